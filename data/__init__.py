@@ -1,0 +1,1 @@
+"""Reading, validating and storing data, and the arrays the models see."""

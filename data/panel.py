@@ -1,0 +1,105 @@
+"""Everything known about a fleet at one cutoff, as arrays."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from paxcast.data.arrays import Floats, Ints, Texts
+from paxcast.data.calendar import Calendar
+from paxcast.data.draws import Keys, keys_of
+from paxcast.data.vintages import Vintages
+
+Kind = Literal["demand", "price", "bookings"]
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """A fleet's actuals on a gapless daily grid whose last day is the cutoff.
+
+    Models see nothing but a panel, and `until` is the only way to move its cutoff, so nothing dated
+    later can reach them.
+    """
+
+    ids: Texts
+    """[series], sorted."""
+    start: int
+    """The day of column 0."""
+    y: Floats
+    """[series, day], never negative, NaN where nothing was observed."""
+    kind: Kind = "demand"
+    calendar: Calendar = field(default_factory=Calendar)
+    known: dict[str, Floats] = field(default_factory=dict)
+    """Columns known ahead, each [series, day] from `start`; they may reach past the cutoff."""
+    bookings: Vintages | None = None
+    """Guests and bookings on hand, in that order."""
+    outside: dict[str, Vintages] = field(default_factory=dict)
+    """Forecasts made elsewhere, by model name."""
+    season: int = 7
+
+    @property
+    def cutoff(self) -> int:
+        return self.start + int(self.y.shape[1]) - 1
+
+    @cached_property
+    def log(self) -> Floats:
+        """log(1 + y), the scale on which the pool works."""
+        return np.log1p(self.y)
+
+    @cached_property
+    def keys(self) -> Keys:
+        """[series] keys for `draws.uniform`."""
+        return keys_of(self.ids)
+
+    def until(self, cutoff: int, days: int | None = None) -> "Panel":
+        """Return the panel as it stood at `cutoff`: its last `days` days, and the series seen in them.
+
+        Days after the present cutoff are added as missing.
+        """
+        width = max(cutoff - self.start + 1, 0)
+        first = 0 if days is None else max(width - days, 0)
+        y, log = (_columns(values, first, width) for values in (self.y, self.log))
+        seen = ~np.isnan(y)
+        # Leading days that nobody observed are dropped, so the result does not depend on how much was loaded.
+        empty = int(seen.any(axis=0).argmax()) if seen.size else 0
+        first += empty
+        cut = replace(
+            self,
+            start=self.start + first,
+            y=y[:, empty:],
+            known={name: values[:, first:] for name, values in self.known.items()},
+            bookings=self.bookings and self.bookings.until(cutoff),
+            outside={name: made.until(cutoff) for name, made in self.outside.items()},
+        )
+        cut.__dict__.update(log=log[:, empty:], keys=self.keys)
+        present = seen.any(axis=1)
+        return cut if present.all() else cut.take(np.flatnonzero(present))
+
+    def take(self, rows: Ints) -> "Panel":
+        """Return the panel of the series at `rows`."""
+        part = replace(
+            self,
+            ids=self.ids[rows],
+            y=self.y[rows],
+            known={name: values[rows] for name, values in self.known.items()},
+            bookings=self.bookings and self.bookings.take(rows),
+            outside={name: made.take(rows) for name, made in self.outside.items()},
+        )
+        part.__dict__.update(keys=self.keys[rows])
+        return part
+
+    def at(self, values: Floats, days: Ints) -> Floats:
+        """Look up `days` (any shape) in a [series, day] array on this grid; NaN outside it."""
+        columns = days - self.start
+        inside = (columns >= 0) & (columns < values.shape[1])
+        if not inside.any():
+            return np.full((len(values), *days.shape), np.nan)
+        return np.where(inside, values[:, np.where(inside, columns, 0)], np.nan)
+
+
+def _columns(values: Floats, first: int, end: int) -> Floats:
+    short = end - values.shape[1]
+    if short > 0:
+        values = np.pad(values, ((0, 0), (0, short)), constant_values=np.nan)
+    return values[:, first:end]

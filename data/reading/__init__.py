@@ -1,0 +1,1 @@
+"""Turning files as people send them into clean tables."""

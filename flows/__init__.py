@@ -1,0 +1,1 @@
+"""The night's steps, the workspace, Prefect flows and MLflow tracking."""

@@ -1,0 +1,1 @@
+"""Forecasters, error predictors, selection and predictive distributions."""

@@ -1,0 +1,1 @@
+"""Turning point forecasts into predictive distributions."""

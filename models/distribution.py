@@ -1,0 +1,107 @@
+"""Predictive distributions for a fleet, stored as what rebuilds them."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr, ndtri
+
+from paxcast.data.archive import stored
+from paxcast.data.arrays import Floats, Ints
+from paxcast.data.axes import axes
+from paxcast.data.tables import PERCENTS
+from paxcast.models.leads import interpolate
+
+LEVELS = np.array(PERCENTS) / 100
+GRID = np.concatenate([[0.001, 0.005, 0.01, 0.025], LEVELS, [0.975, 0.99, 0.995, 0.999]])
+"""The levels at which a shape is kept. Between and beyond them it is linear in the normal score."""
+NORMAL: Floats = ndtri(GRID)
+_LARGEST_LOG_STEP = 20.0
+
+
+@stored("distribution")
+@dataclass(frozen=True)
+class Distribution:
+    """A distribution per series and lead: a point, a scale, and the quantiles z of the scaled error.
+
+    A quantile is (1 + point) · exp(scale · z) − 1, or point + scale · z where not `logged`, and never below 0.
+    """
+
+    leads: Ints
+    point: Floats = axes("series", "lead")
+    scale: Floats = axes("series", "lead")
+    tracked: Ints = axes("tracked")
+    """The leads at which the shapes are given."""
+    shape: Floats = axes("tracked", "grid")
+    """z at the `GRID` levels, shared by the fleet, never decreasing."""
+    own: Floats | None = axes("series", "tracked", "grid", default=None)
+    """Each series' own z, used in place of `shape`."""
+    logged: bool = True
+
+    def quantiles(self, levels: ArrayLike = LEVELS) -> Floats:
+        """Return [series, lead, level] for any levels strictly between 0 and 1."""
+        wanted = np.atleast_1d(np.asarray(levels, dtype=float))
+        if not ((wanted > 0) & (wanted < 1)).all():
+            raise ValueError("quantile levels must lie strictly between 0 and 1")
+        z = interpolate(shape_at(self.shapes, wanted), self.tracked, self.leads, axis=1)
+        point, step = self.point[..., None].astype(float), self.scale[..., None] * z
+        if self.logged:
+            step = (1 + point) * np.expm1(np.minimum(step, _LARGEST_LOG_STEP))
+        return np.asarray(np.maximum(point + step, 0))
+
+    def cdf(self, y: ArrayLike) -> Floats:
+        """Return the chance of at most `y`, which broadcasts to [series, lead]."""
+        return self._chance(np.asarray(y, dtype=float), inclusive=True)
+
+    def exceedance(self, y: ArrayLike) -> Floats:
+        """Return the chance of more than `y`, which broadcasts to [series, lead]."""
+        return 1 - self.cdf(y)
+
+    def pit(self, y: Floats, tie_break: Floats) -> Floats:
+        """Return the probability integral transform, spread by `tie_break` where `y` has mass, as 0 can."""
+        below = self._chance(y, inclusive=False)
+        return below + tie_break * (self._chance(y, inclusive=True) - below)
+
+    @property
+    def shapes(self) -> Floats:
+        """[series or 1, tracked, grid]"""
+        return self.shape[None] if self.own is None else self.own
+
+    def at_lead(self, lead: int) -> Self:
+        """Return the distribution at one of the tracked leads."""
+        at, knot = np.flatnonzero(self.leads == lead), np.flatnonzero(self.tracked == lead)
+        return replace(
+            self,
+            leads=self.leads[at],
+            point=self.point[:, at],
+            scale=self.scale[:, at],
+            tracked=self.tracked[knot],
+            shape=self.shape[knot],
+            own=None if self.own is None else self.own[:, knot],
+        )
+
+    def _chance(self, y: Floats, inclusive: bool) -> Floats:
+        point = self.point.astype(float)
+        error = np.log1p(np.maximum(y, 0)) - np.log1p(point) if self.logged else y - point
+        steps = self.scale[..., None] * interpolate(self.shapes, self.tracked, self.leads, axis=1)
+        passed = (steps <= error[..., None] if inclusive else steps < error[..., None]).sum(axis=-1)
+        left = np.clip(passed - 1, 0, len(GRID) - 2)
+        low = np.take_along_axis(steps, left[..., None], axis=-1)[..., 0]
+        high = np.take_along_axis(steps, left[..., None] + 1, axis=-1)[..., 0]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            share = np.where(high > low, (error - low) / (high - low), np.where(passed > 0, np.inf, -np.inf))
+        chance = ndtr(NORMAL[left] + share * (NORMAL[left + 1] - NORMAL[left]))
+        chance = np.where(y < 0 if inclusive else y <= 0, 0.0, chance)
+        return np.where(np.isnan(error), np.nan, chance)
+
+
+def shape_at(shapes: Floats, levels: Floats) -> Floats:
+    """Read shapes [..., grid] at `levels`, either [level] or [..., level]."""
+    normal = ndtri(levels)
+    left = np.clip(np.searchsorted(NORMAL, normal, side="right") - 1, 0, len(GRID) - 2)
+    share = (normal - NORMAL[left]) / (NORMAL[left + 1] - NORMAL[left])
+    left = left.reshape((1,) * (shapes.ndim - left.ndim) + left.shape)
+    low, high = np.take_along_axis(shapes, left, axis=-1), np.take_along_axis(shapes, left + 1, axis=-1)
+    between: Floats = low + share * (high - low)
+    return between

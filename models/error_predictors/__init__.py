@@ -1,0 +1,1 @@
+"""Predicting a forecast's error before its actuals arrive."""

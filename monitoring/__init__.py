@@ -1,0 +1,1 @@
+"""Scores, martingales, alarms, update policies and the report."""

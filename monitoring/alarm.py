@@ -1,0 +1,31 @@
+"""What a watcher reports."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from paxcast.data.archive import stored
+
+AlarmKind = Literal["drift", "predicted_error", "data"]
+
+
+@stored("alarm")
+@dataclass(frozen=True)
+class Alarm:
+    """Something wrong with one series, or with the fleet where `unique_id` is None."""
+
+    cutoff: int
+    unique_id: str | None
+    kind: AlarmKind
+    detector: str
+    evidence: float
+    """The detector's own statistic; for a martingale, the natural log of its capital."""
+    message: str
+    """What happened, since when and how large it is, in plain words."""
+    since: int
+    """The day it most likely began."""
+    size: float
+    """Relative to what was expected: −0.5 is half."""
+
+    @property
+    def scope(self) -> str:
+        return "fleet" if self.unique_id is None else "series"

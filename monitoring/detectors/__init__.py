@@ -1,0 +1,1 @@
+"""Martingales that bet against the p-values of a fleet being uniform."""

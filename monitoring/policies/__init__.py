@@ -1,0 +1,1 @@
+"""Rules for when to recalibrate, select or retrain."""

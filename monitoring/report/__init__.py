@@ -1,0 +1,1 @@
+"""The morning view: one self-contained HTML page."""
