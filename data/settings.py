@@ -1,0 +1,85 @@
+"""How a dataset's files are read."""
+
+import codecs
+from typing import Any, Literal
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import Field, field_validator
+
+from paxcast.data.section import Section
+
+DateOrder = Literal["dmy", "mdy", "ymd"]
+DecimalMark = Literal[".", ","]
+Repeats = Literal["reject", "sum", "mean"]
+Role = Literal[
+    "booked_on", "cancelled_on", "booking_id", "no_show", "status", "guests", "bookings", "price",
+    "as_of", "cutoff", "forecast", "model", "event",
+]  # fmt: skip
+
+
+class Expectation(Section):
+    """A Great Expectations check of the user's own, applied to every file that has its column."""
+
+    name: str
+    """Such as "expect_column_values_to_be_between"."""
+    kwargs: dict[str, Any] = Field(default_factory=dict)
+    """Its arguments. Columns have paxcast's names: unique_id, ds, y and so on."""
+    on_failure: Literal["reject", "warn", "refuse"] = "reject"
+    """Set the failing rows aside, only warn, or refuse the file. A check of a whole column cannot reject."""
+
+
+class InputSettings(Section):
+    """What a file cannot say about itself. What is left out is recognised, or recalled from earlier files."""
+
+    id: tuple[str, ...] = ()
+    """The column that names the series. Several are joined with "/"."""
+    date: str | None = None
+    """The column of days; for bookings, the day of travel."""
+    value: tuple[str, ...] = ()
+    """The column to forecast. Several mean a wide table with a series per column."""
+    columns: dict[Role, str] = Field(default_factory=dict)
+    """The file's names for the other columns, such as { booked_on = "Created" }."""
+    sheet: str | None = None
+    """The sheet of a workbook, or the file within a zip archive."""
+    date_order: DateOrder | None = None
+    """How to read 01/02/03."""
+    decimal: DecimalMark | None = None
+    """The decimal mark, which settles whether 1.234 is above a thousand."""
+    encoding: str | None = None
+    """The encoding of text that is not Unicode, such as "cp1250"."""
+    timezone: str | None = None
+    """The zone, such as "Europe/Madrid", by whose days timestamps with an offset are counted."""
+    repeats: Repeats | None = None
+    """What several rows for one series and day mean. By default equal ones count once and others are rejected."""
+    missing: Literal["missing", "zero"] = "missing"
+    """What a day with no row means, once a series has begun."""
+    known: tuple[str, ...] = ()
+    """Columns known ahead, such as sailings or a promotion flag. Rows for future days leave the value blank."""
+    capacity: str | None = None
+    """The column that holds each series' capacity."""
+    booking_export: Literal["completed", "live"] | None = None
+    """Whether booking records hold only past travel, or also travel still to come."""
+    expectations: tuple[Expectation, ...] = ()
+    """Checks of your own, run with the built-in ones."""
+
+    @field_validator("id", "value", "known", mode="before")
+    @classmethod
+    def _one_or_several(cls, names: object) -> object:
+        return (names,) if isinstance(names, str) else names
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            "".encode(name or "utf-8")
+        except LookupError:
+            raise ValueError(f"{name!r} is not an encoding; use a name such as cp1252 or big5") from None
+        return name and codecs.lookup(name).name
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_timezone(cls, name: str | None) -> str | None:
+        try:
+            return name and ZoneInfo(name).key
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError(f"{name!r} is not a time zone; use a name such as Europe/Madrid") from None
