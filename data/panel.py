@@ -13,6 +13,8 @@ from paxcast.data.vintages import Vintages
 
 Kind = Literal["demand", "price", "bookings"]
 
+_SAMPLE = 400
+
 
 @dataclass(frozen=True, eq=False)
 class Panel:
@@ -37,6 +39,8 @@ class Panel:
     outside: dict[str, Vintages] = field(default_factory=dict)
     """Forecasts made elsewhere, by model name."""
     season: int = 7
+    whole: "Panel | None" = None
+    """In a shard, the `sample` of the fleet that it was cut from."""
 
     @property
     def cutoff(self) -> int:
@@ -51,6 +55,22 @@ class Panel:
     def keys(self) -> Keys:
         """[series] keys for `draws.uniform`."""
         return keys_of(self.ids)
+
+    @cached_property
+    def sample(self) -> "Panel":
+        """A few hundred series' actuals that stand for the whole fleet, the same in every shard of it."""
+        if self.whole is not None:
+            return self.whole
+        rows = np.sort(np.argsort(self.keys)[:_SAMPLE])
+        return Panel(self.ids[rows], self.start, self.y[rows], self.kind, self.calendar, season=self.season)
+
+    def shard(self, rows: Ints) -> "Panel":
+        """Return the series at `rows`, for which models give exactly what they give in the whole fleet."""
+        if len(rows) == len(self.ids):
+            return self
+        part = self.take(rows)
+        part.__dict__.update(whole=self.sample)
+        return part
 
     def until(self, cutoff: int, days: int | None = None) -> "Panel":
         """Return the panel as it stood at `cutoff`: its last `days` days, and the series seen in them.
@@ -68,6 +88,7 @@ class Panel:
             self,
             start=self.start + first,
             y=y[:, empty:],
+            whole=self.whole and self.whole.until(cutoff, days),
             known={name: values[:, first:] for name, values in self.known.items()},
             bookings=self.bookings and self.bookings.until(cutoff),
             outside={name: made.until(cutoff) for name, made in self.outside.items()},
@@ -86,7 +107,7 @@ class Panel:
             bookings=self.bookings and self.bookings.take(rows),
             outside={name: made.take(rows) for name, made in self.outside.items()},
         )
-        part.__dict__.update(keys=self.keys[rows])
+        part.__dict__.update(keys=self.keys[rows], log=self.log[rows])
         return part
 
     def at(self, values: Floats, days: Ints) -> Floats:

@@ -39,10 +39,14 @@ class Vintages:
     def take(self, rows: Ints) -> Self:
         return replace(self, series=self.series[rows])
 
-    def lookup(self, days: Ints, as_of: Ints) -> Floats:
-        """Return [series, *shape, column] for `days` as known on `as_of`, which broadcast to `shape`."""
+    def lookup(self, days: Ints, as_of: Ints, rows: Ints | None = None) -> Floats:
+        """Return [series, *shape, column] for `days` as known on `as_of`, which broadcast to `shape`.
+
+        With `rows`, which broadcasts with them, there is no separate series axis.
+        """
         days, as_of = np.broadcast_arrays(days, np.minimum(as_of, self.cutoff))
-        wanted = _pack(self.series.reshape(-1, *[1] * days.ndim), days, as_of)
+        series = self.series.reshape(-1, *[1] * days.ndim) if rows is None else self.series[rows]
+        wanted = _pack(series, days, as_of)
         if not len(self.keys):
             return np.full((*wanted.shape, self.values.shape[1]), self.absent)
         at = np.searchsorted(self.keys, wanted, side="right") - 1

@@ -25,7 +25,7 @@ _LARGEST_LOG_STEP = 20.0
 class Distribution:
     """A distribution per series and lead: a point, a scale, and the quantiles z of the scaled error.
 
-    A quantile is (1 + point) · exp(scale · z) − 1, or point + scale · z where not `logged`, and never below 0.
+    A quantile is (1 + point) · exp(scale · z) − 1, or point + scale · z where not `logged`; at least 0.
     """
 
     leads: Ints

@@ -8,7 +8,7 @@ from paxcast.models.settled import Settled
 
 
 class Calibrator(Protocol):
-    """A stored dataclass, made by `create(series, tracked_leads, ...)`, that learns from settled forecasts."""
+    """A stored dataclass, made by `create(series, tracked, ...)`, that learns from settled forecasts."""
 
     def update(self, settled: Settled) -> None:
         """Learn from one day's actuals."""

@@ -23,3 +23,15 @@ class Forecaster(Protocol):
 
     def roll(self, panel: Panel) -> None:
         """Carry any filter state forward, once a night, so that `predict` needs no more than the panel."""
+
+
+class Formula:
+    """The base of members that have nothing to fit or to carry between nights."""
+
+    shared: ClassVar[bool] = False
+
+    def fit(self, panel: Panel, horizon: int, seed: int) -> Self:
+        return self
+
+    def roll(self, panel: Panel) -> None:
+        return None

@@ -1,0 +1,69 @@
+"""One gradient-boosted model for all series and leads, which corrects a smoother."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar, Self
+
+import numpy as np
+
+from paxcast.data.archive import stored
+from paxcast.data.arrays import Floats, Ints
+from paxcast.data.panel import Panel
+from paxcast.models.forecasters.features import full_features
+from paxcast.models.forecasters.learner import LEAST_EXAMPLES, examples, forecasts
+
+if TYPE_CHECKING:
+    from lightgbm import Booster
+
+_EXAMPLES = 100_000
+_ROUNDS = 120
+_PARAMETERS = {
+    "objective": "l1",
+    "learning_rate": 0.08,
+    "feature_fraction": 0.6,
+    "max_bin": 63,
+    "deterministic": True,
+    "force_col_wise": True,
+    "verbosity": -1,
+}
+
+
+@stored("boosted")
+@dataclass
+class Boosted:
+    shared: ClassVar[bool] = True
+
+    names: list[str] = field(default_factory=list)
+    text: bytes = b""
+    """LightGBM's text format; empty where there was too little to learn from."""
+
+    def fit(self, panel: Panel, horizon: int, seed: int) -> Self:
+        import lightgbm
+
+        past = examples(panel, full_features, horizon, _EXAMPLES, seed)
+        if len(past.target) < LEAST_EXAMPLES:
+            return type(self)()
+        # Examples of one day at several leads share their noise, so small fleets get small trees.
+        leaves = int(np.clip(np.sqrt(len(past.target)) / 10, 6, 31))
+        parameters = _PARAMETERS | {"num_leaves": leaves, "min_data_in_leaf": 60, "seed": seed}
+        booster = lightgbm.train(
+            parameters, lightgbm.Dataset(past.x, past.target, weight=past.weight), _ROUNDS
+        )
+        return type(self)(past.names, booster.model_to_string().encode())
+
+    def predict(self, panel: Panel, origins: Ints, leads: Ints) -> Floats:
+        if not self.text:
+            return np.full((len(panel.ids), len(origins), len(leads)), np.nan)
+        return forecasts(panel, full_features, self.names, self._correct, origins, leads)
+
+    def roll(self, panel: Panel) -> None:
+        return None
+
+    def _correct(self, x: Floats) -> Floats:
+        return np.asarray(self._booster.predict(x, num_threads=1))
+
+    @cached_property
+    def _booster(self) -> "Booster":
+        import lightgbm
+
+        return lightgbm.Booster(model_str=self.text.decode())

@@ -1,0 +1,145 @@
+"""statsforecast's exponential smoothing and Theta models, fitted rarely and rolled forward by one kernel.
+
+Each is a case of additive ETS with a damped trend: the standard Theta method is simple smoothing with a
+fixed drift of half the regression slope (Hyndman and Billah, 2003). As in the M4 benchmarks, the
+non-seasonal methods are fitted to the seasonally adjusted series.
+"""
+
+import warnings
+from dataclasses import dataclass
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+import pandas as pd
+
+from paxcast.data.archive import stored
+from paxcast.data.arrays import Floats, Ints, compiled
+from paxcast.data.axes import axes
+from paxcast.data.panel import Panel
+
+Method = Literal["ses", "holt", "damp", "theta", "ets"]
+
+FIT_DAYS = 182
+"""The days that a fit sees, or eight seasons if that is more."""
+REVISABLE_DAYS = 400
+"""The state is kept this far behind the cutoff, so late rows and corrections still reach the forecast."""
+_LEAST_OBSERVATIONS = 12
+
+
+@stored("ets")
+@dataclass
+class Ets:
+    shared: ClassVar[bool] = False
+
+    method: Method
+    rates: Floats = axes("series", "alpha beta gamma phi", default=None)
+    state: Floats = axes("series", "level trend season", default=None)
+    """The seasonal terms are ordered by day % season."""
+    since: Ints = axes("series", fill=0, default=None)
+    """The first day that the state has not seen."""
+
+    def fit(self, panel: Panel, horizon: int, seed: int) -> Self:
+        series, season = len(panel.ids), panel.season
+        rates, state = np.full((series, 4), np.nan), np.full((series, 2 + season), np.nan)
+        since = np.zeros(series, dtype=np.int64)
+        for row, log in enumerate(panel.log):
+            seen = np.flatnonzero(~np.isnan(log))
+            seen = seen[seen > seen[-1] - max(FIT_DAYS, 8 * season)] if len(seen) else seen
+            if len(seen) < _LEAST_OBSERVATIONS:
+                continue
+            since[row] = panel.start + seen[0]
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore")
+                    window = log[seen[0] : seen[-1] + 1]
+                    rates[row], state[row] = self._fit_one(window, since[row], season, panel.kind == "price")
+            except Exception:  # statsforecast raises bare exceptions; this series keeps NaN.
+                continue
+        return type(self)(self.method, rates, state, since)
+
+    def predict(self, panel: Panel, origins: Ints, leads: Ints) -> Floats:
+        out = np.full((len(panel.ids), len(origins), len(leads)), np.nan)
+        _filter(panel.log, panel.start, self.rates, self.state.copy(), self.since, origins, leads, out)
+        return out
+
+    def roll(self, panel: Panel) -> None:
+        until = panel.cutoff - REVISABLE_DAYS
+        nothing = np.empty((len(panel.ids), 1, 0))
+        no_leads = np.empty(0, dtype=np.int64)
+        _filter(
+            panel.log, panel.start, self.rates, self.state, self.since, np.array([until]), no_leads, nothing
+        )
+        self.since = np.maximum(self.since, until + 1)
+
+    def _fit_one(self, log: Floats, first: int, season: int, carry: bool) -> tuple[list[float], list[float]]:
+        from statsforecast.models import AutoETS, Theta
+
+        places = (first + np.arange(len(log))) % season
+        pattern = _pattern(log, places, season)
+        gappy = pd.Series(log - pattern[places])
+        adjusted = (gappy.ffill() if carry else gappy.interpolate()).to_numpy()
+        if np.ptp(adjusted) < 1e-9:
+            return [0.5, 0, 0, 1], [adjusted[0], 0, *pattern]
+        if self.method == "theta":
+            fitted = Theta().fit(adjusted).model_
+            *_, slope, first_forecast = fitted["states"][0]
+            return [fitted["par"]["alpha"], 0, 0, 1], [first_forecast - slope / 2, slope / 2, *pattern]
+        # statsforecast offers no seasonal ETS for long seasons; the fixed pattern stands in.
+        if self.method == "ets" and 1 < season <= 24 and len(log) > 2 * season + 4:
+            fitted = AutoETS(season_length=season, model="ANA").fit(adjusted + pattern[places]).model_
+            level, *latest_first = fitted["states"][0]
+            pattern[places[:season]] = latest_first[::-1]
+            return [fitted["par"][0], 0, fitted["par"][2], 1], [level, 0, *pattern]
+        if self.method in ("ses", "ets"):
+            fitted = AutoETS(model="ANN").fit(adjusted).model_
+            return [fitted["par"][0], 0, 0, 1], [fitted["states"][0][0], 0, *pattern]
+        fitted = AutoETS(model="AAN", damped=self.method == "damp").fit(adjusted).model_
+        alpha, beta, _, phi = fitted["par"][:4]
+        return [alpha, beta, 0, 1 if np.isnan(phi) else phi], [*fitted["states"][0], *pattern]
+
+
+def _pattern(log: Floats, places: Ints, season: int) -> Floats:
+    """Return the median departure of each place in the season from the centred moving average."""
+    if season == 1 or len(log) < 2 * season:
+        return np.zeros(season)
+    trend = pd.Series(log).rolling(season, center=True, min_periods=season // 2).mean().to_numpy()
+    table = np.full((len(log) // season + 2) * season, np.nan)
+    table[places[0] : places[0] + len(log)] = log - trend
+    pattern = np.nan_to_num(np.nanmedian(table.reshape(-1, season), axis=0))
+    return np.asarray(pattern - pattern.mean())
+
+
+@compiled
+def _filter(
+    log: Floats,
+    start: int,
+    rates: Floats,
+    state: Floats,
+    since: Ints,
+    origins: Ints,
+    leads: Ints,
+    out: Floats,
+) -> None:
+    """Advance `state` in place to the last origin, and forecast into `out` at each origin on the way."""
+    season = state.shape[1] - 2
+    for row in range(log.shape[0]):
+        alpha, beta, gamma, phi = rates[row]
+        level, trend, pattern = state[row, 0], state[row, 1], state[row, 2:]
+        day = max(since[row], start)
+        place = day % season
+        for at, origin in enumerate(origins):
+            if origin < day - 1:
+                continue
+            while day <= origin:
+                error = log[row, day - start] - level - phi * trend - pattern[place]
+                # Through a gap the state stands still, so that a trend does not run on for a closed season.
+                if not np.isnan(error):
+                    level += phi * trend + alpha * error
+                    trend = phi * trend + beta * error
+                    pattern[place] += gamma * error
+                day += 1
+                place = place + 1 if place + 1 < season else 0
+            for column, lead in enumerate(leads):
+                reach = lead if phi == 1 else phi * (1 - phi**lead) / (1 - phi)
+                out[row, at, column] = level + reach * trend + pattern[(origin + lead) % season]
+        state[row, 0], state[row, 1] = level, trend

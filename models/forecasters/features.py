@@ -1,0 +1,134 @@
+"""What the fleet-wide models learn from. Levels are differences on the log scale, so all series look alike."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from paxcast.data.arrays import Floats, Ints
+from paxcast.data.panel import Panel
+from paxcast.models.forecasters.grid import Cases, Grid, median
+from paxcast.models.forecasters.smoother import Smoother, Trace, yearly_change
+
+BASE = Smoother(rate=0.25, clip=3.0)
+_SLOW, _FAST = (
+    Smoother(rate=0.04, clip=2.0, pattern_rate=0.04),
+    Smoother(rate=0.7, clip=4.0, pattern_rate=0.25),
+)
+
+
+@dataclass(frozen=True)
+class Features:
+    """A model predicts (log actual − `base`) / `unit` from `columns`. All broadcast to the cases' shape."""
+
+    base: Floats
+    unit: Floats
+    columns: dict[str, Floats | Ints]
+
+    def matrix(self, names: list[str], shape: tuple[int, ...]) -> Floats:
+        """Return [case, name], with NaN for a column that the panel no longer has."""
+        matrix = np.empty((*shape, len(names)), dtype=np.float32)
+        for at, name in enumerate(names):
+            matrix[..., at] = self.columns.get(name, np.nan)
+        return matrix.reshape(-1, len(names))
+
+
+Describe = Callable[[Panel, Cases], Features]
+
+
+def calendar_features(panel: Panel, cases: Cases) -> Features:
+    """Describe the day and the bookings on hand, as Werner et al. do, against the last four weeks' level."""
+    log = Grid(panel.log, panel.start)
+    base = log.mean(cases.rows, cases.origins - 4 * panel.season + 1, cases.origins)
+    same_days = [log.at(cases.rows, cases.last_like(panel.season) - back * panel.season) for back in range(4)]
+    dates = cases.days.astype("datetime64[D]")
+    columns: dict[str, Floats | Ints] = {
+        "lead": cases.leads,
+        "weekday": (cases.days + 3) % panel.season,
+        "month": dates.astype("datetime64[M]").astype(np.int64) % 12,
+        "week": (dates - dates.astype("datetime64[Y]")).astype(np.int64) // 7,
+        "weekday_effect": median(same_days) - base,
+        "last_week": log.mean(cases.rows, cases.origins - panel.season + 1, cases.origins) - base,
+    }
+    return Features(base, np.ones(1), columns | _ahead(panel, cases, base))
+
+
+def full_features(panel: Panel, cases: Cases) -> Features:
+    """Describe how three smoothers differ, the holidays, earlier years and the fleet's common movement."""
+    rows, origins, days = cases.rows, cases.origins, cases.days
+    log = Grid(panel.log, panel.start)
+    usual, fast = BASE.trace(panel), _FAST.trace(panel)
+    slow = _SLOW.trace(panel)
+    is_sample = np.array_equal(panel.ids, panel.sample.ids)
+    movement = _movement(panel, slow) if is_sample else _movement(panel.sample, _SLOW.trace(panel.sample))
+    base, types = usual.forecast(cases), usual.types
+    day = days - types.start
+    unit = np.sqrt(slow.noise.at(rows, origins))
+    year_ago = np.minimum(types.year_ago[day], origins)
+    year_ago_excess = _excess(log, usual, rows, year_ago)
+    yearly = yearly_change(log, cases, panel.season, lag=3)
+    own_pattern = usual.seasonal(rows, origins, days)
+    mean_pattern = usual.pattern.mean(rows, origins - panel.season + 1, origins)
+    level = usual.level.at(rows, origins) + mean_pattern
+    first = np.zeros(1, dtype=np.int64)
+    relative = {
+        "slow": slow.forecast(cases) - base,
+        "fast": fast.forecast(cases) - base,
+        "naive": log.at(rows, cases.last_like(panel.season)) - base,
+        "as_ordinary": level - mean_pattern + own_pattern - base,
+        "pattern": base - level,
+        "special": usual.special(cases),
+        "last_excess": _excess(log, usual, rows, origins),
+        "year_level": log.mean(rows, origins - 363, origins) - level,
+        "year_ago_excess": year_ago_excess,
+        "year_ago_day": log.at(rows, year_ago) - log.mean(rows, year_ago - 13, year_ago) - base + level,
+        "yearly_last": yearly[0],
+        "yearly_median": median(yearly),
+        "fleet_day": movement.at(first, origins),
+        "fleet_week": movement.mean(first, origins - 6, origins),
+        "fleet_year_ago": movement.at(first, year_ago) - movement.mean(first, year_ago - 10, year_ago - 4),
+    }
+    divisor = np.where(unit > 0, unit, np.nan)
+    columns: dict[str, Floats | Ints] = {
+        **{name: values / divisor for name, values in relative.items()},
+        "lead": cases.leads,
+        "noise": unit,
+        "weekday": (days + 3) % panel.season,
+        "day_type": types.type[day],
+        "origin_type": types.type[origins - types.start],
+        "break_length": types.break_length[day],
+        "from_holiday": types.from_holiday[day],
+    }
+    return Features(base, unit, columns | _ahead(panel, cases, base))
+
+
+def _excess(log: Grid, trace: Trace, rows: Ints, days: Ints) -> Floats:
+    """Return how far the actual on `days` lay above the forecast from three days before."""
+    return log.at(rows, days) - trace.forecast(Cases(rows, days - 3, days))
+
+
+def _movement(panel: Panel, slow: Trace) -> Grid:
+    """Return the fleet's mean departure from the slow smoother on each day."""
+    season = panel.season
+    errors = panel.log[:, season:] - slow.level.values[:, season - 1 : -1] - slow.pattern.values[:, :-season]
+    count = (~np.isnan(errors)).sum(axis=0)
+    mean = np.nansum(np.clip(errors, -2, 2), axis=0) / np.where(count > 0, count, np.nan)
+    return Grid(np.append(mean, np.nan)[None], panel.start + season)
+
+
+def _ahead(panel: Panel, cases: Cases, base: Floats) -> dict[str, Floats | Ints]:
+    """Describe what is known of the day before it comes: the user's columns and the bookings on hand."""
+    columns: dict[str, Floats | Ints] = {}
+    for name, values in panel.known.items():
+        known = Grid(values, panel.start)
+        value = columns[f"known:{name}"] = known.at(cases.rows, cases.days)
+        columns[f"known_change:{name}"] = value - known.mean(cases.rows, cases.origins - 13, cases.origins)
+    if panel.bookings is not None:
+        now = np.log1p(panel.bookings.lookup(cases.days, cases.origins, cases.rows))
+        week_ago = np.log1p(panel.bookings.lookup(cases.days, cases.origins - 7, cases.rows))
+        columns |= {
+            "guests_on_hand": now[..., 0] - base,
+            "bookings_on_hand": now[..., 1] - base,
+            "booking_pace": now[..., 0] - week_ago[..., 0],
+        }
+    return columns

@@ -1,0 +1,88 @@
+"""Reading [series, day] arrays for many (series, origin, day) cases at once."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from paxcast.data.arrays import Floats, Ints
+from paxcast.data.panel import Panel
+
+
+@dataclass(frozen=True)
+class Cases:
+    """Forecasts to make or to learn from. The three arrays broadcast together."""
+
+    rows: Ints
+    origins: Ints
+    days: Ints
+
+    @classmethod
+    def every(cls, panel: Panel, origins: Ints, leads: Ints) -> Self:
+        """Return [series, origin, lead]."""
+        return cls(np.arange(len(panel.ids))[:, None, None], origins[:, None], origins[:, None] + leads)
+
+    @classmethod
+    def sample(cls, panel: Panel, horizon: int, count: int, rng: np.random.Generator) -> Self:
+        """Draw up to `count` cases whose actuals are in the panel, recent days somewhat more often."""
+        series, width = panel.y.shape
+        count = min(count, series * width * min(horizon, 7))
+        rows = rng.integers(series, size=count)
+        columns = (width * rng.random(count) ** 0.8).astype(np.int64)
+        leads = rng.integers(1, horizon + 1, size=count)
+        usable = ~np.isnan(panel.y[rows, columns]) & (columns - leads >= panel.season)
+        days = panel.start + columns[usable]
+        return cls(rows[usable], days - leads[usable], days)
+
+    @property
+    def leads(self) -> Ints:
+        return self.days - self.origins
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return np.broadcast_shapes(self.rows.shape, self.origins.shape, self.days.shape)
+
+    def last_like(self, season: int) -> Ints:
+        """Return the latest day up to the origin with the same place in the season as the day forecast."""
+        return self.origins - (self.origins - self.days) % season
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A [series, day] array that starts on day `start`."""
+
+    values: Floats
+    start: int
+
+    def at(self, rows: Ints, days: Ints) -> Floats:
+        """Return the values on `days`, NaN outside the array."""
+        columns = days - self.start
+        inside = (columns >= 0) & (columns < self.values.shape[1])
+        return np.where(inside, self.values[rows, np.where(inside, columns, 0)], np.nan)
+
+    def mean(self, rows: Ints, first: Ints, last: Ints, least: int = 1) -> Floats:
+        """Return the mean from day `first` to day `last`, NaN with fewer than `least` values."""
+        sums, counts = self._running
+        begin, end = (np.clip(day - self.start, 0, self.values.shape[1]) for day in (first, last + 1))
+        count = counts[rows, end] - counts[rows, begin]
+        return np.asarray((sums[rows, end] - sums[rows, begin]) / np.where(count >= least, count, np.nan))
+
+    @cached_property
+    def _running(self) -> tuple[Floats, Ints]:
+        seen = ~np.isnan(self.values)
+        sums = np.zeros((len(seen), seen.shape[1] + 1))
+        counts = np.zeros(sums.shape, dtype=np.int32)
+        np.cumsum(np.where(seen, self.values, 0), axis=1, out=sums[:, 1:])
+        np.cumsum(seen, axis=1, out=counts[:, 1:])
+        return sums, counts
+
+
+def median(values: list[Floats]) -> Floats:
+    """Take the median of a few arrays, element by element, leaving out NaN."""
+    ordered = np.sort(np.stack(np.broadcast_arrays(*values), axis=-1), axis=-1)
+    count = (~np.isnan(ordered)).sum(axis=-1, keepdims=True)
+    middle = [
+        np.take_along_axis(ordered, np.maximum(at, 0), axis=-1) for at in ((count - 1) // 2, count // 2)
+    ]
+    return np.asarray((middle[0] + middle[1])[..., 0] / 2)

@@ -1,0 +1,138 @@
+"""Seasonal exponential smoothers that know holidays and shrug off outliers. Their rates are fixed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from paxcast.data.archive import stored
+from paxcast.data.arrays import Floats, Ints, compiled
+from paxcast.data.day_types import YEAR, DayType, DayTypes, day_types
+from paxcast.data.panel import Panel
+from paxcast.models.forecasters.grid import Cases, Grid, median
+from paxcast.models.forecasters.protocol import Formula
+
+_TYPES = len(DayType)
+_AHEAD = 2 * YEAR
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A smoother's state at the end of each day."""
+
+    level: Grid
+    pattern: Grid
+    """The seasonal term of that day's own place in the season."""
+    effect: Grid
+    """The extra term of that day's type."""
+    noise: Grid
+    """The running mean absolute error, one day ahead."""
+    types: DayTypes
+    season: int
+
+    def seasonal(self, rows: Ints, origins: Ints, place: Ints) -> Floats:
+        """Return the seasonal term of `place` as it stood at `origins`."""
+        return np.nan_to_num(self.pattern.at(rows, origins - (origins - place) % self.season))
+
+    def special(self, cases: Cases) -> Floats:
+        """Return the extra term of each day's type as it stood at the origin."""
+        kind = self.types.type
+        seen = np.where(kind == np.arange(_TYPES)[:, None], np.arange(len(kind)), -1)
+        latest = np.maximum.accumulate(seen, axis=1)
+        first = self.types.start
+        day = first + latest[kind[cases.days - first], np.maximum(cases.origins - first, 0)]
+        return np.nan_to_num(self.effect.at(cases.rows, day))
+
+    def forecast(self, cases: Cases) -> Floats:
+        place = self.types.acts_as[cases.days - self.types.start]
+        level = self.level.at(cases.rows, cases.origins)
+        return level + self.seasonal(cases.rows, cases.origins, place) + self.special(cases)
+
+
+@stored("smoother")
+@dataclass
+class Smoother(Formula):
+    """level + weekday + holiday effect, with each error clipped at `clip` running errors before it is learned."""
+
+    rate: float
+    clip: float
+    pattern_rate: float = 0.08
+    yearly: bool = False
+    """Add the change that earlier years showed between the same dates."""
+
+    def predict(self, panel: Panel, origins: Ints, leads: Ints) -> Floats:
+        cases = Cases.every(panel, origins, leads)
+        forecast = self.trace(panel).forecast(cases)
+        if self.yearly:
+            change = yearly_change(
+                Grid(panel.log, panel.start), cases, panel.season, round(1 / self.rate) - 1
+            )
+            forecast = forecast + np.nan_to_num(median(change))
+        return forecast
+
+    def trace(self, panel: Panel) -> Trace:
+        types = day_types(panel.calendar, panel.start - 2 * YEAR, panel.cutoff + _AHEAD, panel.season)
+        days = slice(panel.start - types.start, panel.cutoff + 1 - types.start)
+        states = np.empty((4, *panel.y.shape))
+        rates = (self.rate, self.pattern_rate, self.clip)
+        _smooth(panel.log, panel.start, types.type[days], types.acts_as[days], panel.season, rates, states)
+        level, pattern, effect, noise = (Grid(values, panel.start) for values in states)
+        return Trace(level, pattern, effect, noise, types, panel.season)
+
+
+def yearly_change(log: Grid, cases: Cases, season: int, lag: int) -> list[Floats]:
+    """Return, for each of the last four years, the smoothed change from `lag` days before the origin to the day."""
+    year, half = (YEAR, 10) if season == 7 else (season, 1)
+
+    def around(days: Ints) -> Floats:
+        return log.mean(cases.rows, days - half, np.minimum(days + half, cases.origins), least=half + 1)
+
+    return [around(cases.days - back) - around(cases.origins - lag - back) for back in year * np.arange(1, 5)]
+
+
+@compiled
+def _smooth(
+    log: Floats,
+    start: int,
+    kind: Ints,
+    acts_as: Ints,
+    season: int,
+    rates: tuple[float, float, float],
+    out: Floats,
+) -> None:
+    rate, pattern_rate, clip = rates
+    for row in range(log.shape[0]):
+        level, noise, count, run = np.nan, 0.0, 0, 0
+        pattern, visits = np.zeros(season), np.zeros(season)
+        effect, effect_visits = np.zeros(_TYPES), np.zeros(_TYPES)
+        own = start % season
+        for day in range(log.shape[1]):
+            y, place, special = log[row, day], acts_as[day], kind[day]
+            if not np.isnan(y):
+                if count == 0:
+                    level = y
+                count += 1
+                error = y - level - pattern[place] - effect[special]
+                bound = clip * noise if count > 2 * season + 7 else np.inf
+                if special:
+                    effect_visits[special] += 1
+                    effect[special] += max(0.2, 1 / (effect_visits[special] + 1)) * error
+                    level += 0.2 * rate * min(max(error, -bound), bound)
+                else:
+                    # Errors beyond the bound on the same side day after day are a new level, not outliers.
+                    side = int(error > bound) - int(error < -bound)
+                    run = run + side if run * side > 0 else side
+                    bound *= 2.0 ** min(max(abs(run) - 1, 0), 10)
+                    learned = min(max(error, -bound), bound)
+                    visits[place] += 1
+                    if visits[place] == 1:
+                        pattern[place] += learned
+                    else:
+                        level += rate * learned
+                        share = max(pattern_rate, 1 / visits[place]) if abs(run) < 2 else 0.0
+                        pattern[place] += share * (1 - rate) * learned
+                    noise += max(0.04, 1 / count) * (abs(error) - noise)
+            out[0, row, day] = level
+            out[1, row, day] = pattern[own]
+            out[2, row, day] = effect[special]
+            out[3, row, day] = noise
+            own = own + 1 if own + 1 < season else 0

@@ -1,0 +1,53 @@
+"""The pool members by the names used in paxcast.toml."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from paxcast.data.errors import PaxcastError
+from paxcast.models.forecasters.bookings import BookingRegression, Pickup
+from paxcast.models.forecasters.boosted import Boosted
+from paxcast.models.forecasters.ets import Ets
+from paxcast.models.forecasters.naive import SeasonalNaive
+from paxcast.models.forecasters.protocol import Forecaster
+from paxcast.models.forecasters.regressor import Regressor, random_forest
+from paxcast.models.forecasters.smoother import Smoother
+
+FORECASTERS: dict[str, Callable[..., Forecaster]] = {
+    "ses": partial(Ets, "ses"),
+    "holt": partial(Ets, "holt"),
+    "damp": partial(Ets, "damp"),
+    "theta": partial(Ets, "theta"),
+    "ets": partial(Ets, "ets"),
+    "seasonal_naive": SeasonalNaive,
+    "smooth_slow": partial(Smoother, rate=0.06, clip=2.0, pattern_rate=0.05),
+    "smooth_medium": partial(Smoother, rate=0.25, clip=3.0),
+    "smooth_fast": partial(Smoother, rate=0.7, clip=4.0, pattern_rate=0.25),
+    "yearly": partial(Smoother, rate=0.12, clip=2.5, yearly=True),
+    "rf": random_forest,
+    "boosted": Boosted,
+    "pickup": Pickup,
+    "booking_regression": BookingRegression,
+}
+
+MEANS = {"comb": ("ses", "holt", "damp")}
+"""Members that are the mean of others, which are fitted once however many use them."""
+
+FAMILIES: dict[str, Callable[[str, dict[str, Any]], Forecaster]] = {
+    "sklearn": Regressor,
+}
+"""Members named "family:Name", made from the name and its arguments."""
+
+
+def forecaster(name: str, arguments: dict[str, Any] | None = None) -> Forecaster:
+    """Make the unfitted member of that name."""
+    family, colon, model = name.partition(":")
+    if colon and family in FAMILIES:
+        return FAMILIES[family](model, arguments or {})
+    if name not in FORECASTERS:
+        choices = ", ".join([*FORECASTERS, *MEANS, *(f"{family}:NAME" for family in FAMILIES)])
+        raise PaxcastError(f"forecast.pool: {name!r} is not a pool member. Choose from {choices}.")
+    try:
+        return FORECASTERS[name](**(arguments or {}))
+    except TypeError as error:
+        raise PaxcastError(f"forecast.arguments.{name}: {error}") from None

@@ -1,0 +1,124 @@
+"""The pool: every forecaster that competes for a series, fitted and run together."""
+
+import logging
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from paxcast.data.archive import stored
+from paxcast.data.arrays import Floats, Ints
+from paxcast.data.axes import assign, realign
+from paxcast.data.panel import Panel
+from paxcast.models.forecasters.protocol import Forecaster, Formula
+from paxcast.models.forecasters.table import MEANS, forecaster
+from paxcast.models.shards import Job, Runner, in_turn, shard_rows
+
+_FIT_SHARD_SERIES = 42
+_ABSURD = np.log(100)
+_log = logging.getLogger(__name__)
+
+
+@stored("pool")
+@dataclass
+class Pool:
+    names: list[str]
+    """The members, in the order of the "member" axis."""
+    models: dict[str, Forecaster]
+    """What is fitted: the members, with the parts of a mean such as comb in place of the mean."""
+
+    @classmethod
+    def create(cls, names: Sequence[str], arguments: Mapping[str, dict[str, Any]] | None = None) -> Self:
+        """Make an unfitted pool."""
+        parts = dict.fromkeys(part for name in names for part in MEANS.get(name, [name]))
+        return cls(list(names), {part: forecaster(part, (arguments or {}).get(part)) for part in parts})
+
+    @property
+    def shared(self) -> list[str]:
+        """The models fitted once for the whole fleet."""
+        return [name for name, model in self.models.items() if model.shared]
+
+    @property
+    def local(self) -> list[str]:
+        """The models fitted to each series alone."""
+        return [
+            name for name, model in self.models.items() if not (model.shared or isinstance(model, Formula))
+        ]
+
+    def fit(
+        self,
+        panel: Panel,
+        horizon: int,
+        seed: int,
+        only: Collection[str] | None = None,
+        run: Runner = in_turn,
+    ) -> Self:
+        """Return a copy with all models, or `only` some, fitted to the panel."""
+        wanted = self.models if only is None else only
+        fitted = {name: self.models[name].fit(panel, horizon, seed) for name in self.shared if name in wanted}
+        local = {name: self.models[name] for name in self.local if name in wanted}
+        if local:
+            series = len(panel.ids)
+            shards = shard_rows(series, _FIT_SHARD_SERIES)
+            job = Job(
+                "Fitting", _fit, lambda rows: (local, panel.take(rows), horizon, seed), shards, fits=True
+            )
+            for rows, part in zip(shards, run(job), strict=True):
+                for name, model in part.items():
+                    if name not in fitted:
+                        fitted[name] = realign(model, "series", np.full(series, -1))
+                    assign(fitted[name], rows, model)
+        return replace(self, models=self.models | fitted)
+
+    def predict(self, panel: Panel, origins: Ints, leads: Ints, run: Runner = in_turn) -> Floats:
+        """Forecast log(1 + y) as [series, origin, lead, member]; NaN where a member has nothing sane."""
+        shards = shard_rows(len(panel.ids))
+
+        def arguments(rows: Ints) -> tuple[Any, ...]:
+            return self.take(rows) if len(shards) > 1 else self, panel.shard(rows), origins, leads
+
+        out = np.empty((len(panel.ids), len(origins), len(leads), len(self.names)), dtype=np.float32)
+        for rows, part in zip(
+            shards, run(Job("Forecasting", _predict, arguments, shards, False)), strict=True
+        ):
+            out[rows] = part
+        return out
+
+    def roll(self, panel: Panel) -> None:
+        for model in self.models.values():
+            model.roll(panel)
+
+    def take(self, rows: Ints) -> Self:
+        """Return the pool of the series at `rows`, with a copy of their local models."""
+        return replace(
+            self, models=self.models | {n: realign(self.models[n], "series", rows) for n in self.local}
+        )
+
+
+def _fit(models: dict[str, Forecaster], panel: Panel, horizon: int, seed: int) -> dict[str, Forecaster]:
+    return {name: model.fit(panel, horizon, seed) for name, model in models.items()}
+
+
+def _predict(pool: Pool, panel: Panel, origins: Ints, leads: Ints) -> Floats:
+    made = {name: _predict_one(name, model, panel, origins, leads) for name, model in pool.models.items()}
+    highest = panel.at(np.fmax.accumulate(panel.log, axis=1), origins)[..., None]
+    for name, values in made.items():
+        made[name] = np.where(np.abs(values) <= highest + _ABSURD, np.maximum(values, 0), np.nan)
+    means = {
+        name: np.mean([made[part] for part in MEANS[name]], axis=0) for name in MEANS if name in pool.names
+    }
+    return np.stack([(made | means)[name] for name in pool.names], axis=-1, dtype=np.float32)
+
+
+def _predict_one(name: str, model: Forecaster, panel: Panel, origins: Ints, leads: Ints) -> Floats:
+    """Halve the fleet around a failure, so that it costs one series one member."""
+    try:
+        return model.predict(panel, origins, leads)
+    except Exception as error:
+        if len(panel.ids) == 1:
+            _log.warning("%s gave no forecast for %s: %r", name, panel.ids[0], error)
+            return np.full((1, len(origins), len(leads)), np.nan)
+    halves = np.array_split(np.arange(len(panel.ids)), 2)
+    parts = [(realign(model, "series", rows), panel.shard(rows)) for rows in halves]
+    return np.concatenate([_predict_one(name, part, shard, origins, leads) for part, shard in parts])

@@ -1,0 +1,39 @@
+"""Splitting work by series. Where the shards run is the caller's choice, and never changes the result."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from paxcast.data.arrays import Ints
+
+_SHARD_SERIES = 250
+
+
+def shard_rows(series: int, size: int = _SHARD_SERIES) -> list[Ints]:
+    """Split the rows of a fleet into runs of at most `size`."""
+    return [np.arange(first, min(first + size, series)) for first in range(0, series, size)]
+
+
+@dataclass(frozen=True)
+class Job:
+    """One function to call on many shards."""
+
+    title: str
+    function: Callable[..., Any]
+    arguments: Callable[[Ints], tuple[Any, ...]]
+    """Makes the function's arguments for a shard's rows, when its turn comes."""
+    shards: Sequence[Ints]
+    fits: bool
+    """True for slow work that holds the GIL and returns storable state; False for compiled forecasting."""
+
+
+class Runner(Protocol):
+    def __call__(self, job: Job) -> Iterable[Any]:
+        """Yield each shard's result, in order."""
+
+
+def in_turn(job: Job) -> Iterable[Any]:
+    """Run the shards one after another in this thread."""
+    return (job.function(*job.arguments(rows)) for rows in job.shards)
