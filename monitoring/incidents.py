@@ -1,0 +1,66 @@
+"""Incidents: an alarm is news once, and not again every night."""
+
+import math
+from dataclasses import dataclass, field
+
+from paxcast.data.archive import stored
+from paxcast.monitoring.alarm import Alarm
+
+CALM_DAYS = 21
+"""A drift or predicted-error incident closes after this many days without a further alarm."""
+
+_ESCALATION = 1.5
+
+
+@stored("incidents")
+@dataclass
+class Incidents:
+    """The open incidents: one at most for each series and kind of alarm, and likewise for the fleet."""
+
+    open: list[Alarm] = field(default_factory=list)
+    """The alarms that opened them, oldest first."""
+    last_heard: list[int] = field(default_factory=list)
+    """The cutoff of each one's latest alarm."""
+
+    def admit(self, alarms: list[Alarm], cutoff: int) -> tuple[list[Alarm], list[Alarm]]:
+        """Take all of a night's alarms, and return the incidents (opened, closed) by them.
+
+        Data alarms repeat for as long as the fault lasts, so a night without one closes its incident.
+        A drift that turns round or grows much larger is news: it closes its incident and opens another.
+        """
+        held = {
+            _subject(alarm): (alarm, heard) for alarm, heard in zip(self.open, self.last_heard, strict=True)
+        }
+        before = {subject: alarm for subject, (alarm, _) in held.items()}
+        for alarm in alarms:
+            subject = _subject(alarm)
+            if subject in held and not _supersedes(alarm, held[subject][0]):
+                held[subject] = (held[subject][0], cutoff)
+            else:
+                held.pop(subject, None)
+                held[subject] = (alarm, cutoff)
+        # A fleet's data alarm stands in for those of its series, whose data is not back for all that.
+        covered = {alarm.detector for alarm in alarms if alarm.kind == "data" and alarm.unique_id is None}
+        still = {
+            subject: (alarm, heard)
+            for subject, (alarm, heard) in held.items()
+            if cutoff - heard < (1 if alarm.kind == "data" else CALM_DAYS) or alarm.detector in covered
+        }
+        after = {subject: alarm for subject, (alarm, _) in still.items()}
+        self.open, self.last_heard = list(after.values()), [heard for _, heard in still.values()]
+        return (
+            [alarm for subject, alarm in after.items() if before.get(subject) is not alarm],
+            [alarm for subject, alarm in before.items() if after.get(subject) is not alarm],
+        )
+
+
+def _subject(alarm: Alarm) -> tuple[str | None, str, str]:
+    """Missing data and a jump in units are different faults; two drift detectors see the same drift."""
+    return alarm.unique_id, alarm.kind, alarm.detector if alarm.kind == "data" else ""
+
+
+def _supersedes(new: Alarm, old: Alarm) -> bool:
+    if new.kind != "drift":
+        return False
+    shift, known = (math.log1p(max(alarm.size, -0.999)) for alarm in (new, old))
+    return shift * known < 0 or abs(shift) > _ESCALATION * abs(known)

@@ -1,0 +1,68 @@
+"""Taking out of each error what the errors before it foretold, since detectors assume independent days."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from paxcast.data.archive import stored
+from paxcast.data.arrays import Floats, Ints, compiled
+from paxcast.data.axes import axes
+
+_MEMORY = 365
+_SMOOTHING = 0.25
+_CLIP = 3.5
+_RIDGE = 5.0
+_LEAST_SPREAD = 0.005
+
+
+@stored("whitener")
+@dataclass
+class Whitener:
+    """A running regression of each error on the last one and on a smoothed mean of those before.
+
+    Past errors enter clipped to an ordinary size. Otherwise the first day of a collapse would explain away
+    the second.
+    """
+
+    lagged: Floats = axes("series", "regressor", fill=0.0)
+    moments: Floats = axes("series", "moment", fill=0.0)
+    """Running means of a², ab, b², a × error and b × error, for the regressors a and b."""
+    spread: Floats = axes("series", fill=0.0)
+    seen: Ints = axes("series", fill=0)
+
+    @classmethod
+    def create(cls, series: int) -> Self:
+        return cls(np.zeros((series, 2)), np.zeros((series, 5)), np.zeros(series), np.zeros(series, np.int64))
+
+    def whiten(self, errors: Floats) -> Floats:
+        """Return [series] the surprising part of each error, and learn from it. NaN is passed through."""
+        return _whiten(errors, self.lagged, self.moments, self.spread, self.seen)
+
+    def forget_last(self, rows: Ints) -> None:
+        self.lagged[rows] = 0.0
+
+
+@compiled
+def _whiten(errors: Floats, lagged: Floats, moments: Floats, spread: Floats, seen: Ints) -> Floats:
+    surprises = errors.copy()
+    for series, error in enumerate(errors):
+        if np.isnan(error):
+            continue
+        seen[series] += 1
+        rate = 1 / min(seen[series], _MEMORY)
+        a, b = lagged[series]
+        aa, ab, bb, ae, be = moments[series]
+        ridge = _RIDGE * rate * aa
+        determinant = (aa + ridge) * (bb + ridge) - ab * ab
+        if determinant > 0:
+            surprises[series] -= (
+                a * (ae * (bb + ridge) - be * ab) + b * (be * (aa + ridge) - ae * ab)
+            ) / determinant
+        limit = _CLIP * max(spread[series], _LEAST_SPREAD) if seen[series] > 7 else np.inf
+        clipped = min(max(error, -limit), limit)
+        spread[series] += rate * (abs(clipped) - spread[series])
+        for at, product in enumerate((a * a, a * b, b * b, a * clipped, b * clipped)):
+            moments[series, at] += rate * (product - moments[series, at])
+        lagged[series, 0], lagged[series, 1] = clipped, b + _SMOOTHING * (clipped - b)
+    return surprises
