@@ -1,0 +1,32 @@
+"""The two predictors that learn nothing, and that every other must beat to go live."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from paxcast.data.archive import stored
+from paxcast.data.arrays import Floats
+from paxcast.models.error_predictors.cases import Cases
+
+
+class _Untrained:
+    @classmethod
+    def fit(cls, cases: Cases, actual: Floats, seed: int) -> Self:
+        return cls()
+
+
+@stored("holdout_error")
+@dataclass(frozen=True)
+class Holdout(_Untrained):
+    """The baseline of Candela et al.: a model's error over the latest whole horizon will recur."""
+
+    def predict(self, cases: Cases) -> tuple[Floats, Floats]:
+        return cases.last, (cases.last + cases.recent) / 2
+
+
+@stored("recent_error")
+@dataclass(frozen=True)
+class Recent(_Untrained):
+    """The running mean of a model's errors over about the last four horizons."""
+
+    def predict(self, cases: Cases) -> tuple[Floats, Floats]:
+        return cases.recent, cases.recent

@@ -1,0 +1,74 @@
+"""What error predictors see, and the examples they learn from."""
+
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+
+from paxcast.data.archive import stored
+from paxcast.data.arrays import Flags, Floats, Ints
+from paxcast.data.axes import axes
+
+FLOOR = 1e-3
+"""Added to an error before dividing by it or taking its log."""
+
+
+class _ByCase:
+    """A dataclass whose every field has the case as its first axis."""
+
+    def take(self, rows: Ints | Flags | slice) -> Self:
+        return type(self)(*(_take(part, rows) for part in self._parts()))
+
+    def join(self, other: Self) -> Self:
+        return type(self)(*map(_join, self._parts(), other._parts()))
+
+    def __len__(self) -> int:
+        return len(self._parts()[0])
+
+    def _parts(self) -> list[Any]:
+        return [getattr(self, field.name) for field in fields(self)]  # type: ignore[arg-type]
+
+
+def _take(part: Any, rows: Ints | Flags | slice) -> Any:
+    return part.take(rows) if isinstance(part, _ByCase) else part[rows]
+
+
+def _join(first: Any, second: Any) -> Any:
+    return first.join(second) if isinstance(first, _ByCase) else np.concatenate([first, second])
+
+
+@stored("error_cases")
+@dataclass(frozen=True)
+class Cases(_ByCase):
+    """A case is one series at one cutoff, with every candidate's forecast. The combination comes last.
+
+    Nothing says which candidate is which, so a predictor outlives any change to the pool.
+    """
+
+    anchor: Floats = axes("case", "period")
+    """A first guess at the combination's error, always positive. Features are relative to it."""
+    recent: Floats = axes("case", "member", "period")
+    """The mean of recent errors, or a stand-in for a newcomer. NaN exactly where there is no forecast."""
+    last: Floats = axes("case", "member", "period")
+    """The error over the latest whole horizon, with the same stand-in."""
+    series: Floats = axes("case", "period", "feature")
+    candidate: Floats = axes("case", "member", "period", "feature")
+    history: Floats = axes("case", "step")
+    """The latest actuals, as distances from the present level in anchors."""
+    forecast: Floats = axes("case", "member", "step")
+    """The forecasts, thinned, on the same scale."""
+
+
+@stored("error_examples")
+@dataclass(frozen=True)
+class Examples(_ByCase):
+    """Cases whose whole horizon is known."""
+
+    cutoff: Ints
+    """[case]"""
+    cases: Cases
+    actual: Floats = axes("case", "member", "period")
+    issued: Floats = axes("case", "member")
+    """The error over the whole horizon that was predicted at the time."""
+    priority: Floats = axes("case")
+    """When the ledger is full, the lowest go first."""

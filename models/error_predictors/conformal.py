@@ -1,0 +1,88 @@
+"""An error predictor with the conformal scores that turn its spread into an interval."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from paxcast.data.archive import stored
+from paxcast.data.arrays import Floats, Ints
+from paxcast.models.error_predictors.baselines import Recent
+from paxcast.models.error_predictors.cases import FLOOR, Cases
+from paxcast.models.error_predictors.measure import CEILING, period_edges, with_whole
+from paxcast.models.error_predictors.protocol import ErrorPredictor
+from paxcast.models.error_predictors.settings import ErrorSettings, Target
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+SCORES_KEPT = 4000
+
+
+@stored("conformal_error_predictor")
+@dataclass(frozen=True)
+class Conformalised:
+    """A predictor ready for use. The last axis of its arrays is the whole horizon, then each period.
+
+    A score is (actual − mean) / spread, on an example the predictor had not seen. If a new score is
+    exchangeable with those kept, the interval holds the true error with probability at least `coverage`,
+    on average over series and candidates. A shock to the whole fleet breaks that until its scores come in.
+    """
+
+    name: str
+    model: ErrorPredictor
+    target: Target
+    edges: Ints
+    coverage: float
+    scores: Floats
+    """[example, 1 + period], oldest first."""
+    season: int = 7
+
+    @classmethod
+    def untrained(cls, horizon: int, settings: ErrorSettings) -> Self:
+        name, edges = "recent", period_edges(horizon, settings.periods)
+        scores = np.empty((0, len(edges)), dtype=np.float32)
+        return cls(name, Recent(), settings.target, edges, settings.coverage, scores)
+
+    def expect(self, cases: Cases) -> tuple[Floats, Floats]:
+        """Return the mean and the spread, [case, candidate, 1 + period]."""
+        absent = np.isnan(cases.recent)
+        mean, spread = (
+            with_whole(np.where(absent, np.nan, part).astype(np.float32), self.edges)
+            for part in self.model.predict(cases)
+        )
+        return np.clip(mean, 0, CEILING[self.target]), spread + FLOOR
+
+    def bounds(self, mean: Floats, spread: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the sd and the ends of the interval. With too few scores it spans every possible error."""
+        sd, low, high = np.array([_summary(column, self.coverage) for column in self.scores.T], np.float32).T
+        ceiling = CEILING[self.target]
+        return (
+            np.minimum(spread * sd, ceiling / 2),
+            np.clip(mean + spread * low, 0, mean),
+            np.clip(mean + spread * high, mean, ceiling),
+        )
+
+    def scored(self, mean: Floats, spread: Floats, actual: Floats, most: int, seed: int) -> Self:
+        """Return a copy that has also seen at most `most` of these outcomes, and forgotten the oldest."""
+        scores = ((actual - mean) / spread).reshape(-1, len(self.edges))
+        scores = scores[~np.isnan(scores[:, 0])]
+        drawn = np.random.default_rng(abs(seed)).choice(len(scores), min(most, len(scores)), replace=False)
+        return replace(self, scores=np.concatenate([self.scores, scores[np.sort(drawn)]])[-SCORES_KEPT:])
+
+    def predict_frame(self, frame: "pd.DataFrame") -> "pd.DataFrame":
+        """Predict from `unique_id`, `ds`, `y` and a column of forecasts per model; see `frames.predict`."""
+        from paxcast.models.error_predictors.frames import predict
+
+        return predict(self, frame)
+
+
+def _summary(scores: Floats, coverage: float) -> tuple[float, float, float]:
+    """Return the scores' root mean square, and their lower and upper conformal quantiles."""
+    ordered = np.sort(scores[~np.isnan(scores)])
+    outside = int((len(ordered) + 1) * (1 - coverage) / 2 + 1e-9)
+    if not outside:
+        return 1.0, -np.inf, np.inf
+    # One series that was dead and came back can score in the thousands, which would inflate every sd.
+    trimmed = np.minimum(ordered, ordered[-1 - len(ordered) // 100])
+    return float(np.sqrt(np.mean(trimmed**2))), ordered[outside - 1], ordered[-outside]

@@ -1,0 +1,131 @@
+"""Describing a night's forecasts, and the series behind them, to an error predictor."""
+
+import numpy as np
+
+from paxcast.data.arrays import Floats, Ints
+from paxcast.data.panel import Panel
+from paxcast.models.error_predictors.cases import FLOOR, Cases
+from paxcast.models.error_predictors.measure import lag_error, mean_known, natural, period_errors
+from paxcast.models.error_predictors.record import Record
+
+_HISTORY_STEPS, _FORECAST_STEPS = 56, 16
+_UNKNOWN_ERROR = 0.5
+
+
+def describe(
+    panel: Panel, paths: Floats, record: Record, latest: Floats, edges: Ints, scale: Floats
+) -> Cases:
+    """Make a case of each series.
+
+    `paths` is [series, candidate, lead] on the log scale. `latest` is [series, candidate]: the error on the
+    last few days of forecasts whose horizon is still running.
+    """
+    horizon, season = int(edges[-1]), panel.season
+    forecasts = natural(paths)
+    days = panel.cutoff + np.arange(1, horizon + 1)
+    week = season if season <= 12 else 1
+    year = 364 if season == 7 else season
+    level = _level(panel, 0, week)
+
+    def from_path(path: Floats) -> Floats:
+        return period_errors(forecasts, path, edges, scale)
+
+    naive = _naive(panel, 0, week, horizon)
+    years_back = year * -(-horizon // year)
+    then = panel.at(panel.log, days - years_back)
+    replayed = natural(then + (level - _level(panel, years_back, week))[:, None])
+    apart, from_naive, from_last_year = from_path(forecasts[:, -1]), from_path(naive), from_path(replayed)
+
+    lags = week * np.ceil((edges[:-1] + edges[1:] + 1) / 2 / week).astype(int)
+    near, far = (
+        np.stack([lag_error(panel.y, lag, span, scale) for lag in lags], axis=1)
+        for span in (2 * horizon, max(8 * horizon, year))
+    )
+    anchor = mean_known(np.stack([record.recent[:, -1], record.usual[:, -1], near, far], axis=-1))
+    anchor = (np.nan_to_num(anchor, nan=_UNKNOWN_ERROR) + FLOOR).astype(np.float32)
+
+    def in_anchors(error: Floats) -> Floats:
+        return np.asarray(np.log((error.reshape(len(anchor), -1) + FLOOR) / anchor))
+
+    def naive_miss(back: int) -> Floats:
+        guess = _naive(panel, back, week, horizon)[:, None]
+        return period_errors(guess, panel.at(panel.y, days - back), edges, scale)[:, 0]
+
+    def shift(span: int) -> Floats:
+        return np.asarray(np.arcsinh((level - mean_known(panel.log[:, -span:]))[:, None] / anchor))
+
+    special = panel.calendar.special(np.arange(panel.cutoff - 6, days[-1] + 1), within=1)
+    centre = _by_period(paths, edges)
+    unit = max(week, 4)
+    series = [
+        np.log(anchor),
+        np.arange(len(lags))[None],
+        *(in_anchors(past[:, -1]) for past in (record.last, record.recent, record.usual, latest)),
+        in_anchors(near),
+        in_anchors(far),
+        *(in_anchors(lag_error(panel.y, week, span * unit, scale)) for span in (1, 4, 16)),
+        in_anchors(lag_error(panel.y, 1, 2 * unit, scale)),
+        in_anchors(lag_error(panel.y, years_back, 2 * horizon, scale)),
+        in_anchors(naive_miss(years_back)),
+        in_anchors(naive_miss(2 * years_back)),
+        in_anchors(mean_known(np.moveaxis(apart, 1, -1))),
+        in_anchors(from_naive[:, -1]),
+        in_anchors(from_last_year[:, -1]),
+        shift(4 * unit),
+        shift(max(year, 4 * horizon)),
+        np.arcsinh((centre[:, -1] - level[:, None]) / anchor),
+        _by_period(special[None, 7:].astype(np.float32), edges),
+        special[:7].mean(keepdims=True)[None],
+        (panel.y[:, -4 * unit :] == 0).mean(axis=1, keepdims=True),
+    ]
+
+    def to_combination(error: Floats) -> Floats:
+        return np.asarray(np.log((error + FLOOR) / (error[:, -1:] + FLOOR)))
+
+    candidate = [
+        *(to_combination(past) for past in (record.last, record.recent, record.usual, latest[..., None])),
+        np.log((apart + FLOOR) / anchor[:, None]),
+        np.arcsinh((centre - centre[:, -1:]) / anchor[:, None]),
+        to_combination(from_naive),
+        to_combination(from_last_year),
+    ]
+
+    stand_in = np.where(np.isnan(record.recent[:, -1]), anchor, record.recent[:, -1])[:, None]
+    absent = np.isnan(centre) | np.isnan(scale)[:, None, None]
+    recent, last = (
+        np.where(absent, np.nan, np.where(np.isnan(past), stand_in, past))
+        for past in (record.recent, record.last)
+    )
+    size = anchor.mean(axis=1, keepdims=True)
+    history = panel.at(panel.log, panel.cutoff + np.arange(1 - _HISTORY_STEPS, 1))
+    thinned = paths[..., np.linspace(0, horizon - 1, min(horizon, _FORECAST_STEPS)).round().astype(int)]
+    return Cases(
+        anchor=anchor,
+        recent=recent,
+        last=last,
+        series=_stacked(series, anchor.shape),
+        candidate=_stacked(candidate, apart.shape),
+        history=np.arcsinh((history - level[:, None]) / size).astype(np.float16),
+        forecast=np.arcsinh((thinned - level[:, None, None]) / size[..., None]).astype(np.float16),
+    )
+
+
+def _level(panel: Panel, back: int, week: int) -> Floats:
+    """[series] the mean of log(1 + y) over the week that ended `back` days before the cutoff."""
+    return mean_known(panel.at(panel.log, panel.cutoff - back - np.arange(week))).astype(np.float32)
+
+
+def _naive(panel: Panel, back: int, week: int, horizon: int) -> Floats:
+    """[series, lead] the seasonal naive forecast from `back` days before the cutoff."""
+    return panel.at(panel.y, panel.cutoff - back - week + 1 + np.arange(horizon) % week)
+
+
+def _by_period(values: Floats, edges: Ints) -> Floats:
+    return np.stack([mean_known(part) for part in np.split(values, edges[1:-1], axis=-1)], axis=-1)
+
+
+def _stacked(features: list[Floats], shape: tuple[int, ...]) -> Floats:
+    stack = np.empty((*shape, len(features)), dtype=np.float16)
+    for at, feature in enumerate(features):
+        stack[..., at] = feature
+    return stack

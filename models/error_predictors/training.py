@@ -1,0 +1,103 @@
+"""Training an error predictor, and judging it on later examples than it learned from."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from paxcast.data.arrays import Flags, Floats
+from paxcast.models.error_predictors.cases import Examples
+from paxcast.models.error_predictors.conformal import SCORES_KEPT, Conformalised
+from paxcast.models.error_predictors.measure import with_whole
+from paxcast.models.error_predictors.table import BASELINES, PREDICTORS
+
+FEWEST_CASES = 100
+_HELD_OUT = 0.25
+# A challenger is tried without the newest examples and goes live with them, so a near tie goes its way.
+_TIE = 1.05
+
+
+@dataclass(frozen=True)
+class Training:
+    """What came of one training."""
+
+    name: str
+    live: bool
+    """Whether the predictor `name` went live."""
+    metrics: dict[str, dict[str, float]]
+    """By predictor: rmse, mae, bias, coverage and width on the same held-out examples. Empty if too few."""
+    cases: int
+    note: str
+
+
+def split_by_time(examples: Examples, horizon: int) -> tuple[Flags, Flags]:
+    """Flag the examples to learn from, and the latest quarter, whose cutoffs come after all their actuals."""
+    first = np.quantile(examples.cutoff, 1 - _HELD_OUT, method="lower")
+    return examples.cutoff + horizon <= first, examples.cutoff >= first
+
+
+def enough(examples: Examples | None, horizon: int) -> bool:
+    """Whether there is enough to learn from once the latest examples are held out."""
+    if examples is None or not len(examples):
+        return False
+    return bool(split_by_time(examples, horizon)[0].sum() >= FEWEST_CASES)
+
+
+def train(examples: Examples, live: Conformalised, name: str, seed: int) -> tuple[Conformalised, Training]:
+    """Try the predictor `name` against the baselines and the live one; return the one to use from now on.
+
+    A winner is fitted again on all the examples and keeps its held-out scores. A baseline chosen in the
+    settings is always used.
+    """
+    earlier, later = (examples.take(part) for part in split_by_time(examples, int(live.edges[-1])))
+    actual = with_whole(later.actual, live.edges)
+    tried, metrics = {}, {}
+    for rival in dict.fromkeys((name, *BASELINES)):
+        model = PREDICTORS[rival].fit(earlier.cases, earlier.actual, seed)
+        blank = replace(live, name=rival, model=model, scores=live.scores[:0])
+        mean, spread = blank.expect(later.cases)
+        tried[rival] = blank.scored(mean, spread, actual, SCORES_KEPT, seed)
+        metrics[rival] = _misses(mean[..., 0], actual[..., 0]) | _interval(blank, mean, spread, actual, seed)
+
+    rmse = {rival: scores["rmse"] for rival, scores in metrics.items()}
+    issued = _misses(later.issued, actual[..., 0])["rmse"]
+    baseline = min(BASELINES, key=rmse.__getitem__)
+    # The live predictor is defended only while it is the one that the settings ask for.
+    bar = min(rmse[baseline], issued) if live.name == name else rmse[baseline]
+    figures = (
+        f"RMSE {rmse[name]:.4f} on held-out later forecasts, against {rmse[baseline]:.4f} for {baseline}"
+    )
+    won = name in BASELINES or rmse[name] <= _TIE * bar
+    if won:
+        live = replace(tried[name], model=PREDICTORS[name].fit(examples.cases, examples.actual, seed))
+        note = f"Errors are predicted by {name}, from {len(examples):,} past cases: {figures}."
+    elif live.name == name and issued <= _TIE * rmse[baseline]:
+        note = f"The earlier {name} predictor stays, with RMSE {issued:.4f}. A new one had {figures}."
+    else:
+        live = tried["recent"]
+        note = f"Errors are predicted by the mean of recent errors, because {name} had {figures}."
+    return live, Training(name, won, metrics, len(examples), note)
+
+
+def _misses(predicted: Floats, actual: Floats) -> dict[str, float]:
+    miss = (predicted - actual).astype(float)
+    miss = miss[~np.isnan(miss)]
+    if not len(miss):
+        return dict.fromkeys(("rmse", "mae", "bias"), np.nan)
+    return {
+        "rmse": float(np.sqrt(np.mean(miss**2))),
+        "mae": float(np.abs(miss).mean()),
+        "bias": float(miss.mean()),
+    }
+
+
+def _interval(
+    blank: Conformalised, mean: Floats, spread: Floats, actual: Floats, seed: int
+) -> dict[str, float]:
+    """Calibrate on the first half of the examples, and measure the interval on the second."""
+    half = len(mean) // 2
+    calibrated = blank.scored(mean[:half], spread[:half], actual[:half], SCORES_KEPT, seed)
+    known = ~np.isnan(actual[half:, :, 0] + mean[half:, :, 0])
+    _, low, high, truth = (
+        part[..., 0][known] for part in (*calibrated.bounds(mean[half:], spread[half:]), actual[half:])
+    )
+    return {"coverage": float(np.mean((low <= truth) & (truth <= high))), "width": float(np.mean(high - low))}
