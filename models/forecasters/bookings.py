@@ -85,7 +85,7 @@ def _regress(x: Floats, y: Floats, origins: Ints, lead: int, half_life: float) -
             gained = y[row][days] - design[:, 0]
             recency = 0.5 ** ((origin - days) / half_life)
             weights = recency
-            ridge = np.diag((design**2).mean(axis=0) * 0.01 + 1e-6)
+            ridge = np.diag((design**2).sum(axis=0) * 0.01 / len(days) + 1e-6)
             for _ in range(4):
                 weighted = design.T * weights
                 slopes = np.linalg.solve(weighted @ design + ridge, weighted @ gained)
