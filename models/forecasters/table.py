@@ -9,9 +9,14 @@ from paxcast.models.forecasters.bookings import BookingRegression, Pickup
 from paxcast.models.forecasters.boosted import Boosted
 from paxcast.models.forecasters.ets import Ets
 from paxcast.models.forecasters.naive import SeasonalNaive
+from paxcast.models.forecasters.named import Named
+from paxcast.models.forecasters.network import Network
+from paxcast.models.forecasters.outside import Outside
 from paxcast.models.forecasters.protocol import Forecaster
+from paxcast.models.forecasters.random_walk import RandomWalk
 from paxcast.models.forecasters.regressor import Regressor, random_forest
 from paxcast.models.forecasters.smoother import Smoother
+from paxcast.models.forecasters.state_space import StateSpace
 
 FORECASTERS: dict[str, Callable[..., Forecaster]] = {
     "ses": partial(Ets, "ses"),
@@ -26,6 +31,10 @@ FORECASTERS: dict[str, Callable[..., Forecaster]] = {
     "yearly": partial(Smoother, rate=0.12, clip=2.5, yearly=True),
     "rf": random_forest,
     "boosted": Boosted,
+    "arima": partial(StateSpace, "arima"),
+    "tbats": partial(StateSpace, "tbats"),
+    "rwf": RandomWalk,
+    "nn": Network,
     "pickup": Pickup,
     "booking_regression": BookingRegression,
 }
@@ -35,6 +44,8 @@ MEANS = {"comb": ("ses", "holt", "damp")}
 
 FAMILIES: dict[str, Callable[[str, dict[str, Any]], Forecaster]] = {
     "sklearn": Regressor,
+    "statsforecast": Named.checked,
+    "outside": Outside.checked,
 }
 """Members named "family:Name", made from the name and its arguments."""
 

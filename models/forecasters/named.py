@@ -1,0 +1,121 @@
+"""Any statsforecast model, named in the settings as "statsforecast:AutoCES"."""
+
+import inspect
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from paxcast.data.archive import stored
+from paxcast.data.arrays import Flags, Floats, Ints
+from paxcast.data.axes import axes
+from paxcast.data.errors import PaxcastError
+from paxcast.data.panel import Panel
+from paxcast.models.forecasters.time_limit import check_seconds, isolated, limit
+from paxcast.models.forecasters.window import gapless
+
+_SECONDS = 30.0
+_REFIT_DAYS = 28
+
+
+@stored("statsforecast")
+@dataclass
+class Named:
+    """A fitted statsforecast model can be kept only as a pickle, so it is fitted anew for each `predict`.
+
+    The fits fall on fixed days, every `refit_days`, and serve the origins up to the next. So a hundred
+    origins cost a few fits, and a forecast does not depend on which other origins were asked for.
+    """
+
+    shared: ClassVar[bool] = False
+
+    model: str
+    arguments: dict[str, Any] = field(default_factory=dict)
+    """The model's own, and two of ours: `seconds` for each fit, and `refit_days`."""
+    usable: Flags = axes("series", fill=False, default=None)
+    """False where the trial in `fit` failed, so that a series that hangs does not hold up every night."""
+
+    @classmethod
+    def checked(cls, model: str, arguments: dict[str, Any]) -> Self:
+        """Make the member, refusing a wrong name or argument now instead of forecasting nothing later."""
+        member = f"statsforecast:{model}"
+        check_seconds(member, arguments.get("seconds", _SECONDS))
+        days = arguments.get("refit_days", 1)
+        if not isinstance(days, int) or days < 1:
+            raise PaxcastError(f"forecast.arguments.{member}: refit_days must be a whole number from 1 up.")
+        try:
+            _build(model, arguments, season=7)
+        except (TypeError, ValueError) as error:
+            raise PaxcastError(f"forecast.arguments.{member}: {error}") from None
+        return cls(model, arguments)
+
+    def fit(self, panel: Panel, horizon: int, seed: int) -> Self:
+        untried = replace(self, usable=np.ones(len(panel.ids), dtype=bool))
+        trial = untried.predict(panel, np.array([panel.cutoff]), np.array([1]))
+        return replace(self, usable=np.isfinite(trial[:, 0, 0]))
+
+    def predict(self, panel: Panel, origins: Ints, leads: Ints) -> Floats:
+        out = np.full((len(panel.ids), len(origins), len(leads)), np.nan)
+        for row in np.flatnonzero(self.usable):
+            series = (panel.log[row], panel.start, panel.season)
+            what = f"{self.model} for {panel.ids[row]}"
+            made = isolated(what, _forecast, self.model, self.arguments, *series, origins, leads)
+            if made is not None:
+                out[row] = made
+        return out
+
+    def roll(self, panel: Panel) -> None:
+        return None
+
+
+def _build(name: str, arguments: dict[str, Any], season: int) -> Any:
+    from statsforecast import models
+
+    known = {
+        key: value
+        for key, value in vars(models).items()
+        if inspect.isclass(value) and hasattr(value, "forecast") and not key.startswith("_")
+    }
+    if name not in known:
+        raise PaxcastError(f"statsforecast has no model {name!r}. It has: {', '.join(sorted(known))}.")
+    own = {key: value for key, value in arguments.items() if key not in ("seconds", "refit_days")}
+    if "season_length" in inspect.signature(known[name]).parameters:
+        own.setdefault("season_length", season)
+    return known[name](**own)
+
+
+def _forecast(
+    name: str, arguments: dict[str, Any], log: Floats, start: int, season: int, origins: Ints, leads: Ints
+) -> Floats:
+    """Return [origin, lead] for one series. By default a model with no `forward` is fitted daily."""
+    model, seconds = _build(name, arguments, season), arguments.get("seconds", _SECONDS)
+    rolls = hasattr(model, "forward")
+    every = arguments.get("refit_days", _REFIT_DAYS if rolls else 1)
+    out = np.full((len(origins), len(leads)), np.nan)
+    fitted_on, failure = None, None
+
+    def until(day: int) -> Floats | None:
+        return gapless(log[: max(day - start + 1, 0)], season)
+
+    for at, origin in enumerate(origins.tolist()):
+        day = origin - origin % every
+        if (window := until(day)) is None:
+            day, window = origin, until(origin)
+        if window is None:
+            continue
+        try:
+            with limit(seconds):
+                if day != fitted_on:
+                    fitted_on, model = None, _build(name, arguments, season).fit(window)
+                    fitted_on = day
+                if rolls and origin > day:
+                    out[at] = model.forward(y=until(origin), h=int(leads.max()))["mean"][leads - 1]
+                else:
+                    out[at] = model.predict(h=origin - day + int(leads.max()))["mean"][
+                        origin - day + leads - 1
+                    ]
+        except Exception as error:  # statsforecast raises bare exceptions; only this origin is lost.
+            failure = error
+    if failure and np.isnan(out).all():
+        raise failure
+    return out

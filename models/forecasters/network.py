@@ -1,0 +1,82 @@
+"""A small feed-forward network across all series and leads, on the latest actuals and the calendar."""
+
+import warnings
+from dataclasses import dataclass, field
+from typing import ClassVar, Self
+
+import numpy as np
+
+from paxcast.data.archive import stored
+from paxcast.data.arrays import Floats, Ints
+from paxcast.data.panel import Panel
+from paxcast.models.forecasters.features import Features, calendar_features
+from paxcast.models.forecasters.grid import Cases, Grid
+from paxcast.models.forecasters.learner import LEAST_EXAMPLES, examples, forecasts
+
+_EXAMPLES = 20_000
+_LAGS = 7
+_HIDDEN = (32,)
+_UPDATES = 4000
+"""A fixed number of gradient steps bounds the time of a fit without making its result depend on a clock."""
+_BATCH = 100
+_FARTHEST = 5.0
+
+
+@stored("network")
+@dataclass
+class Network:
+    """scikit-learn's MLPRegressor, kept as plain arrays."""
+
+    shared: ClassVar[bool] = True
+
+    names: list[str] = field(default_factory=list)
+    centre: Floats = field(default_factory=lambda: np.empty(0))
+    spread: Floats = field(default_factory=lambda: np.empty(0))
+    layers: list[tuple[Floats, Floats]] = field(default_factory=list)
+    """Weights and biases; empty where there was too little to learn from."""
+
+    def fit(self, panel: Panel, horizon: int, seed: int) -> Self:
+        from sklearn.exceptions import ConvergenceWarning
+        from sklearn.neural_network import MLPRegressor
+
+        past = examples(panel, _lag_features, horizon, _EXAMPLES, seed)
+        if len(past.target) < LEAST_EXAMPLES:
+            return type(self)()
+        x = np.nan_to_num(past.x)
+        fitted = type(self)(past.names, x.mean(axis=0), x.std(axis=0) + 1e-6)
+        target = np.clip(past.target, *np.quantile(past.target, [0.005, 0.995]))
+        unit = target.std() + 1e-9
+        epochs = min(_UPDATES * _BATCH // len(x), 200)
+        model = MLPRegressor(hidden_layer_sizes=_HIDDEN, alpha=0.05, batch_size=_BATCH, max_iter=epochs)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            model.set_params(random_state=seed).fit(fitted._standard(x), target / unit)
+        *hidden, (weights, bias) = zip(model.coefs_, model.intercepts_, strict=True)
+        fitted.layers = [*hidden, (weights * unit, bias * unit)]
+        return fitted
+
+    def predict(self, panel: Panel, origins: Ints, leads: Ints) -> Floats:
+        if not self.layers:
+            return np.full((len(panel.ids), len(origins), len(leads)), np.nan)
+        return forecasts(panel, _lag_features, self.names, self._forward, origins, leads)
+
+    def roll(self, panel: Panel) -> None:
+        return None
+
+    def _standard(self, x: Floats) -> Floats:
+        return np.asarray(
+            np.clip((np.nan_to_num(x) - self.centre) / self.spread, -_FARTHEST, _FARTHEST), float
+        )
+
+    def _forward(self, x: Floats) -> Floats:
+        x = self._standard(x)
+        for weights, bias in self.layers[:-1]:
+            x = np.maximum(x @ weights + bias, 0)
+        weights, bias = self.layers[-1]
+        return np.asarray(x @ weights + bias)[:, 0]
+
+
+def _lag_features(panel: Panel, cases: Cases) -> Features:
+    features, log = calendar_features(panel, cases), Grid(panel.log, panel.start)
+    lags = {f"lag_{back}": log.at(cases.rows, cases.origins - back) - features.base for back in range(_LAGS)}
+    return Features(features.base, features.unit, features.columns | lags)
