@@ -50,11 +50,11 @@ class InputSettings(Section):
     timezone: str | None = None
     """The zone, such as "Europe/Madrid", by whose days timestamps with an offset are counted."""
     repeats: Repeats | None = None
-    """What several rows for one series and day mean. By default equal ones count once and others are rejected."""
+    """What several rows for a series and day mean. Unset, equal ones count once and others are rejected."""
     missing: Literal["missing", "zero"] = "missing"
     """What a day with no row means, once a series has begun."""
     known: tuple[str, ...] = ()
-    """Columns known ahead, such as sailings or a promotion flag. Rows for future days leave the value blank."""
+    """Columns known ahead, such as sailings or a promotion flag. Future rows leave the value blank."""
     capacity: str | None = None
     """The column that holds each series' capacity."""
     booking_export: Literal["completed", "live"] | None = None
