@@ -1,0 +1,22 @@
+"""The sizes past which input is refused. Each is far above real use, and is checked before the work it guards."""
+
+from datetime import date
+
+from paxcast.data.errors import PaxcastError
+
+FILE_BYTES = 2 * 2**30
+UNPACKED_BYTES = 4 * 2**30
+ROWS = 100_000_000
+SHEET_CELLS = 50_000_000
+SERIES = 500_000
+SERIES_DAYS = 400_000_000
+ID_CHARACTERS = 200
+VALUE = 1e15
+FIRST_DATE = date(1950, 1, 1)
+LAST_DATE = date(2099, 12, 31)
+
+
+def enforce(size: int, limit: int, unit: str, fix: str = "Split it into smaller files.") -> None:
+    """Refuse input of more than `limit` of `unit`."""
+    if size > limit:
+        raise PaxcastError(f"It exceeds the limit of {limit:,} {unit}. {fix}")

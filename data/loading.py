@@ -1,0 +1,164 @@
+"""From the store, or straight from a file, to a panel."""
+
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from paxcast.data import limits
+from paxcast.data.arrays import Floats, Texts
+from paxcast.data.bookings import ON_HAND
+from paxcast.data.calendar import Calendar
+from paxcast.data.days import to_date, to_day
+from paxcast.data.errors import PaxcastError
+from paxcast.data.panel import Kind, Panel
+from paxcast.data.receipt import CONTENTS, Receipt
+from paxcast.data.settings import InputSettings
+from paxcast.data.store import Database, Store, scratch_database
+from paxcast.data.versions import known_through
+from paxcast.data.vintages import Vintages
+
+_EPOCH = "DATE '1970-01-01'"
+# Models look at the same day last year, and at most this far ahead.
+_BEFORE, _AHEAD = 400, 1100
+
+
+def load_panel(
+    store: Store,
+    dataset: str,
+    kind: Kind,
+    settings: InputSettings,
+    country: str | None,
+    first: int,
+    last: int,
+) -> Panel:
+    """Return the series observed from day `first` to day `last`, which is the panel's cutoff."""
+    with store.read() as db:
+        return _Loader(db, dataset, first, last).panel(kind, settings, country)
+
+
+def read_panel(
+    file: Path | pd.DataFrame, kind: Kind, settings: InputSettings, country: str | None
+) -> tuple[Panel, Receipt]:
+    """Return the panel that ingesting a file into an empty workspace would give, up to its last actuals."""
+    # Great Expectations takes seconds to import, which a night that only loads should not pay.
+    from paxcast.data.ingestion import take_in
+
+    with scratch_database() as db:
+        receipt, _ = take_in(lambda: nullcontext(db), "file", kind, file, settings)
+        first, last = db.execute("SELECT min(ds), max(ds) FROM actuals").fetchall()[0]
+        if first is None:
+            raise PaxcastError(
+                f"{receipt.file} holds {CONTENTS[receipt.content]} but no actuals. "
+                "Give daily values, booking records, or snapshots with a column `y`."
+            )
+        return _Loader(db, "file", to_day(first), to_day(last)).panel(kind, settings, country), receipt
+
+
+def last_actual_day(store: Store, dataset: str) -> int | None:
+    """Return the last day with actuals. For a live book of bookings, that is the day it was exported."""
+    with store.read() as db:
+        return known_through(db, dataset)
+
+
+def capacities(store: Store, dataset: str) -> dict[str, float]:
+    """Return the latest capacity of each series that has one."""
+    with store.read() as db:
+        query = "SELECT unique_id, capacity FROM capacities WHERE dataset = ? ORDER BY unique_id"
+        return dict(db.execute(query, [dataset]).fetchall())
+
+
+class _Loader:
+    def __init__(self, db: Database, dataset: str, first: int, last: int) -> None:
+        self.db, self.dataset, self.last = db, dataset, last
+        self.first = max(first, to_day(limits.FIRST_DATE))
+        self.ids: Texts = np.array([], dtype=object)
+
+    def panel(self, kind: Kind, settings: InputSettings, country: str | None) -> Panel:
+        y = self._actuals(zeros=settings.missing == "zero")
+        names = "SELECT ds, string_agg(event, ' + ' ORDER BY event) FROM events WHERE dataset = $dataset GROUP BY ds"
+        events = {to_day(day): name for day, name in sorted(self._run(names).fetchall())}
+        bookings = self._bookings() if kind == "bookings" else None
+        return Panel(
+            self.ids, self.first, y, kind, Calendar(country, events), self._known(), bookings, self._outside()
+        )
+
+    def _run(self, query: str, **values: Any) -> Database:
+        days = {
+            "first": self.first,
+            "last": self.last,
+            "since": self.first - _BEFORE,
+            "end": self.last + _AHEAD,
+        }
+        usual = {"dataset": self.dataset} | {name: to_date(day) for name, day in days.items()}
+        return self.db.execute(query, values | {name: usual[name] for name in usual if f"${name}" in query})
+
+    def _by_row(self, query: str, columns: str, **values: Any) -> dict[str, Any]:
+        """Fetch a query's `columns`, with its series as `row` of the panel and its `ds` as `day`."""
+        self.db.register(
+            "fleet", pd.DataFrame({"id": self.ids, "row": np.arange(len(self.ids), dtype=np.int32)})
+        )
+        try:
+            return self._run(
+                f"SELECT row, (ds - {_EPOCH})::INTEGER AS day, {columns} "
+                f"FROM ({query}) JOIN fleet ON unique_id = id::VARCHAR",
+                **values,
+            ).fetchnumpy()
+        finally:
+            self.db.unregister("fleet")
+
+    def _actuals(self, zeros: bool) -> Floats:
+        window = "FROM actuals WHERE dataset = $dataset AND ds BETWEEN $first AND $last"
+        ever = "FROM actuals WHERE dataset = $dataset AND ds <= $last"
+        query = f"SELECT unique_id, min(ds) - {_EPOCH} {ever if zeros else window} GROUP BY ALL"
+        begun = dict(sorted(self._run(query).fetchall()))
+        self.ids = np.array(list(begun), dtype=object)
+        self.first = max(self.first, min(begun.values(), default=self.last))
+        days = np.arange(self.first, self.last + 1)
+        fix = "Look for a stray early date, or divide the series among datasets."
+        limits.enforce(len(begun) * len(days), limits.SERIES_DAYS, "series × days in a panel", fix)
+        y = np.full((len(begun), len(days)), np.nan)
+        if zeros and begun:
+            reported = days <= (known_through(self.db, self.dataset) or self.last)
+            y[(days >= np.array(list(begun.values()))[:, None]) & reported] = 0
+        found = self._by_row(window, "y")
+        y[found["row"], found["day"] - self.first] = found["y"]
+        return y
+
+    def _known(self) -> dict[str, Floats]:
+        window = "FROM known_ahead WHERE dataset = $dataset AND ds BETWEEN $first AND $end"
+        columns = {}
+        for name, end in self._run(f"SELECT name, max(ds) {window} GROUP BY name ORDER BY name").fetchall():
+            values = np.full((len(self.ids), max(to_day(end), self.last) - self.first + 1), np.nan)
+            common = f"SELECT ds - {_EPOCH} AS day, value {window} AND name = $name AND unique_id IS NULL"
+            found = self._run(common, name=name).fetchnumpy()
+            values[:, found["day"] - self.first] = found["value"]
+            found = self._by_row(f"{window} AND name = $name", "value", name=name)
+            values[found["row"], found["day"] - self.first] = found["value"]
+            columns[name] = values
+        return columns
+
+    def _bookings(self) -> Vintages | None:
+        contents = self._run("SELECT DISTINCT content FROM batches WHERE dataset = $dataset").fetchall()
+        if ("bookings",) in contents:
+            return self._vintages(ON_HAND, "as_of", ["guests", "bookings"], 0.0)
+        if ("snapshots",) in contents:
+            query = "FROM snapshots WHERE dataset = $dataset AND ds >= $since AND as_of <= $last"
+            return self._vintages(query, "as_of", ["guests", "bookings"], np.nan)
+        return None
+
+    def _outside(self) -> dict[str, Vintages]:
+        made = "FROM outside_forecasts WHERE dataset = $dataset AND ds >= $since AND cutoff <= $last"
+        return {
+            model: self._vintages(f"{made} AND model = $model", "cutoff", ["forecast"], np.nan, model=model)
+            for (model,) in self._run(f"SELECT DISTINCT model {made} ORDER BY model").fetchall()
+        }
+
+    def _vintages(self, query: str, as_of: str, names: list[str], absent: float, **values: Any) -> Vintages:
+        measures = ", ".join(f"coalesce({name}::DOUBLE, 'NaN') AS {name}" for name in names)
+        found = self._by_row(query, f"{as_of} - {_EPOCH} AS as_of, {measures}", **values)
+        stacked = np.column_stack([found[name] for name in names])
+        vintages = Vintages.of(len(self.ids), found["row"], found["day"], found["as_of"], stacked, absent)
+        return vintages.until(self.last)

@@ -1,0 +1,269 @@
+"""From a file to typed rows under paxcast's own column names."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from paxcast.data import limits
+from paxcast.data.arrays import Flags, Floats
+from paxcast.data.errors import PaxcastError
+from paxcast.data.panel import Kind
+from paxcast.data.reading import memory
+from paxcast.data.reading.cells import Column, flags, is_blank, key_of, labels, quoted, text_of, where
+from paxcast.data.reading.dates import Dates, read_dates
+from paxcast.data.reading.formats import read_table
+from paxcast.data.reading.layout import Header, Layout, recognise
+from paxcast.data.reading.memory import Precedent
+from paxcast.data.reading.numbers import proven_mark, read_numbers
+from paxcast.data.reading.table import Table, is_total
+from paxcast.data.receipt import counted
+from paxcast.data.settings import DateOrder, DecimalMark, InputSettings, Role
+
+KNOWN = "known:"
+"""The prefix of a column known ahead, which keeps the user's names apart from paxcast's."""
+
+_DATE_ROLES: tuple[Role, ...] = ("booked_on", "cancelled_on", "as_of", "cutoff")
+_DID_NOT_TRAVEL = re.compile(r"cancel|no.?show|refund|void|storn|annul", re.IGNORECASE)
+
+
+@dataclass
+class Batch:
+    """A file that has been read but not yet judged."""
+
+    rows: pd.DataFrame
+    """Typed columns, with each row's number in the file (`row`) and why it is unreadable, if so (`fault`)."""
+    cells: pd.DataFrame
+    """The table as found, indexed by `row`."""
+    layout: Layout
+    precedent: Precedent
+    """How it was read."""
+    date_order: DateOrder | None
+    """None where the dates could be read in only one way."""
+    notices: list[str]
+    maybe_cut: int | None
+    """The last row, if it ends in its value with no line break after it, which is not this source's habit."""
+
+
+def read_batch(
+    source: bytes | pd.DataFrame, kind: Kind, settings: InputSettings, precedents: list[Precedent]
+) -> Batch:
+    """Read a file as the settings say, else as `precedents` (newest first) were read, else as is obvious."""
+    table = read_table(source, settings, memory.packaging(precedents))
+    header = Header(table.cells)
+    earlier = memory.recall(precedents, header)
+    settings = memory.completed(settings, earlier)
+    same_header = earlier is not None and earlier.header == memory.signature(header)
+    layout = recognise(header, kind, settings, id_is_settled=same_header)
+    hints = earlier.settings if earlier else InputSettings()
+    reader = _Reader(table, layout, kind, settings, hints)
+    rows = reader.read()
+    if layout.content == "daily" and (absent := [name for name in settings.known if not header.find(name)]):
+        table.notices.append(f"It has no column {quoted(absent[0])}, which is named as known ahead.")
+    found = {
+        "id": settings.id or layout.id,
+        "date": settings.date or layout.date,
+        "value": settings.value or layout.value,
+        "columns": layout.columns | settings.columns,
+        "capacity": settings.capacity or layout.capacity,
+        "sheet": settings.sheet or table.sheet,
+        "encoding": settings.encoding or table.encoding,
+        "date_order": reader.order or settings.date_order or hints.date_order,
+        "decimal": reader.mark or settings.decimal or hints.decimal,
+    }
+    precedent = Precedent(
+        header=memory.signature(header),
+        settings=settings.model_copy(update=found),
+        every_column=(not settings.value and len(layout.value) > 1) or bool(earlier and earlier.every_column),
+        timed=bool(earlier and earlier.timed),
+        open_ended=table.open_ended,
+    )
+    suspect = table.open_ended and not (earlier and earlier.open_ended) and header.names[-1] in layout.value
+    last_row = int(table.cells.index[-1]) if suspect else None
+    return Batch(rows, table.cells, layout, precedent, reader.order, table.notices, last_row)
+
+
+class _Reader:
+    """Types a table's columns, and notes each row's first fault."""
+
+    def __init__(
+        self, table: Table, layout: Layout, kind: Kind, settings: InputSettings, hints: InputSettings
+    ) -> None:
+        self.table, self.layout, self.kind, self.settings, self.hints = table, layout, kind, settings, hints
+        self.cells = table.cells
+        self.mark: DecimalMark | None = None
+        self.faults = np.full(len(self.cells), None, dtype=object)
+        for at in np.flatnonzero(self.cells.index.isin(table.faults)):
+            self.faults[at] = table.faults[self.cells.index[at]]
+        names = {"ds": layout.date} | {role: layout.columns.get(role) for role in _DATE_ROLES}
+        self.date_columns = {role: name for role, name in names.items() if name}
+        columns = [self.cells[name] for name in self.date_columns.values()]
+        dates, self.order = read_dates(columns, settings.date_order, hints.date_order, settings.timezone)
+        self.dates: dict[str, Dates] = dict(zip(self.date_columns, dates, strict=True))
+
+    def read(self) -> pd.DataFrame:
+        layout = self.layout
+        rows: dict[str, Any] = {"row": self.cells.index.to_numpy()}
+        rows |= {role: self._days(role) for role in self.dates}
+        if layout.id:
+            rows["unique_id"] = self._ids()
+        rows |= {KNOWN + self._spelling(name): self._known(name) for name in layout.known}
+        if layout.capacity:
+            rows["capacity"] = self._numbers(layout.capacity)
+        if layout.content == "bookings":
+            rows |= self._booking()
+        else:
+            for role, name in layout.columns.items():
+                if role in ("guests", "bookings", "forecast"):
+                    rows[role] = self._numbers(name, required=role == "forecast")
+                elif role in ("event", "model"):
+                    rows[role] = labels(self.cells[name])
+        if layout.content == "daily" and not np.isnan(self.dates["ds"].moments).all():
+            rows |= {"moment": self.dates["ds"].moments, "zoned": self.dates["ds"].zoned}
+        frame = pd.DataFrame(rows | {"fault": self.faults}, copy=False)
+        data = ~self._asides()
+        if layout.value and layout.content != "bookings":
+            frame = self._with_values(frame)
+            data = np.tile(data, len(layout.value))
+        return frame if data.all() else frame[data].reset_index(drop=True)
+
+    def _blame(self, rows: Flags, reason: Callable[[int], str]) -> None:
+        for at in np.flatnonzero(rows):
+            self.faults[at] = self.faults[at] or reason(at)
+
+    def _blame_cells(self, rows: Flags, name: str, expected: str) -> None:
+        cells = iter(self.cells[name][rows].tolist())
+        reasons = {at: _fault(name, next(cells), expected) for at in np.flatnonzero(rows).tolist()}
+        self._blame(rows, reasons.__getitem__)
+
+    def _days(self, role: str) -> Any:
+        dates = self.dates[role]
+        wrong = dates.unreadable if role == "cancelled_on" else np.isnan(dates.days)
+        self._blame_cells(wrong, self.date_columns[role], "a date")
+        return dates.days.astype("datetime64[D]").astype("datetime64[s]")
+
+    def _asides(self) -> Flags:
+        """Flag the totals and footnotes: rows with no date that are not faulty data."""
+        aside = np.zeros(len(self.cells), bool)
+        if "ds" in self.dates:
+            undated = np.flatnonzero(np.isnan(self.dates["ds"].days))
+            end = max(np.flatnonzero(~np.isnan(self.dates["ds"].days)), default=len(aside))
+            for at, row in zip(undated, self.cells.iloc[undated, :40].to_numpy(object), strict=True):
+                filled = [text for text in map(text_of, row) if text]
+                note = len(filled) == 1 and at > end and not filled[0][0].isdigit()
+                aside[at] = note or any(map(is_total, filled[:3])) or "".join(filled[:1]).startswith("#")
+        if aside.any():
+            self.table.notices.append(f"Skipped {counted(int(aside.sum()), 'row')} of totals or notes.")
+        return aside
+
+    def _ids(self) -> "pd.Categorical[str]":
+        parts = [labels(self.cells[name]) for name in self.layout.id]
+        for name, part in zip(self.layout.id, parts, strict=True):
+            self._blame_cells(np.asarray(part == ""), name, "an id")
+            odd = [text for text in part.categories if len(text) > limits.ID_CHARACTERS or "\n" in text]
+            self._blame_cells(part.isin(odd), name, f"one line of up to {limits.ID_CHARACTERS} characters")
+        return _joined(parts)
+
+    def _spelling(self, name: str) -> str:
+        """Spell a column as earlier files did, so that a change of case does not begin a new series."""
+        earlier = (*self.hints.value, *self.hints.known)
+        if name in earlier:
+            return name
+        return next((text for text in earlier if key_of(text) == key_of(name)), name)
+
+    def _parse(self, column: Column, counts: bool) -> tuple[Floats, Flags]:
+        layout = self.layout
+        hint = self.mark or self.hints.decimal
+        for name in [*layout.known, *layout.columns.values()]:
+            hint = hint or proven_mark(self.cells[name])
+        # In a file split by commas, nobody quotes "1,234" travellers to mean a fraction.
+        if hint is None and counts and self.table.delimiter == ",":
+            hint = "." if column.head(1000).astype(str).str.contains(",").any() else None
+        numbers = read_numbers(column, self.settings.decimal, hint, counts)
+        self.mark = self.mark or numbers.mark
+        return numbers.values, numbers.unreadable
+
+    def _numbers(self, name: str, required: bool = False) -> Floats:
+        counts = self.kind != "price" and name != self.layout.columns.get("price")
+        values, unreadable = self._parse(self.cells[name], counts)
+        self._blame_cells(np.isnan(values) if required else unreadable, name, "a number")
+        return values
+
+    def _known(self, name: str) -> Floats:
+        column = self.cells[name]
+        values, unreadable = self._parse(column, counts=False)
+        values = np.where(np.isnan(values), flags(column), values)
+        self._blame_cells(unreadable & np.isnan(values), name, "a number, yes or no")
+        return values
+
+    def _with_values(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Add `y`, stacking the rows once for each column of a wide table."""
+        names, height = self.layout.value, len(frame)
+        limits.enforce(height * len(names), limits.ROWS, "rows")
+        cells = pd.concat([self.cells[name] for name in names], ignore_index=True)
+        values, unreadable = self._parse(cells, counts=self.kind != "price")
+        if len(names) > 1 or not self.layout.id:
+            series = labels(pd.Series([self._spelling(name) for name in names])).repeat(height)
+            frame = frame.iloc[np.tile(np.arange(height), len(names))].reset_index(drop=True)
+            frame["unique_id"] = _joined([frame["unique_id"].array, series]) if self.layout.id else series
+        self.faults = frame["fault"].to_numpy(copy=True)
+        self._blame(unreadable, lambda at: _fault(names[at // height], cells.iloc[at], "a number"))
+        return frame.assign(y=values, fault=self.faults)
+
+    def _booking(self) -> dict[str, Any]:
+        roles, height = self.layout.columns, len(self.cells)
+        rows: dict[str, Any] = {"guests": np.ones(height), "no_show": np.zeros(height, bool)}
+        if party := self.layout.value or [name for name in [roles.get("guests")] if name]:
+            # A blank count of children is none; a blank count of guests is unknown.
+            sizes = [self._numbers(name, required=at == 0) for at, name in enumerate(party)]
+            rows["guests"] = np.nansum(sizes, axis=0)
+        else:
+            self.table.notices.append("It has no column of guests, so each booking counts as one.")
+        if "price" in roles:
+            rows["price"] = self._numbers(roles["price"])
+        if "booking_id" in roles:
+            column = self.cells[roles["booking_id"]]
+            rows["booking_id"] = np.where(where(column, is_blank), None, np.asarray(labels(column)))
+        if "no_show" in roles:
+            column = self.cells[roles["no_show"]]
+            absent = np.where(
+                where(column, lambda cell: _DID_NOT_TRAVEL.search(text_of(cell))), 1, flags(column)
+            )
+            self._blame_cells(np.isnan(absent) & ~where(column, is_blank), roles["no_show"], "yes or no")
+            rows["no_show"] = absent == 1
+        if "status" in roles:
+            rows["no_show"] |= self._undated_cancellations(roles["status"])
+        return rows
+
+    def _undated_cancellations(self, name: str) -> Flags:
+        gone = where(self.cells[name], lambda cell: _DID_NOT_TRAVEL.search(text_of(cell)))
+        if _DID_NOT_TRAVEL.search(name):
+            gone |= flags(self.cells[name]) == 1
+        if "cancelled_on" in self.dates:
+            gone &= np.isnan(self.dates["cancelled_on"].days)
+        if gone.any():
+            self.table.notices.append(
+                f"By {quoted(name)}, {counted(int(gone.sum()), 'booking')} did not travel. With no date of "
+                "cancellation, they count as on hand until the day of travel."
+            )
+        return gone
+
+
+def _fault(column: str, cell: object, expected: str) -> str:
+    return f"{column}: {quoted(cell)} is not {expected}" if text_of(cell) else f"{column} is empty"
+
+
+def _joined(parts: list[Any]) -> "pd.Categorical[str]":
+    joined: pd.Categorical[str] = parts[0]
+    for part in parts[1:]:
+        size = len(part.categories)
+        codes, pairs = pd.factorize(joined.codes.astype(np.int64) * size + part.codes)
+        names = joined.categories[pairs // size] + "/" + part.categories[pairs % size]
+        if names.has_duplicates:
+            clash = quoted(names[names.duplicated()][0])
+            raise PaxcastError(f"Different ids join into {clash}. Replace the '/' in one of them.")
+        joined = pd.Categorical.from_codes(codes, names)
+    return joined

@@ -1,0 +1,190 @@
+"""Dates and timestamps in any common spelling, read in one order of day, month and year for a whole file."""
+
+import re
+from dataclasses import dataclass
+from datetime import date
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+
+from paxcast.data.arrays import Flags, Floats
+from paxcast.data.days import to_date, to_day
+from paxcast.data.errors import PaxcastError
+from paxcast.data.reading.cells import Column, distinct, is_blank, key_of, quoted, text_of
+from paxcast.data.settings import DateOrder
+
+_ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
+_NO_DAY = (np.nan, np.nan, np.nan)
+_DAY = 86_400
+_SERIAL_OF_1970 = 25_569
+_MONTHS = (
+    "january enero janvier januar janner gennaio janeiro januari",
+    "february febrero fevrier februar febbraio fevereiro februari",
+    "march marzo mars marz mrz marco maart mrt",
+    "april abril avril aprile",
+    "may mayo mai maggio maio mei",
+    "june junio juin juni giugno junho",
+    "july julio juillet juli luglio julho",
+    "august agosto aout augustus",
+    "september septiembre septembre settembre setembro",
+    "october octubre octobre oktober ottobre outubro",
+    "november noviembre novembre novembro",
+    "december diciembre decembre dezember dicembre dezembro",
+)
+_TIME = re.compile(
+    r"(?:(?<=\d)T|[\s,_]+(?:at\s)?)(?P<h>\d{1,2})(?:[:h]|(?<=T\d\d))(?P<m>\d\d)(?::?(?P<s>\d\d(?:[.,]\d+)?))?"
+    r"\s*(?P<half>[ap])?(?(half)\.?\s?m\.?)\s*(?P<utc>Z|UTC|GMT)?"
+    r"(?:(?P<sign>[-+])(?P<oh>\d\d?):?(?P<om>\d\d)?)?(?:\s*[A-Z]{3,4}|\[[\w/]+\])?$",
+    re.IGNORECASE,
+)
+_FIX = "Give the order with --date-order dmy, mdy or ymd (setting `date_order`)."
+
+
+@dataclass(frozen=True)
+class Dates:
+    days: Floats
+    """[row] the local day; NaN where the cell is blank or unreadable."""
+    moments: Floats
+    """[row] seconds since 1970, in UTC where the cell gives an offset; NaN where it gives no time."""
+    zoned: Flags
+    """[row] whether the cell gives an offset."""
+    unreadable: Flags
+
+
+def looks_like_date(cell: object) -> bool:
+    """Tell whether a cell can only be a date, which a spreadsheet's serial number cannot show."""
+    text = text_of(cell)
+    if len(text) > 60 or (text.replace(".", "", 1).isdecimal() and not re.fullmatch(r"(19|20)\d{6}", text)):
+        return False
+    return not np.isnan(_days(_split(text)[0])).all()
+
+
+def read_dates(
+    columns: list[Column], order: DateOrder | None, hint: DateOrder | None, timezone: str | None
+) -> tuple[list[Dates], DateOrder | None]:
+    """Read columns in one order: the given one, the one their cells prove, or else `hint`.
+
+    Also return that order, if it mattered.
+    """
+    factorised = [distinct(column) for column in columns]
+    parts = [[_split(text_of(cell)) for cell in cells] for _, cells in factorised]
+    spellings = list(dict.fromkeys(part[0] for column in parts for part in column))
+    readings = np.array([_days(spelling) for spelling in spellings]).reshape(-1, 3)
+    matters = ~np.isnan(readings).all(axis=1) & ~(readings == readings[:, :1]).all(axis=1)
+    if matters.any():
+        order = order or _order(np.array(spellings, dtype=object)[matters].tolist(), readings[matters], hint)
+    day_of = dict(zip(spellings, readings[:, _ORDERS.index(order or "dmy")], strict=True))
+    read = []
+    for (codes, cells), column in zip(factorised, parts, strict=True):
+        days, seconds, offsets = np.array([(day_of[text], *rest) for text, *rest in column]).reshape(-1, 3).T
+        zoned = ~np.isnan(offsets)
+        moments = days * _DAY + seconds - np.nan_to_num(offsets)
+        if timezone:
+            shifted = zoned & (np.abs(days) < 100_000)
+            local = pd.to_datetime(moments[shifted], unit="s", utc=True).tz_convert(timezone)
+            days[shifted] = local.tz_localize(None).to_numpy().astype("datetime64[D]").astype(float)
+        unreadable = np.isnan(days)
+        unreadable[unreadable] = [not is_blank(cells[at]) for at in np.flatnonzero(unreadable)]
+        read.append(Dates(days[codes], moments[codes], zoned[codes], unreadable[codes]))
+    return read, order if matters.any() else None
+
+
+def _split(text: str) -> tuple[str, float, float]:
+    """Split a cell into its date's spelling, the seconds into that day and the offset from UTC."""
+    text = text.lstrip("'")
+    if re.fullmatch(r"\d{5}([.,]\d+)?", text):
+        day, seconds = divmod(round((float(text.replace(",", ".")) - _SERIAL_OF_1970) * _DAY), _DAY)
+        return to_date(day).isoformat(), seconds, np.nan
+    if re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d([0-5]\d)?", text):
+        return _split(f"{text[:8]}T{text[8:]}")
+    if re.fullmatch(r"1\d{9}(\d{3}){0,3}", text):
+        day, seconds = divmod(int(text[:10]), _DAY)
+        # Midnight UTC is how programs write a plain date as a Unix time.
+        return to_date(day).isoformat(), seconds, 0.0 if seconds else np.nan
+    match = _TIME.search(text) if len(text) <= 80 else None
+    if not match:
+        return text, np.nan, np.nan
+    hour, minute = int(match["h"]), int(match["m"])
+    if hour > 24 or minute > 59:
+        return "", np.nan, np.nan
+    if match["half"]:
+        hour = hour % 12 + (12 if match["half"].lower() == "p" else 0)
+    offset = 0.0 if match["utc"] else np.nan
+    if match["sign"]:
+        offset = int(match["sign"] + "1") * (int(match["oh"]) * 3600 + int(match["om"] or 0) * 60)
+    second = float((match["s"] or "0").replace(",", "."))
+    return text[: match.start()], hour * 3600 + minute * 60 + second, offset
+
+
+@lru_cache(maxsize=2**16)
+def _days(text: str) -> tuple[float, float, float]:
+    """Read a date day first, month first and year first; NaN where that makes no sense."""
+    numbers, words = re.findall(r"\d+", text), re.findall(r"[^\W\d_]{3,}", text)
+    # Spanish and Italian "mar" is also Tuesday, which comes before the month.
+    months = [month for word in words if (month := _month(key_of(word)))]
+    if len(text) > 60 or len(words) > 2 or any(len(number) > 8 for number in numbers):
+        return _NO_DAY
+    if months and len(numbers) == 2:
+        a, b, month = *numbers, str(months[-1])
+        if len(a) == 4 or len(b) == 4 or not text[0].isdigit():
+            return (_day(a, month, b) if len(a) == 4 else _day(b, month, a),) * 3
+        return _day(b, month, a), _day(b, month, a), _day(a, month, b)
+    if text.isdecimal() and len(text) == 8:
+        if text.startswith(("19", "20")) and not np.isnan(day := _day(text[:4], text[4:6], text[6:])):
+            return day, day, day
+        numbers = [text[:2], text[2:4], text[4:]] if text[4:6] in ("19", "20") else []
+    elif text.isdecimal() and len(text) == 6:
+        numbers = [text[:2], text[2:4], text[4:]]
+    if len(numbers) != 3 or len(words) > 1 or re.search(r"\d[:,'’]\d|\d-?W\d", text):
+        return _NO_DAY
+    a, b, c = numbers
+    if len(a) == 4:
+        return (_day(a, b, c),) * 3
+    return _day(c, b, a), _day(c, a, b), _day(a, b, c)
+
+
+def _month(word: str) -> int | None:
+    found = [
+        at for at, names in enumerate(_MONTHS, 1) if any(name.startswith(word) for name in names.split())
+    ]
+    return found[0] if len(found) == 1 else None
+
+
+def _day(year: str, month: str, day: str) -> float:
+    if len(year) not in (2, 4) or len(month) > 2 or len(day) > 2:
+        return np.nan
+    century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
+    try:
+        return to_day(date(century + int(year), int(month), int(day)))
+    except ValueError:
+        return np.nan
+
+
+def _order(spellings: list[str], readings: Floats, hint: DateOrder | None) -> DateOrder:
+    """Choose among the readings [spelling, order] the order that makes sense of the most."""
+    valid = ~np.isnan(readings)
+    fits = valid.sum(axis=0)
+    best = [at for at in range(3) if fits[at] == fits.max()]
+    if hint and _ORDERS.index(hint) in best:
+        best = [_ORDERS.index(hint)]
+    elif len(best) > 1 and 2 in best:
+        # With two-digit years, mistaking the day for the year scatters neighbouring days over decades.
+        spans = np.nanmax(readings[:, best], axis=0) - np.nanmin(readings[:, best], axis=0)
+        years = np.nanmax(readings[:, best], axis=0) <= to_day(date.today()) + 3 * 365
+        tighter = spans[-1] < spans[:-1].min() if years[-1] == years[:-1].any() else years[-1]
+        best = [2] if tighter else best[:-1]
+    first, last = readings[:, best[0]], readings[:, best[-1]]
+    differ = np.flatnonzero(np.abs(first - last) > 0)
+    if len(differ):
+        at = differ[0]
+        raise PaxcastError(
+            f"The date {quoted(spellings[at])} could be {to_date(int(first[at]))} or {to_date(int(last[at]))}, "
+            f"and no other date settles whether the day or the month comes first. {_FIX}"
+        )
+    if best[0] < 2:
+        ours, theirs = valid[:, best[0]], valid[:, 1 - best[0]]
+        if (theirs & ~ours).sum() > (ours & ~theirs).sum() / 10:
+            examples = (quoted(spellings[int(only.argmax())]) for only in (ours & ~theirs, theirs & ~ours))
+            raise PaxcastError(f"Its dates mix two orders, as in {' and '.join(examples)}. {_FIX}")
+    return _ORDERS[best[0]]

@@ -1,0 +1,99 @@
+"""From text in any encoding to UTF-8."""
+
+import codecs
+import re
+import unicodedata
+
+import charset_normalizer
+
+from paxcast.data.errors import PaxcastError
+
+# UTF-32 comes first because its little-endian mark begins with UTF-16's.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_ALPHABETS = (
+    ("cp1252", "áéíóúüñ àâæçéèêëîïôœùûü äöüßé àèéìòù áâãàçéêíóôõú åäöé æøåé áðéíóúýþæö àçèéíïòóúü"),
+    ("cp1250", "ąćęłńóśźż áčďéěíňóřšťúůýž áäčďéíĺľňóôŕšťúýž áéíóöőúüű čćđšž ăâîşţ"),
+    ("cp1254", "çğıiöşüâ\u0307"),
+    ("cp1257", "ąčęėįšųūž āčēģīķļņšūž"),
+)
+_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gbk", "cp949", "cp950"]
+_PUNCTUATION = set("\xa0€£¥–—‘’“”„«»…·°ºª№®™×")
+_FIX = "Name the encoding with --encoding (setting `encoding`), such as cp1252 or big5, or save it as UTF-8."
+
+
+def to_utf8(data: bytes, encoding: str | None, recalled: str | None) -> tuple[bytes, str | None]:
+    """Return the text as UTF-8, and the code page it was in if it was not Unicode.
+
+    What the bytes prove comes first, since a dataset's files need not all come from one program.
+    """
+    unicode = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None) or _wide(data)
+    if unicode is None and _is_utf8(data):
+        return data, None
+    page = None if unicode else encoding or recalled or _code_page(data)
+    try:
+        return data.decode(unicode or str(page)).lstrip("\ufeff").encode(), page
+    except UnicodeDecodeError as error:
+        if error.end >= len(data):
+            raise PaxcastError("It ends within a character, so it is half written. Send it again.") from None
+        line = data.count(b"\n", 0, error.start) + 1
+        raise PaxcastError(f"Line {line} is not valid {unicode or page} text. {_FIX}") from None
+
+
+def _wide(data: bytes) -> str | None:
+    """Recognise UTF-16 without a mark by the zero half of each ASCII character."""
+    head = data[:2000].rstrip(b"\0")
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _is_utf8(data: bytes) -> bool:
+    try:
+        return data.isascii() or bool(data.decode())
+    except UnicodeDecodeError as error:
+        if error.reason == "unexpected end of data" and not data[: error.start].isascii():
+            raise PaxcastError("It ends within a character, so it is half written. Send it again.") from None
+        return False
+
+
+def _code_page(data: bytes) -> str:
+    # Digits and repeats say nothing about the language, and would drown the few words that do.
+    start = max(re.search(rb"[\x80-\xff]|$", data).start() - 100, 0)  # type: ignore[union-attr]
+    cells = re.split(rb'[,;\t\r\n"]', data[start : start + 2**20])[:-1] or [data[start:]]
+    sample = b" ".join(dict.fromkeys(cell for cell in cells if not cell.isascii())) or data[start:]
+    for page, alphabets in _ALPHABETS:
+        letters = _accents(sample, page)
+        if letters is not None and any(letters <= set(alphabet) for alphabet in alphabets.split()):
+            return page
+    if _accents(sample, "cp1252") is not None:
+        return "cp1252"
+    matches = list(charset_normalizer.from_bytes(sample, cp_isolation=_OTHER_SCRIPTS, threshold=0.1))
+    fluent = [match for match in matches if match.coherence > 0.3]
+    if len(fluent) == 1 or len(matches) == 1:
+        return (fluent or matches)[0].encoding
+    readings = "; ".join(f"{str(match)[:20]!r} in {match.encoding}" for match in matches[:3])
+    raise PaxcastError(f"It is not Unicode, and its code page is unclear ({readings or 'none fits'}). {_FIX}")
+
+
+def _accents(sample: bytes, page: str) -> set[str] | None:
+    """Return the accented letters of a sample, or None unless it reads as words in the Latin script."""
+    try:
+        text = sample.decode(page)
+    except UnicodeDecodeError:
+        return None
+    odd = {character for character in text if not character.isascii()} - _PUNCTUATION
+    if not all(unicodedata.category(character) in ("Lu", "Ll") for character in odd):
+        return None
+    if re.search(r"[^\x00-\x7f\xa0]{4}|[£¥][^\W\d]|[a-z][À-Þ]", text):
+        return None
+    words = re.findall(r"[^\W\d]{2,}", text)
+    if sum(not re.search("[A-Za-z]", word) for word in words) > len(words) / 4:
+        return None
+    return set("".join(odd).lower())

@@ -1,0 +1,143 @@
+"""From a file of any format, known by its first bytes, to a table."""
+
+import io
+import json
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetVisibleEnum
+
+from paxcast.data import limits
+from paxcast.data.errors import PaxcastError
+from paxcast.data.reading.cells import key_of, listed
+from paxcast.data.reading.dates import looks_like_date
+from paxcast.data.reading.decoding import to_utf8
+from paxcast.data.reading.delimited import read_delimited
+from paxcast.data.reading.table import HEAD_ROWS, Table, find_header, table_of
+from paxcast.data.reading.unpacking import unpack
+from paxcast.data.settings import InputSettings
+
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def read_table(source: bytes | pd.DataFrame, settings: InputSettings, recalled: InputSettings) -> Table:
+    """Read a table; `recalled` has the sheet and encoding of the dataset's earlier files."""
+    if isinstance(source, pd.DataFrame):
+        return _framed(source)
+    data = unpack(source, settings.sheet or recalled.sheet)
+    if data.startswith(b"PAR1"):
+        return _parquet(data)
+    if data.startswith(_WORKBOOKS):
+        return _workbook(data, settings.sheet, recalled.sheet)
+    data, code_page = to_utf8(data, settings.encoding, recalled.encoding)
+    opening = b"".join(data[:200].split())
+    if opening.startswith((b"<?xml", b"<!", b"<html", b"%PDF")):
+        raise PaxcastError("It is a web page or a document, not a table. Export it as CSV or xlsx.")
+    table = _json(data) if opening.startswith((b'{"', b"[{", b"[]")) else read_delimited(data)
+    table.encoding = code_page
+    if code_page and not settings.encoding:
+        table.notices.append(
+            f"Read as {code_page}; if names look wrong, use --encoding (setting `encoding`)."
+        )
+    return table
+
+
+def _framed(frame: pd.DataFrame) -> Table:
+    if isinstance(frame.index, pd.DatetimeIndex) or any(frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
+    header = list(frame.columns)
+    frame = frame.set_axis(pd.RangeIndex(len(header)), axis=1)
+    for at in frame.select_dtypes(object).columns:
+        if pd.api.types.infer_dtype(frame[at]).startswith(("mixed", "unknown")):
+            frame[at] = frame[at].map(lambda cell: cell if pd.api.types.is_scalar(cell) else str(cell))
+    return table_of(header, frame)
+
+
+def _parquet(data: bytes) -> Table:
+    try:
+        file = pq.ParquetFile(pa.BufferReader(data))
+        limits.enforce(file.metadata.num_rows, limits.ROWS, "rows")
+        size = sum(file.metadata.row_group(at).total_byte_size for at in range(file.num_row_groups))
+        limits.enforce(size, limits.UNPACKED_BYTES, "bytes when unpacked")
+        return _framed(file.read().to_pandas())
+    except (pa.ArrowException, OSError) as error:
+        raise PaxcastError(f"It is damaged or half written ({error}). Send it again.") from None
+
+
+def _json(data: bytes) -> Table:
+    records: Any
+    try:
+        records = json.loads(data)
+        numbers = None
+    except ValueError:
+        lines = {number: line for number, line in enumerate(data.splitlines(), 1) if line.strip()}
+        limits.enforce(len(lines), limits.ROWS, "rows")
+        records, numbers = [_record(number, line) for number, line in lines.items()], list(lines)
+    if isinstance(records, dict):
+        lists = [part for part in records.values() if part and isinstance(part, list)]
+        records = lists[0] if len(lists) == 1 else [records]
+    if not records or not all(isinstance(record, dict) for record in records):
+        raise PaxcastError("It holds no JSON records. Write one object per row.")
+    table = _framed(pd.DataFrame(records, dtype=object))
+    if numbers:
+        table.cells.index = pd.Index(numbers)[table.cells.index - 1]
+    return table
+
+
+def _record(number: int, line: bytes) -> Any:
+    try:
+        return json.loads(line)
+    except ValueError:
+        raise PaxcastError(
+            f"Line {number} is not a whole JSON object, so the file is damaged or half written. Send it again."
+        ) from None
+
+
+def _workbook(data: bytes, wanted: str | None, recalled: str | None) -> Table:
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        name = _sheet(book, wanted, recalled)
+        rows = _cells(book.get_sheet_by_name(name))
+    except CalamineError as error:
+        raise PaxcastError(
+            f"The workbook is damaged, half written or protected by a password ({error}). Save it again."
+        ) from None
+    at = find_header(rows[:HEAD_ROWS])
+    header, skipped = ([], 0) if at is None else (rows[at], at + 1)
+    table = table_of(header, pd.DataFrame(rows[skipped:], range(skipped + 1, len(rows) + 1), dtype=object))
+    table.sheet = name
+    if len(book.sheet_names) > 1:
+        table.notices.append(f"Read the sheet {name!r}.")
+    return table
+
+
+def _sheet(book: CalamineWorkbook, wanted: str | None, recalled: str | None) -> str:
+    by_key = {key_of(name): name for name in book.sheet_names}
+    if found := by_key.get(key_of(wanted or recalled or "")):
+        return found
+    names = [sheet.name for sheet in book.sheets_metadata if sheet.visible == SheetVisibleEnum.Visible]
+    if len(names) > 1 and not wanted:
+        heads = {name: _cells(book.get_sheet_by_name(name), HEAD_ROWS) for name in names}
+        dated = {name: sum(any(map(looks_like_date, row[:40])) for row in heads[name]) for name in names}
+        # One date on a cover sheet is when the report was made.
+        names = (
+            [name for name in names if dated[name] > 1]
+            or [name for name in names if dated[name]]
+            or [name for name in names if heads[name]]
+        )
+    if len(names) != 1 or wanted:
+        problem = f"It has no sheet {wanted!r}" if wanted else "It is unclear which sheet holds the data"
+        raise PaxcastError(
+            f"{problem}. Choose from {listed(book.sheet_names)} with --sheet (setting `sheet`)."
+        )
+    return names[0]
+
+
+def _cells(sheet: CalamineSheet, rows: int | None = None) -> list[list[Any]]:
+    if sheet.end is None:
+        return []
+    limits.enforce((sheet.end[0] + 1) * (sheet.end[1] + 1), limits.SHEET_CELLS, "cells in a sheet")
+    return sheet.to_python(skip_empty_area=False, nrows=rows)

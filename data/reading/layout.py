@@ -1,0 +1,231 @@
+"""What a table holds and which column is which: as told, as recalled, or as is obvious."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from paxcast.data.errors import PaxcastError
+from paxcast.data.panel import Kind
+from paxcast.data.reading import vocabulary
+from paxcast.data.reading.cells import is_blank, key_of, listed, quoted, text_of
+from paxcast.data.reading.dates import looks_like_date
+from paxcast.data.reading.numbers import looks_like_number
+from paxcast.data.receipt import Content
+from paxcast.data.settings import InputSettings, Role
+
+_ROLES_OF: dict[Content, tuple[Role, ...]] = {
+    "bookings": ("booked_on", "cancelled_on", "booking_id", "no_show", "status", "guests", "price"),
+    "snapshots": ("as_of", "guests", "bookings"),
+    "forecasts": ("cutoff", "forecast", "model"),
+    "events": ("event",),
+}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Every name is that of a column of the table."""
+
+    content: Content
+    date: str | None
+    id: tuple[str, ...] = ()
+    value: tuple[str, ...] = ()
+    columns: dict[Role, str] = field(default_factory=dict)
+    known: tuple[str, ...] = ()
+    capacity: str | None = None
+
+    def described(self) -> dict[str, str]:
+        """Quote the columns of each role that has any."""
+        roles = {"id": self.id, "date": (self.date,), "value": self.value, "known": self.known}
+        roles |= {role: (name,) for role, name in [*self.columns.items(), ("capacity", self.capacity)]}
+        named = {role: [name for name in names if name] for role, names in roles.items()}
+        return {role: listed(names, 5) for role, names in named.items() if names}
+
+
+class Header:
+    """A table's columns, found by name whatever the case or spacing, and typed by a sample of their cells."""
+
+    def __init__(self, cells: pd.DataFrame) -> None:
+        self.cells = cells
+        self.names: list[str] = list(cells.columns)
+        self._by_key: dict[str, list[str]] = {}
+        for name in self.names:
+            self._by_key.setdefault(key_of(name), []).append(name)
+        self._sample = cells.iloc[:: max(len(cells) // 60, 1)]
+        self._types: dict[str, str] = {}
+
+    def find(self, name: str | None) -> str | None:
+        if name is None:
+            return None
+        name = " ".join(text_of(name).split())
+        alike = self._by_key.get(key_of(name), [])
+        twin = f"{alike[0]} (2)" if alike else None
+        if twin in self.cells and not self.cells[alike[0]].equals(self.cells[twin]):
+            raise PaxcastError(f"Two different columns are called {quoted(name)}. Rename one of them.")
+        return name if name in alike else next(iter(alike), None)
+
+    def among(self, words: tuple[str, ...]) -> list[str]:
+        """List the columns called by any of these names, best first."""
+        return [name for word in words if (name := self.find(word))]
+
+    def type_of(self, name: str) -> str:
+        """Return "date", "number", "text" or "blank"."""
+        if name not in self._types:
+            cells = [cell for cell in self._sample[name].tolist() if not is_blank(cell)]
+            cells = cells or [cell for cell in self.cells[name].unique()[:60] if not is_blank(cell)]
+            tests = {"date": looks_like_date, "number": looks_like_number}
+            fitting = (type_ for type_, test in tests.items() if 2 * sum(map(test, cells)) >= len(cells))
+            self._types[name] = next(fitting, "text") if cells else "blank"
+        return self._types[name]
+
+    def error(self, problem: str, fix: str) -> PaxcastError:
+        return PaxcastError(f"{problem}. Its columns are {listed(self.names, 60)}. {fix}.")
+
+
+def recognise(header: Header, kind: Kind, settings: InputSettings, id_is_settled: bool) -> Layout:
+    """Complete the settings with what is obvious. `id_is_settled` says that naming no id means there is none."""
+    roles = {
+        role: name
+        for role, words in vocabulary.ROLES.items()
+        if (name := header.find(settings.columns.get(role)) or next(iter(header.among(words)), None))
+    }
+    known = tuple(name for name in map(header.find, settings.known) if name)
+    capacity = header.find(settings.capacity or "capacity")
+    content = _content(header, kind, settings, roles)
+    roles = {role: name for role, name in roles.items() if role in _ROLES_OF.get(content, ())}
+    # The settings describe the dataset's main files; a calendar or forecasts beside them have their own names.
+    main = content == "bookings" or (content == "daily" and not (kind == "bookings" and header.find("y")))
+    if content == "bookings":
+        for role, name in settings.columns.items():
+            _named(header, (name,), f"columns.{role}", strict=role in _ROLES_OF[content])
+    taken = {*roles.values(), *known, capacity}
+    strict = main and not (
+        (known or capacity) and not any(map(header.find, settings.value)) and settings.value
+    )
+    ids = _named(header, settings.id, "id", strict and content != "events")
+    values = _named(header, settings.value, "value", strict) if content != "forecasts" else ()
+    date = next(iter(_named(header, (settings.date,) if settings.date else (), "date", strict)), None)
+    date = date or _date(header, {*taken, *ids, *values}, optional=capacity is not None)
+    if content == "events":
+        return Layout(content, date, columns=roles)
+    free = [name for name in header.names if name not in {*taken, *values, date}]
+    if not ids and not id_is_settled:
+        ids = _ids(header, free, date, by_name_only=content != "daily")
+    free = [name for name in free if name not in ids]
+    if content == "bookings":
+        values = values or (() if "guests" in roles else tuple(header.among(vocabulary.PARTY)))
+    elif content == "snapshots":
+        values = values or tuple(header.among(("y", "actual", "actuals"))[:1])
+    elif content == "daily":
+        if date and not values and (strict or not settings.value):
+            values = _values(header, free, kind, optional=bool(known or capacity))
+        if not values or not date:
+            content = "known" if known and date else "capacities"
+    return Layout(content, date, ids, values, roles, known if date else (), capacity)
+
+
+def _content(header: Header, kind: Kind, settings: InputSettings, roles: dict[Role, str]) -> Content:
+    if "cutoff" in roles and "forecast" in roles:
+        return "forecasts"
+    if "booked_on" in roles and (kind == "bookings" or not settings.value):
+        if kind == "price":
+            raise header.error(
+                "It holds booking records, but the dataset is of prices",
+                "Use --kind bookings, or average a column by day with --value and --repeats mean",
+            )
+        return "bookings"
+    if "as_of" in roles and "guests" in roles and (kind == "bookings" or "bookings" in roles):
+        return "snapshots"
+    if "event" in roles and all(header.type_of(name) != "number" for name in header.names):
+        return "events"
+    dates = [name for name in header.names[:40] if header.type_of(name) == "date"]
+    if kind == "bookings" and len(dates) > 1:
+        raise header.error(
+            "It is unclear which column holds the day of booking",
+            'Name it in the setting `columns`, as in columns = { booked_on = "Created" }',
+        )
+    if header.find("cutoff") in dates:
+        raise header.error(
+            "It has a cutoff but no column of forecasts",
+            'Name it in the setting `columns`, as in columns = { forecast = "AutoETS" }',
+        )
+    return "daily"
+
+
+def _named(header: Header, names: tuple[str, ...], setting: str, strict: bool) -> tuple[str, ...]:
+    found = tuple(filter(None, map(header.find, names)))
+    if len(found) == len(names):
+        return found
+    if strict:
+        absent = next(name for name in names if not header.find(name))
+        flag = "" if "." in setting else f"--{setting} or "
+        raise header.error(f"It has no column {quoted(absent)}", f"Correct {flag}the setting `{setting}`")
+    return ()
+
+
+def _date(header: Header, taken: set[str | None], optional: bool) -> str | None:
+    free = [name for name in header.names[:100] if name not in taken]
+    dated = [name for name in free if header.type_of(name) == "date"]
+    named = [name for name in header.among(vocabulary.DATE) if name in free]
+    # Serial numbers and Unix times look like any number, so only their column's name shows them to be dates.
+    numeric = [
+        name
+        for name in named or [name for name in free if "date" in key_of(name)]
+        if header.type_of(name) == "number" and len(text_of(header.cells[name].iloc[0])) >= 5
+    ]
+    candidates = [name for name in named if name in dated + numeric][:1] or dated or numeric
+    if len(candidates) == 1 or (optional and not candidates):
+        return next(iter(candidates), None)
+    problem = f"It has several date columns ({listed(dated)})" if dated else "It has no date column"
+    if named and not dated:
+        problem += f": {quoted(named[0])} holds values such as {quoted(header.cells[named[0]].iloc[0])}"
+    raise header.error(problem, "Name the column of days with --date (setting `date`)")
+
+
+def _ids(header: Header, free: list[str], date: str | None, by_name_only: bool) -> tuple[str, ...]:
+    cells = header.cells
+    named = [name for name in header.among(vocabulary.ID) if name in free]
+    if named and key_of(named[0]) == "uniqueid":
+        return (named[0],)
+    if date and (by_name_only or cells[date].nunique() > 1):
+        # An "id" that differs in every row numbers the rows; a "name" that does is a customer's.
+        vague = [name for name in named if key_of(name) in ("id", "name")]
+        named = [name for name in named if name not in vague or cells[name].nunique() < 0.9 * len(cells)]
+    if by_name_only or date is None:
+        ends = tuple(name for name in named if key_of(name) in ("origin", "destination"))
+        sellers = [name for name in named if key_of(name) not in ("segment", "market", "name")]
+        return ends if ends and sellers[0] in ends else tuple(sellers[:1])
+
+    def separate(names: tuple[str, ...]) -> bool:
+        return bool(cells.duplicated([date, *names]).mean() < 0.1)
+
+    texts = [name for name in free[:40] if header.type_of(name) == "text" and name not in named]
+    texts = [name for name in texts if not cells[name].head(20).astype(str).str.match(r"\d\d?:\d\d").all()]
+    if not named and separate(()):
+        first = cells.iloc[: max(len(cells) // 2, 2)]
+        return tuple(
+            name for name in texts[:1] if len(texts) == 1 and first[name].nunique() == 1 < len(first)
+        )
+    choices = [(name,) for name in named] + [tuple(named)] if named else [(name,) for name in texts]
+    if not named or not separate(tuple(named)):
+        choices += [(*named, *texts)] if not named else []
+    return next((names for names in choices if separate(names)), tuple(named or texts[: len(texts) == 1]))
+
+
+def _values(header: Header, free: list[str], kind: Kind, optional: bool) -> tuple[str, ...]:
+    named = [name for name in header.among(vocabulary.PRICE if kind == "price" else vocabulary.COUNT)]
+    named = [name for name in named if name in free]
+    if len(named) == 1 or (named and key_of(named[0]) == "y"):
+        return (named[0],)
+    free = [name for name in free if key_of(name) not in vocabulary.CALENDAR_PARTS]
+    numbers = [name for name in free if header.type_of(name) == "number"]
+    if len(numbers) > 1:
+        numbers = [name for name in numbers if not name.startswith(("column ", "Unnamed: "))] or numbers
+    if len(numbers) == 1 or (optional and not numbers):
+        return tuple(numbers)
+    only_numbers = len(header.names) - len(free) == 1 and all(header.type_of(name) != "text" for name in free)
+    if numbers and only_numbers and not named:
+        return tuple(name for name in free if name in numbers or header.type_of(name) == "blank")
+    problem = (
+        f"Several columns could be forecast ({listed(numbers)})" if numbers else "It has no column of numbers"
+    )
+    raise header.error(problem, "Name one or more with --value (setting `value`)")

@@ -1,0 +1,109 @@
+"""Finding the table in a grid of cells: its header, below any titles, and its rows, without blanks and totals."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from paxcast.data import limits
+from paxcast.data.errors import PaxcastError
+from paxcast.data.reading import vocabulary
+from paxcast.data.reading.cells import is_blank, key_of, text_of, where
+from paxcast.data.reading.dates import looks_like_date
+from paxcast.data.reading.numbers import looks_like_number
+
+HEAD_ROWS = 200
+
+
+@dataclass
+class Table:
+    cells: pd.DataFrame
+    """The cells as found, under distinct names, indexed by row number in the file."""
+    faults: dict[int, str] = field(default_factory=dict)
+    """Why a row cannot be trusted, by row number."""
+    notices: list[str] = field(default_factory=list)
+    sheet: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    open_ended: bool = False
+    """No line break follows the last row, so it may have been cut short."""
+
+
+def find_header(rows: list[list[Any]]) -> int | None:
+    """Return the position of the header among a grid's first rows, or None if data begins without one."""
+    filled = {at: row for at, row in enumerate(rows) if any(map(text_of, row))}
+    if not filled:
+        raise PaxcastError("It is empty. Check the export that makes it.")
+    dated = {
+        at: {i for i, cell in enumerate(row[:40]) if looks_like_date(cell)} for at, row in filled.items()
+    }
+    sizes = {at: sum(bool(text_of(cell)) for cell in row) for at, row in filled.items()}
+    order = list(filled)
+    # A title may hold a date too, but then the row below it does not.
+    runs = zip(order, [*order[1:], order[-1]], strict=True)
+    start = next((at for at, below in runs if dated[at] & dated[below] and sizes[at] > 1), len(rows))
+    above = [at for at in order if at < start and (start == len(rows) or not dated[at])]
+    if not above:
+        return None
+
+    def merit(at: int) -> tuple[bool, int, int, int]:
+        known = sum(key_of(text_of(cell)) in vocabulary.KNOWN_NAMES for cell in filled[at])
+        words = sum(not is_blank(cell) and not looks_like_number(cell) for cell in filled[at][:40])
+        broad = sizes[at] >= np.median(list(sizes.values())) - 1 and sizes[at] > 1
+        return bool(broad), known, words, at if start < len(rows) else -at
+
+    return max(above, key=merit)
+
+
+def table_of(header: list[Any], body: pd.DataFrame) -> Table:
+    """Name the columns of `body`, whose index is the row number, and drop what is not data."""
+    limits.enforce(len(body), limits.ROWS, "rows")
+    given = [text_of(cell) for cell in header[: body.shape[1]]]
+    given += [""] * (body.shape[1] - len(given))
+    seen: Counter[str] = Counter()
+    names = []
+    for at, text in enumerate(given, 1):
+        name = " ".join(text.split()) or f"column {at}"
+        seen[name] += 1
+        names.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
+    body = body.set_axis(names, axis=1)
+    unused = [name for name, text in zip(names, given, strict=True) if not text]
+    body = body.drop(columns=[name for name in unused if not where(body[name], text_of).any()])
+    body = _without(body, dict.fromkeys(body.columns, ""))
+    body = _without(body, {name: text for name, text in zip(names, given, strict=True) if text})
+    if body.empty:
+        raise PaxcastError("It has a header but no rows. Check the export that makes it.")
+    days = [name for name in body.columns if looks_like_date(name)]
+    if (
+        len(days) >= max(body.shape[1] / 3, 1)
+        and not body.iloc[:20, :40].map(looks_like_date).to_numpy().any()
+    ):
+        return Table(_stacked(body, days), notices=["The days run across the columns."])
+    return Table(body)
+
+
+def is_total(cell: object) -> bool:
+    """Tell whether a cell labels a row of totals."""
+    return any(key_of(word) in vocabulary.TOTAL for word in re.findall(r"\w+", text_of(cell))[:3])
+
+
+def _without(body: pd.DataFrame, row: dict[str, str]) -> pd.DataFrame:
+    """Drop the rows that read as `row`: blank ones, or the header again where files were joined."""
+    same = np.arange(len(body) if row else 0)
+    for name, text in row.items():
+        if not len(same):
+            break
+        same = same[where(body[name].iloc[same], lambda cell, text=text: text_of(cell) == text)]  # type: ignore[misc]
+    return body.drop(index=body.index[same]) if len(same) else body
+
+
+def _stacked(body: pd.DataFrame, days: list[str]) -> pd.DataFrame:
+    limits.enforce(len(body) * len(days), limits.ROWS, "rows")
+    rest = body.drop(columns=days + [name for name in body.columns if is_total(name)])
+    kept = ~where(rest.iloc[:, 0], is_total) if rest.shape[1] else np.ones(len(rest), bool)
+    return rest.iloc[np.repeat(np.flatnonzero(kept), len(days))].assign(
+        ds=np.tile(np.array(days, dtype=object), kept.sum()), y=body.loc[kept, days].to_numpy(object).ravel()
+    )
