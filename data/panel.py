@@ -20,8 +20,7 @@ _SAMPLE = 400
 class Panel:
     """A fleet's actuals on a gapless daily grid whose last day is the cutoff.
 
-    Models see nothing but a panel, and `until` is the only way to move its cutoff, so nothing dated
-    later can reach them.
+    Models see nothing but a panel, so nothing dated after its cutoff can reach them.
     """
 
     ids: Texts
@@ -96,6 +95,16 @@ class Panel:
         cut.__dict__.update(log=log[:, empty:], keys=self.keys)
         present = seen.any(axis=1)
         return cut if present.all() else cut.take(np.flatnonzero(present))
+
+    def before(self, cutoff: int) -> "Panel":
+        """Like `until`, but with every series kept in its row, seen by then or not."""
+        return replace(
+            self,
+            y=self.y[:, : max(cutoff - self.start + 1, 1)],
+            bookings=self.bookings and self.bookings.until(cutoff),
+            outside={name: made.until(cutoff) for name, made in self.outside.items()},
+            whole=self.whole and self.whole.before(cutoff),
+        )
 
     def take(self, rows: Ints) -> "Panel":
         """Return the panel of the series at `rows`."""

@@ -33,4 +33,10 @@ class Combination:
         weights = np.nan_to_num((self.loss + 1e-6) ** -6.0, nan=1e-9)
         weights = interpolate(weights, self.tracked, leads, axis=1) * ~np.isnan(members)
         total = weights.sum(axis=-1)
-        return np.asarray((weights * np.nan_to_num(members)).sum(axis=-1) / np.where(total > 0, total, np.nan))
+        return np.asarray(
+            (weights * np.nan_to_num(members)).sum(axis=-1) / np.where(total > 0, total, np.nan)
+        )
+
+    def reweight(self, rows: Ints, loss: Floats) -> None:
+        """Replace what is remembered of the series at `rows` by the members' `loss`, [row, member]."""
+        self.loss[rows] = loss[:, None]

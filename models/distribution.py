@@ -39,6 +39,19 @@ class Distribution:
     """Each series' own z, used in place of `shape`."""
     logged: bool = True
 
+    @classmethod
+    def join(cls, parts: "list[Distribution]") -> Self:
+        """Put distributions from `at_lead`, in order of lead, side by side."""
+        series = len(parts[0].point)
+        leads = np.concatenate([part.leads for part in parts])
+        own = None
+        if any(part.own is not None for part in parts):
+            own = np.hstack([np.broadcast_to(part.shapes, (series, 1, len(GRID))) for part in parts])
+        point, scale = np.hstack([part.point for part in parts]), np.hstack([part.scale for part in parts])
+        return cls(
+            leads, point, scale, leads, np.vstack([part.shape for part in parts]), own, parts[0].logged
+        )
+
     def quantiles(self, levels: ArrayLike = LEVELS) -> Floats:
         """Return [series, lead, level] for any levels strictly between 0 and 1."""
         wanted = np.atleast_1d(np.asarray(levels, dtype=float))

@@ -1,5 +1,6 @@
 """The pool: every forecaster that competes for a series, fitted and run together."""
 
+import copy
 import logging
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -70,6 +71,19 @@ class Pool:
                         fitted[name] = realign(model, "series", np.full(series, -1))
                     assign(fitted[name], rows, model)
         return replace(self, models=self.models | fitted)
+
+    def refit(self, panel: Panel, rows: Ints, horizon: int, seed: int, run: Runner = in_turn) -> Self:
+        """Return a copy in which the local models of the series at `rows` are fitted to the panel."""
+        if not len(rows):
+            return self
+        return self.adopt(rows, self.take(rows).fit(panel.take(rows), horizon, seed, self.local, run))
+
+    def adopt(self, rows: Ints, part: "Pool") -> Self:
+        """Return a copy in which the series at `rows` have the local models of `part`, a pool of just those."""
+        models = {name: copy.deepcopy(self.models[name]) for name in self.local}
+        for name, model in models.items():
+            assign(model, rows, part.models[name])
+        return replace(self, models=self.models | models)
 
     def predict(self, panel: Panel, origins: Ints, leads: Ints, run: Runner = in_turn) -> Floats:
         """Forecast log(1 + y) as [series, origin, lead, member]; NaN where a member has nothing sane."""

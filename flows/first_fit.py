@@ -1,0 +1,136 @@
+"""Getting a dataset's state ready for a night: the first fit, and following changed settings."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from paxcast.data.axes import positions
+from paxcast.data.errors import PaxcastError
+from paxcast.data.panel import Panel
+from paxcast.flows.outcome import Outcome, Version
+from paxcast.flows.resplit import resplit
+from paxcast.flows.settings import DatasetSettings
+from paxcast.flows.state import State, pool_names, recipe
+from paxcast.flows.steps import STEPS, Night
+from paxcast.models.issuer import LEAST_ACTUALS, UNFITTED, Champion
+from paxcast.models.leads import tracked_leads
+from paxcast.models.pool import Pool
+from paxcast.models.shards import Runner, in_turn
+from paxcast.monitoring.policies.published import Published
+from paxcast.monitoring.policies.table import POLICIES
+
+_REHEARSAL_DAYS = 120
+_REHEARSAL_SERIES_DAYS = 600_000
+"""A large fleet gives enough scores in fewer days."""
+_FORECASTS_AT_ONCE = 4_000_000
+
+
+def prepare(
+    state: State | None,
+    panel: Panel,
+    settings: DatasetSettings,
+    run: Runner = in_turn,
+    capacities: dict[str, float] | None = None,
+) -> Night:
+    """Return the night of the panel's cutoff, ready for `STEPS`. Any new version is in its outcome."""
+    if not len(panel.ids):
+        raise PaxcastError("There are no actuals up to that cutoff. Ingest some, or choose a later date.")
+    outcome = Outcome(panel.cutoff)
+    if state is None or state.recipe != recipe(settings):
+        state = _first_fit(state, panel, settings, outcome, run)
+    state.follow(panel)
+    if state.issuer.champion.pool.names != pool_names(panel, settings):
+        _change_pool(state, panel, settings, outcome, run)
+    if state.policy_name != settings.policy.name:
+        state.policy_name = settings.policy.name
+        state.policy = POLICIES[state.policy_name](len(panel.ids), panel.cutoff)
+    return Night(state, panel, settings, outcome, run, capacities or {})
+
+
+def _first_fit(
+    old: State | None, panel: Panel, settings: DatasetSettings, outcome: Outcome, run: Runner
+) -> State:
+    """Fit the pool, and rehearse the last months so that the first forecasts are already calibrated.
+
+    The shared models could learn those months by heart, so the rehearsal runs on copies that have not seen
+    them. A local model has a handful of parameters and is fitted once.
+    """
+    horizon, seed = settings.horizon, settings.seed
+    days = min(_REHEARSAL_DAYS, max(_REHEARSAL_SERIES_DAYS // len(panel.ids), 28)) + horizon
+    first = panel.cutoff - min(days, panel.y.shape[1] * 2 // 3)
+    unfitted = Pool.create(pool_names(panel, settings), settings.forecast.arguments)
+    pool = unfitted.fit(panel, horizon, seed, run=run)
+    enough = (~np.isnan(panel.y)).sum(axis=1) >= LEAST_ACTUALS
+    version = 1 if old is None else old.versions + 1
+    champion = Champion(version, pool, panel.cutoff, np.where(enough, panel.cutoff, UNFITTED))
+
+    state = State.create(panel, champion, settings)
+    policy = state.policy
+    _rehearse(
+        state, pool.fit(panel.until(first), horizon, seed, only=pool.shared), panel, first, settings, run
+    )
+    state.follow(panel)
+    state.issuer.champion, state.policy = champion, policy
+    if old is not None:
+        old.follow(panel)
+        state.incidents, state.drift = old.incidents, old.drift
+    if isinstance(policy, Published):
+        resplit(
+            Night(state, panel, settings, Outcome(panel.cutoff), run), policy.first(panel, seed), first=True
+        )
+    outcome.training = state.errors.train(panel.cutoff, settings.errors, seed)
+    reason = "first fit" if old is None else "the settings changed"
+    outcome.version = Version(state.issuer, True, reason, _standings(state))
+    return state
+
+
+def _rehearse(
+    state: State, pool: Pool, panel: Panel, first: int, settings: DatasetSettings, run: Runner
+) -> None:
+    tracked, every = tracked_leads(settings.horizon), state.issuer.leads
+    at_once = max(_FORECASTS_AT_ONCE // (len(panel.ids) * len(tracked)), 1)
+    for begin in range(first, panel.cutoff, at_once):
+        origins = np.arange(begin, min(begin + at_once, panel.cutoff))
+        made = pool.predict(panel, origins, tracked, run)
+        for at, origin in enumerate(origins.tolist()):
+            past = panel.until(origin)
+            leads, members = tracked, made[:, at]
+            if state.errors.audits(origin) and len(tracked) < len(every):
+                leads, members = every, pool.predict(panel, np.array([origin]), every, run)[:, 0]
+            state.follow(past)
+            night = Night(state, past, settings, Outcome(origin), live=False, leads=leads)
+            night.members = (
+                members if len(past.ids) == len(panel.ids) else members[positions(panel.ids, past.ids)]
+            )
+            for step in STEPS:
+                step(night)
+
+
+def _change_pool(
+    state: State, panel: Panel, settings: DatasetSettings, outcome: Outcome, run: Runner
+) -> None:
+    """Fit the members that were added, and drop those that were removed."""
+    wanted = Pool.create(pool_names(panel, settings), settings.forecast.arguments)
+    kept = {name: model for name, model in state.issuer.champion.pool.models.items() if name in wanted.models}
+    added = wanted.models.keys() - kept.keys()
+    state.use(
+        replace(wanted, models=wanted.models | kept).fit(panel, settings.horizon, settings.seed, added, run)
+    )
+    state.versions += 1
+    champion = state.issuer.champion
+    champion.version = state.versions
+    if added & set(champion.pool.shared):
+        champion.shared_through = panel.cutoff
+    if added & set(champion.pool.local):
+        champion.local_through = np.where(champion.local_through > UNFITTED, panel.cutoff, UNFITTED)
+    outcome.version = Version(state.issuer, True, "the pool changed", _standings(state))
+
+
+def _standings(state: State) -> dict[str, dict[str, float]]:
+    """Return each member's running mean absolute log error over the fleet."""
+    losses = np.moveaxis(state.issuer.combination.loss, -1, 0)
+    return {
+        name: {"log_mae": float(np.nanmean(loss))}
+        for name, loss in zip(state.issuer.champion.pool.names, losses, strict=True)
+        if not np.isnan(loss).all()
+    }

@@ -1,0 +1,74 @@
+"""A split conformal predictive system per lead, on scaled errors pooled over the fleet (Werner et al., 2021)."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import stdtrit
+
+from paxcast.data.archive import stored
+from paxcast.data.arrays import Floats, Ints
+from paxcast.data.axes import axes
+from paxcast.models.distribution import GRID, Distribution
+from paxcast.models.settled import Settled
+
+_SCORES_A_DAY = 96
+_CAUTIOUS: Floats = stdtrit(3, GRID)
+"""Student's t with 3 degrees of freedom, whose mean size is 1.1: the shape where scores are too few."""
+
+
+@stored("normalised_calibrator")
+@dataclass
+class NormalisedCalibrator:
+    """The quantiles of error / scale over the last `window` days.
+
+    If tonight's score is exchangeable with those in the window, the band between two levels covers at least
+    their difference. Series and days are only roughly exchangeable, so coverage is measured, not promised.
+    """
+
+    tracked: Ints
+    scores: Floats = axes("tracked", "day", "place")
+    """A ring by day % window. A large fleet gives a sample, which changes from day to day."""
+    days: Ints = axes("day")
+    """The day that each place of the ring holds."""
+
+    @classmethod
+    def create(cls, series: int, tracked: Ints, window: int) -> Self:
+        return cls(
+            tracked, np.full((len(tracked), window, 0), np.nan, np.float32), np.zeros(window, np.int64)
+        )
+
+    def update(self, settled: Settled) -> None:
+        at = settled.day % len(self.days)
+        self.scores[:, self.days <= settled.day - len(self.days)] = np.nan
+        self.days[at] = settled.day
+        held = self.scores[:, at, ~np.isnan(self.scores[:, at]).all(axis=0)]
+        new = settled.score[~np.isnan(settled.score).all(axis=1)].T
+        today = np.concatenate([held, new], axis=1)
+        if today.shape[1] > _SCORES_A_DAY:
+            today = np.random.default_rng(settled.day % 2**32).choice(today, _SCORES_A_DAY, False, axis=1)
+        short = today.shape[1] - self.scores.shape[2]
+        if short > 0:
+            self.scores = np.pad(self.scores, ((0, 0), (0, 0), (0, short)), constant_values=np.nan)
+        self.scores[:, at] = np.nan
+        self.scores[:, at, : today.shape[1]] = today
+
+    def forget(self, rows: Ints, days: int) -> None:
+        """Keep the scores: they belong to the whole fleet, and a series' own change is in its scale."""
+
+    def distribution(self, leads: Ints, point: Floats, scale: Floats) -> Distribution:
+        ordered = np.sort(self.scores.reshape(len(self.tracked), -1), axis=1)
+        shape = np.stack([_shape(scores[: np.searchsorted(scores, np.nan)]) for scores in ordered])
+        return Distribution(leads, point, scale, self.tracked, shape)
+
+
+def _shape(ordered: Floats) -> Floats:
+    """Return the conformal quantiles, rounded outwards. A level beyond the scores takes the cautious shape."""
+    count = len(ordered)
+    if count < 10:
+        return _CAUTIOUS
+    place = GRID * (count + 1)
+    rank = np.where(GRID < 0.5, np.floor(place + 1e-9), np.ceil(place - 1e-9)).astype(int)
+    shape = ordered[np.clip(rank, 1, count) - 1].astype(float)
+    shape = np.where(rank < 1, np.minimum(shape, _CAUTIOUS), shape)
+    return np.where(rank > count, np.maximum(shape, _CAUTIOUS), shape)

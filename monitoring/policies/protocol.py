@@ -1,0 +1,63 @@
+"""What every policy does: look at the night, and ask for work. It does none itself."""
+
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+import numpy as np
+
+from paxcast.data.archive import stored
+from paxcast.data.arrays import Flags
+from paxcast.data.panel import Panel
+from paxcast.models.issuer import Champion
+from paxcast.models.settled import Settled
+from paxcast.monitoring.alarm import Alarm
+from paxcast.monitoring.policies.settings import PolicySettings
+
+Work = Literal["select", "repair", "retrain", "resplit", "train_errors"]
+
+
+@stored("request")
+@dataclass(frozen=True)
+class Request:
+    """Work that waits in the state until it is done, so that it happens exactly once."""
+
+    work: Work
+    """repair tries recalibrating, then re-weighting, then retraining; resplit is a step of s2 to s6."""
+    cutoff: int
+    reason: str
+    series: list[str] | None = None
+    """None for all."""
+    shared: bool = False
+    """Whether the fleet-wide models may be retrained too."""
+    calibration: Flags | None = None
+    """For resplit: [series, day] on the grid of the cutoff's panel."""
+    training: Flags | None = None
+
+    @property
+    def key(self) -> str:
+        """Unique within a dataset: a policy asks for each kind of work at most once a night."""
+        return f"{self.work}-{self.cutoff}"
+
+
+@dataclass(frozen=True)
+class Situation:
+    panel: Panel
+    settled: list[Settled]
+    opened: list[Alarm]
+    """Tonight's new incidents."""
+    incidents: list[Alarm]
+    """All that are open."""
+    champion: Champion
+    seed: int
+
+    def flags(self, alarms: list[Alarm], kind: str) -> Flags:
+        """Flag the series that alarms of this kind are about. A fleet alarm is about all."""
+        named = {alarm.unique_id for alarm in alarms if alarm.kind == kind}
+        return np.array([None in named or name in named for name in self.panel.ids])
+
+
+class Policy(Protocol):
+    """A stored dataclass, made by `create(series, cutoff)`."""
+
+    def plan(self, situation: Situation, settings: PolicySettings) -> list[Request]:
+        """Say what should be done after tonight's forecasts are out."""
