@@ -64,7 +64,7 @@ class Martingale(ABC):
 @stored("jumper")
 @dataclass
 class Jumper(Martingale):
-    """Before each bet a share J of the capital is spread evenly over the accounts; the mean over several J."""
+    """Before each bet a share J of the capital is spread evenly over the accounts. Several J are averaged."""
 
     rates: Floats = axes("rate")
     accounts: Floats = axes("series", "rate", "account", fill=1.0)

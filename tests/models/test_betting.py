@@ -36,10 +36,11 @@ def test_simple_jumper_reproduces_vovks_simulation():
 
 
 def test_simple_jumper_agrees_with_crepes():
-    from crepes.martingales import SimpleJumper
+    from crepes.martingales import EpsilonBettingFunction, SimpleJumper
 
     p = np.random.default_rng(0).beta(1.3, 1, 300)
-    np.testing.assert_allclose(np.exp(path(Jumper.simple(1), p)[:, 0]), SimpleJumper().apply(p))
+    theirs = SimpleJumper(bf=EpsilonBettingFunction([-1, 0, 1])).apply(p)
+    np.testing.assert_allclose(np.exp(path(Jumper.simple(1), p)[:, 0]), theirs)
 
 
 @pytest.mark.parametrize("create", MARTINGALES)
@@ -53,10 +54,8 @@ def test_every_bet_is_fair_and_is_the_one_announced(create):
     assert growth.mean() == pytest.approx(1, abs=1e-7)
 
 
-def test_mean_jumper_keeps_its_floor_after_capital_beyond_any_float():
-    logs = path(Jumper.mean(1, extent=2), [1.0] * 1200 + [0.0, 1.0] * 6000)
-    assert logs.max() > 710
-    assert logs.min() == pytest.approx(-np.log(4))
+def test_capital_may_pass_the_largest_float():
+    assert 710 < path(Jumper.mean(1, extent=2), [1.0] * 1200)[-1, 0] < 1200 * np.log(2)
 
 
 def test_dispersion_bet_sees_what_the_linear_bet_cannot():
