@@ -1,0 +1,110 @@
+"""One online random-feature Gaussian process for the whole fleet, which learns from every night's actuals."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from paxcast.data.archive import stored
+from paxcast.data.arrays import Floats, Ints
+from paxcast.data.panel import Panel
+from paxcast.models.forecasters.grid import Cases, Grid, median
+from paxcast.models.online_gp import OnlineGP
+
+_SEASONS = 8
+"""How far the inputs look back."""
+_KERNEL_CASES, _FIT_CASES, _NIGHTLY_CASES, _CHUNK = 300, 20_000, 200, 20_000
+_KEPT_DAYS = 366
+_OUTLIER = 4.0
+"""Inputs and labels are clipped at this many units, since the likelihood is normal."""
+
+
+@stored("gaussian_process")
+@dataclass
+class GaussianProcess:
+    """Learns the correction to a seasonal baseline, in units of each series' own variability.
+
+    A covariance matrix per series would not fit in memory, so the fleet shares one and the lead is an input.
+    """
+
+    shared: ClassVar[bool] = True
+
+    features: int = 200
+    gp: OnlineGP | None = None
+    horizon: int = 0
+    seed: int = 0
+    cutoff: int = 0
+    """The last day learned."""
+    weights: Floats | None = None
+    """[version, 2D] as fitted, then as on each recent day up to the cutoff, so that no origin sees ahead."""
+
+    def fit(self, panel: Panel, horizon: int, seed: int) -> Self:
+        fitted = replace(self, gp=None, weights=None, horizon=horizon, seed=seed, cutoff=panel.cutoff)
+        x, y = _examples(panel, Cases.sample(panel, horizon, _FIT_CASES, np.random.default_rng(seed)))
+        if len(y) >= _KERNEL_CASES // 3:
+            fitted.gp = OnlineGP.fit(x[:_KERNEL_CASES], y[:_KERNEL_CASES], self.features, seed)
+            fitted.gp.update(x[_KERNEL_CASES:], y[_KERNEL_CASES:])
+            fitted.weights = fitted.gp.weights[None]
+        return fitted
+
+    def predict(self, panel: Panel, origins: Ints, leads: Ints) -> Floats:
+        forecast = np.full((len(panel.ids), len(origins), len(leads)), np.nan)
+        if self.gp is None or self.weights is None:
+            return forecast
+        last = len(self.weights) - 1
+        for at, version in enumerate(np.clip(last + origins - self.cutoff, 0, last)):
+            x, baseline, unit = _inputs(panel, Cases.every(panel, origins[at : at + 1], leads))
+            x = x.reshape(-1, x.shape[-1]).astype(np.float32)
+            chunks = np.split(x, range(_CHUNK, len(x), _CHUNK))
+            # Unlike a matrix product, einsum rounds a row the same whichever rows come with it.
+            weights = self.weights[version].astype(np.float32)
+            parts = [np.einsum("pf,f->p", self.gp.features(chunk), weights) for chunk in chunks]
+            forecast[:, at] = (baseline + unit * np.concatenate(parts).reshape(baseline.shape))[:, 0]
+        return forecast
+
+    def roll(self, panel: Panel) -> None:
+        if self.gp is None or self.weights is None:
+            return
+        for day in range(self.cutoff + 1, panel.cutoff + 1):
+            count = len(panel.ids) * self.horizon
+            drawn = np.random.default_rng([self.seed, abs(day)]).permutation(count)[:_NIGHTLY_CASES]
+            rows, leads = drawn // self.horizon, drawn % self.horizon + 1
+            self.gp.update(*_examples(panel, Cases(rows, day - leads, np.full(len(rows), day))))
+            self.weights = np.vstack([self.weights[0], *self.weights[1:][-_KEPT_DAYS:], self.gp.weights])
+            self.cutoff = day
+
+
+def _examples(panel: Panel, cases: Cases) -> tuple[Floats, Floats]:
+    if not len(cases.rows):
+        return np.empty((0, 0)), np.empty(0)
+    x, baseline, unit = _inputs(panel, cases)
+    y = (Grid(panel.log, panel.start).at(cases.rows, cases.days) - baseline) / unit
+    known = ~np.isnan(y)
+    return x[known], np.clip(y[known], -_OUTLIER, _OUTLIER)
+
+
+def _inputs(panel: Panel, cases: Cases) -> tuple[Floats, Floats, Floats]:
+    """Return the inputs [*cases, input], the baseline forecast, and the unit in which both differ from it."""
+    rows, origins, season = cases.rows, cases.origins, panel.season
+    week = max(season, 7)
+    first = max(int(origins.min()) - (_SEASONS + 1) * week - panel.start, 0)
+    log = Grid(panel.log[:, first:], panel.start + first)
+    changes = np.full(log.values.shape, np.nan)
+    changes[:, season:] = np.abs(log.values[:, season:] - log.values[:, :-season])
+    unit = Grid(changes, log.start).mean(rows, origins - _SEASONS * week + 1, origins) + 0.01
+
+    def level(last: Ints, weeks: int = 1) -> Floats:
+        return log.mean(rows, last - weeks * week + 1, last)
+
+    def pattern(day: Ints) -> Floats:
+        """How far `day` and the same days of three earlier seasons stood from the week up to each."""
+        earlier = [day - back * season for back in range(4)]
+        return np.nan_to_num(median([log.at(rows, like) - level(like) for like in earlier]))
+
+    now, like = level(origins), cases.last_like(season)
+    baseline = now + pattern(like)
+    moves = [log.at(rows, day) - now - pattern(day - season) for day in (origins, origins - 1)]
+    moves += [log.at(rows, like) - baseline, baseline - now, level(origins, 4) - now]
+    scaled = [np.clip(np.nan_to_num(move / unit), -_OUTLIER, _OUTLIER) for move in moves]
+    special = [2.0 * panel.calendar.special(day) for day in (cases.days, origins)]
+    return np.stack(np.broadcast_arrays(*scaled, *special, 2 / np.sqrt(cases.leads)), axis=-1), baseline, unit
