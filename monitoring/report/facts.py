@@ -1,0 +1,72 @@
+"""What a report needs to know beyond the nightly tables, and the way there from a replay's tables."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import pyarrow as pa
+
+from paxcast.data.panel import Panel
+from paxcast.data.store import Database, scratch_database
+from paxcast.models.error_predictors.settings import Target
+from paxcast.models.issued import Issued
+from paxcast.monitoring.calibration_plot import l2_norm
+
+
+@dataclass(frozen=True)
+class PolicySummary:
+    """How one policy did in a replay. The scores are NaN where nothing was scored."""
+
+    name: str
+    crps: float
+    l2_norm: float
+    coverage: float
+    """The share of actuals inside the 90% range."""
+    fits: int
+    """Models fitted after the first fit."""
+
+
+@dataclass(frozen=True)
+class Facts:
+    """One night, or the last night of a replay."""
+
+    panel: Panel
+    """As it stood that night; the report draws its last 13 weeks, or the replay's span."""
+    issued: Issued
+    today: date
+    """The data's age is counted from it. A replay does not use it."""
+    replay: tuple[int, int] | None = None
+    """A replay's first and last cutoff."""
+    label: str | None = None
+    """Shown beside the dataset's name, such as "simulated data"."""
+    notes: Sequence[str] = ()
+    """Sentences for the reader, such as how many rows were set aside."""
+    series: Sequence[str] = ()
+    """Ids to draw whatever their state. The page opens on the first."""
+    policies: Sequence[PolicySummary] = ()
+    """Shown side by side. The first is the one that the rest of the page describes."""
+    error_target: Target = "smape"
+    """What the predicted errors measure."""
+    command: str = "paxcast report"
+    """The command that draws another series when `--series ID` is added to it."""
+
+
+def summarise_policy(name: str, tables: Mapping[str, pa.Table]) -> PolicySummary:
+    """Summarise the `tables` of one replay."""
+    fits = int(np.nansum(tables["actions"]["fits"].to_numpy()))
+    crps, pit, y, low, high = (tables["scores"][c].to_numpy() for c in ("crps", "pit", "y", "q05", "q95"))
+    if not len(y):
+        return PolicySummary(name, np.nan, np.nan, np.nan, fits)
+    coverage = float(np.mean((low <= y) & (y <= high)))
+    return PolicySummary(name, float(np.nanmean(crps, dtype=float)), l2_norm(pit), coverage, fits)
+
+
+def database_of(tables: Mapping[str, pa.Table], dataset: str) -> Database:
+    """Put the `tables` of a replay into a database in memory, for `write_report`."""
+    db = scratch_database()
+    for name, table in tables.items():
+        db.register("replayed", table)
+        db.execute(f"INSERT INTO {name} BY NAME SELECT ? AS dataset, * FROM replayed", [dataset])
+        db.unregister("replayed")
+    return db
