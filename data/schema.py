@@ -30,6 +30,24 @@ VERSIONED: dict[str, dict[str, str]] = {
 """Input that a later file may correct. NAME_versions holds every row ever given, with the `batch` that
 brought it and the one it was `replaced_by`; the view NAME shows the rows in force."""
 
+_BOOKKEEPING: dict[str, dict[str, str]] = {
+    # One row a dataset: which file holds its state, and what `status` says without opening that.
+    "heads": {"head": "VARCHAR"},
+    "nights": {"cutoff": "DATE", "model_version": "INTEGER", "ran_at": "TIMESTAMP"},
+    "models": {
+        "role": "VARCHAR",
+        "version": "INTEGER",
+        "cutoff": "DATE",
+        "promoted": "BOOLEAN",
+        "reason": "VARCHAR",
+        "token": "VARCHAR",
+    },
+    # What is still owed to the world outside the database.
+    "journal": {"entry": "BIGINT", "target": "VARCHAR", "payload": "VARCHAR", "error": "VARCHAR"},
+    # Faults of files, which wait for a run to open their incident and stay until it closes.
+    "doubts": {"alarm": "VARCHAR", "opened": "BOOLEAN"},
+}
+
 TABLES: dict[str, dict[str, str]] = {
     "batches": {
         "batch": "INTEGER",
@@ -48,6 +66,7 @@ TABLES: dict[str, dict[str, str]] = {
         for name, columns in VERSIONED.items()
     },
     **NIGHTLY_TABLES,
+    **_BOOKKEEPING,
 }
 """Every table's columns, which follow a first column `dataset`."""
 

@@ -33,7 +33,7 @@ class Action:
     unique_id: str | None
     action: Literal["recalibrate", "select", "retrain", "rollback"]
     reason: str
-    outcome: Literal["applied", "unchanged", "not enough", "promoted", "rejected", "deferred"]
+    outcome: Literal["applied", "unchanged", "not enough", "promoted", "rejected", "deferred", "failed"]
     loss_before: float | None = None
     loss_after: float | None = None
     trial_days: int | None = None

@@ -1,0 +1,1 @@
+"""What a commit owes to the world outside the database, and its delivery."""
