@@ -24,6 +24,8 @@ class DatasetSettings(Section):
     """Whose public holidays apply: an ISO code such as "GB", or with a region, "CA-ON"."""
     capacity: dict[str, float] = Field(default_factory=dict)
     """Capacity by series. Its forecasts then carry the chance of exceeding it."""
+    label: str | None = None
+    """Shown beside the dataset's name in its reports, such as "simulated data"."""
     seed: int = Field(default=0, ge=0, lt=2**31)
     """The source of all randomness."""
     input: InputSettings = InputSettings()
