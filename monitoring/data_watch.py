@@ -31,6 +31,12 @@ def suspect_from(panel: Panel) -> Ints:
     return np.where(powers != 0, since, panel.cutoff + 1)
 
 
+def incomplete(panel: Panel) -> bool:
+    """Tell whether so many series are overdue that the cutoff's file is missing or partial."""
+    rows, _, active = _overdue(panel)
+    return _many(len(rows), active)
+
+
 def _missing_alarms(panel: Panel) -> list[Alarm]:
     rows, since, active = _overdue(panel)
     if _many(len(rows), active):

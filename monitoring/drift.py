@@ -13,7 +13,7 @@ from paxcast.data.axes import axes
 from paxcast.data.panel import Panel
 from paxcast.models.settled import Settled
 from paxcast.monitoring.alarm import Alarm
-from paxcast.monitoring.data_watch import suspect_from
+from paxcast.monitoring.data_watch import incomplete, suspect_from
 from paxcast.monitoring.detectors.table import DETECTORS
 from paxcast.monitoring.fleet_watch import FleetWatch
 from paxcast.monitoring.messages import drift_message
@@ -22,7 +22,7 @@ from paxcast.monitoring.settings import AlarmSettings
 from paxcast.monitoring.streams import NEVER, ErrorStreams
 
 _LATEST_NEWS = 7
-"""What is found further back than this, in a history that has just arrived, is learned from in silence."""
+"""What is found further back than this, in the history of a new series, is learned from in silence."""
 _LONGEST_HOLIDAY = 14
 
 
@@ -70,18 +70,21 @@ class DriftWatch:
         """
         if self.watching != _made_with(settings):
             vars(self).update(vars(self.create(len(panel.ids), settings)))
-        own = settings.watch == "reference"
+        if settings.watch == "reference":
+            news_from = np.where(self.last_day == NEVER, panel.cutoff - _LATEST_NEWS, NEVER)
+            days = self._reference_errors(panel)
+        else:
+            news_from, days = np.full(len(panel.ids), NEVER), _forecast_errors(panel, settled)
         alarms: list[Alarm] = []
-        for day, errors in self._reference_errors(panel) if own else _forecast_errors(panel, settled):
-            tie_break = draws.uniform(panel.keys, day, seed, "drift")
-            rows = np.flatnonzero(self.streams.bet(day, errors, tie_break, settings))
-            found = self.fleet.observe(panel, day, self.streams, rows, settings, seed)
+        for day, errors in days:
+            rows = self.streams.bet(day, errors, draws.uniform(panel.keys, day, seed, "drift"), settings)
+            shock = self.fleet.observe(panel, day, self.streams, rows, settings, seed)
+            if shock and day >= news_from.min():
+                alarms.append(shock)
             if len(rows):
-                found += self._alarms(panel, day, rows, settings)
+                alarms += self._alarms(panel, day, rows[day >= news_from[rows]], settings)
                 self.streams.restart(rows, day)
                 self.reference.reanchor(rows)
-            if day >= panel.cutoff - _LATEST_NEWS:
-                alarms += found
         return alarms
 
     def evidence(self, settings: AlarmSettings) -> Evidence:
@@ -97,6 +100,8 @@ class DriftWatch:
             return
         new = ~np.isnan(panel.y[:, first - panel.start :])
         new &= (days > self.last_day[:, None]) & (days < suspect_from(panel)[:, None])
+        # What did come in a partial file may be cut short too, so it waits a night for a better one.
+        new[:, -1] &= not incomplete(panel)
         holiday = _holidays(panel, days)
         for at in np.flatnonzero(new.any(axis=0)):
             day, rows = int(days[at]), np.flatnonzero(new[:, at])

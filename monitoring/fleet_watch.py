@@ -18,6 +18,7 @@ from paxcast.monitoring.streams import NEVER, ErrorStreams
 _KEY = draws.keys_of(["fleet"])
 _ONLY = np.array([0])
 _MOST = 12.0
+"""Twice a series' largest payoff: a median has few odd days, and a fleet's shock is urgent."""
 _BROAD_SHARE = 0.2
 _BROAD_COUNT = 5
 _BROAD_DAYS = 7
@@ -42,13 +43,12 @@ class FleetWatch:
 
     def observe(
         self, panel: Panel, day: int, series: ErrorStreams, alarming: Ints, settings: AlarmSettings, seed: int
-    ) -> list[Alarm]:
+    ) -> Alarm | None:
         """Look at the fleet once `series` has bet on `day`, on which the rows `alarming` raise an alarm."""
         alarm = self._shifted(panel, day, series, settings, seed) or self._broad(panel, day, series, alarming)
-        if alarm is None:
-            return []
-        self.median[0].restart(_ONLY, day)
-        return [alarm]
+        if alarm:
+            self.median[0].restart(_ONLY, day)
+        return alarm
 
     def _shifted(
         self, panel: Panel, day: int, series: ErrorStreams, settings: AlarmSettings, seed: int
@@ -59,7 +59,7 @@ class FleetWatch:
             return None
         self.last_day = day
         middle = np.array([np.median(errors)], dtype=float)
-        if not median.bet(day, middle, draws.uniform(_KEY, day, seed, "fleet drift"), settings)[0]:
+        if not len(median.bet(day, middle, draws.uniform(_KEY, day, seed, "fleet drift"), settings)):
             return None
         began, shift = median.change(_ONLY, day)
         since, size = int(began[0]), float(np.expm1(shift[0]))
@@ -67,7 +67,9 @@ class FleetWatch:
         return Alarm(panel.cutoff, None, "drift", "fleet-median", self.log_capital, message, since, size)
 
     def _broad(self, panel: Panel, day: int, series: ErrorStreams, alarming: Ints) -> Alarm | None:
-        if not len(alarming) or day <= self.median[0].alarmed[0] + _BROAD_DAYS:
+        if not len(alarming) or day <= max(
+            self.median[0].alarmed[0] + _BROAD_DAYS, self.last_day - _BROAD_DAYS
+        ):
             return None
         count = len(alarming) + int((abs(day - series.alarmed) < _BROAD_DAYS).sum())
         watched = int((series.days.max(axis=1) > day - 2 * _BROAD_DAYS).sum())

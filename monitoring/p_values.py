@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from paxcast.data.archive import stored
-from paxcast.data.arrays import Floats, Ints, compiled
+from paxcast.data.arrays import Flags, Floats, Ints, compiled
 from paxcast.data.axes import axes
 
 
@@ -26,9 +26,18 @@ class RankedScores:
     def create(cls, series: int, window: int) -> Self:
         return cls(np.full((series, window), np.nan, dtype=np.float32), np.zeros(series, dtype=np.int64))
 
-    def rank(self, scores: Floats, tie_break: Floats) -> Floats:
-        """Return the p-value of each series' new score, and keep the score. NaN is passed through."""
-        return _rank(scores.astype(np.float32), tie_break, self.scores, self.seen)
+    def rank(self, scores: Floats, tie_break: Floats, keep: Flags, gap: int = 0) -> Floats:
+        """Return the p-value of each series' new score, NaN for NaN, and add to the window those to `keep`.
+
+        The latest `gap` scores are left out of the ranking, so that a change is not compared with itself.
+        """
+        return _rank(scores.astype(np.float32), tie_break, keep, gap, self.scores, self.seen)
+
+    def withdraw(self, rows: Ints, counts: Ints) -> None:
+        """Take out the latest `counts` scores of `rows`."""
+        for row, count in zip(rows, np.minimum(counts, self.seen[rows]), strict=True):
+            self.seen[row] -= count
+            self.scores[row, (self.seen[row] + np.arange(count)) % self.scores.shape[1]] = np.nan
 
 
 def online_p_values(scores: Floats, tie_break: Floats) -> Floats:
@@ -41,19 +50,27 @@ def online_p_values(scores: Floats, tie_break: Floats) -> Floats:
 
 
 @compiled
-def _rank(new: Floats, tie_break: Floats, scores: Floats, seen: Ints) -> Floats:
+def _rank(new: Floats, tie_break: Floats, keep: Flags, gap: int, scores: Floats, seen: Ints) -> Floats:
     p = np.full(len(new), np.nan)
     window = scores.shape[1]
     for series, score in enumerate(new):
         if np.isnan(score):
             continue
-        above, equal = 0, 1
+        above, equal, held = 0, 1, 1
         for slot in range(window):
-            above += scores[series, slot] > score
-            equal += scores[series, slot] == score
-        p[series] = (above + tie_break[series] * equal) / (min(seen[series], window) + 1)
-        scores[series, seen[series] % window] = score
-        seen[series] += 1
+            old = scores[series, slot]
+            above += old > score
+            equal += old == score
+            held += not np.isnan(old)
+        for back in range(1, gap + 1):
+            old = scores[series, (seen[series] - back) % window]
+            above -= old > score
+            equal -= old == score
+            held -= not np.isnan(old)
+        p[series] = (above + tie_break[series] * equal) / held
+        if keep[series]:
+            scores[series, seen[series] % window] = score
+            seen[series] += 1
     return p
 
 

@@ -84,7 +84,7 @@ def _learn(
             effects[day % 7] = actual - level[0]
             continue
         adjusted = actual - effects[day % 7]
-        # Nothing is expected below zero, so a weekday that was always closed cannot surprise by staying so.
+        # Zero is as low as a day can go, so it is never a sign that the level has risen.
         if actual == 0:
             adjusted = min(adjusted, level[0])
         misses[0] = adjusted - level[0]
@@ -97,18 +97,12 @@ def _learn(
         movement = _movement(misses)
         expected = _trust(moments[row]) * movement
         errors[row] = misses[0] - min(max(misses[0], min(expected, movement)), max(expected, movement))
+        # Nor is a zero surprising where less than one was expected.
+        if actual == 0 and level[0] + effects[day % 7] < np.log(2):
+            errors[row] = 0.0
 
         age[row] += 1
-        for year, miss in enumerate(misses):
-            if np.isnan(miss):
-                continue
-            if age[row] > SETTLING_DAYS:
-                miss = _clipped(miss, spreads[row, year] if spreads[row, year] else spreads[row, 0])
-            level[year] += max(1 / age[row], _LEVEL_RATE) * miss
-            rate = max(1 / (age[row] + SETTLING_DAYS), _SPREAD_RATE)
-            if spreads[row, year] == 0:
-                spreads[row, year] = max(spreads[row, 0], abs(miss), _LEAST_SPREAD)
-            spreads[row, year] += rate * (abs(miss) - spreads[row, year])
+        _learn_levels(level, spreads[row], misses, age[row])
         miss = _clipped(misses[0], spreads[row, 0])
         if age[row] > 1:
             _learn_weekday(effects, day % 7, max(1 / (2 + age[row] / 7), _WEEKDAY_RATE) * miss)
@@ -152,6 +146,20 @@ def _trust(moments: Floats) -> float:
 def _clipped(miss: float, spread: float) -> float:
     limit = _CLIP * max(spread, _LEAST_SPREAD)
     return min(max(miss, -limit), limit)
+
+
+@compiled
+def _learn_levels(levels: Floats, spreads: Floats, misses: Floats, age: int) -> None:
+    """Average the first days, and later move slowly and by no more than an ordinary error."""
+    for year, miss in enumerate(misses):
+        if np.isnan(miss):
+            continue
+        if spreads[year] == 0:
+            spreads[year] = max(spreads[0], abs(miss), _LEAST_SPREAD)
+        if age > SETTLING_DAYS:
+            miss = _clipped(miss, spreads[year])
+        levels[year] += max(1 / age, _LEVEL_RATE) * miss
+        spreads[year] += max(1 / (age + SETTLING_DAYS), _SPREAD_RATE) * (abs(miss) - spreads[year])
 
 
 @compiled

@@ -20,6 +20,8 @@ NEVER = -(10**6)
 _WINDOW = 365
 _FEWEST_SCORES = 14
 _REMEMBERED = 56
+_AFTERMATH = 28
+_GAP = 10
 
 
 @stored("error_streams")
@@ -48,19 +50,22 @@ class ErrorStreams:
             alarmed=np.full(streams, NEVER),
         )
 
-    def bet(self, day: int, errors: Floats, tie_break: Floats, settings: AlarmSettings) -> Flags:
-        """Bet on the `errors` of `day`, NaN where there is none, and flag the streams over the threshold."""
+    def bet(self, day: int, errors: Floats, tie_break: Floats, settings: AlarmSettings) -> Ints:
+        """Bet on the `errors` of `day`, NaN where there is none, and return the rows that raise an alarm."""
         given = ~np.isnan(errors)
         self.errors[given, day % _REMEMBERED], self.days[given, day % _REMEMBERED] = errors[given], day
         if settings.watch == "reference":
-            errors = np.where(day > self.alarmed + SETTLING_DAYS, errors, np.nan)
-            p = self.ranked.rank(_beyond(self.whitener.whiten(errors), errors, settings), tie_break)
+            p = self._whitened_p(day, errors, tie_break)
         else:
-            p = self.ranked.rank(errors, tie_break)
-        # Ties are broken by chance, and chance alone must not raise an alarm on a series that never moves.
-        p[(self.ranked.seen <= _FEWEST_SCORES) | (self.whitener.spread == 0) & (errors == 0)] = np.nan
+            p = self.ranked.rank(errors, tie_break, keep=given)
         self.detector.update(p)
-        return ~np.isnan(p) & (self.detector.log_capital >= settings.log_threshold)
+        over = np.flatnonzero(~np.isnan(p) & (self.detector.log_capital >= settings.log_threshold))
+        if not len(over):
+            return over
+        # Ties are broken by chance, so a series that hardly moves gets here too, and is nothing to report.
+        matters = self._recent_size(over, day) > np.log1p(settings.smallest_change)
+        self.detector.reset(over[~matters])
+        return over[matters]
 
     def on(self, day: int) -> Floats:
         """Return the errors that are remembered of `day`."""
@@ -68,20 +73,35 @@ class ErrorStreams:
 
     def change(self, rows: Ints, day: int) -> tuple[Ints, Floats]:
         """Estimate the first day and the mean log error of a shift that has lasted until `day`."""
-        back = day - np.arange(_REMEMBERED)
-        slots = np.ix_(rows, back % _REMEMBERED)
-        given = (self.days[slots] == back) & (back > self.alarmed[rows, None])
-        totals = np.where(given, self.errors[slots], 0).cumsum(axis=1, dtype=float)
+        errors, given = self._recent(rows, day)
+        totals = errors.cumsum(axis=1, dtype=float)
         counts = np.maximum(given.cumsum(axis=1), 1)
         likeliest = (totals**2 / counts).argmax(axis=1)
-        return back[likeliest], (totals / counts)[np.arange(len(rows)), likeliest]
+        return day - likeliest, (totals / counts)[np.arange(len(rows)), likeliest]
 
     def restart(self, rows: Ints, day: int) -> None:
+        """Start afresh after an alarm, and take the days that raised it out of the ordinary."""
+        self.ranked.withdraw(rows, np.where(day > self.alarmed[rows] + _AFTERMATH, _GAP, 0))
         self.detector.reset(rows)
         self.whitener.forget_last(rows)
         self.alarmed[rows] = day
 
+    def _whitened_p(self, day: int, errors: Floats, tie_break: Floats) -> Floats:
+        # Were the aftermath of a shock taken for ordinary, the next one would go unseen for a year.
+        ordinary = (day > self.alarmed + _AFTERMATH) | (self.ranked.seen < _WINDOW // 4)
+        trusted = np.where(day > self.alarmed + SETTLING_DAYS, errors, np.nan)
+        p = self.ranked.rank(self.whitener.whiten(trusted, ordinary), tie_break, ordinary, _GAP)
+        return np.where(self.ranked.seen > _GAP + _FEWEST_SCORES, p, np.nan)
 
-def _beyond(surprises: Floats, errors: Floats, settings: AlarmSettings) -> Floats:
-    """A day whose error is too small to matter counts as no surprise."""
-    return np.where(np.abs(errors) < np.log1p(settings.smallest_change), 0.0, surprises)
+    def _recent_size(self, rows: Ints, day: int) -> Floats:
+        """The mean absolute value of the last five errors."""
+        errors, given = self._recent(rows, day)
+        latest = given & (given.cumsum(axis=1) <= 5)
+        return np.asarray((abs(errors) * latest).sum(axis=1) / latest.sum(axis=1))
+
+    def _recent(self, rows: Ints, day: int) -> tuple[Floats, Flags]:
+        """Return [row, days back] the errors since the last alarm, 0 where none is given, and which are."""
+        back = day - np.arange(_REMEMBERED)
+        slots = np.ix_(rows, back % _REMEMBERED)
+        given = (self.days[slots] == back) & (back > self.alarmed[rows, None])
+        return np.where(given, self.errors[slots], 0), given

@@ -6,12 +6,12 @@ from typing import Self
 import numpy as np
 
 from paxcast.data.archive import stored
-from paxcast.data.arrays import Floats, Ints, compiled
+from paxcast.data.arrays import Flags, Floats, Ints, compiled
 from paxcast.data.axes import axes
 
 _MEMORY = 365
 _SMOOTHING = 0.25
-_CLIP = 3.5
+_CLIP = 3.0
 _RIDGE = 5.0
 _LEAST_SPREAD = 0.005
 
@@ -35,34 +35,44 @@ class Whitener:
     def create(cls, series: int) -> Self:
         return cls(np.zeros((series, 2)), np.zeros((series, 5)), np.zeros(series), np.zeros(series, np.int64))
 
-    def whiten(self, errors: Floats) -> Floats:
-        """Return [series] the surprising part of each error, and learn from it. NaN is passed through."""
-        return _whiten(errors, self.lagged, self.moments, self.spread, self.seen)
+    def whiten(self, errors: Floats, learn: Flags) -> Floats:
+        """Return [series] the surprising part of each error, NaN for NaN, and `learn` from those flagged."""
+        return _whiten(errors, learn, self.lagged, self.moments, self.spread, self.seen)
 
     def forget_last(self, rows: Ints) -> None:
         self.lagged[rows] = 0.0
 
 
 @compiled
-def _whiten(errors: Floats, lagged: Floats, moments: Floats, spread: Floats, seen: Ints) -> Floats:
+def _whiten(
+    errors: Floats, learn: Flags, lagged: Floats, moments: Floats, spread: Floats, seen: Ints
+) -> Floats:
     surprises = errors.copy()
     for series, error in enumerate(errors):
         if np.isnan(error):
             continue
-        seen[series] += 1
-        rate = 1 / min(seen[series], _MEMORY)
+        rate = 1 / min(seen[series] + 1, _MEMORY)
         a, b = lagged[series]
         aa, ab, bb, ae, be = moments[series]
         ridge = _RIDGE * rate * aa
         determinant = (aa + ridge) * (bb + ridge) - ab * ab
+        explained = 0.0
         if determinant > 0:
-            surprises[series] -= (
-                a * (ae * (bb + ridge) - be * ab) + b * (be * (aa + ridge) - ae * ab)
-            ) / determinant
-        limit = _CLIP * max(spread[series], _LEAST_SPREAD) if seen[series] > 7 else np.inf
+            on_a, on_b = (
+                (ae * (bb + ridge) - be * ab) / determinant,
+                (be * (aa + ridge) - ae * ab) / determinant,
+            )
+            surprises[series] -= on_a * a + on_b * b
+            explained = min((on_a * ae + on_b * be) / aa, 1.0)
+        # A series that wanders by nature strays further from its level, and is given more room.
+        limit = (_CLIP + explained) * max(spread[series], _LEAST_SPREAD) if seen[series] > 7 else np.inf
         clipped = min(max(error, -limit), limit)
-        spread[series] += rate * (abs(clipped) - spread[series])
-        for at, product in enumerate((a * a, a * b, b * b, a * clipped, b * clipped)):
-            moments[series, at] += rate * (product - moments[series, at])
+        if learn[series]:
+            seen[series] += 1
+            # An error of exactly 0 is one that was excused, and says nothing of the size of the others.
+            if error != 0:
+                spread[series] += rate * (abs(clipped) - spread[series])
+            for at, product in enumerate((a * a, a * b, b * b, a * clipped, b * clipped)):
+                moments[series, at] += rate * (product - moments[series, at])
         lagged[series, 0], lagged[series, 1] = clipped, b + _SMOOTHING * (clipped - b)
     return surprises
