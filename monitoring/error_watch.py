@@ -15,7 +15,7 @@ from paxcast.models.error_predictors.measure import mean_known, period_edges, sc
 from paxcast.models.error_predictors.predicted import Predicted
 from paxcast.models.error_predictors.record import Record
 from paxcast.models.error_predictors.settings import ErrorSettings
-from paxcast.models.error_predictors.table import BASELINES
+from paxcast.models.error_predictors.table import BASELINES, check_installed
 from paxcast.models.error_predictors.training import FEWEST_CASES, Training, enough, train
 from paxcast.models.selection import Selection
 from paxcast.monitoring.alarm import Alarm
@@ -151,6 +151,7 @@ class ErrorWatch:
         return self.predictor.name not in BASELINES
 
     def _want(self, name: str) -> None:
+        check_installed(name)
         self.wanted = name
 
     def _follow(self, panel: Panel, settings: ErrorSettings) -> None:

@@ -50,7 +50,7 @@ class Boosted:
 
 
 def _grow(features: Floats, ratio: Floats, weight: Floats, seed: int, trees: int, leaves: int) -> str:
-    """Fit the weighted mean of a positive `ratio`. The Poisson loss aims at the mean and keeps it positive."""
+    """Fit the weighted mean of `ratio`. The Poisson loss aims at the mean and keeps it positive."""
     import lightgbm
 
     rows = np.flatnonzero(~np.isnan(ratio))

@@ -89,13 +89,14 @@ def _forecast(
 ) -> Floats:
     """Return [origin, lead] for one series. By default a model with no `forward` is fitted daily."""
     model, seconds = _build(name, arguments, season), arguments.get("seconds", _SECONDS)
-    rolls = hasattr(model, "forward")
+    # In statsforecast 2.1, AutoCES.forward can diverge a day after a sound fit.
+    rolls = hasattr(model, "forward") and name != "AutoCES"
     every = arguments.get("refit_days", _REFIT_DAYS if rolls else 1)
     out = np.full((len(origins), len(leads)), np.nan)
     fitted_on, failure = None, None
 
-    def until(day: int) -> Floats | None:
-        return gapless(log[: max(day - start + 1, 0)], season)
+    def until(day: int, extra: int = 0) -> Floats | None:
+        return gapless(log[: max(day - start + 1, 0)], season, extra)
 
     for at, origin in enumerate(origins.tolist()):
         day = origin - origin % every
@@ -109,7 +110,9 @@ def _forecast(
                     fitted_on, model = None, _build(name, arguments, season).fit(window)
                     fitted_on = day
                 if rolls and origin > day:
-                    out[at] = model.forward(y=until(origin), h=int(leads.max()))["mean"][leads - 1]
+                    # The window grows instead of sliding: the fitted seasonal states belong to its first day.
+                    longer = until(origin, origin - day)
+                    out[at] = model.forward(y=longer, h=int(leads.max()))["mean"][leads - 1]
                 else:
                     out[at] = model.predict(h=origin - day + int(leads.max()))["mean"][
                         origin - day + leads - 1

@@ -9,12 +9,12 @@ _DAYS = 365
 _LEAST_OBSERVATIONS = 12
 
 
-def gapless(log: Floats, season: int) -> Floats | None:
-    """Return the last year (or four seasons) from its first actual on, or None if it has too few.
+def gapless(log: Floats, season: int, extra: int = 0) -> Floats | None:
+    """Return the last year (or four seasons) and `extra` days, from the first actual on; None if too few.
 
     A gap takes the latest actual on the same weekday, or else the latest of all.
     """
-    window = log[-max(_DAYS, 4 * season) :]
+    window = log[-max(_DAYS, 4 * season) - extra :]
     seen = np.flatnonzero(~np.isnan(window))
     if len(seen) < _LEAST_OBSERVATIONS:
         return None

@@ -1,0 +1,84 @@
+"""The networks of Candela et al., which read a series followed by its forecast. They need paxcast[deep]."""
+
+from dataclasses import dataclass
+from importlib.util import find_spec
+from typing import ClassVar, Self
+
+import numpy as np
+
+from paxcast.data.archive import stored
+from paxcast.data.arrays import Floats, Ints
+from paxcast.data.errors import PaxcastError
+from paxcast.models.error_predictors.cases import Cases
+from paxcast.models.error_predictors.rows import sample, unit
+
+_MOST_ROWS = 30_000
+_CHUNK = 2048
+
+
+def require_torch(name: str) -> None:
+    if find_spec("torch") is None:
+        raise PaxcastError(
+            f"The {name} error predictor needs PyTorch, which comes with paxcast[deep]. In the checkout, run "
+            'pip install ".[deep]", or choose the predictor "boosted".'
+        )
+
+
+@dataclass(frozen=True)
+class Deep:
+    """A trained network's weights."""
+
+    name: ClassVar[str]
+    weights: dict[str, Floats]
+
+    @classmethod
+    def fit(cls, cases: Cases, actual: Floats, seed: int) -> Self:
+        require_torch(cls.name)
+        from paxcast.models.error_predictors.networks import trained
+
+        case, candidate, target = sample(cases, actual, _MOST_ROWS, seed)
+        importance = unit(cases)[case, candidate]
+        return cls(trained(cls.name, _sequences(cases, case, candidate), target, importance, seed))
+
+    def predict(self, cases: Cases) -> tuple[Floats, Floats]:
+        require_torch(self.name)
+        from paxcast.models.error_predictors.networks import restored
+
+        case, candidate = np.nonzero(~np.isnan(cases.recent).all(axis=-1))
+        steps = cases.history.shape[1] + cases.forecast.shape[2]
+        run = restored(self.name, self.weights, steps, cases.recent.shape[2])
+        mean, spread = np.full((2, *cases.recent.shape), np.nan)
+        for first in range(0, len(case), _CHUNK):
+            rows = case[first : first + _CHUNK], candidate[first : first + _CHUNK]
+            mean[rows], spread[rows] = run(_sequences(cases, *rows))
+        return mean * unit(cases), spread * unit(cases)
+
+
+@stored("lstm_error")
+class Lstm(Deep):
+    """One LSTM layer of 32 units."""
+
+    name = "lstm"
+
+
+@stored("lenet_error")
+class LeNet(Deep):
+    """LeNet with one-dimensional filters."""
+
+    name = "lenet"
+
+
+@stored("bayes_lenet_error")
+class BayesLeNet(Deep):
+    """LeNet with dropout left on: the mean and the sd of 100 samples."""
+
+    name = "bayes-lenet"
+
+
+def _sequences(cases: Cases, case: Ints, candidate: Ints) -> Floats:
+    """[row, channel, step]. The channels are the values, whether each is there, and whether it is forecast."""
+    values = np.concatenate([cases.history[case], cases.forecast[case, candidate]], axis=1, dtype=np.float32)
+    ahead = np.broadcast_to(np.arange(values.shape[1]) >= cases.history.shape[1], values.shape)
+    return np.stack(
+        [np.clip(np.nan_to_num(values), -8, 8), ~np.isnan(values), ahead], axis=1, dtype=np.float32
+    )
