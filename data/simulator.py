@@ -48,7 +48,7 @@ class Operator:
     """A simulated ferry operator's records on the evening of `last_day`."""
 
     bookings: pd.DataFrame
-    """booking_id, unique_id, ds, booked_on, cancelled_on, no_show, guests, price (a guest); `ds` runs ahead."""
+    """booking_id, unique_id, ds, booked_on, cancelled_on, no_show, guests and price, which is per guest."""
     fares: pd.DataFrame
     """unique_id, ds, y: each day's standard fare."""
     capacities: pd.DataFrame
@@ -126,7 +126,7 @@ def simulated_operator(seed: int = 0, days: int = 730, last_day: int = LAST_DAY)
     made = (booked <= last_day) & ~(put_off & (booked >= collapse))
     bookings = bookings[made].sort_values("booked_on", kind="stable", ignore_index=True)
     bookings.insert(0, "booking_id", [f"SIM{number:06d}" for number in range(1, len(bookings) + 1)])
-    capacities = pd.DataFrame({"unique_id": names, "capacity": table["capacity"]})
+    capacities = pd.DataFrame({"unique_id": names, "capacity": table["capacity"].astype(float)})
     fares = _long(names, travel[:days], np.round(fare[:, :days], 2))
     return Operator(bookings, fares, capacities, first, collapse, last_day)
 

@@ -1,16 +1,112 @@
 """The report: one HTML page that works offline."""
 
-from html import escape
+import os
+from difflib import get_close_matches
 from pathlib import Path
+from typing import Any
 
-from paxcast.data.days import to_date
+import pandas as pd
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from paxcast.data.errors import PaxcastError
 from paxcast.data.store import Database
+from paxcast.monitoring.report import wording
+from paxcast.monitoring.report.compact import script_json
+from paxcast.monitoring.report.drawings import drawings, fleet_evidence
 from paxcast.monitoring.report.facts import Facts
+from paxcast.monitoring.report.fleet import FleetScores, overview
+from paxcast.monitoring.report.incidents import gather, read_alarms
+from paxcast.monitoring.report.records import Records
+from paxcast.monitoring.report.roster import FULL, STATES, roster, roster_columns
+from paxcast.monitoring.report.verdict import STALE_DAYS, data_age, judge, last_actuals
+from paxcast.monitoring.report.work import work_done
+
+_DATA_BYTES = 8_000_000
+"""The list and the charts together. It leaves the page well under 10 MB."""
+_UNITS = {"demand": "Demand a day", "bookings": "Guests a day", "price": "Price"}
 
 
 def write_report(path: Path, db: Database, dataset: str, facts: Facts) -> str:
     """Write the page of one dataset, and return its one-sentence verdict. `db` is only read."""
-    verdict = f"Forecasts of {len(facts.issued.ids):,} series were issued on {to_date(facts.issued.cutoff)}."
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(f"<!doctype html><title>{escape(dataset)}</title><h1>{verdict}</h1>", encoding="utf-8")
-    return verdict
+    _check_series(facts)
+    records = Records.of(db, dataset, facts)
+    alarms, scores = read_alarms(records), FleetScores.read(records)
+    incidents, table = gather(records, alarms, facts.panel.kind), roster(records, facts, alarms)
+    verdict, data = judge(facts, incidents, scores), _data(records, facts, table, alarms, scores)
+    page = (
+        _templates()
+        .get_template("page.html")
+        .render(
+            dataset=dataset,
+            facts=facts,
+            records=records,
+            verdict=verdict,
+            last_actuals=last_actuals(facts),
+            age=data_age(facts),
+            stale=data_age(facts) >= STALE_DAYS,
+            accuracy=scores.overall,
+            incidents=incidents,
+            work=work_done(records),
+            filling=int((table["state"] == FULL).sum()),
+            data=data,
+        )
+    )
+    _replace(path, page)
+    return verdict.sentence
+
+
+def _check_series(facts: Facts) -> None:
+    ids = facts.issued.ids.tolist()
+    for name in sorted(set(facts.series) - set(ids)):
+        close = get_close_matches(name, ids, n=1)
+        hint = f"Did you mean {close[0]!r}?" if close else "The report's list shows every id."
+        raise PaxcastError(f"There is no forecast of a series {name!r} to draw. {hint}")
+
+
+def _data(
+    records: Records, facts: Facts, table: pd.DataFrame, alarms: pd.DataFrame, scores: FleetScores
+) -> dict[str, Any]:
+    """Return everything that the page's scripts draw."""
+    data = {
+        "first": records.drawn,
+        "cutoff": records.last,
+        "unit": _UNITS[facts.panel.kind],
+        "errorName": "sMAPE" if facts.error_target == "smape" else "MASE",
+        "command": facts.command,
+        "states": STATES,
+        "opening": table.index.get_loc(facts.series[0]) if facts.series else 0,
+        "overview": overview(records, facts) | fleet_evidence(records, alarms),
+        "fleet": scores.charts(),
+        "series": roster_columns(table),
+    }
+    room = _DATA_BYTES - len(script_json(data).encode())
+    return data | {"drawings": drawings(records, facts, table, alarms, room)}
+
+
+def _templates() -> Environment:
+    templates = Environment(
+        loader=FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    said = (wording.day, wording.count, wording.listing, wording.against_naive, script_json)
+    templates.filters |= {function.__name__: function for function in said}
+    return templates
+
+
+def _replace(path: Path, page: str) -> None:
+    """Write under another name first, so that nobody opens half a page."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            draft.write_text(page, encoding="utf-8", errors="replace")
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise PaxcastError(
+            f"Cannot write the report to {path}: {error.strerror}. Choose another place."
+        ) from None

@@ -1,0 +1,70 @@
+"""The list of all series, those needing attention first."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from paxcast.data.axes import realign
+from paxcast.models.issuer import COMBINATION, FALLBACK
+from paxcast.monitoring.report.compact import numbers
+from paxcast.monitoring.report.facts import Facts
+from paxcast.monitoring.report.fleet import SCORE_SUMS
+from paxcast.monitoring.report.incidents import URGENCY, departure
+from paxcast.monitoring.report.records import Records
+
+STATES = ("Data fault", "Drift", "Large errors expected", "May exceed capacity", "Fallback model", "No alarm")
+"""A series is in the first that applies. The first three follow `URGENCY`."""
+FULL, FALLEN_BACK, CALM = 3, 4, 5
+
+_WEEK = 7
+_LIKELY = 0.5
+
+
+def roster(records: Records, facts: Facts, alarms: pd.DataFrame) -> pd.DataFrame:
+    """Return a row for each series by id, with its `row` in the issued forecasts."""
+    issued, panel = facts.issued, facts.panel
+    spread, ids = issued.distribution, pd.Index(issued.ids)
+    table = pd.DataFrame({"row": np.arange(len(ids))}, index=ids)
+    past = pd.DataFrame(panel.at(panel.y, np.arange(records.drawn, records.last + 1)), index=panel.ids)
+    table["level"] = past.mean(axis=1)
+    table["coming"] = spread.quantiles([0.5])[:, :_WEEK, 0].mean(axis=1)
+    table["change"] = table["coming"] / past.iloc[:, -_WEEK:].mean(axis=1) - 1
+
+    limited, full = np.flatnonzero(~np.isnan(issued.capacity)), np.full(len(ids), np.nan)
+    full[limited] = realign(spread, "series", limited).exceedance(issued.capacity[limited, None]).max(axis=1)
+    table["full"] = full
+
+    sums = records.ask(f"""
+        SELECT unique_id, {SCORE_SUMS} FROM scores
+        WHERE dataset = $dataset AND ds BETWEEN $first AND $last GROUP BY unique_id
+    """).set_index("unique_id")
+    table["coverage"], table["ratio"] = sums["inside"] / sums["scored"], sums["error"] / sums["naive"] - 1
+    table["expected"] = records.ask(
+        "SELECT unique_id, max(predicted_smape) AS expected FROM predicted_errors "
+        "WHERE dataset = $dataset AND cutoff = $last AND model = $model GROUP BY unique_id",
+        model=COMBINATION,
+    ).set_index("unique_id")["expected"]
+
+    standing = alarms[alarms["closed"].isna() & alarms["unique_id"].notna()]
+    standing = standing.assign(state=standing["kind"].map(URGENCY.index), weight=departure(standing["size"]))
+    worst = standing.sort_values("state").drop_duplicates("unique_id").set_index("unique_id").reindex(ids)
+    fallen_back = np.array([name == FALLBACK for name in issued.models])[issued.chosen].any(axis=1)
+    quiet = np.select([full >= _LIKELY, fallen_back], [FULL, FALLEN_BACK], CALM)
+    table["state"] = np.where(worst["state"].isna(), quiet, worst["state"]).astype(int)
+    table["size"] = worst["size"].where(worst["kind"] == "drift")
+    # Within a state, the series with the most at stake come first.
+    table["stake"] = table["level"].fillna(0) * worst["weight"].fillna(1)
+    return table.sort_values(["state", "stake"], ascending=[True, False], kind="stable")
+
+
+def roster_columns(table: pd.DataFrame) -> dict[str, Any]:
+    """Return the list as the page holds it, with shares as whole percentages."""
+    coming = table["coming"].to_numpy()
+    return {
+        "id": table.index.tolist(),
+        "state": table["state"].tolist(),
+        "coming": numbers(np.where(coming >= 100, coming.round(), coming), 2),
+        "expected": numbers(table["expected"], 2),
+        **{name: numbers(100 * table[name], 0) for name in ("size", "change", "ratio", "coverage", "full")},
+    }

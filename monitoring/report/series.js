@@ -1,0 +1,129 @@
+// The charts of one series.
+
+const horizon = data.overview.forecast.length;
+const timeAxis = { dates: true, low: data.first, high: data.cutoff + horizon };
+const cutoffLine = { shape: "moment", style: "cutoff", x: [data.cutoff] };
+
+function events({ alarms, retrained }) {
+  const days = alarms.map((alarm) => alarm.day).filter((day) => day >= data.first);
+  return [
+    { shape: "moment", style: "alarm", x: days },
+    { shape: "triangle", style: "alarm", name: "Alarm", x: days },
+    { shape: "diamond", style: "retrained", name: "Retrained", x: retrained },
+  ];
+}
+
+function drawFan(series) {
+  const [q05, q25, q50, q75, q95] = series.fan;
+  const [coming, booked] = [afterCutoff(q50), series.bookings?.ahead ?? []];
+  chart(byId("fan"), {
+    height: 290,
+    x: timeAxis,
+    y: { title: data.unit },
+    layers: [
+      { shape: "band", style: "past", name: "90% range the night before", x: upToCutoff(series.low), y: series.low, high: series.high },
+      { shape: "band", style: "outer", name: "90% range", x: coming, y: q05, high: q95 },
+      { shape: "band", style: "inner", name: "50% range", x: coming, y: q25, high: q75 },
+      { shape: horizon > 1 ? "line" : "dots", style: "forecast", name: "Forecast", x: coming, y: q50 },
+      { shape: "line", style: "actual", name: "Actual", x: upToCutoff(series.actuals), y: series.actuals },
+      { shape: "line", style: "booked", name: "On hand", x: afterCutoff(booked), y: booked },
+      { shape: "level", style: "target", name: "Capacity", y: [series.capacity] },
+      cutoffLine,
+    ],
+  });
+}
+
+function drawEvidence(holder, watch, x, height) {
+  if (!watch.evidence.length) return showEmpty(holder, "No evidence has been recorded yet.");
+  const factor = (power) => (power > 12 ? `10^${Math.round(power)}` : `×${brief(Number((10 ** power).toPrecision(2)))}`);
+  // A stake that has shrunk is no evidence at all, however far it has shrunk.
+  const grown = watch.evidence.map((power) => (power === null ? null : Math.max(power, 0)));
+  chart(holder, {
+    height,
+    x,
+    y: { title: "Growth of the stake", format: factor, least: 1 },
+    layers: [
+      { shape: grown.length > 1 ? "line" : "dots", style: "actual", name: "Evidence", x: upToCutoff(grown), y: grown },
+      { shape: "level", style: "target", name: "Threshold", y: [watch.threshold] },
+      ...events(watch),
+      cutoffLine,
+    ],
+  });
+}
+
+function drawBookingCurve({ bookings, fan }) {
+  const [lowest, middle, highest] = bookings.usual;
+  const before = run(1 - middle.length, middle.length);
+  const forecast = (quantile) => [fan[quantile][bookings.day - data.cutoff - 1]];
+  chart(byId("curve"), {
+    height: 250,
+    x: { title: "Days before travel", format: Math.abs, least: 1 },
+    y: { title: "Guests on hand" },
+    layers: [
+      { shape: "band", style: "past", x: before, y: lowest, high: highest },
+      { shape: "line", style: "usual", name: "Usual", x: before, y: middle },
+      { shape: "line", style: "actual", name: longDate(bookings.day).slice(0, -5), x: before.slice(0, bookings.onHand.length), y: bookings.onHand },
+      { shape: "band", style: "inner", x: [0], y: forecast(0), high: forecast(4) },
+      { shape: "dots", style: "forecast", name: "Forecast", x: [0], y: forecast(2) },
+    ],
+  });
+}
+
+function drawErrors({ predicted, realised: [days, errors] }) {
+  if (predicted.length < 2 && !days.length) return showEmpty(byId("errors"), "This fills in night by night.");
+  chart(byId("errors"), {
+    height: 250,
+    x: { dates: true, title: "Night of the forecast" },
+    y: { title: data.errorName },
+    layers: [
+      { shape: "line", style: "forecast", name: "Predicted", x: upToCutoff(predicted), y: predicted },
+      { shape: "dots", style: "actual", name: "Realised", x: days, y: errors },
+    ],
+  });
+}
+
+function drawRanking({ ranking, used }) {
+  const holder = byId("ranking");
+  if (!ranking.length) return showEmpty(holder, "No errors were predicted for this series.");
+  const [width, row] = [holder.clientWidth, 15];
+  const bottom = 8 + row * ranking.length;
+  // One wild model must not squeeze the others together, so ranges are cut at the edge.
+  const most = Math.max(ranking.at(-1)[1] * 1.1, ranking[ranking.length >> 1][3] ?? 0) || 1;
+  const X = scale(0, most, 128, width - 44);
+  const ticks = multiples(0, most, roundStep(most, 4)).flatMap((at) => [
+    stroke("gridline", `M${X(at)},6V${bottom}`),
+    label(X(at), bottom + 14, "middle", brief(at)),
+  ]);
+  const rows = ranking.flatMap(([model, mean, low, high], at) => {
+    const y = 8 + row * (at + 0.5);
+    const [style, weight] = used.includes(model) ? ["forecast", "strong"] : ["usual", ""];
+    const name = label(X.from - 8, y + 4, "end", model.length > 19 ? `${model.slice(0, 18)}…` : model, weight);
+    name.append(svg("title", {}, model));
+    return [
+      name,
+      stroke(style, `M${X(Math.max(low ?? mean, 0))},${y}H${X(Math.min(high ?? mean, most))}`),
+      svg("path", { class: `fill ${style}`, d: dot(X(mean), y) }),
+      label(width, y + 4, "end", mean.toFixed(3), weight),
+    ];
+  });
+  const title = `Predicted ${data.errorName}`;
+  const size = { width, height: bottom + 34, role: "img", "aria-label": `${title} by model` };
+  holder.replaceChildren(svg("svg", size, ...ticks, ...rows, label((X.from + X.to) / 2, bottom + 31, "middle", title)));
+}
+
+function drawSeries(at) {
+  const [id, series] = [data.series.id[at], data.drawings[at]];
+  byId("name").textContent = id;
+  byId("about").textContent = series ? `Forecast by ${series.used.join(", ")}${series.note ? ` (${series.note})` : ""}` : "";
+  const standing = series?.alarms.filter((alarm) => alarm.open) ?? [];
+  byId("said").replaceChildren(...standing.map((alarm) => html("li", { class: "state watch" }, alarm.message)));
+  byId("drawn").hidden = !series;
+  byId("undrawn").hidden = Boolean(series);
+  byId("undrawn").querySelector("code").textContent = `${data.command} --series ${shellWord(id)}`;
+  if (!series) return;
+  drawFan(series);
+  drawEvidence(byId("evidence"), series, timeAxis, 150);
+  if (series.bookings) drawBookingCurve(series);
+  drawErrors(series);
+  drawRanking(series);
+}
