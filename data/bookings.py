@@ -21,7 +21,8 @@ ON_HAND = f"""
         UNION ALL
         SELECT unique_id, ds, cancelled_on, -guests, -1 FROM held WHERE {_CANCELLED} AND cancelled_on <= $last
     )
-    SELECT unique_id, ds, as_of, sum(sum(guests)) OVER so_far AS guests, sum(sum(bookings)) OVER so_far AS bookings
+    SELECT unique_id, ds, as_of,
+           sum(sum(guests)) OVER so_far AS guests, sum(sum(bookings)) OVER so_far AS bookings
     FROM changes GROUP BY unique_id, ds, as_of
     WINDOW so_far AS (PARTITION BY unique_id, ds ORDER BY as_of)
 """
@@ -36,7 +37,10 @@ def store_bookings(ledger: Ledger, rows: pd.DataFrame, settings: InputSettings, 
     known = known or date.min
     ledger.stage("bookings", rows)
     stored = ledger.in_force("bookings", margin=_FARTHEST_MOVE)
-    ledger.merge("bookings", f"{_by_id(stored)} UNION {_without_id(stored)}", known=known)
+    restated = (
+        _by_id(stored) if settings.repeats == "sum" else f"{_by_id(stored)} UNION {_without_id(stored)}"
+    )
+    ledger.merge("bookings", restated, known=known)
     touched: date = ledger.ask(
         "SELECT min(ds) FROM (SELECT ds FROM incoming "
         "UNION ALL SELECT ds FROM bookings_versions WHERE replaced_by = $batch)"
@@ -45,6 +49,25 @@ def store_bookings(ledger: Ledger, rows: pd.DataFrame, settings: InputSettings, 
     first = touched if known == date.min else min(touched, min(known, last) + timedelta(1))
     _derive_actuals(ledger, first, last, known)
     return last
+
+
+def omitted(ledger: Ledger, rows: pd.DataFrame) -> int:
+    """Count the stored bookings that a merged export leaves out, although it repeats most of their like."""
+    query = """
+        SELECT count(*), count(*) FILTER (batch = $batch) FROM bookings_versions
+        WHERE dataset = $dataset AND replaced_by IS NULL AND unique_id IN (SELECT unnest($series))
+          AND ds BETWEEN $first AND $last AND booked_on BETWEEN $opened AND $closed
+    """
+    stored, fresh = ledger.ask(
+        query,
+        series=rows["unique_id"].unique().tolist(),
+        first=rows["ds"].min().date(),
+        last=rows["ds"].max().date(),
+        opened=rows["booked_on"].min().date(),
+        closed=rows["booked_on"].max().date(),
+    )[0]
+    left_out: int = stored - len(rows)
+    return left_out if left_out < len(rows) - fresh else 0
 
 
 def _by_id(stored: str) -> str:
@@ -85,8 +108,10 @@ def _without_id(stored: str) -> str:
             SELECT old.*, only_changes FROM {stored} old JOIN groups new ON {same(_GROUP)}
             WHERE nameless OR old.booking_id IS NULL
         ),
-        changes AS (SELECT {group}, guests, count(*) AS size, list(cancelled_on) AS days, list(price) AS prices
-                    FROM incoming SEMI JOIN (FROM groups WHERE only_changes) USING ({group}) GROUP BY ALL)
+        changes AS (
+            SELECT {group}, guests, count(*) AS size, list(cancelled_on) AS days, list(price) AS prices
+            FROM incoming SEMI JOIN (FROM groups WHERE only_changes) USING ({group}) GROUP BY ALL
+        )
         SELECT rowid FROM touched WHERE NOT only_changes
         UNION
         SELECT old.rowid FROM touched old JOIN changes new ON {same(alike)}
@@ -120,7 +145,7 @@ def _last_known_day(ledger: Ledger, settings: InputSettings, known: date) -> dat
     earlier = lulls[(travel <= to_day(last_change)) & (travel > travel[-1] - 365)]
     # The first days of a file have few bookings behind them, and so long lulls.
     earlier = earlier[len(earlier) // 4 :]
-    completed = not len(earlier) or lulls[-1] <= np.quantile(earlier, 0.99, method="higher")
+    completed = not len(earlier) or lulls[-1] <= earlier.max()
     return last_travel if completed else last_change
 
 

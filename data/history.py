@@ -46,7 +46,7 @@ def compare(ledger: Ledger, last_actual: int) -> pd.DataFrame:
 def doubts(
     series: pd.DataFrame, validation: Validation, kind: Kind, changed: bool, gaps_are_usual: bool
 ) -> list[DataWarning]:
-    """Run the suite against history on the result of `compare`. `changed` says whether the merge did anything."""
+    """Run the suite on the result of `compare`; `changed` says whether the merge did anything."""
     if series.empty:
         return []
     end, known = series.attrs["end"], series.attrs["known"]

@@ -111,7 +111,8 @@ def _store(ledger: Ledger, batch: Batch, kind: Kind, validation: Validation, dig
         ledger.ask(insert, file=validation.file)
         ledger.db.unregister("bad")
     ledger.ask(
-        "INSERT INTO batches VALUES ($dataset, $batch, $file, $digest, $content, $layout, $now, $rows, $last, NULL)",
+        "INSERT INTO batches VALUES "
+        "($dataset, $batch, $file, $digest, $content, $layout, $now, $rows, $last, NULL)",
         file=validation.file,
         digest=digest,
         content=batch.layout.content,

@@ -1,4 +1,4 @@
-"""The sizes past which input is refused. Each is far above real use, and is checked before the work it guards."""
+"""The sizes past which input is refused. Each is far above real use."""
 
 from datetime import date
 

@@ -78,7 +78,10 @@ class _Loader:
 
     def panel(self, kind: Kind, settings: InputSettings, country: str | None) -> Panel:
         y = self._actuals(zeros=settings.missing == "zero")
-        names = "SELECT ds, string_agg(event, ' + ' ORDER BY event) FROM events WHERE dataset = $dataset GROUP BY ds"
+        names = (
+            "SELECT ds, string_agg(event, ' + ' ORDER BY event) FROM events "
+            "WHERE dataset = $dataset GROUP BY ds"
+        )
         events = {to_day(day): name for day, name in sorted(self._run(names).fetchall())}
         bookings = self._bookings() if kind == "bookings" else None
         return Panel(

@@ -60,8 +60,6 @@ def readings(screening: Screening, batch: Batch) -> pd.DataFrame:
         copies = alike.index[pd.concat([whole, alike["unique_id"]], axis=1, ignore_index=True).duplicated()]
         _note_copies(screening, len(copies))
         rows = rows.drop(index=copies)
-    if rows["zoned"].any() and not settings.timezone:
-        screening.notices.append("Timestamps count on the day written; set `timezone` to use another zone's.")
     return rows[[*DAY, "moment", "y"]]
 
 
@@ -82,7 +80,7 @@ def distinct_bookings(screening: Screening, batch: Batch) -> pd.DataFrame:
     shared = shared.drop(index=outdated)
     screening.reject(
         shared.index[shared.duplicated(leg, keep=False)],
-        "different rows for one booking id and day; if they are parts of it, use --repeats sum (setting `repeats`)",
+        "different rows for one booking id and day; to count them all, use --repeats sum (setting `repeats`)",
     )
     return screening.rows.drop(index=copies.union(outdated))
 

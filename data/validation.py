@@ -26,6 +26,8 @@ from paxcast.data.receipt import Check
 from paxcast.data.settings import Expectation
 
 _KEPT_RESULTS = 30
+_LONG = ("unexpected_index_list", "unexpected_index_query")
+_DATES = ("ds", "booked_on", "cancelled_on", "as_of", "cutoff")
 _MEASURES = {"y": "the value", "guests": "guests", "bookings": "bookings", "capacity": "the capacity"}
 
 
@@ -61,7 +63,7 @@ class Validation:
             if not result.success and not result.result:
                 problem = re.search(r"'exception_message': (.*?), 'raised", str(result.exception_info))
                 raise PaxcastError(
-                    f"The expectation {config.type} could not run ({problem[1] if problem else 'no result'}). "
+                    f"The expectation {config.type} could not run ({problem and problem[1]}). "
                     "Check its kwargs in the setting `expectations`."
                 )
             if not result.success:
@@ -88,7 +90,7 @@ class Validation:
             outcome.meta["run_id"] = run
             page = ValidationResultIdentifier(ExpectationSuiteIdentifier(suite.name), run, "file")
             context.validation_results_store.set(page, outcome)
-            pages.append(page)
+            pages += [ExpectationSuiteIdentifier(suite.name), page]
         stored = sorted(context.validation_results_store.list_keys(), key=lambda page: page.run_id.run_time)
         for page in stored[:-_KEPT_RESULTS]:
             context.validation_results_store.remove_key(page)
@@ -96,15 +98,12 @@ class Validation:
         return folder / "index.html"
 
 
-_LONG = ("unexpected_index_list", "unexpected_index_query")
-
-
 def row_rules(columns: list[str], own: tuple[Expectation, ...]) -> list[Rule]:
     """List the built-in rules and the user's own for a batch with these columns."""
     first, last = (datetime.combine(day, time()) for day in (limits.FIRST_DATE, limits.LAST_DATE))
     rules = [Rule(gxe.ExpectColumnValuesToBeNull(column="fault", description="Every cell can be read"), "")]
     for name in columns:
-        if name in ("ds", "booked_on", "cancelled_on", "as_of", "cutoff"):
+        if name in _DATES:
             span = f"{limits.FIRST_DATE.year} to {limits.LAST_DATE.year}"
             rules.append(_between(name, first, last, f"{name} is in {span}", f"{name} is outside {span}"))
         elif name in _MEASURES:
@@ -153,8 +152,12 @@ def _between(column: str, low: Any, high: Any, description: str, reason: str) ->
 
 def _own_rule(wish: Expectation) -> Rule:
     name = re.sub(r"(?<=[a-zA-Z])(?=[A-Z])", "_", wish.name).lower()
+    kwargs = dict(wish.kwargs)
     try:
-        expectation = get_expectation_impl(name)(**wish.kwargs)
+        if kwargs.get("column") in _DATES:
+            bounds = kwargs.keys() & {"min_value", "max_value"}
+            kwargs |= {bound: pd.Timestamp(kwargs[bound]).to_pydatetime() for bound in bounds}
+        expectation = get_expectation_impl(name)(**kwargs)
     except ExpectationNotFoundError:
         raise PaxcastError(
             f"Great Expectations has no expectation {wish.name!r}. In the setting `expectations`, "
@@ -179,8 +182,8 @@ def _context(docs: Path | None = None) -> Any:
         def on_disk(folder: Path) -> dict[str, str]:
             return {"class_name": "TupleFilesystemStoreBackend", "base_directory": str(folder.resolve())}
 
-        results = config.stores[config.validation_results_store_name]
-        results["store_backend"] = on_disk(docs.with_name(f".{docs.name}_results"))
+        for store in (config.validation_results_store_name, config.expectations_store_name):
+            config.stores[store]["store_backend"] = on_disk(docs.with_name(f".{docs.name}") / store)
         site = {"class_name": "SiteBuilder", "show_how_to_buttons": False, "store_backend": on_disk(docs)}
         config.data_docs_sites = {"paxcast": site}
     return gx.get_context(project_config=config, mode="ephemeral")

@@ -73,7 +73,8 @@ class Ledger:
             equal = same([*VERSIONED[table], "copy"])
             self.ask(
                 f"CREATE OR REPLACE TEMP TABLE outgoing AS SELECT rowid AS place, {columns}, {copy} "
-                f"FROM {table}_versions WHERE rowid BETWEEN {low} AND {high} AND rowid IN (SELECT rowid FROM outgoing)"
+                f"FROM {table}_versions WHERE rowid BETWEEN {low} AND {high} "
+                "AND rowid IN (SELECT rowid FROM outgoing)"
             )
             numbered = f"(SELECT *, {copy} FROM incoming)"
             self.replaced += self.ask(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from paxcast.data import history, repeats
-from paxcast.data.bookings import store_bookings
+from paxcast.data.bookings import omitted, store_bookings
 from paxcast.data.days import to_date, to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.panel import Kind
@@ -56,6 +56,10 @@ class _Writer:
 
     def daily(self) -> Written:
         ledger, screening, settings = self.ledger, self.screening, self.batch.precedent.settings
+        if self.kind == "bookings":
+            self._name_series()
+        if "zoned" in screening.rows and screening.rows["zoned"].any() and not settings.timezone:
+            screening.notices.append("Timestamps count on the day written; set `timezone` for your own days.")
         if self.batch.maybe_cut is not None:
             history.reject_if_cut(ledger, screening, self.batch.maybe_cut)
         if blank := int(screening.rows["y"].isna().sum()):
@@ -118,6 +122,11 @@ class _Writer:
             f"Travel is known up to {last}, with {counted(later[0][0], 'booking')} for later days; "
             "if that is wrong, set `booking_export`."
         )
+        if gone := omitted(ledger, rows):
+            notices.append(
+                f"It leaves out {counted(gone, 'stored booking')} within its span, still counted. "
+                "To cancel a booking, send it with `cancelled_on`."
+            )
         if self.kind != "bookings":
             notices.append('Set the dataset\'s kind to "bookings" to forecast from the bookings on hand.')
         if not ledger.added and known:
@@ -190,11 +199,14 @@ class _Writer:
 
     def _name_series(self) -> None:
         """Give rows with no id that of the dataset's only series."""
-        if "unique_id" in self.screening.rows:
+        layout = self.batch.layout
+        # Bookings and their actuals must meet under one name, whatever each file calls its column.
+        if layout.id or (layout.content == "daily" and (self.kind != "bookings" or len(layout.value) > 1)):
             return
         names = self.ledger.ask(
             "SELECT unique_id FROM actuals WHERE dataset = $dataset "
-            "UNION SELECT unique_id FROM snapshots WHERE dataset = $dataset LIMIT 2"
+            "UNION SELECT unique_id FROM snapshots WHERE dataset = $dataset "
+            "UNION SELECT unique_id FROM bookings WHERE dataset = $dataset LIMIT 2"
         )
         if len(names) > 1:
             raise PaxcastError(
@@ -208,6 +220,6 @@ class _Writer:
             "SELECT 1 FROM batches WHERE dataset = $dataset AND content = $other", other=other
         ):
             raise PaxcastError(
-                f"It holds {CONTENTS[self.batch.layout.content]}, but the dataset's booking state comes in the "
+                f"It holds {CONTENTS[self.batch.layout.content]}, but the dataset's bookings came in the "
                 "other form. Keep records and snapshots in separate datasets."
             )

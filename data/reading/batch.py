@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,11 +15,11 @@ from paxcast.data.errors import PaxcastError
 from paxcast.data.panel import Kind
 from paxcast.data.reading import memory
 from paxcast.data.reading.cells import Column, flags, is_blank, key_of, labels, quoted, text_of, where
-from paxcast.data.reading.dates import Dates, read_dates
+from paxcast.data.reading.dates import Dates, read_dates, seconds
 from paxcast.data.reading.formats import read_table
 from paxcast.data.reading.layout import Header, Layout, recognise
 from paxcast.data.reading.memory import Precedent
-from paxcast.data.reading.numbers import proven_mark, read_numbers
+from paxcast.data.reading.numbers import looks_like_number, proven_mark, read_numbers
 from paxcast.data.reading.table import Table, is_total
 from paxcast.data.receipt import counted
 from paxcast.data.settings import DateOrder, DecimalMark, InputSettings, Role
@@ -55,8 +56,8 @@ def read_batch(
     table = read_table(source, settings, memory.packaging(precedents))
     header = Header(table.cells)
     earlier = memory.recall(precedents, header)
-    settings = memory.completed(settings, earlier)
     same_header = earlier is not None and earlier.header == memory.signature(header)
+    told, settings = settings, memory.completed(settings, earlier, same_header)
     layout = recognise(header, kind, settings, id_is_settled=same_header)
     hints = earlier.settings if earlier else InputSettings()
     reader = _Reader(table, layout, kind, settings, hints)
@@ -66,7 +67,7 @@ def read_batch(
     found = {
         "id": settings.id or layout.id,
         "date": settings.date or layout.date,
-        "value": settings.value or layout.value,
+        "value": settings.value or tuple(map(reader.spelling, layout.value)),
         "columns": layout.columns | settings.columns,
         "capacity": settings.capacity or layout.capacity,
         "sheet": settings.sheet or table.sheet,
@@ -74,10 +75,11 @@ def read_batch(
         "date_order": reader.order or settings.date_order or hints.date_order,
         "decimal": reader.mark or settings.decimal or hints.decimal,
     }
+    was_wide = bool(earlier and earlier.every_column)
     precedent = Precedent(
         header=memory.signature(header),
         settings=settings.model_copy(update=found),
-        every_column=(not settings.value and len(layout.value) > 1) or bool(earlier and earlier.every_column),
+        every_column=not told.value and len(layout.value) > 1 and (not settings.value or was_wide),
         timed=bool(earlier and earlier.timed),
         open_ended=table.open_ended,
     )
@@ -94,6 +96,8 @@ class _Reader:
     ) -> None:
         self.table, self.layout, self.kind, self.settings, self.hints = table, layout, kind, settings, hints
         self.cells = table.cells
+        self._spelled = {*hints.value, *hints.known}
+        self._by_key = {key_of(name): name for name in (*hints.value, *hints.known)}
         self.mark: DecimalMark | None = None
         self.faults = np.full(len(self.cells), None, dtype=object)
         for at in np.flatnonzero(self.cells.index.isin(table.faults)):
@@ -110,7 +114,7 @@ class _Reader:
         rows |= {role: self._days(role) for role in self.dates}
         if layout.id:
             rows["unique_id"] = self._ids()
-        rows |= {KNOWN + self._spelling(name): self._known(name) for name in layout.known}
+        rows |= {KNOWN + self.spelling(name): self._known(name) for name in layout.known}
         if layout.capacity:
             rows["capacity"] = self._numbers(layout.capacity)
         if layout.content == "bookings":
@@ -121,7 +125,12 @@ class _Reader:
                     rows[role] = self._numbers(name, required=role == "forecast")
                 elif role in ("event", "model"):
                     rows[role] = labels(self.cells[name])
-        if layout.content == "daily" and not np.isnan(self.dates["ds"].moments).all():
+        if layout.clock:
+            rows |= {
+                "moment": self.dates["ds"].days * 86_400 + seconds(self.cells[layout.clock]),
+                "zoned": False,
+            }
+        elif layout.content == "daily" and not np.isnan(self.dates["ds"].moments).all():
             rows |= {"moment": self.dates["ds"].moments, "zoned": self.dates["ds"].zoned}
         frame = pd.DataFrame(rows | {"fault": self.faults}, copy=False)
         data = ~self._asides()
@@ -149,12 +158,14 @@ class _Reader:
         """Flag the totals and footnotes: rows with no date that are not faulty data."""
         aside = np.zeros(len(self.cells), bool)
         if "ds" in self.dates:
-            undated = np.flatnonzero(np.isnan(self.dates["ds"].days))
-            end = max(np.flatnonzero(~np.isnan(self.dates["ds"].days)), default=len(aside))
-            for at, row in zip(undated, self.cells.iloc[undated, :40].to_numpy(object), strict=True):
-                filled = [text for text in map(text_of, row) if text]
-                note = len(filled) == 1 and at > end and not filled[0][0].isdigit()
-                aside[at] = note or any(map(is_total, filled[:3])) or "".join(filled[:1]).startswith("#")
+            undated = np.isnan(self.dates["ds"].days)
+            begin, end = (~undated).argmax(), len(aside) - (~undated)[::-1].argmax()
+            rows = self.cells.iloc[undated, :40].to_numpy(object)
+            for at, row in zip(np.flatnonzero(undated), rows, strict=True):
+                filled = [text for text in map(text_of, row) if text] or ["#"]
+                units = at < begin and not any(map(looks_like_number, filled))
+                note = at >= end and len(filled) == 1 and not filled[0][0].isdigit()
+                aside[at] = units or note or any(map(is_total, filled[:3])) or filled[0].startswith("#")
         if aside.any():
             self.table.notices.append(f"Skipped {counted(int(aside.sum()), 'row')} of totals or notes.")
         return aside
@@ -167,28 +178,33 @@ class _Reader:
             self._blame_cells(part.isin(odd), name, f"one line of up to {limits.ID_CHARACTERS} characters")
         return _joined(parts)
 
-    def _spelling(self, name: str) -> str:
+    def spelling(self, name: str) -> str:
         """Spell a column as earlier files did, so that a change of case does not begin a new series."""
-        earlier = (*self.hints.value, *self.hints.known)
-        if name in earlier:
-            return name
-        return next((text for text in earlier if key_of(text) == key_of(name)), name)
+        return name if name in self._spelled else self._by_key.get(key_of(name), name)
 
     def _parse(self, column: Column, counts: bool) -> tuple[Floats, Flags]:
-        layout = self.layout
-        hint = self.mark or self.hints.decimal
-        for name in [*layout.known, *layout.columns.values()]:
-            hint = hint or proven_mark(self.cells[name])
-        # In a file split by commas, nobody quotes "1,234" travellers to mean a fraction.
-        if hint is None and counts and self.table.delimiter == ",":
-            hint = "." if column.head(1000).astype(str).str.contains(",").any() else None
-        numbers = read_numbers(column, self.settings.decimal, hint, counts)
+        numbers = read_numbers(
+            column, self.settings.decimal, lambda: self._likely_mark(column, counts), counts
+        )
         self.mark = self.mark or numbers.mark
         return numbers.values, numbers.unreadable
 
+    def _likely_mark(self, column: Column, counts: bool) -> DecimalMark | None:
+        """Find the decimal mark outside a column that does not prove its own."""
+        if self.mark or self.hints.decimal:
+            return self.mark or self.hints.decimal
+        # In a file split by commas, nobody quotes "1,234" travellers or "$1,234" to mean a fraction.
+        grouped = "," if counts else "[$£¥].*,"
+        if self.table.delimiter == "," and where(column, lambda cell: re.search(grouped, str(cell))).any():
+            return "."
+        others = [
+            name for name in self.cells.columns[:40] if name not in (*self.layout.id, *self.layout.value)
+        ]
+        marks = {proven_mark(self.cells[name]) for name in others} - {None}
+        return marks.pop() if len(marks) == 1 else None
+
     def _numbers(self, name: str, required: bool = False) -> Floats:
-        counts = self.kind != "price" and name != self.layout.columns.get("price")
-        values, unreadable = self._parse(self.cells[name], counts)
+        values, unreadable = self._parse(self.cells[name], counts=self.kind != "price")
         self._blame_cells(np.isnan(values) if required else unreadable, name, "a number")
         return values
 
@@ -206,7 +222,7 @@ class _Reader:
         cells = pd.concat([self.cells[name] for name in names], ignore_index=True)
         values, unreadable = self._parse(cells, counts=self.kind != "price")
         if len(names) > 1 or not self.layout.id:
-            series = labels(pd.Series([self._spelling(name) for name in names])).repeat(height)
+            series = labels(pd.Series([self.spelling(name) for name in names])).repeat(height)
             frame = frame.iloc[np.tile(np.arange(height), len(names))].reset_index(drop=True)
             frame["unique_id"] = _joined([frame["unique_id"].array, series]) if self.layout.id else series
         self.faults = frame["fault"].to_numpy(copy=True)
@@ -223,7 +239,10 @@ class _Reader:
         else:
             self.table.notices.append("It has no column of guests, so each booking counts as one.")
         if "price" in roles:
-            rows["price"] = self._numbers(roles["price"])
+            # Nothing is forecast from a booking's price, so an unreadable one must not lose the booking.
+            rows["price"] = np.full(height, np.nan)
+            with suppress(PaxcastError):
+                rows["price"] = self._parse(self.cells[roles["price"]], counts=False)[0]
         if "booking_id" in roles:
             column = self.cells[roles["booking_id"]]
             rows["booking_id"] = np.where(where(column, is_blank), None, np.asarray(labels(column)))

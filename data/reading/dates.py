@@ -77,9 +77,11 @@ def read_dates(
     day_of = dict(zip(spellings, readings[:, _ORDERS.index(order or "dmy")], strict=True))
     read = []
     for (codes, cells), column in zip(factorised, parts, strict=True):
-        days, seconds, offsets = np.array([(day_of[text], *rest) for text, *rest in column]).reshape(-1, 3).T
+        days, clock, offsets = np.array([(day_of[text], *rest) for text, *rest in column]).reshape(-1, 3).T
         zoned = ~np.isnan(offsets)
-        moments = days * _DAY + seconds - np.nan_to_num(offsets)
+        moments = days * _DAY + clock - np.nan_to_num(offsets)
+        # A column of midnights is a column of plain dates, whatever zone its exporter wrote.
+        zoned &= bool(np.nansum(clock))
         if timezone:
             shifted = zoned & (np.abs(days) < 100_000)
             local = pd.to_datetime(moments[shifted], unit="s", utc=True).tz_convert(timezone)
@@ -90,18 +92,25 @@ def read_dates(
     return read, order if matters.any() else None
 
 
+def seconds(column: Column) -> Floats:
+    """Read a column of clock times or whole hours as seconds into the day; NaN where it cannot be."""
+    codes, cells = distinct(column)
+    times = (text + ":00" if text.isdecimal() else text.split("-")[0].strip() for text in map(text_of, cells))
+    return np.array([_split(f"1970-01-01 {time}")[1] for time in times], dtype=float)[codes]
+
+
 def _split(text: str) -> tuple[str, float, float]:
     """Split a cell into its date's spelling, the seconds into that day and the offset from UTC."""
     text = text.lstrip("'")
     if re.fullmatch(r"\d{5}([.,]\d+)?", text):
-        day, seconds = divmod(round((float(text.replace(",", ".")) - _SERIAL_OF_1970) * _DAY), _DAY)
-        return to_date(day).isoformat(), seconds, np.nan
+        day, clock = divmod(round((float(text.replace(",", ".")) - _SERIAL_OF_1970) * _DAY), _DAY)
+        return to_date(day).isoformat(), clock, np.nan
     if re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d([0-5]\d)?", text):
         return _split(f"{text[:8]}T{text[8:]}")
     if re.fullmatch(r"1\d{9}(\d{3}){0,3}", text):
-        day, seconds = divmod(int(text[:10]), _DAY)
+        day, clock = divmod(int(text[:10]), _DAY)
         # Midnight UTC is how programs write a plain date as a Unix time.
-        return to_date(day).isoformat(), seconds, 0.0 if seconds else np.nan
+        return to_date(day).isoformat(), clock, 0.0 if clock else np.nan
     match = _TIME.search(text) if len(text) <= 80 else None
     if not match:
         return text, np.nan, np.nan
@@ -178,9 +187,10 @@ def _order(spellings: list[str], readings: Floats, hint: DateOrder | None) -> Da
     differ = np.flatnonzero(np.abs(first - last) > 0)
     if len(differ):
         at = differ[0]
+        one, other = to_date(int(first[at])), to_date(int(last[at]))
         raise PaxcastError(
-            f"The date {quoted(spellings[at])} could be {to_date(int(first[at]))} or {to_date(int(last[at]))}, "
-            f"and no other date settles whether the day or the month comes first. {_FIX}"
+            f"The date {quoted(spellings[at])} is ambiguous: it could be {one} or {other}, and no other "
+            f"date settles whether the day or the month comes first. {_FIX}"
         )
     if best[0] < 2:
         ours, theirs = valid[:, best[0]], valid[:, 1 - best[0]]

@@ -17,12 +17,20 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _ALPHABETS = (
-    ("cp1252", "áéíóúüñ àâæçéèêëîïôœùûü äöüßé àèéìòù áâãàçéêíóôõú åäöé æøåé áðéíóúýþæö àçèéíïòóúü"),
+    ("cp1252", "áéíóúüñ àâæçéèêëîïôœùûü äöüßé àèéìòù áâãàçéêíóôõú åäöé æøåé àçèéíïòóúü"),
     ("cp1250", "ąćęłńóśźż áčďéěíňóřšťúůýž áäčďéíĺľňóôŕšťúýž áéíóöőúüű čćđšž ăâîşţ"),
     ("cp1254", "çğıiöşüâ\u0307"),
     ("cp1257", "ąčęėįšųūž āčēģīķļņšūž"),
 )
 _OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gbk", "cp949", "cp950"]
+# The two-byte codes of each page's everyday characters; text in another page strays outside them.
+_EVERYDAY = {
+    "gbk": rb"[\xa1\xa3\xb0-\xd7][\xa1-\xfe]",
+    "cp950": rb"[\xa1\xa4-\xc6][\x40-\x7e\xa1-\xfe]",
+    "cp932": rb"[\x81-\x83\x88-\x98][\x40-\xfc]",
+    "cp949": rb"[\xa1\xb0-\xc8][\xa1-\xfe]",
+}
+_STRAY = re.compile("[\udc80-\udcff]")
 _PUNCTUATION = set("\xa0€£¥–—‘’“”„«»…·°ºª№®™×")
 _FIX = "Name the encoding with --encoding (setting `encoding`), such as cp1252 or big5, or save it as UTF-8."
 
@@ -35,6 +43,8 @@ def to_utf8(data: bytes, encoding: str | None, recalled: str | None) -> tuple[by
     unicode = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None) or _wide(data)
     if unicode is None and _is_utf8(data):
         return data, None
+    if unicode is None and not encoding and (mended := _mended(data)):
+        return mended, None
     page = None if unicode else encoding or recalled or _code_page(data)
     try:
         return data.decode(unicode or str(page)).lstrip("\ufeff").encode(), page
@@ -63,23 +73,47 @@ def _is_utf8(data: bytes) -> bool:
         return False
 
 
+def _mended(data: bytes) -> bytes | None:
+    """Mend UTF-8 into which a few letters were pasted from Windows' Western code page."""
+    text = data.decode(errors="surrogateescape")
+    strays = len(_STRAY.findall(text))
+    if 5 * strays > len(text) - len(text.encode("ascii", "ignore")) - strays:
+        return None
+    return _STRAY.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text).encode()
+
+
 def _code_page(data: bytes) -> str:
     # Digits and repeats say nothing about the language, and would drown the few words that do.
-    start = max(re.search(rb"[\x80-\xff]|$", data).start() - 100, 0)  # type: ignore[union-attr]
-    cells = re.split(rb'[,;\t\r\n"]', data[start : start + 2**20])[:-1] or [data[start:]]
-    sample = b" ".join(dict.fromkeys(cell for cell in cells if not cell.isascii())) or data[start:]
+    start = max(len(data) - len(data.lstrip(bytes(range(128)))) - 100, 0)
+    cells = re.split(rb'[,;\t\r\n"]', data[start : max(data.find(b"\n", start + 2**20), 0) or None])
+    sample = b" ".join(dict.fromkeys(cell for cell in cells if not cell.isascii()))
     for page, alphabets in _ALPHABETS:
         letters = _accents(sample, page)
         if letters is not None and any(letters <= set(alphabet) for alphabet in alphabets.split()):
             return page
     if _accents(sample, "cp1252") is not None:
         return "cp1252"
-    matches = list(charset_normalizer.from_bytes(sample, cp_isolation=_OTHER_SCRIPTS, threshold=0.1))
+    fitting = [
+        page for page, code in _EVERYDAY.items() if re.fullmatch(rb"(?:[\0-\x7f]|%b)*+" % code, sample)
+    ]
+    fitting += ["cp1251"] if _is_cyrillic(sample.decode("cp1251", "replace")) else []
+    if len(fitting) == 1:
+        return fitting[0]
+    matches = list(
+        charset_normalizer.from_bytes(sample, cp_isolation=fitting or _OTHER_SCRIPTS, threshold=0.1)
+    )
     fluent = [match for match in matches if match.coherence > 0.3]
-    if len(fluent) == 1 or len(matches) == 1:
-        return (fluent or matches)[0].encoding
+    if len(fluent) == 1:
+        return fluent[0].encoding
     readings = "; ".join(f"{str(match)[:20]!r} in {match.encoding}" for match in matches[:3])
     raise PaxcastError(f"It is not Unicode, and its code page is unclear ({readings or 'none fits'}). {_FIX}")
+
+
+def _is_cyrillic(text: str) -> bool:
+    words = re.findall(r"[^\x00-\x7f\xa0№«»–—]+", text)
+    spelled = all(re.fullmatch("[А-ЯЁІЇЄ]+|[А-ЯЁІЇЄ]?[а-яёіїє]+", word) for word in words)
+    vowels = len(re.findall("[аеёиоуыэюяіїє]", text.lower())) / max(len("".join(words)), 1)
+    return spelled and any(word.istitle() for word in words) and 0.28 <= vowels <= 0.6
 
 
 def _accents(sample: bytes, page: str) -> set[str] | None:

@@ -92,7 +92,7 @@ def _record(number: int, line: bytes) -> Any:
         return json.loads(line)
     except ValueError:
         raise PaxcastError(
-            f"Line {number} is not a whole JSON object, so the file is damaged or half written. Send it again."
+            f"Line {number} is not a whole JSON object, so it is damaged or half written. Send it again."
         ) from None
 
 

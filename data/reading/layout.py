@@ -1,5 +1,6 @@
 """What a table holds and which column is which: as told, as recalled, or as is obvious."""
 
+import re
 from dataclasses import dataclass, field
 
 import pandas as pd
@@ -32,10 +33,12 @@ class Layout:
     columns: dict[Role, str] = field(default_factory=dict)
     known: tuple[str, ...] = ()
     capacity: str | None = None
+    clock: str | None = None
+    """The time of day, where it stands apart from the date."""
 
     def described(self) -> dict[str, str]:
         """Quote the columns of each role that has any."""
-        roles = {"id": self.id, "date": (self.date,), "value": self.value, "known": self.known}
+        roles = {"id": self.id, "date": (self.date, self.clock), "value": self.value, "known": self.known}
         roles |= {role: (name,) for role, name in [*self.columns.items(), ("capacity", self.capacity)]}
         named = {role: [name for name in names if name] for role, names in roles.items()}
         return {role: listed(names, 5) for role, names in named.items() if names}
@@ -72,9 +75,11 @@ class Header:
         if name not in self._types:
             cells = [cell for cell in self._sample[name].tolist() if not is_blank(cell)]
             cells = cells or [cell for cell in self.cells[name].unique()[:60] if not is_blank(cell)]
-            tests = {"date": looks_like_date, "number": looks_like_number}
-            fitting = (type_ for type_, test in tests.items() if 2 * sum(map(test, cells)) >= len(cells))
-            self._types[name] = next(fitting, "text") if cells else "blank"
+            dates = sum(map(looks_like_date, cells))
+            # A leading zero marks a code, such as bus line 007.
+            numbers = sum(looks_like_number(cell) and not re.match(r"0\d", text_of(cell)) for cell in cells)
+            type_ = "date" if 2 * dates >= len(cells) else "number" if 2 * numbers > len(cells) else "text"
+            self._types[name] = type_ if cells else "blank"
         return self._types[name]
 
     def error(self, problem: str, fix: str) -> PaxcastError:
@@ -82,7 +87,7 @@ class Header:
 
 
 def recognise(header: Header, kind: Kind, settings: InputSettings, id_is_settled: bool) -> Layout:
-    """Complete the settings with what is obvious. `id_is_settled` says that naming no id means there is none."""
+    """Complete the settings with what is obvious. With `id_is_settled`, naming no id means there is none."""
     roles = {
         role: name
         for role, words in vocabulary.ROLES.items()
@@ -92,35 +97,36 @@ def recognise(header: Header, kind: Kind, settings: InputSettings, id_is_settled
     capacity = header.find(settings.capacity or "capacity")
     content = _content(header, kind, settings, roles)
     roles = {role: name for role, name in roles.items() if role in _ROLES_OF.get(content, ())}
-    # The settings describe the dataset's main files; a calendar or forecasts beside them have their own names.
-    main = content == "bookings" or (content == "daily" and not (kind == "bookings" and header.find("y")))
-    if content == "bookings":
-        for role, name in settings.columns.items():
-            _named(header, (name,), f"columns.{role}", strict=role in _ROLES_OF[content])
+    for role, name in settings.columns.items():
+        _named(header, (name,), f"columns.{role}", strict=role in _ROLES_OF.get(content, ()))
     taken = {*roles.values(), *known, capacity}
-    strict = main and not (
-        (known or capacity) and not any(map(header.find, settings.value)) and settings.value
-    )
-    ids = _named(header, settings.id, "id", strict and content != "events")
+    # The settings name the columns of the dataset's main files; the files beside them have their own.
+    plans = bool(known or capacity) and not any(map(header.find, settings.value))
+    beside = (plans and bool(settings.value)) or (kind == "bookings" and bool(header.find("y")))
+    strict = content == "bookings" or (content == "daily" and not beside)
+    ids = _named(header, settings.id, "id", strict)
     values = _named(header, settings.value, "value", strict) if content != "forecasts" else ()
     date = next(iter(_named(header, (settings.date,) if settings.date else (), "date", strict)), None)
-    date = date or _date(header, {*taken, *ids, *values}, optional=capacity is not None)
+    date = date or _date(header, {*taken, *ids, *values}, optional=content == "daily" and bool(capacity))
     if content == "events":
         return Layout(content, date, columns=roles)
-    free = [name for name in header.names if name not in {*taken, *values, date}]
+    free = [name for name in header.names if name not in {*taken, *ids, *values, date}]
+    clock = next((name for name in header.among(vocabulary.CLOCK) if name in free), None)
+    clock = clock if content == "daily" and date else None
+    free = [name for name in free if name != clock]
     if not ids and not id_is_settled:
-        ids = _ids(header, free, date, by_name_only=content != "daily")
-    free = [name for name in free if name not in ids]
+        when = [name for name in (date, clock) if name]
+        ids = _separating_ids(header, free, when) if content == "daily" and date else _named_ids(header, free)
     if content == "bookings":
         values = values or (() if "guests" in roles else tuple(header.among(vocabulary.PARTY)))
     elif content == "snapshots":
         values = values or tuple(header.among(("y", "actual", "actuals"))[:1])
     elif content == "daily":
-        if date and not values and (strict or not settings.value):
-            values = _values(header, free, kind, optional=bool(known or capacity))
+        if date and not values and not (plans and settings.value):
+            values = _values(header, [name for name in free if name not in ids], kind, optional=plans)
         if not values or not date:
             content = "known" if known and date else "capacities"
-    return Layout(content, date, ids, values, roles, known if date else (), capacity)
+    return Layout(content, date, ids, values, roles, known if date else (), capacity, clock)
 
 
 def _content(header: Header, kind: Kind, settings: InputSettings, roles: dict[Role, str]) -> Content:
@@ -181,39 +187,48 @@ def _date(header: Header, taken: set[str | None], optional: bool) -> str | None:
     raise header.error(problem, "Name the column of days with --date (setting `date`)")
 
 
-def _ids(header: Header, free: list[str], date: str | None, by_name_only: bool) -> tuple[str, ...]:
-    cells = header.cells
+def _id_columns(header: Header, free: list[str], rows_may_be_series: bool) -> list[str]:
     named = [name for name in header.among(vocabulary.ID) if name in free]
     if named and key_of(named[0]) == "uniqueid":
-        return (named[0],)
-    if date and (by_name_only or cells[date].nunique() > 1):
-        # An "id" that differs in every row numbers the rows; a "name" that does is a customer's.
-        vague = [name for name in named if key_of(name) in ("id", "name")]
-        named = [name for name in named if name not in vague or cells[name].nunique() < 0.9 * len(cells)]
-    if by_name_only or date is None:
-        ends = tuple(name for name in named if key_of(name) in ("origin", "destination"))
-        sellers = [name for name in named if key_of(name) not in ("segment", "market", "name")]
-        return ends if ends and sellers[0] in ends else tuple(sellers[:1])
+        return named[:1]
+    # An "id" that differs in every row numbers the rows, and such a "name" is a customer's.
+    vague = [] if rows_may_be_series else [name for name in named if key_of(name) in ("id", "name")]
+    cells = header.cells
+    return [name for name in named if name not in vague or cells[name].nunique() < 0.9 * len(cells)]
+
+
+def _named_ids(header: Header, free: list[str]) -> tuple[str, ...]:
+    """Find the id where a series has many rows a day, so that only its name can give it away."""
+    named = _id_columns(header, free, rows_may_be_series=False)
+    named = [name for name in named if key_of(name) not in ("segment", "market")]
+    ends = tuple(name for name in named if key_of(name) in ("origin", "destination"))
+    return ends if ends and named[0] in ends else tuple(named[:1])
+
+
+def _separating_ids(header: Header, free: list[str], when: list[str]) -> tuple[str, ...]:
+    """Find the columns that tell apart the rows of one day."""
+    cells = header.cells
+    named = _id_columns(header, free, rows_may_be_series=cells[when[0]].nunique() == 1)
+    if len(named) == 1:
+        return tuple(named)
 
     def separate(names: tuple[str, ...]) -> bool:
-        return bool(cells.duplicated([date, *names]).mean() < 0.1)
+        return bool(cells.duplicated([*when, *names]).mean() < 0.1)
 
-    texts = [name for name in free[:40] if header.type_of(name) == "text" and name not in named]
-    texts = [name for name in texts if not cells[name].head(20).astype(str).str.match(r"\d\d?:\d\d").all()]
+    texts = [name for name in free[:40] if header.type_of(name) == "text"]
     if not named and separate(()):
+        # One series: a column that always says the same thing names it.
         first = cells.iloc[: max(len(cells) // 2, 2)]
-        return tuple(
-            name for name in texts[:1] if len(texts) == 1 and first[name].nunique() == 1 < len(first)
-        )
-    choices = [(name,) for name in named] + [tuple(named)] if named else [(name,) for name in texts]
-    if not named or not separate(tuple(named)):
-        choices += [(*named, *texts)] if not named else []
-    return next((names for names in choices if separate(names)), tuple(named or texts[: len(texts) == 1]))
+        return tuple(texts) if len(texts) == 1 and first[texts[0]].nunique() == 1 < len(first) else ()
+    candidates = tuple(named or texts)
+    ends = tuple(name for name in named if key_of(name) in ("origin", "destination"))
+    choices = [ends if name in ends else (name,) for name in candidates] + [candidates]
+    return next(filter(separate, choices), candidates if named or len(texts) == 1 else ())
 
 
 def _values(header: Header, free: list[str], kind: Kind, optional: bool) -> tuple[str, ...]:
-    named = [name for name in header.among(vocabulary.PRICE if kind == "price" else vocabulary.COUNT)]
-    named = [name for name in named if name in free]
+    words = vocabulary.PRICE if kind == "price" else vocabulary.COUNT
+    named = [name for name in header.among(words) if name in free]
     if len(named) == 1 or (named and key_of(named[0]) == "y"):
         return (named[0],)
     free = [name for name in free if key_of(name) not in vocabulary.CALENDAR_PARTS]

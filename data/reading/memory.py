@@ -44,25 +44,29 @@ def recall(precedents: list[Precedent], header: Header) -> Precedent | None:
             return precedent
     for precedent in precedents:
         used = precedent.settings
-        if all(map(header.find, (*used.id, used.date, *used.columns.values()))):
-            if precedent.every_column:
-                return precedent.model_copy(update={"settings": used.model_copy(update={"value": ()})})
-            if (used.value or used.columns) and all(map(header.find, used.value)):
-                return precedent
+        values = precedent.every_column or (
+            (used.value or used.columns) and all(map(header.find, used.value))
+        )
+        if values and all(map(header.find, (*used.id, used.date, *used.columns.values()))):
+            return precedent
     return None
 
 
-def completed(settings: InputSettings, precedent: Precedent | None) -> InputSettings:
-    """Fill what the settings leave open. Date order and decimal mark stay open, since a file may prove others."""
+def completed(settings: InputSettings, precedent: Precedent | None, same_header: bool) -> InputSettings:
+    """Fill what the settings leave open, except date order and decimal mark: a file may prove others."""
     if precedent is None:
         return settings
     unset = [name for name in _COLUMNS + _MEANING if not getattr(settings, name)]
+    if precedent.every_column and not same_header:
+        unset = [name for name in unset if name != "value"]
     return settings.model_copy(update={name: getattr(precedent.settings, name) for name in unset})
 
 
 def agrees(settings: InputSettings, precedent: Precedent) -> bool:
     """Tell whether a file read under `precedent` would be read no differently under `settings`."""
-    asked = settings.model_dump(exclude_defaults=True, exclude={"missing"})
-    used = precedent.settings.model_dump()
-    columns = asked.pop("columns", {})
-    return columns.items() <= used["columns"].items() and all(used[name] == asked[name] for name in asked)
+    asked, used = (
+        given.model_dump(mode="json", exclude_defaults=True, exclude={"missing"})
+        for given in (settings, precedent.settings)
+    )
+    same_columns = asked.pop("columns", {}).items() <= used.get("columns", {}).items()
+    return same_columns and all(used.get(name) == asked[name] for name in asked)

@@ -1,12 +1,13 @@
 """Numbers as people write them: either decimal mark, thousands separators and currency signs."""
 
 import re
+import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
 
 import numpy as np
-import pandas as pd
 
 from paxcast.data.arrays import Flags, Floats
 from paxcast.data.errors import PaxcastError
@@ -45,11 +46,11 @@ def looks_like_number(cell: object) -> bool:
 
 
 def read_numbers(
-    column: Column, mark: DecimalMark | None, hint: DecimalMark | None = None, counts: bool = False
+    column: Column, mark: DecimalMark | None, hint: Callable[[], DecimalMark | None], counts: bool
 ) -> Numbers:
-    """Read a column under one decimal mark: the given one, the one its cells prove, or else `hint`.
+    """Read a column under one decimal mark: the given one, the one its cells prove, or else the hinted one.
 
-    `counts` says that the values are whole as a rule, so that 1.234 beside 987 is above a thousand.
+    `counts` says that the values are whole as a rule.
     """
     if column.dtype.kind in "fiub":
         return Numbers(column.to_numpy(float, na_value=np.nan), np.zeros(len(column), bool), None)
@@ -57,7 +58,7 @@ def read_numbers(
     point, comma = np.array([_both_readings(cell) for cell in cells]).reshape(-1, 2).T
     matters = not np.array_equal(point, comma, equal_nan=True)
     if matters and mark is None:
-        mark = _proven(cells, point, comma) or hint or _by_size(cells, point, comma, counts)
+        mark = _proven(cells, point, comma, counts) or hint() or _by_company(cells, point, comma)
     values = comma if mark == "," else point
     unreadable = np.isnan(values)
     unreadable[unreadable] = [not is_blank(cells[at]) for at in np.flatnonzero(unreadable)]
@@ -77,9 +78,12 @@ def _both_readings(cell: object) -> tuple[float, float]:
     if not isinstance(cell, str):
         value = float(cell) if isinstance(cell, Real | Decimal) else np.nan
         return value, value
+    whole, _, fraction = cell.partition(".")
     if cell.isdecimal():
         return float(cell), float(cell)
-    match = _DRESSED.fullmatch(text_of(cell))
+    if whole.isdecimal() and fraction.isdecimal() and len(fraction) != 3:
+        return float(cell), np.nan
+    match = _DRESSED.fullmatch(unicodedata.normalize("NFKC", text_of(cell)))
     if not match:
         return np.nan, np.nan
     negative = match["open"] or match["inner"] or match["after"] or match["sign"] not in (None, "+")
@@ -94,7 +98,7 @@ def _both_readings(cell: object) -> tuple[float, float]:
     return point, comma
 
 
-def _proven(cells: list[object], point: Floats, comma: Floats) -> DecimalMark | None:
+def _proven(cells: list[object], point: Floats, comma: Floats, counts: bool) -> DecimalMark | None:
     by_point = np.flatnonzero(np.isnan(comma) & ~np.isnan(point))
     by_comma = np.flatnonzero(np.isnan(point) & ~np.isnan(comma))
     fewer, more = sorted((len(by_point), len(by_comma)))
@@ -104,18 +108,24 @@ def _proven(cells: list[object], point: Floats, comma: Floats) -> DecimalMark | 
     mark: DecimalMark = "." if len(by_point) > len(by_comma) else ","
     # One mistyped 1,23 among hundreds like 1,234 must not divide them all by a thousand.
     as_decimals = point < comma if mark == "." else comma < point
-    if more == 0 or as_decimals.sum() > 30 * more:
+    if more == 0 or (counts and as_decimals.sum() > 20 * more):
         return None
     return mark
 
 
-def _by_size(cells: list[object], point: Floats, comma: Floats, counts: bool) -> DecimalMark:
-    """Settle cells like 1.234 by the plain whole numbers beside them, or refuse."""
+def _by_company(cells: list[object], point: Floats, comma: Floats) -> DecimalMark:
+    """Settle cells like 1.234 by the whole numbers beside them, or refuse.
+
+    Nobody writes 987 and 1.234 but never 1.23 unless the point separates thousands.
+    """
     unclear = np.flatnonzero(np.abs(point - comma) > 0)
     plain = point[(point == comma) & (point > 0)]
     grouping = {"," if point[at] > comma[at] else "." for at in unclear}
-    if counts and len(grouping) == 1 and len(plain) and np.median(plain) >= 100 and plain.max() < 1000:
+    if len(grouping) == 1 and len(plain) and plain.max() < 1000 and (len(plain) >= 3 or plain.min() >= 100):
         return "." if grouping == {","} else ","
+    if not len(unclear):
+        return "."
     at = unclear[0]
     small, large = sorted((point[at], comma[at]))
-    raise PaxcastError(f"The number {quoted(cells[at])} could be {small:g} or {large:.0f}. {_FIX}")
+    problem = f"The number {quoted(cells[at])} is ambiguous: it could be {small:g} or {large:.0f}"
+    raise PaxcastError(f"{problem}. {_FIX}")

@@ -1,4 +1,4 @@
-"""Finding the table in a grid of cells: its header, below any titles, and its rows, without blanks and totals."""
+"""Finding the table in a grid of cells: its header, below any titles, and its rows, without blank ones."""
 
 import re
 from collections import Counter
@@ -11,7 +11,7 @@ import pandas as pd
 from paxcast.data import limits
 from paxcast.data.errors import PaxcastError
 from paxcast.data.reading import vocabulary
-from paxcast.data.reading.cells import is_blank, key_of, text_of, where
+from paxcast.data.reading.cells import is_blank, key_of, labels, text_of, where
 from paxcast.data.reading.dates import looks_like_date
 from paxcast.data.reading.numbers import looks_like_number
 
@@ -45,7 +45,12 @@ def find_header(rows: list[list[Any]]) -> int | None:
     # A title may hold a date too, but then the row below it does not.
     runs = zip(order, [*order[1:], order[-1]], strict=True)
     start = next((at for at, below in runs if dated[at] & dated[below] and sizes[at] > 1), len(rows))
-    above = [at for at in order if at < start and (start == len(rows) or not dated[at])]
+    above = [at for at in order if at < start and not dated[at]]
+    if start == len(rows):
+        # With no column of dates to go by, the header is at or before the first row of numbers.
+        numeric = (at for at in order if 2 * sum(map(looks_like_number, filled[at])) >= sizes[at] > 1)
+        first = next(numeric, len(rows))
+        above = [at for at in order if at <= first][:20]
     if not above:
         return None
 
@@ -96,7 +101,7 @@ def _without(body: pd.DataFrame, row: dict[str, str]) -> pd.DataFrame:
     for name, text in row.items():
         if not len(same):
             break
-        same = same[where(body[name].iloc[same], lambda cell, text=text: text_of(cell) == text)]  # type: ignore[misc]
+        same = same[np.asarray(labels(body[name].iloc[same]) == text)]
     return body.drop(index=body.index[same]) if len(same) else body
 
 

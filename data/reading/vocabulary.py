@@ -1,4 +1,4 @@
-"""The column names that are recognised without being told, as `cells.key_of` reduces them. Earlier is better."""
+"""The column names that are recognised unasked, best first, as `cells.key_of` reduces them."""
 
 from paxcast.data.settings import Role
 
@@ -9,8 +9,10 @@ def _words(text: str) -> tuple[str, ...]:
 
 DATE = _words(
     "ds traveldate departuredate arrivaldate servicedate staydate checkin checkindate sailingdate flightdate "
-    "dateoftravel date datum fecha data 日期 日付 дата timestamp datetime departure arrival day dia tag jour time"
+    "dateoftravel date datum fecha data 日期 日付 дата timestamp datetime "
+    "departure arrival day dia tag jour time"
 )
+CLOCK = _words("time hour timeofday departuretime hora heure uhrzeit zeit stunde")
 ID = _words(
     "uniqueid seriesid series route routeid routename line lineid linea linie ligne station stationid "
     "stationname stop stopid hotel hotelid property propertyid market segment product itemid item port "
@@ -30,7 +32,8 @@ TOTAL = _words(
 ROLES: dict[Role, tuple[str, ...]] = {
     "booked_on": _words("bookedon bookedat booked bookingdate datebooked reservationdate reservedon"),
     "cancelled_on": _words(
-        "cancelledon canceledon cancelledat canceledat cancellationdate canceldate datecancelled cancelleddate"
+        "cancelledon canceledon cancelledat canceledat cancellationdate canceldate"
+        " datecancelled cancelleddate"
     ),
     "booking_id": _words("bookingid reservationid bookingref bookingreference bookingnumber bookingno pnr"),
     "no_show": _words("noshow isnoshow"),
