@@ -1,0 +1,69 @@
+"""`paxcast demo`: a simulated ferry operator's exports go through the real flows."""
+
+import shlex
+import shutil
+import sys
+from pathlib import Path
+from typing import get_args
+
+import paxcast
+from paxcast.cli import terminal
+from paxcast.cli.terminal import say
+from paxcast.data.days import to_date
+from paxcast.data.errors import PaxcastError
+from paxcast.data.simulator import simulated_operator
+from paxcast.flows.home import Home, Shelf
+from paxcast.flows.orchestration.connection import recording
+from paxcast.flows.orchestration.servers import served
+
+_MARK = ".paxcast-demo"
+_FOLDERS = (*get_args(Shelf), "mlflow", "prefect")
+_CALM_NIGHTS = 21
+_FARE_NIGHTS = 7
+
+
+def run_demo(folder: Path) -> None:
+    operator = simulated_operator()
+    first, last = operator.collapse_day - _CALM_NIGHTS, operator.last_day
+    _clear(folder)
+    common = {"horizon": 14, "country": operator.country, "label": operator.label}
+    paxcast.Workspace.create(folder, "passengers", kind="bookings", **common)
+    paxcast.Workspace.create(folder, "fares", kind="price", **common)
+    (folder / _MARK).touch()
+    home = Home.open(folder)
+    passengers, fares = home.dataset("passengers"), home.dataset("fares")
+    operator.bookings_on(last).to_csv(passengers.folder("inbox") / "bookings.csv", index=False)
+    operator.capacities.to_csv(passengers.folder("inbox") / "capacities.csv", index=False)
+    operator.fares_on(last).to_csv(fares.folder("inbox") / "fares.csv", index=False)
+
+    say(f"A simulated ferry operator with {len(operator.capacities)} routes. No real data is used.", "bold")
+    say(f"Demand collapses on {to_date(operator.collapse_day)}. Each night sees only the data up to it.")
+    with terminal.progress() as progress, recording(home, progress) as flows:
+        summaries = {
+            "Passengers, from bookings": flows.backfill("passengers", to_date(first)),
+            "Fares": flows.backfill("fares", to_date(last - _FARE_NIGHTS + 1)),
+        }
+    for title, summary in summaries.items():
+        say(f"\n{title}", "bold")
+        terminal.show(summary)
+
+    command = "paxcast" if shutil.which("paxcast") else shlex.quote(sys.argv[0])
+    say(f"\nOpen the report: {passengers.latest_report.as_uri()}", "bold")
+    say(f"Open the Prefect and MLflow UIs: {command} serve --home {shlex.quote(str(folder))}", "bold")
+
+
+def _clear(folder: Path) -> None:
+    """Remove an earlier demo, but never a workspace or anything else that a user has put there."""
+    if (folder / _MARK).exists():
+        home = Home.open(folder)
+        if served(home):
+            raise PaxcastError(f"The demo in {folder} is being served. Stop `paxcast serve` first.")
+        with home.store.read() as db:
+            ingested = {file for (file,) in db.execute("SELECT file FROM batches").fetchall()}
+        if ingested <= {"bookings.csv", "capacities.csv", "fares.csv"}:
+            for name in _FOLDERS:
+                shutil.rmtree(folder / name, ignore_errors=True)
+            for file in (folder / "paxcast.toml", home.store.path, folder / _MARK):
+                file.unlink()
+    if any((folder / name).exists() for name in ("paxcast.toml", *_FOLDERS)):
+        raise PaxcastError(f"{folder} is in use. Choose another folder for the demo with --home.")

@@ -1,0 +1,112 @@
+"""What the command shows: progress, summaries and status. Users' text is never read as markup."""
+
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, SpinnerColumn, TaskID, TextColumn, TimeElapsedColumn
+
+if TYPE_CHECKING:
+    from paxcast.flows import progress as reporting
+    from paxcast.flows.summary import Summary
+
+_INCIDENTS_SHOWN = 8
+
+
+def say(text: str, style: str | None = None, *, error: bool = False) -> None:
+    printable = "".join(char if char.isprintable() or char.isspace() else "?" for char in text)
+    console = Console(stderr=error, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    console.print(printable, style=style)
+
+
+def set_noise(verbose: bool) -> None:
+    """Let the libraries log, or keep them quiet. Prefect's dashboard gets its flows' logs either way."""
+    if verbose:
+        logging.basicConfig(level=logging.WARNING)
+        own = logging.getLogger("paxcast")
+        own.setLevel(logging.DEBUG)
+        own.addHandler(logging.StreamHandler(sys.stderr))
+        own.propagate = False
+        return
+    warnings.simplefilter("ignore")
+    logging.lastResort = logging.NullHandler()
+    quiet = {
+        "PYTHONWARNINGS": "ignore",
+        "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
+        "MLFLOW_LOGGING_LEVEL": "CRITICAL",
+    }
+    for name, value in quiet.items():
+        os.environ.setdefault(name, value)
+
+
+@contextmanager
+def progress() -> Iterator["reporting.Progress"]:
+    """Show a bar for each piece of work while it lasts. A log gets a line per tenth of long work."""
+    console = Console(stderr=True)
+    title, count = TextColumn("{task.description}", markup=False), TextColumn("{task.fields[count]}")
+    bars = Progress(
+        SpinnerColumn(), title, BarColumn(), count, TimeElapsedColumn(), console=console, transient=True
+    )
+    shown: dict[str, TaskID] = {}
+
+    def draw(title: str, done: int, total: int) -> None:
+        if done >= total:
+            if title in shown:
+                bars.remove_task(shown.pop(title))
+            return
+        if title not in shown:
+            shown[title] = bars.add_task(title, total=total if total > 1 else None, count="")
+        bars.update(shown[title], completed=done, count=f"{done:,}/{total:,}" if total > 1 else "")
+
+    def log(title: str, done: int, total: int) -> None:
+        if total >= 100 and done and done * 10 // total > (done - 1) * 10 // total:
+            say(f"{title}: {done:,}/{total:,}", error=True)
+        elif title.startswith("Waiting") and done < total:
+            say(title, error=True)
+
+    if console.is_terminal:
+        with bars:
+            yield draw
+    else:
+        yield log
+
+
+def show(summary: "Summary") -> None:
+    for line in summary.lines():
+        say(line, "yellow" if line.startswith("Alarm") else None)
+    for warning in summary.warnings:
+        say(f"Warning: {warning}", "yellow", error=True)
+
+
+def show_status(status: Mapping[str, Any]) -> None:
+    for name, dataset in status["datasets"].items():
+        say(f"{name}: {dataset['kind']}, {dataset['horizon']} days ahead", "bold")
+        incidents = dataset["incidents"]
+        rows = {"Actuals up to": dataset["last_actual"] or "none yet; run `paxcast ingest FILE`"}
+        rows["Last night"] = "none yet; run `paxcast run`"
+        if dataset["cutoff"]:
+            rows["Last night"] = (
+                f"{dataset['cutoff']}, {dataset['series']:,} series, run at {dataset['ran_at']}"
+            )
+            rows["Champion"] = f"version {dataset['model_version']}"
+            rows["Open incidents"] = f"{len(incidents):,}" if incidents else "none"
+        rows |= {
+            "Rejected rows": dataset["rejected_rows"] and f"{dataset['rejected_rows']:,}",
+            "Waiting": ", ".join(dataset["waiting"]),
+            "Forecasts": dataset["forecasts"],
+            "Report": dataset["report"],
+        }
+        for label, value in rows.items():
+            if value:
+                say(f"  {label:<16}{value}")
+        for incident in incidents[:_INCIDENTS_SHOWN]:
+            say(f"  {incident['opened']:<16}{incident['message']}", "yellow")
+        if len(incidents) > _INCIDENTS_SHOWN:
+            say(f"  And {len(incidents) - _INCIDENTS_SHOWN:,} more, which the report lists.", "yellow")
+        for target, owed in dataset["undelivered"].items():
+            say(f"  {'Undelivered':<16}{target}: {owed['error'] or 'not tried yet'}", "yellow")

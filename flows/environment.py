@@ -1,0 +1,37 @@
+"""What Prefect, MLflow and Great Expectations read from the environment: defaults, and addresses."""
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+_NO_USAGE_REPORTS = {
+    "DO_NOT_TRACK": "1",
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
+    "MLFLOW_DISABLE_TELEMETRY": "true",
+    "GX_ANALYTICS_ENABLED": "false",
+}
+
+
+def stop_usage_reports() -> None:
+    """Call this before importing any of them. A user's own choice stands."""
+    for name, value in _NO_USAGE_REPORTS.items():
+        os.environ.setdefault(name, value)
+
+
+@contextmanager
+def defaults(values: Mapping[str, str]) -> Iterator[None]:
+    """Set the variables that are unset, until the block ends."""
+    added = {name: value for name, value in values.items() if name not in os.environ}
+    os.environ.update(added)
+    try:
+        yield
+    finally:
+        for name in added:
+            os.environ.pop(name, None)
+
+
+def without_passwords(text: str) -> str:
+    """Remove the user and password from every address in a text."""
+    return re.sub(r"://[^/\s]*@", "://", text)

@@ -1,0 +1,37 @@
+"""Where a dataset stands after its last commit, readable without loading its state."""
+
+from pathlib import Path
+
+from pydantic import BaseModel
+
+from paxcast.data.store import Database
+from paxcast.flows.home import Dataset
+from paxcast.monitoring.alarm import Alarm
+
+
+class Head(BaseModel):
+    commits: int
+    cutoff: int
+    version: int
+    """The champion."""
+    series: int
+    error_predictor: str
+    incidents: list[Alarm]
+    waiting: list[str]
+    """The keys of the requests not yet carried out."""
+
+    model_config = {"ser_json_inf_nan": "constants"}
+
+    def state_file(self, dataset: Dataset) -> Path:
+        return dataset.folder("state") / f"{self.commits}.npz"
+
+    def write(self, db: Database, dataset: Dataset) -> None:
+        db.execute("DELETE FROM heads WHERE dataset = ?", [dataset.name])
+        db.execute("INSERT INTO heads VALUES (?, ?)", [dataset.name, self.model_dump_json()])
+
+
+def read_head(dataset: Dataset) -> Head | None:
+    """Return None before the first night."""
+    with dataset.home.store.read() as db:
+        rows = db.execute("SELECT head FROM heads WHERE dataset = ?", [dataset.name]).fetchall()
+    return Head.model_validate_json(rows[0][0]) if rows else None

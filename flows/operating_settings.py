@@ -1,0 +1,88 @@
+"""The sections of paxcast.toml that concern the workspace as a whole, and never change a forecast."""
+
+import os
+from datetime import datetime
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from cronsim import CronSim, CronSimError
+from pydantic import Field, SecretStr, field_validator
+
+from paxcast.data.section import Section
+
+NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,39}$"
+"""Names become folders, MLflow models and Prefect deployments."""
+
+
+class ScheduleSettings(Section):
+    """When `paxcast serve` runs the night."""
+
+    cron: str = "0 3 * * *"
+    """Minute, hour, day, month and weekday."""
+    timezone: str = "UTC"
+    """The zone of that clock, such as "Europe/Madrid"."""
+    stale_hours: float = Field(default=6, ge=0)
+    """A scheduled run that finds no new day raises a data alarm, unless a night ran this recently."""
+
+    @field_validator("cron")
+    @classmethod
+    def _is_cron(cls, cron: str) -> str:
+        try:
+            CronSim(cron, datetime(2020, 1, 1))
+        except CronSimError as error:
+            raise ValueError(f'{cron!r} is not a schedule ({error}); "0 3 * * *" is daily at 03:00') from None
+        return cron
+
+    @field_validator("timezone")
+    @classmethod
+    def _is_zone(cls, name: str) -> str:
+        try:
+            return ZoneInfo(name).key
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError(f"{name!r} is not a time zone; use a name such as Europe/Madrid") from None
+
+
+class ServerSettings(Section):
+    """The Prefect and MLflow servers. PREFECT_API_URL and MLFLOW_TRACKING_URI name existing ones instead."""
+
+    host: str = "127.0.0.1"
+    """Where `paxcast serve` listens. Anything but loopback needs PAXCAST_AUTH=user:password."""
+    prefect_port: int | None = Field(default=None, ge=0, le=65535)
+    """Unset, 4200 if it is free. 0 is any free port."""
+    mlflow_port: int | None = Field(default=None, ge=0, le=65535)
+    """Unset, 5000 if it is free. 0 is any free port."""
+    prefix: str = Field(default="paxcast", pattern=NAME_PATTERN)
+    """Begins the names of deployments, experiments and models. Give each workspace its own."""
+    record_runs: bool = True
+    """Whether commands run as Prefect flows. Off, they take the same steps sooner and leave no flow run."""
+
+
+class NotifySettings(Section):
+    """Who hears of new incidents and failed nights."""
+
+    urls: tuple[SecretStr, ...] = ()
+    """Apprise URLs, such as "slack://…" or "mailto://…". PAXCAST_NOTIFY adds more, separated by spaces."""
+
+    def targets(self) -> list[str]:
+        """Return the URLs. They hold secrets, so never show them."""
+        written = [url.get_secret_value() for url in self.urls]
+        return list(dict.fromkeys([*written, *os.environ.get("PAXCAST_NOTIFY", "").split()]))
+
+
+class RetentionSettings(Section):
+    """What is kept of each dataset. `paxcast export` rebuilds the forecasts of any night that was run."""
+
+    published_nights: int = Field(default=30, ge=1)
+    """The most nights in forecasts/."""
+    published_megabytes: float = Field(default=200, ge=0)
+    """The most that they may take. The latest night is kept whatever its size."""
+    reports: int = Field(default=14, ge=1)
+    """The most reports in reports/."""
+    versions: int = Field(default=10, ge=1)
+    """How many former champions are kept to roll back to."""
+
+
+class ComputeSettings(Section):
+    """Where fitting and forecasting run."""
+
+    workers: int | None = Field(default=None, ge=1)
+    """How many cores to use. Unset, all."""

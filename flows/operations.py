@@ -1,0 +1,225 @@
+"""What can be asked of a dataset, as plain functions. Each Prefect flow wraps the one of its name."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta
+from functools import partial
+
+from paxcast.data.days import to_date, to_day
+from paxcast.data.errors import PaxcastError
+from paxcast.data.loading import capacities, last_actual_day
+from paxcast.flows import doubts, inbox
+from paxcast.flows.backtest import backtest
+from paxcast.flows.environment import without_passwords
+from paxcast.flows.home import Dataset
+from paxcast.flows.outbox.delivery import deliver
+from paxcast.flows.outbox.notifying import notify_failure
+from paxcast.flows.progress import Progress, unwatched
+from paxcast.flows.shift import Shift, on_shift, panel_for
+from paxcast.flows.summary import Summary
+from paxcast.monitoring.policies.protocol import Request, Work
+
+BY_HAND = "asked for by hand"
+
+
+@dataclass
+class Conductor:
+    """Does each part of an operation here and now. The one for Prefect makes tasks, subflows and events."""
+
+    progress: Progress = unwatched
+
+    def perform(self, name: str, work: Callable[[], None]) -> None:
+        work()
+
+    def react(self, shift: Shift, request: Request) -> None:
+        shift.react(request)
+
+    def hand_over(self, shift: Shift) -> bool:
+        """Get someone else to carry out the requests that wait, and say whether that was done."""
+        return False
+
+
+def nightly(
+    dataset: Dataset, conductor: Conductor, as_of: date | None = None, scheduled: bool = False
+) -> Summary:
+    """Ingest the inbox, and run every night not yet run up to `as_of`.
+
+    Nobody watches a `scheduled` run, so a missing day raises an alarm, and a failure is notified.
+    """
+    try:
+        summary = _nightly(dataset, conductor, None, as_of, scheduled)
+    except Exception as error:
+        if scheduled:
+            notify_failure(dataset, without_passwords(str(error) or repr(error)))
+        raise
+    if scheduled and summary.failures:
+        notify_failure(dataset, "\n".join(summary.failures))
+    return summary
+
+
+def backfill(
+    dataset: Dataset, conductor: Conductor, start: date | None = None, end: date | None = None
+) -> Summary:
+    """Like `nightly`, but a new dataset's first night is `start`."""
+    return _nightly(dataset, conductor, start, end, scheduled=False)
+
+
+def ingest(dataset: Dataset, conductor: Conductor) -> Summary:
+    """Ingest the inbox without running a night."""
+    summary = Summary(dataset.name)
+    with dataset.turn():
+        conductor.perform("ingest", partial(inbox.empty_inbox, dataset, summary))
+    if not (summary.receipts or summary.warnings):
+        summary.notes.append(f"There are no files in {dataset.folder('inbox')}.")
+    return summary
+
+
+def answer(dataset: Dataset, conductor: Conductor, key: str) -> Summary:
+    """Carry out the requests that wait, up to the one with this key. If it no longer waits, do nothing."""
+    with on_shift(dataset, conductor.progress) as shift:
+        keys = [request.key for request in shift.waiting]
+        if key not in keys:
+            shift.summary.notes.append(f"The request {key} was already carried out, so nothing changed.")
+        for _ in range(keys.index(key) + 1 if key in keys else 0):
+            request = shift.waiting[0]
+            conductor.perform(request.work, partial(shift.react, request))
+        _conclude(shift, conductor)
+        return shift.summary
+
+
+def retraining(
+    dataset: Dataset, conductor: Conductor, series: Sequence[str], shared: bool, reason: str = BY_HAND
+) -> Summary:
+    """Challenge the models of some series; or of all, and then the shared models too."""
+    return _order(dataset, conductor, "retrain", reason, series, shared)
+
+
+def model_selection(
+    dataset: Dataset, conductor: Conductor, series: Sequence[str], reason: str = BY_HAND
+) -> Summary:
+    """Select again for some series, or for all."""
+    return _order(dataset, conductor, "select", reason, series)
+
+
+def error_predictor_training(dataset: Dataset, conductor: Conductor, reason: str = BY_HAND) -> Summary:
+    """Train the error predictor now."""
+    return _order(dataset, conductor, "train_errors", reason)
+
+
+def rollback(
+    dataset: Dataset, conductor: Conductor, version: int | None = None, reason: str = BY_HAND
+) -> Summary:
+    """Make an earlier version the champion from the next night."""
+    with on_shift(dataset, conductor.progress) as shift:
+        _react_to_waiting(shift, conductor)
+        conductor.perform("roll back", partial(shift.roll_back, version, reason))
+        _conclude(shift, conductor)
+        return shift.summary
+
+
+def replay(dataset: Dataset, conductor: Conductor, start: date, end: date, compare: Sequence[str]) -> Summary:
+    """Replay the dataset's past into replays/."""
+    store, first, last = dataset.home.store, to_day(start), to_day(end)
+    panel = panel_for(dataset, first, min(last, last_actual_day(store, dataset.name) or last))
+    compute, limits = dataset.home.configuration.compute, capacities(store, dataset.name)
+    result = backtest(
+        dataset.name, panel, (first, last), dataset.settings, compare, compute, conductor.progress, limits
+    )
+    result.write(dataset.folder("replays") / f"{start}_{end}")
+    return result.summary
+
+
+def _nightly(
+    dataset: Dataset, conductor: Conductor, start: date | None, end: date | None, scheduled: bool
+) -> Summary:
+    since, as_of = (None if day is None else to_day(day) for day in (start, end))
+    with on_shift(dataset, conductor.progress) as shift:
+        summary = shift.summary
+        _react_to_waiting(shift, conductor)
+        if inbox.arrivals(dataset):
+            conductor.perform("ingest", partial(inbox.empty_inbox, dataset, summary))
+        summary.warnings += [
+            f"{file} was left alone. With several datasets, put it in its dataset's folder in inbox/."
+            for file in inbox.unclaimed(dataset)
+        ]
+        last_actual = last_actual_day(dataset.home.store, dataset.name)
+        if last_actual is None:
+            advice = f"Run `paxcast ingest FILE`, or put a file in {dataset.folder('inbox')}."
+            raise PaxcastError(" ".join([*summary.warnings, f"{dataset.name} has no actuals yet.", advice]))
+
+        # Nights without data are not run: issued forecasts are final, and the data may yet come.
+        cutoffs = _nights_due(shift, since, last_actual if as_of is None else min(as_of, last_actual))
+        if cutoffs:
+            shift.load(cutoffs)
+        for done, cutoff in enumerate(cutoffs):
+            conductor.progress("Nights", done, len(cutoffs))
+            _react_to_waiting(shift, conductor)
+            shift.night(cutoff, conductor.perform)
+        conductor.progress("Nights", len(cutoffs), len(cutoffs))
+
+        if as_of is None and scheduled and not cutoffs and _long_idle(dataset):
+            as_of = last_actual + 1
+        late = doubts.overdue(last_actual, as_of) if as_of is not None and as_of > last_actual else None
+        assert shift.head is not None
+        summary.add(doubts.review(dataset, shift.head.cutoff, bool(cutoffs), shift.head.incidents, late))
+        if shift.waiting:
+            conductor.perform("publish", partial(deliver, shift, "forecasts"))
+            if not conductor.hand_over(shift):
+                _react_to_waiting(shift, conductor)
+        _conclude(shift, conductor)
+    return summary
+
+
+def _order(
+    dataset: Dataset,
+    conductor: Conductor,
+    work: Work,
+    reason: str,
+    series: Sequence[str] = (),
+    shared: bool = False,
+) -> Summary:
+    with on_shift(dataset, conductor.progress) as shift:
+        if unknown := sorted(set(series) - set(shift.state.issuer.ids)):
+            raise PaxcastError(
+                f"{dataset.name} has no series {', '.join(map(repr, unknown[:5]))}. "
+                f"Its series are named like {shift.state.issuer.ids[0]!r}."
+            )
+        _react_to_waiting(shift, conductor)
+        request = Request(work, shift.state.cutoff, reason, list(series) or None, shared or not series)
+        conductor.perform(work, partial(shift.react, request))
+        _conclude(shift, conductor)
+        return shift.summary
+
+
+def _nights_due(shift: Shift, since: int | None, last: int) -> range:
+    if shift.head is None:
+        if since is not None and since > last:
+            raise PaxcastError(f"The first night, {to_date(since)}, is after the last, {to_date(last)}.")
+        return range(last if since is None else since, last + 1)
+    done = shift.head.cutoff
+    if last <= done or (since is not None and since <= done):
+        shift.summary.notes.append(
+            f"{shift.dataset.name} was already run up to {to_date(done)}, and issued forecasts never change."
+            + (" `paxcast replay` tries out the past." if min(last, since or last) < done else "")
+        )
+    return range(done + 1, last + 1)
+
+
+def _long_idle(dataset: Dataset) -> bool:
+    with dataset.home.store.read() as db:
+        ran = db.execute("SELECT max(ran_at) FROM nights WHERE dataset = ?", [dataset.name]).fetchall()[0][0]
+    patience = timedelta(hours=dataset.home.configuration.schedule.stale_hours)
+    return bool(datetime.now(UTC) - ran.replace(tzinfo=UTC) >= patience)
+
+
+def _react_to_waiting(shift: Shift, conductor: Conductor) -> None:
+    while waiting := shift.waiting:
+        conductor.react(shift, waiting[0])
+
+
+def _conclude(shift: Shift, conductor: Conductor) -> None:
+    if shift.depth:
+        return
+    conductor.progress("Publishing", 0, 1)
+    conductor.perform("publish, report, notify and track", partial(deliver, shift))
+    conductor.progress("Publishing", 1, 1)

@@ -1,0 +1,50 @@
+"""A dataset's deployments: the nightly schedule, the events that start repairs, and forms for the rest."""
+
+from typing import Any
+
+from prefect import Flow
+from prefect.deployments.runner import RunnerDeployment
+from prefect.events import DeploymentEventTrigger
+from prefect.schedules import Cron
+from prefect.types.entrypoint import EntrypointType
+
+from paxcast.flows.home import Dataset
+from paxcast.flows.orchestration import flows
+from paxcast.flows.orchestration.conducting import EVENTS, resource_id
+from paxcast.monitoring.policies.protocol import Work
+
+
+def deployments(dataset: Dataset) -> list[RunnerDeployment]:
+    schedule = dataset.home.configuration.schedule
+    every_night = Cron(schedule.cron, timezone=schedule.timezone, parameters={"scheduled": True})
+    return [
+        _deployment(dataset, flows.nightly, schedules=[every_night]),
+        _deployment(dataset, flows.retraining, triggers=[_trigger(dataset, "retrain")]),
+        _deployment(dataset, flows.model_selection, triggers=[_trigger(dataset, "select")]),
+        _deployment(dataset, flows.error_predictor_training, triggers=[_trigger(dataset, "train_errors")]),
+        *(
+            _deployment(dataset, flow)
+            for flow in (flows.ingest, flows.rollback, flows.backfill, flows.replay)
+        ),
+    ]
+
+
+def _deployment(dataset: Dataset, flow: Flow[..., Any], **starts: Any) -> RunnerDeployment:
+    return RunnerDeployment.from_flow(
+        flow,
+        name=dataset.label,
+        description=(flow.description or "").partition("\n")[0],
+        parameters={"dataset": dataset.name},
+        tags=[dataset.label],
+        entrypoint_type=EntrypointType.MODULE_PATH,
+        **starts,
+    )
+
+
+def _trigger(dataset: Dataset, work: Work) -> DeploymentEventTrigger:
+    return DeploymentEventTrigger(
+        name=f"{dataset.label}: {EVENTS[work]}",
+        expect={EVENTS[work]},
+        match={"prefect.resource.id": resource_id(dataset)},  # type: ignore[arg-type]
+        parameters={name: f"{{{{ event.payload.{name} }}}}" for name in ("request", "reason")},
+    )

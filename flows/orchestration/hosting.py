@@ -1,0 +1,92 @@
+"""The process that hosts one server: `python -m paxcast.flows.orchestration.hosting NAME HOST PORT...`.
+
+It listens on the first of the ports that is free, prints that port and later "ready", and stops when its
+standard input closes. So it never outlives the command that started it, however that ends.
+"""
+
+import base64
+import os
+import secrets
+import socket
+import sys
+import threading
+import time
+from typing import Any
+
+_GRACE_SECONDS = 15
+
+
+def guarded(app: Any, credentials: str) -> Any:
+    """Put HTTP basic authentication in front of an ASGI application."""
+    expected = b"Basic " + base64.b64encode(credentials.encode())
+
+    async def guard(scope: Any, receive: Any, send: Any) -> None:
+        given = dict(scope.get("headers", ())).get(b"authorization", b"")
+        if scope["type"] == "lifespan" or secrets.compare_digest(given, expected):
+            await app(scope, receive, send)
+        elif scope["type"] == "websocket":
+            await send({"type": "websocket.close"})
+        else:
+            challenge = [(b"www-authenticate", b'Basic realm="paxcast"')]
+            await send({"type": "http.response.start", "status": 401, "headers": challenge})
+            await send({"type": "http.response.body"})
+
+    return guard
+
+
+def _application(name: str) -> Any:
+    if name == "prefect":
+        from prefect.server.api.server import create_app
+
+        return create_app(final=True)
+
+    from mlflow.server import constants
+
+    os.environ[constants.BACKEND_STORE_URI_ENV_VAR] = os.environ.pop("MLFLOW_BACKEND_STORE_URI")
+    os.environ[constants.ARTIFACT_ROOT_ENV_VAR] = os.environ.pop("MLFLOW_DEFAULT_ARTIFACT_ROOT")
+    from mlflow.server.fastapi_app import app
+    from mlflow.server.handlers import initialize_backend_stores
+
+    initialize_backend_stores()
+    credentials = os.environ.get("PAXCAST_AUTH")
+    return guarded(app, credentials) if credentials else app
+
+
+def _listen(host: str, ports: list[int]) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    for port in ports:
+        try:
+            return socket.create_server((host, port), family=family)
+        except OSError as error:
+            fault = error
+    sys.exit(f"Cannot listen on port {port} of {host}: {fault.strerror}")
+
+
+def main(name: str, host: str, *ports: str) -> None:
+    listener = _listen(host, [int(port) for port in ports])
+    print(listener.getsockname()[1], flush=True)
+    parent, sys.stdout = sys.stdout, sys.stderr
+    import uvicorn
+
+    class Server(uvicorn.Server):
+        async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+            await super().startup(sockets)
+            print("ready" if self.started else "failed", file=parent, flush=True)
+
+    server = Server(uvicorn.Config(_application(name), log_level="warning", timeout_graceful_shutdown=2))
+
+    def follow_parent() -> None:
+        while os.read(0, 1):
+            pass
+        server.should_exit = True
+        time.sleep(_GRACE_SECONDS)
+        os._exit(1)
+
+    threading.Thread(target=follow_parent, daemon=True).start()
+    server.run([listener])
+    # Everything is closed and written, and unloading the libraries would take another second or two.
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,183 @@
+"""Starting a workspace's own Prefect and MLflow servers, and finding those that already run."""
+
+import ipaddress
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import Timeout
+
+from paxcast.data.errors import PaxcastError
+from paxcast.flows.environment import without_passwords
+from paxcast.flows.files import replacing
+from paxcast.flows.home import Home
+from paxcast.flows.tracking import location
+
+USUAL_PORTS = {"prefect": 4200, "mlflow": 5000}
+
+
+class Server:
+    """A server process, which gets ready in the background."""
+
+    def __init__(
+        self, name: str, home: Home, host: str, ports: Sequence[int], env: Mapping[str, str]
+    ) -> None:
+        self.name, self.log = name, home.folder / name / "server.log"
+        self.log.parent.mkdir(exist_ok=True)
+        command = [
+            sys.executable,
+            "-P",
+            "-m",
+            "paxcast.flows.orchestration.hosting",
+            name,
+            host,
+            *map(str, ports),
+        ]
+        with self.log.open("w") as log:
+            # In a session of its own, so that Ctrl+C reaches paxcast first and flows can still report.
+            self.process = subprocess.Popen(
+                command,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=log,
+                text=True,
+                cwd=self.log.parent,
+                env={**os.environ, **env},
+                start_new_session=True,
+            )
+        reachable = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+        self.url = f"http://{f'[{reachable}]' if ':' in reachable else reachable}:{self._hear()}"
+
+    def wait(self) -> None:
+        if self._hear() != "ready":
+            raise self.failure()
+
+    def failure(self) -> PaxcastError:
+        last = self.log.read_text(errors="replace").strip().rpartition("\n")[2]
+        advice = (
+            f"Change server.{self.name}_port." if last.startswith("Cannot listen") else f"See {self.log}."
+        )
+        return PaxcastError(f"The {self.name} server stopped. {last.rstrip('.')}. {advice}")
+
+    def stop(self) -> None:
+        try:
+            self.process.communicate(timeout=20)
+        except subprocess.TimeoutExpired:
+            self.process.kill()
+            self.process.communicate()
+
+    def _hear(self) -> str:
+        assert self.process.stdout is not None
+        if line := self.process.stdout.readline().strip():
+            return str(line)
+        self.stop()
+        raise self.failure()
+
+
+def credentials() -> str | None:
+    """Return the "user:password" that guards the workspace's own servers."""
+    given = os.environ.get("PAXCAST_AUTH")
+    if given and not all(given.partition(":")):
+        raise PaxcastError("PAXCAST_AUTH must have the form user:password.")
+    return given or None
+
+
+def check_exposure(host: str) -> None:
+    """Refuse to listen beyond this machine without a password."""
+    try:
+        private = ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        private = host == "localhost"
+    if not credentials() and not private:
+        raise PaxcastError(
+            f"server.host = {host!r} would open both dashboards to the network without a password. "
+            "Set PAXCAST_AUTH=user:password, or listen on 127.0.0.1."
+        )
+
+
+def prefect_folder(home: Home) -> Path:
+    """The workspace's stand-in for ~/.prefect, which is the user's."""
+    return home.folder / "prefect"
+
+
+def start_prefect(home: Home, temporary: bool) -> Server:
+    """A temporary server only records flow runs: it has no UI and schedules nothing."""
+    folder = prefect_folder(home)
+    env = {"PREFECT_HOME": str(folder), "PREFECT_PROFILES_PATH": str(folder / "profiles.toml")}
+    # Prefect's own notification and storage blocks take seconds to register, and paxcast uses none.
+    env |= {"PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false", "PREFECT_SERVER_LOGGING_LEVEL": "WARNING"}
+    if secret := credentials():
+        env["PREFECT_SERVER_API_AUTH_STRING"] = secret
+    if temporary:
+        env |= {"PREFECT__SERVER_EPHEMERAL": "1", "PREFECT_UI_ENABLED": "false"}
+        return Server("prefect", home, "127.0.0.1", [0], env)
+    env |= {
+        "PREFECT_UI_API_URL": "/api",
+        "PREFECT_UI_STATIC_DIRECTORY": str(folder / "ui"),
+        "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
+        # By default any web page that the user has open could call the API.
+        "PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS": "http://127.0.0.1",
+    }
+    return _lasting("prefect", home, home.configuration.server.prefect_port, env)
+
+
+def start_mlflow(home: Home) -> Server:
+    env = {
+        "MLFLOW_BACKEND_STORE_URI": location.tracking_uri(home),
+        "MLFLOW_DEFAULT_ARTIFACT_ROOT": location.artifact_root(home),
+        "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+    }
+    return _lasting("mlflow", home, home.configuration.server.mlflow_port, env)
+
+
+@contextmanager
+def serving(home: Home) -> Iterator[None]:
+    """Be the workspace's one `paxcast serve`."""
+    lock = home.lock("serve")
+    try:
+        lock.acquire(timeout=1)
+    except Timeout:
+        raise PaxcastError(f"`paxcast serve` is already running for {home.folder}.") from None
+    try:
+        _addresses_file(home).unlink(missing_ok=True)
+        yield
+    finally:
+        lock.release()
+
+
+def advertise(home: Home, addresses: Mapping[str, str]) -> None:
+    with replacing(_addresses_file(home)) as draft:
+        draft.write_text(json.dumps(addresses))
+
+
+def served(home: Home) -> dict[str, str]:
+    """Return the addresses of the servers that `paxcast serve` is running now, by name."""
+    try:
+        with home.lock("serve").acquire(timeout=0):
+            return {}
+    except Timeout:
+        file = _addresses_file(home)
+        return dict(json.loads(file.read_text())) if file.exists() else {}
+
+
+def mlflow_ui(home: Home) -> str:
+    """Return where the MLflow UI is, or is likely to be once it is served."""
+    uri = location.tracking_uri(home)
+    if uri.startswith("http"):
+        return without_passwords(uri).rstrip("/")
+    port = home.configuration.server.mlflow_port or USUAL_PORTS["mlflow"]
+    return served(home).get("mlflow", f"http://127.0.0.1:{port}")
+
+
+def _lasting(name: str, home: Home, port: int | None, env: Mapping[str, str]) -> Server:
+    host = home.configuration.server.host
+    check_exposure(host)
+    return Server(name, home, host, [USUAL_PORTS[name], 0] if port is None else [port], env)
+
+
+def _addresses_file(home: Home) -> Path:
+    return home.folder / ".locks" / "addresses.json"

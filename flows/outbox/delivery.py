@@ -1,0 +1,57 @@
+"""Delivering the journal. Each delivery may be repeated safely, and one that fails waits for the next run."""
+
+import logging
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+from paxcast.data.errors import PaxcastError
+from paxcast.flows.environment import without_passwords
+from paxcast.flows.outbox import journal
+from paxcast.flows.outbox.journal import Entry, Target
+from paxcast.flows.outbox.notifying import notify
+from paxcast.flows.outbox.publishing import publish_forecasts, publish_report
+from paxcast.flows.shift import Shift
+
+_log = logging.getLogger(__name__)
+
+
+def deliver(shift: Shift, only: Target | None = None) -> None:
+    """Deliver what the dataset owes. A target that fails holds up no other."""
+    dataset, summary = shift.dataset, shift.summary
+    owed = journal.owed(dataset)
+    for target, (title, courier) in _COURIERS.items():
+        if target not in owed or only not in (None, target):
+            continue
+        try:
+            courier(shift, owed[target])
+        except Exception as error:
+            _log.debug("%s failed", title, exc_info=True)
+            cause = str(error) if isinstance(error, PaxcastError) else f"{type(error).__name__}: {error}"
+            cause = without_passwords(cause)[:300].rstrip(".")
+            # A full disk may refuse this too.
+            with suppress(Exception):
+                journal.blame(dataset, target, cause)
+            if only is None:
+                problems = summary.failures if target == "forecasts" else summary.warnings
+                problems.append(f"{title} failed, and the next run will try again. {cause}.")
+        else:
+            journal.strike(dataset, owed[target])
+
+
+def _notify(shift: Shift, entries: Sequence[Entry]) -> None:
+    notify(shift.dataset, entries, shift.summary)
+
+
+def _track(shift: Shift, entries: Sequence[Entry]) -> None:
+    # MLflow takes seconds to import, which a run that owes it nothing should not pay.
+    from paxcast.flows.tracking.tracker import track
+
+    track(shift.dataset, entries)
+
+
+_COURIERS: dict[Target, tuple[str, Callable[[Shift, Sequence[Entry]], None]]] = {
+    "forecasts": ("Publishing the forecasts", publish_forecasts),
+    "report": ("Writing the report", publish_report),
+    "notification": ("Notifying", _notify),
+    "mlflow": ("Recording in MLflow", _track),
+}

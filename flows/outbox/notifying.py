@@ -1,0 +1,72 @@
+"""Telling people of new incidents through Apprise: one message a run, and no address in any log."""
+
+import hashlib
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from paxcast.data.days import to_date
+from paxcast.data.errors import PaxcastError
+from paxcast.data.receipt import counted
+from paxcast.flows.home import Dataset
+from paxcast.flows.outbox import journal
+from paxcast.flows.outbox.journal import Entry
+from paxcast.flows.summary import Summary
+from paxcast.monitoring.alarm import Alarm
+
+_LISTED = 10
+
+
+def newsworthy(opened: Sequence[Alarm], incidents: Sequence[Alarm]) -> dict[str, Any] | None:
+    """Return the journal's payload for new alarms. One about a series stays quiet under the fleet's."""
+    covered = {alarm.kind for alarm in incidents if alarm.unique_id is None}
+    if "drift" in covered:
+        covered.add("predicted_error")
+    news = [alarm for alarm in opened if alarm.unique_id is None or alarm.kind not in covered]
+    lines = [(alarm.scope, f"{to_date(alarm.cutoff)}: {alarm.message}") for alarm in news]
+    return {"count": len(news), "lines": sorted(lines)[:_LISTED], "told": []} if news else None
+
+
+def notify(dataset: Dataset, entries: Sequence[Entry], summary: Summary) -> None:
+    """Send each target one message of all that it has not yet been told."""
+    unreached = []
+    for place, url in enumerate(dataset.home.configuration.notify.targets(), 1):
+        mark = hashlib.sha256(url.encode()).hexdigest()[:8]
+        untold = [entry for entry in entries if mark not in entry.payload["told"]]
+        if not untold:
+            continue
+        count = sum(entry.payload["count"] for entry in untold)
+        lines = [line for _, line in sorted(line for e in untold for line in e.payload["lines"])[:_LISTED]]
+        if count > len(lines):
+            lines.append(f"And {count - len(lines):,} more.")
+        lines += replace(Summary(dataset.name), actions=summary.actions, version=summary.version).lines()
+        lines.append(f"Report: {dataset.latest_report}")
+        if fault := _send(url, f"{dataset.label}: {counted(count, 'new incident')}", "\n".join(lines)):
+            unreached.append(f"Target {place} {fault}.")
+            continue
+        for entry in untold:
+            entry.payload["told"].append(mark)
+        journal.amend(dataset, untold)
+    if unreached:
+        raise PaxcastError(" ".join(unreached))
+
+
+def notify_failure(dataset: Dataset, cause: str) -> None:
+    """Say that an unattended night failed. It skips the journal, because the database may be the fault."""
+    for url in dataset.home.configuration.notify.targets():
+        _send(url, f"{dataset.label}: the night failed", f"{cause}\nThe next run picks up where it stopped.")
+
+
+def _send(url: str, title: str, body: str) -> str | None:
+    """Return what went wrong, if anything."""
+    import apprise
+
+    # At their lower levels these loggers write whole addresses, tokens included.
+    for name in ("apprise", "urllib3"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+    sender = apprise.Apprise()
+    if not sender.add(url):
+        return "is not an Apprise URL"
+    sent = sender.notify(body, title, apprise.NotifyType.WARNING, apprise.NotifyFormat.TEXT)
+    return None if sent else "did not take the message"

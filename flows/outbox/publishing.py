@@ -1,0 +1,88 @@
+"""The files that people read in the morning: forecasts/ and reports/, within their retention."""
+
+from collections.abc import Sequence
+from datetime import date
+from pathlib import Path
+
+from paxcast.data import archive
+from paxcast.data.days import to_date
+from paxcast.data.errors import PaxcastError
+from paxcast.data.receipt import counted
+from paxcast.flows import files
+from paxcast.flows.outbox.journal import Entry
+from paxcast.flows.shift import Shift
+from paxcast.flows.writers import write_table
+from paxcast.monitoring.report.facts import Facts
+from paxcast.monitoring.report.page import write_report
+
+_DATED = "[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9]"
+
+
+def publish_forecasts(shift: Shift, entries: Sequence[Entry]) -> None:
+    """Write the nights that are owed, newest first, for as long as retention would keep them."""
+    dataset, retention = shift.dataset, shift.dataset.home.configuration.retention
+    folder = dataset.folder("forecasts")
+    files.remove_drafts(folder)
+    owed = {folder / f"{to_date(entry.payload)}.parquet": entry.payload for entry in entries}
+    newest_first = sorted({*owed, *folder.glob(f"{_DATED}.parquet")}, reverse=True)
+    room, size = retention.published_megabytes * 1e6, 0
+    for place, file in enumerate(newest_first):
+        # A night not yet written is taken to be as large as the one after it.
+        size = file.stat().st_size if file.exists() else size
+        if place and (place >= retention.published_nights or size > room):
+            file.unlink(missing_ok=True)
+            room = 0
+            continue
+        if file in owed:
+            write_table(archive.load(dataset.issued_file(owed[file])).tables(), file)
+            size = file.stat().st_size
+        room -= size
+    files.mirror(newest_first[0], dataset.latest_forecasts)
+    shift.summary.forecasts = dataset.latest_forecasts
+
+
+def publish_report(shift: Shift, entries: Sequence[Entry]) -> None:
+    """Write one report of how things now stand, however many commits asked for one."""
+    dataset = shift.dataset
+    assert shift.head is not None
+    folder = dataset.folder("reports")
+    files.remove_drafts(folder)
+    page = folder / f"{to_date(shift.head.cutoff)}.html"
+    draw_report(shift, page)
+    files.mirror(page, dataset.latest_report)
+    for old in sorted(folder.glob(f"{_DATED}.html"))[: -dataset.home.configuration.retention.reports]:
+        old.unlink()
+    shift.summary.report = dataset.latest_report
+
+
+def draw_report(shift: Shift, page: Path, series: Sequence[str] = ()) -> None:
+    """Write the report of the last night, with these series drawn whatever their state."""
+    dataset, head = shift.dataset, shift.head
+    if head is None:
+        raise PaxcastError(f"{dataset.name} has no forecasts yet. Run `paxcast run` first.")
+    issued = archive.load(dataset.issued_file(head.cutoff))
+    if unknown := sorted(set(series) - set(issued.ids)):
+        raise PaxcastError(
+            f"There is no forecast of {unknown[0]!r}. Series are named like {issued.ids[0]!r}."
+        )
+    several = len(dataset.home.configuration.datasets) > 1
+    with dataset.home.store.read() as db, files.replacing(page) as draft:
+        query = (
+            "SELECT count(*), file FROM rejected WHERE dataset = $name "
+            "AND batch = (SELECT max(batch) FROM batches WHERE dataset = $name) GROUP BY file"
+        )
+        notes = [
+            f"Set aside from {file}: {counted(rows, 'row')}. `paxcast export rejected` gives the reasons."
+            for rows, file in db.execute(query, {"name": dataset.name}).fetchall()
+        ]
+        facts = Facts(
+            shift.panel(head.cutoff),
+            issued,
+            date.today(),
+            label=dataset.settings.label,
+            notes=notes,
+            series=series,
+            error_target=dataset.settings.errors.target,
+            command="paxcast report" + (f" --dataset {dataset.name}" if several else ""),
+        )
+        write_report(draft, db, dataset.name, facts)

@@ -1,0 +1,58 @@
+"""How a workspace stands, for a person or a monitor. It reads the database and loads no model."""
+
+import json
+from typing import Any
+
+from paxcast.data.days import to_date
+from paxcast.data.store import Database
+from paxcast.flows.head import Head
+from paxcast.flows.home import Dataset, Home
+from paxcast.monitoring.alarm import Alarm
+
+
+def status(home: Home, name: str | None = None) -> dict[str, Any]:
+    """Describe each dataset in plain values, with dates as ISO text."""
+    with home.store.read() as db:
+        datasets = {dataset.name: _describe(db, dataset) for dataset in home.datasets(name)}
+    healthy = all(each["ok"] for each in datasets.values())
+    return {"home": str(home.folder), "ok": healthy, "datasets": datasets}
+
+
+def _describe(db: Database, dataset: Dataset) -> dict[str, Any]:
+    def ask(columns: str, table: str, rest: str = "") -> list[Any]:
+        # Binding a parameter makes DuckDB import pandas, which is slow. The name is a checked word.
+        return db.execute(f"SELECT {columns} FROM {table} WHERE dataset = '{dataset.name}' {rest}").fetchall()
+
+    head = next((Head.model_validate_json(text) for (text,) in ask("head", "heads")), None)
+    [(last_actual,)] = ask("arg_max(known_through, batch)", "batches")
+    [(nights, ran_at)] = ask("count(*), max(ran_at)", "nights")
+    of_files = [Alarm(**json.loads(text)) for (text,) in ask("alarm", "doubts", "AND opened")]
+    incidents = sorted([*of_files, *(head.incidents if head else [])], key=lambda a: (a.scope, -a.cutoff))
+    undelivered = ask("target, count(*), max(error)", "journal", "GROUP BY target ORDER BY target")
+    return {
+        "ok": head is not None and not incidents and not any(error for *_, error in undelivered),
+        "kind": dataset.settings.kind,
+        "horizon": dataset.settings.horizon,
+        "last_actual": last_actual and last_actual.isoformat(),
+        "cutoff": head and to_date(head.cutoff).isoformat(),
+        "ran_at": ran_at and f"{ran_at.isoformat(timespec='seconds')}Z",
+        "nights": nights,
+        "series": head.series if head else 0,
+        "model_version": head and head.version,
+        "error_predictor": head and head.error_predictor,
+        "rejected_rows": ask("count(*)", "rejected")[0][0],
+        "incidents": [
+            {
+                "opened": to_date(alarm.cutoff).isoformat(),
+                "scope": alarm.scope,
+                "unique_id": alarm.unique_id,
+                "kind": alarm.kind,
+                "message": alarm.message,
+            }
+            for alarm in incidents
+        ],
+        "waiting": head.waiting if head else [],
+        "undelivered": {target: {"entries": count, "error": error} for target, count, error in undelivered},
+        "forecasts": str(dataset.latest_forecasts) if dataset.latest_forecasts.exists() else None,
+        "report": str(dataset.latest_report) if dataset.latest_report.exists() else None,
+    }

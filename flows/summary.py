@@ -1,0 +1,93 @@
+"""The account of one command or flow, for a terminal, a notebook or a Prefect artifact."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from paxcast.data.days import to_date
+from paxcast.data.errors import PaxcastError
+from paxcast.data.receipt import Receipt, counted
+from paxcast.monitoring.alarm import Alarm
+
+if TYPE_CHECKING:
+    from paxcast.flows.outcome import Outcome
+
+_ALARMS_SHOWN = 5
+
+
+@dataclass
+class Summary:
+    dataset: str
+    receipts: list[Receipt] = field(default_factory=list)
+    nights: list[date] = field(default_factory=list)
+    """The cutoffs at which forecasts were issued."""
+    alarms: list[Alarm] = field(default_factory=list)
+    """The incidents that were opened."""
+    actions: Counter[tuple[str, str]] = field(default_factory=Counter)
+    """How many rows of `actions` were written, by action and outcome."""
+    version: int | None = None
+    """The champion afterwards."""
+    forecasts: Path | None = None
+    report: Path | None = None
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    """What is not in order, though nothing is lost."""
+    failures: list[str] = field(default_factory=list)
+    """What was asked for and not done."""
+
+    def add(self, outcome: "Outcome") -> None:
+        if outcome.issued is not None:
+            self.nights.append(to_date(outcome.cutoff))
+        elif outcome.training is not None:
+            self.notes.append(outcome.training.note)
+        self.alarms += outcome.opened
+        self.actions.update((action.action, action.outcome) for action in outcome.actions)
+
+    def absorb(self, part: "Summary") -> None:
+        """Add the account of a reaction that ran within this run."""
+        self.actions += part.actions
+        self.version = part.version
+        self.notes += part.notes
+        self.failures += part.failures
+
+    def lines(self) -> list[str]:
+        """Say what happened, in plain text that may quote users' files. Warnings and failures are apart."""
+        lines = [receipt.summary() for receipt in self.receipts]
+        if self.nights:
+            span = " to ".join(map(str, dict.fromkeys([self.nights[0], self.nights[-1]])))
+            lines.append(
+                f"{self.dataset}: forecasts issued for {counted(len(self.nights), 'night')}, {span}."
+            )
+        shown = sorted(self.alarms, key=lambda alarm: alarm.scope)[:_ALARMS_SHOWN]
+        lines += [
+            f"Alarm on {to_date(alarm.cutoff)} ({alarm.kind.replace('_', ' ')}): {alarm.message}"
+            for alarm in sorted(shown, key=lambda alarm: alarm.cutoff)
+        ]
+        if len(self.alarms) > len(shown):
+            lines.append(f"And {counted(len(self.alarms) - len(shown), 'more alarm')}.")
+        for action in dict.fromkeys(action for action, _ in self.actions):
+            outcomes = (f"{count:,} {how}" for (what, how), count in self.actions.items() if what == action)
+            lines.append(f"{action.capitalize()}: {', '.join(outcomes)}.")
+        if ("retrain", "deferred") in self.actions:
+            lines.append("A retraining is deferred when the champion has seen the days it would be tried on.")
+        if self.actions:
+            lines.append(f"The champion is version {self.version}.")
+        lines += dict.fromkeys(self.notes)
+        places = {"Forecasts": self.forecasts, "Report": self.report}
+        return lines + [f"{name}: {path}" for name, path in places.items() if path]
+
+    def __str__(self) -> str:
+        return "\n".join([*self.lines(), *self.warnings, *self.failures])
+
+
+class Incomplete(PaxcastError):
+    """Part of the work failed. `summary` says what was done all the same."""
+
+    def __init__(self, summary: Summary) -> None:
+        super().__init__(summary)
+        self.summary = summary
+
+    def __str__(self) -> str:
+        return "\n".join(self.summary.failures)

@@ -1,0 +1,148 @@
+"""What MLflow is to be told of a commit, as plain values that can wait in the journal."""
+
+import hashlib
+import uuid
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pydantic import BaseModel, Field
+
+from paxcast.data.days import to_date
+from paxcast.flows.home import Role
+from paxcast.flows.steps import Night
+
+
+class Decision(BaseModel):
+    """A fit, a selection, a repair or a rollback: one run, with a child run for each candidate."""
+
+    token: str = Field(default_factory=lambda: uuid.uuid4().hex)
+    """Marks its runs and its model version, so that a second delivery finds the first."""
+    work: str
+    cutoff: int
+    cause: str
+    verdict: str
+    tags: dict[str, str]
+    params: dict[str, str]
+    candidates: dict[str, dict[str, float]] = {}
+    """The same metrics for each. They are ranked by the first, lowest first."""
+    actions: list[dict[str, Any]] = []
+    role: Role | None = None
+    """Of the model version that it made, if any."""
+    version: int = 0
+    promoted: bool = False
+
+
+class Record(BaseModel):
+    cutoff: int
+    step: int
+    """Nights since the first."""
+    scores: dict[str, float]
+    decisions: list[Decision]
+
+
+def record(night: Night, cause: str | None, predictor_version: int) -> Record:
+    """Describe a night, or a reaction with its cause. A new error predictor gets the version given."""
+    outcome = night.outcome
+    scores = {} if outcome.issued is None else _scores(night)
+    decisions = []
+    if outcome.version is not None or outcome.actions:
+        decisions.append(_forecaster_decision(night, cause))
+    if (training := outcome.training) is not None:
+        decisions.append(
+            Decision(
+                work="error-predictor training",
+                cutoff=outcome.cutoff,
+                cause=cause or "first fit",
+                verdict=training.note,
+                tags=_data_seen(night) | {"cases": str(training.cases)},
+                params={key: str(value) for key, value in night.settings.errors.model_dump().items()},
+                candidates=training.metrics,
+                role="error-predictor",
+                version=predictor_version,
+                promoted=True,
+            )
+        )
+    step = outcome.cutoff - night.state.first_cutoff
+    return Record(cutoff=outcome.cutoff, step=step, scores=scores, decisions=decisions)
+
+
+def _forecaster_decision(night: Night, cause: str | None) -> Decision:
+    outcome, settings = night.outcome, night.settings
+    version, actions = outcome.version, outcome.actions
+    counts = Counter(f"{action.action} {action.outcome}" for action in actions)
+    verdict = ", ".join(f"{count:,} × {what}" for what, count in counts.items())
+    candidates, work = {}, "rollback" if "rollback applied" in counts else "repair"
+    if outcome.selected is not None:
+        work = "selection"
+        candidates = {
+            rank.model: {
+                f"predicted_{settings.errors.target}": rank.mean,
+                "sd": rank.sd,
+                "p_value": rank.p_value,
+            }
+            for rank in outcome.selected.ranking
+        }
+    if version is not None:
+        work, candidates = "retraining" if actions else "fit", version.candidates
+        fate = "is the champion" if version.promoted else "lost its trial"
+        verdict = f"Version {version.number} {fate}" + (f": {verdict}." if verdict else ".")
+    tags = _data_seen(night)
+    if alarms := [alarm for alarm in night.state.incidents.open if alarm.kind != "data"]:
+        concerned = {None, *(action.unique_id for action in actions)}
+        messages = [a.message for a in sorted(alarms, key=lambda a: a.scope) if a.unique_id in concerned]
+        if messages and "alarm" in (cause or ""):
+            tags["alarm"] = " ".join(messages[:3])
+    return Decision(
+        work=work,
+        cutoff=outcome.cutoff,
+        cause=cause or (version.reason if version else work),
+        verdict=verdict,
+        tags=tags,
+        # Only these: the arguments of a user's own model could hold a secret.
+        params={
+            "kind": settings.kind,
+            "horizon": str(settings.horizon),
+            "country": settings.country or "none",
+            "seed": str(settings.seed),
+            "policy": settings.policy.name,
+            "calibration": settings.calibration.method,
+            "pool": ", ".join(night.state.issuer.champion.pool.names),
+        },
+        candidates=candidates,
+        actions=[vars(action) for action in actions],
+        role=version and "forecaster",
+        version=version.number if version else 0,
+        promoted=version is not None and version.promoted,
+    )
+
+
+def _data_seen(night: Night) -> dict[str, str]:
+    panel = night.panel
+    return {
+        "data.first": str(to_date(panel.start)),
+        "data.last": str(to_date(panel.cutoff)),
+        "data.series": str(len(panel.ids)),
+        "data.actuals": str(np.count_nonzero(~np.isnan(panel.y))),
+        "data.sha256": hashlib.sha256(np.ascontiguousarray(panel.y).data).hexdigest()[:16],
+    }
+
+
+def _scores(night: Night) -> dict[str, float]:
+    scores = {
+        "champion_version": float(night.state.issuer.champion.version),
+        "open_incidents": float(len(night.state.incidents.open)),
+    }
+    parts = [table for name, table in night.outcome.rows if name == "scores" and len(table)]
+    if not parts:
+        return scores
+    table = pa.concat_tables(parts)
+    y, low, median, high, crps, naive = (
+        table[name].to_numpy().astype(float) for name in ("y", "q05", "q50", "q95", "crps", "naive_error")
+    )
+    miss, compared = np.abs(y - median), ~np.isnan(naive)
+    scores |= {"crps": crps.mean(), "mae": miss.mean(), "coverage_90": np.mean((low <= y) & (y <= high))}
+    if naive[compared].sum() > 0:
+        scores["mae_over_seasonal_naive"] = miss[compared].sum() / naive[compared].sum()
+    return scores

@@ -1,0 +1,44 @@
+"""What a registered model does once it is loaded, away from its workspace."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import paxcast.flows.state  # noqa: F401  It defines every class that a stored model can hold.
+from paxcast.data import archive
+from paxcast.data.axes import positions, realign
+from paxcast.data.calendar import Calendar
+from paxcast.data.days import to_day
+from paxcast.data.errors import PaxcastError
+from paxcast.data.frames import panel_of
+from paxcast.data.panel import Kind
+from paxcast.flows.writers import frame_of
+from paxcast.models.issuer import Issuer
+
+
+def predictor(
+    file: str, kind: Kind, country: str | None, events: dict[str, str]
+) -> Callable[[pd.DataFrame], pd.DataFrame]:
+    """Load a forecaster or an error predictor as a function of a frame."""
+    model = archive.load(Path(file))
+    if not isinstance(model, Issuer):
+        return partial(type(model).predict_frame, model)
+    return partial(
+        _forecast, model, kind, Calendar(country, {to_day(day): name for day, name in events.items()})
+    )
+
+
+def _forecast(stored: Issuer, kind: Kind, calendar: Calendar, history: pd.DataFrame) -> pd.DataFrame:
+    """Members that need bookings or outside forecasts get none from a history, and the others fill in."""
+    if not {"unique_id", "ds", "y"} <= set(history.columns) or history.empty:
+        raise PaxcastError("To forecast, give a history with the columns unique_id, ds and y.")
+    panel = panel_of(history.astype({"unique_id": str}), kind, calendar)
+    issuer = realign(stored, "series", positions(stored.ids, panel.ids))
+    issuer.ids, pool, leads = panel.ids, issuer.champion.pool, issuer.leads
+    pool.roll(panel)
+    members = pool.predict(panel, np.array([panel.cutoff]), leads)[:, 0]
+    issued, _ = issuer.issue(panel, issuer.paths(members, leads), leads, np.full(len(panel.ids), np.nan))
+    return frame_of(list(issued.tables())).drop(columns="p_over_capacity")

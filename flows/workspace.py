@@ -1,0 +1,233 @@
+"""The Python interface, over which the command is a thin layer. Slow libraries load when first needed."""
+
+from collections.abc import Sequence
+from datetime import date, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+from paxcast.data.days import to_day
+from paxcast.data.errors import PaxcastError
+from paxcast.flows import configuration, environment
+from paxcast.flows.home import Home, locate
+from paxcast.flows.progress import Progress, unwatched
+from paxcast.flows.status import status
+from paxcast.flows.summary import Incomplete, Summary
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from paxcast.flows.backtest import Backtest
+    from paxcast.flows.exporting import Extract
+
+Day = date | str
+Names = str | Sequence[str]
+
+environment.stop_usage_reports()
+
+
+class Workspace:
+    """A folder with paxcast.toml in it: `home`, else PAXCAST_HOME, else the current one.
+
+    `dataset` is needed where there are several. With `prefect`, the work runs as Prefect flows and shows in
+    the dashboard, which adds some seconds to each call. A mistake raises `paxcast.PaxcastError`.
+    """
+
+    def __init__(
+        self,
+        home: Path | str | None = None,
+        dataset: str | None = None,
+        *,
+        prefect: bool = False,
+        progress: Progress = unwatched,
+    ) -> None:
+        self.folder, self._name = locate(home), dataset
+        self._prefect, self._progress = prefect, progress
+        self._home.datasets(dataset)
+
+    @classmethod
+    def create(cls, home: Path | str | None = None, dataset: str | None = None, **settings: Any) -> Self:
+        """Make a workspace, or add a dataset to one. `settings` are the keys of its table in paxcast.toml."""
+        from paxcast.flows.founding import found
+
+        return cls(home, found(locate(home), dataset, settings).name)
+
+    @classmethod
+    def restore(cls, backup: Path | str, home: Path | str | None = None) -> Self:
+        """Unpack a backup into a new folder."""
+        from paxcast.flows.backup import restore
+
+        return cls(restore(Path(backup), locate(home)).folder)
+
+    @property
+    def datasets(self) -> list[str]:
+        """The name of the dataset chosen, or of all."""
+        return [dataset.name for dataset in self._home.datasets(self._name)]
+
+    @property
+    def tracking_uri(self) -> str:
+        """What to give `mlflow.set_tracking_uri`."""
+        from paxcast.flows.tracking import location
+
+        location.artifact_root(self._home)
+        return location.tracking_uri(self._home)
+
+    def ingest(self, *sources: "Path | str | pd.DataFrame", **options: Any) -> Summary:
+        """Validate and store files or frames. `options` are the keys of the [input] section."""
+        from paxcast.flows.inbox import take_all
+
+        dataset = self._home.dataset(self._name)
+        settings = configuration.overridden(dataset.settings.input, options)
+        given = [Path(source) if isinstance(source, str) else source for source in sources]
+        return _complete(take_all(dataset, given, settings))
+
+    def run(self, as_of: Day | None = None, *, since: Day | None = None, scheduled: bool = False) -> Summary:
+        """Ingest the inbox and run every night not yet run, up to `as_of` or the last day with actuals.
+
+        A new dataset's first night is `since`, or else that last one. If `scheduled`, the lack of a new day
+        is a data alarm and a failure is notified.
+        """
+        if since is not None:
+            return self._operate("backfill", start=_date(since), end=as_of and _date(as_of))
+        return self._operate("nightly", as_of=as_of and _date(as_of), scheduled=scheduled)
+
+    def retrain(self, series: Names = (), *, shared: bool = False, reason: str | None = None) -> Summary:
+        """Challenge the models of these series, or of all; with `shared`, the fleet-wide models too."""
+        return self._operate("retraining", series=_list(series), shared=shared, reason=reason)
+
+    def select(self, series: Names = (), *, reason: str | None = None) -> Summary:
+        """Choose again among the pool by predicted error, for these series or for all."""
+        return self._operate("model_selection", series=_list(series), reason=reason)
+
+    def rollback(self, version: int | None = None, *, reason: str | None = None) -> Summary:
+        """Make a former champion live from the next night: by default, the one before this."""
+        return self._operate("rollback", version=version, reason=reason)
+
+    def table(
+        self, name: str, cutoff: Day | None = None, series: Names = (), quantiles: Sequence[float] = ()
+    ) -> "pd.DataFrame":
+        """Return a table: of one `cutoff` or "latest", of some `series`, and with further `quantiles`."""
+        from paxcast.flows.writers import frame_of
+
+        return frame_of(list(_extract(name, cutoff, series, quantiles).parts(self._home.dataset(self._name))))
+
+    def export(
+        self,
+        name: str,
+        out: Path | str,
+        cutoff: Day | None = None,
+        series: Names = (),
+        quantiles: Sequence[float] = (),
+    ) -> int:
+        """Write what `table` returns to .parquet, .csv or .xlsx, in parts. Return the number of rows."""
+        from paxcast.flows.writers import write_table
+
+        parts = _extract(name, cutoff, series, quantiles).parts(self._home.dataset(self._name))
+        return write_table(parts, Path(out))
+
+    def report(self, series: Names = (), out: Path | str | None = None) -> Path:
+        """Write the last night's report with these series drawn in it, and return its path."""
+        from paxcast.flows.outbox.publishing import draw_report
+        from paxcast.flows.shift import on_shift
+
+        dataset = self._home.dataset(self._name)
+        page = Path(out) if out else dataset.folder("reports") / "on-request.html"
+        with on_shift(dataset, self._progress) as shift:
+            draw_report(shift, page, _list(series))
+        return page
+
+    def status(self) -> dict[str, Any]:
+        """Return what `paxcast status --json` prints."""
+        return status(self._home, self._name)
+
+    def backup(self, out: Path | str) -> None:
+        """Write all that is needed to carry on, of every dataset, to a zip file."""
+        from paxcast.flows.backup import back_up
+
+        back_up(self._home, Path(out))
+
+    def __repr__(self) -> str:
+        return f"Workspace({str(self.folder)!r}, {self._name!r})"
+
+    @property
+    def _home(self) -> Home:
+        """Read afresh each time, so that a notebook sees edits to paxcast.toml."""
+        return Home.open(self.folder)
+
+    def _operate(self, name: str, **parameters: Any) -> Summary:
+        """Run the flow of that name, or the operation that it wraps."""
+        home = self._home
+        dataset, warnings = home.dataset(self._name), []
+        parameters = {key: value for key, value in parameters.items() if value is not None}
+        if self._prefect and home.configuration.server.record_runs:
+            from paxcast.flows.orchestration.connection import NoPrefect, recording
+
+            try:
+                with recording(home, self._progress) as flows:
+                    summary: Summary = getattr(flows, name)(dataset=dataset.name, **parameters)
+                    return summary
+            except NoPrefect as error:
+                warnings.append(f"{error} The work was done without it, and is not in its dashboard.")
+        from paxcast.flows import operations
+
+        summary = getattr(operations, name)(dataset, operations.Conductor(self._progress), **parameters)
+        summary.warnings += warnings
+        return _complete(summary)
+
+
+def replay(
+    data: "Path | str | pd.DataFrame",
+    start: Day,
+    end: Day,
+    *,
+    compare: Names = (),
+    config: Path | str | None = None,
+    dataset: str | None = None,
+    progress: Progress = unwatched,
+    **settings: Any,
+) -> "Backtest":
+    """Fit on a file or frame up to `start`, and issue at every cutoff from `start` to `end`, in memory.
+
+    `settings` are the keys of a dataset's table in paxcast.toml, laid over those in the file `config`, which
+    needs `dataset` if it has several. `compare` names other policies to score side by side.
+    """
+    from paxcast.data.loading import read_panel
+    from paxcast.flows.backtest import backtest
+
+    written = configuration.read(Path(config)) if config else configuration.parse({})
+    chosen = configuration.overridden(Home(Path(), written).dataset(dataset).settings, settings)
+    nights = to_day(_date(start)), to_day(_date(end))
+    source = Path(data) if isinstance(data, str) else data
+    panel, receipt = read_panel(source, chosen.kind, chosen.input, chosen.country)
+    result = backtest(receipt.file, panel, nights, chosen, _list(compare), written.compute, progress)
+    result.summary.receipts.append(receipt)
+    return result
+
+
+def _complete(summary: Summary) -> Summary:
+    if summary.failures:
+        raise Incomplete(summary)
+    return summary
+
+
+def _extract(name: str, cutoff: Day | None, series: Names, quantiles: Sequence[float]) -> "Extract":
+    from paxcast.flows.exporting import Extract
+
+    night: date | Literal["latest"] | None = (
+        "latest" if cutoff == "latest" else _date(cutoff) if cutoff else None
+    )
+    return Extract(name, night, _list(series), quantiles)
+
+
+def _date(day: Day) -> date:
+    if isinstance(day, date):
+        return day.date() if isinstance(day, datetime) else day
+    try:
+        return date.fromisoformat(day)
+    except ValueError:
+        raise PaxcastError(
+            f"{day!r} is not a date. Write it as year-month-day, such as 2025-06-30."
+        ) from None
+
+
+def _list(names: Names) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
