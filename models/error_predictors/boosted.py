@@ -10,62 +10,99 @@ from paxcast.data.archive import stored
 from paxcast.data.arrays import Floats
 from paxcast.models.error_predictors.cases import FLOOR, Cases
 
-_MOST_ROWS = 60_000
+_MOST_ROWS = 40_000
+_RATE = 0.05
+_FARTHEST = 2.0
 
 
 @stored("boosted_error")
 @dataclass(frozen=True)
 class Boosted:
-    """Three LightGBM models, as text.
+    """Trees that correct a blend of guesses at the combination's error; the members' errors follow from it.
 
-    How hard the coming days are is common to all candidates and dwarfs the differences between them, so
-    one model would spend its trees on it and rank badly. Each question has its own model.
+    Trees alone cannot predict an error larger than any they have seen, which is when it matters most, so
+    they start from a linear blend. How hard the coming days are is common to all candidates and dwarfs the
+    differences between them, so those have a blend of their own.
     """
 
+    blend: Floats
+    """[guess]"""
     level: str
-    """The combination's error, in anchors."""
-    ratio: str
-    """A candidate's error over the combination's."""
+    """LightGBM text: the combination's error over the blend."""
     doubt: str
-    """How far the level misses, as a share of it."""
+    """LightGBM text: how far the level misses, as a share of it."""
+    member_blend: Floats
+    """[guess], with sum 1, so that a member that forecasts as the combination does gets the same error."""
 
     @classmethod
     def fit(cls, cases: Cases, actual: Floats, seed: int) -> Self:
-        combined = actual[:, -1] + FLOOR
-        level = _grow(cases.series, combined / cases.anchor, cases.anchor, seed, trees=120, leaves=12)
-        expected = cases.anchor * _apply(level, cases.series)
+        combined, guesses = actual[:, -1] + FLOOR, _guesses(cases)
+        blend = _blend(guesses, combined, guesses.mean(axis=-1), seed)
+        base, features = _base(cases, blend)
+        level = _grow(features, combined / base, base, seed, trees=70, leaves=12)
+        expected = base * _apply(level, features)
         miss = np.abs(combined / expected - 1) + FLOOR
-        doubt = _grow(cases.series, miss, np.ones_like(miss), seed, trees=25, leaves=6)
-        members = slice(max(actual.shape[1] - 1, 1))
-        ratios = (actual[:, members] + FLOOR) / combined[:, None]
-        weights = np.broadcast_to(combined[:, None], ratios.shape)
-        ratio = _grow(cases.candidate[:, members], ratios, weights, seed, trees=30, leaves=10)
-        return cls(level, ratio, doubt)
+        doubt = _grow(features, miss, np.ones_like(miss), seed, trees=30, leaves=6)
+        guesses = _member_guesses(cases, expected)
+        member_blend = _blend(guesses, actual + FLOOR, guesses.mean(axis=-1), seed, convex=True)
+        return cls(blend, level, doubt, member_blend)
 
     def predict(self, cases: Cases) -> tuple[Floats, Floats]:
-        ratio = np.ones(cases.recent.shape)
-        ratio[:, :-1] = _apply(self.ratio, cases.candidate[:, :-1])
-        mean = (cases.anchor * _apply(self.level, cases.series))[:, None] * ratio
-        return np.maximum(mean - FLOOR, 0), mean * _apply(self.doubt, cases.series)[:, None]
+        base, features = _base(cases, self.blend)
+        mean = _member_guesses(cases, base * _apply(self.level, features)) @ self.member_blend
+        return np.maximum(mean - FLOOR, 0), mean * _apply(self.doubt, features)[:, None]
+
+
+def _guesses(cases: Cases) -> Floats:
+    """[case, period, guess] at the combination's error. The anchor is one, and stands in for the unknown."""
+    logs = np.pad(cases.guesses.astype(np.float32), ((0, 0), (0, 0), (1, 0)))
+    return np.asarray(np.exp(np.where(np.isfinite(logs), logs, 0)) * cases.anchor[..., None])
+
+
+def _base(cases: Cases, blend: Floats) -> tuple[Floats, Floats]:
+    """Return the blend of the guesses, and the features from which the trees correct it."""
+    base = _guesses(cases) @ blend + FLOOR
+    return base, np.concatenate([cases.series, np.log(base / cases.anchor)[..., None]], axis=-1)
+
+
+def _member_guesses(cases: Cases, expected: Floats) -> Floats:
+    """[case, candidate, period, guess] at each candidate's error, given the combination's.
+
+    If a member's departure from the combination is independent of the combination's error, the two add as
+    squares.
+    """
+    level = expected.astype(np.float32)[:, None, :, None]
+    logs = cases.relative.astype(np.float32)
+    scaled = level * np.exp(np.clip(np.where(np.isnan(logs), 0, logs), -_FARTHEST, _FARTHEST))
+    added = np.sqrt(level**2 + (cases.apart[..., None] * np.array([0, 0.5, 1], dtype=np.float32)) ** 2)
+    return np.concatenate([added, scaled], axis=-1)
+
+
+def _blend(guesses: Floats, actual: Floats, size: Floats, seed: int, convex: bool = False) -> Floats:
+    """Fit non-negative weights by least squares, taking an error's variance to grow with its `size`."""
+    from scipy.optimize import nnls
+
+    rows = np.flatnonzero(~np.isnan(actual + size))
+    rows = np.random.default_rng(seed).permutation(rows)[:_MOST_ROWS]
+    table = np.column_stack([guesses.reshape(-1, guesses.shape[-1])[rows], actual.ravel()[rows]])
+    table = table.astype(float) / np.sqrt(size.ravel()[rows, None])
+    if convex:
+        table = np.vstack([table, np.full(table.shape[1], 10 * np.linalg.norm(table))])
+    weights = nnls(table[:, :-1], table[:, -1], maxiter=1000)[0]
+    return np.asarray(weights / weights.sum() if convex else weights, dtype=np.float32)
 
 
 def _grow(features: Floats, ratio: Floats, weight: Floats, seed: int, trees: int, leaves: int) -> str:
     """Fit the weighted mean of `ratio`. The Poisson loss aims at the mean and keeps it positive."""
     import lightgbm
 
-    rows = np.flatnonzero(~np.isnan(ratio))
-    if len(rows) > _MOST_ROWS:
-        rows = np.sort(np.random.default_rng(seed).choice(rows, _MOST_ROWS, replace=False))
-    table = features.reshape(-1, features.shape[-1])[rows].astype(np.float32)
-    label, weight = ratio.ravel()[rows], weight.ravel()[rows]
-    if not len(rows):
-        table, label, weight = np.zeros((1, table.shape[1]), dtype=np.float32), np.ones(1), np.ones(1)
+    known = ~np.isnan(ratio)
     parameters = {
         "objective": "poisson",
         "poisson_max_delta_step": 0.3,
-        "learning_rate": min(6 / trees, 0.25),
+        "learning_rate": _RATE,
         "num_leaves": leaves,
-        "min_data_in_leaf": max(20, len(rows) // 200),
+        "min_data_in_leaf": max(20, int(known.sum()) // 200),
         "feature_fraction": 0.6,
         "lambda_l2": 10.0,
         "max_bin": 63,
@@ -75,14 +112,12 @@ def _grow(features: Floats, ratio: Floats, weight: Floats, seed: int, trees: int
         "num_threads": 1,
         "verbose": -1,
     }
-    examples = lightgbm.Dataset(table, label, weight=weight / weight.mean())
+    examples = lightgbm.Dataset(features[known], ratio[known], weight=weight[known] / weight[known].mean())
     return lightgbm.train(parameters, examples, trees).model_to_string()
 
 
 def _apply(model: str, features: Floats) -> Floats:
-    if not features.size:
-        return np.ones(features.shape[:-1])
-    table = features.astype(np.float32).reshape(-1, features.shape[-1])
+    table = features.reshape(-1, features.shape[-1])
     return np.asarray(_booster(model).predict(table, num_threads=1)).reshape(features.shape[:-1])
 
 

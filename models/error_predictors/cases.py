@@ -51,12 +51,23 @@ class Cases(_ByCase):
     """The mean of recent errors, or a stand-in for a newcomer. NaN exactly where there is no forecast."""
     last: Floats = axes("case", "member", "period")
     """The error over the latest whole horizon, with the same stand-in."""
-    series: Floats = axes("case", "period", "feature")
-    candidate: Floats = axes("case", "member", "period", "feature")
+    guesses: Floats = axes("case", "period", "guess")
+    """Logs of other guesses at that error, in anchors: past errors, volatility, the pool's disagreement."""
+    context: Floats = axes("case", "period", "feature")
+    """What else is known of the series: shifts in its level, holidays, zeros."""
+    apart: Floats = axes("case", "member", "period")
+    """The error that the candidate would have if the combination came true."""
+    relative: Floats = axes("case", "member", "period", "guess")
+    """Logs of guesses at the candidate's error over the combination's."""
     history: Floats = axes("case", "step")
     """The latest actuals, as distances from the present level in anchors."""
     forecast: Floats = axes("case", "member", "step")
     """The forecasts, thinned, on the same scale."""
+
+    @property
+    def series(self) -> Floats:
+        """[case, period, feature] all that is common to the candidates."""
+        return np.concatenate([self.guesses, self.context], axis=-1, dtype=np.float32)
 
 
 @stored("error_examples")

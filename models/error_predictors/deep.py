@@ -76,7 +76,7 @@ class BayesLeNet(Deep):
 
 
 def _sequences(cases: Cases, case: Ints, candidate: Ints) -> Floats:
-    """[row, channel, step]. The channels are the values, whether each is there, and whether it is forecast."""
+    """[row, channel, step]. The channels are the value, whether it is there, and whether it is forecast."""
     values = np.concatenate([cases.history[case], cases.forecast[case, candidate]], axis=1, dtype=np.float32)
     ahead = np.broadcast_to(np.arange(values.shape[1]) >= cases.history.shape[1], values.shape)
     return np.stack(

@@ -55,11 +55,8 @@ def describe(
         return np.asarray(np.arcsinh((level - mean_known(panel.log[:, -span:]))[:, None] / anchor))
 
     special = panel.calendar.special(np.arange(panel.cutoff - 6, days[-1] + 1), within=1)
-    centre = _by_period(paths, edges)
     unit = max(week, 4)
-    series = [
-        np.log(anchor),
-        np.arange(len(lags))[None],
+    guesses = [
         *(in_anchors(past[:, -1]) for past in (record.last, record.recent, record.usual, latest)),
         in_anchors(near),
         in_anchors(far),
@@ -71,9 +68,13 @@ def describe(
         in_anchors(mean_known(np.moveaxis(apart, 1, -1))),
         in_anchors(from_naive[:, -1]),
         in_anchors(from_last_year[:, -1]),
+    ]
+    context = [
+        np.log(anchor),
+        np.arange(len(lags))[None],
         shift(4 * unit),
         shift(max(year, 4 * horizon)),
-        np.arcsinh((centre[:, -1] - level[:, None]) / anchor),
+        np.arcsinh((_by_period(paths[:, -1], edges) - level[:, None]) / anchor),
         _by_period(special[None, 7:].astype(np.float32), edges),
         special[:7].mean(keepdims=True)[None],
         (panel.y[:, -4 * unit :] == 0).mean(axis=1, keepdims=True),
@@ -82,16 +83,14 @@ def describe(
     def to_combination(error: Floats) -> Floats:
         return np.asarray(np.log((error + FLOOR) / (error[:, -1:] + FLOOR)))
 
-    candidate = [
+    relative = [
         *(to_combination(past) for past in (record.last, record.recent, record.usual, latest[..., None])),
-        np.log((apart + FLOOR) / anchor[:, None]),
-        np.arcsinh((centre - centre[:, -1:]) / anchor[:, None]),
         to_combination(from_naive),
         to_combination(from_last_year),
     ]
 
     stand_in = np.where(np.isnan(record.recent[:, -1]), anchor, record.recent[:, -1])[:, None]
-    absent = np.isnan(centre) | np.isnan(scale)[:, None, None]
+    absent = np.isnan(apart)
     recent, last = (
         np.where(absent, np.nan, np.where(np.isnan(past), stand_in, past))
         for past in (record.recent, record.last)
@@ -103,8 +102,10 @@ def describe(
         anchor=anchor,
         recent=recent,
         last=last,
-        series=_stacked(series, anchor.shape),
-        candidate=_stacked(candidate, apart.shape),
+        guesses=_stacked(guesses, anchor.shape),
+        context=_stacked(context, anchor.shape),
+        apart=apart,
+        relative=_stacked(relative, apart.shape),
         history=np.arcsinh((history - level[:, None]) / size).astype(np.float16),
         forecast=np.arcsinh((thinned - level[:, None, None]) / size[..., None]).astype(np.float16),
     )

@@ -130,9 +130,9 @@ def _kernel(a: Floats, b: Floats, relevance: Floats) -> Floats:
 
 def _inputs(cases: Cases) -> Floats:
     """[case, candidate, feature]: the series' features and the candidate's, averaged over the periods."""
-    series, candidate = (
-        mean_known(np.swapaxes(part, -1, -2).astype(np.float32)) for part in (cases.series, cases.candidate)
-    )
+    apart = np.arcsinh(cases.apart / cases.anchor[:, None])[..., None]
+    own = np.concatenate([cases.relative, apart], axis=-1, dtype=np.float32)
+    series, candidate = (mean_known(np.swapaxes(part, -1, -2)) for part in (cases.series, own))
     return np.concatenate([np.repeat(series[:, None], candidate.shape[1], axis=1), candidate], axis=-1)
 
 

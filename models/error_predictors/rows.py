@@ -10,7 +10,7 @@ _LARGEST_RATIO = 8.0
 
 
 def unit(cases: Cases) -> Floats:
-    """[case, candidate, period] what these predictors learn a multiple of: anchor and recent error, averaged."""
+    """[case, candidate, period] the mean of anchor and recent error. These predictors learn multiples."""
     return np.asarray((cases.anchor[:, None] + cases.recent + FLOOR) / 2)
 
 

@@ -23,7 +23,7 @@ class ErrorSettings(Section):
     """How often the true error should lie between `low` and `high`."""
     alarm_bounds: Literal["relative", "absolute"] = "relative"
     """Whether the next two are relative to the series' own past errors, or in units of the target."""
-    alarm_level: float = Field(default=2.5, gt=0)
+    alarm_level: float = Field(default=3.0, gt=0)
     """An alarm needs a predicted error above this; if relative, above this many times the usual error."""
     alarm_uncertainty: float = Field(default=0.75, gt=0)
     """An alarm also needs an sd below this; if relative, below this share of the predicted rise."""
