@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 
 import numpy as np
-from crepes.martingales import SimpleJumper
+from crepes.martingales import EpsilonBettingFunction, SimpleJumper
 
 from paxcast.monitoring.detectors.table import DETECTORS
 from paxcast.monitoring.settings import AlarmSettings
@@ -18,6 +18,7 @@ def measure(streams: int = 18_000, days: int = 365) -> dict[str, float]:
     """
     p = np.random.default_rng(0).random((days, streams))
     sample = np.ascontiguousarray(p.T[:50])
+    same_bets = SimpleJumper(0.01, EpsilonBettingFunction([-1, 0, 1]))
 
     def fleet() -> None:
         jumper = DETECTORS["simple-jumper"](streams, AlarmSettings())
@@ -26,7 +27,7 @@ def measure(streams: int = 18_000, days: int = 365) -> dict[str, float]:
             jumper.log_capital.max()
 
     ours = _fastest(fleet) / p.size
-    theirs = _fastest(lambda: [SimpleJumper().apply(stream) for stream in sample]) / sample.size
+    theirs = _fastest(lambda: [same_bets.apply(stream) for stream in sample]) / sample.size
     return {"paxcast_ns": ours, "crepes_ns": theirs, "ratio": theirs / ours}
 
 

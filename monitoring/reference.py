@@ -21,6 +21,7 @@ _SPREAD_RATE = 0.02
 _TRUST_RATE = 1 / 365
 _CLIP = 2.5
 _LEAST_SPREAD = 0.01
+_ONE = float(np.log1p(1))
 
 
 @stored("reference")
@@ -97,8 +98,8 @@ def _learn(
         movement = _movement(misses)
         expected = _trust(moments[row]) * movement
         errors[row] = misses[0] - min(max(misses[0], min(expected, movement)), max(expected, movement))
-        # Nor is a zero surprising where less than one was expected.
-        if actual == 0 and level[0] + effects[day % 7] < np.log(2):
+        # A count of 0 or 1 is as close as can be to an expectation between the two.
+        if (actual == 0 or abs(actual - _ONE) < 1e-6) and level[0] + effects[day % 7] < _ONE:
             errors[row] = 0.0
 
         age[row] += 1

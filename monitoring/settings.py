@@ -30,8 +30,8 @@ class AlarmSettings(Section):
     """How to bet against "nothing has changed"."""
     watch: Literal["reference", "forecasts"] = "reference"
     """Whose one-day errors to watch: a slow reference model's, or the issued forecasts' as in the papers."""
-    smallest_change: float = Field(default=0.05, ge=0, lt=1)
-    """The reference ignores departures below this share of the expected value."""
+    smallest_change: float = Field(default=0.1, ge=0, lt=1)
+    """No drift alarm is raised while the latest errors are, on average, a smaller share than this."""
     threshold: float | None = Field(default=None, gt=1)
     """The capital that raises an alarm, in place of the one that `false_alarms_per_year` implies."""
     jump_rate: float = Field(default=0.01, gt=0, le=1)

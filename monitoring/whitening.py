@@ -10,6 +10,7 @@ from paxcast.data.arrays import Flags, Floats, Ints, compiled
 from paxcast.data.axes import axes
 
 _MEMORY = 365
+_SPREAD_MEMORY = 240
 _SMOOTHING = 0.25
 _CLIP = 3.0
 _RIDGE = 5.0
@@ -22,12 +23,16 @@ class Whitener:
     """A running regression of each error on the last one and on a smoothed mean of those before.
 
     Past errors enter clipped to an ordinary size. Otherwise the first day of a collapse would explain away
-    the second.
+    the second. An error of exactly 0 is one that was excused: it is no surprise, and says nothing of the
+    size of the others.
     """
 
     lagged: Floats = axes("series", "regressor", fill=0.0)
     moments: Floats = axes("series", "moment", fill=0.0)
-    """Running means of a², ab, b², a × error and b × error, for the regressors a and b."""
+    """Running means of a², ab, b², a × error and b × error, for the regressors a and b.
+
+    They are taken in units of the spread at the time, so that one wild spell does not rule for years.
+    """
     spread: Floats = axes("series", fill=0.0)
     seen: Ints = axes("series", fill=0)
 
@@ -62,17 +67,18 @@ def _whiten(
                 (ae * (bb + ridge) - be * ab) / determinant,
                 (be * (aa + ridge) - ae * ab) / determinant,
             )
-            surprises[series] -= on_a * a + on_b * b
+            if error != 0:
+                surprises[series] -= on_a * a + on_b * b
             explained = min((on_a * ae + on_b * be) / aa, 1.0)
         # A series that wanders by nature strays further from its level, and is given more room.
         limit = (_CLIP + explained) * max(spread[series], _LEAST_SPREAD) if seen[series] > 7 else np.inf
         clipped = min(max(error, -limit), limit)
         if learn[series]:
             seen[series] += 1
-            # An error of exactly 0 is one that was excused, and says nothing of the size of the others.
             if error != 0:
-                spread[series] += rate * (abs(clipped) - spread[series])
+                spread[series] += (abs(clipped) - spread[series]) / min(1 + seen[series] / 2, _SPREAD_MEMORY)
+            weight = max(spread[series], _LEAST_SPREAD) ** -2
             for at, product in enumerate((a * a, a * b, b * b, a * clipped, b * clipped)):
-                moments[series, at] += rate * (product - moments[series, at])
+                moments[series, at] += rate * (weight * product - moments[series, at])
         lagged[series, 0], lagged[series, 1] = clipped, b + _SMOOTHING * (clipped - b)
     return surprises

@@ -9,7 +9,7 @@ from paxcast.data.archive import stored
 from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.axes import axes
 
-BREAK_EVEN = 0.1
+_BREAK_EVEN = 0.12
 
 
 @stored("tail_bet")
@@ -17,15 +17,15 @@ BREAK_EVEN = 0.1
 class TailBet:
     """CUSUM, S ← max(S, 1) · f(p), or Shiryaev–Roberts, S ← (S + 1) · f(p), averaged over the two tails.
 
-    The payoff f(p) = min(0.1 / p, `most`) has the mean 0.1 · (1 + ln(10 · most)), about a half, under
-    uniform p-values. So the capital takes at least h days on average to reach h even if every tail is up
-    to twice as likely as it should be, given the past. The cap keeps a few odd days from raising an alarm.
+    The payoff f(p) = min(0.12 / p, `most`) has the mean 0.12 · (1 + ln(most / 0.12)) under uniform p-values:
+    0.59 by default. So the capital takes at least h days on average to reach h even if, given the past,
+    every tail is 1.7 times as likely as it should be. The cap keeps a few odd days from raising an alarm.
 
     >>> bet = TailBet.create(2)
     >>> for _ in range(5):
     ...     bet.update(np.array([0.001, 0.3]))
     >>> np.exp(bet.log_capital).round(1).tolist()
-    [3888.1, 0.2]
+    [3888.1, 0.3]
     """
 
     summed: bool
@@ -38,7 +38,7 @@ class TailBet:
         return cls(summed, most, np.zeros((streams, 2)))
 
     def update(self, p: Floats) -> None:
-        payoff = BREAK_EVEN / np.maximum(np.stack([p, 1 - p], axis=1), BREAK_EVEN / self.most)
+        payoff = _BREAK_EVEN / np.maximum(np.stack([p, 1 - p], axis=1), _BREAK_EVEN / self.most)
         staked = np.logaddexp(self.log_sides, 0) if self.summed else np.maximum(self.log_sides, 0)
         np.copyto(self.log_sides, staked + np.log(payoff), where=~np.isnan(payoff))
 

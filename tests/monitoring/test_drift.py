@@ -1,0 +1,217 @@
+import io
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks import alarms as benchmark
+from benchmarks.datasets import taiwan, toronto
+from benchmarks.drift_free import FLEETS, START, fleet
+from paxcast.data import archive
+from paxcast.data.axes import realign
+from paxcast.data.calendar import Calendar
+from paxcast.models.settled import Settled
+from paxcast.monitoring.detectors.table import DETECTORS
+from paxcast.monitoring.drift import DriftWatch
+from paxcast.monitoring.settings import AlarmSettings
+
+DEFAULT = AlarmSettings()
+CHANGE = 400
+
+
+def changed(factor, rows=slice(None), series=12, days=430, until=None, name="independent"):
+    panel = fleet(name, series, days)
+    panel.y[rows, CHANGE:until] *= factor
+    return panel
+
+
+def warmed(panel, settings=DEFAULT):
+    watch = DriftWatch.create(len(panel.ids), settings)
+    watch.observe(panel.until(START + CHANGE - 10), [], settings, seed=0)
+    return watch
+
+
+def nights(panel, settings=DEFAULT, each=lambda watch: watch, seen=lambda tonight: tonight):
+    watch, alarms = warmed(panel, settings), []
+    for cutoff in range(START + CHANGE - 9, panel.cutoff + 1):
+        watch = each(watch)
+        alarms += watch.observe(seen(panel.until(cutoff)), [], settings, seed=0)
+    return alarms
+
+
+def reloaded(watch):
+    file = io.BytesIO()
+    archive.save(watch, file)
+    file.seek(0)
+    return archive.load(file)
+
+
+@pytest.mark.parametrize("name", FLEETS)
+def test_drift_free_fleets_keep_the_false_alarm_rate(name):
+    series, whole = benchmark.false_alarm_rates(fleet(name, 200, 1100, seed=7), DEFAULT)
+    assert series <= DEFAULT.false_alarms_per_year
+    assert whole < 0.5
+
+
+def test_a_stricter_setting_means_fewer_false_alarms():
+    panel = fleet("heavy tails", 300, 730, seed=7)
+    strict, lax = (
+        benchmark.false_alarm_rates(panel, AlarmSettings(false_alarms_per_year=rate))[0] for rate in (0.05, 2)
+    )
+    assert strict <= 0.05 < lax <= 2
+
+
+def test_an_alarm_says_what_happened_since_when_and_how_large():
+    (alarm,) = nights(changed(0.4, rows=3))
+    assert (alarm.unique_id, alarm.kind, alarm.since) == ("s00003", "drift", START + CHANGE)
+    assert alarm.cutoff <= START + CHANGE + 5
+    assert alarm.size == pytest.approx(-0.6, abs=0.07)
+    assert alarm.evidence >= DEFAULT.log_threshold
+    assert (
+        alarm.message
+        == f"Demand for s00003 has been {-alarm.size:.0%} below the expected level since 2016-02-05."
+    )
+
+
+def test_prices_are_called_prices():
+    (alarm,) = nights(replace(changed(3, series=1), kind="price"))
+    assert alarm.message.startswith("Prices for s00000 have been")
+    assert "times the expected level" in alarm.message
+
+
+def test_a_common_shock_too_small_for_any_series_alarms_the_fleet():
+    alarms = nights(changed(0.86, series=30))
+    assert {alarm.scope for alarm in alarms} == {"fleet"}
+    assert alarms[0].since == START + CHANGE
+
+
+def test_a_shock_to_a_minority_alarms_the_fleet_once():
+    alarms = nights(changed(0.3, rows=slice(10), series=40))
+    assert [alarm.detector for alarm in alarms if alarm.scope == "fleet"] == ["fleet-breadth"]
+
+
+@pytest.mark.parametrize("factor", [0.3, 0])
+def test_the_recovery_is_seen_too(factor):
+    fall, rise = nights(changed(factor, series=1, days=500, until=470))
+    assert fall.size < -0.6
+    assert rise.size > 1
+    assert rise.since == START + 470
+
+
+def test_two_odd_days_are_no_drift():
+    assert nights(changed(0.05, until=CHANGE + 2)) == []
+
+
+def test_holidays_are_excused_but_a_long_event_does_not_blind_the_watch():
+    def with_event(days):
+        events = dict.fromkeys(range(START + CHANGE, START + CHANGE + days), "Fair")
+        return replace(changed(3, until=CHANGE + days), calendar=Calendar(events=events))
+
+    assert nights(with_event(9)) == []
+    assert nights(with_event(30))
+
+
+def test_what_happened_a_year_ago_is_excused():
+    panel = changed(0.5, until=CHANGE + 28)
+    assert nights(panel)
+    panel = changed(0.5, until=CHANGE + 28)
+    panel.y[:, CHANGE - 364 : CHANGE - 336] *= 0.5
+    assert nights(panel) == []
+
+
+def test_a_constant_series_raises_no_alarm_until_it_moves():
+    lax = AlarmSettings(false_alarms_per_year=12)
+    panel = replace(fleet("independent", 100, 430), y=np.full((100, 430), 80.0))
+    panel.y[0, CHANGE:] = 100
+    assert [alarm.unique_id for alarm in nights(panel, lax)] == ["s00000"]
+    assert np.isfinite(warmed(panel).evidence(DEFAULT).log_capital).all()
+
+
+def test_a_collapse_is_seen_after_two_months_of_history():
+    panel = changed(0.3, series=1)
+    panel.y[:, : CHANGE - 60] = np.nan
+    assert len(nights(panel)) == 1
+
+
+def test_new_units_raise_no_drift_alarm_for_a_week():
+    assert min(alarm.cutoff for alarm in nights(changed(1000))) == START + CHANGE + 7
+
+
+def test_a_partial_file_is_not_bet_on():
+    panel = changed(0.3, days=CHANGE + 1)
+    panel.y[6:, -1] = np.nan
+    watch = warmed(panel)
+    watch.observe(panel.until(panel.cutoff - 1), [], DEFAULT, seed=0)
+    before = watch.evidence(DEFAULT)
+    watch.observe(panel, [], DEFAULT, seed=0)
+    np.testing.assert_array_equal(watch.evidence(DEFAULT).log_capital, before.log_capital)
+
+
+def test_late_actuals_raise_the_same_alarm_later():
+    def late(tonight):
+        y = tonight.y.copy()
+        y[3, -4:] = np.nan
+        return replace(tonight, y=y)
+
+    (prompt,), (delayed,) = nights(changed(0.4, rows=3)), nights(changed(0.4, rows=3), seen=late)
+    assert delayed == replace(prompt, cutoff=prompt.cutoff + 4)
+
+
+@pytest.mark.parametrize("detector", DETECTORS)
+def test_saving_every_night_and_catching_up_change_nothing(detector):
+    panel, settings = changed(0.4, series=4, days=415), AlarmSettings(detector=detector, threshold=20)
+    alarms = nights(panel, settings)
+    assert alarms
+    assert nights(panel, settings, each=reloaded) == alarms
+    watch = warmed(panel, settings)
+    assert watch.observe(panel, [], settings, 0) == [replace(alarm, cutoff=panel.cutoff) for alarm in alarms]
+    assert watch.observe(panel, [], settings, 0) == []
+
+
+def test_a_new_series_is_warmed_up_on_its_history_in_silence():
+    panel = changed(0.3, rows=0, days=460)
+    watch, whole = warmed(panel.take(np.arange(1, 12))), warmed(panel)
+    watch = realign(watch, "series", np.arange(-1, 11))
+    assert watch.observe(panel, [], DEFAULT, seed=0) == []
+    assert whole.observe(panel, [], DEFAULT, seed=0)
+    np.testing.assert_array_equal(watch.evidence(DEFAULT).log_capital, whole.evidence(DEFAULT).log_capital)
+
+
+def test_choosing_another_detector_takes_effect():
+    panel, other = changed(1), AlarmSettings(detector="mean-jumper")
+    watch, fresh = warmed(panel), warmed(panel, other)
+    for each in (watch, fresh):
+        each.observe(panel, [], other, seed=0)
+    np.testing.assert_array_equal(watch.evidence(other).log_capital, fresh.evidence(other).log_capital)
+
+
+def test_of_the_issued_forecasts_only_one_day_errors_are_watched():
+    """Naive forecasts of random walks: their 14-day errors overlap. One series starts to sink."""
+    settings = AlarmSettings(watch="forecasts", detector="simple-jumper", threshold=100, smallest_change=0)
+    panel, leads, unused = fleet("random walk", 100, 500), np.array([1, 14]), np.empty(0)
+    panel.y[0, CHANGE:] *= 0.95 ** np.arange(100)
+    settled = [
+        Settled(START + at, leads, panel.y[:, at], panel.y[:, at - leads], *[unused] * 5)
+        for at in range(14, 500)
+    ]
+    alarmed = {
+        alarm.unique_id for alarm in DriftWatch.create(100, settings).observe(panel, settled, settings, 0)
+    }
+    assert "s00000" in alarmed
+    assert len(alarmed - {None}) <= 5
+
+
+@pytest.mark.usefixtures("shared")
+def test_taiwan_rail_is_quiet_in_2019_and_alarmed_by_the_collapse():
+    calm_rate, calm_fleet, fleet_alarm, alarmed = benchmark.taiwan_figures(taiwan())
+    assert calm_rate <= 0.2
+    assert calm_fleet <= 2
+    assert fleet_alarm <= "2021-05-18"
+    assert alarmed >= 0.9
+
+
+@pytest.mark.usefixtures("shared")
+def test_the_toronto_ferry_is_alarmed_by_its_collapse_and_not_by_its_seasons():
+    opened = benchmark.incidents(toronto(), "2018-06-01", "2020-03-31")
+    assert len(opened) == 3
+    assert (opened.cutoff > "2020-03-15").all()

@@ -1,0 +1,46 @@
+import io
+
+from paxcast.data import archive
+from paxcast.monitoring.alarm import Alarm
+from paxcast.monitoring.incidents import CALM_DAYS, Incidents
+
+
+def alarm(cutoff, name="a", kind="drift", detector="tail-cusum", size=-0.3):
+    return Alarm(cutoff, name, kind, detector, 9.0, "Something happened.", cutoff - 3, size)
+
+
+def test_an_incident_opens_once_and_closes_after_a_calm_spell():
+    incidents, first = Incidents(), alarm(0)
+    assert incidents.admit([first], 0) == ([first], [])
+    assert incidents.admit([alarm(10)], 10) == ([], [])
+    assert incidents.admit([], 9 + CALM_DAYS) == ([], [])
+    assert incidents.open == [first]
+    assert incidents.admit([], 10 + CALM_DAYS) == ([], [first])
+    assert incidents.open == []
+
+
+def test_series_kinds_and_the_fleet_have_incidents_of_their_own():
+    alarms = [alarm(0), alarm(0, "b"), alarm(0, None), alarm(0, kind="predicted_error")]
+    assert Incidents().admit([*alarms, alarm(0, None, detector="fleet-breadth")], 0) == (alarms, [])
+
+
+def test_a_recovery_or_a_much_deeper_fall_is_news():
+    incidents, fall, collapse, recovery = Incidents(), alarm(0), alarm(9, size=-1.0), alarm(18, size=0.2)
+    incidents.admit([fall], 0)
+    assert incidents.admit([collapse], 9) == ([collapse], [fall])
+    assert incidents.admit([recovery], 18) == ([recovery], [collapse])
+
+
+def test_a_data_incident_closes_when_the_data_is_back_and_no_sooner():
+    incidents, one, many = Incidents(), alarm(0, "a", "data", "missing"), alarm(1, None, "data", "missing")
+    incidents.admit([one], 0)
+    assert incidents.admit([many], 1) == ([many], [])
+    assert incidents.admit([], 2) == ([], [one, many])
+
+
+def test_incidents_resume_from_an_archive():
+    incidents, file = Incidents(), io.BytesIO()
+    incidents.admit([alarm(0)], 0)
+    archive.save(incidents, file)
+    file.seek(0)
+    assert archive.load(file).admit([alarm(1)], 1) == ([], [])
