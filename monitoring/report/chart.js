@@ -79,13 +79,15 @@ const showEmpty = (holder, text) => holder.replaceChildren(html("p", { class: "e
 // Axes have a `title` and may have `low`, `high`, `format` and `least` (the smallest step); x may have `dates`.
 function chart(holder, { x, y, layers, height = 220 }) {
   layers = layers.filter((layer) => (layer.y ?? layer.x).some((value) => value !== null));
+  if (!layers.some((layer) => layer.y)) return showEmpty(holder, "There is nothing to draw.");
   const width = holder.clientWidth;
   const known = (...names) => layers.flatMap((layer) => names.flatMap((name) => layer[name] ?? [])).filter(Number.isFinite);
   const [xs, ys] = [known("x"), known("y", "high")];
   const [left, right] = [x.low ?? Math.min(...xs), x.high ?? Math.max(...xs)];
   const [least, most] = [Math.min(y.low ?? 0, ...ys), Math.max(y.high ?? 0, ...ys)];
   const step = roundStep(most - least, height / 44, y.least);
-  const [bottom, top] = [Math.floor(least / step) * step, Math.max(Math.ceil(most / step - 1e-9), 1) * step];
+  const bottom = Math.floor(least / step) * step;
+  const top = Math.max(Math.ceil(most / step - 1e-9) * step, bottom + step);
   const X = scale(left, right, MARGIN.left, width - MARGIN.right);
   const Y = scale(bottom, top, height - MARGIN.bottom + (x.title ? 0 : 16), MARGIN.top);
 

@@ -69,8 +69,9 @@ def _draw(records: Records, facts: Facts, table: pd.DataFrame, alarms: pd.DataFr
     fan = issued.distribution.quantiles(_FAN)
     actuals = panel.at(panel.y, np.arange(records.drawn, records.last + 1))
     # An error is realised a horizon after it was predicted, so its chart must reach at least that far back.
-    errors_from = min(records.drawn, records.last - fan.shape[1] - RECENT_DAYS)
-    read = _read(records, table.index, errors_from)
+    errors_to = records.last - fan.shape[1]
+    errors_from = min(records.drawn, errors_to - RECENT_DAYS)
+    read = _read(records, table.index, errors_from, errors_to)
     low, high = _laid_out(read["ranges"], len(table), records.drawn, records.last)
     capital, threshold = _laid_out(read["evidence"], len(table), records.drawn, records.last)
     (predicted,) = _laid_out(read["predicted"], len(table), errors_from, records.last)
@@ -100,16 +101,16 @@ def _draw(records: Records, facts: Facts, table: pd.DataFrame, alarms: pd.DataFr
         }
 
 
-def _read(records: Records, ids: pd.Index, errors_from: int) -> dict[str, pd.DataFrame]:
+def _read(records: Records, ids: pd.Index, errors_from: int, errors_to: int) -> dict[str, pd.DataFrame]:
     """Read each table once for all the series, which come back as their position `at` among `ids`."""
     ours = "JOIN report_series USING (unique_id) WHERE dataset = $dataset"
-    errors = f"{ours} AND cutoff BETWEEN $errors_from AND $last AND model = $model"
+    errors = f"{ours} AND model = $model AND cutoff BETWEEN $errors_from AND"
     queries = {
         "ranges": f"ds AS day, q05, q95 FROM scores {ours} AND ds BETWEEN $drawn AND $last AND lead = 1",
         "evidence": f"cutoff AS day, log_capital, log_threshold FROM evidence {ours} "
         "AND cutoff BETWEEN $drawn AND $last",
-        "predicted": f"cutoff AS day, predicted_smape FROM predicted_errors {errors}",
-        "realised": f"cutoff AS day, smape FROM realised_errors {errors}",
+        "predicted": f"cutoff AS day, predicted_smape FROM predicted_errors {errors} $last",
+        "realised": f"cutoff AS day, smape FROM realised_errors {errors} $errors_to",
         "ranking": f"model, predicted_smape AS mean, low, high FROM predicted_errors {ours} "
         "AND cutoff = $last ORDER BY mean, model",
         "retrained": f"cutoff AS day FROM actions {ours} AND cutoff BETWEEN $drawn AND $last "
@@ -117,11 +118,9 @@ def _read(records: Records, ids: pd.Index, errors_from: int) -> dict[str, pd.Dat
     }
     wanted = pa.table({"unique_id": pa.array(ids, pa.string()), "at": np.arange(len(ids))})
     records.db.register("report_series", wanted)
+    values = {"errors_from": to_date(errors_from), "errors_to": to_date(errors_to), "model": COMBINATION}
     try:
-        return {
-            name: records.ask(f'SELECT "at", {query}', errors_from=to_date(errors_from), model=COMBINATION)
-            for name, query in queries.items()
-        }
+        return {name: records.ask(f'SELECT "at", {query}', **values) for name, query in queries.items()}
     finally:
         records.db.unregister("report_series")
 

@@ -5,7 +5,7 @@ function drawOverview(overview) {
   chart(byId("overview"), {
     height: 190,
     x: timeAxis,
-    y: { title: data.unit },
+    y: valueAxis,
     layers: [
       { shape: "line", style: "actual", name: "Actual", x: upToCutoff(actuals), y: actuals },
       { shape: horizon > 1 ? "line" : "dots", style: "forecast", name: "Forecast", x: afterCutoff(forecast), y: forecast },

@@ -56,6 +56,11 @@ class FleetScores:
     def overall(self) -> Accuracy:
         return Accuracy.of(self._summarised)
 
+    @property
+    def latest(self) -> Accuracy:
+        """Of the forecasts for the cutoff that were made the night before."""
+        return Accuracy.of(self.sums[(self.sums["ds"] == self.records.last) & (self.sums["lead"] == 1)])
+
     def issued_since(self, cutoff: int) -> Accuracy:
         return Accuracy.of(self.sums[self.sums["ds"] - self.sums["lead"] >= cutoff])
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from paxcast.data.days import to_date
 from paxcast.data.panel import Kind
 from paxcast.monitoring.report.records import Records
-from paxcast.monitoring.report.wording import count
+from paxcast.monitoring.report.wording import count, day
 from paxcast.monitoring.report.work import response
 
 URGENCY = ("data", "drift", "predicted_error")
@@ -40,16 +41,20 @@ class Incident:
 
 def read_alarms(records: Records) -> pd.DataFrame:
     """Return the fleet's alarms, and series' that were open on a drawn day; `closed` is NaN while open."""
-    return records.ask("""
+    alarms = records.ask("""
         WITH ended AS (
             SELECT unique_id, kind, opened, min(cutoff) AS closed FROM closures
             WHERE dataset = $dataset AND cutoff <= $last GROUP BY ALL
         )
-        SELECT a.cutoff, a.unique_id, a.kind, detector, evidence, message, since, size, closed FROM alarms a
-        LEFT JOIN ended e ON a.unique_id IS NOT DISTINCT FROM e.unique_id AND a.kind = e.kind AND a.cutoff = opened
-        WHERE dataset = $dataset AND a.cutoff <= $last AND (a.unique_id IS NULL OR coalesce(closed >= $drawn, true))
+        SELECT a.cutoff, a.unique_id, a.kind, detector, evidence, message, since, size, closed
+        FROM alarms a LEFT JOIN ended e
+          ON a.unique_id IS NOT DISTINCT FROM e.unique_id AND a.kind = e.kind AND a.cutoff = opened
+        WHERE dataset = $dataset AND a.cutoff <= $last
+          AND (a.unique_id IS NULL OR closed IS NULL OR closed >= $drawn)
         ORDER BY a.cutoff, a.unique_id, a.kind
     """)
+    said = zip(alarms["message"], alarms["since"], strict=True)
+    return alarms.assign(message=[text.replace(f" {to_date(on)}.", f" {day(on)}.") for text, on in said])
 
 
 def gather(records: Records, alarms: pd.DataFrame, kind: Kind) -> list[Incident]:

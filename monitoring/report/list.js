@@ -3,13 +3,14 @@
 const ROWS_AT_ONCE = 60;
 const STATE_STYLES = ["act", "watch", "watch", "watch", "calm", "calm"];
 const table = data.series;
+const fixed = new Intl.NumberFormat("en", { minimumFractionDigits: table.decimals }).format;
 const share = (points) => `${points}%`;
 
 const COLUMNS = [
   { key: "id", name: "Series", cell: (id) => html("button", { title: id }, id) },
   { key: "state", name: "State", cell: stateCell },
-  { key: "coming", name: "Next 7 days", cell: plain, help: "The mean forecast for a day" },
-  { key: "change", name: "On last 7", cell: signed, help: "That, against the mean actual of the last 7 days" },
+  { key: "coming", name: `Next ${horizon > 1 ? `${Math.min(horizon, 7)} days` : "day"}`, cell: fixed, help: "The mean forecast for a day" },
+  { key: "change", name: "Change", cell: signed, help: "That, against the actuals of a week before" },
   { key: "ratio", name: "Error vs naive", cell: signed, help: "Below 0 is better than repeating the last week" },
   { key: "coverage", name: "In 90% range", cell: share, help: "How often the range held the actual" },
   { key: "expected", name: `Predicted ${data.errorName}`, cell: (error) => error.toFixed(2), help: "The error expected of the combined forecast" },

@@ -1,6 +1,5 @@
 """The report: one HTML page that works offline."""
 
-import os
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -16,8 +15,8 @@ from paxcast.monitoring.report.drawings import drawings, fleet_evidence
 from paxcast.monitoring.report.facts import Facts
 from paxcast.monitoring.report.fleet import FleetScores, overview
 from paxcast.monitoring.report.incidents import gather, read_alarms
-from paxcast.monitoring.report.records import Records
-from paxcast.monitoring.report.roster import FULL, STATES, roster, roster_columns
+from paxcast.monitoring.report.records import WEEK, Records
+from paxcast.monitoring.report.roster import FULL, LIKELY, STATES, roster, roster_columns
 from paxcast.monitoring.report.verdict import STALE_DAYS, data_age, judge, last_actuals
 from paxcast.monitoring.report.work import work_done
 
@@ -32,7 +31,8 @@ def write_report(path: Path, db: Database, dataset: str, facts: Facts) -> str:
     records = Records.of(db, dataset, facts)
     alarms, scores = read_alarms(records), FleetScores.read(records)
     incidents, table = gather(records, alarms, facts.panel.kind), roster(records, facts, alarms)
-    verdict, data = judge(facts, incidents, scores), _data(records, facts, table, alarms, scores)
+    work = work_done(records)
+    verdict = judge(facts, incidents, work, scores, alarming=int((table["state"] < FULL).sum()))
     page = (
         _templates()
         .get_template("page.html")
@@ -45,13 +45,15 @@ def write_report(path: Path, db: Database, dataset: str, facts: Facts) -> str:
             age=data_age(facts),
             stale=data_age(facts) >= STALE_DAYS,
             accuracy=scores.overall,
+            lately=scores.issued_since(records.last - WEEK),
             incidents=incidents,
-            work=work_done(records),
-            filling=int((table["state"] == FULL).sum()),
-            data=data,
+            work=work,
+            filling=int((table["full"] >= LIKELY).sum()),
+            data=_data(records, facts, table, alarms, scores),
         )
     )
-    _replace(path, page)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(page, encoding="utf-8", errors="replace")
     return verdict.sentence
 
 
@@ -71,13 +73,14 @@ def _data(
         "first": records.drawn,
         "cutoff": records.last,
         "unit": _UNITS[facts.panel.kind],
+        "fromZero": facts.panel.kind != "price",
         "errorName": "sMAPE" if facts.error_target == "smape" else "MASE",
         "command": facts.command,
         "states": STATES,
         "opening": table.index.get_loc(facts.series[0]) if facts.series else 0,
         "overview": overview(records, facts) | fleet_evidence(records, alarms),
         "fleet": scores.charts(),
-        "series": roster_columns(table),
+        "series": roster_columns(table, facts.panel.kind),
     }
     room = _DATA_BYTES - len(script_json(data).encode())
     return data | {"drawings": drawings(records, facts, table, alarms, room)}
@@ -94,19 +97,3 @@ def _templates() -> Environment:
     said = (wording.day, wording.count, wording.listing, wording.against_naive, script_json)
     templates.filters |= {function.__name__: function for function in said}
     return templates
-
-
-def _replace(path: Path, page: str) -> None:
-    """Write under another name first, so that nobody opens half a page."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            draft.write_text(page, encoding="utf-8", errors="replace")
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise PaxcastError(
-            f"Cannot write the report to {path}: {error.strerror}. Choose another place."
-        ) from None

@@ -10,6 +10,7 @@ from paxcast.data.days import to_date
 from paxcast.data.store import Database
 from paxcast.monitoring.report.facts import Facts
 
+WEEK = 7
 RECENT_DAYS = 28
 _DRAWN_DAYS = 91
 

@@ -6,19 +6,19 @@ import numpy as np
 import pandas as pd
 
 from paxcast.data.axes import realign
+from paxcast.data.panel import Kind
 from paxcast.models.issuer import COMBINATION, FALLBACK
 from paxcast.monitoring.report.compact import numbers
 from paxcast.monitoring.report.facts import Facts
 from paxcast.monitoring.report.fleet import SCORE_SUMS
 from paxcast.monitoring.report.incidents import URGENCY, departure
-from paxcast.monitoring.report.records import Records
+from paxcast.monitoring.report.records import WEEK, Records
 
 STATES = ("Data fault", "Drift", "Large errors expected", "May exceed capacity", "Fallback model", "No alarm")
 """A series is in the first that applies. The first three follow `URGENCY`."""
 FULL, FALLEN_BACK, CALM = 3, 4, 5
 
-_WEEK = 7
-_LIKELY = 0.5
+LIKELY = 0.5
 
 
 def roster(records: Records, facts: Facts, alarms: pd.DataFrame) -> pd.DataFrame:
@@ -28,8 +28,10 @@ def roster(records: Records, facts: Facts, alarms: pd.DataFrame) -> pd.DataFrame
     table = pd.DataFrame({"row": np.arange(len(ids))}, index=ids)
     past = pd.DataFrame(panel.at(panel.y, np.arange(records.drawn, records.last + 1)), index=panel.ids)
     table["level"] = past.mean(axis=1)
-    table["coming"] = spread.quantiles([0.5])[:, :_WEEK, 0].mean(axis=1)
-    table["change"] = table["coming"] / past.iloc[:, -_WEEK:].mean(axis=1) - 1
+    coming = spread.quantiles([0.5])[:, :WEEK, 0]
+    week_before = panel.at(panel.y, records.last - WEEK + 1 + np.arange(coming.shape[1]))
+    table["coming"] = coming.mean(axis=1)
+    table["change"] = table["coming"] / pd.DataFrame(week_before, index=panel.ids).mean(axis=1) - 1
 
     limited, full = np.flatnonzero(~np.isnan(issued.capacity)), np.full(len(ids), np.nan)
     full[limited] = realign(spread, "series", limited).exceedance(issued.capacity[limited, None]).max(axis=1)
@@ -50,7 +52,7 @@ def roster(records: Records, facts: Facts, alarms: pd.DataFrame) -> pd.DataFrame
     standing = standing.assign(state=standing["kind"].map(URGENCY.index), weight=departure(standing["size"]))
     worst = standing.sort_values("state").drop_duplicates("unique_id").set_index("unique_id").reindex(ids)
     fallen_back = np.array([name == FALLBACK for name in issued.models])[issued.chosen].any(axis=1)
-    quiet = np.select([full >= _LIKELY, fallen_back], [FULL, FALLEN_BACK], CALM)
+    quiet = np.select([full >= LIKELY, fallen_back], [FULL, FALLEN_BACK], CALM)
     table["state"] = np.where(worst["state"].isna(), quiet, worst["state"]).astype(int)
     table["size"] = worst["size"].where(worst["kind"] == "drift")
     # Within a state, the series with the most at stake come first.
@@ -58,13 +60,14 @@ def roster(records: Records, facts: Facts, alarms: pd.DataFrame) -> pd.DataFrame
     return table.sort_values(["state", "stake"], ascending=[True, False], kind="stable")
 
 
-def roster_columns(table: pd.DataFrame) -> dict[str, Any]:
+def roster_columns(table: pd.DataFrame, kind: Kind) -> dict[str, Any]:
     """Return the list as the page holds it, with shares as whole percentages."""
-    coming = table["coming"].to_numpy()
+    decimals = 2 if kind == "price" else 0 if table["coming"].median() >= 10 else 1
     return {
         "id": table.index.tolist(),
         "state": table["state"].tolist(),
-        "coming": numbers(np.where(coming >= 100, coming.round(), coming), 2),
+        "coming": numbers(table["coming"], decimals),
+        "decimals": decimals,
         "expected": numbers(table["expected"], 2),
         **{name: numbers(100 * table[name], 0) for name in ("size", "change", "ratio", "coverage", "full")},
     }

@@ -2,14 +2,17 @@
 
 const horizon = data.overview.forecast.length;
 const timeAxis = { dates: true, low: data.first, high: data.cutoff + horizon };
+const valueAxis = { title: data.unit, low: data.fromZero ? 0 : Infinity };
 const cutoffLine = { shape: "moment", style: "cutoff", x: [data.cutoff] };
 
 function events({ alarms, retrained }) {
+  const shared = data.overview.retrained.filter((day) => !retrained.includes(day));
   const days = alarms.map((alarm) => alarm.day).filter((day) => day >= data.first);
   return [
     { shape: "moment", style: "alarm", x: days },
     { shape: "triangle", style: "alarm", name: "Alarm", x: days },
     { shape: "diamond", style: "retrained", name: "Retrained", x: retrained },
+    { shape: "diamond", style: "usual", name: "Shared models retrained", x: shared },
   ];
 }
 
@@ -19,7 +22,7 @@ function drawFan(series) {
   chart(byId("fan"), {
     height: 290,
     x: timeAxis,
-    y: { title: data.unit },
+    y: valueAxis,
     layers: [
       { shape: "band", style: "past", name: "90% range the night before", x: upToCutoff(series.low), y: series.low, high: series.high },
       { shape: "band", style: "outer", name: "90% range", x: coming, y: q05, high: q95 },
@@ -60,7 +63,7 @@ function drawBookingCurve({ bookings, fan }) {
     x: { title: "Days before travel", format: Math.abs, least: 1 },
     y: { title: "Guests on hand" },
     layers: [
-      { shape: "band", style: "past", x: before, y: lowest, high: highest },
+      { shape: "band", style: "past", name: "Range", x: before, y: lowest, high: highest },
       { shape: "line", style: "usual", name: "Usual", x: before, y: middle },
       { shape: "line", style: "actual", name: longDate(bookings.day).slice(0, -5), x: before.slice(0, bookings.onHand.length), y: bookings.onHand },
       { shape: "band", style: "inner", x: [0], y: forecast(0), high: forecast(4) },
@@ -87,8 +90,8 @@ function drawRanking({ ranking, used }) {
   if (!ranking.length) return showEmpty(holder, "No errors were predicted for this series.");
   const [width, row] = [holder.clientWidth, 15];
   const bottom = 8 + row * ranking.length;
-  // One wild model must not squeeze the others together, so ranges are cut at the edge.
-  const most = Math.max(ranking.at(-1)[1] * 1.1, ranking[ranking.length >> 1][3] ?? 0) || 1;
+  // Wide ranges must not squeeze the models together, so they are cut at the edge.
+  const most = Math.max(1.1 * ranking.at(-1)[1], 2 * ranking[0][1]) || 1;
   const X = scale(0, most, 128, width - 44);
   const ticks = multiples(0, most, roundStep(most, 4)).flatMap((at) => [
     stroke("gridline", `M${X(at)},6V${bottom}`),

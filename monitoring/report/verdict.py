@@ -9,7 +9,9 @@ from paxcast.data.days import to_day
 from paxcast.monitoring.report.facts import Facts
 from paxcast.monitoring.report.fleet import Accuracy, FleetScores
 from paxcast.monitoring.report.incidents import Incident
-from paxcast.monitoring.report.wording import against_naive, count, day
+from paxcast.monitoring.report.records import WEEK
+from paxcast.monitoring.report.wording import against_naive, count, day, listing
+from paxcast.monitoring.report.work import Work
 
 STALE_DAYS = 3
 """Data is stale at this age. Yesterday's is as fresh as it gets, and one late export is forgiven."""
@@ -18,7 +20,10 @@ _POOR_COVERAGE = 0.75
 _POOR_RATIO = 1.1
 _LEAST_SCORED = 20
 _PROOF_DAYS = 3
-_WEEK = 7
+_POOR_DAY = 0.4
+_LEAST_SERIES = 5
+_FAULTY_SHARE = 0.02
+_SIGNS = {"data": "faulty data", "drift": "drift", "predicted_error": "large coming errors"}
 
 
 @dataclass(frozen=True)
@@ -30,57 +35,100 @@ class Verdict:
 
 def last_actuals(facts: Facts) -> int:
     """Return the last day on which any series had an actual."""
-    panel = facts.panel
-    return next((d for d in range(panel.cutoff, panel.start, -1) if _seen(facts, d)), panel.start)
+    y = facts.panel.y
+    latest = next((at for at in reversed(range(y.shape[1])) if not np.isnan(y[:, at]).all()), 0)
+    return facts.panel.start + latest
 
 
 def data_age(facts: Facts) -> int:
     return to_day(facts.today) - last_actuals(facts)
 
 
-def judge(facts: Facts, incidents: list[Incident], scores: FleetScores) -> Verdict:
-    """Report the worst thing that holds: faulty data, stale data, a fleet shock, poor scores, single series."""
+def judge(
+    facts: Facts, incidents: list[Incident], work: list[Work], scores: FleetScores, alarming: int
+) -> Verdict:
+    """Tell the worst thing that holds. `alarming` is the number of series with an open incident."""
     if facts.replay:
         return _replayed(facts.replay[1] - facts.replay[0] + 1, incidents, scores.overall)
     standing = [incident for incident in incidents if incident.closed is None]
+    return (
+        _stale(facts)
+        or _faulty(facts, standing)
+        or _failed(facts, work)
+        or next((_shocked(incident, scores) for incident in standing if incident.fleet), None)
+        or _missed(scores)
+        or _few(facts, standing, alarming)
+        or _calm(facts, scores)
+    )
+
+
+def _stale(facts: Facts) -> Verdict | None:
+    if data_age(facts) < STALE_DAYS:
+        return None
+    return Verdict(
+        "act",
+        f"These forecasts are out of date: the latest actuals are {data_age(facts):,} days old.",
+        "Check that exports are reaching the inbox and that the nightly run is going.",
+    )
+
+
+def _faulty(facts: Facts, standing: list[Incident]) -> Verdict | None:
+    """In a large fleet some series is always late, and that must not hide worse news."""
     faults = [incident for incident in standing if incident.kind == "data"]
-    if data_age(facts) >= STALE_DAYS:
-        return Verdict(
-            "act",
-            f"These forecasts are out of date: the latest actuals are {data_age(facts):,} days old.",
-            "Check that exports are reaching the inbox and that the nightly run is going.",
-        )
-    if faults:
-        where = count(sum(fault.series for fault in faults), "series")
-        what = faults[0].title if faults[0].fleet else f"The data of {where} looks missing or wrong"
-        return Verdict(
-            "act",
-            f"{what}, so check the latest export.",
-            "Forecasts were still issued, from the data as it stands. Send the right rows to mend them.",
-        )
-    if standing and standing[0].fleet:
-        return _shocked(standing[0], scores)
+    series = sum(fault.series for fault in faults)
+    if faults and faults[0].fleet:
+        what = faults[0].title
+    elif series > _FAULTY_SHARE * len(facts.issued.ids):
+        what = f"The data of {count(series, 'series')} looks missing or wrong"
+    else:
+        return None
+    advice = "Forecasts were still issued, from the data as it stands. Send the right rows to mend them."
+    return Verdict("act", f"{what}, so check the latest export.", advice)
+
+
+def _failed(facts: Facts, work: list[Work]) -> Verdict | None:
+    latest = [item for item in work if item.cutoff == work[0].cutoff > facts.issued.cutoff - WEEK]
+    if not any(item.failed for item in latest):
+        return None
+    sentence = f"Forecasts are out, but updating the models failed on {day(latest[0].cutoff)}."
+    return Verdict("act", sentence, "The error is under “What was done”. The models stay as they were.")
+
+
+def _missed(scores: FleetScores) -> Verdict | None:
+    """A shock shows here a few days before the evidence is enough for an alarm."""
+    latest = scores.latest
+    if latest.coverage is None or latest.scored < _LEAST_SERIES or latest.coverage >= _POOR_DAY:
+        return None
+    outside = round(latest.scored * (1 - latest.coverage))
+    return Verdict(
+        "watch",
+        f"On {day(scores.records.last)}, {outside:,} of {latest.scored:,} series left their 90% range.",
+        "That may be one odd day. If it lasts, it will raise a fleet-wide alarm.",
+    )
+
+
+def _few(facts: Facts, standing: list[Incident], alarming: int) -> Verdict | None:
+    if not standing:
+        return None
+    series = len(facts.issued.ids)
+    if len(standing) == 1 and standing[0].series == 1 and standing[0].kind == "drift":
+        others = " No other series has an alarm." if series > 1 else ""
+        return Verdict("watch", standing[0].examples[0][1], f"Check whether you know why.{others}")
+    signs = listing(sorted({_SIGNS[incident.kind] for incident in standing}))
+    sentence = f"There are alarms for {signs} in {alarming:,} of {series:,} series, and none for the fleet."
+    return Verdict("watch", sentence, "The series concerned come first in the list below.")
+
+
+def _calm(facts: Facts, scores: FleetScores) -> Verdict:
     if poor := _poor(scores.overall):
-        advice = "See the fleet's charts below for the days and leads at which they miss."
-        return Verdict("watch", f"There is no fleet-wide alarm, but over four weeks {poor}.", advice)
-    if standing:
-        sentence = f"The night went well, but keep an eye on this: {_lower(standing[0].title)}"
-        others = f", and {count(len(standing) - 1, 'other incident')}" if len(standing) > 1 else ""
-        return Verdict("watch", f"{sentence}{others}.", "The series concerned come first in the list below.")
+        advice = "The fleet’s charts below show the days and leads at which they missed."
+        return Verdict("watch", f"No incident is open, but in the last four weeks {poor}.", advice)
     if not scores.overall.scored:
         sentence = f"Forecasts for {count(len(facts.issued.ids), 'series')} are out, with no alarms."
         return Verdict("well", sentence, "Nothing to do. Scores will appear here as actuals arrive.")
     return Verdict(
         "well", "The night went well: the data is fresh and no incident is open.", "Nothing to do."
     )
-
-
-def _seen(facts: Facts, counted: int) -> bool:
-    return not np.isnan(facts.panel.y[:, counted - facts.panel.start]).all()
-
-
-def _lower(title: str) -> str:
-    return title[0].lower() + title[1:]
 
 
 def _poor(accuracy: Accuracy) -> str | None:
@@ -99,16 +147,17 @@ def _shocked(shock: Incident, scores: FleetScores) -> Verdict:
     news = f"{shock.title}{size} from {day(shock.since)}"
     step = "retrained" if "retrain" in shock.done else "adjusted its forecasts"
     done = f"paxcast has {step}" if shock.done else "no model has been changed"
-    since = scores.issued_since(max(shock.opened, last - _WEEK))
-    if last - shock.opened < _PROOF_DAYS or since.coverage is None:
+    lately = max(shock.opened, last - WEEK)
+    coverage = scores.issued_since(lately).coverage
+    if last - shock.opened < _PROOF_DAYS or coverage is None:
         advice = "Find out what happened, and treat the forecasts with care for a few days."
         return Verdict("act", f"{news}; {done}, and it is too early to tell if that is enough.", advice)
-    held = f"The 90% ranges issued since {day(max(shock.opened, last - _WEEK))} have held {since.coverage:.0%} of actuals."
-    if since.coverage < _POOR_COVERAGE:
+    held = f"The 90% ranges issued since {day(lately)} have held {coverage:.0%} of actuals so far."
+    if coverage < _POOR_COVERAGE:
         advice = f"{held} Plan with wider margins than they show."
-        return Verdict("act", f"{news}; {done}, and the forecasts are still missing.", advice)
+        return Verdict("act", f"{news}; {done}, and the forecasts are still off.", advice)
     advice = f"{held} Review any plans that rest on forecasts from before {day(shock.opened)}."
-    return Verdict("watch", f"{news}; {done}, and its ranges are holding again.", advice)
+    return Verdict("watch", f"{news}; {done}, and the ranges are holding.", advice)
 
 
 def _replayed(nights: int, incidents: list[Incident], accuracy: Accuracy) -> Verdict:
@@ -117,8 +166,9 @@ def _replayed(nights: int, incidents: list[Incident], accuracy: Accuracy) -> Ver
         return Verdict("well", sentence, "Replay a longer span to see how they do.")
     error = ""
     if accuracy.ratio is not None:
-        link = {"the same": " as"}.get(against_naive(accuracy.ratio), "" if accuracy.ratio >= 3 else " than")
-        error = f"the error was {against_naive(accuracy.ratio)}{link} seasonal naive’s, and "
+        said = against_naive(accuracy.ratio)
+        link = " as" if said == "the same" else "" if said.endswith("times") else " than"
+        error = f"the error was {said}{link} seasonal naive’s, and "
     sentence = f"Over {count(nights, 'night')} {error}the 90% ranges held {accuracy.coverage:.0%} of actuals."
     shocks = sorted((i for i in incidents if i.fleet and i.kind == "drift"), key=lambda i: -abs(i.size))
     advice = "There was no fleet-wide drift."

@@ -3,17 +3,18 @@
 from collections.abc import Sequence
 
 from paxcast.data.days import to_date
+from paxcast.data.receipt import counted
 
 
-def day(counted: int, year: bool = False) -> str:
+def day(number: int, year: bool = False) -> str:
     """Name a day as "3 May", or "3 May 2025"."""
-    date = to_date(counted)
+    date = to_date(number)
     return f"{date.day} {date:%B}" + (f" {date.year}" if year else "")
 
 
 def count(number: int, noun: str) -> str:
     """Say "1 night", "1,200 nights" or "2 series"."""
-    return f"{number:,} {noun}{'' if number == 1 or noun == 'series' else 's'}"
+    return f"{number:,} series" if noun == "series" else counted(number, noun)
 
 
 def listing(parts: Sequence[str]) -> str:

@@ -11,6 +11,7 @@ from paxcast.monitoring.report.wording import count, listing
 CHANGED = "outcome IN ('applied', 'not enough', 'promoted')"
 """The actions that changed the forecasts. A repair that was "not enough" stays, and the next step follows."""
 
+_KEPT = ", but kept the old fit, which did better on trial"
 _STEPS = "['recalibrate', 'select', 'retrain', 'rollback']"
 
 
@@ -21,23 +22,27 @@ class Work:
     cutoff: int
     reason: str
     steps: list[str]
+    failed: bool
 
 
 def work_done(records: Records) -> list[Work]:
     """List the work of the summarised days, latest first."""
     rows = records.ask(f"""
         SELECT cutoff, action, unique_id IS NULL AS shared,
-               CASE WHEN action = 'select' THEN split_part(reason, ': ', 1) ELSE reason END AS why,
+               if(action = 'select' AND outcome = 'applied', split_part(reason, ': ', 1), reason) AS why,
                count(*) FILTER (outcome <> 'deferred') AS tried, count(*) FILTER ({CHANGED}) AS changed,
                count(*) FILTER (outcome = 'deferred') AS deferred, count(trial_days) AS trials,
+               bool_or(outcome = 'failed') AS failed,
                max(model_version) AS version, avg(loss_after) / avg(loss_before) - 1 AS gain
         FROM actions WHERE dataset = $dataset AND cutoff BETWEEN $first AND $last
-        GROUP BY cutoff, action, shared, why ORDER BY cutoff DESC, why, list_position({_STEPS}, action), shared
+        GROUP BY cutoff, action, shared, why
+        ORDER BY cutoff DESC, why, list_position({_STEPS}, action), shared
     """)
-    return [
-        Work(int(steps["cutoff"].iloc[0]), steps["why"].iloc[0], [_step(row) for _, row in steps.iterrows()])
-        for _, steps in rows.groupby(["cutoff", "why"], sort=False)
-    ]
+    work = []
+    for _, steps in rows.groupby(["cutoff", "why"], sort=False):
+        first, said = steps.iloc[0], [_step(row) for _, row in steps.iterrows()]
+        work.append(Work(int(first["cutoff"]), first["why"], said, bool(steps["failed"].any())))
+    return work
 
 
 def response(records: Records, first: int, last: int, series: list[str] | None) -> dict[str, str]:
@@ -64,6 +69,8 @@ def response(records: Records, first: int, last: int, series: list[str] | None) 
 
 def _step(row: pd.Series) -> str:
     series = count(row["tried"], "series")
+    if row["failed"]:
+        return "The models stay as they were."
     if row["action"] == "rollback":
         return f"Rolled back to model version {row['version']}."
     if row["action"] == "recalibrate":
@@ -77,8 +84,9 @@ def _step(row: pd.Series) -> str:
     waiting = f"Put off retraining {count(row['deferred'], 'series')}, fitted too recently for a trial."
     if not row["tried"]:
         return waiting
-    live = {0: "none", row["tried"]: "all" if row["tried"] > 1 else "it"}.get(row["changed"])
-    won = f"; the new models won their trial for {live or f'{row.changed:,}'}" if row["trials"] else ""
+    won = ""
+    if row["trials"]:
+        won = f"; {row['changed']:,} did better on trial and went live" if row["changed"] else _KEPT
     return f"Retrained {series}{won}." + (f" {waiting}" if row["deferred"] else "")
 
 
@@ -86,6 +94,6 @@ def _shared_retraining(row: pd.Series) -> str:
     if not row["tried"]:
         return "Put off retraining the shared models, fitted too recently for a trial."
     if not row["changed"]:
-        return "Retrained the shared models, but kept the old ones, which did better on trial."
+        return f"Retrained the shared models{_KEPT}."
     gain = f", with {-row['gain']:.0%} less error on trial" if row["gain"] < -0.005 else ""
     return f"Retrained the shared models; version {row['version']} went live{gain}."

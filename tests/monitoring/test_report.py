@@ -1,0 +1,249 @@
+import json
+import re
+import shlex
+import shutil
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from playwright.sync_api import sync_playwright
+
+from benchmarks.report import DATASET, fill, flat_forecasts, shock
+from paxcast.data.days import to_date
+from paxcast.data.errors import PaxcastError
+from paxcast.data.frames import panel_of
+from paxcast.data.simulator import LAST_DAY, simulated_fleet
+from paxcast.data.store import Store, scratch_database
+from paxcast.data.vintages import Vintages
+from paxcast.flows.replay import replay
+from paxcast.flows.settings import DatasetSettings
+from paxcast.monitoring.calibration_plot import calibration_curve, l2_norm
+from paxcast.monitoring.report.facts import Facts, database_of, summarise_policy
+from paxcast.monitoring.report.page import write_report
+
+AWKWARD = sorted(["<b>x</b>", "</script><!--", "O'Hare", '"$(x)" &amp;', "臺北", "Málaga"])
+START, COLLAPSE = LAST_DAY - 39, LAST_DAY - 15
+
+
+@pytest.fixture(scope="module")
+def replayed():
+    panel = panel_of(simulated_fleet(6, 240, seed=1, collapse_day=224))
+    panel = replace(panel, ids=np.array(AWKWARD, dtype=object))
+    settings = DatasetSettings(
+        horizon=7, forecast={"pool": ("seasonal_naive", "smooth_fast", "ses")}, errors={"predictor": "recent"}
+    )
+    return replay(panel, START, LAST_DAY, settings, capacities={"O'Hare": 1.0})
+
+
+@pytest.fixture
+def db(replayed):
+    with database_of(replayed.tables, DATASET) as db:
+        yield db
+
+
+@pytest.fixture
+def night(replayed, db, tmp_path):
+    """Write the report of one of the replay's nights, and return its verdict, text and data."""
+
+    def write(cutoff, **facts):
+        known = Facts(replayed.panel.until(cutoff), replayed.issued[cutoff - START], to_date(cutoff + 1))
+        return written(tmp_path, db, replace(known, **facts))
+
+    return write
+
+
+@pytest.fixture(scope="module")
+def browser(require):
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    require(chromium, "needs Chromium on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium)
+
+
+def written(folder, db, facts):
+    verdict = write_report(folder / "report.html", db, DATASET, facts)
+    text = (folder / "report.html").read_text(encoding="utf-8")
+    markup, data = re.search(r'<body>(.*)<script id="data"[^>]*>(.*?)</script>', text, re.S).groups()
+    return verdict, " ".join(markup.split()), json.loads(data)
+
+
+@contextmanager
+def opened(browser, folder, width=1280):
+    """Open the report, which must log nothing, fetch nothing and fit the screen."""
+    page, noise, url = browser.new_page(viewport={"width": width, "height": 800}), [], folder / "report.html"
+    page.on("console", lambda message: noise.append(message.text))
+    page.on("pageerror", lambda error: noise.append(str(error)))
+    page.on("request", lambda request: request.url == url.as_uri() or noise.append(request.url))
+    page.goto(url.as_uri())
+    yield page
+    assert noise == []
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert not re.search(r"NaN|undefined|Infinity|\bnan\b", page.inner_text("main"))
+    page.close()
+
+
+def raise_alarm(db, cutoff, name, kind, detector="tail-cusum", size=-0.5, closed=None):
+    row = [DATASET, to_date(cutoff), name, kind, detector, f"Trouble in {name}.", to_date(cutoff - 2), size]
+    db.execute("INSERT INTO alarms VALUES (?, ?, NULL, ?, ?, ?, 8, ?, ?, ?)", row)
+    if closed:
+        row = [DATASET, to_date(closed), name, kind, to_date(cutoff)]
+        db.execute("INSERT INTO closures VALUES (?, ?, ?, ?, ?)", row)
+
+
+def test_the_verdict_follows_a_collapse(night):
+    assert night(START)[0] == "Forecasts for 6 series are out, with no alarms."
+    assert night(COLLAPSE - 1)[0].startswith("The night went well")
+    assert "6 of 6 series left their" in night(COLLAPSE)[0]
+    verdict, text, _ = night(LAST_DAY)
+    assert re.match(r"Demand fell across the fleet by about \d\d% from 27 September; paxcast has", verdict)
+    assert text.count('<article class="incident') == 1
+    assert "Recalibrated the ranges of 6 series." in text
+
+
+def test_stale_and_faulty_data_ask_for_action(night, db):
+    verdict, text, _ = night(START + 9, today=to_date(START + 14))
+    assert "5 days old" in verdict and "Action needed" in text
+    raise_alarm(db, START + 8, None, "data", "missing", closed=START + 10)
+    assert night(START + 9)[0].startswith("Actuals are missing")
+    verdict, text, _ = night(START + 10)
+    assert verdict.startswith("The night went well") and "1 closed in the last four weeks" in text
+
+
+def test_series_in_alarm_come_first(night, db):
+    raise_alarm(db, START + 5, "臺北", "drift")
+    assert night(START + 5)[0] == "Trouble in 臺北."
+    raise_alarm(db, START + 6, "Málaga", "predicted_error")
+    verdict, _, data = night(START + 6)
+    assert "in 2 of 6 series" in verdict
+    assert data["series"]["id"][:3] == ["臺北", "Málaga", "O'Hare"]
+    assert data["states"][data["series"]["state"][2]] == "May exceed capacity"
+
+
+def test_a_shock_that_deepens_and_outlasts_its_fleet_alarm_is_one_incident(night, db):
+    raise_alarm(db, START + 2, None, "drift", size=-0.2, closed=START + 4)
+    raise_alarm(db, START + 4, None, "drift", size=-0.7, closed=START + 8)
+    for name in AWKWARD:
+        raise_alarm(db, START + 3, name, "drift")
+    verdict, text, _ = night(START + 9)
+    assert "by about 70%" in verdict and "no model has been changed" in verdict
+    assert text.count('<article class="incident') == 1
+
+
+def test_other_datasets_and_old_scores_change_nothing(night, db, replayed):
+    before = night(LAST_DAY)
+    for name in replayed.tables:
+        db.execute(f"INSERT INTO {name} SELECT * REPLACE ('other' AS dataset) FROM {name}")
+    db.execute("INSERT INTO scores SELECT * REPLACE (ds - 200 AS ds, 0 AS y) FROM scores")
+    assert night(LAST_DAY) == before
+
+
+def test_the_figures_are_those_of_the_scores(night, replayed):
+    scores, summary = replayed.tables["scores"].to_pandas(), summarise_policy("on-alarm", replayed.tables)
+    verdict, _, data = night(LAST_DAY, replay=(START, LAST_DAY))
+    inside = scores.y.between(scores.q05, scores.q95)
+    gain = 1 - (scores.y - scores.q50).abs().sum() / scores.naive_error.sum()
+    assert f"was {abs(gain):.0%} {'lower' if gain > 0 else 'higher'} than" in verdict
+    assert f"held {inside.mean():.0%}" in verdict
+    assert data["fleet"]["calibration"] == pytest.approx(calibration_curve(scores.pit)[1], abs=0.002)
+    assert data["fleet"]["l2"] == pytest.approx(l2_norm(scores.pit), abs=0.01)
+    assert data["fleet"]["coverageByLead"] == pytest.approx(inside.groupby(scores.lead).mean(), abs=0.001)
+    assert summary.crps == pytest.approx(scores.crps.mean())
+    assert summary.fits == replayed.tables["actions"].to_pandas().fits.sum()
+    for at, name in enumerate(data["series"]["id"]):
+        drawing, row = data["drawings"][str(at)], AWKWARD.index(name)
+        assert drawing["actuals"] == replayed.panel.y[row, -91:].tolist()
+        fan = replayed.issued[-1].distribution.quantiles([0.05, 0.95])[row].T
+        assert np.allclose([drawing["fan"][0], drawing["fan"][-1]], fan, atol=0.5)
+    assert max(data["overview"]["evidence"]) >= data["overview"]["threshold"] - 0.05
+
+
+def test_a_mistyped_series_is_explained(night):
+    with pytest.raises(PaxcastError, match="Did you mean 'Málaga'"):
+        night(LAST_DAY, series=["Malaga"])
+
+
+def test_a_failed_retraining_is_not_told_as_a_lost_trial(night, db):
+    row = [DATASET, to_date(START + 3), "retrain", "asked: retrain failed with Oops()", "failed"]
+    db.execute("INSERT INTO actions (dataset, cutoff, action, reason, outcome) VALUES (?, ?, ?, ?, ?)", row)
+    verdict, text, _ = night(START + 4)
+    assert "updating the models failed" in verdict and "Oops()" in text and "Retrained" not in text
+
+
+def test_an_earlier_night_shows_nothing_recorded_later(night, db):
+    before, cutoff = night(START + 20), to_date(START + 20)
+    for name in ("alarms", "closures", "actions", "evidence", "predicted_errors"):
+        db.execute(f"DELETE FROM {name} WHERE cutoff > ?", [cutoff])
+    db.execute("DELETE FROM scores WHERE ds > ?", [cutoff])
+    db.execute("DELETE FROM realised_errors WHERE cutoff + 7 > ?", [cutoff])
+    assert night(START + 20) == before
+
+
+def test_a_replay_is_drawn_and_users_text_stays_text(browser, night, replayed, tmp_path):
+    unscored = {name: table.slice(0, 0) for name, table in replayed.tables.items()}
+    policies = [summarise_policy("on-alarm", replayed.tables), summarise_policy("never", unscored)]
+    night(LAST_DAY, replay=(START, LAST_DAY), policies=policies, label="<i>", notes=["<i>note</i>"])
+    with opened(browser, tmp_path) as page:
+        assert sorted(page.locator("#list td:first-child").all_inner_texts()) == AWKWARD
+        assert page.inner_text(".notes") == "<i>note</i>" and page.inner_text(".label") == "<i>"
+        assert page.locator("#policies tbody tr").count() == 2
+        for row in page.locator("#list td:first-child").all():
+            row.click()
+            assert page.inner_text("#name") == row.inner_text()
+        assert page.locator("figure > div > svg").count() == page.locator("figure").count() == 10
+        assert page.locator("#detail b, #list b, #incidents b").count() == 0
+        page.hover("#fan > svg")
+        assert "Actual: " in page.inner_text("#fan .tip")
+        link = page.locator("#incidents a").first
+        link.click()
+        assert page.inner_text("#name") == link.inner_text()
+        page.click("#list th:nth-child(3)")
+        coming = [float(cell) for cell in page.locator("#list td:nth-child(3)").all_inner_texts()]
+        assert coming == sorted(coming)
+        page.fill("#search", "malaga")
+        assert page.locator("#list td:first-child").all_inner_texts() == ["Málaga"]
+
+
+def test_a_first_night_fits_a_phone(browser, tmp_path):
+    panel = panel_of(simulated_fleet(2, 10, seed=0), "bookings")
+    panel.y[1] = 0
+    days, as_of = np.array([LAST_DAY + 1] * 2), np.array([LAST_DAY - 5, LAST_DAY + 1])
+    held = Vintages.of(2, np.zeros(2, dtype=int), days, as_of, np.array([[4.0, 1], [99, 2]]), 0.0)
+    panel = replace(panel, bookings=held.until(LAST_DAY))
+    _, text, data = written(
+        tmp_path, scratch_database(), Facts(panel, flat_forecasts(panel, 1), to_date(LAST_DAY))
+    )
+    assert "No scores yet" in text
+    assert data["drawings"]["0"]["bookings"]["onHand"][-7:] == [0] + [4] * 6
+    with opened(browser, tmp_path, width=360) as page:
+        assert page.locator("#curve > svg").count() == 1
+        page.click("#list tr:nth-child(2) td")
+    prices = replace(panel, kind="price", bookings=None)
+    written(tmp_path, scratch_database(), Facts(prices, flat_forecasts(prices, 3), to_date(LAST_DAY)))
+    with opened(browser, tmp_path, width=360) as page:
+        page.click("#list tr:nth-child(2) td")
+        assert "Price" in page.text_content("#fan") and page.locator("#curve").count() == 0
+
+
+def test_a_large_fleet_in_shock_is_one_incident_on_a_small_page(browser, tmp_path):
+    panel = panel_of(simulated_fleet(18_000, 91, seed=0))
+    panel.ids[-1] = odd = "z O'Hare; $(x)"
+    panel.y[-2:] = 1
+    facts = Facts(panel, flat_forecasts(panel, 90), to_date(LAST_DAY), series=[panel.ids[-2]])
+    store = Store(tmp_path).create()
+    with store.transaction() as db:
+        fill(db, facts.issued, nights=1)
+        shock(db, LAST_DAY)
+    with store.read() as db:
+        verdict, text, data = written(tmp_path, db, facts)
+    assert "too early to tell" in verdict and "18,000 series raised an alarm" in text
+    assert text.count('<article class="incident') == 1
+    assert (tmp_path / "report.html").stat().st_size < 10e6 and len(data["drawings"]) > 500
+    with opened(browser, tmp_path) as page:
+        assert page.inner_text("#name") == panel.ids[-2] and page.is_visible("#fan")
+        assert page.inner_text("#matches") == "18,000" and page.locator("#list tr").count() < 200
+        page.eval_on_selector("#list", "list => list.scrollTop = list.scrollHeight")
+        page.wait_for_selector("#list tbody tr:nth-child(100)")
+        page.fill("#search", "hare")
+        page.press("#search", "Enter")
+        assert shlex.split(page.inner_text("#undrawn code")) == ["paxcast", "report", "--series", odd]
