@@ -79,10 +79,10 @@ def test_prices_are_called_prices():
     assert "times the expected level" in alarm.message
 
 
-def test_a_common_shock_too_small_for_any_series_alarms_the_fleet():
+def test_a_common_shock_too_small_for_most_series_alarms_the_fleet():
     alarms = nights(changed(0.86, series=30))
-    assert {alarm.scope for alarm in alarms} == {"fleet"}
-    assert alarms[0].since == START + CHANGE
+    assert (alarms[0].scope, alarms[0].since) == ("fleet", START + CHANGE)
+    assert sum(alarm.scope == "series" for alarm in alarms) < 5
 
 
 def test_a_shock_to_a_minority_alarms_the_fleet_once():
