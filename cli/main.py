@@ -1,6 +1,8 @@
 """The paxcast command. Each subcommand imports what it needs, so that --help and status answer at once."""
 
+import atexit
 import errno
+import gc
 import json
 import os
 import sys
@@ -31,7 +33,7 @@ app = typer.Typer(
 def main() -> None:
     """Run the command. A mistake of the user's, or a full disk, gets a message and no traceback."""
     verbose = not {"--verbose", "-v"}.isdisjoint(sys.argv)
-    terminal.set_noise(verbose)
+    _settle_in(verbose)
     try:
         app(prog_name="paxcast")
     except Exception as error:
@@ -307,6 +309,13 @@ def restore(
 ) -> None:
     """Unpack a backup into a new workspace."""
     say(f"Restored to {paxcast.Workspace.restore(file, home).folder}.")
+
+
+def _settle_in(verbose: bool) -> None:
+    terminal.set_noise(verbose)
+    # The libraries make millions of lasting objects, which the collector would scan often, and again at exit.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
 
 
 def _operate(

@@ -95,6 +95,6 @@ class Extract:
                 f"SELECT * EXCLUDE dataset FROM {self.table} WHERE {' AND '.join(conditions)} "
                 f"ORDER BY {', '.join(order)}"
             )
-            reader = db.execute(query, list(conditions.values())).to_arrow_reader(_ROWS_A_PART)
+            reader = db.sql(query, params=list(conditions.values())).to_arrow_reader(_ROWS_A_PART)
             yield reader.schema.empty_table()
             yield from (pa.Table.from_batches([batch]) for batch in reader)

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from pydantic import BaseModel
+from pydantic import BaseModel, ConfigDict
 
 from paxcast.data.store import Database
 from paxcast.flows.home import Dataset
@@ -20,7 +20,8 @@ class Head(BaseModel):
     waiting: list[str]
     """The keys of the requests not yet carried out."""
 
-    model_config = {"ser_json_inf_nan": "constants"}
+    # Validating the alarms again turns any NumPy scalars in them into Python's.
+    model_config = ConfigDict(ser_json_inf_nan="constants", revalidate_instances="always")
 
     def state_file(self, dataset: Dataset) -> Path:
         return dataset.folder("state") / f"{self.commits}.npz"

@@ -84,7 +84,7 @@ class Shift:
         perform(f"commit {to_date(cutoff)}", partial(self._commit, prepared[0], None))
 
     def react(self, request: Request) -> None:
-        """Carry out and commit a request. If it fails it is recorded and dropped, or it would block nights."""
+        """Carry out and commit a request. A failure is recorded and dropped, or it would block nights."""
         night = self._reaction()
         try:
             react(night, request)

@@ -5,6 +5,7 @@ standard input closes. So it never outlives the command that started it, however
 """
 
 import base64
+import gc
 import os
 import secrets
 import socket
@@ -38,6 +39,9 @@ def _application(name: str) -> Any:
     if name == "prefect":
         from prefect.server.api.server import create_app
 
+        from paxcast.flows.orchestration.template import seed_database
+
+        seed_database()
         return create_app(final=True)
 
     from mlflow.server import constants
@@ -73,7 +77,12 @@ def main(name: str, host: str, *ports: str) -> None:
             await super().startup(sockets)
             print("ready" if self.started else "failed", file=parent, flush=True)
 
-    server = Server(uvicorn.Config(_application(name), log_level="warning", timeout_graceful_shutdown=2))
+    # Importing makes millions of objects that all stay, so looking for garbage among them is wasted.
+    gc.disable()
+    application = _application(name)
+    gc.freeze()
+    gc.enable()
+    server = Server(uvicorn.Config(application, log_level="warning", timeout_graceful_shutdown=2))
 
     def follow_parent() -> None:
         while os.read(0, 1):

@@ -21,7 +21,7 @@ def post(dataset: Dataset, target: Target, payload: Any = None) -> None:
     with dataset.home.store.transaction() as db:
         db.execute(
             "INSERT INTO journal SELECT ?, coalesce(max(entry), 0) + 1, ?, ?, NULL FROM journal",
-            [dataset.name, target, json.dumps(payload)],
+            [dataset.name, target, json.dumps(payload, default=lambda scalar: scalar.item())],
         )
 
 

@@ -1,0 +1,36 @@
+"""An empty Prefect database, kept in the user's cache. Prefect's migrations take ten seconds to build one."""
+
+import os
+import shutil
+import sqlite3
+from contextlib import closing, suppress
+from pathlib import Path
+
+import prefect
+from prefect.server.database.alembic_commands import alembic_upgrade
+from prefect.settings import get_current_settings
+
+from paxcast.flows.files import replacing
+
+
+def seed_database() -> None:
+    """Give a new workspace its Prefect database, unless the server is set to use another."""
+    settings = get_current_settings()
+    database, url = settings.home / "prefect.db", settings.server.database.connection_url
+    if database.exists() or url is None or not url.get_secret_value().endswith(str(database)):
+        return
+    # Without a usable cache, the server builds the database itself.
+    with suppress(OSError, RuntimeError, sqlite3.Error):
+        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        template = cache / "paxcast" / f"prefect-{prefect.__version__}.db"
+        if template.exists():
+            with replacing(database) as draft:
+                shutil.copyfile(template, draft)
+            return
+        alembic_upgrade()
+        with (
+            replacing(template) as draft,
+            closing(sqlite3.connect(database)) as built,
+            closing(sqlite3.connect(draft)) as kept,
+        ):
+            built.backup(kept)

@@ -1,0 +1,52 @@
+"""Workspaces at three moments of one story, each built once. A test that changes one takes a copy."""
+
+import os
+from datetime import timedelta
+
+import pytest
+
+import paxcast
+from tests.flows.operating import COLLAPSE, FIRST, SETTINGS, copy, fleet
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_servers_of_the_users():
+    with pytest.MonkeyPatch.context() as patch:
+        for name in list(os.environ):
+            if name.startswith("PAXCAST_") or name in ("PREFECT_API_URL", "MLFLOW_TRACKING_URI"):
+                patch.delenv(name)
+        yield
+
+
+@pytest.fixture(scope="session")
+def eve(tmp_path_factory):
+    """All the data is in, and the nights have been run up to the eve of the collapse."""
+    workspace = paxcast.Workspace.create(tmp_path_factory.mktemp("eve"), **SETTINGS)
+    workspace.ingest(fleet())
+    workspace.run(COLLAPSE - timedelta(1), since=FIRST)
+    return workspace
+
+
+@pytest.fixture(scope="session")
+def done(eve, tmp_path_factory):
+    """The remaining nights were caught up in one undisturbed run."""
+    workspace = copy(eve, tmp_path_factory.mktemp("done") / "home")
+    workspace.run()
+    return workspace
+
+
+@pytest.fixture(scope="session")
+def alarm_night(done):
+    """The night whose alarm led to the first promotion."""
+    actions = done.table("actions")
+    return actions[actions["outcome"] == "promoted"]["cutoff"].min().date()
+
+
+@pytest.fixture
+def before(eve, tmp_path):
+    return copy(eve, tmp_path / "before")
+
+
+@pytest.fixture
+def after(done, tmp_path):
+    return copy(done, tmp_path / "after")

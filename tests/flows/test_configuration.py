@@ -1,0 +1,66 @@
+import runpy
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import paxcast
+from paxcast import PaxcastError
+from paxcast.flows.configuration import parse
+
+
+def test_a_dataset_is_laid_over_the_shared_sections():
+    text = """
+        country = "GB"
+        policy = { name = "weekly", trial_days = 7 }
+        datasets.demand = {}
+        datasets.fares = { kind = "price", policy = { name = "never" } }
+    """
+    demand, fares = parse(tomllib.loads(text)).datasets.values()
+    assert (demand.policy.name, fares.policy.name, fares.policy.trial_days) == ("weekly", "never", 7)
+    assert fares.country == "GB"
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("[polcy]", "polcy: .*Did you mean policy"),
+        ("policy.name = 'daily'", "^policy.name: .*'on-alarm', 'never', 'weekly'.*not 'daily'"),
+        ("datasets.a.horizn = 3", "datasets.a.horizn: .*Did you mean horizon.*kind, horizon"),
+        ("datasets.a.horizon = 0", "datasets.a.horizon: .*equal to 1"),
+        ("datasets.a.alarms.detecter = 1", "datasets.a.alarms.detecter: .*Did you mean detector"),
+        (
+            "input.expectations = [{name = 'x', kwarg = {}}]",
+            "input.expectations.0.kwarg: .*Did you mean kwargs",
+        ),
+        ("datasets.'../a' = {}", "cannot name a dataset"),
+        ("datasets.kind = 'price'", r"such as \[datasets.demand\]"),
+        ("schedule.cron = 'daily'", "schedule.cron: .*0 3 "),
+        ("schedule.timezone = 'Mars'", "schedule.timezone: .*Europe/Madrid"),
+        ("retention.night = 1", "retention.night: .*published_nights"),
+        ("notify.urls = 'slack://s3cret'", r"^notify.urls: should be a list in \[ \].$"),
+    ],
+)
+def test_a_mistake_names_the_key_and_the_choices(text, message):
+    with pytest.raises(PaxcastError, match=message):
+        parse(tomllib.loads(text))
+
+
+def test_adding_a_dataset_keeps_the_users_file_and_overwrites_nothing(tmp_path):
+    paxcast.Workspace.create(tmp_path, horizon=14)
+    file = tmp_path / "paxcast.toml"
+    mine = file.read_text() + "# mine\n"
+    file.write_text(mine)
+    paxcast.Workspace.create(tmp_path, "fares", kind="price")
+    assert file.read_text().startswith(mine)
+    assert paxcast.Workspace(tmp_path).datasets == ["demand", "fares"]
+    with pytest.raises(PaxcastError, match="already has a dataset"):
+        paxcast.Workspace.create(tmp_path, horizon=7)
+    file.write_text(mine + "horizon = \n")
+    with pytest.raises(PaxcastError, match=r"not valid TOML.*line \d+"):
+        paxcast.Workspace(tmp_path)
+
+
+def test_the_settings_page_is_current():
+    page = runpy.run_path(str(Path(__file__).parents[2] / "docs" / "settings_page.py"))
+    assert page["PAGE"].read_text() == page["render"](), "run `python docs/settings_page.py`"

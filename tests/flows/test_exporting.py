@@ -1,0 +1,71 @@
+from datetime import timedelta
+
+import openpyxl
+import pandas as pd
+import pytest
+
+from paxcast import PaxcastError
+from paxcast.flows.exporting import TABLES
+from tests.flows.operating import COLLAPSE, FIRST, LAST, NAMES, configure
+
+
+def published(workspace):
+    return sorted(file.stem for file in (workspace.folder / "forecasts" / "demand").iterdir())
+
+
+@pytest.mark.parametrize("table", TABLES)
+def test_every_table_exports_even_when_empty(done, tmp_path, table):
+    rows = done.export(table, tmp_path / "out.parquet")
+    done.export(table, tmp_path / "out.csv")
+    assert len(pd.read_parquet(tmp_path / "out.parquet")) == len(pd.read_csv(tmp_path / "out.csv")) == rows
+
+
+def test_forecasts_are_chosen_by_cutoff_and_series_with_further_quantiles(done):
+    chosen = done.table("forecasts", FIRST, ["O'Hare"], quantiles=[0.01, 0.5, 0.975])
+    assert chosen["ds"].tolist() == list(pd.date_range(FIRST + timedelta(1), periods=7))
+    assert ((chosen["q01"] <= chosen["q05"]) & (chosen["q95"] <= chosen["q97.5"])).all()
+    errors = done.table("predicted_errors", "latest", "O'Hare")
+    assert set(zip(errors["unique_id"], errors["cutoff"].dt.date, strict=True)) == {("O'Hare", LAST)}
+
+
+def test_ids_stay_text_in_spreadsheets(done, tmp_path):
+    for name in ("out.csv", "out.xlsx"):
+        done.export("forecasts", tmp_path / name, "latest")
+    assert set(pd.read_csv(tmp_path / "out.csv")["unique_id"]) == {"'=1+1", *NAMES[1:]}
+    cells = openpyxl.load_workbook(tmp_path / "out.xlsx").active["A"][1:]
+    assert {(cell.value, cell.data_type) for cell in cells} == {(name, "s") for name in NAMES}
+
+
+@pytest.mark.parametrize(
+    ("table", "file", "choice", "message"),
+    [
+        ("forcasts", "a.csv", {}, "Choose from forecasts"),
+        ("forecasts", "a.txt", {}, r"\.parquet, \.csv or \.xlsx"),
+        ("forecasts", "a.csv", {"cutoff": "2001-01-01"}, f"Choose from {FIRST} to {LAST}"),
+        ("forecasts", "a.csv", {"cutoff": "1/2/2025"}, "year-month-day"),
+        ("forecasts", "a.csv", {"series": "Atlantis"}, "no forecast of 'Atlantis'"),
+        ("forecasts", "a.csv", {"quantiles": [95]}, "between 0 and 1"),
+        ("actuals", "a.csv", {"cutoff": LAST}, "no column cutoff"),
+    ],
+)
+def test_a_mistake_is_explained_and_writes_nothing(done, tmp_path, table, file, choice, message):
+    with pytest.raises(PaxcastError, match=message):
+        done.export(table, tmp_path / file, **choice)
+    assert not list(tmp_path.iterdir())
+
+
+def test_retention_prunes_published_files_and_export_still_has_every_night(before, done):
+    configure(before, "[retention]\npublished_nights = 2\nreports = 1")
+    before.run(COLLAPSE)
+    assert published(before) == [str(COLLAPSE - timedelta(1)), str(COLLAPSE)]
+    assert [page.stem for page in (before.folder / "reports" / "demand").iterdir()] == [str(COLLAPSE)]
+    configure(before, "[retention]\npublished_megabytes = 0")
+    before.run()
+    assert published(before) == [str(LAST)]
+    assert before.table("forecasts").equals(done.table("forecasts"))
+
+
+def test_any_series_is_drawn_on_request(done, tmp_path):
+    assert done.report("臺北", tmp_path / "page.html").stat().st_size
+    with pytest.raises(PaxcastError, match="Atlantis"):
+        done.report("Atlantis", tmp_path / "page.html")
