@@ -53,7 +53,7 @@ def doubts(
     here = series["until"] == pd.Timestamp(to_date(end))
     # Where each route sends its own file, only the series that came together last time are due together.
     due = (series["last_week"] >= np.minimum(series["last_week"].max(), 7)) & (series["last_week"] > 0)
-    due &= series["batch"].isin(series["batch"][series["now"].notna()]) | series["now"].isna().all()
+    due &= series["batch"].isin(series["batch"][series["now"].notna()]) | bool(series["now"].isna().all())
     due &= end > known and not gaps_are_usual
     comparable = (series["seen"] >= 7) & (series["usual"] > 0) & (series["now"] > 0)
     ratio = (series["now"] / series["usual"]).where(comparable)

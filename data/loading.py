@@ -136,7 +136,7 @@ class _Loader:
         for name, end in self._run(f"SELECT name, max(ds) {window} GROUP BY name ORDER BY name").fetchall():
             values = np.full((len(self.ids), max(to_day(end), self.last) - self.first + 1), np.nan)
             common = f"SELECT ds - {_EPOCH} AS day, value {window} AND name = $name AND unique_id IS NULL"
-            found = self._run(common, name=name).fetchnumpy()
+            found: dict[str, Any] = self._run(common, name=name).fetchnumpy()
             values[:, found["day"] - self.first] = found["value"]
             found = self._by_row(f"{window} AND name = $name", "value", name=name)
             values[found["row"], found["day"] - self.first] = found["value"]

@@ -56,8 +56,8 @@ def readings(screening: Screening, batch: Batch) -> pd.DataFrame:
     if settings.repeats in (None, "reject"):
         alike = rows[rows.duplicated([*DAY, "moment", "y"], keep=False)]
         alike = alike[~_in_repeated_hour(alike, settings.timezone)]
-        whole = batch.cells.loc[alike["row"]].set_axis(alike.index)
-        copies = alike.index[pd.concat([whole, alike["unique_id"]], axis=1, ignore_index=True).duplicated()]
+        whole = batch.cells.loc[alike["row"].to_numpy()].set_axis(alike.index)
+        copies = alike.index[whole.assign(**{"": alike["unique_id"]}).duplicated()]
         _note_copies(screening, len(copies))
         rows = rows.drop(index=copies)
     return rows[[*DAY, "moment", "y"]]

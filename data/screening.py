@@ -11,11 +11,13 @@ from paxcast.data import limits
 from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.frames import days_of
-from paxcast.data.reading.batch import KNOWN, Batch
+from paxcast.data.reading.batch import Batch
+from paxcast.data.reading.rows import KNOWN
 from paxcast.data.receipt import DataWarning, counted
 from paxcast.data.validation import Validation, columns_of, row_rules
 
 _LONGEST_LEAP = 7
+_NANOSECOND_SPAN = np.array(["1700-01-01", "2200-01-01"], dtype="datetime64[D]")
 
 
 @dataclass
@@ -58,7 +60,7 @@ def screen(batch: Batch, validation: Validation, last_actual: int | None) -> Scr
     """Run the suite on a batch's rows."""
     content, wishes = batch.layout.content, batch.precedent.settings.expectations
     screening = Screening(batch.rows, batch.notices)
-    frame = batch.rows.drop(columns=["moment", "zoned"], errors="ignore")
+    frame = _for_validation(batch.rows)
     if "unique_id" in frame:
         fix = "Check that --id (setting `id`) names the series, or divide them among datasets."
         limits.enforce(frame["unique_id"].nunique(), limits.SERIES, "series", fix)
@@ -78,6 +80,14 @@ def screen(batch: Batch, validation: Validation, last_actual: int | None) -> Scr
             screening.warnings.append(DataWarning("expectation", f"The file {rule.reason}.", since))
     _reject_strays(screening, last_actual)
     return screening
+
+
+def _for_validation(rows: pd.DataFrame) -> pd.DataFrame:
+    """Use the types Great Expectations is quick with: it checks dates one by one unless in nanoseconds."""
+    frame = rows.drop(columns=["row", "moment", "zoned"], errors="ignore").astype({"fault": "category"})
+    for name in frame.select_dtypes("datetime").columns:
+        frame[name] = np.clip(frame[name].to_numpy(), *_NANOSECOND_SPAN).astype("datetime64[ns]")
+    return frame
 
 
 def _reject_strays(screening: Screening, last_actual: int | None) -> None:

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import great_expectations as gx
-import great_expectations.expectations as gxe
 import pandas as pd
 from great_expectations.core import RunIdentifier
 from great_expectations.data_context.types import base as gx_config
@@ -17,11 +16,12 @@ from great_expectations.data_context.types.resource_identifiers import (
     ExpectationSuiteIdentifier,
     ValidationResultIdentifier,
 )
-from great_expectations.exceptions import ExpectationNotFoundError
+from great_expectations.exceptions.exceptions import ExpectationNotFoundError
 from great_expectations.expectations.registry import get_expectation_impl
 
 from paxcast.data import limits
 from paxcast.data.errors import PaxcastError
+from paxcast.data.reading.rows import KNOWN
 from paxcast.data.receipt import Check
 from paxcast.data.settings import Expectation
 
@@ -75,8 +75,8 @@ class Validation:
             column = str(config.kwargs.get("column") or config.kwargs.get("column_A") or "")
             description = rule.expectation.description or config.type
             self.checks.append(Check(config.type, column, description, bool(result.success), observed))
-            # Data Docs print values as they come, and need only the first few.
-            result.result = _escaped({k: v for k, v in result.result.items() if not k.endswith(_LONG)})
+            # The tables of the Data Docs print a file's values unescaped.
+            result.result = _escaped({key: part for key, part in result.result.items() if key not in _LONG})
         self._results.append((suite, outcome))
         return broken
 
@@ -101,14 +101,16 @@ class Validation:
 def row_rules(columns: list[str], own: tuple[Expectation, ...]) -> list[Rule]:
     """List the built-in rules and the user's own for a batch with these columns."""
     first, last = (datetime.combine(day, time()) for day in (limits.FIRST_DATE, limits.LAST_DATE))
-    rules = [Rule(gxe.ExpectColumnValuesToBeNull(column="fault", description="Every cell can be read"), "")]
+    rules = [
+        Rule(_expect("column_values_to_be_null", column="fault", description="Every cell can be read"), "")
+    ]
     for name in columns:
         if name in _DATES:
             span = f"{limits.FIRST_DATE.year} to {limits.LAST_DATE.year}"
             rules.append(_between(name, first, last, f"{name} is in {span}", f"{name} is outside {span}"))
         elif name in _MEASURES:
             rules.append(_between(name, 0, None, f"{name} is not negative", f"{_MEASURES[name]} is negative"))
-        if name in _MEASURES or name == "forecast" or name.startswith("known:"):
+        if name in _MEASURES or name == "forecast" or name.startswith(KNOWN):
             reason = f"{_MEASURES.get(name, name)} is beyond {limits.VALUE:g}"
             rules.append(_between(name, -limits.VALUE, limits.VALUE, f"{name} is of a real size", reason))
     for later, earlier, or_equal, reason in (
@@ -117,7 +119,8 @@ def row_rules(columns: list[str], own: tuple[Expectation, ...]) -> list[Rule]:
         ("ds", "cutoff", False, "the day forecast is not after the cutoff"),
     ):
         if later in columns and earlier in columns:
-            ordered = gxe.ExpectColumnPairValuesAToBeGreaterThanB(
+            ordered = _expect(
+                "column_pair_values_a_to_be_greater_than_b",
                 column_A=later,
                 column_B=earlier,
                 or_equal=or_equal,
@@ -136,15 +139,25 @@ def columns_of(wish: Expectation) -> list[str]:
 
 def holds(column: str, description: str) -> Rule:
     """Make a rule that warns where a column of flags is false."""
-    expectation = gxe.ExpectColumnValuesToBeInSet(column=column, value_set=[True], description=description)
+    expectation = _expect(
+        "column_values_to_be_in_set", column=column, value_set=[True], description=description
+    )
     return Rule(expectation, column, "warn")
+
+
+def _expect(name: str, **kwargs: Any) -> Any:
+    return get_expectation_impl(f"expect_{name}")(**kwargs)
 
 
 def _between(column: str, low: Any, high: Any, description: str, reason: str) -> Rule:
     description = re.sub(r"[^\w :]", "_", description)
     return Rule(
-        gxe.ExpectColumnValuesToBeBetween(
-            column=column, min_value=low, max_value=high, description=description
+        _expect(
+            "column_values_to_be_between",
+            column=column,
+            min_value=low,
+            max_value=high,
+            description=description,
         ),
         reason,
     )

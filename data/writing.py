@@ -9,7 +9,8 @@ from paxcast.data.bookings import omitted, store_bookings
 from paxcast.data.days import to_date, to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.panel import Kind
-from paxcast.data.reading.batch import KNOWN, Batch
+from paxcast.data.reading.batch import Batch
+from paxcast.data.reading.rows import KNOWN
 from paxcast.data.receipt import CONTENTS, counted
 from paxcast.data.repeats import DAY
 from paxcast.data.screening import Screening

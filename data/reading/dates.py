@@ -131,11 +131,11 @@ def _days(text: str) -> tuple[float, float, float]:
     """Read a date day first, month first and year first; NaN where that makes no sense."""
     numbers, words = re.findall(r"\d+", text), re.findall(r"[^\W\d_]{3,}", text)
     # Spanish and Italian "mar" is also Tuesday, which comes before the month.
-    months = [month for word in words if (month := _month(key_of(word)))]
+    months = [found for word in words if (found := _month(key_of(word)))]
     if len(text) > 60 or len(words) > 2 or any(len(number) > 8 for number in numbers):
         return _NO_DAY
     if months and len(numbers) == 2:
-        a, b, month = *numbers, str(months[-1])
+        (a, b), month = numbers, str(months[-1])
         if len(a) == 4 or len(b) == 4 or not text[0].isdigit():
             return (_day(a, month, b) if len(a) == 4 else _day(b, month, a),) * 3
         return _day(b, month, a), _day(b, month, a), _day(a, month, b)

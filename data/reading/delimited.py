@@ -126,7 +126,8 @@ def _check_last_row(last: list[str], earlier: list[list[str]], header: list[str]
     if len(last) < min(map(len, earlier)):
         shapes = {re.sub(r"\d", "0", row[0]) for row in earlier if row}
         begun = any(shape.startswith(re.sub(r"\d", "0", last[0])) for shape in shapes)
-        cut = begun or not re.search(r"[:\s]", last[0]) or (len(last) > 1 and ":" not in last[0])
+        named = not all(shape.startswith("0") for shape in shapes)
+        cut = begun or (":" not in last[0] and (len(last) > 1 or (named and " " not in last[0])))
     else:
         above = [row[-1].strip() for row in earlier if len(row) == len(last) and row[-1].strip()]
         dates = bool(above) and all(map(looks_like_date, above[:20])) and len(set(map(len, above))) == 1

@@ -78,7 +78,10 @@ def _json(data: bytes) -> Table:
         records, numbers = [_record(number, line) for number, line in lines.items()], list(lines)
     if isinstance(records, dict):
         lists = [part for part in records.values() if part and isinstance(part, list)]
-        records = lists[0] if len(lists) == 1 else [records]
+        if len(lists) == len(records) > 1 and len(set(map(len, lists))) == 1:
+            records = [dict(zip(records, row, strict=True)) for row in zip(*lists, strict=True)]
+        else:
+            records = lists[0] if len(lists) == 1 else [records]
     if not records or not all(isinstance(record, dict) for record in records):
         raise PaxcastError("It holds no JSON records. Write one object per row.")
     table = _framed(pd.DataFrame(records, dtype=object))
@@ -140,4 +143,10 @@ def _cells(sheet: CalamineSheet, rows: int | None = None) -> list[list[Any]]:
     if sheet.end is None:
         return []
     limits.enforce((sheet.end[0] + 1) * (sheet.end[1] + 1), limits.SHEET_CELLS, "cells in a sheet")
-    return sheet.to_python(skip_empty_area=False, nrows=rows)
+    cells: list[list[Any]] = sheet.to_python(skip_empty_area=False, nrows=rows)
+    # A route or day merged down over its rows is stored only in the first. A merged number is one number.
+    for (top, column), (bottom, _) in sheet.merged_cell_ranges or ():
+        if top < len(cells) and column < len(cells[top]) and not isinstance(cells[top][column], int | float):
+            for row in cells[top + 1 : bottom + 1]:
+                row[column] = cells[top][column]
+    return cells

@@ -1,16 +1,11 @@
 """What a table holds and which column is which: as told, as recalled, or as is obvious."""
 
-import re
 from dataclasses import dataclass, field
 
-import pandas as pd
-
-from paxcast.data.errors import PaxcastError
 from paxcast.data.panel import Kind
 from paxcast.data.reading import vocabulary
-from paxcast.data.reading.cells import is_blank, key_of, listed, quoted, text_of
-from paxcast.data.reading.dates import looks_like_date
-from paxcast.data.reading.numbers import looks_like_number
+from paxcast.data.reading.cells import is_blank, key_of, listed, quoted, text_of, where
+from paxcast.data.reading.header import Header
 from paxcast.data.receipt import Content
 from paxcast.data.settings import InputSettings, Role
 
@@ -42,48 +37,6 @@ class Layout:
         roles |= {role: (name,) for role, name in [*self.columns.items(), ("capacity", self.capacity)]}
         named = {role: [name for name in names if name] for role, names in roles.items()}
         return {role: listed(names, 5) for role, names in named.items() if names}
-
-
-class Header:
-    """A table's columns, found by name whatever the case or spacing, and typed by a sample of their cells."""
-
-    def __init__(self, cells: pd.DataFrame) -> None:
-        self.cells = cells
-        self.names: list[str] = list(cells.columns)
-        self._by_key: dict[str, list[str]] = {}
-        for name in self.names:
-            self._by_key.setdefault(key_of(name), []).append(name)
-        self._sample = cells.iloc[:: max(len(cells) // 60, 1)]
-        self._types: dict[str, str] = {}
-
-    def find(self, name: str | None) -> str | None:
-        if name is None:
-            return None
-        name = " ".join(text_of(name).split())
-        alike = self._by_key.get(key_of(name), [])
-        twin = f"{alike[0]} (2)" if alike else None
-        if twin in self.cells and not self.cells[alike[0]].equals(self.cells[twin]):
-            raise PaxcastError(f"Two different columns are called {quoted(name)}. Rename one of them.")
-        return name if name in alike else next(iter(alike), None)
-
-    def among(self, words: tuple[str, ...]) -> list[str]:
-        """List the columns called by any of these names, best first."""
-        return [name for word in words if (name := self.find(word))]
-
-    def type_of(self, name: str) -> str:
-        """Return "date", "number", "text" or "blank"."""
-        if name not in self._types:
-            cells = [cell for cell in self._sample[name].tolist() if not is_blank(cell)]
-            cells = cells or [cell for cell in self.cells[name].unique()[:60] if not is_blank(cell)]
-            dates = sum(map(looks_like_date, cells))
-            # A leading zero marks a code, such as bus line 007.
-            numbers = sum(looks_like_number(cell) and not re.match(r"0\d", text_of(cell)) for cell in cells)
-            type_ = "date" if 2 * dates >= len(cells) else "number" if 2 * numbers > len(cells) else "text"
-            self._types[name] = type_ if cells else "blank"
-        return self._types[name]
-
-    def error(self, problem: str, fix: str) -> PaxcastError:
-        return PaxcastError(f"{problem}. Its columns are {listed(self.names, 60)}. {fix}.")
 
 
 def recognise(header: Header, kind: Kind, settings: InputSettings, id_is_settled: bool) -> Layout:
@@ -141,7 +94,7 @@ def _content(header: Header, kind: Kind, settings: InputSettings, roles: dict[Ro
         return "bookings"
     if "as_of" in roles and "guests" in roles and (kind == "bookings" or "bookings" in roles):
         return "snapshots"
-    if "event" in roles and all(header.type_of(name) != "number" for name in header.names):
+    if "event" in roles and _is_calendar(header, roles["event"], settings):
         return "events"
     dates = [name for name in header.names[:40] if header.type_of(name) == "date"]
     if kind == "bookings" and len(dates) > 1:
@@ -155,6 +108,14 @@ def _content(header: Header, kind: Kind, settings: InputSettings, roles: dict[Ro
             'Name it in the setting `columns`, as in columns = { forecast = "AutoETS" }',
         )
     return "daily"
+
+
+def _is_calendar(header: Header, event: str, settings: InputSettings) -> bool:
+    """Tell a list of events from daily values with a column that notes the odd event."""
+    if all(header.type_of(name) != "number" for name in header.names if name != event):
+        return header.type_of(event) == "text"
+    valued = any(map(header.find, (*settings.value, *vocabulary.COUNT, *vocabulary.PRICE)))
+    return not valued and key_of(event) != "holiday" and not where(header.cells[event], is_blank).any()
 
 
 def _named(header: Header, names: tuple[str, ...], setting: str, strict: bool) -> tuple[str, ...]:
@@ -179,12 +140,20 @@ def _date(header: Header, taken: set[str | None], optional: bool) -> str | None:
         if header.type_of(name) == "number" and len(text_of(header.cells[name].iloc[0])) >= 5
     ]
     candidates = [name for name in named if name in dated + numeric][:1] or dated or numeric
+    candidates = candidates or [name for name in free if _is_run_of_serials(header, name)]
     if len(candidates) == 1 or (optional and not candidates):
         return next(iter(candidates), None)
     problem = f"It has several date columns ({listed(dated)})" if dated else "It has no date column"
     if named and not dated:
         problem += f": {quoted(named[0])} holds values such as {quoted(header.cells[named[0]].iloc[0])}"
     raise header.error(problem, "Name the column of days with --date (setting `date`)")
+
+
+def _is_run_of_serials(header: Header, name: str) -> bool:
+    """Tell whether a column counts consecutive days as a spreadsheet does, between 1995 and 2050."""
+    texts = {text_of(cell) for cell in header.cells[name].unique()[:1000]}
+    days = [int(text) for text in texts if text.isdecimal() and 34_700 < int(text) < 54_800]
+    return len(days) >= max(3, len(texts) - 2) and max(days) - min(days) < 1.5 * len(days)
 
 
 def _id_columns(header: Header, free: list[str], rows_may_be_series: bool) -> list[str]:
@@ -223,6 +192,12 @@ def _separating_ids(header: Header, free: list[str], when: list[str]) -> tuple[s
     candidates = tuple(named or texts)
     ends = tuple(name for name in named if key_of(name) in ("origin", "destination"))
     choices = [ends if name in ends else (name,) for name in candidates] + [candidates]
+    # A column of numbers is a code for the series if the same few come round every day.
+    days = len(cells.drop_duplicates(when)) if not named else 0
+    numbers = [name for name in free[:40] if days > 1 and header.type_of(name) == "number"]
+    numbers = [name for name in numbers if key_of(name) not in (*vocabulary.COUNT, *vocabulary.PRICE)]
+    codes = [name for name in numbers if cells[name].nunique() * days < 1.5 * len(cells)]
+    choices += [(name,) for name in codes[:1] if name != free[-1] or len(free) == 1]
     return next(filter(separate, choices), candidates if named or len(texts) == 1 else ())
 
 
@@ -231,14 +206,14 @@ def _values(header: Header, free: list[str], kind: Kind, optional: bool) -> tupl
     named = [name for name in header.among(words) if name in free]
     if len(named) == 1 or (named and key_of(named[0]) == "y"):
         return (named[0],)
+    only_dates_beside = len(header.names) - len(free) == 1
     free = [name for name in free if key_of(name) not in vocabulary.CALENDAR_PARTS]
     numbers = [name for name in free if header.type_of(name) == "number"]
     if len(numbers) > 1:
         numbers = [name for name in numbers if not name.startswith(("column ", "Unnamed: "))] or numbers
     if len(numbers) == 1 or (optional and not numbers):
         return tuple(numbers)
-    only_numbers = len(header.names) - len(free) == 1 and all(header.type_of(name) != "text" for name in free)
-    if numbers and only_numbers and not named:
+    if numbers and only_dates_beside and not named and all(header.type_of(name) != "text" for name in free):
         return tuple(name for name in free if name in numbers or header.type_of(name) == "blank")
     problem = (
         f"Several columns could be forecast ({listed(numbers)})" if numbers else "It has no column of numbers"

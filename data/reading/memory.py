@@ -2,8 +2,10 @@
 
 from pydantic import BaseModel
 
-from paxcast.data.reading.cells import key_of
-from paxcast.data.reading.layout import Header
+from paxcast.data.reading import vocabulary
+from paxcast.data.reading.cells import key_of, quoted
+from paxcast.data.reading.header import Header
+from paxcast.data.reading.layout import Layout
 from paxcast.data.settings import InputSettings
 
 _COLUMNS = ("id", "date", "value", "columns", "known", "capacity")
@@ -60,6 +62,24 @@ def completed(settings: InputSettings, precedent: Precedent | None, same_header:
     if precedent.every_column and not same_header:
         unset = [name for name in unset if name != "value"]
     return settings.model_copy(update={name: getattr(precedent.settings, name) for name in unset})
+
+
+def known_columns(precedents: list[Precedent], header: Header) -> tuple[str, ...]:
+    """Name the header's columns that any earlier file gave as known ahead."""
+    names = dict.fromkeys(name for precedent in precedents for name in precedent.settings.known)
+    return tuple(name for name in names if header.find(name))
+
+
+def check_same_measure(precedents: list[Precedent], header: Header, layout: Layout) -> None:
+    """Refuse to take an unfamiliar column, unasked, for the values of series that already have some."""
+    earlier = [name for precedent in precedents if precedent.settings.id for name in precedent.settings.value]
+    if earlier and layout.content == "daily" and layout.id:
+        name = layout.value[0]
+        if key_of(name) not in {*vocabulary.COUNT, *vocabulary.PRICE, *map(key_of, earlier)}:
+            raise header.error(
+                f"Earlier files had their values in {quoted(earlier[0])}",
+                f"If {quoted(name)} holds the same thing, say so with --value (setting `value`)",
+            )
 
 
 def agrees(settings: InputSettings, precedent: Precedent) -> bool:

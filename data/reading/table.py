@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, field
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
@@ -42,11 +43,10 @@ def find_header(rows: list[list[Any]]) -> int | None:
     }
     sizes = {at: sum(bool(text_of(cell)) for cell in row) for at, row in filled.items()}
     order = list(filled)
-    # A title may hold a date too, but then the row below it does not.
-    runs = zip(order, [*order[1:], order[-1]], strict=True)
-    start = next((at for at, below in runs if dated[at] & dated[below] and sizes[at] > 1), len(rows))
-    above = [at for at in order if at < start and not dated[at]]
-    if start == len(rows):
+    start = _first_data_row(filled, dated)
+    if start is not None:
+        above = [at for at in order if at < start and not dated[at]]
+    else:
         # With no column of dates to go by, the header is at or before the first row of numbers.
         numeric = (at for at in order if 2 * sum(map(looks_like_number, filled[at])) >= sizes[at] > 1)
         first = next(numeric, len(rows))
@@ -58,9 +58,23 @@ def find_header(rows: list[list[Any]]) -> int | None:
         known = sum(key_of(text_of(cell)) in vocabulary.KNOWN_NAMES for cell in filled[at])
         words = sum(not is_blank(cell) and not looks_like_number(cell) for cell in filled[at][:40])
         broad = sizes[at] >= np.median(list(sizes.values())) - 1 and sizes[at] > 1
-        return bool(broad), known, words, at if start < len(rows) else -at
+        return bool(broad), known, words, -at if start is None else at
 
     return max(above, key=merit)
+
+
+def _first_data_row(rows: dict[int, list[Any]], dated: dict[int, set[int]]) -> int | None:
+    """Find where a column of dates begins. Titles hold dates too, but only a few, and no numbers."""
+    order = list(rows)
+    runs = [list(run) for has_date, run in groupby(order, lambda at: bool(dated[at])) if has_date]
+    for run in runs:
+        numbers = any(looks_like_number(cell) for at in run[:5] for cell in rows[at][:40])
+        if run is not runs[-1] and len(run) <= 5 and not (numbers and len(run) > 1):
+            continue
+        for at, below in pairwise([*run, run[-1]] if run[-1] == order[-1] or numbers else run):
+            if dated[at] & dated[below] and sum(bool(text_of(cell)) for cell in rows[at]) > 1:
+                return at
+    return None
 
 
 def table_of(header: list[Any], body: pd.DataFrame) -> Table:
@@ -87,7 +101,7 @@ def table_of(header: list[Any], body: pd.DataFrame) -> Table:
         and not body.iloc[:20, :40].map(looks_like_date).to_numpy().any()
     ):
         return Table(_stacked(body, days), notices=["The days run across the columns."])
-    return Table(body)
+    return Table(_with_date_joined(body))
 
 
 def is_total(cell: object) -> bool:
@@ -103,6 +117,18 @@ def _without(body: pd.DataFrame, row: dict[str, str]) -> pd.DataFrame:
             break
         same = same[np.asarray(labels(body[name].iloc[same]) == text)]
     return body.drop(index=body.index[same]) if len(same) else body
+
+
+def _with_date_joined(body: pd.DataFrame) -> pd.DataFrame:
+    """Make a date of columns for the year, month and day, where there is no other."""
+    by_key = {key_of(name): name for name in body.columns[:40]}
+    for words in vocabulary.YEAR_MONTH_DAY:
+        if set(words) <= set(by_key) and not body.iloc[:20, :40].map(looks_like_date).to_numpy().any():
+            year, month, day = (body[by_key[word]].astype(object).map(text_of) for word in words)
+            return body.drop(columns=[by_key[word] for word in words]).assign(
+                ds=year + "-" + month + "-" + day
+            )
+    return body
 
 
 def _stacked(body: pd.DataFrame, days: list[str]) -> pd.DataFrame:

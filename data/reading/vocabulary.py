@@ -12,6 +12,7 @@ DATE = _words(
     "dateoftravel date datum fecha data 日期 日付 дата timestamp datetime "
     "departure arrival day dia tag jour time"
 )
+YEAR_MONTH_DAY = tuple(map(_words, ("year month day", "ano mes dia", "jahr monat tag", "annee mois jour")))
 CLOCK = _words("time hour timeofday departuretime hora heure uhrzeit zeit stunde")
 ID = _words(
     "uniqueid seriesid series route routeid routename line lineid linea linie ligne station stationid "

@@ -115,6 +115,15 @@ def test_tomorrows_file_needs_no_options(desk):
     assert desk.actuals() == {("1", "2024-01-31"): 1200, ("1", "2024-02-01"): 2200}
 
 
+def test_another_measure_is_not_taken_for_the_values(desk):
+    desk.ingest("route,date,pax,sailings\na,2024-01-01,10,2\n", known="sailings")
+    assert desk.ingest("route,date,sailings\na,2024-01-01,3\n").content == "known"
+    assert desk.ingest("date,event,crowd\n2024-01-01,Regatta,900\n").content == "events"
+    with pytest.raises(PaxcastError, match="Earlier files had their values in 'pax'"):
+        desk.ingest("route,date,revenue\na,2024-01-01,250\n")
+    assert desk.actuals() == {("a", "2024-01-01"): 10}
+
+
 def test_a_wide_table_may_gain_a_series(desk):
     desk.ingest("date,north,south\n2024-01-01,1,2\n")
     desk.ingest("date,North,South,West\n2024-01-02,3,4,5\n")
@@ -200,9 +209,9 @@ def test_odd_ids_stay_text_in_the_store_and_the_data_docs(desk, monkeypatch):
     file = desk.store.home / "<i>.csv"
     monkeypatch.setattr(validation, "_KEPT_RESULTS", 2)
     for day in ("2024-01-01", "2024-01-02"):
-        rows = "".join(f"{name},{day},1\n" for name in names)
-        file.write_text(f"{HEADER}{rows}a,{day},<b>x</b>\n", encoding="utf-8")
-        index = ingest(desk.store, "main", "demand", file, InputSettings()).data_docs
+        rows = "".join(f"{name},{day},1,1\n" for name in names)
+        file.write_text(f"unique_id,ds,y,<b>x</b>\n{rows}a,{day},<b>x</b>\n", encoding="utf-8")
+        index = ingest(desk.store, "main", "demand", file, InputSettings(known="<b>x</b>")).data_docs
     assert desk.panel().ids.tolist() == sorted(names)
     assert len(list(index.parent.glob("validations/**/*.html"))) == 2
     pages = "".join(page.read_text(encoding="utf-8") for page in index.parent.rglob("*.html"))

@@ -84,6 +84,14 @@ FORMS = {
     "header in capitals": lambda: TEXT.replace("route,date,passengers", " ROUTE , Date ,PASSENGERS "),
     "unknown names": lambda: TEXT.replace("route,date,passengers", "Reitti,Päivä,Matkustajat"),
     "titles": lambda: "Ferry report\nExported,2024-03-14\nRoute:,all\n\n" + TEXT,
+    "dated titles": lambda: "From,2024-03-11\nTo,2024-03-13\nRows,6\n" + TEXT,
+    "dated total": lambda: TEXT + "Total,2024-03-13,1206534.5\n",
+    "year, month and day": lambda: TEXT.replace("date", "Year,Month,Day").replace("-", ","),
+    "serials under an unknown name": lambda: FORMS["serial dates"]().replace("date", "Päivä"),
+    "merged cells": lambda: written(CLEAN.set_index(["route", "date"]).to_excel, engine="openpyxl"),
+    "a stray byte": lambda: (
+        ("Tráfico de pasajeros en el año según línea\n" + TEXT).encode().replace("ñ".encode(), b"\xf1", 1)
+    ),
     "units row": lambda: TEXT.replace("passengers\n", "passengers\n,,persons\n"),
     "blank rows": lambda: TEXT.replace("\n007", "\n\n,,\n007") + "\n \n",
     "totals and a note": lambda: TEXT + "Total,,1206534.5\n\nSource: the harbour office",
@@ -216,6 +224,7 @@ def test_what_has_one_sensible_reading_is_read(content, values):
         ("<!DOCTYPE html><html>Please log in</html>", "web page"),
         ("ds,y\n13/01/2024,1\n01/14/2024,2\n", "mix two orders"),
         ("ds;y\n2024-01-01;1,5\n2024-01-02;1.5\n", "mix decimal points"),
+        ("ds,pax\n2024-01-01,1\n2024-01-02,1\n\nds,revenue\n2024-01-03,90\n", "second table"),
         ("ds,y,y\n2024-01-01,1,2\n", "Two different columns"),
     ],
 )
@@ -236,6 +245,11 @@ def test_faults_keep_their_row_numbers():
     assert list(faults) == [6, 7, 8, 9]
     assert faults[6] == "ds: '2024-02-30' is not a date"
     assert "more cells" in faults[7]
+
+
+def test_a_number_that_comes_round_every_day_is_an_id():
+    text = "nr,fecha,total\n12,2024-01-05,3\n13,2024-01-05,4\n12,2024-01-06,5\n13,2024-01-06,6\n"
+    assert [row[0] for row in read(text)] == ["12", "12", "13", "13"]
 
 
 def test_several_id_columns_join():

@@ -1,0 +1,244 @@
+"""From the cells of a table to typed rows under paxcast's own column names."""
+
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from paxcast.data import limits
+from paxcast.data.arrays import Flags, Floats
+from paxcast.data.errors import PaxcastError
+from paxcast.data.panel import Kind
+from paxcast.data.reading import vocabulary
+from paxcast.data.reading.cells import Column, flags, is_blank, key_of, labels, quoted, text_of, where
+from paxcast.data.reading.dates import Dates, read_dates, seconds
+from paxcast.data.reading.layout import Layout
+from paxcast.data.reading.numbers import looks_like_number, proven_mark, read_numbers
+from paxcast.data.reading.table import Table, is_total
+from paxcast.data.receipt import counted
+from paxcast.data.settings import DecimalMark, InputSettings, Role
+
+KNOWN = "known:"
+"""The prefix of a column known ahead, which keeps the user's names apart from paxcast's."""
+
+_DATE_ROLES: tuple[Role, ...] = ("booked_on", "cancelled_on", "as_of", "cutoff")
+_DID_NOT_TRAVEL = re.compile(r"cancel|no.?show|refund|void|storn|annul", re.IGNORECASE)
+
+
+class RowReader:
+    """Types a table's columns, and notes each row's first fault."""
+
+    def __init__(
+        self, table: Table, layout: Layout, kind: Kind, settings: InputSettings, hints: InputSettings
+    ) -> None:
+        self.table, self.layout, self.kind, self.settings, self.hints = table, layout, kind, settings, hints
+        self.cells = table.cells
+        self._spelled = {*hints.value, *hints.known}
+        self._by_key = {key_of(name): name for name in (*hints.value, *hints.known)}
+        self.mark: DecimalMark | None = None
+        self.faults = np.full(len(self.cells), None, dtype=object)
+        for at in np.flatnonzero(self.cells.index.isin(table.faults)).tolist():
+            self.faults[at] = table.faults[self.cells.index[at]]
+        names = {"ds": layout.date} | {role: layout.columns.get(role) for role in _DATE_ROLES}
+        self.date_columns = {role: name for role, name in names.items() if name}
+        columns = [self.cells[name] for name in self.date_columns.values()]
+        dates, self.order = read_dates(columns, settings.date_order, hints.date_order, settings.timezone)
+        self.dates: dict[str, Dates] = dict(zip(self.date_columns, dates, strict=True))
+
+    def read(self) -> pd.DataFrame:
+        layout = self.layout
+        rows: dict[str, Any] = {"row": self.cells.index.to_numpy()}
+        rows |= {role: self._days(role) for role in self.dates}
+        if layout.id:
+            rows["unique_id"] = self._ids()
+        rows |= {KNOWN + self.spelling(name): self._known(name) for name in layout.known}
+        if layout.capacity:
+            rows["capacity"] = self._numbers(layout.capacity)
+        if layout.content == "bookings":
+            rows |= self._booking()
+        else:
+            for role, name in layout.columns.items():
+                if role in ("guests", "bookings", "forecast"):
+                    rows[role] = self._numbers(name, required=role == "forecast")
+                elif role in ("event", "model"):
+                    rows[role] = labels(self.cells[name])
+        if layout.clock:
+            rows |= {
+                "moment": self.dates["ds"].days * 86_400 + seconds(self.cells[layout.clock]),
+                "zoned": False,
+            }
+        elif layout.content == "daily" and not np.isnan(self.dates["ds"].moments).all():
+            rows |= {"moment": self.dates["ds"].moments, "zoned": self.dates["ds"].zoned}
+        frame = pd.DataFrame(rows | {"fault": self.faults}, copy=False)
+        data = ~self._asides()
+        if layout.value and layout.content != "bookings":
+            frame = self._with_values(frame)
+            data = np.tile(data, len(layout.value))
+        return frame if data.all() else frame[data].reset_index(drop=True)
+
+    def _blame(self, rows: Flags, reason: Callable[[int], str]) -> None:
+        for at in np.flatnonzero(rows).tolist():
+            self.faults[at] = self.faults[at] or reason(at)
+
+    def _blame_cells(self, rows: Flags, name: str, expected: str) -> None:
+        cells = iter(self.cells[name][rows].tolist())
+        reasons = {at: _fault(name, next(cells), expected) for at in np.flatnonzero(rows).tolist()}
+        self._blame(rows, reasons.__getitem__)
+
+    def _days(self, role: str) -> Any:
+        dates = self.dates[role]
+        wrong = dates.unreadable if role == "cancelled_on" else np.isnan(dates.days)
+        self._blame_cells(wrong, self.date_columns[role], "a date")
+        return dates.days.astype("datetime64[D]").astype("datetime64[s]")
+
+    def _asides(self) -> Flags:
+        """Flag the totals and footnotes: rows with no date that are not faulty data."""
+        aside = np.zeros(len(self.cells), bool)
+        if "ds" in self.dates:
+            undated = np.isnan(self.dates["ds"].days)
+            begin, end = (~undated).argmax(), len(aside) - (~undated)[::-1].argmax()
+            rows = self.cells.iloc[undated, :40].to_numpy(object)
+            for at, row in zip(np.flatnonzero(undated).tolist(), rows, strict=True):
+                filled = [text for text in map(text_of, row) if text] or ["#"]
+                if begin < at < end and self.layout.date in filled:
+                    raise PaxcastError(
+                        f"A second table, with other columns, begins at row {self.cells.index[at]}. "
+                        "Put each table in a file of its own."
+                    )
+                units = at < begin and not any(map(looks_like_number, filled))
+                note = at >= end and len(filled) == 1 and not filled[0][0].isdigit()
+                aside[at] = units or note or any(map(is_total, filled[:3])) or filled[0].startswith("#")
+            aside[-1] |= self._ends_in_dated_total()
+        if aside.any():
+            self.table.notices.append(f"Skipped {counted(int(aside.sum()), 'row')} of totals or notes.")
+        return aside
+
+    def _ends_in_dated_total(self) -> bool:
+        """Tell a grand total that repeats the last date from a series called Total, which has every day."""
+        if not self.layout.id:
+            return False
+        ids, days = self.cells[self.layout.id[0]], self.dates["ds"].days
+        total = key_of(text_of(ids.iloc[-1])) in vocabulary.TOTAL
+        return bool(total and (ids == ids.iloc[-1]).sum() == 1 and days[0] != days[-1])
+
+    def _ids(self) -> "pd.Categorical[str]":
+        parts = [labels(self.cells[name]) for name in self.layout.id]
+        for name, part in zip(self.layout.id, parts, strict=True):
+            self._blame_cells(np.asarray(part == ""), name, "an id")
+            odd = [text for text in part.categories if len(text) > limits.ID_CHARACTERS or "\n" in text]
+            self._blame_cells(part.isin(odd), name, f"one line of up to {limits.ID_CHARACTERS} characters")
+        return _joined(parts)
+
+    def spelling(self, name: str) -> str:
+        """Spell a column as earlier files did, so that a change of case does not begin a new series."""
+        return name if name in self._spelled else self._by_key.get(key_of(name), name)
+
+    def _parse(self, column: Column, counts: bool) -> tuple[Floats, Flags]:
+        numbers = read_numbers(
+            column, self.settings.decimal, lambda: self._likely_mark(column, counts), counts
+        )
+        self.mark = self.mark or numbers.mark
+        return numbers.values, numbers.unreadable
+
+    def _likely_mark(self, column: Column, counts: bool) -> DecimalMark | None:
+        """Find the decimal mark outside a column that does not prove its own."""
+        if self.mark or self.hints.decimal:
+            return self.mark or self.hints.decimal
+        # In a file split by commas, nobody quotes "1,234" travellers or "$1,234" to mean a fraction.
+        grouped = "," if counts else "[$£¥].*,"
+        if self.table.delimiter == "," and where(column, lambda cell: re.search(grouped, str(cell))).any():
+            return "."
+        others = [
+            name for name in self.cells.columns[:40] if name not in (*self.layout.id, *self.layout.value)
+        ]
+        marks = {proven_mark(self.cells[name]) for name in others} - {None}
+        return marks.pop() if len(marks) == 1 else None
+
+    def _numbers(self, name: str, required: bool = False) -> Floats:
+        values, unreadable = self._parse(self.cells[name], counts=self.kind != "price")
+        self._blame_cells(np.isnan(values) if required else unreadable, name, "a number")
+        return values
+
+    def _known(self, name: str) -> Floats:
+        column = self.cells[name]
+        values, unreadable = self._parse(column, counts=False)
+        values = np.where(np.isnan(values), flags(column), values)
+        self._blame_cells(unreadable & np.isnan(values), name, "a number, yes or no")
+        return values
+
+    def _with_values(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Add `y`, stacking the rows once for each column of a wide table."""
+        names, height = self.layout.value, len(frame)
+        limits.enforce(height * len(names), limits.ROWS, "rows")
+        cells = pd.concat([self.cells[name] for name in names], ignore_index=True)
+        values, unreadable = self._parse(cells, counts=self.kind != "price")
+        if len(names) > 1 or not self.layout.id:
+            series = labels(pd.Series([self.spelling(name) for name in names])).repeat(height)
+            frame = frame.iloc[np.tile(np.arange(height), len(names))].reset_index(drop=True)
+            frame["unique_id"] = _joined([frame["unique_id"].array, series]) if self.layout.id else series
+        self.faults = frame["fault"].to_numpy(copy=True)
+        self._blame(unreadable, lambda at: _fault(names[at // height], cells.iloc[at], "a number"))
+        return frame.assign(y=values, fault=self.faults)
+
+    def _booking(self) -> dict[str, Any]:
+        roles, height = self.layout.columns, len(self.cells)
+        rows: dict[str, Any] = {"guests": np.ones(height), "no_show": np.zeros(height, bool)}
+        if party := self.layout.value or [name for name in [roles.get("guests")] if name]:
+            # A blank count of children is none; a blank count of guests is unknown.
+            sizes = [self._numbers(name, required=at == 0) for at, name in enumerate(party)]
+            rows["guests"] = np.nansum(sizes, axis=0)
+        else:
+            self.table.notices.append("It has no column of guests, so each booking counts as one.")
+        if "price" in roles:
+            # Nothing is forecast from a booking's price, so an unreadable one must not lose the booking.
+            rows["price"] = np.full(height, np.nan)
+            with suppress(PaxcastError):
+                rows["price"] = self._parse(self.cells[roles["price"]], counts=False)[0]
+        if "booking_id" in roles:
+            column = self.cells[roles["booking_id"]]
+            rows["booking_id"] = (
+                pd.Series(labels(column), dtype=object).mask(where(column, is_blank), None).to_numpy()
+            )
+        if "no_show" in roles:
+            column = self.cells[roles["no_show"]]
+            absent = np.where(
+                where(column, lambda cell: _DID_NOT_TRAVEL.search(text_of(cell))), 1, flags(column)
+            )
+            self._blame_cells(np.isnan(absent) & ~where(column, is_blank), roles["no_show"], "yes or no")
+            rows["no_show"] = absent == 1
+        if "status" in roles:
+            rows["no_show"] |= self._undated_cancellations(roles["status"])
+        return rows
+
+    def _undated_cancellations(self, name: str) -> Flags:
+        gone = where(self.cells[name], lambda cell: _DID_NOT_TRAVEL.search(text_of(cell)))
+        if _DID_NOT_TRAVEL.search(name):
+            gone |= flags(self.cells[name]) == 1
+        if "cancelled_on" in self.dates:
+            gone &= np.isnan(self.dates["cancelled_on"].days)
+        if gone.any():
+            self.table.notices.append(
+                f"By {quoted(name)}, {counted(int(gone.sum()), 'booking')} did not travel. With no date of "
+                "cancellation, they count as on hand until the day of travel."
+            )
+        return gone
+
+
+def _fault(column: str, cell: object, expected: str) -> str:
+    return f"{column}: {quoted(cell)} is not {expected}" if text_of(cell) else f"{column} is empty"
+
+
+def _joined(parts: list[Any]) -> "pd.Categorical[str]":
+    joined: pd.Categorical[str] = parts[0]
+    for part in parts[1:]:
+        size = len(part.categories)
+        codes, pairs = pd.factorize(joined.codes.astype(np.int64) * size + part.codes)
+        names = joined.categories[pairs // size] + "/" + part.categories[pairs % size]
+        if names.has_duplicates:
+            clash = quoted(names[names.duplicated()][0])
+            raise PaxcastError(f"Different ids join into {clash}. Replace the '/' in one of them.")
+        joined = pd.Categorical.from_codes(codes, names)
+    return joined
