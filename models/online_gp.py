@@ -69,7 +69,7 @@ class OnlineGP:
     def features(self, x: Floats) -> Floats:
         """Map [point, input] to [point, 2D], in the precision of `x` where that is single."""
         angles = x @ self.frequencies.astype(np.result_type(x, np.float32))
-        return np.concatenate([np.sin(angles), np.cos(angles)], axis=1) / float(np.sqrt(angles.shape[1]))
+        return np.asarray(np.hstack([np.sin(angles), np.cos(angles)]) / float(np.sqrt(angles.shape[1])))
 
     def predict(self, x: Floats) -> tuple[Floats, Floats]:
         """Return the mean and the variance of the label at each of [point, input]."""
