@@ -14,7 +14,10 @@ const SHAPES = {
       // A single day has no width of its own.
       return ats.length > 1 ? `M${points.join("L")}Z` : `M${points[0]}m-2,0h4V${points[1][1]}h-4Z`;
     }),
-  dots: (layer, X, Y) => stretches(layer.y).flat().map((at) => dot(X(layer.x[at]), Y(layer.y[at]))),
+  dots: (layer, X, Y) =>
+    stretches(layer.y)
+      .flat()
+      .map((at) => dot(X(layer.x[at]), Y(layer.y[at]))),
   level: (layer, X, Y) => [`M${X.from},${Y(layer.y[0])}H${X.to}`],
   moment: (layer, X, Y) => layer.x.map((x) => `M${X(x)},${Y.from}V${Y.to}`),
   triangle: (layer, X, Y) => layer.x.map((x) => `M${X(x)},${Y.to + 1}l-5,-9h10Z`),
@@ -55,7 +58,9 @@ function roundStep(span, count, least = 0) {
 
 function multiples(low, high, step) {
   const first = Math.ceil(low / step - 1e-9);
-  return run(first, Math.floor(high / step + 1e-9) - first + 1).map((n) => Number((n * step).toPrecision(12)));
+  return run(first, Math.floor(high / step + 1e-9) - first + 1).map((n) =>
+    Number((n * step).toPrecision(12)),
+  );
 }
 
 function dateTicks(low, high, count) {
@@ -70,7 +75,8 @@ function dateTicks(low, high, count) {
     .map((day) => [day, days.length > 300 ? named(dateOf(day)) : shortDate(day)]);
 }
 
-const label = (x, y, anchor, text, style = "") => svg("text", { x, y, "text-anchor": anchor, class: style }, text);
+const label = (x, y, anchor, text, style = "") =>
+  svg("text", { x, y, "text-anchor": anchor, class: style }, text);
 const stroke = (style, d) => svg("path", { class: `stroke ${style}`, d });
 const painted = (layer, d) =>
   svg("path", { class: `${STROKED.includes(layer.shape) ? "stroke" : "fill"} ${layer.style}`, d });
@@ -81,7 +87,8 @@ function chart(holder, { x, y, layers, height = 220 }) {
   layers = layers.filter((layer) => (layer.y ?? layer.x).some((value) => value !== null));
   if (!layers.some((layer) => layer.y)) return showEmpty(holder, "There is nothing to draw.");
   const width = holder.clientWidth;
-  const known = (...names) => layers.flatMap((layer) => names.flatMap((name) => layer[name] ?? [])).filter(Number.isFinite);
+  const known = (...names) =>
+    layers.flatMap((layer) => names.flatMap((name) => layer[name] ?? [])).filter(Number.isFinite);
   const [xs, ys] = [known("x"), known("y", "high")];
   const [left, right] = [x.low ?? Math.min(...xs), x.high ?? Math.max(...xs)];
   const [least, most] = [Math.min(y.low ?? 0, ...ys), Math.max(y.high ?? 0, ...ys)];
@@ -94,7 +101,10 @@ function chart(holder, { x, y, layers, height = 220 }) {
   const room = Math.max((X.to - X.from) / 62, 2);
   const xTicks = x.dates
     ? dateTicks(left, right, room)
-    : multiples(left, right, roundStep(right - left, room * 1.4, x.least)).map((at) => [at, (x.format ?? brief)(at)]);
+    : multiples(left, right, roundStep(right - left, room * 1.4, x.least)).map((at) => [
+        at,
+        (x.format ?? brief)(at),
+      ]);
   const picture = svg(
     "svg",
     { width, height, role: "img", "aria-label": `${y.title} by ${x.title ?? "date"}` },
@@ -104,7 +114,10 @@ function chart(holder, { x, y, layers, height = 220 }) {
       stroke("gridline", `M${X.from},${Y(at)}H${X.to}`),
       label(X.from - 7, Y(at) + 4, "end", (y.format ?? brief)(at)),
     ]),
-    ...xTicks.flatMap(([at, text]) => [stroke("cutoff", `M${X(at)},${Y.from}v4`), label(X(at), Y.from + 17, "middle", text)]),
+    ...xTicks.flatMap(([at, text]) => [
+      stroke("cutoff", `M${X(at)},${Y.from}v4`),
+      label(X(at), Y.from + 17, "middle", text),
+    ]),
     ...layers.map((layer) => painted(layer, SHAPES[layer.shape](layer, X, Y).join(""))),
   );
   holder.replaceChildren(legend(layers), picture);
@@ -112,9 +125,14 @@ function chart(holder, { x, y, layers, height = 220 }) {
 }
 
 function legend(layers) {
-  const sample = (layer) => svg("svg", { width: 16, height: 10 }, painted(layer, SAMPLES[layer.shape] ?? "M0,5h16"));
+  const sample = (layer) =>
+    svg("svg", { width: 16, height: 10 }, painted(layer, SAMPLES[layer.shape] ?? "M0,5h16"));
   const named = layers.filter((layer) => layer.name);
-  return html("div", { class: "legend" }, ...named.map((layer) => html("span", {}, sample(layer), layer.name)));
+  return html(
+    "div",
+    { class: "legend" },
+    ...named.map((layer) => html("span", {}, sample(layer), layer.name)),
+  );
 }
 
 function readout(holder, picture, { x, y, layers, X, Y }) {
@@ -134,7 +152,10 @@ function readout(holder, picture, { x, y, layers, X, Y }) {
       if (!layer.y) return [layer.name];
       return [`${layer.name}: ${format(layer.y[at])}${layer.high ? ` to ${format(layer.high[at])}` : ""}`];
     });
-    tip.textContent = [x.dates ? longDate(place) : `${x.title}: ${(x.format ?? plain)(place)}`, ...lines].join("\n");
+    tip.textContent = [
+      x.dates ? longDate(place) : `${x.title}: ${(x.format ?? plain)(place)}`,
+      ...lines,
+    ].join("\n");
     tip.hidden = false;
     const beside = X(place) > holder.clientWidth / 2 ? X(place) - tip.offsetWidth - 10 : X(place) + 10;
     tip.style.left = `${Math.max(Math.min(beside, holder.clientWidth - tip.offsetWidth), 0)}px`;

@@ -8,7 +8,13 @@ function drawOverview(overview) {
     y: valueAxis,
     layers: [
       { shape: "line", style: "actual", name: "Actual", x: upToCutoff(actuals), y: actuals },
-      { shape: horizon > 1 ? "line" : "dots", style: "forecast", name: "Forecast", x: afterCutoff(forecast), y: forecast },
+      {
+        shape: horizon > 1 ? "line" : "dots",
+        style: "forecast",
+        name: "Forecast",
+        x: afterCutoff(forecast),
+        y: forecast,
+      },
       ...events(overview),
       cutoffLine,
     ],
@@ -20,7 +26,10 @@ function drawScores(fleet) {
   const leads = { title: "Days ahead", low: 0, least: 1 };
   const held = { title: "Actuals in range", format: percent, high: 1 };
   const aim = { shape: "level", style: "target", name: "Aim: 90%", y: [0.9] };
-  const dotted = (style, name, x, y) => [{ shape: "line", style, x, y }, { shape: "dots", style, name, x, y }];
+  const dotted = (style, name, x, y) => [
+    { shape: "line", style, x, y },
+    { shape: "dots", style, name, x, y },
+  ];
   chart(byId("calibration"), {
     height: 250,
     x: { title: "Quantile", format: percent },

@@ -8,7 +8,8 @@ const WEEKDAYS = "Sun Mon Tue Wed Thu Fri Sat".split(" ");
 
 const dateOf = (day) => new Date(day * DAY);
 const shortDate = (day) => `${dateOf(day).getUTCDate()} ${MONTHS[dateOf(day).getUTCMonth()]}`;
-const longDate = (day) => `${WEEKDAYS[dateOf(day).getUTCDay()]} ${shortDate(day)} ${dateOf(day).getUTCFullYear()}`;
+const longDate = (day) =>
+  `${WEEKDAYS[dateOf(day).getUTCDay()]} ${shortDate(day)} ${dateOf(day).getUTCFullYear()}`;
 
 const plain = new Intl.NumberFormat("en", { maximumFractionDigits: 8 }).format;
 const brief = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 4 }).format;

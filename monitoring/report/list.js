@@ -9,11 +9,26 @@ const share = (points) => `${points}%`;
 const COLUMNS = [
   { key: "id", name: "Series", cell: (id) => html("button", { title: id }, id) },
   { key: "state", name: "State", cell: stateCell },
-  { key: "coming", name: `Next ${horizon > 1 ? `${Math.min(horizon, 7)} days` : "day"}`, cell: fixed, help: "The mean forecast for a day" },
+  {
+    key: "coming",
+    name: `Next ${horizon > 1 ? `${Math.min(horizon, 7)} days` : "day"}`,
+    cell: fixed,
+    help: "The mean forecast for a day",
+  },
   { key: "change", name: "Change", cell: signed, help: "That, against the actuals of a week before" },
-  { key: "ratio", name: "Error vs naive", cell: signed, help: "Below 0 is better than repeating the last week" },
+  {
+    key: "ratio",
+    name: "Error vs naive",
+    cell: signed,
+    help: "Below 0 is better than repeating the last week",
+  },
   { key: "coverage", name: "In 90% range", cell: share, help: "How often the range held the actual" },
-  { key: "expected", name: `Predicted ${data.errorName}`, cell: (error) => error.toFixed(2), help: "The error expected of the combined forecast" },
+  {
+    key: "expected",
+    name: `Predicted ${data.errorName}`,
+    cell: (error) => error.toFixed(2),
+    help: "The error expected of the combined forecast",
+  },
   { key: "full", name: "Over capacity", cell: share, help: "The chance of it on the likeliest day" },
 ].filter(({ key }) => table[key].some((value) => value !== null));
 
@@ -28,7 +43,9 @@ function stateCell(state, at) {
 
 function addRows() {
   for (const at of matches.slice(body.rows.length, body.rows.length + ROWS_AT_ONCE)) {
-    const cells = COLUMNS.map(({ key, cell }) => html("td", {}, table[key][at] === null ? "–" : cell(table[key][at], at)));
+    const cells = COLUMNS.map(({ key, cell }) =>
+      html("td", {}, table[key][at] === null ? "–" : cell(table[key][at], at)),
+    );
     body.append(html("tr", { "data-at": at, "aria-current": at === selected }, ...cells));
   }
 }
@@ -50,7 +67,9 @@ function sortBy(key, header) {
   const values = table[key];
   const compare = key === "id" ? new Intl.Collator("en", { numeric: true }).compare : (a, b) => a - b;
   // Missing values come last either way, and ties keep the order of attention.
-  order.sort((a, b) => (values[a] === null) - (values[b] === null) || sign * compare(values[a], values[b]) || a - b);
+  order.sort(
+    (a, b) => (values[a] === null) - (values[b] === null) || sign * compare(values[a], values[b]) || a - b,
+  );
   refill();
 }
 
@@ -61,7 +80,11 @@ function select(at) {
 }
 
 for (const { key, name, help } of COLUMNS) {
-  const header = html("th", key === "state" ? { "aria-sort": "ascending" } : {}, html("button", { title: help ?? "" }, name));
+  const header = html(
+    "th",
+    key === "state" ? { "aria-sort": "ascending" } : {},
+    html("button", { title: help ?? "" }, name),
+  );
   header.onclick = () => sortBy(key, header);
   byId("list").querySelector("thead tr").append(header);
 }

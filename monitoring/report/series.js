@@ -24,7 +24,14 @@ function drawFan(series) {
     x: timeAxis,
     y: valueAxis,
     layers: [
-      { shape: "band", style: "past", name: "90% range the night before", x: upToCutoff(series.low), y: series.low, high: series.high },
+      {
+        shape: "band",
+        style: "past",
+        name: "90% range the night before",
+        x: upToCutoff(series.low),
+        y: series.low,
+        high: series.high,
+      },
       { shape: "band", style: "outer", name: "90% range", x: coming, y: q05, high: q95 },
       { shape: "band", style: "inner", name: "50% range", x: coming, y: q25, high: q75 },
       { shape: horizon > 1 ? "line" : "dots", style: "forecast", name: "Forecast", x: coming, y: q50 },
@@ -38,7 +45,8 @@ function drawFan(series) {
 
 function drawEvidence(holder, watch, x, height) {
   if (!watch.evidence.length) return showEmpty(holder, "No evidence has been recorded yet.");
-  const factor = (power) => (power > 12 ? `10^${Math.round(power)}` : `×${brief(Number((10 ** power).toPrecision(2)))}`);
+  const factor = (power) =>
+    power > 12 ? `10^${Math.round(power)}` : `×${brief(Number((10 ** power).toPrecision(2)))}`;
   // A stake that has shrunk is no evidence at all, however far it has shrunk.
   const grown = watch.evidence.map((power) => (power === null ? null : Math.max(power, 0)));
   chart(holder, {
@@ -46,7 +54,13 @@ function drawEvidence(holder, watch, x, height) {
     x,
     y: { title: "Growth of the stake", format: factor, least: 1 },
     layers: [
-      { shape: grown.length > 1 ? "line" : "dots", style: "actual", name: "Evidence", x: upToCutoff(grown), y: grown },
+      {
+        shape: grown.length > 1 ? "line" : "dots",
+        style: "actual",
+        name: "Evidence",
+        x: upToCutoff(grown),
+        y: grown,
+      },
       { shape: "level", style: "target", name: "Threshold", y: [watch.threshold] },
       ...events(watch),
       cutoffLine,
@@ -65,7 +79,13 @@ function drawBookingCurve({ bookings, fan }) {
     layers: [
       { shape: "band", style: "past", name: "Range", x: before, y: lowest, high: highest },
       { shape: "line", style: "usual", name: "Usual", x: before, y: middle },
-      { shape: "line", style: "actual", name: longDate(bookings.day).slice(0, -5), x: before.slice(0, bookings.onHand.length), y: bookings.onHand },
+      {
+        shape: "line",
+        style: "actual",
+        name: longDate(bookings.day).slice(0, -5),
+        x: before.slice(0, bookings.onHand.length),
+        y: bookings.onHand,
+      },
       { shape: "band", style: "inner", x: [0], y: forecast(0), high: forecast(4) },
       { shape: "dots", style: "forecast", name: "Forecast", x: [0], y: forecast(2) },
     ],
@@ -100,7 +120,13 @@ function drawRanking({ ranking, used }) {
   const rows = ranking.flatMap(([model, mean, low, high], at) => {
     const y = 8 + row * (at + 0.5);
     const [style, weight] = used.includes(model) ? ["forecast", "strong"] : ["usual", ""];
-    const name = label(X.from - 8, y + 4, "end", model.length > 19 ? `${model.slice(0, 18)}…` : model, weight);
+    const name = label(
+      X.from - 8,
+      y + 4,
+      "end",
+      model.length > 19 ? `${model.slice(0, 18)}…` : model,
+      weight,
+    );
     name.append(svg("title", {}, model));
     return [
       name,
@@ -111,15 +137,21 @@ function drawRanking({ ranking, used }) {
   });
   const title = `Predicted ${data.errorName}`;
   const size = { width, height: bottom + 34, role: "img", "aria-label": `${title} by model` };
-  holder.replaceChildren(svg("svg", size, ...ticks, ...rows, label((X.from + X.to) / 2, bottom + 31, "middle", title)));
+  holder.replaceChildren(
+    svg("svg", size, ...ticks, ...rows, label((X.from + X.to) / 2, bottom + 31, "middle", title)),
+  );
 }
 
 function drawSeries(at) {
   const [id, series] = [data.series.id[at], data.drawings[at]];
   byId("name").textContent = id;
-  byId("about").textContent = series ? `Forecast by ${series.used.join(", ")}${series.note ? ` (${series.note})` : ""}` : "";
+  byId("about").textContent = series
+    ? `Forecast by ${series.used.join(", ")}${series.note ? ` (${series.note})` : ""}`
+    : "";
   const standing = series?.alarms.filter((alarm) => alarm.open) ?? [];
-  byId("said").replaceChildren(...standing.map((alarm) => html("li", { class: "state watch" }, alarm.message)));
+  byId("said").replaceChildren(
+    ...standing.map((alarm) => html("li", { class: "state watch" }, alarm.message)),
+  );
   byId("drawn").hidden = !series;
   byId("undrawn").hidden = Boolean(series);
   byId("undrawn").querySelector("code").textContent = `${data.command} --series ${shellWord(id)}`;

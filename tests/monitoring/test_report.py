@@ -236,7 +236,7 @@ def test_a_large_fleet_in_shock_is_one_incident_on_a_small_page(browser, tmp_pat
         shock(db, LAST_DAY)
     with store.read() as db:
         verdict, text, data = written(tmp_path, db, facts)
-    assert "too early to tell" in verdict and "18,000 series raised an alarm" in text
+    assert "too early to tell" in verdict and "Alarms came from 18,000 series" in text
     assert text.count('<article class="incident') == 1
     assert (tmp_path / "report.html").stat().st_size < 10e6 and len(data["drawings"]) > 500
     with opened(browser, tmp_path) as page:
