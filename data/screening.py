@@ -1,5 +1,6 @@
 """Deciding which rows of a batch are kept, and why the others are set aside."""
 
+import html
 from collections import Counter
 from dataclasses import dataclass, field
 from datetime import date
@@ -66,8 +67,8 @@ def screen(batch: Batch, validation: Validation, last_actual: int | None) -> Scr
         limits.enforce(frame["unique_id"].nunique(), limits.SERIES, "series", fix)
     for wish in wishes:
         for name in columns_of(wish):
-            if KNOWN + name in frame and name not in frame:
-                frame[name] = frame[KNOWN + name]
+            if KNOWN + name in batch.rows and name not in frame:
+                frame[name] = batch.rows[KNOWN + name]
             elif name not in frame and content in ("daily", "bookings"):
                 screening.notices.append(f"{wish.name} was skipped: there is no column {name!r}.")
     for rule, index in validation.run(content, frame, row_rules(list(frame.columns), wishes)):
@@ -87,7 +88,8 @@ def _for_validation(rows: pd.DataFrame) -> pd.DataFrame:
     frame = rows.drop(columns=["row", "moment", "zoned"], errors="ignore").astype({"fault": "category"})
     for name in frame.select_dtypes("datetime").columns:
         frame[name] = np.clip(frame[name].to_numpy(), *_NANOSECOND_SPAN).astype("datetime64[ns]")
-    return frame
+    # The Data Docs print column names unescaped, and those known ahead are the file's own.
+    return frame.rename(columns=html.escape, copy=False)
 
 
 def _reject_strays(screening: Screening, last_actual: int | None) -> None:
