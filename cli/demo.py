@@ -18,17 +18,18 @@ from paxcast.flows.orchestration.servers import served
 
 _MARK = ".paxcast-demo"
 _FOLDERS = (*get_args(Shelf), "mlflow", "prefect")
-_CALM_NIGHTS = 21
-_FARE_NIGHTS = 7
+_CALM_NIGHTS, _COLLAPSED_NIGHTS, _FARE_NIGHTS = 14, 12, 3
+_FARE_POOL = ["theta", "smooth_medium", "yearly", "seasonal_naive"]
+"""A small pool, to keep the demo short."""
 
 
 def run_demo(folder: Path) -> None:
-    operator = simulated_operator()
-    first, last = operator.collapse_day - _CALM_NIGHTS, operator.last_day
+    operator = simulated_operator(days=550)
+    first, last = operator.collapse_day - _CALM_NIGHTS, operator.collapse_day + _COLLAPSED_NIGHTS - 1
     _clear(folder)
     common = {"horizon": 14, "country": operator.country, "label": operator.label}
     paxcast.Workspace.create(folder, "passengers", kind="bookings", **common)
-    paxcast.Workspace.create(folder, "fares", kind="price", **common)
+    paxcast.Workspace.create(folder, "fares", kind="price", forecast={"pool": _FARE_POOL}, **common)
     (folder / _MARK).touch()
     home = Home.open(folder)
     passengers, fares = home.dataset("passengers"), home.dataset("fares")

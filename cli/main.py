@@ -144,6 +144,7 @@ def serve(home: o.Home = None, verbose: o.Verbose = False) -> None:
 
     def ready(prefect: str, mlflow: str) -> None:
         say(f"Prefect: {prefect}\nMLflow:  {mlflow}", "bold")
+        say('In MLflow, choose "Model training" at the top left.')
         say(f'Nights run at "{schedule.cron}" ({schedule.timezone}). Press Ctrl+C to stop.')
 
     say("Starting the servers…")

@@ -81,7 +81,8 @@ def sweep(dataset: Dataset, head: Head | None) -> None:
     if tracked and head is not None:
         champions = [model for model in models if model[0] == "forecaster" and model[2]]
         kept = champions[: dataset.home.configuration.retention.versions + 1]
-        models = [*kept, ("forecaster", head.version, True)]
+        predictors = [model for model in models if model[0] == "error-predictor"]
+        models = [*kept, ("forecaster", head.version, True), *predictors[:1]]
     wanted = {dataset.issued_file(to_day(cutoff)) for (cutoff,) in nights}
     wanted |= {dataset.model_file(role, version) for role, version, _ in models}
     wanted |= {head.state_file(dataset)} if head else set()

@@ -73,7 +73,7 @@ class RetentionSettings(Section):
 
     published_nights: int = Field(default=30, ge=1)
     """The most nights in forecasts/."""
-    published_megabytes: float = Field(default=200, ge=0)
+    published_megabytes: float = Field(default=40, ge=0)
     """The most that they may take. The latest night is kept whatever its size."""
     reports: int = Field(default=14, ge=1)
     """The most reports in reports/."""

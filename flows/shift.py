@@ -148,7 +148,7 @@ def panel_for(dataset: Dataset, first: int, last: int) -> Panel:
 def held(dataset: Dataset) -> Shift | None:
     """Return the shift on this dataset that the calling code runs within, if any."""
     shift = _open.get()
-    return shift if shift is not None and shift.dataset == dataset else None
+    return shift if shift and shift.dataset.folder("state") == dataset.folder("state") else None
 
 
 @contextmanager

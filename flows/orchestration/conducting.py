@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from urllib.parse import quote
 
 from prefect import get_client, get_run_logger, runtime, task
 from prefect.artifacts import create_markdown_artifact
@@ -31,6 +30,8 @@ EVENTS: dict[Work, str] = {
     "train_errors": "paxcast.error-predictor-training.requested",
 }
 _ALARM_EVENTS = 20
+_VIEW = "workflowType=machine_learning"
+"""Without it, MLflow opens on its pages for language models."""
 _RESULTS = {True: "passed", False: "**failed**"}
 
 _caller: ContextVar[tuple[Home, Progress] | None] = ContextVar("caller", default=None)
@@ -115,13 +116,13 @@ def markdown(dataset: Dataset, summary: Summary) -> str:
     """Write the summary, the checks of each file and links to MLflow."""
     ui = mlflow_ui(dataset.home)
     links = {
-        "forecaster versions": f"{ui}/#/models/{model_name(dataset, 'forecaster')}",
-        "error-predictor versions": f"{ui}/#/models/{model_name(dataset, 'error-predictor')}",
-        "runs": f"{ui}/#/experiments?experimentSearchFilter={quote(dataset.label)}",
+        "forecaster versions": f"{ui}/#/models/{model_name(dataset, 'forecaster')}?{_VIEW}",
+        "error-predictor versions": f"{ui}/#/models/{model_name(dataset, 'error-predictor')}?{_VIEW}",
+        "runs": f"{ui}/#/experiments?{_VIEW}&experimentSearchFilter={dataset.label}",
     }
-    lines = [f"- **{_text(line)}**" for line in [*summary.failures, *summary.warnings]]
-    lines += [f"- {_text(line)}" for line in summary.lines()]
-    lines += ["", "In MLflow: " + ", ".join(f"[{name}]({url})" for name, url in links.items())]
+    lines = ["In MLflow: " + ", ".join(f"[{name}]({url})" for name, url in links.items()), ""]
+    lines += [f"- **{_text(line)}**" for line in [*summary.failures, *summary.warnings]]
+    lines += ["- " + "\n  - ".join(map(_text, line.split("\n  "))) for line in summary.lines()]
     for receipt in summary.receipts:
         if receipt.checks:
             lines += [

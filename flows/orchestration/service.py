@@ -58,6 +58,10 @@ def serve(home: Home, on_ready: Callable[[str, str], None]) -> None:
 async def _supervise(runner: "Runner", own: Sequence[servers.Server]) -> None:
     """Run until a signal comes. If a server dies, fail, so that a supervisor can restart paxcast."""
     running = asyncio.create_task(runner.start())
+    # The runner begins by taking SIGTERM for itself, and would exit without stopping the servers in order.
+    await asyncio.sleep(0)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, running.cancel)
     try:
         while not running.done():
             await asyncio.wait([running], timeout=1)

@@ -23,8 +23,8 @@ class Decision(BaseModel):
     cutoff: int
     cause: str
     verdict: str
-    tags: dict[str, str]
-    params: dict[str, str]
+    tags: dict[str, str] = {}
+    params: dict[str, str] = {}
     candidates: dict[str, dict[str, float]] = {}
     """The same metrics for each. They are ranked by the first, lowest first."""
     actions: list[dict[str, Any]] = []

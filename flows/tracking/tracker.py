@@ -12,7 +12,7 @@ from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, Run
 from mlflow.entities.model_registry import ModelVersion
 
-from paxcast.data.days import to_date
+from paxcast.data.days import to_date, to_day
 from paxcast.flows import environment
 from paxcast.flows.head import read_head
 from paxcast.flows.home import Dataset, Home, Role
@@ -65,14 +65,15 @@ class _Tracker:
     def decide(self, decision: Decision) -> None:
         client, day = self.client, str(to_date(decision.cutoff))
         earlier = self._runs("token", decision.token)
-        if earlier and all(run.info.status == "FINISHED" for run in earlier):
-            return
         # The version is registered last but for closing the run, so if it is there the rest is too.
         registered = decision.role is not None and self._version(decision.role, decision.token) is not None
-        for run in earlier:
-            (client.set_terminated if registered else client.delete_run)(run.info.run_id)
-        if registered:
+        unfinished = [run for run in earlier if run.info.status != "FINISHED"]
+        if registered or (earlier and not unfinished and decision.role is None):
+            for run in unfinished:
+                client.set_terminated(run.info.run_id)
             return
+        for run in earlier:
+            client.delete_run(run.info.run_id)
 
         common = {"token": decision.token, "cutoff": day, "work": decision.work}
         reasons = {"cause": decision.cause, "decision": decision.verdict, **decision.tags}
@@ -107,15 +108,27 @@ class _Tracker:
         dataset = self.dataset
         with dataset.home.store.read() as db:
             head = read_head(dataset)
-            query = "SELECT role, version, promoted, token FROM models WHERE dataset = ? ORDER BY version"
+            query = "SELECT * EXCLUDE dataset FROM models WHERE dataset = ? ORDER BY version"
             models = db.execute(query, [dataset.name]).fetchall()
         assert head is not None
-        tokens = {
-            (role, "champion" if promoted else "challenger"): token
-            for role, version, promoted, token in models
+        holders = {
+            (role, "champion" if promoted else "challenger"): (version, cutoff, reason, token)
+            for role, version, cutoff, promoted, reason, token in models
             if role != "forecaster" or not promoted or version == head.version
         }
-        for (role, alias), token in tokens.items():
+        for (role, alias), (number, cutoff, reason, token) in holders.items():
+            if alias == "champion" and self._version(role, token) is None:
+                self.decide(
+                    Decision(
+                        token=token,
+                        work="registration",
+                        cutoff=to_day(cutoff),
+                        cause=reason,
+                        verdict="It was already live, and missing from this registry.",
+                        role=role,
+                        version=number,
+                    )
+                )
             if version := self._version(role, token):
                 self.client.set_registered_model_alias(version.name, alias, version.version)
 
