@@ -99,10 +99,8 @@ def test_every_released_format_opens_with_its_data(tmp_path, version):
     old = Store(tmp_path)
     with duckdb.connect(old.path) as db:
         db.execute((FORMATS / f"{version}.sql").read_text())
-    tables = {table for table, *_ in columns(old)}
-    assert columns(old) == {
-        column for column in columns(Store(tmp_path / "new").create()) if column[0] in tables
-    }
+    new = Store(tmp_path / "new").create()
+    assert columns(old) == columns(new), "a change to the schema needs a migration and a new format"
     with old.read() as db:
         assert db.execute("SELECT unique_id, y FROM actuals").fetchall() == [("north", 12)]
 

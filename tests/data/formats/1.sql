@@ -57,4 +57,5 @@ CREATE VIEW events AS SELECT dataset, ds, event FROM events_versions WHERE repla
 CREATE VIEW actuals_history AS SELECT v.dataset, v.unique_id, v.ds, v.y, came.file, came.known_through,
     came.ingested_at AS known_from, went.ingested_at AS known_until FROM actuals_versions v JOIN batches came
     ON came.batch = v.batch LEFT JOIN batches went ON went.batch = v.replaced_by;
-INSERT INTO actuals_versions VALUES ('main', 'north', '2024-01-01', 10, 1, 2), ('main', 'north', '2024-01-01', 12, 2, NULL);
+INSERT INTO actuals_versions VALUES ('main', 'north', '2024-01-01', 10, 1, 2),
+    ('main', 'north', '2024-01-01', 12, 2, NULL);
