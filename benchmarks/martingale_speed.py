@@ -26,19 +26,20 @@ def measure(streams: int = 18_000, days: int = 365) -> dict[str, float]:
             jumper.update(day)
             jumper.log_capital.max()
 
-    ours = _fastest(fleet) / p.size
-    theirs = _fastest(lambda: [same_bets.apply(stream) for stream in sample]) / sample.size
+    def one_by_one() -> None:
+        for stream in sample:
+            same_bets.apply(stream)
+
+    # Taking turns lets a busy machine slow both alike, and the best turn leaves out compilation.
+    turns = [(_cpu_ns(fleet) / p.size, _cpu_ns(one_by_one) / sample.size) for _ in range(7)]
+    ours, theirs = np.min(turns, axis=0).tolist()
     return {"paxcast_ns": ours, "crepes_ns": theirs, "ratio": theirs / ours}
 
 
-def _fastest(run: Callable[[], object]) -> float:
-    """The best of five, which leaves out compilation."""
-    times = []
-    for _ in range(5):
-        began = time.process_time_ns()
-        run()
-        times.append(time.process_time_ns() - began)
-    return min(times)
+def _cpu_ns(run: Callable[[], None]) -> int:
+    began = time.process_time_ns()
+    run()
+    return time.process_time_ns() - began
 
 
 if __name__ == "__main__":

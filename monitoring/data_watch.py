@@ -71,7 +71,7 @@ def _unit_alarms(panel: Panel) -> list[Alarm]:
     if _many(len(rows), len(powers)):
         typical = rows[np.argsort(powers[rows], kind="stable")[len(rows) // 2]]
         return [alarm(None, f"{len(rows):,} of {len(powers):,} series", typical)]
-    return [alarm(panel.ids[row], panel.ids[row], row) for row in rows]
+    return [alarm(panel.ids[row], panel.ids[row], row) for row in rows.tolist()]
 
 
 def _many(count: int, among: int) -> bool:

@@ -65,11 +65,12 @@ class ErrorStreams:
         # Ties are broken by chance, so a series that hardly moves gets here too, and is nothing to report.
         matters = self._recent_size(over, day) > np.log1p(settings.smallest_change)
         self.detector.reset(over[~matters])
-        return over[matters]
+        return np.asarray(over[matters])
 
     def on(self, day: int) -> Floats:
         """Return the errors that are remembered of `day`."""
-        return self.errors[self.days[:, day % _REMEMBERED] == day, day % _REMEMBERED]
+        slot = day % _REMEMBERED
+        return np.asarray(self.errors[self.days[:, slot] == day, slot])
 
     def change(self, rows: Ints, day: int) -> tuple[Ints, Floats]:
         """Estimate the first day and the mean log error of a shift that has lasted until `day`."""

@@ -9,7 +9,7 @@ from paxcast.data.archive import stored
 from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.axes import axes
 
-_BREAK_EVEN = 0.12
+_BREAK_EVEN = 0.1
 
 
 @stored("tail_bet")
@@ -17,15 +17,15 @@ _BREAK_EVEN = 0.12
 class TailBet:
     """CUSUM, S ← max(S, 1) · f(p), or Shiryaev–Roberts, S ← (S + 1) · f(p), averaged over the two tails.
 
-    The payoff f(p) = min(0.12 / p, `most`) has the mean 0.12 · (1 + ln(most / 0.12)) under uniform p-values:
-    0.59 by default. So the capital takes at least h days on average to reach h even if, given the past,
-    every tail is 1.7 times as likely as it should be. The cap keeps a few odd days from raising an alarm.
+    The payoff f(p) = min(0.1 / p, `most`) has the mean 0.1 · (1 + ln(10 · most)) under uniform p-values:
+    0.51 by default. So the capital takes at least h days on average to reach h even if, given the past,
+    every tail is 1.9 times as likely as it should be. The cap keeps a few odd days from raising an alarm.
 
     >>> bet = TailBet.create(2)
     >>> for _ in range(5):
     ...     bet.update(np.array([0.001, 0.3]))
     >>> np.exp(bet.log_capital).round(1).tolist()
-    [3888.1, 0.3]
+    [3888.1, 0.2]
     """
 
     summed: bool
