@@ -6,13 +6,15 @@ from typing import Literal
 
 import numpy as np
 
-from paxcast.data.arrays import Floats, Ints, Texts
+from paxcast.data.arrays import Flags, Floats, Ints, Texts
 from paxcast.data.calendar import Calendar
 from paxcast.data.draws import Keys, keys_of
 from paxcast.data.vintages import Vintages
 
 Kind = Literal["demand", "price", "bookings"]
 
+LEAST_ACTUALS = 28
+"""A series with fewer is too short for the pool."""
 _SAMPLE = 400
 
 
@@ -49,6 +51,15 @@ class Panel:
     def log(self) -> Floats:
         """log(1 + y), the scale on which the pool works."""
         return np.log1p(self.y)
+
+    @cached_property
+    def counts(self) -> Ints:
+        """[series] the number of actuals."""
+        return np.asarray((~np.isnan(self.y)).sum(axis=1))
+
+    @property
+    def short(self) -> Flags:
+        return self.counts < LEAST_ACTUALS
 
     @cached_property
     def keys(self) -> Keys:

@@ -12,7 +12,7 @@ from paxcast.flows.resplit import resplit
 from paxcast.flows.settings import DatasetSettings
 from paxcast.flows.state import State, pool_names, recipe
 from paxcast.flows.steps import STEPS, Night
-from paxcast.models.issuer import LEAST_ACTUALS, UNFITTED, Champion
+from paxcast.models.issuer import UNFITTED, Champion
 from paxcast.models.leads import tracked_leads
 from paxcast.models.pool import Pool
 from paxcast.models.shards import Runner, in_turn
@@ -60,9 +60,8 @@ def _first_fit(
     first = panel.cutoff - min(days, panel.y.shape[1] * 2 // 3)
     unfitted = Pool.create(pool_names(panel, settings), settings.forecast.arguments)
     pool = unfitted.fit(panel, horizon, seed, run=run)
-    enough = (~np.isnan(panel.y)).sum(axis=1) >= LEAST_ACTUALS
     version = 1 if old is None else old.versions + 1
-    champion = Champion(version, pool, panel.cutoff, np.where(enough, panel.cutoff, UNFITTED))
+    champion = Champion(version, pool, panel.cutoff, np.where(panel.short, UNFITTED, panel.cutoff))
 
     state = State.create(panel, champion, settings)
     policy = state.policy

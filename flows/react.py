@@ -71,6 +71,8 @@ def _repair(night: Night, rows: Ints, request: Request) -> None:
     for length in np.unique(days).tolist():
         issuer.scale.forget(rows[days == length], length)
         issuer.calibrator.forget(rows[days == length], length)
+    if issuer.protection is not None:
+        issuer.protection.forget(rows)
     ailing = ~(now <= _GOOD_ENOUGH * usual)
     for at, name in enumerate(panel.ids[rows]):
         outcome = "not enough" if ailing[at] else "applied"

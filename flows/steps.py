@@ -105,7 +105,7 @@ def issue(night: Night) -> None:
     state, panel = night.state, night.panel
     assert night.members is not None
     capacities = {**night.capacities, **night.settings.capacity}
-    capacity = np.array([capacities.get(name, np.nan) for name in panel.ids])
+    capacity = np.array([capacities.get(name, np.nan) for name in panel.ids], dtype=float)
     issued, base = state.issuer.issue(panel, night.paths, night.leads, capacity)
     state.pending.add(panel.cutoff, issued.distribution, base, night.members)
     state.cutoff = panel.cutoff

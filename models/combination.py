@@ -6,37 +6,100 @@ from typing import Self
 import numpy as np
 
 from paxcast.data.archive import stored
-from paxcast.data.arrays import Floats, Ints
+from paxcast.data.arrays import Floats, Ints, compiled
 from paxcast.data.axes import axes
 from paxcast.models.leads import interpolate
 from paxcast.models.settled import Settled
+
+_SLOW_RATE, _FAST_RATE = 0.01, 0.1
+_FAST_SHARE = 0.25
+_HARM_RATE, _HARM_SHARE = 0.006, 0.9
+_POWER = 10.0
+_SHARED_MISS, _OWN_MISS = 5.0, 12.0
+"""Caps, in units of the best member's running error, on the miss that all share and on a member's excess."""
+_UNPROVEN = 0.2
+"""A member with no record counts as this much worse, in log error, than the average one."""
+_EXACT = 1e-5
 
 
 @stored("combination")
 @dataclass
 class Combination:
+    """Weights fall with the tenth power of each member's running absolute log error.
+
+    An exponentiated-gradient term then favours members that complement the others over mere look-alikes.
+    A lead also goes by the other leads, whose errors are more evidence, and by the first, which is fresher.
+    """
+
     tracked: Ints
     loss: Floats = axes("series", "tracked", "member")
+    """The slow running error."""
+    recent: Floats = axes("series", "tracked", "member")
+    harm: Floats = axes("series", "tracked", "member", fill=0)
+    """Above 0 where more weight on the member would have made the combination worse."""
+    count: Ints = axes("series", "tracked", "member", fill=0)
 
     @classmethod
     def create(cls, series: int, tracked: Ints, members: int) -> Self:
-        return cls(tracked, np.full((series, len(tracked), members), np.nan))
+        loss = np.full((series, len(tracked), members), np.nan, dtype=np.float32)
+        return cls(tracked, loss, loss.copy(), np.zeros_like(loss), np.zeros(loss.shape, dtype=np.uint8))
 
     def update(self, settled: Settled) -> None:
         """Learn from `settled.y` and `settled.members`."""
-        miss = np.abs(np.log1p(settled.y)[:, None, None] - settled.members)
-        moved = np.where(np.isnan(self.loss), miss, self.loss + 0.03 * (miss - self.loss))
-        self.loss = np.where(np.isnan(miss), self.loss, moved)
-
-    def combine(self, members: Floats, leads: Ints) -> Floats:
-        """Turn [series, lead, member] into [series, lead], on the log scale."""
-        weights = np.nan_to_num((self.loss + 1e-6) ** -6.0, nan=1e-9)
-        weights = interpolate(weights, self.tracked, leads, axis=1) * ~np.isnan(members)
-        total = weights.sum(axis=-1)
-        return np.asarray(
-            (weights * np.nan_to_num(members)).sum(axis=-1) / np.where(total > 0, total, np.nan)
-        )
+        errors = settled.members - np.log1p(settled.y)[:, None, None]
+        _learn(errors, self.combine(errors, self.tracked), self.loss, self.recent, self.harm, self.count)
 
     def reweight(self, rows: Ints, loss: Floats) -> None:
-        """Replace what is remembered of the series at `rows` by the members' `loss`, [row, member]."""
-        self.loss[rows] = loss[:, None]
+        """After a change, let the members' `loss` since then, [row, member], count as much as all before it."""
+        loss = np.where(np.isnan(loss[:, None]), self.loss[rows], loss[:, None])
+        self.loss[rows] = np.where(np.isnan(self.loss[rows]), loss, (self.loss[rows] + loss) / 2)
+        self.recent[rows] = loss
+        self.harm[rows] /= 2
+
+    def weights(self) -> Floats:
+        """Return [series, tracked, member], summing to 1 over members."""
+        standing = (1 - _FAST_SHARE) * np.log(self.loss + _EXACT) + _FAST_SHARE * np.log(self.recent + _EXACT)
+        standing += _HARM_SHARE * self.harm
+        known = ~np.isnan(standing)
+        average = np.nansum(standing, axis=-1, keepdims=True) / np.maximum(
+            known.sum(axis=-1, keepdims=True), 1
+        )
+        standing = np.where(known, standing - average, _UNPROVEN * known.any(axis=-1, keepdims=True))
+        standing = 0.4 * standing + 0.3 * standing.mean(axis=1, keepdims=True) + 0.3 * standing[:, :1]
+        weights = np.exp(-_POWER * (standing - standing.min(axis=-1, keepdims=True)))
+        return np.asarray(weights / weights.sum(axis=-1, keepdims=True))
+
+    def combine(self, members: Floats, leads: Ints) -> Floats:
+        """Turn [series, ..., lead, member] into [series, ..., lead], leaving out members with no forecast."""
+        weights = interpolate(self.weights(), self.tracked, leads, axis=1)
+        weights = np.expand_dims(weights, tuple(range(1, members.ndim - 2)))
+        missing = np.isnan(members)
+        weights = np.where(missing, 0, weights)
+        total = weights.sum(axis=-1)
+        blend = np.einsum("...m,...m->...", weights, np.where(missing, 0, members))
+        return np.asarray(blend / np.where(total > 0, total, np.nan))
+
+
+@compiled
+def _learn(errors: Floats, combined: Floats, loss: Floats, recent: Floats, harm: Floats, count: Ints) -> None:
+    """One wild actual, or one wild forecast, moves the running errors only so far."""
+    for row, lead in np.ndindex(combined.shape):
+        least, unit = np.inf, np.inf
+        for member, error in enumerate(errors[row, lead]):
+            if not np.isnan(error):
+                least = min(least, abs(error))
+                if count[row, lead, member] > 7:
+                    unit = min(unit, max(loss[row, lead, member], recent[row, lead, member], 0.01))
+        for member, error in enumerate(errors[row, lead]):
+            at = row, lead, member
+            if np.isnan(error):
+                continue
+            miss = min(least, _SHARED_MISS * unit) + min(abs(error) - least, _OWN_MISS * unit)
+            count[at] = min(count[at] + 1, 200)
+            if count[at] == 1:
+                loss[at] = recent[at] = miss
+            loss[at] += max(_SLOW_RATE, 1 / count[at]) * (miss - loss[at])
+            recent[at] += max(_FAST_RATE, 1 / count[at]) * (miss - recent[at])
+            # The slope of the combination's absolute error in this member's weight, at a fixed size.
+            slope = np.sign(combined[row, lead]) * (error - combined[row, lead]) / (0.5 * loss[at] + _EXACT)
+            harm[at] += _HARM_RATE * (min(max(slope, -4.0), 4.0) - harm[at])

@@ -20,8 +20,6 @@ from paxcast.models.selection import Selection
 from paxcast.models.settled import Settled
 
 COMBINATION, FALLBACK = "combination", "recent_median"
-LEAST_ACTUALS = 28
-"""A series with fewer gets the fallback."""
 UNFITTED = -(10**9)
 
 
@@ -74,21 +72,20 @@ class Issuer:
     ) -> tuple[Issued, Distribution]:
         """Return the forecasts to publish, and their distribution before protection."""
         log, chosen = self.selection.apply(paths, leads)
-        actuals = (~np.isnan(panel.y)).sum(axis=1)
-        short = actuals < LEAST_ACTUALS
+        short = panel.short
         failed = np.isnan(log) | short[:, None]
         rows = np.flatnonzero(failed.any(axis=1))
         log[rows] = np.where(failed[rows], recent_median(panel, rows)[:, None], log[rows])
         chosen = np.where(failed, len(self.candidates), chosen).astype(np.uint8)
 
-        scale = self.scale.expected(panel, leads, log, paths[:, :-1]).astype(np.float32)
+        scale = self.scale.expected(panel, leads, log, paths[:, :-1].transpose(0, 2, 1)).astype(np.float32)
         base = self.calibrator.distribution(leads, _point(log), scale)
         published = base if self.protection is None else self.protection.protect(base)
         notes = np.full(len(panel.ids), None, dtype=object)
-        borrowed = self.scale.borrowed
+        borrowed = self.scale.borrowed(panel)
         for row in np.flatnonzero(failed.any(axis=1) | borrowed):
             reasons = {
-                f"only {actuals[row]} actuals, too few for the pool": short[row],
+                f"only {panel.counts[row]} actuals, too few for the pool": short[row],
                 "no pool member gave a forecast": failed[row].any() and not short[row],
                 "spread borrowed from the fleet": borrowed[row],
             }

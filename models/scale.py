@@ -1,4 +1,4 @@
-"""The expected size of each forecast's log error."""
+"""The expected size of each forecast's log error, by which errors of all series are made alike."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -8,34 +8,103 @@ import numpy as np
 from paxcast.data.archive import stored
 from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.axes import axes
-from paxcast.data.panel import Panel
+from paxcast.data.panel import Kind, Panel
 from paxcast.models.leads import interpolate
 from paxcast.models.settled import Settled
+
+_SLOW_RATE, _MEDIUM_RATE, _FAST_RATE = 0.01, 0.07, 0.3
+_MEDIUM_SHARE, _FAST_SHARE, _DISCORD_SHARE = 0.3, 0.3, 0.15
+_OUTLIER = 4.0
+_LEAST_SCORES = 14
+_LARGEST = 1.0
+"""A log error is multiplied out, so an unbounded scale would give absurd upper quantiles."""
+_UNKNOWN = 0.3
+"""The scale where not one series has a record."""
+_BUSY: dict[Kind, float] = {"demand": 0.25, "price": 0.0, "bookings": 0.8}
+"""The log error falls with this power of the forecast. What is not yet booked hardly depends on the total."""
 
 
 @stored("scale")
 @dataclass
 class Scale:
+    """A series' usual error at each lead, raised when its latest errors are large or the pool disagrees."""
+
     tracked: Ints
-    slow: Floats = axes("series", "tracked")
-    count: Ints = axes("series", fill=0)
+    usual: Floats = axes("series", "tracked")
+    discord: Floats = axes("series", "tracked")
+    """How far the members usually lie from the point forecast."""
+    count: Ints = axes("series", "tracked", fill=0)
+    medium: Floats = axes("series")
+    """A running mean of the errors one day ahead, the freshest there are."""
+    fast: Floats = axes("series")
+    level: Floats = axes("series")
+    """The usual log(1 + y)."""
 
     @classmethod
     def create(cls, series: int, tracked: Ints) -> Self:
-        return cls(tracked, np.full((series, len(tracked)), np.nan), np.zeros(series, np.int64))
+        by_lead, single = np.full((series, len(tracked)), np.nan), np.full(series, np.nan)
+        count = np.zeros(by_lead.shape, dtype=np.int64)
+        return cls(tracked, by_lead, by_lead.copy(), count, single, single.copy(), single.copy())
 
-    @property
-    def borrowed(self) -> Flags:
-        return self.count < 14
+    def borrowed(self, panel: Panel) -> Flags:
+        """Flag the series with too short a record of their own, whose scale is at least the fleet's."""
+        return np.asarray((self.count[:, 0] < _LEAST_SCORES) | panel.short)
 
     def update(self, settled: Settled, panel: Panel) -> None:
-        miss = np.abs(settled.error)
-        moved = np.where(np.isnan(self.slow), miss, self.slow + 0.05 * (miss - self.slow))
-        self.slow = np.where(np.isnan(miss), self.slow, moved)
-        self.count += ~np.isnan(miss[:, 0])
+        point = np.log1p(settled.point)
+        miss = np.abs(settled.error) / self._busy(point, panel.kind)
+        bound = _OUTLIER * np.fmax(self.usual, self.fast[:, None]) + 0.003
+        miss = np.where(self.count > 7, np.minimum(miss, bound), miss)
+        self.count += ~np.isnan(miss)
+        self.usual = _toward(self.usual, miss, _SLOW_RATE, self.count)
+        self.discord = _toward(self.discord, _discord(settled.members, point), _SLOW_RATE, self.count)
+        self.medium = _toward(self.medium, miss[:, 0], _MEDIUM_RATE, self.count[:, 0])
+        self.fast = _toward(self.fast, miss[:, 0], _FAST_RATE, self.count[:, 0])
+        self.level = _toward(self.level, np.log1p(settled.y), _SLOW_RATE, self.count[:, 0])
 
     def forget(self, rows: Ints, days: int) -> None:
-        pass
+        """Recalibrate: let all earlier errors count as a month and `days`, so that new ones soon outweigh them."""
+        self.count[rows] = np.minimum(self.count[rows], 30 + days)
 
     def expected(self, panel: Panel, leads: Ints, point: Floats, members: Floats) -> Floats:
-        return interpolate(np.nan_to_num(self.slow, nan=0.3), self.tracked, leads, axis=1)
+        """Return [series, lead] for log forecasts `point` [series, lead] and `members` [series, lead, member]."""
+        borrowed = self.borrowed(panel)
+        usual = interpolate(self._usual(borrowed), self.tracked, leads, axis=1)
+        discord = interpolate(self.discord, self.tracked, leads, axis=1)
+        factor = 1 + _DISCORD_SHARE * (np.minimum(_ratio(_discord(members, point), discord), 8) - 1)
+        for share, recent in ((_MEDIUM_SHARE, self.medium), (_FAST_SHARE, self.fast)):
+            factor += share * (np.where(borrowed, 1, _ratio(recent, self.usual[:, 0]))[:, None] - 1)
+        return np.asarray(_LARGEST * np.tanh(usual * factor * self._busy(point, panel.kind) / _LARGEST))
+
+    def _usual(self, borrowed: Flags) -> Floats:
+        """Fill in where scores are too few: from the series' shorter leads, and for a new series the fleet."""
+        usual = np.where(self.count >= _LEAST_SCORES, self.usual, np.nan)
+        for at in range(1, len(self.tracked)):
+            grown = usual[:, at - 1] * (self.tracked[at] / self.tracked[at - 1]) ** 0.3
+            usual[:, at] = np.where(np.isnan(usual[:, at]), np.fmax(grown, self.usual[:, at]), usual[:, at])
+        if borrowed.any():
+            proven = usual[~borrowed & (usual[:, 0] > 0)]
+            # A fallback is cruder than the pool, so it borrows from the noisier part of the fleet.
+            fleet = 1.5 * np.quantile(proven, 0.75, axis=0) if len(proven) else _UNKNOWN
+            usual[borrowed] = np.fmax(fleet, self.usual[borrowed])
+        return usual
+
+    def _busy(self, point: Floats, kind: Kind) -> Floats:
+        return np.asarray(np.exp(-_BUSY[kind] * np.clip(np.nan_to_num(point - self.level[:, None]), -2, 2)))
+
+
+def _toward(mean: Floats, value: Floats, rate: float, count: Ints) -> Floats:
+    """Move a running mean, which is a plain mean until it has seen 1 / rate values."""
+    moved = mean + np.maximum(rate, 1 / np.maximum(count, 1)) * (value - mean)
+    return np.where(np.isnan(mean), value, np.where(np.isnan(value), mean, moved))
+
+
+def _discord(members: Floats, point: Floats) -> Floats:
+    """Return the members' median distance from the point."""
+    ordered = np.sort(np.abs(members - point[..., None]), axis=-1)
+    middle = (~np.isnan(ordered)).sum(axis=-1, keepdims=True) // 2
+    return np.take_along_axis(ordered, middle, axis=-1)[..., 0]
+
+
+def _ratio(now: Floats, usual: Floats) -> Floats:
+    return np.nan_to_num(now / np.where(usual > 1e-4, usual, np.nan), nan=1.0)

@@ -33,7 +33,7 @@ class CalibrationSettings(Section):
 
     method: CalibratorName = "pooled"
     """pooled: scaled errors of the whole fleet. split: each series' own. tracking: online quantiles."""
-    window: int = Field(default=365, ge=28, le=1461)
+    window: int = Field(default=730, ge=28, le=1461)
     """The days of past errors to calibrate on."""
     protection: Literal["none", "simple-jumper", "mean-jumper", "sleeping"] = "none"
     """A martingale that bends the distribution when actuals keep falling to one side."""

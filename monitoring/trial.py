@@ -42,10 +42,7 @@ class Trial:
 
     def combined(self, members: Floats, combination: Combination) -> Floats:
         """Return [series, origin, lead] under the weights of the whole fleet's `combination`."""
-        weights = realign(combination, "series", self.rows)
-        return np.stack(
-            [weights.combine(members[:, at], self.leads) for at in range(len(self.origins))], axis=1
-        )
+        return realign(combination, "series", self.rows).combine(members, self.leads)
 
     def misses(self, forecasts: Floats) -> Floats:
         """Return the absolute log errors of [series, origin, lead] forecasts; NaN past the cutoff."""

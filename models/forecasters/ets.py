@@ -140,6 +140,7 @@ def _filter(
                 day += 1
                 place = place + 1 if place + 1 < season else 0
             for column, lead in enumerate(leads):
-                reach = lead if phi == 1 else phi * (1 - phi**lead) / (1 - phi)
+                # As statsforecast sums it: φ + φ + φ² + …, where the textbook has φ + φ² + φ³ + …
+                reach = lead if phi == 1 else phi + phi * (1 - phi ** (lead - 1)) / (1 - phi)
                 out[row, at, column] = level + reach * trend + pattern[(origin + lead) % season]
         state[row, 0], state[row, 1] = level, trend

@@ -7,14 +7,11 @@ import numpy as np
 
 from paxcast.data.arrays import Floats, Ints
 from paxcast.data.panel import Panel
+from paxcast.models.forecasters.bookings import pickup
 from paxcast.models.forecasters.grid import Cases, Grid, median
 from paxcast.models.forecasters.smoother import Smoother, Trace, yearly_change
 
-BASE = Smoother(rate=0.25, clip=3.0)
-_SLOW, _FAST = (
-    Smoother(rate=0.04, clip=2.0, pattern_rate=0.04),
-    Smoother(rate=0.7, clip=4.0, pattern_rate=0.25),
-)
+_SLOW, _USUAL, _FAST = Smoother(0.05, 0.06), Smoother(0.25), Smoother(0.6, 0.5, clip=3.0)
 
 
 @dataclass(frozen=True)
@@ -57,13 +54,15 @@ def full_features(panel: Panel, cases: Cases) -> Features:
     """Describe how three smoothers differ, the holidays, earlier years and the fleet's common movement."""
     rows, origins, days = cases.rows, cases.origins, cases.days
     log = Grid(panel.log, panel.start)
-    usual, fast = BASE.trace(panel), _FAST.trace(panel)
+    usual, fast = _USUAL.trace(panel), _FAST.trace(panel)
     slow = _SLOW.trace(panel)
     is_sample = np.array_equal(panel.ids, panel.sample.ids)
     movement = _movement(panel, slow) if is_sample else _movement(panel.sample, _SLOW.trace(panel.sample))
-    base, types = usual.forecast(cases), usual.types
+    smoothed, types = usual.forecast(cases), usual.types
+    booked = pickup(panel, cases)
+    base = np.where(np.isnan(booked), smoothed, booked)
     day = days - types.start
-    unit = np.sqrt(slow.noise.at(rows, origins))
+    unit = np.sqrt(usual.noise.mean(rows, origins - 55, origins))
     year_ago = np.minimum(types.year_ago[day], origins)
     year_ago_excess = _excess(log, usual, rows, year_ago)
     yearly = yearly_change(log, cases, panel.season, lag=3)
@@ -76,7 +75,7 @@ def full_features(panel: Panel, cases: Cases) -> Features:
         "fast": fast.forecast(cases) - base,
         "naive": log.at(rows, cases.last_like(panel.season)) - base,
         "as_ordinary": level - mean_pattern + own_pattern - base,
-        "pattern": base - level,
+        "pattern": smoothed - level,
         "special": usual.special(cases),
         "last_excess": _excess(log, usual, rows, origins),
         "year_level": log.mean(rows, origins - 363, origins) - level,
@@ -88,6 +87,8 @@ def full_features(panel: Panel, cases: Cases) -> Features:
         "fleet_week": movement.mean(first, origins - 6, origins),
         "fleet_year_ago": movement.at(first, year_ago) - movement.mean(first, year_ago - 10, year_ago - 4),
     }
+    if panel.bookings is not None:
+        relative["usual"] = smoothed - base
     divisor = np.where(unit > 0, unit, np.nan)
     columns: dict[str, Floats | Ints] = {
         **{name: values / divisor for name, values in relative.items()},

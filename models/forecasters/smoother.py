@@ -13,6 +13,7 @@ from paxcast.models.forecasters.protocol import Formula
 
 _TYPES = len(DayType)
 _AHEAD = 2 * YEAR
+_LEAST_BOUND = 0.003
 
 
 @dataclass(frozen=True)
@@ -54,8 +55,8 @@ class Smoother(Formula):
     """level + weekday + holiday effect, with each error clipped at `clip` running errors before it is learned."""
 
     rate: float
-    clip: float
-    pattern_rate: float = 0.08
+    pattern_rate: float = 0.25
+    clip: float = 2.0
     yearly: bool = False
     """Add the change that earlier years showed between the same dates."""
 
@@ -102,7 +103,7 @@ def _smooth(
     rate, pattern_rate, clip = rates
     for row in range(log.shape[0]):
         level, noise, count, run = np.nan, 0.0, 0, 0
-        pattern, visits = np.zeros(season), np.zeros(season)
+        pattern, visits, left_over = np.zeros(season), np.zeros(season), np.zeros(season)
         effect, effect_visits = np.zeros(_TYPES), np.zeros(_TYPES)
         own = start % season
         for day in range(log.shape[1]):
@@ -112,27 +113,37 @@ def _smooth(
                     level = y
                 count += 1
                 error = y - level - pattern[place] - effect[special]
-                bound = clip * noise if count > 2 * season + 7 else np.inf
+                bound = clip * noise + _LEAST_BOUND if count > 2 * season else np.inf
                 if special:
                     effect_visits[special] += 1
-                    effect[special] += max(0.2, 1 / (effect_visits[special] + 1)) * error
-                    level += 0.2 * rate * min(max(error, -bound), bound)
+                    effect[special] += max(0.1, 1 / (effect_visits[special] + 1)) * _within(
+                        error, 0.3 + bound
+                    )
+                    level += rate * _within(error, bound)
+                elif visits[place] == 0:
+                    visits[place] = 1
+                    pattern[place] = error
                 else:
-                    # Errors beyond the bound on the same side day after day are a new level, not outliers.
+                    # Outliers on one side for days on end are a new level, so the bound gives way.
                     side = int(error > bound) - int(error < -bound)
                     run = run + side if run * side > 0 else side
-                    bound *= 2.0 ** min(max(abs(run) - 1, 0), 10)
-                    learned = min(max(error, -bound), bound)
+                    learned = _within(error, bound * (1 << min(max(abs(run) - 3, 0), 10)))
                     visits[place] += 1
-                    if visits[place] == 1:
-                        pattern[place] += learned
-                    else:
-                        level += rate * learned
-                        share = max(pattern_rate, 1 / visits[place]) if abs(run) < 2 else 0.0
-                        pattern[place] += share * (1 - rate) * learned
-                    noise += max(0.04, 1 / count) * (abs(error) - noise)
+                    level += rate * learned
+                    pattern[place] += max(pattern_rate, 1 / visits[place]) * (1 - rate) * learned
+                    # A lone outlier on the same weekday twice running is a new pattern.
+                    rest = error - rate * learned if 0 < abs(run) <= 2 else 0.0
+                    if rest * left_over[place] > 0:
+                        pattern[place] += 0.5 * _within(rest, abs(left_over[place]))
+                    left_over[place] = rest
+                    noise += max(0.1, 1 / count) * (min(abs(error), bound) - noise)
             out[0, row, day] = level
             out[1, row, day] = pattern[own]
             out[2, row, day] = effect[special]
             out[3, row, day] = noise
             own = own + 1 if own + 1 < season else 0
+
+
+@compiled
+def _within(value: float, bound: float) -> float:
+    return min(max(value, -bound), bound)

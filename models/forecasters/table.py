@@ -8,6 +8,7 @@ from paxcast.data.errors import PaxcastError
 from paxcast.models.forecasters.bookings import BookingRegression, Pickup
 from paxcast.models.forecasters.boosted import Boosted
 from paxcast.models.forecasters.ets import Ets
+from paxcast.models.forecasters.gp import GaussianProcess
 from paxcast.models.forecasters.naive import SeasonalNaive
 from paxcast.models.forecasters.named import Named
 from paxcast.models.forecasters.network import Network
@@ -25,14 +26,15 @@ FORECASTERS: dict[str, Callable[..., Forecaster]] = {
     "theta": partial(Ets, "theta"),
     "ets": partial(Ets, "ets"),
     "seasonal_naive": SeasonalNaive,
-    "smooth_slow": partial(Smoother, rate=0.06, clip=2.0, pattern_rate=0.05),
-    "smooth_medium": partial(Smoother, rate=0.25, clip=3.0),
-    "smooth_fast": partial(Smoother, rate=0.7, clip=4.0, pattern_rate=0.25),
-    "yearly": partial(Smoother, rate=0.12, clip=2.5, yearly=True),
+    "smooth_slow": partial(Smoother, rate=0.06, pattern_rate=0.08),
+    "smooth_medium": partial(Smoother, rate=0.25),
+    "smooth_fast": partial(Smoother, rate=0.6, pattern_rate=0.5, clip=3.0),
+    "yearly": partial(Smoother, rate=0.15, pattern_rate=0.12, yearly=True),
     "rf": random_forest,
     "boosted": Boosted,
     "arima": partial(StateSpace, "arima"),
     "tbats": partial(StateSpace, "tbats"),
+    "gp": GaussianProcess,
     "rwf": RandomWalk,
     "nn": Network,
     "pickup": Pickup,

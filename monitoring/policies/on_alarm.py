@@ -8,7 +8,8 @@ import numpy as np
 from paxcast.data.archive import stored
 from paxcast.data.arrays import Flags, Ints
 from paxcast.data.axes import axes
-from paxcast.models.issuer import LEAST_ACTUALS, UNFITTED
+from paxcast.data.panel import LEAST_ACTUALS
+from paxcast.models.issuer import UNFITTED
 from paxcast.monitoring.policies.protocol import Request, Situation
 from paxcast.monitoring.policies.settings import PolicySettings
 
@@ -68,7 +69,7 @@ class OnAlarm:
             return []
         due |= sound & shared & (age >= settings.refresh_days / 2)
         rows = np.flatnonzero(due)
-        rows = rows[(~np.isnan(panel.y[rows])).sum(axis=1) >= LEAST_ACTUALS + settings.trial_days]
+        rows = rows[panel.counts[rows] >= LEAST_ACTUALS + settings.trial_days]
         rows = np.sort(rows[np.argsort(-age[rows], kind="stable")][: settings.nightly_budget])
         if not (shared or len(rows)):
             return []

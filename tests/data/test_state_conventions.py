@@ -1,0 +1,68 @@
+"""Named axes, the archive, the draws and the panel's cutoff."""
+
+import io
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from scipy.stats import kstest
+
+from paxcast.data import archive, draws
+from paxcast.data.axes import assign, axes, positions, realign
+from tests.fleets import START, fleet, with_bookings
+
+
+@archive.stored("test_sample")
+@dataclass
+class Sample:
+    counts: np.ndarray = axes("lead", "series", fill=-1)
+    other: object = None
+
+
+def test_realign_follows_the_axis_into_nested_state():
+    inner = Sample(np.array([[1, 2]]))
+    moved = realign(Sample(np.array([[3, 4]]), {"a": [inner]}), "series", positions("xy", "ynx"))
+    assert moved.counts.tolist() == [[4, -1, 3]]
+    assert moved.other["a"][0].counts.tolist() == [[2, -1, 1]]
+    assert inner.counts.tolist() == [[1, 2]]
+
+
+def test_assign_overwrites_only_the_rows():
+    state = Sample(np.array([[1, 2, 3]]))
+    assign(state, np.array([2]), Sample(np.array([[9]])))
+    assert state.counts.tolist() == [[1, 2, 9]]
+
+
+def test_the_archive_keeps_values_and_types():
+    other = {1: (b"\x00", "臺北", None), "nan": [float("inf"), True]}
+    file = io.BytesIO()
+    archive.save(Sample(np.array([[1.5]], dtype=np.float16), other), file)
+    file.seek(0)
+    loaded = archive.load(file)
+    assert (loaded.other, loaded.counts.dtype) == (other, np.float16)
+
+
+def test_the_archive_refuses_what_it_would_have_to_pickle():
+    with pytest.raises(TypeError, match="@stored"):
+        archive.save(Sample(np.zeros((1, 1)), object()), io.BytesIO())
+
+
+def test_draws_are_uniform_and_independent_of_the_rest_of_the_fleet():
+    names = [str(number) for number in range(5000)]
+    today, tomorrow = (draws.uniform(draws.keys_of(names), day, 0, "test") for day in (100, 101))
+    assert kstest(today, "uniform").pvalue > 0.05
+    assert abs(np.corrcoef(today, tomorrow)[0, 1]) < 0.04
+    assert draws.uniform(draws.keys_of(["7"]), 100, 0, "test")[0] == today[7]
+
+
+def test_a_panel_hides_later_actuals_series_and_bookings():
+    panel = with_bookings(fleet())
+    panel.y[1, :150] = np.nan
+    cutoff = START + 100
+    past = panel.until(cutoff, days=60)
+    assert (past.start, past.cutoff) == (cutoff - 59, cutoff)
+    assert past.ids.tolist() == ["route 000", "route 002", "route 003"]
+    day = np.array(cutoff + 5)
+    np.testing.assert_array_equal(
+        past.bookings.lookup(day, day), panel.bookings.lookup(day, np.array(cutoff))[[0, 2, 3]]
+    )
