@@ -17,6 +17,7 @@ from paxcast.models.error_predictors.settings import ErrorSettings
 _NEVER = -(10**9)
 _SHARPNESS = 8
 _SMALLEST_SHARE = 0.05
+_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -119,7 +120,9 @@ class Selection:
         blends = []
         for column in weights.T:
             parts = [at for at in np.argsort(-column, kind="stable") if column[at] > 0.005]
-            shares = (f"{column[at]:.0%} {candidates[at]}" for at in parts)
+            shares = [f"{column[at]:.0%} {candidates[at]}" for at in parts]
+            if len(parts) > _NAMED + 1:
+                shares[_NAMED:] = [f"{column[parts[_NAMED:]].sum():.0%} others"]
             blends.append(candidates[parts[0]] if len(parts) == 1 else " + ".join(shares))
         if len(set(blends)) == 1:
             return blends[0]
