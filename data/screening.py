@@ -89,7 +89,8 @@ def _for_validation(rows: pd.DataFrame) -> pd.DataFrame:
     for name in frame.select_dtypes("datetime").columns:
         frame[name] = np.clip(frame[name].to_numpy(), *_NANOSECOND_SPAN).astype("datetime64[ns]")
     # The Data Docs print column names unescaped, and those known ahead are the file's own.
-    return frame.rename(columns=html.escape, copy=False)
+    frame.columns = pd.Index([html.escape(name) for name in frame.columns])
+    return frame
 
 
 def _reject_strays(screening: Screening, last_actual: int | None) -> None:
