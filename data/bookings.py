@@ -142,7 +142,7 @@ def _last_known_day(ledger: Ledger, settings: InputSettings, known: date) -> dat
         return last_change
     travel, changed = np.array([[to_day(day) for day in row] for row in recent]).T
     lulls = travel - np.maximum.accumulate(changed)
-    earlier = lulls[(travel <= to_day(last_change)) & (travel > travel[-1] - 365)]
+    earlier = lulls[travel <= to_day(last_change)][-365:]
     # The first days of a file have few bookings behind them, and so long lulls.
     earlier = earlier[len(earlier) // 4 :]
     completed = not len(earlier) or lulls[-1] <= earlier.max()

@@ -99,6 +99,12 @@ def test_nightly_exports_add_up_to_the_whole(desk, export, ids):
     assert_same(desk.panel("bookings"), panel_from(records).until(to_day(nights[-1].date())))
 
 
+def test_a_book_that_runs_over_a_year_ahead_is_live():
+    records = as_known(simulate(4), pd.Timestamp("2024-01-25"))
+    distant = records.tail(1).assign(ds=pd.Timestamp("2025-06-01"))
+    assert panel_from(pd.concat([records, distant])).cutoff == to_day("2024-01-25")
+
+
 def test_completed_travel_sent_day_by_day(desk):
     records = simulate(2)
     desk.ingest(records[records["ds"] < "2024-02-08"], "bookings")
