@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cached_property, partial
+from zipfile import BadZipFile
 
 from paxcast.data import archive
 from paxcast.data.days import to_date
@@ -48,9 +49,12 @@ class Shift:
         if self.head is None:
             raise PaxcastError(f"{self.dataset.name} has no models yet. Run `paxcast run` first.")
         file = self.head.state_file(self.dataset)
-        if not file.exists():
-            raise PaxcastError(f"{file} is missing. Restore the workspace from a backup.")
-        state: State = archive.load(file)
+        try:
+            state: State = archive.load(file)
+        except (FileNotFoundError, BadZipFile, EOFError):
+            raise PaxcastError(
+                f"{file} is missing or damaged. Restore the workspace from a backup."
+            ) from None
         return state
 
     @property

@@ -45,6 +45,6 @@ def _trigger(dataset: Dataset, work: Work) -> DeploymentEventTrigger:
     return DeploymentEventTrigger(
         name=f"{dataset.label}: {EVENTS[work]}",
         expect={EVENTS[work]},
-        match={"prefect.resource.id": resource_id(dataset)},  # type: ignore[arg-type]
+        match={"prefect.resource.id": resource_id(dataset)},
         parameters={name: f"{{{{ event.payload.{name} }}}}" for name in ("request", "reason")},
     )

@@ -130,6 +130,7 @@ def start_mlflow(home: Home) -> Server:
         "MLFLOW_BACKEND_STORE_URI": location.tracking_uri(home),
         "MLFLOW_DEFAULT_ARTIFACT_ROOT": location.artifact_root(home),
         "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+        "MLFLOW_ENABLE_AI_GATEWAY": "false",
     }
     return _lasting("mlflow", home, home.configuration.server.mlflow_port, env)
 

@@ -1,6 +1,5 @@
 """Turning a stored model version into an MLflow model: from code, with no pickle."""
 
-import warnings
 from importlib.metadata import version as installed
 from pathlib import Path
 
@@ -27,13 +26,12 @@ def pack(dataset: Dataset, role: Role, version: int, folder: Path) -> None:
             "FROM events WHERE dataset = ? GROUP BY ds"
         )
         events = dict(db.execute(query, [dataset.name]).fetchall())
-    with warnings.catch_warnings():
-        # It asks for type hints and an example, from which to infer a signature; the columns vary by model.
-        warnings.simplefilter("ignore")
-        mlflow.pyfunc.save_model(
-            str(folder),
-            python_model=str(Path(__file__).with_name("model_code.py")),
-            artifacts={"model": str(file)},
-            model_config={"kind": settings.kind, "country": settings.country, "events": events},
-            pip_requirements=[f"{name}=={installed(name)}" for name in _REQUIRED],
-        )
+    mlflow.pyfunc.save_model(
+        str(folder),
+        python_model=str(Path(__file__).with_name("model_code.py")),
+        artifacts={"model": str(file)},
+        # The columns vary from model to model.
+        signature=False,  # type: ignore[arg-type]
+        model_config={"kind": settings.kind, "country": settings.country, "events": events},
+        pip_requirements=[f"{name}=={installed(name)}" for name in _REQUIRED],
+    )

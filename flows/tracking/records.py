@@ -112,7 +112,7 @@ def _forecaster_decision(night: Night, cause: str | None) -> Decision:
         },
         candidates=candidates,
         actions=[vars(action) for action in actions],
-        role=version and "forecaster",
+        role="forecaster" if version else None,
         version=version.number if version else 0,
         promoted=version is not None and version.promoted,
     )

@@ -164,7 +164,7 @@ class _Tracker:
         self.client.log_batch(
             run.info.run_id,
             [Metric(name, value, now, 0) for name, value in metrics.items() if math.isfinite(value)],
-            [Param(name, value[:4000]) for name, value in params.items()],  # type: ignore[no-untyped-call]
+            [Param(name, value[:4000]) for name, value in params.items()],
         )
 
     def _register(self, role: Role, run: Run, tags: dict[str, str], story: str) -> None:

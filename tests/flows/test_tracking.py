@@ -56,3 +56,9 @@ def test_a_challenger_that_loses_is_registered_and_not_made_champion(before, mon
     challenger = registry(before).get_model_version_by_alias(FORECASTER, "challenger")
     assert "lost its trial" in challenger.tags["decision"]
     assert tracked(before)["champion"] == state_of(before)["model_version"] < int(challenger.tags["version"])
+
+
+def test_a_champion_missing_from_the_registry_is_registered_again(after):
+    registry(after).delete_registered_model(FORECASTER)
+    after.select(NAMES[0])
+    assert tracked(after)["champion"] == state_of(after)["model_version"]

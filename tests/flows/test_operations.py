@@ -1,0 +1,181 @@
+from datetime import timedelta
+
+import pandas as pd
+import pytest
+
+import paxcast
+from paxcast import PaxcastError
+from paxcast.flows import operations
+from paxcast.flows.home import Home
+from tests.flows.operating import (
+    COLLAPSE,
+    FIRST,
+    LAST,
+    NAMES,
+    SETTINGS,
+    assert_same_results,
+    configure,
+    fleet,
+    next_days,
+    state_of,
+    tracked,
+)
+
+
+def data_alarms(workspace):
+    alarms = workspace.table("alarms")
+    return alarms[alarms["kind"] == "data"]
+
+
+def test_nights_run_one_at_a_time_equal_nights_caught_up(before, done):
+    for day in pd.date_range(COLLAPSE, LAST):
+        assert before.run(day).nights == [day.date()]
+    assert_same_results(before, done)
+    assert tracked(before) == tracked(done)
+
+
+def test_a_replay_equals_the_nightly_runs(done):
+    replayed = paxcast.replay(fleet(), FIRST, LAST, **SETTINGS)
+    pd.testing.assert_frame_equal(replayed.table("forecasts"), done.table("forecasts"), check_exact=True)
+    for name in ("alarms", "actions"):
+        rows = [sorted(source.table(name).to_csv(index=False).splitlines()) for source in (replayed, done)]
+        assert len(rows[0]) > 1
+        assert rows[0] == rows[1]
+
+
+@pytest.mark.parametrize("as_of", [None, LAST, FIRST, FIRST - timedelta(30)])
+def test_running_a_night_again_changes_nothing(after, as_of):
+    def contents():
+        return {file: file.read_bytes() for file in after.folder.rglob("*") if file.is_file()}
+
+    old = contents()
+    assert "already run" in str(after.run(as_of))
+    assert contents() == old
+
+
+def test_a_correction_never_rewrites_an_issued_forecast(after, done):
+    after.ingest(pd.concat([fleet().assign(y=lambda frame: frame["y"] + 5), next_days(1)]))
+    assert after.run().nights == [LAST + timedelta(1)]
+    forecasts = after.table("forecasts")
+    pd.testing.assert_frame_equal(forecasts[forecasts["cutoff"] <= str(LAST)], done.table("forecasts"))
+
+
+def test_a_month_off_is_caught_up_with_one_report(after):
+    frame = pd.concat(
+        next_days(6).assign(ds=lambda f, n=n: f["ds"] + pd.Timedelta(days=6 * n)) for n in range(5)
+    )
+    frame.to_csv(after.folder / "inbox" / "month.csv", index=False)
+    reports = set((after.folder / "reports" / "demand").iterdir())
+    assert after.run().nights == [LAST + timedelta(day) for day in range(1, 31)]
+    assert len(set((after.folder / "reports" / "demand").iterdir()) - reports) == 1
+    assert tracked(after)["steps"] == list(range((LAST - FIRST).days + 31))
+
+
+def test_a_cutoff_past_the_data_is_one_data_alarm_and_blocks_nothing(after, done):
+    assert [alarm.kind for alarm in after.run(LAST + timedelta(3)).alarms] == ["data"]
+    assert not after.run("2091-01-01").alarms
+    assert state_of(after)["cutoff"] == str(LAST)
+    assert after.table("actions").equals(done.table("actions"))
+
+    after.ingest(next_days(1))
+    assert after.run().nights == [LAST + timedelta(1)]
+    assert "data" not in {incident["kind"] for incident in state_of(after)["incidents"]}
+
+
+def test_a_scheduled_night_without_a_file_is_one_data_alarm(after):
+    assert not after.run(scheduled=True).alarms, "a night has only just been run"
+    configure(after, "[schedule]\nstale_hours = 0")
+    after.run(scheduled=True)
+    after.run(scheduled=True)
+    assert data_alarms(after)["detector"].tolist() == ["stale"]
+
+
+def test_a_corrupt_file_is_set_aside_and_the_others_go_in(after):
+    inbox = after.folder / "inbox"
+    (inbox / "demand" / "broken.xlsx").write_bytes(b"PK\x03\x04" + bytes(range(200)))
+    (inbox / "unfinished.csv.part").write_text("unique_id,ds")
+    next_days(1).to_csv(inbox / "good.csv", index=False)
+    assert after.run().nights == [LAST + timedelta(1)]
+    assert [file.name for file in inbox.rglob("*.*")] == ["unfinished.csv.part"]
+    assert (after.folder / "ingested" / "demand" / "good.csv").exists()
+    assert "broken.xlsx" in (after.folder / "refused" / "demand" / "broken.xlsx.reason.txt").read_text()
+    [message] = data_alarms(after)["message"]
+    assert "broken.xlsx" in message
+
+
+def test_a_warning_about_a_file_is_a_data_alarm(after):
+    check = {
+        "name": "expect_column_values_to_be_between",
+        "kwargs": {"column": "y", "max_value": 1},
+        "on_failure": "warn",
+    }
+    after.ingest(next_days(1), expectations=[check])
+    after.run()
+    assert data_alarms(after)["detector"].tolist() == ["expectation"]
+
+
+def test_a_partial_file_is_one_incident_although_two_checks_see_it(after):
+    after.ingest(next_days(1).query("unique_id == '../x'"))
+    after.run()
+    assert data_alarms(after)["scope"].tolist() == ["fleet"]
+
+
+class Absent(operations.Conductor):
+    """Hands requests over, as under `paxcast serve`, to an event that has yet to arrive."""
+
+    def hand_over(self, shift):
+        return True
+
+
+@pytest.mark.parametrize("deliveries", [0, 2])
+def test_a_lost_or_doubled_event_acts_exactly_once(before, done, alarm_night, deliveries):
+    dataset = Home.open(before.folder).dataset()
+    operations.nightly(dataset, Absent(), alarm_night)
+    key = state_of(before)["waiting"][-1]
+    acted = [bool(operations.answer(dataset, Absent(), key).actions) for _ in range(deliveries)]
+    assert acted == [True, False][:deliveries]
+    before.run()
+    assert not operations.answer(dataset, Absent(), key).actions, "the lost event came after all"
+    assert_same_results(before, done)
+
+
+def test_rollback_changes_the_champion_and_its_alias(after):
+    promoted = state_of(after)["model_version"]
+    assert promoted > 1
+    assert after.rollback(1, reason="bad data").version == tracked(after)["champion"] == 1
+    assert after.table("actions").query("action == 'rollback'")["reason"].tolist() == ["bad data"]
+    with pytest.raises(PaxcastError, match=f"no earlier version.*Choose from.*{promoted}"):
+        after.rollback()
+    after.ingest(next_days(1))
+    after.run()
+    assert set(after.table("forecasts", "latest")["model_version"]) == {1}
+
+
+def test_retraining_and_selection_by_hand_are_recorded(before):
+    before.retrain(NAMES[:2], reason="new timetable")
+    before.select(NAMES[0], reason="curious")
+    actions = before.table("actions").groupby(["reason", "action"])["unique_id"].agg(set)
+    assert actions["new timetable", "retrain"] == set(NAMES[:2])
+    assert {name.split()[0] for name, _ in tracked(before)["runs"]} >= {"retraining", "selection"}
+    with pytest.raises(PaxcastError, match="no series 'Atlantis'"):
+        before.retrain("Atlantis")
+
+
+def test_datasets_keep_apart(after, done):
+    fares = paxcast.Workspace.create(after.folder, "fares", kind="price", **SETTINGS)
+    next_days(1).to_csv(after.folder / "inbox" / "whose.csv", index=False)
+    fleet().query("unique_id == '../x'").to_csv(after.folder / "inbox" / "fares" / "f.csv", index=False)
+    assert "whose.csv was left alone" in str(fares.run())
+    assert set(fares.table("forecasts")["unique_id"]) == {"../x"}
+    assert_same_results(paxcast.Workspace(after.folder, "demand"), done)
+    with pytest.raises(PaxcastError, match="--dataset: demand, fares"):
+        after.table("forecasts")
+
+
+def test_a_dataset_can_be_replayed_without_changing_it(after, done):
+    dataset = Home.open(after.folder).dataset()
+    summary = operations.replay(dataset, operations.Conductor(), LAST - timedelta(2), LAST, ["never"])
+    assert pd.read_parquet(summary.forecasts)["cutoff"].nunique() == 3
+    assert [note.split(":")[0] for note in summary.notes] == ["on-alarm", "never"]
+    assert summary.report.exists()
+    assert_same_results(after, done)
