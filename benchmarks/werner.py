@@ -54,7 +54,7 @@ def hotel() -> list[Experiment]:
     assert panel.bookings is not None
     days = np.arange(panel.start, panel.cutoff + 1)
     plain = Experiment("City hotel, no booking state", panel, calendar_features(panel), to_day("2016-09-01"))
-    features = np.column_stack([plain.features, panel.bookings.lookup(days, days - _LEAD)[0]])
+    features = np.column_stack([plain.features, panel.bookings.lookup(days, days - _LEAD)[0, :, :2]])
     return [replace(plain, title="City hotel, with booking state", features=features), plain]
 
 

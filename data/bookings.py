@@ -17,16 +17,18 @@ _FARTHEST_MOVE = 731
 ON_HAND = f"""
     WITH held AS (FROM bookings WHERE dataset = $dataset AND ds >= $since AND booked_on <= $last),
     changes AS (
-        SELECT unique_id, ds, booked_on AS as_of, guests, 1 AS bookings FROM held
+        SELECT unique_id, ds, booked_on AS as_of, guests, 1 AS bookings, guests AS booked FROM held
         UNION ALL
-        SELECT unique_id, ds, cancelled_on, -guests, -1 FROM held WHERE {_CANCELLED} AND cancelled_on <= $last
+        SELECT unique_id, ds, cancelled_on, -guests, -1, 0 FROM held
+        WHERE {_CANCELLED} AND cancelled_on <= $last
     )
     SELECT unique_id, ds, as_of,
-           sum(sum(guests)) OVER so_far AS guests, sum(sum(bookings)) OVER so_far AS bookings
+           sum(sum(guests)) OVER so_far AS guests, sum(sum(bookings)) OVER so_far AS bookings,
+           sum(sum(booked)) OVER so_far AS booked
     FROM changes GROUP BY unique_id, ds, as_of
     WINDOW so_far AS (PARTITION BY unique_id, ds ORDER BY as_of)
 """
-"""The guests and bookings on hand after each day on which they changed."""
+"""The guests and bookings on hand, and the guests ever booked, after each day on which they changed."""
 
 
 def store_bookings(ledger: Ledger, rows: pd.DataFrame, settings: InputSettings, known: date | None) -> date:

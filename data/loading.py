@@ -146,10 +146,13 @@ class _Loader:
     def _bookings(self) -> Vintages | None:
         contents = self._run("SELECT DISTINCT content FROM batches WHERE dataset = $dataset").fetchall()
         if ("bookings",) in contents:
-            return self._vintages(ON_HAND, "as_of", ["guests", "bookings"], 0.0)
+            return self._vintages(ON_HAND, "as_of", ["guests", "bookings", "booked"], 0.0)
         if ("snapshots",) in contents:
-            query = "FROM snapshots WHERE dataset = $dataset AND ds >= $since AND as_of <= $last"
-            return self._vintages(query, "as_of", ["guests", "bookings"], np.nan)
+            query = (
+                "SELECT *, guests AS booked FROM snapshots "
+                "WHERE dataset = $dataset AND ds >= $since AND as_of <= $last"
+            )
+            return self._vintages(query, "as_of", ["guests", "bookings", "booked"], np.nan)
         return None
 
     def _outside(self) -> dict[str, Vintages]:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -36,7 +36,7 @@ class Panel:
     known: dict[str, Floats] = field(default_factory=dict)
     """Columns known ahead, each [series, day] from `start`; they may reach past the cutoff."""
     bookings: Vintages | None = None
-    """Guests and bookings on hand, in that order."""
+    """Guests on hand, bookings on hand, and guests ever booked, which snapshots cannot tell from the first."""
     outside: dict[str, Vintages] = field(default_factory=dict)
     """Forecasts made elsewhere, by model name."""
     season: int = 7
@@ -62,15 +62,22 @@ class Panel:
         return self.counts < LEAST_ACTUALS
 
     @cached_property
+    def memo(self) -> dict[Any, Any]:
+        """Where models leave what they derive from this panel, for other models that need the same."""
+        return {}
+
+    @cached_property
     def keys(self) -> Keys:
         """[series] keys for `draws.uniform`."""
         return keys_of(self.ids)
 
-    @cached_property
+    @property
     def sample(self) -> "Panel":
         """A few hundred series' actuals that stand for the whole fleet, the same in every shard of it."""
-        if self.whole is not None:
-            return self.whole
+        return self.whole or (self if len(self.ids) <= _SAMPLE else self._drawn)
+
+    @cached_property
+    def _drawn(self) -> "Panel":
         rows = np.sort(np.argsort(self.keys)[:_SAMPLE])
         return Panel(self.ids[rows], self.start, self.y[rows], self.kind, self.calendar, season=self.season)
 

@@ -13,8 +13,8 @@ from paxcast.models.settled import Settled
 
 _SLOW_RATE, _FAST_RATE = 0.01, 0.1
 _FAST_SHARE = 0.25
-_HARM_RATE, _HARM_SHARE = 0.006, 0.9
-_POWER = 10.0
+_HARM_RATE, _HARM_SHARE = 0.006, 0.7
+_POWER = 14.0
 _SHARED_MISS, _OWN_MISS = 5.0, 12.0
 """Caps, in units of the best member's running error, on the miss that all share and on a member's excess."""
 _UNPROVEN = 0.2
@@ -25,7 +25,7 @@ _EXACT = 1e-5
 @stored("combination")
 @dataclass
 class Combination:
-    """Weights fall with the tenth power of each member's running absolute log error.
+    """Weights fall with the 14th power of each member's running absolute log error.
 
     An exponentiated-gradient term then favours members that complement the others over mere look-alikes.
     A lead also goes by the other leads, whose errors are more evidence, and by the first, which is fresher.

@@ -13,7 +13,9 @@ from paxcast.models.leads import interpolate
 from paxcast.models.settled import Settled
 
 _SLOW_RATE, _MEDIUM_RATE, _FAST_RATE = 0.01, 0.07, 0.3
-_MEDIUM_SHARE, _FAST_SHARE, _DISCORD_SHARE = 0.3, 0.3, 0.15
+_DISCORD_SHARE = 0.15
+_RECENT_SHARE: dict[Kind, float] = {"demand": 0.3, "price": 0.3, "bookings": 0.1}
+"""Of each running mean of one-day errors. With bookings those are no-shows, which say little of other leads."""
 _OUTLIER = 4.0
 _LEAST_SCORES = 14
 _LARGEST = 1.0
@@ -72,7 +74,8 @@ class Scale:
         usual = interpolate(self._usual(borrowed), self.tracked, leads, axis=1)
         discord = interpolate(self.discord, self.tracked, leads, axis=1)
         factor = 1 + _DISCORD_SHARE * (np.minimum(_ratio(_discord(members, point), discord), 8) - 1)
-        for share, recent in ((_MEDIUM_SHARE, self.medium), (_FAST_SHARE, self.fast)):
+        share = _RECENT_SHARE[panel.kind]
+        for recent in (self.medium, self.fast):
             factor += share * (np.where(borrowed, 1, _ratio(recent, self.usual[:, 0]))[:, None] - 1)
         return np.asarray(_LARGEST * np.tanh(usual * factor * self._busy(point, panel.kind) / _LARGEST))
 

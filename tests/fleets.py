@@ -36,5 +36,7 @@ def with_bookings(panel, seed=0):
     share = (30 - ahead) / 30 * np.random.default_rng(seed).normal(1, 0.01, len(rows))
     guests = np.round(panel.y[rows, columns] * share)
     days = panel.start + columns
-    state = Vintages.of(len(panel.ids), rows, days, days - ahead, np.column_stack([guests, guests // 2]), 0.0)
+    state = Vintages.of(
+        len(panel.ids), rows, days, days - ahead, np.column_stack([guests, guests // 2, guests]), 0.0
+    )
     return replace(panel, kind="bookings", bookings=state)

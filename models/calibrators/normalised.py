@@ -13,8 +13,9 @@ from paxcast.models.distribution import GRID, Distribution
 from paxcast.models.settled import Settled
 
 _SCORES_A_DAY = 96
-_CAUTIOUS: Floats = stdtrit(3, GRID)
-"""Student's t with 3 degrees of freedom, whose mean size is 1.1: the shape where scores are too few."""
+_PRIOR_SCORES = 400
+_CAUTIOUS: Floats = stdtrit(3, GRID) / 1.1
+"""Student's t with 3 degrees of freedom, at a mean size of 1: the shape where scores are too few."""
 
 
 @stored("normalised_calibrator")
@@ -71,4 +72,7 @@ def _shape(ordered: Floats) -> Floats:
     rank = np.where(GRID < 0.5, np.floor(place + 1e-9), np.ceil(place - 1e-9)).astype(int)
     shape = ordered[np.clip(rank, 1, count) - 1].astype(float)
     shape = np.where(rank < 1, np.minimum(shape, _CAUTIOUS), shape)
-    return np.where(rank > count, np.maximum(shape, _CAUTIOUS), shape)
+    shape = np.where(rank > count, np.maximum(shape, _CAUTIOUS), shape)
+    # A few hundred overlapping errors make a rough shape, so a small fleet's is drawn toward the smooth one.
+    trust = count**2 / (count**2 + _PRIOR_SCORES**2)
+    return trust * shape + (1 - trust) * _CAUTIOUS

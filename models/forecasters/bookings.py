@@ -13,7 +13,7 @@ from paxcast.models.forecasters.protocol import Formula
 
 _PICKUP_WEEKS = 8
 _REGRESSION_DAYS = 546
-_LONGEST_MEAN = 56
+_PACE_DAYS = 28
 _LEAST_ROWS = 42
 _RIDGE = 3.0
 
@@ -52,30 +52,43 @@ class BookingRegression(Formula):
         out = np.full((len(panel.ids), len(origins), len(leads)), np.nan)
         if panel.bookings is None:
             return out
+        longest = int(leads[-1])
+        days = np.arange(origins[0] - _REGRESSION_DAYS - longest - _PACE_DAYS, origins[-1] + longest + 1)
+        y = panel.at(panel.y, days)
+        intake = _intake(panel.bookings, days, y, longest)
         for column, lead in enumerate(leads):
-            days = np.arange(origins[0] - _REGRESSION_DAYS - lead - _LONGEST_MEAN, origins[-1] + lead + 1)
-            y = panel.at(panel.y, days)
-            x = _predictors(panel.bookings, days, y, int(lead))
+            x = _predictors(panel.bookings, days, Grid(intake[..., lead - 1], int(days[0])), int(lead))
             out[:, :, column] = _regress(x, y, origins - days[0], lead)
         return np.log1p(np.maximum(out, 0))
 
 
-def _predictors(bookings: Vintages, days: Ints, y: Floats, lead: int) -> Floats:
+def _intake(bookings: Vintages, days: Ints, y: Floats, longest: int) -> Floats:
+    """Return [series, day, lead]: the guests gained on that day for travel within the lead, less no-shows.
+
+    It averages to the pickup, but does not wait for the days of travel, so it follows a change sooner.
+    """
+    travel = days[:, None] + np.arange(longest)
+    evening, eve = (bookings.lookup(travel, days[:, None] - back)[..., 0] for back in (0, 1))
+    evening[..., 0] = y
+    return np.cumsum(evening - eve, axis=-1)
+
+
+def _predictors(bookings: Vintages, days: Ints, intake: Grid, lead: int) -> Floats:
     """Return [series, day, predictor], each as it was known `lead` days before the day."""
     origins = days - lead
     state = bookings.lookup(days, origins)
-    guests = state[..., 0]
+    month = state - bookings.lookup(days, origins - _PACE_DAYS)
     week = days[:, None] + np.arange(-3, 4)
     around = bookings.lookup(week, origins[:, None]) - bookings.lookup(week, origins[:, None] - 14)
-    gained, rows = Grid(y - guests, int(days[0])), np.arange(len(y))[:, None]
     # Snapshots may not reach that far ahead; a pace then counts as none.
     paces = [
-        guests - bookings.lookup(days, origins - 28)[..., 0],
+        month[..., 0],
+        month[..., 2],
         np.nan_to_num(around[..., 0]).mean(axis=-1),
-        *(gained.mean(rows, origins - length + 1, origins) for length in (28, _LONGEST_MEAN)),
+        intake.mean(np.arange(len(state))[:, None], origins - _PACE_DAYS + 1, origins),
     ]
-    weekday = np.broadcast_to(days[:, None] % 7 == np.arange(7), (*guests.shape, 7))
-    return np.dstack([state, *map(np.nan_to_num, paces), weekday])
+    weekday = np.broadcast_to(days[:, None] % 7 == np.arange(7), (*state.shape[:2], 7))
+    return np.dstack([state[..., 0], *map(np.nan_to_num, [state[..., 1], *paces]), weekday])
 
 
 @compiled

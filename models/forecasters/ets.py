@@ -10,12 +10,13 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal, Self
 
 import numpy as np
-import pandas as pd
+from scipy.ndimage import uniform_filter1d
 
 from paxcast.data.archive import stored
 from paxcast.data.arrays import Floats, Ints, compiled
 from paxcast.data.axes import axes
 from paxcast.data.panel import Panel
+from paxcast.models.forecasters.grid import median
 
 Method = Literal["ses", "holt", "damp", "theta", "ets"]
 
@@ -76,8 +77,7 @@ class Ets:
 
         places = (first + np.arange(len(log))) % season
         pattern = _pattern(log, places, season)
-        gappy = pd.Series(log - pattern[places])
-        adjusted = (gappy.ffill() if carry else gappy.interpolate()).to_numpy()
+        adjusted = _filled(log - pattern[places], carry)
         if np.ptp(adjusted) < 1e-9:
             return [0.5, 0, 0, 1], [adjusted[0], 0, *pattern]
         if self.method == "theta":
@@ -98,14 +98,22 @@ class Ets:
         return [alpha, beta, 0, 1 if np.isnan(phi) else phi], [*fitted["states"][0], *pattern]
 
 
+def _filled(values: Floats, carry: bool) -> Floats:
+    """Close the gaps, for fitting only: prices carry forward, and demand is interpolated."""
+    days, seen = np.arange(len(values)), np.flatnonzero(~np.isnan(values))
+    if carry:
+        return values[seen[np.searchsorted(seen, days, side="right") - 1]]
+    return np.asarray(np.interp(days, seen, values[seen]))
+
+
 def _pattern(log: Floats, places: Ints, season: int) -> Floats:
     """Return the median departure of each place in the season from the centred moving average."""
     if season == 1 or len(log) < 2 * season:
         return np.zeros(season)
-    trend = pd.Series(log).rolling(season, center=True, min_periods=season // 2).mean().to_numpy()
+    trend = uniform_filter1d(_filled(log, carry=False), season)
     table = np.full((len(log) // season + 2) * season, np.nan)
     table[places[0] : places[0] + len(log)] = log - trend
-    pattern = np.nan_to_num(np.nanmedian(table.reshape(-1, season), axis=0))
+    pattern = np.nan_to_num(median(list(table.reshape(-1, season))))
     return np.asarray(pattern - pattern.mean())
 
 

@@ -9,9 +9,7 @@ from paxcast.data.arrays import Floats, Ints
 from paxcast.data.panel import Panel
 from paxcast.models.forecasters.bookings import pickup
 from paxcast.models.forecasters.grid import Cases, Grid, median
-from paxcast.models.forecasters.smoother import Smoother, Trace, yearly_change
-
-_SLOW, _USUAL, _FAST = Smoother(0.05, 0.06), Smoother(0.25), Smoother(0.6, 0.5, clip=3.0)
+from paxcast.models.forecasters.smoother import FAST, MEDIUM, SLOW, Trace, yearly_change
 
 
 @dataclass(frozen=True)
@@ -35,7 +33,7 @@ Describe = Callable[[Panel, Cases], Features]
 
 def calendar_features(panel: Panel, cases: Cases) -> Features:
     """Describe the day and the bookings on hand, as Werner et al. do, against the last four weeks' level."""
-    log = Grid(panel.log, panel.start)
+    log = Grid.of_logs(panel)
     base = log.mean(cases.rows, cases.origins - 4 * panel.season + 1, cases.origins)
     same_days = [log.at(cases.rows, cases.last_like(panel.season) - back * panel.season) for back in range(4)]
     dates = cases.days.astype("datetime64[D]")
@@ -53,11 +51,10 @@ def calendar_features(panel: Panel, cases: Cases) -> Features:
 def full_features(panel: Panel, cases: Cases) -> Features:
     """Describe how three smoothers differ, the holidays, earlier years and the fleet's common movement."""
     rows, origins, days = cases.rows, cases.origins, cases.days
-    log = Grid(panel.log, panel.start)
-    usual, fast = _USUAL.trace(panel), _FAST.trace(panel)
-    slow = _SLOW.trace(panel)
-    is_sample = np.array_equal(panel.ids, panel.sample.ids)
-    movement = _movement(panel, slow) if is_sample else _movement(panel.sample, _SLOW.trace(panel.sample))
+    log = Grid.of_logs(panel)
+    usual, fast = MEDIUM.trace(panel), FAST.trace(panel)
+    slow = SLOW.trace(panel)
+    movement = _movement(panel.sample)
     smoothed, types = usual.forecast(cases), usual.types
     booked = pickup(panel, cases)
     base = np.where(np.isnan(booked), smoothed, booked)
@@ -108,13 +105,19 @@ def _excess(log: Grid, trace: Trace, rows: Ints, days: Ints) -> Floats:
     return log.at(rows, days) - trace.forecast(Cases(rows, days - 3, days))
 
 
-def _movement(panel: Panel, slow: Trace) -> Grid:
+def _movement(fleet: Panel) -> Grid:
     """Return the fleet's mean departure from the slow smoother on each day."""
-    season = panel.season
-    errors = panel.log[:, season:] - slow.level.values[:, season - 1 : -1] - slow.pattern.values[:, :-season]
-    count = (~np.isnan(errors)).sum(axis=0)
-    mean = np.nansum(np.clip(errors, -2, 2), axis=0) / np.where(count > 0, count, np.nan)
-    return Grid(np.append(mean, np.nan)[None], panel.start + season)
+    if "movement" not in fleet.memo:
+        slow, season = SLOW.trace(fleet), fleet.season
+        errors = (
+            fleet.log[:, season:] - slow.level.values[:, season - 1 : -1] - slow.pattern.values[:, :-season]
+        )
+        seen = ~np.isnan(errors)
+        total = np.clip(errors, -2, 2).sum(axis=0, where=seen)
+        mean = total / np.where(seen.any(axis=0), seen.sum(axis=0), np.nan)
+        fleet.memo["movement"] = Grid(np.append(mean, np.nan)[None], fleet.start + season)
+    movement: Grid = fleet.memo["movement"]
+    return movement
 
 
 def _ahead(panel: Panel, cases: Cases, base: Floats) -> dict[str, Floats | Ints]:

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from paxcast.data.arrays import Floats, Ints
+from paxcast.data.arrays import Floats, Ints, compiled
 from paxcast.data.panel import Panel
 
 
@@ -55,6 +55,12 @@ class Grid:
     values: Floats
     start: int
 
+    @classmethod
+    def of_logs(cls, panel: Panel) -> "Grid":
+        """Return the panel's log(1 + y), whose running sums all members then share."""
+        grid: Grid = panel.memo.setdefault("log", cls(panel.log, panel.start))
+        return grid
+
     def at(self, rows: Ints, days: Ints) -> Floats:
         """Return the values on `days`, NaN outside the array."""
         columns = days - self.start
@@ -70,12 +76,22 @@ class Grid:
 
     @cached_property
     def _running(self) -> tuple[Floats, Ints]:
-        seen = ~np.isnan(self.values)
-        sums = np.zeros((len(seen), seen.shape[1] + 1))
-        counts = np.zeros(sums.shape, dtype=np.int32)
-        np.cumsum(np.where(seen, self.values, 0), axis=1, out=sums[:, 1:])
-        np.cumsum(seen, axis=1, out=counts[:, 1:])
-        return sums, counts
+        return _running_totals(self.values)
+
+
+@compiled
+def _running_totals(values: Floats) -> tuple[Floats, Ints]:
+    """Return the sum and the number of the values before each column."""
+    sums = np.zeros((values.shape[0], values.shape[1] + 1))
+    counts = np.zeros(sums.shape, dtype=np.int32)
+    for row in range(values.shape[0]):
+        total, count = 0.0, 0
+        for column in range(values.shape[1]):
+            if not np.isnan(values[row, column]):
+                total += values[row, column]
+                count += 1
+            sums[row, column + 1], counts[row, column + 1] = total, count
+    return sums, counts
 
 
 def median(values: list[Floats]) -> Floats:

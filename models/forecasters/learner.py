@@ -34,7 +34,7 @@ def examples(panel: Panel, describe: Describe, horizon: int, count: int, seed: i
         cases = Cases.sample(shard, horizon, count * len(shard.ids) // len(panel.ids) + 1, rng)
         features = describe(shard, cases)
         names = list(features.columns)
-        log = Grid(shard.log, shard.start)
+        log = Grid.of_logs(shard)
         with np.errstate(divide="ignore", invalid="ignore"):
             target = (log.at(cases.rows, cases.days) - features.base) / features.unit
         busy = features.base - log.mean(cases.rows, cases.origins - 363, cases.origins)

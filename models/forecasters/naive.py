@@ -17,7 +17,7 @@ class SeasonalNaive(Formula):
     """The latest actual on the same weekday, looking back up to four weeks past gaps."""
 
     def predict(self, panel: Panel, origins: Ints, leads: Ints) -> Floats:
-        cases, log = Cases.every(panel, origins, leads), Grid(panel.log, panel.start)
+        cases, log = Cases.every(panel, origins, leads), Grid.of_logs(panel)
         latest = cases.last_like(panel.season)
         forecast = log.at(cases.rows, latest)
         for back in range(1, 4):

@@ -64,20 +64,29 @@ class Smoother(Formula):
         cases = Cases.every(panel, origins, leads)
         forecast = self.trace(panel).forecast(cases)
         if self.yearly:
-            change = yearly_change(
-                Grid(panel.log, panel.start), cases, panel.season, round(1 / self.rate) - 1
-            )
+            change = yearly_change(Grid.of_logs(panel), cases, panel.season, round(1 / self.rate) - 1)
             forecast = forecast + np.nan_to_num(median(change))
         return forecast
 
     def trace(self, panel: Panel) -> Trace:
+        rates = (self.rate, self.pattern_rate, self.clip)
+        if rates not in panel.memo:
+            panel.memo[rates] = self._trace(panel, rates)
+        trace: Trace = panel.memo[rates]
+        return trace
+
+    @staticmethod
+    def _trace(panel: Panel, rates: tuple[float, float, float]) -> Trace:
         types = day_types(panel.calendar, panel.start - 2 * YEAR, panel.cutoff + _AHEAD, panel.season)
         days = slice(panel.start - types.start, panel.cutoff + 1 - types.start)
-        states = np.empty((4, *panel.y.shape))
-        rates = (self.rate, self.pattern_rate, self.clip)
+        states = np.empty((4, *panel.y.shape), dtype=np.float32)
         _smooth(panel.log, panel.start, types.type[days], types.acts_as[days], panel.season, rates, states)
         level, pattern, effect, noise = (Grid(values, panel.start) for values in states)
         return Trace(level, pattern, effect, noise, types, panel.season)
+
+
+SLOW, MEDIUM, FAST = Smoother(0.06, 0.08), Smoother(0.25), Smoother(0.6, 0.5, clip=3.0)
+YEARLY = Smoother(0.15, 0.12, yearly=True)
 
 
 def yearly_change(log: Grid, cases: Cases, season: int, lag: int) -> list[Floats]:

@@ -1,6 +1,7 @@
 """The pool members by the names used in paxcast.toml."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,7 +17,7 @@ from paxcast.models.forecasters.outside import Outside
 from paxcast.models.forecasters.protocol import Forecaster
 from paxcast.models.forecasters.random_walk import RandomWalk
 from paxcast.models.forecasters.regressor import Regressor, random_forest
-from paxcast.models.forecasters.smoother import Smoother
+from paxcast.models.forecasters.smoother import FAST, MEDIUM, SLOW, YEARLY
 from paxcast.models.forecasters.state_space import StateSpace
 
 FORECASTERS: dict[str, Callable[..., Forecaster]] = {
@@ -26,10 +27,10 @@ FORECASTERS: dict[str, Callable[..., Forecaster]] = {
     "theta": partial(Ets, "theta"),
     "ets": partial(Ets, "ets"),
     "seasonal_naive": SeasonalNaive,
-    "smooth_slow": partial(Smoother, rate=0.06, pattern_rate=0.08),
-    "smooth_medium": partial(Smoother, rate=0.25),
-    "smooth_fast": partial(Smoother, rate=0.6, pattern_rate=0.5, clip=3.0),
-    "yearly": partial(Smoother, rate=0.15, pattern_rate=0.12, yearly=True),
+    "smooth_slow": partial(replace, SLOW),
+    "smooth_medium": partial(replace, MEDIUM),
+    "smooth_fast": partial(replace, FAST),
+    "yearly": partial(replace, YEARLY),
     "rf": random_forest,
     "boosted": Boosted,
     "arima": partial(StateSpace, "arima"),

@@ -44,7 +44,7 @@ def as_known(records, day):
 def state(panel):
     """Everything on hand, for each day of travel as of each day."""
     days = to_day(START.date()) + np.arange(-15, 45)
-    return panel.bookings.lookup(days[:, None], days)
+    return panel.bookings.lookup(days[:, None], days)[..., :2]
 
 
 def assert_same(panel, other):
@@ -63,7 +63,7 @@ def test_the_city_hotel(shared):
     assert_array_equal(panel.at(panel.y, days_of(arrivals["ds"]))[0], arrivals["y"])
     assert panel.y.sum() == 89_456
     day = np.array([to_day("2017-03-15")])
-    assert panel.until(to_day("2017-03-01")).bookings.lookup(day, day).tolist() == [[[88, 52]]]
+    assert panel.until(to_day("2017-03-01")).bookings.lookup(day, day)[..., :2].tolist() == [[[88, 52]]]
     assert panel.at(panel.y, day).tolist() == [[106]]
 
 
@@ -75,7 +75,7 @@ def test_booking_state_is_what_was_known_at_the_cutoff(seed, offset):
     assert_same(panel, panel_from(as_known(records, day)))
     held = records[(records["unique_id"] == "a") & (records["ds"] == day + pd.Timedelta(days=3))]
     held = held[(held["booked_on"] <= day) & ~(held["cancelled_on"] <= day)]
-    on_hand = panel.bookings.lookup(np.array(panel.cutoff + 3), np.array(panel.cutoff))
+    on_hand = panel.bookings.lookup(np.array(panel.cutoff + 3), np.array(panel.cutoff))[..., :2]
     assert on_hand[0].tolist() == [held["guests"].sum(), len(held)]
 
 

@@ -85,7 +85,9 @@ def test_snapshots_with_actuals_beside_them(desk, together):
         desk.ingest("ds,y\n2024-01-10,9\n", "bookings")
     panel = desk.panel("bookings")
     assert panel.y.tolist() == [[9]]
-    on_hand = panel.bookings.lookup(days("2024-01-10"), days("2023-12-31", "2024-01-04", "2024-01-05"))
+    on_hand = panel.bookings.lookup(days("2024-01-10"), days("2023-12-31", "2024-01-04", "2024-01-05"))[
+        ..., :2
+    ]
     assert_array_equal(on_hand[0], [[NAN, NAN], [4, 2], [7, 3]])
 
 
