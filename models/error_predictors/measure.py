@@ -30,7 +30,8 @@ def scale_of(panel: Panel, target: Target) -> Floats:
 def natural(paths: Floats) -> Floats:
     """Turn forecasts of log(1 + y) into forecasts of y."""
     values = np.clip(paths, 0, 80, dtype=np.float32)
-    return np.expm1(values, out=values)
+    np.expm1(values, out=values)
+    return np.asarray(values)
 
 
 def mean_known(values: Floats, weights: Floats | Ints | float = 1.0) -> Floats:
