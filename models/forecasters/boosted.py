@@ -18,8 +18,10 @@ if TYPE_CHECKING:
 _EXAMPLES = 100_000
 _ROUNDS = 120
 _PARAMETERS = {
-    "objective": "l1",
-    "learning_rate": 0.08,
+    # Nearly the absolute error, and twice as fast to fit. A round moves a forecast by at most alpha · rate.
+    "objective": "huber",
+    "alpha": 0.05,
+    "learning_rate": 0.4,
     "feature_fraction": 0.6,
     "max_bin": 63,
     "deterministic": True,
