@@ -1,0 +1,183 @@
+import json
+import os
+import re
+import shutil
+import site
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from paxcast.cli.main import main
+
+COMMAND = Path(sys.executable).with_name("paxcast")
+CHECKOUT = Path(__file__).parents[2]
+
+
+@pytest.fixture(autouse=True)
+def _elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    theirs = ("PAXCAST_", "PREFECT_", "MLFLOW_TRACKING")
+    for name in [name for name in os.environ if name.startswith(theirs)]:
+        monkeypatch.delenv(name)
+
+
+@pytest.fixture
+def paxcast(monkeypatch, capsys):
+    """Run the command in this process; return its exit code and what it printed."""
+    monkeypatch.setattr("paxcast.cli.main._settle_in", lambda verbose: None)
+
+    def run(line, *more):
+        monkeypatch.setattr(sys, "argv", ["paxcast", *line.split(), *map(str, more)])
+        with pytest.raises(SystemExit) as end:
+            main()
+        return end.value.code, "".join(capsys.readouterr())
+
+    return run
+
+
+def test_nightly_runs_on_real_data_equal_a_replay_that_never_saw_the_future(paxcast, shared):
+    ferry = shared / "data" / "demand" / "toronto_ferry.csv"
+    assert paxcast("init --horizon 14")[0] == paxcast("ingest", ferry)[0] == 0
+    with Path("paxcast.toml").open("a") as settings:
+        settings.write("[server]\nrecord_runs = false\n")
+    assert paxcast("run --as-of 2019-06-01")[0] == 0
+    assert "7 nights, 2019-06-02 to 2019-06-08" in paxcast("run --as-of 2019-06-08")[1]
+    assert "224 rows" in paxcast("export forecasts --out nightly.parquet")[1]
+    assert json.loads(paxcast("status --json")[1])["datasets"]["demand"]["cutoff"] == "2019-06-08"
+    assert "2019-06-08, 2 series" in paxcast("status")[1]
+
+    pd.read_csv(ferry).query("ds <= '2019-06-08'").to_csv("cut.csv", index=False)
+    assert paxcast("replay cut.csv --horizon 14 --start 2019-06-01 --end 2019-06-08 --out replay")[0] == 0
+    assert {"alarms.parquet", "actions.parquet", "report.html"} < {
+        file.name for file in Path("replay").iterdir()
+    }
+    replayed, nightly = pd.read_parquet("replay/forecasts.parquet"), pd.read_parquet("nightly.parquet")
+    pd.testing.assert_frame_equal(replayed, nightly, check_exact=True)
+
+    manual = (CHECKOUT / "docs" / "operating.md").read_text()
+    for line in "".join(re.findall(r"```sh\n(.*?)```", manual, re.DOTALL)).splitlines():
+        assert paxcast(line.removeprefix("paxcast"))[0] == 0, line
+
+
+def test_replay_takes_reading_options_settings_and_policies_to_compare(paxcast):
+    days = pd.date_range("2024-01-01", periods=90)
+    pd.DataFrame({"when": days.strftime("%d/%m/%Y"), "a": 50 + days.day, "b": 9}).to_csv("w.csv", index=False)
+    Path("more.toml").write_text("horizon = 5\nforecast.pool = ['seasonal_naive']")
+    code, said = paxcast(
+        "replay w.csv --start 2024-03-20 --end 2024-03-22 --out out --config more.toml --horizon 3 "
+        "--policy never --compare weekly --date when --date-order dmy --value a --value b"
+    )
+    assert code == 0
+    assert "never: CRPS" in said
+    assert "weekly: CRPS" in said
+    assert len(pd.read_parquet("out/forecasts.parquet")) == 2 * 3 * 3
+
+
+def test_one_bad_file_fails_the_command_and_the_others_go_in(paxcast):
+    paxcast("init --home here")
+    Path("good.csv").write_text("unique_id,ds,y\n[red]a,2024-01-01,1\n[red]a,2024-01-02,2\n")
+    code, said = paxcast("ingest absent.csv good.csv --home here")
+    assert code == 1
+    assert "absent.csv was refused" in said
+    assert "2 rows" in paxcast("export actuals --out a.csv --home here --series [red]a")[1]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("status --home nowhere", "Run `paxcast init`"),
+        ("init", "already has a dataset"),
+        ("init --kind fares --dataset x", "'demand', 'price' or 'bookings'"),
+        ("init --country XX --dataset x", "country"),
+        ("run", "has no actuals yet"),
+        ("run --as-of yesterday", "year-month-day"),
+        ("run --dataset fares", "Choose from demand"),
+        ("retrain", "Run `paxcast run` first"),
+        ("rollback", "Run `paxcast run` first"),
+        ("report", "Run `paxcast run` first"),
+        ("export forecasts --out a.csv", "Run `paxcast run` first"),
+        ("ingest a.csv --date-order ydm", "'dmy', 'mdy' or 'ymd'"),
+        ("replay a.csv --start 2024-01-01 --end 2024-01-02 --out o --policy daily", "'on-alarm', 'never'"),
+        ("restore a.zip --home new", "a.zip: No such file"),
+        ("demo --home .", "is in use"),
+    ],
+)
+def test_a_mistake_gets_its_cause_and_no_traceback(paxcast, line, message):
+    paxcast("init")
+    with Path("paxcast.toml").open("a") as settings:
+        settings.write("[server]\nrecord_runs = false\n")
+    code, said = paxcast(line)
+    assert code == 1
+    assert message in said
+    assert "Unexpected" not in said
+
+
+@pytest.mark.parametrize("command", ["--help", "status"])
+def test_help_and_status_import_nothing_slow(paxcast, command):
+    paxcast("init --country GB")
+    ran = subprocess.run(
+        [sys.executable, "-X", "importtime", COMMAND, command], capture_output=True, text=True
+    )
+    imported = {line.rpartition("|")[2].strip() for line in ran.stderr.splitlines()}
+    assert ran.returncode == 0
+    assert "typer" in imported
+    assert not imported & {"pandas", "pyarrow", "numba", "scipy", "prefect", "mlflow", "great_expectations"}
+
+
+def test_a_wheel_installs_outside_the_checkout_and_runs_the_demo(tmp_path):
+    def run(*command):
+        env = os.environ | {"HOME": str(tmp_path / "user"), "XDG_CACHE_HOME": str(Path.home() / ".cache")}
+        ran = subprocess.run(command, capture_output=True, text=True, env=env)
+        assert ran.returncode == 0, ran.stderr
+        return ran
+
+    ignored = shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__", "paxcast-demo", "out")
+    shutil.copytree(CHECKOUT, "source", ignore=ignored)
+    run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", "dist", "source")
+    shutil.rmtree("source")
+    run(sys.executable, "-m", "venv", "--without-pip", "venv")
+    [wheel], [packages] = Path("dist").glob("*.whl"), Path("venv").glob("lib/*/site-packages")
+    run(
+        sys.executable,
+        "-m",
+        "pip",
+        "--python",
+        "venv/bin/python",
+        "install",
+        "--no-deps",
+        "--no-index",
+        wheel,
+    )
+    # A path in a .pth file lends the dependencies, but not their .pth file that points at the checkout.
+    (packages / "dependencies.pth").write_text("\n".join(site.getsitepackages()))
+    where = run("venv/bin/python", "-c", "import paxcast.flows; print(paxcast.flows.__file__)").stdout
+    assert where.startswith(str(packages.resolve()))
+
+    demo = run("venv/bin/paxcast", "demo")
+    assert demo.stderr == ""
+    for words in ("simulated", "(drift)", "Retrain:", "Open the report", "serve --home paxcast-demo"):
+        assert words in demo.stdout
+    assert "simulated data" in Path("paxcast-demo/reports/passengers-latest.html").read_text()
+    assert not (tmp_path / "user" / ".prefect").exists()
+
+
+@pytest.mark.parametrize(
+    ("kind", "file", "actuals"),
+    [
+        ("price", "demand/city_hotel_rates.csv", "demand/city_hotel_rates.csv"),
+        ("bookings", "bookings/city_hotel.csv.gz", "bookings/city_hotel_arrivals.csv"),
+    ],
+)
+def test_the_independent_scorer_accepts_a_replay(paxcast, shared, kind, file, actuals):
+    line = f"replay --kind {kind} --horizon 7 --country PT --start 2017-03-01 --end 2017-03-07 --out out"
+    assert paxcast(line, shared / "data" / file)[0] == 0
+    scorer = [
+        sys.executable,
+        shared / "tools" / "score.py",
+        shared / "data" / actuals,
+        "out/forecasts.parquet",
+    ]
+    assert json.loads(subprocess.run(scorer, capture_output=True, check=True).stdout)
