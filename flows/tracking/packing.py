@@ -31,7 +31,7 @@ def pack(dataset: Dataset, role: Role, version: int, folder: Path) -> None:
         python_model=str(Path(__file__).with_name("model_code.py")),
         artifacts={"model": str(file)},
         # The columns vary from model to model.
-        signature=False,  # type: ignore[arg-type]
+        signature=False,
         model_config={"kind": settings.kind, "country": settings.country, "events": events},
         pip_requirements=[f"{name}=={installed(name)}" for name in _REQUIRED],
     )
