@@ -1,5 +1,6 @@
-"""An empty Prefect database, kept in the user's cache. Prefect's migrations take ten seconds to build one."""
+"""An empty Prefect database, kept in the user's cache. Building one runs a hundred migrations."""
 
+import asyncio
 import os
 import shutil
 import sqlite3
@@ -7,7 +8,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 import prefect
-from prefect.server.database.alembic_commands import alembic_upgrade
+from prefect.server.database import provide_database_interface
 from prefect.settings import get_current_settings
 
 from paxcast.flows.files import replacing
@@ -27,7 +28,7 @@ def seed_database() -> None:
             with replacing(database) as draft:
                 shutil.copyfile(template, draft)
             return
-        alembic_upgrade()
+        asyncio.run(provide_database_interface().create_db())
         with (
             replacing(template) as draft,
             closing(sqlite3.connect(database)) as built,
