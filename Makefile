@@ -5,7 +5,9 @@ LAYERS := cli flows monitoring models data
 
 .PHONY: setup demo test lint types imports check bench
 
-setup: .venv/.has-paxcast
+# `make setup EXTRAS=deep,dask` adds extras.
+comma := ,
+setup: .venv/.has-paxcast $(addprefix .venv/.with-,$(subst $(comma), ,$(EXTRAS)))
 
 .venv/.has-paxcast: pyproject.toml constraints.txt
 	test -d .venv || $(PYTHON) -m venv .venv
