@@ -29,9 +29,7 @@ def main() -> None:
     parser.add_argument("--data", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--policy", nargs="+", default=["on-alarm"])
     arguments = parser.parse_args()
-    print(
-        "| Data | Policy | Loss / covers / worst quarter | CRPS, all cutoffs | Fits | Drift, error, data alarms |"
-    )
+    print("| Data | Policy | Loss / covers / worst | CRPS, all cutoffs | Fits | Drift, error, data alarms |")
     print("|---|---|---|---|---|---|")
     for case in (CASES[name] for name in arguments.data):
         for policy in arguments.policy:

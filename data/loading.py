@@ -63,13 +63,6 @@ def last_actual_day(store: Store, dataset: str) -> int | None:
         return known_through(db, dataset)
 
 
-def capacities(store: Store, dataset: str) -> dict[str, float]:
-    """Return the latest capacity of each series that has one."""
-    with store.read() as db:
-        query = "SELECT unique_id, capacity FROM capacities WHERE dataset = ? ORDER BY unique_id"
-        return dict(db.execute(query, [dataset]).fetchall())
-
-
 class _Loader:
     def __init__(self, db: Database, dataset: str, first: int, last: int) -> None:
         self.db, self.dataset, self.last = db, dataset, last
@@ -84,8 +77,10 @@ class _Loader:
         )
         events = {to_day(day): name for day, name in sorted(self._run(names).fetchall())}
         bookings = self._bookings() if kind == "bookings" else None
+        calendar = Calendar(country, events)
+        latest = self._run("SELECT unique_id, capacity FROM capacities WHERE dataset = $dataset").fetchall()
         return Panel(
-            self.ids, self.first, y, kind, Calendar(country, events), self._known(), bookings, self._outside()
+            self.ids, self.first, y, kind, calendar, self._known(), bookings, self._outside(), dict(latest)
         )
 
     def _run(self, query: str, **values: Any) -> Database:

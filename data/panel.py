@@ -36,9 +36,11 @@ class Panel:
     known: dict[str, Floats] = field(default_factory=dict)
     """Columns known ahead, each [series, day] from `start`; they may reach past the cutoff."""
     bookings: Vintages | None = None
-    """Guests on hand, bookings on hand, and guests ever booked, which snapshots cannot tell from the first."""
+    """Guests on hand, bookings on hand, and guests ever booked (for snapshots, the first again)."""
     outside: dict[str, Vintages] = field(default_factory=dict)
     """Forecasts made elsewhere, by model name."""
+    capacities: dict[str, float] = field(default_factory=dict)
+    """By series id. They never reach a model."""
     season: int = 7
     whole: "Panel | None" = None
     """In a shard, the `sample` of the fleet that it was cut from."""

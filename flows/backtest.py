@@ -74,7 +74,6 @@ def backtest(
     compare: Sequence[str],
     compute: ComputeSettings,
     progress: Progress,
-    capacities: dict[str, float] | None = None,
 ) -> Backtest:
     """Replay from the first night to the last, and again under each policy to compare with."""
     (start, end), summary = nights, Summary(name)
@@ -89,7 +88,7 @@ def backtest(
                 summary.add(outcome)
 
         with runner(compute, None, progress) as run:
-            return replay(panel, start, end, chosen, run, capacities, follow)
+            return replay(panel, start, end, chosen, run, follow)
 
     replayed = play(settings)
     policies = [summarise_policy(settings.policy.name, replayed.tables)]

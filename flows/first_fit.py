@@ -30,7 +30,6 @@ def prepare(
     panel: Panel,
     settings: DatasetSettings,
     run: Runner = in_turn,
-    capacities: dict[str, float] | None = None,
 ) -> Night:
     """Return the night of the panel's cutoff, ready for `STEPS`. Any new version is in its outcome."""
     if not len(panel.ids):
@@ -44,7 +43,7 @@ def prepare(
     if state.policy_name != settings.policy.name:
         state.policy_name = settings.policy.name
         state.policy = POLICIES[state.policy_name](len(panel.ids), panel.cutoff)
-    return Night(state, panel, settings, outcome, run, capacities or {})
+    return Night(state, panel, settings, outcome, run)
 
 
 def _first_fit(

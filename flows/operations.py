@@ -7,7 +7,7 @@ from functools import partial
 
 from paxcast.data.days import to_date, to_day
 from paxcast.data.errors import PaxcastError
-from paxcast.data.loading import capacities, last_actual_day
+from paxcast.data.loading import last_actual_day
 from paxcast.flows import doubts, inbox
 from paxcast.flows.backtest import backtest
 from paxcast.flows.environment import without_passwords
@@ -121,9 +121,9 @@ def replay(dataset: Dataset, conductor: Conductor, start: date, end: date, compa
     """Replay the dataset's past into replays/."""
     store, first, last = dataset.home.store, to_day(start), to_day(end)
     panel = panel_for(dataset, first, min(last, last_actual_day(store, dataset.name) or last))
-    compute, limits = dataset.home.configuration.compute, capacities(store, dataset.name)
+    compute = dataset.home.configuration.compute
     result = backtest(
-        dataset.name, panel, (first, last), dataset.settings, compare, compute, conductor.progress, limits
+        dataset.name, panel, (first, last), dataset.settings, compare, compute, conductor.progress
     )
     result.write(dataset.folder("replays") / f"{start}_{end}")
     return result.summary

@@ -16,6 +16,8 @@ from paxcast.models.issuer import Issuer
 from paxcast.models.selection import Selected
 from paxcast.monitoring.alarm import Alarm
 
+Result = Literal["applied", "unchanged", "not enough", "promoted", "rejected", "deferred", "failed"]
+
 _ARROW_TYPES = {
     "VARCHAR": pa.string(),
     "DATE": pa.date32(),
@@ -33,7 +35,7 @@ class Action:
     unique_id: str | None
     action: Literal["recalibrate", "select", "retrain", "rollback"]
     reason: str
-    outcome: Literal["applied", "unchanged", "not enough", "promoted", "rejected", "deferred", "failed"]
+    outcome: Result
     loss_before: float | None = None
     loss_after: float | None = None
     trial_days: int | None = None

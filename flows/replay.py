@@ -41,7 +41,6 @@ def replay(
     end: int,
     settings: DatasetSettings,
     run: Runner = in_turn,
-    capacities: dict[str, float] | None = None,
     on_outcome: Callable[[Outcome], None] = lambda outcome: None,
 ) -> Replay:
     """Fit on the data up to `start`, and issue at every cutoff from `start` to `end`."""
@@ -60,7 +59,7 @@ def replay(
         on_outcome(outcome)
 
     for cutoff in range(start, end + 1):
-        night = prepare(state, panel.until(cutoff, settings.forecast.history_days), settings, run, capacities)
+        night = prepare(state, panel.until(cutoff, settings.forecast.history_days), settings, run)
         state = night.state
         for step in STEPS:
             step(night)

@@ -1,4 +1,4 @@
-"""Retraining with a trial: a challenger goes live only where it beats the champion on days neither has seen."""
+"""Retraining: a challenger goes live only where it beats the champion on days that neither has seen."""
 
 from dataclasses import replace
 
@@ -52,11 +52,11 @@ def retrain(night: Night, rows: Ints, shared: bool, reason: str, most_days: int 
         tried = old.pool.fit(past, settings.horizon, settings.seed, only=old.pool.shared)
         (before, _), (after, members) = misses(trial, old.pool), misses(trial, tried)
         compared = _comparison(trial, tried, members, before, after)
-        losses = [compared.get(name, {}).get("log_mae", np.inf) for name in ("champion", "challenger")]
-        wins = losses[1] < losses[0]
+        held, new = (compared.get(name, {}).get("log_mae", np.inf) for name in ("champion", "challenger"))
+        wins = new < held
         if wins:
             live = replace(live, pool=tried, shared_through=first)
-        actions.append(_action(None, reason, wins, *losses, days, len(tried.shared), number))
+        actions.append(_action(None, reason, wins, held, new, days, len(tried.shared), number))
     if len(rows):
         trial = Trial.since(first, panel, rows, state.pending.tracked, night.run)
         refitted = live.pool.refit(past, rows, settings.horizon, settings.seed, night.run)

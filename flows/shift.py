@@ -10,7 +10,7 @@ from zipfile import BadZipFile
 from paxcast.data import archive
 from paxcast.data.days import to_date
 from paxcast.data.errors import PaxcastError
-from paxcast.data.loading import capacities, load_panel
+from paxcast.data.loading import load_panel
 from paxcast.data.panel import Panel
 from paxcast.flows.commit import commit, sweep
 from paxcast.flows.first_fit import prepare
@@ -79,8 +79,7 @@ class Shift:
 
         def get_ready() -> None:
             state = self.state if self.head else None
-            limits = capacities(dataset.home.store, dataset.name)
-            prepared.append(prepare(state, self.panel(cutoff), dataset.settings, self.run, limits))
+            prepared.append(prepare(state, self.panel(cutoff), dataset.settings, self.run))
 
         perform(f"{'prepare' if self.head else 'first fit'} {to_date(cutoff)}", get_ready)
         for step in STEPS:

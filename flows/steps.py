@@ -1,6 +1,6 @@
 """The steps of one night. The nightly flow wraps them in tasks; a replay loops over them in memory."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -26,8 +26,6 @@ class Night:
     settings: DatasetSettings
     outcome: Outcome
     run: Runner = in_turn
-    capacities: Mapping[str, float] = field(default_factory=dict)
-    """From the user's files; the settings take precedence."""
     live: bool = True
     """False in the rehearsal before the first forecast, which learns but records nothing."""
     settled: list[Settled] = field(default_factory=list)
@@ -104,7 +102,7 @@ def issue(night: Night) -> None:
     """Turn the forecasts into distributions, and keep them until their actuals come."""
     state, panel = night.state, night.panel
     assert night.members is not None
-    capacities = {**night.capacities, **night.settings.capacity}
+    capacities = panel.capacities | night.settings.capacity
     capacity = np.array([capacities.get(name, np.nan) for name in panel.ids], dtype=float)
     issued, base = state.issuer.issue(panel, night.paths, night.leads, capacity)
     state.pending.add(panel.cutoff, issued.distribution, base, night.members)

@@ -50,7 +50,7 @@ class Combination:
         _learn(errors, self.combine(errors, self.tracked), self.loss, self.recent, self.harm, self.count)
 
     def reweight(self, rows: Ints, loss: Floats) -> None:
-        """After a change, let the members' `loss` since then, [row, member], count as much as all before it."""
+        """Let the members' `loss` since a change, [row, member], count as much as all before it."""
         loss = np.where(np.isnan(loss[:, None]), self.loss[rows], loss[:, None])
         self.loss[rows] = np.where(np.isnan(self.loss[rows]), loss, (self.loss[rows] + loss) / 2)
         self.recent[rows] = loss

@@ -36,7 +36,7 @@ class Issued:
         return realign(self, "series", np.flatnonzero([name in wanted for name in self.ids]))
 
     def tables(self, levels: Mapping[str, float] | None = None) -> Iterator[pa.Table]:
-        """Yield the `forecasts` table a few thousand series at a time, with further quantiles by column name."""
+        """Yield the `forecasts` table in parts, with any further quantile `levels` by column name."""
         for rows in shard_rows(len(self.ids), _SERIES_A_BATCH) or [np.arange(0)]:
             yield (self if len(rows) == len(self.ids) else realign(self, "series", rows))._table(levels or {})
 

@@ -63,7 +63,7 @@ class Issuer:
             self.protection.update(settled)
 
     def paths(self, members: Floats, leads: Ints) -> Floats:
-        """Turn the pool's [series, lead, member] into [series, candidate, lead], with the combination last."""
+        """Turn the pool's [series, lead, member] into [series, candidate, lead], the combination last."""
         combined = self.combination.combine(members, leads)[:, None]
         return np.concatenate([members.transpose(0, 2, 1), combined], axis=1, dtype=np.float32)
 

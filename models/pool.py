@@ -79,7 +79,7 @@ class Pool:
         return self.adopt(rows, self.take(rows).fit(panel.take(rows), horizon, seed, self.local, run))
 
     def adopt(self, rows: Ints, part: "Pool") -> Self:
-        """Return a copy in which the series at `rows` have the local models of `part`, a pool of just those."""
+        """Return a copy in which `rows` have the local models of `part`, a pool of just those series."""
         models = {name: copy.deepcopy(self.models[name]) for name in self.local}
         for name, model in models.items():
             assign(model, rows, part.models[name])

@@ -15,7 +15,7 @@ from paxcast.models.settled import Settled
 _SLOW_RATE, _MEDIUM_RATE, _FAST_RATE = 0.01, 0.07, 0.3
 _DISCORD_SHARE = 0.15
 _RECENT_SHARE: dict[Kind, float] = {"demand": 0.3, "price": 0.3, "bookings": 0.1}
-"""Of each running mean of one-day errors. With bookings those are no-shows, which say little of other leads."""
+"""Of each running mean of one-day errors. With bookings those are no-shows, and say little more."""
 _OUTLIER = 4.0
 _LEAST_SCORES = 14
 _LARGEST = 1.0
@@ -65,11 +65,11 @@ class Scale:
         self.level = _toward(self.level, np.log1p(settled.y), _SLOW_RATE, self.count[:, 0])
 
     def forget(self, rows: Ints, days: int) -> None:
-        """Recalibrate: let all earlier errors count as a month and `days`, so that new ones soon outweigh them."""
+        """Let all earlier errors count as a month and `days`, so that new ones soon outweigh them."""
         self.count[rows] = np.minimum(self.count[rows], 30 + days)
 
     def expected(self, panel: Panel, leads: Ints, point: Floats, members: Floats) -> Floats:
-        """Return [series, lead] for log forecasts `point` [series, lead] and `members` [series, lead, member]."""
+        """Return the scales of the log forecasts `point` [series, lead], given the pool's `members`."""
         borrowed = self.borrowed(panel)
         usual = interpolate(self._usual(borrowed), self.tracked, leads, axis=1)
         discord = interpolate(self.discord, self.tracked, leads, axis=1)
@@ -80,7 +80,7 @@ class Scale:
         return np.asarray(_LARGEST * np.tanh(usual * factor * self._busy(point, panel.kind) / _LARGEST))
 
     def _usual(self, borrowed: Flags) -> Floats:
-        """Fill in where scores are too few: from the series' shorter leads, and for a new series the fleet."""
+        """Fill in where scores are too few: from shorter leads, and for a new series from the fleet."""
         usual = np.where(self.count >= _LEAST_SCORES, self.usual, np.nan)
         for at in range(1, len(self.tracked)):
             grown = usual[:, at - 1] * (self.tracked[at] / self.tracked[at - 1]) ** 0.3

@@ -1,4 +1,4 @@
-"""A split conformal predictive system per lead, on scaled errors pooled over the fleet (Werner et al., 2021)."""
+"""A split conformal predictive system per lead (Werner et al., 2021), on the fleet's scaled errors."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -64,7 +64,7 @@ class NormalisedCalibrator:
 
 
 def _shape(ordered: Floats) -> Floats:
-    """Return the conformal quantiles, rounded outwards. A level beyond the scores takes the cautious shape."""
+    """Return the conformal quantiles, rounded outwards. Beyond the scores, the cautious shape holds."""
     count = len(ordered)
     if count < 10:
         return _CAUTIOUS
@@ -75,4 +75,4 @@ def _shape(ordered: Floats) -> Floats:
     shape = np.where(rank > count, np.maximum(shape, _CAUTIOUS), shape)
     # A few hundred overlapping errors make a rough shape, so a small fleet's is drawn toward the smooth one.
     trust = count**2 / (count**2 + _PRIOR_SCORES**2)
-    return trust * shape + (1 - trust) * _CAUTIOUS
+    return np.asarray(trust * shape + (1 - trust) * _CAUTIOUS)

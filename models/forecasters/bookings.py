@@ -59,7 +59,7 @@ class BookingRegression(Formula):
         for column, lead in enumerate(leads):
             x = _predictors(panel.bookings, days, Grid(intake[..., lead - 1], int(days[0])), int(lead))
             out[:, :, column] = _regress(x, y, origins - days[0], lead)
-        return np.log1p(np.maximum(out, 0))
+        return np.asarray(np.log1p(np.maximum(out, 0)))
 
 
 def _intake(bookings: Vintages, days: Ints, y: Floats, longest: int) -> Floats:

@@ -1,4 +1,4 @@
-"""What the fleet-wide models learn from. Levels are differences on the log scale, so all series look alike."""
+"""What the fleet-wide models learn from. Levels are log differences, so that all series look alike."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -22,10 +22,10 @@ class Features:
 
     def matrix(self, names: list[str], shape: tuple[int, ...]) -> Floats:
         """Return [case, name], with NaN for a column that the panel no longer has."""
-        matrix = np.empty((*shape, len(names)), dtype=np.float32)
-        for at, name in enumerate(names):
-            matrix[..., at] = self.columns.get(name, np.nan)
-        return matrix.reshape(-1, len(names))
+        matrix = np.empty((len(names), *shape), dtype=np.float32)
+        for column, name in zip(matrix, names, strict=True):
+            column[...] = self.columns.get(name, np.nan)
+        return matrix.reshape(len(names), -1).T
 
 
 Describe = Callable[[Panel, Cases], Features]

@@ -52,7 +52,7 @@ class Trace:
 @stored("smoother")
 @dataclass
 class Smoother(Formula):
-    """level + weekday + holiday effect, with each error clipped at `clip` running errors before it is learned."""
+    """level + weekday + holiday effect, learning from errors clipped at `clip` times the usual."""
 
     rate: float
     pattern_rate: float = 0.25
@@ -90,7 +90,7 @@ YEARLY = Smoother(0.15, 0.12, yearly=True)
 
 
 def yearly_change(log: Grid, cases: Cases, season: int, lag: int) -> list[Floats]:
-    """Return, for each of the last four years, the smoothed change from `lag` days before the origin to the day."""
+    """Return the smoothed change from `lag` days before the origin to the day, in each of four years."""
     year, half = (YEAR, 10) if season == 7 else (season, 1)
 
     def around(days: Ints) -> Floats:

@@ -14,7 +14,7 @@ class PolicySettings(Section):
 
     name: PolicyName = "on-alarm"
     """on-alarm takes the cheapest step that works; s1 to s6 are the strategies of Werner et al."""
-    cooldown_days: int = Field(default=21, ge=1)
+    cooldown_days: int = Field(default=14, ge=1)
     """How long a series is left alone after a repair."""
     nightly_budget: int = Field(default=2000, ge=1)
     """The most series that on-alarm repairs in one night. The rest follow on later nights."""

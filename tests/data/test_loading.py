@@ -5,7 +5,7 @@ from numpy.testing import assert_array_equal
 from paxcast.data import limits
 from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
-from paxcast.data.loading import capacities, last_actual_day, load_panel, read_panel
+from paxcast.data.loading import last_actual_day, load_panel, read_panel
 from paxcast.data.settings import InputSettings
 
 GAPPY = "unique_id,ds,y\na,2024-01-01,1\na,2024-01-04,4\nb,2024-01-02,2\n"
@@ -50,9 +50,9 @@ def test_columns_known_ahead_reach_past_the_cutoff(desk):
     assert panel.cutoff == to_day("2024-01-01")
     assert_array_equal(panel.known["sailings"], [[2, 4], [3, NAN]])
     assert_array_equal(panel.known["Sale"], [[NAN, 1, 0]] * 2)
-    assert capacities(desk.store, "main") == {"a": 150, "b": 200}
+    assert desk.panel().capacities == {"a": 150, "b": 200}
     desk.ingest("unique_id,capacity\nb,250\n")
-    assert capacities(desk.store, "main") == {"a": 150, "b": 250}
+    assert desk.panel().capacities == {"a": 150, "b": 250}
 
 
 def test_an_event_calendar_beside_files_with_other_columns(desk):

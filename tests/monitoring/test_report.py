@@ -33,7 +33,7 @@ def replayed():
     settings = DatasetSettings(
         horizon=7, forecast={"pool": ("seasonal_naive", "smooth_fast", "ses")}, errors={"predictor": "recent"}
     )
-    return replay(panel, START, LAST_DAY, settings, capacities={"O'Hare": 1.0})
+    return replay(panel, START, LAST_DAY, settings.model_copy(update={"capacity": {"O'Hare": 1.0}}))
 
 
 @pytest.fixture
