@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -11,9 +11,7 @@ from paxcast.data.arrays import Floats, Ints
 from paxcast.data.panel import Panel
 from paxcast.models.forecasters.features import full_features
 from paxcast.models.forecasters.learner import LEAST_EXAMPLES, examples, forecasts
-
-if TYPE_CHECKING:
-    from lightgbm import Booster
+from paxcast.models.forecasters.trees import SmallTrees
 
 _EXAMPLES = 100_000
 _ROUNDS = 120
@@ -56,16 +54,11 @@ class Boosted:
     def predict(self, panel: Panel, origins: Ints, leads: Ints) -> Floats:
         if not self.text:
             return np.full((len(panel.ids), len(origins), len(leads)), np.nan)
-        return forecasts(panel, full_features, self.names, self._correct, origins, leads)
+        return forecasts(panel, full_features, self.names, self._trees.predict, origins, leads)
 
     def roll(self, panel: Panel) -> None:
         return None
 
-    def _correct(self, x: Floats) -> Floats:
-        return np.asarray(self._booster.predict(x, num_threads=1))
-
     @cached_property
-    def _booster(self) -> "Booster":
-        import lightgbm
-
-        return lightgbm.Booster(model_str=self.text.decode())
+    def _trees(self) -> SmallTrees:
+        return SmallTrees.parse(self.text.decode())

@@ -96,9 +96,25 @@ def _running_totals(values: Floats) -> tuple[Floats, Ints]:
 
 def median(values: list[Floats]) -> Floats:
     """Take the median of a few arrays, element by element, leaving out NaN."""
-    ordered = np.sort(np.stack(np.broadcast_arrays(*values), axis=-1), axis=-1)
-    count = (~np.isnan(ordered)).sum(axis=-1, keepdims=True)
-    middle = [
-        np.take_along_axis(ordered, np.maximum(at, 0), axis=-1) for at in ((count - 1) // 2, count // 2)
-    ]
-    return np.asarray((middle[0] + middle[1])[..., 0] / 2)
+    stack = np.stack(np.broadcast_arrays(*values))
+    return _medians(stack.reshape(len(stack), -1)).reshape(stack.shape[1:])
+
+
+@compiled
+def _medians(stack: Floats) -> Floats:
+    """Sort the columns of `stack` in place, all together and without a branch, and take their middles."""
+    counts = np.zeros(stack.shape[1], dtype=np.int32)
+    for row in range(len(stack)):
+        for at in range(len(counts)):
+            counts[at] += not np.isnan(stack[row, at])
+            stack[row, at] = np.inf if np.isnan(stack[row, at]) else stack[row, at]
+        for above in range(row, 0, -1):
+            low, high = stack[above - 1], stack[above]
+            for at in range(len(counts)):
+                one, other = low[at], high[at]
+                low[at], high[at] = one if one < other else other, other if one < other else one
+    middles = np.full(len(counts), np.nan, dtype=stack.dtype)
+    for at, count in enumerate(counts):
+        if count:
+            middles[at] = (stack[(count - 1) // 2, at] + stack[count // 2, at]) / 2
+    return middles

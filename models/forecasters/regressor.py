@@ -13,8 +13,10 @@ from paxcast.data.errors import PaxcastError
 from paxcast.data.panel import Panel
 from paxcast.models.forecasters.features import calendar_features
 from paxcast.models.forecasters.learner import LEAST_EXAMPLES, examples, forecasts
+from paxcast.models.forecasters.trees import Forest
 
 _EXAMPLES = 20_000
+_FORESTS = ("RandomForestRegressor", "ExtraTreesRegressor")
 _TRUSTED = ("sklearn.", "numpy.", "scipy.", "_loss.", "functools.partial")
 
 
@@ -28,24 +30,28 @@ class Regressor:
     arguments: dict[str, Any] = field(default_factory=dict)
     names: list[str] = field(default_factory=list)
     packed: bytes = b""
-    """The fitted estimator in skops format; empty where there was too little to learn from."""
+    """The fitted estimator in skops format; empty for a forest, or with too little to learn from."""
+    forest: Forest | None = None
+    """As arrays, a forest runs sooner, and spares each night the seconds that skops takes to import."""
 
     def fit(self, panel: Panel, horizon: int, seed: int) -> Self:
-        import skops.io
-
         model = self.unfitted()
         past = examples(panel, calendar_features, horizon, _EXAMPLES, seed)
         if len(past.target) < LEAST_EXAMPLES:
-            return replace(self, names=[], packed=b"")
+            return replace(self, names=[], packed=b"", forest=None)
         if "random_state" in model.get_params() and "random_state" not in self.arguments:
             model.set_params(random_state=seed)
         model.fit(np.nan_to_num(past.x), past.target)
+        if self.estimator in _FORESTS:
+            return replace(self, names=past.names, packed=b"", forest=Forest.of(model))
+        import skops.io
+
         fitted = replace(self, names=past.names, packed=skops.io.dumps(model))
         fitted.__dict__["_model"] = model
         return fitted
 
     def predict(self, panel: Panel, origins: Ints, leads: Ints) -> Floats:
-        if not self.packed:
+        if not self.names:
             return np.full((len(panel.ids), len(origins), len(leads)), np.nan)
         return forecasts(panel, calendar_features, self.names, self._correct, origins, leads)
 
@@ -53,9 +59,11 @@ class Regressor:
         return None
 
     def unfitted(self) -> Any:
+        from sklearn import ensemble
         from sklearn.utils.discovery import all_estimators
 
-        known = dict(all_estimators(type_filter="regressor"))
+        # Listing the regressors imports all of scikit-learn.
+        known = vars(ensemble) if self.estimator in _FORESTS else dict(all_estimators("regressor"))
         if self.estimator not in known:
             raise PaxcastError(
                 f"scikit-learn has no regressor {self.estimator!r}. It has: {', '.join(known)}."
@@ -66,7 +74,7 @@ class Regressor:
             raise PaxcastError(f"{self.estimator} refuses {json.dumps(self.arguments)}: {error}") from None
 
     def _correct(self, x: Floats) -> Floats:
-        return np.asarray(self._model.predict(np.nan_to_num(x)))
+        return np.asarray((self.forest or self._model).predict(np.nan_to_num(x)))
 
     @cached_property
     def _model(self) -> Any:
