@@ -1,5 +1,6 @@
 """What Prefect, MLflow and Great Expectations read from the environment: defaults, and addresses."""
 
+import ipaddress
 import os
 import re
 from collections.abc import Iterator, Mapping
@@ -30,6 +31,14 @@ def defaults(values: Mapping[str, str]) -> Iterator[None]:
     finally:
         for name in added:
             os.environ.pop(name, None)
+
+
+def is_loopback(host: str) -> bool:
+    """Whether only this machine can reach a host."""
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
 def without_passwords(text: str) -> str:

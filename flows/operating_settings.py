@@ -1,6 +1,7 @@
 """The sections of paxcast.toml that concern the workspace as a whole, and never change a forecast."""
 
 import os
+import re
 from datetime import datetime
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -86,3 +87,12 @@ class ComputeSettings(Section):
 
     workers: int | None = Field(default=None, ge=1)
     """How many cores to use. Unset, all."""
+    dask: str | None = None
+    """Runs the shards on Dask: "local", or a scheduler such as "tcp://10.0.0.5:8786". Needs its extra."""
+
+    @field_validator("dask")
+    @classmethod
+    def _is_cluster(cls, where: str | None) -> str | None:
+        if where is not None and not re.fullmatch(r"local|(tcp|tls)://[^/@\s]+:\d+", where):
+            raise ValueError('should be "local", or a scheduler\'s address such as "tcp://10.0.0.5:8786"')
+        return where

@@ -1,19 +1,25 @@
-"""Running shards on this machine's cores."""
+"""Running shards on this machine's cores, or on Dask."""
 
 import shutil
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from functools import cache, partial
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import joblib
 from threadpoolctl import threadpool_limits
 
 from paxcast.data import archive
+from paxcast.data.errors import PaxcastError
 from paxcast.flows import files
 from paxcast.flows.operating_settings import ComputeSettings
 from paxcast.flows.progress import Progress, unwatched
 from paxcast.models.shards import Job, Runner, in_turn
+
+if TYPE_CHECKING:
+    from paxcast.flows.cluster import Cluster
 
 _LONG_FIT_SHARDS = 4
 """Fewer are fitted sooner than a worker process can import the models."""
@@ -23,51 +29,69 @@ _LONG_FIT_SHARDS = 4
 def runner(
     settings: ComputeSettings, scratch: Path | None, progress: Progress = unwatched
 ) -> Iterator[Runner]:
-    """Yield a runner that forecasts in threads and fits in processes, each held to one core.
+    """Yield a runner that forecasts in threads and fits in processes, each held to one core; or uses Dask.
 
     The shards of a long fit are kept in `scratch` until the block ends without an error, so that a fit that
     was interrupted resumes.
     """
     workers = settings.workers or joblib.cpu_count()
+    if settings.dask and find_spec("prefect_dask") is None:
+        raise PaxcastError("compute.dask needs the dask extra. Install it: pip install 'paxcast[dask]'.")
+
+    @cache
+    def cluster(address: str) -> "Cluster":
+        from paxcast.flows.cluster import Cluster
+
+        return Cluster(address, workers, stack)
+
+    def results(job: Job) -> Iterable[Any]:
+        if settings.dask and len(job.shards) > 1:
+            execute = partial(cluster(settings.dask).results, job.title)
+        elif job.fits and len(job.shards) >= _LONG_FIT_SHARDS:
+            execute = partial(_in_processes, workers)
+        elif not job.fits and min(workers, len(job.shards)) > 1:
+            execute = partial(_in_threads, workers)
+        else:
+            return in_turn(job)
+        if job.fits and scratch is not None:
+            return _resumed(job, execute, scratch)
+        return execute(partial(job.function, *job.arguments(rows)) for rows in job.shards)
 
     def run(job: Job) -> Iterator[Any]:
-        if not job.fits:
-            yield from _in_threads(job, workers)
-            return
-        long = len(job.shards) >= _LONG_FIT_SHARDS
-        progress(job.title, 0, len(job.shards))
-        for done, result in enumerate(_in_processes(job, workers, scratch) if long else in_turn(job), 1):
-            progress(job.title, done, len(job.shards))
+        report = progress if job.fits else unwatched
+        report(job.title, 0, len(job.shards))
+        for done, result in enumerate(results(job), 1):
+            report(job.title, done, len(job.shards))
             yield result
 
-    yield run
+    with ExitStack() as stack:
+        yield run
     if scratch is not None:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def remembered(scratch: Path | None, function: Callable[..., Any], *arguments: Any) -> Any:
-    """Call a function, unless its result for these very arguments is already in `scratch`."""
-    if scratch is None:
-        return function(*arguments)
-    file = scratch / f"{joblib.hash((function, arguments))}.npz"
-    if file.exists():
-        return archive.load(file)
-    result = function(*arguments)
-    files.save(result, file)
-    return result
+def _resumed(
+    job: Job, execute: Callable[[Iterable[Callable[[], Any]]], Iterator[Any]], scratch: Path
+) -> Iterator[Any]:
+    """Run only the shards whose result for these very arguments is not yet in `scratch`."""
+    kept = [scratch / f"{joblib.hash((job.function, job.arguments(rows)))}.npz" for rows in job.shards]
+    missing = {file: rows for file, rows in zip(kept, job.shards, strict=True) if not file.exists()}
+    fresh = execute(partial(job.function, *job.arguments(rows)) for rows in missing.values())
+    for file in kept:
+        if file in missing:
+            files.save(next(fresh), file)
+        yield archive.load(file)
+    # joblib warns of a generator that is dropped before its end.
+    yield from fresh
 
 
-def _in_threads(job: Job, workers: int) -> Iterable[Any]:
-    if min(workers, len(job.shards)) < 2:
-        yield from in_turn(job)
-        return
-    calls = (joblib.delayed(job.function)(*job.arguments(rows)) for rows in job.shards)
+def _in_threads(workers: int, calls: Iterable[Callable[[], Any]]) -> Iterator[Any]:
+    parallel = joblib.Parallel(workers, backend="threading", return_as="generator")
     with threadpool_limits(1, user_api="blas"):
-        yield from joblib.Parallel(workers, backend="threading", return_as="generator")(calls)
+        yield from parallel(joblib.delayed(call)() for call in calls)
 
 
-def _in_processes(job: Job, workers: int, scratch: Path | None) -> Iterable[Any]:
-    calls = (joblib.delayed(remembered)(scratch, job.function, *job.arguments(rows)) for rows in job.shards)
+def _in_processes(workers: int, calls: Iterable[Callable[[], Any]]) -> Iterator[Any]:
     with joblib.parallel_config("loky", inner_max_num_threads=1, idle_worker_timeout=20):
         parallel = joblib.Parallel(workers, return_as="generator", batch_size=1, max_nbytes=None)
-    yield from parallel(calls)
+    yield from parallel(joblib.delayed(call)() for call in calls)
