@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import dataclass, replace
+from datetime import timedelta
 from typing import ClassVar
 
 import numpy as np
@@ -55,8 +56,8 @@ def test_only_the_drifting_series_is_repaired_and_then_left_to_cool_down():
     done = actions(scaled(fleet(series=8), FIRST + 10, 0.3, rows=[2]), FIRST + 30, forecast=LOCAL)
     done = done[done.reason == "drift alarm"]
     assert set(done.unique_id) == {"route 002"}
-    assert done.cutoff.nunique() == 1
-    assert done.action.tolist() == ["recalibrate", "select", "retrain"]
+    assert np.diff(done.cutoff.unique()).tolist() == [timedelta(14)]
+    assert done.action.tolist() == ["recalibrate", "select", "retrain", "recalibrate"]
 
 
 def test_a_model_that_follows_by_itself_is_only_recalibrated():
