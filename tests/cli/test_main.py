@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 from paxcast.cli.main import main
+from paxcast.data.simulator import simulated_fleet
 
 COMMAND = Path(sys.executable).with_name("paxcast")
 CHECKOUT = Path(__file__).parents[2]
@@ -57,9 +58,22 @@ def test_nightly_runs_on_real_data_equal_a_replay_that_never_saw_the_future(paxc
     replayed, nightly = pd.read_parquet("replay/forecasts.parquet"), pd.read_parquet("nightly.parquet")
     pd.testing.assert_frame_equal(replayed, nightly, check_exact=True)
 
-    manual = (CHECKOUT / "docs" / "operating.md").read_text()
-    for line in "".join(re.findall(r"```sh\n(.*?)```", manual, re.DOTALL)).splitlines():
-        assert paxcast(line.removeprefix("paxcast"))[0] == 0, line
+
+def test_the_commands_in_the_manual_run(paxcast):
+    history = simulated_fleet(series=2, days=150, seed=0).set_axis(["Route", "Date", "Passengers"], axis=1)
+    history.replace({"sim-00000": "Dover", "sim-00001": "Hull"}).to_csv("passengers.csv", index=False)
+    pages = "".join(
+        page.read_text() for page in [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/*.md"))]
+    )
+    blocks = "".join(re.findall(r"```sh\n(.*?)```", pages, re.DOTALL))
+    # `serve` does not return; the service's tests run it.
+    lines = re.findall(r"^paxcast (?!serve)([^#\n]*)", blocks, re.MULTILINE)
+    assert len(lines) > 10
+    for line in lines:
+        assert paxcast(line)[0] == 0, line
+        if line.startswith("init"):
+            with Path("paxcast.toml").open("a") as settings:
+                settings.write("[server]\nrecord_runs = false\n")
 
 
 def test_replay_takes_reading_options_settings_and_policies_to_compare(paxcast):
