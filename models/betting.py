@@ -111,7 +111,7 @@ class Jumper(Martingale):
         accounts = self.accounts.reshape(-1, *self.accounts.shape[-2:], copy=False)
         if payoffs.shape[1] != len(accounts):
             raise ValueError(f"expected {len(accounts)} p-values, one per stream, not {payoffs.shape[1]}")
-        growth = _jump(accounts, self.rates, payoffs)
+        growth = (_jump_two if len(payoffs) == 2 else _jump)(accounts, self.rates, payoffs)
         self.log_capitals += np.log(growth).reshape(self.log_capitals.shape)
 
 
@@ -192,4 +192,23 @@ def _jump(accounts: Floats, rates: Floats, payoffs: Floats) -> Floats:
             rescale = width / total
             for account in range(width):
                 accounts[stream, at, account] *= rescale
+    return growth
+
+
+@compiled
+def _jump_two(accounts: Floats, rates: Floats, payoffs: Floats) -> Floats:
+    """`_jump` unrolled for the usual two bets, which is a third faster."""
+    growth = np.ones(accounts.shape[:2])
+    for at, rate in enumerate(rates):
+        for stream in range(len(accounts)):
+            if np.isnan(payoffs[0, stream]):
+                continue
+            held = (1 - rate) * accounts[stream, at, 0] + rate
+            low = ((1 - rate) * accounts[stream, at, 1] + rate) * payoffs[0, stream]
+            high = ((1 - rate) * accounts[stream, at, 2] + rate) * payoffs[1, stream]
+            growth[stream, at] = (held + low + high) * (1 / 3)
+            rescale = 1 / growth[stream, at]
+            accounts[stream, at, 0] = held * rescale
+            accounts[stream, at, 1] = low * rescale
+            accounts[stream, at, 2] = high * rescale
     return growth

@@ -1,5 +1,6 @@
 """Online combination of the pool, per series and lead."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -15,6 +16,7 @@ _SLOW_RATE, _FAST_RATE = 0.01, 0.1
 _FAST_SHARE = 0.25
 _HARM_RATE, _HARM_SHARE = 0.006, 0.7
 _POWER = 14.0
+_ALL_LEADS_SHARE, _FIRST_LEAD_SHARE = 0.3, 0.3
 _SHARED_MISS, _OWN_MISS = 5.0, 12.0
 """Caps, in units of the best member's running error, on the miss that all share and on a member's excess."""
 _UNPROVEN = 0.2
@@ -60,24 +62,55 @@ class Combination:
         """Return [series, tracked, member], summing to 1 over members."""
         standing = (1 - _FAST_SHARE) * np.log(self.loss + _EXACT) + _FAST_SHARE * np.log(self.recent + _EXACT)
         standing += _HARM_SHARE * self.harm
-        known = ~np.isnan(standing)
-        average = np.nansum(standing, axis=-1, keepdims=True) / np.maximum(
-            known.sum(axis=-1, keepdims=True), 1
-        )
-        standing = np.where(known, standing - average, _UNPROVEN * known.any(axis=-1, keepdims=True))
-        standing = 0.4 * standing + 0.3 * standing.mean(axis=1, keepdims=True) + 0.3 * standing[:, :1]
-        weights = np.exp(-_POWER * (standing - standing.min(axis=-1, keepdims=True)))
-        return np.asarray(weights / weights.sum(axis=-1, keepdims=True))
+        weights = np.exp(_log_weights(standing))
+        return np.asarray(weights / np.einsum("...m->...", weights)[..., None])
 
     def combine(self, members: Floats, leads: Ints) -> Floats:
         """Turn [series, ..., lead, member] into [series, ..., lead], leaving out members with no forecast."""
         weights = interpolate(self.weights(), self.tracked, leads, axis=1)
-        weights = np.expand_dims(weights, tuple(range(1, members.ndim - 2)))
-        missing = np.isnan(members)
-        weights = np.where(missing, 0, weights)
-        total = weights.sum(axis=-1)
-        blend = np.einsum("...m,...m->...", weights, np.where(missing, 0, members))
-        return np.asarray(blend / np.where(total > 0, total, np.nan))
+        stacked = members.reshape(len(members), math.prod(members.shape[1:-2]), *members.shape[-2:])
+        return _blend(np.ascontiguousarray(stacked), weights).reshape(members.shape[:-1])
+
+
+@compiled
+def _log_weights(standing: Floats) -> Floats:
+    """Turn standings into logarithms of weights, in place. The best member's is 0."""
+    series, leads, members = standing.shape
+    common = np.empty(members)
+    for row in range(series):
+        common.fill(0.0)
+        for lead in range(leads):
+            own, total, known = standing[row, lead], 0.0, 0
+            for value in own:
+                if not np.isnan(value):
+                    total, known = total + value, known + 1
+            average, unproven = (total / known, _UNPROVEN) if known else (0.0, 0.0)
+            share = _ALL_LEADS_SHARE / leads + _FIRST_LEAD_SHARE * (lead == 0)
+            for member in range(members):
+                own[member] = unproven if np.isnan(own[member]) else own[member] - average
+                common[member] += share * own[member]
+        for lead in range(leads):
+            own, best = standing[row, lead], np.inf
+            for member in range(members):
+                own[member] = (1 - _ALL_LEADS_SHARE - _FIRST_LEAD_SHARE) * own[member] + common[member]
+                best = min(best, own[member])
+            for member in range(members):
+                own[member] = -_POWER * (own[member] - best)
+    return standing
+
+
+@compiled
+def _blend(members: Floats, weights: Floats) -> Floats:
+    """Average [series, origin, lead, member] by [series, lead, member], over the members that are not NaN."""
+    blend = np.empty(members.shape[:3], dtype=members.dtype)
+    for row, origin, lead in np.ndindex(blend.shape):
+        total, weight = 0.0, 0.0
+        for member in range(members.shape[3]):
+            if not np.isnan(members[row, origin, lead, member]):
+                total += np.float64(weights[row, lead, member]) * members[row, origin, lead, member]
+                weight += weights[row, lead, member]
+        blend[row, origin, lead] = total / weight
+    return blend
 
 
 @compiled

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from paxcast.data.archive import stored
-from paxcast.data.arrays import Floats, Ints
+from paxcast.data.arrays import Floats, Ints, compiled
 from paxcast.data.axes import axes
 from paxcast.data.tables import PERCENTS
 from paxcast.models.leads import interpolate
@@ -97,16 +97,27 @@ class Distribution:
     def _chance(self, y: Floats, inclusive: bool) -> Floats:
         point = self.point.astype(float)
         error = np.log1p(np.maximum(y, 0)) - np.log1p(point) if self.logged else y - point
-        steps = self.scale[..., None] * interpolate(self.shapes, self.tracked, self.leads, axis=1)
-        passed = (steps <= error[..., None] if inclusive else steps < error[..., None]).sum(axis=-1)
-        left = np.clip(passed - 1, 0, len(GRID) - 2)
-        low = np.take_along_axis(steps, left[..., None], axis=-1)[..., 0]
-        high = np.take_along_axis(steps, left[..., None] + 1, axis=-1)[..., 0]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            share = np.where(high > low, (error - low) / (high - low), np.where(passed > 0, np.inf, -np.inf))
-        chance = ndtr(NORMAL[left] + share * (NORMAL[left + 1] - NORMAL[left]))
+        shapes = np.ascontiguousarray(interpolate(self.shapes, self.tracked, self.leads, axis=1))
+        scale = np.ascontiguousarray(self.scale)
+        chance = ndtr(_normal_scores(np.ascontiguousarray(error), scale, shapes, inclusive))
         chance = np.where(y < 0 if inclusive else y <= 0, 0.0, chance)
         return np.where(np.isnan(error), np.nan, chance)
+
+
+@compiled
+def _normal_scores(error: Floats, scale: Floats, shapes: Floats, inclusive: bool) -> Floats:
+    """Place each error among its scale times its shape; `inclusive` puts it after the knots that it equals."""
+    scores = np.empty(error.shape)
+    for row, lead in np.ndindex(error.shape):
+        shape, miss, unit = shapes[row if len(shapes) > 1 else 0, lead], error[row, lead], scale[row, lead]
+        passed = 0
+        for knot in range(len(shape)):
+            passed += unit * shape[knot] <= miss if inclusive else unit * shape[knot] < miss
+        left = min(max(passed - 1, 0), len(shape) - 2)
+        low, high = unit * shape[left], unit * shape[left + 1]
+        share = (miss - low) / (high - low) if high > low else np.inf if passed else -np.inf
+        scores[row, lead] = NORMAL[left] + share * (NORMAL[left + 1] - NORMAL[left])
+    return scores
 
 
 def shape_at(shapes: Floats, levels: Floats) -> Floats:

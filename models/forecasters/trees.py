@@ -1,6 +1,7 @@
-"""Running fitted trees on millions of cases: the libraries' own results to the last bit, several times sooner.
+"""Running fitted trees on millions of cases: the libraries' own results to the last bit, but sooner.
 
 Both kernels take a block of cases through a tree together, so that the processor has no branch to guess.
+They copy in loops, because numba takes many seconds to compile an assignment to a slice.
 """
 
 from dataclasses import dataclass
@@ -58,7 +59,7 @@ class Forest:
 class SmallTrees:
     """LightGBM regression trees with numeric splits, run as QuickScorer does (Lucchese et al., 2015).
 
-    Each split that sends a case right rules out the leaves to its left. The leftmost that remains is its leaf.
+    Each split that sends a case right rules out the leaves to its left. The leftmost of the rest wins.
     """
 
     ends: Ints
@@ -133,13 +134,15 @@ def _walk(
 ) -> Floats:
     total, nodes = np.zeros(x.shape[1]), np.empty(_BLOCK, dtype=np.uint32)
     for first in range(0, len(total), _BLOCK):
-        block, sums = x[:, first : first + _BLOCK].copy(), total[first : first + _BLOCK]
+        sums = total[first : first + _BLOCK]
         for tree in range(len(roots)):
-            nodes[:] = roots[tree]
+            for case in range(_BLOCK):
+                nodes[case] = roots[tree]
             for _ in range(depths[tree]):
                 for case in range(len(sums)):
                     node = nodes[case]
-                    nodes[case] = children[node, np.uint32(block[feature[node], case] > threshold[node])]
+                    right = x[feature[node], np.uint64(first + case)] > threshold[node]
+                    nodes[case] = children[node, np.uint32(right)]
             for case in range(len(sums)):
                 sums[case] += value[nodes[case]]
     return total
@@ -159,9 +162,12 @@ def _rule_out(
     block, none = np.zeros((len(x), _BLOCK), dtype=np.float32), np.uint32(0)
     for first in range(0, len(total), _BLOCK):
         sums = total[first : first + _BLOCK]
-        block[:, : len(sums)] = x[:, first : first + _BLOCK]
+        for column in range(len(x)):
+            for case in range(len(sums)):
+                block[column, case] = x[column, first + case]
         for tree in range(len(ends)):
-            gone[:] = none
+            for case in range(_BLOCK):
+                gone[case] = none
             for split in range(ends[tree - 1] if tree else 0, ends[tree]):
                 column, limit, leaves = feature[split], threshold[split], ruled_out[split]
                 if missing_left[split]:
