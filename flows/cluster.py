@@ -4,6 +4,7 @@ import logging
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, suppress
+from contextvars import copy_context
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -11,7 +12,7 @@ import dask.config
 import distributed
 from prefect import task
 from prefect.cache_policies import NO_CACHE
-from prefect.context import FlowRunContext
+from prefect.context import FlowRunContext, TaskRunContext
 from prefect.settings import get_current_settings
 from prefect_dask import DaskTaskRunner
 
@@ -56,12 +57,19 @@ class Cluster:
         ahead, as_tasks = _SHARDS_PER_THREAD * self._threads(), self._workers_reach_prefect()
         flying: deque[distributed.Future[Any]] = deque()
         for number, call in enumerate(calls, 1):
-            work = (shard, f"{title.lower()} shard {number}", call) if as_tasks else (call,)
-            flying.append(self._client.submit(*work, pure=False))
+            if as_tasks:
+                flying.append(copy_context().run(self._submit_task, f"{title.lower()} shard {number}", call))
+            else:
+                flying.append(self._client.submit(call, pure=False))
             if len(flying) >= ahead:
                 yield self._result(flying.popleft())
         while flying:
             yield self._result(flying.popleft())
+
+    def _submit_task(self, name: str, call: Callable[[], Any]) -> Any:
+        # Prefect would send the enclosing task's parameters along, and they hold the whole state.
+        TaskRunContext.__var__.set(None)  # type: ignore[arg-type]
+        return self._client.submit(shard, name, call, pure=False)
 
     def _result(self, future: "distributed.Future[Any]") -> Any:
         while True:

@@ -35,7 +35,8 @@ def guarded(app: Any, credentials: str) -> Any:
     return guard
 
 
-def _application(name: str) -> Any:
+def application(name: str) -> Any:
+    """Make the ASGI application of "prefect" or "mlflow", as the environment configures it."""
     if name == "prefect":
         from prefect.server.api.server import create_app
 
@@ -79,10 +80,10 @@ def main(name: str, host: str, *ports: str) -> None:
 
     # Importing makes millions of objects that all stay, so looking for garbage among them is wasted.
     gc.disable()
-    application = _application(name)
+    app = application(name)
     gc.freeze()
     gc.enable()
-    server = Server(uvicorn.Config(application, log_level="warning", timeout_graceful_shutdown=2))
+    server = Server(uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=2))
 
     def follow_parent() -> None:
         while os.read(0, 1):

@@ -1,6 +1,5 @@
 """Starting a workspace's own Prefect and MLflow servers, and finding those that already run."""
 
-import ipaddress
 import json
 import os
 import subprocess
@@ -12,12 +11,13 @@ from pathlib import Path
 from filelock import Timeout
 
 from paxcast.data.errors import PaxcastError
-from paxcast.flows.environment import without_passwords
+from paxcast.flows.environment import is_loopback, without_passwords
 from paxcast.flows.files import replacing
 from paxcast.flows.home import Home
 from paxcast.flows.tracking import location
 
 USUAL_PORTS = {"prefect": 4200, "mlflow": 5000}
+MLFLOW_VARIABLES = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_ENABLE_AI_GATEWAY": "false"}
 
 
 class Server:
@@ -88,14 +88,10 @@ def credentials() -> str | None:
 
 def check_exposure(host: str) -> None:
     """Refuse to listen beyond this machine without a password."""
-    try:
-        private = ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        private = host == "localhost"
-    if not credentials() and not private:
+    if not credentials() and not is_loopback(host):
         raise PaxcastError(
-            f"server.host = {host!r} would open both dashboards to the network without a password. "
-            "Set PAXCAST_AUTH=user:password, or listen on 127.0.0.1."
+            f"Listening on {host!r} would open the dashboards to the network without a password. "
+            "Set PAXCAST_AUTH=user:password, or set server.host to 127.0.0.1."
         )
 
 
@@ -104,33 +100,36 @@ def prefect_folder(home: Home) -> Path:
     return home.folder / "prefect"
 
 
-def start_prefect(home: Home, temporary: bool) -> Server:
-    """A temporary server only records flow runs: it has no UI and schedules nothing."""
-    folder = prefect_folder(home)
+def prefect_variables(folder: Path, temporary: bool) -> dict[str, str]:
+    """Return the environment of a Prefect server that keeps its files in `folder`."""
     env = {"PREFECT_HOME": str(folder), "PREFECT_PROFILES_PATH": str(folder / "profiles.toml")}
     # Prefect's own notification and storage blocks take seconds to register, and paxcast uses none.
     env |= {"PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false", "PREFECT_SERVER_LOGGING_LEVEL": "WARNING"}
     if secret := credentials():
         env["PREFECT_SERVER_API_AUTH_STRING"] = secret
     if temporary:
-        env |= {"PREFECT__SERVER_EPHEMERAL": "1", "PREFECT_UI_ENABLED": "false"}
-        return Server("prefect", home, "127.0.0.1", [0], env)
-    env |= {
+        return env | {"PREFECT__SERVER_EPHEMERAL": "1", "PREFECT_UI_ENABLED": "false"}
+    return env | {
         "PREFECT_UI_API_URL": "/api",
         "PREFECT_UI_STATIC_DIRECTORY": str(folder / "ui"),
         "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
         # By default any web page that the user has open could call the API.
         "PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS": "http://127.0.0.1",
     }
+
+
+def start_prefect(home: Home, temporary: bool) -> Server:
+    """A temporary server only records flow runs: it has no UI and schedules nothing."""
+    env = prefect_variables(prefect_folder(home), temporary)
+    if temporary:
+        return Server("prefect", home, "127.0.0.1", [0], env)
     return _lasting("prefect", home, home.configuration.server.prefect_port, env)
 
 
 def start_mlflow(home: Home) -> Server:
-    env = {
+    env = MLFLOW_VARIABLES | {
         "MLFLOW_BACKEND_STORE_URI": location.tracking_uri(home),
         "MLFLOW_DEFAULT_ARTIFACT_ROOT": location.artifact_root(home),
-        "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
-        "MLFLOW_ENABLE_AI_GATEWAY": "false",
     }
     return _lasting("mlflow", home, home.configuration.server.mlflow_port, env)
 
@@ -167,7 +166,7 @@ def served(home: Home) -> dict[str, str]:
 
 def mlflow_ui(home: Home) -> str:
     """Return where the MLflow UI is, or is likely to be once it is served."""
-    uri = location.tracking_uri(home)
+    uri = os.environ.get("PAXCAST_MLFLOW_URL") or location.tracking_uri(home)
     if uri.startswith("http"):
         return without_passwords(uri).rstrip("/")
     port = home.configuration.server.mlflow_port or USUAL_PORTS["mlflow"]

@@ -1,0 +1,66 @@
+"""One dashboard as a service of its own, with no workspace, as the files in infra/ run it.
+
+    python -m paxcast.flows.orchestration.standalone serve|check prefect|mlflow HOST PORT
+
+Unlike the libraries' own commands, both take one password, and neither listens beyond loopback without it.
+"""
+
+import os
+import sys
+from pathlib import Path
+
+import httpx
+
+from paxcast.data.errors import PaxcastError
+from paxcast.flows import environment
+from paxcast.flows.orchestration import hosting, servers
+
+_HEALTH = {"prefect": "api/ready", "mlflow": "api/2.0/mlflow/registered-models/search?max_results=1"}
+"""Each asks the database."""
+
+
+def serve(name: str, host: str, port: str) -> None:
+    """Run until terminated, on the database that the library's standard variable names."""
+    import uvicorn
+
+    servers.check_exposure(host)
+    environment.stop_usage_reports()
+    if name == "prefect":
+        folder = Path(os.environ.get("PREFECT_HOME") or Path.home() / ".prefect")
+        defaults = servers.prefect_variables(folder, temporary=False)
+    else:
+        from mlflow.server import constants
+
+        defaults = servers.MLFLOW_VARIABLES | {
+            "MLFLOW_BACKEND_STORE_URI": "sqlite:///mlflow.db",
+            "MLFLOW_DEFAULT_ARTIFACT_ROOT": "mlflow-artifacts:/",
+            constants.SERVE_ARTIFACTS_ENV_VAR: "true",
+            constants.ARTIFACTS_DESTINATION_ENV_VAR: os.environ.get(
+                "MLFLOW_ARTIFACTS_DESTINATION", "artifacts"
+            ),
+        }
+    with environment.defaults(defaults):
+        application = hosting.application(name)
+        uvicorn.run(application, host=host, port=int(port), log_level="warning", timeout_graceful_shutdown=2)
+
+
+def check(name: str, host: str, port: str) -> None:
+    """Fail unless the server answers."""
+    user, _, password = (servers.credentials() or ":").partition(":")
+    try:
+        httpx.get(
+            f"http://{host}:{port}/{_HEALTH[name]}", auth=(user, password), timeout=10
+        ).raise_for_status()
+    except httpx.HTTPError as error:
+        raise PaxcastError(f"The {name} server is not ready: {error}") from None
+
+
+if __name__ == "__main__":
+    try:
+        match sys.argv[1:]:
+            case ["serve" | "check" as verb, "prefect" | "mlflow" as name, host, port]:
+                (serve if verb == "serve" else check)(name, host, port)
+            case _:
+                sys.exit(__doc__)
+    except PaxcastError as error:
+        sys.exit(str(error))

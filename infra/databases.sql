@@ -1,0 +1,2 @@
+CREATE DATABASE prefect OWNER paxcast;
+CREATE DATABASE mlflow OWNER paxcast;
