@@ -1,0 +1,209 @@
+"""Time, memory and disk of the real command on a simulated fleet, beside statsforecast on the same cores."""
+
+import argparse
+import tempfile
+import time
+import warnings
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from benchmarks import martingale_speed
+from benchmarks.datasets import DATA
+from benchmarks.processes import Cost, megabytes, paxcast
+from paxcast.data.simulator import simulated_fleet
+from paxcast.models.forecasters.ets import FIT_DAYS
+
+DAYS, HORIZON = 730, 90
+PARTS = ("fleet", "linearity", "age", "commands", "martingales", "replay")
+
+
+def show(what: str, measured: object, target: str = "") -> None:
+    print(f"| {what} | {measured} | {target} |", flush=True)
+
+
+class Fleet:
+    """A workspace with two years of history, to which the following days are fed."""
+
+    def __init__(self, folder: Path, series: int, later_days: int) -> None:
+        self.series, self.home = series, folder / f"{series}-series"
+        frame = simulated_fleet(series, DAYS + later_days, seed=0)
+        self._last = frame["ds"].min() + pd.Timedelta(days=DAYS - 1)
+        self._later = frame[frame["ds"] > self._last]
+        self.history = folder / f"{series}-series.parquet"
+        frame[frame["ds"] <= self._last].to_parquet(self.history, index=False)
+
+    @cached_property
+    def first_fit(self) -> Cost:
+        """The first `paxcast run`, which also issues, publishes and tracks the first night."""
+        paxcast("init", "--horizon", HORIZON, "--home", self.home)
+        show(
+            f"Ingest {self.series:,} series × {DAYS} days",
+            paxcast("ingest", self.history, "--home", self.home),
+        )
+        cost = paxcast("run", "--home", self.home)
+        show(f"First fit, {self.series:,} series", cost, "8 GB")
+        return cost
+
+    def run(self, days: int = 1) -> Cost:
+        """Drop the next days into the inbox, and run their nights."""
+        assert self.first_fit
+        first, self._last = self._last + pd.Timedelta(days=1), self._last + pd.Timedelta(days=days)
+        rows = self._later[self._later["ds"].between(first, self._last)]
+        rows.to_csv(self.home / "inbox" / f"{self._last.date()}.csv", index=False)
+        return paxcast("run", "--home", self.home)
+
+    def quiet_night(self, nights: int, label: str) -> Cost:
+        """Time some nights, and return the quickest: another may have had a repair to do."""
+        assert self.first_fit
+        costs = []
+        for _ in range(nights):
+            before = megabytes(self.home)
+            costs.append(self.run())
+            growth = megabytes(self.home) - before
+            show(
+                f"Night, {self.series:,} series, {label}",
+                f"{costs[-1]}, {growth:+.1f} MB on disk",
+                "4 GB, 40 MB",
+            )
+        return min(costs)
+
+
+def peer_seconds(fleet: Fleet, models: Sequence[object], days: int, share: float, log: bool) -> float:
+    """Time statsforecast on a share of the series, without its imports or any reading, and scale up."""
+    from statsforecast import StatsForecast
+
+    frame = pd.read_parquet(fleet.history)
+    ids = frame["unique_id"].unique()
+    sample = ids[: max(round(share * len(ids)), 1)]
+    frame = frame[
+        frame["unique_id"].isin(sample) & (frame["ds"] > frame["ds"].max() - pd.Timedelta(days=days))
+    ]
+    frame = frame.assign(
+        unique_id=frame["unique_id"].astype(str), y=np.log1p(frame["y"]) if log else frame["y"]
+    )
+    with warnings.catch_warnings(), threadpool_limits(1):
+        warnings.simplefilter("ignore")
+        StatsForecast(models, "D").forecast(HORIZON, frame[frame["unique_id"] == sample[0]])
+        began = time.perf_counter()
+        StatsForecast(models, "D", n_jobs=joblib.cpu_count()).forecast(HORIZON, frame)
+    return (time.perf_counter() - began) * len(ids) / len(sample)
+
+
+def against_peers(fleet: Fleet, night: Cost, share: float) -> None:
+    from statsforecast.models import MSTL, AutoETS, Theta
+
+    timed = f"timed on {share:.0%} of the series"
+    seconds = peer_seconds(fleet, [MSTL(season_length=7)], DAYS, share, log=False)
+    show(f"statsforecast MSTL on {DAYS} days, {timed}", f"{seconds:,.0f} s")
+    show("**MSTL ÷ quiet night**", f"{seconds / night.seconds:.1f}", "at least 6")
+    local = [
+        AutoETS(model="ANN", alias="ses"),
+        AutoETS(model="AAN", damped=False, alias="holt"),
+        AutoETS(model="AAN", damped=True, alias="damp"),
+        AutoETS(season_length=7, model="ANA", alias="ets"),
+        Theta(season_length=7),
+    ]
+    for days, whose in ((FIT_DAYS, "as paxcast fits them"), (DAYS, "the whole history")):
+        seconds = peer_seconds(fleet, local, days, share, log=True)
+        show(f"statsforecast, the five local models on {days} days ({whose}), {timed}", f"{seconds:,.0f} s")
+        show(
+            f"**First fit ÷ those fits on {days} days**",
+            f"{fleet.first_fit.seconds / seconds:.2f}",
+            "at most 1.5",
+        )
+
+
+def linearity(large: Fleet, night: Cost, small: Fleet, small_night: Cost) -> None:
+    times, more = large.series / small.series, large.series - small.series
+    for what, big, little in (("Night", night, small_night), ("First fit", large.first_fit, small.first_fit)):
+        each = (big.seconds - little.seconds) / more
+        kilobytes = 1e6 * (big.gigabytes - little.gigabytes) / more
+        fixed = little.seconds - each * small.series
+        line = f"{fixed:.0f} s + {1000 * each:.2f} ms and {kilobytes:.0f} kB a series"
+        ratio = f"{big.seconds / little.seconds:.1f}: {line}"
+        show(f"**{what}, {large.series:,} ÷ {small.series:,} series**", ratio, f"at most {times:.0f}")
+
+
+def ageing(fleet: Fleet, young: Cost, age: int, nights: int) -> None:
+    show(f"Catching up {age} nights, {fleet.series:,} series", fleet.run(age))
+    old = fleet.quiet_night(nights, f"{age} nights later")
+    show("**Old ÷ young workspace**", f"{old.seconds / young.seconds:.2f}", "about 1")
+
+
+def commands(fleet: Fleet) -> None:
+    assert fleet.first_fit
+    for command in (["--help"], ["status", "--home", fleet.home]):
+        median = sorted(paxcast(*command) for _ in range(5))[2]
+        show(f"`paxcast {command[0]}`, median of 5", f"{median.seconds:.2f} s", "1 s")
+
+
+def martingales(streams: int) -> None:
+    result = "{ratio:,.0f}: {paxcast_ns:.1f} against {crepes_ns:,.0f} ns".format(
+        **martingale_speed.measure(streams)
+    )
+    show(f"**Martingale updates ÷ crepes' rate**, {streams:,} streams", result, "at least 300")
+
+
+def replay(folder: Path, end: str) -> None:
+    what, file = f"Taiwan replay, 2019-01-01 to {end}", DATA / "demand" / "taiwan_rail.csv.gz"
+    if not file.exists():
+        show(what, "not run: the data is missing")
+        return
+    span = ["--start", "2019-01-01", "--end", end, "--horizon", 14, "--country", "TW"]
+    show(what, paxcast("replay", file, *span, "--out", folder / "replay"), "360 s")
+
+
+def measure(options: argparse.Namespace, folder: Path) -> None:
+    parts, nights = set(options.parts), options.nights
+    small = Fleet(folder, options.series // 10, 2 * nights + options.age)
+    if parts & {"linearity", "age"}:
+        # The small fleet goes first, so that it is the one to pay for compiling on a new installation.
+        small_night = small.quiet_night(nights, "new")
+    if parts & {"fleet", "linearity"}:
+        large = Fleet(folder, options.series, nights)
+        night = large.quiet_night(nights, "new")
+    if "fleet" in parts:
+        against_peers(large, night, options.peer_share)
+    if "linearity" in parts:
+        linearity(large, night, small, small_night)
+    if "commands" in parts:
+        commands(large if parts & {"fleet", "linearity"} else small)
+    if "martingales" in parts:
+        martingales(options.series)
+    if "replay" in parts:
+        replay(folder, options.replay_end)
+    if "age" in parts:
+        ageing(small, small_night, options.age, nights)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter
+    )
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS, help="what to measure")
+    parser.add_argument(
+        "--series", type=int, default=18_000, help="the large fleet; the small one is a tenth"
+    )
+    parser.add_argument("--nights", type=int, default=2, help="nights timed at each size and age")
+    parser.add_argument("--age", type=int, default=60, help="nights by which the small workspace is aged")
+    parser.add_argument("--peer-share", type=float, default=0.1, help="1 times statsforecast on all series")
+    parser.add_argument("--replay-end", default="2022-12-17", help="the replay's last cutoff")
+    parser.add_argument("--keep", type=Path, help="a new folder in which to leave the workspaces")
+    options = parser.parse_args()
+    print(
+        f"{joblib.cpu_count()} cores, horizon {HORIZON}\n\n| | Measured | Target |\n|---|---|---|", flush=True
+    )
+    with tempfile.TemporaryDirectory() as temporary:
+        if options.keep:
+            options.keep.mkdir(parents=True)
+        measure(options, options.keep or Path(temporary))
+
+
+if __name__ == "__main__":
+    main()
