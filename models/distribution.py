@@ -106,7 +106,7 @@ class Distribution:
 
 @compiled
 def _normal_scores(error: Floats, scale: Floats, shapes: Floats, inclusive: bool) -> Floats:
-    """Place each error among its scale times its shape; `inclusive` puts it after the knots that it equals."""
+    """Place each error among its scale times its shape; `inclusive` puts it after knots that it equals."""
     scores = np.empty(error.shape)
     for row, lead in np.ndindex(error.shape):
         shape, miss, unit = shapes[row if len(shapes) > 1 else 0, lead], error[row, lead], scale[row, lead]
