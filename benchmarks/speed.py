@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import martingale_speed
 from benchmarks.datasets import DATA
 from benchmarks.processes import Cost, megabytes, paxcast
+from paxcast import Workspace
 from paxcast.data.simulator import simulated_fleet
 from paxcast.models.forecasters.ets import FIT_DAYS
 
@@ -61,16 +62,13 @@ class Fleet:
     def quiet_night(self, nights: int, label: str) -> Cost:
         """Time some nights, and return the quickest: another may have had a repair to do."""
         assert self.first_fit
-        costs = []
+        costs, workspace = [], Workspace(self.home)
         for _ in range(nights):
-            before = megabytes(self.home)
+            size, actions = megabytes(self.home), len(workspace.table("actions"))
             costs.append(self.run())
-            growth = megabytes(self.home) - before
-            show(
-                f"Night, {self.series:,} series, {label}",
-                f"{costs[-1]}, {growth:+.1f} MB on disk",
-                "4 GB, 40 MB",
-            )
+            growth, actions = megabytes(self.home) - size, len(workspace.table("actions")) - actions
+            measured = f"{costs[-1]}, {growth:+.1f} MB on disk, {actions} actions on alarms"
+            show(f"Night, {self.series:,} series, {label}", measured, "4 GB, 40 MB")
         return min(costs)
 
 
@@ -131,7 +129,12 @@ def linearity(large: Fleet, night: Cost, small: Fleet, small_night: Cost) -> Non
 
 
 def ageing(fleet: Fleet, young: Cost, age: int, nights: int) -> None:
-    show(f"Catching up {age} nights, {fleet.series:,} series", fleet.run(age))
+    size = megabytes(fleet.home)
+    cost = fleet.run(age)
+    growth = (megabytes(fleet.home) - size) / age
+    show(
+        f"Catching up {age} nights, {fleet.series:,} series", f"{cost}, {growth:+.1f} MB a night with repairs"
+    )
     old = fleet.quiet_night(nights, f"{age} nights later")
     show("**Old ÷ young workspace**", f"{old.seconds / young.seconds:.2f}", "about 1")
 
@@ -191,9 +194,9 @@ def main() -> None:
         "--series", type=int, default=18_000, help="the large fleet; the small one is a tenth"
     )
     parser.add_argument("--nights", type=int, default=2, help="nights timed at each size and age")
-    parser.add_argument("--age", type=int, default=60, help="nights by which the small workspace is aged")
+    parser.add_argument("--age", type=int, default=45, help="nights by which the small workspace is aged")
     parser.add_argument("--peer-share", type=float, default=0.1, help="1 times statsforecast on all series")
-    parser.add_argument("--replay-end", default="2022-12-17", help="the replay's last cutoff")
+    parser.add_argument("--replay-end", default="2022-12-31", help="the replay's last cutoff")
     parser.add_argument("--keep", type=Path, help="a new folder in which to leave the workspaces")
     options = parser.parse_args()
     print(
