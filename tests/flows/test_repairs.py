@@ -74,6 +74,17 @@ def test_a_model_that_follows_by_itself_is_only_recalibrated():
     assert reaction.outcome.version is None
 
 
+def test_a_predicted_error_alarm_starts_a_selection():
+    errors = {"predictor": "recent", "alarm_bounds": "absolute", "alarm_level": 0.12, "alarm_uncertainty": 1}
+    panel = with_new_week(fleet(), FIRST + 1, rows=[1])
+    result = replay(panel, FIRST, FIRST + 30, settings(forecast=LOCAL, errors=errors))
+    [alarm] = result.tables["alarms"].to_pandas().query("kind == 'predicted_error'").itertuples()
+    done = result.tables["actions"].to_pandas().query("reason.str.startswith('predicted-error alarm')")
+    assert done[["cutoff", "unique_id", "action"]].to_numpy().tolist() == [
+        [alarm.cutoff, "route 001", "select"]
+    ]
+
+
 def test_the_budget_spreads_a_fleet_shock_over_nights():
     panel = scaled(fleet(series=12), FIRST + 10, 0.3)
     done = actions(panel, FIRST + 25, forecast=LOCAL, policy={"nightly_budget": 5})

@@ -7,6 +7,7 @@ import signal
 import socket
 import subprocess
 import time
+import uuid
 from types import SimpleNamespace
 from urllib.parse import urlsplit
 
@@ -17,6 +18,7 @@ import pytest
 import paxcast
 from paxcast.flows.home import Home
 from paxcast.flows.orchestration import servers
+from paxcast.flows.orchestration.conducting import EVENTS, resource_id
 from tests.flows.operating import (
     COMMAND,
     FORECASTER,
@@ -156,9 +158,13 @@ def test_an_alarm_event_starts_retraining_and_a_version_reaches_the_registry(
     assert f"{served.mlflow}/#/models/{FORECASTER}" in summary["data"]
 
 
-def test_a_retraining_starts_from_the_prefect_form(served, alarmed, page):
+def open_form(served, page, flow):
     page.add_init_script(f"localStorage.setItem('prefect-password', btoa('{':'.join(AUTH)}'))")
-    page.goto(f"{served.prefect}/v2/deployments/deployment/{deployment(served, 'retraining')['id']}/run")
+    page.goto(f"{served.prefect}/v2/deployments/deployment/{deployment(served, flow)['id']}/run")
+
+
+def test_a_retraining_starts_from_the_prefect_form(served, alarmed, page):
+    open_form(served, page, "retraining")
     page.get_by_role("button", name="Add item").click()
     page.get_by_role("group").filter(has_text="Add item").get_by_role("textbox").fill("O'Hare")
     page.get_by_role("textbox", name="reason").fill("<b>new</b> timetable")
@@ -176,6 +182,37 @@ def test_mlflow_shows_the_champion_and_why(served, alarmed, page):
     page.goto(f"{served.mlflow}/#/models/{FORECASTER}/versions/{state_of(served.workspace)['model_version']}")
     page.get_by_text(re.compile("Cause: .*drift alarm")).first.wait_for()
     page.get_by_text(re.compile(r"@\s*champion")).first.wait_for()
+
+
+def test_selection_rollback_and_backfill_start_from_their_forms(served, alarmed, alarm_night, page):
+    for flow in ("model-selection", "rollback", "backfill"):
+        open_form(served, page, flow)
+        page.get_by_role("button", name="Submit").click()
+        eventually(lambda flow=flow: [run for run in finished_runs(served, flow) if run["deployment_id"]])
+    by_hand = served.workspace.table("actions").query("reason.str.startswith('asked for by hand')")
+    assert set(by_hand["action"]) == {"select", "rollback"}
+    assert state_of(served.workspace)["cutoff"] > str(alarm_night)
+
+
+def test_a_selection_event_starts_its_flow_and_a_stale_one_changes_nothing(served, alarmed):
+    eventually(lambda: not state_of(served.workspace)["waiting"])
+    before = served.workspace.table("actions")
+    event = {
+        "id": str(uuid.uuid4()),
+        "occurred": pd.Timestamp.now("UTC").isoformat(),
+        "event": EVENTS["select"],
+        "resource": {"prefect.resource.id": resource_id(Home.open(served.workspace.folder).dataset(None))},
+        "payload": {"request": "select-1", "reason": "predicted-error alarm"},
+    }
+    served.api.post("/events", json=[event]).raise_for_status()
+    eventually(
+        lambda: [
+            r
+            for r in finished_runs(served, "model-selection")
+            if r["parameters"].get("request") == "select-1"
+        ]
+    )
+    pd.testing.assert_frame_equal(served.workspace.table("actions"), before)
 
 
 def test_another_workspace_uses_existing_servers(served, tmp_path):
