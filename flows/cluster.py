@@ -14,7 +14,7 @@ from prefect import task
 from prefect.cache_policies import NO_CACHE
 from prefect.context import FlowRunContext, TaskRunContext
 from prefect.settings import get_current_settings
-from prefect_dask import DaskTaskRunner
+from prefect_dask.task_runners import DaskTaskRunner
 
 from paxcast.data.errors import PaxcastError
 from paxcast.flows.environment import is_loopback
@@ -42,7 +42,7 @@ class Cluster:
             # Fits under a time limit start a process, which a daemon may not.
             stack.enter_context(dask.config.set({"distributed.worker.daemon": False}))
             layout = {"n_workers": workers, "threads_per_worker": 1, "silence_logs": logging.ERROR}
-            private = {"host": "127.0.0.1", "dashboard_address": None}
+            private: dict[str, Any] = {"host": "127.0.0.1", "dashboard_address": None}
             private["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
             tasks = DaskTaskRunner(cluster_kwargs=layout | private)
         else:

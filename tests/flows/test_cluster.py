@@ -18,7 +18,7 @@ from paxcast.models.pool import Pool
 from paxcast.models.shards import in_turn
 from tests.flows.operating import closed_port
 
-MEMBERS = ["ses", "seasonal_naive", "smooth_slow"]
+MEMBERS = ["ses", "seasonal_naive", "smooth_slow", "rf", "boosted"]
 
 
 @pytest.fixture(scope="module")
