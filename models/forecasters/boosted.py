@@ -26,6 +26,8 @@ _PARAMETERS = {
     "force_col_wise": True,
     "verbosity": -1,
 }
+_STRIDES, _STRIDE_ROUNDS = {"alpha": 0.8, "learning_rate": 0.2}, 20
+"""A user's column or event may mark a closure, an effect too large for small steps, so long ones go first."""
 
 
 @stored("boosted")
@@ -46,9 +48,12 @@ class Boosted:
         # Examples of one day at several leads share their noise, so small fleets get small trees.
         leaves = int(np.clip(np.sqrt(len(past.target)) / 10, 6, 31))
         parameters = _PARAMETERS | {"num_leaves": leaves, "min_data_in_leaf": 60, "seed": seed}
-        booster = lightgbm.train(
-            parameters, lightgbm.Dataset(past.x, past.target, weight=past.weight), _ROUNDS
-        )
+        stages = [(_STRIDES, _STRIDE_ROUNDS)] if panel.known or panel.calendar.events else []
+        booster = None
+        for changes, rounds in [*stages, ({}, _ROUNDS)]:
+            dataset = lightgbm.Dataset(past.x, past.target, weight=past.weight)
+            booster = lightgbm.train(parameters | changes, dataset, rounds, init_model=booster)
+        assert booster is not None
         return type(self)(past.names, booster.model_to_string().encode())
 
     def predict(self, panel: Panel, origins: Ints, leads: Ints) -> Floats:
