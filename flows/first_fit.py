@@ -1,5 +1,6 @@
 """Getting a dataset's state ready for a night: the first fit, and following changed settings."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from paxcast.data.axes import positions
 from paxcast.data.errors import PaxcastError
 from paxcast.data.panel import Panel
 from paxcast.flows.outcome import Outcome, Version
+from paxcast.flows.progress import Progress, unwatched
 from paxcast.flows.resplit import resplit
 from paxcast.flows.settings import DatasetSettings
 from paxcast.flows.state import State, pool_names, recipe
@@ -30,13 +32,14 @@ def prepare(
     panel: Panel,
     settings: DatasetSettings,
     run: Runner = in_turn,
+    progress: Progress = unwatched,
 ) -> Night:
     """Return the night of the panel's cutoff, ready for `STEPS`. Any new version is in its outcome."""
     if not len(panel.ids):
         raise PaxcastError("There are no actuals up to that cutoff. Ingest some, or choose a later date.")
     outcome = Outcome(panel.cutoff)
     if state is None or state.recipe != recipe(settings):
-        state = _first_fit(state, panel, settings, outcome, run)
+        state = _first_fit(state, panel, settings, outcome, run, progress)
     state.follow(panel)
     if state.issuer.champion.pool.names != pool_names(panel, settings):
         _change_pool(state, panel, settings, outcome, run)
@@ -47,7 +50,12 @@ def prepare(
 
 
 def _first_fit(
-    old: State | None, panel: Panel, settings: DatasetSettings, outcome: Outcome, run: Runner
+    old: State | None,
+    panel: Panel,
+    settings: DatasetSettings,
+    outcome: Outcome,
+    run: Runner,
+    progress: Progress,
 ) -> State:
     """Fit the pool, and rehearse the last months so that the first forecasts are already calibrated.
 
@@ -64,9 +72,11 @@ def _first_fit(
 
     state = State.create(panel, champion, settings)
     policy = state.policy
-    _rehearse(
-        state, pool.fit(panel.until(first), horizon, seed, only=pool.shared), panel, first, settings, run
-    )
+    unaware = pool.fit(panel.until(first), horizon, seed, only=pool.shared)
+    for night in _rehearsal(state, unaware, panel, first, settings, run):
+        for step in STEPS:
+            step(night)
+        progress("Rehearsing", night.panel.cutoff - first + 1, panel.cutoff - first)
     state.follow(panel)
     state.issuer.champion, state.policy = champion, policy
     if old is not None:
@@ -82,9 +92,10 @@ def _first_fit(
     return state
 
 
-def _rehearse(
+def _rehearsal(
     state: State, pool: Pool, panel: Panel, first: int, settings: DatasetSettings, run: Runner
-) -> None:
+) -> Iterator[Night]:
+    """Yield the nights from `first` to the eve of the cutoff, forecasting many of them in one pass."""
     tracked, every = tracked_leads(settings.horizon), state.issuer.leads
     at_once = max(_FORECASTS_AT_ONCE // (len(panel.ids) * len(tracked)), 1)
     for begin in range(first, panel.cutoff, at_once):
@@ -100,8 +111,7 @@ def _rehearse(
             night.members = (
                 members if len(past.ids) == len(panel.ids) else members[positions(panel.ids, past.ids)]
             )
-            for step in STEPS:
-                step(night)
+            yield night
 
 
 def _change_pool(

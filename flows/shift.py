@@ -35,8 +35,8 @@ _open: ContextVar["Shift | None"] = ContextVar("shift", default=None)
 
 
 class Shift:
-    def __init__(self, dataset: Dataset, run: Runner) -> None:
-        self.dataset, self.run = dataset, run
+    def __init__(self, dataset: Dataset, run: Runner, progress: Progress) -> None:
+        self.dataset, self.run, self.progress = dataset, run, progress
         self.head = read_head(dataset)
         self.summary = Summary(dataset.name, version=self.head.version if self.head else None)
         self.depth = 0
@@ -79,7 +79,7 @@ class Shift:
 
         def get_ready() -> None:
             state = self.state if self.head else None
-            prepared.append(prepare(state, self.panel(cutoff), dataset.settings, self.run))
+            prepared.append(prepare(state, self.panel(cutoff), dataset.settings, self.run, self.progress))
 
         perform(f"{'prepare' if self.head else 'first fit'} {to_date(cutoff)}", get_ready)
         for step in STEPS:
@@ -172,7 +172,7 @@ def on_shift(dataset: Dataset, progress: Progress) -> Iterator[Shift]:
         runner(dataset.home.configuration.compute, dataset.folder("scratch"), progress) as run,
     ):
         progress(waiting, 1, 1)
-        shift = Shift(dataset, run)
+        shift = Shift(dataset, run, progress)
         token = _open.set(shift)
         try:
             yield shift

@@ -49,9 +49,9 @@ def assert_sound(values):
 
 
 def test_quantiles_cover_what_they_say_and_never_cross(create):
-    calibrator, below = create(30), []
+    calibrator, below = create(60), []
     for day in range(400):
-        settled = night(calibrator, day, 30)
+        settled = night(calibrator, day, 60)
         assert_sound(settled.quantiles)
         below.append(settled.y[:, None, None] <= settled.quantiles)
     shares = np.mean(below[100:], axis=(0, 1))
