@@ -2,6 +2,8 @@
 
 from datetime import date
 
+NEVER = -(10**9)
+"""A day before all others, for what has not happened yet."""
 _EPOCH = date(1970, 1, 1).toordinal()
 
 

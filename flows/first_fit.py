@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from paxcast.data.axes import positions
+from paxcast.data.days import NEVER
 from paxcast.data.errors import PaxcastError
 from paxcast.data.panel import Panel
 from paxcast.flows.outcome import Outcome, Version
@@ -14,7 +15,7 @@ from paxcast.flows.resplit import resplit
 from paxcast.flows.settings import DatasetSettings
 from paxcast.flows.state import State, pool_names, recipe
 from paxcast.flows.steps import STEPS, Night
-from paxcast.models.issuer import UNFITTED, Champion
+from paxcast.models.issuer import Champion
 from paxcast.models.leads import tracked_leads
 from paxcast.models.pool import Pool
 from paxcast.models.shards import Runner, in_turn
@@ -68,7 +69,7 @@ def _first_fit(
     unfitted = Pool.create(pool_names(panel, settings), settings.forecast.arguments)
     pool = unfitted.fit(panel, horizon, seed, run=run)
     version = 1 if old is None else old.versions + 1
-    champion = Champion(version, pool, panel.cutoff, np.where(panel.short, UNFITTED, panel.cutoff))
+    champion = Champion(version, pool, panel.cutoff, np.where(panel.short, NEVER, panel.cutoff))
 
     state = State.create(panel, champion, settings)
     policy = state.policy
@@ -130,7 +131,7 @@ def _change_pool(
     if added & set(champion.pool.shared):
         champion.shared_through = panel.cutoff
     if added & set(champion.pool.local):
-        champion.local_through = np.where(champion.local_through > UNFITTED, panel.cutoff, UNFITTED)
+        champion.local_through = np.where(champion.local_through > NEVER, panel.cutoff, NEVER)
     outcome.version = Version(state.issuer, True, "the pool changed", _standings(state))
 
 

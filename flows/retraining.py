@@ -6,10 +6,11 @@ import numpy as np
 
 from paxcast.data.arrays import Floats, Ints
 from paxcast.data.axes import positions, realign
+from paxcast.data.days import NEVER
 from paxcast.data.errors import PaxcastError
 from paxcast.flows.outcome import Action, Version
 from paxcast.flows.steps import Night
-from paxcast.models.issuer import UNFITTED, Champion, Issuer
+from paxcast.models.issuer import Champion, Issuer
 from paxcast.models.pool import Pool
 from paxcast.monitoring.trial import Trial, mean_miss
 
@@ -63,7 +64,7 @@ def retrain(night: Night, rows: Ints, shared: bool, reason: str, most_days: int 
         (before, _), (after, members) = misses(trial, live.pool), misses(trial, refitted)
         compared = compared or _comparison(trial, refitted, members, before, after)
         # A series that never had local models has no champion to beat.
-        won = (after < before) | (old.local_through[rows] == UNFITTED)
+        won = (after < before) | (old.local_through[rows] == NEVER)
         through = old.local_through.copy()
         through[rows[won]] = first
         live = replace(live, pool=live.pool.adopt(rows[won], refitted.take(rows[won])), local_through=through)

@@ -36,7 +36,7 @@ def runner(
     """
     workers = settings.workers or joblib.cpu_count()
     if settings.dask and find_spec("prefect_dask") is None:
-        raise PaxcastError("compute.dask needs the dask extra. Install it: pip install 'paxcast[dask]'.")
+        raise PaxcastError('compute.dask needs paxcast[dask]. In the checkout, run pip install ".[dask]".')
 
     @cache
     def cluster(address: str) -> "Cluster":

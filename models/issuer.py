@@ -7,6 +7,7 @@ import numpy as np
 from paxcast.data.archive import stored
 from paxcast.data.arrays import Floats, Ints, Texts
 from paxcast.data.axes import axes
+from paxcast.data.days import NEVER
 from paxcast.data.panel import Panel
 from paxcast.models.calibrators.protocol import Calibrator
 from paxcast.models.combination import Combination
@@ -20,7 +21,6 @@ from paxcast.models.selection import Selection
 from paxcast.models.settled import Settled
 
 COMBINATION, FALLBACK = "combination", "recent_median"
-UNFITTED = -(10**9)
 
 
 @stored("champion")
@@ -31,7 +31,7 @@ class Champion:
     version: int
     pool: Pool
     shared_through: int
-    local_through: Ints = axes("series", fill=UNFITTED)
+    local_through: Ints = axes("series", fill=NEVER)
 
 
 @stored("issuer")

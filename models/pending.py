@@ -9,13 +9,13 @@ from paxcast.data import draws
 from paxcast.data.archive import stored
 from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.axes import axes
+from paxcast.data.days import NEVER
 from paxcast.data.panel import Panel
 from paxcast.models.distribution import LEVELS, Distribution
 from paxcast.models.settled import Settled
 
 LATE_DAYS = 7
 """An actual that comes more than this many days late still feeds the models, but is not scored."""
-_NEVER = -(10**9)
 
 
 @stored("waiting_forecast")
@@ -34,13 +34,13 @@ class Waiting:
 @dataclass
 class Pending:
     tracked: Ints
-    settled_through: Ints = axes("series", fill=_NEVER)
+    settled_through: Ints = axes("series", fill=NEVER)
     waiting: dict[int, dict[int, Waiting]] = field(default_factory=dict)
     """By day, then by lead."""
 
     @classmethod
     def create(cls, series: int, tracked: Ints) -> Self:
-        return cls(tracked, np.full(series, _NEVER))
+        return cls(tracked, np.full(series, NEVER))
 
     def add(self, cutoff: int, published: Distribution, base: Distribution, members: Floats) -> None:
         """Remember tonight's forecasts at the tracked leads; `members` is [series, lead, member]."""

@@ -9,12 +9,12 @@ import numpy as np
 from paxcast.data.archive import stored
 from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.axes import axes
+from paxcast.data.days import NEVER
 from paxcast.models.error_predictors.measure import mean_known, period_edges
 from paxcast.models.error_predictors.predicted import Predicted
 from paxcast.models.error_predictors.ranking import Rank, rank
 from paxcast.models.error_predictors.settings import ErrorSettings
 
-_NEVER = -(10**9)
 _SHARPNESS = 8
 _SMALLEST_SHARE = 0.05
 _NAMED = 3
@@ -51,14 +51,14 @@ class Selection:
     """The share of each forecast that is taken from the combination and given to a member."""
 
     edges: Ints
-    made: Ints = axes("series", fill=_NEVER)
+    made: Ints = axes("series", fill=NEVER)
     """The cutoff of the series' latest change or renewal."""
     shares: Floats | None = axes("series", "member", "period", fill=0, default=None)
     """The last candidate, the combination, has 0 here and gets what is left. So does a removed member's."""
 
     @classmethod
     def create(cls, series: int, horizon: int, settings: ErrorSettings) -> Self:
-        return cls(period_edges(horizon, settings.periods), np.full(series, _NEVER))
+        return cls(period_edges(horizon, settings.periods), np.full(series, NEVER))
 
     def apply(self, paths: Floats, leads: Ints) -> tuple[Floats, Ints]:
         """Blend `paths` [series, candidate, lead]; return the blend and the candidate with most weight."""

@@ -10,6 +10,7 @@ from paxcast.data import draws
 from paxcast.data.archive import stored
 from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.axes import axes
+from paxcast.data.days import NEVER
 from paxcast.data.panel import Panel
 from paxcast.models.settled import Settled
 from paxcast.monitoring.alarm import Alarm
@@ -19,7 +20,7 @@ from paxcast.monitoring.fleet_watch import FleetWatch
 from paxcast.monitoring.messages import drift_message
 from paxcast.monitoring.reference import Reference
 from paxcast.monitoring.settings import AlarmSettings
-from paxcast.monitoring.streams import NEVER, ErrorStreams
+from paxcast.monitoring.streams import ErrorStreams
 
 _LATEST_NEWS = 7
 """What is found further back than this, in the history of a new series, is learned from in silence."""

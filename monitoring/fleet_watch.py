@@ -8,12 +8,13 @@ import numpy as np
 from paxcast.data import draws
 from paxcast.data.archive import stored
 from paxcast.data.arrays import Ints
+from paxcast.data.days import NEVER
 from paxcast.data.panel import Panel
 from paxcast.monitoring.alarm import Alarm
 from paxcast.monitoring.detectors.tail import TailBet
 from paxcast.monitoring.messages import breadth_message, drift_message
 from paxcast.monitoring.settings import AlarmSettings
-from paxcast.monitoring.streams import NEVER, ErrorStreams
+from paxcast.monitoring.streams import ErrorStreams
 
 _KEY = draws.keys_of(["fleet"])
 _ONLY = np.array([0])

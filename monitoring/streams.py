@@ -8,14 +8,12 @@ import numpy as np
 from paxcast.data.archive import stored
 from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.axes import axes
+from paxcast.data.days import NEVER
 from paxcast.monitoring.detectors.protocol import Detector
 from paxcast.monitoring.p_values import RankedScores
 from paxcast.monitoring.reference import SETTLING_DAYS
 from paxcast.monitoring.settings import AlarmSettings
 from paxcast.monitoring.whitening import Whitener
-
-NEVER = -(10**6)
-"""A day before all others."""
 
 _WINDOW = 365
 _FEWEST_SCORES = 14

@@ -8,8 +8,8 @@ import numpy as np
 from paxcast.data.archive import stored
 from paxcast.data.arrays import Flags, Ints
 from paxcast.data.axes import axes
+from paxcast.data.days import NEVER
 from paxcast.data.panel import LEAST_ACTUALS
-from paxcast.models.issuer import UNFITTED
 from paxcast.monitoring.policies.protocol import Request, Situation
 from paxcast.monitoring.policies.settings import PolicySettings
 
@@ -23,14 +23,14 @@ class OnAlarm:
     """
 
     shared_tried: int
-    tried: Ints = axes("series", fill=UNFITTED)
+    tried: Ints = axes("series", fill=NEVER)
     """The cutoff of the series' last refresh."""
-    repaired: Ints = axes("series", fill=UNFITTED)
-    fleet_repaired: int = UNFITTED
+    repaired: Ints = axes("series", fill=NEVER)
+    fleet_repaired: int = NEVER
 
     @classmethod
     def create(cls, series: int, cutoff: int) -> Self:
-        return cls(cutoff, np.full(series, cutoff), np.full(series, UNFITTED))
+        return cls(cutoff, np.full(series, cutoff), np.full(series, NEVER))
 
     def plan(self, situation: Situation, settings: PolicySettings) -> list[Request]:
         sound = ~situation.flags(situation.incidents, "data")
@@ -60,7 +60,7 @@ class OnAlarm:
 
     def _refresh(self, situation: Situation, sound: Flags, settings: PolicySettings) -> list[Request]:
         panel, champion = situation.panel, situation.champion
-        fitted = champion.local_through > UNFITTED
+        fitted = champion.local_through > NEVER
         age = panel.cutoff - np.maximum(self.tried, champion.local_through)
         due = sound & (age >= np.where(fitted, settings.refresh_days, settings.cooldown_days))
         # Series that fall due on different days are gathered, so that there is one retraining a week at most.
