@@ -5,19 +5,14 @@ LAYERS := cli flows monitoring models data
 
 .PHONY: setup demo test lint types imports check bench
 
-# `make setup EXTRAS=deep,dask` adds extras.
+# `make setup EXTRAS=deep,dask` adds extras. A stamp in .venv says what has been installed.
+setup: .venv/.with-$(or $(EXTRAS),paxcast)
+
 comma := ,
-setup: .venv/.has-paxcast $(addprefix .venv/.with-,$(subst $(comma), ,$(EXTRAS)))
-
-.venv/.has-paxcast: pyproject.toml constraints.txt
+.venv/.with-%: pyproject.toml constraints.txt
 	test -d .venv || $(PYTHON) -m venv .venv
-	$(INSTALL) --editable .
-	touch $@
-
-# One stamp per extra: .venv/.with-dev, .venv/.with-deep and so on.
-.venv/.with-%: .venv/.has-paxcast
-	$(INSTALL) --editable ".[$*]"
-	touch $@
+	$(INSTALL) --editable ".$(if $(filter paxcast,$*),,[$*])"
+	touch $@ $(addprefix .venv/.with-,paxcast $(subst $(comma), ,$*))
 
 demo: setup
 	$(BIN)/paxcast demo
