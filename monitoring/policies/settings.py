@@ -18,7 +18,7 @@ class PolicySettings(Section):
     """How long a series is left alone after a repair."""
     nightly_budget: int = Field(default=2000, ge=1)
     """The most series that on-alarm repairs in one night. The rest follow on later nights."""
-    refresh_days: int = Field(default=91, ge=7)
+    refresh_days: int = Field(default=56, ge=7)
     """Without any alarm, on-alarm tries fresh models this often."""
     trial_days: int = Field(default=14, ge=3, le=90)
     """The last days, kept out of a challenger's fit, on which it must beat the champion."""
