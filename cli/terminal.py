@@ -3,6 +3,7 @@
 import logging
 import os
 import sys
+import time
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from paxcast.flows.summary import Summary
 
 _INCIDENTS_SHOWN = 8
+_SECONDS_BETWEEN_LINES = 30
 
 
 def say(text: str, style: str | None = None, *, error: bool = False) -> None:
@@ -46,13 +48,14 @@ def set_noise(verbose: bool) -> None:
 
 @contextmanager
 def progress() -> Iterator["reporting.Progress"]:
-    """Show a bar for each piece of work while it lasts. A log gets a line per tenth of long work."""
+    """Show a bar for each piece of work while it lasts. A log gets a line every half minute."""
     console = Console(stderr=True)
     title, count = TextColumn("{task.description}", markup=False), TextColumn("{task.fields[count]}")
     bars = Progress(
         SpinnerColumn(), title, BarColumn(), count, TimeElapsedColumn(), console=console, transient=True
     )
     shown: dict[str, TaskID] = {}
+    logged: dict[str, float] = {}
 
     def draw(title: str, done: int, total: int) -> None:
         if done >= total:
@@ -64,10 +67,14 @@ def progress() -> Iterator["reporting.Progress"]:
         bars.update(shown[title], completed=done, count=f"{done:,}/{total:,}" if total > 1 else "")
 
     def log(title: str, done: int, total: int) -> None:
-        if total >= 100 and done and done * 10 // total > (done - 1) * 10 // total:
-            say(f"{title}: {done:,}/{total:,}", error=True)
-        elif title.startswith("Waiting") and done < total:
+        now = time.monotonic()
+        if done >= total:
+            logged.pop(title, None)
+        elif title.startswith("Waiting"):
             say(title, error=True)
+        elif now - logged.setdefault(title, now) >= _SECONDS_BETWEEN_LINES:
+            logged[title] = now
+            say(f"{title}: {done:,}/{total:,}", error=True)
 
     if console.is_terminal:
         with bars:

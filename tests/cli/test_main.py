@@ -12,6 +12,7 @@ import pytest
 
 from paxcast.cli.main import main
 from paxcast.data.simulator import simulated_fleet
+from tests.flows.operating import without_progress
 
 COMMAND = Path(sys.executable).with_name("paxcast")
 CHECKOUT = Path(__file__).parents[2]
@@ -171,7 +172,7 @@ def test_a_wheel_installs_outside_the_checkout_and_runs_the_demo(tmp_path):
     assert where.startswith(str(packages.resolve()))
 
     demo = run("venv/bin/paxcast", "demo")
-    assert demo.stderr == ""
+    assert without_progress(demo.stderr) == ""
     for words in ("simulated", "(drift)", "Retrain:", "Open the report", "serve --home paxcast-demo"):
         assert words in demo.stdout
     assert "simulated data" in Path("paxcast-demo/reports/passengers-latest.html").read_text()

@@ -2,6 +2,7 @@
 
 import json
 import multiprocessing
+import re
 import shutil
 import socket
 import sys
@@ -120,3 +121,8 @@ def receiver(port=0):
         threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
         yield f"json://127.0.0.1:{server.server_port}/s3cret", messages
         server.shutdown()
+
+
+def without_progress(said):
+    """Drop the lines that long work logs on a slow machine."""
+    return re.sub(r"^\w+: [\d,]+/[\d,]+\n", "", said, flags=re.MULTILINE)

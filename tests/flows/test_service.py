@@ -29,6 +29,7 @@ from tests.flows.operating import (
     copy,
     state_of,
     tracked,
+    without_progress,
 )
 
 AUTH = ("analyst", "s3cret")
@@ -228,7 +229,7 @@ def test_another_workspace_uses_existing_servers(served, tmp_path):
     ran = subprocess.run(
         [COMMAND, "run"], cwd=tmp_path, env=os.environ | theirs, capture_output=True, text=True
     )
-    assert (ran.returncode, ran.stderr) == (0, "")
+    assert (ran.returncode, without_progress(ran.stderr)) == (0, "")
     assert any(run["name"].startswith("fares ") for run in finished_runs(served, "nightly"))
     query = {"name": "paxcast-fares-forecaster", "alias": "champion"}
     assert httpx.get(
