@@ -52,7 +52,9 @@ def readings(screening: Screening, batch: Batch) -> pd.DataFrame:
     """Return the timed rows that count."""
     settings = batch.precedent.settings
     rows = screening.rows.dropna(subset=["y"])
-    rows = rows.assign(moment=pd.to_datetime(rows["moment"], unit="s").fillna(rows["ds"]))
+    # Given NaN and a unit, pandas 2 computes on uninitialised memory, and now and then raises an overflow.
+    timed = pd.to_datetime(rows["moment"].dropna(), unit="s")
+    rows = rows.assign(moment=timed.reindex(rows.index).fillna(rows["ds"]))
     if settings.repeats in (None, "reject"):
         alike = rows[rows.duplicated([*DAY, "moment", "y"], keep=False)]
         alike = alike[~_in_repeated_hour(alike, settings.timezone)]

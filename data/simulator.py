@@ -117,7 +117,7 @@ def simulated_operator(seed: int = 0, days: int = 730, last_day: int = LAST_DAY)
             "unique_id": names[route],
             "ds": _dates(ds),
             "booked_on": _dates(booked),
-            "cancelled_on": pd.to_datetime(np.where(cancelled <= last_day, cancelled, np.nan), unit="D"),
+            "cancelled_on": _dates(np.where(cancelled <= last_day, cancelled, np.nan)),
             "no_show": np.isinf(cancelled) & (ds <= last_day) & (rng.random(count) < _NO_SHOW_SHARE),
             "guests": 1 + rng.choice(len(_PARTY_SHARES), count, p=_PARTY_SHARES),
             "price": np.round(fare[route, column] * late_booking, 1),
@@ -168,7 +168,7 @@ def _wander(rng: np.random.Generator, shape: tuple[int, ...], sd: float) -> Floa
     return noise.T
 
 
-def _dates(days: Ints) -> np.ndarray:
+def _dates(days: Ints | Floats) -> np.ndarray:
     return days.astype("datetime64[D]").astype("datetime64[ns]")
 
 

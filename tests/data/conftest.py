@@ -51,3 +51,15 @@ def january():
     days = pd.date_range("2024-01-01", "2024-01-28")
     rows = [(name, day, 1000 * size + day.day) for size, name in enumerate("abcd", 1) for day in days]
     return pd.DataFrame(rows, columns=["unique_id", "ds", "y"])
+
+
+@pytest.fixture(autouse=True)
+def no_missing_numbers_become_dates(monkeypatch):
+    """pandas 2 overflows at random on `to_datetime(floats with NaN, unit=...)`. Here that always fails."""
+    cast = pd.core.tools.datetimes.cast_from_unit_vectorized
+
+    def checked(values, *args, **kwargs):
+        assert not pd.isna(values).any(), "drop the NaN before pd.to_datetime(..., unit=...)"
+        return cast(values, *args, **kwargs)
+
+    monkeypatch.setattr(pd.core.tools.datetimes, "cast_from_unit_vectorized", checked)
