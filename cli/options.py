@@ -1,9 +1,9 @@
 """The options that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from typer import Option
+from typer import Context, Option
 
 _READING = "Reading the file"
 
@@ -48,5 +48,8 @@ Known = Annotated[
     list[str] | None, _reading("--known", "COL", "A column that is known ahead. May be repeated.")
 ]
 
-READING = ("id", "date", "value", "sheet", "date_order", "decimal", "encoding", "repeats", "known")
-"""The parameters above, which are named like the keys of the [input] section."""
+
+def given_reading(context: Context) -> dict[str, Any]:
+    """Return a command's options for reading the file, which are named like the keys of [input]."""
+    names = ("id", "date", "value", "sheet", "date_order", "decimal", "encoding", "repeats", "known")
+    return {name: context.params[name] or None for name in names}

@@ -1,6 +1,8 @@
 """The account of one command or flow, for a terminal, a notebook or a Prefect artifact."""
 
+import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
@@ -15,6 +17,18 @@ if TYPE_CHECKING:
     from paxcast.flows.outcome import Outcome
 
 _ALARMS_SHOWN = 5
+_ACTIONS = {
+    "recalibrate": "Recalibrations",
+    "select": "Changes to the mix of models",
+    "retrain": "Retrainings",
+}
+_OUTCOMES = {
+    "unchanged": "not needed",
+    "not enough": "applied but not enough",
+    "promoted": "went live",
+    "rejected": "no better on trial",
+    "deferred": "put off (fitted too recently for a trial)",
+}
 
 
 @dataclass
@@ -56,10 +70,8 @@ class Summary:
         """Say what happened, in plain text that may quote users' files. Warnings and failures are apart."""
         lines = [receipt.summary() for receipt in self.receipts]
         if self.nights:
-            span = " to ".join(map(str, dict.fromkeys([self.nights[0], self.nights[-1]])))
-            lines.append(
-                f"{self.dataset}: forecasts issued for {counted(len(self.nights), 'night')}, {span}."
-            )
+            nights = counted(len(self.nights), "night")
+            lines.append(f"{self.dataset}: forecasts issued for {nights}, {span(self.nights)}.")
         shown = sorted(self.alarms, key=lambda alarm: alarm.scope)[:_ALARMS_SHOWN]
         lines += [
             f"Alarm on {to_date(alarm.cutoff)} ({alarm.kind.replace('_', ' ')}): {alarm.message}"
@@ -67,11 +79,7 @@ class Summary:
         ]
         if len(self.alarms) > len(shown):
             lines.append(f"And {counted(len(self.alarms) - len(shown), 'more alarm')}.")
-        for action in dict.fromkeys(action for action, _ in self.actions):
-            outcomes = (f"{count:,} {how}" for (what, how), count in self.actions.items() if what == action)
-            lines.append(f"{action.capitalize()}: {', '.join(outcomes)}.")
-        if ("retrain", "deferred") in self.actions:
-            lines.append("A retraining is deferred when the champion has seen the days it would be tried on.")
+        lines += told(self.actions)
         if self.actions:
             lines.append(f"The champion is version {self.version}.")
         lines += dict.fromkeys(self.notes)
@@ -91,3 +99,24 @@ class Incomplete(PaxcastError):
 
     def __str__(self) -> str:
         return "\n".join(self.summary.failures)
+
+
+def span(nights: Sequence[date]) -> str:
+    """Name one night, or the first and the last."""
+    return " to ".join(map(str, dict.fromkeys([nights[0], nights[-1]])))
+
+
+def told(actions: Counter[tuple[str, str]]) -> list[str]:
+    """Put counts of (action, outcome) into a sentence for each action, the cheapest first."""
+    sentences = []
+    for action, title in _ACTIONS.items():
+        counts = {how: count for (what, how), count in actions.items() if what == action}
+        if outcomes := [f"{count:,} {_OUTCOMES.get(how, how)}" for how, count in counts.items()]:
+            sentences.append(f"{title}: {', '.join(outcomes)}.")
+    return sentences + ["Rolled back, from the next night."] * (("rollback", "applied") in actions)
+
+
+def as_markdown(text: str) -> str:
+    """Keep a user's words from being read as Markdown, HTML or a link."""
+    special = r"[\\`*\[\]<>|&~#!@]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\."
+    return re.sub(special, lambda found: f"&#{ord(found[0])};", " ".join(text.split()))

@@ -9,7 +9,8 @@ from prefect import flow
 from paxcast.flows import operations
 from paxcast.flows.home import Dataset
 from paxcast.flows.operations import BY_HAND, Conductor
-from paxcast.flows.orchestration.conducting import FlowConductor, account, workspace
+from paxcast.flows.orchestration.accounting import account
+from paxcast.flows.orchestration.conducting import FlowConductor, workspace
 from paxcast.flows.shift import Shift, held
 from paxcast.flows.summary import Incomplete, Summary
 from paxcast.monitoring.policies.protocol import Request, Work
@@ -19,31 +20,31 @@ _Rest = ParamSpec("_Rest")
 
 
 @flow(name="nightly", flow_run_name="{dataset}", persist_result=False)
-def nightly(dataset: str | None = None, as_of: date | None = None, scheduled: bool = False) -> Summary:
+def nightly(dataset: str, as_of: date | None = None, scheduled: bool = False) -> Summary:
     """Ingest the inbox, then settle, calibrate, watch and issue for every night not yet run.
 
     Args:
         dataset: Its name in paxcast.toml.
-        as_of: The last day whose data may be used. Leave it empty for the last day with actuals.
+        as_of: The last day whose data may be used. None is the last day with actuals.
         scheduled: Whether a new day is expected, so that its absence is a data alarm.
     """
     return _run(dataset, operations.nightly, as_of, scheduled)
 
 
 @flow(name="backfill", flow_run_name="{dataset}", persist_result=False)
-def backfill(dataset: str | None = None, start: date | None = None, end: date | None = None) -> Summary:
+def backfill(dataset: str, start: date | None = None, end: date | None = None) -> Summary:
     """Issue the forecasts of past nights, each from the data up to it. Nights already run stay as they are.
 
     Args:
         dataset: Its name in paxcast.toml.
         start: The first night of a dataset that has had none. Otherwise it goes on from its last.
-        end: The last night. Leave it empty for the last day with actuals.
+        end: The last night. None is the last day with actuals.
     """
     return _run(dataset, operations.backfill, start, end)
 
 
 @flow(name="ingest", flow_run_name="{dataset}", persist_result=False)
-def ingest(dataset: str | None = None) -> Summary:
+def ingest(dataset: str) -> Summary:
     """Validate and store the files in the inbox, without running a night.
 
     Args:
@@ -54,7 +55,7 @@ def ingest(dataset: str | None = None) -> Summary:
 
 @flow(name="retraining", flow_run_name="{dataset}", persist_result=False)
 def retraining(
-    dataset: str | None = None,
+    dataset: str,
     series: list[str] = [],  # noqa: B006  The form shows an optional list badly.
     shared: bool = False,
     reason: str = BY_HAND,
@@ -76,7 +77,7 @@ def retraining(
 
 @flow(name="model-selection", flow_run_name="{dataset}", persist_result=False)
 def model_selection(
-    dataset: str | None = None,
+    dataset: str,
     series: list[str] = [],  # noqa: B006
     reason: str = BY_HAND,
     request: str = "",
@@ -95,7 +96,7 @@ def model_selection(
 
 
 @flow(name="error-predictor-training", flow_run_name="{dataset}", persist_result=False)
-def error_predictor_training(dataset: str | None = None, reason: str = BY_HAND, request: str = "") -> Summary:
+def error_predictor_training(dataset: str, reason: str = BY_HAND, request: str = "") -> Summary:
     """Train the error predictor on settled forecasts, and use it if it beats the baselines on later ones.
 
     Args:
@@ -109,12 +110,12 @@ def error_predictor_training(dataset: str | None = None, reason: str = BY_HAND, 
 
 
 @flow(name="rollback", flow_run_name="{dataset}", persist_result=False)
-def rollback(dataset: str | None = None, version: int | None = None, reason: str = BY_HAND) -> Summary:
+def rollback(dataset: str, version: int | None = None, reason: str = BY_HAND) -> Summary:
     """Make a former champion live again from the next night.
 
     Args:
         dataset: Its name in paxcast.toml.
-        version: The version to go back to. Leave it empty for the champion before this one.
+        version: The version to go back to. None is the champion before this one.
         reason: Why, for the record.
     """
     return _run(dataset, operations.rollback, version, reason)
@@ -122,17 +123,17 @@ def rollback(dataset: str | None = None, version: int | None = None, reason: str
 
 @flow(name="replay", flow_run_name="{dataset} {start} to {end}", persist_result=False)
 def replay(
+    dataset: str,
     start: date,
     end: date,
-    dataset: str | None = None,
     compare: list[PolicyName] = [],  # noqa: B006
 ) -> Summary:
     """Try the settings on the dataset's past, and write the result to replays/. Nothing live changes.
 
     Args:
+        dataset: Its name in paxcast.toml.
         start: The first cutoff. The models are fitted on the data up to it.
         end: The last cutoff.
-        dataset: Its name in paxcast.toml.
         compare: Other policies to show side by side with the one in the settings.
     """
     return _run(dataset, operations.replay, start, end, compare)
@@ -152,7 +153,7 @@ def _subflow(shift: Shift, request: Request) -> None:
 
 
 def _run(
-    name: str | None,
+    name: str,
     operation: Callable[Concatenate[Dataset, Conductor, _Rest], Summary],
     *args: _Rest.args,
     **kwargs: _Rest.kwargs,

@@ -3,7 +3,6 @@
 import hashlib
 import logging
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 from paxcast.data.days import to_date
@@ -40,7 +39,7 @@ def notify(dataset: Dataset, entries: Sequence[Entry], summary: Summary) -> None
         lines = [line for _, line in sorted(line for e in untold for line in e.payload["lines"])[:_LISTED]]
         if count > len(lines):
             lines.append(f"And {count - len(lines):,} more.")
-        lines += replace(Summary(dataset.name), actions=summary.actions, version=summary.version).lines()
+        lines += Summary(dataset.name, actions=summary.actions, version=summary.version).lines()
         lines.append(f"Report: {dataset.latest_report}")
         if fault := _send(url, f"{dataset.label}: {counted(count, 'new incident')}", "\n".join(lines)):
             unreached.append(f"Target {place} {fault}.")

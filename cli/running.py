@@ -1,0 +1,128 @@
+"""The commands that change a dataset: its data, its nights and its models."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Context, Option
+
+import paxcast
+from paxcast.cli import options as o
+from paxcast.cli import terminal
+from paxcast.cli.terminal import say
+from paxcast.data.errors import PaxcastError
+
+if TYPE_CHECKING:
+    from paxcast.flows.summary import Summary
+
+
+def ingest(
+    context: Context,
+    files: Annotated[list[Path], Argument(metavar="FILE...", help="CSV, Excel, Parquet, JSON and the like.")],
+    id: o.Id = None,
+    date: o.Date = None,
+    value: o.Value = None,
+    sheet: o.Sheet = None,
+    date_order: o.DateOrder = None,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+    repeats: o.Repeats = None,
+    known: o.Known = None,
+    dataset: o.Dataset = None,
+    home: o.Home = None,
+    verbose: o.Verbose = False,
+) -> None:
+    """Validate files and store their rows. How they were read is remembered."""
+    _operate(home, dataset, lambda workspace: workspace.ingest(*files, **o.given_reading(context)))
+
+
+def run(
+    as_of: Annotated[
+        str | None,
+        Option(metavar="DATE", help="The last day whose data may be used; by default the last there is."),
+    ] = None,
+    since: Annotated[str | None, Option(metavar="DATE", help="The first night of a new dataset.")] = None,
+    scheduled: Annotated[
+        bool, Option("--scheduled", help="For cron: no new day is a data alarm, and a failure is notified.")
+    ] = False,
+    dataset: Annotated[str | None, Option(metavar="NAME", help="Only this dataset.")] = None,
+    home: o.Home = None,
+    verbose: o.Verbose = False,
+) -> None:
+    """Ingest the inbox, run every night not yet run, and react to alarms."""
+    faults = []
+    for name in paxcast.Workspace(home, dataset).datasets:
+        try:
+            _operate(home, name, lambda workspace: workspace.run(as_of, since=since, scheduled=scheduled))
+        except PaxcastError as error:
+            faults.append(str(error))
+    if faults:
+        raise PaxcastError("\n".join(faults))
+
+
+def serve(home: o.Home = None, verbose: o.Verbose = False) -> None:
+    """Start the Prefect and MLflow dashboards, and run the night on its schedule."""
+    from paxcast.flows.home import Home
+    from paxcast.flows.orchestration import service
+
+    opened = Home.open(paxcast.Workspace(home).folder)
+    schedule = opened.configuration.schedule
+
+    def ready(prefect: str, mlflow: str) -> None:
+        say(f"Prefect: {prefect}\nMLflow:  {mlflow}", "bold")
+        say('In MLflow, choose "Model training" at the top left.')
+        say(f'Nights run at "{schedule.cron}" ({schedule.timezone}). Press Ctrl+C to stop.')
+
+    say("Starting the servers…")
+    service.serve(opened, ready)
+    say("Stopped.")
+
+
+def retrain(
+    series: o.Series = None,
+    shared: Annotated[bool, Option("--shared", help="With --series: the fleet-wide models too.")] = False,
+    reason: o.Reason = None,
+    dataset: o.Dataset = None,
+    home: o.Home = None,
+    verbose: o.Verbose = False,
+) -> None:
+    """Fit a challenger now, and promote it where it beats the champion."""
+    _operate(home, dataset, lambda workspace: workspace.retrain(series or (), shared=shared, reason=reason))
+
+
+def select(
+    series: o.Series = None,
+    reason: o.Reason = None,
+    dataset: o.Dataset = None,
+    home: o.Home = None,
+    verbose: o.Verbose = False,
+) -> None:
+    """Choose again among the pool by predicted error, without refitting."""
+    _operate(home, dataset, lambda workspace: workspace.select(series or (), reason=reason))
+
+
+def rollback(
+    version: Annotated[
+        int | None, Option(metavar="N", help="By default, the champion before this one.")
+    ] = None,
+    reason: o.Reason = None,
+    dataset: o.Dataset = None,
+    home: o.Home = None,
+    verbose: o.Verbose = False,
+) -> None:
+    """Make a former champion live again from the next night."""
+    _operate(home, dataset, lambda workspace: workspace.rollback(version, reason=reason))
+
+
+def _operate(
+    home: Path | None, dataset: str | None, work: Callable[["paxcast.Workspace"], "Summary"]
+) -> None:
+    from paxcast.flows.summary import Incomplete
+
+    try:
+        with terminal.progress() as progress:
+            summary = work(paxcast.Workspace(home, dataset, prefect=True, progress=progress))
+    except Incomplete as error:
+        terminal.show(error.summary)
+        raise
+    terminal.show(summary)

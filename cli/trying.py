@@ -1,0 +1,76 @@
+"""The commands that need no workspace of the user's."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Context, Option
+
+import paxcast
+from paxcast.cli import options as o
+from paxcast.cli import terminal
+from paxcast.data.errors import PaxcastError
+
+
+def demo(
+    home: Annotated[
+        Path | None, Option(metavar="DIR", help="Where to make it; ./paxcast-demo by default.")
+    ] = None,
+    verbose: o.Verbose = False,
+) -> None:
+    """Run a simulated ferry operator through a collapse in demand."""
+    from paxcast.cli.demo import run_demo
+
+    run_demo(Path(home or os.environ.get("PAXCAST_HOME") or "paxcast-demo"))
+
+
+def replay(
+    context: Context,
+    file: Annotated[Path, Argument(metavar="FILE", help="The history, as for ingest.")],
+    start: Annotated[str, Option(metavar="DATE", help="The first cutoff.")],
+    end: Annotated[str, Option(metavar="DATE", help="The last cutoff.")],
+    out: Annotated[Path, Option(metavar="DIR", help="Where to write the tables and report.html.")],
+    kind: o.Kind = None,
+    horizon: o.Horizon = None,
+    country: o.Country = None,
+    policy: Annotated[
+        str | None, Option(metavar="NAME", help="on-alarm, never, weekly, or s1 to s6.")
+    ] = None,
+    compare: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Another policy to show beside it. May be repeated.")
+    ] = None,
+    series: Annotated[list[str] | None, Option(metavar="ID", help="A series to draw in the report.")] = None,
+    config: Annotated[
+        Path | None, Option(metavar="FILE", help="Further settings, as in paxcast.toml.")
+    ] = None,
+    dataset: Annotated[str | None, Option(metavar="NAME", help="Which of that file's datasets.")] = None,
+    id: o.Id = None,
+    date: o.Date = None,
+    value: o.Value = None,
+    sheet: o.Sheet = None,
+    date_order: o.DateOrder = None,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+    repeats: o.Repeats = None,
+    known: o.Known = None,
+    verbose: o.Verbose = False,
+) -> None:
+    """Run past nights on a file, to see how paxcast would have done. It needs no workspace."""
+    settings: dict[str, Any] = {"kind": kind, "horizon": horizon, "country": country}
+    settings |= {"policy": {"name": policy}, "input": o.given_reading(context)}
+    if out.is_file():
+        raise PaxcastError(f"{out} is a file. --out names a folder.")
+    with terminal.progress() as progress:
+        result = paxcast.replay(
+            file,
+            start,
+            end,
+            compare=compare or (),
+            config=config,
+            dataset=dataset,
+            progress=progress,
+            **settings,
+        )
+        progress("Writing", 0, 1)
+        result.write(out, series or ())
+    terminal.show(result.summary)

@@ -1,0 +1,40 @@
+"""The commands that make and copy workspaces."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import paxcast
+from paxcast.cli import options as o
+from paxcast.cli.terminal import say
+
+
+def init(
+    kind: o.Kind = None,
+    horizon: o.Horizon = None,
+    country: o.Country = None,
+    dataset: Annotated[str | None, Option(metavar="NAME", help="Its name; by default its kind.")] = None,
+    home: o.Home = None,
+    verbose: o.Verbose = False,
+) -> None:
+    """Make a workspace, or add a dataset to one."""
+    made = paxcast.Workspace.create(home, dataset, kind=kind, horizon=horizon, country=country)
+    [name] = made.datasets
+    say(f"Added the dataset {name} to {made.folder / 'paxcast.toml'}.")
+    say(f"Next: `paxcast ingest FILE` or put files in {made.folder / 'inbox' / name}, then `paxcast run`.")
+
+
+def backup(
+    file: Annotated[Path, Argument(metavar="FILE.zip")], home: o.Home = None, verbose: o.Verbose = False
+) -> None:
+    """Copy the workspace to a zip file. It is safe while `paxcast serve` runs."""
+    paxcast.Workspace(home).backup(file)
+    say(f"Backed up to {file}.")
+
+
+def restore(
+    file: Annotated[Path, Argument(metavar="FILE.zip")], home: o.Home = None, verbose: o.Verbose = False
+) -> None:
+    """Unpack a backup into a new workspace."""
+    say(f"Restored to {paxcast.Workspace.restore(file, home).folder}.")
