@@ -46,7 +46,7 @@ def _track(shift: Shift, entries: Sequence[Entry]) -> None:
     # MLflow takes seconds to import, which a run that owes it nothing should not pay.
     from paxcast.flows.tracking.tracker import track
 
-    track(shift.dataset, entries)
+    shift.summary.warnings += track(shift.dataset, entries)
 
 
 _COURIERS: dict[Target, tuple[str, Callable[[Shift, Sequence[Entry]], None]]] = {

@@ -27,12 +27,13 @@ def draw(decision: Decision, folder: Path) -> None:
 
 def _candidates(decision: Decision) -> Figure:
     metric = next(iter(next(iter(decision.candidates.values()))))
-    ranked = sorted(((metrics[metric], name) for name, metrics in decision.candidates.items()), reverse=True)
-    figure = Figure((7, 1.2 + 0.28 * len(ranked)), layout="tight")
+    names = decision.ranked()[::-1]
+    figure = Figure((7, 1.2 + 0.28 * len(names)), layout="tight")
     plot = figure.add_subplot(xlabel=f"{metric} (lower is better)", title=decision.work.capitalize())
-    colours = [{"champion": _BLUE, "challenger": _ORANGE}.get(name, _GREY) for _, name in ranked]
     bars = plot.barh(
-        [name.replace("$", r"\$") for _, name in ranked], [loss for loss, _ in ranked], color=colours
+        [name.replace("$", r"\$") for name in names],
+        [decision.candidates[name][metric] for name in names],
+        color=[{"champion": _BLUE, "challenger": _ORANGE}.get(name, _GREY) for name in names],
     )
     plot.bar_label(bars, fmt="%.3f", padding=3)
     plot.spines[["top", "right"]].set_visible(False)

@@ -1,6 +1,7 @@
 """What MLflow is to be told of a commit, as plain values that can wait in the journal."""
 
 import hashlib
+import math
 import uuid
 from collections import Counter
 from typing import Any
@@ -12,6 +13,7 @@ from pydantic import BaseModel, Field
 from paxcast.data.days import to_date
 from paxcast.flows.home import Role
 from paxcast.flows.steps import Night
+from paxcast.flows.summary import told
 
 
 class Decision(BaseModel):
@@ -32,6 +34,11 @@ class Decision(BaseModel):
     """Of the model version that it made, if any."""
     version: int = 0
     promoted: bool = False
+
+    def ranked(self) -> list[str]:
+        """Return the candidates' names, best first."""
+        losses = {name: next(iter(metrics.values())) for name, metrics in self.candidates.items()}
+        return sorted(losses, key=lambda name: math.inf if math.isnan(losses[name]) else losses[name])
 
 
 class Record(BaseModel):
@@ -71,9 +78,9 @@ def record(night: Night, cause: str | None, predictor_version: int) -> Record:
 def _forecaster_decision(night: Night, cause: str | None) -> Decision:
     outcome, settings = night.outcome, night.settings
     version, actions = outcome.version, outcome.actions
-    counts = Counter(f"{action.action} {action.outcome}" for action in actions)
-    verdict = ", ".join(f"{count:,} × {what}" for what, count in counts.items())
-    candidates, work = {}, "rollback" if "rollback applied" in counts else "repair"
+    counts = Counter[tuple[str, str]]((action.action, action.outcome) for action in actions)
+    verdict = told(counts)
+    candidates, work = {}, "rollback" if ("rollback", "applied") in counts else "repair"
     if outcome.selected is not None:
         work = "selection"
         candidates = {
@@ -87,18 +94,17 @@ def _forecaster_decision(night: Night, cause: str | None) -> Decision:
     if version is not None:
         work, candidates = "retraining" if actions else "fit", version.candidates
         fate = "is the champion" if version.promoted else "lost its trial"
-        verdict = f"Version {version.number} {fate}" + (f": {verdict}." if verdict else ".")
+        verdict.insert(0, f"Version {version.number} {fate}.")
+    elif work == "rollback":
+        verdict.append(f"Version {night.state.issuer.champion.version} is the champion.")
     tags = _data_seen(night)
-    if alarms := [alarm for alarm in night.state.incidents.open if alarm.kind != "data"]:
-        concerned = {None, *(action.unique_id for action in actions)}
-        messages = [a.message for a in sorted(alarms, key=lambda a: a.scope) if a.unique_id in concerned]
-        if messages and "alarm" in (cause or ""):
-            tags["alarm"] = " ".join(messages[:3])
+    if alarm := _alarms_behind(night, cause or ""):
+        tags["alarm"] = alarm
     return Decision(
         work=work,
         cutoff=outcome.cutoff,
         cause=cause or (version.reason if version else work),
-        verdict=verdict,
+        verdict=" ".join(verdict),
         tags=tags,
         # Only these: the arguments of a user's own model could hold a secret.
         params={
@@ -116,6 +122,17 @@ def _forecaster_decision(night: Night, cause: str | None) -> Decision:
         version=version.number if version else 0,
         promoted=version is not None and version.promoted,
     )
+
+
+def _alarms_behind(night: Night, cause: str) -> str:
+    """Quote the first few open alarms of the kind that the cause names, the fleet's first."""
+    concerned = {None, *(action.unique_id for action in night.outcome.actions)}
+    messages = [
+        alarm.message
+        for alarm in sorted(night.state.incidents.open, key=lambda alarm: alarm.scope)
+        if alarm.unique_id in concerned and f"{alarm.kind.replace('_', '-')} alarm" in cause
+    ]
+    return " ".join(messages[:3])
 
 
 def _data_seen(night: Night) -> dict[str, str]:

@@ -1,16 +1,18 @@
 """Delivering the journal to MLflow: a run for each decision, one for all nightly scores, and the aliases."""
 
+import json
 import math
 import tempfile
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import get_args
 
 import pyarrow as pa
-from mlflow import MlflowClient
+from mlflow import MlflowClient, entities
 from mlflow.entities import Metric, Param, Run
-from mlflow.entities.model_registry import ModelVersion
+from mlflow.exceptions import MlflowException
 
 from paxcast.data.days import to_date, to_day
 from paxcast.flows import environment
@@ -18,15 +20,19 @@ from paxcast.flows.head import read_head
 from paxcast.flows.home import Dataset, Home, Role
 from paxcast.flows.outbox.journal import Entry
 from paxcast.flows.tracking import location, plots
-from paxcast.flows.tracking.packing import DESCRIPTIONS, pack
+from paxcast.flows.tracking.packing import pack
 from paxcast.flows.tracking.records import Decision, Record
+from paxcast.flows.tracking.registry import MODEL_FOLDER, Registry
+from paxcast.flows.tracking.telling import headline, story
 from paxcast.flows.writers import write_table
 
 # By default the client retries a dead server for minutes; the journal does the retrying here.
 _IMPATIENT = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0", "MLFLOW_HTTP_REQUEST_TIMEOUT": "20"}
 _QUIET = {"MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false"}
+_ABOUT = "A run for each fit, selection, retraining and rollback, with its candidates as child runs."
 _SCORES = "nightly scores"
 _METRICS_A_BATCH = 900
+_LONGEST_TEXT = 4000
 
 
 @contextmanager
@@ -37,8 +43,11 @@ def connected(home: Home) -> Iterator[MlflowClient]:
         yield MlflowClient(location.tracking_uri(home))
 
 
-def track(dataset: Dataset, entries: Sequence[Entry]) -> None:
-    """Record the entries. What an interrupted delivery finished is kept, and what it began is done again."""
+def track(dataset: Dataset, entries: Sequence[Entry]) -> list[str]:
+    """Record the entries, and return any warnings.
+
+    What an interrupted delivery finished is kept, and what it began is done again.
+    """
     records = [Record.model_validate(entry.payload) for entry in entries]
     with connected(dataset.home) as client:
         tracker = _Tracker(client, dataset)
@@ -47,6 +56,13 @@ def track(dataset: Dataset, entries: Sequence[Entry]) -> None:
             tracker.decide(decision)
         tracker.point_aliases()
         tracker.score(records)
+        try:
+            tracker.prune()
+        # A store that forbids deleting must not keep the journal from being struck.
+        except (MlflowException, OSError, NotImplementedError) as error:
+            cause = environment.without_passwords(str(error))[:300]
+            return [f"Old model versions could not be deleted from MLflow: {cause}"]
+    return []
 
 
 class _Tracker:
@@ -59,14 +75,15 @@ class _Tracker:
             return
         own = not location.is_server(location.tracking_uri(dataset.home))
         artifacts = f"{location.artifact_root(dataset.home)}/{dataset.name}" if own else None
-        kind = {"mlflow.experimentKind": "custom_model_development"}
-        self.experiment = client.create_experiment(dataset.label, artifacts, kind)
+        tags = {"mlflow.experimentKind": "custom_model_development", "mlflow.note.content": _ABOUT}
+        self.experiment = client.create_experiment(dataset.label, artifacts, tags)
 
     def decide(self, decision: Decision) -> None:
         client, day = self.client, str(to_date(decision.cutoff))
+        registry = self._registry(decision.role) if decision.role else None
         earlier = self._runs("token", decision.token)
         # The version is registered last but for closing the run, so if it is there the rest is too.
-        registered = decision.role is not None and self._version(decision.role, decision.token) is not None
+        registered = registry is not None and registry.find(decision.token) is not None
         unfinished = [run for run in earlier if run.info.status != "FINISHED"]
         if registered or (earlier and not unfinished and decision.role is None):
             for run in unfinished:
@@ -77,17 +94,15 @@ class _Tracker:
 
         common = {"token": decision.token, "cutoff": day, "work": decision.work}
         reasons = {"cause": decision.cause, "decision": decision.verdict, **decision.tags}
-        story = " ".join(filter(None, [f"Cause: {decision.cause}.", reasons.get("alarm"), decision.verdict]))
+        told = story(decision)
         name = f"{decision.work} {day}" + (f" (v{decision.version})" if decision.role else "")
-        parent = self._start(name, common | reasons | {"mlflow.note.content": story})
-        totals: dict[str, float] = {}
-        for action in decision.actions:
-            key = f"{action['action']}_{action['outcome']}".replace(" ", "_")
-            totals[key] = totals.get(key, 0) + 1
-        self._log(parent, totals | _headline(decision), decision.params)
-        for candidate, metrics in decision.candidates.items():
+        parent = self._start(name, common | reasons | {"mlflow.note.content": told})
+        self._log(parent, headline(decision), decision.params)
+        self._log_data(parent, decision.tags)
+        # The UI lists the newest run first, so the best is made last.
+        for candidate in reversed(decision.ranked()):
             child = self._start(candidate, common | {"mlflow.parentRunId": parent.info.run_id})
-            self._log(child, metrics, {"candidate": candidate})
+            self._log(child, decision.candidates[candidate], {"candidate": candidate})
             client.set_terminated(child.info.run_id)
         with tempfile.TemporaryDirectory() as temporary:
             folder = Path(temporary)
@@ -95,12 +110,11 @@ class _Tracker:
             if decision.actions:
                 write_table([pa.Table.from_pylist(decision.actions)], folder / "actions.csv")
             if decision.role is not None:
-                pack(self.dataset, decision.role, decision.version, folder / "model")
+                pack(self.dataset, decision.role, decision.version, folder / MODEL_FOLDER)
             client.log_artifacts(parent.info.run_id, temporary)
-        if decision.role is not None:
-            self._register(
-                decision.role, parent, common | reasons | {"version": str(decision.version)}, story
-            )
+        if registry is not None:
+            tags = _cut(common | reasons | {"version": str(decision.version)})
+            registry.add(parent, tags, told[:_LONGEST_TEXT])
         client.set_terminated(parent.info.run_id)
 
     def point_aliases(self) -> None:
@@ -117,7 +131,8 @@ class _Tracker:
             if role != "forecaster" or not promoted or version == head.version
         }
         for (role, alias), (number, cutoff, reason, token) in holders.items():
-            if alias == "champion" and self._version(role, token) is None:
+            registry = self._registry(role)
+            if alias == "champion" and registry.find(token) is None:
                 self.decide(
                     Decision(
                         token=token,
@@ -129,8 +144,14 @@ class _Tracker:
                         version=number,
                     )
                 )
-            if version := self._version(role, token):
-                self.client.set_registered_model_alias(version.name, alias, version.version)
+            registry.point(alias, token)
+
+    def prune(self) -> None:
+        query = "SELECT token, version FROM models WHERE dataset = ? AND role = ?"
+        for role in get_args(Role):
+            with self.dataset.home.store.read() as db:
+                versions = dict(db.execute(query, [self.dataset.name, role]).fetchall())
+            self._registry(role).prune(versions)
 
     def score(self, records: Sequence[Record]) -> None:
         """MLflow ignores a metric that it already has with the same step, time and value."""
@@ -151,34 +172,29 @@ class _Tracker:
     def _runs(self, tag: str, value: str) -> list[Run]:
         return list(self.client.search_runs([self.experiment], f"tags.{tag} = '{value}'"))
 
-    def _version(self, role: Role, token: str) -> ModelVersion | None:
-        query = f"name = '{location.model_name(self.dataset, role)}' AND tags.token = '{token}'"
-        return next(iter(self.client.search_model_versions(query)), None)
+    def _registry(self, role: Role) -> Registry:
+        return Registry(self.client, self.dataset, role)
 
     def _start(self, name: str, tags: Mapping[str, str]) -> Run:
-        cut = {key: value[:4000] for key, value in tags.items()}
-        return self.client.create_run(self.experiment, tags=cut | {"mlflow.user": "paxcast"}, run_name=name)
+        return self.client.create_run(
+            self.experiment, tags=_cut(tags) | {"mlflow.user": "paxcast"}, run_name=name
+        )
 
     def _log(self, run: Run, metrics: Mapping[str, float], params: Mapping[str, str]) -> None:
         now = int(time.time() * 1000)
         self.client.log_batch(
             run.info.run_id,
             [Metric(name, value, now, 0) for name, value in metrics.items() if math.isfinite(value)],
-            [Param(name, value[:4000]) for name, value in params.items()],
+            [Param(name, value) for name, value in _cut(params).items()],
         )
 
-    def _register(self, role: Role, run: Run, tags: dict[str, str], story: str) -> None:
-        name = location.model_name(self.dataset, role)
-        if not self.client.search_registered_models(f"name = '{name}'"):
-            self.client.create_registered_model(name, description=DESCRIPTIONS[role])
-        source, cut = f"{run.info.artifact_uri}/model", {key: value[:4000] for key, value in tags.items()}
-        self.client.create_model_version(name, source, run.info.run_id, cut, description=story[:4000])
+    def _log_data(self, run: Run, tags: Mapping[str, str]) -> None:
+        if "data.sha256" in tags:
+            name = f"{tags['data.series']} series, {tags['data.first']} to {tags['data.last']}"
+            source = json.dumps({"tags": {"dataset": self.dataset.name}})
+            seen = entities.Dataset(name, tags["data.sha256"], "code", source)
+            self.client.log_inputs(run.info.run_id, [entities.DatasetInput(seen)])
 
 
-def _headline(decision: Decision) -> dict[str, float]:
-    """Return what the parent run shows: both sides of a trial, or else the best candidate's figures."""
-    candidates = decision.candidates
-    if sides := [side for side in ("champion", "challenger") if side in candidates]:
-        return {f"{side}_{name}": value for side in sides for name, value in candidates[side].items()}
-    best = min(candidates.values(), key=lambda metrics: next(iter(metrics.values())), default={})
-    return {f"best_{name}": value for name, value in list(best.items())[:1]}
+def _cut(texts: Mapping[str, str]) -> dict[str, str]:
+    return {key: text[:_LONGEST_TEXT] for key, text in texts.items()}

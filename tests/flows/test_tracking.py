@@ -1,9 +1,26 @@
+import re
+import shutil
 import subprocess
 import sys
+from datetime import timedelta
+from functools import partial
 
 import pandas as pd
+import pytest
 
-from tests.flows.operating import FIRST, FORECASTER, LAST, NAMES, fleet, registry, state_of, tracked
+import paxcast
+from tests.flows.operating import (
+    FIRST,
+    FORECASTER,
+    LAST,
+    NAMES,
+    configure,
+    fleet,
+    next_days,
+    registry,
+    state_of,
+    tracked,
+)
 
 LOAD = """
 import sys, mlflow, pandas as pd
@@ -35,6 +52,13 @@ def test_the_champion_says_why_it_is_and_what_it_saw(done):
     assert "drift alarm" in champion.tags["cause"]
     assert any(message in champion.tags["alarm"] for message in done.table("alarms")["message"])
     assert champion.tags["data.series"] == str(len(NAMES))
+    [seen] = client.get_run(champion.run_id).inputs.dataset_inputs
+    assert (seen.dataset.digest, seen.dataset.name[-10:]) == (
+        champion.tags["data.sha256"],
+        champion.tags["cutoff"],
+    )
+    losses = re.findall(r"^\| \w+ \| ([\d.]+) \|$", champion.description, re.MULTILINE)
+    assert len(losses) > 2 and losses == sorted(losses, key=float)
     assert {file.path for file in client.list_artifacts(champion.run_id)} >= {"candidates.png", "actions.csv"}
 
 
@@ -62,3 +86,47 @@ def test_a_champion_missing_from_the_registry_is_registered_again(after):
     registry(after).delete_registered_model(FORECASTER)
     after.select(NAMES[0])
     assert tracked(after)["champion"] == state_of(after)["model_version"]
+
+
+def with_files(workspace):
+    """Return the forecaster's versions whose files MLflow has, and those that it says are pruned."""
+    client = registry(workspace)
+    versions = {int(v.tags["version"]): v for v in client.search_model_versions(f"name = '{FORECASTER}'")}
+    return (
+        {number for number, version in versions.items() if client.list_artifacts(version.run_id, "model")},
+        {number for number, version in versions.items() if "pruned" in version.tags},
+    )
+
+
+def test_retention_deletes_only_the_files_of_versions_that_rollback_cannot_reach(after, monkeypatch):
+    client, first = registry(after), state_of(after)["model_version"]
+    client.set_registered_model_alias(FORECASTER, "audited", "1")
+    old = client.get_model_version(FORECASTER, str(first))
+    figures = client.get_run(old.run_id).data.metrics
+    configure(after, "retention.versions = 1")
+    after.ingest(next_days(2))
+    # Each change of the pool makes a new champion.
+    file = after.folder / "paxcast.toml"
+    for day, pool in enumerate([["ses"], ["ses", "seasonal_naive"]], 1):
+        file.write_text(re.sub(r"pool = .*", f"pool = {pool}", file.read_text()))
+        after.run(LAST + timedelta(day))
+    live = state_of(after)["model_version"]
+    with pytest.raises(paxcast.PaxcastError, match=f"Choose from {live - 1}\\.$"):
+        after.rollback(first)
+
+    with monkeypatch.context() as forbidden:
+        forbidden.setattr("shutil.rmtree", partial(refuse, shutil.rmtree))
+        assert "could not be deleted" in after.select(NAMES[0]).warnings[0]
+    assert not state_of(after)["undelivered"]
+    assert not after.select(NAMES[0]).warnings
+    assert with_files(after) == ({1, live - 1, live}, set(range(2, live - 1)))
+    assert client.get_model_version(FORECASTER, str(first)).description == old.description
+    assert client.get_run(old.run_id).data.metrics == figures
+    assert "candidates.png" in {file.path for file in client.list_artifacts(old.run_id)}
+
+
+def refuse(rmtree, path, *args, **kwargs):
+    """Be a disk on which registered models cannot be deleted."""
+    if "artifacts" in str(path):
+        raise PermissionError(path)
+    rmtree(path, *args, **kwargs)

@@ -1,0 +1,39 @@
+"""A decision in words and headline figures, as the MLflow UI shows them first."""
+
+import math
+
+from paxcast.flows.summary import as_markdown
+from paxcast.flows.tracking.records import Decision
+
+
+def story(decision: Decision) -> str:
+    """Return Markdown: what was decided and why, the data that it saw, and the candidates, best first."""
+    tags = decision.tags
+    parts = [as_markdown(decision.verdict), as_markdown(f"Cause: {decision.cause}. {tags.get('alarm', '')}")]
+    if "data.first" in tags:
+        parts.append(f"Data: {tags['data.series']} series, {tags['data.first']} to {tags['data.last']}.")
+    if ranked := decision.ranked():
+        metrics = list(decision.candidates[ranked[0]])
+        rows = [["candidate", *metrics], ["---"] * (len(metrics) + 1)]
+        rows += [[name, *(_figure(decision.candidates[name][each]) for each in metrics)] for name in ranked]
+        parts.append("\n".join(f"| {' | '.join(map(as_markdown, row))} |" for row in rows))
+    return "\n\n".join(parts)
+
+
+def headline(decision: Decision) -> dict[str, float]:
+    """Return the counts of actions, with both sides of a trial or else the best candidate's figure."""
+    figures: dict[str, float] = {}
+    for action in decision.actions:
+        key = f"{action['action']}_{action['outcome']}".replace(" ", "_")
+        figures[key] = figures.get(key, 0) + 1
+    candidates = decision.candidates
+    if sides := [side for side in ("champion", "challenger") if side in candidates]:
+        figures |= {f"{side}_{name}": value for side in sides for name, value in candidates[side].items()}
+    elif candidates:
+        name, value = next(iter(candidates[decision.ranked()[0]].items()))
+        figures[f"best_{name}"] = value
+    return figures
+
+
+def _figure(value: float) -> str:
+    return f"{value:.3g}" if math.isfinite(value) else "–"
