@@ -33,23 +33,24 @@ def run_demo(folder: Path) -> None:
     (folder / _MARK).touch()
     home = Home.open(folder)
     passengers, fares = home.dataset("passengers"), home.dataset("fares")
-    operator.bookings_on(last).to_csv(passengers.folder("inbox") / "bookings.csv", index=False)
+    operator.bookings_on(operator.last_day).to_csv(passengers.folder("inbox") / "bookings.csv", index=False)
     operator.capacities.to_csv(passengers.folder("inbox") / "capacities.csv", index=False)
-    operator.fares_on(last).to_csv(fares.folder("inbox") / "fares.csv", index=False)
+    operator.fares_on(operator.last_day).to_csv(fares.folder("inbox") / "fares.csv", index=False)
 
     say(f"A simulated ferry operator with {len(operator.capacities)} routes. No real data is used.", "bold")
     say(f"Demand collapses on {to_date(operator.collapse_day)}. Each night sees only the data up to it.")
     with terminal.progress() as progress, recording(home, progress) as flows:
         summaries = {
-            "Passengers, from bookings": flows.backfill("passengers", to_date(first)),
-            "Fares": flows.backfill("fares", to_date(last - _FARE_NIGHTS + 1)),
+            "Passengers, from bookings": flows.backfill("passengers", to_date(first), to_date(last)),
+            "Fares": flows.backfill("fares", to_date(last - _FARE_NIGHTS + 1), to_date(last)),
         }
     for title, summary in summaries.items():
         say(f"\n{title}", "bold")
         terminal.show(summary)
 
     command = "paxcast" if shutil.which("paxcast") else shlex.quote(sys.argv[0])
-    say(f"\nOpen the report: {passengers.latest_report.as_uri()}", "bold")
+    say(f"\n{operator.last_day - last} more days of data are in, for nights of your own.")
+    say(f"Open the report: {passengers.latest_report.as_uri()}", "bold")
     say(f"Open the Prefect and MLflow UIs: {command} serve --home {shlex.quote(str(folder))}", "bold")
 
 

@@ -100,6 +100,10 @@ def show_status(status: Mapping[str, Any]) -> None:
             rows["Last night"] = (
                 f"{dataset['cutoff']}, {dataset['series']:,} series, run at {dataset['ran_at']}"
             )
+            if dataset["stale"]:
+                behind = dataset["last_actual"] > dataset["cutoff"]
+                cure = "`paxcast run` catches up" if behind else "no later actuals have come"
+                rows["Out of date"] = f"by {dataset['age_days']:,} days; {cure}"
             rows["Champion"] = f"version {dataset['model_version']}"
             rows["Open incidents"] = f"{len(incidents):,}" if incidents else "none"
         rows |= {

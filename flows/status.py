@@ -1,6 +1,7 @@
 """How a workspace stands, for a person or a monitor. It reads the database and loads no model."""
 
 import json
+from datetime import date
 from typing import Any
 
 from paxcast.data.days import to_date
@@ -8,6 +9,7 @@ from paxcast.data.store import Database
 from paxcast.flows.head import Head
 from paxcast.flows.home import Dataset, Home
 from paxcast.monitoring.alarm import Alarm
+from paxcast.monitoring.report.freshness import STALE_DAYS
 
 
 def status(home: Home, name: str | None = None) -> dict[str, Any]:
@@ -27,14 +29,20 @@ def _describe(db: Database, dataset: Dataset) -> dict[str, Any]:
     [(last_actual,)] = ask("arg_max(known_through, batch)", "batches")
     [(nights, ran_at)] = ask("count(*), max(ran_at)", "nights")
     of_files = [Alarm(**json.loads(text)) for (text,) in ask("alarm", "doubts", "AND opened")]
-    incidents = sorted([*of_files, *(head.incidents if head else [])], key=lambda a: (a.scope, -a.cutoff))
+    incidents = sorted(
+        [*of_files, *(head.incidents if head else [])], key=lambda a: (a.scope, a.kind, -a.cutoff)
+    )
     undelivered = ask("target, count(*), max(error)", "journal", "GROUP BY target ORDER BY target")
+    age = (date.today() - to_date(head.cutoff)).days if head else None
+    stale = age is None or age >= STALE_DAYS
     return {
-        "ok": head is not None and not incidents and not any(error for *_, error in undelivered),
+        "ok": not (stale or incidents or any(error for *_, error in undelivered)),
+        "stale": stale,
         "kind": dataset.settings.kind,
         "horizon": dataset.settings.horizon,
         "last_actual": last_actual and last_actual.isoformat(),
         "cutoff": head and to_date(head.cutoff).isoformat(),
+        "age_days": age,
         "ran_at": ran_at and f"{ran_at.isoformat(timespec='seconds')}Z",
         "nights": nights,
         "series": head.series if head else 0,

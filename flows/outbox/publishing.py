@@ -7,6 +7,7 @@ from pathlib import Path
 from paxcast.data import archive
 from paxcast.data.days import to_date
 from paxcast.data.errors import PaxcastError
+from paxcast.data.loading import last_actual_day
 from paxcast.data.receipt import counted
 from paxcast.flows import files
 from paxcast.flows.outbox.journal import Entry
@@ -65,6 +66,7 @@ def draw_report(shift: Shift, page: Path, series: Sequence[str] = ()) -> None:
         raise PaxcastError(
             f"There is no forecast of {unknown[0]!r}. Series are named like {issued.ids[0]!r}."
         )
+    last_actual = last_actual_day(dataset.home.store, dataset.name) or head.cutoff
     several = len(dataset.home.configuration.datasets) > 1
     with dataset.home.store.read() as db, files.replacing(page) as draft:
         query = (
@@ -79,6 +81,7 @@ def draw_report(shift: Shift, page: Path, series: Sequence[str] = ()) -> None:
             shift.panel(head.cutoff),
             issued,
             date.today(),
+            known_through=last_actual if last_actual > head.cutoff else None,
             label=dataset.settings.label,
             notes=notes,
             series=series,

@@ -38,6 +38,8 @@ class Facts:
     """The data's age is counted from it. A replay does not use it."""
     replay: tuple[int, int] | None = None
     """A replay's first and last cutoff."""
+    known_through: int | None = None
+    """The last day with actuals, if that is after the cutoff, which makes this a past night."""
     label: str | None = None
     """Shown beside the dataset's name, such as "simulated data"."""
     notes: Sequence[str] = ()

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.store import Database
 from paxcast.monitoring.report import wording
@@ -14,10 +15,11 @@ from paxcast.monitoring.report.compact import script_json
 from paxcast.monitoring.report.drawings import drawings, fleet_evidence
 from paxcast.monitoring.report.facts import Facts
 from paxcast.monitoring.report.fleet import FleetScores, overview
+from paxcast.monitoring.report.freshness import STALE_DAYS
 from paxcast.monitoring.report.incidents import gather, read_alarms
 from paxcast.monitoring.report.records import WEEK, Records
 from paxcast.monitoring.report.roster import FULL, LIKELY, STATES, roster, roster_columns
-from paxcast.monitoring.report.verdict import STALE_DAYS, data_age, judge, last_actuals
+from paxcast.monitoring.report.verdict import data_age, judge, last_actuals
 from paxcast.monitoring.report.work import work_done
 
 _DATA_BYTES = 8_000_000
@@ -72,6 +74,7 @@ def _data(
     data = {
         "first": records.drawn,
         "cutoff": records.last,
+        "written": to_day(facts.today),
         "unit": _UNITS[facts.panel.kind],
         "fromZero": facts.panel.kind != "price",
         "errorName": "sMAPE" if facts.error_target == "smape" else "MASE",

@@ -8,13 +8,11 @@ import numpy as np
 from paxcast.data.days import to_day
 from paxcast.monitoring.report.facts import Facts
 from paxcast.monitoring.report.fleet import Accuracy, FleetScores
+from paxcast.monitoring.report.freshness import STALE_DAYS
 from paxcast.monitoring.report.incidents import Incident
 from paxcast.monitoring.report.records import WEEK
 from paxcast.monitoring.report.wording import against_naive, count, day, listing
 from paxcast.monitoring.report.work import Work
-
-STALE_DAYS = 3
-"""Data is stale at this age. Yesterday's is as fresh as it gets, and one late export is forgiven."""
 
 _POOR_COVERAGE = 0.75
 _POOR_RATIO = 1.1
@@ -41,7 +39,8 @@ def last_actuals(facts: Facts) -> int:
 
 
 def data_age(facts: Facts) -> int:
-    return to_day(facts.today) - last_actuals(facts)
+    """A past night is judged as on the day it stands for."""
+    return (facts.issued.cutoff if facts.known_through else to_day(facts.today)) - last_actuals(facts)
 
 
 def judge(

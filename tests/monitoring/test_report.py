@@ -4,6 +4,7 @@ import shlex
 import shutil
 from contextlib import contextmanager
 from dataclasses import replace
+from datetime import date, timedelta
 
 import numpy as np
 import pytest
@@ -108,6 +109,19 @@ def test_stale_and_faulty_data_ask_for_action(night, db):
     assert night(START + 9)[0].startswith("Actuals are missing")
     verdict, text, _ = night(START + 10)
     assert verdict.startswith("The night went well") and "1 closed in the last four weeks" in text
+
+
+def test_a_past_night_says_so_and_is_not_called_stale(night):
+    verdict, text, _ = night(COLLAPSE - 1, today=to_date(LAST_DAY + 400), known_through=LAST_DAY)
+    assert verdict.startswith("The night went well")
+    assert "This is a past night. There are actuals up to 12 October 2025" in text
+
+
+def test_a_page_that_has_grown_old_says_so(browser, night, tmp_path):
+    for age in (0, 5):
+        night(LAST_DAY, today=date.today() - timedelta(age))
+        with opened(browser, tmp_path) as page:
+            assert page.is_visible("#old") == bool(age)
 
 
 def test_series_in_alarm_come_first(night, db):
