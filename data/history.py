@@ -5,7 +5,7 @@ import pandas as pd
 
 from paxcast.data.days import to_date, to_day
 from paxcast.data.panel import Kind
-from paxcast.data.reading.cells import listed
+from paxcast.data.reading.cells import key_of, listed
 from paxcast.data.receipt import DataWarning
 from paxcast.data.screening import Screening
 from paxcast.data.validation import Validation, holds
@@ -16,11 +16,11 @@ _JUMP = 7.0
 _LONE_JUMP = 50.0
 # Demand really can fall by nine tenths overnight, and that is for the drift alarms to say.
 _COLLAPSE = 50.0
+_EARLY_SECONDS = 2 * 3600
 
 
-def compare(ledger: Ledger, last_actual: int) -> pd.DataFrame:
-    """Set each recent series beside its staged values, before these are merged."""
-    end = to_day(ledger.ask("SELECT max(ds) FROM incoming")[0][0])
+def compare(ledger: Ledger, last_actual: int, end: int) -> pd.DataFrame:
+    """Set each recent series beside its staged values up to day `end`, before these are merged."""
     query = """
         WITH past AS (
             SELECT unique_id, count(*) AS seen, median(y) AS usual, min(y) AS low, max(y) AS high,
@@ -31,7 +31,7 @@ def compare(ledger: Ledger, last_actual: int) -> pd.DataFrame:
         ),
         news AS (
             SELECT unique_id, median(y) AS now, min(ds) AS since, max(ds) AS until
-            FROM incoming LEFT JOIN past USING (unique_id)
+            FROM (FROM incoming WHERE ds <= $end) LEFT JOIN past USING (unique_id)
             WHERE ds > $end - 7 AND (ds > seen_until OR seen_until IS NULL OR seen_until >= $end) GROUP BY ALL
         )
         FROM past LEFT JOIN news USING (unique_id) ORDER BY unique_id
@@ -97,6 +97,25 @@ def stale(known: int) -> DataWarning:
     return DataWarning(
         "stale", f"The file brings nothing new; actuals still end on {to_date(known)}.", known + 1
     )
+
+
+def is_unfinished(ledger: Ledger, day: int) -> bool:
+    """Tell whether a day's readings stop hours earlier than on any day of the four weeks before it."""
+    query = """
+        SELECT max(epoch(moment) - epoch(ds)) FROM readings
+        WHERE dataset = $dataset AND ds BETWEEN $since AND $day GROUP BY ds ORDER BY ds
+    """
+    *earlier, last = (end for (end,) in ledger.ask(query, since=to_date(day - 28), day=to_date(day)))
+    return len(earlier) >= 7 and bool(last < min(earlier) - _EARLY_SECONDS)
+
+
+def respelled(ids: list[str], series: pd.DataFrame) -> dict[str, str]:
+    """Pair a file's new ids with recent ones that it lacks, where only case, spacing or zeros differ."""
+    recent = set(series["unique_id"])
+    absent = {key_of(name).lstrip("0"): name for name in sorted(recent - set(ids))}
+    return {
+        name: twin for name in ids if name not in recent and (twin := absent.get(key_of(name).lstrip("0")))
+    }
 
 
 def reject_if_cut(ledger: Ledger, screening: Screening, row: int) -> None:

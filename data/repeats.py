@@ -45,6 +45,9 @@ def is_timed(batch: Batch, rows: pd.DataFrame) -> bool:
     """Tell whether days are made up of several timestamps, rather than stamped once each."""
     if "moment" not in rows:
         return False
+    if rows["ds"].nunique() > 1 and not (rows["moment"] % 86_400).any():
+        # Nothing but midnights: these are whole days, even where earlier files gave hours.
+        return False
     return batch.precedent.timed or bool(rows.drop_duplicates([*DAY, "moment"]).duplicated(DAY).any())
 
 

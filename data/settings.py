@@ -2,11 +2,10 @@
 
 import codecs
 from typing import Any, Literal
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import Field, field_validator
 
-from paxcast.data.section import Section
+from paxcast.data.section import Section, Timezone
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal[".", ","]
@@ -47,7 +46,7 @@ class InputSettings(Section):
     """The decimal mark, which settles whether 1.234 is above a thousand."""
     encoding: str | None = None
     """The encoding of text that is not Unicode, such as "cp1250"."""
-    timezone: str | None = None
+    timezone: Timezone | None = None
     """The zone, such as "Europe/Madrid", by whose days timestamps with an offset are counted."""
     repeats: Repeats | None = None
     """What several rows for a series and day mean. Unset, equal ones count once and others are rejected."""
@@ -59,10 +58,12 @@ class InputSettings(Section):
     """The column that holds each series' capacity."""
     booking_export: Literal["completed", "live"] | None = None
     """Whether booking records hold only past travel, or also travel still to come."""
+    cancelled_statuses: tuple[str, ...] = ()
+    """Your system's codes for a booking that did not travel, beyond words like "cancelled" and "no-show"."""
     expectations: tuple[Expectation, ...] = ()
     """Checks of your own, run with the built-in ones."""
 
-    @field_validator("id", "value", "known", mode="before")
+    @field_validator("id", "value", "known", "cancelled_statuses", mode="before")
     @classmethod
     def _one_or_several(cls, names: object) -> object:
         return (names,) if isinstance(names, str) else names
@@ -75,11 +76,3 @@ class InputSettings(Section):
         except LookupError:
             raise ValueError(f"{name!r} is not an encoding; use a name such as cp1252 or big5") from None
         return name and codecs.lookup(name).name
-
-    @field_validator("timezone")
-    @classmethod
-    def _known_timezone(cls, name: str | None) -> str | None:
-        try:
-            return name and ZoneInfo(name).key
-        except (ZoneInfoNotFoundError, ValueError, OSError):
-            raise ValueError(f"{name!r} is not a time zone; use a name such as Europe/Madrid") from None

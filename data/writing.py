@@ -10,6 +10,7 @@ from paxcast.data.days import to_date, to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.panel import Kind
 from paxcast.data.reading.batch import Batch
+from paxcast.data.reading.cells import listed
 from paxcast.data.reading.rows import KNOWN
 from paxcast.data.receipt import CONTENTS, counted
 from paxcast.data.repeats import DAY
@@ -65,24 +66,58 @@ class _Writer:
             history.reject_if_cut(ledger, screening, self.batch.maybe_cut)
         if blank := int(screening.rows["y"].isna().sum()):
             screening.notices.append(f"{counted(blank, 'row')} had no value.")
-        if repeats.is_timed(self.batch, screening.rows):
+        timed = repeats.is_timed(self.batch, screening.rows)
+        if timed:
             rows = self._stage_readings()
         else:
             rows = repeats.one_per_key(screening, DAY, ["y"], settings.repeats)
             ledger.stage("actuals", rows)
         if rows.empty:
             return Written(rows)
-        series = None if self.known is None else history.compare(ledger, self.known)
+        last = to_day(rows["ds"].max().date())
+        if (
+            timed
+            and self._sums
+            and (self.known is None or last > self.known)
+            and history.is_unfinished(ledger, last)
+        ):
+            # As the cutoff, part of a day would be scored as a collapse, and forecasts issued from it.
+            screening.notices.append(f"{to_date(last)} stops early, so its night waits for more data.")
+            last -= 1
+        series = None if self.known is None else history.compare(ledger, self.known, last)
         before = ledger.replaced
         ledger.upsert("actuals", DAY)
-        if series is not None:
+        if series is None:
+            self._note_if_not_daily(rows)
+        else:
+            self._note_respelled(rows, series)
             changed, zeros = ledger.added > 0, settings.missing == "zero"
             screening.warnings += history.doubts(series, self.validation, self.kind, changed, zeros)
-        return Written(rows, to_day(rows["ds"].max().date()), ledger.replaced - before)
+        return Written(rows, last, ledger.replaced - before)
+
+    def _note_if_not_daily(self, rows: pd.DataFrame) -> None:
+        gaps = rows["ds"].drop_duplicates().sort_values().diff().dt.days.dropna()
+        if len(gaps) >= 3 and gaps.min() >= 7:
+            self.screening.notices.append(
+                "Its dates are a week or more apart, but each value counts as a single day's."
+            )
+
+    def _note_respelled(self, rows: pd.DataFrame, series: pd.DataFrame) -> None:
+        if twins := history.respelled(rows["unique_id"].unique().tolist(), series):
+            self.screening.notices.append(
+                f"It begins new series, {listed(list(twins), 3)}, beside {listed(list(twins.values()), 3)}. "
+                "If they are the same, spell them as before and send it again."
+            )
+
+    @property
+    def _sums(self) -> bool:
+        """Whether a day's timestamps add up, or else are averaged."""
+        wish = self.batch.precedent.settings.repeats
+        return wish == "sum" or (wish != "mean" and self.kind != "price")
 
     def _stage_readings(self) -> pd.DataFrame:
         """Keep the timestamps themselves, since one local day may arrive in two files."""
-        ledger, settings = self.ledger, self.batch.precedent.settings
+        ledger = self.ledger
         self.batch.precedent.timed = True
         rows = repeats.readings(self.screening, self.batch)
         ledger.stage("readings", rows)
@@ -92,13 +127,12 @@ class _Writer:
             "JOIN (SELECT unique_id, ds, min(moment) AS a, max(moment) AS b FROM incoming GROUP BY ALL) new "
             f"ON {same(DAY)} WHERE old.moment BETWEEN a AND b",
         )
-        mean = settings.repeats == "mean" or (self.kind == "price" and settings.repeats != "sum")
         ledger.stage_query(
-            f"SELECT unique_id, ds, {'avg' if mean else 'sum'}(y ORDER BY moment, y) AS y "
+            f"SELECT unique_id, ds, {'sum' if self._sums else 'avg'}(y ORDER BY moment, y) AS y "
             f"FROM {ledger.in_force('readings')} old SEMI JOIN incoming new ON {same(DAY)} GROUP BY ALL"
         )
         self.screening.notices.append(
-            f"{'Averaged' if mean else 'Summed'} {counted(len(rows), 'timestamp')} by day."
+            f"{'Summed' if self._sums else 'Averaged'} {counted(len(rows), 'timestamp')} by day."
         )
         return rows.drop_duplicates(DAY)
 

@@ -3,12 +3,11 @@
 import os
 import re
 from datetime import datetime
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from cronsim import CronSim, CronSimError
 from pydantic import Field, SecretStr, field_validator
 
-from paxcast.data.section import Section
+from paxcast.data.section import Section, Timezone
 
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,39}$"
 """Names become folders, MLflow models and Prefect deployments."""
@@ -19,7 +18,7 @@ class ScheduleSettings(Section):
 
     cron: str = "0 3 * * *"
     """Minute, hour, day, month and weekday."""
-    timezone: str = "UTC"
+    timezone: Timezone = "UTC"
     """The zone of that clock, such as "Europe/Madrid"."""
     stale_hours: float = Field(default=6, ge=0)
     """A scheduled run that finds no new day raises a data alarm, unless a night ran this recently."""
@@ -32,14 +31,6 @@ class ScheduleSettings(Section):
         except CronSimError as error:
             raise ValueError(f'{cron!r} is not a schedule ({error}); "0 3 * * *" is daily at 03:00') from None
         return cron
-
-    @field_validator("timezone")
-    @classmethod
-    def _is_zone(cls, name: str) -> str:
-        try:
-            return ZoneInfo(name).key
-        except (ZoneInfoNotFoundError, ValueError, OSError):
-            raise ValueError(f"{name!r} is not a time zone; use a name such as Europe/Madrid") from None
 
 
 class ServerSettings(Section):

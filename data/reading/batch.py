@@ -6,7 +6,7 @@ import pandas as pd
 
 from paxcast.data.panel import Kind
 from paxcast.data.reading import memory
-from paxcast.data.reading.cells import key_of, quoted
+from paxcast.data.reading.cells import key_of, listed, quoted
 from paxcast.data.reading.formats import read_table
 from paxcast.data.reading.header import Header
 from paxcast.data.reading.layout import Layout, recognise
@@ -55,6 +55,11 @@ def read_batch(
     for name in settings.known:
         if key_of(name) not in seen:
             table.notices.append(f"No file so far has the column {quoted(name)}, named as known ahead.")
+    if layout.passed_over and "ds" in rows and len(table.cells) > 1.5 * rows["ds"].nunique():
+        table.notices.append(
+            f"Its rows make one series; to divide them by {listed(list(layout.passed_over), 5)}, "
+            "use --id (setting `id`)."
+        )
     found = {
         "id": settings.id or layout.id,
         "date": settings.date or layout.date,

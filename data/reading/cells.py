@@ -15,22 +15,9 @@ Column: TypeAlias = "pd.Series[Any]"
 
 PLACEHOLDERS = frozenset(
     {"", "-", "--", "---", "–", "—", ".", "..", "...", "…", ":", "?", "x", "\\n", "(blank)", "(null)", "<na>"}
-    | {
-        "na",
-        "n/a",
-        "n.a.",
-        "n.a",
-        "#n/a",
-        "#na",
-        "nan",
-        "nat",
-        "null",
-        "none",
-        "missing",
-        "unknown",
-        "no data",
-    }
-    | {"nd", "n/d", "n.d.", "s/d", "k.a.", "not available", "tbd", "tbc", "0000-00-00"}
+    | {"na", "n/a", "n.a.", "n.a", "#n/a", "#na", "nan", "nat", "null", "none", "missing", "unknown"}
+    | {"no data", "nd", "n/d", "n.d.", "s/d", "k.a.", "not available", "tbd", "tbc"}
+    | {"0000-00-00", "0000-00-00 00:00:00", "00.00.0000", "00/00/0000"}
 )
 _YES = {"1", "1.0", "true", "t", "yes", "y", "x", "ja", "si", "sí", "oui", "wahr", "vrai", "verdadero"}
 _NO = {"0", "0.0", "false", "f", "no", "n", "nein", "non", "falsch", "faux", "falso"}

@@ -21,22 +21,34 @@ _SERIAL_OF_1970 = 25_569
 _MONTHS = (
     "january enero janvier januar janner gennaio janeiro januari",
     "february febrero fevrier februar febbraio fevereiro februari",
-    "march marzo mars marz mrz marco maart mrt",
+    "march marzo mars marz mrz marco maart mrt marts",
     "april abril avril aprile",
-    "may mayo mai maggio maio mei",
+    "may mayo mai maggio maio mei maj",
     "june junio juin juni giugno junho",
     "july julio juillet juli luglio julho",
-    "august agosto aout augustus",
+    "august agosto aout augustus augusti",
     "september septiembre septembre settembre setembro",
     "october octubre octobre oktober ottobre outubro",
     "november noviembre novembre novembro",
-    "december diciembre decembre dezember dicembre dezembro",
+    "december diciembre decembre dezember dicembre dezembro desember",
 )
 _TIME = re.compile(
     r"(?:(?<=\d)T|[\s,_]+(?:at\s)?)(?P<h>\d{1,2})(?:[:h]|(?<=T\d\d))(?P<m>\d\d)(?::?(?P<s>\d\d(?:[.,]\d+)?))?"
     r"\s*(?P<half>[ap])?(?(half)\.?\s?m\.?)\s*(?P<utc>Z|UTC|GMT)?"
     r"(?:(?P<sign>[-+])(?P<oh>\d\d?):?(?P<om>\d\d)?)?(?:\s*[A-Z]{3,4}|\[[\w/]+\])?$",
     re.IGNORECASE,
+)
+_RESPELLINGS = tuple(
+    (re.compile(pattern), usual)
+    for pattern, usual in (
+        (r"(\d{8})\.0", r"\1"),  # 20240313.0
+        (r"((?:19|20)\d\d[01]\d[0-3]\d)([0-2]\d[0-5]\d(?:[0-5]\d)?)", r"\1T\2"),  # 202403130830
+        (r"(\d{4}-\d\d-\d\d)[T ](\d\d)", r"\1 \2:00"),  # 2024-03-13T08
+        (r"(\S{5,}\d \d\d?)\.(\d\d)\.(\d\d\b.*)", r"\1:\2:\3"),  # 13-MAR-24 08.30.00.000 AM
+        (r"(\S{5,}\d \d\d?)\.(\d\d)", r"\1:\2"),  # 13.3.2024 8.30
+        (r"(\D+\d\d?) (\d\d:\d\d:\d\d(?: \S+)?) (\d{4})", r"\1 \3 \2"),  # Wed Mar 13 08:30:00 CET 2024
+        (r"(.* GMT[-+]\d{4}) \(.*\)", r"\1"),  # Wed Mar 13 2024 08:30:00 GMT+0100 (Central European Time)
+    )
 )
 _FIX = "Give the order with --date-order dmy, mdy or ymd (setting `date_order`)."
 
@@ -55,7 +67,8 @@ class Dates:
 def looks_like_date(cell: object) -> bool:
     """Tell whether a cell can only be a date, which a spreadsheet's serial number cannot show."""
     text = text_of(cell)
-    if len(text) > 60 or (text.replace(".", "", 1).isdecimal() and not re.fullmatch(r"(19|20)\d{6}", text)):
+    number = text.replace(".", "", 1).isdecimal()
+    if len(text) > 80 or (number and not re.fullmatch(r"(19|20)\d{6}", text)):
         return False
     return not np.isnan(_days(_split(text)[0])).all()
 
@@ -78,6 +91,8 @@ def read_dates(
     read = []
     for (codes, cells), column in zip(factorised, parts, strict=True):
         days, clock, offsets = np.array([(day_of[text], *rest) for text, *rest in column]).reshape(-1, 3).T
+        if matters.any():
+            _check_not_half_converted(cells, days)
         zoned = ~np.isnan(offsets)
         moments = days * _DAY + clock - np.nan_to_num(offsets)
         # A column of midnights is a column of plain dates, whatever zone its exporter wrote.
@@ -95,8 +110,34 @@ def read_dates(
 def seconds(column: Column) -> Floats:
     """Read a column of clock times or whole hours as seconds into the day; NaN where it cannot be."""
     codes, cells = distinct(column)
-    times = (text + ":00" if text.isdecimal() else text.split("-")[0].strip() for text in map(text_of, cells))
-    return np.array([_split(f"1970-01-01 {time}")[1] for time in times], dtype=float)[codes]
+    return np.array([_split(f"1970-01-01 {_clock(text_of(cell))}")[1] for cell in cells], dtype=float)[codes]
+
+
+def _clock(text: str) -> str:
+    """Spell 8, 8 PM, 0830 or the band 08:00-08:59 as a time of day."""
+    start = text.split("-")[0].strip()
+    bare = re.fullmatch(r"(\d\d??)(\d\d)?(\s*[ap]m)?", start, re.IGNORECASE)
+    return f"{bare[1]}:{bare[2] or '00'}{bare[3] or ''}" if bare else start
+
+
+def _check_not_half_converted(cells: list[object], days: Floats) -> None:
+    """Refuse a column that a spreadsheet read in the wrong order.
+
+    It makes dates of the cells whose day is at most 12, with day and month swapped, and leaves the rest text.
+    """
+    made = np.array([isinstance(cell, date) for cell in cells]) & ~np.isnan(days)
+    if not made.any():
+        return
+    converted, left = ([to_date(day) for day in days[which]] for which in (made, ~made & ~np.isnan(days)))
+    if not left or any(day.day > 12 for day in converted) or any(day.day <= 12 for day in left):
+        return
+    swapped = [day.replace(month=day.day, day=day.month) for day in converted]
+    spans = [max(*left, *reading) - min(*left, *reading) for reading in (swapped, converted)]
+    if swapped != converted and spans[0] <= spans[1]:
+        raise PaxcastError(
+            "Its dates up to the 12th are date cells and the later ones text, so a spreadsheet has probably "
+            "swapped their day and month. Send the file as it was before the spreadsheet opened it."
+        )
 
 
 def _split(text: str) -> tuple[str, float, float]:
@@ -105,13 +146,17 @@ def _split(text: str) -> tuple[str, float, float]:
     if re.fullmatch(r"\d{5}([.,]\d+)?", text):
         day, clock = divmod(round((float(text.replace(",", ".")) - _SERIAL_OF_1970) * _DAY), _DAY)
         return to_date(day).isoformat(), clock, np.nan
-    if re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d([0-5]\d)?", text):
-        return _split(f"{text[:8]}T{text[8:]}")
     if re.fullmatch(r"1\d{9}(\d{3}){0,3}", text):
         day, clock = divmod(int(text[:10]), _DAY)
         # Midnight UTC is how programs write a plain date as a Unix time.
         return to_date(day).isoformat(), clock, 0.0 if clock else np.nan
-    match = _TIME.search(text) if len(text) <= 80 else None
+    if len(text) > 80:
+        return "", np.nan, np.nan
+    for pattern, usual in _RESPELLINGS:
+        if unusual := pattern.fullmatch(text):
+            text = unusual.expand(usual)
+            break
+    match = _TIME.search(text)
     if not match:
         return text, np.nan, np.nan
     hour, minute = int(match["h"]), int(match["m"])

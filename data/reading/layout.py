@@ -3,9 +3,10 @@
 from dataclasses import dataclass, field
 
 from paxcast.data.panel import Kind
-from paxcast.data.reading import vocabulary
+from paxcast.data.reading import cancellations, vocabulary
 from paxcast.data.reading.cells import is_blank, key_of, listed, quoted, text_of, where
 from paxcast.data.reading.header import Header
+from paxcast.data.reading.ids import named_ids, possible_ids, separating_ids
 from paxcast.data.receipt import Content
 from paxcast.data.settings import InputSettings, Role
 
@@ -30,6 +31,8 @@ class Layout:
     capacity: str | None = None
     clock: str | None = None
     """The time of day, where it stands apart from the date."""
+    passed_over: tuple[str, ...] = ()
+    """Columns that could name the series, where none was found to."""
 
     def described(self) -> dict[str, str]:
         """Quote the columns of each role that has any."""
@@ -50,6 +53,8 @@ def recognise(header: Header, kind: Kind, settings: InputSettings, id_is_settled
     capacity = header.find(settings.capacity or "capacity")
     content = _content(header, kind, settings, roles)
     roles = {role: name for role, name in roles.items() if role in _ROLES_OF.get(content, ())}
+    if content == "bookings":
+        roles = cancellations.completed(header, roles)
     for role, name in settings.columns.items():
         _named(header, (name,), f"columns.{role}", strict=role in _ROLES_OF.get(content, ()))
     taken = {*roles.values(), *known, capacity}
@@ -67,9 +72,11 @@ def recognise(header: Header, kind: Kind, settings: InputSettings, id_is_settled
     clock = next((name for name in header.among(vocabulary.CLOCK) if name in free), None)
     clock = clock if content == "daily" and date else None
     free = [name for name in free if name != clock]
+    passed_over: tuple[str, ...] = ()
     if not ids and not id_is_settled:
         when = [name for name in (date, clock) if name]
-        ids = _separating_ids(header, free, when) if content == "daily" and date else _named_ids(header, free)
+        ids = separating_ids(header, free, when) if content == "daily" and date else named_ids(header, free)
+        passed_over = () if ids else tuple(possible_ids(header, free))
     if content == "bookings":
         values = values or (() if "guests" in roles else tuple(header.among(vocabulary.PARTY)))
     elif content == "snapshots":
@@ -79,7 +86,7 @@ def recognise(header: Header, kind: Kind, settings: InputSettings, id_is_settled
             values = _values(header, [name for name in free if name not in ids], kind, optional=plans)
         if not values or not date:
             content = "known" if known and date else "capacities"
-    return Layout(content, date, ids, values, roles, known if date else (), capacity, clock)
+    return Layout(content, date, ids, values, roles, known if date else (), capacity, clock, passed_over)
 
 
 def _content(header: Header, kind: Kind, settings: InputSettings, roles: dict[Role, str]) -> Content:
@@ -97,6 +104,11 @@ def _content(header: Header, kind: Kind, settings: InputSettings, roles: dict[Ro
     if "event" in roles and _is_calendar(header, roles["event"], settings):
         return "events"
     dates = [name for name in header.names[:40] if header.type_of(name) == "date"]
+    if kind == "bookings" and "as_of" in roles and len(dates) > 1:
+        raise header.error(
+            "It is unclear which column holds the guests on hand",
+            'Name it in the setting `columns`, as in columns = { guests = "On the books" }',
+        )
     if kind == "bookings" and len(dates) > 1:
         raise header.error(
             "It is unclear which column holds the day of booking",
@@ -140,13 +152,21 @@ def _date(header: Header, taken: set[str | None], optional: bool) -> str | None:
         if header.type_of(name) == "number" and len(text_of(header.cells[name].iloc[0])) >= 5
     ]
     candidates = [name for name in named if name in dated + numeric][:1] or dated or numeric
+    arrivals, departures = (
+        [name for name in header.among(end) if name in dated + numeric] for end in vocabulary.STAY
+    )
+    if arrivals and departures and candidates[0] in arrivals + departures:
+        # Whichever comes first is listed first, and is the day of travel.
+        candidates = [min(arrivals[0], departures[0], key=free.index)]
     candidates = candidates or [name for name in free if _is_run_of_serials(header, name)]
     if len(candidates) == 1 or (optional and not candidates):
         return next(iter(candidates), None)
     problem = f"It has several date columns ({listed(dated)})" if dated else "It has no date column"
+    fix = "Name the column of days with --date (setting `date`)"
     if named and not dated:
         problem += f": {quoted(named[0])} holds values such as {quoted(header.cells[named[0]].iloc[0])}"
-    raise header.error(problem, "Name the column of days with --date (setting `date`)")
+        fix += ", or write the days like 2024-03-13"
+    raise header.error(problem, fix)
 
 
 def _is_run_of_serials(header: Header, name: str) -> bool:
@@ -154,51 +174,6 @@ def _is_run_of_serials(header: Header, name: str) -> bool:
     texts = {text_of(cell) for cell in header.cells[name].unique()[:1000]}
     days = [int(text) for text in texts if text.isdecimal() and 34_700 < int(text) < 54_800]
     return len(days) >= max(3, len(texts) - 2) and max(days) - min(days) < 1.5 * len(days)
-
-
-def _id_columns(header: Header, free: list[str], rows_may_be_series: bool) -> list[str]:
-    named = [name for name in header.among(vocabulary.ID) if name in free]
-    if named and key_of(named[0]) == "uniqueid":
-        return named[:1]
-    # An "id" that differs in every row numbers the rows, and such a "name" is a customer's.
-    vague = [] if rows_may_be_series else [name for name in named if key_of(name) in ("id", "name")]
-    cells = header.cells
-    return [name for name in named if name not in vague or cells[name].nunique() < 0.9 * len(cells)]
-
-
-def _named_ids(header: Header, free: list[str]) -> tuple[str, ...]:
-    """Find the id where a series has many rows a day, so that only its name can give it away."""
-    named = _id_columns(header, free, rows_may_be_series=False)
-    named = [name for name in named if key_of(name) not in ("segment", "market")]
-    ends = tuple(name for name in named if key_of(name) in ("origin", "destination"))
-    return ends if ends and named[0] in ends else tuple(named[:1])
-
-
-def _separating_ids(header: Header, free: list[str], when: list[str]) -> tuple[str, ...]:
-    """Find the columns that tell apart the rows of one day."""
-    cells = header.cells
-    named = _id_columns(header, free, rows_may_be_series=cells[when[0]].nunique() == 1)
-    if len(named) == 1:
-        return tuple(named)
-
-    def separate(names: tuple[str, ...]) -> bool:
-        return bool(cells.duplicated([*when, *names]).mean() < 0.1)
-
-    texts = [name for name in free[:40] if header.type_of(name) == "text"]
-    if not named and separate(()):
-        # One series: a column that always says the same thing names it.
-        first = cells.iloc[: max(len(cells) // 2, 2)]
-        return tuple(texts) if len(texts) == 1 and first[texts[0]].nunique() == 1 < len(first) else ()
-    candidates = tuple(named or texts)
-    ends = tuple(name for name in named if key_of(name) in ("origin", "destination"))
-    choices = [ends if name in ends else (name,) for name in candidates] + [candidates]
-    # A column of numbers is a code for the series if the same few come round every day.
-    days = len(cells.drop_duplicates(when)) if not named else 0
-    numbers = [name for name in free[:40] if days > 1 and header.type_of(name) == "number"]
-    numbers = [name for name in numbers if key_of(name) not in (*vocabulary.COUNT, *vocabulary.PRICE)]
-    codes = [name for name in numbers if cells[name].nunique() * days < 1.5 * len(cells)]
-    choices += [(name,) for name in codes[:1] if name != free[-1] or len(free) == 1]
-    return next(filter(separate, choices), candidates if named or len(texts) == 1 else ())
 
 
 def _values(header: Header, free: list[str], kind: Kind, optional: bool) -> tuple[str, ...]:

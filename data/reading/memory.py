@@ -9,7 +9,7 @@ from paxcast.data.reading.layout import Layout
 from paxcast.data.settings import InputSettings
 
 _COLUMNS = ("id", "date", "value", "columns", "known", "capacity")
-_MEANING = ("timezone", "repeats", "booking_export")
+_MEANING = ("timezone", "repeats", "booking_export", "cancelled_statuses")
 
 
 class Precedent(BaseModel):

@@ -16,9 +16,9 @@ from paxcast.data.settings import DecimalMark
 
 _CODES = (
     "USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|SEK|NOK|DKK|ISK|PLN|CZK|HUF|RON|TRY|CNY|RMB|HKD|TWD|NTD|SGD|KRW|INR|THB|"
-    "IDR|MYR|PHP|AED|SAR|ILS|ZAR|BRL|MXN|ARS|CLP|COP"
+    "IDR|MYR|PHP|AED|SAR|ILS|ZAR|BRL|MXN|ARS|CLP|COP|QAR|KWD|BHD|OMR|JOD|EGP|MAD|RUB|UAH|BGN|VND"
 )
-_CURRENCY = rf"(?:[A-Z]{{0,3}}[$¢-¥\u20a0-\u20bf฿￥円元]|{_CODES}|(?i:kr|fr|rs)\.?|zł|Kč|Ft|lei)"
+_CURRENCY = rf"(?:[A-Z]{{0,3}}[$¢-¥\u20a0-\u20bf฿￥円元]|{_CODES}|(?i:kr|fr|rs|руб|грн|лв)\.?|zł|Kč|Ft|lei)"
 _DRESSED = re.compile(
     rf"'?(?P<open>\()?(?P<sign>[-+−–])?\s*{_CURRENCY}?\s*(?P<inner>[-−–])?(?P<digits>[.,]?\d[\d.,'’\s]*?)"
     rf"(?P<power>[eE][-+]?\d+)?(?:[.,]-)?\s*{_CURRENCY}?(?P<percent>%)?(?P<after>-)?(?(open)\))"

@@ -10,10 +10,11 @@ import pandas as pd
 
 from paxcast.data import limits
 from paxcast.data.arrays import Flags, Floats
+from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.panel import Kind
-from paxcast.data.reading import vocabulary
-from paxcast.data.reading.cells import Column, flags, is_blank, key_of, labels, quoted, text_of, where
+from paxcast.data.reading import cancellations, vocabulary
+from paxcast.data.reading.cells import Column, flags, is_blank, key_of, labels, listed, quoted, text_of, where
 from paxcast.data.reading.dates import Dates, read_dates, seconds
 from paxcast.data.reading.layout import Layout
 from paxcast.data.reading.numbers import looks_like_number, proven_mark, read_numbers
@@ -25,7 +26,11 @@ KNOWN = "known:"
 """The prefix of a column known ahead, which keeps the user's names apart from paxcast's."""
 
 _DATE_ROLES: tuple[Role, ...] = ("booked_on", "cancelled_on", "as_of", "cutoff")
-_DID_NOT_TRAVEL = re.compile(r"cancel|no.?show|refund|void|storn|annul", re.IGNORECASE)
+_NOT_CANCELLED = [
+    to_day(day)
+    for day in ("0001-01-01", "1753-01-01", "1899-12-30", "1900-01-01", "1970-01-01", "9999-12-31")
+]
+"""What databases write where they must write a date."""
 
 
 class RowReader:
@@ -47,6 +52,8 @@ class RowReader:
         columns = [self.cells[name] for name in self.date_columns.values()]
         dates, self.order = read_dates(columns, settings.date_order, hints.date_order, settings.timezone)
         self.dates: dict[str, Dates] = dict(zip(self.date_columns, dates, strict=True))
+        if cancelled := self.dates.get("cancelled_on"):
+            cancelled.days[np.isin(cancelled.days, _NOT_CANCELLED)] = np.nan
 
     def read(self) -> pd.DataFrame:
         layout = self.layout
@@ -73,10 +80,9 @@ class RowReader:
         elif layout.content == "daily" and not np.isnan(self.dates["ds"].moments).all():
             rows |= {"moment": self.dates["ds"].moments, "zoned": self.dates["ds"].zoned}
         frame = pd.DataFrame(rows | {"fault": self.faults}, copy=False)
-        data = ~self._asides()
         if layout.value and layout.content != "bookings":
             frame = self._with_values(frame)
-            data = np.tile(data, len(layout.value))
+        data = np.tile(~self._asides(frame), len(frame) // len(self.cells))
         return frame if data.all() else frame[data].reset_index(drop=True)
 
     def _blame(self, rows: Flags, reason: Callable[[int], str]) -> None:
@@ -94,7 +100,7 @@ class RowReader:
         self._blame_cells(wrong, self.date_columns[role], "a date")
         return dates.days.astype("datetime64[D]").astype("datetime64[s]")
 
-    def _asides(self) -> Flags:
+    def _asides(self, frame: pd.DataFrame) -> Flags:
         """Flag the totals and footnotes: rows with no date that are not faulty data."""
         aside = np.zeros(len(self.cells), bool)
         if "ds" in self.dates:
@@ -109,19 +115,22 @@ class RowReader:
                         "Put each table in a file of its own."
                     )
                 units = at < begin and not any(map(looks_like_number, filled))
-                note = at >= end and len(filled) == 1 and not filled[0][0].isdigit()
+                note = at >= end and len(filled) == 1 and not re.match(r"\d+(?!\d| r(ow|ecord))", filled[0])
                 aside[at] = units or note or any(map(is_total, filled[:3])) or filled[0].startswith("#")
-            aside[-1] |= self._ends_in_dated_total()
+            aside[-1] |= self._ends_in_dated_total(frame)
         if aside.any():
             self.table.notices.append(f"Skipped {counted(int(aside.sum()), 'row')} of totals or notes.")
         return aside
 
-    def _ends_in_dated_total(self) -> bool:
+    def _ends_in_dated_total(self, frame: pd.DataFrame) -> bool:
         """Tell a grand total that repeats the last date from a series called Total, which has every day."""
         if not self.layout.id:
             return False
         ids, days = self.cells[self.layout.id[0]], self.dates["ds"].days
         total = key_of(text_of(ids.iloc[-1])) in vocabulary.TOTAL
+        if "y" in frame and len(frame) == len(ids) > 10:
+            y = frame["y"].to_numpy()
+            total |= bool(y[-1] > np.nanmax(y[:-1], initial=0) and y[-1] == np.nansum(y[:-1]))
         return bool(total and (ids == ids.iloc[-1]).sum() == 1 and days[0] != days[-1])
 
     def _ids(self) -> "pd.Categorical[str]":
@@ -204,19 +213,25 @@ class RowReader:
             )
         if "no_show" in roles:
             column = self.cells[roles["no_show"]]
-            absent = np.where(
-                where(column, lambda cell: _DID_NOT_TRAVEL.search(text_of(cell))), 1, flags(column)
-            )
+            absent = np.where(where(column, cancellations.says_so), 1, flags(column))
             self._blame_cells(np.isnan(absent) & ~where(column, is_blank), roles["no_show"], "yes or no")
             rows["no_show"] = absent == 1
         if "status" in roles:
             rows["no_show"] |= self._undated_cancellations(roles["status"])
+        elif "cancelled_on" not in roles:
+            self.table.notices.append(
+                "It has no column of cancellations; if it should, name `cancelled_on` or `status` in the "
+                "setting `columns`."
+            )
         return rows
 
     def _undated_cancellations(self, name: str) -> Flags:
-        gone = where(self.cells[name], lambda cell: _DID_NOT_TRAVEL.search(text_of(cell)))
-        if _DID_NOT_TRAVEL.search(name):
-            gone |= flags(self.cells[name]) == 1
+        gone, unknown = cancellations.by_status(self.cells[name], self.settings.cancelled_statuses)
+        if unknown and not self.settings.cancelled_statuses:
+            self.table.notices.append(
+                f"A {quoted(name)} of {listed(unknown, 8)} does not cancel a booking; "
+                "list those that should in the setting `cancelled_statuses`."
+            )
         if "cancelled_on" in self.dates:
             gone &= np.isnan(self.dates["cancelled_on"].days)
         if gone.any():

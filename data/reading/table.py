@@ -12,7 +12,7 @@ import pandas as pd
 from paxcast.data import limits
 from paxcast.data.errors import PaxcastError
 from paxcast.data.reading import vocabulary
-from paxcast.data.reading.cells import is_blank, key_of, labels, text_of, where
+from paxcast.data.reading.cells import is_blank, key_of, labels, listed, text_of, where
 from paxcast.data.reading.dates import looks_like_date
 from paxcast.data.reading.numbers import looks_like_number
 
@@ -43,6 +43,10 @@ def find_header(rows: list[list[Any]]) -> int | None:
     }
     sizes = {at: sum(bool(text_of(cell)) for cell in row) for at, row in filled.items()}
     order = list(filled)
+    last_dated = max((at for at in order if dated[at]), default=order[-1])
+    if last_dated < order[-1] and [at for at in order if len(dated[at]) >= 5] == [last_dated]:
+        # The days run across the columns.
+        return last_dated
     start = _first_data_row(filled, dated)
     if start is not None:
         above = [at for at in order if at < start and not dated[at]]
@@ -55,8 +59,8 @@ def find_header(rows: list[list[Any]]) -> int | None:
         return None
 
     def merit(at: int) -> tuple[bool, int, int, int]:
-        known = sum(key_of(text_of(cell)) in vocabulary.KNOWN_NAMES for cell in filled[at])
-        words = sum(not is_blank(cell) and not looks_like_number(cell) for cell in filled[at][:40])
+        known = len({key_of(text_of(cell)) for cell in filled[at]} & vocabulary.KNOWN_NAMES)
+        words = len({cell for cell in filled[at][:40] if not is_blank(cell) and not looks_like_number(cell)})
         broad = sizes[at] >= np.median(list(sizes.values())) - 1 and sizes[at] > 1
         return bool(broad), known, words, -at if start is None else at
 
@@ -100,7 +104,7 @@ def table_of(header: list[Any], body: pd.DataFrame) -> Table:
         len(days) >= max(body.shape[1] / 3, 1)
         and not body.iloc[:20, :40].map(looks_like_date).to_numpy().any()
     ):
-        return Table(_stacked(body, days), notices=["The days run across the columns."])
+        return _stacked(body, days)
     return Table(_with_date_joined(body))
 
 
@@ -131,10 +135,14 @@ def _with_date_joined(body: pd.DataFrame) -> pd.DataFrame:
     return body
 
 
-def _stacked(body: pd.DataFrame, days: list[str]) -> pd.DataFrame:
+def _stacked(body: pd.DataFrame, days: list[str]) -> Table:
     limits.enforce(len(body) * len(days), limits.ROWS, "rows")
     rest = body.drop(columns=days + [name for name in body.columns if is_total(name)])
     kept = ~where(rest.iloc[:, 0], is_total) if rest.shape[1] else np.ones(len(rest), bool)
-    return rest.iloc[np.repeat(np.flatnonzero(kept), len(days))].assign(
+    cells = rest.iloc[np.repeat(np.flatnonzero(kept), len(days))].assign(
         ds=np.tile(np.array(days, dtype=object), kept.sum()), y=body.loc[kept, days].to_numpy(object).ravel()
     )
+    notices = ["The days run across the columns."]
+    if not kept.all():
+        notices.append(f"Skipped as totals: {listed(rest.iloc[~kept, 0].tolist(), 5)}.")
+    return Table(cells, notices=notices)

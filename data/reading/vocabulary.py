@@ -12,13 +12,16 @@ DATE = _words(
     "dateoftravel date datum fecha data 日期 日付 дата timestamp datetime "
     "departure arrival day dia tag jour time"
 )
+STAY = (_words("arrivaldate checkin checkindate arrival"), _words("departuredate departure"))
+"""A journey departs and then arrives, and a stay at a hotel does the opposite."""
 YEAR_MONTH_DAY = tuple(map(_words, ("year month day", "ano mes dia", "jahr monat tag", "annee mois jour")))
 CLOCK = _words("time hour timeofday departuretime hora heure uhrzeit zeit stunde")
 ID = _words(
-    "uniqueid seriesid series route routeid routename line lineid linea linie ligne station stationid "
-    "stationname stop stopid hotel hotelid property propertyid market segment product itemid item port "
-    "terminal airport location site origin destination id name"
+    "uniqueid seriesid series route routeid routename line lineid linea linie ligne ruta strecke crossing "
+    "station stationid stationname stop stopid hotel hotelid property propertyid market segment product "
+    "itemid item port terminal airport location site origin destination id name"
 )
+ENDS = _words("origin destination from to")
 COUNT = _words(
     "y actual actuals value demand passengers pax guests ridership riders rides boardings entries arrivals "
     "tickets visitors count quantity qty viajeros pasajeros passagiere fahrgaste passagers voyageurs"
@@ -31,7 +34,9 @@ TOTAL = _words(
 )
 
 ROLES: dict[Role, tuple[str, ...]] = {
-    "booked_on": _words("bookedon bookedat booked bookingdate datebooked reservationdate reservedon"),
+    "booked_on": _words(
+        "bookedon bookedat booked bookingdate datebooked dateofbooking reservationdate reservedon"
+    ),
     "cancelled_on": _words(
         "cancelledon canceledon cancelledat canceledat cancellationdate canceldate"
         " datecancelled cancelleddate"
@@ -39,7 +44,9 @@ ROLES: dict[Role, tuple[str, ...]] = {
     "booking_id": _words("bookingid reservationid bookingref bookingreference bookingnumber bookingno pnr"),
     "no_show": _words("noshow isnoshow"),
     "status": _words("status bookingstatus reservationstatus cancelled canceled iscancelled iscanceled"),
-    "guests": _words("guests pax passengers persons partysize guestsonhand"),
+    "guests": _words(
+        "guests pax passengers persons people partysize guestsonhand numberofguests numberofpassengers"
+    ),
     "bookings": _words("bookings reservations bookingsonhand"),
     "price": _words("price fare adr"),
     "as_of": _words("asof asofdate snapshotdate snapshot"),

@@ -142,6 +142,22 @@ def test_timestamps_make_up_local_days_across_a_clock_change(desk, zoned, kind, 
     assert desk.panel().y[0].tolist() == expected
 
 
+def test_a_day_whose_hours_stop_early_is_not_the_cutoff_until_the_rest_arrive(desk):
+    hours = pd.DataFrame({"unique_id": "a", "ds": pd.date_range("2024-01-01", periods=240, freq="h"), "y": 2})
+    assert "2024-01-10 stops early" in desk.ingest(hours[:-20]).summary()
+    assert desk.panel().y[0].tolist() == [48] * 9
+    assert desk.ingest(hours[-20:]).warnings == ()
+    assert desk.panel().y[0].tolist() == [48] * 10
+    desk.ingest(HEADER + "a,2024-01-01 00:00:00,50\na,2024-01-02 00:00:00,51\n")
+    assert desk.panel().y[0, :3].tolist() == [50, 51, 48]
+
+
+def test_monthly_values_and_respelled_ids_are_pointed_out(desk):
+    months = HEADER + "".join(f"007,2024-0{month}-01,5\n" for month in range(1, 6))
+    assert "a week or more apart" in desk.ingest(months).summary()
+    assert "new series, '7', beside '007'" in desk.ingest(months.replace("007", "7")).summary()
+
+
 def test_the_time_may_have_its_own_column(desk):
     desk.ingest("date,time,pier,count\n2024-01-01,08:00,N,5\n2024-01-01,9:30 PM,N,5\n2024-01-01,08:00,S,1\n")
     assert desk.actuals() == {("N", "2024-01-01"): 10, ("S", "2024-01-01"): 1}

@@ -26,6 +26,11 @@ EXPECTED = sorted((name, str(day.date()), y) for name, day, y in CLEAN.itertuple
 TEXT = CLEAN.to_csv(index=False)
 
 
+def shown(value):
+    """Name a case. Packed bytes hold the time of packing, and test workers must agree on every name."""
+    return "bytes" if isinstance(value, bytes) else None
+
+
 def batch_of(content, kind="demand", **options):
     source = content.encode() if isinstance(content, str) else content
     return read_batch(source, kind, InputSettings(**options), [])
@@ -114,6 +119,12 @@ FORMS = {
     "json": lambda: CLEAN.to_json(orient="records", date_format="iso", indent=2),
     "xlsx": lambda: written(CLEAN.to_excel, index=False, startrow=2, startcol=1, engine="openpyxl"),
     "ods": lambda: written(CLEAN.to_excel, index=False, engine="odf"),
+    "days across, under a dated title": lambda: (
+        "Printed,2024-03-20\nroute," + ",".join(f"2024-03-{day}" for day in range(11, 16)) + "\n"
+        "A Coruña,1234.5,987,1200300.25,,\n007,0,12.75,4000,,\nTotal,1,1,1,,\n"
+    ),
+    "wide, with units": lambda: FORMS["wide"]().replace("\n", "\n,passengers,passengers\n", 1),
+    "a count of rows": lambda: TEXT + "\n6 rows selected.\n",
     "frame": lambda: CLEAN.set_index("date"),
     "wide": lambda: CLEAN.pivot(index="date", columns="route", values="passengers").to_csv(),
     "days across": lambda: CLEAN.pivot(index="route", columns="date", values="passengers").to_csv(),
@@ -145,6 +156,9 @@ def test_every_form_gives_the_clean_result(form):
             "%m/%d/%Y 12:00:00 AM",
             "%a %d/%m/%Y",
         ),
+        *("%d. marts %Y", "%d.%m.%Y 8.30", "%d-%b-%y 11.30.00.000000 PM", "%Y-%m-%dT08", "%Y%m%d0830"),
+        *("%a %b %d 08:30:00 CET %Y", "%a %b %d %Y 08:30:00 GMT+0100 (Central European Standard Time)"),
+        "%Y%m%d.0",
     ],
 )
 def test_every_spelling_of_a_date(spelling):
@@ -185,6 +199,7 @@ def test_code_pages(encoding, names):
         ("from,to,y\n2024-01-01,2024-01-02,1\n", "date", {"date": "to"}, ("y", "2024-01-02", 1)),
         (zipped(a=TEXT, b="ds,y\n2024-01-01,3\n"), "sheet", {"sheet": "b"}, ("y", "2024-01-01", 3)),
     ],
+    ids=shown,
 )
 def test_an_ambiguity_names_the_setting_that_settles_it(content, named, options, first):
     with pytest.raises(PaxcastError, match=f"--{named.replace('_', '-')}.*setting `{named}`"):
@@ -227,10 +242,82 @@ def test_what_has_one_sensible_reading_is_read(content, values):
         ("ds,pax\n2024-01-01,1\n2024-01-02,1\n\nds,revenue\n2024-01-03,90\n", "second table"),
         ("ds,y,y\n2024-01-01,1,2\n", "Two different columns"),
     ],
+    ids=shown,
 )
 def test_a_broken_file_is_refused_with_its_cause(content, cause):
     with pytest.raises(PaxcastError, match=cause):
         read(content)
+
+
+def test_dates_that_a_spreadsheet_half_converted_are_refused():
+    def sheet(cells):
+        return written(pd.DataFrame({"ds": cells, "y": 1}).to_excel, index=False, engine="openpyxl")
+
+    with pytest.raises(PaxcastError, match="swapped their day and month"):
+        read(sheet([date(2024, 11, 5), date(2024, 12, 5), "13/05/2024", "14/05/2024"]))
+    rows = read(sheet(["30/05/2024", "31/05/2024", date(2024, 6, 1), date(2024, 6, 2)]))
+    assert [row[1] for row in rows] == ["2024-05-30", "2024-05-31", "2024-06-01", "2024-06-02"]
+
+
+def test_a_dated_last_row_that_sums_the_others_is_a_total_in_any_language():
+    text = "route,date,y\n" + "".join(f"a,2024-01-{day},5\n" for day in range(10, 30))
+    assert len(read(text + "Yhteensä,2024-01-30,100\n")) == 20
+    assert len(read(text + "Uusi,2024-01-30,99\n")) == 21
+
+
+@pytest.mark.parametrize("clock", ["20", "20:00", "2000", "8 PM", "8:00 pm", "20:00 - 20:59"])
+def test_every_spelling_of_a_time(clock):
+    assert batch_of(f"date,time,y\n1970-01-01,{clock},5\n").rows["moment"].tolist() == [20 * 3600]
+
+
+def bookings(header, kept, cancelled, **options):
+    """Read two bookings that differ in their last columns."""
+    rows = "".join(f"2024-03-20,2024-03-01,2,{cells}\n" for cells in (kept, cancelled))
+    return batch_of(f"ds,booked_on,guests,{header}\n{rows}", "bookings", **options)
+
+
+@pytest.mark.parametrize(
+    ("header", "kept", "cancelled"),
+    [
+        ("Cancelled", "", "2024-03-05"),
+        ("Free cancellation until,Date of cancellation", "2024-03-18,", "2024-03-18,2024-03-05"),
+        ("Storno am", "00.00.0000", "2024-03-05"),
+        ("cancelled_on", "1900-01-01", "2024-03-05"),
+        ("cancelled_on", "9999-12-31", "2024-03-05"),
+        ("Status", "OK", "CXL"),
+        ("Status", "Confirmada", "Anulada"),
+        ("Status", "Confirmed (non-refundable)", "Refunded"),
+        ("Status", "Not cancelled", "No show"),
+        ("is_canceled", "0", "1"),
+        ("State", "Confirmed", "Cancelled"),
+    ],
+)
+def test_every_way_to_say_cancelled(header, kept, cancelled):
+    rows = bookings(header, kept, cancelled).rows
+    dated = rows["cancelled_on"].notna() if "cancelled_on" in rows else False
+    assert (rows["no_show"] | dated).tolist() == [False, True]
+    assert rows["fault"].isna().all()
+
+
+def test_what_may_mean_cancelled_is_pointed_out():
+    assert "of 'C' does not cancel" in bookings("Status", "OK", "C").notices[0]
+    told = bookings("Status", "H", "C", cancelled_statuses="c")
+    assert (told.rows["no_show"].tolist(), len(told.notices)) == ([False, True], 1)
+    assert "no column of cancellations" in bookings("Peruttu", "", "2024-03-05").notices[0]
+
+
+@pytest.mark.parametrize(
+    "days", ["Arrival date,Departure date", "Departure,Arrival", "Check-in,Departure date"]
+)
+def test_the_day_of_travel_is_when_the_stay_or_journey_begins(days):
+    rows = batch_of(f"{days},Booked\n2024-03-20,2024-03-22,2024-03-01\n", "bookings").rows
+    assert rows["ds"].tolist() == [pd.Timestamp("2024-03-20")]
+
+
+def test_the_series_of_bookings_are_found_or_asked_for():
+    assert list(bookings("From,To", "Kiel,Oslo", "Oslo,Kiel").rows["unique_id"]) == ["Kiel/Oslo", "Oslo/Kiel"]
+    text = "Reitti,ds,booked_on\n" + "a,2024-03-20,2024-03-01\nb,2024-03-20,2024-03-01\n" * 2
+    assert "divide them by 'Reitti', use --id" in batch_of(text, "bookings").notices[-1]
 
 
 def test_a_mistyped_column_is_refused_with_those_found():
