@@ -1,10 +1,12 @@
 """A whole workspace as one zip file, taken between commits."""
 
+import os
 import sqlite3
 import tempfile
 import zipfile
 import zlib
 from contextlib import ExitStack, closing
+from datetime import datetime
 from pathlib import Path
 
 from paxcast.data.errors import PaxcastError
@@ -46,7 +48,12 @@ def restore(source: Path, folder: Path) -> Home:
             if configuration.FILE not in backup.namelist() or backup.testzip() is not None:
                 raise zipfile.BadZipFile
             # The settings come last: without them a half-restored folder is no workspace.
-            backup.extractall(folder, sorted(backup.namelist(), key=lambda name: name == configuration.FILE))
+            for member in sorted(backup.infolist(), key=lambda member: member.filename == configuration.FILE):
+                # Of the files in the inbox, the newest has the last word.
+                modified = datetime(*member.date_time).timestamp()
+                os.utime(backup.extract(member, folder), (modified, modified))
+    except FileNotFoundError:
+        raise PaxcastError(f"There is no file {source}. Check the path.") from None
     except (zipfile.BadZipFile, zlib.error):
         raise PaxcastError(f"{source} is damaged, or was not made by `paxcast backup`.") from None
     return Home.open(folder)

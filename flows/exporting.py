@@ -1,6 +1,6 @@
 """Reading a workspace's tables. `forecasts` is rebuilt from the distributions as they were issued."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Literal
@@ -40,8 +40,8 @@ class Extract:
     quantiles: Sequence[float] = ()
     """Further columns of `forecasts`: 0.975 adds q97.5."""
 
-    def parts(self, dataset: Dataset) -> Iterator[pa.Table]:
-        """Yield the rows in at least one part."""
+    def parts(self, dataset: Dataset) -> Generator[pa.Table, None, None]:
+        """Yield the rows in at least one part. The database is held until they run out or are closed."""
         if self.table not in TABLES:
             raise PaxcastError(f"There is no table {self.table!r}. Choose from {', '.join(TABLES)}.")
         if self.quantiles and self.table != "forecasts":
@@ -50,7 +50,7 @@ class Extract:
             raise PaxcastError("A quantile lies between 0 and 1, such as 0.975.")
         return self._forecasts(dataset) if self.table == "forecasts" else self._stored(dataset)
 
-    def _forecasts(self, dataset: Dataset) -> Iterator[pa.Table]:
+    def _forecasts(self, dataset: Dataset) -> Generator[pa.Table, None, None]:
         with dataset.home.store.read() as db:
             nights = self._nights(db, dataset)
         named = {f"q{'0' * (level < 0.1)}{100 * level:.10g}": level for level in self.quantiles}
@@ -76,7 +76,7 @@ class Extract:
             )
         return nights if self.cutoff is None else nights[-1:] if self.cutoff == "latest" else [self.cutoff]
 
-    def _stored(self, dataset: Dataset) -> Iterator[pa.Table]:
+    def _stored(self, dataset: Dataset) -> Generator[pa.Table, None, None]:
         with dataset.home.store.read() as db:
             columns = db.table(self.table).columns
             for column, wanted in (("cutoff", self.cutoff), ("unique_id", self.series)):
@@ -88,7 +88,7 @@ class Extract:
                 conditions["cutoff = ?"] = self._nights(db, dataset)[0] if latest else self.cutoff
             if self.series:
                 conditions["unique_id IN ?"] = list(self.series)
-            order = [*(f'"{column}" NULLS FIRST' for column in _ORDER if column in columns)]
+            order = [f'"{column}" NULLS FIRST' for column in _ORDER if column in columns]
             if self.table in NIGHTLY_TABLES:
                 order.append("rowid")
             query = (

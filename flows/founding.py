@@ -34,27 +34,44 @@ _REMARKS = {"kind": '"demand", "price" or "bookings"', "horizon": "days ahead", 
 
 
 def found(folder: Path, name: str | None, values: Mapping[str, Any]) -> Dataset:
-    """Add a dataset with these settings, named after its kind unless it is given a name."""
-    values = configuration.merged({}, values)
-    settings = configuration.checked(DatasetSettings, values)
+    """Add a dataset with these settings, named after its kind unless it is given a name.
+
+    A folder that has only a paxcast.toml, as from version control, gets a database for the datasets in it.
+    """
+    values, file, store = configuration.merged({}, values), folder / configuration.FILE, Store(folder)
+    if not store.path.exists() and any(folder.glob("issued/*/*.npz")):
+        raise PaxcastError(f"{folder} has forecasts but no {store.path.name}. Restore it from a backup.")
+    written = configuration.read(file).datasets if file.exists() else {}
+    if written and not store.path.exists() and not values and name in (None, *written):
+        name = name or next(iter(written))
+    else:
+        text = file.read_text(encoding="utf-8-sig") if written else _OPENING
+        if written and not tomllib.loads(text).get("datasets") and store.path.exists():
+            # The dataset that has had no table would vanish beside one that has.
+            text += f"\n[datasets.{next(iter(written))}]\n"
+        name, text = _with_dataset(text, name, values)
+        with replacing(file) as draft:
+            draft.write_text(text, encoding="utf-8")
+    store.create()
+    dataset = Home.open(folder).dataset(name)
+    dataset.folder("inbox").mkdir(parents=True, exist_ok=True)
+    return dataset
+
+
+def _with_dataset(text: str, name: str | None, values: dict[str, Any]) -> tuple[str, str]:
+    """Return the new dataset's name, and the settings with its table added."""
+    document = tomllib.loads(text)
+    shared = {key: document[key] for key in ("kind", "horizon") if key in document}
+    settings = configuration.checked(DatasetSettings, shared | values)
     name = configuration.check_name(name or settings.kind)
-    file = folder / configuration.FILE
-    text = _OPENING
-    if file.exists():
-        if name.lower() in map(str.lower, Home.open(folder).configuration.datasets):
-            raise PaxcastError(
-                f"{folder} already has a dataset {name!r}. Edit {file.name} to change it, "
-                "or add another with --dataset NAME."
-            )
-        text = file.read_text(encoding="utf-8-sig")
+    if name.lower() in map(str.lower, document.get("datasets", ())):
+        raise PaxcastError(
+            f"The workspace already has a dataset {name!r}. Edit {configuration.FILE} to change it, "
+            "or add another with --dataset NAME."
+        )
     table = tomlkit.item({"kind": settings.kind, "horizon": settings.horizon} | values)
     for key in _REMARKS.keys() & table.keys():
         table[key].comment(_REMARKS[key])
     text += "\n" + tomlkit.dumps({"datasets": {name: table}})
     configuration.parse(tomllib.loads(text))
-    Store(folder).create()
-    with replacing(file) as draft:
-        draft.write_text(text, encoding="utf-8")
-    dataset = Home.open(folder).dataset(name)
-    dataset.folder("inbox").mkdir(parents=True, exist_ok=True)
-    return dataset
+    return name, text

@@ -17,6 +17,7 @@ from paxcast.flows.home import Dataset
 from paxcast.flows.summary import Summary
 
 _UNFINISHED = (".tmp", ".part", ".partial", ".filepart", ".crdownload")
+_LITTER = ("thumbs.db", "desktop.ini")
 _QUIET_SECONDS = 1.0
 
 
@@ -89,7 +90,8 @@ def _finished_files(folder: Path) -> list[Path]:
     return [
         file
         for file in folder.glob("*")
-        if file.is_file() and not file.name.startswith((".", "~$")) and file.suffix.lower() not in _UNFINISHED
+        if file.is_file() and not file.name.startswith((".", "~$"))
+        if file.suffix.lower() not in _UNFINISHED and file.name.lower() not in _LITTER
     ]
 
 

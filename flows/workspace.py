@@ -1,6 +1,7 @@
 """The Python interface, over which the command is a thin layer. Slow libraries load when first needed."""
 
 from collections.abc import Sequence
+from contextlib import closing
 from datetime import date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
@@ -77,6 +78,8 @@ class Workspace:
 
         dataset = self._home.dataset(self._name)
         settings = configuration.overridden(dataset.settings.input, options)
+        if settings.missing != dataset.settings.input.missing:
+            raise PaxcastError("`missing` holds for a whole dataset, not one file. Set it in paxcast.toml.")
         given = [Path(source) if isinstance(source, str) else source for source in sources]
         return _complete(take_all(dataset, given, settings))
 
@@ -121,8 +124,9 @@ class Workspace:
         """Write what `table` returns to .parquet, .csv or .xlsx, in parts. Return the number of rows."""
         from paxcast.flows.writers import write_table
 
-        parts = _extract(name, cutoff, series, quantiles).parts(self._home.dataset(self._name))
-        return write_table(parts, Path(out))
+        extract = _extract(name, cutoff, series, quantiles)
+        with closing(extract.parts(self._home.dataset(self._name))) as parts:
+            return write_table(parts, Path(out))
 
     def report(self, series: Names = (), out: Path | str | None = None) -> Path:
         """Write the last night's report with these series drawn in it, and return its path."""

@@ -6,7 +6,7 @@ import pytest
 
 import paxcast
 from paxcast import PaxcastError
-from paxcast.flows.configuration import parse
+from paxcast.flows.configuration import parse, read
 
 
 def test_a_dataset_is_laid_over_the_shared_sections():
@@ -59,6 +59,26 @@ def test_adding_a_dataset_keeps_the_users_file_and_overwrites_nothing(tmp_path):
     file.write_text(mine + "horizon = \n")
     with pytest.raises(PaxcastError, match=r"not valid TOML.*line \d+"):
         paxcast.Workspace(tmp_path)
+
+
+def test_init_honours_a_file_of_settings_that_is_already_there(tmp_path):
+    file = tmp_path / "paxcast.toml"
+    file.write_text("horizon = 90\n")
+    assert paxcast.Workspace.create(tmp_path).datasets == ["default"]
+    assert file.read_text() == "horizon = 90\n"
+    paxcast.Workspace.create(tmp_path, kind="price")
+    assert {name: each.horizon for name, each in read(file).datasets.items()} == {"default": 90, "price": 90}
+
+    (tmp_path / "paxcast.duckdb").unlink()
+    (tmp_path / "issued" / "price").mkdir(parents=True)
+    (tmp_path / "issued" / "price" / "2024-01-01.npz").touch()
+    with pytest.raises(PaxcastError, match="Restore it from a backup"):
+        paxcast.Workspace.create(tmp_path)
+
+
+def test_what_a_missing_day_means_is_not_an_option_of_one_file(tmp_path):
+    with pytest.raises(PaxcastError, match=r"Set it in paxcast\.toml"):
+        paxcast.Workspace.create(tmp_path).ingest("a.csv", missing="zero")
 
 
 def test_the_settings_page_is_current():

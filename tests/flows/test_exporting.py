@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 from paxcast import PaxcastError
+from paxcast.data.store import Store
+from paxcast.flows import writers
 from paxcast.flows.exporting import TABLES
 from tests.flows.operating import COLLAPSE, FIRST, LAST, NAMES, configure
 
@@ -52,6 +54,15 @@ def test_a_mistake_is_explained_and_writes_nothing(done, tmp_path, table, file, 
     with pytest.raises(PaxcastError, match=message):
         done.export(table, tmp_path / file, **choice)
     assert not list(tmp_path.iterdir())
+
+
+def test_an_export_that_fails_lets_go_of_the_database(done, tmp_path, monkeypatch):
+    monkeypatch.setattr(writers, "_SHEET_ROWS", 5)
+    # A notebook keeps the last traceback, as `raised` does here.
+    with pytest.raises(PaxcastError) as raised:
+        done.export("actuals", tmp_path / "a.xlsx")
+    with Store(done.folder, patience=0).transaction():
+        assert raised.match("at most 5 rows")
 
 
 def test_retention_prunes_published_files_and_export_still_has_every_night(before, done):

@@ -7,6 +7,7 @@ import signal
 import sys
 import time
 from datetime import timedelta
+from functools import partial
 from importlib import import_module
 
 import pandas as pd
@@ -14,7 +15,8 @@ import pytest
 
 from paxcast import PaxcastError
 from paxcast.cli.main import main
-from paxcast.flows import commit, shift
+from paxcast.flows import commit, inbox, shift
+from paxcast.flows.home import Home
 from paxcast.models.forecasters.smoother import Smoother
 from tests.flows.operating import (
     COLLAPSE,
@@ -31,7 +33,7 @@ from tests.flows.operating import (
     tracked,
 )
 
-# The process dies just after the call: (owner, function, what its arguments must be).
+# In the order of a run. The process dies just after the call: (owner, function, what its arguments must be).
 DEATHS = {
     "amid the steps": ("paxcast.monitoring.drift:DriftWatch", "observe", None),
     "writing the state": ("paxcast.data.archive", "save", None),
@@ -52,24 +54,27 @@ def files_of(workspace):
     return {f.relative_to(workspace.folder) for s in shelves for f in (workspace.folder / s).rglob("*")}
 
 
-@pytest.mark.parametrize("moment", DEATHS)
-def test_the_run_after_a_kill_finishes_the_job(before, done, moment):
-    def doomed():
-        place, name, applies = DEATHS[moment]
-        module, _, owner = place.partition(":")
-        holder = getattr(import_module(module), owner) if owner else import_module(module)
-        real = getattr(holder, name)
+def die_at(moment, workspace):
+    place, name, applies = DEATHS[moment]
+    module, _, owner = place.partition(":")
+    holder = getattr(import_module(module), owner) if owner else import_module(module)
+    real = getattr(holder, name)
 
-        def fatal(*args, **kwargs):
-            result = real(*args, **kwargs)
-            if applies is None or applies(*args):
-                os.kill(os.getpid(), signal.SIGKILL)
-            return result
+    def fatal(*args, **kwargs):
+        result = real(*args, **kwargs)
+        if applies is None or applies(*args):
+            os.kill(os.getpid(), signal.SIGKILL)
+        return result
 
-        setattr(holder, name, fatal)
-        before.run()
+    setattr(holder, name, fatal)
+    workspace.run()
 
-    assert exit_code(forked(doomed)) == -signal.SIGKILL
+
+@pytest.mark.parametrize("moments", [list(DEATHS)[first::3] for first in range(3)], ids=", ".join)
+def test_the_run_after_a_kill_finishes_the_job(before, done, moments):
+    """Each run recovers from the last one's death and dies further on, until one is left to finish."""
+    for moment in moments:
+        assert exit_code(forked(partial(die_at, moment, before))) == -signal.SIGKILL, moment
     before.run()
     assert_same_results(before, done)
     assert tracked(before) == tracked(done)
@@ -185,11 +190,18 @@ def test_a_repair_that_throws_is_recorded_and_the_nights_go_on(before, monkeypat
 
 
 def test_a_backup_restores_elsewhere_and_carries_on(before, done, tmp_path):
+    for name, modified in (("a.csv", 1_700_000_100), ("b.csv", 1_700_000_000), ("Thumbs.db", 1_700_000_000)):
+        (before.folder / "inbox" / name).touch()
+        os.utime(before.folder / "inbox" / name, (modified, modified))
     before.backup(tmp_path / "backup.zip")
     with pytest.raises(PaxcastError, match="not empty"):
         type(before).restore(tmp_path / "backup.zip", before.folder)
     restored = type(before).restore(tmp_path / "backup.zip", tmp_path / "elsewhere")
     assert state_of(restored)["cutoff"] == str(COLLAPSE - timedelta(1))
+    waiting = inbox.arrivals(Home.open(restored.folder).dataset())
+    assert [file.name for file in waiting] == ["b.csv", "a.csv"]
+    for file in waiting:
+        file.unlink()
     restored.run()
     assert_same_results(restored, done)
     assert tracked(restored) == tracked(done)
