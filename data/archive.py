@@ -3,29 +3,47 @@
 import dataclasses
 import json
 from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
 from typing import IO, Any, TypeVar
+from zipfile import BadZipFile
 
 import numpy as np
+from numpy.lib.npyio import NpzFile
 
 from paxcast.data.errors import PaxcastError
+
+Upgrade = Callable[[dict[str, Any]], None]
 
 _Class = TypeVar("_Class", bound=type)
 _CLASSES: dict[str, type] = {}
 _NAMES: dict[type, str] = {}
+_UPGRADES: dict[str, Upgrade] = {}
 
 
-def stored(name: str) -> Callable[[_Class], _Class]:
-    """Let a dataclass be saved under `name`.
+def stored(name: str, upgrade: Upgrade | None = None) -> Callable[[_Class], _Class]:
+    """Let a dataclass be saved under `name`, which never changes, though the class may be renamed or moved.
 
-    The name and the field names are part of the stored format. A field added later needs a default.
     Fields may hold arrays, bytes, JSON scalars, lists, tuples, dicts and other stored dataclasses.
+
+    Every release must open the files of all earlier ones. To add a field, give it a default. For any other
+    change, pass an `upgrade`, which edits in place the fields of each instance that is read, old or new:
+
+        def _upgrade(fields):
+            if "mean" in fields:  # renamed
+                fields["level"] = fields.pop("mean")
+            fields.pop("count", None)  # removed
+            fields.setdefault("trend", np.zeros_like(fields["level"]))  # added, with a row per series
+
+    `Alarm` is also JSON in the tables `heads` and `doubts`, so renaming a field of it needs a migration too.
     """
 
     def register(cls: _Class) -> _Class:
         if name in _CLASSES:
             raise ValueError(f"two classes are stored as {name!r}")
         _CLASSES[name], _NAMES[cls] = cls, name
+        if upgrade:
+            _UPGRADES[name] = upgrade
         return cls
 
     return register
@@ -40,8 +58,13 @@ def save(state: Any, file: Path | IO[bytes]) -> None:
 
 def load(file: Path | IO[bytes]) -> Any:
     """Read what `save` wrote. The modules that define its classes must have been imported."""
-    with np.load(file, allow_pickle=False) as arrays:
-        return _decode(json.loads(arrays["tree"].tobytes()), arrays)
+    try:
+        opened = file.open("rb") if isinstance(file, Path) else nullcontext(file)
+        with opened as stream, NpzFile(stream, allow_pickle=False) as npz:
+            arrays = dict(npz)
+    except (FileNotFoundError, BadZipFile, EOFError, ValueError):
+        raise PaxcastError(f"{file} is missing or damaged. Restore the workspace from a backup.") from None
+    return _decode(json.loads(arrays["tree"].tobytes()), arrays)
 
 
 def _encode(value: Any, arrays: dict[str, Any]) -> Any:
@@ -68,9 +91,7 @@ def _encode(value: Any, arrays: dict[str, Any]) -> Any:
 def _decode(node: Any, arrays: Any) -> Any:
     match node:
         case {"class": name, "fields": fields}:
-            if name not in _CLASSES:
-                raise PaxcastError(f"The stored state holds a {name!r}, unknown here. Upgrade paxcast.")
-            return _CLASSES[name](**{key: _decode(item, arrays) for key, item in fields.items()})
+            return _instance(name, {key: _decode(item, arrays) for key, item in fields.items()})
         case {"texts": texts}:
             return np.array(texts, dtype=object)
         case {"array": key}:
@@ -84,3 +105,13 @@ def _decode(node: Any, arrays: Any) -> Any:
         case {"tuple": items}:
             return tuple(_decode(item, arrays) for item in items)
     return node
+
+
+def _instance(name: str, fields: dict[str, Any]) -> Any:
+    if name not in _CLASSES:
+        raise PaxcastError(f"The stored state holds a {name!r}, unknown here. Upgrade paxcast.")
+    if name in _UPGRADES:
+        _UPGRADES[name](fields)
+    if unknown := fields.keys() - {field.name for field in dataclasses.fields(_CLASSES[name])}:
+        raise PaxcastError(f"A stored {name!r} has an unknown field {min(unknown)!r}. Upgrade paxcast.")
+    return _CLASSES[name](**fields)

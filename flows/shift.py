@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cached_property, partial
-from zipfile import BadZipFile
 
 from paxcast.data import archive
 from paxcast.data.days import to_date
@@ -48,13 +47,7 @@ class Shift:
         """As last committed, except within a night or a reaction."""
         if self.head is None:
             raise PaxcastError(f"{self.dataset.name} has no models yet. Run `paxcast run` first.")
-        file = self.head.state_file(self.dataset)
-        try:
-            state: State = archive.load(file)
-        except (FileNotFoundError, BadZipFile, EOFError):
-            raise PaxcastError(
-                f"{file} is missing or damaged. Restore the workspace from a backup."
-            ) from None
+        state: State = archive.load(self.head.state_file(self.dataset))
         return state
 
     @property

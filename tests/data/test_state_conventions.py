@@ -9,6 +9,7 @@ from scipy.stats import kstest
 
 from paxcast.data import archive, draws
 from paxcast.data.axes import assign, axes, positions, realign
+from paxcast.data.errors import PaxcastError
 from tests.fleets import START, fleet, with_bookings
 
 
@@ -40,6 +41,48 @@ def test_the_archive_keeps_values_and_types():
     file.seek(0)
     loaded = archive.load(file)
     assert (loaded.other, loaded.counts.dtype) == (other, np.float16)
+
+
+def test_a_later_release_can_add_rename_and_drop_fields(monkeypatch, tmp_path):
+    archive.save([Sample(np.array([[1, 2]]), "dropped")], tmp_path / "old.npz")
+    monkeypatch.delitem(archive._CLASSES, "test_sample")
+
+    def upgrade(fields):
+        if "counts" in fields:
+            fields["totals"] = fields.pop("counts")
+        fields.pop("other", None)
+        fields.setdefault("trend", np.zeros_like(fields["totals"]))
+
+    with monkeypatch.context() as later:
+        for table in ("_CLASSES", "_UPGRADES"):
+            later.setattr(archive, table, dict(getattr(archive, table)))
+
+        @archive.stored("test_sample", upgrade)
+        @dataclass
+        class Later:
+            totals: np.ndarray
+            trend: np.ndarray
+            added: int = 7
+
+        archive.save(archive.load(tmp_path / "old.npz"), tmp_path / "new.npz")
+        [state] = archive.load(tmp_path / "new.npz")
+        assert (state.totals.tolist(), state.trend.tolist(), state.added) == ([[1, 2]], [[0, 0]], 7)
+
+    with pytest.raises(PaxcastError, match=r"holds a 'test_sample'.*Upgrade paxcast"):
+        archive.load(tmp_path / "new.npz")
+    monkeypatch.undo()
+    with pytest.raises(PaxcastError, match=r"field 'added'.*Upgrade paxcast"):
+        archive.load(tmp_path / "new.npz")
+
+
+@pytest.mark.parametrize("kept", [None, 0, -40])
+def test_a_missing_or_cut_archive_is_a_plain_error(tmp_path, kept):
+    file, whole = tmp_path / "state.npz", io.BytesIO()
+    archive.save(np.arange(9), whole)
+    if kept is not None:
+        file.write_bytes(whole.getvalue()[:kept])
+    with pytest.raises(PaxcastError, match=r"state\.npz is missing or damaged"):
+        archive.load(file)
 
 
 def test_the_archive_refuses_what_it_would_have_to_pickle():
