@@ -13,6 +13,9 @@ from paxcast.models.error_predictors.cases import FLOOR, Cases
 _MOST_ROWS = 40_000
 _RATE = 0.05
 _FARTHEST = 2.0
+_SURPRISE = 2.0
+_EVEN_SHARE = 0.3
+"""Of the blend, spread evenly over the guesses. A night's cases are alike, and so easy to overfit."""
 
 
 @stored("boosted_error")
@@ -36,8 +39,7 @@ class Boosted:
 
     @classmethod
     def fit(cls, cases: Cases, actual: Floats, seed: int) -> Self:
-        combined, guesses = actual[:, -1] + FLOOR, _guesses(cases)
-        blend = _blend(guesses, combined, guesses.mean(axis=-1), seed)
+        blend, combined = _robust_blend(_guesses(cases), actual[:, -1] + FLOOR, seed)
         base, features = _base(cases, blend)
         level = _grow(features, combined / base, base, seed, trees=70, leaves=12)
         expected = base * _apply(level, features)
@@ -76,6 +78,21 @@ def _member_guesses(cases: Cases, expected: Floats) -> Floats:
     scaled = level * np.exp(np.clip(np.where(np.isnan(logs), 0, logs), -_FARTHEST, _FARTHEST))
     added = np.sqrt(level**2 + (cases.apart[..., None] * np.array([0, 0.5, 1], dtype=np.float32)) ** 2)
     return np.concatenate([added, scaled], axis=-1)
+
+
+def _robust_blend(guesses: Floats, actual: Floats, seed: int) -> tuple[Floats, Floats]:
+    """Return the blend, and the errors as it took them: capped, since no guess foretold a shock's.
+
+    Left whole, they would be put down to whichever guess happened to be high before the shock.
+    """
+    size, capped = guesses.mean(axis=-1), actual
+    blend = _blend(guesses, capped, size, seed)
+    for _ in range(2):
+        capped = np.minimum(actual, _SURPRISE * (guesses @ blend + FLOOR))
+        blend = _blend(guesses, capped, size, seed)
+    known = ~np.isnan(capped)
+    even = capped[known].sum() / guesses[known].sum()
+    return np.asarray(blend + _EVEN_SHARE * (even - blend), dtype=np.float32), capped
 
 
 def _blend(guesses: Floats, actual: Floats, size: Floats, seed: int, convex: bool = False) -> Floats:
