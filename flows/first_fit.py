@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
+from paxcast.data.arrays import Floats, Ints
 from paxcast.data.axes import positions
 from paxcast.data.days import NEVER
 from paxcast.data.errors import PaxcastError
@@ -18,7 +20,7 @@ from paxcast.flows.steps import STEPS, Night
 from paxcast.models.issuer import Champion
 from paxcast.models.leads import tracked_leads
 from paxcast.models.pool import Pool
-from paxcast.models.shards import Runner, in_turn
+from paxcast.models.shards import Runner, ahead, in_turn
 from paxcast.monitoring.policies.published import Published
 from paxcast.monitoring.policies.table import POLICIES
 
@@ -96,23 +98,29 @@ def _first_fit(
 def _rehearsal(
     state: State, pool: Pool, panel: Panel, first: int, settings: DatasetSettings, run: Runner
 ) -> Iterator[Night]:
-    """Yield the nights from `first` to the eve of the cutoff, forecasting many of them in one pass."""
-    tracked, every = tracked_leads(settings.horizon), state.issuer.leads
+    """Yield the nights from `first` to the eve of the cutoff.
+
+    Many are forecast in one pass, and the next pass runs on the idle cores while these are played.
+    """
+    tracked, every, audits = tracked_leads(settings.horizon), state.issuer.leads, state.errors.audits
     at_once = max(_FORECASTS_AT_ONCE // (len(panel.ids) * len(tracked)), 1)
-    for begin in range(first, panel.cutoff, at_once):
+
+    def forecasts(begin: int) -> list[tuple[int, Ints, Floats]]:
         origins = np.arange(begin, min(begin + at_once, panel.cutoff))
         made = pool.predict(panel, origins, tracked, run)
-        for at, origin in enumerate(origins.tolist()):
-            past = panel.until(origin)
-            leads, members = tracked, made[:, at]
-            if state.errors.audits(origin) and len(tracked) < len(every):
-                leads, members = every, pool.predict(panel, np.array([origin]), every, run)[:, 0]
-            state.follow(past)
-            night = Night(state, past, settings, Outcome(origin), live=False, leads=leads)
-            night.members = (
-                members if len(past.ids) == len(panel.ids) else members[positions(panel.ids, past.ids)]
-            )
-            yield night
+        return [
+            (origin, every, pool.predict(panel, np.array([origin]), every, run)[:, 0])
+            if audits(origin) and len(tracked) < len(every)
+            else (origin, tracked, made[:, at])
+            for at, origin in enumerate(origins.tolist())
+        ]
+
+    for origin, leads, members in chain.from_iterable(ahead(forecasts, range(first, panel.cutoff, at_once))):
+        past = panel.until(origin)
+        state.follow(past)
+        if len(past.ids) < len(panel.ids):
+            members = members[positions(panel.ids, past.ids)]
+        yield Night(state, past, settings, Outcome(origin), live=False, leads=leads, members=members)
 
 
 def _change_pool(

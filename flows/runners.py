@@ -21,7 +21,7 @@ from paxcast.models.shards import Job, Runner, in_turn
 if TYPE_CHECKING:
     from paxcast.flows.cluster import Cluster
 
-_LONG_FIT_SHARDS = 4
+_LONG_FIT_SERIES = 128
 """Fewer are fitted sooner than a worker process can import the models."""
 
 
@@ -44,11 +44,14 @@ def runner(
 
         return Cluster(address, workers, stack)
 
+    started = False
+
     def results(job: Job) -> Iterable[Any]:
+        nonlocal started
         if settings.dask and len(job.shards) > 1:
             execute = partial(cluster(settings.dask).results, job.title)
-        elif job.fits and len(job.shards) >= _LONG_FIT_SHARDS:
-            execute = partial(_in_processes, workers)
+        elif job.fits and len(job.shards) > 1 and (started or sum(map(len, job.shards)) >= _LONG_FIT_SERIES):
+            execute, started = partial(_in_processes, workers), True
         elif not job.fits and min(workers, len(job.shards)) > 1:
             execute = partial(_in_threads, workers)
         else:

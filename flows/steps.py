@@ -62,11 +62,9 @@ def forecast(night: Night) -> None:
     """Roll the pool forward without refitting, and combine it."""
     issuer, panel = night.state.issuer, night.panel
     if night.members is None:
-        issuer.champion.pool.roll(panel)
-        night.leads = issuer.leads
-        night.members = issuer.champion.pool.predict(panel, np.array([panel.cutoff]), night.leads, night.run)[
-            :, 0
-        ]
+        pool, night.leads = issuer.champion.pool, issuer.leads
+        pool.roll(panel)
+        night.members = pool.predict(panel, np.array([panel.cutoff]), night.leads, night.run)[:, 0]
     night.paths = issuer.paths(night.members, night.leads)
 
 
@@ -103,7 +101,7 @@ def issue(night: Night) -> None:
     state, panel = night.state, night.panel
     assert night.members is not None
     capacities = panel.capacities | night.settings.capacity
-    capacity = np.array([capacities.get(name, np.nan) for name in panel.ids], dtype=float)
+    capacity = np.array([capacities.get(name, np.nan) for name in panel.ids.tolist()], dtype=float)
     issued, base = state.issuer.issue(panel, night.paths, night.leads, capacity)
     state.pending.add(panel.cutoff, issued.distribution, base, night.members)
     state.cutoff = panel.cutoff

@@ -16,7 +16,8 @@ from paxcast.models.forecasters.protocol import Forecaster, Formula
 from paxcast.models.forecasters.table import MEANS, forecaster
 from paxcast.models.shards import Job, Runner, in_turn, shard_rows
 
-_FIT_SHARD_SERIES = 42
+_FIT_SHARD_SERIES, _FIT_SHARDS = (8, 60), 8
+"""The least and most series in a shard to fit, and the shards wanted, so that small fits share cores too."""
 _ABSURD = np.log(100)
 _log = logging.getLogger(__name__)
 
@@ -61,7 +62,7 @@ class Pool:
         local = {name: self.models[name] for name in self.local if name in wanted}
         if local:
             series = len(panel.ids)
-            shards = shard_rows(series, _FIT_SHARD_SERIES)
+            shards = shard_rows(series, int(np.clip(-(-series // _FIT_SHARDS), *_FIT_SHARD_SERIES)))
             job = Job(
                 "Fitting", _fit, lambda rows: (local, panel.take(rows), horizon, seed), shards, fits=True
             )

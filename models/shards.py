@@ -1,14 +1,18 @@
 """Splitting work by series. Where the shards run is the caller's choice, and never changes the result."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from paxcast.data.arrays import Ints
 
 _SHARD_SERIES = 250
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 
 def shard_rows(series: int, size: int = _SHARD_SERIES) -> list[Ints]:
@@ -37,3 +41,13 @@ class Runner(Protocol):
 def in_turn(job: Job) -> Iterable[Any]:
     """Run the shards one after another in this thread."""
     return (job.function(*job.arguments(rows)) for rows in job.shards)
+
+
+def ahead(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> Iterator[_Result]:
+    """Yield the function of each item, and meanwhile work out the next in another thread."""
+    with ThreadPoolExecutor(1) as thread:
+        coming = (thread.submit(copy_context().run, function, item) for item in items)
+        due = next(coming, None)
+        while due is not None:
+            result, due = due.result(), next(coming, None)
+            yield result

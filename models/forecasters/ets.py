@@ -6,7 +6,9 @@ non-seasonal methods are fitted to the seasonally adjusted series.
 """
 
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar, Literal, Self
 
 import numpy as np
@@ -27,6 +29,17 @@ REVISABLE_DAYS = 400
 _LEAST_OBSERVATIONS = 12
 
 
+@dataclass(frozen=True)
+class _Window:
+    """The stretch of one series that is fitted."""
+
+    first: int
+    pattern: Floats
+    """[day % season]"""
+    adjusted: Floats
+    """[day] log(1 + y) less the pattern, without gaps."""
+
+
 @stored("ets")
 @dataclass
 class Ets:
@@ -43,19 +56,13 @@ class Ets:
         series, season = len(panel.ids), panel.season
         rates, state = np.full((series, 4), np.nan), np.full((series, 2 + season), np.nan)
         since = np.zeros(series, dtype=np.int64)
-        for row, log in enumerate(panel.log):
-            seen = np.flatnonzero(~np.isnan(log))
-            seen = seen[seen > seen[-1] - max(FIT_DAYS, 8 * season)] if len(seen) else seen
-            if len(seen) < _LEAST_OBSERVATIONS:
-                continue
-            since[row] = panel.start + seen[0]
-            try:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore")
-                    window = log[seen[0] : seen[-1] + 1]
-                    rates[row], state[row] = self._fit_one(window, since[row], season, panel.kind == "price")
-            except Exception:  # statsforecast raises bare exceptions; this series keeps NaN.
-                continue
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            for row, window in _windows(panel).items():
+                since[row] = window.first
+                # statsforecast raises bare exceptions; such a series keeps NaN.
+                with suppress(Exception):
+                    rates[row], state[row] = self._fit_one(window)
         return type(self)(self.method, rates, state, since)
 
     def predict(self, panel: Panel, origins: Ints, leads: Ints) -> Floats:
@@ -72,12 +79,13 @@ class Ets:
         )
         self.since = np.maximum(self.since, until + 1)
 
-    def _fit_one(self, log: Floats, first: int, season: int, carry: bool) -> tuple[list[float], list[float]]:
-        from statsforecast.models import AutoETS, Theta
+    def _fit_one(self, window: _Window) -> tuple[list[float], list[float]]:
+        from statsforecast.ets import ets_f
+        from statsforecast.models import Theta
 
-        places = (first + np.arange(len(log))) % season
-        pattern = _pattern(log, places, season)
-        adjusted = _filled(log - pattern[places], carry)
+        # This is AutoETS.fit, less the multi-step errors that it computes at every step and never uses.
+        ets = partial(ets_f, nmse=1)
+        adjusted, pattern, season = window.adjusted, window.pattern, len(window.pattern)
         if np.ptp(adjusted) < 1e-9:
             return [0.5, 0, 0, 1], [adjusted[0], 0, *pattern]
         if self.method == "theta":
@@ -85,17 +93,35 @@ class Ets:
             *_, slope, first_forecast = fitted["states"][0]
             return [fitted["par"]["alpha"], 0, 0, 1], [first_forecast - slope / 2, slope / 2, *pattern]
         # statsforecast offers no seasonal ETS for long seasons; the fixed pattern stands in.
-        if self.method == "ets" and 1 < season <= 24 and len(log) > 2 * season + 4:
-            fitted = AutoETS(season_length=season, model="ANA").fit(adjusted + pattern[places]).model_
+        if self.method == "ets" and 1 < season <= 24 and len(adjusted) > 2 * season + 4:
+            places = (window.first + np.arange(len(adjusted))) % season
+            fitted = ets(adjusted + pattern[places], season, model="ANA")
             level, *latest_first = fitted["states"][0]
-            pattern[places[:season]] = latest_first[::-1]
+            pattern = np.roll(latest_first[::-1], window.first % season)
             return [fitted["par"][0], 0, fitted["par"][2], 1], [level, 0, *pattern]
         if self.method in ("ses", "ets"):
-            fitted = AutoETS(model="ANN").fit(adjusted).model_
+            fitted = ets(adjusted, 1, model="ANN")
             return [fitted["par"][0], 0, 0, 1], [fitted["states"][0][0], 0, *pattern]
-        fitted = AutoETS(model="AAN", damped=self.method == "damp").fit(adjusted).model_
+        fitted = ets(adjusted, 1, model="AAN", damped=self.method == "damp")
         alpha, beta, _, phi = fitted["par"][:4]
         return [alpha, beta, 0, 1 if np.isnan(phi) else phi], [*fitted["states"][0], *pattern]
+
+
+def _windows(panel: Panel) -> dict[int, _Window]:
+    """Return, by row, the window of each series that has enough actuals. All the methods share them."""
+    if "ets" not in panel.memo:
+        windows, season = {}, panel.season
+        for row, log in enumerate(panel.log):
+            seen = np.flatnonzero(~np.isnan(log))
+            seen = seen[seen > seen[-1] - max(FIT_DAYS, 8 * season)] if len(seen) else seen
+            if len(seen) >= _LEAST_OBSERVATIONS:
+                days = np.arange(seen[0], seen[-1] + 1)
+                places = (panel.start + days) % season
+                pattern = _pattern(log[days], places, season)
+                adjusted = _filled(log[days] - pattern[places], carry=panel.kind == "price")
+                windows[row] = _Window(panel.start + int(seen[0]), pattern, adjusted)
+        panel.memo["ets"] = windows
+    return dict(panel.memo["ets"])
 
 
 def _filled(values: Floats, carry: bool) -> Floats:
