@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 SCORES_KEPT = 4000
+_WIDEST = 30.0
 
 
 @stored("conformal_error_predictor")
@@ -24,9 +25,10 @@ SCORES_KEPT = 4000
 class Conformalised:
     """A predictor ready for use. The last axis of its arrays is the whole horizon, then each period.
 
-    A score is (actual − mean) / spread, on an example the predictor had not seen. If a new score is
-    exchangeable with those kept, the interval holds the true error with probability at least `coverage`,
-    on average over series and candidates. A shock to the whole fleet breaks that until its scores come in.
+    A score is |actual − mean| / spread where they are close, on an example the predictor had not seen. It is
+    taken on a log scale, since errors can soar but not plunge. If a new score is exchangeable with those
+    kept, the interval holds the true error with probability at least `coverage`, on average over series
+    and candidates. A shock to the whole fleet breaks that until its scores come in.
     """
 
     name: str
@@ -55,17 +57,19 @@ class Conformalised:
 
     def bounds(self, mean: Floats, spread: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the sd and the ends of the interval. With too few scores it spans every possible error."""
-        sd, low, high = np.array([_summary(column, self.coverage) for column in self.scores.T], np.float32).T
-        ceiling = CEILING[self.target]
+        sd, most = np.array([_summary(column, self.coverage) for column in self.scores.T], np.float32).T
+        ceiling, centre = CEILING[self.target], mean + spread
+        factor = np.exp(np.minimum(most * spread / centre, _WIDEST))
         return (
             np.minimum(spread * sd, ceiling / 2),
-            np.clip(mean + spread * low, 0, mean),
-            np.clip(mean + spread * high, mean, ceiling),
+            np.clip(centre / factor - spread, 0, mean),
+            np.clip(centre * factor - spread, mean, ceiling),
         )
 
     def scored(self, mean: Floats, spread: Floats, actual: Floats, most: int, seed: int) -> Self:
         """Return a copy that has also seen at most `most` of these outcomes, and forgotten the oldest."""
-        scores = ((actual - mean) / spread).reshape(-1, len(self.edges))
+        centre = mean + spread
+        scores = (np.abs(np.log((actual + spread) / centre)) * centre / spread).reshape(-1, len(self.edges))
         scores = scores[~np.isnan(scores[:, 0])]
         drawn = np.random.default_rng(abs(seed)).choice(len(scores), min(most, len(scores)), replace=False)
         return replace(self, scores=np.concatenate([self.scores, scores[np.sort(drawn)]])[-SCORES_KEPT:])
@@ -77,12 +81,12 @@ class Conformalised:
         return predict(self, frame)
 
 
-def _summary(scores: Floats, coverage: float) -> tuple[float, float, float]:
-    """Return the scores' root mean square, and their lower and upper conformal quantiles."""
+def _summary(scores: Floats, coverage: float) -> tuple[float, float]:
+    """Return the scores' root mean square, and their conformal quantile."""
     ordered = np.sort(scores[~np.isnan(scores)])
-    outside = int((len(ordered) + 1) * (1 - coverage) / 2 + 1e-9)
+    outside = int((len(ordered) + 1) * (1 - coverage) + 1e-9)
     if not outside:
-        return 1.0, -np.inf, np.inf
+        return 1.0, np.inf
     # One series that was dead and came back can score in the thousands, which would inflate every sd.
     trimmed = np.minimum(ordered, ordered[-1 - len(ordered) // 100])
-    return float(np.sqrt(np.mean(trimmed**2))), ordered[outside - 1], ordered[-outside]
+    return float(np.sqrt(np.mean(trimmed**2))), ordered[-outside]
