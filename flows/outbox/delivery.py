@@ -19,6 +19,7 @@ def deliver(shift: Shift, only: Target | None = None) -> None:
     """Deliver what the dataset owes. A target that fails holds up no other."""
     dataset, summary = shift.dataset, shift.summary
     owed = journal.owed(dataset)
+    delivered: list[Entry] = []
     for target, (title, courier) in _COURIERS.items():
         if target not in owed or only not in (None, target):
             continue
@@ -35,7 +36,9 @@ def deliver(shift: Shift, only: Target | None = None) -> None:
                 problems = summary.failures if target == "forecasts" else summary.warnings
                 problems.append(f"{title} failed, and the next run will try again. {cause}.")
         else:
-            journal.strike(dataset, owed[target])
+            delivered += owed[target]
+    if delivered:
+        journal.strike(dataset, delivered)
 
 
 def _notify(shift: Shift, entries: Sequence[Entry]) -> None:

@@ -62,11 +62,6 @@ def draw_report(shift: Shift, page: Path, series: Sequence[str] = ()) -> None:
     if head is None:
         raise PaxcastError(f"{dataset.name} has no forecasts yet. Run `paxcast run` first.")
     issued = archive.load(dataset.issued_file(head.cutoff))
-    if unknown := sorted(set(series) - set(issued.ids)):
-        raise PaxcastError(
-            f"There is no forecast of {unknown[0]!r}. Series are named like {issued.ids[0]!r}."
-        )
-    last_actual = last_actual_day(dataset.home.store, dataset.name) or head.cutoff
     several = len(dataset.home.configuration.datasets) > 1
     with dataset.home.store.read() as db, files.replacing(page) as draft:
         query = (
@@ -77,6 +72,7 @@ def draw_report(shift: Shift, page: Path, series: Sequence[str] = ()) -> None:
             f"Set aside from {file}: {counted(rows, 'row')}. `paxcast export rejected` gives the reasons."
             for rows, file in db.execute(query, {"name": dataset.name}).fetchall()
         ]
+        last_actual = last_actual_day(dataset.home.store, dataset.name) or head.cutoff
         facts = Facts(
             shift.panel(head.cutoff),
             issued,

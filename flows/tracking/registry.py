@@ -41,9 +41,11 @@ class Registry:
             self.name, source, run.info.run_id, dict(tags), description=description
         )
 
-    def point(self, alias: str, token: str) -> None:
+    def point(self, alias: str, token: str) -> bool:
+        """Give the alias to that token's version, and say whether there is one."""
         if version := self.find(token):
             self.client.set_registered_model_alias(self.name, alias, version.version)
+        return version is not None
 
     def prune(self, versions: Mapping[str, int]) -> None:
         """Delete the files of those of the workspace's `versions`, by token, that it no longer keeps.

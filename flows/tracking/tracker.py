@@ -6,8 +6,9 @@ import tempfile
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from datetime import date
 from pathlib import Path
-from typing import get_args
+from typing import NamedTuple, get_args
 
 import pyarrow as pa
 from mlflow import MlflowClient, entities
@@ -65,9 +66,24 @@ def track(dataset: Dataset, entries: Sequence[Entry]) -> list[str]:
     return []
 
 
+class _Model(NamedTuple):
+    """A row of the workspace's `models`."""
+
+    role: Role
+    version: int
+    cutoff: date
+    promoted: bool
+    reason: str
+    token: str
+
+
 class _Tracker:
     def __init__(self, client: MlflowClient, dataset: Dataset) -> None:
         self.client, self.dataset = client, dataset
+        with dataset.home.store.read() as db:
+            self.head = read_head(dataset)
+            query = f"SELECT {', '.join(_Model._fields)} FROM models WHERE dataset = ? ORDER BY version"
+            self.models = [_Model(*row) for row in db.execute(query, [dataset.name]).fetchall()]
         if found := client.get_experiment_by_name(dataset.label):
             if found.lifecycle_stage != "active":
                 client.restore_experiment(found.experiment_id)
@@ -119,39 +135,31 @@ class _Tracker:
 
     def point_aliases(self) -> None:
         """Make `champion` what the workspace has live, and `challenger` the latest to lose its trial."""
-        dataset = self.dataset
-        with dataset.home.store.read() as db:
-            head = read_head(dataset)
-            query = "SELECT * EXCLUDE dataset FROM models WHERE dataset = ? ORDER BY version"
-            models = db.execute(query, [dataset.name]).fetchall()
-        assert head is not None
+        assert self.head is not None
         holders = {
-            (role, "champion" if promoted else "challenger"): (version, cutoff, reason, token)
-            for role, version, cutoff, promoted, reason, token in models
-            if role != "forecaster" or not promoted or version == head.version
+            (model.role, "champion" if model.promoted else "challenger"): model
+            for model in self.models
+            if model.role != "forecaster" or not model.promoted or model.version == self.head.version
         }
-        for (role, alias), (number, cutoff, reason, token) in holders.items():
+        for (role, alias), model in holders.items():
             registry = self._registry(role)
-            if alias == "champion" and registry.find(token) is None:
+            if not registry.point(alias, model.token) and alias == "champion":
                 self.decide(
                     Decision(
-                        token=token,
+                        token=model.token,
                         work="registration",
-                        cutoff=to_day(cutoff),
-                        cause=reason,
+                        cutoff=to_day(model.cutoff),
+                        cause=model.reason,
                         verdict="It was already live, and missing from this registry.",
                         role=role,
-                        version=number,
+                        version=model.version,
                     )
                 )
-            registry.point(alias, token)
+                registry.point(alias, model.token)
 
     def prune(self) -> None:
-        query = "SELECT token, version FROM models WHERE dataset = ? AND role = ?"
         for role in get_args(Role):
-            with self.dataset.home.store.read() as db:
-                versions = dict(db.execute(query, [self.dataset.name, role]).fetchall())
-            self._registry(role).prune(versions)
+            self._registry(role).prune({m.token: m.version for m in self.models if m.role == role})
 
     def score(self, records: Sequence[Record]) -> None:
         """MLflow ignores a metric that it already has with the same step, time and value."""

@@ -197,6 +197,8 @@ def test_a_replay_is_drawn_and_users_text_stays_text(browser, night, replayed, t
     unscored = {name: table.slice(0, 0) for name, table in replayed.tables.items()}
     policies = [summarise_policy("on-alarm", replayed.tables), summarise_policy("never", unscored)]
     night(LAST_DAY, replay=(START, LAST_DAY), policies=policies, label="<i>", notes=["<i>note</i>"])
+    with opened(browser, tmp_path, width=390) as page:
+        assert page.eval_on_selector("#policies .scroll", "box => box.scrollWidth <= box.clientWidth")
     with opened(browser, tmp_path) as page:
         assert sorted(page.locator("#list td:first-child").all_inner_texts()) == AWKWARD
         assert page.inner_text(".notes") == "<i>note</i>" and page.inner_text(".label") == "<i>"
