@@ -34,13 +34,20 @@ class Fleet:
     first: int
     """The first cutoff."""
     split: int
-    """The first cutoff that is tested. Nothing after it was looked at to choose a default."""
+    """The first cutoff that is tested."""
     refit: int
     """The pool is fitted again after this many cutoffs."""
+    shock: int | None = None
+    """The first day of a collapse that nothing in the data foretold. It only divides the report."""
 
     @property
     def cutoffs(self) -> range:
         return range(self.first, self.panel.cutoff - self.horizon + 1)
+
+    def blind(self, cutoffs: list[int]) -> np.ndarray:
+        """Flag [cutoff × series] the forecasts that were made before the shock and reach into it."""
+        flags = [self.shock is not None and 0 < self.shock - cutoff <= self.horizon for cutoff in cutoffs]
+        return np.repeat(flags, len(self.panel.ids))
 
     def until(self, cutoff: int) -> Panel:
         """Like `Panel.until`, but series that have not begun stay in, so that rows never move."""
@@ -120,7 +127,8 @@ def _m3_yearly() -> Fleet:
 
 
 def _taiwan(horizon: int) -> Fleet:
-    return Fleet(f"taiwan-{horizon}", taiwan(), horizon, to_day("2018-07-01"), to_day("2021-01-01"), 364)
+    first, split, shock = map(to_day, ("2018-07-01", "2021-01-01", "2021-05-15"))
+    return Fleet(f"taiwan-{horizon}", taiwan(), horizon, first, split, 364, shock)
 
 
 FLEETS: dict[str, Callable[[], Fleet]] = {

@@ -79,6 +79,14 @@ def monitoring(fleet: Fleet, run: Replayed, tested: list[int], names: list[str])
     rows = [[name, *(cell for split in splits.values() for cell in cells(name, *split))] for name in by_time]
     header = ["Predictor", "Split by series", "of hold-out", "Split by time", "of hold-out"]
     table(f"{fleet.name}: RMSE of predicted sMAPE, mean ± sd over the models (Table 2)", header, rows)
+    if (blind := fleet.blind(tested)).any():
+        clear = {name: errors[~blind] for name, errors in by_time.items()}
+        rows = [[name, *cells(name, clear, actual[~blind])] for name in clear]
+        # Before the shock the true error is out of reach, so this is as far as any predictor could get.
+        ideal = {"ideal": np.where(blind[:, None], by_time["holdout"], actual)} | by_time
+        rows.append(["all cutoffs, exact on these and hold-out on the rest", *cells("ideal", ideal, actual)])
+        title = f"{fleet.name}: split by time, without the {blind.mean():.0%} that reach into the shock"
+        table(title, ["Predictor", "RMSE", "of hold-out"], rows)
     for split, (made, truth) in splits.items():
         # Cutoffs of one series are not independent, so the test sees each series' mean.
         means = {
@@ -100,7 +108,7 @@ def nightly(fleet: Fleet, run: Replayed, tested: list[int]) -> None:
     holdout = np.concatenate([mean_known(run.examples[cutoff].cases.last, lengths) for cutoff in tested])
     four = np.concatenate([last_four(fleet, run, cutoff) for cutoff in tested])
     errors = [rmse(made, actual).mean() for made in (mean, holdout, mean_known(recent, lengths), four)]
-    covered = ((low <= actual) & (actual <= high))[~np.isnan(actual)].mean()
+    inside = np.where(np.isnan(actual), np.nan, (low <= actual) & (actual <= high))
     alarmed = np.mean([len(run.alarmed[cutoff]) for cutoff in tested]) / len(fleet.panel.ids)
     # An alarm is borne out if the error came to at least twice the usual one.
     borne_out = [
@@ -108,11 +116,13 @@ def nightly(fleet: Fleet, run: Replayed, tested: list[int]) -> None:
         for cutoff in tested
         for row, alarm in zip(alarmed_rows(fleet, run.alarmed[cutoff]), run.alarmed[cutoff], strict=True)
     ]
-    header = ["Live", "Hold-out", "Recent", "Last four", "of hold-out", "90% covers", "Alarmed", "Borne out"]
+    header = ["Live", "Hold-out", "Recent", "Last four", "of hold-out"]
+    header += ["90% covers", "Width", "Alarmed", "Borne out"]
     row = [f"{error:.4f}" for error in errors]
     row += [
         f"{errors[0] / errors[1]:.2f}",
-        f"{covered:.3f}",
+        f"{np.nanmean(inside):.3f} ({np.nanmean(inside[~fleet.blind(tested)]):.3f} with no shock ahead)",
+        f"{np.nanmean(high - low):.2f}",
         f"{alarmed:.2%}",
         f"{sum(borne_out)} of {len(borne_out)}",
     ]
