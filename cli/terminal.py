@@ -92,7 +92,8 @@ def show(summary: "Summary") -> None:
 
 def show_status(status: Mapping[str, Any]) -> None:
     for name, dataset in status["datasets"].items():
-        say(f"{name}: {dataset['kind']}, {dataset['horizon']} days ahead", "bold")
+        kind = "" if name == dataset["kind"] else f" ({dataset['kind']})"
+        say(f"{name}{kind}, {dataset['horizon']} days ahead", "bold")
         incidents = dataset["incidents"]
         rows = {"Actuals up to": dataset["last_actual"] or "none yet; run `paxcast ingest FILE`"}
         rows["Last night"] = "none yet; run `paxcast run`"

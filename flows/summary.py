@@ -31,7 +31,7 @@ _OUTCOMES = {
 }
 
 
-@dataclass
+@dataclass(repr=False)
 class Summary:
     dataset: str
     receipts: list[Receipt] = field(default_factory=list)
@@ -86,7 +86,8 @@ class Summary:
         places = {"Forecasts": self.forecasts, "Report": self.report}
         return lines + [f"{name}: {path}" for name, path in places.items() if path]
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
+        """What a notebook shows."""
         return "\n".join([*self.lines(), *self.warnings, *self.failures])
 
 

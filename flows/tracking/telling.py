@@ -14,9 +14,11 @@ def story(decision: Decision) -> str:
         parts.append(f"Data: {tags['data.series']} series, {tags['data.first']} to {tags['data.last']}.")
     if ranked := decision.ranked():
         metrics = list(decision.candidates[ranked[0]])
-        rows = [["candidate", *metrics], ["---"] * (len(metrics) + 1)]
+        rows = [["candidate", *metrics]]
         rows += [[name, *(_figure(decision.candidates[name][each]) for each in metrics)] for name in ranked]
-        parts.append("\n".join(f"| {' | '.join(map(as_markdown, row))} |" for row in rows))
+        # MLflow gives the cells no padding.
+        header, *body = ("".join(f"| {as_markdown(cell)}&emsp;" for cell in row) + "|" for row in rows)
+        parts.append("\n".join([header, "|:--" * len(rows[0]) + "|", *body]))
     return "\n\n".join(parts)
 
 

@@ -57,7 +57,7 @@ def test_the_champion_says_why_it_is_and_what_it_saw(done):
         champion.tags["data.sha256"],
         champion.tags["cutoff"],
     )
-    losses = re.findall(r"^\| \w+ \| ([\d.]+) \|$", champion.description, re.MULTILINE)
+    losses = re.findall(r"^\| \w+&emsp;\| ([\d.]+)&emsp;\|$", champion.description, re.MULTILINE)
     assert len(losses) > 2 and losses == sorted(losses, key=float)
     assert {file.path for file in client.list_artifacts(champion.run_id)} >= {"candidates.png", "actions.csv"}
 
