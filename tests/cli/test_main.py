@@ -1,8 +1,6 @@
 import json
 import os
 import re
-import shutil
-import site
 import subprocess
 import sys
 from pathlib import Path
@@ -12,10 +10,8 @@ import pytest
 
 from paxcast.cli.main import main
 from paxcast.data.simulator import simulated_fleet
-from tests.flows.operating import without_progress
-
-COMMAND = Path(sys.executable).with_name("paxcast")
-CHECKOUT = Path(__file__).parents[2]
+from tests.cli.installing import CHECKOUT, command_of, install
+from tests.flows.operating import COMMAND, without_progress
 
 
 @pytest.fixture(autouse=True)
@@ -40,16 +36,23 @@ def paxcast(monkeypatch, capsys):
     return run
 
 
+def set_up(dataset_settings=""):
+    """Spare the commands the start of a Prefect server, which the demo's test covers."""
+    with Path("paxcast.toml").open("a") as settings:
+        settings.write(f"{dataset_settings}\n[server]\nrecord_runs = false\n")
+
+
 def test_nightly_runs_on_real_data_equal_a_replay_that_never_saw_the_future(paxcast, shared):
     ferry = shared / "data" / "demand" / "toronto_ferry.csv"
     assert paxcast("init --horizon 14")[0] == paxcast("ingest", ferry)[0] == 0
-    with Path("paxcast.toml").open("a") as settings:
-        settings.write("[server]\nrecord_runs = false\n")
+    set_up()
     assert paxcast("run --as-of 2019-06-01")[0] == 0
     assert "7 nights, 2019-06-02 to 2019-06-08" in paxcast("run --as-of 2019-06-08")[1]
     assert "224 rows" in paxcast("export forecasts --out nightly.parquet")[1]
-    assert json.loads(paxcast("status --json")[1])["datasets"]["demand"]["cutoff"] == "2019-06-08"
-    assert "2019-06-08, 2 series" in paxcast("status")[1]
+    status = json.loads(paxcast("status --json")[1])
+    assert status["datasets"]["demand"]["cutoff"] == "2019-06-08"
+    assert status["datasets"]["demand"]["stale"] and not status["ok"]
+    assert re.search(r"2019-06-08, 2 series.*\n.*Out of date.*catches up", paxcast("status")[1])
 
     pd.read_csv(ferry).query("ds <= '2019-06-08'").to_csv("cut.csv", index=False)
     assert paxcast("replay cut.csv --horizon 14 --start 2019-06-01 --end 2019-06-08 --out replay")[0] == 0
@@ -73,8 +76,7 @@ def test_the_commands_in_the_manual_run(paxcast):
     for line in lines:
         assert paxcast(line)[0] == 0, line
         if line.startswith("init"):
-            with Path("paxcast.toml").open("a") as settings:
-                settings.write("[server]\nrecord_runs = false\n")
+            set_up("forecast.pool = ['ses', 'seasonal_naive', 'smooth_slow']")
 
 
 def test_replay_takes_reading_options_settings_and_policies_to_compare(paxcast):
@@ -116,14 +118,13 @@ def test_one_bad_file_fails_the_command_and_the_others_go_in(paxcast):
         ("export forecasts --out a.csv", "Run `paxcast run` first"),
         ("ingest a.csv --date-order ydm", "'dmy', 'mdy' or 'ymd'"),
         ("replay a.csv --start 2024-01-01 --end 2024-01-02 --out o --policy daily", "'on-alarm', 'never'"),
-        ("restore a.zip --home new", "a.zip: No such file"),
+        ("restore a.zip --home new", "no file a.zip"),
         ("demo --home .", "is in use"),
     ],
 )
 def test_a_mistake_gets_its_cause_and_no_traceback(paxcast, line, message):
     paxcast("init")
-    with Path("paxcast.toml").open("a") as settings:
-        settings.write("[server]\nrecord_runs = false\n")
+    set_up()
     code, said = paxcast(line)
     assert code == 1
     assert message in said
@@ -140,43 +141,6 @@ def test_help_and_status_import_nothing_slow(paxcast, command):
     assert ran.returncode == 0
     assert "typer" in imported
     assert not imported & {"pandas", "pyarrow", "numba", "scipy", "prefect", "mlflow", "great_expectations"}
-
-
-def test_a_wheel_installs_outside_the_checkout_and_runs_the_demo(tmp_path):
-    def run(*command):
-        env = os.environ | {"HOME": str(tmp_path / "user"), "XDG_CACHE_HOME": str(Path.home() / ".cache")}
-        ran = subprocess.run(command, capture_output=True, text=True, env=env)
-        assert ran.returncode == 0, ran.stderr
-        return ran
-
-    ignored = shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__", "paxcast-demo", "out")
-    shutil.copytree(CHECKOUT, "source", ignore=ignored)
-    run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", "dist", "source")
-    shutil.rmtree("source")
-    run(sys.executable, "-m", "venv", "--without-pip", "venv")
-    [wheel], [packages] = Path("dist").glob("*.whl"), Path("venv").glob("lib/*/site-packages")
-    run(
-        sys.executable,
-        "-m",
-        "pip",
-        "--python",
-        "venv/bin/python",
-        "install",
-        "--no-deps",
-        "--no-index",
-        wheel,
-    )
-    # A path in a .pth file lends the dependencies, but not their .pth file that points at the checkout.
-    (packages / "dependencies.pth").write_text("\n".join(site.getsitepackages()))
-    where = run("venv/bin/python", "-c", "import paxcast.flows; print(paxcast.flows.__file__)").stdout
-    assert where.startswith(str(packages.resolve()))
-
-    demo = run("venv/bin/paxcast", "demo")
-    assert without_progress(demo.stderr) == ""
-    for words in ("simulated", "(drift)", "Retrain:", "Open the report", "serve --home paxcast-demo"):
-        assert words in demo.stdout
-    assert "simulated data" in Path("paxcast-demo/reports/passengers-latest.html").read_text()
-    assert not (tmp_path / "user" / ".prefect").exists()
 
 
 @pytest.mark.parametrize(
@@ -196,3 +160,33 @@ def test_the_independent_scorer_accepts_a_replay(paxcast, shared, kind, file, ac
         "out/forecasts.parquet",
     ]
     assert json.loads(subprocess.run(scorer, capture_output=True, check=True).stdout)
+
+
+@pytest.fixture(scope="module")
+def from_wheel(tmp_path_factory):
+    return install("wheel", tmp_path_factory.mktemp("wheel"))
+
+
+def test_a_wheel_and_a_git_url_install_the_same_files_and_miss_none(from_wheel, tmp_path):
+    """So the demo is run from the one, and `serve`, in the service's tests, from the other."""
+
+    def contents(folder):
+        files = (file for file in folder.rglob("*") if file.is_file() and "__pycache__" not in file.parts)
+        return {file.relative_to(folder): file.read_bytes() for file in files}
+
+    assert contents(install("git", tmp_path)) == contents(from_wheel)
+    for layer in ("cli", "flows", "monitoring", "models", "data"):
+        assert contents(from_wheel / layer).keys() == contents(CHECKOUT / layer).keys()
+
+
+def test_an_installed_copy_runs_the_demo(from_wheel, tmp_path):
+    """It comes last, to find the kernels compiled."""
+    env = os.environ | {"HOME": str(tmp_path / "user"), "XDG_CACHE_HOME": str(Path.home() / ".cache")}
+    demo = subprocess.run([command_of(from_wheel), "demo"], capture_output=True, text=True, env=env)
+    assert (demo.returncode, without_progress(demo.stderr)) == (0, "")
+    for words in ("simulated", "(drift)", "went live", "Open the report", "serve --home paxcast-demo"):
+        assert words in demo.stdout
+    report = Path("paxcast-demo/reports/passengers-latest.html").read_text()
+    assert "simulated data" in report
+    assert "<h1>Demand fell" in report
+    assert not (tmp_path / "user" / ".prefect").exists()

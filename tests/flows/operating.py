@@ -7,6 +7,7 @@ import shutil
 import socket
 import sys
 import threading
+import time
 from contextlib import contextmanager
 from datetime import timedelta
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -98,6 +99,16 @@ def exit_code(process):
     return process.exitcode
 
 
+def eventually(probe, processes=()):
+    """Wait until `probe` returns something, while these processes live."""
+    deadline = time.monotonic() + 600
+    while not (found := probe()):
+        assert all(process.poll() is None for process in processes), "a service stopped; see its log"
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.5)
+    return found
+
+
 def closed_port():
     with socket.create_server(("127.0.0.1", 0)) as listener:
         return listener.getsockname()[1]
@@ -125,4 +136,4 @@ def receiver(port=0):
 
 def without_progress(said):
     """Drop the lines that long work logs on a slow machine."""
-    return re.sub(r"^\w+: [\d,]+/[\d,]+\n", "", said, flags=re.MULTILINE)
+    return re.sub(r"^[\w ()-]+: [\d,]+/[\d,]+\n", "", said, flags=re.MULTILINE)

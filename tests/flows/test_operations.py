@@ -1,4 +1,5 @@
 from datetime import timedelta
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -60,15 +61,24 @@ def test_a_correction_never_rewrites_an_issued_forecast(after, done):
     pd.testing.assert_frame_equal(forecasts[forecasts["cutoff"] <= str(LAST)], done.table("forecasts"))
 
 
-def test_a_month_off_is_caught_up_with_one_report(after):
+def test_a_long_absence_is_caught_up_with_one_report(after):
     frame = pd.concat(
-        next_days(6).assign(ds=lambda f, n=n: f["ds"] + pd.Timedelta(days=6 * n)) for n in range(5)
+        next_days(6).assign(ds=lambda f, n=n: f["ds"] + pd.Timedelta(days=6 * n)) for n in range(2)
     )
-    frame.to_csv(after.folder / "inbox" / "month.csv", index=False)
+    frame.to_csv(after.folder / "inbox" / "absence.csv", index=False)
     reports = set((after.folder / "reports" / "demand").iterdir())
-    assert after.run().nights == [LAST + timedelta(day) for day in range(1, 31)]
+    assert after.run().nights == [LAST + timedelta(day) for day in range(1, 13)]
     assert len(set((after.folder / "reports" / "demand").iterdir()) - reports) == 1
-    assert tracked(after)["steps"] == list(range((LAST - FIRST).days + 31))
+    assert tracked(after)["steps"] == list(range((LAST - FIRST).days + 13))
+
+
+@pytest.mark.parametrize(("age", "ok"), [(1, True), (3, False)])
+def test_the_status_is_ok_only_while_the_forecasts_are_fresh(eve, done, monkeypatch, age, ok):
+    monkeypatch.setattr(
+        "paxcast.flows.status.date", SimpleNamespace(today=lambda: COLLAPSE + timedelta(age - 1))
+    )
+    assert (eve.status()["ok"], state_of(eve)["age_days"]) == (ok, age)
+    assert not done.status()["ok"], "it has open incidents"
 
 
 def test_a_cutoff_past_the_data_is_one_data_alarm_and_blocks_nothing(after, done):

@@ -1,4 +1,4 @@
-"""One `paxcast serve`, with real Prefect and MLflow servers behind a password, and a real browser."""
+"""One `paxcast serve`, installed from a git URL, with both servers behind a password, and a real browser."""
 
 import os
 import re
@@ -6,27 +6,30 @@ import shutil
 import signal
 import socket
 import subprocess
-import time
 import uuid
+from contextlib import contextmanager, suppress
 from types import SimpleNamespace
 from urllib.parse import urlsplit
 
 import httpx
 import pandas as pd
 import pytest
+from playwright.sync_api import TimeoutError as PlaywrightTimeout
+from playwright.sync_api import sync_playwright
 
 import paxcast
 from paxcast.flows.home import Home
 from paxcast.flows.orchestration import servers
 from paxcast.flows.orchestration.conducting import EVENTS, resource_id
+from tests.cli.installing import command_of, install
 from tests.flows.operating import (
-    COMMAND,
     FORECASTER,
     NAMES,
     SETTINGS,
     closed_port,
     configure,
     copy,
+    eventually,
     state_of,
     tracked,
     without_progress,
@@ -35,17 +38,11 @@ from tests.flows.operating import (
 AUTH = ("analyst", "s3cret")
 
 
-def eventually(probe):
-    deadline = time.monotonic() + 600
-    while not (found := probe()):
-        assert time.monotonic() < deadline, "gave up waiting"
-        time.sleep(0.5)
-    return found
-
-
 @pytest.fixture(scope="module")
-def served(eve, tmp_path_factory):
+def served(eve, done, tmp_path_factory):
+    """It comes after `done`, which compiles the kernels that the installed copy borrows."""
     folder = tmp_path_factory.mktemp("served")
+    installed = command_of(install("git", folder))
     workspace = copy(eve, folder / "home")
     # On 29 February only, so that no scheduled run comes between the tests.
     configure(
@@ -58,8 +55,10 @@ def served(eve, tmp_path_factory):
         "PREFECT_PROFILES_PATH": str(folder / "profiles.toml"),
     }
     with (folder / "errors.log").open("w") as errors:
-        command = [COMMAND, "serve", "--home", workspace.folder]
-        process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=errors, text=True, env=env)
+        command = [installed, "serve", "--home", workspace.folder]
+        process = subprocess.Popen(
+            command, cwd=folder, stdout=subprocess.PIPE, stderr=errors, text=True, env=env
+        )
     try:
         said = "".join(process.stdout.readline() for _ in range(5))
         assert "Ctrl+C" in said, (folder / "errors.log").read_text()
@@ -85,29 +84,67 @@ def finished_runs(served, flow):
     return runs
 
 
+@contextmanager
+def form(served, page, flow):
+    """Open a deployment's form, and afterwards submit it."""
+    page.goto(f"{served.prefect}/v2/deployments/deployment/{deployment(served, flow)['id']}/run")
+    submit = page.get_by_role("button", name="Submit")
+    submit.wait_for()
+    yield
+    # The form passes its values on after a pause in typing. The page's own timers fire in order.
+    page.evaluate("new Promise((resolve) => setTimeout(resolve, 1000))")
+    # On a busy machine the dashboard now and then drops a submission, so do as a user would.
+    for _ in range(3):
+        submit.dispatch_event("click")
+        with suppress(PlaywrightTimeout):
+            page.wait_for_url(lambda url: not url.endswith("/run"), timeout=40_000, wait_until="commit")
+            break
+    else:
+        pytest.fail(f"The form was not taken: {page.inner_text('body')}")
+    # The dashboard would keep a core busy with polling and drawing.
+    page.goto("about:blank")
+
+
+def outcome(served, flow, request=""):
+    """Wait for the deployment's run that answers this request, or else the one that was started by hand."""
+
+    def ended():
+        runs = [run for run in finished_runs(served, flow) if run["deployment_id"]]
+        return [run for run in runs if (run["parameters"].get("request") or "").partition("-")[0] == request]
+
+    return eventually(ended, [served.process])[0]
+
+
+def summary_of(served, run):
+    query = {"artifacts": {"flow_run_id": {"any_": [run["id"]]}}}
+    [artifact] = served.api.post("/artifacts/filter", json=query).raise_for_status().json()
+    return artifact["data"]
+
+
 @pytest.fixture(scope="module")
-def alarmed(served, alarm_night):
-    """The nightly deployment has been run up to the alarm, and all that it asked for is done."""
-    start = f"/deployments/{deployment(served, 'nightly')['id']}/create_flow_run"
-    served.api.post(start, json={"parameters": {"as_of": str(alarm_night)}}).raise_for_status()
-    [night] = eventually(lambda: finished_runs(served, "nightly"))
-    [repair] = eventually(
-        lambda: [run for run in finished_runs(served, "retraining") if run["deployment_id"]]
-    )
+def alarmed(served, page, alarm_night):
+    """A backfill has been run from its form up to the alarm, and all that it asked for is done."""
+    with form(served, page, "backfill"):
+        page.get_by_role("tab", name="date").last.click()
+        page.get_by_role("button", name="Pick a date").click()
+        page.get_by_placeholder("yyyy-MM-dd").fill(str(alarm_night))
+        page.get_by_placeholder("yyyy-MM-dd").press("Enter")
+    night, repair = outcome(served, "backfill"), outcome(served, "retraining", "repair")
     eventually(lambda: not (state := state_of(served.workspace))["waiting"] and not state["undelivered"])
     return night, repair
 
 
 @pytest.fixture(scope="module")
 def page(require):
-    from playwright.sync_api import sync_playwright
-
     require(shutil.which("chromium"), "needs Chromium")
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        # Not `page.route`, which would turn the cache off.
+        offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=[offline])
         login = {"username": AUTH[0], "password": AUTH[1]}
         page = browser.new_page(http_credentials=login, viewport={"width": 1400, "height": 900})
-        page.route(re.compile(r"^https?://(?!127\.0\.0\.1:)"), lambda route: route.abort())
+        secret = ":".join(AUTH)
+        page.add_init_script(f"if (origin != 'null') localStorage['prefect-password'] = btoa('{secret}')")
         page.set_default_timeout(120_000)
         yield page
         browser.close()
@@ -152,68 +189,58 @@ def test_an_alarm_event_starts_retraining_and_a_version_reaches_the_registry(
     query = {"name": FORECASTER, "alias": "champion"}
     answer = httpx.get(f"{served.mlflow}/api/2.0/mlflow/registered-models/alias", params=query, auth=AUTH)
     assert int(answer.json()["model_version"]["version"]) == state_of(served.workspace)["model_version"] > 1
-    artifacts = served.api.post(
-        "/artifacts/filter", json={"artifacts": {"flow_run_id": {"any_": [night["id"]]}}}
-    )
-    [summary] = artifacts.json()
-    assert f"{served.mlflow}/#/models/{FORECASTER}" in summary["data"]
 
 
-def open_form(served, page, flow):
-    page.add_init_script(f"localStorage.setItem('prefect-password', btoa('{':'.join(AUTH)}'))")
-    page.goto(f"{served.prefect}/v2/deployments/deployment/{deployment(served, flow)['id']}/run")
-
-
-def test_a_retraining_starts_from_the_prefect_form(served, alarmed, page):
-    open_form(served, page, "retraining")
-    page.get_by_role("button", name="Add item").click()
-    page.get_by_role("group").filter(has_text="Add item").get_by_role("textbox").fill("O'Hare")
-    page.get_by_role("textbox", name="reason").fill("<b>new</b> timetable")
-    # The form passes its values on after a short pause in typing.
-    page.wait_for_timeout(1000)
-    page.get_by_role("button", name="Submit").click()
-    eventually(
-        lambda: [run for run in finished_runs(served, "retraining") if run["parameters"].get("series")]
-    )
-    asked = served.workspace.table("actions").query("reason == '<b>new</b> timetable'")
-    assert asked[["unique_id", "action"]].to_numpy().tolist() == [["O'Hare", "retrain"]]
-
-
-def test_mlflow_shows_the_champion_and_why(served, alarmed, page):
-    page.goto(f"{served.mlflow}/#/models/{FORECASTER}/versions/{state_of(served.workspace)['model_version']}")
+def test_the_summary_links_to_mlflow_which_shows_the_champion_and_why(served, alarmed, page):
+    link = re.search(r"\[forecaster versions\]\((.*?)\)", summary_of(served, alarmed[0]))[1]
+    assert link.startswith(served.mlflow)
+    page.goto(link)
+    version = f"Version {state_of(served.workspace)['model_version']}"
+    page.get_by_role("link", name=version, exact=True).click()
+    page.get_by_role("cell", name="challenger", exact=True).wait_for()
     page.get_by_text(re.compile("Cause: .*drift alarm")).first.wait_for()
     page.get_by_text(re.compile(r"@\s*champion")).first.wait_for()
+    page.goto("about:blank")
 
 
-def test_selection_rollback_and_backfill_start_from_their_forms(served, alarmed, alarm_night, page):
-    for flow in ("model-selection", "rollback", "backfill"):
-        open_form(served, page, flow)
-        page.get_by_role("button", name="Submit").click()
-        eventually(lambda flow=flow: [run for run in finished_runs(served, flow) if run["deployment_id"]])
-    by_hand = served.workspace.table("actions").query("reason.str.startswith('asked for by hand')")
-    assert set(by_hand["action"]) == {"select", "rollback"}
-    assert state_of(served.workspace)["cutoff"] > str(alarm_night)
-
-
-def test_a_selection_event_starts_its_flow_and_a_stale_one_changes_nothing(served, alarmed):
-    eventually(lambda: not state_of(served.workspace)["waiting"])
-    before = served.workspace.table("actions")
+@pytest.fixture(scope="module")
+def asked(served, alarmed, page):
+    """Three forms have been submitted, and a stale event sent. Their runs take turns in any order."""
     event = {
         "id": str(uuid.uuid4()),
         "occurred": pd.Timestamp.now("UTC").isoformat(),
         "event": EVENTS["select"],
         "resource": {"prefect.resource.id": resource_id(Home.open(served.workspace.folder).dataset(None))},
-        "payload": {"request": "select-1", "reason": "predicted-error alarm"},
+        "payload": {"request": "stale-1", "reason": "long ago"},
     }
     served.api.post("/events", json=[event]).raise_for_status()
-    eventually(
-        lambda: [
-            r
-            for r in finished_runs(served, "model-selection")
-            if r["parameters"].get("request") == "select-1"
-        ]
-    )
-    pd.testing.assert_frame_equal(served.workspace.table("actions"), before)
+    with form(served, page, "retraining"):
+        page.get_by_role("button", name="Add item").click()
+        page.get_by_role("group").filter(has_text="Add item").get_by_role("textbox").fill("O'Hare")
+        page.get_by_role("textbox", name="reason").fill("<b>new</b> timetable")
+    for flow in ("model-selection", "rollback"):
+        with form(served, page, flow):
+            page.get_by_role("textbox", name="reason").fill(f"try {flow}")
+
+
+@pytest.mark.parametrize(
+    ("flow", "reason", "action", "series"),
+    [
+        ("retraining", "<b>new</b> timetable", "retrain", {"O'Hare"}),
+        ("model-selection", "try model-selection", "select", set(NAMES)),
+        ("rollback", "try rollback", "rollback", set()),
+    ],
+)
+def test_work_starts_from_its_form(served, asked, flow, reason, action, series):
+    outcome(served, flow)
+    actions = served.workspace.table("actions")
+    done = actions[actions["reason"].str.startswith(reason)]
+    assert (set(done["action"]), set(done["unique_id"].dropna())) == ({action}, series)
+
+
+def test_a_selection_event_starts_its_flow_and_a_stale_one_changes_nothing(served, asked):
+    assert "already carried out" in summary_of(served, outcome(served, "model-selection", "stale"))
+    assert not served.workspace.table("actions")["reason"].str.contains("long ago").any()
 
 
 def test_another_workspace_uses_existing_servers(served, tmp_path):
@@ -227,7 +254,7 @@ def test_another_workspace_uses_existing_servers(served, tmp_path):
         "MLFLOW_TRACKING_PASSWORD": AUTH[1],
     }
     ran = subprocess.run(
-        [COMMAND, "run"], cwd=tmp_path, env=os.environ | theirs, capture_output=True, text=True
+        [served.process.args[0], "run"], cwd=tmp_path, env=os.environ | theirs, capture_output=True, text=True
     )
     assert (ran.returncode, without_progress(ran.stderr)) == (0, "")
     assert any(run["name"].startswith("fares ") for run in finished_runs(served, "nightly"))

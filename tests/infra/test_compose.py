@@ -5,9 +5,9 @@ import os
 import re
 import secrets
 import shlex
+import socket
 import subprocess
 import sys
-import time
 from contextlib import ExitStack, closing
 from importlib.util import find_spec
 from pathlib import Path
@@ -20,7 +20,9 @@ import yaml
 
 import paxcast
 from paxcast.data.simulator import simulated_fleet
-from tests.flows.operating import FORECASTER, SETTINGS, closed_port, configure
+from paxcast.flows import operations
+from paxcast.flows.home import Home
+from tests.flows.operating import FORECASTER, SETTINGS, closed_port, configure, eventually
 
 INFRA = Path(__file__).resolve().parents[2] / "infra"
 # Read on import, because the tests of the flows clear the environment of PAXCAST_ variables.
@@ -47,13 +49,9 @@ def environment(**more):
     )
 
 
-def wait_for(probe, processes):
-    deadline = time.monotonic() + 600
-    while not (found := probe()):
-        assert all(process.poll() is None for process in processes), "a service stopped; see its log"
-        assert time.monotonic() < deadline, "gave up waiting"
-        time.sleep(2)
-    return found
+def listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
 def sql(url, statement, database=None):
@@ -77,7 +75,7 @@ def stack(require, tmp_path_factory):
         sql(url, f"DROP DATABASE IF EXISTS {statement.split()[2]}")
         sql(url, statement)
     workspace = paxcast.Workspace.create(folder / "workspace", **SETTINGS)
-    configure(workspace, 'schedule = { cron = "0 3 29 2 *" }\ncompute = { dask = "local", workers = 2 }')
+    configure(workspace, 'schedule = { cron = "0 3 29 2 *" }\ncompute = { dask = "local", workers = 1 }')
     simulated_fleet(50, 60, seed=0).to_csv(workspace.folder / "inbox" / "history.csv", index=False)
 
     given = EXAMPLE | {"PGPASSWORD": postgres.password, "PAXCAST_AUTH": f"analyst:{password}"}
@@ -115,10 +113,12 @@ def stack(require, tmp_path_factory):
         assert not healthy("prefect")
         start("prefect")
         start("mlflow")
-        for name in ("mlflow", "prefect"):
-            wait_for(lambda name=name: healthy(name), started)
+        # A health check is a process, so asking it over and over would slow the servers' start.
+        for name, port in (("mlflow", mlflow), ("prefect", prefect)):
+            eventually(lambda port=port: listening(port), started)
+            eventually(lambda name=name: healthy(name), started)
         start("worker")
-        wait_for(lambda: "Ctrl+C" in (folder / "worker.log").read_text() and healthy("worker"), started)
+        eventually(lambda: "Ctrl+C" in (folder / "worker.log").read_text() and healthy("worker"), started)
 
         api = running.enter_context(httpx.Client(auth=("analyst", password), timeout=120))
         base = f"http://127.0.0.1:{prefect}/api"
@@ -127,7 +127,7 @@ def stack(require, tmp_path_factory):
             api.post(f"{base}/deployments/{nightly['id']}/create_flow_run", json={}).raise_for_status().json()
         )
         ended = ("COMPLETED", "FAILED", "CRASHED")
-        wait_for(lambda: api.get(f"{base}/flow_runs/{run['id']}").json()["state_type"] in ended, started)
+        eventually(lambda: api.get(f"{base}/flow_runs/{run['id']}").json()["state_type"] in ended, started)
         yield SimpleNamespace(
             url=url,
             folder=folder,
@@ -146,12 +146,26 @@ def test_a_night_and_its_shards_are_recorded_in_postgresql(stack):
     assert len(stack.workspace.table("forecasts")) == 50 * SETTINGS["horizon"]
     assert not stack.workspace.status()["datasets"]["demand"]["undelivered"]
     shards = "SELECT 1 FROM task_run WHERE name = 'fitting shard 2' AND state_name = 'Completed'"
-    wait_for(lambda: sql(stack.url, shards, "prefect"), stack.started)
+    eventually(lambda: sql(stack.url, shards, "prefect"), stack.started)
     assert (FORECASTER, "champion") in sql(
         stack.url, "SELECT name, alias FROM registered_model_aliases", "mlflow"
     )
     assert [*(stack.folder / "artifacts").rglob("MLmodel")]
     assert not [*stack.folder.rglob("mlflow.db"), *stack.folder.rglob("prefect.db")]
+
+
+def test_retention_deletes_an_old_version_through_the_server(stack, monkeypatch):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", stack.mlflow.partition("/api")[0])
+    monkeypatch.setenv("MLFLOW_TRACKING_USERNAME", "analyst")
+    monkeypatch.setenv("MLFLOW_TRACKING_PASSWORD", stack.secrets[0])
+    configure(stack.workspace, "")
+    dataset = Home.open(stack.workspace.folder).dataset()
+    models = set((stack.folder / "artifacts").rglob("MLmodel"))
+    operations.error_predictor_training(dataset, operations.Conductor())
+    assert not stack.workspace.select("sim-00000").warnings
+    [gone] = [model for model in models if not model.exists()]
+    assert gone.parents[1].is_dir()
+    assert len(sql(stack.url, "SELECT 1 FROM model_version_tags WHERE key = 'pruned'", "mlflow")) == 1
 
 
 def test_both_servers_want_the_password(stack):

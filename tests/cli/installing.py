@@ -1,0 +1,56 @@
+"""Installing the checkout elsewhere, as a user would: from a built wheel, or from a git URL."""
+
+import shutil
+import site
+import subprocess
+import sys
+from pathlib import Path
+
+CHECKOUT = Path(__file__).parents[2]
+
+
+def install(route, folder):
+    """Make a virtual environment in `folder` with only paxcast of its own, and return its package folder."""
+    source, venv = folder / "source", folder / "venv"
+    _commit_a_copy(source)
+    if route == "wheel":
+        _run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", folder, source)
+        [wanted] = folder.glob("*.whl")
+    else:
+        wanted = f"git+{source.as_uri()}"
+    _run(sys.executable, "-m", "venv", "--without-pip", venv)
+    [packages] = venv.glob("lib/*/site-packages")
+    # A path in a .pth file lends the dependencies, but not their .pth file that points at the checkout.
+    (packages / "dependencies.pth").write_text("\n".join(site.getsitepackages()))
+    only_paxcast = ["--no-deps", "--no-index", "--no-build-isolation", "--ignore-installed"]
+    _run(venv / "bin" / "python", "-m", "pip", "install", *only_paxcast, wanted, cwd=folder)
+    shutil.rmtree(source)
+    where = _run(venv / "bin" / "python", "-c", "import paxcast.flows as f; print(f.__file__)", cwd=folder)
+    assert Path(where.strip()).resolve().is_relative_to(packages.resolve())
+    return packages / "paxcast"
+
+
+def command_of(package):
+    """Return an installed copy's command, having lent it the kernels that earlier tests compiled.
+
+    numba knows them by the hash of their source, and compiles any that are missing.
+    """
+    for layer in ("data", "models", "monitoring"):
+        for kernel in (CHECKOUT / layer).rglob("__pycache__/*.nb[ic]"):
+            shutil.copy(kernel, package / kernel.relative_to(CHECKOUT))
+    return package.parents[3] / "bin" / "paxcast"
+
+
+def _commit_a_copy(source):
+    ignored = shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__", "paxcast-demo", "out")
+    shutil.copytree(CHECKOUT, source, ignore=ignored)
+    shutil.copy(CHECKOUT / ".gitignore", source)
+    git = ["git", "-c", "user.name=test", "-c", "user.email=test@localhost", "-c", "commit.gpgsign=false"]
+    for step in (["init"], ["add", "."], ["commit", "--no-verify", "--message", "Copy the checkout"]):
+        _run(*git, *step, cwd=source)
+
+
+def _run(*command, cwd=None):
+    ran = subprocess.run(command, capture_output=True, text=True, cwd=cwd)
+    assert ran.returncode == 0, ran.stderr
+    return ran.stdout
