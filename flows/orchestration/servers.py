@@ -105,6 +105,9 @@ def prefect_variables(folder: Path, temporary: bool) -> dict[str, str]:
     env = {"PREFECT_HOME": str(folder), "PREFECT_PROFILES_PATH": str(folder / "profiles.toml")}
     # Prefect's own notification and storage blocks take seconds to register, and paxcast uses none.
     env |= {"PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false", "PREFECT_SERVER_LOGGING_LEVEL": "WARNING"}
+    # By default each change of a task's state is a transaction, which costs more than most steps do.
+    recorder = "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER"
+    env |= {f"{recorder}_BATCH_SIZE": "200", f"{recorder}_FLUSH_INTERVAL": "2"}
     if secret := credentials():
         env["PREFECT_SERVER_API_AUTH_STRING"] = secret
     if temporary:

@@ -1,8 +1,10 @@
 import json
 import os
 import re
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import pandas as pd
@@ -189,4 +191,7 @@ def test_an_installed_copy_runs_the_demo(from_wheel, tmp_path):
     report = Path("paxcast-demo/reports/passengers-latest.html").read_text()
     assert "simulated data" in report
     assert "<h1>Demand fell" in report
+    with closing(sqlite3.connect("paxcast-demo/prefect/prefect.db")) as recorded:
+        query = "SELECT state_name FROM task_run WHERE name LIKE 'first fit %'"
+        assert recorded.execute(query).fetchall() == [("Completed",)] * 2
     assert not (tmp_path / "user" / ".prefect").exists()
