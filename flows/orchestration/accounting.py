@@ -9,8 +9,8 @@ from prefect.events import emit_event
 from paxcast.data.days import to_date
 from paxcast.flows.head import read_head
 from paxcast.flows.home import Dataset
+from paxcast.flows.orchestration.addresses import mlflow_ui
 from paxcast.flows.orchestration.conducting import resource_id
-from paxcast.flows.orchestration.servers import mlflow_ui
 from paxcast.flows.summary import Summary, as_markdown, span
 from paxcast.flows.tracking.location import model_name
 

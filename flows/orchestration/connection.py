@@ -8,7 +8,7 @@ from types import ModuleType
 from paxcast.data.errors import PaxcastError
 from paxcast.flows import environment
 from paxcast.flows.home import Home
-from paxcast.flows.orchestration import servers
+from paxcast.flows.orchestration import addresses, servers
 from paxcast.flows.progress import Progress
 
 _TITLE = "Starting Prefect"
@@ -68,7 +68,7 @@ def _connect(home: Home, stack: ExitStack) -> None:
     """Use the server of PREFECT_API_URL, else that of `paxcast serve`, else a temporary one."""
     # The first server to start builds the database.
     with home.lock("prefect"):
-        served = servers.served(home).get("prefect")
+        served = addresses.served(home).get("prefect")
         if api := os.environ.get("PREFECT_API_URL") or (served and f"{served}/api"):
             check_reachable(api)
             stack.enter_context(prefect_client(home, api))

@@ -1,22 +1,17 @@
-"""Starting a workspace's own Prefect and MLflow servers, and finding those that already run."""
+"""Starting a workspace's own Prefect and MLflow servers."""
 
-import json
 import os
 import subprocess
 import sys
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from filelock import Timeout
-
 from paxcast.data.errors import PaxcastError
-from paxcast.flows.environment import is_loopback, without_passwords
-from paxcast.flows.files import replacing
+from paxcast.flows.environment import is_loopback
 from paxcast.flows.home import Home
+from paxcast.flows.orchestration.addresses import USUAL_PORTS
 from paxcast.flows.tracking import location
 
-USUAL_PORTS = {"prefect": 4200, "mlflow": 5000}
 MLFLOW_VARIABLES = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_ENABLE_AI_GATEWAY": "false"}
 
 
@@ -137,50 +132,7 @@ def start_mlflow(home: Home) -> Server:
     return _lasting("mlflow", home, home.configuration.server.mlflow_port, env)
 
 
-@contextmanager
-def serving(home: Home) -> Iterator[None]:
-    """Be the workspace's one `paxcast serve`."""
-    lock = home.lock("serve")
-    try:
-        lock.acquire(timeout=1)
-    except Timeout:
-        raise PaxcastError(f"`paxcast serve` is already running for {home.folder}.") from None
-    try:
-        _addresses_file(home).unlink(missing_ok=True)
-        yield
-    finally:
-        lock.release()
-
-
-def advertise(home: Home, addresses: Mapping[str, str]) -> None:
-    with replacing(_addresses_file(home)) as draft:
-        draft.write_text(json.dumps(addresses))
-
-
-def served(home: Home) -> dict[str, str]:
-    """Return the addresses of the servers that `paxcast serve` is running now, by name."""
-    try:
-        with home.lock("serve").acquire(timeout=0):
-            return {}
-    except Timeout:
-        file = _addresses_file(home)
-        return dict(json.loads(file.read_text())) if file.exists() else {}
-
-
-def mlflow_ui(home: Home) -> str:
-    """Return where the MLflow UI is, or is likely to be once it is served."""
-    uri = os.environ.get("PAXCAST_MLFLOW_URL") or location.tracking_uri(home)
-    if uri.startswith("http"):
-        return without_passwords(uri).rstrip("/")
-    port = home.configuration.server.mlflow_port or USUAL_PORTS["mlflow"]
-    return served(home).get("mlflow", f"http://127.0.0.1:{port}")
-
-
 def _lasting(name: str, home: Home, port: int | None, env: Mapping[str, str]) -> Server:
     host = home.configuration.server.host
     check_exposure(host)
     return Server(name, home, host, [USUAL_PORTS[name], 0] if port is None else [port], env)
-
-
-def _addresses_file(home: Home) -> Path:
-    return home.folder / ".locks" / "addresses.json"

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from paxcast.flows import environment
 from paxcast.flows.home import Home
-from paxcast.flows.orchestration import servers
+from paxcast.flows.orchestration import addresses, servers
 from paxcast.flows.orchestration.connection import check_reachable, prefect_client
 from paxcast.flows.tracking import location
 
@@ -25,7 +25,7 @@ def serve(home: Home, on_ready: Callable[[str, str], None]) -> None:
     # Flow runs are processes of their own, and find the workspace here.
     os.environ["PAXCAST_HOME"] = str(home.folder)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with suppress(KeyboardInterrupt), servers.serving(home), ExitStack() as stack:
+    with suppress(KeyboardInterrupt), addresses.serving(home), ExitStack() as stack:
         own: dict[str, servers.Server] = {}
         with home.lock("prefect"), home.lock("mlflow"):
             if api := os.environ.get("PREFECT_API_URL"):
@@ -44,14 +44,15 @@ def serve(home: Home, on_ready: Callable[[str, str], None]) -> None:
 
             for server in own.values():
                 server.wait()
-            servers.advertise(home, {name: server.url for name, server in own.items()})
+            addresses.advertise(home, {name: server.url for name, server in own.items()})
 
         # One run more than there are datasets, so that a long replay does not hold up a night.
         runner = Runner("paxcast", _POLL_SECONDS, limit=len(home.datasets()) + 1)
         for dataset in home.datasets():
             for deployment in deployments(dataset):
                 runner.add_deployment(deployment)
-        on_ready(environment.without_passwords(api).rstrip("/").removesuffix("/api"), servers.mlflow_ui(home))
+        dashboard = environment.without_passwords(api).rstrip("/").removesuffix("/api")
+        on_ready(dashboard, addresses.mlflow_ui(home))
         asyncio.run(_supervise(runner, list(own.values())))
 
 

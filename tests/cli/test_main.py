@@ -72,8 +72,8 @@ def test_the_commands_in_the_manual_run(paxcast):
         page.read_text() for page in [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/*.md"))]
     )
     blocks = "".join(re.findall(r"```sh\n(.*?)```", pages, re.DOTALL))
-    # `serve` does not return; the service's tests run it.
-    lines = re.findall(r"^paxcast (?!serve)([^#\n]*)", blocks, re.MULTILINE)
+    # `serve` and `demo` have tests of their own, from installed copies.
+    lines = re.findall(r"^paxcast (?!serve|demo)([^#\n]*)", blocks, re.MULTILINE)
     assert len(lines) > 10
     for line in lines:
         assert paxcast(line)[0] == 0, line
