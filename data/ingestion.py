@@ -53,7 +53,7 @@ def take_in(
     settings: InputSettings,
 ) -> tuple[Receipt, Validation]:
     """Do what `ingest` does to any database, without publishing Data Docs."""
-    name = "data frame" if isinstance(file, pd.DataFrame) else Path(file).name
+    name = "data frame" if isinstance(file, pd.DataFrame) else Path(file).name or str(file)
     name = name.encode(errors="replace").decode()
     validation = Validation(name)
     with _naming(name):

@@ -67,9 +67,9 @@ class Workspace:
     @property
     def tracking_uri(self) -> str:
         """What to give `mlflow.set_tracking_uri`."""
-        from paxcast.flows.tracking import location
+        from paxcast.flows.tracking import location, upkeep
 
-        location.artifact_root(self._home)
+        upkeep.bring_up_to_date(self._home)
         return location.tracking_uri(self._home)
 
     def ingest(self, *sources: "Path | str | pd.DataFrame", **options: Any) -> Summary:

@@ -5,6 +5,9 @@ from pathlib import Path
 
 import pytest
 
+from paxcast.flows.environment import stop_usage_reports
+
+stop_usage_reports()
 # Two test workers share two cores, and OpenMP's spinning threads would starve each other.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -20,7 +20,7 @@ from paxcast.flows import environment
 from paxcast.flows.head import read_head
 from paxcast.flows.home import Dataset, Home, Role
 from paxcast.flows.outbox.journal import Entry
-from paxcast.flows.tracking import location, plots
+from paxcast.flows.tracking import location, plots, upkeep
 from paxcast.flows.tracking.packing import pack
 from paxcast.flows.tracking.records import Decision, Record
 from paxcast.flows.tracking.registry import MODEL_FOLDER, Registry
@@ -40,7 +40,7 @@ _LONGEST_TEXT = 4000
 def connected(home: Home) -> Iterator[MlflowClient]:
     """Yield a client. One process at a time does so, because the first to come builds the database."""
     with home.lock("mlflow"), environment.defaults(_IMPATIENT | _QUIET):
-        location.artifact_root(home)
+        upkeep.bring_up_to_date(home)
         yield MlflowClient(location.tracking_uri(home))
 
 

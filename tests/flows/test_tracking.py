@@ -7,6 +7,10 @@ from functools import partial
 
 import pandas as pd
 import pytest
+from alembic import command
+from mlflow import MlflowClient
+from mlflow.exceptions import MlflowException
+from mlflow.store.db.utils import _get_alembic_config
 
 import paxcast
 from tests.flows.operating import (
@@ -130,3 +134,14 @@ def refuse(rmtree, path, *args, **kwargs):
     if "artifacts" in str(path):
         raise PermissionError(path)
     rmtree(path, *args, **kwargs)
+
+
+def test_the_database_of_an_older_mlflow_is_migrated(after):
+    database = after.folder / "mlflow" / "mlflow.db"
+    command.downgrade(_get_alembic_config(f"sqlite:///{database}"), "-1")
+    with pytest.raises(MlflowException, match="out-of-date"):
+        MlflowClient(f"sqlite:///{database}?timeout=5")
+    database.with_name("version").write_text("3.17.0")
+    champion = registry(after).get_model_version_by_alias(FORECASTER, "champion")
+    assert int(champion.tags["version"]) == state_of(after)["model_version"]
+    assert registry(after).get_run(champion.run_id).data.tags["work"]
