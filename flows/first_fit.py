@@ -11,7 +11,7 @@ from paxcast.data.axes import positions
 from paxcast.data.days import NEVER
 from paxcast.data.errors import PaxcastError
 from paxcast.data.panel import Panel
-from paxcast.flows.outcome import Outcome, Version
+from paxcast.flows.outcome import Outcome, Version, standings
 from paxcast.flows.progress import Progress, unwatched
 from paxcast.flows.resplit import resplit
 from paxcast.flows.settings import DatasetSettings
@@ -146,8 +146,4 @@ def _change_pool(
 def _standings(state: State) -> dict[str, dict[str, float]]:
     """Return each member's running mean absolute log error over the fleet."""
     losses = np.moveaxis(state.issuer.combination.loss, -1, 0)
-    return {
-        name: {"log_mae": float(np.nanmean(loss))}
-        for name, loss in zip(state.issuer.champion.pool.names, losses, strict=True)
-        if not np.isnan(loss).all()
-    }
+    return standings(dict(zip(state.issuer.champion.pool.names, losses, strict=True)))

@@ -1,6 +1,6 @@
 """What a night or a reaction produced, for the workspace to commit or a replay to collect."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
@@ -100,6 +100,12 @@ class Outcome:
         rows, at = np.nonzero(~np.isnan(list(columns.values())[-1]))
         values = {name: column[rows, at].astype(np.float32) for name, column in columns.items()}
         self.add(table, cutoff, ids[rows], model=np.array(models, dtype=object)[at], **values)
+
+
+def standings(losses: Mapping[str, Floats]) -> dict[str, dict[str, float]]:
+    """Turn each candidate's absolute log errors into a version's `candidates`."""
+    known = {name: loss for name, loss in losses.items() if not np.isnan(loss).all()}
+    return {name: {"log_mae": float(np.nanmean(loss))} for name, loss in known.items()}
 
 
 def schema(table: str) -> pa.Schema:

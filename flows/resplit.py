@@ -28,9 +28,7 @@ def resplit(night: Night, request: Request, first: bool = False) -> None:
         y = panel.y.copy()
         y[rows] = np.where(request.training, y[rows], np.nan)
         training, shared = replace(panel, y=y), 2 * len(rows) >= len(panel.ids)
-        pool = old.pool.refit(training, rows, settings.horizon, settings.seed, night.run)
-        if shared:
-            pool = pool.fit(training, settings.horizon, settings.seed, only=pool.shared)
+        pool = old.pool.refit(training, rows, settings.horizon, settings.seed, night.run, shared)
         through = old.local_through.copy()
         through[rows] = panel.cutoff
         state.versions += not first

@@ -8,7 +8,7 @@ from paxcast.data.arrays import Floats, Ints
 from paxcast.data.axes import positions, realign
 from paxcast.data.days import NEVER
 from paxcast.data.errors import PaxcastError
-from paxcast.flows.outcome import Action, Version
+from paxcast.flows.outcome import Action, Version, standings
 from paxcast.flows.steps import Night
 from paxcast.models.issuer import Champion, Issuer
 from paxcast.models.pool import Pool
@@ -40,17 +40,17 @@ def retrain(night: Night, rows: Ints, shared: bool, reason: str, most_days: int 
     days = min(settings.policy.trial_days, most_days or panel.cutoff)
     days = min(days, panel.cutoff - int(seen[~waiting].max(initial=old.shared_through)))
     first, number = panel.cutoff - days, state.versions + 1
-    past = panel.before(first)
+    challenger = old.pool.refit(panel.before(first), rows, settings.horizon, settings.seed, night.run, shared)
 
     def misses(trial: Trial, pool: Pool) -> tuple[Floats, Floats]:
         members = trial.forecasts(pool)
         return mean_miss(trial.misses(trial.combined(members, issuer.combination))), members
 
-    live, tried, compared = replace(old, version=number), old.pool, {}
+    live, compared = replace(old, version=number), {}
     if shared:
         judges = np.sort(np.argsort(panel.keys)[:_JUDGING_SERIES])
         trial = Trial.since(first, panel, judges, state.pending.tracked, night.run)
-        tried = old.pool.fit(past, settings.horizon, settings.seed, only=old.pool.shared)
+        tried = old.pool.sharing(challenger)
         (before, _), (after, members) = misses(trial, old.pool), misses(trial, tried)
         compared = _comparison(trial, tried, members, before, after)
         held, new = (compared.get(name, {}).get("log_mae", np.inf) for name in ("champion", "challenger"))
@@ -60,7 +60,7 @@ def retrain(night: Night, rows: Ints, shared: bool, reason: str, most_days: int 
         actions.append(_action(None, reason, wins, held, new, days, len(tried.shared), number))
     if len(rows):
         trial = Trial.since(first, panel, rows, state.pending.tracked, night.run)
-        refitted = live.pool.refit(past, rows, settings.horizon, settings.seed, night.run)
+        refitted = challenger.sharing(live.pool)
         (before, _), (after, members) = misses(trial, live.pool), misses(trial, refitted)
         compared = compared or _comparison(trial, refitted, members, before, after)
         # A series that never had local models has no champion to beat.
@@ -68,17 +68,16 @@ def retrain(night: Night, rows: Ints, shared: bool, reason: str, most_days: int 
         through = old.local_through.copy()
         through[rows[won]] = first
         live = replace(live, pool=live.pool.adopt(rows[won], refitted.take(rows[won])), local_through=through)
-        tried = tried.adopt(rows, refitted.take(rows))
         for at, name in enumerate(panel.ids[rows]):
             actions.append(
-                _action(name, reason, won[at], before[at], after[at], days, len(tried.local), number)
+                _action(name, reason, won[at], before[at], after[at], days, len(challenger.local), number)
             )
 
     state.versions = number
     promoted = any(action.outcome == "promoted" for action in actions)
     if promoted:
         issuer.champion = live
-    lost = Champion(number, tried, first, np.maximum(old.local_through, first))
+    lost = Champion(number, challenger, first, np.maximum(old.local_through, first))
     night.outcome.version = Version(
         issuer if promoted else replace(issuer, champion=lost), promoted, reason, compared
     )
@@ -112,8 +111,4 @@ def _comparison(
 ) -> dict[str, dict[str, float]]:
     """Return the mean absolute log error of the champion, the challenger and each of its members."""
     losses = {name: mean_miss(trial.misses(members[..., at])) for at, name in enumerate(pool.names)}
-    return {
-        name: {"log_mae": float(np.nanmean(loss))}
-        for name, loss in {"champion": before, "challenger": after, **losses}.items()
-        if not np.isnan(loss).all()
-    }
+    return standings({"champion": before, "challenger": after, **losses})

@@ -4,6 +4,7 @@ import copy
 import logging
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain, islice
 from typing import Any, Self
 
 import numpy as np
@@ -57,27 +58,19 @@ class Pool:
         run: Runner = in_turn,
     ) -> Self:
         """Return a copy with all models, or `only` some, fitted to the panel."""
-        wanted = self.models if only is None else only
-        fitted = {name: self.models[name].fit(panel, horizon, seed) for name in self.shared if name in wanted}
-        local = {name: self.models[name] for name in self.local if name in wanted}
-        if local:
-            series = len(panel.ids)
-            shards = shard_rows(series, int(np.clip(-(-series // _FIT_SHARDS), *_FIT_SHARD_SERIES)))
-            job = Job(
-                "Fitting", _fit, lambda rows: (local, panel.take(rows), horizon, seed), shards, fits=True
-            )
-            for rows, part in zip(shards, run(job), strict=True):
-                for name, model in part.items():
-                    if name not in fitted:
-                        fitted[name] = realign(model, "series", np.full(series, -1))
-                    assign(fitted[name], rows, model)
-        return replace(self, models=self.models | fitted)
+        return self._fitted(panel, panel, horizon, seed, self.models if only is None else only, run)
 
-    def refit(self, panel: Panel, rows: Ints, horizon: int, seed: int, run: Runner = in_turn) -> Self:
-        """Return a copy in which the local models of the series at `rows` are fitted to the panel."""
-        if not len(rows):
-            return self
-        return self.adopt(rows, self.take(rows).fit(panel.take(rows), horizon, seed, self.local, run))
+    def refit(
+        self, panel: Panel, rows: Ints, horizon: int, seed: int, run: Runner = in_turn, shared: bool = False
+    ) -> Self:
+        """Return a copy with the local models of `rows`, and if asked the `shared` ones, fitted anew."""
+        wanted = [*(self.local if len(rows) else ()), *(self.shared if shared else ())]
+        part = self.take(rows)._fitted(panel, panel.take(rows), horizon, seed, wanted, run)
+        return self.adopt(rows, part).sharing(part)
+
+    def sharing(self, other: "Pool") -> Self:
+        """Return a copy that has the shared models of `other`."""
+        return replace(self, models=self.models | {name: other.models[name] for name in self.shared})
 
     def adopt(self, rows: Ints, part: "Pool") -> Self:
         """Return a copy in which `rows` have the local models of `part`, a pool of just those series."""
@@ -109,6 +102,25 @@ class Pool:
         return replace(
             self, models=self.models | {n: realign(self.models[n], "series", rows) for n in self.local}
         )
+
+    def _fitted(
+        self, fleet: Panel, own: Panel, horizon: int, seed: int, wanted: Collection[str], run: Runner
+    ) -> Self:
+        """Fit shared models to `fleet`, and local ones to `own`, the panel of this pool's series."""
+        series, local = len(own.ids), {name: self.models[name] for name in self.local if name in wanted}
+        size = int(np.clip(-(-series // _FIT_SHARDS), *_FIT_SHARD_SERIES))
+        shards = shard_rows(series, size) if local else []
+        job = Job("Fitting", _fit, lambda rows: (local, own.take(rows), horizon, seed), shards, fits=True)
+        parts = iter(run(job) if shards else ())
+        # Asking for the first part sets any workers going, and they carry on beside the shared fits.
+        first = list(islice(parts, 1))
+        fitted = {name: self.models[name].fit(fleet, horizon, seed) for name in self.shared if name in wanted}
+        for rows, part in zip(shards, chain(first, parts), strict=True):
+            for name, model in part.items():
+                if name not in fitted:
+                    fitted[name] = realign(model, "series", np.full(series, -1))
+                assign(fitted[name], rows, model)
+        return replace(self, models=self.models | fitted)
 
 
 def _fit(models: dict[str, Forecaster], panel: Panel, horizon: int, seed: int) -> dict[str, Forecaster]:

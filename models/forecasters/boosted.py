@@ -24,6 +24,8 @@ _PARAMETERS = {
     "max_bin": 63,
     "deterministic": True,
     "force_col_wise": True,
+    # A second thread saves a quarter on idle cores, but doubles the time if either core is busy.
+    "num_threads": 1,
     "verbosity": -1,
 }
 _STRIDES, _STRIDE_ROUNDS = {"alpha": 0.8, "learning_rate": 0.2}, 20
