@@ -133,15 +133,18 @@ def _smooth(
                     visits[place] = 1
                     pattern[place] = error
                 else:
-                    # Outliers on one side for days on end are a new level, so the bound gives way.
-                    side = int(error > bound) - int(error < -bound)
-                    run = run + side if run * side > 0 else side
-                    learned = _within(error, bound * (1 << min(max(abs(run) - 3, 0), 10)))
+                    if abs(error) <= bound:
+                        run, learned, rest = 0, error, 0.0
+                    else:
+                        # Outliers on one side for days on end are a new level, so the bound gives way.
+                        side = 1 if error > 0 else -1
+                        run = run + side if run * side > 0 else side
+                        learned = _within(error, bound * (1 << min(max(abs(run) - 3, 0), 10)))
+                        rest = error - rate * learned if abs(run) <= 2 else 0.0
                     visits[place] += 1
                     level += rate * learned
                     pattern[place] += max(pattern_rate, 1 / visits[place]) * (1 - rate) * learned
                     # A lone outlier on the same weekday twice running is a new pattern.
-                    rest = error - rate * learned if 0 < abs(run) <= 2 else 0.0
                     if rest * left_over[place] > 0:
                         pattern[place] += 0.5 * _within(rest, abs(left_over[place]))
                     left_over[place] = rest
