@@ -5,17 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from paxcast.data.archive import stored
-from paxcast.data.arrays import Floats, Ints, compiled
+from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.panel import Panel
 from paxcast.data.vintages import Vintages
 from paxcast.models.forecasters.grid import Cases, Grid
 from paxcast.models.forecasters.protocol import Formula
+from paxcast.models.shards import shard_rows
 
 _PICKUP_WEEKS = 8
 _REGRESSION_DAYS = 546
 _PACE_DAYS = 28
 _LEAST_ROWS = 42
 _RIDGE = 3.0
+_FITS_AT_ONCE = 32
 
 
 @stored("pickup")
@@ -91,26 +93,33 @@ def _predictors(bookings: Vintages, days: Ints, intake: Grid, lead: int) -> Floa
     return np.dstack([state[..., 0], *map(np.nan_to_num, [state[..., 1], *paces]), weekday])
 
 
-@compiled
 def _regress(x: Floats, y: Floats, origins: Ints, lead: int) -> Floats:
-    """Iteratively reweighted least squares for what is gained beyond the guests on hand, x[..., 0]."""
+    """Return [series, origin] the guests on hand, x[..., 0], plus the regression of what is gained on `x`."""
+    gained = y - x[..., 0]
+    usable = ~np.isnan(gained + x.sum(axis=-1))
+    known, gained = np.where(usable[..., None], x, 0), np.where(usable, gained, 0)
     out = np.full((len(y), len(origins)), np.nan)
-    for row in range(len(y)):
-        usable = ~np.isnan(y[row] + x[row].sum(axis=1))
-        for at, origin in enumerate(origins):
-            first = origin - _REGRESSION_DAYS + 1
-            days = first + np.flatnonzero(usable[first : origin + 1])
-            if len(days) < _LEAST_ROWS:
-                continue
-            design = x[row][days]
-            gained = y[row][days] - design[:, 0]
-            weights = np.ones(len(days))
-            ridge = np.diag(np.array([_RIDGE * column.var() + 1e-6 for column in design.T]))
-            for _ in range(4):
-                weighted = design.T * weights
-                slopes = np.linalg.solve(weighted @ design + ridge, weighted @ gained)
-                misses = np.abs(gained - design @ slopes)
-                bound = 1.5 * np.median(misses) + 1e-9
-                weights = bound / np.maximum(misses, bound)
-            out[row, at] = x[row, origin + lead, 0] + (x[row, origin + lead] * slopes).sum()
+    for cases in shard_rows(out.size, _FITS_AT_ONCE):
+        rows, at = np.divmod(cases, len(origins))
+        past = rows[:, None], origins[at, None] + np.arange(1 - _REGRESSION_DAYS, 1)
+        enough = usable[past].sum(axis=1) >= _LEAST_ROWS
+        past, now = (past[0][enough], past[1][enough]), x[rows[enough], origins[at[enough]] + lead]
+        slopes = _huber(known[past], gained[past], usable[past])
+        out.flat[cases[enough]] = now[:, 0] + (now * slopes).sum(axis=1)
     return out
+
+
+def _huber(x: Floats, y: Floats, usable: Flags) -> Floats:
+    """Fit [fit, predictor] slopes by reweighted ridge regression. `x` and `y` are 0 where not `usable`."""
+    count, columns = usable.sum(axis=1, keepdims=True), x.transpose(0, 2, 1)
+    gram = columns @ x
+    variance = gram.diagonal(axis1=1, axis2=2) / count - (np.einsum("fdp->fp", x) / count) ** 2
+    ridge = (_RIDGE * np.maximum(variance, 0) + 1e-6)[..., None] * np.eye(x.shape[-1])
+    slopes = np.linalg.solve(gram + ridge, columns @ y[..., None])
+    for _ in range(3):
+        misses = np.where(usable, np.abs(y - (x @ slopes)[..., 0]), np.inf)
+        middle = np.take_along_axis(np.sort(misses), np.hstack([(count - 1) // 2, count // 2]), axis=1)
+        bound = 1.5 * middle.mean(axis=1, keepdims=True) + 1e-9
+        weighted = columns * (bound / np.maximum(misses, bound))[:, None]
+        slopes = np.linalg.solve(weighted @ x + ridge, weighted @ y[..., None])
+    return np.asarray(slopes[..., 0])
