@@ -37,21 +37,26 @@ class Vintages:
         return replace(self, cutoff=min(cutoff, self.cutoff))
 
     def take(self, rows: Ints) -> Self:
-        return replace(self, series=self.series[rows])
+        """Keep only the entries of the series at `rows`, so that a shard does not carry the whole fleet."""
+        series = self.series[rows]
+        firsts, ends = (self.keys.searchsorted((np.unique(series) + at) << 2 * _DAY_BITS) for at in (0, 1))
+        kept = np.concatenate([np.arange(0), *map(np.arange, firsts, ends)])
+        return replace(self, keys=self.keys[kept], values=self.values[kept], series=series)
 
     def lookup(self, days: Ints, as_of: Ints, rows: Ints | None = None) -> Floats:
         """Return [series, *shape, column] for `days` as known on `as_of`, which broadcast to `shape`.
 
         With `rows`, which broadcasts with them, there is no separate series axis.
         """
-        days, as_of = np.broadcast_arrays(days, np.minimum(as_of, self.cutoff))
-        series = self.series.reshape(-1, *[1] * days.ndim) if rows is None else self.series[rows]
-        wanted = _pack(series, days, as_of)
+        when = _pack(np.zeros((), np.int64), days, np.minimum(as_of, self.cutoff))
+        series = self.series.reshape(-1, *[1] * when.ndim) if rows is None else self.series[rows]
+        wanted = (series.astype(np.int64) << 2 * _DAY_BITS) | when
         if not len(self.keys):
             return np.full((*wanted.shape, self.values.shape[1]), self.absent)
         at = np.searchsorted(self.keys, wanted, side="right") - 1
-        found = (at >= 0) & (self.keys[at] >> _DAY_BITS == wanted >> _DAY_BITS)
-        return np.where(found[..., None], self.values[at], self.absent)
+        values = self.values.take(at, axis=0)
+        values[(at < 0) | (self.keys.take(at) >> _DAY_BITS != wanted >> _DAY_BITS)] = self.absent
+        return values
 
 
 def _pack(series: Ints, days: Ints, as_of: Ints) -> Ints:

@@ -1,6 +1,7 @@
 """Forecasts from the bookings on hand, using only what was booked or cancelled by the origin."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -17,7 +18,9 @@ _REGRESSION_DAYS = 546
 _PACE_DAYS = 28
 _LEAST_ROWS = 42
 _RIDGE = 3.0
-_FITS_AT_ONCE = 32
+_NEAR = 3
+_EVERY_LEAD = 14
+_SERIES_AT_ONCE = 16
 
 
 @stored("pickup")
@@ -47,66 +50,96 @@ def pickup(panel: Panel, cases: Cases) -> Floats:
 class BookingRegression(Formula):
     """A Huber regression per series and lead on guests and bookings on hand, their pace, and the weekday.
 
-    It is solved afresh at each origin, from the last year and a half.
+    It is solved from the year and a half up to a fixed day of each week. Past two weeks it is solved at every
+    seventh lead, and the slopes in between are interpolated.
     """
 
     def predict(self, panel: Panel, origins: Ints, leads: Ints) -> Floats:
         out = np.full((len(panel.ids), len(origins), len(leads)), np.nan)
         if panel.bookings is None:
             return out
-        longest = int(leads[-1])
-        days = np.arange(origins[0] - _REGRESSION_DAYS - longest - _PACE_DAYS, origins[-1] + longest + 1)
-        y = panel.at(panel.y, days)
-        intake = _intake(panel.bookings, days, y, longest)
-        for column, lead in enumerate(leads):
-            x = _predictors(panel.bookings, days, Grid(intake[..., lead - 1], int(days[0])), int(lead))
-            out[:, :, column] = _regress(x, y, origins - days[0], lead)
+        step = np.where(leads > _EVERY_LEAD, 7, 1)
+        below, above = leads // step * step, -(-leads // step) * step
+        fits, fit = np.unique(origins - origins % 7, return_inverse=True)
+        longest = int(above[-1])
+        days = np.arange(fits[0] - _REGRESSION_DAYS - longest - _PACE_DAYS, origins[-1] + longest + 1)
+        past = slice(longest + _PACE_DAYS, fits[-1] - days[0] + 1)
+        for rows in shard_rows(len(panel.ids), _SERIES_AT_ONCE):
+            curves, y = _Curves.of(panel.bookings.take(rows), days, longest), panel.at(panel.y[rows], days)
+            intake = _intake(curves, y, longest)
+            gains = {lead: Grid(intake[..., lead - 1], int(days[0])) for lead in {*leads, *below, *above}}
+            slopes = {
+                lead: _regress(_predictors(curves[past], gains[lead], lead), y[:, past], fits - days[past][0])
+                for lead in {*below, *above}
+            }
+            for column, (lead, low, high) in enumerate(zip(leads, below, above, strict=True)):
+                ahead = slice(origins[0] + lead - days[0], origins[-1] + lead - days[0] + 1)
+                x = _predictors(curves[ahead], gains[lead], lead)[:, origins - origins[0]]
+                # Snapshots may reach this lead and not the next that is solved.
+                mixed = slopes[low] + (lead - low) / 7 * np.nan_to_num(slopes[high] - slopes[low])
+                out[rows, :, column] = x[..., 0] + (x * mixed[:, fit]).sum(axis=-1)
         return np.asarray(np.log1p(np.maximum(out, 0)))
 
 
-def _intake(bookings: Vintages, days: Ints, y: Floats, longest: int) -> Floats:
+@dataclass(frozen=True)
+class _Curves:
+    """The booking curves of a run of days and their neighbours, looked up once for all leads."""
+
+    days: Ints
+    values: Floats
+    """[series, lead, day, column], each of lead and day from `_NEAR` before its first."""
+
+    @classmethod
+    def of(cls, bookings: Vintages, days: Ints, longest: int) -> Self:
+        wide = np.arange(days[0] - _NEAR, days[-1] + max(longest, _NEAR) + 1)[:, None]
+        values = bookings.lookup(wide, wide - np.arange(-_NEAR, longest + _PACE_DAYS + 1))
+        return cls(days, np.ascontiguousarray(values.swapaxes(1, 2)))
+
+    def __getitem__(self, part: slice) -> Self:
+        return type(self)(self.days[part], self.values[:, :, part.start :])
+
+    def at(self, lead: int, later: int = 0) -> Floats:
+        """Return [series, day, column]: `lead` days before each day, what stood for `later` days after it."""
+        return self.values[:, _NEAR + lead + later, _NEAR + later :][:, : len(self.days)]
+
+
+def _intake(curves: _Curves, y: Floats, longest: int) -> Floats:
     """Return [series, day, lead]: the guests gained on that day for travel within the lead, less no-shows.
 
     It averages to the pickup, but does not wait for the days of travel, so it follows a change sooner.
     """
-    travel = days[:, None] + np.arange(longest)
-    evening, eve = (bookings.lookup(travel, days[:, None] - back)[..., 0] for back in (0, 1))
+    evening, eve = (np.dstack([curves.at(back, on)[..., 0] for on in range(longest)]) for back in (0, 1))
     evening[..., 0] = y
     return np.cumsum(evening - eve, axis=-1)
 
 
-def _predictors(bookings: Vintages, days: Ints, intake: Grid, lead: int) -> Floats:
+def _predictors(curves: _Curves, intake: Grid, lead: int) -> Floats:
     """Return [series, day, predictor], each as it was known `lead` days before the day."""
-    origins = days - lead
-    state = bookings.lookup(days, origins)
-    month = state - bookings.lookup(days, origins - _PACE_DAYS)
-    week = days[:, None] + np.arange(-3, 4)
-    around = bookings.lookup(week, origins[:, None]) - bookings.lookup(week, origins[:, None] - 14)
+    origins, state = curves.days - lead, curves.at(lead)
+    month = state - curves.at(lead + _PACE_DAYS)
+    around = [(curves.at(lead, on) - curves.at(lead + 14, on))[..., 0] for on in range(-_NEAR, _NEAR + 1)]
     # Snapshots may not reach that far ahead; a pace then counts as none.
     paces = [
         month[..., 0],
         month[..., 2],
-        np.nan_to_num(around[..., 0]).mean(axis=-1),
+        np.nan_to_num(around).mean(axis=0),
         intake.mean(np.arange(len(state))[:, None], origins - _PACE_DAYS + 1, origins),
     ]
-    weekday = np.broadcast_to(days[:, None] % 7 == np.arange(7), (*state.shape[:2], 7))
+    weekday = np.broadcast_to(curves.days[:, None] % 7 == np.arange(7), (*state.shape[:2], 7))
     return np.dstack([state[..., 0], *map(np.nan_to_num, [state[..., 1], *paces]), weekday])
 
 
-def _regress(x: Floats, y: Floats, origins: Ints, lead: int) -> Floats:
-    """Return [series, origin] the guests on hand, x[..., 0], plus the regression of what is gained on `x`."""
+def _regress(x: Floats, y: Floats, ends: Ints) -> Floats:
+    """Return [series, end, predictor] the slopes of what is gained beyond the guests on hand, x[..., 0]."""
     gained = y - x[..., 0]
     usable = ~np.isnan(gained + x.sum(axis=-1))
     known, gained = np.where(usable[..., None], x, 0), np.where(usable, gained, 0)
-    out = np.full((len(y), len(origins)), np.nan)
-    for cases in shard_rows(out.size, _FITS_AT_ONCE):
-        rows, at = np.divmod(cases, len(origins))
-        past = rows[:, None], origins[at, None] + np.arange(1 - _REGRESSION_DAYS, 1)
-        enough = usable[past].sum(axis=1) >= _LEAST_ROWS
-        past, now = (past[0][enough], past[1][enough]), x[rows[enough], origins[at[enough]] + lead]
-        slopes = _huber(known[past], gained[past], usable[past])
-        out.flat[cases[enough]] = now[:, 0] + (now * slopes).sum(axis=1)
-    return out
+    slopes = np.full((len(y), len(ends), x.shape[-1]), np.nan)
+    for at, end in enumerate(ends):
+        window = slice(end + 1 - _REGRESSION_DAYS, end + 1)
+        rows = np.flatnonzero(usable[:, window].sum(axis=1) >= _LEAST_ROWS)
+        slopes[rows, at] = _huber(known[rows, window], gained[rows, window], usable[rows, window])
+    return slopes
 
 
 def _huber(x: Floats, y: Floats, usable: Flags) -> Floats:
