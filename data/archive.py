@@ -2,51 +2,16 @@
 
 import dataclasses
 import json
-from collections.abc import Callable
 from contextlib import nullcontext
 from pathlib import Path
-from typing import IO, Any, TypeVar
+from typing import IO, Any
 from zipfile import BadZipFile
 
 import numpy as np
 from numpy.lib.npyio import NpzFile
 
 from paxcast.data.errors import PaxcastError
-
-Upgrade = Callable[[dict[str, Any]], None]
-
-_Class = TypeVar("_Class", bound=type)
-_CLASSES: dict[str, type] = {}
-_NAMES: dict[type, str] = {}
-_UPGRADES: dict[str, Upgrade] = {}
-
-
-def stored(name: str, upgrade: Upgrade | None = None) -> Callable[[_Class], _Class]:
-    """Let a dataclass be saved under `name`, which never changes, though the class may be renamed or moved.
-
-    Fields may hold arrays, bytes, JSON scalars, lists, tuples, dicts and other stored dataclasses.
-
-    Every release must open the files of all earlier ones. To add a field, give it a default. For any other
-    change, pass an `upgrade`, which edits in place the fields of each instance that is read, old or new:
-
-        def _upgrade(fields):
-            if "mean" in fields:  # renamed
-                fields["level"] = fields.pop("mean")
-            fields.pop("count", None)  # removed
-            fields.setdefault("trend", np.zeros_like(fields["level"]))  # added, with a row per series
-
-    `Alarm` is also JSON in the tables `heads` and `doubts`, so renaming a field of it needs a migration too.
-    """
-
-    def register(cls: _Class) -> _Class:
-        if name in _CLASSES:
-            raise ValueError(f"two classes are stored as {name!r}")
-        _CLASSES[name], _NAMES[cls] = cls, name
-        if upgrade:
-            _UPGRADES[name] = upgrade
-        return cls
-
-    return register
+from paxcast.data.storable import NAMES, instance
 
 
 def save(state: Any, file: Path | IO[bytes]) -> None:
@@ -68,9 +33,9 @@ def load(file: Path | IO[bytes]) -> Any:
 
 
 def _encode(value: Any, arrays: dict[str, Any]) -> Any:
-    if type(value) in _NAMES:
+    if type(value) in NAMES:
         fields = {f.name: _encode(getattr(value, f.name), arrays) for f in dataclasses.fields(value)}
-        return {"class": _NAMES[type(value)], "fields": fields}
+        return {"class": NAMES[type(value)], "fields": fields}
     if isinstance(value, np.ndarray) and value.dtype == object:
         return {"texts": value.tolist()}
     if isinstance(value, np.ndarray | bytes):
@@ -91,7 +56,7 @@ def _encode(value: Any, arrays: dict[str, Any]) -> Any:
 def _decode(node: Any, arrays: Any) -> Any:
     match node:
         case {"class": name, "fields": fields}:
-            return _instance(name, {key: _decode(item, arrays) for key, item in fields.items()})
+            return instance(name, {key: _decode(item, arrays) for key, item in fields.items()})
         case {"texts": texts}:
             return np.array(texts, dtype=object)
         case {"array": key}:
@@ -105,13 +70,3 @@ def _decode(node: Any, arrays: Any) -> Any:
         case {"tuple": items}:
             return tuple(_decode(item, arrays) for item in items)
     return node
-
-
-def _instance(name: str, fields: dict[str, Any]) -> Any:
-    if name not in _CLASSES:
-        raise PaxcastError(f"The stored state holds a {name!r}, unknown here. Upgrade paxcast.")
-    if name in _UPGRADES:
-        _UPGRADES[name](fields)
-    if unknown := fields.keys() - {field.name for field in dataclasses.fields(_CLASSES[name])}:
-        raise PaxcastError(f"A stored {name!r} has an unknown field {min(unknown)!r}. Upgrade paxcast.")
-    return _CLASSES[name](**fields)

@@ -7,7 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from paxcast.data.arrays import Flags, Ints
-from paxcast.data.calendar import Calendar, working_week
+from paxcast.data.calendar import Calendar
+from paxcast.data.countries import working_week
 from paxcast.data.days import to_date
 
 YEAR = 364

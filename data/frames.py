@@ -5,7 +5,8 @@ import pandas as pd
 
 from paxcast.data.arrays import Ints
 from paxcast.data.calendar import Calendar
-from paxcast.data.panel import Kind, Panel
+from paxcast.data.panel import Panel
+from paxcast.data.settings import Kind
 
 
 def days_of(dates: "pd.Series[pd.Timestamp]") -> Ints:

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from paxcast.data.days import to_date, to_day
-from paxcast.data.panel import Kind
 from paxcast.data.reading.cells import key_of, listed
 from paxcast.data.receipt import DataWarning
 from paxcast.data.screening import Screening
+from paxcast.data.settings import Kind
 from paxcast.data.validation import Validation, holds
 from paxcast.data.versions import Ledger
 

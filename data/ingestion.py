@@ -11,13 +11,12 @@ import pandas as pd
 
 from paxcast.data.days import to_date, to_day
 from paxcast.data.errors import PaxcastError
-from paxcast.data.panel import Kind
 from paxcast.data.reading.batch import Batch, read_batch
 from paxcast.data.reading.memory import Precedent, agrees
 from paxcast.data.reading.unpacking import contents
 from paxcast.data.receipt import Receipt
 from paxcast.data.screening import screen
-from paxcast.data.settings import InputSettings
+from paxcast.data.settings import InputSettings, Kind
 from paxcast.data.store import Database, Store
 from paxcast.data.validation import Validation
 from paxcast.data.versions import Ledger, known_through

@@ -13,9 +13,9 @@ from paxcast.data.bookings import ON_HAND
 from paxcast.data.calendar import Calendar
 from paxcast.data.days import to_date, to_day
 from paxcast.data.errors import PaxcastError
-from paxcast.data.panel import Kind, Panel
+from paxcast.data.panel import Panel
 from paxcast.data.receipt import CONTENTS, Receipt
-from paxcast.data.settings import InputSettings
+from paxcast.data.settings import InputSettings, Kind
 from paxcast.data.store import Database, Store, scratch_database
 from paxcast.data.versions import known_through
 from paxcast.data.vintages import Vintages

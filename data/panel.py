@@ -2,16 +2,15 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from paxcast.data.arrays import Flags, Floats, Ints, Texts
 from paxcast.data.calendar import Calendar
 from paxcast.data.draws import Keys, keys_of
+from paxcast.data.settings import Kind
 from paxcast.data.vintages import Vintages
-
-Kind = Literal["demand", "price", "bookings"]
 
 LEAST_ACTUALS = 28
 """A series with fewer is too short for the pool."""

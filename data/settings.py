@@ -1,4 +1,4 @@
-"""How a dataset's files are read."""
+"""What a dataset's files hold, and how they are read."""
 
 import codecs
 from typing import Any, Literal
@@ -7,6 +7,7 @@ from pydantic import Field, field_validator
 
 from paxcast.data.section import Section, Timezone
 
+Kind = Literal["demand", "price", "bookings"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal[".", ","]
 Repeats = Literal["reject", "sum", "mean"]

@@ -8,13 +8,13 @@ from paxcast.data import history, repeats
 from paxcast.data.bookings import omitted, store_bookings
 from paxcast.data.days import to_date, to_day
 from paxcast.data.errors import PaxcastError
-from paxcast.data.panel import Kind
 from paxcast.data.reading.batch import Batch
 from paxcast.data.reading.cells import listed
 from paxcast.data.reading.rows import KNOWN
 from paxcast.data.receipt import CONTENTS, counted
 from paxcast.data.repeats import DAY
 from paxcast.data.screening import Screening
+from paxcast.data.settings import Kind
 from paxcast.data.validation import Validation
 from paxcast.data.versions import Ledger, same
 

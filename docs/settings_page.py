@@ -1,6 +1,9 @@
 """Writes docs/settings.md from the settings classes: `python docs/settings_page.py`."""
 
+import ast
+import inspect
 import types
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Literal, Union, get_args, get_origin
 
@@ -66,9 +69,19 @@ def _table(title, section, about=None):
             if hasattr(rule, key)
         ]
         choices = ", ".join([*_choices(field.annotation), *bounds])
-        meaning = " ".join((field.description or "").split()).replace("|", r"\|")
+        meaning = " ".join(_docstrings(section).get(name, "").split()).replace("|", r"\|")
         lines.append(f"| `{name}` | {default} | {choices} | {meaning} |")
     return "\n".join([*lines, ""])
+
+
+def _docstrings(section):
+    """pydantic could collect these, but it would slow the start of every command."""
+    [definition] = ast.parse(inspect.getsource(section)).body
+    return {
+        field.target.id: after.value.value
+        for field, after in pairwise(definition.body)
+        if isinstance(field, ast.AnnAssign) and isinstance(after, ast.Expr)
+    }
 
 
 def _toml(value):

@@ -2,11 +2,10 @@
 
 from pydantic import Field, field_validator
 
-from paxcast.data.calendar import public_holidays
+from paxcast.data.countries import public_holidays
 from paxcast.data.errors import PaxcastError
-from paxcast.data.panel import Kind
 from paxcast.data.section import Section
-from paxcast.data.settings import InputSettings
+from paxcast.data.settings import InputSettings, Kind
 from paxcast.models.error_predictors.settings import ErrorSettings
 from paxcast.models.settings import CalibrationSettings, ForecastSettings
 from paxcast.monitoring.policies.settings import PolicySettings

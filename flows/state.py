@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from paxcast.data.archive import stored
 from paxcast.data.axes import positions, realign
 from paxcast.data.panel import Panel
+from paxcast.data.storable import stored
 from paxcast.flows.settings import DatasetSettings
 from paxcast.models.calibrators.split import SplitCalibrator
 from paxcast.models.calibrators.table import CALIBRATORS

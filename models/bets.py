@@ -9,8 +9,8 @@ from typing import Protocol
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Floats
+from paxcast.data.storable import stored
 
 
 class Bets(Protocol):

@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Floats, Ints, compiled
 from paxcast.data.axes import axes
+from paxcast.data.storable import stored
 from paxcast.models.leads import interpolate
 from paxcast.models.settled import Settled
 

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Floats, Ints, compiled
 from paxcast.data.axes import axes
+from paxcast.data.storable import stored
 from paxcast.data.tables import PERCENTS
 from paxcast.models.leads import interpolate
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Floats, Ints, Texts
 from paxcast.data.axes import axes, realign
+from paxcast.data.storable import stored
 from paxcast.data.tables import QUANTILE_COLUMNS
 from paxcast.models.distribution import LEVELS, Distribution
 from paxcast.models.shards import shard_rows

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Floats, Ints, Texts
 from paxcast.data.axes import axes
 from paxcast.data.days import NEVER
 from paxcast.data.panel import Panel
+from paxcast.data.storable import stored
 from paxcast.models.calibrators.protocol import Calibrator
 from paxcast.models.combination import Combination
 from paxcast.models.distribution import Distribution

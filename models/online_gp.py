@@ -16,8 +16,8 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtri
 
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Floats
+from paxcast.data.storable import stored
 from paxcast.models.step_sizes import Steps, StepSizes
 
 

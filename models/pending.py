@@ -6,11 +6,11 @@ from typing import Self
 import numpy as np
 
 from paxcast.data import draws
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.axes import axes
 from paxcast.data.days import NEVER
 from paxcast.data.panel import Panel
+from paxcast.data.storable import stored
 from paxcast.models.distribution import LEVELS, Distribution
 from paxcast.models.settled import Settled
 

@@ -9,10 +9,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Floats, Ints
 from paxcast.data.axes import assign, realign
 from paxcast.data.panel import Panel
+from paxcast.data.storable import stored
 from paxcast.models.forecasters.protocol import Forecaster, Formula
 from paxcast.models.forecasters.table import MEANS, forecaster
 from paxcast.models.shards import Job, Runner, in_turn, shard_rows

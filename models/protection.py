@@ -20,9 +20,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Floats, Ints, compiled
 from paxcast.data.axes import axes
+from paxcast.data.storable import stored
 from paxcast.models.bets import Bets
 from paxcast.models.betting import Jumper, Martingale, Sleeper
 from paxcast.models.distribution import GRID, Distribution, shape_at

@@ -5,10 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.axes import axes
-from paxcast.data.panel import Kind, Panel
+from paxcast.data.panel import Panel
+from paxcast.data.settings import Kind
+from paxcast.data.storable import stored
 from paxcast.models.leads import interpolate
 from paxcast.models.settled import Settled
 

@@ -6,10 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.axes import axes
 from paxcast.data.days import NEVER
+from paxcast.data.storable import stored
 from paxcast.models.error_predictors.measure import mean_known, period_edges
 from paxcast.models.error_predictors.predicted import Predicted
 from paxcast.models.error_predictors.ranking import Rank, rank

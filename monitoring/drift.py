@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 
 from paxcast.data import draws
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.axes import axes
 from paxcast.data.days import NEVER
 from paxcast.data.panel import Panel
+from paxcast.data.storable import stored
 from paxcast.models.settled import Settled
 from paxcast.monitoring.alarm import Alarm
 from paxcast.monitoring.data_watch import incomplete, suspect_from

@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Floats
 from paxcast.data.panel import Panel
+from paxcast.data.storable import stored
 from paxcast.models.error_predictors.cases import Examples
 from paxcast.models.error_predictors.conformal import SCORES_KEPT, Conformalised
 from paxcast.models.error_predictors.features import describe

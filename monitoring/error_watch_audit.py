@@ -5,11 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Floats, Ints
 from paxcast.data.axes import axes
 from paxcast.data.draws import uniform
 from paxcast.data.panel import Panel
+from paxcast.data.storable import stored
 from paxcast.models.error_predictors.cases import Cases, Examples
 from paxcast.models.error_predictors.measure import mean_known, natural, period_errors
 

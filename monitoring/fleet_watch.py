@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 
 from paxcast.data import draws
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Ints
 from paxcast.data.days import NEVER
 from paxcast.data.panel import Panel
+from paxcast.data.storable import stored
 from paxcast.monitoring.alarm import Alarm
 from paxcast.monitoring.detectors.tail import TailBet
 from paxcast.monitoring.messages import breadth_message, drift_message

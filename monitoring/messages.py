@@ -1,7 +1,7 @@
 """What drift alarms say."""
 
 from paxcast.data.days import to_date
-from paxcast.data.panel import Kind
+from paxcast.data.settings import Kind
 
 
 def drift_message(kind: Kind, name: str | None, since: int, size: float, smallest_change: float) -> str:

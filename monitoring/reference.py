@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Floats, Ints, compiled
 from paxcast.data.axes import axes
 from paxcast.data.panel import Panel
+from paxcast.data.storable import stored
 
 SETTLING_DAYS = 7
 """After its start or an alarm, a series' level is learned anew for this many days before it is trusted."""

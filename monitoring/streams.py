@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.axes import axes
 from paxcast.data.days import NEVER
+from paxcast.data.storable import stored
 from paxcast.monitoring.detectors.protocol import Detector
 from paxcast.monitoring.p_values import RankedScores
 from paxcast.monitoring.reference import SETTLING_DAYS

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from paxcast.data.panel import Kind
 from paxcast.data.reading import memory
 from paxcast.data.reading.cells import key_of, listed, quoted
 from paxcast.data.reading.formats import read_table
@@ -12,7 +11,7 @@ from paxcast.data.reading.header import Header
 from paxcast.data.reading.layout import Layout, recognise
 from paxcast.data.reading.memory import Precedent
 from paxcast.data.reading.rows import RowReader
-from paxcast.data.settings import DateOrder, InputSettings
+from paxcast.data.settings import DateOrder, InputSettings, Kind
 
 
 @dataclass

@@ -14,7 +14,7 @@ from paxcast.data.calendar import Calendar
 from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.frames import panel_of
-from paxcast.data.panel import Kind
+from paxcast.data.settings import Kind
 from paxcast.flows.writers import frame_of
 from paxcast.models.issuer import Issuer
 

@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 from scipy.special import stdtrit
 
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Floats, Ints
 from paxcast.data.axes import axes
+from paxcast.data.storable import stored
 from paxcast.models.distribution import GRID, Distribution
 from paxcast.models.settled import Settled
 

@@ -10,9 +10,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.axes import axes
+from paxcast.data.storable import stored
 from paxcast.models.calibrators.normalised import NormalisedCalibrator
 from paxcast.models.distribution import GRID, Distribution
 from paxcast.models.leads import interpolate

@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Floats, Ints, compiled
 from paxcast.data.axes import axes
+from paxcast.data.storable import stored
 from paxcast.models.calibrators.normalised import NormalisedCalibrator
 from paxcast.models.distribution import GRID, Distribution
 from paxcast.models.settled import Settled

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Self
 
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Floats
+from paxcast.data.storable import stored
 from paxcast.models.error_predictors.cases import Cases
 
 

@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Floats
+from paxcast.data.storable import stored
 from paxcast.models.error_predictors.cases import FLOOR, Cases
 
 _MOST_ROWS = 40_000

@@ -5,9 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.axes import axes
+from paxcast.data.storable import stored
 
 FLOOR = 1e-3
 """Added to an error before dividing by it or taking its log."""

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Floats, Ints
+from paxcast.data.storable import stored
 from paxcast.models.error_predictors.baselines import Recent
 from paxcast.models.error_predictors.cases import FLOOR, Cases
 from paxcast.models.error_predictors.measure import CEILING, period_edges, with_whole

@@ -6,9 +6,9 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Floats, Ints
 from paxcast.data.errors import PaxcastError
+from paxcast.data.storable import stored
 from paxcast.models.error_predictors.cases import Cases
 from paxcast.models.error_predictors.rows import sample, unit
 

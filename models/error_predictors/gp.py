@@ -10,8 +10,8 @@ from typing import Self
 
 import numpy as np
 
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Floats
+from paxcast.data.storable import stored
 from paxcast.models.error_predictors.cases import Cases
 from paxcast.models.error_predictors.measure import mean_known
 from paxcast.models.error_predictors.rows import sample, unit

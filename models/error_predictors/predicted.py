@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Floats
 from paxcast.data.axes import axes
+from paxcast.data.storable import stored
 from paxcast.models.error_predictors.settings import Target
 
 

@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Floats, Ints
 from paxcast.data.axes import axes
+from paxcast.data.storable import stored
 
 # There are five audits to a horizon, so these means reach back about four horizons and about sixteen.
 _RECENT_AUDITS, _USUAL_AUDITS = 10, 40

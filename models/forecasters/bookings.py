@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.panel import Panel
+from paxcast.data.storable import stored
 from paxcast.data.vintages import Vintages
 from paxcast.models.forecasters.grid import Cases, Grid
 from paxcast.models.forecasters.protocol import Formula
@@ -19,7 +19,6 @@ _PACE_DAYS = 28
 _LEAST_ROWS = 42
 _RIDGE = 3.0
 _NEAR = 3
-_EVERY_LEAD = 14
 _SERIES_AT_ONCE = 16
 
 
@@ -50,34 +49,23 @@ def pickup(panel: Panel, cases: Cases) -> Floats:
 class BookingRegression(Formula):
     """A Huber regression per series and lead on guests and bookings on hand, their pace, and the weekday.
 
-    It is solved from the year and a half up to a fixed day of each week. Past two weeks it is solved at every
-    seventh lead, and the slopes in between are interpolated.
+    It is solved from the year and a half up to a fixed day of each week.
     """
 
     def predict(self, panel: Panel, origins: Ints, leads: Ints) -> Floats:
         out = np.full((len(panel.ids), len(origins), len(leads)), np.nan)
         if panel.bookings is None:
             return out
-        step = np.where(leads > _EVERY_LEAD, 7, 1)
-        below, above = leads // step * step, -(-leads // step) * step
+        longest = int(leads[-1])
         fits, fit = np.unique(origins - origins % 7, return_inverse=True)
-        longest = int(above[-1])
         days = np.arange(fits[0] - _REGRESSION_DAYS - longest - _PACE_DAYS, origins[-1] + longest + 1)
-        past = slice(longest + _PACE_DAYS, fits[-1] - days[0] + 1)
         for rows in shard_rows(len(panel.ids), _SERIES_AT_ONCE):
             curves, y = _Curves.of(panel.bookings.take(rows), days, longest), panel.at(panel.y[rows], days)
             intake = _intake(curves, y, longest)
-            gains = {lead: Grid(intake[..., lead - 1], int(days[0])) for lead in {*leads, *below, *above}}
-            slopes = {
-                lead: _regress(_predictors(curves[past], gains[lead], lead), y[:, past], fits - days[past][0])
-                for lead in {*below, *above}
-            }
-            for column, (lead, low, high) in enumerate(zip(leads, below, above, strict=True)):
-                ahead = slice(origins[0] + lead - days[0], origins[-1] + lead - days[0] + 1)
-                x = _predictors(curves[ahead], gains[lead], lead)[:, origins - origins[0]]
-                # Snapshots may reach this lead and not the next that is solved.
-                mixed = slopes[low] + (lead - low) / 7 * np.nan_to_num(slopes[high] - slopes[low])
-                out[rows, :, column] = x[..., 0] + (x * mixed[:, fit]).sum(axis=-1)
+            for column, lead in enumerate(leads.tolist()):
+                x = _predictors(curves, Grid(intake[..., lead - 1], int(days[0])), lead)
+                now, slopes = x[:, origins + lead - days[0]], _regress(x, y, fits - days[0])
+                out[rows, :, column] = now[..., 0] + (now * slopes[:, fit]).sum(axis=-1)
         return np.asarray(np.log1p(np.maximum(out, 0)))
 
 
@@ -94,9 +82,6 @@ class _Curves:
         wide = np.arange(days[0] - _NEAR, days[-1] + max(longest, _NEAR) + 1)[:, None]
         values = bookings.lookup(wide, wide - np.arange(-_NEAR, longest + _PACE_DAYS + 1))
         return cls(days, np.ascontiguousarray(values.swapaxes(1, 2)))
-
-    def __getitem__(self, part: slice) -> Self:
-        return type(self)(self.days[part], self.values[:, :, part.start :])
 
     def at(self, lead: int, later: int = 0) -> Floats:
         """Return [series, day, column]: `lead` days before each day, what stood for `later` days after it."""

@@ -14,10 +14,10 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Floats, Ints, compiled
 from paxcast.data.axes import axes
 from paxcast.data.panel import Panel
+from paxcast.data.storable import stored
 from paxcast.models.forecasters.grid import median
 
 Method = Literal["ses", "holt", "damp", "theta", "ets"]

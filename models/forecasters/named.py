@@ -6,11 +6,11 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.axes import axes
 from paxcast.data.errors import PaxcastError
 from paxcast.data.panel import Panel
+from paxcast.data.storable import stored
 from paxcast.models.forecasters.time_limit import check_seconds, isolated, limit
 from paxcast.models.forecasters.window import gapless
 

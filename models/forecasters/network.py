@@ -6,9 +6,9 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Floats, Ints
 from paxcast.data.panel import Panel
+from paxcast.data.storable import stored
 from paxcast.models.forecasters.features import Features, calendar_features
 from paxcast.models.forecasters.grid import Cases, Grid
 from paxcast.models.forecasters.learner import LEAST_EXAMPLES, examples, forecasts

@@ -5,10 +5,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Floats, Ints
 from paxcast.data.errors import PaxcastError
 from paxcast.data.panel import Panel
+from paxcast.data.storable import stored
 from paxcast.models.forecasters.protocol import Formula
 
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Floats, Ints
 from paxcast.data.panel import Panel
+from paxcast.data.storable import stored
 from paxcast.models.forecasters.protocol import Formula
 
 _DRIFT_DAYS = 364

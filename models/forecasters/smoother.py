@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Floats, Ints, compiled
 from paxcast.data.day_types import YEAR, DayType, DayTypes, day_types
 from paxcast.data.panel import Panel
+from paxcast.data.storable import stored
 from paxcast.models.forecasters.grid import Cases, Grid, median
 from paxcast.models.forecasters.protocol import Formula
 

@@ -9,8 +9,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Flags, Floats, Ints, compiled
+from paxcast.data.storable import stored
 
 MOST_LEAVES = 32
 _BLOCK = 256

@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Flags, Floats, Ints, compiled
 from paxcast.data.axes import axes
+from paxcast.data.storable import stored
 
 _FEWEST = 10
 _NARROWEST = 0.02

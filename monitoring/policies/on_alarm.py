@@ -5,11 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Flags, Ints
 from paxcast.data.axes import axes
 from paxcast.data.days import NEVER
 from paxcast.data.panel import LEAST_ACTUALS
+from paxcast.data.storable import stored
 from paxcast.monitoring.policies.protocol import Request, Situation
 from paxcast.monitoring.policies.settings import PolicySettings
 

@@ -5,9 +5,9 @@ from typing import Literal, Protocol
 
 import numpy as np
 
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Flags
 from paxcast.data.panel import Panel
+from paxcast.data.storable import stored
 from paxcast.models.issuer import Champion
 from paxcast.models.settled import Settled
 from paxcast.monitoring.alarm import Alarm

@@ -18,10 +18,10 @@ from typing import Literal, Self, get_args
 import numpy as np
 
 from paxcast.data import draws
-from paxcast.data.archive import stored
 from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.axes import axes
 from paxcast.data.panel import Panel
+from paxcast.data.storable import stored
 from paxcast.models.betting import Jumper
 
 Name = Literal["s1", "s2", "s3", "s4", "s5", "s6"]

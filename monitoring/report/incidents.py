@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from paxcast.data.days import to_date
-from paxcast.data.panel import Kind
+from paxcast.data.settings import Kind
 from paxcast.monitoring.report.records import Records
 from paxcast.monitoring.report.wording import count, day
 from paxcast.monitoring.report.work import response

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from paxcast.data.axes import realign
-from paxcast.data.panel import Kind
+from paxcast.data.settings import Kind
 from paxcast.models.issuer import COMBINATION, FALLBACK
 from paxcast.monitoring.report.compact import numbers
 from paxcast.monitoring.report.facts import Facts

@@ -142,7 +142,7 @@ def test_help_and_status_import_nothing_slow(paxcast, command):
     imported = {line.rpartition("|")[2].strip() for line in ran.stderr.splitlines()}
     assert ran.returncode == 0
     assert "typer" in imported
-    assert not imported & {"pandas", "pyarrow", "numba", "scipy", "prefect", "mlflow", "great_expectations"}
+    assert not imported & {"numpy", "pandas", "pyarrow", "numba", "prefect", "mlflow", "great_expectations"}
 
 
 @pytest.mark.parametrize(

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 from scipy.stats import kstest
 
-from paxcast.data import archive, draws
+from paxcast.data import archive, draws, storable
 from paxcast.data.axes import assign, axes, positions, realign
 from paxcast.data.errors import PaxcastError
 from tests.fleets import START, fleet, with_bookings
 
 
-@archive.stored("test_sample")
+@storable.stored("test_sample")
 @dataclass
 class Sample:
     counts: np.ndarray = axes("lead", "series", fill=-1)
@@ -45,7 +45,7 @@ def test_the_archive_keeps_values_and_types():
 
 def test_a_later_release_can_add_rename_and_drop_fields(monkeypatch, tmp_path):
     archive.save([Sample(np.array([[1, 2]]), "dropped")], tmp_path / "old.npz")
-    monkeypatch.delitem(archive._CLASSES, "test_sample")
+    monkeypatch.delitem(storable.CLASSES, "test_sample")
 
     def upgrade(fields):
         if "counts" in fields:
@@ -54,10 +54,10 @@ def test_a_later_release_can_add_rename_and_drop_fields(monkeypatch, tmp_path):
         fields.setdefault("trend", np.zeros_like(fields["totals"]))
 
     with monkeypatch.context() as later:
-        for table in ("_CLASSES", "_UPGRADES"):
-            later.setattr(archive, table, dict(getattr(archive, table)))
+        for table in ("CLASSES", "_UPGRADES"):
+            later.setattr(storable, table, dict(getattr(storable, table)))
 
-        @archive.stored("test_sample", upgrade)
+        @storable.stored("test_sample", upgrade)
         @dataclass
         class Later:
             totals: np.ndarray

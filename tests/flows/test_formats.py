@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import paxcast
-from paxcast.data import archive
+from paxcast.data import storable
 from paxcast.data.tables import QUANTILE_COLUMNS
 from tests.flows.operating import LAST
 
@@ -56,7 +56,7 @@ def test_every_class_that_it_could_hold_takes_the_fields_it_had(home):
     import paxcast.flows.state  # noqa: F401  It defines every stored class.
 
     for name, had in json.loads((home / "expected" / "fields.json").read_text()).items():
-        fields = dataclasses.fields(archive._CLASSES[name])
+        fields = dataclasses.fields(storable.CLASSES[name])
         required = {f.name for f in fields if f.default is f.default_factory is dataclasses.MISSING}
         fits = required <= set(had) <= {f.name for f in fields}
-        assert fits or name in archive._UPGRADES, f"{name} changed; see paxcast.data.archive.stored"
+        assert fits or name in storable._UPGRADES, f"{name} changed; see paxcast.data.storable.stored"

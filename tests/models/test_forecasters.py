@@ -140,11 +140,11 @@ def test_pickup_adds_what_the_same_weekdays_gained():
     np.testing.assert_allclose(np.expm1(made[:, 0, 0]), on_hand + gained.mean(axis=1))
 
 
-def test_the_booking_regression_between_solved_leads_is_as_good_and_needs_no_future():
+def test_the_booking_regression_is_as_good_at_every_long_lead_and_needs_no_future():
     model, leads = forecaster("booking_regression"), np.arange(14, 22)
     made = model.predict(PANEL, ORIGINS, leads)
     misses = np.abs(made - PANEL.at(PANEL.log, ORIGINS[:, None] + leads)).mean(axis=(0, 1))
-    assert misses.max() < 1.2 * max(misses[0], misses[-1])
+    assert misses.max() < 0.02
     alone = model.predict(PANEL.until(ORIGINS[9]), ORIGINS[9:10], leads[3:4])
     np.testing.assert_allclose(alone[:, 0, 0], made[:, 9, 3], equal_nan=False)
 

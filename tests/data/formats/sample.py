@@ -19,7 +19,7 @@ import pandas as pd
 
 import paxcast
 import paxcast.flows.state  # It defines every stored class.
-from paxcast.data import archive
+from paxcast.data import storable
 from paxcast.data.days import to_date
 from paxcast.data.simulator import LAST_DAY, simulated_operator
 from paxcast.flows.exporting import TABLES
@@ -71,7 +71,7 @@ def write(target, scratch):
                 name = f"expected/{workspace.datasets[0]}/{table}.parquet"
                 members[name] = (scratch / "table.parquet").read_bytes()
     fields = {
-        name: [f.name for f in dataclasses.fields(cls)] for name, cls in sorted(archive._CLASSES.items())
+        name: [f.name for f in dataclasses.fields(cls)] for name, cls in sorted(storable.CLASSES.items())
     }
     members["expected/fields.json"] = json.dumps(fields, indent=1).encode()
     with zipfile.ZipFile(target, "w", zipfile.ZIP_LZMA) as sample:
@@ -83,6 +83,8 @@ def write(target, scratch):
 
 if __name__ == "__main__":
     target = Path(__file__).with_name(f"workspace-{version('paxcast')}.zip")
+    if target.exists():
+        raise SystemExit(f"{target.name} exists. Raise the version, or delete it if it was never released.")
     with tempfile.TemporaryDirectory() as scratch, socket.socket() as deaf:
         # With MLflow out of reach, its records wait in the journal, which is part of the format too.
         deaf.bind(("127.0.0.1", 0))
