@@ -88,7 +88,7 @@ def test_a_cluster_gives_what_one_process_gives_even_if_a_worker_is_killed(
     settings = ComputeSettings(dask=cluster.scheduler_address)
     with runner(settings, None) as run:
         np.testing.assert_array_equal(fit_retrain_and_forecast(panel, run), expected)
-    fitting, retraining, forecasting = 13, 3, 3
+    fitting, retraining, forecasting = 9, 8, 3
     assert len(witness.finished) == fitting + retraining + forecasting
     assert len(set(witness.finished)) == 2
 
