@@ -10,6 +10,7 @@ import paxcast
 from paxcast.cli import options as o
 from paxcast.cli import terminal
 from paxcast.cli.terminal import say
+from paxcast.data.receipt import counted
 
 
 def status(
@@ -42,7 +43,7 @@ def export(
 ) -> None:
     """Write a table to a file."""
     rows = paxcast.Workspace(home, dataset).export(table, out, cutoff, series or (), quantile or ())
-    say(f"Wrote {rows:,} row{'s' * (rows != 1)} to {out}.")
+    say(f"Wrote {counted(rows, 'row')} to {out}.")
 
 
 def report(

@@ -1,17 +1,16 @@
 """A whole workspace as one zip file, taken between commits."""
 
 import os
-import sqlite3
 import tempfile
 import zipfile
 import zlib
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from datetime import datetime
 from pathlib import Path
 
 from paxcast.data.errors import PaxcastError
 from paxcast.flows import configuration
-from paxcast.flows.files import replacing
+from paxcast.flows.files import copy_sqlite, replacing
 from paxcast.flows.home import Home
 
 _KEPT = ("state", "issued", "models", "inbox", "forecasts", "reports", "mlflow", "prefect/prefect.db")
@@ -60,9 +59,7 @@ def restore(source: Path, folder: Path) -> Home:
 
 
 def _add_sqlite(out: zipfile.ZipFile, file: Path, name: Path) -> None:
-    """A server may be writing, so SQLite makes the copy."""
     with tempfile.TemporaryDirectory() as temporary:
         copy = Path(temporary) / file.name
-        with closing(sqlite3.connect(file, timeout=60)) as live, closing(sqlite3.connect(copy)) as frozen:
-            live.backup(frozen)
+        copy_sqlite(file, copy)
         out.write(copy, name)

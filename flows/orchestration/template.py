@@ -4,14 +4,14 @@ import asyncio
 import os
 import shutil
 import sqlite3
-from contextlib import closing, suppress
+from contextlib import suppress
 from pathlib import Path
 
 import prefect
 from prefect.server.database import provide_database_interface
 from prefect.settings import get_current_settings
 
-from paxcast.flows.files import replacing
+from paxcast.flows.files import copy_sqlite, replacing
 
 
 def seed_database() -> None:
@@ -29,9 +29,5 @@ def seed_database() -> None:
                 shutil.copyfile(template, draft)
             return
         asyncio.run(provide_database_interface().create_db())
-        with (
-            replacing(template) as draft,
-            closing(sqlite3.connect(database)) as built,
-            closing(sqlite3.connect(draft)) as kept,
-        ):
-            built.backup(kept)
+        with replacing(template) as draft:
+            copy_sqlite(database, draft)

@@ -10,7 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from paxcast.data.errors import PaxcastError
-from paxcast.flows.files import replacing
+from paxcast.flows.files import copy_sqlite, replacing
 from paxcast.flows.home import Home
 from paxcast.flows.tracking import location
 
@@ -44,7 +44,7 @@ def _migrate(database: Path, former: str, now: str) -> None:
     """MLflow refuses an older schema, and its migrations are not atomic, so they run on a copy."""
     with tempfile.TemporaryDirectory() as temporary:
         draft = Path(temporary) / database.name
-        _copy(database, draft)
+        copy_sqlite(database, draft)
         command = [sys.executable, "-P", "-m", "mlflow", "db", "upgrade", f"sqlite:///{draft}"]
         ran = subprocess.run(command, capture_output=True, text=True)
         if ran.returncode:
@@ -53,16 +53,7 @@ def _migrate(database: Path, former: str, now: str) -> None:
                 f"MLflow {now} cannot take over {database} from MLflow {former}: {cause}. "
                 f"It is unchanged. Install MLflow {former} or later."
             )
-        _copy(draft, database)
-
-
-def _copy(source: Path, target: Path) -> None:
-    """SQLite overwrites the target in one transaction."""
-    with (
-        closing(sqlite3.connect(source, timeout=60)) as old,
-        closing(sqlite3.connect(target, timeout=60)) as new,
-    ):
-        old.backup(new)
+        copy_sqlite(draft, database)
 
 
 def _relocate(database: Path, former: str, now: str) -> None:
