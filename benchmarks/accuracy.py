@@ -6,8 +6,8 @@ import pyarrow as pa
 
 from benchmarks.cases import CASES, HORIZON, Case
 from paxcast.data.days import to_day
-from paxcast.flows.replay import replay
-from paxcast.flows.settings import DatasetSettings
+from paxcast.flows.backtest.nights import replay
+from paxcast.flows.settings.dataset import DatasetSettings
 
 
 def measure(case: Case, policy: str) -> dict[str, float]:

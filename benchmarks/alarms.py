@@ -6,14 +6,14 @@ import pandas as pd
 
 from benchmarks import drift_free
 from benchmarks.datasets import DATA, taiwan, toronto
-from paxcast.data.axes import positions, realign
-from paxcast.data.calendar import Calendar
+from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.days import to_date, to_day
 from paxcast.data.frames import panel_of
 from paxcast.data.panel import Panel
+from paxcast.data.state.axes import positions, realign
 from paxcast.monitoring.data_watch import data_alarms
-from paxcast.monitoring.detectors.table import DETECTORS
-from paxcast.monitoring.drift import DriftWatch
+from paxcast.monitoring.detectors.registry import DETECTORS
+from paxcast.monitoring.drift.watch import DriftWatch
 from paxcast.monitoring.incidents import Incidents
 from paxcast.monitoring.settings import AlarmSettings
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.datasets import DATA, SHARED, actuals
-from paxcast.data.calendar import Calendar
+from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.days import to_day
 from paxcast.data.frames import panel_of
 from paxcast.data.loading import read_panel

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from paxcast.data.calendar import Calendar
+from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.frames import panel_of
 from paxcast.data.panel import Panel
 

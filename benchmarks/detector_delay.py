@@ -12,8 +12,8 @@ from river.drift import ADWIN, PageHinkley
 from benchmarks.alarms import incidents
 from benchmarks.datasets import taiwan
 from paxcast.data.days import to_date, to_day
+from paxcast.monitoring.drift.reference import Reference
 from paxcast.monitoring.incidents import CALM_DAYS
-from paxcast.monitoring.reference import Reference
 
 CALM = to_day("2019-01-01"), to_day("2019-12-31")
 COLLAPSE = to_day("2021-05-15")

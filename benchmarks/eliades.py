@@ -6,7 +6,7 @@ from sklearn.tree import DecisionTreeClassifier
 
 from benchmarks.datasets import DATA
 from paxcast.monitoring.detectors.histogram import Histogram
-from paxcast.monitoring.p_values import online_p_values
+from paxcast.monitoring.drift.p_values import online_p_values
 
 SIMULATIONS = 30
 

@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.datasets import DATA, OUT, taiwan
-from paxcast.data.axes import positions
 from paxcast.data.days import to_day
 from paxcast.data.panel import Panel
-from paxcast.models.combination import Combination
+from paxcast.data.state.axes import positions
 from paxcast.models.error_predictors.settings import ErrorSettings
+from paxcast.models.issuing.combination import Combination
+from paxcast.models.issuing.pool import Pool
 from paxcast.models.leads import tracked_leads
-from paxcast.models.pool import Pool
-from paxcast.monitoring.error_watch import ErrorWatch
+from paxcast.monitoring.predicted_error.watch import ErrorWatch
 
 PAPER = ["ses", "holt", "damp", "theta", "comb", "rf"]
 OTHERS = ["rwf", "ets", "seasonal_naive", "smooth_slow", "smooth_medium", "smooth_fast", "yearly", "boosted"]

@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from benchmarks.error_fleets import CANDIDATES, Fleet
-from paxcast.data.axes import positions
-from paxcast.models.error_predictors.cases import Examples
+from paxcast.data.state.axes import positions
+from paxcast.models.error_predictors.cases import LabelledErrors
 from paxcast.models.error_predictors.measure import mean_known, natural, period_errors
 from paxcast.models.error_predictors.predicted import Predicted
 from paxcast.models.error_predictors.settings import ErrorSettings
-from paxcast.models.selection import Selection
+from paxcast.models.issuing.selection import Selection
 from paxcast.monitoring.alarm import Alarm
-from paxcast.monitoring.error_watch import ErrorWatch
+from paxcast.monitoring.predicted_error.watch import ErrorWatch
 
 
 @dataclass
@@ -21,7 +21,7 @@ class Replayed:
 
     predicted: dict[int, Predicted] = field(default_factory=dict)
     actual: dict[int, np.ndarray] = field(default_factory=dict)
-    examples: dict[int, Examples] = field(default_factory=dict)
+    examples: dict[int, LabelledErrors] = field(default_factory=dict)
     """Every series, in order."""
     alarmed: dict[int, list[Alarm]] = field(default_factory=dict)
     trainings: list[tuple[int, str]] = field(default_factory=list)
@@ -42,7 +42,7 @@ def replay(fleet: Fleet, settings: ErrorSettings, last: int | None = None) -> Re
         audit, edges = watch.pending[-1], watch.predictor.edges
         out.actual[cutoff] = audit.errors(fleet.panel, edges[[0, -1]])[..., 0]
         errors = audit.errors(fleet.panel, edges)
-        out.examples[cutoff] = Examples(
+        out.examples[cutoff] = LabelledErrors(
             np.full(series, cutoff), audit.cases, errors, predicted.mean, np.zeros(series)
         )
         if watch.training_due(cutoff):

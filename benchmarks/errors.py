@@ -11,12 +11,12 @@ import numpy as np
 
 from benchmarks.error_fleets import CANDIDATES, FLEETS, PAPER, Fleet
 from benchmarks.error_replay import Replayed, alarmed_rows, replay, selection_errors
-from paxcast.models.error_predictors.cases import Examples
+from paxcast.models.error_predictors.cases import LabelledErrors
 from paxcast.models.error_predictors.conformal import Conformalised
 from paxcast.models.error_predictors.measure import mean_known, period_edges
 from paxcast.models.error_predictors.ranking import rank
+from paxcast.models.error_predictors.registry import PREDICTORS
 from paxcast.models.error_predictors.settings import ErrorSettings
-from paxcast.models.error_predictors.table import PREDICTORS
 
 SETTINGS = ErrorSettings()
 LEDGER = 8000
@@ -40,7 +40,7 @@ def ranked(errors: np.ndarray) -> str:
     return "".join(f"{p.model} {p.mean:.3f}{sign}" for p, sign in zip(places, [*signs, ""], strict=True))
 
 
-def predictions(fleet: Fleet, learn: Examples, test: Examples, names: list[str]) -> dict:
+def predictions(fleet: Fleet, learn: LabelledErrors, test: LabelledErrors, names: list[str]) -> dict:
     learn = learn.take(~np.isnan(learn.actual[:, -1]).all(axis=1))
     learn = learn.take(np.random.default_rng(0).permutation(len(learn))[:LEDGER])
     blank, made = Conformalised.untrained(fleet.horizon, SETTINGS), {}
@@ -60,7 +60,9 @@ def last_four(fleet: Fleet, run: Replayed, cutoff: int) -> np.ndarray:
 def monitoring(fleet: Fleet, run: Replayed, tested: list[int], names: list[str]) -> None:
     """Split by time: learn from what was known at the split. By series: from 75% at the tested cutoffs."""
     earlier = [cutoff for cutoff in run.actual if cutoff + fleet.horizon <= fleet.split]
-    past, later = (reduce(Examples.join, map(run.examples.get, cutoffs)) for cutoffs in (earlier, tested))
+    past, later = (
+        reduce(LabelledErrors.join, map(run.examples.get, cutoffs)) for cutoffs in (earlier, tested)
+    )
     actual = np.concatenate([run.actual[cutoff] for cutoff in tested])
     four = np.concatenate([last_four(fleet, run, cutoff) for cutoff in tested])
     series = len(fleet.panel.ids)

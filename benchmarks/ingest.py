@@ -19,10 +19,10 @@ import pyarrow as pa
 import pyarrow.csv
 
 from paxcast.data.days import to_day
-from paxcast.data.ingestion import ingest
+from paxcast.data.ingest.ingestion import ingest
 from paxcast.data.loading import load_panel
 from paxcast.data.settings import InputSettings
-from paxcast.data.store import Store
+from paxcast.data.store.database import Store
 
 DAYS = 730
 FIRST = to_day("2022-01-01")

@@ -11,15 +11,15 @@ import numpy as np
 import pyarrow as pa
 
 from benchmarks.cases import CASES, HORIZON, Case
-from paxcast.data.calendar import Calendar
+from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.days import to_day
 from paxcast.data.panel import Panel
-from paxcast.flows import steps
-from paxcast.flows.outcome import Outcome
-from paxcast.flows.settings import DatasetSettings
-from paxcast.flows.state import State, pool_names
-from paxcast.models.issuer import Champion
-from paxcast.models.pool import Pool
+from paxcast.flows.night import steps
+from paxcast.flows.night.outcome import Outcome
+from paxcast.flows.night.state import State, pool_names
+from paxcast.flows.settings.dataset import DatasetSettings
+from paxcast.models.issuing.issuer import Champion
+from paxcast.models.issuing.pool import Pool
 from paxcast.models.settings import BOOKING_POOL
 
 _WARM_UP_DAYS, _REFIT_DAYS = 134, 91

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from crepes.martingales import EpsilonBettingFunction, SimpleJumper
 
-from paxcast.monitoring.detectors.table import DETECTORS
+from paxcast.monitoring.detectors.registry import DETECTORS
 from paxcast.monitoring.settings import AlarmSettings
 
 

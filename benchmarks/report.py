@@ -11,10 +11,10 @@ from paxcast.data.days import to_date
 from paxcast.data.frames import panel_of
 from paxcast.data.panel import Panel
 from paxcast.data.simulator import simulated_fleet
-from paxcast.data.store import Database, Store
+from paxcast.data.store.database import Database, Store
 from paxcast.models.distribution import NORMAL, Distribution
-from paxcast.models.issued import Issued
-from paxcast.models.issuer import COMBINATION
+from paxcast.models.issuing.issued import Issued
+from paxcast.models.issuing.issuer import COMBINATION
 from paxcast.models.leads import tracked_leads
 from paxcast.models.settings import DEFAULT_POOL
 from paxcast.monitoring.report.facts import Facts

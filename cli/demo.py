@@ -12,9 +12,9 @@ from paxcast.cli.terminal import say
 from paxcast.data.days import to_date
 from paxcast.data.errors import PaxcastError
 from paxcast.data.simulator import simulated_operator
-from paxcast.flows.home import Home, Shelf
 from paxcast.flows.orchestration.addresses import served
 from paxcast.flows.orchestration.connection import recording
+from paxcast.flows.storage.home import Home, Shelf
 
 _MARK = ".paxcast-demo"
 _FOLDERS = (*get_args(Shelf), "mlflow", "prefect")

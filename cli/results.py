@@ -10,7 +10,7 @@ import paxcast
 from paxcast.cli import options as o
 from paxcast.cli import terminal
 from paxcast.cli.terminal import say
-from paxcast.data.receipt import counted
+from paxcast.data.ingest.receipt import counted
 
 
 def status(

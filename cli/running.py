@@ -62,8 +62,8 @@ def run(
 
 def serve(home: o.Home = None, verbose: o.Verbose = False) -> None:
     """Start the Prefect and MLflow dashboards, and run the night on its schedule."""
-    from paxcast.flows.home import Home
     from paxcast.flows.orchestration import service
+    from paxcast.flows.storage.home import Home
 
     opened = Home.open(paxcast.Workspace(home).folder)
     schedule = opened.configuration.schedule

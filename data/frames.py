@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from paxcast.data.arrays import Ints
-from paxcast.data.calendar import Calendar
+from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.panel import Panel
 from paxcast.data.settings import Kind
 

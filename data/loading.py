@@ -9,15 +9,15 @@ import pandas as pd
 
 from paxcast.data import limits
 from paxcast.data.arrays import Floats, Texts
-from paxcast.data.bookings import ON_HAND
-from paxcast.data.calendar import Calendar
+from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.days import to_date, to_day
 from paxcast.data.errors import PaxcastError
+from paxcast.data.ingest.bookings import ON_HAND
+from paxcast.data.ingest.receipt import CONTENTS, Receipt
+from paxcast.data.ingest.versions import known_through
 from paxcast.data.panel import Panel
-from paxcast.data.receipt import CONTENTS, Receipt
 from paxcast.data.settings import InputSettings, Kind
-from paxcast.data.store import Database, Store, scratch_database
-from paxcast.data.versions import known_through
+from paxcast.data.store.database import Database, Store, scratch_database
 from paxcast.data.vintages import Vintages
 
 _EPOCH = "DATE '1970-01-01'"
@@ -44,7 +44,7 @@ def read_panel(
 ) -> tuple[Panel, Receipt]:
     """Return the panel that ingesting a file into an empty workspace would give, up to its last actuals."""
     # Great Expectations takes seconds to import, which a night that only loads should not pay.
-    from paxcast.data.ingestion import take_in
+    from paxcast.data.ingest.ingestion import take_in
 
     with scratch_database() as db:
         receipt, _ = take_in(lambda: nullcontext(db), "file", kind, file, settings)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from paxcast.data.arrays import Flags, Floats, Ints, Texts
-from paxcast.data.calendar import Calendar
+from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.draws import Keys, keys_of
 from paxcast.data.settings import Kind
 from paxcast.data.vintages import Vintages

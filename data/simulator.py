@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from paxcast.data.arrays import Floats, Ints
-from paxcast.data.calendar import Calendar
+from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.days import to_day
 
 LAST_DAY = to_day("2025-10-12")

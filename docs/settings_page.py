@@ -11,8 +11,8 @@ import tomlkit
 
 from paxcast.data.section import Section
 from paxcast.data.settings import Expectation
-from paxcast.flows.configuration import Configuration
-from paxcast.flows.settings import DatasetSettings
+from paxcast.flows.settings.configuration import Configuration
+from paxcast.flows.settings.dataset import DatasetSettings
 
 PAGE = Path(__file__).with_name("settings.md")
 OPENING = """\

@@ -8,14 +8,14 @@ from functools import partial
 from paxcast.data.days import to_date, to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.loading import last_actual_day
-from paxcast.flows import doubts, inbox
-from paxcast.flows.backtest import backtest
+from paxcast.flows.backtest.result import backtest
 from paxcast.flows.environment import without_passwords
-from paxcast.flows.home import Dataset
+from paxcast.flows.ingest import file_alarms, inbox
 from paxcast.flows.outbox.delivery import deliver
 from paxcast.flows.outbox.notifying import notify_failure
 from paxcast.flows.progress import Progress, unwatched
-from paxcast.flows.shift import Shift, on_shift, panel_for
+from paxcast.flows.storage.home import Dataset
+from paxcast.flows.storage.open_dataset import OpenDataset, open_dataset, panel_for
 from paxcast.flows.summary import Summary
 from paxcast.monitoring.policies.protocol import Request, Work
 
@@ -31,10 +31,10 @@ class Conductor:
     def perform(self, name: str, work: Callable[[], None]) -> None:
         work()
 
-    def react(self, shift: Shift, request: Request) -> None:
-        shift.react(request)
+    def react(self, opened: OpenDataset, request: Request) -> None:
+        opened.react(request)
 
-    def hand_over(self, shift: Shift) -> bool:
+    def hand_over(self, opened: OpenDataset) -> bool:
         """Get someone else to carry out the requests that wait, and say whether that was done."""
         return False
 
@@ -76,15 +76,15 @@ def ingest(dataset: Dataset, conductor: Conductor) -> Summary:
 
 def answer(dataset: Dataset, conductor: Conductor, key: str) -> Summary:
     """Carry out the requests that wait, up to the one with this key. If it no longer waits, do nothing."""
-    with on_shift(dataset, conductor.progress) as shift:
-        keys = [request.key for request in shift.waiting]
+    with open_dataset(dataset, conductor.progress) as opened:
+        keys = [request.key for request in opened.waiting]
         if key not in keys:
-            shift.summary.notes.append(f"The request {key} was already carried out, so nothing changed.")
+            opened.summary.notes.append(f"The request {key} was already carried out, so nothing changed.")
         for _ in range(keys.index(key) + 1 if key in keys else 0):
-            request = shift.waiting[0]
-            conductor.perform(request.work, partial(shift.react, request))
-        _conclude(shift, conductor)
-        return shift.summary
+            request = opened.waiting[0]
+            conductor.perform(request.work, partial(opened.react, request))
+        _conclude(opened, conductor)
+        return opened.summary
 
 
 def retraining(
@@ -110,11 +110,11 @@ def rollback(
     dataset: Dataset, conductor: Conductor, version: int | None = None, reason: str = BY_HAND
 ) -> Summary:
     """Make an earlier version the champion from the next night."""
-    with on_shift(dataset, conductor.progress) as shift:
-        _react_to_waiting(shift, conductor)
-        conductor.perform("roll back", partial(shift.roll_back, version, reason))
-        _conclude(shift, conductor)
-        return shift.summary
+    with open_dataset(dataset, conductor.progress) as opened:
+        _react_to_waiting(opened, conductor)
+        conductor.perform("roll back", partial(opened.roll_back, version, reason))
+        _conclude(opened, conductor)
+        return opened.summary
 
 
 def replay(dataset: Dataset, conductor: Conductor, start: date, end: date, compare: Sequence[str]) -> Summary:
@@ -133,9 +133,9 @@ def _nightly(
     dataset: Dataset, conductor: Conductor, start: date | None, end: date | None, scheduled: bool
 ) -> Summary:
     since, as_of = (None if day is None else to_day(day) for day in (start, end))
-    with on_shift(dataset, conductor.progress) as shift:
-        summary = shift.summary
-        _react_to_waiting(shift, conductor)
+    with open_dataset(dataset, conductor.progress) as opened:
+        summary = opened.summary
+        _react_to_waiting(opened, conductor)
         if inbox.arrivals(dataset):
             conductor.perform("ingest", partial(inbox.empty_inbox, dataset, summary))
         summary.warnings += [
@@ -148,25 +148,29 @@ def _nightly(
             raise PaxcastError(" ".join([*summary.warnings, f"{dataset.name} has no actuals yet.", advice]))
 
         # Nights without data are not run: issued forecasts are final, and the data may yet come.
-        cutoffs = _nights_due(shift, since, last_actual if as_of is None else min(as_of, last_actual))
+        cutoffs = _nights_due(opened, since, last_actual if as_of is None else min(as_of, last_actual))
         if cutoffs:
-            shift.load(cutoffs)
+            opened.load(cutoffs)
         for done, cutoff in enumerate(cutoffs):
             conductor.progress("Nights", done, len(cutoffs))
-            _react_to_waiting(shift, conductor)
-            shift.night(cutoff, conductor.perform)
+            _react_to_waiting(opened, conductor)
+            opened.night(cutoff, conductor.perform)
         conductor.progress("Nights", len(cutoffs), len(cutoffs))
 
         if as_of is None and scheduled and not cutoffs and _long_idle(dataset):
             as_of = last_actual + 1
-        late = doubts.overdue(last_actual, as_of) if as_of is not None and as_of > last_actual else None
-        assert shift.head is not None
-        summary.add(doubts.review(dataset, shift.head.cutoff, bool(cutoffs), shift.head.incidents, late))
-        if shift.waiting:
-            conductor.perform("publish", partial(deliver, shift, "forecasts"))
-            if not conductor.hand_over(shift):
-                _react_to_waiting(shift, conductor)
-        _conclude(shift, conductor)
+        late = file_alarms.overdue(last_actual, as_of) if as_of is not None and as_of > last_actual else None
+        assert opened.checkpoint is not None
+        summary.add(
+            file_alarms.review(
+                dataset, opened.checkpoint.cutoff, bool(cutoffs), opened.checkpoint.incidents, late
+            )
+        )
+        if opened.waiting:
+            conductor.perform("publish", partial(deliver, opened, "forecasts"))
+            if not conductor.hand_over(opened):
+                _react_to_waiting(opened, conductor)
+        _conclude(opened, conductor)
     return summary
 
 
@@ -178,28 +182,28 @@ def _order(
     series: Sequence[str] = (),
     shared: bool = False,
 ) -> Summary:
-    with on_shift(dataset, conductor.progress) as shift:
-        if unknown := sorted(set(series) - set(shift.state.issuer.ids)):
+    with open_dataset(dataset, conductor.progress) as opened:
+        if unknown := sorted(set(series) - set(opened.state.issuer.ids)):
             raise PaxcastError(
                 f"{dataset.name} has no series {', '.join(map(repr, unknown[:5]))}. "
-                f"Its series are named like {shift.state.issuer.ids[0]!r}."
+                f"Its series are named like {opened.state.issuer.ids[0]!r}."
             )
-        _react_to_waiting(shift, conductor)
-        request = Request(work, shift.state.cutoff, reason, list(series) or None, shared or not series)
-        conductor.perform(work, partial(shift.react, request))
-        _conclude(shift, conductor)
-        return shift.summary
+        _react_to_waiting(opened, conductor)
+        request = Request(work, opened.state.cutoff, reason, list(series) or None, shared or not series)
+        conductor.perform(work, partial(opened.react, request))
+        _conclude(opened, conductor)
+        return opened.summary
 
 
-def _nights_due(shift: Shift, since: int | None, last: int) -> range:
-    if shift.head is None:
+def _nights_due(opened: OpenDataset, since: int | None, last: int) -> range:
+    if opened.checkpoint is None:
         if since is not None and since > last:
             raise PaxcastError(f"The first night, {to_date(since)}, is after the last, {to_date(last)}.")
         return range(last if since is None else since, last + 1)
-    done = shift.head.cutoff
+    done = opened.checkpoint.cutoff
     if last <= done or (since is not None and since <= done):
-        shift.summary.notes.append(
-            f"{shift.dataset.name} was already run up to {to_date(done)}, and issued forecasts never change."
+        opened.summary.notes.append(
+            f"{opened.dataset.name} was already run up to {to_date(done)}, and issued forecasts never change."
             + (" `paxcast replay` tries out the past." if min(last, since or last) < done else "")
         )
     return range(done + 1, last + 1)
@@ -212,14 +216,14 @@ def _long_idle(dataset: Dataset) -> bool:
     return bool(datetime.now(UTC) - ran.replace(tzinfo=UTC) >= patience)
 
 
-def _react_to_waiting(shift: Shift, conductor: Conductor) -> None:
-    while waiting := shift.waiting:
-        conductor.react(shift, waiting[0])
+def _react_to_waiting(opened: OpenDataset, conductor: Conductor) -> None:
+    while waiting := opened.waiting:
+        conductor.react(opened, waiting[0])
 
 
-def _conclude(shift: Shift, conductor: Conductor) -> None:
-    if shift.depth:
+def _conclude(opened: OpenDataset, conductor: Conductor) -> None:
+    if opened.depth:
         return
     conductor.progress("Publishing", 0, 1)
-    conductor.perform("publish, report, notify and track", partial(deliver, shift))
+    conductor.perform("publish, report, notify and track", partial(deliver, opened))
     conductor.progress("Publishing", 1, 1)

@@ -5,9 +5,9 @@ from datetime import date
 from typing import Any
 
 from paxcast.data.days import to_date
-from paxcast.data.store import Database
-from paxcast.flows.head import Head
-from paxcast.flows.home import Dataset, Home
+from paxcast.data.store.database import Database
+from paxcast.flows.storage.checkpoint import Checkpoint
+from paxcast.flows.storage.home import Dataset, Home
 from paxcast.monitoring.alarm import Alarm
 from paxcast.monitoring.report.freshness import STALE_DAYS
 
@@ -25,15 +25,15 @@ def _describe(db: Database, dataset: Dataset) -> dict[str, Any]:
         # Binding a parameter makes DuckDB import pandas, which is slow. The name is a checked word.
         return db.execute(f"SELECT {columns} FROM {table} WHERE dataset = '{dataset.name}' {rest}").fetchall()
 
-    head = next((Head.model_validate_json(text) for (text,) in ask("head", "heads")), None)
+    checkpoint = next((Checkpoint.model_validate_json(text) for (text,) in ask("head", "heads")), None)
     [(last_actual,)] = ask("arg_max(known_through, batch)", "batches")
     [(nights, ran_at)] = ask("count(*), max(ran_at)", "nights")
     of_files = [Alarm(**json.loads(text)) for (text,) in ask("alarm", "doubts", "AND opened")]
     incidents = sorted(
-        [*of_files, *(head.incidents if head else [])], key=lambda a: (a.scope, a.kind, -a.cutoff)
+        [*of_files, *(checkpoint.incidents if checkpoint else [])], key=lambda a: (a.scope, a.kind, -a.cutoff)
     )
     undelivered = ask("target, count(*), max(error)", "journal", "GROUP BY target ORDER BY target")
-    age = (date.today() - to_date(head.cutoff)).days if head else None
+    age = (date.today() - to_date(checkpoint.cutoff)).days if checkpoint else None
     stale = age is None or age >= STALE_DAYS
     return {
         "ok": not (stale or incidents or any(error for *_, error in undelivered)),
@@ -41,13 +41,13 @@ def _describe(db: Database, dataset: Dataset) -> dict[str, Any]:
         "kind": dataset.settings.kind,
         "horizon": dataset.settings.horizon,
         "last_actual": last_actual and last_actual.isoformat(),
-        "cutoff": head and to_date(head.cutoff).isoformat(),
+        "cutoff": checkpoint and to_date(checkpoint.cutoff).isoformat(),
         "age_days": age,
         "ran_at": ran_at and f"{ran_at.isoformat(timespec='seconds')}Z",
         "nights": nights,
-        "series": head.series if head else 0,
-        "model_version": head and head.version,
-        "error_predictor": head and head.error_predictor,
+        "series": checkpoint.series if checkpoint else 0,
+        "model_version": checkpoint and checkpoint.version,
+        "error_predictor": checkpoint and checkpoint.error_predictor,
         "rejected_rows": ask("count(*)", "rejected")[0][0],
         "incidents": [
             {
@@ -59,7 +59,7 @@ def _describe(db: Database, dataset: Dataset) -> dict[str, Any]:
             }
             for alarm in incidents
         ],
-        "waiting": head.waiting if head else [],
+        "waiting": checkpoint.waiting if checkpoint else [],
         "undelivered": {target: {"entries": count, "error": error} for target, count, error in undelivered},
         "forecasts": str(dataset.latest_forecasts) if dataset.latest_forecasts.exists() else None,
         "report": str(dataset.latest_report) if dataset.latest_report.exists() else None,

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 
 from paxcast.data.days import to_date
 from paxcast.data.errors import PaxcastError
-from paxcast.data.receipt import Receipt, counted
+from paxcast.data.ingest.receipt import Receipt, counted
 from paxcast.monitoring.alarm import Alarm
 
 if TYPE_CHECKING:
-    from paxcast.flows.outcome import Outcome
+    from paxcast.flows.night.outcome import Outcome
 
 _ALARMS_SHOWN = 5
 _ACTIONS = {

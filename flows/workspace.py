@@ -8,17 +8,18 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
-from paxcast.flows import configuration, environment
-from paxcast.flows.home import Home, locate
+from paxcast.flows import environment
 from paxcast.flows.progress import Progress, unwatched
+from paxcast.flows.settings import configuration
 from paxcast.flows.status import status
+from paxcast.flows.storage.home import Home, locate
 from paxcast.flows.summary import Incomplete, Summary
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from paxcast.flows.backtest import Backtest
-    from paxcast.flows.exporting import Extract
+    from paxcast.flows.backtest.result import Backtest
+    from paxcast.flows.export.extract import Extract
 
 Day = date | str
 Names = str | Sequence[str]
@@ -48,14 +49,14 @@ class Workspace:
     @classmethod
     def create(cls, home: Path | str | None = None, dataset: str | None = None, **settings: Any) -> Self:
         """Make a workspace, or add a dataset to one. `settings` are the keys of its table in paxcast.toml."""
-        from paxcast.flows.founding import found
+        from paxcast.flows.storage.create import found
 
         return cls(home, found(locate(home), dataset, settings).name)
 
     @classmethod
     def restore(cls, backup: Path | str, home: Path | str | None = None) -> Self:
         """Unpack a backup into a new folder."""
-        from paxcast.flows.backup import restore
+        from paxcast.flows.storage.backup import restore
 
         return cls(restore(Path(backup), locate(home)).folder)
 
@@ -67,14 +68,14 @@ class Workspace:
     @property
     def tracking_uri(self) -> str:
         """What to give `mlflow.set_tracking_uri`."""
-        from paxcast.flows.tracking import location, upkeep
+        from paxcast.flows.tracking import location, migrate
 
-        upkeep.bring_up_to_date(self._home)
+        migrate.bring_up_to_date(self._home)
         return location.tracking_uri(self._home)
 
     def ingest(self, *sources: "Path | str | pd.DataFrame", **options: Any) -> Summary:
         """Validate and store files or frames. `options` are the keys of the [input] section."""
-        from paxcast.flows.inbox import take_all
+        from paxcast.flows.ingest.inbox import take_all
 
         dataset = self._home.dataset(self._name)
         settings = configuration.overridden(dataset.settings.input, options)
@@ -109,7 +110,7 @@ class Workspace:
         self, name: str, cutoff: Day | None = None, series: Names = (), quantiles: Sequence[float] = ()
     ) -> "pd.DataFrame":
         """Return a table: of one `cutoff` or "latest", of some `series`, and with further `quantiles`."""
-        from paxcast.flows.writers import frame_of
+        from paxcast.flows.export.writers import frame_of
 
         return frame_of(list(_extract(name, cutoff, series, quantiles).parts(self._home.dataset(self._name))))
 
@@ -122,7 +123,7 @@ class Workspace:
         quantiles: Sequence[float] = (),
     ) -> int:
         """Write what `table` returns to .parquet, .csv or .xlsx, in parts. Return the number of rows."""
-        from paxcast.flows.writers import write_table
+        from paxcast.flows.export.writers import write_table
 
         extract = _extract(name, cutoff, series, quantiles)
         with closing(extract.parts(self._home.dataset(self._name))) as parts:
@@ -131,12 +132,12 @@ class Workspace:
     def report(self, series: Names = (), out: Path | str | None = None) -> Path:
         """Write the last night's report with these series drawn in it, and return its path."""
         from paxcast.flows.outbox.publishing import draw_report
-        from paxcast.flows.shift import on_shift
+        from paxcast.flows.storage.open_dataset import open_dataset
 
         dataset = self._home.dataset(self._name)
         page = Path(out) if out else dataset.folder("reports") / "on-request.html"
-        with on_shift(dataset, self._progress) as shift:
-            draw_report(shift, page, _list(series))
+        with open_dataset(dataset, self._progress) as opened:
+            draw_report(opened, page, _list(series))
         return page
 
     def status(self) -> dict[str, Any]:
@@ -145,7 +146,7 @@ class Workspace:
 
     def backup(self, out: Path | str) -> None:
         """Write all that is needed to carry on, of every dataset, to a zip file."""
-        from paxcast.flows.backup import back_up
+        from paxcast.flows.storage.backup import back_up
 
         back_up(self._home, Path(out))
 
@@ -195,7 +196,7 @@ def replay(
     needs `dataset` if it has several. `compare` names other policies to score side by side.
     """
     from paxcast.data.loading import read_panel
-    from paxcast.flows.backtest import backtest
+    from paxcast.flows.backtest.result import backtest
 
     written = configuration.read(Path(config)) if config else configuration.parse({})
     chosen = configuration.overridden(Home(Path(), written).dataset(dataset).settings, settings)
@@ -214,7 +215,7 @@ def _complete(summary: Summary) -> Summary:
 
 
 def _extract(name: str, cutoff: Day | None, series: Names, quantiles: Sequence[float]) -> "Extract":
-    from paxcast.flows.exporting import Extract
+    from paxcast.flows.export.extract import Extract
 
     night: date | Literal["latest"] | None = (
         "latest" if cutoff == "latest" else _date(cutoff) if cutoff else None

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from paxcast.data.arrays import Floats
-from paxcast.data.storable import stored
+from paxcast.data.state.storable import stored
 
 
 class Bets(Protocol):

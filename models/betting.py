@@ -17,8 +17,8 @@ from typing import Self
 import numpy as np
 
 from paxcast.data.arrays import Flags, Floats, Ints, compiled
-from paxcast.data.axes import axes
-from paxcast.data.storable import stored
+from paxcast.data.state.axes import axes
+from paxcast.data.state.storable import stored
 from paxcast.models.bets import Bets, Dispersion, Linear, Polynomial
 
 Streams = int | tuple[int, ...]

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from paxcast.data.arrays import Floats, Ints, compiled
-from paxcast.data.axes import axes
-from paxcast.data.storable import stored
-from paxcast.data.tables import PERCENTS
+from paxcast.data.state.axes import axes
+from paxcast.data.state.storable import stored
+from paxcast.data.store.tables import PERCENTS
 from paxcast.models.leads import interpolate
 
 LEVELS = np.array(PERCENTS) / 100

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from paxcast.data.arrays import Floats
-from paxcast.data.storable import stored
+from paxcast.data.state.storable import stored
 from paxcast.models.step_sizes import Steps, StepSizes
 
 

@@ -21,8 +21,8 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from paxcast.data.arrays import Floats, Ints, compiled
-from paxcast.data.axes import axes
-from paxcast.data.storable import stored
+from paxcast.data.state.axes import axes
+from paxcast.data.state.storable import stored
 from paxcast.models.bets import Bets
 from paxcast.models.betting import Jumper, Martingale, Sleeper
 from paxcast.models.distribution import GRID, Distribution, shape_at

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from paxcast.data.storable import stored
+from paxcast.data.state.storable import stored
 
 AlarmKind = Literal["drift", "predicted_error", "data"]
 

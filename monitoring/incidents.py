@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from paxcast.data.storable import stored
+from paxcast.data.state.storable import stored
 from paxcast.monitoring.alarm import Alarm
 
 CALM_DAYS = 21

@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 
 from paxcast.data.arrays import Floats, Ints
-from paxcast.data.axes import realign
 from paxcast.data.panel import Panel
-from paxcast.models.combination import Combination
-from paxcast.models.pool import Pool
+from paxcast.data.state.axes import realign
+from paxcast.models.issuing.combination import Combination
+from paxcast.models.issuing.pool import Pool
 from paxcast.models.shards import Runner
 
 
@@ -44,12 +44,12 @@ class Trial:
         """Return [series, origin, lead] under the weights of the whole fleet's `combination`."""
         return realign(combination, "series", self.rows).combine(members, self.leads)
 
-    def misses(self, forecasts: Floats) -> Floats:
+    def errors(self, forecasts: Floats) -> Floats:
         """Return the absolute log errors of [series, origin, lead] forecasts; NaN past the cutoff."""
         return np.abs(self.panel.at(self.panel.log, self.days) - forecasts)
 
 
-def mean_miss(misses: Floats) -> Floats:
+def mean_error(errors: Floats) -> Floats:
     """Average [series, origin, lead, ...] over origins and leads; NaN where there is nothing."""
-    count = (~np.isnan(misses)).sum(axis=(1, 2))
-    return np.asarray(np.nansum(misses, axis=(1, 2)) / np.where(count > 0, count, np.nan))
+    count = (~np.isnan(errors)).sum(axis=(1, 2))
+    return np.asarray(np.nansum(errors, axis=(1, 2)) / np.where(count > 0, count, np.nan))

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from paxcast.data.calendar import Calendar
+from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.days import to_day
 from paxcast.data.panel import Panel
 from paxcast.data.vintages import Vintages

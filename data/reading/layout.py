@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, field
 
+from paxcast.data.ingest.receipt import Content
 from paxcast.data.reading import cancellations, vocabulary
 from paxcast.data.reading.cells import is_blank, key_of, listed, quoted, text_of, where
 from paxcast.data.reading.header import Header
 from paxcast.data.reading.ids import named_ids, possible_ids, separating_ids
-from paxcast.data.receipt import Content
 from paxcast.data.settings import InputSettings, Kind, Role
 
 _ROLES_OF: dict[Content, tuple[Role, ...]] = {

@@ -12,13 +12,13 @@ from paxcast.data import limits
 from paxcast.data.arrays import Flags, Floats
 from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
+from paxcast.data.ingest.receipt import counted
 from paxcast.data.reading import cancellations, vocabulary
 from paxcast.data.reading.cells import Column, flags, is_blank, key_of, labels, listed, quoted, text_of, where
 from paxcast.data.reading.dates import Dates, read_dates, seconds
 from paxcast.data.reading.layout import Layout
 from paxcast.data.reading.numbers import looks_like_number, proven_mark, read_numbers
 from paxcast.data.reading.table import Table, is_total
-from paxcast.data.receipt import counted
 from paxcast.data.settings import DecimalMark, InputSettings, Kind, Role
 
 KNOWN = "known:"

@@ -10,8 +10,8 @@ from filelock import Timeout
 
 from paxcast.data.errors import PaxcastError
 from paxcast.flows.environment import without_passwords
-from paxcast.flows.files import replacing
-from paxcast.flows.home import Home
+from paxcast.flows.storage.files import replacing
+from paxcast.flows.storage.home import Home
 from paxcast.flows.tracking import location
 
 USUAL_PORTS = {"prefect": 4200, "mlflow": 5000}

@@ -7,9 +7,9 @@ from types import ModuleType
 
 from paxcast.data.errors import PaxcastError
 from paxcast.flows import environment
-from paxcast.flows.home import Home
 from paxcast.flows.orchestration import addresses, servers
 from paxcast.flows.progress import Progress
+from paxcast.flows.storage.home import Home
 
 _TITLE = "Starting Prefect"
 
@@ -57,10 +57,10 @@ def recording(home: Home, progress: Progress) -> Iterator[ModuleType]:
             raise NoPrefect(str(error)) from None
         finally:
             progress(_TITLE, 1, 1)
-        from paxcast.flows.orchestration import conducting, flows
+        from paxcast.flows.orchestration import flows, tasks
 
         stack.callback(_flush)
-        with conducting.called_from(home, progress):
+        with tasks.called_from(home, progress):
             yield flows
 
 

@@ -8,9 +8,9 @@ from prefect.events import DeploymentEventTrigger
 from prefect.schedules import Cron
 from prefect.types.entrypoint import EntrypointType
 
-from paxcast.flows.home import Dataset
 from paxcast.flows.orchestration import flows
-from paxcast.flows.orchestration.conducting import EVENTS, resource_id
+from paxcast.flows.orchestration.tasks import EVENTS, resource_id
+from paxcast.flows.storage.home import Dataset
 from paxcast.monitoring.policies.protocol import Work
 
 

@@ -7,11 +7,11 @@ from typing import Concatenate, ParamSpec
 from prefect import flow
 
 from paxcast.flows import operations
-from paxcast.flows.home import Dataset
 from paxcast.flows.operations import BY_HAND, Conductor
-from paxcast.flows.orchestration.accounting import account
-from paxcast.flows.orchestration.conducting import FlowConductor, workspace
-from paxcast.flows.shift import Shift, held
+from paxcast.flows.orchestration.run_artifacts import account
+from paxcast.flows.orchestration.tasks import FlowConductor, workspace
+from paxcast.flows.storage.home import Dataset
+from paxcast.flows.storage.open_dataset import OpenDataset, held
 from paxcast.flows.summary import Incomplete, Summary
 from paxcast.monitoring.policies.protocol import Request, Work
 from paxcast.monitoring.policies.settings import PolicyName
@@ -148,8 +148,8 @@ _ANSWERS: dict[Work, Callable[..., object]] = {
 }
 
 
-def _subflow(shift: Shift, request: Request) -> None:
-    _ANSWERS[request.work](dataset=shift.dataset.name, reason=request.reason, request=request.key)
+def _subflow(opened: OpenDataset, request: Request) -> None:
+    _ANSWERS[request.work](dataset=opened.dataset.name, reason=request.reason, request=request.key)
 
 
 def _run(

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from paxcast.data.errors import PaxcastError
 from paxcast.flows.environment import is_loopback
-from paxcast.flows.home import Home
 from paxcast.flows.orchestration.addresses import USUAL_PORTS
-from paxcast.flows.tracking import location, upkeep
+from paxcast.flows.storage.home import Home
+from paxcast.flows.tracking import location, migrate
 
 MLFLOW_VARIABLES = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_ENABLE_AI_GATEWAY": "false"}
 
@@ -125,7 +125,7 @@ def start_prefect(home: Home, temporary: bool) -> Server:
 
 
 def start_mlflow(home: Home) -> Server:
-    upkeep.bring_up_to_date(home)
+    migrate.bring_up_to_date(home)
     env = MLFLOW_VARIABLES | {
         "MLFLOW_BACKEND_STORE_URI": location.tracking_uri(home),
         "MLFLOW_DEFAULT_ARTIFACT_ROOT": location.artifact_root(home),

@@ -8,9 +8,9 @@ from contextlib import ExitStack, suppress
 from typing import TYPE_CHECKING
 
 from paxcast.flows import environment
-from paxcast.flows.home import Home
 from paxcast.flows.orchestration import addresses, servers
 from paxcast.flows.orchestration.connection import check_reachable, prefect_client
+from paxcast.flows.storage.home import Home
 from paxcast.flows.tracking import location
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ import prefect
 from prefect.server.database import provide_database_interface
 from prefect.settings import get_current_settings
 
-from paxcast.flows.files import copy_sqlite, replacing
+from paxcast.flows.storage.files import copy_sqlite, replacing
 
 
 def seed_database() -> None:

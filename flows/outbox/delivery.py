@@ -10,21 +10,21 @@ from paxcast.flows.outbox import journal
 from paxcast.flows.outbox.journal import Entry, Target
 from paxcast.flows.outbox.notifying import notify
 from paxcast.flows.outbox.publishing import publish_forecasts, publish_report
-from paxcast.flows.shift import Shift
+from paxcast.flows.storage.open_dataset import OpenDataset
 
 _log = logging.getLogger(__name__)
 
 
-def deliver(shift: Shift, only: Target | None = None) -> None:
+def deliver(opened: OpenDataset, only: Target | None = None) -> None:
     """Deliver what the dataset owes. A target that fails holds up no other."""
-    dataset, summary = shift.dataset, shift.summary
+    dataset, summary = opened.dataset, opened.summary
     owed = journal.owed(dataset)
     delivered: list[Entry] = []
     for target, (title, courier) in _COURIERS.items():
         if target not in owed or only not in (None, target):
             continue
         try:
-            courier(shift, owed[target])
+            courier(opened, owed[target])
         except Exception as error:
             _log.debug("%s failed", title, exc_info=True)
             cause = str(error) if isinstance(error, PaxcastError) else f"{type(error).__name__}: {error}"
@@ -41,18 +41,18 @@ def deliver(shift: Shift, only: Target | None = None) -> None:
         journal.strike(dataset, delivered)
 
 
-def _notify(shift: Shift, entries: Sequence[Entry]) -> None:
-    notify(shift.dataset, entries, shift.summary)
+def _notify(opened: OpenDataset, entries: Sequence[Entry]) -> None:
+    notify(opened.dataset, entries, opened.summary)
 
 
-def _track(shift: Shift, entries: Sequence[Entry]) -> None:
+def _track(opened: OpenDataset, entries: Sequence[Entry]) -> None:
     # MLflow takes seconds to import, which a run that owes it nothing should not pay.
     from paxcast.flows.tracking.tracker import track
 
-    shift.summary.warnings += track(shift.dataset, entries)
+    opened.summary.warnings += track(opened.dataset, entries)
 
 
-_COURIERS: dict[Target, tuple[str, Callable[[Shift, Sequence[Entry]], None]]] = {
+_COURIERS: dict[Target, tuple[str, Callable[[OpenDataset, Sequence[Entry]], None]]] = {
     "forecasts": ("Publishing the forecasts", publish_forecasts),
     "report": ("Writing the report", publish_report),
     "notification": ("Notifying", _notify),

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from paxcast.flows.home import Dataset
+from paxcast.flows.storage.home import Dataset
 
 Target = Literal["forecasts", "report", "notification", "mlflow"]
 

@@ -7,10 +7,10 @@ from typing import Any
 
 from paxcast.data.days import to_date
 from paxcast.data.errors import PaxcastError
-from paxcast.data.receipt import counted
-from paxcast.flows.home import Dataset
+from paxcast.data.ingest.receipt import counted
 from paxcast.flows.outbox import journal
 from paxcast.flows.outbox.journal import Entry
+from paxcast.flows.storage.home import Dataset
 from paxcast.flows.summary import Summary
 from paxcast.monitoring.alarm import Alarm
 

@@ -4,24 +4,24 @@ from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
 
-from paxcast.data import archive
 from paxcast.data.days import to_date
 from paxcast.data.errors import PaxcastError
+from paxcast.data.ingest.receipt import counted
 from paxcast.data.loading import last_actual_day
-from paxcast.data.receipt import counted
-from paxcast.flows import files
+from paxcast.data.state import archive
+from paxcast.flows.export.writers import write_table
 from paxcast.flows.outbox.journal import Entry
-from paxcast.flows.shift import Shift
-from paxcast.flows.writers import write_table
+from paxcast.flows.storage import files
+from paxcast.flows.storage.open_dataset import OpenDataset
 from paxcast.monitoring.report.facts import Facts
 from paxcast.monitoring.report.page import write_report
 
 _DATED = "[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9]"
 
 
-def publish_forecasts(shift: Shift, entries: Sequence[Entry]) -> None:
+def publish_forecasts(opened: OpenDataset, entries: Sequence[Entry]) -> None:
     """Write the nights that are owed, newest first, for as long as retention would keep them."""
-    dataset, retention = shift.dataset, shift.dataset.home.configuration.retention
+    dataset, retention = opened.dataset, opened.dataset.home.configuration.retention
     folder = dataset.folder("forecasts")
     files.remove_drafts(folder)
     owed = {folder / f"{to_date(entry.payload)}.parquet": entry.payload for entry in entries}
@@ -39,26 +39,26 @@ def publish_forecasts(shift: Shift, entries: Sequence[Entry]) -> None:
             size = file.stat().st_size
         room -= size
     files.mirror(newest_first[0], dataset.latest_forecasts)
-    shift.summary.forecasts = dataset.latest_forecasts
+    opened.summary.forecasts = dataset.latest_forecasts
 
 
-def publish_report(shift: Shift, entries: Sequence[Entry]) -> None:
+def publish_report(opened: OpenDataset, entries: Sequence[Entry]) -> None:
     """Write one report of how things now stand, however many commits asked for one."""
-    dataset = shift.dataset
-    assert shift.head is not None
+    dataset = opened.dataset
+    assert opened.checkpoint is not None
     folder = dataset.folder("reports")
     files.remove_drafts(folder)
-    page = folder / f"{to_date(shift.head.cutoff)}.html"
-    draw_report(shift, page)
+    page = folder / f"{to_date(opened.checkpoint.cutoff)}.html"
+    draw_report(opened, page)
     files.mirror(page, dataset.latest_report)
     for old in sorted(folder.glob(f"{_DATED}.html"))[: -dataset.home.configuration.retention.reports]:
         old.unlink()
-    shift.summary.report = dataset.latest_report
+    opened.summary.report = dataset.latest_report
 
 
-def draw_report(shift: Shift, page: Path, series: Sequence[str] = ()) -> None:
+def draw_report(opened: OpenDataset, page: Path, series: Sequence[str] = ()) -> None:
     """Write the report of the last night, with these series drawn whatever their state."""
-    dataset, head = shift.dataset, shift.head
+    dataset, head = opened.dataset, opened.checkpoint
     if head is None:
         raise PaxcastError(f"{dataset.name} has no forecasts yet. Run `paxcast run` first.")
     issued = archive.load(dataset.issued_file(head.cutoff))
@@ -74,7 +74,7 @@ def draw_report(shift: Shift, page: Path, series: Sequence[str] = ()) -> None:
         ]
         last_actual = last_actual_day(dataset.home.store, dataset.name) or head.cutoff
         facts = Facts(
-            shift.panel(head.cutoff),
+            opened.panel(head.cutoff),
             issued,
             date.today(),
             known_through=last_actual if last_actual > head.cutoff else None,

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from paxcast.flows.home import Dataset, Home, Role
+from paxcast.flows.storage.home import Dataset, Home, Role
 
 
 def tracking_uri(home: Home) -> str:

@@ -11,8 +11,8 @@ import pyarrow as pa
 from pydantic import BaseModel, Field
 
 from paxcast.data.days import to_date
-from paxcast.flows.home import Role
-from paxcast.flows.steps import Night
+from paxcast.flows.night.steps import Night
+from paxcast.flows.storage.home import Role
 from paxcast.flows.summary import told
 
 
@@ -41,7 +41,7 @@ class Decision(BaseModel):
         return sorted(losses, key=lambda name: math.inf if math.isnan(losses[name]) else losses[name])
 
 
-class Record(BaseModel):
+class CommitRecord(BaseModel):
     cutoff: int
     step: int
     """Nights since the first."""
@@ -49,7 +49,7 @@ class Record(BaseModel):
     decisions: list[Decision]
 
 
-def record(night: Night, cause: str | None, predictor_version: int) -> Record:
+def record(night: Night, cause: str | None, predictor_version: int) -> CommitRecord:
     """Describe a night, or a reaction with its cause. A new error predictor gets the version given."""
     outcome = night.outcome
     scores = {} if outcome.issued is None else _scores(night)
@@ -72,7 +72,7 @@ def record(night: Night, cause: str | None, predictor_version: int) -> Record:
             )
         )
     step = outcome.cutoff - night.state.first_cutoff
-    return Record(cutoff=outcome.cutoff, step=step, scores=scores, decisions=decisions)
+    return CommitRecord(cutoff=outcome.cutoff, step=step, scores=scores, decisions=decisions)
 
 
 def _forecaster_decision(night: Night, cause: str | None) -> Decision:

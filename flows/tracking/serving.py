@@ -7,16 +7,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-import paxcast.flows.state  # noqa: F401  It defines every class that a stored model can hold.
-from paxcast.data import archive
-from paxcast.data.axes import positions, realign
-from paxcast.data.calendar import Calendar
+import paxcast.flows.night.state  # noqa: F401  It defines every class that a stored model can hold.
+from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.frames import panel_of
 from paxcast.data.settings import Kind
-from paxcast.flows.writers import frame_of
-from paxcast.models.issuer import Issuer
+from paxcast.data.state import archive
+from paxcast.data.state.axes import positions, realign
+from paxcast.flows.export.writers import frame_of
+from paxcast.models.error_predictors.frames import predict_frame
+from paxcast.models.issuing.issuer import Issuer
 
 
 def predictor(
@@ -25,7 +26,7 @@ def predictor(
     """Load a forecaster or an error predictor as a function of a frame."""
     model = archive.load(Path(file))
     if not isinstance(model, Issuer):
-        return partial(type(model).predict_frame, model)
+        return partial(predict_frame, model)
     return partial(
         _forecast, model, kind, Calendar(country, {to_day(day): name for day, name in events.items()})
     )

@@ -17,15 +17,15 @@ from mlflow.exceptions import MlflowException
 
 from paxcast.data.days import to_date, to_day
 from paxcast.flows import environment
-from paxcast.flows.head import read_head
-from paxcast.flows.home import Dataset, Home, Role
+from paxcast.flows.export.writers import write_table
 from paxcast.flows.outbox.journal import Entry
-from paxcast.flows.tracking import location, plots, upkeep
-from paxcast.flows.tracking.packing import pack
-from paxcast.flows.tracking.records import Decision, Record
+from paxcast.flows.storage.checkpoint import read_checkpoint
+from paxcast.flows.storage.home import Dataset, Home, Role
+from paxcast.flows.tracking import location, migrate, plots
+from paxcast.flows.tracking.descriptions import headline, story
+from paxcast.flows.tracking.records import CommitRecord, Decision
 from paxcast.flows.tracking.registry import MODEL_FOLDER, Registry
-from paxcast.flows.tracking.telling import headline, story
-from paxcast.flows.writers import write_table
+from paxcast.flows.tracking.save_model import pack
 
 # By default the client retries a dead server for minutes; the journal does the retrying here.
 _IMPATIENT = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0", "MLFLOW_HTTP_REQUEST_TIMEOUT": "20"}
@@ -40,7 +40,7 @@ _LONGEST_TEXT = 4000
 def connected(home: Home) -> Iterator[MlflowClient]:
     """Yield a client. One process at a time does so, because the first to come builds the database."""
     with home.lock("mlflow"), environment.defaults(_IMPATIENT | _QUIET):
-        upkeep.bring_up_to_date(home)
+        migrate.bring_up_to_date(home)
         yield MlflowClient(location.tracking_uri(home))
 
 
@@ -49,7 +49,7 @@ def track(dataset: Dataset, entries: Sequence[Entry]) -> list[str]:
 
     What an interrupted delivery finished is kept, and what it began is done again.
     """
-    records = [Record.model_validate(entry.payload) for entry in entries]
+    records = [CommitRecord.model_validate(entry.payload) for entry in entries]
     with connected(dataset.home) as client:
         tracker = _Tracker(client, dataset)
         decisions = [decision for record in records for decision in record.decisions]
@@ -81,7 +81,7 @@ class _Tracker:
     def __init__(self, client: MlflowClient, dataset: Dataset) -> None:
         self.client, self.dataset = client, dataset
         with dataset.home.store.read() as db:
-            self.head = read_head(dataset)
+            self.checkpoint = read_checkpoint(dataset)
             query = f"SELECT {', '.join(_Model._fields)} FROM models WHERE dataset = ? ORDER BY version"
             self.models = [_Model(*row) for row in db.execute(query, [dataset.name]).fetchall()]
         if found := client.get_experiment_by_name(dataset.label):
@@ -135,11 +135,11 @@ class _Tracker:
 
     def point_aliases(self) -> None:
         """Make `champion` what the workspace has live, and `challenger` the latest to lose its trial."""
-        assert self.head is not None
+        assert self.checkpoint is not None
         holders = {
             (model.role, "champion" if model.promoted else "challenger"): model
             for model in self.models
-            if model.role != "forecaster" or not model.promoted or model.version == self.head.version
+            if model.role != "forecaster" or not model.promoted or model.version == self.checkpoint.version
         }
         for (role, alias), model in holders.items():
             registry = self._registry(role)
@@ -161,7 +161,7 @@ class _Tracker:
         for role in get_args(Role):
             self._registry(role).prune({m.token: m.version for m in self.models if m.role == role})
 
-    def score(self, records: Sequence[Record]) -> None:
+    def score(self, records: Sequence[CommitRecord]) -> None:
         """MLflow ignores a metric that it already has with the same step, time and value."""
         metrics = [
             Metric(name, value, record.cutoff * 86_400_000, record.step)

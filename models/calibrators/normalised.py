@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import stdtrit
 
 from paxcast.data.arrays import Floats, Ints
-from paxcast.data.axes import axes
-from paxcast.data.storable import stored
+from paxcast.data.state.axes import axes
+from paxcast.data.state.storable import stored
 from paxcast.models.distribution import GRID, Distribution
 from paxcast.models.settled import Settled
 

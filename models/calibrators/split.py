@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from paxcast.data.arrays import Flags, Floats, Ints
-from paxcast.data.axes import axes
-from paxcast.data.storable import stored
+from paxcast.data.state.axes import axes
+from paxcast.data.state.storable import stored
 from paxcast.models.calibrators.normalised import NormalisedCalibrator
 from paxcast.models.distribution import GRID, Distribution
 from paxcast.models.leads import interpolate

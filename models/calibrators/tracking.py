@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from paxcast.data.arrays import Floats, Ints, compiled
-from paxcast.data.axes import axes
-from paxcast.data.storable import stored
+from paxcast.data.state.axes import axes
+from paxcast.data.state.storable import stored
 from paxcast.models.calibrators.normalised import NormalisedCalibrator
 from paxcast.models.distribution import GRID, Distribution
 from paxcast.models.settled import Settled

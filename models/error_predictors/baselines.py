@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from typing import Self
 
 from paxcast.data.arrays import Floats
-from paxcast.data.storable import stored
-from paxcast.models.error_predictors.cases import Cases
+from paxcast.data.state.storable import stored
+from paxcast.models.error_predictors.cases import ErrorFeatures
 
 
 class _Untrained:
     @classmethod
-    def fit(cls, cases: Cases, actual: Floats, seed: int) -> Self:
+    def fit(cls, cases: ErrorFeatures, actual: Floats, seed: int) -> Self:
         return cls()
 
 
@@ -19,7 +19,7 @@ class _Untrained:
 class Holdout(_Untrained):
     """The baseline of Candela et al.: a model's error over the latest whole horizon will recur."""
 
-    def predict(self, cases: Cases) -> tuple[Floats, Floats]:
+    def predict(self, cases: ErrorFeatures) -> tuple[Floats, Floats]:
         return cases.last, (cases.last + cases.recent) / 2
 
 
@@ -28,5 +28,5 @@ class Holdout(_Untrained):
 class Recent(_Untrained):
     """The running mean of a model's errors over about the last four horizons."""
 
-    def predict(self, cases: Cases) -> tuple[Floats, Floats]:
+    def predict(self, cases: ErrorFeatures) -> tuple[Floats, Floats]:
         return cases.recent, cases.recent

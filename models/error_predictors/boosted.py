@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from paxcast.data.arrays import Floats
-from paxcast.data.storable import stored
-from paxcast.models.error_predictors.cases import FLOOR, Cases
+from paxcast.data.state.storable import stored
+from paxcast.models.error_predictors.cases import FLOOR, ErrorFeatures
 
 _MOST_ROWS = 40_000
 _RATE = 0.05
@@ -20,7 +20,7 @@ _EVEN_SHARE = 0.3
 
 @stored("boosted_error")
 @dataclass(frozen=True)
-class Boosted:
+class BoostedErrors:
     """Trees that correct a blend of guesses at the combination's error; the members' errors follow from it.
 
     Trees alone cannot predict an error larger than any they have seen, which is when it matters most, so
@@ -38,7 +38,7 @@ class Boosted:
     """[guess], with sum 1, so that a member that forecasts as the combination does gets the same error."""
 
     @classmethod
-    def fit(cls, cases: Cases, actual: Floats, seed: int) -> Self:
+    def fit(cls, cases: ErrorFeatures, actual: Floats, seed: int) -> Self:
         blend, combined = _robust_blend(_guesses(cases), actual[:, -1] + FLOOR, seed)
         base, features = _base(cases, blend)
         level = _grow(features, combined / base, base, seed, trees=70, leaves=12)
@@ -49,25 +49,25 @@ class Boosted:
         member_blend = _blend(guesses, actual + FLOOR, guesses.mean(axis=-1), seed, convex=True)
         return cls(blend, level, doubt, member_blend)
 
-    def predict(self, cases: Cases) -> tuple[Floats, Floats]:
+    def predict(self, cases: ErrorFeatures) -> tuple[Floats, Floats]:
         base, features = _base(cases, self.blend)
         mean = _member_guesses(cases, base * _apply(self.level, features)) @ self.member_blend
         return np.maximum(mean - FLOOR, 0), mean * _apply(self.doubt, features)[:, None]
 
 
-def _guesses(cases: Cases) -> Floats:
+def _guesses(cases: ErrorFeatures) -> Floats:
     """[case, period, guess] at the combination's error. The anchor is one, and stands in for the unknown."""
     logs = np.pad(cases.guesses.astype(np.float32), ((0, 0), (0, 0), (1, 0)))
     return np.asarray(np.exp(np.where(np.isfinite(logs), logs, 0)) * cases.anchor[..., None])
 
 
-def _base(cases: Cases, blend: Floats) -> tuple[Floats, Floats]:
+def _base(cases: ErrorFeatures, blend: Floats) -> tuple[Floats, Floats]:
     """Return the blend of the guesses, and the features from which the trees correct it."""
     base = _guesses(cases) @ blend + FLOOR
     return base, np.concatenate([cases.series, np.log(base / cases.anchor)[..., None]], axis=-1)
 
 
-def _member_guesses(cases: Cases, expected: Floats) -> Floats:
+def _member_guesses(cases: ErrorFeatures, expected: Floats) -> Floats:
     """[case, candidate, period, guess] at each candidate's error, given the combination's.
 
     If a member's departure from the combination is independent of the combination's error, the two add as

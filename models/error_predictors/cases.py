@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 
 from paxcast.data.arrays import Flags, Floats, Ints
-from paxcast.data.axes import axes
-from paxcast.data.storable import stored
+from paxcast.data.state.axes import axes
+from paxcast.data.state.storable import stored
 
 FLOOR = 1e-3
 """Added to an error before dividing by it or taking its log."""
@@ -39,7 +39,7 @@ def _join(first: Any, second: Any) -> Any:
 
 @stored("error_cases")
 @dataclass(frozen=True)
-class Cases(_ByCase):
+class ErrorFeatures(_ByCase):
     """A case is one series at one cutoff, with every candidate's forecast. The combination comes last.
 
     Nothing says which candidate is which, so a predictor outlives any change to the pool.
@@ -72,12 +72,12 @@ class Cases(_ByCase):
 
 @stored("error_examples")
 @dataclass(frozen=True)
-class Examples(_ByCase):
+class LabelledErrors(_ByCase):
     """Cases whose whole horizon is known."""
 
     cutoff: Ints
     """[case]"""
-    cases: Cases
+    cases: ErrorFeatures
     actual: Floats = axes("case", "member", "period")
     issued: Floats = axes("case", "member")
     """The error over the whole horizon that was predicted at the time."""

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from paxcast.data.arrays import Floats, Ints
-from paxcast.data.storable import stored
+from paxcast.data.state.storable import stored
 from paxcast.models.error_predictors.baselines import Recent
-from paxcast.models.error_predictors.cases import FLOOR, Cases
+from paxcast.models.error_predictors.cases import FLOOR, ErrorFeatures
 from paxcast.models.error_predictors.measure import CEILING, period_edges, with_whole
 from paxcast.models.error_predictors.protocol import ErrorPredictor
 from paxcast.models.error_predictors.settings import ErrorSettings, Target
 
 if TYPE_CHECKING:
-    import pandas as pd
+    pass
 
 SCORES_KEPT = 4000
 _WIDEST = 30.0
@@ -46,7 +46,7 @@ class Conformalised:
         scores = np.empty((0, len(edges)), dtype=np.float32)
         return cls(name, Recent(), settings.target, edges, settings.coverage, scores)
 
-    def expect(self, cases: Cases) -> tuple[Floats, Floats]:
+    def expect(self, cases: ErrorFeatures) -> tuple[Floats, Floats]:
         """Return the mean and the spread, [case, candidate, 1 + period]."""
         absent = np.isnan(cases.recent)
         mean, spread = (
@@ -73,12 +73,6 @@ class Conformalised:
         scores = scores[~np.isnan(scores[:, 0])]
         drawn = np.random.default_rng(abs(seed)).choice(len(scores), min(most, len(scores)), replace=False)
         return replace(self, scores=np.concatenate([self.scores, scores[np.sort(drawn)]])[-SCORES_KEPT:])
-
-    def predict_frame(self, frame: "pd.DataFrame") -> "pd.DataFrame":
-        """Predict from `unique_id`, `ds`, `y` and a column of forecasts per model; see `frames.predict`."""
-        from paxcast.models.error_predictors.frames import predict
-
-        return predict(self, frame)
 
 
 def _summary(scores: Floats, coverage: float) -> tuple[float, float]:

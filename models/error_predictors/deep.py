@@ -8,8 +8,8 @@ import numpy as np
 
 from paxcast.data.arrays import Floats, Ints
 from paxcast.data.errors import PaxcastError
-from paxcast.data.storable import stored
-from paxcast.models.error_predictors.cases import Cases
+from paxcast.data.state.storable import stored
+from paxcast.models.error_predictors.cases import ErrorFeatures
 from paxcast.models.error_predictors.rows import sample, unit
 
 _MOST_ROWS = 30_000
@@ -32,7 +32,7 @@ class Deep:
     weights: dict[str, Floats]
 
     @classmethod
-    def fit(cls, cases: Cases, actual: Floats, seed: int) -> Self:
+    def fit(cls, cases: ErrorFeatures, actual: Floats, seed: int) -> Self:
         require_torch(cls.name)
         from paxcast.models.error_predictors.networks import trained
 
@@ -40,7 +40,7 @@ class Deep:
         importance = unit(cases)[case, candidate]
         return cls(trained(cls.name, _sequences(cases, case, candidate), target, importance, seed))
 
-    def predict(self, cases: Cases) -> tuple[Floats, Floats]:
+    def predict(self, cases: ErrorFeatures) -> tuple[Floats, Floats]:
         require_torch(self.name)
         from paxcast.models.error_predictors.networks import restored
 
@@ -75,7 +75,7 @@ class BayesLeNet(Deep):
     name = "bayes-lenet"
 
 
-def _sequences(cases: Cases, case: Ints, candidate: Ints) -> Floats:
+def _sequences(cases: ErrorFeatures, case: Ints, candidate: Ints) -> Floats:
     """[row, channel, step]. The channels are the value, whether it is there, and whether it is forecast."""
     values = np.concatenate([cases.history[case], cases.forecast[case, candidate]], axis=1, dtype=np.float32)
     ahead = np.broadcast_to(np.arange(values.shape[1]) >= cases.history.shape[1], values.shape)

@@ -4,17 +4,17 @@ import numpy as np
 
 from paxcast.data.arrays import Floats, Ints
 from paxcast.data.panel import Panel
-from paxcast.models.error_predictors.cases import FLOOR, Cases
+from paxcast.models.error_predictors.cases import FLOOR, ErrorFeatures
+from paxcast.models.error_predictors.history import ErrorHistory
 from paxcast.models.error_predictors.measure import lag_error, mean_known, natural, period_errors
-from paxcast.models.error_predictors.record import Record
 
 _HISTORY_STEPS, _FORECAST_STEPS = 56, 16
 _UNKNOWN_ERROR = 0.5
 
 
 def describe(
-    panel: Panel, paths: Floats, record: Record, latest: Floats, edges: Ints, scale: Floats
-) -> Cases:
+    panel: Panel, paths: Floats, record: ErrorHistory, latest: Floats, edges: Ints, scale: Floats
+) -> ErrorFeatures:
     """Make a case of each series.
 
     `paths` is [series, candidate, lead] on the log scale. `latest` is [series, candidate]: the error on the
@@ -98,7 +98,7 @@ def describe(
     size = anchor.mean(axis=1, keepdims=True)
     history = panel.at(panel.log, panel.cutoff + np.arange(1 - _HISTORY_STEPS, 1))
     thinned = paths[..., np.linspace(0, horizon - 1, min(horizon, _FORECAST_STEPS)).round().astype(int)]
-    return Cases(
+    return ErrorFeatures(
         anchor=anchor,
         recent=recent,
         last=last,

@@ -1,23 +1,19 @@
 """Predicting errors from a plain table, for a predictor loaded from the model registry."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
 from paxcast.data.errors import PaxcastError
 from paxcast.data.panel import Panel
+from paxcast.models.error_predictors.conformal import Conformalised
 from paxcast.models.error_predictors.features import describe
+from paxcast.models.error_predictors.history import ErrorHistory
 from paxcast.models.error_predictors.measure import mean_known, scale_of
-from paxcast.models.error_predictors.record import Record
-
-if TYPE_CHECKING:
-    from paxcast.models.error_predictors.conformal import Conformalised
 
 _KEYS = ["unique_id", "ds", "y"]
 
 
-def predict(predictor: "Conformalised", frame: pd.DataFrame) -> pd.DataFrame:
+def predict_frame(predictor: Conformalised, frame: pd.DataFrame) -> pd.DataFrame:
     """Return `unique_id`, `model`, `predicted_smape` (or `predicted_mase`), `sd`, `low` and `high`.
 
     `frame` has `unique_id`, `ds`, `y`, and one column of forecasts per model. The cutoff is the last day
@@ -41,7 +37,7 @@ def predict(predictor: "Conformalised", frame: pd.DataFrame) -> pd.DataFrame:
     members = np.log1p(grid[:, known : known + horizon, 1:])
     combined = members[..., models.index("combination")] if "combination" in models else mean_known(members)
     paths = np.concatenate([np.moveaxis(members, 2, 1), combined[:, None]], axis=1).astype(np.float32)
-    record = Record.create(len(ids), len(models) + 1, len(predictor.edges) - 1)
+    record = ErrorHistory.create(len(ids), len(models) + 1, len(predictor.edges) - 1)
     scale = scale_of(panel, predictor.target)
     mean, spread = predictor.expect(
         describe(panel, paths, record, record.last[..., 0], predictor.edges, scale)

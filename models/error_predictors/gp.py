@@ -11,8 +11,8 @@ from typing import Self
 import numpy as np
 
 from paxcast.data.arrays import Floats
-from paxcast.data.storable import stored
-from paxcast.models.error_predictors.cases import Cases
+from paxcast.data.state.storable import stored
+from paxcast.models.error_predictors.cases import ErrorFeatures
 from paxcast.models.error_predictors.measure import mean_known
 from paxcast.models.error_predictors.rows import sample, unit
 
@@ -44,7 +44,7 @@ class SparseGp:
     """The variance of an error far from all examples: signal and noise."""
 
     @classmethod
-    def fit(cls, cases: Cases, actual: Floats, seed: int) -> Self:
+    def fit(cls, cases: ErrorFeatures, actual: Floats, seed: int) -> Self:
         from scipy.optimize import minimize
         from sklearn.cluster import KMeans
 
@@ -78,7 +78,7 @@ class SparseGp:
         explained = signal**2 * (np.linalg.inv(within) - posterior)
         return cls(centre, spread, relevance, inducing, offset, weights, explained, float(signal + noise))
 
-    def predict(self, cases: Cases) -> tuple[Floats, Floats]:
+    def predict(self, cases: ErrorFeatures) -> tuple[Floats, Floats]:
         mean, sd = np.empty((2, *cases.recent.shape))
         for first in range(0, len(cases), _CHUNK):
             rows = slice(first, first + _CHUNK)
@@ -128,7 +128,7 @@ def _kernel(a: Floats, b: Floats, relevance: Floats) -> Floats:
     return np.asarray(np.exp(a @ b.T - (a**2).sum(axis=1)[:, None] / 2 - (b**2).sum(axis=1) / 2))
 
 
-def _inputs(cases: Cases) -> Floats:
+def _inputs(cases: ErrorFeatures) -> Floats:
     """[case, candidate, feature]: the series' features and the candidate's, averaged over the periods."""
     apart = np.arcsinh(cases.apart / cases.anchor[:, None])[..., None]
     own = np.concatenate([cases.relative, apart], axis=-1, dtype=np.float32)

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from paxcast.data.arrays import Floats
-from paxcast.data.axes import axes
-from paxcast.data.storable import stored
+from paxcast.data.state.axes import axes
+from paxcast.data.state.storable import stored
 from paxcast.models.error_predictors.settings import Target
 
 

@@ -3,18 +3,18 @@
 import numpy as np
 
 from paxcast.data.arrays import Floats, Ints
-from paxcast.models.error_predictors.cases import FLOOR, Cases
+from paxcast.models.error_predictors.cases import FLOOR, ErrorFeatures
 from paxcast.models.error_predictors.measure import mean_known
 
 _LARGEST_RATIO = 8.0
 
 
-def unit(cases: Cases) -> Floats:
+def unit(cases: ErrorFeatures) -> Floats:
     """[case, candidate, period] the mean of anchor and recent error. These predictors learn multiples."""
     return np.asarray((cases.anchor[:, None] + cases.recent + FLOOR) / 2)
 
 
-def sample(cases: Cases, actual: Floats, most: int, seed: int) -> tuple[Ints, Ints, Floats]:
+def sample(cases: ErrorFeatures, actual: Floats, most: int, seed: int) -> tuple[Ints, Ints, Floats]:
     """Draw scored rows; return their cases, their candidates and their [row, period] errors in units.
 
     A period that was not scored takes the row's mean. Ratios are capped, or one shock would be the whole fit.

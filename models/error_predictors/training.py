@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from paxcast.data.arrays import Flags, Floats
-from paxcast.models.error_predictors.cases import Examples
+from paxcast.models.error_predictors.cases import LabelledErrors
 from paxcast.models.error_predictors.conformal import SCORES_KEPT, Conformalised
 from paxcast.models.error_predictors.measure import with_whole
-from paxcast.models.error_predictors.table import BASELINES, PREDICTORS
+from paxcast.models.error_predictors.registry import BASELINES, PREDICTORS
 
 FEWEST_CASES = 100
 _HELD_OUT = 0.25
@@ -29,20 +29,22 @@ class Training:
     note: str
 
 
-def split_by_time(examples: Examples, horizon: int) -> tuple[Flags, Flags]:
+def split_by_time(examples: LabelledErrors, horizon: int) -> tuple[Flags, Flags]:
     """Flag the examples to learn from, and the latest quarter, whose cutoffs come after all their actuals."""
     first = np.quantile(examples.cutoff, 1 - _HELD_OUT, method="lower")
     return examples.cutoff + horizon <= first, examples.cutoff >= first
 
 
-def enough(examples: Examples | None, horizon: int) -> bool:
+def enough(examples: LabelledErrors | None, horizon: int) -> bool:
     """Whether there is enough to learn from once the latest examples are held out."""
     if examples is None or not len(examples):
         return False
     return bool(split_by_time(examples, horizon)[0].sum() >= FEWEST_CASES)
 
 
-def train(examples: Examples, live: Conformalised, name: str, seed: int) -> tuple[Conformalised, Training]:
+def train(
+    examples: LabelledErrors, live: Conformalised, name: str, seed: int
+) -> tuple[Conformalised, Training]:
     """Try the predictor `name` against the baselines and the live one; return the one to use from now on.
 
     A winner is fitted again on all the examples and keeps its held-out scores. A baseline chosen in the

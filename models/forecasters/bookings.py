@@ -7,7 +7,7 @@ import numpy as np
 
 from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.panel import Panel
-from paxcast.data.storable import stored
+from paxcast.data.state.storable import stored
 from paxcast.data.vintages import Vintages
 from paxcast.models.forecasters.grid import Cases, Grid
 from paxcast.models.forecasters.protocol import Formula

@@ -15,9 +15,9 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from paxcast.data.arrays import Floats, Ints, compiled
-from paxcast.data.axes import axes
 from paxcast.data.panel import Panel
-from paxcast.data.storable import stored
+from paxcast.data.state.axes import axes
+from paxcast.data.state.storable import stored
 from paxcast.models.forecasters.grid import median
 
 Method = Literal["ses", "holt", "damp", "theta", "ets"]

@@ -7,7 +7,7 @@ import numpy as np
 
 from paxcast.data.arrays import Floats, Ints
 from paxcast.data.panel import Panel
-from paxcast.data.storable import stored
+from paxcast.data.state.storable import stored
 from paxcast.models.forecasters.grid import Cases, Grid, median
 from paxcast.models.online_gp import OnlineGP
 

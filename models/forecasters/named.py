@@ -7,10 +7,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from paxcast.data.arrays import Flags, Floats, Ints
-from paxcast.data.axes import axes
 from paxcast.data.errors import PaxcastError
 from paxcast.data.panel import Panel
-from paxcast.data.storable import stored
+from paxcast.data.state.axes import axes
+from paxcast.data.state.storable import stored
 from paxcast.models.forecasters.time_limit import check_seconds, isolated, limit
 from paxcast.models.forecasters.window import gapless
 

@@ -8,7 +8,7 @@ import numpy as np
 from paxcast.data.arrays import Floats, Ints
 from paxcast.data.errors import PaxcastError
 from paxcast.data.panel import Panel
-from paxcast.data.storable import stored
+from paxcast.data.state.storable import stored
 from paxcast.models.forecasters.protocol import Formula
 
 

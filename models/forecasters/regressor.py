@@ -10,7 +10,7 @@ import numpy as np
 from paxcast.data.arrays import Floats, Ints
 from paxcast.data.errors import PaxcastError
 from paxcast.data.panel import Panel
-from paxcast.data.storable import stored
+from paxcast.data.state.storable import stored
 from paxcast.models.forecasters.features import calendar_features
 from paxcast.models.forecasters.learner import LEAST_EXAMPLES, examples, forecasts
 from paxcast.models.forecasters.trees import Forest

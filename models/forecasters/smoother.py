@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from paxcast.data.arrays import Floats, Ints, compiled
-from paxcast.data.day_types import YEAR, DayType, DayTypes, day_types
+from paxcast.data.calendar.day_types import YEAR, DayType, DayTypes, day_types
 from paxcast.data.panel import Panel
-from paxcast.data.storable import stored
+from paxcast.data.state.storable import stored
 from paxcast.models.forecasters.grid import Cases, Grid, median
 from paxcast.models.forecasters.protocol import Formula
 

@@ -10,9 +10,9 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 
 from paxcast.data.arrays import Floats, Ints, compiled
-from paxcast.data.axes import axes
 from paxcast.data.panel import Panel
-from paxcast.data.storable import stored
+from paxcast.data.state.axes import axes
+from paxcast.data.state.storable import stored
 from paxcast.models.forecasters.time_limit import check_seconds, isolated, limit
 from paxcast.models.forecasters.window import gapless
 

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from paxcast.data.arrays import Flags, Floats, Ints, compiled
-from paxcast.data.storable import stored
+from paxcast.data.state.storable import stored
 
 MOST_LEAVES = 32
 _BLOCK = 256

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from paxcast.data.arrays import Flags, Floats, Ints
-from paxcast.data.axes import axes
-from paxcast.data.storable import stored
+from paxcast.data.state.axes import axes
+from paxcast.data.state.storable import stored
 
 _BREAK_EVEN = 0.1
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Self
 
-from paxcast.data.storable import stored
+from paxcast.data.state.storable import stored
 from paxcast.monitoring.policies.protocol import Request, Situation
 from paxcast.monitoring.policies.settings import PolicySettings
 

@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 
 from paxcast.data.arrays import Flags, Ints
-from paxcast.data.axes import axes
 from paxcast.data.days import NEVER
 from paxcast.data.panel import LEAST_ACTUALS
-from paxcast.data.storable import stored
+from paxcast.data.state.axes import axes
+from paxcast.data.state.storable import stored
 from paxcast.monitoring.policies.protocol import Request, Situation
 from paxcast.monitoring.policies.settings import PolicySettings
 

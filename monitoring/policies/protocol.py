@@ -7,8 +7,8 @@ import numpy as np
 
 from paxcast.data.arrays import Flags
 from paxcast.data.panel import Panel
-from paxcast.data.storable import stored
-from paxcast.models.issuer import Champion
+from paxcast.data.state.storable import stored
+from paxcast.models.issuing.issuer import Champion
 from paxcast.models.settled import Settled
 from paxcast.monitoring.alarm import Alarm
 from paxcast.monitoring.policies.settings import PolicySettings

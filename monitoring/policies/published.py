@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from paxcast.data.panel import Panel
-from paxcast.data.storable import stored
+from paxcast.data.state.storable import stored
 from paxcast.monitoring.policies.protocol import Request, Situation
 from paxcast.monitoring.policies.settings import PolicySettings
 from paxcast.monitoring.policies.werner import Name, Split, Strategy

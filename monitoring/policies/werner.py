@@ -19,9 +19,9 @@ import numpy as np
 
 from paxcast.data import draws
 from paxcast.data.arrays import Flags, Floats, Ints
-from paxcast.data.axes import axes
 from paxcast.data.panel import Panel
-from paxcast.data.storable import stored
+from paxcast.data.state.axes import axes
+from paxcast.data.state.storable import stored
 from paxcast.models.betting import Jumper
 
 Name = Literal["s1", "s2", "s3", "s4", "s5", "s6"]

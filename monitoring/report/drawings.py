@@ -9,10 +9,10 @@ import pandas as pd
 import pyarrow as pa
 
 from paxcast.data.arrays import Floats
-from paxcast.data.axes import positions, realign
 from paxcast.data.days import to_date
 from paxcast.data.panel import Panel
-from paxcast.models.issuer import COMBINATION
+from paxcast.data.state.axes import positions, realign
+from paxcast.models.issuing.issuer import COMBINATION
 from paxcast.monitoring.report.compact import decimals_for, numbers, script_json
 from paxcast.monitoring.report.facts import Facts
 from paxcast.monitoring.report.records import RECENT_DAYS, Records

@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from paxcast.data.panel import Panel
-from paxcast.data.store import Database, scratch_database
+from paxcast.data.store.database import Database, scratch_database
 from paxcast.models.error_predictors.settings import Target
-from paxcast.models.issued import Issued
+from paxcast.models.issuing.issued import Issued
 from paxcast.monitoring.calibration_plot import l2_norm
 
 

@@ -9,7 +9,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
-from paxcast.data.store import Database
+from paxcast.data.store.database import Database
 from paxcast.monitoring.report import wording
 from paxcast.monitoring.report.compact import script_json
 from paxcast.monitoring.report.drawings import drawings, fleet_evidence

@@ -7,7 +7,7 @@ from typing import Any, Self
 import pandas as pd
 
 from paxcast.data.days import to_date
-from paxcast.data.store import Database
+from paxcast.data.store.database import Database
 from paxcast.monitoring.report.facts import Facts
 
 WEEK = 7

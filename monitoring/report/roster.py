@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from paxcast.data.axes import realign
 from paxcast.data.settings import Kind
-from paxcast.models.issuer import COMBINATION, FALLBACK
+from paxcast.data.state.axes import realign
+from paxcast.models.issuing.issuer import COMBINATION, FALLBACK
 from paxcast.monitoring.report.compact import numbers
 from paxcast.monitoring.report.facts import Facts
 from paxcast.monitoring.report.fleet import SCORE_SUMS

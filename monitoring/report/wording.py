@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from paxcast.data.days import to_date
-from paxcast.data.receipt import counted
+from paxcast.data.ingest.receipt import counted
 
 
 def day(number: int, year: bool = False) -> str:

@@ -5,10 +5,10 @@ from itertools import count
 import pandas as pd
 import pytest
 
-from paxcast.data.ingestion import take_in
+from paxcast.data.ingest.ingestion import take_in
 from paxcast.data.loading import last_actual_day, load_panel
 from paxcast.data.settings import InputSettings
-from paxcast.data.store import Store
+from paxcast.data.store.database import Store
 
 
 class Desk:

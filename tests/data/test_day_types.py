@@ -1,7 +1,7 @@
 import pytest
 
-from paxcast.data.calendar import Calendar
-from paxcast.data.day_types import DayType, day_types
+from paxcast.data.calendar.day_types import DayType, day_types
+from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.days import to_date, to_day
 
 

@@ -2,10 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from paxcast.data import limits, validation
+from paxcast.data import limits
 from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
-from paxcast.data.ingestion import ingest
+from paxcast.data.ingest import validation
+from paxcast.data.ingest.ingestion import ingest
 from paxcast.data.settings import InputSettings
 
 HEADER = "unique_id,ds,y\n"

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from paxcast.data.calendar import Calendar
+from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.frames import days_of, panel_of
 from paxcast.data.simulator import LAST_DAY, simulated_fleet, simulated_operator
 

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 from scipy.stats import kstest
 
-from paxcast.data import archive, draws, storable
-from paxcast.data.axes import assign, axes, positions, realign
+from paxcast.data import draws
 from paxcast.data.errors import PaxcastError
+from paxcast.data.state import archive, storable
+from paxcast.data.state.axes import assign, axes, positions, realign
 from tests.fleets import START, fleet, with_bookings
 
 

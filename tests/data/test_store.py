@@ -6,15 +6,15 @@ from pathlib import Path
 import duckdb
 import pytest
 
-from paxcast.data import schema
 from paxcast.data.errors import PaxcastError
-from paxcast.data.store import Store
+from paxcast.data.store import schema
+from paxcast.data.store.database import Store
 
 FORMATS = Path(__file__).parent / "formats"
 COUNT_UP = """
 import sys
 from pathlib import Path
-from paxcast.data.store import Store
+from paxcast.data.store.database import Store
 
 for _ in range(5):
     with Store(Path(sys.argv[1])).transaction() as db:

@@ -2,11 +2,11 @@
 
 import pyarrow as pa
 
-from paxcast.flows.first_fit import prepare
-from paxcast.flows.outcome import Outcome
-from paxcast.flows.react import react
-from paxcast.flows.settings import DatasetSettings
-from paxcast.flows.steps import STEPS, Night
+from paxcast.flows.night.first_fit import prepare
+from paxcast.flows.night.outcome import Outcome
+from paxcast.flows.night.steps import STEPS, Night
+from paxcast.flows.repair.requests import react
+from paxcast.flows.settings.dataset import DatasetSettings
 
 
 def settings(**given):

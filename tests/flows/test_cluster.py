@@ -11,10 +11,10 @@ import pytest
 import paxcast
 from paxcast.data.frames import panel_of
 from paxcast.data.simulator import simulated_fleet
-from paxcast.flows.configuration import parse
-from paxcast.flows.operating_settings import ComputeSettings
-from paxcast.flows.runners import runner
-from paxcast.models.pool import Pool
+from paxcast.flows.compute.runners import runner
+from paxcast.flows.settings.configuration import parse
+from paxcast.flows.settings.operating import ComputeSettings
+from paxcast.models.issuing.pool import Pool
 from paxcast.models.shards import in_turn
 from tests.flows.operating import closed_port
 

@@ -6,7 +6,7 @@ import pytest
 
 import paxcast
 from paxcast import PaxcastError
-from paxcast.flows.configuration import parse, read
+from paxcast.flows.settings.configuration import parse, read
 
 
 def test_a_dataset_is_laid_over_the_shared_sections():

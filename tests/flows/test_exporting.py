@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from paxcast import PaxcastError
-from paxcast.data.store import Store
-from paxcast.flows import writers
-from paxcast.flows.exporting import TABLES
+from paxcast.data.store.database import Store
+from paxcast.flows.export import writers
+from paxcast.flows.export.extract import TABLES
 from tests.flows.operating import COLLAPSE, FIRST, LAST, NAMES, configure
 
 

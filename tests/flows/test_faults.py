@@ -15,8 +15,9 @@ import pytest
 
 from paxcast import PaxcastError
 from paxcast.cli.main import main
-from paxcast.flows import commit, inbox, shift
-from paxcast.flows.home import Home
+from paxcast.flows.ingest import inbox
+from paxcast.flows.storage import commit, open_dataset
+from paxcast.flows.storage.home import Home
 from paxcast.models.forecasters.smoother import Smoother
 from tests.flows.operating import (
     COLLAPSE,
@@ -35,14 +36,22 @@ from tests.flows.operating import (
 
 # In the order of a run. The process dies just after the call: (owner, function, what its arguments must be).
 DEATHS = {
-    "amid the steps": ("paxcast.monitoring.drift:DriftWatch", "observe", None),
-    "writing the state": ("paxcast.data.archive", "save", None),
-    "with the files written": ("paxcast.flows.commit", "record", None),
-    "within the transaction": ("paxcast.flows.head:Head", "write", None),
-    "between night and retraining": ("paxcast.flows.shift", "commit", lambda *a: a[2].state.requests),
-    "amid a retraining": ("paxcast.models.pool:Pool", "refit", None),
-    "within a promotion": ("paxcast.flows.commit", "_list_models", lambda *a: any(d.promoted for d in a[2])),
-    "publishing": ("paxcast.flows.writers", "_parquet", None),
+    "amid the steps": ("paxcast.monitoring.drift.watch:DriftWatch", "observe", None),
+    "writing the state": ("paxcast.data.state.archive", "save", None),
+    "with the files written": ("paxcast.flows.storage.commit", "record", None),
+    "within the transaction": ("paxcast.flows.storage.checkpoint:Checkpoint", "write", None),
+    "between night and retraining": (
+        "paxcast.flows.storage.open_dataset",
+        "commit",
+        lambda *a: a[2].state.requests,
+    ),
+    "amid a retraining": ("paxcast.models.issuing.pool:Pool", "refit", None),
+    "within a promotion": (
+        "paxcast.flows.storage.commit",
+        "_list_models",
+        lambda *a: any(d.promoted for d in a[2]),
+    ),
+    "publishing": ("paxcast.flows.export.writers", "_parquet", None),
     "logging a run": ("mlflow:MlflowClient", "log_artifacts", None),
     "between version and alias": ("mlflow:MlflowClient", "create_model_version", None),
     "with all tracked": ("paxcast.flows.tracking.tracker", "track", None),
@@ -96,7 +105,7 @@ def test_runs_and_exports_at_once_wait_their_turn(before, done):
 
 
 @pytest.mark.parametrize(
-    ("module", "name"), [(shift, "commit"), (commit, "record")], ids=["files", "database"]
+    ("module", "name"), [(open_dataset, "commit"), (commit, "record")], ids=["files", "database"]
 )
 def test_a_full_disk_is_explained_and_loses_nothing(before, done, capfd, module, name):
     configure(before, "[server]\nrecord_runs = false")
@@ -181,7 +190,7 @@ def test_a_repair_that_throws_is_recorded_and_the_nights_go_on(before, monkeypat
         night.state.issuer.champion.version = 99
         raise ZeroDivisionError
 
-    monkeypatch.setattr(shift, "react", clumsy)
+    monkeypatch.setattr(open_dataset, "react", clumsy)
     with pytest.raises(PaxcastError, match="ZeroDivisionError"):
         before.run()
     assert state_of(before)["cutoff"] == str(LAST)

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import paxcast
-from paxcast.data import storable
-from paxcast.data.tables import QUANTILE_COLUMNS
+from paxcast.data.state import storable
+from paxcast.data.store.tables import QUANTILE_COLUMNS
 from tests.flows.operating import LAST
 
 SAMPLES = sorted((Path(__file__).parents[1] / "data" / "formats").glob("workspace-*.zip"))
@@ -53,10 +53,10 @@ def test_its_tables_export_as_they_did_and_it_runs_another_night(home):
 
 
 def test_every_class_that_it_could_hold_takes_the_fields_it_had(home):
-    import paxcast.flows.state  # noqa: F401  It defines every stored class.
+    import paxcast.flows.night.state  # noqa: F401  It defines every stored class.
 
     for name, had in json.loads((home / "expected" / "fields.json").read_text()).items():
         fields = dataclasses.fields(storable.CLASSES[name])
         required = {f.name for f in fields if f.default is f.default_factory is dataclasses.MISSING}
         fits = required <= set(had) <= {f.name for f in fields}
-        assert fits or name in storable._UPGRADES, f"{name} changed; see paxcast.data.storable.stored"
+        assert fits or name in storable._UPGRADES, f"{name} changed; see paxcast.data.state.storable.stored"

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from paxcast.data import archive
 from paxcast.data.days import to_date
 from paxcast.data.panel import Panel
-from paxcast.data.tables import QUANTILE_COLUMNS
-from paxcast.flows.replay import replay
-from paxcast.flows.settings import DatasetSettings
+from paxcast.data.state import archive
+from paxcast.data.store.tables import QUANTILE_COLUMNS
+from paxcast.flows.backtest.nights import replay
+from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.models.forecasters.naive import SeasonalNaive
-from paxcast.models.forecasters.table import FORECASTERS
+from paxcast.models.forecasters.registry import FORECASTERS
 from tests.fleets import START, fleet, scaled, with_bookings
 from tests.flows.nights import forecasts, run_night, settings
 

@@ -7,7 +7,7 @@ import pytest
 import paxcast
 from paxcast import PaxcastError
 from paxcast.flows import operations
-from paxcast.flows.home import Home
+from paxcast.flows.storage.home import Home
 from tests.flows.operating import (
     COLLAPSE,
     FIRST,

@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 
 from paxcast.data.days import to_date
-from paxcast.flows.outcome import Outcome
-from paxcast.flows.react import react
-from paxcast.flows.replay import replay
-from paxcast.flows.retraining import roll_back
-from paxcast.flows.steps import Night
-from paxcast.models.forecasters.table import FORECASTERS
+from paxcast.flows.backtest.nights import replay
+from paxcast.flows.night.outcome import Outcome
+from paxcast.flows.night.steps import Night
+from paxcast.flows.repair.requests import react
+from paxcast.flows.repair.retraining import roll_back
+from paxcast.models.forecasters.registry import FORECASTERS
 from paxcast.monitoring.policies.protocol import Request
 from tests.fleets import START, WEEK, fleet, scaled
 from tests.flows.nights import run_night, settings

@@ -3,10 +3,10 @@ import pytest
 
 from paxcast.data.frames import panel_of
 from paxcast.data.simulator import simulated_fleet
-from paxcast.flows.operating_settings import ComputeSettings
-from paxcast.flows.runners import runner
-from paxcast.models import pool as pools
-from paxcast.models.pool import Pool
+from paxcast.flows.compute.runners import runner
+from paxcast.flows.settings.operating import ComputeSettings
+from paxcast.models.issuing import pool as pools
+from paxcast.models.issuing.pool import Pool
 from paxcast.models.shards import in_turn
 
 

@@ -18,9 +18,9 @@ from playwright.sync_api import TimeoutError as PlaywrightTimeout
 from playwright.sync_api import sync_playwright
 
 import paxcast
-from paxcast.flows.home import Home
 from paxcast.flows.orchestration import servers
-from paxcast.flows.orchestration.conducting import EVENTS, resource_id
+from paxcast.flows.orchestration.tasks import EVENTS, resource_id
+from paxcast.flows.storage.home import Home
 from tests.cli.installing import command_of, install
 from tests.flows.operating import (
     FORECASTER,

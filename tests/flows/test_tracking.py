@@ -79,7 +79,7 @@ def test_candidates_are_siblings_with_the_same_metrics_and_no_run_is_empty(done)
 
 def test_a_challenger_that_loses_is_registered_and_not_made_champion(before, monkeypatch):
     # A challenger that is the champion over again cannot beat it.
-    monkeypatch.setattr("paxcast.models.pool.Pool.refit", lambda pool, *_: pool)
+    monkeypatch.setattr("paxcast.models.issuing.pool.Pool.refit", lambda pool, *_: pool)
     before.retrain(NAMES[0])
     challenger = registry(before).get_model_version_by_alias(FORECASTER, "challenger")
     assert "lost its trial" in challenger.tags["decision"]

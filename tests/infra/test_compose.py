@@ -21,7 +21,7 @@ import yaml
 import paxcast
 from paxcast.data.simulator import simulated_fleet
 from paxcast.flows import operations
-from paxcast.flows.home import Home
+from paxcast.flows.storage.home import Home
 from tests.flows.operating import FORECASTER, SETTINGS, closed_port, configure, eventually
 
 INFRA = Path(__file__).resolve().parents[2] / "infra"

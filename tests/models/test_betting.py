@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
-from paxcast.data import archive
-from paxcast.data.axes import realign
+from paxcast.data.state import archive
+from paxcast.data.state.axes import realign
 from paxcast.models.bets import Dispersion, Linear, NormalShift, Polynomial
 from paxcast.models.betting import Jumper, Sleeper
 

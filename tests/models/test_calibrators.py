@@ -5,9 +5,9 @@ import io
 import numpy as np
 import pytest
 
-from paxcast.data import archive
-from paxcast.data.axes import realign
-from paxcast.models.calibrators.table import CALIBRATORS
+from paxcast.data.state import archive
+from paxcast.data.state.axes import realign
+from paxcast.models.calibrators.registry import CALIBRATORS
 from paxcast.models.distribution import GRID
 from tests.models.settling import settle
 

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from paxcast.models.combination import Combination
+from paxcast.models.issuing.combination import Combination
 
 
 def learned(errors):

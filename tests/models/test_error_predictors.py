@@ -9,17 +9,18 @@ import pandas as pd
 import pytest
 from scipy.optimize import check_grad
 
-from paxcast.data import archive
-from paxcast.data.axes import realign
 from paxcast.data.errors import PaxcastError
+from paxcast.data.state import archive
+from paxcast.data.state.axes import realign
 from paxcast.models.error_predictors.conformal import Conformalised
+from paxcast.models.error_predictors.frames import predict_frame
 from paxcast.models.error_predictors.gp import SparseGp, negative_bound
 from paxcast.models.error_predictors.measure import period_edges, period_errors, with_whole
 from paxcast.models.error_predictors.ranking import rank
+from paxcast.models.error_predictors.registry import BASELINES, PREDICTORS
 from paxcast.models.error_predictors.settings import ErrorSettings, PredictorName
-from paxcast.models.error_predictors.table import BASELINES, PREDICTORS
 from paxcast.models.error_predictors.training import split_by_time
-from paxcast.monitoring.error_watch import ErrorWatch
+from paxcast.monitoring.predicted_error.watch import ErrorWatch
 from tests.models.audited import CANDIDATES, HORIZON, fleet, watched
 
 DEEP = ("lstm", "lenet", "bayes-lenet")
@@ -106,11 +107,11 @@ def test_a_plain_table_is_enough_to_predict_from(fitted):
         pd.DataFrame({"unique_id": name, "ds": days, "y": np.r_[400 + size * noise, [np.nan] * HORIZON]})
         for name, size in (("rough", 100), ("calm", 10))
     )
-    out = fitted.predict_frame(frame.assign(mine=np.where(frame.y.isna(), 400, np.nan)))
+    out = predict_frame(fitted, frame.assign(mine=np.where(frame.y.isna(), 400, np.nan)))
     assert out[["unique_id", "model"]].to_numpy().tolist() == [["calm", "mine"], ["rough", "mine"]]
     assert 0 < 2 * out.predicted_smape[0] < out.predicted_smape[1]
     with pytest.raises(PaxcastError, match="column of forecasts"):
-        fitted.predict_frame(frame)
+        predict_frame(fitted, frame)
 
 
 @pytest.mark.parametrize("name", DEEP)

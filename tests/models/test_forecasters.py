@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from statsforecast.models import AutoETS, Theta
 
-from paxcast.data import archive
 from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
+from paxcast.data.state import archive
 from paxcast.models.forecasters import ets
-from paxcast.models.forecasters.table import forecaster
-from paxcast.models.pool import Pool
+from paxcast.models.forecasters.registry import forecaster
+from paxcast.models.issuing.pool import Pool
 from paxcast.models.settings import BOOKING_POOL, DEFAULT_POOL
 from tests.fleets import fleet, scaled, with_bookings
 

@@ -6,7 +6,7 @@ import pytest
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import DotProduct, WhiteKernel
 
-from paxcast.data import archive
+from paxcast.data.state import archive
 from paxcast.models.online_gp import ConformalGP, OnlineGP, score
 
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from paxcast.data import archive
 from paxcast.data.errors import PaxcastError
 from paxcast.data.panel import Panel
+from paxcast.data.state import archive
 from paxcast.data.vintages import Vintages
-from paxcast.models.forecasters.table import forecaster
+from paxcast.models.forecasters.registry import forecaster
 from paxcast.models.forecasters.time_limit import isolated, limit
 
 START, LEADS = 18_000, np.arange(1, 8)

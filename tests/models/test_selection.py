@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from paxcast.data.axes import realign
+from paxcast.data.state.axes import realign
 from paxcast.models.error_predictors.predicted import Predicted
 from paxcast.models.error_predictors.settings import ErrorSettings
-from paxcast.models.selection import Selection
+from paxcast.models.issuing.selection import Selection
 
 BEST = ErrorSettings(selection="best", margin=0.1, hold_days=7)
 ROWS, LEADS = np.array([0]), np.arange(1, 5)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from sklearn.ensemble import RandomForestRegressor
 
-from paxcast.data import archive
+from paxcast.data.state import archive
 from paxcast.models.forecasters.trees import MOST_LEAVES, Forest, SmallTrees
 
 

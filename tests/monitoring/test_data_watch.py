@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.drift_free import fleet
-from paxcast.data.calendar import Calendar
+from paxcast.data.calendar.named_days import Calendar
 from paxcast.monitoring.data_watch import data_alarms
 
 

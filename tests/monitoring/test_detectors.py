@@ -6,11 +6,11 @@ import pytest
 from crepes.martingales import EpsilonBettingFunction, SimpleJumper
 from scipy.stats import binom
 
-from paxcast.data import archive
-from paxcast.data.axes import realign
+from paxcast.data.state import archive
+from paxcast.data.state.axes import realign
 from paxcast.monitoring.detectors.histogram import Histogram
 from paxcast.monitoring.detectors.kernel import Kernel
-from paxcast.monitoring.detectors.table import DETECTORS
+from paxcast.monitoring.detectors.registry import DETECTORS
 from paxcast.monitoring.detectors.tail import TailBet
 from paxcast.monitoring.settings import AlarmSettings, DetectorName
 

@@ -7,12 +7,12 @@ import pytest
 from benchmarks import alarms as benchmark
 from benchmarks.datasets import taiwan, toronto
 from benchmarks.drift_free import FLEETS, START, fleet
-from paxcast.data import archive
-from paxcast.data.axes import realign
-from paxcast.data.calendar import Calendar
+from paxcast.data.calendar.named_days import Calendar
+from paxcast.data.state import archive
+from paxcast.data.state.axes import realign
 from paxcast.models.settled import Settled
-from paxcast.monitoring.detectors.table import DETECTORS
-from paxcast.monitoring.drift import DriftWatch
+from paxcast.monitoring.detectors.registry import DETECTORS
+from paxcast.monitoring.drift.watch import DriftWatch
 from paxcast.monitoring.settings import AlarmSettings
 
 DEFAULT = AlarmSettings()

@@ -5,12 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from paxcast.data import archive
-from paxcast.data.axes import realign
+from paxcast.data.state import archive
+from paxcast.data.state.axes import realign
 from paxcast.models.error_predictors.settings import ErrorSettings
-from paxcast.models.selection import Selection
-from paxcast.monitoring import error_watch_audit
-from paxcast.monitoring.error_watch import ErrorWatch
+from paxcast.models.issuing.selection import Selection
+from paxcast.monitoring.predicted_error.watch import ErrorWatch
 from tests.models.audited import CANDIDATES, HORIZON, START, fleet, nights, paths_of, watched
 
 SETTINGS, FLEET = ErrorSettings(), fleet()
@@ -141,7 +140,7 @@ def test_the_pool_and_the_fleet_can_change_without_retraining(watch):
 
 
 def test_the_ledger_is_bounded_and_keeps_old_and_new(monkeypatch):
-    monkeypatch.setattr(error_watch_audit, "_LEDGER_CASES", 300)
+    monkeypatch.setattr("paxcast.monitoring.predicted_error.audit._LEDGER_CASES", 300)
     ledger = watched(FLEET, 120, SETTINGS).ledger
     assert len(ledger) <= 330 and np.ptp(ledger.cutoff) > 60
 

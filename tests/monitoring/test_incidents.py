@@ -1,6 +1,6 @@
 import io
 
-from paxcast.data import archive
+from paxcast.data.state import archive
 from paxcast.monitoring.alarm import Alarm
 from paxcast.monitoring.incidents import CALM_DAYS, Incidents
 

@@ -1,7 +1,7 @@
 import numpy as np
 from scipy.stats import kstest
 
-from paxcast.monitoring.p_values import RankedScores, online_p_values
+from paxcast.monitoring.drift.p_values import RankedScores, online_p_values
 
 KEEP = np.array([True])
 

@@ -15,10 +15,10 @@ from paxcast.data.days import to_date
 from paxcast.data.errors import PaxcastError
 from paxcast.data.frames import panel_of
 from paxcast.data.simulator import LAST_DAY, simulated_fleet
-from paxcast.data.store import Store, scratch_database
+from paxcast.data.store.database import Store, scratch_database
 from paxcast.data.vintages import Vintages
-from paxcast.flows.replay import replay
-from paxcast.flows.settings import DatasetSettings
+from paxcast.flows.backtest.nights import replay
+from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.monitoring.calibration_plot import calibration_curve, l2_norm
 from paxcast.monitoring.report.facts import Facts, database_of, summarise_policy
 from paxcast.monitoring.report.page import write_report

@@ -3,9 +3,9 @@ import io
 import numpy as np
 import pytest
 
-from paxcast.data import archive
-from paxcast.data.axes import realign
 from paxcast.data.panel import Panel
+from paxcast.data.state import archive
+from paxcast.data.state.axes import realign
 from paxcast.monitoring.policies.werner import Strategy
 
 HISTORY = 800

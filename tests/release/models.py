@@ -1,4 +1,4 @@
-"""Writes this version's registered models, with an input and an output each: `python tests/release/models.py`.
+"""Writes this version's registered models, with inputs and outputs: `python tests/release/models.py`.
 
 Run it last thing before a release, and never change the samples of earlier releases.
 """

@@ -15,9 +15,9 @@ from prefect.flows import load_flow_from_entrypoint
 
 import paxcast
 from paxcast.data.simulator import simulated_fleet
-from paxcast.flows.home import Home
 from paxcast.flows.orchestration.connection import recording
 from paxcast.flows.progress import unwatched
+from paxcast.flows.storage.home import Home
 
 HERE = Path(__file__).parent
 MANUALS, MODELS = sorted(HERE.glob("manual-*.md")), sorted(HERE.glob("models-*.zip"))

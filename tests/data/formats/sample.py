@@ -18,11 +18,11 @@ from pathlib import Path
 import pandas as pd
 
 import paxcast
-import paxcast.flows.state  # It defines every stored class.
-from paxcast.data import storable
+import paxcast.flows.night.state  # It defines every stored class.
 from paxcast.data.days import to_date
 from paxcast.data.simulator import LAST_DAY, simulated_operator
-from paxcast.flows.exporting import TABLES
+from paxcast.data.state import storable
+from paxcast.flows.export.extract import TABLES
 
 LAST = to_date(LAST_DAY)
 # MLflow's own store and the reports hold this machine's paths.

@@ -1,0 +1,1 @@
+"""Public holidays, events, and how they bend the week."""

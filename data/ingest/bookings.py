@@ -1,0 +1,187 @@
+"""Booking records: merging re-sent exports, and deriving who travelled and what was on hand."""
+
+from datetime import date, timedelta
+
+import numpy as np
+import pandas as pd
+
+from paxcast.data.days import to_day
+from paxcast.data.ingest.versions import Ledger, same
+from paxcast.data.settings import InputSettings
+
+# A cancellation dated after the day of travel was not known on that day, so it changes nothing.
+_CANCELLED = "coalesce(cancelled_on <= ds, false)"
+_GROUP = ["unique_id", "ds", "booked_on"]
+_FARTHEST_MOVE = 731
+
+ON_HAND = f"""
+    WITH held AS (FROM bookings WHERE dataset = $dataset AND ds >= $since AND booked_on <= $last),
+    changes AS (
+        SELECT unique_id, ds, booked_on AS as_of, guests, 1 AS bookings, guests AS booked FROM held
+        UNION ALL
+        SELECT unique_id, ds, cancelled_on, -guests, -1, 0 FROM held
+        WHERE {_CANCELLED} AND cancelled_on <= $last
+    )
+    SELECT unique_id, ds, as_of,
+           sum(sum(guests)) OVER so_far AS guests, sum(sum(bookings)) OVER so_far AS bookings,
+           sum(sum(booked)) OVER so_far AS booked
+    FROM changes GROUP BY unique_id, ds, as_of
+    WINDOW so_far AS (PARTITION BY unique_id, ds ORDER BY as_of)
+"""
+"""The guests and bookings on hand, and the guests ever booked, after each day on which they changed."""
+
+
+def store_bookings(ledger: Ledger, rows: pd.DataFrame, settings: InputSettings, known: date | None) -> date:
+    """Merge an export, bring the actuals up to date, and return the last day whose travel is known.
+
+    `known` is that day before this export.
+    """
+    known = known or date.min
+    ledger.stage("bookings", rows)
+    stored = ledger.in_force("bookings", margin=_FARTHEST_MOVE)
+    restated = (
+        _by_id(stored) if settings.repeats == "sum" else f"{_by_id(stored)} UNION {_without_id(stored)}"
+    )
+    ledger.merge("bookings", restated, known=known)
+    touched: date = ledger.ask(
+        "SELECT min(ds) FROM (SELECT ds FROM incoming "
+        "UNION ALL SELECT ds FROM bookings_versions WHERE replaced_by = $batch)"
+    )[0][0]
+    last = _last_known_day(ledger, settings, known)
+    first = touched if known == date.min else min(touched, min(known, last) + timedelta(1))
+    _derive_actuals(ledger, first, last, known)
+    return last
+
+
+def omitted(ledger: Ledger, rows: pd.DataFrame) -> int:
+    """Count the stored bookings that a merged export leaves out, although it repeats most of their like."""
+    query = """
+        SELECT count(*), count(*) FILTER (batch = $batch) FROM bookings_versions
+        WHERE dataset = $dataset AND replaced_by IS NULL AND unique_id IN (SELECT unnest($series))
+          AND ds BETWEEN $first AND $last AND booked_on BETWEEN $opened AND $closed
+    """
+    stored, fresh = ledger.ask(
+        query,
+        series=rows["unique_id"].unique().tolist(),
+        first=rows["ds"].min().date(),
+        last=rows["ds"].max().date(),
+        opened=rows["booked_on"].min().date(),
+        closed=rows["booked_on"].max().date(),
+    )[0]
+    left_out: int = stored - len(rows)
+    return left_out if left_out < len(rows) - fresh else 0
+
+
+def _by_id(stored: str) -> str:
+    """Select the stored rows that the export restates or moves.
+
+    Where an id has several legs, an export may hold only some, so a leg already travelled is not moved.
+    """
+    leg = same(["booking_id", "unique_id", "ds"])
+    return f"""(
+        WITH named AS (FROM {stored} WHERE booking_id IN (SELECT booking_id FROM incoming)),
+        legs AS (
+            SELECT count(DISTINCT (booking_id, unique_id, ds)) > count(DISTINCT booking_id) AS several
+            FROM incoming WHERE booking_id IS NOT NULL
+        )
+        SELECT old.rowid FROM named old SEMI JOIN incoming new ON {leg}
+        UNION
+        SELECT old.rowid FROM (FROM named old ANTI JOIN incoming new ON {leg}) old
+        JOIN (FROM incoming new ANTI JOIN named old ON {leg}) new ON old.booking_id = new.booking_id
+        WHERE (old.unique_id = new.unique_id OR old.booked_on = new.booked_on)
+          AND (old.ds > $known OR (old.unique_id = new.unique_id AND NOT (SELECT several FROM legs)))
+    )"""
+
+
+def _without_id(stored: str) -> str:
+    """Select the stored rows that the export restates, where either side has no ids.
+
+    Bookings made on one day for one series and day of travel are restated together. The exception is a
+    group in which the export shows nothing but fresh cancellations: each then ends one booking like it.
+    """
+    group, alike = ", ".join(_GROUP), [*_GROUP, "guests"]
+    return f"""(
+        WITH groups AS (
+            SELECT {group}, bool_and(coalesce(cancelled_on >= $known, false)) AS only_changes,
+                   bool_and(booking_id IS NULL) AS nameless
+            FROM incoming GROUP BY ALL
+        ),
+        touched AS (
+            SELECT old.*, only_changes FROM {stored} old JOIN groups new ON {same(_GROUP)}
+            WHERE nameless OR old.booking_id IS NULL
+        ),
+        changes AS (
+            SELECT {group}, guests, count(*) AS size, list(cancelled_on) AS days, list(price) AS prices
+            FROM incoming SEMI JOIN (FROM groups WHERE only_changes) USING ({group}) GROUP BY ALL
+        )
+        SELECT rowid FROM touched WHERE NOT only_changes
+        UNION
+        SELECT old.rowid FROM touched old JOIN changes new ON {same(alike)}
+        WHERE old.cancelled_on IS NULL OR list_contains(days, old.cancelled_on)
+        QUALIFY size >= row_number() OVER (
+            PARTITION BY {", ".join(f"old.{name}" for name in alike)}
+            ORDER BY old.cancelled_on NULLS LAST, list_contains(prices, old.price) DESC, old.rowid
+        )
+    )"""
+
+
+def _last_known_day(ledger: Ledger, settings: InputSettings, known: date) -> date:
+    """Tell a live book, which knows up to its last booking or cancellation, from completed travel.
+
+    Completed travel also ends with a lull, since few book on the day. So the records are taken as
+    completed if that lull is no longer than it would have been had they ended on an earlier day.
+    """
+    recent = ledger.ask(
+        f"SELECT ds, max(CASE WHEN {_CANCELLED} THEN cancelled_on ELSE booked_on END) FROM bookings "
+        "WHERE dataset = $dataset AND ds >= $since GROUP BY ds ORDER BY ds",
+        since=max(known, date(1900, 1, 1)) - timedelta(_FARTHEST_MOVE),
+    )
+    last_travel: date = recent[-1][0]
+    last_change: date = max(change for _, change in recent)
+    if settings.booking_export:
+        return last_travel if settings.booking_export == "completed" else last_change
+    if last_travel > max(date.today(), last_change + timedelta(1)):
+        return last_change
+    travel, changed = np.array([[to_day(day) for day in row] for row in recent]).T
+    lulls = travel - np.maximum.accumulate(changed)
+    earlier = lulls[travel <= to_day(last_change)][-365:]
+    # The first days of a file have few bookings behind them, and so long lulls.
+    earlier = earlier[len(earlier) // 4 :]
+    completed = not len(earlier) or lulls[-1] <= earlier.max()
+    return last_travel if completed else last_change
+
+
+def _derive_actuals(ledger: Ledger, first: date, last: date, known: date) -> None:
+    """Count who travelled from `first` to `last`: zero on a day when nobody did, once a series has begun."""
+    ledger.stage_query(
+        f"""
+        WITH travel AS (
+            SELECT unique_id, ds, sum(CASE WHEN no_show OR {_CANCELLED} THEN 0 ELSE guests END) AS y
+            FROM bookings WHERE dataset = $dataset AND ds BETWEEN $first AND $last GROUP BY ALL
+        ),
+        begun AS (
+            SELECT unique_id, min(ds) AS ds FROM (
+                SELECT unique_id, ds FROM travel UNION ALL
+                SELECT unique_id, $first FROM bookings WHERE dataset = $dataset AND ds < $first
+            ) GROUP BY ALL
+        ),
+        grid AS (SELECT unique_id, ds + unnest(range($last - ds + 1))::INTEGER AS ds FROM begun)
+        SELECT unique_id, ds, coalesce(y, 0) AS y FROM grid LEFT JOIN travel USING (unique_id, ds)
+        """,
+        first=first,
+        last=last,
+    )
+    # Actuals that were given rather than derived yield only to a day that the records cover.
+    ledger.merge(
+        "actuals",
+        f"""
+        WITH old AS (
+            SELECT rowid, * FROM actuals_versions
+            WHERE dataset = $dataset AND replaced_by IS NULL AND ds BETWEEN $first AND $end
+        )
+        SELECT rowid FROM old WHERE batch IN (SELECT batch FROM batches WHERE content = 'bookings')
+        UNION SELECT old.rowid FROM old SEMI JOIN incoming new ON {same(["unique_id", "ds"])}
+        """,
+        first=first,
+        end=max(last, known),
+    )

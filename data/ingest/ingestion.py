@@ -1,0 +1,140 @@
+"""Taking a file into a dataset: read it, validate it, store the good rows and set the bad ones aside."""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
+from datetime import UTC, datetime
+from pathlib import Path
+
+import pandas as pd
+
+from paxcast.data.days import to_date, to_day
+from paxcast.data.errors import PaxcastError
+from paxcast.data.ingest.receipt import Receipt
+from paxcast.data.ingest.screening import screen
+from paxcast.data.ingest.validation import Validation
+from paxcast.data.ingest.versions import Ledger, known_through
+from paxcast.data.ingest.writing import write
+from paxcast.data.reading.batch import Batch, read_batch
+from paxcast.data.reading.memory import Precedent, agrees
+from paxcast.data.reading.unpacking import contents
+from paxcast.data.settings import InputSettings, Kind
+from paxcast.data.store.database import Database, Store
+
+_RECALLED = 50
+
+
+def ingest(
+    store: Store, dataset: str, kind: Kind, file: Path | pd.DataFrame, settings: InputSettings
+) -> Receipt:
+    """Take a file into a dataset in one transaction.
+
+    A file that cannot be read raises PaxcastError and changes nothing. Nor do bytes that were ingested
+    before, unless the settings now read them differently.
+    """
+    receipt, validation = take_in(store.transaction, dataset, kind, file, settings)
+    if receipt.duplicate:
+        return receipt
+    try:
+        # The store's lock also keeps two ingests from rewriting the index at once.
+        with store.read():
+            return replace(receipt, data_docs=validation.publish(store.home / "reports" / "data_docs"))
+    except OSError as error:
+        return replace(receipt, notices=(*receipt.notices, f"The Data Docs could not be written: {error}."))
+
+
+def take_in(
+    transaction: Callable[[], AbstractContextManager[Database]],
+    dataset: str,
+    kind: Kind,
+    file: Path | pd.DataFrame,
+    settings: InputSettings,
+) -> tuple[Receipt, Validation]:
+    """Do what `ingest` does to any database, without publishing Data Docs."""
+    name = "data frame" if isinstance(file, pd.DataFrame) else Path(file).name or str(file)
+    name = name.encode(errors="replace").decode()
+    validation = Validation(name)
+    with _naming(name):
+        source = file if isinstance(file, pd.DataFrame) else contents(Path(file))
+        digest = _digest(source)
+    with transaction() as db, _naming(name):
+        twins = "SELECT file, content, layout FROM batches WHERE dataset = ? AND sha256 = ?"
+        for twin, content, layout in db.execute(twins, [dataset, digest]).fetchall():
+            if agrees(settings, Precedent.model_validate_json(layout)):
+                notices = (f"It is the same as {twin}.",) if twin != name else ()
+                return Receipt(name, content, duplicate=True, notices=notices), validation
+        batch = read_batch(source, kind, settings, _precedents(db, dataset))
+        del source
+        number = db.execute("SELECT coalesce(max(batch), 0) + 1 FROM batches").fetchall()[0][0]
+        return _store(Ledger(db, dataset, number), batch, kind, validation, digest), validation
+
+
+@contextmanager
+def _naming(file: str) -> Iterator[None]:
+    try:
+        yield
+    except PaxcastError as error:
+        raise PaxcastError(f"{file} was refused. {error}") from None
+
+
+def _digest(source: bytes | pd.DataFrame) -> str:
+    if isinstance(source, pd.DataFrame):
+        try:
+            rows = pd.util.hash_pandas_object(source)
+        except TypeError:
+            rows = pd.util.hash_pandas_object(source.astype(str))
+        source = repr(list(source.columns)).encode() + rows.to_numpy().tobytes()
+    return hashlib.sha256(source).hexdigest()
+
+
+def _precedents(db: Database, dataset: str) -> list[Precedent]:
+    query = "SELECT layout FROM batches WHERE dataset = ? GROUP BY layout ORDER BY max(batch) DESC LIMIT ?"
+    layouts = db.execute(query, [dataset, _RECALLED]).fetchall()
+    return [Precedent.model_validate_json(layout) for (layout,) in layouts]
+
+
+def _store(ledger: Ledger, batch: Batch, kind: Kind, validation: Validation, digest: str) -> Receipt:
+    known = known_through(ledger.db, ledger.dataset)
+    screening = screen(batch, validation, known)
+    written = write(ledger, batch, screening, validation, kind, known)
+    screening.conclude(len(batch.rows))
+    rows = written.rows
+    if rows.empty:
+        raise PaxcastError("It holds no values. Check the export that makes it.")
+    if screening.rejected:
+        ledger.db.register(
+            "bad", pd.DataFrame(screening.rejected, columns=["row", "reason"]).drop_duplicates()
+        )
+        insert = "INSERT INTO rejected SELECT $dataset, $file, row, reason, $batch FROM bad ORDER BY row"
+        ledger.ask(insert, file=validation.file)
+        ledger.db.unregister("bad")
+    ledger.ask(
+        "INSERT INTO batches VALUES "
+        "($dataset, $batch, $file, $digest, $content, $layout, $now, $rows, $last, NULL)",
+        file=validation.file,
+        digest=digest,
+        content=batch.layout.content,
+        layout=batch.precedent.model_dump_json(exclude_defaults=True),
+        now=datetime.now(UTC).replace(tzinfo=None),
+        rows=len(rows),
+        last=None if written.last_actual is None else to_date(written.last_actual),
+    )
+    known = known_through(ledger.db, ledger.dataset)
+    through = None if known is None else to_date(known)
+    ledger.ask("UPDATE batches SET known_through = $through WHERE batch = $batch", through=through)
+    return Receipt(
+        validation.file,
+        batch.layout.content,
+        columns=batch.layout.described(),
+        date_order=batch.date_order,
+        rows=len(rows),
+        series=rows["unique_id"].nunique() if "unique_id" in rows else 0,
+        first=to_day(rows["ds"].min().date()) if "ds" in rows else None,
+        last=to_day(rows["ds"].max().date()) if "ds" in rows else None,
+        rejected=len(screening.rejected),
+        corrected=written.corrected,
+        notices=tuple(screening.notices),
+        warnings=tuple(screening.warnings),
+        checks=tuple(validation.checks),
+    )

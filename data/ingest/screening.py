@@ -1,0 +1,109 @@
+"""Deciding which rows of a batch are kept, and why the others are set aside."""
+
+import html
+from collections import Counter
+from dataclasses import dataclass, field
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from paxcast.data import limits
+from paxcast.data.days import to_day
+from paxcast.data.errors import PaxcastError
+from paxcast.data.frames import days_of
+from paxcast.data.ingest.receipt import DataWarning, counted
+from paxcast.data.ingest.validation import Validation, columns_of, row_rules
+from paxcast.data.reading.batch import Batch
+from paxcast.data.reading.rows import KNOWN
+
+_LONGEST_LEAP = 7
+_NANOSECOND_SPAN = np.array(["1700-01-01", "2200-01-01"], dtype="datetime64[D]")
+
+
+@dataclass
+class Screening:
+    """A batch's rows on their way into the store."""
+
+    rows: pd.DataFrame
+    """Those still standing."""
+    notices: list[str]
+    rejected: list[tuple[int, str]] = field(default_factory=list)
+    warnings: list[DataWarning] = field(default_factory=list)
+    _causes: Counter[str] = field(default_factory=Counter)
+    _examples: dict[str, str] = field(default_factory=dict)
+
+    def reject(self, index: "pd.Index[int] | list[int]", reason: str | None = None) -> None:
+        """Set aside those of these rows that still stand, for `reason` or else for their own fault."""
+        bad = self.rows.loc[self.rows.index.intersection(index)]
+        if len(bad):
+            reasons = [reason] * len(bad) if reason else bad["fault"].tolist()
+            self.rejected += zip(bad["row"].tolist(), reasons, strict=True)
+            self._causes[reason or "fault"] += len(bad)
+            self._examples.setdefault(reason or "fault", f"row {bad['row'].iloc[0]}: {reasons[0]}")
+            self.rows = self.rows.drop(index=bad.index)
+
+    def conclude(self, offered: int) -> None:
+        """Refuse a file of which most is bad: it is more likely misread than that wrong."""
+        if not self.rejected:
+            return
+        examples = "; ".join(self._examples[cause] for cause, _ in self._causes.most_common(3))
+        count = len(self.rejected)
+        if self.rows.empty or (count > offered / 2 and count >= 10):
+            raise PaxcastError(
+                f"{count:,} of its {counted(offered, 'row')} cannot be used ({examples}). "
+                "Correct the file, or the options it is read with."
+            )
+        self.notices.append(f"Set aside {counted(count, 'row')}, listed in `rejected` ({examples}).")
+
+
+def screen(batch: Batch, validation: Validation, last_actual: int | None) -> Screening:
+    """Run the suite on a batch's rows."""
+    content, wishes = batch.layout.content, batch.precedent.settings.expectations
+    screening = Screening(batch.rows, batch.notices)
+    frame = _for_validation(batch.rows)
+    if "unique_id" in frame:
+        fix = "Check that --id (setting `id`) names the series, or divide them among datasets."
+        limits.enforce(frame["unique_id"].nunique(), limits.SERIES, "series", fix)
+    for wish in wishes:
+        for name in columns_of(wish):
+            if KNOWN + name in batch.rows and name not in frame:
+                frame[name] = batch.rows[KNOWN + name]
+            elif name not in frame and content in ("daily", "bookings"):
+                screening.notices.append(f"{wish.name} was skipped: there is no column {name!r}.")
+    for rule, index in validation.run(content, frame, row_rules(list(frame.columns), wishes)):
+        if rule.on_failure == "refuse":
+            raise PaxcastError(f"It {rule.reason}. Correct the file, or the setting `expectations`.")
+        if rule.on_failure == "reject" and index is not None:
+            screening.reject(index, rule.reason)
+        else:
+            since = to_day(frame["ds"].max().date()) if "ds" in frame else last_actual or 0
+            screening.warnings.append(DataWarning("expectation", f"The file {rule.reason}.", since))
+    _reject_strays(screening, last_actual)
+    return screening
+
+
+def _for_validation(rows: pd.DataFrame) -> pd.DataFrame:
+    """Use the types Great Expectations is quick with: it checks dates one by one unless in nanoseconds."""
+    frame = rows.drop(columns=["row", "moment", "zoned"], errors="ignore").astype({"fault": "category"})
+    for name in frame.select_dtypes("datetime").columns:
+        frame[name] = np.clip(frame[name].to_numpy(), *_NANOSECOND_SPAN).astype("datetime64[ns]")
+    # The Data Docs print column names unescaped, and those known ahead are the file's own.
+    frame.columns = pd.Index([html.escape(name) for name in frame.columns])
+    return frame
+
+
+def _reject_strays(screening: Screening, last_actual: int | None) -> None:
+    """Set aside what claims to have happened on a lone future day, which would move the cutoff there."""
+    today = to_day(date.today())
+    for name in ("ds", "booked_on", "cancelled_on"):
+        rows = screening.rows
+        if name not in rows or (name == "ds" and "y" not in rows):
+            continue
+        dates = rows[name][rows["y"].notna()] if name == "ds" else rows[name].dropna()
+        days = days_of(dates)
+        chain = np.unique(np.append(pd.unique(days), [] if last_actual is None else [last_actual]))
+        leaps = chain[1:][(chain[1:] > today + 1) & (np.diff(chain) > _LONGEST_LEAP)]
+        leaps = leaps[leaps > (last_actual or 0)]
+        if len(leaps):
+            screening.reject(dates.index[days >= leaps[0]], f"{name} is in the future")

@@ -1,0 +1,1 @@
+"""The workspace's DuckDB database and its tables."""

@@ -1,0 +1,94 @@
+"""The tables of a workspace's database, and the steps that bring an older one up to date."""
+
+from paxcast.data.store.tables import NIGHTLY_TABLES
+
+FORMAT_VERSION = 1
+
+MIGRATIONS: dict[int, tuple[str, ...]] = {}
+"""The statements that turn format N into N + 1, by N. After a release, every change here needs an entry."""
+
+_DAY = {"unique_id": "VARCHAR", "ds": "DATE"}
+
+VERSIONED: dict[str, dict[str, str]] = {
+    "actuals": _DAY | {"y": "DOUBLE"},
+    "readings": _DAY | {"moment": "TIMESTAMP", "y": "DOUBLE"},
+    "bookings": _DAY
+    | {
+        "booked_on": "DATE",
+        "cancelled_on": "DATE",
+        "no_show": "BOOLEAN",
+        "guests": "DOUBLE",
+        "price": "DOUBLE",
+        "booking_id": "VARCHAR",
+    },
+    "snapshots": _DAY | {"as_of": "DATE", "guests": "DOUBLE", "bookings": "DOUBLE"},
+    "known_ahead": _DAY | {"name": "VARCHAR", "value": "DOUBLE"},
+    "outside_forecasts": _DAY | {"cutoff": "DATE", "model": "VARCHAR", "forecast": "DOUBLE"},
+    "capacities": {"unique_id": "VARCHAR", "capacity": "DOUBLE"},
+    "events": {"ds": "DATE", "event": "VARCHAR"},
+}
+"""Input that a later file may correct. NAME_versions holds every row ever given, with the `batch` that
+brought it and the one it was `replaced_by`; the view NAME shows the rows in force."""
+
+_BOOKKEEPING: dict[str, dict[str, str]] = {
+    # One row a dataset: which file holds its state, and what `status` says without opening that.
+    "heads": {"head": "VARCHAR"},
+    "nights": {"cutoff": "DATE", "model_version": "INTEGER", "ran_at": "TIMESTAMP"},
+    "models": {
+        "role": "VARCHAR",
+        "version": "INTEGER",
+        "cutoff": "DATE",
+        "promoted": "BOOLEAN",
+        "reason": "VARCHAR",
+        "token": "VARCHAR",
+    },
+    # What is still owed to the world outside the database.
+    "journal": {"entry": "BIGINT", "target": "VARCHAR", "payload": "VARCHAR", "error": "VARCHAR"},
+    # Faults of files, which wait for a run to open their incident and stay until it closes.
+    "doubts": {"alarm": "VARCHAR", "opened": "BOOLEAN"},
+}
+
+TABLES: dict[str, dict[str, str]] = {
+    "batches": {
+        "batch": "INTEGER",
+        "file": "VARCHAR",
+        "sha256": "VARCHAR",
+        "content": "VARCHAR",
+        "layout": "VARCHAR",
+        "ingested_at": "TIMESTAMP",
+        "rows": "BIGINT",
+        "last_day": "DATE",
+        "known_through": "DATE",
+    },
+    "rejected": {"file": "VARCHAR", "row": "BIGINT", "reason": "VARCHAR", "batch": "INTEGER"},
+    **{
+        f"{name}_versions": columns | {"batch": "INTEGER", "replaced_by": "INTEGER"}
+        for name, columns in VERSIONED.items()
+    },
+    **NIGHTLY_TABLES,
+    **_BOOKKEEPING,
+}
+"""Every table's columns, which follow a first column `dataset`."""
+
+_ACTUALS_HISTORY = """
+    CREATE VIEW actuals_history AS
+    SELECT v.dataset, v.unique_id, v.ds, v.y, came.file, came.known_through,
+           came.ingested_at AS known_from, went.ingested_at AS known_until
+    FROM actuals_versions v
+    JOIN batches came ON came.batch = v.batch
+    LEFT JOIN batches went ON went.batch = v.replaced_by
+"""
+
+
+def statements() -> list[str]:
+    """List the statements that make an empty database of the present format."""
+    made = [f"CREATE TABLE format AS SELECT {FORMAT_VERSION} AS version"]
+    for name, columns in TABLES.items():
+        typed = ", ".join(f'"{column}" {type_}' for column, type_ in columns.items())
+        made.append(f"CREATE TABLE {name} (dataset VARCHAR, {typed})")
+    made += [
+        f"CREATE VIEW {name} AS SELECT dataset, {', '.join(columns)} "
+        f"FROM {name}_versions WHERE replaced_by IS NULL"
+        for name, columns in VERSIONED.items()
+    ]
+    return [*made, _ACTUALS_HISTORY]

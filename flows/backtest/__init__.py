@@ -1,0 +1,1 @@
+"""Replaying past nights in memory."""

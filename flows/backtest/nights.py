@@ -1,0 +1,72 @@
+"""Running the nights of the past in memory, through the same steps as the nightly flow."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from paxcast.data.days import to_date
+from paxcast.data.errors import PaxcastError
+from paxcast.data.panel import Panel
+from paxcast.data.store.tables import NIGHTLY_TABLES
+from paxcast.flows.night.first_fit import prepare
+from paxcast.flows.night.outcome import Outcome, schema
+from paxcast.flows.night.steps import STEPS, Night
+from paxcast.flows.repair.requests import react
+from paxcast.flows.settings.dataset import DatasetSettings
+from paxcast.models.issuing.issued import Issued
+from paxcast.models.shards import Runner, in_turn
+
+
+@dataclass(frozen=True)
+class Replay:
+    """What a replay issued and recorded."""
+
+    panel: Panel
+    """As it stood on the last night."""
+    settings: DatasetSettings
+    issued: list[Issued]
+    tables: dict[str, pa.Table]
+    """Each of `NIGHTLY_TABLES`."""
+
+    def forecasts(self) -> Iterator[pa.Table]:
+        """Yield the `forecasts` table in parts."""
+        return (table for issued in self.issued for table in issued.tables())
+
+
+def replay(
+    panel: Panel,
+    start: int,
+    end: int,
+    settings: DatasetSettings,
+    run: Runner = in_turn,
+    on_outcome: Callable[[Outcome], None] = lambda outcome: None,
+) -> Replay:
+    """Fit on the data up to `start`, and issue at every cutoff from `start` to `end`."""
+    if not panel.start <= start <= end <= panel.cutoff:
+        raise PaxcastError(
+            f"Cannot replay {to_date(start)} to {to_date(end)}: the start must not be after the end, and "
+            f"both must lie within the data, {to_date(panel.start)} to {to_date(panel.cutoff)}."
+        )
+    state, issued, parts = None, [], defaultdict(list)
+
+    def record(outcome: Outcome) -> None:
+        if outcome.issued is not None:
+            issued.append(outcome.issued)
+        for name, table in outcome.tables():
+            parts[name].append(table)
+        on_outcome(outcome)
+
+    for cutoff in range(start, end + 1):
+        night = prepare(state, panel.until(cutoff, settings.forecast.history_days), settings, run)
+        state = night.state
+        for step in STEPS:
+            step(night)
+        record(night.outcome)
+        for request in list(state.requests):
+            reaction = Night(state, night.panel, settings, Outcome(cutoff), run)
+            react(reaction, request)
+            record(reaction.outcome)
+    tables = {name: pa.concat_tables([schema(name).empty_table(), *parts[name]]) for name in NIGHTLY_TABLES}
+    return Replay(night.panel, settings, issued, tables)

@@ -1,0 +1,103 @@
+"""A replay as users ask for it: of a file or a dataset, under one policy or several, written to a folder."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+import pandas as pd
+
+from paxcast.data.errors import PaxcastError
+from paxcast.data.panel import Panel
+from paxcast.flows.backtest.nights import Replay, replay
+from paxcast.flows.compute.runners import runner
+from paxcast.flows.export.writers import frame_of, write_table
+from paxcast.flows.night.outcome import Outcome
+from paxcast.flows.progress import Progress
+from paxcast.flows.settings.configuration import overridden
+from paxcast.flows.settings.dataset import DatasetSettings
+from paxcast.flows.settings.operating import ComputeSettings
+from paxcast.flows.storage.files import replacing
+from paxcast.flows.summary import Summary
+from paxcast.monitoring.report.facts import Facts, PolicySummary, database_of, summarise_policy
+from paxcast.monitoring.report.page import write_report
+
+
+@dataclass(frozen=True, repr=False)
+class Backtest:
+    """The result of a replay."""
+
+    replayed: Replay
+    policies: list[PolicySummary]
+    """The policy of the settings, and then those that it was compared with."""
+    summary: Summary
+
+    def table(self, name: str) -> pd.DataFrame:
+        """Return `forecasts`, `alarms`, `actions`, `scores` or another of the nightly tables."""
+        if name == "forecasts":
+            return frame_of(list(self.replayed.forecasts()))
+        if name not in self.replayed.tables:
+            choices = ", ".join(["forecasts", *self.replayed.tables])
+            raise PaxcastError(f"There is no table {name!r}. Choose from {choices}.")
+        return frame_of([self.replayed.tables[name]])
+
+    def write(self, folder: Path | str, series: Sequence[str] = ()) -> None:
+        """Write each table as Parquet, and report.html with these series drawn whatever their state."""
+        folder, replayed, name = Path(folder), self.replayed, self.summary.dataset
+        self.summary.forecasts, self.summary.report = folder / "forecasts.parquet", folder / "report.html"
+        write_table(replayed.forecasts(), self.summary.forecasts)
+        for table, rows in replayed.tables.items():
+            write_table([rows], folder / f"{table}.parquet")
+        facts = Facts(
+            replayed.panel,
+            replayed.issued[-1],
+            date.today(),
+            replay=(replayed.issued[0].cutoff, replayed.issued[-1].cutoff),
+            label=replayed.settings.label,
+            series=series,
+            policies=self.policies,
+            error_target=replayed.settings.errors.target,
+            command="paxcast replay …",
+        )
+        with database_of(replayed.tables, name) as db, replacing(self.summary.report) as draft:
+            write_report(draft, db, name, facts)
+
+    def __repr__(self) -> str:
+        return str(self.summary)
+
+
+def backtest(
+    name: str,
+    panel: Panel,
+    nights: tuple[int, int],
+    settings: DatasetSettings,
+    compare: Sequence[str],
+    compute: ComputeSettings,
+    progress: Progress,
+) -> Backtest:
+    """Replay from the first night to the last, and again under each policy to compare with."""
+    (start, end), summary = nights, Summary(name)
+    others = [policy for policy in dict.fromkeys(compare) if policy != settings.policy.name]
+    rivals = [overridden(settings, {"policy": {"name": policy}}) for policy in others]
+
+    def play(chosen: DatasetSettings) -> Replay:
+        def follow(outcome: Outcome) -> None:
+            if outcome.issued is not None:
+                progress(f"Replaying ({chosen.policy.name})", outcome.cutoff - start + 1, end - start + 1)
+            if chosen is settings:
+                summary.add(outcome)
+
+        with runner(compute, None, progress) as run:
+            return replay(panel, start, end, chosen, run, follow)
+
+    replayed = play(settings)
+    policies = [summarise_policy(settings.policy.name, replayed.tables)]
+    policies += [summarise_policy(rival.policy.name, play(rival).tables) for rival in rivals]
+    summary.version = replayed.issued[-1].version
+    summary.notes = [
+        f"{policy.name}: CRPS {policy.crps:,.4g}, {policy.coverage:.1%} of actuals inside the 90% range, "
+        f"{policy.fits:,} fits after the first."
+        for policy in policies
+        if not pd.isna(policy.crps)
+    ]
+    return Backtest(replayed, policies, summary)

@@ -1,0 +1,1 @@
+"""Where shards are fitted and forecast: this machine's cores, or Dask."""

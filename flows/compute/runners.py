@@ -1,0 +1,100 @@
+"""Running shards on this machine's cores, or on Dask."""
+
+import shutil
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache, partial
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import joblib
+from threadpoolctl import threadpool_limits
+
+from paxcast.data.errors import PaxcastError
+from paxcast.data.state import archive
+from paxcast.flows.progress import Progress, unwatched
+from paxcast.flows.settings.operating import ComputeSettings
+from paxcast.flows.storage import files
+from paxcast.models.shards import Job, Runner, in_turn
+
+if TYPE_CHECKING:
+    from paxcast.flows.compute.cluster import Cluster
+
+_LONG_FIT_SERIES = 128
+"""Fewer are fitted sooner than a worker process can import the models."""
+
+
+@contextmanager
+def runner(
+    settings: ComputeSettings, scratch: Path | None, progress: Progress = unwatched
+) -> Iterator[Runner]:
+    """Yield a runner that forecasts in threads and fits in processes, each held to one core; or uses Dask.
+
+    The shards of a long fit are kept in `scratch` until the block ends without an error, so that a fit that
+    was interrupted resumes.
+    """
+    workers = settings.workers or joblib.cpu_count()
+    if settings.dask and find_spec("prefect_dask") is None:
+        raise PaxcastError('compute.dask needs paxcast[dask]. In the checkout, run pip install ".[dask]".')
+
+    @cache
+    def cluster(address: str) -> "Cluster":
+        from paxcast.flows.compute.cluster import Cluster
+
+        return Cluster(address, workers, stack)
+
+    started = False
+
+    def results(job: Job) -> Iterable[Any]:
+        nonlocal started
+        if settings.dask and len(job.shards) > 1:
+            execute = partial(cluster(settings.dask).results, job.title)
+        elif job.fits and len(job.shards) > 1 and (started or sum(map(len, job.shards)) >= _LONG_FIT_SERIES):
+            execute, started = partial(_in_processes, workers), True
+        elif not job.fits and min(workers, len(job.shards)) > 1:
+            execute = partial(_in_threads, workers)
+        else:
+            return in_turn(job)
+        if job.fits and scratch is not None:
+            return _resumed(job, execute, scratch)
+        return execute(partial(job.function, *job.arguments(rows)) for rows in job.shards)
+
+    def run(job: Job) -> Iterator[Any]:
+        report = progress if job.fits else unwatched
+        report(job.title, 0, len(job.shards))
+        for done, result in enumerate(results(job), 1):
+            report(job.title, done, len(job.shards))
+            yield result
+
+    with ExitStack() as stack:
+        yield run
+    if scratch is not None:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _resumed(
+    job: Job, execute: Callable[[Iterable[Callable[[], Any]]], Iterator[Any]], scratch: Path
+) -> Iterator[Any]:
+    """Run only the shards whose result for these very arguments is not yet in `scratch`."""
+    kept = [scratch / f"{joblib.hash((job.function, job.arguments(rows)))}.npz" for rows in job.shards]
+    missing = {file: rows for file, rows in zip(kept, job.shards, strict=True) if not file.exists()}
+    fresh = execute(partial(job.function, *job.arguments(rows)) for rows in missing.values())
+    for file in kept:
+        if file in missing:
+            files.save(next(fresh), file)
+        yield archive.load(file)
+    # joblib warns of a generator that is dropped before its end.
+    yield from fresh
+
+
+def _in_threads(workers: int, calls: Iterable[Callable[[], Any]]) -> Iterator[Any]:
+    parallel = joblib.Parallel(workers, backend="threading", return_as="generator")
+    with threadpool_limits(1, user_api="blas"):
+        yield from parallel(joblib.delayed(call)() for call in calls)
+
+
+def _in_processes(workers: int, calls: Iterable[Callable[[], Any]]) -> Iterator[Any]:
+    with joblib.parallel_config("loky", inner_max_num_threads=1, idle_worker_timeout=20):
+        parallel = joblib.Parallel(workers, return_as="generator", batch_size=1, max_nbytes=None)
+    yield from parallel(joblib.delayed(call)() for call in calls)

@@ -1,0 +1,1 @@
+"""Handing tables over to the user."""

@@ -1,0 +1,1 @@
+"""Taking in what arrives, and the alarms about it."""

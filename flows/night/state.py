@@ -1,0 +1,139 @@
+"""All that a dataset carries from one night to the next."""
+
+import json
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from paxcast.data.panel import Panel
+from paxcast.data.state.axes import positions, realign
+from paxcast.data.state.storable import stored
+from paxcast.flows.settings.dataset import DatasetSettings
+from paxcast.models.calibrators.registry import CALIBRATORS
+from paxcast.models.calibrators.split import SplitCalibrator
+from paxcast.models.issuing.combination import Combination
+from paxcast.models.issuing.issuer import COMBINATION, Champion, Issuer
+from paxcast.models.issuing.pending import Pending
+from paxcast.models.issuing.pool import Pool
+from paxcast.models.issuing.scale import Scale
+from paxcast.models.issuing.selection import Selection
+from paxcast.models.leads import tracked_leads
+from paxcast.models.protection import Protection
+from paxcast.models.settings import BOOKING_POOL, DEFAULT_POOL
+from paxcast.monitoring.drift.watch import DriftWatch
+from paxcast.monitoring.incidents import Incidents
+from paxcast.monitoring.policies.protocol import Policy, Request
+from paxcast.monitoring.policies.published import Published
+from paxcast.monitoring.policies.registry import POLICIES
+from paxcast.monitoring.predicted_error.watch import ErrorWatch
+
+
+def _upgrade(fields: dict[str, Any]) -> None:
+    if "recipe" in fields:
+        fields["model_spec"] = fields.pop("recipe")
+
+
+@stored("state", _upgrade)
+@dataclass
+class State:
+    cutoff: int
+    """The last night that was run."""
+    first_cutoff: int
+    """Forecasts from before it belong to the warm-up: they are learned from, and never reported."""
+    model_spec: str
+    """The settings that cannot change without a new first fit."""
+    versions: int
+    """The highest model version given out, live or not."""
+    issuer: Issuer
+    pending: Pending
+    drift: DriftWatch
+    errors: ErrorWatch
+    incidents: Incidents
+    policy_name: str
+    policy: Policy
+    requests: list[Request] = field(default_factory=list)
+    """Work asked for and not yet done, in the order to do it."""
+
+    @classmethod
+    def create(cls, panel: Panel, champion: Champion, settings: DatasetSettings) -> Self:
+        """Start with no experience, on the eve of the panel's cutoff."""
+        series, horizon, calibration = len(panel.ids), settings.horizon, settings.calibration
+        tracked, names = tracked_leads(horizon), champion.pool.names
+        policy = POLICIES[settings.policy.name](series, panel.cutoff)
+        calibrator = CALIBRATORS[calibration.method](series, tracked, calibration.window)
+        if isinstance(policy, Published):
+            calibrator = SplitCalibrator.create(
+                series, tracked, calibration.window, normalised=False, frozen=True
+            )
+        method = calibration.protection
+        issuer = Issuer(
+            horizon,
+            champion,
+            Combination.create(series, tracked, len(names)),
+            Selection.create(series, horizon, settings.errors),
+            Scale.create(series, tracked),
+            calibrator,
+            None if method == "none" else Protection.create(method, series, tracked),
+            panel.ids,
+        )
+        return cls(
+            panel.cutoff - 1,
+            panel.cutoff,
+            model_spec(settings),
+            champion.version,
+            issuer,
+            Pending.create(series, tracked),
+            DriftWatch.create(series, settings.alarms),
+            ErrorWatch.create(series, [*names, COMBINATION], horizon, settings.errors),
+            Incidents(),
+            settings.policy.name,
+            policy,
+        )
+
+    def follow(self, panel: Panel) -> None:
+        """Make room for the series that are new in the panel, and drop those that have left it."""
+        if not np.array_equal(self.issuer.ids, panel.ids):
+            vars(self).update(vars(realign(self, "series", positions(self.issuer.ids, panel.ids))))
+            self.issuer.ids = panel.ids
+
+    def use(self, pool: Pool) -> None:
+        """Put in a pool, keeping what was learned about the members that it shares with the last."""
+        issuer = self.issuer
+        if pool.names != issuer.champion.pool.names:
+            members = positions(issuer.champion.pool.names, pool.names)
+            candidates = np.append(members, len(issuer.champion.pool.names))
+            issuer.combination = realign(issuer.combination, "member", members)
+            self.pending = realign(self.pending, "member", members)
+            issuer.selection = realign(issuer.selection, "member", candidates)
+            self.errors = realign(self.errors, "member", candidates)
+            self.errors.candidates = [*pool.names, COMBINATION]
+            if self.errors.latest is not None:
+                self.errors.latest = replace(self.errors.latest, candidates=self.errors.candidates)
+        issuer.champion = replace(issuer.champion, pool=pool)
+
+
+def pool_names(panel: Panel, settings: DatasetSettings) -> list[str]:
+    """Name the members that the settings ask for."""
+    booking = BOOKING_POOL if settings.kind == "bookings" else ()
+    standard = (*DEFAULT_POOL, *booking, *(f"outside:{name}" for name in sorted(panel.outside)))
+    return list(dict.fromkeys([*(settings.forecast.pool or standard), *settings.forecast.extra]))
+
+
+def model_spec(settings: DatasetSettings) -> str:
+    """Sum up the settings on which the shape of the state depends."""
+    policy = settings.policy.name
+    return json.dumps(
+        {
+            "kind": settings.kind,
+            "horizon": settings.horizon,
+            "calibration": [
+                settings.calibration.method,
+                settings.calibration.window,
+                settings.calibration.protection,
+            ],
+            "arguments": settings.forecast.arguments,
+            "strategy": policy if policy[1:].isdigit() else None,
+        },
+        sort_keys=True,
+    )

@@ -1,0 +1,127 @@
+"""The steps of one night. The nightly flow wraps them in tasks; a replay loops over them in memory."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from paxcast.data.arrays import Floats, Ints
+from paxcast.data.panel import Panel
+from paxcast.flows.night.outcome import Outcome
+from paxcast.flows.night.state import State
+from paxcast.flows.settings.dataset import DatasetSettings
+from paxcast.models.settled import Settled
+from paxcast.models.shards import Runner, in_turn
+from paxcast.monitoring.data_watch import data_alarms
+from paxcast.monitoring.policies.protocol import Request, Situation
+from paxcast.monitoring.scores import score_table
+
+
+@dataclass
+class Night:
+    """One dataset at one cutoff: what the steps read, and what they hand on to each other."""
+
+    state: State
+    panel: Panel
+    settings: DatasetSettings
+    outcome: Outcome
+    run: Runner = in_turn
+    live: bool = True
+    """False in the warm-up before the first forecast, which learns but records nothing."""
+    settled: list[Settled] = field(default_factory=list)
+    leads: Ints = field(default_factory=lambda: np.arange(0))
+    members: Floats | None = None
+    """[series, lead, member]; a warm-up brings its own."""
+    paths: Floats = field(default_factory=lambda: np.empty(0))
+    """[series, candidate, lead]"""
+
+
+Step = Callable[[Night], None]
+
+
+def settle(night: Night) -> None:
+    """Score forecasts, as they were issued, against the actuals that have now arrived."""
+    state, panel, outcome = night.state, night.panel, night.outcome
+    night.settled = state.pending.settle(panel, night.settings.seed)
+    realised = state.errors.settle(panel, night.settings.errors)
+    if not night.live:
+        return
+    outcome.rows += [("scores", score_table(settled, panel, state.first_cutoff)) for settled in night.settled]
+    if realised is not None and realised.cutoff >= state.first_cutoff:
+        errors = {"predicted_smape": realised.predicted, "smape": realised.actual}
+        outcome.add_by_model("realised_errors", realised.cutoff, panel.ids, state.errors.candidates, **errors)
+
+
+def calibrate(night: Night) -> None:
+    """Update the combination weights, the scales and the score windows."""
+    for settled in night.settled:
+        night.state.issuer.learn(settled, night.panel)
+
+
+def forecast(night: Night) -> None:
+    """Roll the pool forward without refitting, and combine it."""
+    issuer, panel = night.state.issuer, night.panel
+    if night.members is None:
+        pool, night.leads = issuer.champion.pool, issuer.leads
+        pool.roll(panel)
+        night.members = pool.predict(panel, np.array([panel.cutoff]), night.leads, night.run)[:, 0]
+    night.paths = issuer.paths(night.members, night.leads)
+
+
+def watch(night: Night) -> None:
+    """Update the martingales, predict each model's coming error, and open incidents."""
+    state, panel, settings, outcome = night.state, night.panel, night.settings, night.outcome
+    drifts = state.drift.observe(panel, night.settled, settings.alarms, settings.seed)
+    if not (night.live or state.errors.audits(panel.cutoff)):
+        return
+    predicted = state.errors.predict(panel, night.paths, settings.errors)
+    if not night.live:
+        return
+    expected = state.errors.alarms(panel, predicted, state.issuer.selection, settings.errors)
+    outcome.opened, outcome.closed = state.incidents.admit(
+        [*data_alarms(panel), *drifts, *expected], panel.cutoff
+    )
+
+    errors = {
+        "sd": predicted.sd,
+        "low": predicted.low,
+        "high": predicted.high,
+        "predicted_smape": predicted.mean,
+    }
+    outcome.add_by_model("predicted_errors", panel.cutoff, panel.ids, predicted.candidates, **errors)
+    evidence = state.drift.evidence(settings.alarms)
+    capital = np.append(evidence.log_capital, evidence.fleet_log_capital)
+    threshold = np.append(np.full(len(panel.ids), evidence.log_threshold), evidence.fleet_log_threshold)
+    ids = np.append(panel.ids, np.array([None]))
+    outcome.add("evidence", panel.cutoff, ids, log_capital=capital, log_threshold=threshold)
+
+
+def issue(night: Night) -> None:
+    """Turn the forecasts into distributions, and keep them until their actuals come."""
+    state, panel = night.state, night.panel
+    assert night.members is not None
+    capacities = panel.capacities | night.settings.capacity
+    capacity = np.array([capacities.get(name, np.nan) for name in panel.ids.tolist()], dtype=float)
+    issued, base = state.issuer.issue(panel, night.paths, night.leads, capacity)
+    state.pending.add(panel.cutoff, issued.distribution, base, night.members)
+    state.cutoff = panel.cutoff
+    night.outcome.issued = issued
+
+
+def plan(night: Night) -> None:
+    """Turn alarms into requests for selection or retraining."""
+    if not night.live:
+        return
+    state, panel, settings = night.state, night.panel, night.settings
+    opened, incidents = night.outcome.opened, state.incidents.open
+    situation = Situation(panel, night.settled, opened, incidents, state.issuer.champion, settings.seed)
+    state.requests += state.policy.plan(situation, settings.policy)
+    # A selection that has run its term is renewed or ended quietly; only an alarm makes it news.
+    due = state.issuer.selection.due(panel.cutoff, settings.errors)
+    if len(due) and state.errors.latest is not None:
+        state.issuer.selection.select(due, state.errors.latest, panel.cutoff, settings.errors)
+    if reason := state.errors.training_due(panel.cutoff):
+        state.requests.append(Request("train_errors", panel.cutoff, reason))
+
+
+STEPS: tuple[Step, ...] = (settle, calibrate, forecast, watch, issue, plan)

@@ -1,0 +1,1 @@
+"""From a request to a trial, a promotion or a rollback."""

@@ -1,0 +1,1 @@
+"""paxcast.toml: its sections, and reading it."""

@@ -1,0 +1,45 @@
+"""Everything that decides one dataset's forecasts."""
+
+from pydantic import Field, field_validator
+
+from paxcast.data.calendar.countries import public_holidays
+from paxcast.data.errors import PaxcastError
+from paxcast.data.section import Section
+from paxcast.data.settings import InputSettings, Kind
+from paxcast.models.error_predictors.settings import ErrorSettings
+from paxcast.models.settings import CalibrationSettings, ForecastSettings
+from paxcast.monitoring.policies.settings import PolicySettings
+from paxcast.monitoring.settings import AlarmSettings
+
+
+class DatasetSettings(Section):
+    """A `[datasets.NAME]` table of paxcast.toml, merged over the sections that all datasets share."""
+
+    kind: Kind = "demand"
+    """Daily demand, daily prices, or bookings."""
+    horizon: int = Field(default=28, ge=1, le=365)
+    """How many days ahead to forecast."""
+    country: str | None = None
+    """Whose public holidays apply: an ISO code such as "GB", or with a region, "CA-ON"."""
+    capacity: dict[str, float] = Field(default_factory=dict)
+    """Capacity by series. Its forecasts then carry the chance of exceeding it."""
+    label: str | None = None
+    """Shown beside the dataset's name in its reports, such as "simulated data"."""
+    seed: int = Field(default=0, ge=0, lt=2**31)
+    """The source of all randomness."""
+    input: InputSettings = InputSettings()
+    forecast: ForecastSettings = ForecastSettings()
+    calibration: CalibrationSettings = CalibrationSettings()
+    alarms: AlarmSettings = AlarmSettings()
+    errors: ErrorSettings = ErrorSettings()
+    policy: PolicySettings = PolicySettings()
+
+    @field_validator("country")
+    @classmethod
+    def _has_holidays(cls, country: str | None) -> str | None:
+        if country:
+            try:
+                public_holidays(country, 2020)
+            except PaxcastError as error:
+                raise ValueError(str(error)) from None
+        return country or None

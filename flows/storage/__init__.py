@@ -1,0 +1,1 @@
+"""The workspace's folder, its commits, its files and its backups."""

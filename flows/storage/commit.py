@@ -1,0 +1,104 @@
+"""Making a night or a reaction durable, whole or not at all.
+
+Its files are written first, under names that nothing refers to. One transaction then appends its rows, points
+at those files and posts what is owed to the outside. Files that nothing points at are swept away.
+"""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime
+
+from paxcast.data.days import to_date, to_day
+from paxcast.data.store.database import Database
+from paxcast.flows.night.outcome import Outcome
+from paxcast.flows.night.steps import Night
+from paxcast.flows.outbox import journal
+from paxcast.flows.outbox.notifying import newsworthy
+from paxcast.flows.storage import files
+from paxcast.flows.storage.checkpoint import Checkpoint
+from paxcast.flows.storage.home import Dataset
+from paxcast.flows.tracking.records import Decision, record
+from paxcast.monitoring.alarm import Alarm
+
+
+def commit(dataset: Dataset, last: Checkpoint | None, night: Night, cause: str | None) -> Checkpoint:
+    """Store the state and the outcome. The caller has the dataset's turn."""
+    state, outcome, store = night.state, night.outcome, dataset.home.store
+    checkpoint = Checkpoint(
+        commits=last.commits + 1 if last else 1,
+        cutoff=state.cutoff,
+        version=state.issuer.champion.version,
+        series=len(state.issuer.ids),
+        error_predictor=state.errors.predictor.name,
+        incidents=state.incidents.open,
+        waiting=[request.key for request in state.requests],
+    )
+    files.save(state, checkpoint.state_file(dataset))
+    if outcome.issued is not None:
+        files.save(outcome.issued, dataset.issued_file(outcome.cutoff))
+    if outcome.version is not None:
+        files.save(outcome.version.issuer, dataset.model_file("forecaster", outcome.version.number))
+    predictor = 0
+    if outcome.training is not None:
+        predictor = _next_predictor(dataset)
+        files.save(state.errors.predictor, dataset.model_file("error-predictor", predictor))
+    tracked = record(night, cause, predictor)
+
+    with store.transaction() as db:
+        append(dataset, outcome, checkpoint.incidents)
+        checkpoint.write(db, dataset)
+        _list_models(db, dataset, tracked.decisions)
+        if outcome.issued is not None:
+            now = datetime.now(UTC).replace(tzinfo=None)
+            row = [dataset.name, to_date(outcome.cutoff), outcome.issued.version, now]
+            db.execute("INSERT INTO nights VALUES (?, ?, ?, ?)", row)
+            journal.post(dataset, "forecasts", outcome.cutoff)
+        if tracked.scores or tracked.decisions:
+            journal.post(dataset, "mlflow", tracked.model_dump())
+    if last is not None:
+        last.state_file(dataset).unlink(missing_ok=True)
+    return checkpoint
+
+
+def append(dataset: Dataset, outcome: Outcome, incidents: Sequence[Alarm] = ()) -> None:
+    """Add an outcome's rows to the tables, and owe a report and word of its alarms."""
+    with dataset.home.store.transaction() as db:
+        for name, table in outcome.tables():
+            db.register("new_rows", table)
+            db.execute(f"INSERT INTO {name} BY NAME SELECT ? AS dataset, * FROM new_rows", [dataset.name])
+            db.unregister("new_rows")
+        journal.post(dataset, "report")
+        if news := newsworthy(outcome.opened, incidents):
+            journal.post(dataset, "notification", news)
+
+
+def sweep(dataset: Dataset, checkpoint: Checkpoint | None) -> None:
+    """Delete the files of commits that never happened, and the model versions past their retention."""
+    with dataset.home.store.read() as db:
+        nights = db.execute("SELECT cutoff FROM nights WHERE dataset = ?", [dataset.name]).fetchall()
+        query = "SELECT role, version, promoted FROM models WHERE dataset = ? ORDER BY version DESC"
+        models = db.execute(query, [dataset.name]).fetchall()
+        tracked = "mlflow" not in journal.owed(dataset)
+    if tracked and checkpoint is not None:
+        champions = [model for model in models if model[0] == "forecaster" and model[2]]
+        kept = champions[: dataset.home.configuration.retention.versions + 1]
+        predictors = [model for model in models if model[0] == "error-predictor"]
+        models = [*kept, ("forecaster", checkpoint.version, True), *predictors[:1]]
+    wanted = {dataset.issued_file(to_day(cutoff)) for (cutoff,) in nights}
+    wanted |= {dataset.model_file(role, version) for role, version, _ in models}
+    wanted |= {checkpoint.state_file(dataset)} if checkpoint else set()
+    for folder in (dataset.folder("state"), dataset.folder("issued"), dataset.folder("models")):
+        for file in set(folder.glob("*.npz")) - wanted:
+            file.unlink()
+
+
+def _next_predictor(dataset: Dataset) -> int:
+    with dataset.home.store.read() as db:
+        query = "SELECT count(*) + 1 FROM models WHERE dataset = ? AND role = 'error-predictor'"
+        return int(db.execute(query, [dataset.name]).fetchall()[0][0])
+
+
+def _list_models(db: Database, dataset: Dataset, decisions: Sequence[Decision]) -> None:
+    for made in decisions:
+        if made.role is not None:
+            row = [made.role, made.version, to_date(made.cutoff), made.promoted, made.cause, made.token]
+            db.execute("INSERT INTO models VALUES (?, ?, ?, ?, ?, ?, ?)", [dataset.name, *row])

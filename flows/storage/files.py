@@ -1,0 +1,64 @@
+"""Writing files so that a reader, or the next run after a power cut, finds them whole or not at all."""
+
+import os
+import shutil
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from paxcast.data.state import archive
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a hidden file to write, which takes the place of `path` when the block ends without an error."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{os.getpid()}-{path.name}")
+    try:
+        yield draft
+        _flush(draft)
+        draft.replace(path)
+        _flush(path.parent)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def save(state: Any, path: Path) -> None:
+    """Write a stored dataclass durably."""
+    with replacing(path) as draft:
+        archive.save(state, draft)
+
+
+def mirror(source: Path, path: Path) -> None:
+    """Give a file a second name, at no cost in space where the file system allows."""
+    with replacing(path) as draft:
+        try:
+            draft.hardlink_to(source)
+        except OSError:
+            shutil.copyfile(source, draft)
+
+
+def remove_drafts(folder: Path) -> None:
+    """Delete what a killed process was writing. The caller must be the folder's only writer."""
+    for draft in folder.glob(".[0-9]*-*"):
+        draft.unlink()
+
+
+def _flush(path: Path) -> None:
+    if os.name == "posix":
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def copy_sqlite(source: Path, target: Path) -> None:
+    """Copy a database that a server may be writing to. SQLite overwrites the target in one transaction."""
+    with (
+        closing(sqlite3.connect(source, timeout=60)) as old,
+        closing(sqlite3.connect(target, timeout=60)) as new,
+    ):
+        old.backup(new)

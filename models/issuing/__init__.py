@@ -1,0 +1,1 @@
+"""From the pool's forecasts to the distributions that a night issues."""

@@ -1,0 +1,145 @@
+"""Online combination of the pool, per series and lead."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from paxcast.data.arrays import Floats, Ints, compiled
+from paxcast.data.state.axes import axes
+from paxcast.data.state.storable import stored
+from paxcast.models.leads import interpolate
+from paxcast.models.settled import Settled
+
+_SLOW_RATE, _FAST_RATE = 0.01, 0.1
+_FAST_SHARE = 0.25
+_GRADIENT_RATE, _GRADIENT_SHARE = 0.006, 0.7
+_POWER = 14.0
+_ALL_LEADS_SHARE, _FIRST_LEAD_SHARE = 0.3, 0.3
+_SHARED_ERROR, _OWN_ERROR = 5.0, 12.0
+"""Caps, in units of the best member's running error, on the error that all share and on a member's excess."""
+_UNPROVEN = 0.2
+"""A member with no record counts as this much worse, in log error, than the average one."""
+_EXACT = 1e-5
+
+
+def _upgrade(fields: dict[str, Any]) -> None:
+    if "harm" in fields:
+        fields["gradient"] = fields.pop("harm")
+
+
+@stored("combination", _upgrade)
+@dataclass
+class Combination:
+    """Weights fall with the 14th power of each member's running absolute log error.
+
+    An exponentiated-gradient term then favours members that complement the others over mere look-alikes.
+    A lead also goes by the other leads, whose errors are more evidence, and by the first, which is fresher.
+    """
+
+    tracked: Ints
+    loss: Floats = axes("series", "tracked", "member")
+    """The slow running error."""
+    recent: Floats = axes("series", "tracked", "member")
+    gradient: Floats = axes("series", "tracked", "member", fill=0)
+    """Above 0 where more weight on the member would have made the combination worse."""
+    count: Ints = axes("series", "tracked", "member", fill=0)
+
+    @classmethod
+    def create(cls, series: int, tracked: Ints, members: int) -> Self:
+        loss = np.full((series, len(tracked), members), np.nan, dtype=np.float32)
+        return cls(tracked, loss, loss.copy(), np.zeros_like(loss), np.zeros(loss.shape, dtype=np.uint8))
+
+    def update(self, settled: Settled) -> None:
+        """Learn from `settled.y` and `settled.members`."""
+        errors = settled.members - np.log1p(settled.y)[:, None, None]
+        _learn(errors, self.combine(errors, self.tracked), self.loss, self.recent, self.gradient, self.count)
+
+    def reweight(self, rows: Ints, loss: Floats) -> None:
+        """Let the members' `loss` since a change, [row, member], count as much as all before it."""
+        loss = np.where(np.isnan(loss[:, None]), self.loss[rows], loss[:, None])
+        self.loss[rows] = np.where(np.isnan(self.loss[rows]), loss, (self.loss[rows] + loss) / 2)
+        self.recent[rows] = loss
+        self.gradient[rows] /= 2
+
+    def weights(self) -> Floats:
+        """Return [series, tracked, member], summing to 1 over members."""
+        standing = (1 - _FAST_SHARE) * np.log(self.loss + _EXACT) + _FAST_SHARE * np.log(self.recent + _EXACT)
+        standing += _GRADIENT_SHARE * self.gradient
+        weights = np.exp(_log_weights(standing))
+        return np.asarray(weights / np.einsum("...m->...", weights)[..., None])
+
+    def combine(self, members: Floats, leads: Ints) -> Floats:
+        """Turn [series, ..., lead, member] into [series, ..., lead], leaving out members with no forecast."""
+        weights = interpolate(self.weights(), self.tracked, leads, axis=1)
+        stacked = members.reshape(len(members), math.prod(members.shape[1:-2]), *members.shape[-2:])
+        return _blend(np.ascontiguousarray(stacked), weights).reshape(members.shape[:-1])
+
+
+@compiled
+def _log_weights(standing: Floats) -> Floats:
+    """Turn standings into logarithms of weights, in place. The best member's is 0."""
+    series, leads, members = standing.shape
+    common = np.empty(members)
+    for row in range(series):
+        common.fill(0.0)
+        for lead in range(leads):
+            own, total, known = standing[row, lead], 0.0, 0
+            for value in own:
+                if not np.isnan(value):
+                    total, known = total + value, known + 1
+            average, unproven = (total / known, _UNPROVEN) if known else (0.0, 0.0)
+            share = _ALL_LEADS_SHARE / leads + _FIRST_LEAD_SHARE * (lead == 0)
+            for member in range(members):
+                own[member] = unproven if np.isnan(own[member]) else own[member] - average
+                common[member] += share * own[member]
+        for lead in range(leads):
+            own, best = standing[row, lead], np.inf
+            for member in range(members):
+                own[member] = (1 - _ALL_LEADS_SHARE - _FIRST_LEAD_SHARE) * own[member] + common[member]
+                best = min(best, own[member])
+            for member in range(members):
+                own[member] = -_POWER * (own[member] - best)
+    return standing
+
+
+@compiled
+def _blend(members: Floats, weights: Floats) -> Floats:
+    """Average [series, origin, lead, member] by [series, lead, member], over the members that are not NaN."""
+    blend = np.empty(members.shape[:3], dtype=members.dtype)
+    for row, origin, lead in np.ndindex(blend.shape):
+        total, weight = 0.0, 0.0
+        for member in range(members.shape[3]):
+            if not np.isnan(members[row, origin, lead, member]):
+                total += np.float64(weights[row, lead, member]) * members[row, origin, lead, member]
+                weight += weights[row, lead, member]
+        blend[row, origin, lead] = total / weight
+    return blend
+
+
+@compiled
+def _learn(
+    errors: Floats, combined: Floats, loss: Floats, recent: Floats, gradient: Floats, count: Ints
+) -> None:
+    """One wild actual, or one wild forecast, moves the running errors only so far."""
+    for row, lead in np.ndindex(combined.shape):
+        least, unit = np.inf, np.inf
+        for member, error in enumerate(errors[row, lead]):
+            if not np.isnan(error):
+                least = min(least, abs(error))
+                if count[row, lead, member] > 7:
+                    unit = min(unit, max(loss[row, lead, member], recent[row, lead, member], 0.01))
+        for member, error in enumerate(errors[row, lead]):
+            at = row, lead, member
+            if np.isnan(error):
+                continue
+            size = min(least, _SHARED_ERROR * unit) + min(abs(error) - least, _OWN_ERROR * unit)
+            count[at] = min(count[at] + 1, 200)
+            if count[at] == 1:
+                loss[at] = recent[at] = size
+            loss[at] += max(_SLOW_RATE, 1 / count[at]) * (size - loss[at])
+            recent[at] += max(_FAST_RATE, 1 / count[at]) * (size - recent[at])
+            # The slope of the combination's absolute error in this member's weight, at a fixed size.
+            slope = np.sign(combined[row, lead]) * (error - combined[row, lead]) / (0.5 * loss[at] + _EXACT)
+            gradient[at] += _GRADIENT_RATE * (min(max(slope, -4.0), 4.0) - gradient[at])

@@ -1,0 +1,103 @@
+"""Everything that turns a panel into predictive distributions. A model version is a copy of it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from paxcast.data.arrays import Floats, Ints, Texts
+from paxcast.data.days import NEVER
+from paxcast.data.panel import Panel
+from paxcast.data.state.axes import axes
+from paxcast.data.state.storable import stored
+from paxcast.models.calibrators.protocol import Calibrator
+from paxcast.models.distribution import Distribution
+from paxcast.models.forecasters.naive import recent_median
+from paxcast.models.issuing.combination import Combination
+from paxcast.models.issuing.issued import Issued
+from paxcast.models.issuing.pool import Pool
+from paxcast.models.issuing.scale import Scale
+from paxcast.models.issuing.selection import Selection
+from paxcast.models.protection import Protection
+from paxcast.models.settled import Settled
+
+COMBINATION, FALLBACK = "combination", "recent_median"
+
+
+@stored("champion")
+@dataclass
+class Champion:
+    """The fitted pool that is live, and the last days that its models were fitted on."""
+
+    version: int
+    pool: Pool
+    shared_through: int
+    local_through: Ints = axes("series", fill=NEVER)
+
+
+@stored("issuer")
+@dataclass
+class Issuer:
+    horizon: int
+    champion: Champion
+    combination: Combination
+    selection: Selection
+    scale: Scale
+    calibrator: Calibrator
+    protection: Protection | None
+    ids: Texts = axes("series", fill="")
+
+    @property
+    def leads(self) -> Ints:
+        return np.arange(1, self.horizon + 1)
+
+    @property
+    def candidates(self) -> list[str]:
+        return [*self.champion.pool.names, COMBINATION]
+
+    def learn(self, settled: Settled, panel: Panel) -> None:
+        """Update the weights, the scale and the calibration with one day's actuals."""
+        self.combination.update(settled)
+        self.scale.update(settled, panel)
+        self.calibrator.update(settled)
+        if self.protection is not None:
+            self.protection.update(settled)
+
+    def paths(self, members: Floats, leads: Ints) -> Floats:
+        """Turn the pool's [series, lead, member] into [series, candidate, lead], the combination last."""
+        combined = self.combination.combine(members, leads)[:, None]
+        return np.concatenate([members.transpose(0, 2, 1), combined], axis=1, dtype=np.float32)
+
+    def issue(
+        self, panel: Panel, paths: Floats, leads: Ints, capacity: Floats
+    ) -> tuple[Issued, Distribution]:
+        """Return the forecasts to publish, and their distribution before protection."""
+        log, chosen = self.selection.apply(paths, leads)
+        short = panel.short
+        failed = np.isnan(log) | short[:, None]
+        rows = np.flatnonzero(failed.any(axis=1))
+        log[rows] = np.where(failed[rows], recent_median(panel, rows)[:, None], log[rows])
+        chosen = np.where(failed, len(self.candidates), chosen).astype(np.uint8)
+
+        scale = self.scale.expected(panel, leads, log, paths[:, :-1].transpose(0, 2, 1)).astype(np.float32)
+        base = self.calibrator.distribution(leads, _point(log), scale)
+        published = base if self.protection is None else self.protection.protect(base)
+        notes = np.full(len(panel.ids), None, dtype=object)
+        borrowed = self.scale.borrowed(panel)
+        for row in np.flatnonzero(failed.any(axis=1) | borrowed):
+            reasons = {
+                f"only {panel.counts[row]} actuals, too few for the pool": short[row],
+                "no pool member gave a forecast": failed[row].any() and not short[row],
+                "spread borrowed from the fleet": borrowed[row],
+            }
+            notes[row] = "; ".join(reason for reason, holds in reasons.items() if holds)
+        models = [*self.candidates, FALLBACK]
+        return Issued(
+            panel.cutoff, self.champion.version, models, published, panel.ids, chosen, notes, capacity
+        ), base
+
+
+def _point(log: Floats) -> Floats:
+    """Leave the log scale at five significant digits, so that a constant series gets its own value back."""
+    point = np.expm1(log.astype(float))
+    unit = 10.0 ** (np.floor(np.log10(np.maximum(point, 1))) - 4)
+    return np.asarray(np.round(point / unit) * unit, dtype=np.float32)

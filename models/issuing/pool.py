@@ -1,0 +1,151 @@
+"""The pool: every forecaster that competes for a series, fitted and run together."""
+
+import copy
+import logging
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, islice
+from typing import Any, Self
+
+import numpy as np
+
+from paxcast.data.arrays import Floats, Ints
+from paxcast.data.panel import Panel
+from paxcast.data.state.axes import assign, realign
+from paxcast.data.state.storable import stored
+from paxcast.models.forecasters.protocol import Forecaster, Formula
+from paxcast.models.forecasters.registry import MEANS, forecaster
+from paxcast.models.shards import Job, Runner, in_turn, shard_rows
+
+_FIT_SHARD_SERIES, _FIT_SHARDS = (8, 60), 8
+"""The least and most series in a shard to fit, and the shards wanted, so that small fits share cores too."""
+_ABSURD = np.log(100)
+_log = logging.getLogger(__name__)
+
+
+@stored("pool")
+@dataclass
+class Pool:
+    names: list[str]
+    """The members, in the order of the "member" axis."""
+    models: dict[str, Forecaster]
+    """What is fitted: the members, with the parts of a mean such as comb in place of the mean."""
+
+    @classmethod
+    def create(cls, names: Sequence[str], arguments: Mapping[str, dict[str, Any]] | None = None) -> Self:
+        """Make an unfitted pool."""
+        parts = dict.fromkeys(part for name in names for part in MEANS.get(name, [name]))
+        return cls(list(names), {part: forecaster(part, (arguments or {}).get(part)) for part in parts})
+
+    @property
+    def shared(self) -> list[str]:
+        """The models fitted once for the whole fleet."""
+        return [name for name, model in self.models.items() if model.shared]
+
+    @property
+    def local(self) -> list[str]:
+        """The models fitted to each series alone."""
+        return [
+            name for name, model in self.models.items() if not (model.shared or isinstance(model, Formula))
+        ]
+
+    def fit(
+        self,
+        panel: Panel,
+        horizon: int,
+        seed: int,
+        only: Collection[str] | None = None,
+        run: Runner = in_turn,
+    ) -> Self:
+        """Return a copy with all models, or `only` some, fitted to the panel."""
+        return self._fitted(panel, panel, horizon, seed, self.models if only is None else only, run)
+
+    def refit(
+        self, panel: Panel, rows: Ints, horizon: int, seed: int, run: Runner = in_turn, shared: bool = False
+    ) -> Self:
+        """Return a copy with the local models of `rows`, and if asked the `shared` ones, fitted anew."""
+        wanted = [*(self.local if len(rows) else ()), *(self.shared if shared else ())]
+        part = self.take(rows)._fitted(panel, panel.take(rows), horizon, seed, wanted, run)
+        return self.adopt(rows, part).sharing(part)
+
+    def sharing(self, other: "Pool") -> Self:
+        """Return a copy that has the shared models of `other`."""
+        return replace(self, models=self.models | {name: other.models[name] for name in self.shared})
+
+    def adopt(self, rows: Ints, part: "Pool") -> Self:
+        """Return a copy in which `rows` have the local models of `part`, a pool of just those series."""
+        models = {name: copy.deepcopy(self.models[name]) for name in self.local}
+        for name, model in models.items():
+            assign(model, rows, part.models[name])
+        return replace(self, models=self.models | models)
+
+    def predict(self, panel: Panel, origins: Ints, leads: Ints, run: Runner = in_turn) -> Floats:
+        """Forecast log(1 + y) as [series, origin, lead, member]; NaN where a member has nothing sane."""
+        shards = shard_rows(len(panel.ids))
+
+        def arguments(rows: Ints) -> tuple[Any, ...]:
+            return self.take(rows) if len(shards) > 1 else self, panel.shard(rows), origins, leads
+
+        out = np.empty((len(panel.ids), len(origins), len(leads), len(self.names)), dtype=np.float32)
+        for rows, part in zip(
+            shards, run(Job("Forecasting", _predict, arguments, shards, False)), strict=True
+        ):
+            out[rows] = part
+        return out
+
+    def roll(self, panel: Panel) -> None:
+        for model in self.models.values():
+            model.roll(panel)
+
+    def take(self, rows: Ints) -> Self:
+        """Return the pool of the series at `rows`, with a copy of their local models."""
+        return replace(
+            self, models=self.models | {n: realign(self.models[n], "series", rows) for n in self.local}
+        )
+
+    def _fitted(
+        self, fleet: Panel, own: Panel, horizon: int, seed: int, wanted: Collection[str], run: Runner
+    ) -> Self:
+        """Fit shared models to `fleet`, and local ones to `own`, the panel of this pool's series."""
+        series, local = len(own.ids), {name: self.models[name] for name in self.local if name in wanted}
+        size = int(np.clip(-(-series // _FIT_SHARDS), *_FIT_SHARD_SERIES))
+        shards = shard_rows(series, size) if local else []
+        job = Job("Fitting", _fit, lambda rows: (local, own.take(rows), horizon, seed), shards, fits=True)
+        parts = iter(run(job) if shards else ())
+        # Asking for the first part sets any workers going, and they carry on beside the shared fits.
+        first = list(islice(parts, 1))
+        fitted = {name: self.models[name].fit(fleet, horizon, seed) for name in self.shared if name in wanted}
+        for rows, part in zip(shards, chain(first, parts), strict=True):
+            for name, model in part.items():
+                if name not in fitted:
+                    fitted[name] = realign(model, "series", np.full(series, -1))
+                assign(fitted[name], rows, model)
+        return replace(self, models=self.models | fitted)
+
+
+def _fit(models: dict[str, Forecaster], panel: Panel, horizon: int, seed: int) -> dict[str, Forecaster]:
+    return {name: model.fit(panel, horizon, seed) for name, model in models.items()}
+
+
+def _predict(pool: Pool, panel: Panel, origins: Ints, leads: Ints) -> Floats:
+    made = {name: _predict_one(name, model, panel, origins, leads) for name, model in pool.models.items()}
+    highest = panel.at(np.fmax.accumulate(panel.log, axis=1), origins)[..., None]
+    for name, values in made.items():
+        made[name] = np.where(np.abs(values) <= highest + _ABSURD, np.maximum(values, 0), np.nan)
+    means = {
+        name: np.mean([made[part] for part in MEANS[name]], axis=0) for name in MEANS if name in pool.names
+    }
+    return np.stack([(made | means)[name] for name in pool.names], axis=-1, dtype=np.float32)
+
+
+def _predict_one(name: str, model: Forecaster, panel: Panel, origins: Ints, leads: Ints) -> Floats:
+    """Halve the fleet around a failure, so that it costs one series one member."""
+    try:
+        return model.predict(panel, origins, leads)
+    except Exception as error:
+        if len(panel.ids) == 1:
+            _log.warning("%s gave no forecast for %s: %r", name, panel.ids[0], error)
+            return np.full((1, len(origins), len(leads)), np.nan)
+    halves = np.array_split(np.arange(len(panel.ids)), 2)
+    parts = [(realign(model, "series", rows), panel.shard(rows)) for rows in halves]
+    return np.concatenate([_predict_one(name, part, shard, origins, leads) for part, shard in parts])

@@ -1,0 +1,123 @@
+"""The expected size of each forecast's log error, by which errors of all series are made alike."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from paxcast.data.arrays import Flags, Floats, Ints
+from paxcast.data.panel import Panel
+from paxcast.data.settings import Kind
+from paxcast.data.state.axes import axes
+from paxcast.data.state.storable import stored
+from paxcast.models.leads import interpolate
+from paxcast.models.settled import Settled
+
+_SLOW_RATE, _MEDIUM_RATE, _FAST_RATE = 0.01, 0.07, 0.3
+_DISAGREEMENT_SHARE = 0.15
+_RECENT_SHARE: dict[Kind, float] = {"demand": 0.3, "price": 0.3, "bookings": 0.1}
+"""Of each running mean of one-day errors. With bookings those are no-shows, and say little more."""
+_OUTLIER = 4.0
+_LEAST_SCORES = 14
+_LARGEST = 1.0
+"""A log error is multiplied out, so an unbounded scale would give absurd upper quantiles."""
+_UNKNOWN = 0.3
+"""The scale where not one series has a record."""
+_BUSY: dict[Kind, float] = {"demand": 0.25, "price": 0.0, "bookings": 0.8}
+"""The log error falls with this power of the forecast. What is not yet booked hardly depends on the total."""
+
+
+def _upgrade(fields: dict[str, Any]) -> None:
+    if "discord" in fields:
+        fields["disagreement"] = fields.pop("discord")
+
+
+@stored("scale", _upgrade)
+@dataclass
+class Scale:
+    """A series' usual error at each lead, raised when its latest errors are large or the pool disagrees."""
+
+    tracked: Ints
+    usual: Floats = axes("series", "tracked")
+    disagreement: Floats = axes("series", "tracked")
+    """How far the members usually lie from the point forecast."""
+    count: Ints = axes("series", "tracked", fill=0)
+    medium: Floats = axes("series")
+    """A running mean of the errors one day ahead, the freshest there are."""
+    fast: Floats = axes("series")
+    level: Floats = axes("series")
+    """The usual log(1 + y)."""
+
+    @classmethod
+    def create(cls, series: int, tracked: Ints) -> Self:
+        by_lead, single = np.full((series, len(tracked)), np.nan), np.full(series, np.nan)
+        count = np.zeros(by_lead.shape, dtype=np.int64)
+        return cls(tracked, by_lead, by_lead.copy(), count, single, single.copy(), single.copy())
+
+    def borrowed(self, panel: Panel) -> Flags:
+        """Flag the series with too short a record of their own, whose scale is at least the fleet's."""
+        return np.asarray((self.count[:, 0] < _LEAST_SCORES) | panel.short)
+
+    def update(self, settled: Settled, panel: Panel) -> None:
+        point = np.log1p(settled.point)
+        error = np.abs(settled.error) / self._busy(point, panel.kind)
+        bound = _OUTLIER * np.fmax(self.usual, self.fast[:, None]) + 0.003
+        error = np.where(self.count > 7, np.minimum(error, bound), error)
+        self.count += ~np.isnan(error)
+        self.usual = _toward(self.usual, error, _SLOW_RATE, self.count)
+        self.disagreement = _toward(
+            self.disagreement, _disagreement(settled.members, point), _SLOW_RATE, self.count
+        )
+        self.medium = _toward(self.medium, error[:, 0], _MEDIUM_RATE, self.count[:, 0])
+        self.fast = _toward(self.fast, error[:, 0], _FAST_RATE, self.count[:, 0])
+        self.level = _toward(self.level, np.log1p(settled.y), _SLOW_RATE, self.count[:, 0])
+
+    def forget(self, rows: Ints, days: int) -> None:
+        """Let all earlier errors count as a month and `days`, so that new ones soon outweigh them."""
+        self.count[rows] = np.minimum(self.count[rows], 30 + days)
+
+    def expected(self, panel: Panel, leads: Ints, point: Floats, members: Floats) -> Floats:
+        """Return the scales of the log forecasts `point` [series, lead], given the pool's `members`."""
+        borrowed = self.borrowed(panel)
+        usual = interpolate(self._usual(borrowed), self.tracked, leads, axis=1)
+        disagreement = interpolate(self.disagreement, self.tracked, leads, axis=1)
+        factor = 1 + _DISAGREEMENT_SHARE * (
+            np.minimum(_ratio(_disagreement(members, point), disagreement), 8) - 1
+        )
+        share = _RECENT_SHARE[panel.kind]
+        for recent in (self.medium, self.fast):
+            factor += share * (np.where(borrowed, 1, _ratio(recent, self.usual[:, 0]))[:, None] - 1)
+        return np.asarray(_LARGEST * np.tanh(usual * factor * self._busy(point, panel.kind) / _LARGEST))
+
+    def _usual(self, borrowed: Flags) -> Floats:
+        """Fill in where scores are too few: from shorter leads, and for a new series from the fleet."""
+        usual = np.where(self.count >= _LEAST_SCORES, self.usual, np.nan)
+        for at in range(1, len(self.tracked)):
+            grown = usual[:, at - 1] * (self.tracked[at] / self.tracked[at - 1]) ** 0.3
+            usual[:, at] = np.where(np.isnan(usual[:, at]), np.fmax(grown, self.usual[:, at]), usual[:, at])
+        if borrowed.any():
+            proven = usual[~borrowed & (usual[:, 0] > 0)]
+            # A fallback is cruder than the pool, so it borrows from the noisier part of the fleet.
+            fleet = 1.5 * np.quantile(proven, 0.75, axis=0) if len(proven) else _UNKNOWN
+            usual[borrowed] = np.fmax(fleet, self.usual[borrowed])
+        return usual
+
+    def _busy(self, point: Floats, kind: Kind) -> Floats:
+        return np.asarray(np.exp(-_BUSY[kind] * np.clip(np.nan_to_num(point - self.level[:, None]), -2, 2)))
+
+
+def _toward(mean: Floats, value: Floats, rate: float, count: Ints) -> Floats:
+    """Move a running mean, which is a plain mean until it has seen 1 / rate values."""
+    moved = mean + np.maximum(rate, 1 / np.maximum(count, 1)) * (value - mean)
+    return np.where(np.isnan(mean), value, np.where(np.isnan(value), mean, moved))
+
+
+def _disagreement(members: Floats, point: Floats) -> Floats:
+    """Return the members' median distance from the point."""
+    ordered = np.sort(np.abs(members - point[..., None]), axis=-1)
+    middle = (~np.isnan(ordered)).sum(axis=-1, keepdims=True) // 2
+    return np.take_along_axis(ordered, middle, axis=-1)[..., 0]
+
+
+def _ratio(now: Floats, usual: Floats) -> Floats:
+    return np.nan_to_num(now / np.where(usual > 1e-4, usual, np.nan), nan=1.0)

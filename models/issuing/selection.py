@@ -1,0 +1,149 @@
+"""Switching or re-weighting models per series and period of the horizon, without refitting any."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from paxcast.data.arrays import Flags, Floats, Ints
+from paxcast.data.days import NEVER
+from paxcast.data.state.axes import axes
+from paxcast.data.state.storable import stored
+from paxcast.models.error_predictors.measure import mean_known, period_edges
+from paxcast.models.error_predictors.predicted import Predicted
+from paxcast.models.error_predictors.ranking import Rank, rank
+from paxcast.models.error_predictors.settings import ErrorSettings
+
+_SHARPNESS = 8
+_SMALLEST_SHARE = 0.05
+_NAMED = 3
+
+
+@dataclass(frozen=True)
+class Selected:
+    """What one selection did. Arrays and lists follow `rows`."""
+
+    rows: Ints
+    changed: Flags
+    old: list[str]
+    new: list[str]
+    before: Floats
+    """The predicted error of the old choice; for a blend, the weighted mean of its parts'."""
+    after: Floats
+    predicted: Predicted
+
+    @cached_property
+    def ranking(self) -> list[Rank]:
+        """The candidates by predicted error over the whole fleet and horizon, best first."""
+        return rank(self.predicted.mean, self.predicted.candidates)
+
+    @cached_property
+    def period_rankings(self) -> list[list[Rank]]:
+        """The same for each period."""
+        periods = np.moveaxis(self.predicted.period_mean, -1, 0)
+        return [rank(errors, self.predicted.candidates) for errors in periods]
+
+
+@stored("selection")
+@dataclass
+class Selection:
+    """The share of each forecast that is taken from the combination and given to a member."""
+
+    edges: Ints
+    made: Ints = axes("series", fill=NEVER)
+    """The cutoff of the series' latest change or renewal."""
+    shares: Floats | None = axes("series", "member", "period", fill=0, default=None)
+    """The last candidate, the combination, has 0 here and gets what is left. So does a removed member's."""
+
+    @classmethod
+    def create(cls, series: int, horizon: int, settings: ErrorSettings) -> Self:
+        return cls(period_edges(horizon, settings.periods), np.full(series, NEVER))
+
+    def apply(self, paths: Floats, leads: Ints) -> tuple[Floats, Ints]:
+        """Blend `paths` [series, candidate, lead]; return the blend and the candidate with most weight."""
+        point = paths[:, -1].copy()
+        chosen = np.full(point.shape, paths.shape[1] - 1)
+        if self.shares is None or self.shares.shape[1] != paths.shape[1]:
+            return point, chosen
+        rows = np.flatnonzero(self.shares.any(axis=(1, 2)))
+        periods = np.searchsorted(self.edges[1:-1], leads, side="left")
+        gaps = paths[rows] - paths[rows, -1:]
+        known = np.isfinite(gaps)
+        shares = np.where(known, self.shares[rows][..., periods], 0)
+        point[rows] += (shares * np.where(known, gaps, 0)).sum(axis=1)
+        chosen[rows] = _completed(shares).argmax(axis=1)
+        return point, chosen
+
+    def in_use(self, predicted: Predicted) -> Ints:
+        """[series] the candidate that carries most of the forecast over the whole horizon."""
+        if self.shares is None or self.shares.shape != predicted.period_mean.shape:
+            return np.full(len(self.made), len(predicted.candidates) - 1)
+        shares = np.where(np.isnan(predicted.period_mean), 0, self.shares)
+        return np.asarray((_completed(shares) @ np.diff(self.edges)).argmax(axis=1))
+
+    def due(self, cutoff: int, settings: ErrorSettings) -> Ints:
+        """Return the rows whose selection has run its term. Passing them to `select` renews or ends it."""
+        if self.shares is None:
+            return np.empty(0, dtype=np.int64)
+        ended = (cutoff - self.made >= settings.hold_days) | (settings.selection == "off")
+        return np.flatnonzero(self.shares.any(axis=(1, 2)) & ended)
+
+    def select(self, rows: Ints, predicted: Predicted, cutoff: int, settings: ErrorSettings) -> Selected:
+        """Choose again for `rows`.
+
+        It does not flap: a series changes at most once in `hold_days`, and a member needs the whole margin
+        to come in but only half of it to stay.
+        """
+        rows = np.asarray(rows, dtype=np.int64)
+        if self.shares is None or self.shares.shape != predicted.period_mean.shape:
+            self.edges = period_edges(int(self.edges[-1]), predicted.period_mean.shape[2])
+            self.shares = np.zeros(predicted.period_mean.shape, dtype=np.float32)
+        old, errors = self.shares[rows], predicted.period_mean[rows]
+        judged = predicted.period_recent[rows] if settings.selection == "recent" else errors
+        free = (cutoff - self.made[rows] >= settings.hold_days) | (settings.selection == "off")
+        new = np.where(free[:, None, None], _choose(judged, old > 0, settings), old)
+        changed = (new != old).any(axis=(1, 2))
+        self.shares, self.made = self.shares.copy(), self.made.copy()
+        self.shares[rows] = new
+        self.made[rows[changed | (free & new.any(axis=(1, 2)))]] = cutoff
+        words = [[self._words(row, predicted.candidates) for row in _completed(part)] for part in (old, new)]
+        before, after = (self._expected(part, errors) for part in (old, new))
+        return Selected(rows, changed, words[0], words[1], before, after, predicted)
+
+    def _expected(self, shares: Floats, errors: Floats) -> Floats:
+        by_period = errors[:, -1] + np.nansum(shares * (errors - errors[:, -1:]), axis=1)
+        return mean_known(by_period, np.diff(self.edges))
+
+    def _words(self, weights: Floats, candidates: list[str]) -> str:
+        """Describe [candidate, period] weights, such as "ses for days 1–7, combination for days 8–14"."""
+        blends = []
+        for column in weights.T:
+            parts = [at for at in np.argsort(-column, kind="stable") if column[at] > 0.005]
+            shares = [f"{column[at]:.0%} {candidates[at]}" for at in parts]
+            if len(parts) > _NAMED + 1:
+                shares[_NAMED:] = [f"{column[parts[_NAMED:]].sum():.0%} others"]
+            blends.append(candidates[parts[0]] if len(parts) == 1 else " + ".join(shares))
+        if len(set(blends)) == 1:
+            return blends[0]
+        spans = zip(blends, self.edges[:-1] + 1, self.edges[1:], strict=True)
+        return ", ".join(f"{blend} for days {first}–{last}" for blend, first, last in spans)
+
+
+def _choose(errors: Floats, held: Flags, settings: ErrorSettings) -> Floats:
+    """Return the members' shares, given [row, candidate, period] errors and the members in use."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = errors / errors[:, -1:] * np.where(held, 1 - settings.margin / 2, 1)
+    better = (ratio < 1 - settings.margin) & (settings.selection != "off")
+    better[:, -1] = False
+    if settings.selection == "weighted":
+        weights = np.where(better, np.maximum(ratio, 0.01) ** -_SHARPNESS - 1, 0)
+        shares = weights / (1 + weights.sum(axis=1, keepdims=True))
+        return np.where(shares >= _SMALLEST_SHARE, shares, 0).astype(np.float32)
+    best = np.where(better, ratio, np.inf).argmin(axis=1, keepdims=True)
+    return np.asarray(better & (np.arange(errors.shape[1])[:, None] == best), dtype=np.float32)
+
+
+def _completed(shares: Floats) -> Floats:
+    """Give the combination, last on axis 1, what the members leave."""
+    return np.concatenate([shares[:, :-1], 1 - shares[:, :-1].sum(axis=1, keepdims=True)], axis=1)

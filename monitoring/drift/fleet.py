@@ -1,0 +1,86 @@
+"""Shocks common to many series, which show in the fleet sooner and more surely than in any one of them."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from paxcast.data import draws
+from paxcast.data.arrays import Ints
+from paxcast.data.days import NEVER
+from paxcast.data.panel import Panel
+from paxcast.data.state.storable import stored
+from paxcast.monitoring.alarm import Alarm
+from paxcast.monitoring.detectors.tail import TailBet
+from paxcast.monitoring.drift.messages import breadth_message, drift_message
+from paxcast.monitoring.drift.streams import ErrorStreams
+from paxcast.monitoring.settings import AlarmSettings
+
+_KEY = draws.keys_of(["fleet"])
+_ONLY = np.array([0])
+_MOST = 12.0
+"""Twice a series' largest payoff: a median has few odd days, and a fleet's shock is urgent."""
+_BROAD_SHARE = 0.2
+_BROAD_COUNT = 5
+_BROAD_DAYS = 7
+
+
+@stored("fleet_watch")
+@dataclass
+class FleetWatch:
+    """A tail CUSUM on the fleet's median error, and a count of alarms for shocks that miss the median."""
+
+    median: tuple[ErrorStreams]
+    """In a tuple, which `realign` does not enter: its one row is not a series."""
+    last_day: int = NEVER
+
+    @classmethod
+    def create(cls) -> Self:
+        return cls((ErrorStreams.create(1, TailBet.create(1, most=_MOST)),))
+
+    @property
+    def log_capital(self) -> float:
+        return float(self.median[0].detector.log_capital[0])
+
+    def observe(
+        self, panel: Panel, day: int, series: ErrorStreams, alarming: Ints, settings: AlarmSettings, seed: int
+    ) -> Alarm | None:
+        """Look at the fleet once `series` has bet on `day`, on which the rows `alarming` raise an alarm."""
+        alarm = self._shifted(panel, day, series, settings, seed) or self._broad(panel, day, series, alarming)
+        if alarm:
+            self.median[0].restart(_ONLY, day)
+        return alarm
+
+    def _shifted(
+        self, panel: Panel, day: int, series: ErrorStreams, settings: AlarmSettings, seed: int
+    ) -> Alarm | None:
+        (median,), errors = self.median, series.on(day)
+        # A day waits until half of the usual series are in, so that a few early ones cannot speak for all.
+        if day <= self.last_day or len(errors) < max(_usual_count(series, day) / 2, 2):
+            return None
+        self.last_day = day
+        middle = np.array([np.median(errors)], dtype=float)
+        if not len(median.bet(day, middle, draws.uniform(_KEY, day, seed, "fleet drift"), settings)):
+            return None
+        began, shift = median.change(_ONLY, day)
+        since, size = int(began[0]), float(np.expm1(shift[0]))
+        message = drift_message(panel.kind, None, since, size, settings.smallest_change)
+        return Alarm(panel.cutoff, None, "drift", "fleet-median", self.log_capital, message, since, size)
+
+    def _broad(self, panel: Panel, day: int, series: ErrorStreams, alarming: Ints) -> Alarm | None:
+        if not len(alarming) or day <= max(
+            self.median[0].alarmed[0] + _BROAD_DAYS, self.last_day - _BROAD_DAYS
+        ):
+            return None
+        count = len(alarming) + int((abs(day - series.alarmed) < _BROAD_DAYS).sum())
+        watched = int((series.days.max(axis=1) > day - 2 * _BROAD_DAYS).sum())
+        if count < max(_BROAD_SHARE * watched, _BROAD_COUNT):
+            return None
+        began, shifts = series.change(alarming, day)
+        since, size = int(np.median(began)), float(np.expm1(np.quantile(shifts, 0.5, method="lower")))
+        message = breadth_message(panel.kind, count, watched, since, size)
+        return Alarm(panel.cutoff, None, "drift", "fleet-breadth", count / watched, message, since, size)
+
+
+def _usual_count(series: ErrorStreams, day: int) -> int:
+    return max(len(series.on(day - back)) for back in (7, 14, 21))

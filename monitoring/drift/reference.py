@@ -1,0 +1,170 @@
+"""A deliberately slow model of each series, whose errors keep showing a shift that the pool soon hides."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from paxcast.data.arrays import Floats, Ints, compiled
+from paxcast.data.panel import Panel
+from paxcast.data.state.axes import axes
+from paxcast.data.state.storable import stored
+
+SETTLING_DAYS = 7
+"""After its start or an alarm, a series' level is learned anew for this many days before it is trusted."""
+
+_YEARS = 3
+_YEAR = 364
+_LEVEL_RATE = 0.03
+_WEEKDAY_RATE = 0.1
+_SPREAD_RATE = 0.02
+_TRUST_RATE = 1 / 365
+_CLIP = 2.5
+_LEAST_SPREAD = 0.01
+_ONE = float(np.log1p(1))
+
+
+@stored("reference")
+@dataclass
+class Reference:
+    """log(1 + y) as a slow level, a weekday effect, and the movement of the same weeks in earlier years.
+
+    An earlier year may have been odd itself. So its movement is expected only as far as such movements have
+    come true for the series, and beyond that it merely excuses an error in its direction.
+    """
+
+    levels: Floats = axes("series", "year")
+    """The level itself, then its distance from each earlier year."""
+    spreads: Floats = axes("series", "year", fill=0.0)
+    """The mean absolute error of each of `levels`."""
+    weekdays: Floats = axes("series", "weekday")
+    moments: Floats = axes("series", "moment", fill=0.0)
+    """Running means of movement², movement × error and error²."""
+    age: Ints = axes("series", fill=0)
+    """Days learned from since the start or the last alarm."""
+
+    @classmethod
+    def create(cls, series: int) -> Self:
+        return cls(
+            levels=np.full((series, 1 + _YEARS), np.nan),
+            spreads=np.zeros((series, 1 + _YEARS)),
+            weekdays=np.full((series, 7), np.nan),
+            moments=np.zeros((series, 3)),
+            age=np.zeros(series, dtype=np.int64),
+        )
+
+    def learn(self, panel: Panel, day: int, rows: Ints) -> Floats:
+        """Learn from the actuals of `rows` on `day`. Return [series] their log errors, and NaN elsewhere."""
+        state = (self.levels, self.spreads, self.weekdays, self.moments, self.age)
+        return _learn(panel.log, panel.start, day, rows, *state)
+
+    def reanchor(self, rows: Ints) -> None:
+        """Take the coming days as the new normal."""
+        self.age[rows] = 0
+
+
+@compiled
+def _learn(
+    log: Floats,
+    start: int,
+    day: int,
+    rows: Ints,
+    levels: Floats,
+    spreads: Floats,
+    weekdays: Floats,
+    moments: Floats,
+    age: Ints,
+) -> Floats:
+    errors = np.full(len(log), np.nan)
+    misses = np.empty(1 + _YEARS)
+    for row in rows:
+        actual, level, effects = log[row, day - start], levels[row], weekdays[row]
+        if np.isnan(level[0]):
+            level[0] = actual
+        if np.isnan(effects[day % 7]):
+            effects[day % 7] = actual - level[0]
+            continue
+        adjusted = actual - effects[day % 7]
+        # Zero is as low as a day can go, so it is never a sign that the level has risen.
+        if actual == 0:
+            adjusted = min(adjusted, level[0])
+        misses[0] = adjusted - level[0]
+        for year in range(1, 1 + _YEARS):
+            distance = adjusted - _week_around(log[row], start, day - year * _YEAR, effects)
+            if np.isnan(level[year]):
+                level[year] = distance - misses[0]
+            misses[year] = distance - level[year]
+
+        movement = _movement(misses)
+        expected = _trust(moments[row]) * movement
+        errors[row] = misses[0] - min(max(misses[0], min(expected, movement)), max(expected, movement))
+        # A count of 0 or 1 is as close as can be to an expectation between the two.
+        if (actual == 0 or abs(actual - _ONE) < 1e-6) and level[0] + effects[day % 7] < _ONE:
+            errors[row] = 0.0
+
+        age[row] += 1
+        _learn_levels(level, spreads[row], misses, age[row])
+        miss = _clipped(misses[0], spreads[row, 0])
+        if age[row] > 1:
+            _learn_weekday(effects, day % 7, max(1 / (2 + age[row] / 7), _WEEKDAY_RATE) * miss)
+        if movement != 0:
+            for at, product in enumerate((movement * movement, movement * miss, miss * miss)):
+                moments[row, at] += _TRUST_RATE * (product - moments[row, at])
+    return errors
+
+
+@compiled
+def _week_around(log: Floats, start: int, day: int, effects: Floats) -> float:
+    """The mean of the seven days around `day` without their weekday effects; NaN with fewer than two."""
+    total, count = 0.0, 0
+    for near in range(max(day - 3, start), day + 4):
+        value = log[near - start] - effects[near % 7]
+        if not np.isnan(value):
+            total, count = total + value, count + 1
+    return total / count if count >= 2 else np.nan
+
+
+@compiled
+def _movement(misses: Floats) -> float:
+    """How far earlier years stood from their level: the median of three, with 0 for a missing third."""
+    total, low, high, count = 0.0, np.inf, -np.inf, 0
+    for miss in misses[1:]:
+        if not np.isnan(miss):
+            moved = misses[0] - miss
+            total, low, high, count = total + moved, min(low, moved), max(high, moved), count + 1
+    if count == 2:
+        return min(max(0.0, low), high)
+    return total - low - high if count == 3 else total
+
+
+@compiled
+def _trust(moments: Floats) -> float:
+    """The share of the errors' variance that earlier years explained."""
+    return moments[1] ** 2 / (moments[0] * moments[2]) if moments[1] > 0 else 0.0
+
+
+@compiled
+def _clipped(miss: float, spread: float) -> float:
+    limit = _CLIP * max(spread, _LEAST_SPREAD)
+    return min(max(miss, -limit), limit)
+
+
+@compiled
+def _learn_levels(levels: Floats, spreads: Floats, misses: Floats, age: int) -> None:
+    """Average the first days, and later move slowly and by no more than an ordinary error."""
+    for year, miss in enumerate(misses):
+        if np.isnan(miss):
+            continue
+        if spreads[year] == 0:
+            spreads[year] = max(spreads[0], abs(miss), _LEAST_SPREAD)
+        if age > SETTLING_DAYS:
+            miss = _clipped(miss, spreads[year])
+        levels[year] += max(1 / age, _LEVEL_RATE) * miss
+        spreads[year] += max(1 / (age + SETTLING_DAYS), _SPREAD_RATE) * (abs(miss) - spreads[year])
+
+
+@compiled
+def _learn_weekday(effects: Floats, weekday: int, step: float) -> None:
+    """Move one effect and keep their sum, lest they learn a shift of level between them."""
+    effects -= step / 7
+    effects[weekday] += step

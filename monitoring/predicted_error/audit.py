@@ -1,0 +1,85 @@
+"""One night's forecasts, kept until their whole horizon is known."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from paxcast.data.arrays import Floats, Ints
+from paxcast.data.draws import uniform
+from paxcast.data.panel import Panel
+from paxcast.data.state.axes import axes
+from paxcast.data.state.storable import stored
+from paxcast.models.error_predictors.cases import ErrorFeatures, LabelledErrors
+from paxcast.models.error_predictors.measure import mean_known, natural, period_errors
+
+_CASES_PER_AUDIT = 1000
+_LEDGER_CASES = 8000
+_LEDGER_DAYS = 730
+
+
+@stored("error_audit")
+@dataclass(frozen=True)
+class Audit:
+    """Every candidate's path from one cutoff, and what was predicted of it."""
+
+    cutoff: int
+    predictor: str
+    cases: ErrorFeatures
+    """A sample of the series, which become training examples."""
+    case: Ints = axes("series", fill=-1)
+    """Where each series stands in `cases`, or -1."""
+    base: Floats = axes("series")
+    offsets: Floats = axes("series", "member", "lead")
+    """The paths less `base`, in half precision."""
+    scale: Floats = axes("series")
+    mean: Floats = axes("series", "member", "1 + period")
+    spread: Floats = axes("series", "member", "1 + period")
+
+    @classmethod
+    def of(
+        cls,
+        panel: Panel,
+        paths: Floats,
+        cases: ErrorFeatures,
+        scale: Floats,
+        by: str,
+        mean: Floats,
+        spread: Floats,
+    ) -> Self:
+        base = np.nan_to_num(mean_known(paths[:, -1]), posinf=0, neginf=0).astype(np.float32)
+        offsets = (paths - base[:, None, None]).astype(np.float16)
+        # Rounding would turn a forecast of zero into 0.0001, whose sMAPE against zero is the worst there is.
+        offsets[paths <= 0] = -np.inf
+        sample = np.sort(np.argsort(uniform(panel.keys, panel.cutoff, 0, "audit"))[:_CASES_PER_AUDIT])
+        case = np.full(len(paths), -1)
+        case[sample] = np.arange(len(sample))
+        return cls(panel.cutoff, by, cases.take(sample), case, base, offsets, scale, mean, spread)
+
+    def errors(self, panel: Panel, edges: Ints) -> Floats:
+        """[series, candidate, period] the errors at the leads between `edges`."""
+        first, last = int(edges[0]), int(edges[-1])
+        forecasts = natural(self.offsets[..., first:last] + self.base[:, None, None])
+        truth = panel.at(panel.y, self.cutoff + np.arange(first + 1, last + 1))
+        return period_errors(forecasts, truth, edges - first, self.scale)
+
+    def entered(self, ledger: LabelledErrors | None, panel: Panel, errors: Floats) -> LabelledErrors | None:
+        """Return the ledger with this audit's examples in it.
+
+        The ledger is a bounded random sample of all past cases, in which a case's chance falls with age.
+        """
+        rows = np.flatnonzero((self.case >= 0) & ~np.isnan(errors[:, -1]).all(axis=1))
+        gumbel = -np.log(-np.log(uniform(panel.keys[rows], self.cutoff, 0, "ledger")))
+        priority = self.cutoff / max(_LEDGER_DAYS, 8 * self.offsets.shape[2]) + gumbel
+        cases = self.cases.take(self.case[rows])
+        new = LabelledErrors(
+            np.full(len(rows), self.cutoff), cases, errors[rows], self.mean[rows, :, 0], priority
+        )
+        if not len(new):
+            return ledger
+        if ledger is None:
+            return new
+        ledger = ledger.join(new)
+        if len(ledger) > 1.1 * _LEDGER_CASES:
+            ledger = ledger.take(np.sort(np.argsort(-ledger.priority)[:_LEDGER_CASES]))
+        return ledger
