@@ -2,9 +2,9 @@
 
 from paxcast.data.store.tables import NIGHTLY_TABLES
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
-MIGRATIONS: dict[int, tuple[str, ...]] = {}
+MIGRATIONS: dict[int, tuple[str, ...]] = {1: ()}
 """The statements that turn format N into N + 1, by N. After a release, every change here needs an entry."""
 
 _DAY = {"unique_id": "VARCHAR", "ds": "DATE"}
