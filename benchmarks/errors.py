@@ -19,7 +19,7 @@ from paxcast.models.error_predictors.registry import PREDICTORS
 from paxcast.models.error_predictors.settings import ErrorSettings
 
 SETTINGS = ErrorSettings()
-LEDGER = 8000
+MOST_EXAMPLES = 8000
 
 
 def table(title: str, header: list[str], rows: list[list[str]]) -> None:
@@ -42,7 +42,7 @@ def ranked(errors: np.ndarray) -> str:
 
 def predictions(fleet: Fleet, learn: LabelledErrors, test: LabelledErrors, names: list[str]) -> dict:
     learn = learn.take(~np.isnan(learn.actual[:, -1]).all(axis=1))
-    learn = learn.take(np.random.default_rng(0).permutation(len(learn))[:LEDGER])
+    learn = learn.take(np.random.default_rng(0).permutation(len(learn))[:MOST_EXAMPLES])
     blank, made = Conformalised.untrained(fleet.horizon, SETTINGS), {}
     for name in dict.fromkeys([*names, "recent", "holdout"]):
         model = PREDICTORS[name].fit(learn.cases, learn.actual, 0)

@@ -22,8 +22,8 @@ def protect(martingale: Martingale, y: Floats, mean: Floats, sd: Floats) -> pd.D
         pit, density = norm.cdf([actual], centre, size), norm.pdf([actual], centre, size)
         bend = Bend.of(martingale)
         levels = np.stack([_LEVELS, bend.base_levels(_LEVELS)[0]])
-        misses = actual - norm.ppf(levels, centre, size)
-        base_crps, crps = 2 * (misses * (_LEVELS - (misses < 0))).mean(axis=1)
+        residuals = actual - norm.ppf(levels, centre, size)
+        base_crps, crps = 2 * (residuals * (_LEVELS - (residuals < 0))).mean(axis=1)
         martingale.update(pit)
         steps.append(
             {

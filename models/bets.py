@@ -1,6 +1,11 @@
 """Betting functions: densities on [0, 1] that say what a unit stake on a p-value pays back.
 
 From Vovk, "Protected probabilistic regression" (2021). Each class holds several bets side by side.
+
+>>> Linear(extent=2).payoff(np.array([0.9])).round(2).tolist()  # the bets on low and on high values
+[[0.2], [1.8]]
+>>> Dispersion().payoff(np.array([0.5])).tolist()  # on the middle and on the tails
+[[1.5], [0.5]]
 """
 
 from dataclasses import dataclass

@@ -64,7 +64,21 @@ class Martingale(ABC):
 @stored("jumper")
 @dataclass
 class Jumper(Martingale):
-    """Before each bet a share J of the capital is spread evenly over the accounts. Several J are averaged."""
+    """The Simple Jumper and the Mean Jumper (Vovk, 2021, Algorithm 1).
+
+    Before each bet a share J of the capital C is spread evenly over the n accounts, and then each account ε
+    is paid by its own betting function:
+
+        C_ε ← ((1 − J) · C_ε + J · C / n) · b_ε(p),    C = Σ C_ε
+
+    The Mean Jumper averages the capitals of several J. Two high p-values pay (½² + 1 + 1½²) / 3 at J = 0:
+
+    >>> jumper = Jumper.simple(1, rate=0)
+    >>> for _ in range(2):
+    ...     jumper.update(np.array([1.0]))
+    >>> np.exp(jumper.log_capital).round(3).tolist()
+    [1.167]
+    """
 
     rates: Floats = axes("rate")
     accounts: Floats = axes("series", "rate", "account", fill=1.0)
@@ -118,9 +132,18 @@ class Jumper(Martingale):
 @stored("sleeper")
 @dataclass
 class Sleeper(Martingale):
-    """The sleeping martingale: before each bet a share R of the sleeping capital wakes, and bets for good.
+    """The sleeping martingale (Vovk, 2021, Algorithm 3).
+
+    Before each bet a share R of the sleeping capital S wakes, and bets from then on:
+
+        A ← (A + R · S) · b(p),    S ← (1 − R) · S,    capital = A + S
 
     The share is moved before the sleeping capital shrinks. The paper's order would lose some each step.
+
+    >>> sleeper = Sleeper.create(1, Polynomial((2,)), rate=0.5)
+    >>> sleeper.update(np.array([1.0]))  # half wakes, and b(1) = 3
+    >>> np.exp(sleeper.log_capital).round(3).tolist()
+    [2.0]
     """
 
     rate: float

@@ -26,7 +26,15 @@ from paxcast.models.step_sizes import Steps, StepSizes
 class OnlineGP:
     """Bayesian regression on D sine and D cosine features, which approximates a GP with an RBF kernel.
 
-    An update costs O(D²), however many came before.
+    With φ(x) = [sin(Vᵀx), cos(Vᵀx)] / √D, a label has the mean φᵀθ and the variance σ² = φᵀΣφ + noise.
+    Learning it costs O(D²), however many came before:
+
+        θ ← θ + Σφ · (y − φᵀθ) / σ²,    Σ ← Σ − Σφ φᵀΣ / σ²
+
+    >>> gp = OnlineGP.prior(inputs=1, magnitude=1.0, length=1.0, noise=1.0)
+    >>> gp.update(np.zeros((1, 1)), np.array([4.0]))
+    >>> [round(float(part[0]), 2) for part in gp.predict(np.zeros((1, 1)))]
+    [2.0, 1.5]
     """
 
     frequencies: Floats
@@ -98,10 +106,13 @@ class OnlineGP:
 @stored("conformal_gp")
 @dataclass
 class ConformalGP:
-    """The labels whose negative log likelihood is at most a threshold q, which follows the misses.
+    """The labels whose negative log likelihood is at most a threshold q, which tracks the coverage.
 
-    On any sequence with bounded scores, the share of misses tends to `miss_rate`, provided that resets of a
-    decaying step are rare. That is a long-run average, and says nothing of one prediction.
+        set = mean ± σ · √(2q − log 2πσ²),    q ← q + step · (1[y is outside the set] − α)
+
+    On any sequence with bounded scores, the share of labels outside their sets tends to α = `miss_rate`,
+    provided that resets of a decaying step are rare. That is a long-run average, and says nothing of one
+    prediction.
     """
 
     gp: OnlineGP
@@ -127,10 +138,10 @@ class ConformalGP:
         """Learn the label at [input], and say whether the set held it."""
         (mean,), (variance,) = self.gp.predict(x[None])
         self.gp.update(x[None], np.array([y]))
-        missed = score(y - mean, variance) > self.threshold
+        outside = score(y - mean, variance) > self.threshold
         step = self.step_sizes.advance(np.array([2 * radius(self.threshold, variance)]))
-        self.threshold += float(step[0] * (missed - self.miss_rate))
-        return not missed
+        self.threshold += float(step[0] * (outside - self.miss_rate))
+        return not outside
 
 
 def score(error: float, variance: float) -> float:

@@ -18,6 +18,10 @@ class StepSizes:
     """A constant step, or t^−decay at a stream's t-th label.
 
     t starts again when the mean size of the last W prediction sets has grown r times running.
+
+    >>> sizes = StepSizes.create((1,), "decaying", decay=1.0, recent=1, patience=2)
+    >>> [round(float(sizes.advance(np.array([size]))[0]), 2) for size in (3.0, 2.0, 4.0, 5.0)]
+    [1.0, 0.5, 0.33, 1.0]
     """
 
     steps: Steps
@@ -67,6 +71,6 @@ class StepSizes:
         # A moving mean grows exactly when what enters it exceeds what leaves.
         self.rises[labelled] = (self.rises[labelled] + 1) * (newest > recent[:, 0])
         self.sizes[labelled] = np.column_stack([recent[:, 1:], newest])
-        shifted = self.rises >= self.patience
-        self.rises[shifted] = 0
-        return shifted
+        restart = self.rises >= self.patience
+        self.rises[restart] = 0
+        return restart

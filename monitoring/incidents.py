@@ -10,6 +10,7 @@ CALM_DAYS = 21
 """A drift or predicted-error incident closes after this many days without a further alarm."""
 
 _ESCALATION = 1.5
+"""A drift this many times as large, in logs, is news again. Lower would report every wobble of one drift."""
 
 
 @stored("incidents")
@@ -62,5 +63,5 @@ def _subject(alarm: Alarm) -> tuple[str | None, str, str]:
 def _supersedes(new: Alarm, old: Alarm) -> bool:
     if new.kind != "drift":
         return False
-    shift, known = (math.log1p(max(alarm.size, -0.999)) for alarm in (new, old))
-    return shift * known < 0 or abs(shift) > _ESCALATION * abs(known)
+    change, known = (math.log1p(max(alarm.size, -0.999)) for alarm in (new, old))
+    return change * known < 0 or abs(change) > _ESCALATION * abs(known)

@@ -14,7 +14,9 @@ from paxcast.monitoring.policies.protocol import Request
 from paxcast.monitoring.trial import Trial, mean_error
 
 _USUAL_DAYS = 42
+"""The days before a drift that give the usual error. More are steadier, and reach into another season."""
 _LEAST_DAYS = 4
+"""A drift counts as this long at least, which leaves two days to learn on and two to try on."""
 _GOOD_ENOUGH = 1.25
 """A step has worked when the error since the drift began is within this factor of the error before it."""
 
@@ -42,7 +44,7 @@ class _Drift:
 
 
 def repair(night: Night, rows: Ints, request: Request) -> None:
-    """Take each series only as far up the ladder as it needs."""
+    """Take each series through only as many of the steps as it needs."""
     state, panel, issuer = night.state, night.panel, night.state.issuer
     began = {alarm.unique_id: alarm.since for alarm in state.incidents.open if alarm.kind == "drift"}
     since = np.array([began.get(name, began.get(None, panel.cutoff)) for name in panel.ids[rows]])
@@ -51,10 +53,12 @@ def repair(night: Night, rows: Ints, request: Request) -> None:
     trial = Trial.since(first, panel, rows, state.pending.tracked[:3], night.run)
     drift = _Drift(trial, trial.forecasts(issuer.champion.pool), days)
 
-    ailing = _recalibrate(night, drift, request.reason)
-    ailing = _reweight(night, drift, ailing, request.reason)
-    if ailing.any():
-        retrain(night, rows[ailing], request.shared, request.reason, int(np.median(days[ailing])) // 2)
+    unresolved = _recalibrate(night, drift, request.reason)
+    unresolved = _reweight(night, drift, unresolved, request.reason)
+    if unresolved.any():
+        retrain(
+            night, rows[unresolved], request.shared, request.reason, int(np.median(days[unresolved])) // 2
+        )
 
 
 def _recalibrate(night: Night, drift: _Drift, reason: str) -> Flags:
@@ -66,15 +70,15 @@ def _recalibrate(night: Night, drift: _Drift, reason: str) -> Flags:
     if issuer.protection is not None:
         issuer.protection.forget(rows)
     usual, now = drift.losses(realign(issuer.combination, "series", rows))
-    ailing = ~(now <= _GOOD_ENOUGH * usual)
+    unresolved = ~(now <= _GOOD_ENOUGH * usual)
     for at, name in enumerate(drift.trial.panel.ids):
-        result: Result = "not enough" if ailing[at] else "applied"
+        result: Result = "not enough" if unresolved[at] else "applied"
         action = Action(name, "recalibrate", reason, result, usual[at], now[at], drift.days[at] // 2)
         night.outcome.actions.append(action)
-    return ailing
+    return unresolved
 
 
-def _reweight(night: Night, drift: _Drift, ailing: Flags, reason: str) -> Flags:
+def _reweight(night: Night, drift: _Drift, unresolved: Flags, reason: str) -> Flags:
     """Favour the members that have done well since the change, where that proves better."""
     combination, trial = night.state.issuer.combination, drift.trial
     each = np.abs(trial.panel.at(trial.panel.log, trial.days)[..., None] - drift.members)
@@ -83,13 +87,13 @@ def _reweight(night: Night, drift: _Drift, ailing: Flags, reason: str) -> Flags:
     usual, now = drift.losses(weights)
     weights.reweight(np.arange(len(trial.rows)), learned)
     _, after = drift.losses(weights)
-    better = ailing & (after < now)
-    mended = better & (after <= _GOOD_ENOUGH * usual)
+    better = unresolved & (after < now)
+    resolved = better & (after <= _GOOD_ENOUGH * usual)
     combination.reweight(trial.rows[better], learned[better])
-    for at in np.flatnonzero(ailing):
-        result: Result = "applied" if mended[at] else "not enough" if better[at] else "rejected"
+    for at in np.flatnonzero(unresolved):
+        result: Result = "applied" if resolved[at] else "not enough" if better[at] else "rejected"
         action = Action(
             trial.panel.ids[at], "select", reason, result, now[at], after[at], drift.days[at] // 2
         )
         night.outcome.actions.append(action)
-    return ailing & ~mended
+    return unresolved & ~resolved

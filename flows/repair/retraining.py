@@ -15,7 +15,9 @@ from paxcast.models.issuing.pool import Pool
 from paxcast.monitoring.trial import Trial, mean_error
 
 _LEAST_TRIAL_DAYS = 2
+"""A trial of one day is a coin's toss; asking for more would put off repairs after a refresh."""
 _JUDGING_SERIES = 1000
+"""More series judge the shared models more surely, and each costs a backtest."""
 
 
 def retrain(night: Night, rows: Ints, shared: bool, reason: str, most_days: int | None = None) -> None:

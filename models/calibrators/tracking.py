@@ -22,12 +22,18 @@ class TrackingCalibrator:
     The actual is compared with the quantile as it was issued, however long ago. With a constant step, the
     share of n actuals at or below a quantile is then exactly level − offset / (n · step), on any sequence.
     It tends to the level so long as the offset stays bounded.
+
+    >>> tracker = TrackingCalibrator.create(series=1, tracked=np.array([1]), window=28)
+    >>> one = np.ones((1, 1))  # an actual above every quantile moves the median by 0.05 · 0.5
+    >>> tracker.update(Settled(0, np.array([1]), np.array([9.0]), one, one, one[None], one[None], one, one))
+    >>> round(float(tracker.offsets[0, 0, len(GRID) // 2]), 3)
+    0.025
     """
 
     fleet: NormalisedCalibrator
     step_sizes: StepSizes
     offsets: Floats = axes("series", "tracked", "grid", fill=0.0)
-    """In scales. They may make quantiles cross: only what is issued is put in order, so no miss is lost."""
+    """In scales. They may make quantiles cross: only what is issued is put in order, so no step is lost."""
 
     @classmethod
     def create(cls, series: int, tracked: Ints, window: int, steps: Steps = "constant") -> Self:
@@ -37,7 +43,7 @@ class TrackingCalibrator:
 
     def update(self, settled: Settled) -> None:
         self.fleet.update(settled)
-        # Without a scale no offset can move a quantile, so misses would pile up unanswered.
+        # Without a scale no offset can move a quantile, so steps would pile up unanswered.
         labelled = ~np.isnan(settled.base_pit) & ~np.isnan(settled.score)
         width = np.log1p(settled.quantiles[..., -1]) - np.log1p(settled.quantiles[..., 0])
         step = self.step_sizes.advance(np.where(labelled, width, np.nan), delay=settled.leads)

@@ -1,4 +1,7 @@
-"""The two predictors that learn nothing, and that every other must beat to go live."""
+"""The two predictors that learn nothing, and that every other must beat to go live.
+
+`Holdout` is the baseline of Candela et al. (2020). Both read their answer from `ErrorHistory`.
+"""
 
 from dataclasses import dataclass
 from typing import Self

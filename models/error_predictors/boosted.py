@@ -11,14 +11,23 @@ from paxcast.data.state.storable import stored
 from paxcast.models.error_predictors.cases import FLOOR, ErrorFeatures
 
 _MOST_ROWS = 40_000
+"""Bounds the time of a least-squares fit; a blend of under twenty weights gains nothing from more."""
 _RATE = 0.05
+"""A lower learning rate overfits less and needs more trees, each of which costs time every night."""
 _FARTHEST = 2.0
+"""The largest log ratio of a member's error to the combination's. More lets one odd audit rule a guess."""
 _SURPRISE = 2.0
+"""The cap on an error, in blends. Lower ignores true warning signs; higher learns from shocks."""
 _EVEN_SHARE = 0.3
 """Of the blend, spread evenly over the guesses. A night's cases are alike, and so easy to overfit."""
 
 
-@stored("boosted_error")
+def _upgrade(fields: dict[str, Any]) -> None:
+    if "doubt" in fields:
+        fields["spread"] = fields.pop("doubt")
+
+
+@stored("boosted_error", _upgrade)
 @dataclass(frozen=True)
 class BoostedErrors:
     """Trees that correct a blend of guesses at the combination's error; the members' errors follow from it.
@@ -32,8 +41,8 @@ class BoostedErrors:
     """[guess]"""
     level: str
     """LightGBM text: the combination's error over the blend."""
-    doubt: str
-    """LightGBM text: how far the level misses, as a share of it."""
+    spread: str
+    """LightGBM text: the level's absolute residual, as a share of it."""
     member_blend: Floats
     """[guess], with sum 1, so that a member that forecasts as the combination does gets the same error."""
 
@@ -43,16 +52,16 @@ class BoostedErrors:
         base, features = _base(cases, blend)
         level = _grow(features, combined / base, base, seed, trees=70, leaves=12)
         expected = base * _apply(level, features)
-        miss = np.abs(combined / expected - 1) + FLOOR
-        doubt = _grow(features, miss, np.ones_like(miss), seed, trees=30, leaves=6)
+        residual = np.abs(combined / expected - 1) + FLOOR
+        spread = _grow(features, residual, np.ones_like(residual), seed, trees=30, leaves=6)
         guesses = _member_guesses(cases, expected)
         member_blend = _blend(guesses, actual + FLOOR, guesses.mean(axis=-1), seed, convex=True)
-        return cls(blend, level, doubt, member_blend)
+        return cls(blend, level, spread, member_blend)
 
     def predict(self, cases: ErrorFeatures) -> tuple[Floats, Floats]:
         base, features = _base(cases, self.blend)
         mean = _member_guesses(cases, base * _apply(self.level, features)) @ self.member_blend
-        return np.maximum(mean - FLOOR, 0), mean * _apply(self.doubt, features)[:, None]
+        return np.maximum(mean - FLOOR, 0), mean * _apply(self.spread, features)[:, None]
 
 
 def _guesses(cases: ErrorFeatures) -> Floats:

@@ -54,7 +54,7 @@ class ErrorFeatures(_ByCase):
     guesses: Floats = axes("case", "period", "guess")
     """Logs of other guesses at that error, in anchors: past errors, volatility, the pool's disagreement."""
     context: Floats = axes("case", "period", "feature")
-    """What else is known of the series: shifts in its level, holidays, zeros."""
+    """What else is known of the series: changes in its level, holidays, zeros."""
     apart: Floats = axes("case", "member", "period")
     """The error that the candidate would have if the combination came true."""
     relative: Floats = axes("case", "member", "period", "guess")
@@ -82,4 +82,4 @@ class LabelledErrors(_ByCase):
     issued: Floats = axes("case", "member")
     """The error over the whole horizon that was predicted at the time."""
     priority: Floats = axes("case")
-    """When the ledger is full, the lowest go first."""
+    """When there are too many examples, the lowest go first."""

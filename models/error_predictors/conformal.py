@@ -1,7 +1,7 @@
 """An error predictor with the conformal scores that turn its spread into an interval."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 
@@ -13,11 +13,10 @@ from paxcast.models.error_predictors.measure import CEILING, period_edges, with_
 from paxcast.models.error_predictors.protocol import ErrorPredictor
 from paxcast.models.error_predictors.settings import ErrorSettings, Target
 
-if TYPE_CHECKING:
-    pass
-
 SCORES_KEPT = 4000
+"""More scores give a steadier interval, which stays wide for longer after a shock."""
 _WIDEST = 30.0
+"""Only keeps exp() finite."""
 
 
 @stored("conformal_error_predictor")

@@ -1,4 +1,11 @@
-"""The networks of Candela et al., which read a series followed by its forecast. They need paxcast[deep]."""
+"""The networks of Candela et al. (2020), which read a series followed by its forecast.
+
+They need paxcast[deep]. Each minimises Σ unit · (f(sequence) − error / unit)², where the unit is a first
+guess at the error. Bayes-LeNet keeps dropout on, and gives the mean and the sd of f over 100 samples.
+
+>>> sequences(np.array([[0.5, np.nan]]), np.array([[1.0]])).tolist()  # value, is known, is forecast
+[[[0.5, 0.0, 1.0], [1.0, 0.0, 1.0], [0.0, 0.0, 1.0]]]
+"""
 
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -6,13 +13,14 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from paxcast.data.arrays import Floats, Ints
+from paxcast.data.arrays import Floats
 from paxcast.data.errors import PaxcastError
 from paxcast.data.state.storable import stored
 from paxcast.models.error_predictors.cases import ErrorFeatures
 from paxcast.models.error_predictors.rows import sample, unit
 
 _MOST_ROWS = 30_000
+"""Bounds the memory of a training, whose steps are too few to use many more rows."""
 _CHUNK = 2048
 
 
@@ -38,7 +46,8 @@ class Deep:
 
         case, candidate, target = sample(cases, actual, _MOST_ROWS, seed)
         importance = unit(cases)[case, candidate]
-        return cls(trained(cls.name, _sequences(cases, case, candidate), target, importance, seed))
+        inputs = sequences(cases.history[case], cases.forecast[case, candidate])
+        return cls(trained(cls.name, inputs, target, importance, seed))
 
     def predict(self, cases: ErrorFeatures) -> tuple[Floats, Floats]:
         require_torch(self.name)
@@ -50,7 +59,7 @@ class Deep:
         mean, spread = np.full((2, *cases.recent.shape), np.nan)
         for first in range(0, len(case), _CHUNK):
             rows = case[first : first + _CHUNK], candidate[first : first + _CHUNK]
-            mean[rows], spread[rows] = run(_sequences(cases, *rows))
+            mean[rows], spread[rows] = run(sequences(cases.history[rows[0]], cases.forecast[rows]))
         return mean * unit(cases), spread * unit(cases)
 
 
@@ -75,10 +84,10 @@ class BayesLeNet(Deep):
     name = "bayes-lenet"
 
 
-def _sequences(cases: ErrorFeatures, case: Ints, candidate: Ints) -> Floats:
+def sequences(history: Floats, forecast: Floats) -> Floats:
     """[row, channel, step]. The channels are the value, whether it is there, and whether it is forecast."""
-    values = np.concatenate([cases.history[case], cases.forecast[case, candidate]], axis=1, dtype=np.float32)
-    ahead = np.broadcast_to(np.arange(values.shape[1]) >= cases.history.shape[1], values.shape)
+    values = np.concatenate([history, forecast], axis=1, dtype=np.float32)
+    ahead = np.broadcast_to(np.arange(values.shape[1]) >= history.shape[1], values.shape)
     return np.stack(
         [np.clip(np.nan_to_num(values), -8, 8), ~np.isnan(values), ahead], axis=1, dtype=np.float32
     )

@@ -10,6 +10,7 @@ from paxcast.models.error_predictors.measure import lag_error, mean_known, natur
 
 _HISTORY_STEPS, _FORECAST_STEPS = 56, 16
 _UNKNOWN_ERROR = 0.5
+"""The first guess for a series with no history: high, so that its interval starts wide."""
 
 
 def describe(
@@ -47,11 +48,11 @@ def describe(
     def in_anchors(error: Floats) -> Floats:
         return np.asarray(np.log((error.reshape(len(anchor), -1) + FLOOR) / anchor))
 
-    def naive_miss(back: int) -> Floats:
+    def naive_error(back: int) -> Floats:
         guess = _naive(panel, back, week, horizon)[:, None]
         return period_errors(guess, panel.at(panel.y, days - back), edges, scale)[:, 0]
 
-    def shift(span: int) -> Floats:
+    def level_change(span: int) -> Floats:
         return np.asarray(np.arcsinh((level - mean_known(panel.log[:, -span:]))[:, None] / anchor))
 
     special = panel.calendar.special(np.arange(panel.cutoff - 6, days[-1] + 1), within=1)
@@ -63,8 +64,8 @@ def describe(
         *(in_anchors(lag_error(panel.y, week, span * unit, scale)) for span in (1, 4, 16)),
         in_anchors(lag_error(panel.y, 1, 2 * unit, scale)),
         in_anchors(lag_error(panel.y, years_back, 2 * horizon, scale)),
-        in_anchors(naive_miss(years_back)),
-        in_anchors(naive_miss(2 * years_back)),
+        in_anchors(naive_error(years_back)),
+        in_anchors(naive_error(2 * years_back)),
         in_anchors(mean_known(np.moveaxis(apart, 1, -1))),
         in_anchors(from_naive[:, -1]),
         in_anchors(from_last_year[:, -1]),
@@ -72,8 +73,8 @@ def describe(
     context = [
         np.log(anchor),
         np.arange(len(lags))[None],
-        shift(4 * unit),
-        shift(max(year, 4 * horizon)),
+        level_change(4 * unit),
+        level_change(max(year, 4 * horizon)),
         np.arcsinh((_by_period(paths[:, -1], edges) - level[:, None]) / anchor),
         _by_period(special[None, 7:].astype(np.float32), edges),
         special[:7].mean(keepdims=True)[None],

@@ -1,7 +1,17 @@
 """A sparse Gaussian process with an ARD kernel and inducing points fixed by k-means.
 
-The hyperparameters maximise the collapsed variational bound of Titsias (2009). The periods of the horizon
-are outputs that share the kernel.
+This is the GP monitoring model of Candela et al. (2020). Its hyperparameters maximise the collapsed
+variational bound of Titsias (2009), for n examples and m inducing points:
+
+    log N(y | 0, Q + σ²I) − trace(K − Q) / 2σ²,    Q = Kₙₘ Kₘₘ⁻¹ Kₘₙ
+    k(x, x′) = signal · exp(−Σ relevance² · (x − x′)² / 2)
+
+The periods of the horizon are outputs that share the kernel. With an inducing point on the one example, the
+bound is the exact likelihood, here of 0 under N(0, 2), less its constant:
+
+>>> point = np.zeros((1, 1))
+>>> round(negative_bound(np.zeros(3), point, point, point)[0], 3)  # log(2) / 2
+0.347
 """
 
 import warnings
@@ -17,8 +27,11 @@ from paxcast.models.error_predictors.measure import mean_known
 from paxcast.models.error_predictors.rows import sample, unit
 
 _MOST_ROWS, _TUNING_ROWS = 20_000, 3000
+"""The posterior passes over its rows once, and tuning at every step, so tuning gets fewer."""
 _MOST_INDUCING = 96
+"""More points fit finer structure, at a cost that grows with their square."""
 _STEPS = 30
+"""Of L-BFGS. More steps cost time and sharpen the length scales on a small sample."""
 _JITTER = 1e-5
 _CHUNK = 500
 

@@ -16,7 +16,14 @@ _RECENT_AUDITS, _USUAL_AUDITS = 10, 40
 @stored("error_record")
 @dataclass(frozen=True)
 class ErrorHistory:
-    """Errors of forecasts whose whole horizon is known. NaN until a candidate has one."""
+    """Errors of forecasts whose whole horizon is known. NaN until a candidate has one.
+
+    A running mean moves by (error − mean) / min(count, memory).
+
+    >>> history = ErrorHistory.create(1, 1, 1).after(np.full((1, 1, 1), 0.5)).after(np.full((1, 1, 1), 1.0))
+    >>> history.last.item(), history.recent.item()
+    (1.0, 0.75)
+    """
 
     last: Floats = axes("series", "member", "period")
     recent: Floats = axes("series", "member", "period")

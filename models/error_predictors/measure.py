@@ -2,6 +2,11 @@
 
 Every function takes a `scale` per series: MASE's denominator, or 0 to ask for sMAPE, which runs from 0 to 2
 and takes 0/0 as 0. Missing days are left out, and an error with no day to go on is NaN, never 0.
+
+    sMAPE = mean(2 · |forecast − y| / (forecast + y)),    MASE = mean(|forecast − y|) / scale
+
+>>> period_errors(np.array([[[30, 0]]]), np.array([[10, 0]]), np.array([0, 1, 2]), np.zeros(1)).tolist()
+[[[1.0, 0.0]]]
 """
 
 import numpy as np
@@ -12,6 +17,7 @@ from paxcast.models.error_predictors.settings import Target
 
 CEILING: dict[Target, float] = {"smape": 2.0, "mase": 100.0}
 _MASE_DAYS = 365
+"""A whole year, so that the denominator does not swing with the season."""
 
 
 def period_edges(horizon: int, periods: int) -> Ints:

@@ -12,8 +12,10 @@ from paxcast.data.arrays import Floats
 _CHANNELS = 3
 _DROPOUT = 0.5
 _SAMPLES = 100
+"""The dropout rate and the number of samples are the paper's."""
 _BATCH = 128
 _MOST_STEPS, _MOST_EPOCHS = 600, 15
+"""Longer training costs seconds and starts to learn one night's cases by heart."""
 
 
 class _Lstm(nn.Module):

@@ -1,4 +1,12 @@
-"""Ranking the candidates over the fleet, with the Wilcoxon signed-rank test between neighbours."""
+"""Ranking the candidates over the fleet, with the Wilcoxon signed-rank test between neighbours.
+
+As in Table 3 of Candela et al. (2020). The statistic is W = Σ sign(dᵢ) · rank(|dᵢ|), where dᵢ is the
+difference of two candidates' errors on series i.
+
+>>> errors = np.linspace(0.1, 0.2, 8)[:, None] * [2, 1]
+>>> [(place.model, place.tied_with_next) for place in rank(errors, ["holt", "ses"])]
+[('ses', False), ('holt', False)]
+"""
 
 from dataclasses import dataclass
 

@@ -7,6 +7,7 @@ from paxcast.models.error_predictors.cases import FLOOR, ErrorFeatures
 from paxcast.models.error_predictors.measure import mean_known
 
 _LARGEST_RATIO = 8.0
+"""A higher cap teaches the size of shocks, and lets a few of them rule the squared error."""
 
 
 def unit(cases: ErrorFeatures) -> Floats:

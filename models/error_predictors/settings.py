@@ -28,7 +28,7 @@ class ErrorSettings(Section):
     alarm_uncertainty: float = Field(default=0.75, gt=0)
     """An alarm also needs an sd below this; if relative, below this share of the predicted rise."""
     selection: Literal["weighted", "best", "recent", "off"] = "weighted"
-    """weighted: shift weight from the combination to the models predicted to beat it. best: switch to the
+    """weighted: move weight from the combination to the models predicted to beat it. best: switch to the
     lowest predicted error. recent: switch to the lowest recent error. off: keep the combination."""
     margin: float = Field(default=0.05, ge=0, lt=1)
     """The share by which a model must beat the combination before it is selected."""

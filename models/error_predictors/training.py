@@ -11,7 +11,9 @@ from paxcast.models.error_predictors.measure import with_whole
 from paxcast.models.error_predictors.registry import BASELINES, PREDICTORS
 
 FEWEST_CASES = 100
+"""With fewer, a learned predictor rarely beats the baselines; with more, a small fleet waits for years."""
 _HELD_OUT = 0.25
+"""A larger share judges the predictor more surely, and leaves it less to learn from."""
 # A challenger is tried without the newest examples and goes live with them, so a near tie goes its way.
 _TIE = 1.05
 
@@ -58,10 +60,12 @@ def train(
         blank = replace(live, name=rival, model=model, scores=live.scores[:0])
         mean, spread = blank.expect(later.cases)
         tried[rival] = blank.scored(mean, spread, actual, SCORES_KEPT, seed)
-        metrics[rival] = _misses(mean[..., 0], actual[..., 0]) | _interval(blank, mean, spread, actual, seed)
+        metrics[rival] = _accuracy(mean[..., 0], actual[..., 0]) | _interval(
+            blank, mean, spread, actual, seed
+        )
 
     rmse = {rival: scores["rmse"] for rival, scores in metrics.items()}
-    issued = _misses(later.issued, actual[..., 0])["rmse"]
+    issued = _accuracy(later.issued, actual[..., 0])["rmse"]
     baseline = min(BASELINES, key=rmse.__getitem__)
     # The live predictor is defended only while it is the one that the settings ask for.
     bar = min(rmse[baseline], issued) if live.name == name else rmse[baseline]
@@ -80,15 +84,15 @@ def train(
     return live, Training(name, won, metrics, len(examples), note)
 
 
-def _misses(predicted: Floats, actual: Floats) -> dict[str, float]:
-    miss = (predicted - actual).astype(float)
-    miss = miss[~np.isnan(miss)]
-    if not len(miss):
+def _accuracy(predicted: Floats, actual: Floats) -> dict[str, float]:
+    residual = (predicted - actual).astype(float)
+    residual = residual[~np.isnan(residual)]
+    if not len(residual):
         return dict.fromkeys(("rmse", "mae", "bias"), np.nan)
     return {
-        "rmse": float(np.sqrt(np.mean(miss**2))),
-        "mae": float(np.abs(miss).mean()),
-        "bias": float(miss.mean()),
+        "rmse": float(np.sqrt(np.mean(residual**2))),
+        "mae": float(np.abs(residual).mean()),
+        "bias": float(residual.mean()),
     }
 
 

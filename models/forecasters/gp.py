@@ -13,8 +13,13 @@ from paxcast.models.online_gp import OnlineGP
 
 _SEASONS = 8
 """How far the inputs look back."""
-_KERNEL_CASES, _FIT_CASES, _NIGHTLY_CASES, _CHUNK = 300, 20_000, 200, 20_000
+_KERNEL_CASES = 300
+"""The exact GP that chooses the kernel costs the cube of this; fewer cases make the kernel noisy."""
+_FIT_CASES, _NIGHTLY_CASES = 20_000, 200
+"""Their ratio sets how fast new nights outweigh the fit, and each nightly case costs O(D²)."""
+_CHUNK = 20_000
 _KEPT_DAYS = 366
+"""Of past weights. A trial from an older origin falls back on the weights as fitted."""
 _OUTLIER = 4.0
 """Inputs and labels are clipped at this many units, since the likelihood is normal."""
 

@@ -1,4 +1,13 @@
-"""Switching or re-weighting models per series and period of the horizon, without refitting any."""
+"""Switching or re-weighting models per series and period of the horizon, without refitting any.
+
+This is the dynamic selection of Candela et al. (2020), which takes the lowest predicted error in each period.
+The weighted rule instead gives each member with r = its error / the combination's < 1 − margin the weight
+r⁻⁸ − 1, against 1 for the combination.
+
+>>> errors = np.array([[[0.1, 0.3], [0.2, 0.2]]])  # [series, a member and the combination, period]
+>>> _choose(errors, np.zeros(errors.shape, bool), ErrorSettings(selection="best"))[0, 0].tolist()
+[1.0, 0.0]
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +25,9 @@ from paxcast.models.error_predictors.ranking import Rank, rank
 from paxcast.models.error_predictors.settings import ErrorSettings
 
 _SHARPNESS = 8
+"""Weights go as the error ratio to minus this power. Higher nears a plain switch, and trusts noise more."""
 _SMALLEST_SHARE = 0.05
+"""A smaller share hardly moves the forecast, and would make the choice hard to read."""
 _NAMED = 3
 
 

@@ -17,6 +17,12 @@ class Histogram:
 
     With `floor` 0 the capital is a martingale, and under independent uniform p-values ever reaches h with
     chance at most 1/h. A floor gives that bound up, for a capital that recovers quickly after a long calm.
+
+        S ← max(S · κ · nⱼ / N, floor),    where nⱼ of the N earlier p-values share p's bin, one of κ
+
+    >>> path = Histogram.create(1, bins=2).follow(np.array([[0.1, 0.9, 0.1, 0.1, 0.1]]))
+    >>> np.exp(path).round(2).tolist()
+    [[1.0, 1.0, 1.0, 1.33, 2.0]]
     """
 
     bins: int

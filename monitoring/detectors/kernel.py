@@ -10,8 +10,11 @@ from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import stored
 
 _FEWEST = 10
+"""With fewer p-values the density is mostly noise, and bets on it lose."""
 _NARROWEST = 0.02
+"""The least bandwidth. A narrower one wins more from p-values that bunch, and loses more when they stop."""
 _LEAST_PAYOFF = 1e-12
+"""Only keeps the logarithm finite."""
 
 
 @stored("kernel_bet")
@@ -19,7 +22,15 @@ _LEAST_PAYOFF = 1e-12
 class Kernel:
     """Pays a Gaussian kernel density of the last p-values, with Silverman's bandwidth, mirrored at 0 and 1.
 
+        S ← max(S · f(p), floor),    f(p) = Σᵢ (φ((p − pᵢ)/h) + φ((p + pᵢ)/h) + φ((2 − p − pᵢ)/h)) / (N h)
+
     As with `Histogram`, a `floor` above 0 gives up Ville's bound.
+
+    >>> bet = Kernel.create(1)
+    >>> for _ in range(11):
+    ...     bet.update(np.array([0.5]))
+    >>> np.exp(bet.log_capital).round(1).tolist()  # one bet, at the narrowest bandwidth: φ(0) / 0.02
+    [19.9]
     """
 
     floor: float

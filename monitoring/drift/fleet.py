@@ -28,7 +28,7 @@ _BROAD_DAYS = 7
 @stored("fleet_watch")
 @dataclass
 class FleetWatch:
-    """A tail CUSUM on the fleet's median error, and a count of alarms for shocks that miss the median."""
+    """A tail CUSUM on the fleet's median error, and a count of alarms for narrower shocks."""
 
     median: tuple[ErrorStreams]
     """In a tuple, which `realign` does not enter: its one row is not a series."""
@@ -46,12 +46,14 @@ class FleetWatch:
         self, panel: Panel, day: int, series: ErrorStreams, alarming: Ints, settings: AlarmSettings, seed: int
     ) -> Alarm | None:
         """Look at the fleet once `series` has bet on `day`, on which the rows `alarming` raise an alarm."""
-        alarm = self._shifted(panel, day, series, settings, seed) or self._broad(panel, day, series, alarming)
+        alarm = self._median_alarm(panel, day, series, settings, seed) or self._breadth_alarm(
+            panel, day, series, alarming
+        )
         if alarm:
             self.median[0].restart(_ONLY, day)
         return alarm
 
-    def _shifted(
+    def _median_alarm(
         self, panel: Panel, day: int, series: ErrorStreams, settings: AlarmSettings, seed: int
     ) -> Alarm | None:
         (median,), errors = self.median, series.on(day)
@@ -62,12 +64,12 @@ class FleetWatch:
         middle = np.array([np.median(errors)], dtype=float)
         if not len(median.bet(day, middle, draws.uniform(_KEY, day, seed, "fleet drift"), settings)):
             return None
-        began, shift = median.change(_ONLY, day)
-        since, size = int(began[0]), float(np.expm1(shift[0]))
+        began, log_size = median.change(_ONLY, day)
+        since, size = int(began[0]), float(np.expm1(log_size[0]))
         message = drift_message(panel.kind, None, since, size, settings.smallest_change)
         return Alarm(panel.cutoff, None, "drift", "fleet-median", self.log_capital, message, since, size)
 
-    def _broad(self, panel: Panel, day: int, series: ErrorStreams, alarming: Ints) -> Alarm | None:
+    def _breadth_alarm(self, panel: Panel, day: int, series: ErrorStreams, alarming: Ints) -> Alarm | None:
         if not len(alarming) or day <= max(
             self.median[0].alarmed[0] + _BROAD_DAYS, self.last_day - _BROAD_DAYS
         ):
@@ -76,8 +78,8 @@ class FleetWatch:
         watched = int((series.days.max(axis=1) > day - 2 * _BROAD_DAYS).sum())
         if count < max(_BROAD_SHARE * watched, _BROAD_COUNT):
             return None
-        began, shifts = series.change(alarming, day)
-        since, size = int(np.median(began)), float(np.expm1(np.quantile(shifts, 0.5, method="lower")))
+        began, log_sizes = series.change(alarming, day)
+        since, size = int(np.median(began)), float(np.expm1(np.quantile(log_sizes, 0.5, method="lower")))
         message = breadth_message(panel.kind, count, watched, since, size)
         return Alarm(panel.cutoff, None, "drift", "fleet-breadth", count / watched, message, since, size)
 

@@ -1,4 +1,4 @@
-"""A deliberately slow model of each series, whose errors keep showing a shift that the pool soon hides."""
+"""A deliberately slow model of each series, whose errors keep showing a change that the pool soon hides."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -76,7 +76,7 @@ def _learn(
     age: Ints,
 ) -> Floats:
     errors = np.full(len(log), np.nan)
-    misses = np.empty(1 + _YEARS)
+    residuals = np.empty(1 + _YEARS)
     for row in rows:
         actual, level, effects = log[row, day - start], levels[row], weekdays[row]
         if np.isnan(level[0]):
@@ -88,27 +88,27 @@ def _learn(
         # Zero is as low as a day can go, so it is never a sign that the level has risen.
         if actual == 0:
             adjusted = min(adjusted, level[0])
-        misses[0] = adjusted - level[0]
+        residuals[0] = adjusted - level[0]
         for year in range(1, 1 + _YEARS):
             distance = adjusted - _week_around(log[row], start, day - year * _YEAR, effects)
             if np.isnan(level[year]):
-                level[year] = distance - misses[0]
-            misses[year] = distance - level[year]
+                level[year] = distance - residuals[0]
+            residuals[year] = distance - level[year]
 
-        movement = _movement(misses)
+        movement = _movement(residuals)
         expected = _trust(moments[row]) * movement
-        errors[row] = misses[0] - min(max(misses[0], min(expected, movement)), max(expected, movement))
+        errors[row] = residuals[0] - min(max(residuals[0], min(expected, movement)), max(expected, movement))
         # A count of 0 or 1 is as close as can be to an expectation between the two.
         if (actual == 0 or abs(actual - _ONE) < 1e-6) and level[0] + effects[day % 7] < _ONE:
             errors[row] = 0.0
 
         age[row] += 1
-        _learn_levels(level, spreads[row], misses, age[row])
-        miss = _clipped(misses[0], spreads[row, 0])
+        _learn_levels(level, spreads[row], residuals, age[row])
+        residual = _clipped(residuals[0], spreads[row, 0])
         if age[row] > 1:
-            _learn_weekday(effects, day % 7, max(1 / (2 + age[row] / 7), _WEEKDAY_RATE) * miss)
+            _learn_weekday(effects, day % 7, max(1 / (2 + age[row] / 7), _WEEKDAY_RATE) * residual)
         if movement != 0:
-            for at, product in enumerate((movement * movement, movement * miss, miss * miss)):
+            for at, product in enumerate((movement * movement, movement * residual, residual * residual)):
                 moments[row, at] += _TRUST_RATE * (product - moments[row, at])
     return errors
 
@@ -125,12 +125,12 @@ def _week_around(log: Floats, start: int, day: int, effects: Floats) -> float:
 
 
 @compiled
-def _movement(misses: Floats) -> float:
+def _movement(residuals: Floats) -> float:
     """How far earlier years stood from their level: the median of three, with 0 for a missing third."""
     total, low, high, count = 0.0, np.inf, -np.inf, 0
-    for miss in misses[1:]:
-        if not np.isnan(miss):
-            moved = misses[0] - miss
+    for residual in residuals[1:]:
+        if not np.isnan(residual):
+            moved = residuals[0] - residual
             total, low, high, count = total + moved, min(low, moved), max(high, moved), count + 1
     if count == 2:
         return min(max(0.0, low), high)
@@ -144,27 +144,27 @@ def _trust(moments: Floats) -> float:
 
 
 @compiled
-def _clipped(miss: float, spread: float) -> float:
+def _clipped(residual: float, spread: float) -> float:
     limit = _CLIP * max(spread, _LEAST_SPREAD)
-    return min(max(miss, -limit), limit)
+    return min(max(residual, -limit), limit)
 
 
 @compiled
-def _learn_levels(levels: Floats, spreads: Floats, misses: Floats, age: int) -> None:
+def _learn_levels(levels: Floats, spreads: Floats, residuals: Floats, age: int) -> None:
     """Average the first days, and later move slowly and by no more than an ordinary error."""
-    for year, miss in enumerate(misses):
-        if np.isnan(miss):
+    for year, residual in enumerate(residuals):
+        if np.isnan(residual):
             continue
         if spreads[year] == 0:
-            spreads[year] = max(spreads[0], abs(miss), _LEAST_SPREAD)
+            spreads[year] = max(spreads[0], abs(residual), _LEAST_SPREAD)
         if age > SETTLING_DAYS:
-            miss = _clipped(miss, spreads[year])
-        levels[year] += max(1 / age, _LEVEL_RATE) * miss
-        spreads[year] += max(1 / (age + SETTLING_DAYS), _SPREAD_RATE) * (abs(miss) - spreads[year])
+            residual = _clipped(residual, spreads[year])
+        levels[year] += max(1 / age, _LEVEL_RATE) * residual
+        spreads[year] += max(1 / (age + SETTLING_DAYS), _SPREAD_RATE) * (abs(residual) - spreads[year])
 
 
 @compiled
 def _learn_weekday(effects: Floats, weekday: int, step: float) -> None:
-    """Move one effect and keep their sum, lest they learn a shift of level between them."""
+    """Move one effect and keep their sum, lest they learn a change of level between them."""
     effects -= step / 7
     effects[weekday] += step

@@ -71,7 +71,7 @@ class ErrorStreams:
         return np.asarray(self.errors[self.days[:, slot] == day, slot])
 
     def change(self, rows: Ints, day: int) -> tuple[Ints, Floats]:
-        """Estimate the first day and the mean log error of a shift that has lasted until `day`."""
+        """Estimate the first day and the mean log error of a change that has lasted until `day`."""
         errors, given = self._recent(rows, day)
         totals = errors.cumsum(axis=1, dtype=float)
         counts = np.maximum(given.cumsum(axis=1), 1)

@@ -111,11 +111,11 @@ class DriftWatch:
                 yield day, self.reference.learn(panel, day, rows)
 
     def _alarms(self, panel: Panel, day: int, rows: Ints, settings: AlarmSettings) -> list[Alarm]:
-        began, shifts = self.streams.change(rows, day)
+        began, log_sizes = self.streams.change(rows, day)
         evidence = self.streams.detector.log_capital[rows]
         alarms = []
         for name, capital, since, size in zip(
-            panel.ids[rows], evidence, began, np.expm1(shifts), strict=True
+            panel.ids[rows], evidence, began, np.expm1(log_sizes), strict=True
         ):
             message = drift_message(panel.kind, name, since, size, settings.smallest_change)
             alarms.append(

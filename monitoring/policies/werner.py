@@ -10,6 +10,11 @@
 | s6 | as s5 | those since the change | all before it |
 
 A strategy only decides, for each series on its own. Its caller refits and recalibrates.
+
+>>> panel = Panel(np.array(["Dover"], dtype=object), start=0, y=np.ones((1, 100)))
+>>> split = Strategy.create("s4", series=1, length=50).first_split(panel, seed=0)
+>>> int(split.calibration.sum()), int(split.training.sum())
+(15, 35)
 """
 
 from dataclasses import dataclass

@@ -12,7 +12,9 @@ from paxcast.models.issuing.selection import Selection
 from paxcast.monitoring.alarm import Alarm
 
 _FEWEST_AUDITS = 10
+"""With fewer, a series' usual error is too unsure to alarm against; with more, a new series waits longer."""
 _SMALLEST_USUAL = 0.005
+"""Keeps a series that is forecast almost exactly from alarming over a trifle."""
 _LABELS = {"smape": "sMAPE", "mase": "MASE"}
 
 

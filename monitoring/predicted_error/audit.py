@@ -14,8 +14,13 @@ from paxcast.models.error_predictors.cases import ErrorFeatures, LabelledErrors
 from paxcast.models.error_predictors.measure import mean_known, natural, period_errors
 
 _CASES_PER_AUDIT = 1000
-_LEDGER_CASES = 8000
-_LEDGER_DAYS = 730
+"""One night's cases are alike, so more of them add size to the state and little to learn from."""
+_MOST_EXAMPLES = 8000
+"""More examples train a slightly better predictor, and are rewritten with the state every night."""
+_MEMORY_DAYS = 730
+"""An example's chance to stay falls by e in this time. Longer keeps rare shocks; shorter follows change."""
+_DRAW = "ledger"
+"""Seeds the sample. Another word would draw other examples than earlier releases did."""
 
 
 @stored("error_audit")
@@ -63,23 +68,23 @@ class Audit:
         truth = panel.at(panel.y, self.cutoff + np.arange(first + 1, last + 1))
         return period_errors(forecasts, truth, edges - first, self.scale)
 
-    def entered(self, ledger: LabelledErrors | None, panel: Panel, errors: Floats) -> LabelledErrors | None:
-        """Return the ledger with this audit's examples in it.
+    def added_to(self, kept: LabelledErrors | None, panel: Panel, errors: Floats) -> LabelledErrors | None:
+        """Return the training examples with this audit's among them.
 
-        The ledger is a bounded random sample of all past cases, in which a case's chance falls with age.
+        They are a bounded random sample of all past cases, in which a case's chance falls with age.
         """
         rows = np.flatnonzero((self.case >= 0) & ~np.isnan(errors[:, -1]).all(axis=1))
-        gumbel = -np.log(-np.log(uniform(panel.keys[rows], self.cutoff, 0, "ledger")))
-        priority = self.cutoff / max(_LEDGER_DAYS, 8 * self.offsets.shape[2]) + gumbel
+        gumbel = -np.log(-np.log(uniform(panel.keys[rows], self.cutoff, 0, _DRAW)))
+        priority = self.cutoff / max(_MEMORY_DAYS, 8 * self.offsets.shape[2]) + gumbel
         cases = self.cases.take(self.case[rows])
         new = LabelledErrors(
             np.full(len(rows), self.cutoff), cases, errors[rows], self.mean[rows, :, 0], priority
         )
         if not len(new):
-            return ledger
-        if ledger is None:
+            return kept
+        if kept is None:
             return new
-        ledger = ledger.join(new)
-        if len(ledger) > 1.1 * _LEDGER_CASES:
-            ledger = ledger.take(np.sort(np.argsort(-ledger.priority)[:_LEDGER_CASES]))
-        return ledger
+        kept = kept.join(new)
+        if len(kept) > 1.1 * _MOST_EXAMPLES:
+            kept = kept.take(np.sort(np.argsort(-kept.priority)[:_MOST_EXAMPLES]))
+        return kept

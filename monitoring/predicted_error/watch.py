@@ -1,7 +1,7 @@
 """Predicting each candidate's error before the actuals arrive, after Candela et al. (2020)."""
 
 from dataclasses import dataclass, field, fields, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -23,11 +23,17 @@ from paxcast.monitoring.predicted_error.alarm import high_and_sure
 from paxcast.monitoring.predicted_error.audit import Audit
 
 _AUDITS_PER_HORIZON = 5
+"""More audits give more examples, which overlap more, and each holds every candidate's path in the state."""
 _LATEST_DAYS = 7
+"""How much of a running forecast is scored as a feature: fewer days react sooner and are noisier."""
 _REST_DAYS = 60
+"""The least time between trainings. A shorter one follows a change sooner, on hardly more examples."""
 _STALE_DAYS = 365
+"""The most time between trainings, which bounds both their cost and the predictor's age."""
 _DECAYED = 1.1
-_MISS_RATE = 0.1
+"""The ratio of RMSEs that counts as decay. Nearer to 1, chance alone would start trainings."""
+_MSE_RATE = 0.1
+"""About ten audits make the running errors: enough to outlast one odd horizon, few enough to show decay."""
 _UNTRAINED = (
     "Errors are predicted by the mean of recent errors until a predictor is trained, which needs "
     f"{FEWEST_CASES} past forecasts whose whole horizon is known, and later ones to be tried on."
@@ -43,7 +49,13 @@ class Realised:
     actual: Floats
 
 
-@stored("error_watch")
+def _upgrade(fields: dict[str, Any]) -> None:
+    for old, new in (("ledger", "examples"), ("live_miss", "live_mse"), ("baseline_miss", "baseline_mse")):
+        if old in fields:
+            fields[new] = fields.pop(old)
+
+
+@stored("error_watch", _upgrade)
 @dataclass
 class ErrorWatch:
     """Audits the candidates' forecasts, learns from the audits, and predicts tonight's errors."""
@@ -58,16 +70,16 @@ class ErrorWatch:
     note: str = _UNTRAINED
     """What predicts the errors now, and why."""
     pending: list[Audit] = field(default_factory=list)
-    ledger: LabelledErrors | None = None
+    examples: LabelledErrors | None = None
     latest: Predicted | None = None
     tried: str | None = None
     """The predictor of the last training, whether or not it went live."""
     trained_on: int = 0
     trained_span: int = 0
     """How many days of cutoffs the last training had."""
-    live_miss: float = 0.0
-    """The running mean squared miss of the live predictor since then."""
-    baseline_miss: float = 0.0
+    live_mse: float = 0.0
+    """The running mean squared error of the live predictor since then."""
+    baseline_mse: float = 0.0
     """The same for the mean of recent errors."""
 
     @classmethod
@@ -93,7 +105,7 @@ class ErrorWatch:
             if audit.predictor == self.predictor.name:
                 self._judge(audit, np.concatenate([whole, errors], axis=-1))
             self.record = self.record.after(errors)
-            self.ledger = audit.entered(self.ledger, panel, errors)
+            self.examples = audit.added_to(self.examples, panel, errors)
             realised = Realised(audit.cutoff, audit.mean[..., 0], whole[..., 0])
         return realised
 
@@ -126,24 +138,24 @@ class ErrorWatch:
             reason = f"the settings now name the {self.wanted} error predictor"
         elif self.wanted in BASELINES or rested < max(_REST_DAYS, self.horizon):
             return None
-        elif self.live_miss > _DECAYED**2 * self.baseline_miss:
-            reason = "the error predictor has decayed: it misses by more than the mean of recent errors"
+        elif self.live_mse > _DECAYED**2 * self.baseline_mse:
+            reason = "the error predictor has decayed: it is less accurate than the mean of recent errors"
         elif rested >= min(self.trained_span / 2, _STALE_DAYS if self._learned else _REST_DAYS):
             reason = "the error predictor has much more to learn from"
         else:
             return None
-        return reason if enough(self.ledger, self.horizon) else None
+        return reason if enough(self.examples, self.horizon) else None
 
     def train(self, cutoff: int, settings: ErrorSettings, seed: int) -> Training:
-        """Train on the ledger, which holds only forecasts whose actuals are all in."""
+        """Train on the examples, which hold only forecasts whose actuals are all in."""
         self._want(settings.predictor)
-        known = self.ledger and self.ledger.take(self.ledger.cutoff + self.horizon <= cutoff)
+        known = self.examples and self.examples.take(self.examples.cutoff + self.horizon <= cutoff)
         if known is None or not enough(known, self.horizon):
             return Training(settings.predictor, False, {}, len(known or ()), self.note)
         self.predictor, training = train(known, self.predictor, settings.predictor, seed)
         self.tried, self.note = training.name, training.note
         self.trained_on, self.trained_span = cutoff, int(np.ptp(known.cutoff))
-        self.live_miss = self.baseline_miss = 0.0
+        self.live_mse = self.baseline_mse = 0.0
         return training
 
     @property
@@ -170,11 +182,11 @@ class ErrorWatch:
         self.predictor = self.predictor.scored(audit.mean, audit.spread, actual, share, audit.cutoff)
         rows = np.flatnonzero(audit.case >= 0)
         baseline = with_whole(audit.cases.recent[audit.case[rows]], self.predictor.edges)
-        misses = np.stack([audit.mean[rows], baseline])[..., 0] - actual[rows, :, 0]
-        live, simple = mean_known(misses.reshape(2, -1) ** 2).tolist()
+        residuals = np.stack([audit.mean[rows], baseline])[..., 0] - actual[rows, :, 0]
+        live, simple = mean_known(residuals.reshape(2, -1) ** 2).tolist()
         if audit.cutoff >= self.trained_on and not np.isnan(live + simple):
-            self.live_miss += _MISS_RATE * (live - self.live_miss)
-            self.baseline_miss += _MISS_RATE * (simple - self.baseline_miss)
+            self.live_mse += _MSE_RATE * (live - self.live_mse)
+            self.baseline_mse += _MSE_RATE * (simple - self.baseline_mse)
 
     def _running_errors(self, panel: Panel) -> Floats:
         """[series, candidate] the pending audits' mean error on the last few days."""

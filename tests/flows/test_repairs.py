@@ -1,4 +1,4 @@
-"""Policies, the repair ladder, trials and rollback."""
+"""Policies, the steps of a repair, trials and rollback."""
 
 import copy
 from dataclasses import dataclass, replace

@@ -28,8 +28,8 @@ DEEP = ("lstm", "lenet", "bayes-lenet")
 
 @pytest.fixture(scope="module")
 def examples():
-    ledger = watched(fleet(), 150, ErrorSettings()).ledger
-    return [ledger.take(part) for part in split_by_time(ledger, HORIZON)]
+    kept = watched(fleet(), 150, ErrorSettings()).examples
+    return [kept.take(part) for part in split_by_time(kept, HORIZON)]
 
 
 @pytest.fixture(scope="module", params=PREDICTORS)
@@ -57,12 +57,16 @@ def test_there_are_never_more_periods_than_days():
     assert period_edges(90, 3).tolist() == [0, 30, 60, 90]
 
 
-def test_learned_predictors_beat_the_recent_mean(fitted, examples):
+def test_the_baselines_repeat_past_errors_and_learned_predictors_beat_them(fitted, examples):
     later = examples[1]
     actual = with_whole(later.actual, fitted.edges)[..., 0]
-    rmse = np.sqrt(np.mean((fitted.expect(later.cases)[0][..., 0] - actual) ** 2))
-    recent = np.sqrt(np.mean((later.cases.recent.mean(axis=-1) - actual) ** 2))
-    assert rmse < (1.3 if fitted.name in BASELINES else 0.85) * recent
+    predicted = fitted.expect(later.cases)[0][..., 0]
+    past = {"recent": later.cases.recent.mean(axis=-1), "holdout": later.cases.last.mean(axis=-1)}
+    if fitted.name in BASELINES:
+        np.testing.assert_allclose(predicted, past[fitted.name], rtol=1e-5)
+    else:
+        rmse, *baselines = (np.sqrt(np.mean((guess - actual) ** 2)) for guess in (predicted, *past.values()))
+        assert rmse < 0.85 * min(baselines)
 
 
 def test_the_interval_covers_exchangeable_examples(fitted, examples):

@@ -46,7 +46,7 @@ def test_an_audit_is_scored_on_the_night_its_horizon_is_complete(target):
     predicted = watch.predict(panel, paths_of(panel), settings)
     assert "mean of recent errors" in watch.note
     assert watch.settle(FLEET.until(START + 59), settings) is None
-    assert watch.ledger is None
+    assert watch.examples is None
     realised = watch.settle(FLEET.until(START + 60), settings)
     forecast, y = np.expm1(paths_of(panel)), FLEET.y[:, None, 51:61]
     naive = np.abs(panel.y[:, 7:] - panel.y[:, :-7]).mean(axis=1)[:, None, None]
@@ -76,8 +76,8 @@ def test_live_intervals_cover(watch):
 
 def test_a_predictor_that_learned_the_wrong_thing_does_not_go_live():
     watch = watched(FLEET, 100, SETTINGS)
-    early = watch.ledger.cutoff < START + 70
-    watch.ledger.actual[early] *= 5
+    early = watch.examples.cutoff < START + 70
+    watch.examples.actual[early] *= 5
     training = watch.train(START + 100, SETTINGS, seed=0)
     assert not training.live and watch.predictor.name == "recent"
     assert "because boosted had" in watch.note
@@ -92,7 +92,9 @@ def test_too_little_to_learn_from_keeps_the_baseline_and_says_so():
 
 def test_a_single_series_is_learned_from_many_cutoffs():
     watch = watched(fleet(series=1, days=400), 400, SETTINGS, train=True)
-    assert watch.tried == "boosted"
+    training = watch.train(START + 400, SETTINGS, seed=0)
+    assert training.live and watch.predictor.name == "boosted"
+    assert training.metrics["boosted"]["rmse"] < 0.9 * training.metrics["recent"]["rmse"]
 
 
 def test_decay_is_noticed(watch):
@@ -111,7 +113,7 @@ def test_changed_settings_are_taken_up(watch):
     nights(watch, FLEET, [200], ErrorSettings(predictor="holdout"), train=True)
     assert watch.predictor.name == "holdout"
     predicted = nights(watch, FLEET, [202], ErrorSettings(target="mase", periods=3))
-    assert (predicted.target, predicted.period_mean.shape[2], watch.ledger) == ("mase", 3, None)
+    assert (predicted.target, predicted.period_mean.shape[2], watch.examples) == ("mase", 3, None)
 
 
 def test_saving_every_night_changes_nothing(watch):
@@ -139,10 +141,10 @@ def test_the_pool_and_the_fleet_can_change_without_retraining(watch):
     assert np.isfinite(watch.train(START + 220, SETTINGS, 0).metrics["boosted"]["rmse"])
 
 
-def test_the_ledger_is_bounded_and_keeps_old_and_new(monkeypatch):
-    monkeypatch.setattr("paxcast.monitoring.predicted_error.audit._LEDGER_CASES", 300)
-    ledger = watched(FLEET, 120, SETTINGS).ledger
-    assert len(ledger) <= 330 and np.ptp(ledger.cutoff) > 60
+def test_the_examples_are_bounded_and_keep_old_and_new(monkeypatch):
+    monkeypatch.setattr("paxcast.monitoring.predicted_error.audit._MOST_EXAMPLES", 300)
+    kept = watched(FLEET, 120, SETTINGS).examples
+    assert len(kept) <= 330 and np.ptp(kept.cutoff) > 60
 
 
 @pytest.mark.filterwarnings("error")
