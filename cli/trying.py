@@ -39,6 +39,14 @@ def replay(
     compare: Annotated[
         list[str] | None, Option(metavar="NAME", help="Another policy to show beside it. May be repeated.")
     ] = None,
+    every: Annotated[
+        int,
+        Option(metavar="DAYS", min=1, help="Write the forecasts of every so many cutoffs. All nights run."),
+    ] = 1,
+    with_files: Annotated[
+        list[Path] | None,
+        Option("--with", metavar="FILE", help="Plans, groups, events or capacities. May be repeated."),
+    ] = None,
     series: Annotated[list[str] | None, Option(metavar="ID", help="A series to draw in the report.")] = None,
     config: Annotated[
         Path | None, Option(metavar="FILE", help="Further settings, as in paxcast.toml.")
@@ -66,6 +74,8 @@ def replay(
             start,
             end,
             compare=compare or (),
+            every=every,
+            with_files=with_files or (),
             config=config,
             dataset=dataset,
             progress=progress,

@@ -1,5 +1,6 @@
 """From the store, or straight from a file, to a panel."""
 
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
@@ -40,14 +41,29 @@ def load_panel(
 
 
 def read_panel(
-    file: Path | pd.DataFrame, kind: Kind, settings: InputSettings, country: str | None
+    file: Path | pd.DataFrame,
+    kind: Kind,
+    settings: InputSettings,
+    country: str | None,
+    with_files: Sequence[Path | pd.DataFrame] = (),
+    on_receipt: Callable[[Receipt], None] = lambda receipt: None,
 ) -> tuple[Panel, Receipt]:
-    """Return the panel that ingesting a file into an empty workspace would give, up to its last actuals."""
+    """Return the panel that ingesting a file into an empty workspace would give, up to its last actuals.
+
+    `with_files` are ingested after it, and their receipts go to `on_receipt`.
+    """
     # Great Expectations takes seconds to import, which a night that only loads should not pay.
     from paxcast.data.ingest.ingestion import take_in
 
     with scratch_database() as db:
         receipt, _ = take_in(lambda: nullcontext(db), "file", kind, file, settings)
+        # What names the first file's columns, sheet and encoding does not hold for the others.
+        unnamed = {"id": (), "date": None, "value": (), "sheet": None, "encoding": None}
+        for other in with_files:
+            taken, _ = take_in(
+                lambda: nullcontext(db), "file", kind, other, settings.model_copy(update=unnamed)
+            )
+            on_receipt(taken)
         first, last = db.execute("SELECT min(ds), max(ds) FROM actuals").fetchall()[0]
         if first is None:
             raise PaxcastError(

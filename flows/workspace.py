@@ -18,6 +18,7 @@ from paxcast.flows.summary import Incomplete, Summary
 if TYPE_CHECKING:
     import pandas as pd
 
+    from paxcast.data.ingest.receipt import Receipt
     from paxcast.flows.backtest.result import Backtest
     from paxcast.flows.export.extract import Extract
 
@@ -185,6 +186,8 @@ def replay(
     end: Day,
     *,
     compare: Names = (),
+    every: int = 1,
+    with_files: "Path | str | pd.DataFrame | Sequence[Path | str | pd.DataFrame]" = (),
     config: Path | str | None = None,
     dataset: str | None = None,
     progress: Progress = unwatched,
@@ -193,7 +196,8 @@ def replay(
     """Fit on a file or frame up to `start`, and issue at every cutoff from `start` to `end`, in memory.
 
     `settings` are the keys of a dataset's table in paxcast.toml, laid over those in the file `config`, which
-    needs `dataset` if it has several. `compare` names other policies to score side by side.
+    needs `dataset` if it has several. `compare` names other policies to score side by side. The forecasts of
+    the first cutoff and each `every`-th after it are kept. `with_files` are ingested after `data`.
     """
     from paxcast.data.loading import read_panel
     from paxcast.flows.backtest.result import backtest
@@ -201,10 +205,14 @@ def replay(
     written = configuration.read(Path(config)) if config else configuration.parse({})
     chosen = configuration.overridden(Home(Path(), written).dataset(dataset).settings, settings)
     nights = to_day(_date(start)), to_day(_date(end))
-    source = Path(data) if isinstance(data, str) else data
-    panel, receipt = read_panel(source, chosen.kind, chosen.input, chosen.country)
-    result = backtest(receipt.file, panel, nights, chosen, _list(compare), written.compute, progress)
-    result.summary.receipts.append(receipt)
+    several = (
+        with_files if isinstance(with_files, Sequence) and not isinstance(with_files, str) else [with_files]
+    )
+    source, *others = (Path(each) if isinstance(each, str) else each for each in (data, *several))
+    receipts: list[Receipt] = []
+    panel, receipt = read_panel(source, chosen.kind, chosen.input, chosen.country, others, receipts.append)
+    result = backtest(receipt.file, panel, nights, chosen, _list(compare), written.compute, progress, every)
+    result.summary.receipts += [receipt, *receipts]
     return result
 
 

@@ -27,6 +27,8 @@ class Replay:
     """As it stood on the last night."""
     settings: DatasetSettings
     issued: list[Issued]
+    """Of the nights that were asked for."""
+    last: Issued
     tables: dict[str, pa.Table]
     """Each of `NIGHTLY_TABLES`."""
 
@@ -42,8 +44,14 @@ def replay(
     settings: DatasetSettings,
     run: Runner = in_turn,
     on_outcome: Callable[[Outcome], None] = lambda outcome: None,
+    every: int = 1,
 ) -> Replay:
-    """Fit on the data up to `start`, and issue at every cutoff from `start` to `end`."""
+    """Fit on the data up to `start`, and issue at every cutoff from `start` to `end`.
+
+    The forecasts of `start` and of each `every`-th cutoff after it are kept.
+    """
+    if every < 1:
+        raise PaxcastError(f"--every is a number of days, 1 or more, and cannot be {every}.")
     if not panel.start <= start <= end <= panel.cutoff:
         raise PaxcastError(
             f"Cannot replay {to_date(start)} to {to_date(end)}: the start must not be after the end, and "
@@ -52,7 +60,7 @@ def replay(
     state, issued, parts = None, [], defaultdict(list)
 
     def record(outcome: Outcome) -> None:
-        if outcome.issued is not None:
+        if outcome.issued is not None and (outcome.cutoff - start) % every == 0:
             issued.append(outcome.issued)
         for name, table in outcome.tables():
             parts[name].append(table)
@@ -69,4 +77,5 @@ def replay(
             react(reaction, request)
             record(reaction.outcome)
     tables = {name: pa.concat_tables([schema(name).empty_table(), *parts[name]]) for name in NIGHTLY_TABLES}
-    return Replay(night.panel, settings, issued, tables)
+    assert night.outcome.issued is not None
+    return Replay(night.panel, settings, issued, night.outcome.issued, tables)

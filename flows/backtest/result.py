@@ -50,9 +50,9 @@ class Backtest:
             write_table([rows], folder / f"{table}.parquet")
         facts = Facts(
             replayed.panel,
-            replayed.issued[-1],
+            replayed.last,
             date.today(),
-            replay=(replayed.issued[0].cutoff, replayed.issued[-1].cutoff),
+            replay=(replayed.issued[0].cutoff, replayed.last.cutoff),
             label=replayed.settings.label,
             series=series,
             policies=self.policies,
@@ -74,6 +74,7 @@ def backtest(
     compare: Sequence[str],
     compute: ComputeSettings,
     progress: Progress,
+    every: int = 1,
 ) -> Backtest:
     """Replay from the first night to the last, and again under each policy to compare with."""
     (start, end), summary = nights, Summary(name)
@@ -88,12 +89,12 @@ def backtest(
                 summary.add(outcome)
 
         with runner(compute, None, progress) as run:
-            return replay(panel, start, end, chosen, run, follow)
+            return replay(panel, start, end, chosen, run, follow, every)
 
     replayed = play(settings)
     policies = [summarise_policy(settings.policy.name, replayed.tables)]
     policies += [summarise_policy(rival.policy.name, play(rival).tables) for rival in rivals]
-    summary.version = replayed.issued[-1].version
+    summary.version = replayed.last.version
     summary.notes = [
         f"{policy.name}: CRPS {policy.crps:,.4g}, {policy.coverage:.1%} of actuals inside the 90% range, "
         f"{policy.fits:,} fits after the first."
