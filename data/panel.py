@@ -43,6 +43,8 @@ class Panel:
     season: int = 7
     whole: "Panel | None" = None
     """In a shard, the `sample` of the fleet that it was cut from."""
+    like: dict[str, str] = field(default_factory=dict)
+    """For a new series, the one whose week and year it borrows."""
 
     @property
     def cutoff(self) -> int:
@@ -89,6 +91,22 @@ class Panel:
         part = self.take(rows)
         part.__dict__.update(whole=self.sample)
         return part
+
+    def by_country(self) -> list[tuple[Ints, "Panel"]]:
+        """Split the series into shards that each have one calendar, and give each shard's rows."""
+        if not self.calendar.countries:
+            return [(np.arange(len(self.ids)), self)]
+        countries = np.array([self.calendar.country_of(name) or "" for name in self.ids])
+        groups: list[tuple[Ints, Panel]] = []
+        for country in np.unique(countries).tolist():
+            rows, calendar = (
+                np.flatnonzero(countries == country),
+                Calendar(country or None, self.calendar.events),
+            )
+            part = self.take(rows)
+            part.__dict__.update(calendar=calendar, whole=self.sample)
+            groups.append((rows, part))
+        return groups
 
     def until(self, cutoff: int, days: int | None = None) -> "Panel":
         """Return the panel as it stood at `cutoff`: its last `days` days, and the series seen in them.

@@ -2,7 +2,7 @@
 
 from pydantic import Field, field_validator
 
-from paxcast.data.calendar.countries import public_holidays
+from paxcast.data.calendar.countries import checked_country
 from paxcast.data.errors import PaxcastError
 from paxcast.data.section import Section
 from paxcast.data.settings import InputSettings, Kind
@@ -37,9 +37,11 @@ class DatasetSettings(Section):
     @field_validator("country")
     @classmethod
     def _has_holidays(cls, country: str | None) -> str | None:
-        if country:
-            try:
-                public_holidays(country, 2020)
-            except PaxcastError as error:
-                raise ValueError(str(error)) from None
-        return country or None
+        return _checked(country) if country else None
+
+
+def _checked(country: str) -> str:
+    try:
+        return checked_country(country)
+    except PaxcastError as error:
+        raise ValueError(str(error)) from None

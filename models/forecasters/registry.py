@@ -19,6 +19,7 @@ from paxcast.models.forecasters.random_walk import RandomWalk
 from paxcast.models.forecasters.regressor import Regressor, random_forest
 from paxcast.models.forecasters.smoother import FAST, MEDIUM, SLOW, YEARLY
 from paxcast.models.forecasters.state_space import StateSpace
+from paxcast.models.forecasters.structural import Structural
 
 FORECASTERS: dict[str, Callable[..., Forecaster]] = {
     "ses": partial(Ets, "ses"),
@@ -31,6 +32,7 @@ FORECASTERS: dict[str, Callable[..., Forecaster]] = {
     "smooth_medium": partial(replace, MEDIUM),
     "smooth_fast": partial(replace, FAST),
     "yearly": partial(replace, YEARLY),
+    "structural": Structural,
     "rf": random_forest,
     "boosted": Boosted,
     "arima": partial(StateSpace, "arima"),

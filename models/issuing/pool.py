@@ -15,6 +15,8 @@ from paxcast.data.state.axes import assign, realign
 from paxcast.data.state.storable import stored
 from paxcast.models.forecasters.protocol import Forecaster, Formula
 from paxcast.models.forecasters.registry import MEANS, forecaster
+from paxcast.models.forecasters.structural import Structural
+from paxcast.models.seasonality import Seasonality
 from paxcast.models.shards import Job, Runner, in_turn, shard_rows
 
 _FIT_SHARD_SERIES, _FIT_SHARDS = (8, 60), 8
@@ -48,6 +50,12 @@ class Pool:
         return [
             name for name, model in self.models.items() if not (model.shared or isinstance(model, Formula))
         ]
+
+    @property
+    def seasonality(self) -> Seasonality | None:
+        """The calendar's effects, as the structural member fitted them."""
+        model = self.models.get("structural")
+        return model.seasonality if isinstance(model, Structural) else None
 
     def fit(
         self,

@@ -1,0 +1,173 @@
+"""A robust harmonic regression: a slow level, a yearly shape, and a week that changes with the season.
+
+    log(1 + y) = level(day) + Σₖ (aₖ sin kθ + bₖ cos kθ) + weekday + weekday × the first two harmonics
+
+θ goes round once a year. The level is linear between knots, and is there only to keep trends and shocks out
+of the other terms. All penalties are in units of the series' own noise.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from paxcast.data.arrays import Floats, Ints, compiled
+
+HARMONICS = 14
+"""More follow a short season more closely, and the weather of past years too."""
+YEARLY, WEEKDAYS, _BENDING = 2 * HARMONICS, 7, 4
+TERMS = YEARLY + WEEKDAYS * (1 + _BENDING)
+"""The yearly terms, the weekdays by day % 7, and then each weekday's own harmonics."""
+
+_YEAR_DAYS = 365.25
+_KNOT_DAYS = 28
+_ROUNDS = 4
+_HALF_LIFE = 730
+"""Shorter follows a changing year sooner, and averages fewer years."""
+_YEARLY_PENALTY, _BENDING_PENALTY, _WEEKDAY_PENALTY = 0.05, 5.0, 0.3
+_LEVEL_PENALTY, _JUMP = 100.0, 1.0
+"""A step of the level beyond `_JUMP` times the noise is penalised less and less, so a shock is no season."""
+_HUBER = 1.0
+_NOISE_DAYS, _NOISE_POWER = 57, 2.0
+_LEAST_NOISE = 0.004
+_FULL_YEAR = 350
+"""With a shorter history a trend cannot be told from the year, so the yearly shape stays at its prior."""
+
+
+@dataclass(frozen=True)
+class HarmonicFit:
+    coefficients: Floats
+    """[series, term]"""
+    residuals: Floats
+    """[series, day]"""
+    noise: Floats
+    """[series, day] the mean absolute residual of the weeks around."""
+    weights: Floats
+    """[series, day] by age and noise, before outliers are weighted down."""
+
+
+def fit_harmonics(log: Floats, days: Ints, trust: Floats, prior: Floats, pull: Floats) -> HarmonicFit:
+    """Fit [series, day] values, counting each day by its `trust`.
+
+    The terms are drawn toward `prior` [series, term], with `pull` [series] times the usual penalty.
+    """
+    seen = ~np.isnan(log)
+    centre = np.nansum(log, axis=1, keepdims=True) / np.maximum(seen.sum(axis=1, keepdims=True), 1)
+    target = np.where(seen, log - centre - yearly(prior, days) - weekly(prior, days), 0.0)
+    place = (days[-1] - days) / _KNOT_DAYS
+    knot, share, knots = place.astype(np.int64), place % 1, int(place[0]) + 2
+    age = np.where(seen, trust * 0.5 ** ((days[-1] - days) / _HALF_LIFE), 0.0)
+    weights, robust, stiffness = age, age, np.full((len(log), knots - 1), _LEVEL_PENALTY)
+    penalty, steps = _penalties(seen, knots, pull), TERMS + np.arange(knots - 1)
+    for _ in range(_ROUNDS):
+        gram, moments = _normal_equations(_waves(days), days % 7, knot, share, knots, target, robust)
+        gram[:, np.arange(TERMS + knots), np.arange(TERMS + knots)] += penalty
+        for row, column, sign in ((0, 0, 1), (1, 1, 1), (0, 1, -1), (1, 0, -1)):
+            gram[:, steps + row, steps + column] += sign * stiffness
+        solved = np.linalg.solve(gram, moments[..., None])[..., 0]
+        terms, level = solved[:, :TERMS], solved[:, TERMS:]
+        fitted = level[:, knot] * (1 - share) + level[:, knot + 1] * share
+        residuals = target - fitted - yearly(terms, days) - weekly(terms, days)
+        noise, usual = _noise(np.abs(residuals), seen * trust)
+        weights = age * np.minimum(usual / noise, 1) ** _NOISE_POWER
+        robust = weights / np.maximum(np.abs(residuals) / (_HUBER * noise), 1)
+        stiffness = _LEVEL_PENALTY / (1 + (np.diff(level) / (_JUMP * usual)) ** 2)
+    return HarmonicFit(prior + terms, np.where(seen, residuals, np.nan), noise, weights)
+
+
+def yearly(coefficients: Floats, days: Ints) -> Floats:
+    """Return [series, day] the yearly shape."""
+    return _sum_waves(np.ascontiguousarray(coefficients[:, :YEARLY]), np.ascontiguousarray(_waves(days).T))
+
+
+def weekly(coefficients: Floats, days: Ints, acts_as: Ints | None = None) -> Floats:
+    """Return [series, day] the effect, at that time of year, of each day's weekday or the one it acts as."""
+    own = np.ascontiguousarray(coefficients[:, YEARLY:])
+    return _sum_weekdays(own, _waves(days), days % 7 if acts_as is None else acts_as)
+
+
+def _waves(days: Ints) -> Floats:
+    """Return [day, term]: the sine and the cosine of each harmonic in turn."""
+    angles = 2 * np.pi / _YEAR_DAYS * days[:, None] * np.arange(1, HARMONICS + 1)
+    return np.stack([np.sin(angles), np.cos(angles)], axis=-1).reshape(len(days), YEARLY)
+
+
+def _penalties(seen: Floats, knots: int, pull: Floats) -> Floats:
+    span = seen.shape[1] - seen.argmax(axis=1) - seen[:, ::-1].argmax(axis=1)
+    penalty = np.full((len(seen), TERMS + knots), 1e-6)
+    penalty[:, :YEARLY] = _YEARLY_PENALTY * np.repeat(np.arange(1, HARMONICS + 1), 2) ** 2 * pull[:, None]
+    penalty[:, YEARLY : YEARLY + WEEKDAYS] = _WEEKDAY_PENALTY * pull[:, None]
+    penalty[:, YEARLY + WEEKDAYS : TERMS] = _BENDING_PENALTY * pull[:, None]
+    penalty[span < _FULL_YEAR, :YEARLY] = penalty[span < _FULL_YEAR, YEARLY + WEEKDAYS : TERMS] = 1e9
+    return penalty
+
+
+def _noise(sizes: Floats, counted: Floats) -> tuple[Floats, Floats]:
+    """Return the local mean of [series, day] sizes, and its median as [series, 1]."""
+    overall = (sizes * counted).sum(axis=1, keepdims=True) / (counted.sum(axis=1, keepdims=True) + 1e-9)
+    total, count = (
+        uniform_filter1d(part, _NOISE_DAYS, mode="constant") for part in (sizes * counted, counted)
+    )
+    local = np.maximum((total + 0.05 * overall) / (count + 0.05), _LEAST_NOISE)
+    ordered = np.sort(np.where(counted > 0, local, np.inf), axis=1)
+    middle = np.take_along_axis(ordered, (counted > 0).sum(axis=1, keepdims=True) // 2, axis=1)
+    return local, np.where(np.isfinite(middle), middle, _LEAST_NOISE)
+
+
+@compiled
+def _sum_waves(coefficients: Floats, waves: Floats) -> Floats:
+    """Unlike a matrix product, this rounds a series the same whichever others come with it."""
+    out = np.zeros((len(coefficients), waves.shape[1]))
+    for row in range(len(out)):
+        for term in range(len(waves)):
+            size = coefficients[row, term]
+            for day in range(waves.shape[1]):
+                out[row, day] += size * waves[term, day]
+    return out
+
+
+@compiled
+def _sum_weekdays(coefficients: Floats, waves: Floats, weekdays: Ints) -> Floats:
+    out = np.empty((len(coefficients), len(waves)))
+    for row in range(len(out)):
+        for day in range(len(waves)):
+            total, first = coefficients[row, weekdays[day]], WEEKDAYS + _BENDING * weekdays[day]
+            for term in range(_BENDING):
+                total += coefficients[row, first + term] * waves[day, term]
+            out[row, day] = total
+    return out
+
+
+@compiled
+def _normal_equations(
+    waves: Floats, weekdays: Ints, knot: Ints, share: Floats, knots: int, target: Floats, weights: Floats
+) -> tuple[Floats, Floats]:
+    """Return XᵀWX and XᵀWy for each series. A day touches the yearly terms and only seven others."""
+    size = TERMS + knots
+    gram, moments = np.zeros((len(target), size, size)), np.zeros((len(target), size))
+    used = YEARLY + _BENDING + 3
+    columns, x = np.arange(used), np.ones(used)
+    for row in range(len(target)):
+        own = gram[row]
+        for day in range(len(waves)):
+            if weights[row, day] == 0:
+                continue
+            for term in range(YEARLY):
+                x[term] = waves[day, term]
+            columns[YEARLY] = YEARLY + weekdays[day]
+            for term in range(_BENDING):
+                columns[YEARLY + 1 + term] = YEARLY + WEEKDAYS + _BENDING * weekdays[day] + term
+                x[YEARLY + 1 + term] = waves[day, term]
+            columns[used - 2], columns[used - 1] = TERMS + knot[day], TERMS + knot[day] + 1
+            x[used - 2], x[used - 1] = 1 - share[day], share[day]
+            for one in range(used):
+                weighted, line = weights[row, day] * x[one], own[columns[one]]
+                moments[row, columns[one]] += weighted * target[row, day]
+                for other in range(YEARLY):
+                    line[other] += weighted * waves[day, other]
+                for other in range(YEARLY, one + 1):
+                    line[columns[other]] += weighted * x[other]
+        for one in range(size):
+            for other in range(one):
+                own[other, one] = own[one, other]
+    return gram, moments
