@@ -1,13 +1,13 @@
-"""The accuracy experiments, and their scoring by a script that is independent of the product."""
+"""The accuracy experiments: the data, the nights that are replayed and those that are scored."""
 
-import runpy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.datasets import DATA, SHARED, actuals
+from benchmarks.datasets import DATA, actuals
+from benchmarks.score import score
 from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.days import to_day
 from paxcast.data.frames import panel_of
@@ -50,11 +50,10 @@ class Case:
 
     def score(self, forecasts: pd.DataFrame) -> dict[str, float]:
         """Score the `forecasts` table of the scored cutoffs."""
-        scorer = runpy.run_path(str(SHARED / "tools" / "score.py"))
         forecasts = forecasts.astype({"ds": "datetime64[ns]", "cutoff": "datetime64[ns]"})
         if self.bookings:
             forecasts = forecasts[(forecasts["ds"] - forecasts["cutoff"]).dt.days == HORIZON]
-        return scorer["score"](scorer["read"](DATA / self.file), forecasts)
+        return score(actuals(self.file), forecasts)
 
     def cell(self, scores: dict[str, float]) -> str:
         """Give the loss, the coverage of the 90% band and its worst quarter."""

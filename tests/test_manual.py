@@ -1,0 +1,102 @@
+"""The manual's commands run and print what it shows, and its links lead somewhere."""
+
+import os
+import re
+import runpy
+import shlex
+import shutil
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+from paxcast.cli.main import app
+
+CHECKOUT = Path(__file__).parents[1]
+PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
+# The default pool and a Prefect server would take minutes, and other tests cover both.
+LIGHT = 'forecast.pool = ["smooth_medium", "{}"]\n[server]\nrecord_runs = false\n'
+
+
+def blocks(page, language):
+    """Return the code blocks of a page, or of one section if it is named after a #."""
+    page, _, title = page.partition("#")
+    text = (CHECKOUT / "docs" / page).read_text(encoding="utf-8")
+    text = text.split(f"\n## {title}")[1].split("\n## ")[0] if title else text
+    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
+
+
+@pytest.fixture
+def follow(tmp_path, monkeypatch, capsys):
+    """Type a page's commands, and check that what it quotes is printed or is in the files."""
+    for name in [name for name in os.environ if name.startswith(("PAXCAST_", "PREFECT_", "MLFLOW_TRACKING"))]:
+        monkeypatch.delenv(name)
+    monkeypatch.chdir(CHECKOUT)
+
+    def run(program, *words):
+        if program == "paxcast":
+            result = CliRunner().invoke(app, words, catch_exceptions=False)
+            assert result.exit_code == 0, result.output
+            if words[0] == "init":
+                with Path("paxcast.toml").open("a") as settings:
+                    settings.write(LIGHT.format("pickup" if "bookings" in words else "seasonal_naive"))
+            return result.output
+        if program == "python":
+            script, *rest = (words[1].replace(".", "/") + ".py", *words[2:]) if words[0] == "-m" else words
+            monkeypatch.setattr(sys, "argv", [script, *rest])
+            runpy.run_path(script, run_name="__main__")
+        else:
+            {"cd": monkeypatch.chdir, "cp": shutil.copy}[program](*words)
+        return capsys.readouterr().out
+
+    def read(page):
+        lines = "".join(blocks(page, "sh")).splitlines()
+        said = "".join(
+            run(*(word.replace("~", str(tmp_path)) for word in shlex.split(line))) for line in lines
+        )
+        for line in "".join(blocks(page, "text")).splitlines():
+            # The day and size of an alarm move with the detector's tuning.
+            assert re.search(
+                re.sub(r"\d+", r"\\d+", re.escape(line)) if "Alarm" in line else re.escape(line), said
+            )
+        files = "".join(file.read_text() for file in Path().glob("*.csv"))
+        assert all(line in files for line in "".join(blocks(page, "csv")).splitlines())
+        return said
+
+    return read
+
+
+def test_the_tutorial_the_alarm_page_and_the_scoring_of_a_replay(follow, monkeypatch):
+    follow("tutorial.md")
+    assert len(pd.read_excel("forecasts.xlsx")) == 3 * 14
+    assert Path("replay/report.html").exists()
+
+    follow("an-alarm-fired.md")
+    assert "drift" in set(pd.read_csv("alarms.csv")["kind"])
+    assert "recalibrate" in set(pd.read_csv("actions.csv")["action"])
+
+    monkeypatch.chdir(CHECKOUT)
+    scores = dict(re.findall(r"^(\w+) +([\d.]+)$", follow("benchmarks.md#Scoring"), re.MULTILINE))
+    assert int(scores["rows"]) == 3 * 14 * 14
+    assert float(scores["relative_mae"]) < 1
+
+
+def test_the_walk_through_for_bookings(follow):
+    follow("bookings.md")
+    assert pd.read_excel("forecasts.xlsx")["p_over_capacity"].between(0, 1).all()
+
+
+def anchors(page):
+    prose = re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+    titles = re.findall(r"^#+ (.*)", prose, re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_link_leads_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
