@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +12,14 @@ import pandas as pd
 from paxcast.data import limits
 from paxcast.data.arrays import Floats, Texts
 from paxcast.data.calendar.named_days import Calendar
-from paxcast.data.days import to_date, to_day
+from paxcast.data.capacities import LEAST_DAYS, DailyCapacities
+from paxcast.data.days import NEVER, to_date, to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.ingest.bookings import ON_HAND
 from paxcast.data.ingest.receipt import CONTENTS, Receipt
 from paxcast.data.ingest.versions import known_through
 from paxcast.data.panel import Panel
+from paxcast.data.plans import Plan
 from paxcast.data.settings import InputSettings, Kind
 from paxcast.data.store.database import Database, Store, scratch_database
 from paxcast.data.vintages import Vintages
@@ -95,9 +98,10 @@ class _Loader:
         bookings = self._bookings() if kind == "bookings" else None
         calendar = Calendar(country, events)
         latest = self._run("SELECT unique_id, capacity FROM capacities WHERE dataset = $dataset").fetchall()
-        return Panel(
+        panel = Panel(
             self.ids, self.first, y, kind, calendar, self._known(), bookings, self._outside(), dict(latest)
         )
+        return replace(panel, plans=self._plans(), daily_capacities=self._daily_capacities())
 
     def _run(self, query: str, **values: Any) -> Database:
         days = {
@@ -153,6 +157,36 @@ class _Loader:
             values[found["row"], found["day"] - self.first] = found["value"]
             columns[name] = values
         return columns
+
+    def _plans(self) -> tuple[Plan, ...]:
+        query = (
+            f"SELECT unique_id, start_date - {_EPOCH}, end_date - {_EPOCH}, plan, amount, note, "
+            f"coalesce(known_on - {_EPOCH}, {NEVER}), coalesce(withdrawn_on - {_EPOCH}, {-NEVER}) "
+            "FROM plans WHERE dataset = $dataset ORDER BY received_at"
+        )
+        return tuple(Plan(*row) for row in self._run(query).fetchall())
+
+    def _daily_capacities(self) -> DailyCapacities | None:
+        """Load the series whose capacity ever differed from the latest. For the rest, the latest says all."""
+        window = "FROM daily_capacities WHERE dataset = $dataset AND ds BETWEEN $first AND $end"
+        undated = (
+            "SELECT batch FROM batches WHERE content = 'capacities' AND layout ->> '$.settings.date' IS NULL"
+        )
+        varying = f"""
+            SELECT unique_id, any_value(if(batch IN ({undated}), latest.capacity, 'NaN')) AS usual
+            FROM ({window}) dated JOIN capacities_versions latest USING (dataset, unique_id)
+            WHERE replaced_by IS NULL GROUP BY ALL
+            HAVING bool_or(dated.capacity <> latest.capacity) OR count(*) < {LEAST_DAYS}
+        """
+        usual = dict(self._run(varying).fetchall())
+        rows = np.flatnonzero([name in usual for name in self.ids])
+        if not len(rows):
+            return None
+        found = self._by_row(f"{window} AND unique_id IN (SELECT unique_id FROM ({varying}))", "capacity")
+        values = np.full((len(rows), int(found["day"].max()) - self.first + 1), np.nan)
+        values[np.searchsorted(rows, found["row"]), found["day"] - self.first] = found["capacity"]
+        ids = self.ids[rows]
+        return DailyCapacities(ids, self.first, values, np.array([usual[name] for name in ids], dtype=float))
 
     def _bookings(self) -> Vintages | None:
         contents = self._run("SELECT DISTINCT content FROM batches WHERE dataset = $dataset").fetchall()

@@ -8,7 +8,9 @@ import numpy as np
 
 from paxcast.data.arrays import Flags, Floats, Ints, Texts
 from paxcast.data.calendar.named_days import Calendar
+from paxcast.data.capacities import DailyCapacities
 from paxcast.data.draws import Keys, keys_of
+from paxcast.data.plans import Plan
 from paxcast.data.settings import Kind
 from paxcast.data.vintages import Vintages
 
@@ -45,6 +47,9 @@ class Panel:
     """In a shard, the `sample` of the fleet that it was cut from."""
     like: dict[str, str] = field(default_factory=dict)
     """For a new series, the one whose week and year it borrows."""
+    plans: tuple[Plan, ...] = ()
+    """Oldest first, in force at the cutoff or not. Like `daily_capacities`, they never reach a model."""
+    daily_capacities: DailyCapacities | None = None
 
     @property
     def cutoff(self) -> int:

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from paxcast.data.arrays import Floats, Ints, compiled
+from paxcast.data.arrays import Flags, Floats, Ints, compiled
 from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import stored
 from paxcast.data.store.tables import PERCENTS
+from paxcast.models.adjustments import Adjustments, count_cdf, count_quantiles
 from paxcast.models.leads import interpolate
 
 LEVELS = np.array(PERCENTS) / 100
@@ -26,6 +27,7 @@ class Distribution:
     """A distribution per series and lead: a point, a scale, and the quantiles z of the scaled error.
 
     A quantile is (1 + point) · exp(scale · z) − 1, or point + scale · z where not `logged`; at least 0.
+    That is the models' view of a running day. Any `adjustments` are laid over it, in every method.
     """
 
     leads: Ints
@@ -38,6 +40,7 @@ class Distribution:
     own: Floats | None = axes("series", "tracked", "grid", default=None)
     """Each series' own z, used in place of `shape`."""
     logged: bool = True
+    adjustments: Adjustments | None = None
 
     @classmethod
     def join(cls, parts: "list[Distribution]") -> Self:
@@ -48,9 +51,21 @@ class Distribution:
         if any(part.own is not None for part in parts):
             own = np.hstack([np.broadcast_to(part.shapes, (series, 1, len(GRID))) for part in parts])
         point, scale = np.hstack([part.point for part in parts]), np.hstack([part.scale for part in parts])
-        return cls(
-            leads, point, scale, leads, np.vstack([part.shape for part in parts]), own, parts[0].logged
-        )
+        shape = np.vstack([part.shape for part in parts])
+        adjustments = Adjustments.join([part.adjustments for part in parts], series)
+        return cls(leads, point, scale, leads, shape, own, parts[0].logged, adjustments)
+
+    @property
+    def unadjusted(self) -> Self:
+        """The models' own distribution, which is what the calibration learns from."""
+        return self if self.adjustments is None else replace(self, adjustments=None)
+
+    @property
+    def unconstrained(self) -> Self:
+        """The distribution of demand, which a ceiling does not cut."""
+        if self.adjustments is None:
+            return self
+        return replace(self, adjustments=Adjustments.of(**self.adjustments.arrays | {"ceiling": None}))
 
     def quantiles(self, levels: ArrayLike = LEVELS) -> Floats:
         """Return [series, lead, level] for any levels strictly between 0 and 1."""
@@ -58,10 +73,11 @@ class Distribution:
         if not ((wanted > 0) & (wanted < 1)).all():
             raise ValueError("quantile levels must lie strictly between 0 and 1")
         z = interpolate(shape_at(self.shapes, wanted), self.tracked, self.leads, axis=1)
-        point, step = self.point[..., None].astype(float), self.scale[..., None] * z
-        if self.logged:
-            step = (1 + point) * np.expm1(np.minimum(step, _LARGEST_LOG_STEP))
-        return np.asarray(np.maximum(point + step, 0))
+        values = self._moved(self.point[..., None].astype(float), self.scale[..., None] * z)
+        if self.adjustments is not None:
+            cells = self.adjustments.cells
+            values[cells] = self._adjusted_quantiles(self.adjustments, cells, wanted, values[cells])
+        return values
 
     def cdf(self, y: ArrayLike) -> Floats:
         """Return the chance of at most `y`, which broadcasts to [series, lead]."""
@@ -92,10 +108,66 @@ class Distribution:
             tracked=self.tracked[knot],
             shape=self.shape[knot],
             own=None if self.own is None else self.own[:, knot],
+            adjustments=self.adjustments and self.adjustments.at(at),
         )
 
-    def _chance(self, y: Floats, inclusive: bool) -> Floats:
+    def _moved(self, point: Floats, step: Floats) -> Floats:
+        if self.logged:
+            step = (1 + point) * np.expm1(np.minimum(step, _LARGEST_LOG_STEP))
+        return np.asarray(np.maximum(point + step, 0))
+
+    def _cell_shapes(self, cells: Flags) -> Floats:
+        """[cell, grid]"""
+        rows, columns = np.nonzero(cells)
+        kept, rows = np.unique(rows * (self.own is not None), return_inverse=True)
+        return np.asarray(interpolate(self.shapes[kept], self.tracked, self.leads, axis=1)[rows, columns])
+
+    def _points(self, made: Adjustments) -> Floats:
+        """Return the points, moved so that the median is the amount that a plan has set."""
         point = self.point.astype(float)
+        if made.amount is not None:
+            cells = ~np.isnan(made.amount)
+            step = self.scale[cells] * shape_at(self._cell_shapes(cells), np.array([0.5]))[:, 0]
+            amount = made.amount[cells]
+            point[cells] = np.expm1(np.log1p(amount) - step) if self.logged else amount - step
+        return point
+
+    def _adjusted_quantiles(self, made: Adjustments, cells: Flags, levels: Floats, values: Floats) -> Floats:
+        """Adjust the models' quantiles `values`, which like the result are [cell, level]."""
+        running, rate = made.read("running", cells, 1), made.read("rate", cells)[:, 0]
+        if_running = (levels - (1 - running)) / np.maximum(running, 1e-12)
+        idle, if_running = if_running <= 0, np.clip(if_running, 1e-9, 1 - 1e-12)
+        moved = (((running > 0) & (running < 1)) | ~np.isnan(made.read("amount", cells)))[:, 0]
+        if moved.any():
+            some = np.zeros_like(cells)
+            some[cells] = moved
+            step = self.scale[some][:, None] * shape_at(self._cell_shapes(some), if_running[moved])
+            values[moved] = self._moved(self._points(made)[some][:, None], step)
+        values = values * made.read("factor", cells, 1)
+        rare = ~np.isnan(rate)
+        if rare.any():
+            values[rare] = count_quantiles(if_running[rare], rate[rare], made.read("size", cells)[rare, 0])
+        values = np.where(made.read("step", cells) == 1, np.ceil(values - 0.5) + 0.0, values)
+        return np.where(idle, 0.0, np.minimum(values, made.read("ceiling", cells, np.inf)))
+
+    def _chance(self, y: Floats, inclusive: bool) -> Floats:
+        made = self.adjustments
+        if made is None:
+            return self._model_chance(self.point.astype(float), y, inclusive)
+        cells, y = made.cells, np.array(np.broadcast_to(y, self.point.shape), dtype=float)
+        value, whole = y[cells][:, None], made.read("step", cells) == 1
+        count = np.floor(value) if inclusive else np.ceil(value) - 1
+        y[cells] = (np.where(whole, count + 0.5, value) / made.read("factor", cells, 1))[:, 0]
+        chance = self._model_chance(self._points(made), y, inclusive)
+        own, rate = chance[cells][:, None], made.read("rate", cells)
+        rare = ~np.isnan(rate)
+        own[rare] = count_cdf(count[rare], rate[rare], made.read("size", cells)[rare])
+        ceiling, running = made.read("ceiling", cells), made.read("running", cells, 1)
+        own = np.where(value >= ceiling if inclusive else value > ceiling, 1.0, own)
+        chance[cells] = (running * own + (1 - running) * (value >= 0 if inclusive else value > 0))[:, 0]
+        return chance
+
+    def _model_chance(self, point: Floats, y: Floats, inclusive: bool) -> Floats:
         error = np.log1p(np.maximum(y, 0)) - np.log1p(point) if self.logged else y - point
         shapes = np.ascontiguousarray(interpolate(self.shapes, self.tracked, self.leads, axis=1))
         scale = np.ascontiguousarray(self.scale)

@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from paxcast.data.arrays import Floats
+from paxcast.data.arrays import Floats, Ints
 from paxcast.data.panel import Panel
 from paxcast.models.distribution import LEVELS
 from paxcast.models.settled import Settled
@@ -15,10 +15,27 @@ def crps(quantiles: Floats, y: Floats) -> Floats:
     return np.asarray(2 * np.maximum(LEVELS * miss, (LEVELS - 1) * miss).mean(axis=-1))
 
 
+def score_tables(settled: Settled, panel: Panel, first_cutoff: int) -> list[tuple[str, pa.Table]]:
+    """Return one settled day's rows of `scores` and of `overrides`. `panel` is as it was observed."""
+    tables = [("scores", score_table(settled, panel, first_cutoff))]
+    shown = settled.published
+    if shown is not None and not np.isnan(shown.model_forecast).all():
+        rows, columns = np.nonzero(~np.isnan(shown.model_forecast))
+        numbers = {
+            "y": shown.y[rows],
+            "forecast": shown.quantiles[rows, columns, len(LEVELS) // 2],
+            "model_forecast": shown.model_forecast[rows, columns],
+        }
+        tables.append(("overrides", _table(settled, panel, rows, columns, numbers)))
+    return tables
+
+
 def score_table(settled: Settled, panel: Panel, first_cutoff: int) -> pa.Table:
     """Return the `scores` rows of one settled day, beside the error of the seasonal naive forecast."""
-    rows, columns = np.nonzero(~np.isnan(settled.point) & (settled.day - settled.leads >= first_cutoff))
-    y, quantiles = settled.y[rows], settled.quantiles[rows, columns]
+    shown = settled.published or settled
+    scored = settled.published.scored if settled.published else ~np.isnan(settled.point)
+    rows, columns = np.nonzero(scored & (settled.day - settled.leads >= first_cutoff))
+    y, quantiles = shown.y[rows], shown.quantiles[rows, columns]
     seasons_back = -(-settled.leads // panel.season)
     naive = panel.at(panel.y, settled.day - panel.season * seasons_back)[rows, columns]
     numbers = {
@@ -28,8 +45,12 @@ def score_table(settled: Settled, panel: Panel, first_cutoff: int) -> pa.Table:
         "q95": quantiles[:, -1],
         "crps": crps(quantiles, y),
         "naive_error": np.abs(y - naive),
-        "pit": settled.pit[rows, columns],
+        "pit": shown.pit[rows, columns],
     }
+    return _table(settled, panel, rows, columns, numbers)
+
+
+def _table(settled: Settled, panel: Panel, rows: Ints, columns: Ints, numbers: dict[str, Floats]) -> pa.Table:
     return pa.table(
         {
             "unique_id": pa.array(panel.ids, pa.string()).take(rows),

@@ -6,7 +6,7 @@ from typing import Literal
 
 from paxcast.data.days import to_date
 
-Content = Literal["daily", "bookings", "snapshots", "forecasts", "events", "known", "capacities"]
+Content = Literal["daily", "bookings", "snapshots", "forecasts", "events", "known", "capacities", "plans"]
 
 CONTENTS: dict[Content, str] = {
     "daily": "daily values",
@@ -16,6 +16,7 @@ CONTENTS: dict[Content, str] = {
     "events": "an event calendar",
     "known": "columns known ahead",
     "capacities": "capacities",
+    "plans": "plans",
 }
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 

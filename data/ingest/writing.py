@@ -8,6 +8,7 @@ from paxcast.data.days import to_date, to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.ingest import history, repeats
 from paxcast.data.ingest.bookings import omitted, store_bookings
+from paxcast.data.ingest.plans import store_plans
 from paxcast.data.ingest.receipt import CONTENTS, counted
 from paxcast.data.ingest.repeats import DAY
 from paxcast.data.ingest.screening import Screening
@@ -40,6 +41,7 @@ def write(
         "snapshots": writer.snapshots,
         "forecasts": writer.forecasts,
         "events": writer.events,
+        "plans": writer.plans,
     }.get(batch.layout.content, lambda: Written(screening.rows.iloc[:0]))()
     beside = writer.known_ahead() + writer.capacities()
     if written.rows.empty and beside:
@@ -207,6 +209,10 @@ class _Writer:
         self.ledger.merge("events", own)
         return Written(rows, corrected=self.ledger.replaced)
 
+    def plans(self) -> Written:
+        self.screening.notices += store_plans(self.ledger, self.screening.rows, self.known)
+        return Written(self.screening.rows)
+
     def known_ahead(self) -> int:
         rows, stored = self.screening.rows, 0
         keys = [name for name in DAY if name in rows]
@@ -223,14 +229,19 @@ class _Writer:
         self._name_series()
         rows = self.screening.rows.dropna(subset=["capacity"])
         rows = rows.sort_values("ds", kind="stable") if "ds" in rows else rows
-        if "y" in rows and self.known is not None:
-            # A correction to old days says nothing about today's capacity.
+        given = len(rows)
+        if "ds" in rows:
+            self.ledger.stage("daily_capacities", rows.drop_duplicates(DAY, keep="last"))
+            self.ledger.upsert("daily_capacities", DAY)
+        if "ds" in rows and self.known is not None:
+            # A correction to old days says nothing about today's capacity, and nor does a coming day's.
             stored = self.ledger.ask("SELECT unique_id FROM capacities WHERE dataset = $dataset")
-            old = rows["ds"] < pd.Timestamp(to_date(self.known))
+            today = pd.Timestamp(to_date(self.known))
+            old = rows["ds"] < today if "y" in rows else rows["ds"] > today
             rows = rows[~(old & rows["unique_id"].isin([name for (name,) in stored]))]
         self.ledger.stage("capacities", rows.drop_duplicates("unique_id", keep="last"))
         self.ledger.upsert("capacities", ["unique_id"])
-        return len(rows)
+        return given
 
     def _name_series(self) -> None:
         """Give rows with no id that of the dataset's only series."""

@@ -10,6 +10,7 @@ from paxcast.data.reading.formats import read_table
 from paxcast.data.reading.header import Header
 from paxcast.data.reading.layout import Layout, recognise
 from paxcast.data.reading.memory import Precedent
+from paxcast.data.reading.periods import read_periods
 from paxcast.data.reading.rows import RowReader
 from paxcast.data.settings import DateOrder, InputSettings, Kind
 
@@ -38,6 +39,10 @@ def read_batch(
     """Read a file as the settings say, else as `precedents` (newest first) were read, else as is obvious."""
     table = read_table(source, settings, memory.packaging(precedents))
     header = Header(table.cells)
+    if periods := read_periods(table, header, settings, precedents):
+        rows, layout, order = periods
+        precedent = Precedent(header=memory.signature(header), settings=settings)
+        return Batch(rows, table.cells, layout, precedent, order, table.notices, None)
     earlier = memory.recall(precedents, header)
     same_header = earlier is not None and earlier.header == memory.signature(header)
     told, settings = settings, memory.completed(settings, earlier, same_header)

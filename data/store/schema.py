@@ -4,7 +4,24 @@ from paxcast.data.store.tables import NIGHTLY_TABLES
 
 FORMAT_VERSION = 2
 
-MIGRATIONS: dict[int, tuple[str, ...]] = {1: ()}
+MIGRATIONS: dict[int, tuple[str, ...]] = {
+    1: (
+        "CREATE TABLE plans_versions (dataset VARCHAR, unique_id VARCHAR, start_date DATE, end_date DATE, "
+        "plan VARCHAR, amount DOUBLE, note VARCHAR, known_on DATE, withdrawn_on DATE, received_at TIMESTAMP, "
+        "batch INTEGER, replaced_by INTEGER)",
+        "CREATE VIEW plans AS SELECT dataset, unique_id, start_date, end_date, plan, amount, note, known_on, "
+        "withdrawn_on, received_at FROM plans_versions WHERE replaced_by IS NULL",
+        "CREATE VIEW plans_history AS SELECT v.* EXCLUDE (batch, replaced_by), came.file, "
+        "went.ingested_at AS known_until FROM plans_versions v JOIN batches came ON came.batch = v.batch "
+        "LEFT JOIN batches went ON went.batch = v.replaced_by",
+        "CREATE TABLE daily_capacities_versions (dataset VARCHAR, unique_id VARCHAR, ds DATE, "
+        "capacity DOUBLE, batch INTEGER, replaced_by INTEGER)",
+        "CREATE VIEW daily_capacities AS SELECT dataset, unique_id, ds, capacity "
+        "FROM daily_capacities_versions WHERE replaced_by IS NULL",
+        "CREATE TABLE overrides (dataset VARCHAR, unique_id VARCHAR, cutoff DATE, ds DATE, lead SMALLINT, "
+        "y FLOAT, forecast FLOAT, model_forecast FLOAT)",
+    )
+}
 """The statements that turn format N into N + 1, by N. After a release, every change here needs an entry."""
 
 _DAY = {"unique_id": "VARCHAR", "ds": "DATE"}
@@ -25,7 +42,19 @@ VERSIONED: dict[str, dict[str, str]] = {
     "known_ahead": _DAY | {"name": "VARCHAR", "value": "DOUBLE"},
     "outside_forecasts": _DAY | {"cutoff": "DATE", "model": "VARCHAR", "forecast": "DOUBLE"},
     "capacities": {"unique_id": "VARCHAR", "capacity": "DOUBLE"},
+    "daily_capacities": _DAY | {"capacity": "DOUBLE"},
     "events": {"ds": "DATE", "event": "VARCHAR"},
+    "plans": {
+        "unique_id": "VARCHAR",
+        "start_date": "DATE",
+        "end_date": "DATE",
+        "plan": "VARCHAR",
+        "amount": "DOUBLE",
+        "note": "VARCHAR",
+        "known_on": "DATE",
+        "withdrawn_on": "DATE",
+        "received_at": "TIMESTAMP",
+    },
 }
 """Input that a later file may correct. NAME_versions holds every row ever given, with the `batch` that
 brought it and the one it was `replaced_by`; the view NAME shows the rows in force."""
@@ -78,6 +107,13 @@ _ACTUALS_HISTORY = """
     JOIN batches came ON came.batch = v.batch
     LEFT JOIN batches went ON went.batch = v.replaced_by
 """
+_PLANS_HISTORY = """
+    CREATE VIEW plans_history AS
+    SELECT v.* EXCLUDE (batch, replaced_by), came.file, went.ingested_at AS known_until
+    FROM plans_versions v
+    JOIN batches came ON came.batch = v.batch
+    LEFT JOIN batches went ON went.batch = v.replaced_by
+"""
 
 
 def statements() -> list[str]:
@@ -91,4 +127,4 @@ def statements() -> list[str]:
         f"FROM {name}_versions WHERE replaced_by IS NULL"
         for name, columns in VERSIONED.items()
     ]
-    return [*made, _ACTUALS_HISTORY]
+    return [*made, _ACTUALS_HISTORY, _PLANS_HISTORY]

@@ -21,6 +21,15 @@ NIGHTLY_TABLES: dict[str, dict[str, str]] = {
         "naive_error": "FLOAT",
         "pit": "FLOAT",
     },
+    "overrides": {
+        "unique_id": "VARCHAR",
+        "cutoff": "DATE",
+        "ds": "DATE",
+        "lead": "SMALLINT",
+        "y": "FLOAT",
+        "forecast": "FLOAT",
+        "model_forecast": "FLOAT",
+    },
     "evidence": {"cutoff": "DATE", "unique_id": "VARCHAR", "log_capital": "FLOAT", "log_threshold": "FLOAT"},
     "alarms": {
         "cutoff": "DATE",

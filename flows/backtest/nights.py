@@ -78,4 +78,4 @@ def replay(
             record(reaction.outcome)
     tables = {name: pa.concat_tables([schema(name).empty_table(), *parts[name]]) for name in NIGHTLY_TABLES}
     assert night.outcome.issued is not None
-    return Replay(night.panel, settings, issued, night.outcome.issued, tables)
+    return Replay(night.observed, settings, issued, night.outcome.issued, tables)

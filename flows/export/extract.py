@@ -21,6 +21,7 @@ TABLES = (
     *NIGHTLY_TABLES,
     *VERSIONED,
     "actuals_history",
+    "plans_history",
     "rejected",
     "batches",
     "nights",

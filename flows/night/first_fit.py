@@ -11,12 +11,14 @@ from paxcast.data.days import NEVER
 from paxcast.data.errors import PaxcastError
 from paxcast.data.panel import Panel
 from paxcast.data.state.axes import positions
+from paxcast.flows.night.late_plans import follow_plans
 from paxcast.flows.night.outcome import Outcome, Version, standings
 from paxcast.flows.night.state import State, model_spec, pool_names
 from paxcast.flows.night.steps import STEPS, Night
 from paxcast.flows.progress import Progress, unwatched
 from paxcast.flows.repair.resplit import resplit
 from paxcast.flows.settings.dataset import DatasetSettings
+from paxcast.models.cleaning.cleaned import clean
 from paxcast.models.issuing.issuer import Champion
 from paxcast.models.issuing.pool import Pool
 from paxcast.models.leads import tracked_leads
@@ -41,15 +43,19 @@ def prepare(
     if not len(panel.ids):
         raise PaxcastError("There are no actuals up to that cutoff. Ingest some, or choose a later date.")
     outcome = Outcome(panel.cutoff)
-    if state is None or state.model_spec != model_spec(settings):
+    cleaned = clean(panel, settings.horizon, settings.capacity, settings.hard_capacity)
+    replanned = state is not None and follow_plans(state, cleaned.plans, panel)
+    panel = cleaned.panel
+    if state is None or replanned or state.model_spec != model_spec(settings):
         state = _first_fit(state, panel, settings, outcome, run, progress)
+        state.plans = cleaned.plans
     state.follow(panel)
     if state.issuer.champion.pool.names != pool_names(panel, settings):
         _change_pool(state, panel, settings, outcome, run)
     if state.policy_name != settings.policy.name:
         state.policy_name = settings.policy.name
         state.policy = POLICIES[state.policy_name](len(panel.ids), panel.cutoff)
-    return Night(state, panel, settings, outcome, run)
+    return Night(state, panel, settings, outcome, run, cleaned=cleaned)
 
 
 def _first_fit(
@@ -91,6 +97,8 @@ def _first_fit(
         )
     outcome.training = state.errors.train(panel.cutoff, settings.errors, seed)
     reason = "first fit" if old is None else "the settings changed"
+    if old is not None and old.model_spec == state.model_spec:
+        reason = "a plan changed the past"
     outcome.version = Version(state.issuer, True, reason, _standings(state))
     return state
 

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from paxcast.data.panel import Panel
+from paxcast.data.plans import Plan
 from paxcast.data.state.axes import positions, realign
 from paxcast.data.state.storable import stored
 from paxcast.flows.settings.dataset import DatasetSettings
@@ -54,6 +55,8 @@ class State:
     policy: Policy
     requests: list[Request] = field(default_factory=list)
     """Work asked for and not yet done, in the order to do it."""
+    plans: list[Plan] = field(default_factory=list)
+    """Those in force on the last night."""
 
     @classmethod
     def create(cls, panel: Panel, champion: Champion, settings: DatasetSettings) -> Self:

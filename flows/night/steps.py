@@ -10,11 +10,13 @@ from paxcast.data.panel import Panel
 from paxcast.flows.night.outcome import Outcome
 from paxcast.flows.night.state import State
 from paxcast.flows.settings.dataset import DatasetSettings
+from paxcast.models.cleaning.cleaned import Cleaned
+from paxcast.models.issuing.adjusting import adjust
 from paxcast.models.settled import Settled
 from paxcast.models.shards import Runner, in_turn
-from paxcast.monitoring.data_watch import data_alarms
 from paxcast.monitoring.policies.protocol import Request, Situation
-from paxcast.monitoring.scores import score_table
+from paxcast.monitoring.running_watch import observed_alarms
+from paxcast.monitoring.scores import score_tables
 
 
 @dataclass
@@ -23,6 +25,7 @@ class Night:
 
     state: State
     panel: Panel
+    """What the models learn from, which lacks idle and ignored days. See `observed`."""
     settings: DatasetSettings
     outcome: Outcome
     run: Runner = in_turn
@@ -34,6 +37,13 @@ class Night:
     """[series, lead, member]; a warm-up brings its own."""
     paths: Floats = field(default_factory=lambda: np.empty(0))
     """[series, candidate, lead]"""
+    cleaned: Cleaned | None = None
+    """Where the panel came from. The warm-up and repairs publish nothing, and do without."""
+
+    @property
+    def observed(self) -> Panel:
+        """The actuals as they came, for scores, totals and the report."""
+        return self.cleaned.observed if self.cleaned else self.panel
 
 
 Step = Callable[[Night], None]
@@ -42,11 +52,12 @@ Step = Callable[[Night], None]
 def settle(night: Night) -> None:
     """Score forecasts, as they were issued, against the actuals that have now arrived."""
     state, panel, outcome = night.state, night.panel, night.outcome
-    night.settled = state.pending.settle(panel, night.settings.seed)
+    night.settled = state.pending.settle(panel, night.settings.seed, night.cleaned)
     realised = state.errors.settle(panel, night.settings.errors)
     if not night.live:
         return
-    outcome.rows += [("scores", score_table(settled, panel, state.first_cutoff)) for settled in night.settled]
+    for settled in night.settled:
+        outcome.rows += score_tables(settled, night.observed, state.first_cutoff)
     if realised is not None and realised.cutoff >= state.first_cutoff:
         errors = {"predicted_smape": realised.predicted, "smape": realised.actual}
         outcome.add_by_model("realised_errors", realised.cutoff, panel.ids, state.errors.candidates, **errors)
@@ -78,9 +89,8 @@ def watch(night: Night) -> None:
     if not night.live:
         return
     expected = state.errors.alarms(panel, predicted, state.issuer.selection, settings.errors)
-    outcome.opened, outcome.closed = state.incidents.admit(
-        [*data_alarms(panel), *drifts, *expected], panel.cutoff
-    )
+    faults = observed_alarms(night.cleaned) if night.cleaned else []
+    outcome.opened, outcome.closed = state.incidents.admit([*faults, *drifts, *expected], panel.cutoff)
 
     errors = {
         "sd": predicted.sd,
@@ -100,10 +110,10 @@ def issue(night: Night) -> None:
     """Turn the forecasts into distributions, and keep them until their actuals come."""
     state, panel = night.state, night.panel
     assert night.members is not None
-    capacities = panel.capacities | night.settings.capacity
-    capacity = np.array([capacities.get(name, np.nan) for name in panel.ids.tolist()], dtype=float)
-    issued, base = state.issuer.issue(panel, night.paths, night.leads, capacity)
-    state.pending.add(panel.cutoff, issued.distribution, base, night.members)
+    issued, base = state.issuer.issue(panel, night.paths, night.leads, np.full(len(panel.ids), np.nan))
+    if night.cleaned:
+        issued = adjust(issued, night.cleaned)
+    state.pending.add(panel.cutoff, issued.distribution, base, night.members, issued.model_forecast)
     state.cutoff = panel.cutoff
     night.outcome.issued = issued
 

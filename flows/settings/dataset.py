@@ -23,6 +23,8 @@ class DatasetSettings(Section):
     """Whose public holidays apply: an ISO code such as "GB", or with a region, "CA-ON"."""
     capacity: dict[str, float] = Field(default_factory=dict)
     """Capacity by series. Its forecasts then carry the chance of exceeding it."""
+    hard_capacity: bool | None = None
+    """Whether sales stop at the capacity. Unset, they do for each series whose sales have not passed it."""
     label: str | None = None
     """Shown beside the dataset's name in its reports, such as "simulated data"."""
     seed: int = Field(default=0, ge=0, lt=2**31)

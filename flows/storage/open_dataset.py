@@ -23,6 +23,7 @@ from paxcast.flows.storage.checkpoint import read_checkpoint
 from paxcast.flows.storage.commit import commit, sweep
 from paxcast.flows.storage.home import Dataset
 from paxcast.flows.summary import Summary
+from paxcast.models.cleaning.cleaned import clean
 from paxcast.models.shards import Runner
 from paxcast.monitoring.policies.protocol import Request
 
@@ -128,7 +129,9 @@ class OpenDataset:
         state, settings = self.state, self.dataset.settings
         if state.model_spec != model_spec(settings):
             raise PaxcastError("The settings have changed since the last night. Run a night first.")
-        panel = self.panel(state.cutoff)
+        panel = clean(
+            self.panel(state.cutoff), settings.horizon, settings.capacity, settings.hard_capacity
+        ).panel
         state.follow(panel)
         return Night(state, panel, settings, Outcome(state.cutoff), self.run)
 

@@ -136,7 +136,7 @@ def _alarms_behind(night: Night, cause: str) -> str:
 
 
 def _data_seen(night: Night) -> dict[str, str]:
-    panel = night.panel
+    panel = night.observed
     return {
         "data.first": str(to_date(panel.start)),
         "data.last": str(to_date(panel.cutoff)),

@@ -16,7 +16,9 @@ from paxcast.data.settings import Kind
 from paxcast.data.state import archive
 from paxcast.data.state.axes import positions, realign
 from paxcast.flows.export.writers import frame_of
+from paxcast.models.cleaning.cleaned import clean
 from paxcast.models.error_predictors.frames import predict_frame
+from paxcast.models.issuing.adjusting import adjust
 from paxcast.models.issuing.issuer import Issuer
 
 
@@ -36,10 +38,11 @@ def _forecast(stored: Issuer, kind: Kind, calendar: Calendar, history: pd.DataFr
     """Members that need bookings or outside forecasts get none from a history, and the others fill in."""
     if not {"unique_id", "ds", "y"} <= set(history.columns) or history.empty:
         raise PaxcastError("To forecast, give a history with the columns unique_id, ds and y.")
-    panel = panel_of(history.astype({"unique_id": str}), kind, calendar)
+    cleaned = clean(panel_of(history.astype({"unique_id": str}), kind, calendar), stored.horizon)
+    panel = cleaned.panel
     issuer = realign(stored, "series", positions(stored.ids, panel.ids))
     issuer.ids, pool, leads = panel.ids, issuer.champion.pool, issuer.leads
     pool.roll(panel)
     members = pool.predict(panel, np.array([panel.cutoff]), leads)[:, 0]
     issued, _ = issuer.issue(panel, issuer.paths(members, leads), leads, np.full(len(panel.ids), np.nan))
-    return frame_of(list(issued.tables())).drop(columns="p_over_capacity")
+    return frame_of(list(adjust(issued, cleaned).tables())).drop(columns="p_over_capacity")

@@ -10,6 +10,7 @@ from paxcast.data.arrays import Floats, Ints, Texts
 from paxcast.data.state.axes import axes, realign
 from paxcast.data.state.storable import stored
 from paxcast.data.store.tables import QUANTILE_COLUMNS
+from paxcast.models.adjustments import Adjustments
 from paxcast.models.distribution import LEVELS, Distribution
 from paxcast.models.shards import shard_rows
 
@@ -27,8 +28,22 @@ class Issued:
     chosen: Ints = axes("series", "lead", fill=0)
     """Positions in `models`."""
     notes: Texts = axes("series", fill=None)
-    """Why a fallback or a borrowed spread was used; None for most series."""
+    """What a reader should know, such as why a fallback was used; None for most series."""
     capacity: Floats = axes("series")
+    """The largest within the horizon."""
+    daily_capacity: Floats | None = axes("series", "lead", default=None)
+    """None unless some capacity differs by day."""
+    model_forecast: Floats | None = axes("series", "lead", default=None)
+    """The median before plans, NaN where none applies; None if none does anywhere."""
+
+    def over_capacity(self) -> Floats:
+        """Return [series, lead] the chance that demand exceeds the capacity; NaN where there is none."""
+        limited = np.flatnonzero(~np.isnan(self.capacity))
+        capacity = self.capacity[:, None] if self.daily_capacity is None else self.daily_capacity
+        over = np.full(self.distribution.point.shape, np.nan, dtype=np.float32)
+        demand = realign(self.distribution, "series", limited).unconstrained
+        over[limited] = demand.exceedance(capacity[limited])
+        return over
 
     def only(self, series: Collection[str]) -> "Issued":
         """Keep the named series that were forecast."""
@@ -47,9 +62,6 @@ class Issued:
         quantiles = spread.quantiles([*LEVELS, *levels.values()]).astype(np.float32)
         columns = np.ascontiguousarray(quantiles.reshape(-1, quantiles.shape[-1]).T)
         named = dict(zip([*QUANTILE_COLUMNS, *levels], columns, strict=True))
-        limited = np.flatnonzero(~np.isnan(self.capacity))
-        over = np.full((series, leads), np.nan, dtype=np.float32)
-        over[limited] = realign(spread, "series", limited).exceedance(self.capacity[limited, None])
         return pa.table(
             {
                 "unique_id": pa.array(self.ids, pa.string()).take(rows),
@@ -59,7 +71,21 @@ class Issued:
                 **named,
                 "model": pa.array(self.models).take(self.chosen.ravel()),
                 "model_version": np.full(series * leads, self.version, dtype=np.int32),
-                "p_over_capacity": pa.array(over.ravel(), from_pandas=True),
+                "p_over_capacity": pa.array(self.over_capacity().ravel(), from_pandas=True),
                 "note": pa.array(self.notes, pa.string()).take(rows),
+                **self._adjusted_columns(named["q50"]),
             }
         )
+
+    def _adjusted_columns(self, forecast: Floats) -> dict[str, pa.Array]:
+        made, before = self.distribution.adjustments or Adjustments(), forecast
+        running, demand = np.ones_like(forecast), np.full_like(forecast, np.nan)
+        if self.model_forecast is not None:
+            before = np.where(np.isnan(self.model_forecast.ravel()), forecast, self.model_forecast.ravel())
+        if made.running is not None:
+            running[:] = np.nan_to_num(made.running.ravel(), nan=1)
+        if made.ceiling is not None:
+            median = self.distribution.unconstrained.quantiles([0.5]).ravel()
+            demand[:] = np.where(np.isnan(made.ceiling.ravel()), np.nan, median)
+        columns = {"model_forecast": before, "p_running": running, "unconstrained_demand": demand}
+        return {name: pa.array(values, from_pandas=True) for name, values in columns.items()}

@@ -1,6 +1,6 @@
 """Issued forecasts that wait for their actuals."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -11,11 +11,14 @@ from paxcast.data.days import NEVER
 from paxcast.data.panel import Panel
 from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import stored
+from paxcast.models.cleaning.cleaned import Cleaned
 from paxcast.models.distribution import LEVELS, Distribution
-from paxcast.models.settled import Settled
+from paxcast.models.settled import AsPublished, Settled
 
 LATE_DAYS = 7
 """An actual that comes more than this many days late still feeds the models, but is not scored."""
+_SURELY_IDLE = 0.05
+"""Below this chance of running the 90% band is 0 to 0, and counting a zero as covered would flatter it."""
 
 
 @stored("waiting_forecast")
@@ -28,6 +31,8 @@ class Waiting:
     """The distribution before protection, where there is any."""
     offsets: Floats = axes("series", "member")
     """Each member's log forecast less the point's. Half precision is ample for a difference."""
+    model_forecast: Floats | None = axes("series", default=None)
+    """The median before plans, where one applied."""
 
 
 @stored("pending")
@@ -42,46 +47,84 @@ class Pending:
     def create(cls, series: int, tracked: Ints) -> Self:
         return cls(tracked, np.full(series, NEVER))
 
-    def add(self, cutoff: int, published: Distribution, base: Distribution, members: Floats) -> None:
+    def add(
+        self,
+        cutoff: int,
+        published: Distribution,
+        base: Distribution,
+        members: Floats,
+        model_forecast: Floats | None = None,
+    ) -> None:
         """Remember tonight's forecasts at the tracked leads; `members` is [series, lead, member]."""
+        protected = base.shape is not published.shape or base.own is not published.own
         for lead, column in zip(
             self.tracked.tolist(), np.searchsorted(base.leads, self.tracked), strict=True
         ):
             offsets = (members[:, column] - np.log1p(base.point[:, column, None])).astype(np.float16)
-            before = None if base is published else base.at_lead(lead)
             self.waiting.setdefault(cutoff + lead, {})[lead] = Waiting(
-                published.at_lead(lead), before, offsets
+                published.at_lead(lead),
+                base.at_lead(lead) if protected else None,
+                offsets,
+                None if model_forecast is None else model_forecast[:, column].copy(),
             )
 
-    def settle(self, panel: Panel, seed: int) -> list[Settled]:
-        """Match the actuals that have arrived with the forecasts as they were issued, oldest day first."""
-        done = []
-        for day in sorted(day for day in self.waiting if panel.start <= day <= panel.cutoff):
-            y = panel.y[:, day - panel.start]
-            arrived: Flags = ~np.isnan(y) & (self.settled_through < day)
+    def settle(self, panel: Panel, seed: int, cleaned: Cleaned | None = None) -> list[Settled]:
+        """Match the actuals that have arrived with the forecasts as they were issued, oldest day first.
+
+        `cleaned` is where the panel came from. With it, forecasts are also set beside what was observed.
+        """
+        done, observed = [], cleaned.observed if cleaned else panel
+        for day in sorted(day for day in self.waiting if observed.start <= day <= panel.cutoff):
+            seen = observed.y[:, day - observed.start]
+            arrived: Flags = ~np.isnan(seen) & (self.settled_through < day)
             if arrived.any():
-                tie_break = draws.uniform(panel.keys, day, seed, "pit")
-                done.append(self._match(day, np.where(arrived, y, np.nan), tie_break))
+                tie_break = draws.uniform(panel.keys, day, seed, "pit")[:, None]
+                y = np.where(arrived, panel.at(panel.y, np.array([day]))[:, 0], np.nan)
+                settled = self._match(day, y, tie_break)
+                if cleaned:
+                    seen = np.where(arrived, seen, np.nan)
+                    settled = replace(settled, published=self._as_published(day, seen, y, tie_break, cleaned))
+                done.append(settled)
                 self.settled_through[arrived] = day
         through = max(int(self.settled_through.min()), panel.cutoff - LATE_DAYS)
         self.waiting = {day: leads for day, leads in self.waiting.items() if day > through}
         return done
 
     def _match(self, day: int, y: Floats, tie_break: Floats) -> Settled:
-        waiting = dict(sorted(self.waiting[day].items()))
-        columns = np.searchsorted(self.tracked, list(waiting))
+        waiting = self._by_lead(day)
+        model = Distribution.join([each.published.unadjusted for each in waiting])
+        bases = [each.base for each in waiting if each.base is not None]
+        pit = model.pit(y[:, None], tie_break)
+        base_pit = Distribution.join(bases).pit(y[:, None], tie_break) if bases else pit
+        members = np.stack([each.offsets for each in waiting], axis=1) + np.log1p(model.point)[..., None]
+        parts = (model.point, model.scale, members, model.quantiles(LEVELS), pit, base_pit)
+        point, scale, members, quantiles, pit, base_pit = (self._spread(day, y, part) for part in parts)
+        return Settled(day, self.tracked, y, point, scale, members, quantiles, pit, base_pit)
 
-        def spread(values: Floats) -> Floats:
-            full = np.full((len(y), len(self.tracked), *values.shape[2:]), np.nan, dtype=values.dtype)
-            full[:, columns] = values
-            full[np.isnan(y)] = np.nan
-            return full
+    def _as_published(
+        self, day: int, y: Floats, learned: Floats, tie_break: Floats, cleaned: Cleaned
+    ) -> AsPublished | None:
+        waiting = self._by_lead(day)
+        if np.array_equal(y, learned, equal_nan=True) and not any(w.published.adjustments for w in waiting):
+            return None
+        published = Distribution.join([each.published for each in waiting])
+        scored = ~np.isnan(published.point)
+        if published.adjustments and published.adjustments.running is not None:
+            scored &= ~((y[:, None] == 0) & (published.adjustments.running < _SURELY_IDLE))
+        if cleaned.accounted is not None:
+            scored &= ~cleaned.accounted[:, day - cleaned.observed.start, None]
+        blank = np.full(len(y), np.nan, dtype=np.float32)
+        before = np.column_stack([blank if w.model_forecast is None else w.model_forecast for w in waiting])
+        parts = (published.quantiles(LEVELS), published.pit(y[:, None], tie_break), 1.0 * scored, before)
+        quantiles, pit, counts, before = (self._spread(day, y, part) for part in parts)
+        return AsPublished(y, quantiles, pit, counts == 1, before)
 
-        published = Distribution.join([each.published for each in waiting.values()])
-        bases = [each.base for each in waiting.values() if each.base is not None]
-        pit = published.pit(y[:, None], tie_break[:, None])
-        base_pit = Distribution.join(bases).pit(y[:, None], tie_break[:, None]) if bases else pit
-        offsets = np.stack([each.offsets for each in waiting.values()], axis=1)
-        members = offsets + np.log1p(published.point)[..., None]
-        parts = (published.point, published.scale, members, published.quantiles(LEVELS), pit, base_pit)
-        return Settled(day, self.tracked, y, *map(spread, parts))
+    def _by_lead(self, day: int) -> list[Waiting]:
+        return [each for _, each in sorted(self.waiting[day].items())]
+
+    def _spread(self, day: int, y: Floats, values: Floats) -> Floats:
+        """Lay values [series, waiting lead, ...] out over the tracked leads, for the series with a `y`."""
+        full = np.full((len(y), len(self.tracked), *values.shape[2:]), np.nan, dtype=values.dtype)
+        full[:, np.searchsorted(self.tracked, sorted(self.waiting[day]))] = values
+        full[np.isnan(y)] = np.nan
+        return full

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from paxcast.data.settings import Kind
-from paxcast.data.state.axes import realign
 from paxcast.models.issuing.issuer import COMBINATION, FALLBACK
 from paxcast.monitoring.report.compact import numbers
 from paxcast.monitoring.report.facts import Facts
@@ -33,8 +32,7 @@ def roster(records: Records, facts: Facts, alarms: pd.DataFrame) -> pd.DataFrame
     table["coming"] = coming.mean(axis=1)
     table["change"] = table["coming"] / pd.DataFrame(week_before, index=panel.ids).mean(axis=1) - 1
 
-    limited, full = np.flatnonzero(~np.isnan(issued.capacity)), np.full(len(ids), np.nan)
-    full[limited] = realign(spread, "series", limited).exceedance(issued.capacity[limited, None]).max(axis=1)
+    full = np.fmax.reduce(issued.over_capacity(), axis=1)
     table["full"] = full
 
     sums = records.ask(f"""

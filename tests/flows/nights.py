@@ -22,5 +22,5 @@ def run_night(state, panel, chosen):
     for step in STEPS:
         step(night)
     for request in list(night.state.requests):
-        react(Night(night.state, panel, chosen, Outcome(panel.cutoff)), request)
+        react(Night(night.state, night.panel, chosen, Outcome(panel.cutoff)), request)
     return night

@@ -1,0 +1,135 @@
+"""The most that a series can sell or show on a day, and the demand behind the days that reached it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from paxcast.data import draws
+from paxcast.data.arrays import Flags, Floats, Ints, compiled
+from paxcast.data.panel import Panel
+
+_SELL_OUTS = 3
+"""A capacity that was once passed counts as hard again after it has been reached this often."""
+_LEAST_PILE = 5
+_HALF_WINDOW = 21
+"""Days on each side that give the level of demand. More would miss a short peak season."""
+_ROUNDS = 15
+"""Of expectation-maximisation. Where every day sells out the estimate never settles, and this bounds it."""
+
+
+@dataclass(frozen=True)
+class Ceilings:
+    """Arrays are [row, day] from the panel's start to the horizon, for the series at `rows`, NaN for none."""
+
+    rows: Ints
+    capacity: Floats
+    """As given, hard or not."""
+    ceiling: Floats
+    """What no value can pass: a hard capacity, or the top of a share's range."""
+
+
+def ceilings(panel: Panel, horizon: int, given: Mapping[str, float], hard: bool | None) -> Ceilings:
+    """Find the ceilings. `given` capacities overrule the panel's, and `hard` overrules what sales suggest."""
+    width, standing = panel.y.shape[1], panel.capacities | dict(given)
+    names = panel.ids.tolist()
+    dated = set() if panel.daily_capacities is None else set(panel.daily_capacities.ids) - given.keys()
+    limited = np.array([name in standing or name in dated for name in names], dtype=bool)
+    bounds = _bounds(panel.y, ~limited & (hard is not False)) if panel.kind != "price" else np.nan * limited
+    rows = np.flatnonzero(limited | ~np.isnan(bounds))
+    usual = np.array([standing.get(names[row], np.nan) for row in rows], dtype=float)[:, None]
+    capacity = np.repeat(usual, width + horizon, axis=1)
+    by_day = np.flatnonzero([names[row] in dated for row in rows])
+    if panel.daily_capacities is not None and len(by_day):
+        ids = panel.ids[rows[by_day]]
+        capacity[by_day] = panel.daily_capacities.between(ids, panel.start, panel.cutoff + horizon)
+    binding = _binding(panel.y, rows, capacity) if hard is None else np.full(len(rows), hard)
+    ceiling = np.fmin(np.where(binding[:, None], capacity, np.nan), bounds[rows, None])
+    return Ceilings(rows, np.where(np.isnan(capacity), usual, capacity), ceiling)
+
+
+@compiled
+def _binding(y: Floats, rows: Ints, capacity: Floats) -> Flags:
+    """Flag the rows whose sales never passed their capacity, or have since stopped at it time and again."""
+    binding = np.ones(len(rows), dtype=np.bool_)
+    for at, row in enumerate(rows):
+        reached = _SELL_OUTS
+        for day, value in enumerate(y[row]):
+            reached = 0 if value > capacity[at, day] else reached + (value == capacity[at, day] > 0)
+        binding[at] = reached >= _SELL_OUTS
+    return binding
+
+
+@compiled
+def _bounds(y: Floats, may_pile_up: Flags) -> Floats:
+    """Return 1 for a share, 100 for a percentage, the value at which a series keeps stopping, or NaN."""
+    bounds = np.full(len(y), np.nan)
+    for row in range(len(y)):
+        top, second, tops, seconds, count, whole = 0.0, 0.0, 0, 0, 0, True
+        for value in y[row, -365:]:
+            if value > 0:
+                count, whole = count + 1, whole and value == np.floor(value)
+                if value > top:
+                    top, second, tops, seconds = value, top, 0, tops
+                elif second < value < top:
+                    second, seconds = value, 0
+                tops, seconds = tops + (value == top), seconds + (value == second)
+        piled = tops >= max(_LEAST_PILE, 0.02 * count, 3 * seconds) and count - tops - seconds >= _LEAST_PILE
+        if piled and may_pile_up[row] and (top >= 20 or not whole):
+            bounds[row] = top
+        elif not whole and top <= 1:
+            bounds[row] = 1
+        elif not whole and 90 < top <= 100 and count >= 182:
+            bounds[row] = 100
+    return bounds
+
+
+def unconstrain(panel: Panel, y: Floats, rows: Ints, sold_out: Flags) -> Floats:
+    """Return `y[rows]` with the `sold_out` days raised to a demand that could have been behind them.
+
+    Log demand is taken as normal about a moving level and a weekday effect, which are fitted to the censored
+    sales by expectation-maximisation (a Tobit model). Each sold-out day then gets a draw from the tail above
+    its sales. The tail's mean would make demand look steadier than it is, and the bands too narrow.
+    """
+    demand = y[rows]
+    log = np.log(np.where(demand > 0, demand, np.nan))
+    centre, spread = _tobit(log, sold_out)
+    at, columns = np.nonzero(sold_out)
+    draw = draws.uniform(panel.keys[rows[at]], panel.start + columns, 0, "demand")
+    beyond = ndtr(np.maximum((centre[at, columns] - log[at, columns]) / spread[at], -8))
+    drawn = np.exp(centre[at, columns] - spread[at] * ndtri(draw * beyond))
+    demand[at, columns] = np.fmax(drawn, demand[at, columns])
+    return demand
+
+
+@compiled
+def _tobit(log: Floats, censored: Flags) -> tuple[Floats, Floats]:
+    centres, spreads = np.zeros(log.shape), np.zeros(len(log))
+    for row in range(len(log)):
+        days = np.flatnonzero(~np.isnan(log[row]))
+        sales, full = log[row][days], censored[row][days]
+        demand, effects, centre = sales.copy(), np.zeros(7), sales.copy()
+        sums, unseen, spread = np.zeros(len(days) + 1), 0.0, 0.0
+        for _ in range(_ROUNDS):
+            for at, day in enumerate(days):
+                sums[at + 1] = sums[at] + demand[at] - effects[day % 7]
+            totals, counts = np.zeros(7), np.full(7, 1e-9)
+            for at, day in enumerate(days):
+                begin, end = max(at - _HALF_WINDOW, 0), min(at + _HALF_WINDOW + 1, len(days))
+                centre[at] = (sums[end] - sums[begin]) / (end - begin)
+                totals[day % 7] += demand[at] - centre[at]
+                counts[day % 7] += 1
+            effects, squares = totals / counts, unseen
+            for at, day in enumerate(days):
+                centre[at] += effects[day % 7]
+                squares += (demand[at] - centre[at]) ** 2
+            spread, unseen = max(math.sqrt(squares / len(days)), 1e-6), 0.0
+            for at in np.flatnonzero(full):
+                edge = min((sales[at] - centre[at]) / spread, 8.0)
+                hazard = math.sqrt(2 / math.pi) * math.exp(-(edge**2) / 2) / math.erfc(edge / math.sqrt(2))
+                demand[at] = max(centre[at] + spread * hazard, sales[at])
+                unseen += spread**2 * (1 + edge * hazard - hazard**2)
+        centres[row][days], spreads[row] = centre, spread
+    return centres, spreads

@@ -1,0 +1,89 @@
+"""The one way from the observed panel to the one that models, bands and watches learn from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from paxcast.data.arrays import Flags, Floats, Ints
+from paxcast.data.panel import Panel
+from paxcast.data.plans import Plan, Planned, in_force
+from paxcast.models.cleaning.ceilings import Ceilings, ceilings, unconstrain
+from paxcast.models.cleaning.outliers import outliers
+from paxcast.models.cleaning.running import Running, running_days
+from paxcast.models.cleaning.supply import supply
+
+
+@dataclass(frozen=True, eq=False)
+class Cleaned:
+    """A panel as observed and as learned from, with the same series in the same rows, and why they differ."""
+
+    observed: Panel
+    panel: Panel
+    """Idle, closed, ignored and mistyped days are missing, and a sold-out day holds its likely demand."""
+    plans: list[Plan]
+    """Those in force at the cutoff."""
+    accounted: Flags | None
+    """[series, day] on the observed grid: closed or ignored by a plan, or closed by a known column."""
+    supply: Floats | None
+    """[series, lead] 0 or 1 where a known column or the capacity says whether the series runs, else NaN."""
+    running: Running
+    ceilings: Ceilings
+    outliers: tuple[Ints, Ints, Floats]
+    """Their rows, their columns on the observed grid, and the usual value for each."""
+
+
+def clean(
+    observed: Panel, horizon: int, capacity: Mapping[str, float] | None = None, hard: bool | None = None
+) -> Cleaned:
+    """Clean a panel, using nothing that was unknown at its cutoff. `capacity` and `hard` are the settings."""
+    width, plans = observed.y.shape[1], in_force(observed.plans, observed.cutoff)
+    past = Planned(plans, observed.ids, observed.start, observed.cutoff)
+    limits, offered = ceilings(observed, horizon, capacity or {}, hard), supply(observed, horizon)
+    if (limits.ceiling == 0).any():
+        offered = np.full((len(observed.ids), width + horizon), np.nan) if offered is None else offered
+        offered[limits.rows] = np.where(limits.ceiling == 0, 0, offered[limits.rows])
+    reasons = [past.flags(kind) for kind in ("closed", "ignore") if past.has([kind])]
+    reasons += [] if offered is None else [offered[:, :width] == 0]
+    accounted = np.logical_or.reduce(reasons) if reasons else None
+    running = running_days(observed, accounted, horizon)
+
+    y = past.without_overrides(observed.y) if past.has(["scale", "set"]) else observed.y
+    if accounted is not None:
+        y = np.where(accounted, np.nan, y)
+    at, columns = np.nonzero(running.idle)
+    y = _without(y, observed, running.rows[at], columns)
+    lone = outliers(observed, y)
+    y = _without(y, observed, lone[0], lone[1])
+    y = _with_demand(y, observed, limits)
+    panel = observed if y is observed.y else _panel_of(y, observed)
+    coming = None if offered is None else offered[:, width:]
+    return Cleaned(observed, panel, plans, accounted, coming, running, limits, lone)
+
+
+def _without(y: Floats, observed: Panel, rows: Ints, columns: Ints) -> Floats:
+    """Blank some cells, copying the observed values only if that changes them."""
+    if np.isnan(y[rows, columns]).all():
+        return y
+    y = y.copy() if y is observed.y else y
+    y[rows, columns] = np.nan
+    return y
+
+
+def _with_demand(y: Floats, observed: Panel, limits: Ceilings) -> Floats:
+    sold_out = (observed.y[limits.rows] == limits.ceiling[:, : y.shape[1]]) & (y[limits.rows] > 0)
+    some = sold_out.any(axis=1)
+    if some.any():
+        y = y.copy() if y is observed.y else y
+        y[limits.rows[some]] = unconstrain(observed, y, limits.rows[some], sold_out[some])
+    return y
+
+
+def _panel_of(y: Floats, observed: Panel) -> Panel:
+    # A series with nothing left could not be forecast at all, so it keeps what it had.
+    emptied = np.isnan(y).all(axis=1)
+    y[emptied] = observed.y[emptied]
+    panel = replace(observed, y=y)
+    panel.__dict__.update(keys=observed.keys)
+    trimmed = panel.until(panel.cutoff)
+    return trimmed if len(trimmed.ids) == len(panel.ids) else panel

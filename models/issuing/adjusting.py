@@ -1,0 +1,127 @@
+"""From the models' forecast of a running day to what is published: running days, counts, ceilings, plans."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from paxcast.data.arrays import Flags, Floats, Ints, Texts
+from paxcast.data.days import to_date
+from paxcast.data.plans import Planned
+from paxcast.models.adjustments import Adjustments
+from paxcast.models.cleaning.cleaned import Cleaned
+from paxcast.models.distribution import Distribution
+from paxcast.models.issuing.issued import Issued
+from paxcast.models.issuing.rare import rare_counts
+
+COUNT_MODEL = "negative_binomial"
+
+_SMALL = 20
+"""Counts whose forecasts stay below this are published as whole numbers. Above it, fractions do no harm."""
+_LARGEST_RATE = 50
+"""A plan that scales a rare count beyond this makes an ordinary one of it."""
+
+
+def adjust(issued: Issued, cleaned: Cleaned) -> Issued:
+    """Lay all that the models do not know over their forecasts, which must be for every lead."""
+    model, observed = issued.distribution, cleaned.observed
+    shape, width = model.point.shape, observed.y.shape[1]
+
+    def spread(rows: Ints, values: Floats, dtype: type = np.float32) -> Floats | None:
+        if np.isnan(values).all():
+            return None
+        full: Floats = np.full(shape, np.nan, dtype=dtype)
+        full[rows] = values
+        return full
+
+    whole = _small_counts(cleaned, model)
+    # Bookings on hand say more about a day than any rate can.
+    rare = whole if observed.bookings is None else whole[:0]
+    rate, size = rare_counts(cleaned.panel, rare, model.leads)
+    limits, chance = cleaned.ceilings, cleaned.running.chance
+    running = spread(cleaned.running.rows, np.where(chance > 0.995, np.nan, chance))
+    if cleaned.supply is not None:
+        running = _overlaid(running, cleaned.supply)
+    arrays = {
+        "rate": spread(rare, rate),
+        "size": spread(rare, size),
+        "step": spread(whole, np.ones((len(whole), 1))),
+        "ceiling": spread(limits.rows, limits.ceiling[:, width:], float),
+        "running": running,
+    }
+    own = replace(model, adjustments=Adjustments.of(**arrays))
+    published, model_forecast = _with_plans(own, arrays, cleaned)
+
+    counted = np.zeros(len(issued.ids), dtype=bool)
+    counted[rare] = ~np.isnan(rate).all(axis=1)
+    models, chosen = issued.models, issued.chosen
+    if counted.any():
+        chosen = np.where(counted[:, None], len(models), chosen).astype(chosen.dtype)
+        models = [*models, COUNT_MODEL]
+    capacity, daily = np.full(len(issued.ids), np.nan), limits.capacity[:, width:]
+    capacity[limits.rows] = np.fmax.reduce(daily, axis=1)
+    varies = (np.nan_to_num(daily) != np.nan_to_num(capacity[limits.rows, None])).any()
+    return replace(
+        issued,
+        distribution=published,
+        models=models,
+        chosen=chosen,
+        notes=_notes(np.where(counted, None, issued.notes), cleaned),  # type: ignore[call-overload]
+        capacity=capacity,
+        daily_capacity=spread(limits.rows, daily, float) if varies else None,
+        model_forecast=model_forecast,
+    )
+
+
+def _small_counts(cleaned: Cleaned, model: Distribution) -> Ints:
+    if cleaned.observed.kind == "price":
+        return np.arange(0)
+    rows = np.flatnonzero(model.point.max(axis=1) < _SMALL)
+    return rows[~(cleaned.observed.y[rows] % 1 > 0).any(axis=1)]
+
+
+def _overlaid(under: Floats | None, over: Floats) -> Floats:
+    return over if under is None else np.where(np.isnan(over), under, over)
+
+
+def _with_plans(
+    own: Distribution, arrays: dict[str, Floats | None], cleaned: Cleaned
+) -> tuple[Distribution, Floats | None]:
+    """Return the distribution under the plans, and the median without them wherever one applies."""
+    cutoff = cleaned.observed.cutoff
+    coming = Planned(cleaned.plans, cleaned.observed.ids, cutoff + 1, cutoff + len(own.leads))
+    if not coming.has(["closed", "open", "scale", "set"]):
+        return own, None
+    factor, amount = coming.amounts("scale"), coming.amounts("set")
+    closed: Flags = coming.flags("closed") | (factor == 0) | (amount == 0)
+    opened: Flags = coming.flags("open") | (amount > 0)
+    said = np.select([closed, opened], [0, 1], np.nan).astype(np.float32)
+    changed = {"factor": np.where(closed, np.nan, factor), "amount": amount}
+    changed["running"] = _overlaid(arrays["running"], said)
+    if arrays["rate"] is not None:
+        rate = arrays["rate"] * np.nan_to_num(factor, nan=1)
+        changed["rate"] = np.where(np.isnan(amount) & (rate <= _LARGEST_RATE), rate, np.nan)
+    if arrays["step"] is not None:
+        changed["step"] = np.where(amount % 1 > 0, np.nan, arrays["step"])
+    planned = closed | opened | ~np.isnan(factor)
+    before = np.where(planned, own.quantiles([0.5])[..., 0], np.nan).astype(np.float32)
+    return replace(own, adjustments=Adjustments.of(**(arrays | changed))), before
+
+
+def _notes(notes: Texts, cleaned: Cleaned) -> Texts:
+    running, observed, limits = cleaned.running, cleaned.observed, cleaned.ceilings
+    for row, since in zip(
+        running.rows[running.discontinued], running.since[running.discontinued], strict=True
+    ):
+        notes[row] = f"taken as discontinued: it has not run from {to_date(since)} on"
+    said = [
+        (row, f"the actual of {to_date(observed.cutoff)} is left out as an outlier")
+        for row in cleaned.outliers[0][cleaned.outliers[1] == observed.y.shape[1] - 1]
+    ]
+    inferred = np.isnan(limits.capacity[:, -1]) & ~np.isnan(limits.ceiling[:, -1])
+    said += [
+        (row, f"kept to at most {ceiling:g}, like its history")
+        for row, ceiling in zip(limits.rows[inferred], limits.ceiling[inferred, -1], strict=True)
+    ]
+    for row, note in said:
+        notes[row] = f"{notes[row]}; {note}" if notes[row] else note
+    return notes

@@ -1,0 +1,66 @@
+"""Alarms about what the models are not shown: a mistyped value, and a series that has stopped."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from paxcast.data.days import to_date
+from paxcast.data.faults import many
+from paxcast.data.plans import Planned
+from paxcast.models.cleaning.cleaned import Cleaned
+from paxcast.monitoring.alarm import Alarm
+from paxcast.monitoring.data_watch import data_alarms
+
+_NEWS_DAYS = 7
+"""An outlier or a stop is reported for this many days, so that a first night also tells of recent ones."""
+
+
+def observed_alarms(cleaned: Cleaned) -> list[Alarm]:
+    """Watch the actuals as they were observed, allowing for the days that plans and timetables explain."""
+    observed, excused = cleaned.observed, np.zeros(cleaned.observed.y.shape, dtype=bool)
+    excused[cleaned.running.rows] = cleaned.running.idle
+    if cleaned.accounted is not None:
+        excused |= cleaned.accounted
+    past = Planned(cleaned.plans, observed.ids, observed.start, observed.cutoff)
+    if past.has(["scale", "set", "ignore", "closed"]):
+        planned = excused | past.flags("scale") | past.flags("set")
+        observed = replace(observed, y=np.where(planned, observed.y * 0, observed.y))
+    faults = data_alarms(observed, excused)
+    return faults + _outliers(cleaned, faults) + _stops(cleaned)
+
+
+def _outliers(cleaned: Cleaned, faults: list[Alarm]) -> list[Alarm]:
+    panel, alarms = cleaned.observed, []
+    reported = {alarm.unique_id for alarm in faults if alarm.detector == "units"}
+    for row, column, usual in zip(*cleaned.outliers, strict=True):
+        name, day, value = panel.ids[row], panel.start + int(column), float(panel.y[row, column])
+        if day > panel.cutoff - _NEWS_DAYS and not reported & {name, None}:
+            message = (
+                f"The value for {name} on {to_date(day)} is {value:,.10g}, where about {usual:,.4g} is usual."
+                " The models leave it out unless the next day bears it out. If it is mistyped, send it again."
+            )
+            ratio = value / float(usual)
+            alarms.append(Alarm(panel.cutoff, name, "data", "outlier", ratio, message, day, ratio - 1))
+    return alarms
+
+
+def _stops(cleaned: Cleaned) -> list[Alarm]:
+    """The drift watch does not see idle days, and a collapse to nothing must not pass for a closure."""
+    panel, running = cleaned.observed, cleaned.running
+    stopped = np.flatnonzero((running.missed > 0) & (running.missed <= _NEWS_DAYS))
+
+    def alarm(name: str | None, where: str, since: int, evidence: int) -> Alarm:
+        message = (
+            f"Demand for {where} has been 0 since {to_date(since)}, on days that usually run. "
+            "If that is a closure, a plan can say when it ends."
+        )
+        return Alarm(panel.cutoff, name, "drift", "stopped", float(evidence), message, since, -1.0)
+
+    names = panel.ids[running.rows[stopped]]
+    if len(stopped) > 1 and many(len(stopped), len(panel.ids)):
+        where = f"{len(stopped):,} of {len(panel.ids):,} series"
+        return [alarm(None, where, int(np.median(running.since[stopped])), len(stopped))]
+    return [
+        alarm(name, name, int(running.since[at]), int(running.missed[at]))
+        for name, at in zip(names, stopped, strict=True)
+    ]
