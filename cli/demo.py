@@ -13,11 +13,11 @@ from paxcast.data.days import to_date
 from paxcast.data.errors import PaxcastError
 from paxcast.data.simulator import simulated_operator
 from paxcast.flows.orchestration.addresses import served
-from paxcast.flows.orchestration.connection import recording
-from paxcast.flows.storage.home import Home, Shelf
+from paxcast.flows.orchestration.connection import running_flows
+from paxcast.flows.storage.home import Home, Subfolder
 
 _MARK = ".paxcast-demo"
-_FOLDERS = (*get_args(Shelf), "mlflow", "prefect")
+_FOLDERS = (*get_args(Subfolder), "mlflow", "prefect")
 _CALM_NIGHTS, _COLLAPSED_NIGHTS, _FARE_NIGHTS = 14, 12, 3
 _FARE_POOL = ["theta", "smooth_medium", "yearly", "seasonal_naive"]
 """A small pool, to keep the demo short."""
@@ -39,10 +39,12 @@ def run_demo(folder: Path) -> None:
 
     say(f"A simulated ferry operator with {len(operator.capacities)} routes. No real data is used.", "bold")
     say(f"Demand collapses on {to_date(operator.collapse_day)}. Each night sees only the data up to it.")
-    with terminal.progress() as progress, recording(home, progress) as flows:
+    with terminal.progress() as progress, running_flows(home, progress):
+        from paxcast.flows.operations import backfill
+
         summaries = {
-            "Passengers, from bookings": flows.backfill("passengers", to_date(first), to_date(last)),
-            "Fares": flows.backfill("fares", to_date(last - _FARE_NIGHTS + 1), to_date(last)),
+            "Passengers, from bookings": backfill("passengers", to_date(first), to_date(last)),
+            "Fares": backfill("fares", to_date(last - _FARE_NIGHTS + 1), to_date(last)),
         }
     for title, summary in summaries.items():
         say(f"\n{title}", "bold")

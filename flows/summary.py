@@ -1,4 +1,4 @@
-"""The account of one command or flow, for a terminal, a notebook or a Prefect artifact."""
+"""What one command or flow did, for a terminal, a notebook or a Prefect artifact."""
 
 import re
 from collections import Counter
@@ -60,7 +60,7 @@ class Summary:
         self.actions.update((action.action, action.outcome) for action in outcome.actions)
 
     def absorb(self, part: "Summary") -> None:
-        """Add the account of a reaction that ran within this run."""
+        """Add the summary of a repair that ran within this run."""
         self.actions += part.actions
         self.version = part.version
         self.notes += part.notes
@@ -79,7 +79,7 @@ class Summary:
         ]
         if len(self.alarms) > len(shown):
             lines.append(f"And {counted(len(self.alarms) - len(shown), 'more alarm')}.")
-        lines += told(self.actions)
+        lines += describe_actions(self.actions)
         if self.actions:
             lines.append(f"The champion is version {self.version}.")
         lines += dict.fromkeys(self.notes)
@@ -107,7 +107,7 @@ def span(nights: Sequence[date]) -> str:
     return " to ".join(map(str, dict.fromkeys([nights[0], nights[-1]])))
 
 
-def told(actions: Counter[tuple[str, str]]) -> list[str]:
+def describe_actions(actions: Counter[tuple[str, str]]) -> list[str]:
     """Put counts of (action, outcome) into a sentence for each action, the cheapest first."""
     sentences = []
     for action, title in _ACTIONS.items():

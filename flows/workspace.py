@@ -50,9 +50,9 @@ class Workspace:
     @classmethod
     def create(cls, home: Path | str | None = None, dataset: str | None = None, **settings: Any) -> Self:
         """Make a workspace, or add a dataset to one. `settings` are the keys of its table in paxcast.toml."""
-        from paxcast.flows.storage.create import found
+        from paxcast.flows.storage.create import add_dataset
 
-        return cls(home, found(locate(home), dataset, settings).name)
+        return cls(home, add_dataset(locate(home), dataset, settings).name)
 
     @classmethod
     def restore(cls, backup: Path | str, home: Path | str | None = None) -> Self:
@@ -160,24 +160,17 @@ class Workspace:
         return Home.open(self.folder)
 
     def _operate(self, name: str, **parameters: Any) -> Summary:
-        """Run the flow of that name, or the operation that it wraps."""
+        """Run the flow of that name."""
+        from paxcast.flows.orchestration.connection import running_flows
+
         home = self._home
-        dataset, warnings = home.dataset(self._name), []
+        dataset = home.dataset(self._name)
         parameters = {key: value for key, value in parameters.items() if value is not None}
-        if self._prefect and home.configuration.server.record_runs:
-            from paxcast.flows.orchestration.connection import NoPrefect, recording
+        with running_flows(home, self._progress, self._prefect):
+            from paxcast.flows import operations
 
-            try:
-                with recording(home, self._progress) as flows:
-                    summary: Summary = getattr(flows, name)(dataset=dataset.name, **parameters)
-                    return summary
-            except NoPrefect as error:
-                warnings.append(f"{error} The work was done without it, and is not in its dashboard.")
-        from paxcast.flows import operations
-
-        summary = getattr(operations, name)(dataset, operations.Conductor(self._progress), **parameters)
-        summary.warnings += warnings
-        return _complete(summary)
+            summary: Summary = getattr(operations, name)(dataset=dataset.name, **parameters)
+            return summary
 
 
 def replay(

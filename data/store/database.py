@@ -30,7 +30,7 @@ _open = _Open()
 class Store:
     """The file `paxcast.duckdb` in a workspace.
 
-    Other threads and processes wait their turn. Within one thread, a block opened inside a transaction
+    Other threads and processes wait for its lock. Within one thread, a block opened inside a transaction
     joins it, so functions that take a store can be combined into one commit.
     """
 
@@ -46,7 +46,7 @@ class Store:
         """Make the database unless it exists."""
         self.home.mkdir(parents=True, exist_ok=True)
         if not self.path.exists():
-            with self._turn():
+            with self._locked():
                 if not self.path.exists():
                     self._build()
         return self
@@ -79,7 +79,7 @@ class Store:
             return
         if not path.exists():
             raise PaxcastError(f"{self.home} holds no paxcast database. Run `paxcast init` there first.")
-        with self._turn(), self._up_to_date(write) as db:
+        with self._locked(), self._up_to_date(write) as db:
             _open.connections[path] = db, write
             try:
                 db.begin()
@@ -90,7 +90,7 @@ class Store:
                 del _open.connections[path]
 
     @contextmanager
-    def _turn(self) -> Iterator[None]:
+    def _locked(self) -> Iterator[None]:
         lock = FileLock(self.path.with_suffix(".duckdb.lock"))
         try:
             lock.acquire(timeout=self.patience)

@@ -3,19 +3,15 @@
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from types import ModuleType
 
 from paxcast.data.errors import PaxcastError
 from paxcast.flows import environment
 from paxcast.flows.orchestration import addresses, servers
+from paxcast.flows.orchestration.caller import Caller, called_by
 from paxcast.flows.progress import Progress
 from paxcast.flows.storage.home import Home
 
 _TITLE = "Starting Prefect"
-
-
-class NoPrefect(PaxcastError):
-    """There is no server to record a flow run, so none was begun."""
 
 
 @contextmanager
@@ -47,21 +43,21 @@ def check_reachable(api: str) -> None:
 
 
 @contextmanager
-def recording(home: Home, progress: Progress) -> Iterator[ModuleType]:
-    """Yield the module of flows, ready to run on this workspace."""
-    with ExitStack() as stack:
-        progress(_TITLE, 0, 1)
-        try:
-            _connect(home, stack)
-        except (PaxcastError, OSError) as error:
-            raise NoPrefect(str(error)) from None
-        finally:
+def running_flows(home: Home, progress: Progress, record: bool = True) -> Iterator[None]:
+    """Let flows be called on this workspace: through Prefect if it is to `record` them, and can."""
+    who = Caller(home, progress)
+    with ExitStack() as stack, called_by(who):
+        if record and home.configuration.server.record_runs:
+            progress(_TITLE, 0, 1)
+            try:
+                _connect(home, stack)
+            except (PaxcastError, OSError) as error:
+                who.warnings.append(f"{error} The work was done without it, and is not in its dashboard.")
+            else:
+                who.recorded = True
+                stack.callback(_flush)
             progress(_TITLE, 1, 1)
-        from paxcast.flows.orchestration import flows, tasks
-
-        stack.callback(_flush)
-        with tasks.called_from(home, progress):
-            yield flows
+        yield
 
 
 def _connect(home: Home, stack: ExitStack) -> None:

@@ -8,7 +8,7 @@ from prefect.events import emit_event
 
 from paxcast.data.days import to_date
 from paxcast.flows.orchestration.addresses import mlflow_ui
-from paxcast.flows.orchestration.tasks import resource_id
+from paxcast.flows.orchestration.events import resource_id
 from paxcast.flows.storage.checkpoint import read_checkpoint
 from paxcast.flows.storage.home import Dataset
 from paxcast.flows.summary import Summary, as_markdown, span
@@ -20,7 +20,7 @@ _VIEW = "workflowType=machine_learning"
 _RESULTS = {True: "passed", False: "**failed**"}
 
 
-def account(dataset: Dataset, summary: Summary) -> None:
+def describe_run(dataset: Dataset, summary: Summary) -> None:
     """Name the run for its dataset and cutoff, and attach what happened."""
     checkpoint = read_checkpoint(dataset)
     if nights := summary.nights or ([to_date(checkpoint.cutoff)] if checkpoint else []):

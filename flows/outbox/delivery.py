@@ -6,6 +6,7 @@ from contextlib import suppress
 
 from paxcast.data.errors import PaxcastError
 from paxcast.flows.environment import without_passwords
+from paxcast.flows.orchestration.decorators import task
 from paxcast.flows.outbox import journal
 from paxcast.flows.outbox.journal import Entry, Target
 from paxcast.flows.outbox.notifying import notify
@@ -16,45 +17,50 @@ _log = logging.getLogger(__name__)
 
 
 def deliver(opened: OpenDataset, only: Target | None = None) -> None:
-    """Deliver what the dataset owes. A target that fails holds up no other."""
+    """Deliver what the dataset owes, with a task for each target. One that fails holds up no other."""
     dataset, summary = opened.dataset, opened.summary
+    # A subflow leaves it to its parent, so that a run sends one message and writes one report.
+    if opened.depth:
+        return
     owed = journal.owed(dataset)
     delivered: list[Entry] = []
-    for target, (title, courier) in _COURIERS.items():
+    opened.progress("Publishing", 0, 1)
+    for target, (title, send) in _TARGETS.items():
         if target not in owed or only not in (None, target):
             continue
         try:
-            courier(opened, owed[target])
+            task(send)(opened, owed[target])
         except Exception as error:
             _log.debug("%s failed", title, exc_info=True)
             cause = str(error) if isinstance(error, PaxcastError) else f"{type(error).__name__}: {error}"
             cause = without_passwords(cause)[:300].rstrip(".")
             # A full disk may refuse this too.
             with suppress(Exception):
-                journal.blame(dataset, target, cause)
+                journal.record_error(dataset, target, cause)
             if only is None:
                 problems = summary.failures if target == "forecasts" else summary.warnings
                 problems.append(f"{title} failed, and the next run will try again. {cause}.")
         else:
             delivered += owed[target]
     if delivered:
-        journal.strike(dataset, delivered)
+        journal.remove(dataset, delivered)
+    opened.progress("Publishing", 1, 1)
 
 
-def _notify(opened: OpenDataset, entries: Sequence[Entry]) -> None:
+def send_notifications(opened: OpenDataset, entries: Sequence[Entry]) -> None:
     notify(opened.dataset, entries, opened.summary)
 
 
-def _track(opened: OpenDataset, entries: Sequence[Entry]) -> None:
+def record_in_mlflow(opened: OpenDataset, entries: Sequence[Entry]) -> None:
     # MLflow takes seconds to import, which a run that owes it nothing should not pay.
     from paxcast.flows.tracking.tracker import track
 
     opened.summary.warnings += track(opened.dataset, entries)
 
 
-_COURIERS: dict[Target, tuple[str, Callable[[OpenDataset, Sequence[Entry]], None]]] = {
+_TARGETS: dict[Target, tuple[str, Callable[[OpenDataset, Sequence[Entry]], None]]] = {
     "forecasts": ("Publishing the forecasts", publish_forecasts),
     "report": ("Writing the report", publish_report),
-    "notification": ("Notifying", _notify),
-    "mlflow": ("Recording in MLflow", _track),
+    "notification": ("Notifying", send_notifications),
+    "mlflow": ("Recording in MLflow", record_in_mlflow),
 }

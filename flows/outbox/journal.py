@@ -1,4 +1,4 @@
-"""The journal: an entry is written in the transaction that owes it, and struck once it is delivered."""
+"""The journal: an entry is written in the transaction that owes it, and removed once it is delivered."""
 
 import json
 from collections.abc import Sequence
@@ -35,7 +35,7 @@ def owed(dataset: Dataset) -> dict[Target, list[Entry]]:
     return entries
 
 
-def strike(dataset: Dataset, entries: Sequence[Entry]) -> None:
+def remove(dataset: Dataset, entries: Sequence[Entry]) -> None:
     with dataset.home.store.transaction() as db:
         db.execute("DELETE FROM journal WHERE entry IN ?", [[entry.number for entry in entries]])
 
@@ -49,7 +49,7 @@ def amend(dataset: Dataset, entries: Sequence[Entry]) -> None:
             )
 
 
-def blame(dataset: Dataset, target: Target, error: str) -> None:
+def record_error(dataset: Dataset, target: Target, error: str) -> None:
     """Keep why a target's entries could not be delivered, for `paxcast status`."""
     with dataset.home.store.transaction() as db:
         db.execute(

@@ -31,12 +31,12 @@ def notify(dataset: Dataset, entries: Sequence[Entry], summary: Summary) -> None
     """Send each target one message of all that it has not yet been told."""
     unreached = []
     for place, url in enumerate(dataset.home.configuration.notify.targets(), 1):
-        mark = hashlib.sha256(url.encode()).hexdigest()[:8]
-        untold = [entry for entry in entries if mark not in entry.payload["told"]]
-        if not untold:
+        digest = hashlib.sha256(url.encode()).hexdigest()[:8]
+        unsent = [entry for entry in entries if digest not in entry.payload["told"]]
+        if not unsent:
             continue
-        count = sum(entry.payload["count"] for entry in untold)
-        lines = [line for _, line in sorted(line for e in untold for line in e.payload["lines"])[:_LISTED]]
+        count = sum(entry.payload["count"] for entry in unsent)
+        lines = [line for _, line in sorted(line for e in unsent for line in e.payload["lines"])[:_LISTED]]
         if count > len(lines):
             lines.append(f"And {count - len(lines):,} more.")
         lines += Summary(dataset.name, actions=summary.actions, version=summary.version).lines()
@@ -44,9 +44,9 @@ def notify(dataset: Dataset, entries: Sequence[Entry], summary: Summary) -> None
         if fault := _send(url, f"{dataset.label}: {counted(count, 'new incident')}", "\n".join(lines)):
             unreached.append(f"Target {place} {fault}.")
             continue
-        for entry in untold:
-            entry.payload["told"].append(mark)
-        journal.amend(dataset, untold)
+        for entry in unsent:
+            entry.payload["told"].append(digest)
+        journal.amend(dataset, unsent)
     if unreached:
         raise PaxcastError(" ".join(unreached))
 

@@ -58,10 +58,10 @@ def publish_report(opened: OpenDataset, entries: Sequence[Entry]) -> None:
 
 def draw_report(opened: OpenDataset, page: Path, series: Sequence[str] = ()) -> None:
     """Write the report of the last night, with these series drawn whatever their state."""
-    dataset, head = opened.dataset, opened.checkpoint
-    if head is None:
+    dataset, checkpoint = opened.dataset, opened.checkpoint
+    if checkpoint is None:
         raise PaxcastError(f"{dataset.name} has no forecasts yet. Run `paxcast run` first.")
-    issued = archive.load(dataset.issued_file(head.cutoff))
+    issued = archive.load(dataset.issued_file(checkpoint.cutoff))
     several = len(dataset.home.configuration.datasets) > 1
     with dataset.home.store.read() as db, files.replacing(page) as draft:
         query = (
@@ -72,12 +72,12 @@ def draw_report(opened: OpenDataset, page: Path, series: Sequence[str] = ()) -> 
             f"Set aside from {file}: {counted(rows, 'row')}. `paxcast export rejected` gives the reasons."
             for rows, file in db.execute(query, {"name": dataset.name}).fetchall()
         ]
-        last_actual = last_actual_day(dataset.home.store, dataset.name) or head.cutoff
+        last_actual = last_actual_day(dataset.home.store, dataset.name) or checkpoint.cutoff
         facts = Facts(
-            opened.panel(head.cutoff),
+            opened.panel(checkpoint.cutoff),
             issued,
             date.today(),
-            known_through=last_actual if last_actual > head.cutoff else None,
+            known_through=last_actual if last_actual > checkpoint.cutoff else None,
             label=dataset.settings.label,
             notes=notes,
             series=series,

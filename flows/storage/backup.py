@@ -21,7 +21,7 @@ def back_up(home: Home, target: Path) -> None:
     """Wait for runs to finish, and hold up new ones until the copy is made."""
     with ExitStack() as stack:
         for dataset in sorted(home.datasets(), key=lambda dataset: dataset.name):
-            stack.enter_context(dataset.turn())
+            stack.enter_context(dataset.locked())
         stack.enter_context(home.store.read())
         draft = stack.enter_context(replacing(target))
         # Level 1, because most of the bytes are arrays that hardly shrink.

@@ -1,4 +1,4 @@
-"""Making a night or a reaction durable, whole or not at all.
+"""Making a night or a repair durable, whole or not at all.
 
 Its files are written first, under names that nothing refers to. One transaction then appends its rows, points
 at those files and posts what is owed to the outside. Files that nothing points at are swept away.
@@ -21,7 +21,7 @@ from paxcast.monitoring.alarm import Alarm
 
 
 def commit(dataset: Dataset, last: Checkpoint | None, night: Night, cause: str | None) -> Checkpoint:
-    """Store the state and the outcome. The caller has the dataset's turn."""
+    """Store the state and the outcome. The caller holds the dataset's lock."""
     state, outcome, store = night.state, night.outcome, dataset.home.store
     checkpoint = Checkpoint(
         commits=last.commits + 1 if last else 1,

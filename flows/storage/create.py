@@ -33,7 +33,7 @@ timezone = "UTC"
 _REMARKS = {"kind": '"demand", "price" or "bookings"', "horizon": "days ahead", "country": "public holidays"}
 
 
-def found(folder: Path, name: str | None, values: Mapping[str, Any]) -> Dataset:
+def add_dataset(folder: Path, name: str | None, values: Mapping[str, Any]) -> Dataset:
     """Add a dataset with these settings, named after its kind unless it is given a name.
 
     A folder that has only a paxcast.toml, as from version control, gets a database for the datasets in it.

@@ -16,7 +16,7 @@ from paxcast.flows.settings import configuration
 from paxcast.flows.settings.configuration import Configuration
 from paxcast.flows.settings.dataset import DatasetSettings
 
-Shelf = Literal[
+Subfolder = Literal[
     "inbox", "ingested", "refused", "forecasts", "reports", "replays", "state", "issued", "models", "scratch"
 ]
 Role = Literal["forecaster", "error-predictor"]
@@ -85,8 +85,8 @@ class Dataset:
     def latest_report(self) -> Path:
         return self.home.folder / "reports" / f"{self.name}-latest.html"
 
-    def folder(self, shelf: Shelf) -> Path:
-        return self.home.folder / shelf / self.name
+    def folder(self, kind: Subfolder) -> Path:
+        return self.home.folder / kind / self.name
 
     def issued_file(self, cutoff: int) -> Path:
         return self.folder("issued") / f"{to_date(cutoff)}.npz"
@@ -95,8 +95,8 @@ class Dataset:
         return self.folder("models") / f"{role}-{version}.npz"
 
     @contextmanager
-    def turn(self, on_wait: Callable[[], None] = lambda: None) -> Iterator[None]:
-        """Wait until no other run is changing this dataset."""
+    def locked(self, on_wait: Callable[[], None] = lambda: None) -> Iterator[None]:
+        """Hold the dataset's lock, once no other run is changing it."""
         lock = self.home.lock(f"dataset-{self.name}")
         try:
             lock.acquire(timeout=0)

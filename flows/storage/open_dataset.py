@@ -1,24 +1,19 @@
-"""One run's hold on a dataset: its lock, its state in memory, and the commits it makes."""
+"""A dataset that one run has open: its lock, its state in memory, and the commits it makes."""
 
-import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cached_property, partial
+from functools import cached_property
 
-from paxcast.data.days import to_date
 from paxcast.data.errors import PaxcastError
 from paxcast.data.loading import load_panel
 from paxcast.data.panel import Panel
 from paxcast.data.state import archive
 from paxcast.flows.compute.runners import runner
-from paxcast.flows.night.first_fit import prepare
-from paxcast.flows.night.outcome import Action, Outcome
+from paxcast.flows.night.outcome import Outcome
 from paxcast.flows.night.state import State, model_spec
-from paxcast.flows.night.steps import STEPS, Night
+from paxcast.flows.night.steps import Night
 from paxcast.flows.progress import Progress
-from paxcast.flows.repair.requests import react
-from paxcast.flows.repair.retraining import roll_back
 from paxcast.flows.storage.checkpoint import read_checkpoint
 from paxcast.flows.storage.commit import commit, sweep
 from paxcast.flows.storage.home import Dataset
@@ -27,10 +22,6 @@ from paxcast.models.cleaning.cleaned import clean
 from paxcast.models.shards import Runner
 from paxcast.monitoring.policies.protocol import Request
 
-Perform = Callable[[str, Callable[[], None]], None]
-"""Calls a named step: directly, or as a Prefect task."""
-
-_log = logging.getLogger(__name__)
 _open: ContextVar["OpenDataset | None"] = ContextVar("opened", default=None)
 
 
@@ -45,7 +36,7 @@ class OpenDataset:
 
     @cached_property
     def state(self) -> State:
-        """As last committed, except within a night or a reaction."""
+        """As last committed, except within a night or a repair."""
         if self.checkpoint is None:
             raise PaxcastError(f"{self.dataset.name} has no models yet. Run `paxcast run` first.")
         state: State = archive.load(self.checkpoint.state_file(self.dataset))
@@ -71,61 +62,8 @@ class OpenDataset:
     def panel(self, cutoff: int) -> Panel:
         return self.load(range(cutoff, cutoff + 1)).until(cutoff, self.dataset.settings.forecast.history_days)
 
-    def night(self, cutoff: int, perform: Perform) -> None:
-        """Run and commit the night after the last, or the first."""
-        dataset, prepared = self.dataset, []
-
-        def get_ready() -> None:
-            state = self.state if self.checkpoint else None
-            prepared.append(prepare(state, self.panel(cutoff), dataset.settings, self.run, self.progress))
-
-        perform(f"{'prepare' if self.checkpoint else 'first fit'} {to_date(cutoff)}", get_ready)
-        for step in STEPS:
-            perform(f"{step.__name__} {to_date(cutoff)}", partial(step, prepared[0]))
-        perform(f"commit {to_date(cutoff)}", partial(self._commit, prepared[0], None))
-
-    def react(self, request: Request) -> None:
-        """Carry out and commit a request. A failure is recorded and dropped, or it would block nights."""
-        night = self._reaction()
-        try:
-            react(night, request)
-        except (OSError, MemoryError):
-            raise
-        except Exception as error:
-            _log.debug("%s failed", request.key, exc_info=True)
-            del self.state
-            night = self._reaction()
-            night.state.requests = [other for other in night.state.requests if other.key != request.key]
-            reason = f"{request.reason}: {request.work} failed with {error!r}"
-            night.outcome.actions.append(
-                Action(None, "select" if request.work == "select" else "retrain", reason, "failed")
-            )
-            self.summary.failures.append(
-                f"On {to_date(request.cutoff)}, {reason}. The models stay as they were."
-            )
-        self._commit(night, request.reason)
-
-    def roll_back(self, version: int | None, reason: str) -> None:
-        """Make an earlier version the champion: by default, the last one before the present."""
-        night, dataset = self._reaction(), self.dataset
-        live = night.state.issuer.champion.version
-        with dataset.home.store.read() as db:
-            query = "SELECT version FROM models WHERE dataset = ? AND role = 'forecaster' AND promoted"
-            former = sorted(number for (number,) in db.execute(query, [dataset.name]).fetchall())
-        kept = [n for n in former if n != live and dataset.model_file("forecaster", n).exists()]
-        wanted = (
-            max((number for number in kept if number < live), default=None) if version is None else version
-        )
-        if wanted is None or wanted not in kept:
-            which = "no earlier version" if version is None else f"no former champion {version}"
-            choices = f" Choose from {', '.join(map(str, kept))}." if kept else ""
-            raise PaxcastError(
-                f"The champion is version {live}, and there is {which} to roll back to.{choices}"
-            )
-        roll_back(night, archive.load(dataset.model_file("forecaster", wanted)), reason)
-        self._commit(night, reason)
-
-    def _reaction(self) -> Night:
+    def last_night(self) -> Night:
+        """Return the last night that was run, with an empty outcome, for a repair to work on."""
         state, settings = self.state, self.dataset.settings
         if state.model_spec != model_spec(settings):
             raise PaxcastError("The settings have changed since the last night. Run a night first.")
@@ -135,7 +73,12 @@ class OpenDataset:
         state.follow(panel)
         return Night(state, panel, settings, Outcome(state.cutoff), self.run)
 
-    def _commit(self, night: Night, cause: str | None) -> None:
+    def discard_changes(self) -> None:
+        """Go back to the state that was last committed."""
+        del self.state
+
+    def commit(self, night: Night, cause: str | None) -> None:
+        """Store a night, or a repair with its cause, and add it to the summary."""
         self.checkpoint, self.state = commit(self.dataset, self.checkpoint, night, cause), night.state
         self.summary.add(night.outcome)
         self.summary.version = self.checkpoint.version
@@ -156,7 +99,7 @@ def held(dataset: Dataset) -> OpenDataset | None:
 
 @contextmanager
 def open_dataset(dataset: Dataset, progress: Progress) -> Iterator[OpenDataset]:
-    """Wait for the dataset's turn. A subflow shares its parent's hold on it, with a summary of its own."""
+    """Wait for the dataset's lock. A subflow shares its parent's open dataset, with a summary of its own."""
     if opened := held(dataset):
         whole, opened.summary = opened.summary, Summary(dataset.name, version=opened.summary.version)
         opened.depth += 1
@@ -168,7 +111,7 @@ def open_dataset(dataset: Dataset, progress: Progress) -> Iterator[OpenDataset]:
         return
     waiting = "Waiting for another run"
     with (
-        dataset.turn(on_wait=lambda: progress(waiting, 0, 1)),
+        dataset.locked(on_wait=lambda: progress(waiting, 0, 1)),
         runner(dataset.home.configuration.compute, dataset.folder("scratch"), progress) as run,
     ):
         progress(waiting, 1, 1)

@@ -6,7 +6,7 @@ from paxcast.flows.summary import as_markdown
 from paxcast.flows.tracking.records import Decision
 
 
-def story(decision: Decision) -> str:
+def describe(decision: Decision) -> str:
     """Return Markdown: what was decided and why, the data that it saw, and the candidates, best first."""
     tags = decision.tags
     parts = [as_markdown(decision.verdict), as_markdown(f"Cause: {decision.cause}. {tags.get('alarm', '')}")]

@@ -13,7 +13,7 @@ from pydantic import BaseModel, Field
 from paxcast.data.days import to_date
 from paxcast.flows.night.steps import Night
 from paxcast.flows.storage.home import Role
-from paxcast.flows.summary import told
+from paxcast.flows.summary import describe_actions
 
 
 class Decision(BaseModel):
@@ -50,7 +50,7 @@ class CommitRecord(BaseModel):
 
 
 def record(night: Night, cause: str | None, predictor_version: int) -> CommitRecord:
-    """Describe a night, or a reaction with its cause. A new error predictor gets the version given."""
+    """Describe a night, or a repair with its cause. A new error predictor gets the version given."""
     outcome = night.outcome
     scores = {} if outcome.issued is None else _scores(night)
     decisions = []
@@ -79,7 +79,7 @@ def _forecaster_decision(night: Night, cause: str | None) -> Decision:
     outcome, settings = night.outcome, night.settings
     version, actions = outcome.version, outcome.actions
     counts = Counter[tuple[str, str]]((action.action, action.outcome) for action in actions)
-    verdict = told(counts)
+    verdict = describe_actions(counts)
     candidates, work = {}, "rollback" if ("rollback", "applied") in counts else "repair"
     if outcome.selected is not None:
         work = "selection"
@@ -158,8 +158,8 @@ def _scores(night: Night) -> dict[str, float]:
     y, low, median, high, crps, naive = (
         table[name].to_numpy().astype(float) for name in ("y", "q05", "q50", "q95", "crps", "naive_error")
     )
-    miss, compared = np.abs(y - median), ~np.isnan(naive)
-    scores |= {"crps": crps.mean(), "mae": miss.mean(), "coverage_90": np.mean((low <= y) & (y <= high))}
+    error, compared = np.abs(y - median), ~np.isnan(naive)
+    scores |= {"crps": crps.mean(), "mae": error.mean(), "coverage_90": np.mean((low <= y) & (y <= high))}
     if naive[compared].sum() > 0:
-        scores["mae_over_seasonal_naive"] = miss[compared].sum() / naive[compared].sum()
+        scores["mae_over_seasonal_naive"] = error[compared].sum() / naive[compared].sum()
     return scores

@@ -22,7 +22,7 @@ from paxcast.flows.outbox.journal import Entry
 from paxcast.flows.storage.checkpoint import read_checkpoint
 from paxcast.flows.storage.home import Dataset, Home, Role
 from paxcast.flows.tracking import location, migrate, plots
-from paxcast.flows.tracking.descriptions import headline, story
+from paxcast.flows.tracking.descriptions import describe, headline
 from paxcast.flows.tracking.records import CommitRecord, Decision
 from paxcast.flows.tracking.registry import MODEL_FOLDER, Registry
 from paxcast.flows.tracking.save_model import pack
@@ -59,7 +59,7 @@ def track(dataset: Dataset, entries: Sequence[Entry]) -> list[str]:
         tracker.score(records)
         try:
             tracker.prune()
-        # A store that forbids deleting must not keep the journal from being struck.
+        # A store that forbids deleting must not keep the journal from being emptied.
         except (MlflowException, OSError, NotImplementedError) as error:
             cause = environment.without_passwords(str(error))[:300]
             return [f"Old model versions could not be deleted from MLflow: {cause}"]
@@ -110,9 +110,9 @@ class _Tracker:
 
         common = {"token": decision.token, "cutoff": day, "work": decision.work}
         reasons = {"cause": decision.cause, "decision": decision.verdict, **decision.tags}
-        told = story(decision)
+        description = describe(decision)
         name = f"{decision.work} {day}" + (f" (v{decision.version})" if decision.role else "")
-        parent = self._start(name, common | reasons | {"mlflow.note.content": told})
+        parent = self._start(name, common | reasons | {"mlflow.note.content": description})
         self._log(parent, headline(decision), decision.params)
         self._log_data(parent, decision.tags)
         # The UI lists the newest run first, so the best is made last.
@@ -130,7 +130,7 @@ class _Tracker:
             client.log_artifacts(parent.info.run_id, temporary)
         if registry is not None:
             tags = _cut(common | reasons | {"version": str(decision.version)})
-            registry.add(parent, tags, told[:_LONGEST_TEXT])
+            registry.add(parent, tags, description[:_LONGEST_TEXT])
         client.set_terminated(parent.info.run_id)
 
     def point_aliases(self) -> None:

@@ -192,6 +192,6 @@ def test_an_installed_copy_runs_the_demo(from_wheel, tmp_path):
     assert "simulated data" in report
     assert "<h1>Demand fell" in report
     with closing(sqlite3.connect("paxcast-demo/prefect/prefect.db")) as recorded:
-        query = "SELECT state_name FROM task_run WHERE name LIKE 'first fit %'"
-        assert recorded.execute(query).fetchall() == [("Completed",)] * 2
+        query = "SELECT state_name FROM task_run WHERE name LIKE 'commit %'"
+        assert recorded.execute(query).fetchall() == [("Completed",)] * (26 + 3)
     assert not (tmp_path / "user" / ".prefect").exists()

@@ -1,4 +1,4 @@
-"""Workspaces at three moments of one story, each built once. A test that changes one takes a copy."""
+"""Workspaces at three moments of one collapse, each built once. A test that changes one takes a copy."""
 
 import os
 from datetime import timedelta

@@ -16,6 +16,7 @@ import pytest
 from paxcast import PaxcastError
 from paxcast.cli.main import main
 from paxcast.flows.ingest import inbox
+from paxcast.flows.operations import repairs
 from paxcast.flows.storage import commit, open_dataset
 from paxcast.flows.storage.home import Home
 from paxcast.models.forecasters.smoother import Smoother
@@ -59,8 +60,8 @@ DEATHS = {
 
 
 def files_of(workspace):
-    shelves = ("state", "issued", "models", "forecasts")
-    return {f.relative_to(workspace.folder) for s in shelves for f in (workspace.folder / s).rglob("*")}
+    folders = ("state", "issued", "models", "forecasts")
+    return {f.relative_to(workspace.folder) for s in folders for f in (workspace.folder / s).rglob("*")}
 
 
 def die_at(moment, workspace):
@@ -190,7 +191,7 @@ def test_a_repair_that_throws_is_recorded_and_the_nights_go_on(before, monkeypat
         night.state.issuer.champion.version = 99
         raise ZeroDivisionError
 
-    monkeypatch.setattr(open_dataset, "react", clumsy)
+    monkeypatch.setattr(repairs, "react", clumsy)
     with pytest.raises(PaxcastError, match="ZeroDivisionError"):
         before.run()
     assert state_of(before)["cutoff"] == str(LAST)

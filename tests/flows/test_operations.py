@@ -7,6 +7,8 @@ import pytest
 import paxcast
 from paxcast import PaxcastError
 from paxcast.flows import operations
+from paxcast.flows.operations import nights
+from paxcast.flows.orchestration.caller import Caller, called_by
 from paxcast.flows.storage.home import Home
 from tests.flows.operating import (
     COLLAPSE,
@@ -130,22 +132,16 @@ def test_a_partial_file_is_one_incident_although_two_checks_see_it(after):
     assert data_alarms(after)["scope"].tolist() == ["fleet"]
 
 
-class Absent(operations.Conductor):
-    """Hands requests over, as under `paxcast serve`, to an event that has yet to arrive."""
-
-    def hand_over(self, shift):
-        return True
-
-
 @pytest.mark.parametrize("deliveries", [0, 2])
-def test_a_lost_or_doubled_event_acts_exactly_once(before, done, alarm_night, deliveries):
-    dataset = Home.open(before.folder).dataset()
-    operations.nightly(dataset, Absent(), alarm_night)
-    key = state_of(before)["waiting"][-1]
-    acted = [bool(operations.answer(dataset, Absent(), key).actions) for _ in range(deliveries)]
-    assert acted == [True, False][:deliveries]
-    before.run()
-    assert not operations.answer(dataset, Absent(), key).actions, "the lost event came after all"
+def test_a_lost_or_doubled_event_acts_exactly_once(before, done, alarm_night, deliveries, monkeypatch):
+    monkeypatch.setattr(nights, "emit_requests", lambda opened: None)
+    with called_by(Caller(Home.open(before.folder), deployed=True)):
+        operations.nightly("demand", alarm_night)
+        key = state_of(before)["waiting"][-1]
+        acted = [bool(operations.retraining("demand", request=key).actions) for _ in range(deliveries)]
+        assert acted == [True, False][:deliveries]
+        before.run()
+        assert not operations.retraining("demand", request=key).actions, "the lost event came after all"
     assert_same_results(before, done)
 
 
@@ -183,8 +179,8 @@ def test_datasets_keep_apart(after, done):
 
 
 def test_a_dataset_can_be_replayed_without_changing_it(after, done):
-    dataset = Home.open(after.folder).dataset()
-    summary = operations.replay(dataset, operations.Conductor(), LAST - timedelta(2), LAST, ["never"])
+    with called_by(Caller(Home.open(after.folder))):
+        summary = operations.replay("demand", LAST - timedelta(2), LAST, ["never"])
     assert pd.read_parquet(summary.forecasts)["cutoff"].nunique() == 3
     assert [note.split(":")[0] for note in summary.notes] == ["on-alarm", "never"]
     assert summary.report.exists()

@@ -19,7 +19,7 @@ from playwright.sync_api import sync_playwright
 
 import paxcast
 from paxcast.flows.orchestration import servers
-from paxcast.flows.orchestration.tasks import EVENTS, resource_id
+from paxcast.flows.orchestration.events import EVENTS, resource_id
 from paxcast.flows.storage.home import Home
 from tests.cli.installing import command_of, install
 from tests.flows.operating import (

@@ -21,6 +21,7 @@ import yaml
 import paxcast
 from paxcast.data.simulator import simulated_fleet
 from paxcast.flows import operations
+from paxcast.flows.orchestration.caller import Caller, called_by
 from paxcast.flows.storage.home import Home
 from tests.flows.operating import FORECASTER, SETTINGS, closed_port, configure, eventually
 
@@ -161,7 +162,8 @@ def test_retention_deletes_an_old_version_through_the_server(stack, monkeypatch)
     configure(stack.workspace, "")
     dataset = Home.open(stack.workspace.folder).dataset()
     models = set((stack.folder / "artifacts").rglob("MLmodel"))
-    operations.error_predictor_training(dataset, operations.Conductor())
+    with called_by(Caller(dataset.home)):
+        operations.error_predictor_training(dataset.name)
     assert not stack.workspace.select("sim-00000").warnings
     [gone] = [model for model in models if not model.exists()]
     assert gone.parents[1].is_dir()

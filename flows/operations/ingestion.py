@@ -1,0 +1,32 @@
+"""The flow that takes in new data without running a night."""
+
+from paxcast.flows.ingest import inbox
+from paxcast.flows.orchestration.caller import caller
+from paxcast.flows.orchestration.decorators import flow, task
+from paxcast.flows.storage.home import Dataset
+from paxcast.flows.summary import Summary
+
+
+@flow()
+def ingest(dataset: str) -> Summary:
+    """Validate and store the files in the inbox, without running a night.
+
+    Args:
+        dataset: Its name in paxcast.toml.
+    """
+    chosen, summary = caller().home.dataset(dataset), Summary(dataset)
+    with chosen.locked():
+        ingest_inbox(chosen, summary)
+    if not (summary.receipts or summary.warnings):
+        summary.notes.append(f"There are no files in {chosen.folder('inbox')}.")
+    return summary
+
+
+@task
+def ingest_inbox(dataset: Dataset, summary: Summary) -> None:
+    """Validate and store the files that wait in the inbox."""
+    inbox.empty_inbox(dataset, summary)
+    summary.warnings += [
+        f"{file} was left alone. With several datasets, put it in its dataset's folder in inbox/."
+        for file in inbox.unclaimed(dataset)
+    ]

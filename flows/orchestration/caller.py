@@ -1,0 +1,40 @@
+"""Who called the flow that is running. The workspace is no parameter: a form must not choose a folder."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+
+from paxcast.flows.progress import Progress, unwatched
+from paxcast.flows.storage.home import Home
+
+
+@dataclass
+class Caller:
+    home: Home
+    progress: Progress = unwatched
+    recorded: bool = False
+    """Whether flows and tasks run through Prefect."""
+    deployed: bool = False
+    """Whether a deployment started the flow. Other deployments then carry out its requests."""
+    warnings: list[str] = field(default_factory=list)
+    """Trouble with Prefect, for the flow's summary."""
+
+
+current: ContextVar[Caller | None] = ContextVar("caller", default=None)
+
+
+def caller() -> Caller:
+    """Return the caller of the flow that this code runs in."""
+    found = current.get()
+    assert found is not None, "Call flows within `called_by`."
+    return found
+
+
+@contextmanager
+def called_by(who: Caller) -> Iterator[None]:
+    token = current.set(who)
+    try:
+        yield
+    finally:
+        current.reset(token)

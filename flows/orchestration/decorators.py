@@ -1,0 +1,105 @@
+"""`@flow` and `@task`: Prefect's own while a run is recorded, and plain calls otherwise.
+
+So a night is written once, and needs neither Prefect's server nor the seconds that importing Prefect takes.
+"""
+
+from collections.abc import Callable
+from datetime import date
+from functools import cache, cached_property, partial, wraps
+from typing import TYPE_CHECKING, Any, Generic, ParamSpec, TypeVar
+
+from paxcast.data.days import to_date
+from paxcast.flows.night.steps import Night
+from paxcast.flows.orchestration.caller import Caller, called_by, caller, current
+from paxcast.flows.orchestration.collector import collect_seldom
+from paxcast.flows.storage.home import Home
+from paxcast.flows.storage.open_dataset import held
+from paxcast.flows.summary import Incomplete, Summary
+
+if TYPE_CHECKING:
+    import prefect
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+_ENTRY_POINTS = "paxcast.flows.orchestration.flows"
+
+
+class Operation(Generic[_P]):
+    """A function that can run as a Prefect flow. If part of its work fails, it raises `Incomplete`."""
+
+    def __init__(self, function: Callable[_P, Summary], run_name: str) -> None:
+        self._function, self._run_name = function, run_name
+
+    def __call__(self, *args: _P.args, **kwargs: _P.kwargs) -> Summary:
+        return (self.as_flow if caller().recorded else self._run)(*args, **kwargs)
+
+    @cached_property
+    def as_flow(self) -> "prefect.Flow[_P, Summary]":
+        import prefect
+
+        @wraps(self._function)
+        def run(*args: _P.args, **kwargs: _P.kwargs) -> Summary:
+            with called_by(current.get() or _deployment()):
+                return self._run(*args, **kwargs)
+
+        # A deployment finds its flow by this module's name.
+        run.__module__ = _ENTRY_POINTS
+        name = run.__name__.replace("_", "-")
+        return prefect.Flow(run, name=name, flow_run_name=self._run_name, persist_result=False)
+
+    def _run(self, *args: _P.args, **kwargs: _P.kwargs) -> Summary:
+        summary, who = self._function(*args, **kwargs), caller()
+        dataset = who.home.dataset(summary.dataset)
+        if who.recorded:
+            from paxcast.flows.orchestration.run_artifacts import describe_run
+
+            describe_run(dataset, summary)
+        # A subflow's trouble is its parent's to report, once the night is done.
+        if not held(dataset):
+            summary.warnings += who.warnings
+            if summary.failures:
+                raise Incomplete(summary)
+        return summary
+
+
+def flow(run_name: str = "{dataset}") -> Callable[[Callable[_P, Summary]], Operation[_P]]:
+    """Make a function a flow of the same name. `run_name` may quote its parameters."""
+    return partial(Operation, run_name=run_name)
+
+
+def task(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Make a function a task of the same name. Its runs are also named for the night that they are given."""
+
+    @wraps(function)
+    def call(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+        who = current.get()
+        if who is None or not who.recorded:
+            return function(*args, **kwargs)
+        from prefect.utilities.annotations import quote
+
+        # Unquoted, Prefect would search the whole state for the results of other tasks.
+        result: _R = _prefect_task(function)(*map(quote, args), **{k: quote(v) for k, v in kwargs.items()})
+        return result
+
+    return call
+
+
+@cache
+def _prefect_task(function: Callable[..., Any]) -> "prefect.Task[..., Any]":
+    import prefect
+    from prefect.cache_policies import NO_CACHE
+
+    def run_name(parameters: dict[str, Any]) -> str:
+        given = [to_date(x.panel.cutoff) if isinstance(x, Night) else x for x in parameters.values()]
+        days = [str(day) for day in given if isinstance(day, date)]
+        return " ".join([*function.__name__.split("_"), *days])
+
+    return prefect.Task(function, task_run_name=run_name, cache_policy=NO_CACHE, persist_result=False)
+
+
+def _deployment() -> Caller:
+    """A deployment's process has no caller, and finds its workspace in PAXCAST_HOME."""
+    from prefect import runtime
+
+    collect_seldom()
+    return Caller(Home.open(), recorded=True, deployed=runtime.deployment.id is not None)
