@@ -12,6 +12,12 @@ from paxcast.cli import terminal
 from paxcast.cli.terminal import say
 from paxcast.data.ingest.receipt import counted
 
+_WHY_EMPTY = {
+    "totals": "No such period ends within the horizon. A month's total on every night needs a "
+    "`horizon` of 31 or more.",
+    "total_scores": "A total is scored once its period has ended and its actuals have come.",
+}
+
 
 def status(
     as_json: Annotated[bool, Option("--json", help="Print JSON, for monitoring.")] = False,
@@ -29,7 +35,8 @@ def status(
 
 def export(
     table: Annotated[
-        str, Argument(help="forecasts, actuals, alarms, actions, predicted_errors, rejected, scores, models…")
+        str,
+        Argument(help="forecasts, totals, explanations, paths, actuals, alarms, actions, scores, rejected…"),
     ],
     out: Annotated[Path, Option(metavar="FILE", help="Ends in .parquet, .csv or .xlsx.")],
     cutoff: Annotated[str | None, Option(metavar="DATE|latest", help="Only this night.")] = None,
@@ -37,13 +44,25 @@ def export(
     quantile: Annotated[
         list[float] | None, Option(metavar="LEVEL", help="A further quantile, such as 0.99. May be repeated.")
     ] = None,
+    period: Annotated[
+        list[str] | None, Option(metavar="day|week|month", help="Of totals; weeks and months by default.")
+    ] = None,
+    over: Annotated[
+        list[float] | None,
+        Option(metavar="NUMBER", help="Add the chance that each total passes it. May be repeated."),
+    ] = None,
+    paths: Annotated[int | None, Option(metavar="COUNT", help="How many sample paths.")] = None,
     dataset: o.Dataset = None,
     home: o.Home = None,
     verbose: o.Verbose = False,
 ) -> None:
     """Write a table to a file."""
-    rows = paxcast.Workspace(home, dataset).export(table, out, cutoff, series or (), quantile or ())
+    rows = paxcast.Workspace(home, dataset).export(
+        table, out, cutoff, series or (), quantile or (), period=period or (), over=over or (), paths=paths
+    )
     say(f"Wrote {counted(rows, 'row')} to {out}.")
+    if not rows and table in _WHY_EMPTY:
+        say(_WHY_EMPTY[table])
 
 
 def report(

@@ -43,6 +43,9 @@ def replay(
         int,
         Option(metavar="DAYS", min=1, help="Write the forecasts of every so many cutoffs. All nights run."),
     ] = 1,
+    totals: Annotated[
+        list[str] | None, Option(metavar="day|week|month", help="Also write these totals. May be repeated.")
+    ] = None,
     with_files: Annotated[
         list[Path] | None,
         Option("--with", metavar="FILE", help="Plans, groups, events or capacities. May be repeated."),
@@ -75,6 +78,7 @@ def replay(
             end,
             compare=compare or (),
             every=every,
+            totals=totals or (),
             with_files=with_files or (),
             config=config,
             dataset=dataset,

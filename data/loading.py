@@ -16,6 +16,7 @@ from paxcast.data.capacities import LEAST_DAYS, DailyCapacities
 from paxcast.data.days import NEVER, to_date, to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.ingest.bookings import ON_HAND
+from paxcast.data.ingest.groups import read_groups
 from paxcast.data.ingest.receipt import CONTENTS, Receipt
 from paxcast.data.ingest.versions import known_through
 from paxcast.data.panel import Panel
@@ -101,7 +102,8 @@ class _Loader:
         panel = Panel(
             self.ids, self.first, y, kind, calendar, self._known(), bookings, self._outside(), dict(latest)
         )
-        return replace(panel, plans=self._plans(), daily_capacities=self._daily_capacities())
+        groups = read_groups(self.db, self.dataset)
+        return replace(panel, plans=self._plans(), daily_capacities=self._daily_capacities(), groups=groups)
 
     def _run(self, query: str, **values: Any) -> Database:
         days = {

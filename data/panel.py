@@ -50,6 +50,8 @@ class Panel:
     plans: tuple[Plan, ...] = ()
     """Oldest first, in force at the cutoff or not. Like `daily_capacities`, they never reach a model."""
     daily_capacities: DailyCapacities | None = None
+    groups: dict[str, list[str]] = field(default_factory=dict)
+    """The series of each group, for totals. They never reach a model."""
 
     @property
     def cutoff(self) -> int:

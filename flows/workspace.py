@@ -108,12 +108,24 @@ class Workspace:
         return self._operate("rollback", version=version, reason=reason)
 
     def table(
-        self, name: str, cutoff: Day | None = None, series: Names = (), quantiles: Sequence[float] = ()
+        self,
+        name: str,
+        cutoff: Day | None = None,
+        series: Names = (),
+        quantiles: Sequence[float] = (),
+        *,
+        period: Names = (),
+        over: float | Sequence[float] = (),
+        paths: int | None = None,
     ) -> "pd.DataFrame":
-        """Return a table: of one `cutoff` or "latest", of some `series`, and with further `quantiles`."""
+        """Return a table: of one `cutoff` or "latest", of some `series`, and with further `quantiles`.
+
+        Totals are by `period`, with the chance of passing each number in `over`. `paths` is how many to draw.
+        """
         from paxcast.flows.export.writers import frame_of
 
-        return frame_of(list(_extract(name, cutoff, series, quantiles).parts(self._home.dataset(self._name))))
+        extract = _extract(name, cutoff, series, quantiles, period, over, paths)
+        return frame_of(list(extract.parts(self._home.dataset(self._name))))
 
     def export(
         self,
@@ -122,11 +134,15 @@ class Workspace:
         cutoff: Day | None = None,
         series: Names = (),
         quantiles: Sequence[float] = (),
+        *,
+        period: Names = (),
+        over: float | Sequence[float] = (),
+        paths: int | None = None,
     ) -> int:
         """Write what `table` returns to .parquet, .csv or .xlsx, in parts. Return the number of rows."""
         from paxcast.flows.export.writers import write_table
 
-        extract = _extract(name, cutoff, series, quantiles)
+        extract = _extract(name, cutoff, series, quantiles, period, over, paths)
         with closing(extract.parts(self._home.dataset(self._name))) as parts:
             return write_table(parts, Path(out))
 
@@ -180,6 +196,7 @@ def replay(
     *,
     compare: Names = (),
     every: int = 1,
+    totals: Names = (),
     with_files: "Path | str | pd.DataFrame | Sequence[Path | str | pd.DataFrame]" = (),
     config: Path | str | None = None,
     dataset: str | None = None,
@@ -190,7 +207,8 @@ def replay(
 
     `settings` are the keys of a dataset's table in paxcast.toml, laid over those in the file `config`, which
     needs `dataset` if it has several. `compare` names other policies to score side by side. The forecasts of
-    the first cutoff and each `every`-th after it are kept. `with_files` are ingested after `data`.
+    the first cutoff and each `every`-th after it are kept, with their `totals` by "day", "week" or "month".
+    `with_files` are ingested after `data`.
     """
     from paxcast.data.loading import read_panel
     from paxcast.flows.backtest.result import backtest
@@ -204,7 +222,9 @@ def replay(
     source, *others = (Path(each) if isinstance(each, str) else each for each in (data, *several))
     receipts: list[Receipt] = []
     panel, receipt = read_panel(source, chosen.kind, chosen.input, chosen.country, others, receipts.append)
-    result = backtest(receipt.file, panel, nights, chosen, _list(compare), written.compute, progress, every)
+    result = backtest(
+        receipt.file, panel, nights, chosen, _list(compare), written.compute, progress, every, _list(totals)
+    )
     result.summary.receipts += [receipt, *receipts]
     return result
 
@@ -215,13 +235,14 @@ def _complete(summary: Summary) -> Summary:
     return summary
 
 
-def _extract(name: str, cutoff: Day | None, series: Names, quantiles: Sequence[float]) -> "Extract":
+def _extract(name: str, cutoff: Day | None, *options: Any) -> "Extract":
     from paxcast.flows.export.extract import Extract
+    from paxcast.flows.export.rebuilt import Choice
 
     night: date | Literal["latest"] | None = (
         "latest" if cutoff == "latest" else _date(cutoff) if cutoff else None
     )
-    return Extract(name, night, _list(series), quantiles)
+    return Extract(Choice.of(name, *options), night)
 
 
 def _date(day: Day) -> date:

@@ -6,7 +6,9 @@ from typing import Literal
 
 from paxcast.data.days import to_date
 
-Content = Literal["daily", "bookings", "snapshots", "forecasts", "events", "known", "capacities", "plans"]
+Content = Literal[
+    "daily", "bookings", "snapshots", "forecasts", "events", "known", "capacities", "plans", "groups"
+]
 
 CONTENTS: dict[Content, str] = {
     "daily": "daily values",
@@ -14,6 +16,7 @@ CONTENTS: dict[Content, str] = {
     "snapshots": "booking snapshots",
     "forecasts": "forecasts made elsewhere",
     "events": "an event calendar",
+    "groups": "groups",
     "known": "columns known ahead",
     "capacities": "capacities",
     "plans": "plans",

@@ -8,6 +8,7 @@ from paxcast.data.days import to_date, to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.ingest import history, repeats
 from paxcast.data.ingest.bookings import omitted, store_bookings
+from paxcast.data.ingest.groups import store_groups
 from paxcast.data.ingest.plans import store_plans
 from paxcast.data.ingest.receipt import CONTENTS, counted
 from paxcast.data.ingest.repeats import DAY
@@ -38,6 +39,7 @@ def write(
     written = {
         "daily": writer.daily,
         "bookings": writer.bookings,
+        "groups": writer.groups,
         "snapshots": writer.snapshots,
         "forecasts": writer.forecasts,
         "events": writer.events,
@@ -197,6 +199,10 @@ class _Writer:
         self.ledger.stage("outside_forecasts", rows)
         self.ledger.upsert("outside_forecasts", keys)
         return Written(rows, corrected=self.ledger.replaced)
+
+    def groups(self) -> Written:
+        self.screening.notices += store_groups(self.ledger, self.screening.rows)
+        return Written(self.screening.rows, corrected=self.ledger.replaced)
 
     def events(self) -> Written:
         rows = self.screening.rows[["ds", "event"]].drop_duplicates()

@@ -7,6 +7,7 @@ import pandas as pd
 from paxcast.data.reading import memory
 from paxcast.data.reading.cells import key_of, listed, quoted
 from paxcast.data.reading.formats import read_table
+from paxcast.data.reading.groups import read_group_rows
 from paxcast.data.reading.header import Header
 from paxcast.data.reading.layout import Layout, recognise
 from paxcast.data.reading.memory import Precedent
@@ -39,8 +40,9 @@ def read_batch(
     """Read a file as the settings say, else as `precedents` (newest first) were read, else as is obvious."""
     table = read_table(source, settings, memory.packaging(precedents))
     header = Header(table.cells)
-    if periods := read_periods(table, header, settings, precedents):
-        rows, layout, order = periods
+    given = (table, header, settings, precedents)
+    if short := read_periods(*given) or read_group_rows(*given):
+        rows, layout, order = short
         precedent = Precedent(header=memory.signature(header), settings=settings)
         return Batch(rows, table.cells, layout, precedent, order, table.notices, None)
     earlier = memory.recall(precedents, header)

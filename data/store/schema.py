@@ -20,6 +20,10 @@ MIGRATIONS: dict[int, tuple[str, ...]] = {
         "FROM daily_capacities_versions WHERE replaced_by IS NULL",
         "CREATE TABLE overrides (dataset VARCHAR, unique_id VARCHAR, cutoff DATE, ds DATE, lead SMALLINT, "
         "y FLOAT, forecast FLOAT, model_forecast FLOAT)",
+        "CREATE TABLE groups_versions (dataset VARCHAR, unique_id VARCHAR, group_name VARCHAR, "
+        "batch INTEGER, replaced_by INTEGER)",
+        "CREATE VIEW groups AS SELECT dataset, unique_id, group_name FROM groups_versions "
+        "WHERE replaced_by IS NULL",
     )
 }
 """The statements that turn format N into N + 1, by N. After a release, every change here needs an entry."""
@@ -39,6 +43,7 @@ VERSIONED: dict[str, dict[str, str]] = {
         "booking_id": "VARCHAR",
     },
     "snapshots": _DAY | {"as_of": "DATE", "guests": "DOUBLE", "bookings": "DOUBLE"},
+    "groups": {"unique_id": "VARCHAR", "group_name": "VARCHAR"},
     "known_ahead": _DAY | {"name": "VARCHAR", "value": "DOUBLE"},
     "outside_forecasts": _DAY | {"cutoff": "DATE", "model": "VARCHAR", "forecast": "DOUBLE"},
     "capacities": {"unique_id": "VARCHAR", "capacity": "DOUBLE"},

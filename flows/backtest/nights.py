@@ -3,12 +3,15 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import pyarrow as pa
 
+from paxcast.data.arrays import Floats, Ints, Texts
 from paxcast.data.days import to_date
 from paxcast.data.errors import PaxcastError
 from paxcast.data.panel import Panel
+from paxcast.data.state.axes import positions
 from paxcast.data.store.tables import NIGHTLY_TABLES
 from paxcast.flows.night.first_fit import prepare
 from paxcast.flows.night.outcome import Outcome, schema
@@ -29,12 +32,35 @@ class Replay:
     issued: list[Issued]
     """Of the nights that were asked for."""
     last: Issued
+    eves: list[Issued]
+    """Of the nights before those, to tell what changed."""
+    whole: Panel
+    """All the days up to the last night, however many the models see."""
     tables: dict[str, pa.Table]
     """Each of `NIGHTLY_TABLES`."""
 
     def forecasts(self) -> Iterator[pa.Table]:
         """Yield the `forecasts` table in parts."""
         return (table for issued in self.issued for table in issued.tables())
+
+    @property
+    def groups(self) -> dict[str, list[str]]:
+        return self.whole.groups
+
+    @property
+    def known_through(self) -> int:
+        return self.last.cutoff
+
+    def night(self, cutoff: int) -> Issued | None:
+        return self._by_cutoff.get(cutoff)
+
+    def actuals(self, ids: Texts, days: Ints, known_on: int | None = None) -> Floats:
+        """Return [series, day]. A replay knows of no corrections."""
+        return self.whole.at(self.whole.y, days)[positions(self.whole.ids, ids)]
+
+    @cached_property
+    def _by_cutoff(self) -> dict[int, Issued]:
+        return {issued.cutoff: issued for issued in (*self.eves, *self.issued, self.last)}
 
 
 def replay(
@@ -57,11 +83,15 @@ def replay(
             f"Cannot replay {to_date(start)} to {to_date(end)}: the start must not be after the end, and "
             f"both must lie within the data, {to_date(panel.start)} to {to_date(panel.cutoff)}."
         )
-    state, issued, parts = None, [], defaultdict(list)
+    state, issued, eves, parts = None, [], [], defaultdict(list)
 
     def record(outcome: Outcome) -> None:
         if outcome.issued is not None and (outcome.cutoff - start) % every == 0:
             issued.append(outcome.issued)
+        elif outcome.issued is not None and (
+            (outcome.cutoff + 1 - start) % every == 0 or outcome.cutoff + 1 == end
+        ):
+            eves.append(outcome.issued)
         for name, table in outcome.tables():
             parts[name].append(table)
         on_outcome(outcome)
@@ -78,4 +108,4 @@ def replay(
             record(reaction.outcome)
     tables = {name: pa.concat_tables([schema(name).empty_table(), *parts[name]]) for name in NIGHTLY_TABLES}
     assert night.outcome.issued is not None
-    return Replay(night.observed, settings, issued, night.outcome.issued, tables)
+    return Replay(night.observed, settings, issued, night.outcome.issued, eves, panel.until(end), tables)

@@ -1,16 +1,19 @@
 """A replay as users ask for it: of a file or a dataset, under one policy or several, written to a folder."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
 from paxcast.data.errors import PaxcastError
 from paxcast.data.panel import Panel
 from paxcast.flows.backtest.nights import Replay, replay
 from paxcast.flows.compute.runners import runner
+from paxcast.flows.export.rebuilt import REBUILT, Choice, rebuild
 from paxcast.flows.export.writers import frame_of, write_table
 from paxcast.flows.night.outcome import Outcome
 from paxcast.flows.progress import Progress
@@ -19,6 +22,7 @@ from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.flows.settings.operating import ComputeSettings
 from paxcast.flows.storage.files import replacing
 from paxcast.flows.summary import Summary
+from paxcast.models.totals.periods import checked_periods
 from paxcast.monitoring.report.facts import Facts, PolicySummary, database_of, summarise_policy
 from paxcast.monitoring.report.page import write_report
 
@@ -31,15 +35,21 @@ class Backtest:
     policies: list[PolicySummary]
     """The policy of the settings, and then those that it was compared with."""
     summary: Summary
+    totals: Sequence[str] = ()
+    """The periods of the totals to write."""
 
-    def table(self, name: str) -> pd.DataFrame:
-        """Return `forecasts`, `alarms`, `actions`, `scores` or another of the nightly tables."""
-        if name == "forecasts":
-            return frame_of(list(self.replayed.forecasts()))
+    def table(self, name: str, series: str | Sequence[str] = (), **options: Any) -> pd.DataFrame:
+        """Return `forecasts`, `totals`, `alarms` or another table, with the options of `Workspace.table`."""
+        if name in ("totals", "total_scores"):
+            options.setdefault("period", self.totals)
+        choice = Choice.of(name, series, **options)
+        if name in REBUILT:
+            return frame_of(list(self._rebuilt(choice)))
         if name not in self.replayed.tables:
-            choices = ", ".join(["forecasts", *self.replayed.tables])
+            choices = ", ".join([*REBUILT, *self.replayed.tables])
             raise PaxcastError(f"There is no table {name!r}. Choose from {choices}.")
-        return frame_of([self.replayed.tables[name]])
+        frame = frame_of([self.replayed.tables[name]])
+        return frame[frame["unique_id"].isin(choice.series)] if choice.series else frame
 
     def write(self, folder: Path | str, series: Sequence[str] = ()) -> None:
         """Write each table as Parquet, and report.html with these series drawn whatever their state."""
@@ -48,6 +58,8 @@ class Backtest:
         write_table(replayed.forecasts(), self.summary.forecasts)
         for table, rows in replayed.tables.items():
             write_table([rows], folder / f"{table}.parquet")
+        for table in ("totals", "total_scores") if self.totals else ():
+            write_table(self._rebuilt(Choice(table, periods=self.totals)), folder / f"{table}.parquet")
         facts = Facts(
             replayed.panel,
             replayed.last,
@@ -58,12 +70,18 @@ class Backtest:
             policies=self.policies,
             error_target=replayed.settings.errors.target,
             command="paxcast replay …",
+            before=replayed.night(replayed.last.cutoff - 1),
+            aggregation=replayed.settings.aggregation,
         )
         with database_of(replayed.tables, name) as db, replacing(self.summary.report) as draft:
             write_report(draft, db, name, facts)
 
     def __repr__(self) -> str:
         return str(self.summary)
+
+    def _rebuilt(self, choice: Choice) -> Iterator[pa.Table]:
+        cutoffs = [issued.cutoff for issued in self.replayed.issued]
+        return rebuild(choice, self.replayed, cutoffs[-1:] if choice.table == "paths" else cutoffs)
 
 
 def backtest(
@@ -75,9 +93,10 @@ def backtest(
     compute: ComputeSettings,
     progress: Progress,
     every: int = 1,
+    totals: Sequence[str] = (),
 ) -> Backtest:
     """Replay from the first night to the last, and again under each policy to compare with."""
-    (start, end), summary = nights, Summary(name)
+    (start, end), summary, totals = nights, Summary(name), checked_periods(totals)
     others = [policy for policy in dict.fromkeys(compare) if policy != settings.policy.name]
     rivals = [overridden(settings, {"policy": {"name": policy}}) for policy in others]
 
@@ -101,4 +120,4 @@ def backtest(
         for policy in policies
         if not pd.isna(policy.crps)
     ]
-    return Backtest(replayed, policies, summary)
+    return Backtest(replayed, policies, summary, totals)

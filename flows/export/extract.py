@@ -1,23 +1,22 @@
-"""Reading a workspace's tables. `forecasts` is rebuilt from the distributions as they were issued."""
+"""Reading a workspace's tables. Some are stored, and some are rebuilt from what each night issued."""
 
-from collections.abc import Generator, Sequence
+from collections.abc import Generator
 from dataclasses import dataclass
 from datetime import date
 from typing import Literal
 
 import pyarrow as pa
 
-from paxcast.data.days import to_day
+from paxcast.data.days import to_date, to_day
 from paxcast.data.errors import PaxcastError
-from paxcast.data.state import archive
-from paxcast.data.store.database import Database
 from paxcast.data.store.schema import VERSIONED
-from paxcast.data.store.tables import NIGHTLY_TABLES, QUANTILE_COLUMNS
+from paxcast.data.store.tables import NIGHTLY_TABLES
+from paxcast.flows.export.rebuilt import REBUILT, Choice, rebuild
+from paxcast.flows.export.stored_nights import StoredNights
 from paxcast.flows.storage.home import Dataset
-from paxcast.models.issuing.issued import Issued
 
 TABLES = (
-    "forecasts",
+    *REBUILT,
     *NIGHTLY_TABLES,
     *VERSIONED,
     "actuals_history",
@@ -35,65 +34,48 @@ _ROWS_A_PART = 500_000
 class Extract:
     """Some rows of a table."""
 
-    table: str
+    choice: Choice
     cutoff: date | Literal["latest"] | None = None
-    series: Sequence[str] = ()
-    quantiles: Sequence[float] = ()
-    """Further columns of `forecasts`: 0.975 adds q97.5."""
+    """By default every night; for `paths`, which are large, the latest."""
 
     def parts(self, dataset: Dataset) -> Generator[pa.Table, None, None]:
         """Yield the rows in at least one part. The database is held until they run out or are closed."""
-        if self.table not in TABLES:
-            raise PaxcastError(f"There is no table {self.table!r}. Choose from {', '.join(TABLES)}.")
-        if self.quantiles and self.table != "forecasts":
-            raise PaxcastError("Only forecasts have quantiles.")
-        if not all(0 < level < 1 for level in self.quantiles):
-            raise PaxcastError("A quantile lies between 0 and 1, such as 0.975.")
-        return self._forecasts(dataset) if self.table == "forecasts" else self._stored(dataset)
+        if self.choice.table not in TABLES:
+            raise PaxcastError(f"There is no table {self.choice.table!r}. Choose from {', '.join(TABLES)}.")
+        nights = StoredNights(dataset)
+        if self.choice.table in REBUILT:
+            yield from rebuild(self.choice, nights, self._cutoffs(nights))
+        else:
+            yield from self._stored(dataset, self._cutoffs(nights)[0] if self.cutoff == "latest" else None)
 
-    def _forecasts(self, dataset: Dataset) -> Generator[pa.Table, None, None]:
+    def _cutoffs(self, nights: StoredNights) -> list[int]:
+        run = list(nights.ran_at)
+        if not run:
+            raise PaxcastError(f"{nights.dataset.name} has no forecasts yet. Run `paxcast run` first.")
+        if not isinstance(self.cutoff, date):
+            return run[-1:] if self.cutoff or self.choice.table == "paths" else run
+        if to_day(self.cutoff) not in run:
+            span = f"{to_date(run[0])} to {to_date(run[-1])}"
+            raise PaxcastError(f"No night was run for {self.cutoff}. Choose from {span}.")
+        return [to_day(self.cutoff)]
+
+    def _stored(self, dataset: Dataset, latest: int | None) -> Generator[pa.Table, None, None]:
+        table, series = self.choice.table, self.choice.series
         with dataset.home.store.read() as db:
-            nights = self._nights(db, dataset)
-        named = {f"q{'0' * (level < 0.1)}{100 * level:.10g}": level for level in self.quantiles}
-        levels = {name: level for name, level in named.items() if name not in QUANTILE_COLUMNS}
-        unseen = set(self.series)
-        for cutoff in nights:
-            issued: Issued = archive.load(dataset.issued_file(to_day(cutoff)))
-            if self.series:
-                issued = issued.only(self.series)
-                unseen -= set(issued.ids)
-            yield from issued.tables(levels)
-        if unseen:
-            raise PaxcastError(f"There is no forecast of {min(unseen)!r}. Check the series' name.")
-
-    def _nights(self, db: Database, dataset: Dataset) -> list[date]:
-        query = "SELECT cutoff FROM nights WHERE dataset = ? ORDER BY cutoff"
-        nights = [cutoff for (cutoff,) in db.execute(query, [dataset.name]).fetchall()]
-        if not nights:
-            raise PaxcastError(f"{dataset.name} has no forecasts yet. Run `paxcast run` first.")
-        if isinstance(self.cutoff, date) and self.cutoff not in nights:
-            raise PaxcastError(
-                f"No night was run for {self.cutoff}. Choose from {nights[0]} to {nights[-1]}."
-            )
-        return nights if self.cutoff is None else nights[-1:] if self.cutoff == "latest" else [self.cutoff]
-
-    def _stored(self, dataset: Dataset) -> Generator[pa.Table, None, None]:
-        with dataset.home.store.read() as db:
-            columns = db.table(self.table).columns
-            for column, wanted in (("cutoff", self.cutoff), ("unique_id", self.series)):
+            columns = db.table(table).columns
+            for column, wanted in (("cutoff", self.cutoff), ("unique_id", series)):
                 if wanted and column not in columns:
-                    raise PaxcastError(f"The table {self.table} has no column {column} to choose by.")
+                    raise PaxcastError(f"The table {table} has no column {column} to choose by.")
             conditions: dict[str, object] = {"dataset = ?": dataset.name}
             if self.cutoff:
-                latest = self.cutoff == "latest"
-                conditions["cutoff = ?"] = self._nights(db, dataset)[0] if latest else self.cutoff
-            if self.series:
-                conditions["unique_id IN ?"] = list(self.series)
+                conditions["cutoff = ?"] = self.cutoff if latest is None else to_date(latest)
+            if series:
+                conditions["unique_id IN ?"] = list(series)
             order = [f'"{column}" NULLS FIRST' for column in _ORDER if column in columns]
-            if self.table in NIGHTLY_TABLES:
+            if table in NIGHTLY_TABLES:
                 order.append("rowid")
             query = (
-                f"SELECT * EXCLUDE dataset FROM {self.table} WHERE {' AND '.join(conditions)} "
+                f"SELECT * EXCLUDE dataset FROM {table} WHERE {' AND '.join(conditions)} "
                 f"ORDER BY {', '.join(order)}"
             )
             reader = db.sql(query, params=list(conditions.values())).to_arrow_reader(_ROWS_A_PART)

@@ -22,6 +22,7 @@ from paxcast.models.issuing.selection import Selection
 from paxcast.models.leads import tracked_leads
 from paxcast.models.protection import Protection
 from paxcast.models.settings import BOOKING_POOL, DEFAULT_POOL
+from paxcast.models.totals.past_errors import PastErrors
 from paxcast.monitoring.drift.watch import DriftWatch
 from paxcast.monitoring.incidents import Incidents
 from paxcast.monitoring.policies.protocol import Policy, Request
@@ -57,6 +58,7 @@ class State:
     """Work asked for and not yet done, in the order to do it."""
     plans: list[Plan] = field(default_factory=list)
     """Those in force on the last night."""
+    past_errors: PastErrors = field(default_factory=PastErrors)
 
     @classmethod
     def create(cls, panel: Panel, champion: Champion, settings: DatasetSettings) -> Self:

@@ -1,7 +1,7 @@
 """The steps of one night. The nightly flow wraps them in tasks; a replay loops over them in memory."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from paxcast.flows.night.state import State
 from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.models.cleaning.cleaned import Cleaned
 from paxcast.models.issuing.adjusting import adjust
+from paxcast.models.issuing.effects import effects_of
 from paxcast.models.settled import Settled
 from paxcast.models.shards import Runner, in_turn
 from paxcast.monitoring.policies.protocol import Request, Situation
@@ -67,6 +68,7 @@ def calibrate(night: Night) -> None:
     """Update the combination weights, the scales and the score windows."""
     for settled in night.settled:
         night.state.issuer.learn(settled, night.panel)
+        night.state.past_errors.update(settled)
 
 
 def forecast(night: Night) -> None:
@@ -115,6 +117,10 @@ def issue(night: Night) -> None:
         issued = adjust(issued, night.cleaned)
     state.pending.add(panel.cutoff, issued.distribution, base, night.members, issued.model_forecast)
     state.cutoff = panel.cutoff
+    if night.live:
+        dependence = state.past_errors.dependence(len(panel.ids), panel.cutoff, night.settings.seed)
+        effects = effects_of(state.issuer.champion.pool, panel, night.members, base)
+        issued = replace(issued, dependence=dependence, effects=effects)
     night.outcome.issued = issued
 
 

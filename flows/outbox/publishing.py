@@ -9,6 +9,7 @@ from paxcast.data.errors import PaxcastError
 from paxcast.data.ingest.receipt import counted
 from paxcast.data.loading import last_actual_day
 from paxcast.data.state import archive
+from paxcast.flows.export.stored_nights import StoredNights
 from paxcast.flows.export.writers import write_table
 from paxcast.flows.outbox.journal import Entry
 from paxcast.flows.storage import files
@@ -62,6 +63,7 @@ def draw_report(opened: OpenDataset, page: Path, series: Sequence[str] = ()) -> 
     if checkpoint is None:
         raise PaxcastError(f"{dataset.name} has no forecasts yet. Run `paxcast run` first.")
     issued = archive.load(dataset.issued_file(checkpoint.cutoff))
+    before = StoredNights(dataset).night(checkpoint.cutoff - 1)
     several = len(dataset.home.configuration.datasets) > 1
     with dataset.home.store.read() as db, files.replacing(page) as draft:
         query = (
@@ -83,5 +85,7 @@ def draw_report(opened: OpenDataset, page: Path, series: Sequence[str] = ()) -> 
             series=series,
             error_target=dataset.settings.errors.target,
             command="paxcast report" + (f" --dataset {dataset.name}" if several else ""),
+            before=before,
+            aggregation=dataset.settings.aggregation,
         )
         write_report(draft, db, dataset.name, facts)

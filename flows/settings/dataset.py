@@ -8,6 +8,7 @@ from paxcast.data.section import Section
 from paxcast.data.settings import InputSettings, Kind
 from paxcast.models.error_predictors.settings import ErrorSettings
 from paxcast.models.settings import CalibrationSettings, ForecastSettings
+from paxcast.models.totals.settings import AggregationSettings
 from paxcast.monitoring.policies.settings import PolicySettings
 from paxcast.monitoring.settings import AlarmSettings
 
@@ -32,6 +33,7 @@ class DatasetSettings(Section):
     input: InputSettings = InputSettings()
     forecast: ForecastSettings = ForecastSettings()
     calibration: CalibrationSettings = CalibrationSettings()
+    aggregation: AggregationSettings = AggregationSettings()
     alarms: AlarmSettings = AlarmSettings()
     errors: ErrorSettings = ErrorSettings()
     policy: PolicySettings = PolicySettings()

@@ -12,7 +12,10 @@ from paxcast.data.state.storable import stored
 from paxcast.data.store.tables import QUANTILE_COLUMNS
 from paxcast.models.adjustments import Adjustments
 from paxcast.models.distribution import LEVELS, Distribution
+from paxcast.models.issuing.effects import Effect
+from paxcast.models.issuing.mean import mean_of
 from paxcast.models.shards import shard_rows
+from paxcast.models.totals.dependence import Dependence
 
 _SERIES_A_BATCH = 2000
 
@@ -35,6 +38,10 @@ class Issued:
     """None unless some capacity differs by day."""
     model_forecast: Floats | None = axes("series", "lead", default=None)
     """The median before plans, NaN where none applies; None if none does anywhere."""
+    dependence: Dependence | None = None
+    """How the errors go together, for sample paths and totals."""
+    effects: dict[str, Effect] | None = None
+    """The reasons behind the forecasts, by name."""
 
     def over_capacity(self) -> Floats:
         """Return [series, lead] the chance that demand exceeds the capacity; NaN where there is none."""
@@ -74,6 +81,7 @@ class Issued:
                 "p_over_capacity": pa.array(self.over_capacity().ravel(), from_pandas=True),
                 "note": pa.array(self.notes, pa.string()).take(rows),
                 **self._adjusted_columns(named["q50"]),
+                "mean": mean_of(spread).ravel(),
             }
         )
 

@@ -11,6 +11,7 @@ from paxcast.data.panel import Panel
 from paxcast.data.store.database import Database, scratch_database
 from paxcast.models.error_predictors.settings import Target
 from paxcast.models.issuing.issued import Issued
+from paxcast.models.totals.settings import AggregationSettings
 from paxcast.monitoring.calibration_plot import l2_norm
 
 
@@ -52,6 +53,9 @@ class Facts:
     """What the predicted errors measure."""
     command: str = "paxcast report"
     """The command that draws another series when `--series ID` is added to it."""
+    before: Issued | None = None
+    """The forecasts of the night before, to tell what changed."""
+    aggregation: AggregationSettings = AggregationSettings()
 
 
 def summarise_policy(name: str, tables: Mapping[str, pa.Table]) -> PolicySummary:

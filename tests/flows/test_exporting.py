@@ -8,7 +8,7 @@ from paxcast import PaxcastError
 from paxcast.data.store.database import Store
 from paxcast.flows.export import writers
 from paxcast.flows.export.extract import TABLES
-from tests.flows.operating import COLLAPSE, FIRST, LAST, NAMES, configure
+from tests.flows.operating import COLLAPSE, FIRST, LAST, NAMES, configure, fleet
 
 
 def published(workspace):
@@ -30,6 +30,39 @@ def test_forecasts_are_chosen_by_cutoff_and_series_with_further_quantiles(done):
     assert set(zip(errors["unique_id"], errors["cutoff"].dt.date, strict=True)) == {("O'Hare", LAST)}
 
 
+def groups(**members):
+    rows = [(series, group) for group, names in members.items() for series in names]
+    return pd.DataFrame(rows, columns=["unique_id", "group"])
+
+
+def test_a_nights_totals_come_from_its_paths_and_outlast_later_nights_and_corrections(eve, after):
+    cutoff = COLLAPSE - timedelta(1)
+    after.ingest(fleet().query("ds == @pd.Timestamp(@cutoff)").assign(y=1.0))
+    totals = after.table("totals", cutoff, period=["day", "week"])
+    assert totals.equals(eve.table("totals", "latest", period=["day", "week"]))
+    week = totals.query("level == 'all' and period == 'week'").iloc[0]
+    assert week["so_far"] == fleet().query("@week.start <= ds <= @week.cutoff")["y"].sum() > 0
+    paths = eve.table("paths").query("ds <= @week.end").groupby("path")["y"].sum()
+    assert paths.quantile(0.95, "higher") + week["so_far"] == pytest.approx(week["q95"], rel=1e-5)
+
+
+def test_a_file_restates_the_groups_that_it_names(after):
+    receipt = after.ingest(groups(north=["O'Hare", "臺北"], south=["=1+1"], west=["../x"])).receipts[0]
+    assert receipt.content == "groups"
+    told = after.ingest(groups(north=["O'Hare", "../x", "Atlantis"], west=[None])).receipts[0].summary()
+    assert "2 groups" in told and "no actuals of 'Atlantis'" in told
+    means = after.table("totals", "latest", period="week").set_index("unique_id")["mean"]
+    assert means.index[:3].tolist() == ["all", "north", "south"] and len(means) == 3 + len(NAMES)
+    assert means["north"] == pytest.approx(means["O'Hare"] + means["../x"])
+
+
+def test_totals_are_scored_as_issued(done):
+    scores = done.table("total_scores", FIRST, "all", period="week").iloc[0]
+    assert scores["y"] == fleet().query("@scores.start <= ds <= @scores.end")["y"].sum()
+    assert scores["q95"] == done.table("totals", FIRST, "all", period="week")["q95"].item()
+    assert done.table("total_scores", "latest").empty
+
+
 def test_ids_stay_text_in_spreadsheets(done, tmp_path):
     for name in ("out.csv", "out.xlsx"):
         done.export("forecasts", tmp_path / name, "latest")
@@ -47,6 +80,11 @@ def test_ids_stay_text_in_spreadsheets(done, tmp_path):
         ("forecasts", "a.csv", {"cutoff": "1/2/2025"}, "year-month-day"),
         ("forecasts", "a.csv", {"series": "Atlantis"}, "no forecast of 'Atlantis'"),
         ("forecasts", "a.csv", {"quantiles": [95]}, "between 0 and 1"),
+        ("totals", "a.csv", {"period": "year"}, "Choose from day, week, month"),
+        ("totals", "a.csv", {"series": "Atlantis"}, "no forecast of 'Atlantis'"),
+        ("totals", "a.csv", {"over": float("nan")}, "takes a number"),
+        ("forecasts", "a.csv", {"period": "week"}, "is for totals"),
+        ("paths", "a.csv", {"paths": 0}, "from 2 to"),
         ("actuals", "a.csv", {"cutoff": LAST}, "no column cutoff"),
     ],
 )

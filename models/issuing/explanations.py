@@ -1,0 +1,96 @@
+"""A forecast as a level times named factors, and the same for the night before."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from paxcast.data.arrays import Floats, Ints
+from paxcast.data.state.axes import positions, realign
+from paxcast.models.issuing.issued import Issued
+from paxcast.models.shards import shard_rows
+
+LEVEL = "level"
+_ADJUSTMENTS = ("plan", "idle day", "capacity")
+_SERIES_AT_ONCE = 250
+
+Factors = dict[str, Floats]
+"""[series, lead] by name, the level first."""
+
+
+def factors_of(issued: Issued) -> Factors:
+    """Split the published medians into factors. The level takes up what the others leave."""
+    factors = _adjustments(issued)
+    for name, effect in (issued.effects or {}).items():
+        factor = np.ones(factors[LEVEL].shape)
+        factor[:, effect.columns] = np.exp(effect.values.astype(float))
+        factors[LEVEL] = factors[LEVEL] / factor
+        factors[f"{name} (event)" if name in (LEVEL, *_ADJUSTMENTS) else name] = factor
+    return factors
+
+
+def compared(issued: Issued, before: Issued | None, rows: Ints) -> Iterator[tuple[Ints, Factors, Factors]]:
+    """Yield some of `rows` at a time, with their factors and those of the night `before` for the same days.
+
+    Both have the same names. The night before's are NaN where it gave no forecast.
+    """
+    earlier = None if before is None else positions(before.ids, issued.ids)
+    for part in shard_rows(len(rows), _SERIES_AT_ONCE) or [np.arange(0)]:
+        now, then = factors_of(realign(issued, "series", rows[part])), Factors()
+        known = np.zeros(now[LEVEL].shape, bool)
+        if before is not None and earlier is not None:
+            days = (night.cutoff + night.distribution.leads for night in (before, issued))
+            series, columns = earlier[rows[part]], positions(*days)
+            known = (series >= 0)[:, None] & (columns >= 0)
+            found = factors_of(realign(before, "series", np.maximum(series, 0)))
+            then = {name: factor[:, columns] for name, factor in found.items()}
+        names, one = list(now | then), np.ones(known.shape)
+        yield (
+            rows[part],
+            {name: now.get(name, one) for name in names},
+            {name: np.where(known, then.get(name, one), np.nan) for name in names},
+        )
+
+
+def explanation_tables(issued: Issued, before: Issued | None, rows: Ints) -> Iterator[pa.Table]:
+    """Yield the `explanations` table of these series in parts. Factors of 1 on both nights are left out."""
+    for some, factors, earlier in compared(issued, before, rows):
+        now, then = (np.stack(list(each.values()), axis=-1) for each in (factors, earlier))
+        kept = (now != 1) | (np.nan_to_num(then, nan=1) != 1)
+        kept[..., 0] = True
+        row, lead, part = (np.ascontiguousarray(axis) for axis in np.nonzero(kept))
+        now, then = now[kept], then[kept]
+        change = np.where(now == then, 1, now / np.where(then > 0, then, np.nan))
+        yield pa.table(
+            {
+                "unique_id": pa.array(issued.ids[some], pa.string()).take(row),
+                "cutoff": np.full(len(row), issued.cutoff).astype("datetime64[D]"),
+                "ds": (issued.cutoff + issued.distribution.leads[lead]).astype("datetime64[D]"),
+                "part": pa.array(list(factors)).take(part),
+                "factor": now,
+                "factor_before": pa.array(then, from_pandas=True),
+                "change": pa.array(change, from_pandas=True),
+            }
+        )
+
+
+def _adjustments(issued: Issued) -> Factors:
+    """Split off what was laid over the models' forecast of a running day, which comes back as the level."""
+    spread, made = issued.distribution, issued.distribution.adjustments
+    forecast = spread.quantiles([0.5])[..., 0]
+    if made is None:
+        return {LEVEL: forecast}
+    running, unplanned = spread.unadjusted.quantiles([0.5])[..., 0], forecast
+    planned = np.zeros(forecast.shape, bool)
+    if issued.model_forecast is not None:
+        planned = ~np.isnan(issued.model_forecast)
+        unplanned = np.where(planned, issued.model_forecast, forecast)
+    # A rare count's median is 0 on a day that runs.
+    idle = (unplanned == 0) & (running > 0) & (made.rate is None or np.isnan(made.rate))
+    level = np.where(idle, running, np.where(unplanned > 0, unplanned, forecast))
+    capacity = np.ones(forecast.shape)
+    if made.ceiling is not None:
+        np.divide(made.ceiling, running, out=capacity, where=(made.ceiling > 0) & (made.ceiling < running))
+    idle &= forecast == 0
+    plan = np.divide(forecast, level, out=np.ones(forecast.shape), where=planned & ~idle & (level > 0))
+    return {LEVEL: level / capacity, **dict(zip(_ADJUSTMENTS, (plan, 1.0 * ~idle, capacity), strict=True))}

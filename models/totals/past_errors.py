@@ -1,0 +1,120 @@
+"""The errors of past nights, side by side over series and leads, from which their dependence is estimated."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from paxcast.data.arrays import Floats, Ints
+from paxcast.data.days import NEVER
+from paxcast.data.state.axes import axes
+from paxcast.data.state.storable import stored
+from paxcast.models.settled import Settled
+from paxcast.models.totals.dependence import Dependence, Persistence
+
+_WINDOW = 730
+_SMALL_FLEET, _SMALL_FLEET_GAP, _GAP = 300, 2, 15
+"""The days between the cutoffs kept. Neighbours say much the same, and a large fleet's take much room."""
+_FACTORS = 8
+"""More factors catch more groups that move together, and make every night's file and paths cost more."""
+_LARGEST_SCORE = 3.0
+_LEAST_CUTOFFS = 8
+_PRIOR_SCORES = 10
+"""A series with this many scores takes half of its loadings from the fleet's."""
+_REFIT_DAYS = 7
+
+
+@stored("past_errors")
+@dataclass
+class PastErrors:
+    """A ring of cutoffs. Nights may be far apart, and leads may be missing."""
+
+    gap: int = 0
+    tracked: Ints | None = None
+    cutoffs: Ints | None = None
+    scores: Floats | None = axes("series", "cutoff", "tracked", default=None)
+    """Where each actual fell in its published distribution, as a normal score."""
+    sizes: Floats | None = axes("cutoff", "tracked", default=None)
+    """The fleet's mean absolute log error."""
+    fitted: Dependence | None = None
+    fitted_on: int = NEVER
+
+    def update(self, settled: Settled) -> None:
+        if self.scores is None or self.cutoffs is None or self.sizes is None:
+            self.gap = _SMALL_FLEET_GAP if len(settled.y) <= _SMALL_FLEET else _GAP
+            self.tracked, self.cutoffs = settled.leads, np.full(_WINDOW // self.gap, NEVER)
+            self.sizes = np.full((len(self.cutoffs), len(settled.leads)), np.nan, np.float32)
+            self.scores = np.full((len(settled.y), *self.sizes.shape), np.nan, np.float16)
+        known = ~np.isnan(settled.pit)
+        for column in np.flatnonzero(known.any(axis=0)):
+            cutoff, rows = settled.day - settled.leads[column], known[:, column]
+            at = cutoff // self.gap % len(self.cutoffs)
+            if cutoff // self.gap > self.cutoffs[at] // self.gap:
+                self.cutoffs[at], self.scores[:, at], self.sizes[at] = cutoff, np.nan, np.nan
+            if cutoff == self.cutoffs[at]:
+                score = ndtri(settled.pit[rows, column])
+                self.scores[rows, at, column] = np.clip(score, -_LARGEST_SCORE, _LARGEST_SCORE)
+                if np.isnan(self.sizes[at, column]):
+                    self.sizes[at, column] = np.minimum(np.abs(settled.error[rows, column]), 1).mean()
+
+    def dependence(self, series: int, cutoff: int, seed: int) -> Dependence:
+        """Return the dependence for tonight, which is estimated again each week and for new series."""
+        if (
+            self.fitted is None
+            or cutoff >= self.fitted_on + _REFIT_DAYS
+            or np.isnan(self.fitted.loadings).any()
+        ):
+            self.fitted, self.fitted_on = self._estimate(seed) or Dependence.prior(series, seed), cutoff
+        return self.fitted
+
+    def _estimate(self, seed: int) -> Dependence | None:
+        """Take the principal components as the factors, and what they leave as each series' own."""
+        from sklearn.utils.extmath import randomized_svd
+
+        if self.scores is None or self.sizes is None or self.tracked is None:
+            return None
+        used = ~np.isnan(self.sizes).all(axis=1)
+        scores = self.scores[:, used].astype(np.float32)
+        seen = ~np.isnan(scores)
+        scores[~seen] = 0
+        if scores.any(axis=(0, 2)).sum() < _LEAST_CUTOFFS:
+            return None
+        # Scores are not centred: to a total, a bias is an error that lasts.
+        for others in ((0, 1), (1, 2)):
+            squares = np.square(scores).sum(axis=others, keepdims=True)
+            scores /= np.sqrt(_share(squares, seen.sum(axis=others, keepdims=True))) + 1e-9
+        flat, counted = scores.reshape(len(scores), -1), seen.reshape(len(scores), -1).astype(np.float32)
+        factors = randomized_svd(flat, min(_FACTORS, *flat.shape), random_state=0)[2]
+        counts, shared = counted.sum(axis=1, keepdims=True), flat @ factors.T
+        loadings = _share(shared, np.sqrt(counts * (counted @ np.square(factors).T)))
+        loadings /= np.maximum(np.linalg.norm(loadings, axis=1, keepdims=True), 1)
+        trust = counts / (counts + _PRIOR_SCORES)
+        loadings = trust * loadings + (1 - trust) * np.average(loadings, axis=0, weights=counts[:, 0])
+
+        common = (shared @ factors).reshape(scores.shape) * seen
+        pairs, size = _products(seen.astype(np.float32)), self._size()
+        cutoffs = _products(seen.any(axis=0)[None].astype(np.float32))
+        # Where there are no more series than factors, the factors leave nothing.
+        own = scores - common if np.square(scores - common).mean() > 1e-4 else common
+        together, alone = (
+            Persistence.fit(self.tracked, size, _share(_products(part), pairs), cutoffs)
+            for part in (common, own)
+        )
+        return Dependence(seed, together, alone, loadings.astype(np.float16))
+
+    def _size(self) -> Floats:
+        """Return the usual error at each lead over that of the first, never falling."""
+        assert self.sizes is not None
+        mean = _share(np.nansum(self.sizes, axis=0), (~np.isnan(self.sizes)).sum(axis=0))
+        rising = np.maximum.accumulate(np.maximum(mean, 0.1 * mean.max() + 1e-9))
+        return np.asarray(rising / rising[0])
+
+
+def _products(scores: Floats) -> Floats:
+    """Sum the products of [series, cutoff, lead] for each two leads."""
+    rows = scores.reshape(-1, scores.shape[-1])
+    return np.asarray(rows.T @ rows, dtype=float)
+
+
+def _share(total: Floats, count: Floats | Ints) -> Floats:
+    return np.asarray(total / np.where(count > 0, count, 1), dtype=total.dtype)

@@ -1,0 +1,65 @@
+"""The days, weeks and months that a night gives totals for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from paxcast.data.arrays import Flags, Floats, Ints, Texts
+from paxcast.data.errors import PaxcastError
+from paxcast.models.totals.settings import WEEKDAYS, Weekday
+
+PERIODS = ("day", "week", "month")
+_FIRST_MONDAY = 4
+
+
+@dataclass(frozen=True)
+class Periods:
+    names: Texts
+    """[period] each one of `PERIODS`."""
+    start: Ints
+    end: Ints
+    """The last day, which is included."""
+
+    @classmethod
+    def ahead(cls, cutoff: int, horizon: int, names: Sequence[str], week_starts: Weekday) -> Self:
+        """List the periods of these kinds that end after the cutoff and within the horizon."""
+        days = np.arange(days_so_far(cutoff)[0], cutoff + horizon + 2)
+        dates = days.astype("datetime64[D]")
+        begins = {
+            "day": days,
+            "week": days[(days - _FIRST_MONDAY) % 7 == WEEKDAYS.index(week_starts)],
+            "month": days[dates == dates.astype("datetime64[M]")],
+        }
+        spans = [
+            (name, start, following - 1)
+            for name in checked_periods(names)
+            for start, following in zip(begins[name], begins[name][1:], strict=False)
+            if following - 1 > cutoff
+        ]
+        kinds, start, end = np.array(spans, dtype=object).reshape(-1, 3).T
+        return cls(kinds, start.astype(np.int64), end.astype(np.int64))
+
+    def add(self, values: Floats, first: int) -> Floats:
+        """Sum [series, day, path], whose days begin with `first`, into [series, period, path]."""
+        sums = np.empty((len(values), len(self.names), values.shape[2]), values.dtype)
+        for at, (start, end) in enumerate(zip(self.start - first, self.end - first, strict=True)):
+            values[:, max(start, 0) : end + 1].sum(axis=1, out=sums[:, at])
+        return sums
+
+    def hold(self, days: Ints) -> Flags:
+        """Return [period, day]: whether the day lies in the period."""
+        return (self.start[:, None] <= days) & (days <= self.end[:, None])
+
+
+def days_so_far(cutoff: int) -> Ints:
+    """Return the days up to the cutoff that may lie in a period which has not ended."""
+    return np.arange(cutoff - 29, cutoff + 1)
+
+
+def checked_periods(names: Sequence[str]) -> list[str]:
+    """Return each name once, shortest period first."""
+    if unknown := [name for name in names if name not in PERIODS]:
+        raise PaxcastError(f"There are no totals by {unknown[0]!r}. Choose from {', '.join(PERIODS)}.")
+    return [name for name in PERIODS if name in names]

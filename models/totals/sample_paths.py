@@ -1,0 +1,124 @@
+"""Joint sample paths over series and days. The copula gives the ranks, and the forecasts give the values."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+from scipy.special import chdtri, ndtri
+
+from paxcast.data import draws
+from paxcast.data.arrays import Floats, Ints, compiled
+from paxcast.data.state.axes import realign
+from paxcast.models.issuing.issued import Issued
+from paxcast.models.shards import shard_rows
+from paxcast.models.totals.dependence import Dependence, Persistence
+
+_FEWEST, _MOST = 200, 1000
+_VALUES = 50_000_000
+"""A fleet gets as many paths as make this many values: more would steady the bands, and take longer."""
+_COARSE_LEVELS = 50
+"""Beyond that, paths share this many quantiles of a day, since working out quantiles costs the most."""
+_VALUES_AT_ONCE = 2_000_000
+_DEGREES_OF_FREEDOM = 4
+"""The factors have Student's tails, since a storm or a strike hits all series at once."""
+
+
+class SamplePaths:
+    """The paths of one night. They depend on nothing but what it stored, and on their `count`.
+
+    On each day, the paths of a series are its published quantiles at evenly spaced levels, shuffled.
+    """
+
+    def __init__(self, issued: Issued, count: int | None = None) -> None:
+        self.issued, cells = issued, max(issued.distribution.point.size, 1)
+        self.count = count or int(np.clip(_VALUES // cells // _FEWEST * _FEWEST, _FEWEST, _MOST))
+        levels = self.count if count or cells * self.count <= _VALUES else _COARSE_LEVELS
+        self._levels = (np.arange(levels) + 0.5) / levels
+        dependence = issued.dependence or Dependence.prior(len(issued.ids))
+        self._seed, self._loadings = dependence.seed, dependence.loadings.astype(np.float32)
+
+        factors = self._loadings.shape[1]
+        common = self._normal(dependence.common, factors * self.count, "factors")
+        chi_square = chdtri(_DEGREES_OF_FREEDOM, self._uniform(self.count, "tails"))
+        tails = np.sqrt((_DEGREES_OF_FREEDOM - 2) / chi_square).astype(np.float32)
+        self._common = common.reshape(-1, factors, self.count) * tails
+        # Each series reads its own errors from one row of draws, starting at its own place. A random sign
+        # keeps the overlap between neighbours from carrying over into their sum.
+        self._own = self._normal(dependence.own, len(issued.ids) + self.count, "own")
+        sign = np.sign(self._uniform(len(issued.ids), "signs") - 0.5)
+        left = np.maximum(1 - np.square(self._loadings).sum(axis=1), 0)
+        self._own_share = (sign * np.sqrt(left)).astype(np.float32)
+
+    def batches(self, rows: Ints) -> Iterator[tuple[Ints, Floats]]:
+        """Yield some of `rows` at a time, with their paths [series, lead, path]."""
+        spread = self.issued.distribution
+        for part in shard_rows(len(rows), max(_VALUES_AT_ONCE // (len(spread.leads) * self.count), 1)):
+            some = rows[part]
+            values = realign(spread, "series", some).quantiles(self._levels).astype(np.float32, order="C")
+            yield some, _shuffled(values, some, self._loadings, self._common, self._own_share, self._own)
+
+    def tables(self, rows: Ints) -> Iterator[pa.Table]:
+        """Yield the `paths` table of these series in parts."""
+        issued = self.issued
+        for some, paths in self.batches(rows) if len(rows) else [(rows, np.empty((0, 0, 0), np.float32))]:
+            row, path, lead = (axis.ravel() for axis in np.indices(paths.swapaxes(1, 2).shape))
+            yield pa.table(
+                {
+                    "unique_id": pa.array(issued.ids[some], pa.string()).take(row),
+                    "cutoff": np.full(len(row), issued.cutoff).astype("datetime64[D]"),
+                    "path": (path + 1).astype(np.int32),
+                    "ds": (issued.cutoff + issued.distribution.leads[lead]).astype("datetime64[D]"),
+                    "y": paths[row, lead, path],
+                }
+            )
+
+    def _uniform(self, count: int, purpose: str) -> Floats:
+        return draws.uniform(np.arange(count, dtype=np.uint64), self.issued.cutoff, self._seed, purpose)
+
+    def _normal(self, persistence: Persistence, count: int, purpose: str) -> Floats:
+        """Draw [lead, count]."""
+        leads = self.issued.distribution.leads
+        independent = ndtri(self._uniform(len(leads) * count, purpose)).reshape(len(leads), count)
+        return np.asarray(np.linalg.cholesky(persistence.covariance(leads)) @ independent, dtype=np.float32)
+
+
+@compiled
+def _shuffled(
+    values: Floats, rows: Ints, loadings: Floats, common: Floats, own_share: Floats, own: Floats
+) -> Floats:
+    """Give each path the one of `values` [series, lead, level] that has the rank of its score.
+
+    The ranks come from a counting sort over narrow bins, which is several times quicker than an exact sort.
+    """
+    series, leads, levels = values.shape
+    count = common.shape[2]
+    paths, level_of = np.empty((series, leads, count), np.float32), np.arange(count) * levels // count
+    score, bins, below = (
+        np.empty(count, np.float32),
+        np.empty(count, np.uint32),
+        np.empty(2 * count + 2, np.uint32),
+    )
+    one, half = np.float32(1), np.float32(count)
+    for at in range(series):
+        row = rows[at]
+        for lead in range(leads):
+            drawn, share = own[lead, row : row + count], own_share[row]
+            for path in range(count):
+                score[path] = share * drawn[path]
+            for factor in range(loadings.shape[1]):
+                drawn, share = common[lead, factor], loadings[row, factor]
+                for path in range(count):
+                    score[path] += share * drawn[path]
+            for path in range(count):
+                bins[path] = np.int32(half * (one + score[path] / (one + abs(score[path]))))
+            below[:] = 0
+            for path in range(count):
+                below[bins[path]] += 1
+            passed = np.uint32(0)
+            for place in range(len(below)):
+                below[place], passed = passed, np.uint32(passed + below[place])
+            ordered, out = values[at, lead], paths[at, lead]
+            for path in range(count):
+                out[path] = ordered[np.uint32(level_of[below[bins[path]]])]
+                below[bins[path]] += 1
+    return paths

@@ -1,0 +1,17 @@
+"""The [aggregation] section of paxcast.toml."""
+
+from typing import Literal, get_args
+
+from paxcast.data.section import Section
+
+Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
+WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
+
+
+class AggregationSettings(Section):
+    """How series and days are added up."""
+
+    week_starts: Weekday = "monday"
+    """The first day of a week."""
+    group_by_id: bool = True
+    """Whether the parts of a joined id make groups: "Dover/Calais" is in "Dover/*" and "*/Calais"."""

@@ -1,0 +1,189 @@
+"""Totals over days and series: their means are sums of means, and their quantiles come from sample paths."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+from scipy import sparse
+
+from paxcast.data.arrays import Flags, Floats, Ints
+from paxcast.data.settings import Kind
+from paxcast.data.state.axes import realign
+from paxcast.data.store.tables import QUANTILE_COLUMNS
+from paxcast.models.distribution import LEVELS
+from paxcast.models.issuing.issued import Issued
+from paxcast.models.issuing.mean import mean_of
+from paxcast.models.shards import shard_rows
+from paxcast.models.totals.groups import group_rows
+from paxcast.models.totals.periods import Periods, days_so_far
+from paxcast.models.totals.sample_paths import SamplePaths
+from paxcast.models.totals.settings import AggregationSettings
+
+ALL = "all"
+_SERIES_A_BATCH, _ROWS_A_TABLE = 1000, 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class Totals:
+    """One night's totals. Arrays are [row, period]; the rows are everything, the groups, and the series.
+
+    For prices, a total is the average over the days and series that have a price.
+    """
+
+    issued: Issued
+    recent: Floats
+    """[series, day] the actuals of `days_so_far`, as they were known that night."""
+    kind: Kind
+    settings: AggregationSettings
+    by: Sequence[str]
+    """Some of `PERIODS`."""
+    listed: Mapping[str, Collection[str]] = field(default_factory=dict)
+    """The series of each group that the user gave."""
+    only: Collection[str] = ()
+    """The series and groups to keep, or `ALL`. Empty keeps every row."""
+
+    @cached_property
+    def periods(self) -> Periods:
+        return Periods.ahead(self.issued.cutoff, len(self.days), self.by, self.settings.week_starts)
+
+    @property
+    def days(self) -> Ints:
+        return self.issued.cutoff + self.issued.distribution.leads
+
+    @cached_property
+    def rows(self) -> list[tuple[str, str, Sequence[int]]]:
+        """Each row's level, its name, and the positions of its series."""
+        ids, only = self.issued.ids, set(self.only)
+        groups = group_rows(ids, self.listed, self.settings.group_by_id)
+        rows: list[tuple[str, str, Sequence[int]]] = [(ALL, ALL, range(len(ids)))]
+        rows += [("group", name, members) for name, members in groups.items()]
+        rows += [("series", name, [row]) for row, name in enumerate(ids)]
+        return [row for row in rows if not only or row[1] in only]
+
+    @cached_property
+    def members(self) -> sparse.csr_array:
+        """[row, series] 1 where the series counts in the row."""
+        series = np.array([each for *_, members in self.rows for each in members], dtype=np.int64)
+        ends = np.cumsum([0, *(len(members) for *_, members in self.rows)])
+        shape = (len(self.rows), len(self.issued.ids))
+        return sparse.csr_array((np.ones(len(series), np.float32), series, ends), shape)
+
+    @cached_property
+    def daily_mean(self) -> Floats:
+        """[series, lead] as in the `forecasts` table; 0 for a series that no row needs."""
+        mean, spread = np.zeros(self.issued.distribution.point.shape), self.issued.distribution
+        for part in shard_rows(len(self._needed), _SERIES_A_BATCH):
+            mean[self._needed[part]] = mean_of(realign(spread, "series", self._needed[part]))
+        return mean
+
+    @cached_property
+    def mean(self) -> Floats:
+        return self.with_days_ahead(np.where(self.daily_mean > 0, self.daily_mean, np.nan))
+
+    def with_days_ahead(self, values: Floats) -> Floats:
+        """Total the actuals so far and `values` [series, lead], leaving out what is NaN."""
+        return self.of(np.hstack([self.recent, values]), np.concatenate([self._days_so_far, self.days]))
+
+    def of(self, values: Floats, days: Ints, periods: Periods | None = None) -> Floats:
+        """Total `values` [series, day] over the night's periods or others, leaving out what is NaN."""
+        sums = self.add(np.nan_to_num(values), days, periods)
+        if self.kind != "price":
+            return sums
+        counts = self.add(~np.isnan(values), days, periods)
+        return sums / np.where(counts > 0, counts, np.nan)
+
+    def add(self, values: Floats | Flags, days: Ints, periods: Periods | None = None) -> Floats:
+        """Sum `values` [series, day] into [row, period]."""
+        return np.asarray(self.members @ (values.astype(float) @ (periods or self.periods).hold(days).T))
+
+    def distribution(self, levels: Floats, over: Sequence[float] = ()) -> tuple[Floats, Floats]:
+        """Return the quantiles [row, period, level], and the chances [row, period, number] of passing."""
+        shape = (len(self.rows), len(self.periods.names))
+        quantiles, chances = np.empty((*shape, len(levels))), np.empty((*shape, len(over)))
+        so_far = self.add(np.nan_to_num(self.recent), self._days_so_far)[..., None]
+        divisor = self._divisor()[..., None]
+        for rows, sums in self._sums() if quantiles.size else ():
+            sums.sort(axis=-1)
+            # These order statistics leave, on average, the stated share of outcomes below them.
+            ranks = np.clip(np.rint(levels * (sums.shape[-1] + 1)).astype(int), 1, sums.shape[-1])
+            quantiles[rows] = sums[..., ranks - 1]
+            for at, number in enumerate(over):
+                chances[rows, :, at] = (sums > number * divisor[rows] - so_far[rows]).mean(axis=-1)
+        self._as_published(quantiles, levels)
+        quantiles += so_far
+        quantiles /= divisor
+        return quantiles, chances
+
+    def tables(self, levels: Mapping[str, float], over: Sequence[float] = ()) -> Iterator[pa.Table]:
+        """Yield the `totals` table in parts, with any further quantile `levels` by column name."""
+        quantiles, chances = self.distribution(np.array([*LEVELS, *levels.values()]), over)
+        columns = {
+            "mean": self.mean,
+            **{name: quantiles[..., at] for at, name in enumerate([*QUANTILE_COLUMNS, *levels])},
+            **{f"p_over_{number:.15g}": chances[..., at] for at, number in enumerate(over)},
+            "so_far": self.of(self.recent, self._days_so_far),
+            "missing_days": self.add(np.isnan(self.recent), self._days_so_far).astype(np.int32),
+        }
+        return self.laid_out(columns, np.ones(self.mean.shape, bool))
+
+    def laid_out(self, columns: Mapping[str, Floats | Ints], kept: Flags) -> Iterator[pa.Table]:
+        """Yield a table, in at least one part, with a row for each [row, period] that is `kept`."""
+        levels, names = (pa.array([row[at] for row in self.rows], pa.string()) for at in (0, 1))
+        cells, periods = np.argwhere(kept), self.periods
+        for row, period in (part.T for part in np.array_split(cells, len(cells) // _ROWS_A_TABLE + 1)):
+            yield pa.table(
+                {
+                    "level": levels.take(np.ascontiguousarray(row)),
+                    "unique_id": names.take(np.ascontiguousarray(row)),
+                    "period": pa.array(periods.names[period], pa.string()),
+                    "cutoff": np.full(len(row), self.issued.cutoff).astype("datetime64[D]"),
+                    "start": periods.start[period].astype("datetime64[D]"),
+                    "end": periods.end[period].astype("datetime64[D]"),
+                    **{name: pa.array(each[row, period], from_pandas=True) for name, each in columns.items()},
+                }
+            )
+
+    @property
+    def _days_so_far(self) -> Ints:
+        return days_so_far(self.issued.cutoff)
+
+    @cached_property
+    def _needed(self) -> Ints:
+        return np.asarray(np.unique(self.members.indices))
+
+    @cached_property
+    def _lone(self) -> Ints:
+        """[row] the series of a row that has only one, or else −1."""
+        return np.array([members[0] if len(members) == 1 else -1 for *_, members in self.rows], np.int64)
+
+    def _divisor(self) -> Floats:
+        if self.kind != "price":
+            return np.ones((len(self.rows), 1))
+        counts = self.add(~np.isnan(self.recent), self._days_so_far) + self.add(
+            self.daily_mean > 0, self.days
+        )
+        return np.where(counts > 0, counts, np.nan)
+
+    def _sums(self) -> Iterator[tuple[Ints, Floats]]:
+        """Yield rows with their paths' sums over the days ahead, [row, period, path]."""
+        paths, periods = SamplePaths(self.issued), len(self.periods.names)
+        several = np.flatnonzero(self._lone < 0)
+        members = self.members[several].tocsc()
+        sums = np.zeros((len(several), periods * paths.count), np.float32)
+        for series, values in paths.batches(self._needed):
+            by_period, theirs = self.periods.add(values, self.days[0]), members[:, series].tocsr()
+            touched = np.flatnonzero(np.diff(theirs.indptr))
+            sums[touched] += theirs[touched] @ by_period.reshape(len(series), -1)
+            rows = np.flatnonzero((series[0] <= self._lone) & (self._lone <= series[-1]))
+            yield rows, by_period[np.searchsorted(series, self._lone[rows])]
+        yield several, sums.reshape(len(several), periods, paths.count)
+
+    def _as_published(self, quantiles: Floats, levels: Floats) -> None:
+        """Where one day of one series is all that is unknown, put its forecast in place of the sample's."""
+        hold, lone = self.periods.hold(self.days), np.flatnonzero(self._lone >= 0)
+        periods = np.flatnonzero(hold.sum(axis=1) == 1)
+        for part in shard_rows(len(lone), _SERIES_A_BATCH) if len(periods) else ():
+            exact = realign(self.issued.distribution, "series", self._lone[lone[part]]).quantiles(levels)
+            quantiles[np.ix_(lone[part], periods)] = exact[:, hold[periods].argmax(axis=1)].astype(np.float32)
