@@ -83,7 +83,8 @@ const painted = (layer, d) =>
 const showEmpty = (holder, text) => holder.replaceChildren(html("p", { class: "empty" }, text));
 
 // Axes have a `title` and may have `low`, `high`, `format` and `least` (the smallest step); x may have `dates`.
-function chart(holder, { x, y, layers, height = 220 }) {
+// A click or a tap calls `pick` with its place on the x axis.
+function chart(holder, { x, y, layers, height = 220, pick }) {
   layers = layers.filter((layer) => (layer.y ?? layer.x).some((value) => value !== null));
   if (!layers.some((layer) => layer.y)) return showEmpty(holder, "There is nothing to draw.");
   const width = holder.clientWidth;
@@ -121,7 +122,7 @@ function chart(holder, { x, y, layers, height = 220 }) {
     ...layers.map((layer) => painted(layer, SHAPES[layer.shape](layer, X, Y).join(""))),
   );
   holder.replaceChildren(legend(layers), picture);
-  readout(holder, picture, { x, y, layers, X, Y });
+  readout(holder, picture, { x, y, layers, X, Y, pick });
 }
 
 function legend(layers) {
@@ -135,7 +136,7 @@ function legend(layers) {
   );
 }
 
-function readout(holder, picture, { x, y, layers, X, Y }) {
+function readout(holder, picture, { x, y, layers, X, Y, pick }) {
   const read = layers.filter((layer) => layer.name && layer.x && layer.style !== "target");
   const places = read.flatMap((layer) => layer.x);
   const format = y.format ?? plain;
@@ -146,6 +147,7 @@ function readout(holder, picture, { x, y, layers, X, Y }) {
     if (!places.length) return;
     const pointer = event.clientX - picture.getBoundingClientRect().left;
     const place = places.reduce((a, b) => (Math.abs(X(a) - pointer) <= Math.abs(X(b) - pointer) ? a : b));
+    if (event.type === "pointerdown") pick?.(place);
     const lines = read.flatMap((layer) => {
       const at = layer.x.indexOf(place);
       if (at < 0 || layer.y?.[at] === null) return [];
@@ -153,7 +155,7 @@ function readout(holder, picture, { x, y, layers, X, Y }) {
       return [`${layer.name}: ${format(layer.y[at])}${layer.high ? ` to ${format(layer.high[at])}` : ""}`];
     });
     tip.textContent = [
-      x.dates ? longDate(place) : `${x.title}: ${(x.format ?? plain)(place)}`,
+      x.dates ? (x.prefix ?? "") + longDate(place) : `${x.title}: ${(x.format ?? plain)(place)}`,
       ...lines,
     ].join("\n");
     tip.hidden = false;

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from operator import or_
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from paxcast.data.state.axes import positions, realign
 from paxcast.models.issuing.issuer import COMBINATION
 from paxcast.monitoring.report.compact import decimals_for, numbers, script_json
 from paxcast.monitoring.report.facts import Facts
+from paxcast.monitoring.report.outlook import Outlook
 from paxcast.monitoring.report.records import RECENT_DAYS, Records
 from paxcast.monitoring.report.roster import CALM
 from paxcast.monitoring.report.work import CHANGED
@@ -31,16 +33,19 @@ _CURVE_WEEKS = 8
 
 
 def drawings(
-    records: Records, facts: Facts, table: pd.DataFrame, alarms: pd.DataFrame, room: int
+    records: Records, facts: Facts, table: pd.DataFrame, alarms: pd.DataFrame, outlook: Outlook, room: int
 ) -> dict[int, Drawing]:
     """Draw, by position in `table`: the series asked for, then others in its order within `room` bytes."""
     asked, calm = table.index.isin(facts.series), table["state"].to_numpy() == CALM
-    least = _LEAST_BYTES_A_DAY * (records.last - records.drawn + len(facts.issued.distribution.leads)) + 500
+    days = records.last - records.drawn + 2 * len(facts.issued.distribution.leads)
+    least = _LEAST_BYTES_A_DAY * days + 500
     limits = np.where(asked, np.inf, np.where(calm, min(room, _USUAL_BYTES), room))
     order = np.argsort(~asked, kind="stable")
     order = order[least * np.arange(len(order)) < limits[order]]
     drawn, used = {}, 0
-    for at, drawing in zip(order.tolist(), _draw(records, facts, table.iloc[order], alarms), strict=True):
+    ahead = outlook.of_series(table["row"].to_numpy()[order])
+    charts = _draw(records, facts, table.iloc[order], alarms)
+    for at, drawing in zip(order.tolist(), map(or_, charts, ahead), strict=True):
         used += len(script_json({at: drawing}).encode())
         if used > limits[at]:
             break

@@ -1,26 +1,5 @@
 // The charts of the whole fleet.
 
-function drawOverview(overview) {
-  const { actuals, forecast } = overview;
-  chart(byId("overview"), {
-    height: 190,
-    x: timeAxis,
-    y: valueAxis,
-    layers: [
-      { shape: "line", style: "actual", name: "Actual", x: upToCutoff(actuals), y: actuals },
-      {
-        shape: horizon > 1 ? "line" : "dots",
-        style: "forecast",
-        name: "Forecast",
-        x: afterCutoff(forecast),
-        y: forecast,
-      },
-      ...events(overview),
-      cutoffLine,
-    ],
-  });
-}
-
 function drawScores(fleet) {
   const levels = run(0, 101).map((at) => at / 100);
   const leads = { title: "Days ahead", low: 0, least: 1 };
@@ -70,7 +49,6 @@ function drawScores(fleet) {
 }
 
 function drawFleet() {
-  drawOverview(data.overview);
   if (data.fleet) drawScores(data.fleet);
 }
 

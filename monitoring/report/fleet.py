@@ -6,8 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from paxcast.monitoring.report.compact import decimals_for, numbers
-from paxcast.monitoring.report.facts import Facts
+from paxcast.monitoring.report.compact import numbers
 from paxcast.monitoring.report.records import Records
 
 SCORE_SUMS = """
@@ -98,14 +97,3 @@ class FleetScores:
             "calibration": numbers(shares, 3),
             "l2": numbers([np.linalg.norm(shares - _PERCENTS / 100)], 2)[0],
         }
-
-
-def overview(records: Records, facts: Facts) -> dict[str, Any]:
-    """Return the fleet's actuals and forecasts as one line: the total, or for prices the mean."""
-    panel, spread = facts.panel, facts.issued.distribution
-    actuals = panel.at(panel.y, np.arange(records.drawn, records.last + 1))
-    medians = spread.quantiles([0.5])[..., 0]
-    lines = [pd.DataFrame(values) for values in (actuals, medians)]
-    past, coming = (line.mean() if panel.kind == "price" else line.sum(min_count=1) for line in lines)
-    decimals = decimals_for(past)
-    return {"actuals": numbers(past, decimals), "forecast": numbers(coming, decimals)}

@@ -30,6 +30,8 @@ const html = (tag, attributes, ...children) => filled(document.createElement(tag
 const svg = (tag, attributes, ...children) =>
   filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
+const button = (text, onclick, attributes) => Object.assign(html("button", attributes, text), { onclick });
+
 function shellWord(text) {
   return /^[\w.,:\/@%+=-]+$/.test(text) ? text : `'${text.replaceAll("'", `'"'"'`)}'`;
 }

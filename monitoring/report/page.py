@@ -4,6 +4,7 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
@@ -14,9 +15,10 @@ from paxcast.monitoring.report import wording
 from paxcast.monitoring.report.compact import script_json
 from paxcast.monitoring.report.drawings import drawings, fleet_evidence
 from paxcast.monitoring.report.facts import Facts
-from paxcast.monitoring.report.fleet import FleetScores, overview
+from paxcast.monitoring.report.fleet import FleetScores
 from paxcast.monitoring.report.freshness import STALE_DAYS
 from paxcast.monitoring.report.incidents import gather, read_alarms
+from paxcast.monitoring.report.outlook import Outlook
 from paxcast.monitoring.report.records import WEEK, Records
 from paxcast.monitoring.report.roster import FULL, LIKELY, STATES, roster, roster_columns
 from paxcast.monitoring.report.verdict import data_age, judge, last_actuals
@@ -71,9 +73,11 @@ def _data(
     records: Records, facts: Facts, table: pd.DataFrame, alarms: pd.DataFrame, scores: FleetScores
 ) -> dict[str, Any]:
     """Return everything that the page's scripts draw."""
+    outlook = Outlook(facts)
     data = {
         "first": records.drawn,
         "cutoff": records.last,
+        "horizon": len(facts.issued.distribution.leads),
         "written": to_day(facts.today),
         "unit": _UNITS[facts.panel.kind],
         "fromZero": facts.panel.kind != "price",
@@ -81,12 +85,13 @@ def _data(
         "command": facts.command,
         "states": STATES,
         "opening": table.index.get_loc(facts.series[0]) if facts.series else 0,
-        "overview": overview(records, facts) | fleet_evidence(records, alarms),
+        "overview": fleet_evidence(records, alarms),
+        "outlook": outlook.of_network(records.drawn, np.argsort(table["row"].to_numpy())),
         "fleet": scores.charts(),
         "series": roster_columns(table, facts.panel.kind),
     }
     room = _DATA_BYTES - len(script_json(data).encode())
-    return data | {"drawings": drawings(records, facts, table, alarms, room)}
+    return data | {"drawings": drawings(records, facts, table, alarms, outlook, room)}
 
 
 def _templates() -> Environment:

@@ -1,6 +1,5 @@
 // The charts of one series.
 
-const horizon = data.overview.forecast.length;
 const timeAxis = { dates: true, low: data.first, high: data.cutoff + horizon };
 const valueAxis = { title: data.unit, low: data.fromZero ? 0 : Infinity };
 const cutoffLine = { shape: "moment", style: "cutoff", x: [data.cutoff] };
@@ -23,7 +22,9 @@ function drawFan(series) {
     height: 290,
     x: timeAxis,
     y: valueAxis,
+    pick: drawReasons(byId("series-why"), series.why, q50),
     layers: [
+      lastYearLine(toHorizon(series.lastYear), series.lastYear),
       {
         shape: "band",
         style: "past",
@@ -157,7 +158,8 @@ function drawSeries(at) {
   byId("undrawn").querySelector("code").textContent = `${data.command} --series ${shellWord(id)}`;
   if (!series) return;
   drawFan(series);
-  drawEvidence(byId("evidence"), series, timeAxis, 150);
+  drawTotals(byId("series-totals"), series.totals);
+  drawEvidence(byId("evidence"), series, { ...timeAxis, high: data.cutoff }, 150);
   if (series.bookings) drawBookingCurve(series);
   drawErrors(series);
   drawRanking(series);

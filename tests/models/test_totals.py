@@ -99,6 +99,14 @@ def test_the_mean_is_the_lognormals():
     assert mean[0, 1] == pytest.approx(100 * np.exp(0.125) - 1, rel=0.002)
 
 
+def test_a_rare_counts_mean_is_its_rate_on_the_days_that_run():
+    made = Adjustments(
+        rate=np.array([[0.002, 0.15]]), size=np.full((1, 2), 9.0), running=np.array([[np.nan, 0.5]])
+    )
+    rare = replace(issued(np.zeros((1, 2))).distribution, adjustments=made)
+    assert mean_of(rare)[0] == pytest.approx([0.002, 0.075])
+
+
 def test_paths_keep_each_days_distribution_and_do_not_depend_on_the_series_chosen():
     night = issued(np.random.default_rng(0).uniform(50, 500, (5, 9)))
     [(_, paths)] = SamplePaths(night, 40).batches(np.arange(5))

@@ -11,7 +11,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from benchmarks.report import DATASET, fill, flat_forecasts, shock
-from paxcast.data.days import to_date
+from paxcast.data.days import to_date, to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.frames import panel_of
 from paxcast.data.simulator import LAST_DAY, simulated_fleet
@@ -19,6 +19,8 @@ from paxcast.data.store.database import Store, scratch_database
 from paxcast.data.vintages import Vintages
 from paxcast.flows.backtest.nights import replay
 from paxcast.flows.settings.dataset import DatasetSettings
+from paxcast.models.issuing.effects import Effect
+from paxcast.models.issuing.mean import mean_of
 from paxcast.monitoring.calibration_plot import calibration_curve, l2_norm
 from paxcast.monitoring.report.facts import Facts, database_of, summarise_policy
 from paxcast.monitoring.report.page import write_report
@@ -218,6 +220,58 @@ def test_a_replay_is_drawn_and_users_text_stays_text(browser, night, replayed, t
         assert coming == sorted(coming)
         page.fill("#search", "malaga")
         assert page.locator("#list td:first-child").all_inner_texts() == ["Málaga"]
+
+
+def test_the_reader_steps_down_from_the_network_and_sees_why(browser, tmp_path):
+    panel = panel_of(simulated_fleet(6, 500, seed=1))
+    groups = {"<i>north</i>": AWKWARD[:3], "coast": AWKWARD[:2], "south": AWKWARD[3:5]}
+    panel = replace(panel, ids=np.array(AWKWARD, dtype=object), groups=groups)
+    panel.y[5, :200] = np.nan
+    flat = flat_forecasts(panel, 365)
+    point = flat.distribution.point * np.where(np.arange(365) == 9, 2, 1)
+    fair = {"<i>Fair</i>": Effect(np.array([9]), np.full((6, 1), np.log(2)))}
+    tonight = replace(flat, distribution=replace(flat.distribution, point=point), effects=fair)
+    facts = Facts(panel, tonight, to_date(LAST_DAY), before=replace(flat, cutoff=LAST_DAY - 1))
+    _, _, data = written(tmp_path, scratch_database(), facts)
+
+    kinds, starts, _ = data["outlook"]["periods"]
+    november = data["outlook"]["compared"]
+    assert (kinds[november], to_date(starts[november])) == ("month", date(2025, 11, 1))
+    expected, low, high, last_year = (row[november] for row in data["outlook"]["nodes"][0]["totals"])
+    assert (
+        low < expected == pytest.approx(30 * mean_of(flat.distribution)[:, 0].sum(), abs=1)
+        and expected < high
+    )
+    assert last_year == np.nansum(panel.at(panel.y, to_day("2024-11-01") + np.arange(30)))
+    young = data["drawings"][str(data["series"]["id"].index(AWKWARD[5]))]
+    assert young["totals"][3][november] is None and young["lastYear"][-2] == panel.y[5, -1]
+
+    for width in (1280, 360):
+        with opened(browser, tmp_path, width) as page:
+            assert "Last year" in page.inner_text("#overview .legend") and "a week" in page.text_content(
+                "#overview"
+            )
+            assert f"Nov 2025\t{expected:,}" in page.inner_text("#totals")
+            why = " ".join(page.inner_text("#why").split())
+            assert "<i>Fair</i> +100% Up 100% since the night before: <i>Fair</i> +100%." in why
+            page.fill("#why input", "2025-10-14")
+            assert "No factor sets it apart" in page.inner_text("#why")
+            assert set(page.locator("#parts button").all_inner_texts()) == {
+                "<i>north</i> ›",
+                "south ›",
+                AWKWARD[5],
+            }
+            for name in ("north", "coast"):
+                page.click(f"#parts button:has-text('{name}')")
+            assert page.inner_text("#trail") == "All 6 series › <i>north</i> › coast"
+            page.click("#views button:text('Days')")
+            page.click("#overview > svg")
+            assert page.input_value("#why input") > "2026"
+            series = page.locator("#parts button").last
+            series.click()
+            assert page.inner_text("#name") == series.inner_text() and "+100%" in page.inner_text(
+                "#series-why"
+            )
 
 
 def test_a_first_night_fits_a_phone(browser, tmp_path):

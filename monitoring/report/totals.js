@@ -1,0 +1,154 @@
+// What the network, a group and a series all show: their totals, and the reasons behind one day.
+
+const horizon = data.horizon;
+const PERIODS = data.outlook.periods[0].map((kind, at) => ({
+  kind,
+  at,
+  start: data.outlook.periods[1][at],
+  end: data.outlook.periods[2][at],
+}));
+const USUAL_REASONS = ["weekday", "time of year"];
+const WEEKDAY_NAMES = "Sunday Monday Tuesday Wednesday Thursday Friday Saturday".split(" ");
+
+const millions = new Intl.NumberFormat("en", {
+  notation: "compact",
+  minimumSignificantDigits: 4,
+  maximumSignificantDigits: 4,
+}).format;
+const amount = (value = null) =>
+  value === null
+    ? "–"
+    : value >= 1e6
+      ? millions(value)
+      : plain(value >= 100 && data.fromZero ? Math.round(value) : value);
+const against = (value, last) =>
+  last && value !== null ? signed(Math.round(100 * (value / last - 1))) : "–";
+const toHorizon = (values) => run(data.cutoff + horizon - values.length + 1, values.length);
+const lastYearLine = (x, y) => ({ shape: "line", style: "last-year", name: "Last year", x, y });
+
+function periodName({ kind, start, end }) {
+  const [first, last] = [dateOf(start), dateOf(end)];
+  if (kind === "month") return `${MONTHS[first.getUTCMonth()]} ${first.getUTCFullYear()}`;
+  return `${first.getUTCMonth() === last.getUTCMonth() ? first.getUTCDate() : shortDate(start)}–${shortDate(end)}`;
+}
+
+// A column is [heading, style]. Those styled "roomy" are left out on a phone.
+function figureTable(columns, rows) {
+  const line = (tag, cells) =>
+    html("tr", {}, ...columns.map(([, style = ""], at) => html(tag, { class: style }, cells[at])));
+  const headings = columns.map(([heading]) => heading);
+  return html(
+    "table",
+    {},
+    html("thead", {}, line("th", headings)),
+    html("tbody", {}, ...rows.map((cells) => line("td", cells))),
+  );
+}
+
+const lastYearColumns = (values) =>
+  values.some((value) => value !== null) ? [["Last year", "roomy"], ["Change"]] : [];
+
+function drawTotals(holder, [mean, low, high, lastYear]) {
+  if (!PERIODS.length) return showEmpty(holder, "No week or month ends within the horizon.");
+  const monthsFirst = ["month", "week"].flatMap((kind) => PERIODS.filter((period) => period.kind === kind));
+  const rows = monthsFirst.map((period) => [
+    html("span", { class: period.kind }, periodName(period) + (period.start <= data.cutoff ? " *" : "")),
+    amount(mean[period.at]),
+    `${amount(low[period.at])}–${amount(high[period.at])}`,
+    amount(lastYear[period.at]),
+    against(mean[period.at], lastYear[period.at]),
+  ]);
+  const columns = [["Period"], ["Expected"], ["90% range"], ...lastYearColumns(lastYear)];
+  holder.replaceChildren(html("div", { class: "scroll" }, figureTable(columns, rows)));
+  if (PERIODS.some((period) => period.start <= data.cutoff))
+    holder.append(html("p", { class: "meaning" }, "* Has begun, and includes its actuals so far."));
+}
+
+// Each is [name, the position of its first lead, per cent by lead]. Returns [name, per cent], largest first.
+function onLead(factors, at) {
+  const size = (points) => Math.abs(Math.log(1 + points / 100));
+  return factors
+    .map(([name, first, values]) => [name, values[at - first]])
+    .filter(([, points]) => points)
+    .sort((a, b) => size(b[1]) - size(a[1]));
+}
+
+const product = (factors) => factors.reduce((all, [, points]) => all * (1 + points / 100), 1);
+
+// The lead on which each holiday, event or plan bears most, strongest first.
+function notableLeads({ factors }) {
+  const peaks = factors
+    .filter(([name]) => !USUAL_REASONS.includes(name))
+    .map(([name, first, values]) => {
+      const sizes = values.map(Math.abs);
+      return { name, at: first + sizes.indexOf(Math.max(...sizes)), size: Math.max(...sizes) };
+    });
+  return peaks.filter(({ size }) => size >= 5).sort((a, b) => b.size - a.size);
+}
+
+function sinceLastNight({ moved, changes }, at, named) {
+  if (!moved.length) return "";
+  if (moved[at] === null) return at === horizon - 1 ? "This is the first forecast of this day." : "";
+  const causes = onLead(changes, at);
+  const theirs = product(causes);
+  const level = theirs && Math.round(100 * ((1 + moved[at] / 100) / theirs - 1));
+  const listed = [...causes, ["level", level]].filter(([, points]) => points);
+  if (!moved[at]) return "Hardly changed since the night before.";
+  const said = listed.map(([name, points]) => `${named(name)} ${signed(points)}`).join(", ");
+  return `${moved[at] > 0 ? "Up" : "Down"} ${plain(Math.abs(moved[at]))}% since the night before: ${said}.`;
+}
+
+// Returns a function that shows another day.
+function drawReasons(holder, why, values) {
+  const iso = (day) => dateOf(day).toISOString().slice(0, 10);
+  const [input, told] = [
+    html("input", {
+      type: "date",
+      min: iso(data.cutoff + 1),
+      max: iso(data.cutoff + horizon),
+      "aria-label": "Day",
+    }),
+    html("div", { "aria-live": "polite" }),
+  ];
+  function show(day) {
+    const at = day - data.cutoff - 1;
+    if (!(at >= 0 && at < horizon)) return;
+    const named = (name) => (name === "weekday" ? WEEKDAY_NAMES[dateOf(day).getUTCDay()] : name);
+    const factors = onLead(why.factors, at);
+    const widest = Math.max(25, ...factors.map(([, points]) => Math.abs(points)));
+    const bars = factors.flatMap(([name, points]) => [
+      html("span", { class: "name" }, named(name)),
+      html(
+        "span",
+        {},
+        html("i", {
+          class: points > 0 ? "up" : "down",
+          style: `width: ${(50 * Math.abs(points)) / widest}%`,
+        }),
+      ),
+      html("span", {}, signed(points)),
+    ]);
+    const level = Number((values[at] / product(factors)).toPrecision(2));
+    const base = level > 0 && level < Infinity ? `a level of about ${plain(level)}` : "the usual level";
+    input.value = iso(day);
+    told.replaceChildren(
+      html(
+        "p",
+        {},
+        html("strong", {}, `${longDate(day)}: ${amount(values[at])}. `),
+        bars.length ? `Against ${base}:` : "No factor sets it apart.",
+      ),
+      html("div", { class: "factors" }, ...bars),
+      html("p", { class: "meaning" }, sinceLastNight(why, at, named)),
+    );
+  }
+  const notable = notableLeads(why);
+  const shortcuts = notable
+    .slice(0, 5)
+    .sort((a, b) => a.at - b.at)
+    .map(({ name, at }) => button(name, () => show(data.cutoff + 1 + at), { class: "chip" }));
+  input.onchange = () => show(input.valueAsNumber / DAY);
+  holder.replaceChildren(html("div", { class: "choices" }, input, ...shortcuts), told);
+  show(data.cutoff + 1 + (notable[0]?.at ?? 0));
+  return show;
+}
