@@ -30,6 +30,8 @@ class AlarmSettings(Section):
     """How to bet against "nothing has changed"."""
     watch: Literal["reference", "forecasts"] = "reference"
     """Whose one-day errors to watch: a slow reference model's, or the issued forecasts' as in the papers."""
+    slow_changes: bool = True
+    """Whether to watch for modest falls and slow slides too. It applies when `watch` is "reference"."""
     smallest_change: float = Field(default=0.1, ge=0, lt=1)
     """No drift alarm is raised while the latest errors are, on average, a smaller share than this."""
     threshold: float | None = Field(default=None, gt=1)
@@ -44,6 +46,14 @@ class AlarmSettings(Section):
     """The least capital of the histogram and kernel detectors. Above 0 it gives up Ville's bound."""
 
     @property
+    def watches_slowly(self) -> bool:
+        return self.slow_changes and self.watch == "reference"
+
+    @property
     def log_threshold(self) -> float:
-        """No detector gains more than 1 a day on average by chance, so reaching h takes h days on average."""
-        return math.log(self.threshold or DAYS_A_YEAR / self.false_alarms_per_year)
+        """No detector gains more than 1 a day on average by chance, so reaching h takes h days on average.
+
+        Where a series has two detectors, each gets half of the false alarms.
+        """
+        detectors = 2 if self.watches_slowly else 1
+        return math.log(self.threshold or detectors * DAYS_A_YEAR / self.false_alarms_per_year)

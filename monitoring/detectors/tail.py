@@ -10,6 +10,7 @@ from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import stored
 
 _BREAK_EVEN = 0.1
+"""The p-value that pays 1. A higher one sees smaller changes, and leaves less room for correlated errors."""
 
 
 @stored("tail_bet")

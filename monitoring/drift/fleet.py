@@ -12,6 +12,7 @@ from paxcast.data.panel import Panel
 from paxcast.data.state.storable import stored
 from paxcast.monitoring.alarm import Alarm
 from paxcast.monitoring.detectors.tail import TailBet
+from paxcast.monitoring.drift.change import Changes
 from paxcast.monitoring.drift.messages import breadth_message, drift_message
 from paxcast.monitoring.drift.streams import ErrorStreams
 from paxcast.monitoring.settings import AlarmSettings
@@ -20,9 +21,8 @@ _KEY = draws.keys_of(["fleet"])
 _ONLY = np.array([0])
 _MOST = 12.0
 """Twice a series' largest payoff: a median has few odd days, and a fleet's shock is urgent."""
-_BROAD_SHARE = 0.2
-_BROAD_COUNT = 5
-_BROAD_DAYS = 7
+_BROAD_SHARE, _BROAD_COUNT, _BROAD_DAYS = 0.2, 5, 7
+"""A lower bar reports a regional shock as the fleet's, whose repair retrains the shared models."""
 
 
 @stored("fleet_watch")
@@ -43,19 +43,9 @@ class FleetWatch:
         return float(self.median[0].detector.log_capital[0])
 
     def observe(
-        self, panel: Panel, day: int, series: ErrorStreams, alarming: Ints, settings: AlarmSettings, seed: int
-    ) -> Alarm | None:
-        """Look at the fleet once `series` has bet on `day`, on which the rows `alarming` raise an alarm."""
-        alarm = self._median_alarm(panel, day, series, settings, seed) or self._breadth_alarm(
-            panel, day, series, alarming
-        )
-        if alarm:
-            self.median[0].restart(_ONLY, day)
-        return alarm
-
-    def _median_alarm(
         self, panel: Panel, day: int, series: ErrorStreams, settings: AlarmSettings, seed: int
     ) -> Alarm | None:
+        """Bet on the fleet's median error, once `series` has bet on `day`."""
         (median,), errors = self.median, series.on(day)
         # A day waits until half of the usual series are in, so that a few early ones cannot speak for all.
         if day <= self.last_day or len(errors) < max(_usual_count(series, day) / 2, 2):
@@ -64,23 +54,27 @@ class FleetWatch:
         middle = np.array([np.median(errors)], dtype=float)
         if not len(median.bet(day, middle, draws.uniform(_KEY, day, seed, "fleet drift"), settings)):
             return None
-        began, log_size = median.change(_ONLY, day)
-        since, size = int(began[0]), float(np.expm1(log_size[0]))
+        change = median.change(_ONLY, day)
+        since, size = int(change.since[0]), float(np.expm1(change.log_size[0]))
         message = drift_message(panel.kind, None, since, size, settings.smallest_change)
-        return Alarm(panel.cutoff, None, "drift", "fleet-median", self.log_capital, message, since, size)
+        alarm = Alarm(panel.cutoff, None, "drift", "fleet-median", self.log_capital, message, since, size)
+        median.restart(_ONLY, day)
+        return alarm
 
-    def _breadth_alarm(self, panel: Panel, day: int, series: ErrorStreams, alarming: Ints) -> Alarm | None:
-        if not len(alarming) or day <= max(
-            self.median[0].alarmed[0] + _BROAD_DAYS, self.last_day - _BROAD_DAYS
-        ):
+    def breadth(
+        self, panel: Panel, day: int, series: ErrorStreams, alarmed: Ints, latest: Changes
+    ) -> Alarm | None:
+        """Count the series whose last alarm, on the days `alarmed`, fell within a week of `day`."""
+        if day <= max(self.median[0].alarmed[0] + _BROAD_DAYS, self.last_day - _BROAD_DAYS):
             return None
-        count = len(alarming) + int((abs(day - series.alarmed) < _BROAD_DAYS).sum())
+        count = int((abs(day - alarmed) < _BROAD_DAYS).sum())
         watched = int((series.days.max(axis=1) > day - 2 * _BROAD_DAYS).sum())
         if count < max(_BROAD_SHARE * watched, _BROAD_COUNT):
             return None
-        began, log_sizes = series.change(alarming, day)
-        since, size = int(np.median(began)), float(np.expm1(np.quantile(log_sizes, 0.5, method="lower")))
+        since = int(np.median(latest.since))
+        size = float(np.expm1(np.quantile(latest.log_size, 0.5, method="lower")))
         message = breadth_message(panel.kind, count, watched, since, size)
+        self.median[0].restart(_ONLY, day)
         return Alarm(panel.cutoff, None, "drift", "fleet-breadth", count / watched, message, since, size)
 
 

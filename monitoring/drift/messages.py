@@ -1,22 +1,45 @@
 """What drift alarms say."""
 
+import math
+
 from paxcast.data.days import to_date
 from paxcast.data.settings import Kind
 
+_MOVED = 0.2
+"""A neighbour has moved too if it went half as far as the series, or this far in logs after a collapse."""
 
-def drift_message(kind: Kind, name: str | None, since: int, size: float, smallest_change: float) -> str:
+
+def drift_message(
+    kind: Kind, name: str | None, since: int, size: float, smallest_change: float, gradual: bool = False
+) -> str:
     """Describe a change in one series, or in the typical series where `name` is None."""
     where = "across the fleet" if name is None else f"for {name}"
     subject = f"Prices {where} have" if kind == "price" else f"Demand {where} has"
     if abs(size) < max(smallest_change, 0.01):
         return f"{subject} changed in spread or pattern since about {to_date(since)}, but hardly in level."
+    if gradual:
+        verb = "climbed" if size > 0 else "slid"
+        return f"{subject} {verb} since about {to_date(since)}, to {_departure(size)}."
     return f"{subject} been {_departure(size)} since {to_date(since)}."
+
+
+def neighbours_message(log_size: float, neighbours: dict[str, float]) -> str:
+    """Say whether the series' neighbours, given with their mean log residuals, moved as it did."""
+    if not neighbours:
+        return "It has no neighbours to compare with."
+    least = min(abs(log_size) / 2, _MOVED)
+    count = sum(math.copysign(1, log_size) * moved >= least for moved in neighbours.values())
+    sizes = ", ".join(f"{name} {math.expm1(moved):+z.0%}" for name, moved in neighbours.items())
+    if 0 < count < len(neighbours):
+        return f"{count} of its {len(neighbours)} neighbours moved too ({sizes})."
+    subject = "Its neighbours" if len(neighbours) > 1 else "Its neighbour"
+    return f"{subject} {'moved too' if count else 'did not move with it'} ({sizes})."
 
 
 def breadth_message(kind: Kind, count: int, watched: int, since: int, size: float) -> str:
     subject = "Prices have" if kind == "price" else "Demand has"
     return (
-        f"{subject} shifted in {count:,} of {watched:,} series within a week. "
+        f"{subject} changed in {count:,} of {watched:,} series within a week. "
         f"The latest have typically been {_departure(size)} since {to_date(since)}."
     )
 

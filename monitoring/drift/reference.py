@@ -1,7 +1,7 @@
 """A deliberately slow model of each series, whose errors keep showing a change that the pool soon hides."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,13 +13,21 @@ from paxcast.data.state.storable import stored
 SETTLING_DAYS = 7
 """After its start or an alarm, a series' level is learned anew for this many days before it is trusted."""
 
-_YEARS = 3
-_YEAR = 364
+YEARS = 3
+"""The fewest earlier years whose median outvotes an odd one."""
+YEAR = 364
+"""Whole weeks, so that weekdays match."""
 _LEVEL_RATE = 0.03
+"""A slower level shows a change for longer, and lags behind ordinary growth and seasons."""
 _WEEKDAY_RATE = 0.1
+"""A faster rate follows a week whose shape changes with the season, and makes every effect noisier."""
 _SPREAD_RATE = 0.02
+"""A faster rate follows noisy seasons, and lets a change widen its own clipping."""
 _TRUST_RATE = 1 / 365
+_TRUST_PRIOR = 28
+"""Days of unexplained error to start from. Without them, one day would earn an earlier year full trust."""
 _CLIP = 2.5
+"""In spreads. A tighter clip keeps a change out of the level for longer, and learns true noise slowly."""
 _LEAST_SPREAD = 0.01
 _ONE = float(np.log1p(1))
 
@@ -46,8 +54,8 @@ class Reference:
     @classmethod
     def create(cls, series: int) -> Self:
         return cls(
-            levels=np.full((series, 1 + _YEARS), np.nan),
-            spreads=np.zeros((series, 1 + _YEARS)),
+            levels=np.full((series, 1 + YEARS), np.nan),
+            spreads=np.zeros((series, 1 + YEARS)),
             weekdays=np.full((series, 7), np.nan),
             moments=np.zeros((series, 3)),
             age=np.zeros(series, dtype=np.int64),
@@ -57,6 +65,10 @@ class Reference:
         """Learn from the actuals of `rows` on `day`. Return [series] their log errors, and NaN elsewhere."""
         state = (self.levels, self.spreads, self.weekdays, self.moments, self.age)
         return _learn(panel.log, panel.start, day, rows, *state)
+
+    def trust(self) -> Floats:
+        """Return [series] how far earlier years' movements have come true, from 0 to 1."""
+        return _trusts(self.moments, self.spreads)
 
     def reanchor(self, rows: Ints) -> None:
         """Take the coming days as the new normal."""
@@ -76,7 +88,7 @@ def _learn(
     age: Ints,
 ) -> Floats:
     errors = np.full(len(log), np.nan)
-    residuals = np.empty(1 + _YEARS)
+    residuals = np.empty(1 + YEARS)
     for row in rows:
         actual, level, effects = log[row, day - start], levels[row], weekdays[row]
         if np.isnan(level[0]):
@@ -89,15 +101,14 @@ def _learn(
         if actual == 0:
             adjusted = min(adjusted, level[0])
         residuals[0] = adjusted - level[0]
-        for year in range(1, 1 + _YEARS):
-            distance = adjusted - _week_around(log[row], start, day - year * _YEAR, effects)
+        for year in range(1, 1 + YEARS):
+            distance = adjusted - _week_around(log[row], start, day - year * YEAR, effects)
             if np.isnan(level[year]):
                 level[year] = distance - residuals[0]
             residuals[year] = distance - level[year]
 
-        movement = _movement(residuals)
-        expected = _trust(moments[row]) * movement
-        errors[row] = residuals[0] - min(max(residuals[0], min(expected, movement)), max(expected, movement))
+        movement = typical_movement(residuals[0] - residuals[1:])
+        errors[row] = excused(residuals[0], movement, _trust(moments[row], spreads[row, 0]))
         # A count of 0 or 1 is as close as can be to an expectation between the two.
         if (actual == 0 or abs(actual - _ONE) < 1e-6) and level[0] + effects[day % 7] < _ONE:
             errors[row] = 0.0
@@ -125,12 +136,11 @@ def _week_around(log: Floats, start: int, day: int, effects: Floats) -> float:
 
 
 @compiled
-def _movement(residuals: Floats) -> float:
-    """How far earlier years stood from their level: the median of three, with 0 for a missing third."""
+def typical_movement(years: Floats) -> float:
+    """The median of three earlier years' movements, with 0 for a missing third; a lone one stands."""
     total, low, high, count = 0.0, np.inf, -np.inf, 0
-    for residual in residuals[1:]:
-        if not np.isnan(residual):
-            moved = residuals[0] - residual
+    for moved in years:
+        if not np.isnan(moved):
             total, low, high, count = total + moved, min(low, moved), max(high, moved), count + 1
     if count == 2:
         return min(max(0.0, low), high)
@@ -138,9 +148,22 @@ def _movement(residuals: Floats) -> float:
 
 
 @compiled
-def _trust(moments: Floats) -> float:
+def excused(residual: Any, movement: Any, trust: Any) -> Any:
+    """How far a residual lies outside the range from `trust` · `movement` to `movement`. Arrays work too."""
+    low, high = np.minimum(trust * movement, movement), np.maximum(trust * movement, movement)
+    return residual - np.minimum(np.maximum(residual, low), high)
+
+
+@compiled
+def _trust(moments: Floats, spread: float) -> float:
     """The share of the errors' variance that earlier years explained."""
-    return moments[1] ** 2 / (moments[0] * moments[2]) if moments[1] > 0 else 0.0
+    variance = moments[2] + _TRUST_PRIOR * _TRUST_RATE * spread**2
+    return moments[1] ** 2 / (moments[0] * variance) if moments[1] > 0 else 0.0
+
+
+@compiled
+def _trusts(moments: Floats, spreads: Floats) -> Floats:
+    return np.array([_trust(moments[row], spreads[row, 0]) for row in range(len(moments))])
 
 
 @compiled

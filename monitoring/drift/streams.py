@@ -10,16 +10,22 @@ from paxcast.data.days import NEVER
 from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import stored
 from paxcast.monitoring.detectors.protocol import Detector
+from paxcast.monitoring.drift.change import Changes
 from paxcast.monitoring.drift.p_values import RankedScores
 from paxcast.monitoring.drift.reference import SETTLING_DAYS
 from paxcast.monitoring.drift.whitening import Whitener
 from paxcast.monitoring.settings import AlarmSettings
 
 _WINDOW = 365
+"""Errors ranked against. A whole year holds every season's noise; more would recall an old regime."""
 _FEWEST_SCORES = 14
+"""With fewer no p-value is small enough to win much; with more a new series goes unwatched for longer."""
 _REMEMBERED = 56
+"""The days searched for the start of a change, each of which takes room in the state."""
 _AFTERMATH = 28
+"""Days after an alarm that are not ranked against. More keep the watch sharp, and learn new noise later."""
 _GAP = 10
+"""The latest errors, left out of the ranking. It must outlast a detection, or a change would hide itself."""
 
 
 @stored("error_streams")
@@ -70,13 +76,14 @@ class ErrorStreams:
         slot = day % _REMEMBERED
         return np.asarray(self.errors[self.days[:, slot] == day, slot])
 
-    def change(self, rows: Ints, day: int) -> tuple[Ints, Floats]:
+    def change(self, rows: Ints, day: int) -> Changes:
         """Estimate the first day and the mean log error of a change that has lasted until `day`."""
         errors, given = self._recent(rows, day)
         totals = errors.cumsum(axis=1, dtype=float)
         counts = np.maximum(given.cumsum(axis=1), 1)
         likeliest = (totals**2 / counts).argmax(axis=1)
-        return day - likeliest, (totals / counts)[np.arange(len(rows)), likeliest]
+        size = (totals / counts)[np.arange(len(rows)), likeliest]
+        return Changes(rows, day - likeliest, size, np.zeros(len(rows), dtype=bool))
 
     def restart(self, rows: Ints, day: int) -> None:
         """Start afresh after an alarm, and take the days that raised it out of the ordinary."""

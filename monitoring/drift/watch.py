@@ -1,8 +1,9 @@
 """Watching every series, and the fleet as a whole, for a lasting change."""
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,15 +17,17 @@ from paxcast.models.settled import Settled
 from paxcast.monitoring.alarm import Alarm
 from paxcast.monitoring.data_watch import incomplete, suspect_from
 from paxcast.monitoring.detectors.registry import DETECTORS
+from paxcast.monitoring.drift import slow
+from paxcast.monitoring.drift.baseline import Baseline
+from paxcast.monitoring.drift.change import Changes, neighbours, step_or_slide
 from paxcast.monitoring.drift.fleet import FleetWatch
-from paxcast.monitoring.drift.messages import drift_message
+from paxcast.monitoring.drift.messages import drift_message, neighbours_message
 from paxcast.monitoring.drift.reference import Reference
 from paxcast.monitoring.drift.streams import ErrorStreams
 from paxcast.monitoring.settings import AlarmSettings
 
 _LATEST_NEWS = 7
 """What is found further back than this, in the history of a new series, is learned from in silence."""
-_LONGEST_HOLIDAY = 14
 
 
 @dataclass(frozen=True)
@@ -38,15 +41,25 @@ class Evidence:
     fleet_log_threshold: float
 
 
-@stored("drift_watch")
+def _upgrade(fields: dict[str, Any]) -> None:
+    if "slow_watch" not in fields:
+        fields["slow_watch"] = slow.SlowWatch.create(len(fields["last_day"]))
+
+
+@stored("drift_watch", _upgrade)
 @dataclass
 class DriftWatch:
-    """The drift detectors of a fleet, with all that they need from night to night."""
+    """The drift detectors of a fleet, with all that they need from night to night.
+
+    `streams` finds a large change within days, `slow_watch` a modest or gradual one within weeks, and `fleet`
+    one that many series share.
+    """
 
     watching: str
     """The settings that the detectors were made with."""
     reference: Reference
     streams: ErrorStreams
+    slow_watch: slow.SlowWatch
     fleet: FleetWatch
     last_day: Ints = axes("series", fill=NEVER)
     """The latest day that the reference has been shown."""
@@ -58,6 +71,7 @@ class DriftWatch:
             _made_with(settings),
             Reference.create(series),
             streams,
+            slow.SlowWatch.create(series),
             FleetWatch.create(),
             np.full(series, NEVER),
         )
@@ -71,30 +85,61 @@ class DriftWatch:
         """
         if self.watching != _made_with(settings):
             vars(self).update(vars(self.create(len(panel.ids), settings)))
+        baseline = Baseline.of(panel, self.reference.trust())
         if settings.watch == "reference":
             news_from = np.where(self.last_day == NEVER, panel.cutoff - _LATEST_NEWS, NEVER)
-            days = self._reference_errors(panel)
+            days = self._reference_errors(baseline)
         else:
             news_from, days = np.full(len(panel.ids), NEVER), _forecast_errors(panel, settled)
         alarms: list[Alarm] = []
         for day, errors in days:
-            rows = self.streams.bet(day, errors, draws.uniform(panel.keys, day, seed, "drift"), settings)
-            shock = self.fleet.observe(panel, day, self.streams, rows, settings, seed)
-            if shock and day >= news_from.min():
-                alarms.append(shock)
-            if len(rows):
-                alarms += self._alarms(panel, day, rows[day >= news_from[rows]], settings)
-                self.streams.restart(rows, day)
-                self.reference.reanchor(rows)
+            baseline = replace(baseline, trust=self.reference.trust())
+            alarms += self._bet(baseline, day, errors, day >= news_from, settings, seed)
         return alarms
 
     def evidence(self, settings: AlarmSettings) -> Evidence:
-        threshold = settings.log_threshold
-        return Evidence(
-            self.streams.detector.log_capital.copy(), threshold, self.fleet.log_capital, threshold
-        )
+        """A series' evidence is that of whichever of its two detectors is nearer to an alarm."""
+        capital, threshold = self.streams.detector.log_capital.copy(), settings.log_threshold
+        if settings.watches_slowly:
+            capital = np.maximum(capital, self.slow_watch.log_capital)
+        return Evidence(capital, threshold, self.fleet.log_capital, threshold)
 
-    def _reference_errors(self, panel: Panel) -> Iterator[tuple[int, Floats]]:
+    def _bet(
+        self, baseline: Baseline, day: int, errors: Floats, news: Flags, settings: AlarmSettings, seed: int
+    ) -> list[Alarm]:
+        """Bet on one day, and return its alarms about the series for which it is `news`."""
+        panel, watch = baseline.panel, self.slow_watch
+        tie_break = draws.uniform(panel.keys, day, seed, "drift")
+        sudden, lasting = self.streams.bet(day, errors, tie_break, settings), np.arange(0)
+        shock = self.fleet.observe(panel, day, self.streams, settings, seed)
+        if settings.watches_slowly:
+            rows, persistence = np.flatnonzero(~np.isnan(errors)), self.streams.whitener.persistence()
+            lasting = watch.bet(baseline, day, rows, persistence, tie_break, settings)
+        found: list[tuple[str, Floats, Changes]] = []
+        if len(sudden):
+            found.append(
+                (settings.detector, self.streams.detector.log_capital, self.streams.change(sudden, day))
+            )
+        if len(lasting) and len(lasting := np.setdiff1d(lasting, sudden)):
+            found.append(
+                (slow.NAME, watch.log_capital, step_or_slide(baseline, lasting, watch.anchor[lasting], day))
+            )
+
+        alarms: list[Alarm] = []
+        for detector, capital, changes in found:
+            if news[changes.rows].any():
+                alarms += self._alarms(
+                    baseline, day, changes.take(news[changes.rows]), detector, capital, settings
+                )
+            watch.restart(changes.rows, day)
+            shock = shock or self.fleet.breadth(panel, day, self.streams, watch.anchor, changes)
+        if len(sudden):
+            self.streams.restart(sudden, day)
+            self.reference.reanchor(sudden)
+        return [shock, *alarms] if shock and news.any() else alarms
+
+    def _reference_errors(self, baseline: Baseline) -> Iterator[tuple[int, Floats]]:
+        panel = baseline.panel
         first = max(int(self.last_day.min(initial=panel.cutoff)) + 1, panel.start)
         days = np.arange(first, panel.cutoff + 1)
         if not len(days):
@@ -103,38 +148,41 @@ class DriftWatch:
         new &= (days > self.last_day[:, None]) & (days < suspect_from(panel)[:, None])
         # What did come in a partial file may be cut short too, so it waits a night for a better one.
         new[:, -1] &= not incomplete(panel)
-        holiday = _holidays(panel, days)
         for at in np.flatnonzero(new.any(axis=0)):
             day, rows = int(days[at]), np.flatnonzero(new[:, at])
             self.last_day[rows] = day
-            if not holiday[at]:
+            rows = rows[~baseline.holiday[rows, day - panel.start]]
+            if len(rows):
                 yield day, self.reference.learn(panel, day, rows)
 
-    def _alarms(self, panel: Panel, day: int, rows: Ints, settings: AlarmSettings) -> list[Alarm]:
-        began, log_sizes = self.streams.change(rows, day)
-        evidence = self.streams.detector.log_capital[rows]
-        alarms = []
-        for name, capital, since, size in zip(
-            panel.ids[rows], evidence, began, np.expm1(log_sizes), strict=True
-        ):
-            message = drift_message(panel.kind, name, since, size, settings.smallest_change)
+    def _alarms(
+        self,
+        baseline: Baseline,
+        day: int,
+        changes: Changes,
+        detector: str,
+        capital: Floats,
+        settings: AlarmSettings,
+    ) -> list[Alarm]:
+        panel, alarms = baseline.panel, []
+        near = neighbours(baseline, changes, self.slow_watch.anchor[changes.rows], day)
+        for at, row in enumerate(changes.rows):
+            name, since, log_size = panel.ids[row], int(changes.since[at]), float(changes.log_size[at])
+            size = math.expm1(log_size)
+            message = drift_message(
+                panel.kind, name, since, size, settings.smallest_change, changes.gradual[at]
+            )
+            if len(panel.ids) > 1:
+                message += " " + neighbours_message(log_size, near[at])
             alarms.append(
-                Alarm(
-                    panel.cutoff,
-                    name,
-                    "drift",
-                    settings.detector,
-                    float(capital),
-                    message,
-                    int(since),
-                    float(size),
-                )
+                Alarm(panel.cutoff, name, "drift", detector, float(capital[row]), message, since, size)
             )
         return alarms
 
 
 def _made_with(settings: AlarmSettings) -> str:
-    return settings.model_dump_json(include={"detector", "watch", "jump_rate", "jump_range", "bins", "floor"})
+    names = {"detector", "watch", "jump_rate", "jump_range", "bins", "floor"}
+    return settings.model_dump_json(include=names | {"slow_changes"} if settings.watches_slowly else names)
 
 
 def _forecast_errors(panel: Panel, settled: list[Settled]) -> Iterator[tuple[int, Floats]]:
@@ -142,10 +190,3 @@ def _forecast_errors(panel: Panel, settled: list[Settled]) -> Iterator[tuple[int
     suspect = suspect_from(panel)
     for scored in settled:
         yield scored.day, np.where(scored.day < suspect, scored.error[:, 0], np.nan)
-
-
-def _holidays(panel: Panel, days: Ints) -> Flags:
-    """Flag holidays, events and their neighbours, but only the start of a long one, lest the watch sleep."""
-    special = panel.calendar.special(np.arange(days[0] - _LONGEST_HOLIDAY, days[-1] + 1), within=1)
-    runs = np.lib.stride_tricks.sliding_window_view(special, _LONGEST_HOLIDAY + 1)
-    return np.asarray(runs[:, -1] & ~runs.all(axis=1))

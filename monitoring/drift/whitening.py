@@ -10,10 +10,17 @@ from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import stored
 
 _MEMORY = 365
+"""Days in the regression. A longer memory is steadier, and slower to follow a series whose habits change."""
 _SPREAD_MEMORY = 240
+"""Likewise for the size of an ordinary error."""
 _SMOOTHING = 0.25
+"""The second regressor spans about a week; a slower one would explain a real change away."""
 _CLIP = 3.0
+"""In spreads. A wider clip whitens wild series better, and lets a collapse foretell itself."""
 _RIDGE = 5.0
+"""In days. More steadies a young series' regression, and leaves its errors correlated for longer."""
+_MOST_PERSISTENCE = 0.9
+"""Keeps a division by 1 − persistence finite."""
 _LEAST_SPREAD = 0.005
 
 
@@ -43,6 +50,10 @@ class Whitener:
     def whiten(self, errors: Floats, learn: Flags) -> Floats:
         """Return [series] the surprising part of each error, NaN for NaN, and `learn` from those flagged."""
         return _whiten(errors, learn, self.lagged, self.moments, self.spread, self.seen)
+
+    def persistence(self) -> Floats:
+        """Return [series] the covariance of an error with the mean of those before, over its variance."""
+        return np.clip(self.moments[:, 4] / (self.moments[:, 0] + 1e-12), 0, _MOST_PERSISTENCE)
 
     def forget_last(self, rows: Ints) -> None:
         self.lagged[rows] = 0.0

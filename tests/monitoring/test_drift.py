@@ -67,10 +67,69 @@ def test_an_alarm_says_what_happened_since_when_and_how_large():
     assert alarm.cutoff <= START + CHANGE + 5
     assert alarm.size == pytest.approx(-0.6, abs=0.07)
     assert alarm.evidence >= DEFAULT.log_threshold
-    assert (
-        alarm.message
-        == f"Demand for s00003 has been {-alarm.size:.0%} below the expected level since 2016-02-05."
+    assert alarm.message.startswith(
+        f"Demand for s00003 has been {-alarm.size:.0%} below the expected level since 2016-02-05. "
     )
+
+
+@pytest.mark.parametrize("factor", [0.7, 1 / 0.7])
+def test_a_modest_step_in_a_noisy_series_is_caught_within_four_weeks(factor):
+    panel = fleet("independent", 120, 628)
+    panel.y[:20, 600:] *= factor
+    alarms = [alarm for alarm in warmed(panel).observe(panel, [], DEFAULT, 0) if alarm.scope == "series"]
+    assert len({alarm.unique_id for alarm in alarms} & set(panel.ids[:20])) >= 18
+    assert {alarm.unique_id for alarm in alarms} <= set(panel.ids[:20])
+    assert abs(np.median([alarm.since for alarm in alarms]) - START - 600) <= 1
+    assert np.median([1 + alarm.size for alarm in alarms]) == pytest.approx(factor, rel=0.1)
+
+
+@pytest.mark.parametrize(("factor", "verb"), [(0.7, "slid"), (1 / 0.7, "climbed")])
+def test_a_slide_is_reported_with_its_start(factor, verb):
+    panel = fleet("independent", 40, 800)
+    panel.y[:] **= 1 / 3
+    panel.y[:] *= 100
+    panel.y[:6, 600:] *= np.interp(np.arange(200), [0, 90], [1, factor])
+    watch = warmed(panel)
+    alarms = watch.observe(panel.until(START + 720), [], DEFAULT, 0)
+    assert {alarm.unique_id for alarm in alarms} == set(panel.ids[:6])
+    assert len(alarms) <= 7
+    assert sum(f"has {verb} since" in alarm.message for alarm in alarms) >= 5
+    assert abs(np.median([alarm.since for alarm in alarms]) - START - 600) <= 15
+    assert len(watch.observe(panel, [], DEFAULT, 0)) <= 1
+    quick = AlarmSettings(slow_changes=False)
+    assert len(warmed(panel, quick).observe(panel, [], quick, 0)) <= 1
+
+
+@pytest.mark.parametrize(
+    ("fallen", "words"),
+    [
+        (1, "Its neighbours did not move with it"),
+        (2, "1 of its 3 neighbours moved too"),
+        (4, "neighbours moved too"),
+    ],
+)
+def test_an_alarm_names_the_series_that_move_like_it_and_says_whether_they_fell_too(fallen, words):
+    panel = changed(0.4, rows=slice(fallen), series=30)
+    panel.y[:4] *= np.random.default_rng(0).lognormal(0, 0.2, 430)
+    message = next(alarm.message for alarm in nights(panel) if alarm.unique_id == "s00000")
+    assert words in message
+    assert all(name in message for name in panel.ids[1:4])
+
+
+def test_a_season_that_a_young_fleet_shares_is_no_drift_but_one_series_fall_in_it_is():
+    panel = fleet("independent", 30, 300)
+    panel.y[:] = 100 * panel.y ** (1 / 3) * np.interp(np.arange(300), [150, 240], [1, 0.75])
+    panel.y[0, 150:] *= np.interp(np.arange(150), [0, 90], [1, 0.6])
+    watch = DriftWatch.create(30, DEFAULT)
+    watch.observe(panel.until(START + 100), [], DEFAULT, 0)
+    assert {alarm.unique_id for alarm in watch.observe(panel, [], DEFAULT, 0)} - {None} == {"s00000"}
+
+
+def test_each_series_is_excused_the_holidays_of_its_own_country():
+    panel = fleet("independent", 2, 420)
+    panel.y[:, 402:408] *= 0.3  # the lunar new year of 2016
+    panel = replace(panel, calendar=Calendar("GB", countries={"s00001": "TW"}))
+    assert [alarm.unique_id for alarm in nights(panel) if alarm.scope == "series"] == ["s00000"]
 
 
 def test_prices_are_called_prices():
