@@ -5,6 +5,8 @@ from typing import Annotated, Any
 
 from typer import Context, Option
 
+from paxcast.data.errors import PaxcastError
+
 _READING = "Reading the file"
 
 Home = Annotated[
@@ -47,9 +49,28 @@ Repeats = Annotated[
 Known = Annotated[
     list[str] | None, _reading("--known", "COL", "A column that is known ahead. May be repeated.")
 ]
+Column = Annotated[
+    list[str] | None,
+    _reading("--column", "ROLE=COL", "What another column holds, such as nights=LOS. May be repeated."),
+]
+Measure = Annotated[
+    str | None,
+    _reading(
+        "--measure",
+        "NAME",
+        "What bookings add up to: guests, bookings, room-nights, guest-nights, revenue or average-rate.",
+    ),
+]
+Per = Annotated[
+    str | None, _reading("--per", "day|hour|departure", "Make each hour or departure a series of its own.")
+]
 
 
 def given_reading(context: Context) -> dict[str, Any]:
     """Return a command's options for reading the file, which are named like the keys of [input]."""
     names = ("id", "date", "value", "sheet", "date_order", "decimal", "encoding", "repeats", "known")
-    return {name: context.params[name] or None for name in names}
+    given = {name: context.params[name] or None for name in (*names, "measure", "per")}
+    pairs = [pair.partition("=") for pair in context.params["column"] or ()]
+    if not all(role and name for role, _, name in pairs):
+        raise PaxcastError("Write --column as ROLE=COLUMN, such as --column booked_on=Created.")
+    return given | {"columns": {role.strip(): name for role, _, name in pairs} or None}

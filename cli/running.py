@@ -28,12 +28,19 @@ def ingest(
     encoding: o.Encoding = None,
     repeats: o.Repeats = None,
     known: o.Known = None,
+    column: o.Column = None,
+    measure: o.Measure = None,
+    per: o.Per = None,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Show how the files would be read, and store nothing.")
+    ] = False,
     dataset: o.Dataset = None,
     home: o.Home = None,
     verbose: o.Verbose = False,
 ) -> None:
     """Validate files and store their rows. How they were read is remembered."""
-    _operate(home, dataset, lambda workspace: workspace.ingest(*files, **o.given_reading(context)))
+    options = o.given_reading(context) | {"dry_run": dry_run}
+    _operate(home, dataset, lambda workspace: workspace.ingest(*files, **options))
 
 
 def run(

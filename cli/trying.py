@@ -64,6 +64,9 @@ def replay(
     encoding: o.Encoding = None,
     repeats: o.Repeats = None,
     known: o.Known = None,
+    column: o.Column = None,
+    measure: o.Measure = None,
+    per: o.Per = None,
     verbose: o.Verbose = False,
 ) -> None:
     """Run past nights on a file, to see how paxcast would have done. It needs no workspace."""

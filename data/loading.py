@@ -15,8 +15,8 @@ from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.capacities import LEAST_DAYS, DailyCapacities
 from paxcast.data.days import NEVER, to_date, to_day
 from paxcast.data.errors import PaxcastError
-from paxcast.data.ingest.bookings import ON_HAND
 from paxcast.data.ingest.groups import read_groups
+from paxcast.data.ingest.measures import on_hand_query
 from paxcast.data.ingest.receipt import CONTENTS, Receipt
 from paxcast.data.ingest.versions import known_through
 from paxcast.data.panel import Panel
@@ -193,8 +193,9 @@ class _Loader:
     def _bookings(self) -> Vintages | None:
         contents = self._run("SELECT DISTINCT content FROM batches WHERE dataset = $dataset").fetchall()
         if ("bookings",) in contents:
-            return self._vintages(ON_HAND, "as_of", ["guests", "bookings", "booked"], 0.0)
-        if ("snapshots",) in contents:
+            query = on_hand_query(self.db, self.dataset)
+            return self._vintages(query, "as_of", ["guests", "bookings", "booked"], 0.0)
+        if self._run("SELECT 1 FROM snapshots WHERE dataset = $dataset LIMIT 1").fetchall():
             query = (
                 "SELECT *, guests AS booked FROM snapshots "
                 "WHERE dataset = $dataset AND ds >= $since AND as_of <= $last"

@@ -1,7 +1,7 @@
 """What a dataset's files hold, and how they are read."""
 
 import codecs
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
@@ -11,8 +11,11 @@ Kind = Literal["demand", "price", "bookings"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal[".", ","]
 Repeats = Literal["reject", "sum", "mean"]
+Measure = Literal["guests", "bookings", "room-nights", "guest-nights", "revenue", "average-rate"]
+Per = Literal["day", "hour", "departure"]
 Role = Literal[
     "booked_on", "cancelled_on", "booking_id", "no_show", "status", "guests", "bookings", "price",
+    "lead_time", "status_date", "nights", "check_out", "rooms", "rate", "revenue", "searched_on", "time",
     "as_of", "cutoff", "forecast", "model", "event",
 ]  # fmt: skip
 
@@ -57,6 +60,12 @@ class InputSettings(Section):
     """Columns known ahead, such as sailings or a promotion flag. Future rows leave the value blank."""
     capacity: str | None = None
     """The column that holds each series' capacity."""
+    measure: Measure | None = None
+    """What booking records add up to. Unset, it is as for earlier files, and at first the guests."""
+    per: Per | None = None
+    """Whether each hour or departure time is a series of its own. Unset, it is as for earlier files."""
+    booking_windows: tuple[Annotated[int, Field(ge=1, le=999)], ...] = ()
+    """For fares, the days before travel at which a window begins. Unset: 3, 7, 14, 21, 30, 60, 90, 180."""
     booking_export: Literal["completed", "live"] | None = None
     """Whether booking records hold only past travel, or also travel still to come."""
     cancelled_statuses: tuple[str, ...] = ()

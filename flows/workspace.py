@@ -74,8 +74,11 @@ class Workspace:
         migrate.bring_up_to_date(self._home)
         return location.tracking_uri(self._home)
 
-    def ingest(self, *sources: "Path | str | pd.DataFrame", **options: Any) -> Summary:
-        """Validate and store files or frames. `options` are the keys of the [input] section."""
+    def ingest(self, *sources: "Path | str | pd.DataFrame", dry_run: bool = False, **options: Any) -> Summary:
+        """Validate and store files or frames, or with `dry_run` only show how they would be read.
+
+        `options` are the keys of the [input] section.
+        """
         from paxcast.flows.ingest.inbox import take_all
 
         dataset = self._home.dataset(self._name)
@@ -83,7 +86,7 @@ class Workspace:
         if settings.missing != dataset.settings.input.missing:
             raise PaxcastError("`missing` holds for a whole dataset, not one file. Set it in paxcast.toml.")
         given = [Path(source) if isinstance(source, str) else source for source in sources]
-        return _complete(take_all(dataset, given, settings))
+        return _complete(take_all(dataset, given, settings, dry_run))
 
     def run(self, as_of: Day | None = None, *, since: Day | None = None, scheduled: bool = False) -> Summary:
         """Ingest the inbox and run every night not yet run, up to `as_of` or the last day with actuals.

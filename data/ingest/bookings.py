@@ -6,29 +6,12 @@ import numpy as np
 import pandas as pd
 
 from paxcast.data.days import to_day
+from paxcast.data.ingest.measures import CANCELLED, actuals_query, stored_measure
 from paxcast.data.ingest.versions import Ledger, same
-from paxcast.data.settings import InputSettings
+from paxcast.data.settings import InputSettings, Measure
 
-# A cancellation dated after the day of travel was not known on that day, so it changes nothing.
-_CANCELLED = "coalesce(cancelled_on <= ds, false)"
 _GROUP = ["unique_id", "ds", "booked_on"]
 _FARTHEST_MOVE = 731
-
-ON_HAND = f"""
-    WITH held AS (FROM bookings WHERE dataset = $dataset AND ds >= $since AND booked_on <= $last),
-    changes AS (
-        SELECT unique_id, ds, booked_on AS as_of, guests, 1 AS bookings, guests AS booked FROM held
-        UNION ALL
-        SELECT unique_id, ds, cancelled_on, -guests, -1, 0 FROM held
-        WHERE {_CANCELLED} AND cancelled_on <= $last
-    )
-    SELECT unique_id, ds, as_of,
-           sum(sum(guests)) OVER so_far AS guests, sum(sum(bookings)) OVER so_far AS bookings,
-           sum(sum(booked)) OVER so_far AS booked
-    FROM changes GROUP BY unique_id, ds, as_of
-    WINDOW so_far AS (PARTITION BY unique_id, ds ORDER BY as_of)
-"""
-"""The guests and bookings on hand, and the guests ever booked, after each day on which they changed."""
 
 
 def store_bookings(ledger: Ledger, rows: pd.DataFrame, settings: InputSettings, known: date | None) -> date:
@@ -49,7 +32,10 @@ def store_bookings(ledger: Ledger, rows: pd.DataFrame, settings: InputSettings, 
     )[0][0]
     last = _last_known_day(ledger, settings, known)
     first = touched if known == date.min else min(touched, min(known, last) + timedelta(1))
-    _derive_actuals(ledger, first, last, known)
+    measure = settings.measure or "guests"
+    if measure != stored_measure(ledger.db, ledger.dataset):
+        first = ledger.ask("SELECT min(ds) FROM bookings WHERE dataset = $dataset")[0][0]
+    _derive_actuals(ledger, measure, first, last, known)
     return last
 
 
@@ -132,7 +118,7 @@ def _last_known_day(ledger: Ledger, settings: InputSettings, known: date) -> dat
     completed if that lull is no longer than it would have been had they ended on an earlier day.
     """
     recent = ledger.ask(
-        f"SELECT ds, max(CASE WHEN {_CANCELLED} THEN cancelled_on ELSE booked_on END) FROM bookings "
+        f"SELECT ds, max(CASE WHEN {CANCELLED} THEN cancelled_on ELSE booked_on END) FROM bookings "
         "WHERE dataset = $dataset AND ds >= $since GROUP BY ds ORDER BY ds",
         since=max(known, date(1900, 1, 1)) - timedelta(_FARTHEST_MOVE),
     )
@@ -151,14 +137,14 @@ def _last_known_day(ledger: Ledger, settings: InputSettings, known: date) -> dat
     return last_travel if completed else last_change
 
 
-def _derive_actuals(ledger: Ledger, first: date, last: date, known: date) -> None:
-    """Count who travelled from `first` to `last`: zero on a day when nobody did, once a series has begun."""
+def _derive_actuals(ledger: Ledger, measure: Measure, first: date, last: date, known: date) -> None:
+    """Add up the days from `first` to `last`: zero on a day when nobody came, once a series has begun.
+
+    Such a day has no average rate.
+    """
     ledger.stage_query(
         f"""
-        WITH travel AS (
-            SELECT unique_id, ds, sum(CASE WHEN no_show OR {_CANCELLED} THEN 0 ELSE guests END) AS y
-            FROM bookings WHERE dataset = $dataset AND ds BETWEEN $first AND $last GROUP BY ALL
-        ),
+        WITH travel AS ({actuals_query(measure)}),
         begun AS (
             SELECT unique_id, min(ds) AS ds FROM (
                 SELECT unique_id, ds FROM travel UNION ALL
@@ -167,6 +153,7 @@ def _derive_actuals(ledger: Ledger, first: date, last: date, known: date) -> Non
         ),
         grid AS (SELECT unique_id, ds + unnest(range($last - ds + 1))::INTEGER AS ds FROM begun)
         SELECT unique_id, ds, coalesce(y, 0) AS y FROM grid LEFT JOIN travel USING (unique_id, ds)
+        WHERE y IS NOT NULL OR {measure != "average-rate"}
         """,
         first=first,
         last=last,

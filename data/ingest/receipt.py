@@ -73,6 +73,8 @@ class Receipt:
     checks: tuple[Check, ...] = ()
     data_docs: Path | None = None
     """The index page of the Data Docs."""
+    preview: tuple[str, ...] = ()
+    """What a dry run shows of the rows that it would store."""
 
     def summary(self) -> str:
         """Describe the file in plain text. It quotes the file, so escape it before showing it as markup."""
@@ -90,7 +92,7 @@ class Receipt:
             lines.append(f"Corrected {counted(self.corrected, 'stored row')}; the old values stay on record.")
         lines += self.notices
         lines += [f"Warning: {warning.message}" for warning in self.warnings]
-        return "\n  ".join([head, *lines])
+        return "\n  ".join([head, *lines, *self.preview])
 
 
 def counted(number: int, noun: str) -> str:

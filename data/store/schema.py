@@ -6,6 +6,12 @@ FORMAT_VERSION = 2
 
 MIGRATIONS: dict[int, tuple[str, ...]] = {
     1: (
+        "DROP VIEW bookings",
+        "CREATE OR REPLACE TABLE bookings_versions AS SELECT * EXCLUDE (batch, replaced_by), "
+        "NULL::INTEGER AS nights, NULL::DOUBLE AS rooms, NULL::DOUBLE AS revenue, batch, replaced_by "
+        "FROM bookings_versions",
+        "CREATE VIEW bookings AS SELECT * EXCLUDE (batch, replaced_by) FROM bookings_versions "
+        "WHERE replaced_by IS NULL",
         "CREATE TABLE plans_versions (dataset VARCHAR, unique_id VARCHAR, start_date DATE, end_date DATE, "
         "plan VARCHAR, amount DOUBLE, note VARCHAR, known_on DATE, withdrawn_on DATE, received_at TIMESTAMP, "
         "batch INTEGER, replaced_by INTEGER)",
@@ -41,6 +47,9 @@ VERSIONED: dict[str, dict[str, str]] = {
         "guests": "DOUBLE",
         "price": "DOUBLE",
         "booking_id": "VARCHAR",
+        "nights": "INTEGER",
+        "rooms": "DOUBLE",
+        "revenue": "DOUBLE",
     },
     "snapshots": _DAY | {"as_of": "DATE", "guests": "DOUBLE", "bookings": "DOUBLE"},
     "groups": {"unique_id": "VARCHAR", "group_name": "VARCHAR"},

@@ -54,26 +54,33 @@ def empty_inbox(dataset: Dataset, summary: Summary) -> None:
             _shelve(file, dataset.folder("ingested"))
 
 
-def take_all(dataset: Dataset, sources: Sequence[Path | pd.DataFrame], settings: InputSettings) -> Summary:
+def take_all(
+    dataset: Dataset, sources: Sequence[Path | pd.DataFrame], settings: InputSettings, dry_run: bool = False
+) -> Summary:
     """Ingest each file in turn. One that is refused does not stop the others."""
     summary = Summary(dataset.name)
     for source in sources:
         try:
-            summary.receipts.append(take(dataset, source, settings))
+            summary.receipts.append(take(dataset, source, settings, dry_run))
         except Refused as error:
             summary.failures.append(str(error))
     return summary
 
 
-def take(dataset: Dataset, source: Path | pd.DataFrame, settings: InputSettings) -> Receipt:
+def take(
+    dataset: Dataset, source: Path | pd.DataFrame, settings: InputSettings, dry_run: bool = False
+) -> Receipt:
     """Ingest one file, and keep the doubts about it in the same transaction."""
     # Great Expectations takes seconds to import, which a night with an empty inbox should not pay.
     from paxcast.data.ingest.ingestion import ingest
+    from paxcast.data.ingest.preview import preview
 
     store = dataset.home.store
     with store.transaction():
         try:
-            receipt = ingest(store, dataset.name, dataset.settings.kind, source, settings)
+            receipt = (preview if dry_run else ingest)(
+                store, dataset.name, dataset.settings.kind, source, settings
+            )
         except PaxcastError as error:
             raise Refused(str(error)) from None
         except (OSError, MemoryError, duckdb.OperationalError):
@@ -81,7 +88,7 @@ def take(dataset: Dataset, source: Path | pd.DataFrame, settings: InputSettings)
         except Exception as error:
             name = source.name if isinstance(source, Path) else "The data frame"
             raise Refused(f"{name} was refused. Reading it failed with {error!r}.") from error
-        for warning in receipt.warnings:
+        for warning in () if dry_run else receipt.warnings:
             file_alarms.doubt(dataset, warning)
     return receipt
 

@@ -7,6 +7,7 @@ from paxcast.data.errors import PaxcastError
 from paxcast.data.loading import last_actual_day
 from paxcast.flows.environment import without_passwords
 from paxcast.flows.ingest import file_alarms
+from paxcast.flows.ingest.withdrawal import withdraw_future
 from paxcast.flows.night import first_fit
 from paxcast.flows.night.steps import STEPS, Night
 from paxcast.flows.operations.ingestion import ingest_inbox
@@ -54,6 +55,7 @@ def backfill(dataset: str, start: date | None = None, end: date | None = None) -
 
 def _run_nights(dataset: str, start: date | None, end: date | None, scheduled: bool) -> Summary:
     with open_dataset(caller().home.dataset(dataset), caller().progress) as opened:
+        withdraw_future(opened)
         run_waiting_requests(opened)
         ingest_inbox(opened.dataset, opened.summary)
         nights = find_nights_due(opened, start, end)

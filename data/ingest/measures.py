@@ -1,0 +1,86 @@
+"""What booking records add up to on each day: the actuals, and what was on hand before the day came."""
+
+import json
+
+from paxcast.data.settings import Measure
+from paxcast.data.store.database import Database
+
+# A cancellation dated after the day of travel was not known on that day, so it changes nothing.
+CANCELLED = "coalesce(cancelled_on <= ds, false)"
+
+_ROOMS = "coalesce(rooms, 1)"
+_REVENUE = "revenue / greatest(nights, 1)"
+_DAYS_AND_AMOUNT: dict[Measure, tuple[str, str]] = {
+    "guests": ("1", "guests"),
+    "bookings": ("1", "1"),
+    "room-nights": ("nights", _ROOMS),
+    "guest-nights": ("nights", "guests"),
+    "revenue": ("greatest(nights, 1)", _REVENUE),
+    "average-rate": ("coalesce(nights, 1)", _REVENUE),
+}
+"""On how many days a booking counts, and for how much on each."""
+
+NEEDS: dict[Measure, str] = {
+    "room-nights": "nights",
+    "guest-nights": "nights",
+    "revenue": "revenue",
+    "average-rate": "revenue",
+}
+"""The column of `bookings` without which a booking counts for nothing."""
+
+
+def stored_measure(db: Database, dataset: str) -> Measure | None:
+    """Return what the dataset's booking records add up to, or None if it has none."""
+    query = "SELECT arg_max(layout, batch) FROM batches WHERE dataset = ? AND content = 'bookings'"
+    layout = db.execute(query, [dataset]).fetchall()[0][0]
+    return None if layout is None else json.loads(layout)["settings"].get("measure", "guests")
+
+
+def actuals_query(measure: Measure) -> str:
+    """Select each series' actual on the days from $first to $last for which it has bookings."""
+    total = "coalesce(sum(amount) FILTER (came), 0)"
+    if measure == "average-rate":
+        total = "sum(amount) FILTER (came) / nullif(sum(rooms) FILTER (came), 0)"
+    return (
+        f"SELECT unique_id, ds, {total} AS y FROM {_by_day(measure, '$first')} WHERE ds <= $last GROUP BY ALL"
+    )
+
+
+def on_hand_query(db: Database, dataset: str) -> str:
+    """Select the amount and bookings on hand, and the amount ever booked, after each day they changed.
+
+    It covers the days from $since, as known up to $last.
+    """
+    return f"""
+        WITH held AS (
+            FROM {_by_day(stored_measure(db, dataset) or "guests", "$since")} WHERE booked_on <= $last
+        ),
+        changes AS (
+            SELECT unique_id, ds, booked_on AS as_of, amount, 1 AS bookings, amount AS booked FROM held
+            UNION ALL
+            SELECT unique_id, ds, released_on, -amount, -1, 0 FROM held WHERE released_on <= $last
+        )
+        SELECT unique_id, ds, as_of,
+               sum(sum(amount)) OVER so_far AS guests, sum(sum(bookings)) OVER so_far AS bookings,
+               sum(sum(booked)) OVER so_far AS booked
+        FROM changes GROUP BY unique_id, ds, as_of
+        WINDOW so_far AS (PARTITION BY unique_id, ds ORDER BY as_of)
+    """
+
+
+def _by_day(measure: Measure, since: str) -> str:
+    """Write a subquery with a row for each booking and each day from `since` on which it counts.
+
+    A no-show is found out on the day of arrival, which releases its later nights.
+    """
+    days, amount = _DAYS_AND_AMOUNT[measure]
+    return f"""(
+        SELECT unique_id, booking.ds + night AS ds, booked_on, amount, {_ROOMS} AS rooms,
+               NOT (no_show OR {CANCELLED}) AS came,
+               CASE WHEN {CANCELLED} THEN cancelled_on WHEN no_show AND night > 0 THEN ds END AS released_on
+        FROM (
+            SELECT *, {amount} AS amount, {"0" if days == "1" else f"unnest(range({days}))::INTEGER"} AS night
+            FROM bookings WHERE dataset = $dataset AND ds + {days} > {since}
+        ) booking
+        WHERE booking.ds + night >= {since} AND amount IS NOT NULL
+    )"""
