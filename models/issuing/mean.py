@@ -1,24 +1,36 @@
 """The mean of a predictive distribution. Means add up over series and days, as medians do not."""
 
 import numpy as np
+from scipy.special import ndtr
 
 from paxcast.data.arrays import Floats
+from paxcast.data.state.axes import realign
 from paxcast.models.distribution import Distribution
 
-_LEVELS = np.concatenate([[0.005, 0.0125], np.arange(1, 40) / 40, [0.9875, 0.995]])
-_WEIGHTS = np.diff([0, *(_LEVELS[1:] + _LEVELS[:-1]) / 2, 1])
+_EDGE = 2.6
+"""The normal score beyond which quantiles count as no larger. That is the outer half per cent on each side:
+few errors stand behind it, and on a log scale it could outweigh all the rest."""
+_SMOOTH_NODES, _STEPPED_NODES = 15, 105
+"""Whole numbers, ceilings and idle days put steps in the quantiles, which take many more nodes."""
 
 
 def mean_of(distribution: Distribution) -> Floats:
-    """Return [series, lead]: the integral of the quantiles, by the trapezoid rule.
-
-    The outer half per cent on each side counts at its inner edge. Few errors stand behind those quantiles,
-    and on a log scale they could outweigh all the rest.
-    """
-    mean, made = np.einsum("slq,q->sl", distribution.quantiles(_LEVELS), _WEIGHTS), distribution.adjustments
+    """Return [series, lead]: the integral of the quantiles."""
+    mean, made = _integral(distribution, _SMOOTH_NODES), distribution.adjustments
+    if made is not None and len(rows := np.flatnonzero(made.cells.any(axis=1))):
+        stepped = realign(distribution, "series", rows)
+        mean[rows] = np.where(made.cells[rows], _integral(stepped, _STEPPED_NODES), mean[rows])
     if made is not None and made.rate is not None:
-        # A rare count's quantiles move in whole steps, between which the rule would miss much of its mean.
+        # Much of a rare count's mean can lie beyond the edge.
         exact = made.rate * (1 if made.running is None else np.nan_to_num(made.running, nan=1))
-        capped = made.ceiling is not None and distribution.quantiles(_LEVELS[-1])[..., 0] >= made.ceiling
+        capped = made.ceiling is not None and distribution.quantiles(ndtr(_EDGE))[..., 0] >= made.ceiling
         mean = np.where(np.isnan(exact) | capped, mean, exact)
     return np.asarray(mean, dtype=np.float32)
+
+
+def _integral(distribution: Distribution, nodes: int) -> Floats:
+    """Apply the trapezoid rule over the normal score."""
+    scores, step = np.linspace(-_EDGE, _EDGE, nodes, retstep=True)
+    weights = step * np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)
+    weights[[0, -1]] = (1 - weights[1:-1].sum()) / 2
+    return np.asarray(np.einsum("slq,q->sl", distribution.quantiles(ndtr(scores)), weights))

@@ -16,7 +16,7 @@ from paxcast.models.totals.dependence import Dependence, Persistence
 _FEWEST, _MOST = 200, 1000
 _VALUES = 50_000_000
 """A fleet gets as many paths as make this many values: more would steady the bands, and take longer."""
-_COARSE_LEVELS = 50
+_COARSE_LEVELS = 40
 """Beyond that, paths share this many quantiles of a day, since working out quantiles costs the most."""
 _VALUES_AT_ONCE = 2_000_000
 _DEGREES_OF_FREEDOM = 4

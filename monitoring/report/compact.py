@@ -8,7 +8,8 @@ from jinja2.utils import htmlsafe_json_dumps
 from markupsafe import Markup
 from numpy.typing import ArrayLike
 
-Numbers = list[float | None]
+Numbers = list[Any]
+"""Numbers and None, nested like the array that they came from."""
 
 
 def numbers(values: ArrayLike, decimals: int) -> Numbers:

@@ -1,6 +1,7 @@
 """Why each day is high or low, and what changed since the night before, for a series or a sum of them."""
 
 from collections import defaultdict
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -23,48 +24,47 @@ def reasons(issued: Issued, before: Issued | None, members: sparse.csr_array) ->
     for series, now, then in compared(issued, before, np.unique(members.indices)):
         theirs = by_series[:, series].tocsr()
         rows, had = np.flatnonzero(np.diff(theirs.indptr)), ~np.isnan(then[LEVEL])
-        known[rows] += theirs[rows] @ had.astype(float)
+        theirs = theirs[rows]
+        known[rows] += theirs @ had.astype(float)
         then = {name: np.where(had, factor, now[name]) for name, factor in then.items()}
         for added, factors in zip(sums, (now, then), strict=True):
             for name, values in _contributions(factors).items():
-                added[name][rows] += theirs[rows] @ values
+                added[name][rows] += theirs @ values
     tonight, last_night = (
         {name: _ratio(s[LEVEL], s[LEVEL] - s[name]) for name in s if name != LEVEL} for s in sums
     )
     changes = {name: _ratio(tonight[name], last_night[name]) for name in tonight}
     moved = np.where(known > 0, _ratio(sums[0][LEVEL], sums[1][LEVEL]), np.nan)
-    return [
-        {
-            "factors": _per_cent(tonight, row),
-            "moved": numbers(100 * (moved[row] - 1), 0) if known[row].any() else [],
-            "changes": _per_cent(changes, row),
-        }
-        for row in range(shape[0])
-    ]
+    points = numbers(100 * (moved - 1), 0) if known.any() else [[]] * shape[0]
+    listed = zip(_per_cent(tonight, shape[0]), points, _per_cent(changes, shape[0]), strict=True)
+    return [{"factors": factors, "moved": moves, "changes": causes} for factors, moves, causes in listed]
 
 
 def _contributions(factors: Factors) -> Factors:
     """Return the forecast under the name of the level, and how much of it each other factor adds."""
-    zeros = sum(factor == 0 for factor in factors.values())
-    but_zeros = np.prod([np.where(factor == 0, 1, factor) for factor in factors.values()], axis=0)
-    forecast = np.where(zeros, 0, but_zeros)
-    added = {
-        name: forecast - np.where(zeros == (factor == 0), but_zeros / np.where(factor == 0, 1, factor), 0)
-        for name, factor in factors.items()
-        if name != LEVEL
-    }
-    return added | {LEVEL: forecast}
+    forecast = reduce(np.multiply, factors.values())
+    added = {LEVEL: forecast}
+    for name in list(factors)[1:]:
+        if factors[name].all():
+            added[name] = forecast - forecast / factors[name]
+        else:
+            added[name] = forecast - reduce(
+                np.multiply, (factors[other] for other in factors if other != name)
+            )
+    return added
 
 
 def _ratio(above: Floats, below: Floats) -> Floats:
     return np.where(above == below, 1, above / np.where(below > 0, below, np.nan))
 
 
-def _per_cent(factors: Factors, row: int) -> list[Any]:
-    """List each factor that is not 1 throughout: its name, the first lead's position, and its values."""
-    listed = []
+def _per_cent(factors: Factors, rows: int) -> list[list[Any]]:
+    """List, by row, each factor that is not 1 throughout: its name, the first lead's position, its values."""
+    listed: list[list[Any]] = [[] for _ in range(rows)]
     for name, factor in factors.items():
-        points = np.round(100 * (factor[row] - 1))
-        if len(at := np.flatnonzero(points)):
-            listed.append([name, int(at[0]), numbers(points[at[0] : at[-1] + 1], 0)])
+        points = np.round(100 * (factor - 1))
+        cells, moves = numbers(points, 0), points != 0
+        first, end = moves.argmax(axis=1).tolist(), (moves.shape[1] - moves[:, ::-1].argmax(axis=1)).tolist()
+        for row in np.flatnonzero(moves.any(axis=1)).tolist():
+            listed[row].append([name, first[row], cells[row][first[row] : end[row]]])
     return listed

@@ -96,7 +96,7 @@ def test_a_new_series_takes_the_fleets_dependence():
 def test_the_mean_is_the_lognormals():
     mean = mean_of(issued(np.array([[99.0, 99.0]]), np.array([0.0, 0.5])).distribution)
     assert mean[0, 0] == 99
-    assert mean[0, 1] == pytest.approx(100 * np.exp(0.125) - 1, rel=0.002)
+    assert mean[0, 1] == pytest.approx(100 * np.exp(0.125) - 1, rel=0.003)
 
 
 def test_a_rare_counts_mean_is_its_rate_on_the_days_that_run():
