@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from paxcast.data.days import to_day
+from paxcast.data.ingest.future import today
 from paxcast.data.ingest.measures import CANCELLED, actuals_query, stored_measure
 from paxcast.data.ingest.versions import Ledger, same
 from paxcast.data.settings import InputSettings, Measure
@@ -14,23 +15,25 @@ _GROUP = ["unique_id", "ds", "booked_on"]
 _FARTHEST_MOVE = 731
 
 
-def store_bookings(ledger: Ledger, rows: pd.DataFrame, settings: InputSettings, known: date | None) -> date:
+def store_bookings(
+    ledger: Ledger, rows: pd.DataFrame, settings: InputSettings, known: date | None, movable: bool
+) -> date:
     """Merge an export, bring the actuals up to date, and return the last day whose travel is known.
 
-    `known` is that day before this export.
+    `known` is that day before this export. Unless `movable`, an id that comes again on another day is
+    another journey, as with a return or a season ticket.
     """
     known = known or date.min
     ledger.stage("bookings", rows)
     stored = ledger.in_force("bookings", margin=_FARTHEST_MOVE)
-    restated = (
-        _by_id(stored) if settings.repeats == "sum" else f"{_by_id(stored)} UNION {_without_id(stored)}"
-    )
+    by_id = _by_id(stored, movable)
+    restated = by_id if settings.repeats == "sum" else f"{by_id} UNION {_without_id(stored)}"
     ledger.merge("bookings", restated, known=known)
     touched: date = ledger.ask(
         "SELECT min(ds) FROM (SELECT ds FROM incoming "
         "UNION ALL SELECT ds FROM bookings_versions WHERE replaced_by = $batch)"
     )[0][0]
-    last = _last_known_day(ledger, settings, known)
+    last = min(_last_known_day(ledger, settings, known), today(settings.timezone))
     first = touched if known == date.min else min(touched, min(known, last) + timedelta(1))
     measure = settings.measure or "guests"
     if measure != stored_measure(ledger.db, ledger.dataset):
@@ -58,7 +61,7 @@ def omitted(ledger: Ledger, rows: pd.DataFrame) -> int:
     return left_out if left_out < len(rows) - fresh else 0
 
 
-def _by_id(stored: str) -> str:
+def _by_id(stored: str, movable: bool) -> str:
     """Select the stored rows that the export restates or moves.
 
     Where an id has several legs, an export may hold only some, so a leg already travelled is not moved.
@@ -74,7 +77,7 @@ def _by_id(stored: str) -> str:
         UNION
         SELECT old.rowid FROM (FROM named old ANTI JOIN incoming new ON {leg}) old
         JOIN (FROM incoming new ANTI JOIN named old ON {leg}) new ON old.booking_id = new.booking_id
-        WHERE (old.unique_id = new.unique_id OR old.booked_on = new.booked_on)
+        WHERE {movable} AND (old.unique_id = new.unique_id OR old.booked_on = new.booked_on)
           AND (old.ds > $known OR (old.unique_id = new.unique_id AND NOT (SELECT several FROM legs)))
     )"""
 
@@ -126,7 +129,7 @@ def _last_known_day(ledger: Ledger, settings: InputSettings, known: date) -> dat
     last_change: date = max(change for _, change in recent)
     if settings.booking_export:
         return last_travel if settings.booking_export == "completed" else last_change
-    if last_travel > max(date.today(), last_change + timedelta(1)):
+    if last_travel > max(today(settings.timezone), last_change + timedelta(1)):
         return last_change
     travel, changed = np.array([[to_day(day) for day in row] for row in recent]).T
     lulls = travel - np.maximum.accumulate(changed)

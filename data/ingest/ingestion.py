@@ -11,8 +11,11 @@ import pandas as pd
 
 from paxcast.data.days import to_date, to_day
 from paxcast.data.errors import PaxcastError
+from paxcast.data.ingest.future import withdraw_actuals
+from paxcast.data.ingest.measures import stored_measure
 from paxcast.data.ingest.receipt import Receipt
 from paxcast.data.ingest.screening import screen
+from paxcast.data.ingest.spacing import unify_ids
 from paxcast.data.ingest.validation import Validation
 from paxcast.data.ingest.versions import Ledger, known_through
 from paxcast.data.ingest.writing import write
@@ -59,13 +62,16 @@ def take_in(
         source = file if isinstance(file, pd.DataFrame) else contents(Path(file))
         digest = _digest(source)
     with transaction() as db, _naming(name):
+        measure = stored_measure(db, dataset)
         twins = "SELECT file, content, layout FROM batches WHERE dataset = ? AND sha256 = ?"
         for twin, content, layout in db.execute(twins, [dataset, digest]).fetchall():
-            if agrees(settings, Precedent.model_validate_json(layout)):
+            remeasured = content == "bookings" and settings.measure not in (None, measure)
+            if agrees(settings, Precedent.model_validate_json(layout)) and not remeasured:
                 notices = (f"It is the same as {twin}.",) if twin != name else ()
                 return Receipt(name, content, duplicate=True, notices=notices), validation
         batch = read_batch(source, kind, settings, _precedents(db, dataset))
         del source
+        batch.notices += withdraw_actuals(db, dataset) + unify_ids(db, dataset, batch.rows)
         number = db.execute("SELECT coalesce(max(batch), 0) + 1 FROM batches").fetchall()[0][0]
         return _store(Ledger(db, dataset, number), batch, kind, validation, digest), validation
 
@@ -100,6 +106,12 @@ def _store(ledger: Ledger, batch: Batch, kind: Kind, validation: Validation, dig
     written = write(ledger, batch, screening, validation, kind, known)
     screening.conclude(len(batch.rows))
     rows = written.rows
+    if rows.empty and len(screening.future):
+        raise PaxcastError(
+            "All its values are dated after today, so none is an actual. Check the dates, and this machine's "
+            "clock. Bookings for coming days belong in a dataset made with --kind bookings."
+        )
+    screening.set_future_aside()
     if rows.empty:
         raise PaxcastError("It holds no values. Check the export that makes it.")
     if screening.rejected:

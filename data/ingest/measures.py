@@ -1,7 +1,11 @@
 """What booking records add up to on each day: the actuals, and what was on hand before the day came."""
 
 import json
+from datetime import date
 
+from paxcast.data import limits
+from paxcast.data.errors import PaxcastError
+from paxcast.data.ingest.receipt import counted
 from paxcast.data.settings import Measure
 from paxcast.data.store.database import Database
 
@@ -20,7 +24,7 @@ _DAYS_AND_AMOUNT: dict[Measure, tuple[str, str]] = {
 }
 """On how many days a booking counts, and for how much on each."""
 
-NEEDS: dict[Measure, str] = {
+_NEEDS: dict[Measure, str] = {
     "room-nights": "nights",
     "guest-nights": "nights",
     "revenue": "revenue",
@@ -34,6 +38,40 @@ def stored_measure(db: Database, dataset: str) -> Measure | None:
     query = "SELECT arg_max(layout, batch) FROM batches WHERE dataset = ? AND content = 'bookings'"
     layout = db.execute(query, [dataset]).fetchall()[0][0]
     return None if layout is None else json.loads(layout)["settings"].get("measure", "guests")
+
+
+def check_unchanged(db: Database, dataset: str, measure: Measure) -> None:
+    """Refuse another measure once forecasts have been issued, which would be scored against it."""
+    before = stored_measure(db, dataset)
+    if before not in (None, measure) and db.execute("FROM nights WHERE dataset = ?", [dataset]).fetchall():
+        raise PaxcastError(
+            f"The dataset already has forecasts of {before}. For {measure}, add a dataset with "
+            "`paxcast init --dataset NAME`, and ingest the file there."
+        )
+
+
+def describe(db: Database, dataset: str, measure: Measure | None, last: date) -> list[str]:
+    """Say what the stored bookings add up to. Refuse a measure that too many of them lack a column for."""
+    came = f"FROM bookings WHERE dataset = $dataset AND NOT (no_show OR {CANCELLED})"
+    notices = [f"The actuals are {measure}."] if measure else []
+    if measure in _NEEDS:
+        query = f"SELECT count(*), count(*) - count({_NEEDS[measure]}) {came}"
+        stored, lacking = db.execute(query, {"dataset": dataset}).fetchall()[0]
+        problem = f"{counted(lacking, 'stored booking')} came without {_NEEDS[measure]}"
+        if lacking > stored / 20:
+            raise PaxcastError(f"{problem}. Send the whole history with that column, or use a new dataset.")
+        notices += [f"{problem}, and add nothing."] * bool(lacking)
+    query = (
+        f"SELECT sum(amount), sum(rooms) FROM {_by_day('average-rate', '$first')} WHERE came AND ds <= $last"
+    )
+    days = {"dataset": dataset, "first": limits.FIRST_DATE, "last": last}
+    revenue, rooms = db.execute(query, days).fetchall()[0]
+    if revenue and rooms:
+        notices.append(
+            f"Up to {last}, revenue is {revenue:,.0f} at an average rate of {revenue / rooms:,.2f}."
+            + " To forecast these, use --measure revenue or average-rate." * (measure is None)
+        )
+    return notices
 
 
 def actuals_query(measure: Measure) -> str:

@@ -11,7 +11,8 @@ from paxcast.data.settings import Repeats
 
 DAY = ["unique_id", "ds"]
 _ADVICE = (
-    "; name what tells them apart with --id, or combine them with --repeats sum or mean (setting `repeats`)"
+    "; name what tells them apart with --id or --per, combine them with --repeats sum or mean (setting "
+    "`repeats`), or count them with --measure bookings"
 )
 
 
@@ -45,6 +46,8 @@ def is_timed(batch: Batch, rows: pd.DataFrame) -> bool:
     """Tell whether days are made up of several timestamps, rather than stamped once each."""
     if "moment" not in rows:
         return False
+    if batch.precedent.settings.per in ("hour", "departure"):
+        return True
     if rows["ds"].nunique() > 1 and not (rows["moment"] % 86_400).any():
         # Nothing but midnights: these are whole days, even where earlier files gave hours.
         return False
@@ -61,7 +64,7 @@ def readings(screening: Screening, batch: Batch) -> pd.DataFrame:
     if settings.repeats in (None, "reject"):
         alike = rows[rows.duplicated([*DAY, "moment", "y"], keep=False)]
         alike = alike[~_in_repeated_hour(alike, settings.timezone)]
-        whole = batch.cells.loc[alike["row"].to_numpy()].set_axis(alike.index)
+        whole = _cells_of(batch, alike)
         copies = alike.index[whole.assign(**{"": alike["unique_id"]}).duplicated()]
         _note_copies(screening, len(copies))
         rows = rows.drop(index=copies)
@@ -75,7 +78,7 @@ def distinct_bookings(screening: Screening, batch: Batch) -> pd.DataFrame:
         return rows
     leg = ["booking_id", *DAY]
     shared = rows[rows["booking_id"].notna() & rows.duplicated(leg, keep=False)]
-    copies = shared.index[batch.cells.loc[shared["row"]].duplicated().to_numpy()]
+    copies = shared.index[_cells_of(batch, shared).duplicated().to_numpy()]
     shared = shared.drop(index=copies)
     # A log of changes lists a booking again once it is cancelled or missed.
     ended = shared["no_show"] | (shared["cancelled_on"].notna() if "cancelled_on" in shared else False)
@@ -88,6 +91,24 @@ def distinct_bookings(screening: Screening, batch: Batch) -> pd.DataFrame:
         "different rows for one booking id and day; to count them all, use --repeats sum (setting `repeats`)",
     )
     return screening.rows.drop(index=copies.union(outdated))
+
+
+def with_whole_days_capacity(screening: Screening) -> pd.DataFrame:
+    """Return the rows with the capacities of a day's departures added up, as their passengers are."""
+    rows = screening.rows
+    if "moment" not in rows or "y" not in rows:
+        return rows
+    departures = rows.dropna(subset=["capacity"]).drop_duplicates([*DAY, "moment"], keep="last")
+    if not departures.duplicated(DAY).any():
+        return rows
+    screening.notices.append("A day's capacity is the sum of its departures' capacities.")
+    return departures.assign(capacity=departures.groupby(DAY, observed=True)["capacity"].transform("sum"))
+
+
+def _cells_of(batch: Batch, rows: pd.DataFrame) -> pd.DataFrame:
+    """Return the cells that rows were read from. A row of the file that was stacked gives its first."""
+    cells = batch.cells if batch.cells.index.is_unique else batch.cells[~batch.cells.index.duplicated()]
+    return cells.loc[rows["row"].to_numpy()].set_axis(rows.index)
 
 
 def _note_copies(screening: Screening, copies: int) -> None:

@@ -3,7 +3,6 @@
 import html
 from collections import Counter
 from dataclasses import dataclass, field
-from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -11,13 +10,12 @@ import pandas as pd
 from paxcast.data import limits
 from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
-from paxcast.data.frames import days_of
+from paxcast.data.ingest.future import today
 from paxcast.data.ingest.receipt import DataWarning, counted
 from paxcast.data.ingest.validation import Validation, columns_of, row_rules
 from paxcast.data.reading.batch import Batch
 from paxcast.data.reading.rows import KNOWN
 
-_LONGEST_LEAP = 7
 _NANOSECOND_SPAN = np.array(["1700-01-01", "2200-01-01"], dtype="datetime64[D]")
 
 
@@ -30,6 +28,8 @@ class Screening:
     notices: list[str]
     rejected: list[tuple[int, str]] = field(default_factory=list)
     warnings: list[DataWarning] = field(default_factory=list)
+    future: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """The rows that give an actual for a day after today."""
     _causes: Counter[str] = field(default_factory=Counter)
     _examples: dict[str, str] = field(default_factory=dict)
 
@@ -42,6 +42,16 @@ class Screening:
             self._causes[reason or "fault"] += len(bad)
             self._examples.setdefault(reason or "fault", f"row {bad['row'].iloc[0]}: {reasons[0]}")
             self.rows = self.rows.drop(index=bad.index)
+
+    def set_future_aside(self) -> None:
+        """List the rows dated after today as set aside. However many they are, they refuse no file."""
+        if len(self.future):
+            self.rejected += [(row, "ds is in the future") for row in self.future["row"].tolist()]
+            self.notices.append(
+                f"Set aside {counted(len(self.future), 'row')} dated after today, up to "
+                f"{self.future['ds'].max().date()}: a day that has not come has no actual. They were "
+                "taken for bookings or plans, and are listed in `rejected`. Send each day once it has passed."
+            )
 
     def conclude(self, offered: int) -> None:
         """Refuse a file of which most is bad: it is more likely misread than that wrong."""
@@ -79,7 +89,7 @@ def screen(batch: Batch, validation: Validation, last_actual: int | None) -> Scr
         else:
             since = to_day(frame["ds"].max().date()) if "ds" in frame else last_actual or 0
             screening.warnings.append(DataWarning("expectation", f"The file {rule.reason}.", since))
-    _reject_strays(screening, last_actual)
+    _hold_back_future(screening, batch)
     return screening
 
 
@@ -93,17 +103,20 @@ def _for_validation(rows: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
-def _reject_strays(screening: Screening, last_actual: int | None) -> None:
-    """Set aside what claims to have happened on a lone future day, which would move the cutoff there."""
-    today = to_day(date.today())
-    for name in ("ds", "booked_on", "cancelled_on"):
-        rows = screening.rows
-        if name not in rows or (name == "ds" and "y" not in rows):
-            continue
-        dates = rows[name][rows["y"].notna()] if name == "ds" else rows[name].dropna()
-        days = days_of(dates)
-        chain = np.unique(np.append(pd.unique(days), [] if last_actual is None else [last_actual]))
-        leaps = chain[1:][(chain[1:] > today + 1) & (np.diff(chain) > _LONGEST_LEAP)]
-        leaps = leaps[leaps > (last_actual or 0)]
-        if len(leaps):
-            screening.reject(dates.index[days >= leaps[0]], f"{name} is in the future")
+def _hold_back_future(screening: Screening, batch: Batch) -> None:
+    """Keep out whatever claims to have happened after today, which would move the cutoff there."""
+    now = pd.Timestamp(today(batch.precedent.settings.timezone))
+    rows, undated = screening.rows, batch.layout.content == "bookings" and not batch.layout.has_booking_day
+    if "y" in rows and (ahead := (rows["ds"] > now) & rows["y"].notna()).any():
+        # The rest of such a row may be known ahead, so only its value goes.
+        screening.future = rows[ahead]
+        screening.rows = rows.assign(y=rows["y"].mask(ahead))
+    if undated:
+        screening.future = rows[rows["ds"] > now]
+        screening.rows = rows.drop(index=screening.future.index)
+    if "as_of" in rows and batch.layout.has_leads:
+        # A curve has cells for days that are still to come.
+        screening.rows = screening.rows[~(rows["as_of"] > now)]
+    for name in ("booked_on", "cancelled_on", "as_of"):
+        if name in rows:
+            screening.reject(rows.index[rows[name] > now], f"{name} is in the future")

@@ -1,13 +1,15 @@
 """Storing the rows of each kind of file."""
 
 from dataclasses import dataclass
+from datetime import timedelta
 
 import pandas as pd
 
 from paxcast.data.days import to_date, to_day
 from paxcast.data.errors import PaxcastError
-from paxcast.data.ingest import history, repeats
+from paxcast.data.ingest import history, measures, repeats
 from paxcast.data.ingest.bookings import omitted, store_bookings
+from paxcast.data.ingest.future import today
 from paxcast.data.ingest.groups import store_groups
 from paxcast.data.ingest.plans import store_plans
 from paxcast.data.ingest.receipt import CONTENTS, counted
@@ -19,6 +21,8 @@ from paxcast.data.reading.batch import Batch
 from paxcast.data.reading.cells import listed
 from paxcast.data.reading.rows import KNOWN
 from paxcast.data.settings import Kind
+
+_USE_BOOKINGS = 'Set the dataset\'s kind to "bookings" to forecast from the bookings on hand.'
 
 
 @dataclass(frozen=True)
@@ -68,7 +72,7 @@ class _Writer:
             screening.notices.append("Timestamps count on the day written; set `timezone` for your own days.")
         if self.batch.maybe_cut is not None:
             history.reject_if_cut(ledger, screening, self.batch.maybe_cut)
-        if blank := int(screening.rows["y"].isna().sum()):
+        if blank := int(screening.rows["y"].isna().sum()) - len(screening.future):
             screening.notices.append(f"{counted(blank, 'row')} had no value.")
         timed = repeats.is_timed(self.batch, screening.rows)
         if timed:
@@ -77,7 +81,7 @@ class _Writer:
             rows = repeats.one_per_key(screening, DAY, ["y"], settings.repeats)
             ledger.stage("actuals", rows)
         if rows.empty:
-            return Written(rows)
+            return Written(self._future_on_hand())
         last = to_day(rows["ds"].max().date())
         if (
             timed
@@ -97,7 +101,29 @@ class _Writer:
             self._note_respelled(rows, series)
             changed, zeros = ledger.added > 0, settings.missing == "zero"
             screening.warnings += history.doubts(series, self.validation, self.kind, changed, zeros)
-        return Written(rows, last, ledger.replaced - before)
+        corrected = ledger.replaced - before
+        self._future_on_hand()
+        return Written(rows, last, corrected)
+
+    def _future_on_hand(self) -> pd.DataFrame:
+        """Store the values of coming days as today's snapshot, in a dataset of bookings that has no other."""
+        screening, settings = self.screening, self.batch.precedent.settings
+        others = "SELECT 1 FROM batches WHERE dataset = $dataset AND content IN ('bookings', 'snapshots')"
+        if self.kind != "bookings" or screening.future.empty or self.ledger.ask(others):
+            return screening.rows.iloc[:0]
+        rows = screening.future.assign(unique_id=screening.rows["unique_id"]).dropna(subset=DAY)
+        rows = rows if self.batch.precedent.timed or settings.repeats == "sum" else rows.drop_duplicates(DAY)
+        rows = rows.groupby(DAY, observed=True, as_index=False)[["y"]].sum()
+        self.ledger.stage(
+            "snapshots", rows.assign(as_of=today(settings.timezone), guests=rows["y"], bookings=rows["y"])
+        )
+        self.ledger.upsert("snapshots", [*DAY, "as_of"])
+        screening.notices.append(
+            f"Took {counted(len(screening.future), 'row')} dated after today for what is on hand today, "
+            "and not for actuals."
+        )
+        screening.future = pd.DataFrame()
+        return rows
 
     def _note_if_not_daily(self, rows: pd.DataFrame) -> None:
         gaps = rows["ds"].drop_duplicates().sort_values().diff().dt.days.dropna()
@@ -137,6 +163,8 @@ class _Writer:
         )
         self.screening.notices.append(
             f"{'Summed' if self._sums else 'Averaged'} {counted(len(rows), 'timestamp')} by day."
+            + " For a series each, use --per departure or --per hour."
+            * (not self.batch.precedent.settings.per)
         )
         return rows.drop_duplicates(DAY)
 
@@ -155,19 +183,27 @@ class _Writer:
         known = ledger.ask(
             "SELECT arg_max(last_day, batch) FROM batches WHERE dataset = $dataset AND content = 'bookings'"
         )[0][0]
-        last = store_bookings(ledger, rows, self.batch.precedent.settings, known)
+        settings, dated = self.batch.precedent.settings, self.batch.layout.has_booking_day
+        measures.check_unchanged(ledger.db, ledger.dataset, settings.measure or "guests")
+        last = store_bookings(ledger, rows, settings, known, movable=dated)
+        notices += measures.describe(ledger.db, ledger.dataset, settings.measure, last)
         later = ledger.ask("SELECT count(*) FROM bookings WHERE dataset = $dataset AND ds > $last", last=last)
-        notices.append(
-            f"Travel is known up to {last}, with {counted(later[0][0], 'booking')} for later days; "
-            "if that is wrong, set `booking_export`."
-        )
+        if dated:
+            notices.append(
+                f"Travel is known up to {last}, with {counted(later[0][0], 'booking')} for later days; "
+                "if that is wrong, set `booking_export`."
+            )
+        elif known and (first := rows["ds"].min().date()) > known + timedelta(1):
+            notices.append(
+                f"No file has rows between {known} and {first}, so the days between count as zero."
+            )
         if gone := omitted(ledger, rows):
             notices.append(
                 f"It leaves out {counted(gone, 'stored booking')} within its span, still counted. "
                 "To cancel a booking, send it with `cancelled_on`."
             )
-        if self.kind != "bookings":
-            notices.append('Set the dataset\'s kind to "bookings" to forecast from the bookings on hand.')
+        if self.kind == "demand" and dated:
+            notices.append(_USE_BOOKINGS)
         if not ledger.added and known:
             self.screening.warnings.append(history.stale(to_day(known)))
         corrected = ledger.ask("SELECT count(*) FROM bookings_versions WHERE replaced_by = $batch")[0][0]
@@ -188,6 +224,8 @@ class _Writer:
             self.ledger.stage("actuals", actuals)
             self.ledger.upsert("actuals", DAY)
             last = to_day(actuals["ds"].max().date()) if len(actuals) else None
+        if self.kind == "demand" and self.batch.layout.has_leads:
+            screening.notices.append(_USE_BOOKINGS)
         return Written(rows, last, self.ledger.replaced)
 
     def forecasts(self) -> Written:
@@ -233,7 +271,8 @@ class _Writer:
         if "capacity" not in self.screening.rows:
             return 0
         self._name_series()
-        rows = self.screening.rows.dropna(subset=["capacity"])
+        rows = repeats.with_whole_days_capacity(self.screening) if self._sums else self.screening.rows
+        rows = rows.dropna(subset=["capacity"])
         rows = rows.sort_values("ds", kind="stable") if "ds" in rows else rows
         given = len(rows)
         if "ds" in rows:
@@ -242,8 +281,8 @@ class _Writer:
         if "ds" in rows and self.known is not None:
             # A correction to old days says nothing about today's capacity, and nor does a coming day's.
             stored = self.ledger.ask("SELECT unique_id FROM capacities WHERE dataset = $dataset")
-            today = pd.Timestamp(to_date(self.known))
-            old = rows["ds"] < today if "y" in rows else rows["ds"] > today
+            latest = pd.Timestamp(to_date(self.known))
+            old = rows["ds"] < latest if "y" in rows else rows["ds"] > latest
             rows = rows[~(old & rows["unique_id"].isin([name for (name,) in stored]))]
         self.ledger.stage("capacities", rows.drop_duplicates("unique_id", keep="last"))
         self.ledger.upsert("capacities", ["unique_id"])
@@ -253,7 +292,11 @@ class _Writer:
         """Give rows with no id that of the dataset's only series."""
         layout = self.batch.layout
         # Bookings and their actuals must meet under one name, whatever each file calls its column.
-        if layout.id or (layout.content == "daily" and (self.kind != "bookings" or len(layout.value) > 1)):
+        if layout.id or (
+            self.batch.precedent.settings.per in ("hour", "departure") and "unique_id" in self.screening.rows
+        ):
+            return
+        if layout.content == "daily" and (self.kind != "bookings" or len(layout.value) > 1):
             return
         names = self.ledger.ask(
             "SELECT unique_id FROM actuals WHERE dataset = $dataset "

@@ -1,18 +1,27 @@
 """Reading one file from end to end: its table, its layout and its typed rows."""
 
+import re
 from dataclasses import dataclass
 
 import pandas as pd
 
-from paxcast.data.reading import memory
+from paxcast.data.errors import PaxcastError
+from paxcast.data.reading import memory, monthly
 from paxcast.data.reading.cells import key_of, listed, quoted
 from paxcast.data.reading.formats import read_table
 from paxcast.data.reading.groups import read_group_rows
 from paxcast.data.reading.header import Header
 from paxcast.data.reading.layout import Layout, recognise
+from paxcast.data.reading.lead_rows import CurveReader, FareReader
 from paxcast.data.reading.memory import Precedent
 from paxcast.data.reading.periods import read_periods
+from paxcast.data.reading.record_rows import RecordReader
 from paxcast.data.reading.rows import RowReader
+from paxcast.data.reading.sections import with_labels_on_every_row
+from paxcast.data.reading.side_by_side import one_table
+from paxcast.data.reading.table import Table
+from paxcast.data.reading.two_rows import with_both_rows
+from paxcast.data.reading.unused import unused_columns
 from paxcast.data.settings import DateOrder, InputSettings, Kind
 
 
@@ -45,18 +54,27 @@ def read_batch(
         rows, layout, order = short
         precedent = Precedent(header=memory.signature(header), settings=settings)
         return Batch(rows, table.cells, layout, precedent, order, table.notices, None)
-    earlier = memory.recall(precedents, header)
-    same_header = earlier is not None and earlier.header == memory.signature(header)
+    signature = memory.signature(header)
+    twin = next((precedent for precedent in precedents if precedent.header == signature), None)
+    table, two_rows = _tidied(table, settings, twin)
+    header = header if table.cells is header.cells else Header(table.cells)
+    earlier, same_header = twin or memory.recall(precedents, header), twin is not None
     told, settings = settings, memory.completed(settings, earlier, same_header)
     settings = settings.model_copy(
-        update={"known": settings.known or memory.known_columns(precedents, header)}
+        update={
+            "known": settings.known or memory.known_columns(precedents, header),
+            "per": settings.per or memory.per(precedents),
+        }
     )
-    layout = recognise(header, kind, settings, id_is_settled=same_header)
-    if not settings.value:
+    layout = recognise(header, kind, settings, same_header, earlier.content if earlier else None)
+    if not (settings.value or settings.measure):
         memory.check_same_measure(precedents, header, layout)
+    settings = _with_measure(settings, kind, layout, precedents, table.notices)
     hints = earlier.settings if earlier else InputSettings()
-    reader = RowReader(table, layout, kind, settings, hints)
+    reader = _reader(layout)(table, layout, kind, settings, hints)
     rows = reader.read()
+    if layout.content == "daily" and not layout.has_leads:
+        monthly.check_spacing(reader.dates["ds"].days)
     seen = {key for headers in (memory.signature(header), *(p.header for p in precedents)) for key in headers}
     for name in settings.known:
         if key_of(name) not in seen:
@@ -66,10 +84,16 @@ def read_batch(
             f"Its rows make one series; to divide them by {listed(list(layout.passed_over), 5)}, "
             "use --id (setting `id`)."
         )
+    table.notices += unused_columns(header, layout)
     found = {
         "id": settings.id or layout.id,
         "date": settings.date or layout.date,
-        "value": settings.value or tuple(map(reader.spelling, layout.value)),
+        "value": settings.value
+        or (
+            ()
+            if layout.content == "snapshots" and layout.has_leads
+            else tuple(map(reader.spelling, layout.value))
+        ),
         "columns": layout.columns | settings.columns,
         "capacity": settings.capacity or layout.capacity,
         "sheet": settings.sheet or table.sheet,
@@ -79,12 +103,53 @@ def read_batch(
     }
     was_wide = bool(earlier and earlier.every_column)
     precedent = Precedent(
-        header=memory.signature(header),
+        header=signature,
         settings=settings.model_copy(update=found),
-        every_column=not told.value and len(layout.value) > 1 and (not settings.value or was_wide),
+        every_column=not told.value
+        and layout.content == "daily"
+        and len(layout.value) > 1
+        and (not settings.value or was_wide),
         timed=bool(earlier and earlier.timed),
         open_ended=table.open_ended,
+        content=layout.content,
+        two_rows=two_rows,
     )
     suspect = table.open_ended and not (earlier and earlier.open_ended) and header.names[-1] in layout.value
     last_row = int(table.cells.index[-1]) if suspect else None
     return Batch(rows, table.cells, layout, precedent, reader.order, table.notices, last_row)
+
+
+def _tidied(table: Table, told: InputSettings, twin: Precedent | None) -> tuple[Table, bool]:
+    """Make one plain table of a sheet that was laid out for people. Also say if its header had two rows."""
+    settings = memory.completed(told, twin, same_header=True)
+    table = named = one_table(table, settings)
+    # Columns that have been named by one row, as in "Cars (2)", keep those names.
+    numbered = any(re.search(r"\(\d+\)$|^column \d+$", name) for name in told.value)
+    if twin.two_rows if twin else not numbered:
+        named = with_both_rows(table)
+    return with_labels_on_every_row(named, settings), named is not table
+
+
+def _with_measure(
+    settings: InputSettings, kind: Kind, layout: Layout, precedents: list[Precedent], notices: list[str]
+) -> InputSettings:
+    """Settle what the rows add up to."""
+    if layout.content == "bookings":
+        measure = settings.measure or memory.measure(precedents)
+        if (measure == "average-rate") != (kind == "price"):
+            raise PaxcastError(
+                "An average rate is a price, and the other measures are not. Use --measure average-rate in a "
+                "dataset made with --kind price, and the others in one made with --kind bookings."
+            )
+        return settings.model_copy(update={"measure": measure})
+    if settings.measure and layout.content in ("daily", "snapshots"):
+        notices.append("It holds no booking records, so `measure` does not apply to it.")
+    if layout.content == "daily" and layout.has_leads:
+        return settings.model_copy(update={"repeats": settings.repeats or "mean"})
+    return settings
+
+
+def _reader(layout: Layout) -> type[RowReader]:
+    if layout.has_leads:
+        return CurveReader if layout.content == "snapshots" else FareReader
+    return RecordReader if layout.content == "bookings" else RowReader

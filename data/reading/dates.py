@@ -11,6 +11,7 @@ import pandas as pd
 from paxcast.data.arrays import Flags, Floats
 from paxcast.data.days import to_date, to_day
 from paxcast.data.errors import PaxcastError
+from paxcast.data.reading import locales
 from paxcast.data.reading.cells import Column, distinct, is_blank, key_of, quoted, text_of
 from paxcast.data.settings import DateOrder
 
@@ -59,6 +60,8 @@ class Dates:
     """[row] the local day; NaN where the cell is blank or unreadable."""
     moments: Floats
     """[row] seconds since 1970, in UTC where the cell gives an offset; NaN where it gives no time."""
+    clock: Floats
+    """[row] seconds into the local day; NaN where the cell gives no time."""
     zoned: Flags
     """[row] whether the cell gives an offset."""
     unreadable: Flags
@@ -70,7 +73,19 @@ def looks_like_date(cell: object) -> bool:
     number = text.replace(".", "", 1).isdecimal()
     if len(text) > 80 or (number and not re.fullmatch(r"(19|20)\d{6}", text)):
         return False
-    return not np.isnan(_days(_split(text)[0])).all()
+    return _is_date(text)
+
+
+@lru_cache(maxsize=2**16)
+def _is_date(text: str) -> bool:
+    [spelling] = locales.in_western_years([_split(text)[0]])
+    if _is_foreign(spelling):
+        return any(not np.isnan(_days(english)).all() for (english,) in locales.in_english([spelling]))
+    return not np.isnan(_days(spelling)).all()
+
+
+def _is_foreign(spelling: str) -> bool:
+    return locales.may_name_a_month(spelling) and bool(np.isnan(_days(spelling)).all())
 
 
 def read_dates(
@@ -83,7 +98,10 @@ def read_dates(
     factorised = [distinct(column) for column in columns]
     parts = [[_split(text_of(cell)) for cell in cells] for _, cells in factorised]
     spellings = list(dict.fromkeys(part[0] for column in parts for part in column))
-    readings = np.array([_days(spelling) for spelling in spellings]).reshape(-1, 3)
+    usual = locales.in_western_years(spellings)
+    if sum(map(_is_foreign, usual)) > len(usual) / 50:
+        usual = locales.one_language(usual)
+    readings = np.array([_days(spelling) for spelling in usual]).reshape(-1, 3)
     matters = ~np.isnan(readings).all(axis=1) & ~(readings == readings[:, :1]).all(axis=1)
     if matters.any():
         order = order or _order(np.array(spellings, dtype=object)[matters].tolist(), readings[matters], hint)
@@ -100,23 +118,25 @@ def read_dates(
         if timezone:
             shifted = zoned & (np.abs(days) < 100_000)
             local = pd.to_datetime(moments[shifted], unit="s", utc=True).tz_convert(timezone)
-            days[shifted] = local.tz_localize(None).to_numpy().astype("datetime64[D]").astype(float)
+            wall = local.tz_localize(None).to_numpy().astype("datetime64[s]").astype(float)
+            days[shifted], clock[shifted] = np.divmod(wall, _DAY)
         unreadable = np.isnan(days)
         unreadable[unreadable] = [not is_blank(cells[at]) for at in np.flatnonzero(unreadable)]
-        read.append(Dates(days[codes], moments[codes], zoned[codes], unreadable[codes]))
+        read.append(Dates(days[codes], moments[codes], clock[codes], zoned[codes], unreadable[codes]))
     return read, order if matters.any() else None
 
 
 def seconds(column: Column) -> Floats:
-    """Read a column of clock times or whole hours as seconds into the day; NaN where it cannot be."""
+    """Read a column of clock times, timestamps or whole hours as seconds into the day; else NaN."""
     codes, cells = distinct(column)
-    return np.array([_split(f"1970-01-01 {_clock(text_of(cell))}")[1] for cell in cells], dtype=float)[codes]
+    texts = (text if looks_like_date(text) else f"1970-01-01 {_clock(text)}" for text in map(text_of, cells))
+    return np.array([_split(text)[1] for text in texts], dtype=float)[codes]
 
 
 def _clock(text: str) -> str:
-    """Spell 8, 8 PM, 0830 or the band 08:00-08:59 as a time of day."""
+    """Spell 8, 8 PM, 0830, 8.30 or the band 08:00-08:59 as a time of day."""
     start = text.split("-")[0].strip()
-    bare = re.fullmatch(r"(\d\d??)(\d\d)?(\s*[ap]m)?", start, re.IGNORECASE)
+    bare = re.fullmatch(r"(\d\d??)(?:\.?([0-5]\d))?(\s*[ap]m)?", start, re.IGNORECASE)
     return f"{bare[1]}:{bare[2] or '00'}{bare[3] or ''}" if bare else start
 
 
@@ -233,9 +253,16 @@ def _order(spellings: list[str], readings: Floats, hint: DateOrder | None) -> Da
     if len(differ):
         at = differ[0]
         one, other = to_date(int(first[at])), to_date(int(last[at]))
+        firsts = [at for at in best if all(to_date(day).day == 1 for day in readings[valid[:, at], at])]
+        if firsts and np.ptp(readings[valid[:, firsts[0]], firsts[0]]) > 366:
+            # The first of each month, year after year, and not the first twelve days of each January.
+            return _ORDERS[firsts[0]]
+        monthly = " If each is the first of a month, the values are monthly and cannot be forecast."
         raise PaxcastError(
             f"The date {quoted(spellings[at])} is ambiguous: it could be {one} or {other}, and no other "
             f"date settles whether the day or the month comes first. {_FIX}"
+            + monthly
+            * bool(firsts and len(spellings) > 2)
         )
     if best[0] < 2:
         ours, theirs = valid[:, best[0]], valid[:, 1 - best[0]]

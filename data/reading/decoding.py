@@ -7,6 +7,7 @@ import unicodedata
 import charset_normalizer
 
 from paxcast.data.errors import PaxcastError
+from paxcast.data.reading.binary import check_is_text
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = {
@@ -41,6 +42,8 @@ def to_utf8(data: bytes, encoding: str | None, recalled: str | None) -> tuple[by
     What the bytes prove comes first, since a dataset's files need not all come from one program.
     """
     unicode = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None) or _wide(data)
+    if unicode is None:
+        check_is_text(data)
     if unicode is None and _is_utf8(data):
         return data, None
     if unicode is None and not encoding and (mended := _mended(data)):

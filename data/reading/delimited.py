@@ -49,7 +49,7 @@ def read_delimited(data: bytes) -> Table:
     named = len(header) or width
     surplus = body.iloc[:, named:].apply(lambda column: column.str.strip() != "").any(axis=1)
     overlong = {*body.index[surplus], *(n for n, row in ragged.items() if "".join(row[named:]).strip())}
-    table = table_of(header, body.iloc[:, :named])
+    table = table_of(header, body.iloc[:, :named], head[: at or 0])
     reason = f"more cells than the header's {named}; a value with {delimiter!r} in it needs quotes"
     table.faults = dict.fromkeys(overlong, reason)
     table.delimiter, table.open_ended = delimiter, open_ended

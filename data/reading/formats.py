@@ -11,6 +11,7 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, Shee
 
 from paxcast.data import limits
 from paxcast.data.errors import PaxcastError
+from paxcast.data.reading import binary
 from paxcast.data.reading.cells import key_of, listed
 from paxcast.data.reading.dates import looks_like_date
 from paxcast.data.reading.decoding import to_utf8
@@ -31,9 +32,10 @@ def read_table(source: bytes | pd.DataFrame, settings: InputSettings, recalled: 
         return _parquet(data)
     if data.startswith(_WORKBOOKS):
         return _workbook(data, settings.sheet, recalled.sheet)
+    binary.check_signature(data)
     data, code_page = to_utf8(data, settings.encoding, recalled.encoding)
     opening = b"".join(data[:200].split())
-    if opening.startswith((b"<?xml", b"<!", b"<html", b"%PDF")):
+    if opening.startswith((b"<?xml", b"<!", b"<html")):
         raise PaxcastError("It is a web page or a document, not a table. Export it as CSV or xlsx.")
     table = _json(data) if opening.startswith((b'{"', b"[{", b"[]")) else read_delimited(data)
     table.encoding = code_page
@@ -63,7 +65,8 @@ def _parquet(data: bytes) -> Table:
         size = sum(file.metadata.row_group(at).total_byte_size for at in range(file.num_row_groups))
         limits.enforce(size, limits.UNPACKED_BYTES, "bytes when unpacked")
         return _framed(file.read().to_pandas())
-    except (pa.ArrowException, OSError) as error:
+    # The description of the columns is JSON, which nothing has checked.
+    except (pa.ArrowException, OSError, ValueError, LookupError, TypeError) as error:
         raise PaxcastError(f"It is damaged or half written ({error}). Send it again.") from None
 
 
@@ -110,7 +113,8 @@ def _workbook(data: bytes, wanted: str | None, recalled: str | None) -> Table:
         ) from None
     at = find_header(rows[:HEAD_ROWS])
     header, skipped = ([], 0) if at is None else (rows[at], at + 1)
-    table = table_of(header, pd.DataFrame(rows[skipped:], range(skipped + 1, len(rows) + 1), dtype=object))
+    body = pd.DataFrame(rows[skipped:], range(skipped + 1, len(rows) + 1), dtype=object)
+    table = table_of(header, body, rows[: at or 0])
     table.sheet = name
     if len(book.sheet_names) > 1:
         table.notices.append(f"Read the sheet {name!r}.")

@@ -2,11 +2,13 @@
 
 import re
 
+import numpy as np
 import pandas as pd
 
+from paxcast.data.arrays import Floats
 from paxcast.data.errors import PaxcastError
 from paxcast.data.reading.cells import is_blank, key_of, listed, quoted, text_of
-from paxcast.data.reading.dates import looks_like_date
+from paxcast.data.reading.dates import Dates, looks_like_date, read_dates
 from paxcast.data.reading.numbers import looks_like_number
 
 
@@ -35,6 +37,36 @@ class Header:
     def among(self, words: tuple[str, ...]) -> list[str]:
         """List the columns called by any of these names, best first."""
         return [name for word in words if (name := self.find(word))]
+
+    def matching(self, pattern: re.Pattern[str]) -> list[str]:
+        """List the columns whose whole name fits a pattern, from left to right."""
+        return [names[0] for key, names in self._by_key.items() if pattern.fullmatch(key)]
+
+    def may_hold_dates(self, name: str) -> bool:
+        """Tell whether a column holds dates, or numbers long enough to be serials or Unix times."""
+        first = text_of(next((cell for cell in self.cells[name].iloc[:200] if not is_blank(cell)), ""))
+        return self.type_of(name) == "date" or bool(re.fullmatch(r"\d{5,}(?:[.,]\d+)?", first))
+
+    def has_times(self, name: str) -> bool:
+        """Tell whether a column of dates gives times other than midnight."""
+        return bool(np.nansum(self._dates([name])[0].clock))
+
+    def first_days(self, name: str) -> Floats:
+        """Read the days in a column's first rows."""
+        return self._dates([name])[0].days
+
+    def days_between(self, start: str, end: str) -> Floats:
+        """Count the days from one column to another, in those of the first rows that have both."""
+        first, last = (dates.days for dates in self._dates([start, end]))
+        return np.asarray(last - first)[~np.isnan(last - first)]
+
+    def _dates(self, names: list[str]) -> list[Dates]:
+        """Read the first rows, only to compare them, so the order of day and month need not be settled."""
+        columns = [self.cells[name].iloc[:200] for name in names]
+        try:
+            return read_dates(columns, None, "dmy", None)[0]
+        except PaxcastError:
+            return read_dates([column.iloc[:0] for column in columns], None, None, None)[0]
 
     def type_of(self, name: str) -> str:
         """Return "date", "number", "text" or "blank"."""

@@ -1,5 +1,7 @@
 """Which columns name the series, where the settings do not say."""
 
+import re
+
 from paxcast.data.reading import vocabulary
 from paxcast.data.reading.cells import key_of
 from paxcast.data.reading.header import Header
@@ -11,6 +13,18 @@ def named_ids(header: Header, free: list[str]) -> tuple[str, ...]:
     named = [name for name in named if key_of(name) not in ("segment", "market")]
     ends = tuple(name for name in named if key_of(name) in vocabulary.ENDS)
     return ends if ends and named[0] in ends else tuple(named[:1])
+
+
+def route_ids(header: Header, free: list[str]) -> tuple[str, ...]:
+    """Find a flight or train, or the two ends of a route, under names such as "startingAirport"."""
+    texts = [name for name in free[:40] if header.type_of(name) == "text"]
+    origins, destinations = (
+        [name for name in texts if re.match(words, key_of(name)) and "time" not in key_of(name)]
+        for words in ("orig|source|from|start|dep", "dest|to(?:$|city|airport|station)|arr")
+    )
+    if origins and destinations:
+        return origins[0], destinations[0]
+    return tuple(name for name in free if re.fullmatch("(?:flight|train)(?:no|number|id)?", key_of(name)))[:1]
 
 
 def separating_ids(header: Header, free: list[str], when: list[str]) -> tuple[str, ...]:

@@ -2,14 +2,15 @@
 
 from pydantic import BaseModel
 
+from paxcast.data.ingest.receipt import Content
 from paxcast.data.reading import vocabulary
 from paxcast.data.reading.cells import key_of, quoted
 from paxcast.data.reading.header import Header
 from paxcast.data.reading.layout import Layout
-from paxcast.data.settings import InputSettings
+from paxcast.data.settings import InputSettings, Measure, Per
 
 _COLUMNS = ("id", "date", "value", "columns", "known", "capacity")
-_MEANING = ("timezone", "repeats", "booking_export", "cancelled_statuses")
+_MEANING = ("timezone", "repeats", "booking_export", "cancelled_statuses", "booking_windows")
 
 
 class Precedent(BaseModel):
@@ -23,6 +24,10 @@ class Precedent(BaseModel):
     """Days were made up of several timestamps."""
     open_ended: bool = False
     """The file ended without a line break."""
+    content: Content | None = None
+    """What the file held. Version 0.1.0 did not note it."""
+    two_rows: bool = False
+    """The columns were named by two rows of the header."""
 
 
 def signature(header: Header) -> list[str]:
@@ -64,6 +69,16 @@ def completed(settings: InputSettings, precedent: Precedent | None, same_header:
     return settings.model_copy(update={name: getattr(precedent.settings, name) for name in unset})
 
 
+def measure(precedents: list[Precedent]) -> Measure | None:
+    """Return what the dataset's booking records add up to, which holds for every file of them."""
+    return next((earlier.settings.measure for earlier in precedents if earlier.content == "bookings"), None)
+
+
+def per(precedents: list[Precedent]) -> Per | None:
+    """Return whether the dataset has a series for each hour or departure, which holds for every file."""
+    return next((earlier.settings.per for earlier in precedents if earlier.settings.per), None)
+
+
 def known_columns(precedents: list[Precedent], header: Header) -> tuple[str, ...]:
     """Name the header's columns that any earlier file gave as known ahead."""
     names = dict.fromkeys(name for precedent in precedents for name in precedent.settings.known)
@@ -73,6 +88,16 @@ def known_columns(precedents: list[Precedent], header: Header) -> tuple[str, ...
 def check_same_measure(precedents: list[Precedent], header: Header, layout: Layout) -> None:
     """Refuse to take an unfamiliar column, unasked, for the values of series that already have some."""
     earlier = [name for precedent in precedents if precedent.settings.id for name in precedent.settings.value]
+    if (
+        earlier
+        and layout.content == "bookings"
+        and not layout.columns
+        and not any(p.content == "bookings" for p in precedents)
+    ):
+        raise header.error(
+            f"Earlier files had their values in {quoted(earlier[0])}, and this one has none",
+            "If each row counts as one, say so with --measure bookings (setting `measure`)",
+        )
     if earlier and layout.content == "daily" and layout.id:
         name = layout.value[0]
         if key_of(name) not in {*vocabulary.COUNT, *vocabulary.PRICE, *map(key_of, earlier)}:

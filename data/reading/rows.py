@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,9 +12,10 @@ from paxcast.data.arrays import Flags, Floats
 from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.ingest.receipt import counted
-from paxcast.data.reading import cancellations, vocabulary
-from paxcast.data.reading.cells import Column, flags, is_blank, key_of, labels, listed, quoted, text_of, where
+from paxcast.data.reading import departures, monthly, vocabulary
+from paxcast.data.reading.cells import Column, flags, key_of, labels, quoted, text_of, where
 from paxcast.data.reading.dates import Dates, read_dates, seconds
+from paxcast.data.reading.header import Header
 from paxcast.data.reading.layout import Layout
 from paxcast.data.reading.numbers import looks_like_number, proven_mark, read_numbers
 from paxcast.data.reading.table import Table, is_total
@@ -25,6 +25,8 @@ KNOWN = "known:"
 """The prefix of a column known ahead, which keeps the user's names apart from paxcast's."""
 
 _DATE_ROLES: tuple[Role, ...] = ("booked_on", "cancelled_on", "as_of", "cutoff")
+_HELPING_DATES: tuple[Role, ...] = ("check_out", "status_date", "searched_on")
+"""Dates that are not stored themselves."""
 _NOT_CANCELLED = [
     to_day(day)
     for day in ("0001-01-01", "1753-01-01", "1899-12-30", "1900-01-01", "1970-01-01", "9999-12-31")
@@ -46,9 +48,13 @@ class RowReader:
         self.faults = np.full(len(self.cells), None, dtype=object)
         for at in np.flatnonzero(self.cells.index.isin(table.faults)).tolist():
             self.faults[at] = table.faults[self.cells.index[at]]
-        names = {"ds": layout.date} | {role: layout.columns.get(role) for role in _DATE_ROLES}
+        names = {"ds": layout.date} | {
+            role: layout.columns.get(role) for role in _DATE_ROLES + _HELPING_DATES
+        }
         self.date_columns = {role: name for role, name in names.items() if name}
         columns = [self.cells[name] for name in self.date_columns.values()]
+        if layout.date and not (settings.date_order or hints.date_order):
+            monthly.check_compact(Header(self.cells[[layout.date]]), layout.date)
         dates, self.order = read_dates(columns, settings.date_order, hints.date_order, settings.timezone)
         self.dates: dict[str, Dates] = dict(zip(self.date_columns, dates, strict=True))
         if cancelled := self.dates.get("cancelled_on"):
@@ -57,47 +63,97 @@ class RowReader:
     def read(self) -> pd.DataFrame:
         layout = self.layout
         rows: dict[str, Any] = {"row": self.cells.index.to_numpy()}
-        rows |= {role: self._days(role) for role in self.dates}
+        rows |= {role: self._days(role) for role in self.dates if role not in _HELPING_DATES}
         if layout.id:
             rows["unique_id"] = self._ids()
         rows |= {KNOWN + self.spelling(name): self._known(name) for name in layout.known}
         if layout.capacity:
-            rows["capacity"] = self._numbers(layout.capacity)
-        if layout.content == "bookings":
-            rows |= self._booking()
-        else:
-            for role, name in layout.columns.items():
-                if role in ("guests", "bookings", "forecast"):
-                    rows[role] = self._numbers(name, required=role == "forecast")
-                elif role in ("event", "model"):
-                    rows[role] = labels(self.cells[name])
-        if layout.clock:
+            rows["capacity"] = self.numbers(layout.capacity)
+        rows |= self.details()
+        slots = self._slots()
+        if layout.clock and layout.content == "daily":
             rows |= {
                 "moment": self.dates["ds"].days * 86_400 + seconds(self.cells[layout.clock]),
                 "zoned": False,
             }
         elif layout.content == "daily" and not np.isnan(self.dates["ds"].moments).all():
             rows |= {"moment": self.dates["ds"].moments, "zoned": self.dates["ds"].zoned}
-        frame = pd.DataFrame(rows | {"fault": self.faults}, copy=False)
-        if layout.value and layout.content != "bookings":
-            frame = self._with_values(frame)
+        frame = self.shaped(pd.DataFrame(rows | {"fault": self.faults}, copy=False))
+        if slots is not None:
+            slots = slots.take(np.tile(np.arange(len(slots)), len(frame) // len(slots)))
+            names = (
+                frame["unique_id"].array if "unique_id" in frame else labels(pd.Series("guests", frame.index))
+            )
+            frame["unique_id"] = joined([names, slots])
         data = np.tile(~self._asides(frame), len(frame) // len(self.cells))
         return frame if data.all() else frame[data].reset_index(drop=True)
 
-    def _blame(self, rows: Flags, reason: Callable[[int], str]) -> None:
+    def details(self) -> dict[str, Any]:
+        """Return the columns beside the dates, the id and the values."""
+        rows: dict[str, Any] = {}
+        for role, name in self.layout.columns.items():
+            if role in ("guests", "bookings", "forecast"):
+                rows[role] = self.numbers(name, required=role == "forecast")
+            elif role in ("event", "model"):
+                rows[role] = labels(self.cells[name])
+        return rows
+
+    def shaped(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Add the values, which may repeat the table's rows once for each of several columns."""
+        return self._with_values(frame) if self.layout.value else frame
+
+    def lead_times(self) -> Floats:
+        """Read the whole days from booking or search to travel."""
+        name = self.layout.columns["lead_time"]
+        leads = self.numbers(name, required=True)
+        # Some systems count the days before travel down from zero.
+        leads = np.floor(-leads if not (leads > 0).any() else leads)
+        wrong = ~((leads >= 0) & (leads < 10_000))
+        self.blame_cells(wrong, name, "a number of days before travel")
+        return np.where(wrong, np.nan, leads)
+
+    def _slots(self) -> "pd.Categorical[str] | None":
+        """Name each row's hour or departure, where these are series of their own."""
+        layout, per = self.layout, self.settings.per
+        if per is None or per == "day" or layout.content == "events":
+            return None
+        name = layout.clock or layout.date
+        clock = (
+            seconds(self.cells[layout.clock])
+            if layout.clock
+            else self.dates["ds"].clock
+            if name
+            else np.array([])
+        )
+        if name and (np.nansum(clock) or (layout.clock and not np.isnan(clock).all())):
+            self.blame_cells(np.isnan(clock), name, "a time of day")
+            return departures.slots(clock, per)
+        ids = (
+            labels(self.cells[layout.id[-1]]).categories
+            if layout.id
+            else pd.Index(layout.value, dtype=object)
+        )
+        if layout.content in ("daily", "bookings", "snapshots") and not ids.str.contains(r"\d\d:\d\d$").any():
+            raise PaxcastError(
+                f"It gives no time of day, which a series per {per} needs. Name its column with "
+                "--column time=COLUMN (setting `columns`), or use --per day (setting `per`)."
+            )
+        return None
+
+    def blame(self, rows: Flags, reason: Callable[[int], str]) -> None:
         for at in np.flatnonzero(rows).tolist():
             self.faults[at] = self.faults[at] or reason(at)
 
-    def _blame_cells(self, rows: Flags, name: str, expected: str) -> None:
+    def blame_cells(self, rows: Flags, name: str, expected: str) -> None:
         cells = iter(self.cells[name][rows].tolist())
-        reasons = {at: _fault(name, next(cells), expected) for at in np.flatnonzero(rows).tolist()}
-        self._blame(rows, reasons.__getitem__)
+        reasons = {at: fault(name, next(cells), expected) for at in np.flatnonzero(rows).tolist()}
+        self.blame(rows, reasons.__getitem__)
 
     def _days(self, role: str) -> Any:
         dates = self.dates[role]
         wrong = dates.unreadable if role == "cancelled_on" else np.isnan(dates.days)
-        self._blame_cells(wrong, self.date_columns[role], "a date")
-        return dates.days.astype("datetime64[D]").astype("datetime64[s]")
+        self.blame_cells(wrong, self.date_columns[role], "a date")
+        return as_dates(dates.days)
 
     def _asides(self, frame: pd.DataFrame) -> Flags:
         """Flag the totals and footnotes: rows with no date that are not faulty data."""
@@ -135,16 +191,16 @@ class RowReader:
     def _ids(self) -> "pd.Categorical[str]":
         parts = [labels(self.cells[name]) for name in self.layout.id]
         for name, part in zip(self.layout.id, parts, strict=True):
-            self._blame_cells(np.asarray(part == ""), name, "an id")
+            self.blame_cells(np.asarray(part == ""), name, "an id")
             odd = [text for text in part.categories if len(text) > limits.ID_CHARACTERS or "\n" in text]
-            self._blame_cells(part.isin(odd), name, f"one line of up to {limits.ID_CHARACTERS} characters")
-        return _joined(parts)
+            self.blame_cells(part.isin(odd), name, f"one line of up to {limits.ID_CHARACTERS} characters")
+        return joined(parts)
 
     def spelling(self, name: str) -> str:
         """Spell a column as earlier files did, so that a change of case does not begin a new series."""
         return name if name in self._spelled else self._by_key.get(key_of(name), name)
 
-    def _parse(self, column: Column, counts: bool) -> tuple[Floats, Flags]:
+    def parse(self, column: Column, counts: bool) -> tuple[Floats, Flags]:
         numbers = read_numbers(
             column, self.settings.decimal, lambda: self._likely_mark(column, counts), counts
         )
@@ -165,16 +221,16 @@ class RowReader:
         marks = {proven_mark(self.cells[name]) for name in others} - {None}
         return marks.pop() if len(marks) == 1 else None
 
-    def _numbers(self, name: str, required: bool = False) -> Floats:
-        values, unreadable = self._parse(self.cells[name], counts=self.kind != "price")
-        self._blame_cells(np.isnan(values) if required else unreadable, name, "a number")
+    def numbers(self, name: str, required: bool = False) -> Floats:
+        values, unreadable = self.parse(self.cells[name], counts=self.kind != "price")
+        self.blame_cells(np.isnan(values) if required else unreadable, name, "a number")
         return values
 
     def _known(self, name: str) -> Floats:
         column = self.cells[name]
-        values, unreadable = self._parse(column, counts=False)
+        values, unreadable = self.parse(column, counts=False)
         values = np.where(np.isnan(values), flags(column), values)
-        self._blame_cells(unreadable & np.isnan(values), name, "a number, yes or no")
+        self.blame_cells(unreadable & np.isnan(values), name, "a number, yes or no")
         return values
 
     def _with_values(self, frame: pd.DataFrame) -> pd.DataFrame:
@@ -182,70 +238,26 @@ class RowReader:
         names, height = self.layout.value, len(frame)
         limits.enforce(height * len(names), limits.ROWS, "rows")
         cells = pd.concat([self.cells[name] for name in names], ignore_index=True)
-        values, unreadable = self._parse(cells, counts=self.kind != "price")
+        values, unreadable = self.parse(cells, counts=self.kind != "price")
         if len(names) > 1 or not self.layout.id:
             series = labels(pd.Series([self.spelling(name) for name in names])).repeat(height)
             frame = frame.iloc[np.tile(np.arange(height), len(names))].reset_index(drop=True)
-            frame["unique_id"] = _joined([frame["unique_id"].array, series]) if self.layout.id else series
+            frame["unique_id"] = joined([frame["unique_id"].array, series]) if self.layout.id else series
         self.faults = frame["fault"].to_numpy(copy=True)
-        self._blame(unreadable, lambda at: _fault(names[at // height], cells.iloc[at], "a number"))
+        self.blame(unreadable, lambda at: fault(names[at // height], cells.iloc[at], "a number"))
         return frame.assign(y=values, fault=self.faults)
 
-    def _booking(self) -> dict[str, Any]:
-        roles, height = self.layout.columns, len(self.cells)
-        rows: dict[str, Any] = {"guests": np.ones(height), "no_show": np.zeros(height, bool)}
-        if party := self.layout.value or [name for name in [roles.get("guests")] if name]:
-            # A blank count of children is none; a blank count of guests is unknown.
-            sizes = [self._numbers(name, required=at == 0) for at, name in enumerate(party)]
-            rows["guests"] = np.nansum(sizes, axis=0)
-        else:
-            self.table.notices.append("It has no column of guests, so each booking counts as one.")
-        if "price" in roles:
-            # Nothing is forecast from a booking's price, so an unreadable one must not lose the booking.
-            rows["price"] = np.full(height, np.nan)
-            with suppress(PaxcastError):
-                rows["price"] = self._parse(self.cells[roles["price"]], counts=False)[0]
-        if "booking_id" in roles:
-            column = self.cells[roles["booking_id"]]
-            rows["booking_id"] = (
-                pd.Series(labels(column), dtype=object).mask(where(column, is_blank), None).to_numpy()
-            )
-        if "no_show" in roles:
-            column = self.cells[roles["no_show"]]
-            absent = np.where(where(column, cancellations.says_so), 1, flags(column))
-            self._blame_cells(np.isnan(absent) & ~where(column, is_blank), roles["no_show"], "yes or no")
-            rows["no_show"] = absent == 1
-        if "status" in roles:
-            rows["no_show"] |= self._undated_cancellations(roles["status"])
-        elif "cancelled_on" not in roles:
-            self.table.notices.append(
-                "It has no column of cancellations; if it should, name `cancelled_on` or `status` in the "
-                "setting `columns`."
-            )
-        return rows
 
-    def _undated_cancellations(self, name: str) -> Flags:
-        gone, unknown = cancellations.by_status(self.cells[name], self.settings.cancelled_statuses)
-        if unknown and not self.settings.cancelled_statuses:
-            self.table.notices.append(
-                f"A {quoted(name)} of {listed(unknown, 8)} does not cancel a booking; "
-                "list those that should in the setting `cancelled_statuses`."
-            )
-        if "cancelled_on" in self.dates:
-            gone &= np.isnan(self.dates["cancelled_on"].days)
-        if gone.any():
-            self.table.notices.append(
-                f"By {quoted(name)}, {counted(int(gone.sum()), 'booking')} did not travel. With no date of "
-                "cancellation, they count as on hand until the day of travel."
-            )
-        return gone
+def as_dates(days: Floats) -> Any:
+    """Turn counted days into dates, and NaN into NaT."""
+    return days.astype("datetime64[D]").astype("datetime64[s]")
 
 
-def _fault(column: str, cell: object, expected: str) -> str:
+def fault(column: str, cell: object, expected: str) -> str:
     return f"{column}: {quoted(cell)} is not {expected}" if text_of(cell) else f"{column} is empty"
 
 
-def _joined(parts: list[Any]) -> "pd.Categorical[str]":
+def joined(parts: list[Any]) -> "pd.Categorical[str]":
     joined: pd.Categorical[str] = parts[0]
     for part in parts[1:]:
         size = len(part.categories)

@@ -2,17 +2,20 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import groupby, pairwise
+from itertools import groupby, pairwise, zip_longest
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from paxcast.data import limits
+from paxcast.data.arrays import Texts
 from paxcast.data.errors import PaxcastError
 from paxcast.data.reading import vocabulary
 from paxcast.data.reading.cells import is_blank, key_of, labels, listed, text_of, where
+from paxcast.data.reading.date_parts import with_dates_joined
 from paxcast.data.reading.dates import looks_like_date
 from paxcast.data.reading.numbers import looks_like_number
 
@@ -31,6 +34,12 @@ class Table:
     delimiter: str | None = None
     open_ended: bool = False
     """No line break follows the last row, so it may have been cut short."""
+    headings: dict[str, str] = field(default_factory=dict)
+    """What the header's row says for each column, which may be empty or the same as for another."""
+    above: dict[str, str] = field(default_factory=dict)
+    """What the nearest row above the header says for each column."""
+    after_gaps: frozenset[str] = frozenset()
+    """The columns that follow an empty one."""
 
 
 def find_header(rows: list[list[Any]]) -> int | None:
@@ -81,8 +90,11 @@ def _first_data_row(rows: dict[int, list[Any]], dated: dict[int, set[int]]) -> i
     return None
 
 
-def table_of(header: list[Any], body: pd.DataFrame) -> Table:
-    """Name the columns of `body`, whose index is the row number, and drop what is not data."""
+def table_of(header: list[Any], body: pd.DataFrame, titles: Sequence[list[Any]] = ()) -> Table:
+    """Name the columns of `body`, whose index is the row number, and drop what is not data.
+
+    `titles` are the rows above the header.
+    """
     limits.enforce(len(body), limits.ROWS, "rows")
     given = [text_of(cell) for cell in header[: body.shape[1]]]
     given += [""] * (body.shape[1] - len(given))
@@ -105,7 +117,29 @@ def table_of(header: list[Any], body: pd.DataFrame) -> Table:
         and not body.iloc[:20, :40].map(looks_like_date).to_numpy().any()
     ):
         return _stacked(body, days)
-    return Table(_with_date_joined(body))
+    cells = with_dates_joined(body)
+    if cells is not body:
+        return Table(cells)
+    title = next((row for row in reversed(titles[-2:]) if any(map(text_of, row))), [])
+    above = dict(zip_longest(names, map(text_of, title[: len(names)]), fillvalue=""))
+    return Table(
+        cells,
+        headings={
+            name: " ".join(text.split()) for name, text in zip(names, given, strict=True) if name in cells
+        },
+        above={name: above[name] for name in cells.columns},
+        after_gaps=frozenset(name for left, name in pairwise(names) if name in cells and left not in cells),
+    )
+
+
+def is_ditto(texts: Texts) -> bool:
+    """Tell whether a column's empty cells stand for the cell above, rather than for something unknown.
+
+    They do if they are many, and no label is ever written out twice in a row.
+    """
+    empty = texts == ""
+    twice = (texts[1:] == texts[:-1]) & ~empty[1:]
+    return bool(len(texts) > 2 and not empty[0] and empty.mean() >= 1 / 3 and not twice.any())
 
 
 def is_total(cell: object) -> bool:
@@ -123,22 +157,12 @@ def _without(body: pd.DataFrame, row: dict[str, str]) -> pd.DataFrame:
     return body.drop(index=body.index[same]) if len(same) else body
 
 
-def _with_date_joined(body: pd.DataFrame) -> pd.DataFrame:
-    """Make a date of columns for the year, month and day, where there is no other."""
-    by_key = {key_of(name): name for name in body.columns[:40]}
-    for words in vocabulary.YEAR_MONTH_DAY:
-        if set(words) <= set(by_key) and not body.iloc[:20, :40].map(looks_like_date).to_numpy().any():
-            year, month, day = (body[by_key[word]].astype(object).map(text_of) for word in words)
-            return body.drop(columns=[by_key[word] for word in words]).assign(
-                ds=year + "-" + month + "-" + day
-            )
-    return body
-
-
 def _stacked(body: pd.DataFrame, days: list[str]) -> Table:
     limits.enforce(len(body) * len(days), limits.ROWS, "rows")
     rest = body.drop(columns=days + [name for name in body.columns if is_total(name)])
     kept = ~where(rest.iloc[:, 0], is_total) if rest.shape[1] else np.ones(len(rest), bool)
+    if rest.shape[1] > 1 and is_ditto(texts := rest.iloc[:, 0].map(text_of).to_numpy(object)):
+        rest = rest.assign(**{rest.columns[0]: rest.iloc[:, 0].mask(texts == "").ffill()})
     cells = rest.iloc[np.repeat(np.flatnonzero(kept), len(days))].assign(
         ds=np.tile(np.array(days, dtype=object), kept.sum()), y=body.loc[kept, days].to_numpy(object).ravel()
     )

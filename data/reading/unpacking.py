@@ -12,6 +12,7 @@ from typing import Any
 
 from paxcast.data import limits
 from paxcast.data.errors import PaxcastError
+from paxcast.data.reading.binary import check_package
 
 _COMPRESSED: dict[bytes, Callable[[io.BytesIO], Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -45,8 +46,9 @@ def unpack(data: bytes, member: str | None) -> bytes:
                 limits.enforce(size, limits.UNPACKED_BYTES, "bytes when unpacked")
                 if _WORKBOOK_PARTS & set(archive.namelist()):
                     break
+                check_package(archive.namelist())
                 data = _drain(archive.open(_choose(archive, member)))
-    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+    except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         raise PaxcastError(f"It is damaged or half written ({error}). Send it again.") from None
     except RuntimeError:
         raise PaxcastError("It is encrypted, or packed by an unusual method. Unpack it first.") from None

@@ -1,5 +1,8 @@
 """The column names that are recognised unasked, best first, as `cells.key_of` reduces them."""
 
+import re
+import unicodedata
+
 from paxcast.data.settings import Role
 
 
@@ -7,14 +10,42 @@ def _words(text: str) -> tuple[str, ...]:
     return tuple(text.split())
 
 
-DATE = _words(
-    "ds traveldate departuredate arrivaldate servicedate staydate checkin checkindate sailingdate flightdate "
-    "dateoftravel date datum fecha data 日期 日付 дата timestamp datetime "
-    "departure arrival day dia tag jour time"
+def _pattern(*alternatives: str) -> re.Pattern[str]:
+    """Compile names that are separated by spaces, each of which may be a regular expression."""
+    return re.compile(unicodedata.normalize("NFKD", "|".join(" ".join(alternatives).split())))
+
+
+_TRAVEL_DATE = (
+    "traveldate departuredate arrivaldate servicedate staydate checkin checkindate sailingdate flightdate "
+    "dateoftravel"
 )
-STAY = (_words("arrivaldate checkin checkindate arrival"), _words("departuredate departure"))
+_RARER_TRAVEL_DATE = (
+    "journeydate dateofjourney tripdate saildate depdate departdate dateofdeparture dateofarrival arrdate "
+    "anreise anreisedatum reisedatum abflugdatum llegada fechallegada fechadellegada fechaentrada "
+    "fechadeentrada fechadeviaje arrivee datedarrivee arrivo dataarrivo aankomst"
+)
+TRAVEL_DATE = _words(f"{_TRAVEL_DATE} {_RARER_TRAVEL_DATE}")
+DATE = _words(
+    f"ds {_TRAVEL_DATE} date datum fecha data 日期 日付 дата timestamp datetime "
+    f"departure arrival day dia tag jour time {_RARER_TRAVEL_DATE} startdate"
+)
+STAY = (
+    _words("arrivaldate checkin checkindate arrival dateofarrival arrdate"),
+    _words("departuredate departure dateofdeparture depdate"),
+)
 """A journey departs and then arrives, and a stay at a hotel does the opposite."""
-YEAR_MONTH_DAY = tuple(map(_words, ("year month day", "ano mes dia", "jahr monat tag", "annee mois jour")))
+YEAR_MONTH_DAY = tuple(
+    tuple(_words(unicodedata.normalize("NFKD", part)) for part in language.split(","))
+    for language in (
+        "year yr yyyy, month monthnumber monthname mon mm, dayofmonth day date dom dd",
+        "ano, mes, dia",
+        "jahr, monat, tag",
+        "annee, mois, jour",
+        "年 年份 年度 民國年, 月 月份, 日 日期",
+        "년 연도 년도, 월, 일 일자",
+    )
+)
+"""Other languages' words come from `locales`."""
 CLOCK = _words("time hour timeofday departuretime hora heure uhrzeit zeit stunde")
 ID = _words(
     "uniqueid seriesid series route routeid routename line lineid linea linie ligne ruta strecke crossing "
@@ -27,7 +58,8 @@ COUNT = _words(
     "tickets visitors count quantity qty viajeros pasajeros passagiere fahrgaste passagers voyageurs"
 )
 PRICE = _words("y actual actuals value price fare rate adr precio preis prix")
-PARTY = _words("adults children babies infants")
+FINAL = _words("y actual actuals final finalbookings flown travelled boarded")
+"""The actual, beside what was on hand before it."""
 CALENDAR_PARTS = _words("year month week weekday dayofweek dow day quarter hour index row no nr id")
 TOTAL = _words(
     "total totals totale totales totaal grandtotal subtotal sum summe gesamt suma average 合計 合计 總計"
@@ -55,5 +87,89 @@ ROLES: dict[Role, tuple[str, ...]] = {
     "model": _words("model"),
     "event": _words("event eventname holiday"),
 }
+
+# Reservation systems spell each of the following in many ways. A whole name must fit, and so must its cells.
+_WHEN = "(?:on|at|date|dt|day|time|timestamp|utc|local)*"
+_NUMBER_OF, _COUNT = "(?:no|nr|nb|num|number|total|anzahl)?(?:of|de)?", "(?:count|qty|cnt|booked)?"
+BOOKED_ON = _pattern(
+    "(?:date|datetime)?(?:of)?(?:ticket)?(?:book(?:ed|ing)?|reserv(?:ed|ation)|resv?|purchased?|sales?|sold",
+    "issued? order(?:ed)?|transaction|creat(?:ed?|ion)|made|insert(?:ed)?",
+    f"entered)(?:made|created|creation)?{_WHEN}",
+    "(?:buchungs|reservierungs|kauf|boekings|boknings|bestillings)dat(?:um|o) (?:gebucht|erstellt)(?:am)?",
+    "(?:fecha|dat[ae])(?:de|da|di|d)?(?:reserva(?:tion)?|prenotazione|compra|venta|achat|creacion|creation)",
+    "(?:予約|预订|訂房|訂票|예약)(?:日期?|일자?)",
+)
+STATUS_DATE = _pattern("(?:booking|reservation|last)?status(?:changed?|updated?)?(?:date|on|at)(?:time)?")
+LEAD_TIME = _pattern(
+    "(?:booking|purchase)?lead(?:time)?(?:in)?(?:days)? bookingwindow(?:days)?",
+    "advance(?:days|purchase(?:days)?)",
+    "days?(?:before|prior|out|ahead|left|inadvance|to|until)(?:to)?"
+    "(?:departure|dep|arrival|travel|flight|checkin)?",
+    "dba dbd dtd dta vorlauf(?:zeit)? antelacion",
+)
+NIGHTS = _pattern(
+    f"{_NUMBER_OF}(?:stay)?(?:nights?|nts|nachte|naechte|noches|nuits|nuitees|notti|noites|nachten){_COUNT}",
+    "nights(?:stayed|ofstay) (?:lengthofstay|los|staylength|stayduration|durationofstay)(?:nights|days)?",
+    "durationnights 泊数 宿泊日数 晚數 박수",
+)
+SOME_NIGHTS = _pattern(f"(?:staysin|{_NUMBER_OF})week(?:end|day)?nights")
+CHECK_IN = _pattern("arr checkin start anreise llegada entrada aankomst チェックイン 入住")
+CHECK_OUT = _pattern(
+    f"(?:dateof|guest)?(?:checkout|checkedout|departure|depart|dep|end){_WHEN} abreise(?:datum)? vertrek",
+    "(?:fecha|dat[ae])?(?:de|di)?(?:salida|depart|partenza|saida) チェックアウト日? 退房日期?",
+)
+ROOMS = _pattern(
+    "(?:no|nr|nb|num|number|total|anzahl)(?:of|de)?(?:room|zimmer) room(?:count|qty|quantity)",
+    f"{_NUMBER_OF}(?:rooms|rms|habitaciones|chambres){_COUNT}",
+)
+GUESTS = _pattern(
+    f"{_NUMBER_OF}(?:guests?|pax|passengers?|persons?|people|travell?ers|seats|tickets|personen|gaste|personas",
+    f"personnes|huespedes|ospiti){_COUNT} quantity qty count groupsize 人数 宿泊人数 인원",
+)
+PARTY = _pattern(
+    f"{_NUMBER_OF}(?:adults?|child(?:ren)?|kids|babies|infants?|erwachsene|kinder|adult[oe]s|ninos|enfants|bebes",
+    f"adulti|bambini|criancas){_COUNT}",
+)
+RATE = _pattern(
+    "adr (?:avg|average)?(?:daily|nightly|room|night)?rate(?:amount)? (?:nightly|daily)price",
+    "(?:avg|average)?(?:room)?(?:price|rate)per(?:night|room|roomnight) (?:avg|average)(?:room)?price",
+)
+REVENUE = _pattern(
+    "(?:total|room|accommodation|gross|net)*(?:revenue|amount)(?:total|realized|realised|gross)?",
+    "umsatz importe",
+    "(?:grand|accommodation|room|booking|reservation)?total(?:price|cost|fare|value|payment)? gesamtpreis",
+    "(?:booking|reservation)(?:value|amount)",
+)
+RECORD_ID = _pattern(
+    "(?:e?ticket|tkt|booking|reservation|resv?|confirmation|conf|transaction|txn|order|ride|trip|rental|sale)"
+    "(?:id|no|nr|num|number|ref|reference|code) booknumber pnr recordlocator ticket confirmation",
+    "(?:buchungs|reservierungs|ticket)(?:nummer|nr) localizador",
+)
+ON_HAND = _pattern(
+    "(?:cum|cumulative|total)?(?:bookings|reservations|(?:seats|rooms|tickets|pax)?(?:booked|sold|onhand|otb))",
+    "(?:rooms)?onthebooks otbrooms",
+)
+SEARCHED_ON = _pattern(
+    "(?:dateof)?(?:search(?:ed)?|query|quoted?|scraped?|scraping|crawl(?:ed)?|observ(?:ed|ation)",
+    "collect(?:ed|ion) captured? snapshot asof shop(?:ped|ping)? fetch(?:ed)? checked seen",
+    f"extract(?:ed|ion)? request(?:ed)?){_WHEN}",
+    "suchdatum abfragedatum fecha(?:de)?(?:busqueda|consulta) datederecherche",
+)
+DEPARTURE_TIME = _pattern(
+    "(?:sched(?:uled)?|planned|crs)?(?:departure|depart|departs|dep|sailing|sail|flight|train)(?:time|hour)?",
+    "std abfahrt(?:szeit)? abflug(?:zeit)? horadesalida horasalida heurededepart",
+)
+# Part of a name is enough for the following.
+ATTRIBUTE = _pattern(
+    "price fare amount cost fee tax total paid revenue discount age$ seat$ seatn coach class zone",
+    "duration minutes seconds distance km miles lat lon lng year month week hour time zip postcode phone",
+    "id$ code$ number$ no$ ^column ^unnamed",
+)
+"""Numbers about a ticket that are not how many travel on it."""
+OTHER_DATE = _pattern("birth dob modif updat export print return arriv end expir")
+"""Dates in booking records that are not the day of booking."""
+ID_LIKE = _pattern(
+    "^route ^line$ station ^hotel ^property origin destination airport vessel", "^(?:flight|train)(?:n|id|$)"
+)
 
 KNOWN_NAMES = frozenset(DATE + ID + COUNT + PRICE + sum(ROLES.values(), ()))

@@ -144,11 +144,11 @@ def test_bookings_that_vanish_from_a_full_export_are_reported(desk):
 
 
 def test_a_systems_own_columns(desk):
-    text = "Hotel;Arrival;Created;Adults;Children;Status\nH;13.01.2024;02.01.2024;2;1;OK\n"
+    text = "Hotel;Arrival;Luotu;Adults;Children;Status\nH;13.01.2024;02.01.2024;2;1;OK\n"
     text += "H;13.01.2024;03.01.2024;2;;OK\nH;13.01.2024;03.01.2024;4;0;Cancelled\n"
     with pytest.raises(PaxcastError, match="booked_on"):
         desk.ingest(text, "bookings")
-    desk.ingest(text, "bookings", columns={"booked_on": "Created"})
+    desk.ingest(text, "bookings", columns={"booked_on": "Luotu"})
     assert desk.actuals() == {("H", "2024-01-13"): 5}
     with pytest.raises(PaxcastError, match="separate datasets"):
         desk.ingest("unique_id,ds,as_of,guests,bookings\nH,2024-01-20,2024-01-14,1,1\n", "bookings")

@@ -1,0 +1,40 @@
+"""Making one series of ids that differ only in characters that nobody can see."""
+
+import re
+import unicodedata
+
+import pandas as pd
+
+from paxcast.data.reading.cells import labels, listed
+from paxcast.data.store.database import Database
+
+_FILLERS = "\u115f\u1160\u2800\u3164\uffa0"
+"""Letters and symbols that show as a space."""
+
+
+def unify_ids(db: Database, dataset: str, rows: pd.DataFrame) -> list[str]:
+    """Respell the rows' ids in place: as the dataset has them, or else as plainly as the file does."""
+    if "unique_id" not in rows:
+        return []
+    ids = [name for name in rows["unique_id"].dropna().unique().tolist() if name]
+    stored = db.execute(
+        "SELECT DISTINCT unique_id FROM actuals_versions WHERE dataset = ? ORDER BY 1", [dataset]
+    ).fetchall()
+    spelling: dict[str, str] = {}
+    for names in ([name for (name,) in stored], ids):
+        for name in sorted(names, key=lambda name: name != _visible(name)):
+            spelling.setdefault(_visible(name), name)
+    changed = {name: usual for name in ids if (usual := spelling[_visible(name)]) != name}
+    if not changed:
+        return []
+    respelled = rows["unique_id"].astype(object).map(lambda name: changed.get(name, name))
+    rows["unique_id"] = labels(respelled) if rows["unique_id"].dtype == "category" else respelled
+    usual_names = list(dict.fromkeys(changed.values()))
+    return [f"Ids that differ only in spaces or invisible characters count as one: {listed(usual_names, 5)}."]
+
+
+def _visible(name: str) -> str:
+    if not name.isascii():
+        name = "".join(letter for letter in name if unicodedata.category(letter) != "Cf")
+        name = re.sub(f"[{_FILLERS}]", " ", name)
+    return " ".join(name.split())

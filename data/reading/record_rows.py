@@ -1,0 +1,165 @@
+"""From the cells of booking records to typed rows."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from paxcast.data import limits
+from paxcast.data.arrays import Flags, Floats
+from paxcast.data.errors import PaxcastError
+from paxcast.data.ingest.receipt import counted
+from paxcast.data.reading import cancellations
+from paxcast.data.reading.cells import flags, is_blank, labels, listed, quoted, where
+from paxcast.data.reading.rows import RowReader, as_dates
+
+_BY_NIGHT = ("room-nights", "guest-nights")
+_MONEY = ("revenue", "average-rate")
+
+
+class RecordReader(RowReader):
+    """Reads booking records. A fault in a cell that the measure does not need loses no booking."""
+
+    def details(self) -> dict[str, Any]:
+        roles, travel = self.layout.columns, self.dates["ds"].days
+        rows: dict[str, Any] = {"guests": self._guests()}
+        if "booking_id" in roles:
+            column = self.cells[roles["booking_id"]]
+            ids = pd.Series(labels(column), dtype=object)
+            rows["booking_id"] = ids.mask(where(column, is_blank), None).to_numpy()
+        rows["no_show"], cancelled = self._endings()
+        if "lead_time" in roles:
+            rows["booked_on"] = as_dates(travel - self.lead_times())
+        elif "booked_on" not in roles:
+            self.table.notices.append(
+                "It has no day of booking, so nothing counts as on hand before its day."
+            )
+            rows |= {"booked_on": as_dates(travel), "no_show": rows["no_show"] | (cancelled <= travel)}
+            cancelled = np.full(len(travel), np.nan)
+        if {"cancelled_on", "status_date"} & {*roles}:
+            rows["cancelled_on"] = as_dates(cancelled)
+        stay = self._stay()
+        return rows | stay | self._money(stay, counts=~(rows["no_show"] | (cancelled <= travel)))
+
+    def shaped(self, frame: pd.DataFrame) -> pd.DataFrame:
+        return frame
+
+    def _guests(self) -> Floats:
+        party = self.layout.value or [name for name in [self.layout.columns.get("guests")] if name]
+        counts_guests = self.settings.measure in (None, "guests", "guest-nights")
+        if not party:
+            if counts_guests:
+                self.table.notices.append("It has no column of guests, so each booking counts as one.")
+            return np.ones(len(self.cells))
+        # A blank count of children is none; a blank count of guests is unknown.
+        sizes = [self.numbers(name, required=counts_guests and at == 0) for at, name in enumerate(party)]
+        total: Floats = np.nansum(sizes, axis=0)
+        return total
+
+    def _endings(self) -> tuple[Flags, Floats]:
+        """Return which bookings did not travel without notice, and the day on which others cancelled."""
+        roles, travel, notices = self.layout.columns, self.dates["ds"].days, self.table.notices
+        absent = np.zeros(len(travel), bool)
+        cancelled = (
+            self.dates["cancelled_on"].days if "cancelled_on" in roles else np.full(len(travel), np.nan)
+        )
+        if "no_show" in roles:
+            column = self.cells[roles["no_show"]]
+            said = np.where(where(column, cancellations.says_so), 1, flags(column))
+            self.blame_cells(np.isnan(said) & ~where(column, is_blank), roles["no_show"], "yes or no")
+            absent = said == 1
+        marks = [name for name in (roles.get("status"), *self.layout.flags) if name]
+        if not marks and "cancelled_on" not in roles and self.layout.has_booking_day:
+            notices.append(
+                "It has no column of cancellations; if it should, name `cancelled_on` or `status` with "
+                "--column (setting `columns`)."
+            )
+        gone, missed = np.zeros(len(travel), bool), absent
+        for name in marks:
+            ended, unknown = cancellations.by_status(self.cells[name], self.settings.cancelled_statuses)
+            gone, missed = gone | ended, missed | where(self.cells[name], cancellations.says_no_show)
+            if unknown and not self.settings.cancelled_statuses:
+                notices.append(
+                    f"A {quoted(name)} of {listed(unknown, 8)} does not cancel a booking; "
+                    "list those that should in the setting `cancelled_statuses`."
+                )
+        if "status_date" in roles:
+            changed = self.dates["status_date"].days
+            cancelled = np.where(
+                np.isnan(cancelled) & gone & ~missed & (changed <= travel), changed, cancelled
+            )
+        gone &= ~(cancelled <= travel)
+        if gone.any():
+            held = " With no date of cancellation, they count as on hand until the day of travel."
+            notices.append(
+                f"By {listed(marks)}, {counted(int(gone.sum()), 'booking')} did not travel."
+                + held * bool((gone & ~missed).any() and self.layout.has_booking_day)
+            )
+        return absent | gone, cancelled
+
+    def _stay(self) -> dict[str, Floats]:
+        """Return the nights and rooms, as far as the file has them."""
+        layout, measure = self.layout, self.settings.measure
+        needed, stay = measure in (*_BY_NIGHT, *_MONEY), {}
+        if names := layout.nights or [name for name in [layout.columns.get("check_out")] if name]:
+            nights = np.full(len(self.cells), np.nan)
+            if layout.nights:
+                parts = np.array([self._optional(name, counts=True) for name in names])
+                nights = np.where(np.isnan(parts).all(axis=0), np.nan, np.nansum(parts, axis=0))
+            if "check_out" in self.dates:
+                nights = np.where(
+                    np.isnan(nights), self.dates["check_out"].days - self.dates["ds"].days, nights
+                )
+            stay["nights"] = np.where(np.isin(nights, np.arange(limits.NIGHTS + 1)), nights, np.nan)
+            expected = f"a stay of 0 to {limits.NIGHTS} nights"
+            self.blame_cells(np.isnan(stay["nights"]) & needed, names[0], expected)
+            if measure is None:
+                self.table.notices.append(
+                    "Each stay counts on its day of arrival only. To count its nights "
+                    f"({listed(list(names))}), use --measure room-nights or guest-nights."
+                )
+        elif measure in _BY_NIGHT:
+            raise PaxcastError(
+                f"It has no column of nights or of the day of departure, which {measure} need. Name one with "
+                "--column nights=COLUMN or --column check_out=COLUMN (setting `columns`)."
+            )
+        if name := layout.columns.get("rooms"):
+            rooms = self._optional(name, counts=True)
+            # Hotels number their rooms from 101, and a booking of so many is the exception.
+            if "rooms" in self.settings.columns or not (rooms > 100).mean() > 0.5:
+                stay["rooms"] = np.where((rooms >= 0) & (rooms < limits.VALUE), rooms, np.nan)
+                wrong = np.isnan(stay["rooms"]) & ~where(self.cells[name], is_blank)
+                self.blame_cells(wrong & needed, name, "a number of rooms")
+        return stay
+
+    def _money(self, stay: dict[str, Floats], counts: Flags) -> dict[str, Floats]:
+        """Return the price as given, and the revenue of the whole booking."""
+        roles, measure = self.layout.columns, self.settings.measure
+        money = {"price": self._optional(roles["price"], counts=False)} if "price" in roles else {}
+        if "revenue" in roles:
+            name, units = roles["revenue"], 1.0
+        elif "rate" in roles and "nights" in stay:
+            name = roles["rate"]
+            units = stay["nights"] * np.nan_to_num(stay.get("rooms", 1.0), nan=1)
+        elif "price" in roles and not stay and "rate" not in roles and measure in _MONEY:
+            name, units = roles["price"], 1.0
+            self.table.notices.append(f"Each booking's whole {quoted(name)} counts on its day of travel.")
+        elif measure in _MONEY:
+            raise PaxcastError(
+                "It is unclear what a booking pays. Name the price of a room for a night with --column "
+                "rate=COLUMN, beside its nights, or that of the whole booking with --column revenue=COLUMN "
+                "(setting `columns`)."
+            )
+        else:
+            return money
+        paid = self.parse(self.cells[name], False)[0] if measure in _MONEY else self._optional(name, False)
+        money["revenue"] = np.where((paid >= 0) & (paid < limits.VALUE), paid, np.nan) * units
+        self.blame_cells(np.isnan(money["revenue"]) & counts & (measure in _MONEY), name, "a price")
+        return money
+
+    def _optional(self, name: str, counts: bool) -> Floats:
+        """Read a column of numbers, with NaN for whatever cannot be read."""
+        with suppress(PaxcastError):
+            return self.parse(self.cells[name], counts)[0]
+        return np.full(len(self.cells), np.nan)

@@ -1,0 +1,95 @@
+"""Labels that people write once for many rows: above a section, or on a group's first row."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from paxcast.data.arrays import Flags
+from paxcast.data.errors import PaxcastError
+from paxcast.data.ingest.receipt import counted
+from paxcast.data.reading import vocabulary
+from paxcast.data.reading.cells import key_of, labels, quoted, text_of, where
+from paxcast.data.reading.dates import looks_like_date
+from paxcast.data.reading.header import Header
+from paxcast.data.reading.numbers import looks_like_number
+from paxcast.data.reading.table import Table, is_ditto, is_total
+from paxcast.data.settings import InputSettings
+
+SECTION = "section"
+"""The column that holds the title of each row's section."""
+
+
+def with_labels_on_every_row(table: Table, settings: InputSettings) -> Table:
+    """Repeat the titles of sections, and the ids and dates of groups, on each of their rows."""
+    header = Header(table.cells)
+    dated = [name for name in header.names[:40] if header.type_of(name) == "date"]
+    if not dated:
+        return table
+    date = min(
+        dated, key=lambda name: (not where(table.cells[name].iloc[:200], text_of).all(), dated.index(name))
+    )
+    table = _with_sections(table, header, date, SECTION in settings.id)
+    cells, notices = table.cells, list(table.notices)
+    named = {*map(key_of, settings.id), *vocabulary.ID}
+    for name in header.names[:5]:
+        is_id = key_of(name) in named or (name == header.names[0] and header.type_of(name) == "text")
+        if not (is_id or [name] == dated) or where(cells[name].iloc[:200], text_of).all():
+            continue
+        rows = _data_rows(cells, header, name, date)
+        texts = pd.Series(labels(cells[name][rows]), dtype=object).to_numpy()
+        if is_ditto(texts) and (
+            key_of(name) in named or name == date or cells[date][rows].duplicated().any()
+        ):
+            column = cells[name].to_numpy(object, copy=True)
+            column[rows] = column[rows][np.maximum.accumulate((texts != "") * np.arange(len(texts)))]
+            cells = cells.assign(**{name: column})
+            notices.append(f"Where {quoted(name)} is empty, the one above it applies.")
+    return replace(table, cells=cells, notices=notices)
+
+
+def _data_rows(cells: pd.DataFrame, header: Header, name: str, date: str) -> Flags:
+    """Flag the rows to fill in a column: those that name their day or series, which totals do not."""
+    others = [other for other in header.names[:5] if other != name and header.type_of(other) == "text"]
+    if name != date and where(cells[date], text_of).mean() > 0.6:
+        others = [date]
+    marked = [where(cells[other], lambda cell: text_of(cell) and not is_total(cell)) for other in others]
+    rows: Flags = np.any([where(cells[name], text_of), *marked], axis=0) & ~where(cells[name], is_total)
+    return rows
+
+
+def _with_sections(table: Table, header: Header, date: str, expected: bool) -> Table:
+    """Take the titles out from between the rows. They become a column if the sections share their days."""
+    cells = table.cells
+    if SECTION in cells:
+        return table
+    undated = ~where(cells[date], looks_like_date) if len(cells) < 200_000 else np.zeros(len(cells), bool)
+    titles = {}
+    for at in np.flatnonzero(undated[:-1] & ~undated[1:]).tolist():
+        filled = [text for text in map(text_of, cells.iloc[at, :40]) if text]
+        if len(filled) == 1 and not (
+            looks_like_number(filled[0]) or is_total(filled[0]) or filled[0][0] == "#"
+        ):
+            titles[at] = filled[0]
+    if not (titles or expected):
+        return table
+    kept = ~np.isin(np.arange(len(cells)), list(titles))
+    above = [text for text in table.above.values() if text]
+    first = above[0] if len(above) == 1 else ""
+    section = pd.Series(titles, dtype=object).reindex(range(len(cells))).ffill().fillna(first).to_numpy()
+    texts = [name for name in header.names[:40] if header.type_of(name) == "text"]
+    keys = cells[[date, *texts]].assign(**{SECTION: section})[~undated].drop_duplicates()
+    if not (expected or keys.duplicated([date, *texts]).any()):
+        notice = (
+            f"Skipped {counted(len(titles), 'row')} of headings, such as {quoted(min(titles.items())[1])}."
+        )
+        return replace(table, cells=cells[kept], notices=[*table.notices, notice])
+    if (keys[SECTION] == "").any():
+        raise PaxcastError("Its rows come in sections, and the first has no title. Put one above it.")
+    # Titles that stand in a column of their own fill it.
+    own = [name for name in texts if not where(cells[name][kept & ~undated], text_of).any()]
+    name = next(iter(own), SECTION)
+    names = [re.sub(r"^[^\W\d]+\s*[:：]\s*(?=\S)", "", title) for title in section]
+    notice = f"The title above each section is its rows' {quoted(name)}."
+    return replace(table, cells=cells.assign(**{name: names})[kept], notices=[*table.notices, notice])

@@ -1,0 +1,53 @@
+"""Pointing out the columns that were left unused, although they could change how a file is read."""
+
+from paxcast.data.reading import cancellations, vocabulary
+from paxcast.data.reading.cells import key_of, listed
+from paxcast.data.reading.header import Header
+from paxcast.data.reading.layout import Layout
+
+_ROWS = 100_000
+
+
+def unused_columns(header: Header, layout: Layout) -> list[str]:
+    """Write a notice for each kind of such column, with the option that would use it."""
+    if layout.content not in ("daily", "bookings", "snapshots") or not layout.date:
+        return []
+    header = Header(header.cells.iloc[:_ROWS]) if len(header.cells) > _ROWS else header
+    used, records = layout.used, layout.content == "bookings"
+    free = [name for name in header.names[:100] if name not in used and header.type_of(name) != "blank"]
+    ended = cancellations.mentions(header, free)
+    dates = [
+        name
+        for name in free
+        if header.type_of(name) == "date"
+        and name not in ended
+        and header.days_between(layout.date, name).any()
+    ]
+    stays = [*header.matching(vocabulary.NIGHTS), *header.matching(vocabulary.SOME_NIGHTS)]
+    ids = [name for name in free if _divides_series(header, layout, name)]
+    kinds = [
+        (ended, "may mark cancellations", "--column status=COLUMN" if records else "--measure guests"),
+        (dates, "holds other dates", "--date or --column"),
+        ([name for name in stays if name in free], "may hold nights", "--measure room-nights"),
+        (
+            [name for name in header.matching(vocabulary.LEAD_TIME) if name in free and not layout.columns],
+            "may hold lead times",
+            "--column lead_time=COLUMN",
+        ),
+        (ids, "could divide the series", "--id"),
+    ]
+    return [
+        f"Not used: {listed(names, 5)}, which {what}. If that matters, see {option}."
+        for names, what, option in kinds
+        if names
+    ]
+
+
+def _divides_series(header: Header, layout: Layout, name: str) -> bool:
+    """Tell whether a column that is named like an id differs among the rows of one series and day."""
+    key = key_of(name)
+    if name in layout.passed_over or not (key in vocabulary.ID or vocabulary.ID_LIKE.search(key)):
+        return False
+    cells, keys = header.cells, [*layout.id, *([layout.date] if layout.date else [])]
+    few = header.type_of(name) != "date" and cells[name].nunique() <= len(cells) / 2
+    return few and len(cells.drop_duplicates([*keys, name])) > len(cells.drop_duplicates(keys))
