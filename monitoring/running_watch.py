@@ -11,8 +11,9 @@ from paxcast.models.cleaning.cleaned import Cleaned
 from paxcast.monitoring.alarm import Alarm
 from paxcast.monitoring.data_watch import data_alarms
 
-_NEWS_DAYS = 7
-"""An outlier or a stop is reported for this many days, so that a first night also tells of recent ones."""
+_OUTLIER_DAYS, _STOP_DAYS = 3, 7
+"""How long each is reported, so that a first night also tells of recent ones. A data incident holds up
+its series' repairs, so an outlier's is short."""
 
 
 def observed_alarms(cleaned: Cleaned) -> list[Alarm]:
@@ -34,12 +35,14 @@ def _outliers(cleaned: Cleaned, faults: list[Alarm]) -> list[Alarm]:
     reported = {alarm.unique_id for alarm in faults if alarm.detector == "units"}
     for row, column, usual in zip(*cleaned.outliers, strict=True):
         name, day, value = panel.ids[row], panel.start + int(column), float(panel.y[row, column])
-        if day > panel.cutoff - _NEWS_DAYS and not reported & {name, None}:
+        ratio = value / float(usual)
+        # A storm can take nearly all travellers, so a low value is suspect only if it seems to lack a digit.
+        suspect = ratio > 1 or abs(np.log10(ratio) + 1) < 0.1
+        if suspect and day > panel.cutoff - _OUTLIER_DAYS and not reported & {name, None}:
             message = (
                 f"The value for {name} on {to_date(day)} is {value:,.10g}, where about {usual:,.4g} is usual."
                 " The models leave it out unless the next day bears it out. If it is mistyped, send it again."
             )
-            ratio = value / float(usual)
             alarms.append(Alarm(panel.cutoff, name, "data", "outlier", ratio, message, day, ratio - 1))
     return alarms
 
@@ -47,7 +50,7 @@ def _outliers(cleaned: Cleaned, faults: list[Alarm]) -> list[Alarm]:
 def _stops(cleaned: Cleaned) -> list[Alarm]:
     """The drift watch does not see idle days, and a collapse to nothing must not pass for a closure."""
     panel, running = cleaned.observed, cleaned.running
-    stopped = np.flatnonzero((running.missed > 0) & (running.missed <= _NEWS_DAYS))
+    stopped = np.flatnonzero((running.missed > 0) & (running.missed <= _STOP_DAYS))
 
     def alarm(name: str | None, where: str, since: int, evidence: int) -> Alarm:
         message = (

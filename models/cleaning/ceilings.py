@@ -45,21 +45,16 @@ def ceilings(panel: Panel, horizon: int, given: Mapping[str, float], hard: bool 
     if panel.daily_capacities is not None and len(by_day):
         ids = panel.ids[rows[by_day]]
         capacity[by_day] = panel.daily_capacities.between(ids, panel.start, panel.cutoff + horizon)
-    binding = _binding(panel.y, rows, capacity) if hard is None else np.full(len(rows), hard)
+    binding = _binding(panel.y[rows], capacity[:, :width]) if hard is None else np.full(len(rows), hard)
     ceiling = np.fmin(np.where(binding[:, None], capacity, np.nan), bounds[rows, None])
     return Ceilings(rows, np.where(np.isnan(capacity), usual, capacity), ceiling)
 
 
-@compiled
-def _binding(y: Floats, rows: Ints, capacity: Floats) -> Flags:
+def _binding(y: Floats, capacity: Floats) -> Flags:
     """Flag the rows whose sales never passed their capacity, or have since stopped at it time and again."""
-    binding = np.ones(len(rows), dtype=np.bool_)
-    for at, row in enumerate(rows):
-        reached = _SELL_OUTS
-        for day, value in enumerate(y[row]):
-            reached = 0 if value > capacity[at, day] else reached + (value == capacity[at, day] > 0)
-        binding[at] = reached >= _SELL_OUTS
-    return binding
+    since_passed = ~np.logical_or.accumulate((y > capacity)[:, ::-1], axis=1)[:, ::-1]
+    reached = (since_passed & (y == capacity) & (y > 0)).sum(axis=1)
+    return np.asarray(since_passed.all(axis=1) | (reached >= _SELL_OUTS))
 
 
 @compiled

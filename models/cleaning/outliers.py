@@ -22,7 +22,9 @@ def outliers(panel: Panel, y: Floats) -> tuple[Ints, Ints, Floats]:
     A value stops being one when the next confirms it, so a real jump costs one night. Nor is a day one that
     is a holiday or event, that bookings foretold, or that stood out a year before or after as well.
     """
-    rows, columns, usual = _lone(y)
+    rows, columns = np.divmod(np.array(_lone(y), dtype=int), max(y.shape[1], 1))
+    usual = np.array([_usual_if_outlier(y[row], at) for row, at in zip(rows, columns, strict=True)])
+    rows, columns, usual = (part[~np.isnan(usual)] for part in (rows, columns, usual))
     if not len(rows):
         return rows, columns, usual
     days, values = panel.start + columns, y[rows, columns]
@@ -46,40 +48,33 @@ def _unusual(known: Floats, rows: Ints, columns: Ints) -> Flags:
     return np.asarray(np.abs(known[rows, columns] - (low + high) / 2) > 1.5 * (high - low))
 
 
+def _usual_if_outlier(values: Floats, day: int) -> float:
+    """Return the usual value for the weekday if the day's is far from it and from other years; else NaN."""
+    value, recent = values[day], values[max(day - 7 * _WEEKS, 0) : day]
+    alike, recent = values[day % 7 : day : 7][-4:], recent[recent > 0]
+    usual = float(np.median(alike[alike > 0] if (alike > 0).sum() >= 2 else recent))
+    small = usual < _LEAST_USUAL and not (recent % 1).any()
+    years = np.concatenate([values[max(then - 7, 0) : max(then + 8, 0)] for then in (day - 365, day + 365)])
+    recurs = ((value / 2 < years) & (years < 2 * value)).any()
+    return np.nan if small or recurs or usual / _FACTOR < value < _FACTOR * usual else usual
+
+
 @compiled
-def _lone(y: Floats) -> tuple[Ints, Ints, Floats]:
-    rows, columns, usuals = [], [], []
+def _lone(y: Floats) -> list[int]:
+    """List the flat positions of the values far outside the range of the weeks before and the next two."""
+    found = []
     for row in range(len(y)):
-        values, previous = y[row], np.nan
-        for day, value in enumerate(values):
+        previous = np.nan
+        for day in range(y.shape[1]):
+            value = y[row, day]
             if value > _BEYOND * previous or 0 < _BEYOND * value < previous:
-                usual = _usual_if_lone(values, day)
-                if usual > 0:
-                    rows.append(row)
-                    columns.append(day)
-                    usuals.append(usual)
+                low, high, before, after = np.inf, 0.0, 0, 0
+                for other in range(max(day - 7 * _WEEKS, 0), min(day + 7 * _WEEKS, y.shape[1])):
+                    if other != day and y[row, other] > 0 and after < 2:
+                        low, high = min(low, y[row, other]), max(high, y[row, other])
+                        before, after = before + (other < day), after + (other > day)
+                if before >= 6 and not low / _BEYOND <= value <= _BEYOND * high:
+                    found.append(row * y.shape[1] + day)
                     continue
             previous = value if value > 0 else previous
-    return np.array(rows, dtype=np.int64), np.array(columns, dtype=np.int64), np.array(usuals)
-
-
-@compiled
-def _usual_if_lone(values: Floats, day: int) -> float:
-    value, first = values[day], max(day - 7 * _WEEKS, 0)
-    low, high, count, following, whole = np.inf, 0.0, 0, 0, True
-    for other in range(first, min(day + 7 * _WEEKS, len(values))):
-        if other != day and values[other] > 0 and following < 2:
-            low, high, count = min(low, values[other]), max(high, values[other]), count + (other < day)
-            following, whole = following + (other > day), whole and values[other] % 1 == 0
-    if count < 6 or low / _BEYOND <= value <= _BEYOND * high:
-        return 0.0
-    before = values[day % 7 : day : 7][-4:]
-    before = before[before > 0] if (before > 0).sum() >= 2 else values[first:day][values[first:day] > 0]
-    usual = float(np.median(before))
-    if (whole and usual < _LEAST_USUAL) or usual / _FACTOR < value < _FACTOR * usual:
-        return 0.0
-    for centre in (day - 365, day + 365):
-        for other in values[max(centre - 7, 0) : max(centre + 8, 0)]:
-            if value / 2 < other < 2 * value:
-                return 0.0
-    return usual
+    return found

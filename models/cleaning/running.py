@@ -30,6 +30,8 @@ _BUSY = 10.0
 """Where this many usually travel, a zero is too unlikely to be chance, and means that nothing ran."""
 _LEAST_CANCELLED = 0.03
 """A smaller share of cancelled days is not forecast: it would change no published quantile by much."""
+_SURELY_GONE = 9.0
+"""Minus the log of the chance of so many misses by accident. It keeps rare counts from being written off."""
 _STOP_DAYS = 3
 """Zeros in a row that make a stop news. Storms often take two days."""
 
@@ -54,29 +56,31 @@ class Running:
 def running_days(panel: Panel, accounted: Flags | None, horizon: int) -> Running:
     """Learn each series' running days, without the days [series, day] that plans have `accounted` for."""
     rows = np.flatnonzero(_has_days_off(panel.y)) if panel.kind != "price" else np.arange(0)
-    idle, chance = np.zeros((len(rows), panel.y.shape[1]), dtype=bool), np.ones((len(rows), horizon))
-    stops = np.zeros((3, len(rows)), dtype=np.int64)
-    if len(rows):
-        status = _statuses(panel.y, rows)
+    width, count = panel.y.shape[1], len(rows)
+    idle, chance = np.zeros((count, width), dtype=bool), np.ones((count, horizon))
+    missed, since, discontinued = np.zeros(count, int), np.full(count, width), np.zeros(count, dtype=bool)
+    if count:
+        statuses = _statuses(panel.y, rows)
         if accounted is not None:
-            status[accounted[rows]] = UNKNOWN
+            statuses[accounted[rows]] = UNKNOWN
         # After the fleet's last actual it is the file that is missing, and not the service.
-        heard = next(day for day in reversed(range(idle.shape[1])) if not np.isnan(panel.y[:, day]).all())
-        status[:, heard + 1 :] = UNKNOWN
-        _learn(status, Earlier.of(panel.calendar, panel.start, panel.cutoff + horizon), idle, chance, stops)
-    return Running(rows, idle, chance, stops[0], panel.start + stops[1], stops[2] > 0)
+        heard = next(day for day in reversed(range(width)) if not np.isnan(panel.y[:, day]).all())
+        statuses[:, heard + 1 :] = UNKNOWN
+        earlier = Earlier.of(panel.calendar, panel.start, panel.cutoff + horizon)
+        for at in np.flatnonzero((statuses == RAN).any(axis=1) & (statuses > RAN).any(axis=1)):
+            idle[at], chance[at], missed[at], since[at], discontinued[at] = _learn(statuses[at], earlier)
+    return Running(rows, idle, chance, missed, panel.start + since, discontinued)
 
 
 @compiled
 def _has_days_off(y: Floats) -> Flags:
     found = np.zeros(len(y), dtype=np.bool_)
     for row in range(len(y)):
-        first = 0
+        first, ran = 0, 0
         while first < y.shape[1] and np.isnan(y[row, first]):
             first += 1
-        ran = 0
-        for value in y[row, first:]:
-            ran += value > 0
+        for day in range(first, y.shape[1]):
+            ran += y[row, day] > 0
         found[row] = 0 < ran < y.shape[1] - first
     return found
 
@@ -85,14 +89,18 @@ def _has_days_off(y: Floats) -> Flags:
 def _statuses(y: Floats, rows: Ints) -> Ints:
     status = np.zeros((len(rows), y.shape[1]), dtype=np.int8)
     for at, row in enumerate(rows):
-        values, begun = y[row], False
-        opening = values[values > 0][:7]
-        level, whole = np.median(opening), (opening % 1 == 0).all()
-        for day, value in enumerate(values):
+        # Zeros before the first travellers are judged by the days that follow.
+        level, count, whole, begun = 0.0, 0, True, False
+        for value in y[row]:
+            if value > 0 and count < 7:
+                level, count = level + (min(value, 3 * _BUSY) - level) / (count + 1), count + 1
+                whole &= value == np.floor(value)
+        for day in range(y.shape[1]):
+            value = y[row, day]
             begun |= not np.isnan(value)
             if value > 0:
                 status[at, day], whole = RAN, whole and value == np.floor(value)
-                level += 0.2 * (min(value, 3 * _BUSY) - level) if level <= 3 * _BUSY else 3 * _BUSY - level
+                level += 0.2 * (min(value, 3 * _BUSY) - level)
             elif value == 0:
                 status[at, day] = NOBODY if whole and level < _BUSY else IDLE
             elif begun:
@@ -100,82 +108,74 @@ def _statuses(y: Floats, rows: Ints) -> Ints:
     return status
 
 
-@compiled
-def _learn(statuses: Ints, earlier: Earlier, idle: Flags, chance: Floats, stops: Ints) -> None:
-    width = statuses.shape[1]
-    stops[1] = width
-    for row, status in enumerate(statuses):
-        if not (status == RAN).any() or not (status > RAN).any():
-            continue
-        cycle, lengths = cycle_of(status), run_lengths(status)
-        miss, misses = miss_rates(status, cycle)
-        gaps = long_gaps(status, lengths, cycle, miss)
-        odd = exceptions(status, gaps, cycle)
-        season, date = in_season(status, gaps, earlier), on_date(status, odd, miss, earlier)
-        # A week in which nothing ran says nothing about weekdays, unless such weeks are common.
-        paused = gaps | ((lengths >= cycle) & (miss < 0.5))
-        informative = (status != UNKNOWN) & ~paused & (date[:width] > 0.5)
-        timetable = on_weekday(status, informative, cycle, misses, len(date)) * date
-        _extend_season(status, timetable, season)
-        due = season * timetable
+def _learn(status: Ints, earlier: Earlier) -> tuple[Flags, Floats, int, int, bool]:
+    """Return one series' part of `Running`, with `since` as a column."""
+    width, cycle, lengths = len(status), cycle_of(status), run_lengths(status)
+    miss, misses = miss_rates(status, cycle)
+    gaps = long_gaps(status, lengths, cycle, miss)
+    odd = exceptions(status, gaps, cycle)
+    date = on_date(status, odd, miss, earlier)
+    # A week in which nothing ran says nothing about weekdays, unless such weeks are common.
+    paused = gaps | (lengths >= cycle) if miss < 0.5 else gaps
+    informative = (status != UNKNOWN) & ~paused & (date[:width] > 0.5)
+    timetable = on_weekday(status, informative, misses, len(date)) * date
+    season = _extended(in_season(status, gaps, earlier), status, timetable)
+    due, zeros = season * timetable, status == IDLE
 
-        idle[row] = (status == IDLE) | ((status > RAN) & (due[:width] < 0.5)) | (gaps & (status == NOBODY))
-        counted = (due[:width] > 0.7) & (status != UNKNOWN) & (status != ABSENT)
-        cancelled = (status == IDLE) & (odd | (miss > 0.2))
-        chance[row] = _kept(counted & ~paused & (cancelled | (status != IDLE)), cancelled, cycle, len(due))
-        count, days, since = _stop(status, season, timetable)
-        stops[1, row] = since
-        if days > DISCONTINUED_DAYS and count * -np.log(max(miss, 0.1)) > 9:
-            chance[row], stops[2, row] = 0, 1
-        elif count and status[since] == IDLE:
-            precedents = _resume(status, counted, since, count, chance[row])
-            stops[0, row] = count if count >= _STOP_DAYS and precedents < 3 else 0
-        chance[row] *= due[width:]
+    idle = zeros | ((status > RAN) & (due[:width] < 0.5)) | (gaps & (status == NOBODY))
+    counted = (due[:width] > 0.7) & (status != UNKNOWN) & (status != ABSENT)
+    cancelled = zeros & counted & ~paused & (odd | (miss > 0.2))
+    chance = _not_cancelled(cancelled | (counted & ~zeros), cancelled, cycle, len(due))
+    count, days, since = _stop(status, season, timetable)
+    if days > DISCONTINUED_DAYS and count * -np.log(max(miss, 0.1)) > _SURELY_GONE:
+        return idle, 0 * chance, 0, since, True
+    if not (count and zeros[since]):
+        return idle, chance * due[width:], 0, since, False
+    chance, precedents = _after_stop(chance, zeros[:since], counted[:since], count)
+    news = count >= _STOP_DAYS and precedents < 3
+    return idle, chance * due[width:], count * news, since, False
 
 
-@compiled
-def _lasts(count: int, lead: int) -> float:
-    """The chance that a surprise of `count` days goes on for `lead` more: a Lomax tail that grows heavier.
+def _lasts(count: int, leads: int) -> Floats:
+    """Return [lead] the chance that a surprise of `count` days goes on: a Lomax tail that grows heavier.
 
     One day is most likely over tomorrow, and after a week most of the next month is lost too.
     """
-    return float((count / (count + lead)) ** (1.5 / count))
+    return np.asarray((count / (count + np.arange(1, leads + 1))) ** (1.5 / count))
 
 
-@compiled
-def _extend_season(status: Ints, timetable: Floats, season: Floats) -> None:
+def _extended(season: Floats, status: Ints, timetable: Floats) -> Floats:
     """Where a series is running out of season, expect it to go on the longer it has."""
-    width, count = len(status), 0
-    for day in range(width - 1, -1, -1):
-        if season[day] == 1 or (status[day] > RAN and timetable[day] > 0.5):
-            break
-        count += status[day] == RAN
-    for day in range(width, len(season) if count else 0):
-        if season[day] == 1:
-            break
-        season[day] += (1 - season[day]) * _lasts(count, day - width + 1)
+    width = len(status)
+    if season[width - 1] == 1:
+        return season
+    as_expected = (season[:width] == 1) | ((status > RAN) & (timetable[:width] > 0.5))
+    count = int((status == RAN)[np.flatnonzero(as_expected).max(initial=0) :][1:].sum())
+    if count:
+        coming = season[width:]
+        coming += (1 - coming) * _lasts(count, len(coming)) * np.logical_and.accumulate(coming < 1)
+    return season
 
 
-@compiled
-def _kept(counted: Flags, cancelled: Flags, cycle: int, days: int) -> Floats:
-    """Return for each coming day the share of the last year's running days that were not cancelled."""
-    width = len(counted)
-    due, lost = np.zeros(cycle), np.zeros(cycle)
-    for day in range(max(width - 365, 0), width):
-        due[day % cycle] += counted[day]
-        lost[day % cycle] += counted[day] and cancelled[day]
-    overall = lost.sum() / max(due.sum(), 1)
-    if lost.sum() < 3 or overall < _LEAST_CANCELLED:
+def _not_cancelled(due: Flags, cancelled: Flags, cycle: int, days: int) -> Floats:
+    """Return for each coming day the share of the last year's `due` days that were not cancelled."""
+    width, lost = len(due), cancelled[-365:].sum()
+    if lost < max(3, _LEAST_CANCELLED * due[-365:].sum()):
         return np.ones(days - width)
-    return np.asarray(1 - ((lost + 20 * overall) / (due + 20))[np.arange(width, days) % cycle])
+    places = np.arange(width)[-365:] % cycle
+    losses, chances = (np.bincount(places, flags[-365:], cycle) for flags in (cancelled, due))
+    shrunk = (losses + 20 * lost / chances.sum()) / (chances + 20)
+    return np.asarray(1 - shrunk[np.arange(width, days) % cycle])
 
 
 @compiled
 def _stop(status: Ints, season: Floats, timetable: Floats) -> tuple[int, int, int]:
     """Return the running days missed since the last that ran, the days that they span, and the first."""
-    width, last = len(status), np.flatnonzero(status == RAN)[-1]
+    width = last = len(status)
+    while status[last - 1] != RAN:
+        last -= 1
     count, days, since = 0, 0, width
-    for day in range(last + 1, width):
+    for day in range(last, width):
         if status[day] == UNKNOWN:
             continue
         if season[day] < 0.5 and width - last < 365:
@@ -188,17 +188,11 @@ def _stop(status: Ints, season: Floats, timetable: Floats) -> tuple[int, int, in
     return (count, days, since) if count else (0, 0, width)
 
 
-@compiled
-def _resume(status: Ints, counted: Flags, since: int, count: int, chance: Floats) -> int:
+def _after_stop(chance: Floats, zeros: Flags, counted: Flags, count: int) -> tuple[Floats, int]:
     """Lower `chance` after `count` missed days, by how earlier stops of that length ended. Count those."""
-    ran, seen, streak, precedents = np.zeros(len(chance)), np.zeros(len(chance)), 0, 0
-    for day in np.flatnonzero(counted[:since]):
-        streak = streak + 1 if status[day] == IDLE else 0
-        if streak == count:
-            precedents += 1
-            for later in range(day + 1, min(day + 1 + len(chance), since)):
-                seen[later - day - 1] += counted[later]
-                ran[later - day - 1] += counted[later] and status[later] != IDLE
-    for at in range(len(chance)):
-        chance[at] = (ran[at] + 3 * chance[at] * (1 - _lasts(count, at + 1))) / (seen[at] + 3)
-    return precedents
+    days = np.flatnonzero(counted)
+    places = np.arange(len(days))
+    streaks = places - np.maximum.accumulate(np.where(zeros[days], -1, places))
+    later = days[streaks == count, None] + np.arange(1, len(chance) + 1)
+    seen, ran = (np.pad(flags, (0, len(chance)))[later].sum(axis=0) for flags in (counted, counted & ~zeros))
+    return (ran + 3 * chance * (1 - _lasts(count, len(chance)))) / (seen + 3), len(later)
