@@ -3,23 +3,32 @@
 Ingestion runs these checks on what a file has just brought, and each night runs them on its panel.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from paxcast.data.arrays import Flags, Floats, Ints, compiled
 from paxcast.data.panel import Panel
 
-_HABIT_DAYS = 91
+HABIT_DAYS = 91
 _MOST_GAPS = 2
+"""A series with more gaps in its last `HABIT_DAYS` is unsteady."""
 _RETIRED_DAYS = 28
 _HOLIDAY = 7
 _UNITS_DAYS = 7
 _UNITS_TOLERANCE = 0.15
 """In powers of ten: a factor of 1.4."""
+_RANGE_DAYS = 56
+_JUMP, _LONE_JUMP = 7.0, 50.0
+"""Any other factor counts from this size on: in most of a fleet at once, and in one series alone."""
+_COLLAPSE = 50.0
+"""Demand really can fall by nine tenths overnight, and that is for the drift alarms to say."""
 _MANY_SHARE = 0.2
 _MANY_COUNT = 3
 
 
 def many(count: int, among: int) -> bool:
+    """Tell whether so many series share a fault that it is the fleet's."""
     return count > 0 and count >= min(max(_MANY_SHARE * among, _MANY_COUNT), among)
 
 
@@ -40,9 +49,13 @@ def overdue(panel: Panel, excused: Flags | None = None) -> tuple[Ints, Ints, int
     free = np.zeros_like(seen) if excused is None else excused[silent]
     missed, gaps = _first_missed(seen, free, last, days % 7, panel.calendar.special(days))
     late = active & (missed >= 0)
-    # An unsteady series alone proves nothing by its silence, but several at once with no other data do.
+    # An unsteady series alone proves nothing by its silence, but several at once with no other data do,
+    # and so do many that came each day last week.
     if reporting or late.sum() < _MANY_COUNT:
-        late &= gaps <= _MOST_GAPS
+        days_seen = seen[np.arange(len(seen))[:, None], np.maximum(last[:, None] - np.arange(28), 0)]
+        lately = late & days_seen[:, :7].all(axis=1)
+        together = lately.sum() > 1 and many(int(lately.sum()), len(panel.ids))
+        late &= (gaps <= _MOST_GAPS) | days_seen.all(axis=1) | (lately & together)
     due = int(late.sum())
     return silent[late], panel.start + missed[late], reporting + int(active.sum()) if reporting else due
 
@@ -57,14 +70,15 @@ def _first_missed(
     """
     missed, gaps = np.full(len(seen), -1), np.zeros(len(seen), dtype=np.int64)
     for row in range(len(seen)):
-        first = max(last[row] - _HABIT_DAYS, seen[row].argmax())
+        first = max(last[row] - HABIT_DAYS, seen[row].argmax())
         came, passed = np.zeros(8), np.zeros(8)
         for column in range(first, last[row] + 1):
             sort = _HOLIDAY if holiday[column] else weekdays[column]
             came[sort] += seen[row, column]
             passed[sort] += seen[row, column] or not excused[row, column]
         due = came >= 0.6 * passed
-        due[:_HOLIDAY] &= came[:_HOLIDAY] >= 2
+        # A weekday must have come twice, unless a young series has come every day for a week.
+        due[:_HOLIDAY] &= came[:_HOLIDAY] >= (1 if came.sum() == passed.sum() >= 7 else 2)
         absent = False
         for column in range(first, seen.shape[1]):
             if not due[weekdays[column]] or (holiday[column] and not due[_HOLIDAY]):
@@ -79,45 +93,73 @@ def _first_missed(
     return missed, gaps
 
 
-def unit_jumps(panel: Panel) -> tuple[Ints, Ints]:
-    """Return [series] the power of ten by which each has lately jumped, or 0, and the day it did."""
-    powers, columns = _powers(panel.y)
+@dataclass(frozen=True)
+class UnitJumps:
+    """The series whose values have jumped within the last week, as if their units had changed."""
+
+    rows: Ints
+    since: Ints
+    factors: Floats
+    exact: Flags
+    """Whether the factor is a power of ten, which the world hardly ever brings about."""
+
+
+def unit_jumps(panel: Panel) -> UnitJumps:
+    """Find jumps by a power of ten, and others that are far outside the series' range."""
+    sizes, exact, columns = _jumps(panel.y)
+    rows = np.flatnonzero(sizes)
+    sizes, exact, columns = sizes[rows], exact[rows], columns[rows]
+    latest, reporting = panel.y[rows, columns], (panel.y[:, -1] > 0).sum()
     if panel.kind != "price":
         # A festival can bring ten times the passengers and a strike a hundredth, but not everywhere alike,
         # and not in fractions.
-        latest = panel.y[np.arange(len(powers)), columns]
+        fractions = (panel.y[rows, np.maximum(columns - 7, 0)] % 1 == 0) & (latest % 1 != 0)
         for power in (-2, -1, 1):
-            if (powers == power).sum() < max(0.7 * (panel.y[:, -1] > 0).sum(), _MANY_COUNT):
-                before = panel.y[np.arange(len(powers)), np.maximum(columns - 7, 0)]
-                powers[(powers == power) & ~((before % 1 == 0) & (latest % 1 != 0))] = 0
-    return powers, panel.start + columns
+            alike = exact & (sizes.round() == power)
+            if alike.sum() < max(0.7 * reporting, _MANY_COUNT):
+                exact &= ~alike | fractions
+    before = panel.y[rows[:, None], np.maximum(columns[:, None] - np.arange(1, _RANGE_DAYS + 1), 0)]
+    outside = (latest > 2 * np.fmax.reduce(before, axis=1)) | (latest < np.fmin.reduce(before, axis=1) / 2)
+    factors = 10 ** np.where(exact, sizes.round(), sizes)
+    far = outside & ((factors >= _JUMP) | (factors <= 1 / (_JUMP if panel.kind == "price" else _COLLAPSE)))
+    if far.sum() <= reporting / 2:
+        far &= (factors >= _LONE_JUMP) | (factors <= 0.1 / _LONE_JUMP)
+    found = exact | far
+    return UnitJumps(rows[found], panel.start + columns[found], factors[found], exact[found])
 
 
 @compiled
-def _powers(y: Floats) -> tuple[Ints, Ints]:
-    """Find rows whose latest values, of the last week only, all lie one same power of ten from the usual."""
-    powers, since = np.zeros(len(y), dtype=np.int64), np.zeros(len(y), dtype=np.int64)
+def _jumps(y: Floats) -> tuple[Floats, Flags, Ints]:
+    """Find rows whose latest values, of the last week only, all lie about equally far from the usual.
+
+    Return that distance in powers of ten, or 0; whether it is mostly a whole number; and the first column.
+    """
+    sizes, exact, since = np.zeros(len(y)), np.zeros(len(y), np.bool_), np.zeros(len(y), np.int64)
     oldest = y.shape[1] - 1 - _UNITS_DAYS
     for row in range(len(y)):
-        power, hits, days = 0, 0, 0
+        total, hits, days = 0.0, 0, 0
         for column in range(y.shape[1] - 1, max(oldest - _UNITS_DAYS, -1), -1):
             ratio = _log_ratio(y[row], column)
             if np.isnan(ratio):
                 continue
             if abs(ratio) < 0.5:
-                if 2 * hits > days:
-                    powers[row] = power
+                sizes[row], exact[row] = total / max(days, 1), 2 * hits > days
                 break
-            power = power or round(ratio)
-            if column <= oldest or abs(ratio - power) > 0.5:
+            if column <= oldest or (days and abs(ratio - total / days) > 0.5):
                 break
-            hits, days, since[row] = hits + (abs(ratio - power) < _UNITS_TOLERANCE), days + 1, column
-    return powers, since
+            total, days, since[row] = total + ratio, days + 1, column
+            hits += abs(ratio - round(total / days)) < _UNITS_TOLERANCE
+    return sizes, exact, since
 
 
 @compiled
 def _log_ratio(y: Floats, column: int) -> float:
-    """log₁₀ of a value over the median of its weekday in the four weeks before; NaN without two of them."""
-    before = y[column % 7 : column : 7][-4:]
-    before = before[before > 0]
-    return np.log10(y[column] / np.median(before)) if y[column] > 0 and len(before) >= 2 else np.nan
+    """log₁₀ of a value over the median of its weekday in the four weeks before; NaN without one of them."""
+    total, low, high, count = 0.0, np.inf, 0.0, 0
+    for before in range(column - 7, max(column - 29, -1), -7):
+        if y[before] > 0:
+            total, low, high, count = total + y[before], min(low, y[before]), max(high, y[before]), count + 1
+    # One week alone will do only in a series that has no more.
+    if not y[column] > 0 or count < (1 if column < 14 else 2):
+        return np.nan
+    return float(np.log10(y[column] / ((total - low - high) / (count - 2) if count > 2 else total / count)))

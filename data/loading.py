@@ -13,14 +13,14 @@ from paxcast.data import limits
 from paxcast.data.arrays import Floats, Texts
 from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.capacities import LEAST_DAYS, DailyCapacities
-from paxcast.data.days import NEVER, to_date, to_day
+from paxcast.data.days import to_date, to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.ingest.groups import read_groups
 from paxcast.data.ingest.measures import on_hand_query
 from paxcast.data.ingest.receipt import CONTENTS, Receipt
 from paxcast.data.ingest.versions import known_through
 from paxcast.data.panel import Panel
-from paxcast.data.plans import Plan
+from paxcast.data.plans import read_plans
 from paxcast.data.settings import InputSettings, Kind
 from paxcast.data.store.database import Database, Store, scratch_database
 from paxcast.data.vintages import Vintages
@@ -102,8 +102,8 @@ class _Loader:
         panel = Panel(
             self.ids, self.first, y, kind, calendar, self._known(), bookings, self._outside(), dict(latest)
         )
-        groups = read_groups(self.db, self.dataset)
-        return replace(panel, plans=self._plans(), daily_capacities=self._daily_capacities(), groups=groups)
+        plans, groups = read_plans(self.db, self.dataset), read_groups(self.db, self.dataset)
+        return replace(panel, plans=plans, daily_capacities=self._daily_capacities(), groups=groups)
 
     def _run(self, query: str, **values: Any) -> Database:
         days = {
@@ -159,14 +159,6 @@ class _Loader:
             values[found["row"], found["day"] - self.first] = found["value"]
             columns[name] = values
         return columns
-
-    def _plans(self) -> tuple[Plan, ...]:
-        query = (
-            f"SELECT unique_id, start_date - {_EPOCH}, end_date - {_EPOCH}, plan, amount, note, "
-            f"coalesce(known_on - {_EPOCH}, {NEVER}), coalesce(withdrawn_on - {_EPOCH}, {-NEVER}) "
-            "FROM plans WHERE dataset = $dataset ORDER BY received_at"
-        )
-        return tuple(Plan(*row) for row in self._run(query).fetchall())
 
     def _daily_capacities(self) -> DailyCapacities | None:
         """Load the series whose capacity ever differed from the latest. For the rest, the latest says all."""

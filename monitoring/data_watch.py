@@ -18,8 +18,9 @@ def data_alarms(panel: Panel, excused: Flags | None = None) -> list[Alarm]:
 
 def suspect_from(panel: Panel) -> Ints:
     """Return [series] the first day not to take as evidence of drift yet; tomorrow if all is well."""
-    powers, since = unit_jumps(panel)
-    return np.where(powers != 0, since, panel.cutoff + 1)
+    jumps, first = unit_jumps(panel), np.full(len(panel.ids), panel.cutoff + 1)
+    first[jumps.rows[jumps.exact]] = jumps.since[jumps.exact]
+    return first
 
 
 def incomplete(panel: Panel) -> bool:
@@ -47,19 +48,24 @@ def _missing_alarms(panel: Panel, excused: Flags | None) -> list[Alarm]:
 
 
 def _unit_alarms(panel: Panel) -> list[Alarm]:
-    powers, since = unit_jumps(panel)
-    rows = np.flatnonzero(powers)
+    jumps = unit_jumps(panel)
 
-    def alarm(name: str | None, where: str, row: int) -> Alarm:
-        power, first = int(powers[row]), int(since[row])
-        factor = f"{10 ** abs(power):,} times {'larger' if power > 0 else 'smaller'}"
+    def alarm(name: str | None, where: str, at: int) -> Alarm:
+        factor, first = float(jumps.factors[at]), int(jumps.since[at])
+        times = f"{max(factor, 1 / factor):,.0f} times {'larger' if factor > 1 else 'smaller'}"
         message = (
-            f"Values for {where} have been about {factor} than usual since {to_date(first)}. "
+            f"Values for {where} have been about {times} than usual since {to_date(first)}. "
             "If the export's units have changed, send those days again; after a week they count as real."
         )
-        return Alarm(panel.cutoff, name, "data", "units", float(power), message, first, 10.0**power - 1)
+        return Alarm(panel.cutoff, name, "data", "units", float(np.log10(factor)), message, first, factor - 1)
 
-    if many(len(rows), len(powers)):
-        typical = rows[np.argsort(powers[rows], kind="stable")[len(rows) // 2]]
-        return [alarm(None, f"{len(rows):,} of {len(powers):,} series", typical)]
-    return [alarm(panel.ids[row], panel.ids[row], row) for row in rows.tolist()]
+    count = len(jumps.rows)
+    if count > 1 and many(count, len(panel.ids)):
+        typical = np.argsort(jumps.factors, kind="stable")[count // 2]
+        return [alarm(None, f"{count:,} of {len(panel.ids):,} series", typical)]
+    return [alarm(name, name, at) for at, name in enumerate(panel.ids[jumps.rows])]
+
+
+def rounded(value: float) -> str:
+    """Write a number for a message: whole from 100 on, and with three digits below that."""
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"

@@ -9,7 +9,7 @@ from paxcast.data.faults import many
 from paxcast.data.plans import Planned
 from paxcast.models.cleaning.cleaned import Cleaned
 from paxcast.monitoring.alarm import Alarm
-from paxcast.monitoring.data_watch import data_alarms
+from paxcast.monitoring.data_watch import data_alarms, rounded
 
 _OUTLIER_DAYS, _STOP_DAYS = 3, 7
 """How long each is reported, so that a first night also tells of recent ones. A data incident holds up
@@ -27,21 +27,26 @@ def observed_alarms(cleaned: Cleaned) -> list[Alarm]:
         planned = excused | past.flags("scale") | past.flags("set")
         observed = replace(observed, y=np.where(planned, observed.y * 0, observed.y))
     faults = data_alarms(observed, excused)
-    return faults + _outliers(cleaned, faults) + _stops(cleaned)
+    units = {alarm.unique_id for alarm in faults if alarm.detector == "units"}
+    # One value proves no change of units, unless the fleet's other values share it.
+    lone = [] if None in units else _outliers(cleaned)
+    named = {alarm.unique_id for alarm in lone}
+    faults = [alarm for alarm in faults if not (alarm.detector == "units" and alarm.unique_id in named)]
+    return faults + lone + _stops(cleaned)
 
 
-def _outliers(cleaned: Cleaned, faults: list[Alarm]) -> list[Alarm]:
+def _outliers(cleaned: Cleaned) -> list[Alarm]:
     panel, alarms = cleaned.observed, []
-    reported = {alarm.unique_id for alarm in faults if alarm.detector == "units"}
     for row, column, usual in zip(*cleaned.outliers, strict=True):
         name, day, value = panel.ids[row], panel.start + int(column), float(panel.y[row, column])
         ratio = value / float(usual)
         # A storm can take nearly all travellers, so a low value is suspect only if it seems to lack a digit.
         suspect = ratio > 1 or abs(np.log10(ratio) + 1) < 0.1
-        if suspect and day > panel.cutoff - _OUTLIER_DAYS and not reported & {name, None}:
+        if suspect and day > panel.cutoff - _OUTLIER_DAYS:
             message = (
-                f"The value for {name} on {to_date(day)} is {value:,.10g}, where about {usual:,.4g} is usual."
-                " The models leave it out unless the next day bears it out. If it is mistyped, send it again."
+                f"The value for {name} on {to_date(day)} is {value:,.10g}, where about {rounded(usual)} "
+                "is usual. The models leave it out unless the next day bears it out. "
+                "If it is mistyped, send that day again."
             )
             alarms.append(Alarm(panel.cutoff, name, "data", "outlier", ratio, message, day, ratio - 1))
     return alarms

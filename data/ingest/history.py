@@ -1,96 +1,127 @@
 """Checking new daily values against those already stored: freshness, missing series and units."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 import pandas as pd
 
+from paxcast.data.arrays import Flags, Ints
 from paxcast.data.days import to_date, to_day
+from paxcast.data.faults import HABIT_DAYS, UnitJumps, overdue, unit_jumps
 from paxcast.data.ingest.receipt import DataWarning
 from paxcast.data.ingest.screening import Screening
 from paxcast.data.ingest.validation import Validation, holds
 from paxcast.data.ingest.versions import Ledger
+from paxcast.data.panel import Panel
+from paxcast.data.plans import Planned, in_force, read_plans
 from paxcast.data.reading.cells import key_of, listed
 from paxcast.data.settings import Kind
 
 _WINDOW = 56
-_JUMP = 7.0
-_LONE_JUMP = 50.0
-# Demand really can fall by nine tenths overnight, and that is for the drift alarms to say.
-_COLLAPSE = 50.0
+_LONGEST_FILE = 366
+"""Of a file with more new days than this, only the last are checked."""
 _EARLY_SECONDS = 2 * 3600
 
 
-def compare(ledger: Ledger, last_actual: int, end: int) -> pd.DataFrame:
-    """Set each recent series beside its staged values up to day `end`, before these are merged."""
+@dataclass(frozen=True)
+class Comparison:
+    """The stored values of the last months, followed by a file's."""
+
+    panel: Panel
+    """Up to the file's last day."""
+    planned: Flags
+    """[series, day] where a plan says that the day is no ordinary one."""
+    batches: Ints
+    """[series] the batch that brought its last stored value; 0 for a new series."""
+    sent: Flags
+    """[series] whether the file has a value of it."""
+    known: int
+    """The dataset's last day with actuals before the file."""
+
+
+def compare(ledger: Ledger, last_actual: int, end: int) -> Comparison:
+    """Lay the staged values up to day `end` after the stored ones, before they are merged.
+
+    Days that are sent again keep their stored values, or a whole history in new units would show no jump.
+    A file that brings no new day is judged by its last week.
+    """
     query = """
         WITH past AS (
-            SELECT unique_id, count(*) AS seen, median(y) AS usual, min(y) AS low, max(y) AS high,
-                   count(*) FILTER (ds > $known - 7) AS last_week, max(ds) AS seen_until,
-                   arg_max(batch, ds) AS batch
-            FROM actuals_versions
-            WHERE dataset = $dataset AND replaced_by IS NULL AND ds BETWEEN $since AND $known GROUP BY ALL
+            SELECT unique_id, ds, y, batch FROM actuals_versions
+            WHERE dataset = $dataset AND replaced_by IS NULL AND ds BETWEEN $since AND $end
         ),
+        stored AS (SELECT unique_id, max(ds) AS until FROM past GROUP BY ALL),
         news AS (
-            SELECT unique_id, median(y) AS now, min(ds) AS since, max(ds) AS until
-            FROM (FROM incoming WHERE ds <= $end) LEFT JOIN past USING (unique_id)
-            WHERE ds > $end - 7 AND (ds > seen_until OR seen_until IS NULL OR seen_until >= $end) GROUP BY ALL
+            SELECT unique_id, ds, y, 0 AS batch FROM incoming LEFT JOIN stored USING (unique_id)
+            WHERE ds BETWEEN $since AND $end
+            AND (until IS NULL OR ds > until OR (until = $end AND ds > $end - 7))
         )
-        FROM past LEFT JOIN news USING (unique_id) ORDER BY unique_id
+        SELECT unique_id, list((ds - $since)::INTEGER) AS days, list(y) AS y, bool_or(batch = 0) AS sent,
+               coalesce(arg_max(batch, ds) FILTER (batch > 0), 0) AS batch
+        FROM (FROM past ANTI JOIN news USING (unique_id, ds) UNION ALL FROM news) GROUP BY ALL ORDER BY 1
     """
-    known = min(last_actual, end)
-    days = {"known": to_date(known), "since": to_date(known - _WINDOW), "end": to_date(end)}
-    series = ledger.db.execute(query, days | {"dataset": ledger.dataset}).df()
-    series.attrs = {"end": end, "known": last_actual}
-    return series
+    start = max(min(last_actual, end), end - _LONGEST_FILE) - HABIT_DAYS
+    values = {"dataset": ledger.dataset, "since": to_date(start), "end": to_date(end)}
+    found = ledger.db.sql(query, params=values).to_arrow_table()
+    days, y = found["days"].combine_chunks(), np.full((len(found), end - start + 1), np.nan)
+    y[days.value_parent_indices(), days.flatten()] = found["y"].combine_chunks().flatten()
+    ids = np.array(found["unique_id"].to_pylist(), dtype=object)
+    plans = Planned(in_force(read_plans(ledger.db, ledger.dataset), end), ids, start, end)
+    planned = plans.flags("closed") | plans.flags("ignore") | plans.flags("scale") | plans.flags("set")
+    batches, sent = found["batch"].to_numpy(), found["sent"].to_numpy()
+    return Comparison(Panel(ids, start, y), planned, batches, sent, last_actual)
 
 
 def doubts(
-    series: pd.DataFrame, validation: Validation, kind: Kind, changed: bool, gaps_are_usual: bool
+    compared: Comparison, validation: Validation, kind: Kind, changed: bool, gaps_are_usual: bool
 ) -> list[DataWarning]:
-    """Run the suite on the result of `compare`; `changed` says whether the merge did anything."""
-    if series.empty:
+    """Run the night's checks on the result of `compare`; `changed` says whether the merge did anything."""
+    panel = replace(compared.panel, kind=kind)
+    if not len(panel.ids):
         return []
-    end, known = series.attrs["end"], series.attrs["known"]
-    here = series["until"] == pd.Timestamp(to_date(end))
-    # Where each route sends its own file, only the series that came together last time are due together.
-    due = (series["last_week"] >= np.minimum(series["last_week"].max(), 7)) & (series["last_week"] > 0)
-    due &= series["batch"].isin(series["batch"][series["now"].notna()]) | bool(series["now"].isna().all())
-    due &= end > known and not gaps_are_usual
-    comparable = (series["seen"] >= 7) & (series["usual"] > 0) & (series["now"] > 0)
-    ratio = (series["now"] / series["usual"]).where(comparable)
-
-    def jumped(up: float, down: float) -> "pd.Series[bool]":
-        above = (ratio >= up) & (series["now"] > 2 * series["high"])
-        return above | ((ratio <= 1 / down) & (series["now"] < series["low"] / 2))
-
-    jump = jumped(_JUMP, _JUMP if kind == "price" else _COLLAPSE)
-    together = jump.sum() > comparable.sum() / 2
-    jump = jump if together else jumped(_LONE_JUMP, 10 * _LONE_JUMP)
-    frame = pd.DataFrame({"fresh": changed, "present": here | ~due, "same_units": ~jump})
+    missing, due = _missing(compared) if panel.cutoff > compared.known and not gaps_are_usual else ([], 0)
+    jumps = _jumps(replace(panel, y=np.where(compared.planned, np.nan, panel.y)), compared.known)
+    frame = pd.DataFrame({"fresh": changed, "present": True, "same_units": True}, index=range(len(panel.ids)))
+    frame.loc[missing, "present"] = False
+    frame.loc[jumps.rows[compared.sent[jumps.rows]], "same_units"] = False
     rules = [
         holds("fresh", "The file brings something new"),
-        holds("present", "Every series that reported each day last week is there"),
+        holds("present", "Every series that would normally report is there"),
         holds("same_units", "Values are of the usual order of size"),
     ]
     warnings = []
     for rule, index in validation.run("history", frame, rules):
-        ids = series["unique_id"][index or []].tolist()
+        ids, end = panel.ids[index or []].tolist(), panel.cutoff
         if rule.reason == "fresh":
-            warnings.append(stale(known))
+            warnings.append(stale(compared.known))
         elif rule.reason == "present":
-            message = (
-                f"{len(ids):,} of {due.sum():,} series have no value for {to_date(end)}: {listed(ids, 5)}."
-            )
-            warnings.append(
-                DataWarning("missing_series", message, end, tuple(ids), -len(ids) / int(due.sum()))
-            )
+            message = f"{len(ids):,} of {due:,} series have no value for {to_date(end)}: {listed(ids, 5)}."
+            warnings.append(DataWarning("missing_series", message, end, tuple(ids), -len(ids) / due))
         else:
-            factor, since = float(ratio[jump].median()), series["since"][jump].min().date()
+            factor, since = float(np.median(jumps.factors)), int(jumps.since.min())
             message = (
-                f"From {since}, {len(ids):,} series are about {factor:.3g} times their usual size, which "
-                f"suggests a change of units: {listed(ids, 5)}."
+                f"From {to_date(since)}, {len(ids):,} series are about {factor:.3g} times their usual size, "
+                f"which suggests a change of units: {listed(ids, 5)}."
             )
-            warnings.append(DataWarning("unit_jump", message, to_day(since), tuple(ids), factor - 1))
+            warnings.append(DataWarning("unit_jump", message, since, tuple(ids), factor - 1))
     return warnings
+
+
+def _missing(compared: Comparison) -> tuple[list[int], int]:
+    """Return the rows that have just fallen silent, and how many were due."""
+    # Where each route sends its own file, only the series that came together last time are due together.
+    together = np.isin(compared.batches, compared.batches[compared.sent])
+    rows = np.flatnonzero(together if compared.batches[compared.sent].any() else np.ones_like(together))
+    silent, since, due = overdue(compared.panel.take(rows), compared.planned[rows])
+    return rows[silent[since > compared.known - 7]].tolist(), due
+
+
+def _jumps(panel: Panel, known: int) -> UnitJumps:
+    """The check sees a week at a time, so go back through a longer file until it finds something."""
+    for cutoff in range(panel.cutoff, max(min(known, panel.cutoff - 1), panel.start), -7):
+        if len((jumps := unit_jumps(panel.before(cutoff))).rows):
+            break
+    return jumps
 
 
 def stale(known: int) -> DataWarning:
@@ -109,9 +140,9 @@ def is_unfinished(ledger: Ledger, day: int) -> bool:
     return len(earlier) >= 7 and bool(last < min(earlier) - _EARLY_SECONDS)
 
 
-def respelled(ids: list[str], series: pd.DataFrame) -> dict[str, str]:
+def respelled(ids: list[str], compared: Comparison) -> dict[str, str]:
     """Pair a file's new ids with recent ones that it lacks, where only case, spacing or zeros differ."""
-    recent = set(series["unique_id"])
+    recent = set(compared.panel.ids[compared.batches > 0])
     absent = {key_of(name).lstrip("0"): name for name in sorted(recent - set(ids))}
     return {
         name: twin for name in ids if name not in recent and (twin := absent.get(key_of(name).lstrip("0")))

@@ -132,7 +132,7 @@ class _Writer:
                 "Its dates are a week or more apart, but each value counts as a single day's."
             )
 
-    def _note_respelled(self, rows: pd.DataFrame, series: pd.DataFrame) -> None:
+    def _note_respelled(self, rows: pd.DataFrame, series: history.Comparison) -> None:
         if twins := history.respelled(rows["unique_id"].unique().tolist(), series):
             self.screening.notices.append(
                 f"It begins new series, {listed(list(twins), 3)}, beside {listed(list(twins.values()), 3)}. "

@@ -15,13 +15,16 @@ from paxcast.flows.storage.commit import append
 from paxcast.flows.storage.home import Dataset
 from paxcast.monitoring.alarm import Alarm
 
-_ALSO_WATCHED = {"missing_series": "missing", "unit_jump": "units"}
+_ALSO_WATCHED = {"unit_jump": ("units", "outlier")}
 """The checks of a file, and the detectors of the night that may report the same fault."""
 _UNDATED = 0
 
 
 def doubt(dataset: Dataset, warning: DataWarning) -> None:
     """Keep a warning about a file until a run reaches the day that it is about."""
+    if warning.check == "missing_series":
+        # The night runs the same check, and knows the seasons and holidays that excuse a series.
+        return
     name = warning.series[0] if len(warning.series) == 1 else None
     alarm = Alarm(
         0, name, "data", warning.check, len(warning.series), warning.message, warning.since, warning.size
@@ -58,7 +61,7 @@ def review(
         standing = {
             _fault(alarm): replace(alarm, cutoff=outcome.cutoff, since=alarm.since or cutoff)
             for alarm in [*raised, *([late] if late else [])]
-            if alarm not in early and _ALSO_WATCHED.get(alarm.detector) not in reported
+            if alarm not in early and reported.isdisjoint(_ALSO_WATCHED.get(alarm.detector, ()))
             # A file with nothing new is no fault if another brought the new day.
             if alarm is late or not (alarm.detector == "stale" and advanced)
         }

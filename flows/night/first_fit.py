@@ -90,7 +90,7 @@ def _first_fit(
     state.issuer.champion, state.policy = champion, policy
     if old is not None:
         old.follow(panel)
-        state.incidents, state.drift = old.incidents, old.drift
+        state.incidents, state.drift, state.magnified = old.incidents, old.drift, old.magnified
     if isinstance(policy, Published):
         resplit(
             Night(state, panel, settings, Outcome(panel.cutoff), run), policy.first(panel, seed), first=True

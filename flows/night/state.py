@@ -6,9 +6,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from paxcast.data.arrays import Flags
 from paxcast.data.panel import Panel
 from paxcast.data.plans import Plan
-from paxcast.data.state.axes import positions, realign
+from paxcast.data.state.axes import axes, positions, realign
 from paxcast.data.state.storable import stored
 from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.models.calibrators.registry import CALIBRATORS
@@ -59,6 +60,8 @@ class State:
     plans: list[Plan] = field(default_factory=list)
     """Those in force on the last night."""
     past_errors: PastErrors = field(default_factory=PastErrors)
+    magnified: Flags | None = axes("series", fill=False, default=None)
+    """The series whose small values the drift watch sees magnified."""
 
     @classmethod
     def create(cls, panel: Panel, champion: Champion, settings: DatasetSettings) -> Self:

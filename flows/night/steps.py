@@ -8,6 +8,7 @@ import numpy as np
 from paxcast.data.arrays import Floats, Ints
 from paxcast.data.panel import Panel
 from paxcast.flows.night.outcome import Outcome
+from paxcast.flows.night.shares import magnified
 from paxcast.flows.night.state import State
 from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.models.cleaning.cleaned import Cleaned
@@ -84,7 +85,8 @@ def forecast(night: Night) -> None:
 def watch(night: Night) -> None:
     """Update the martingales, predict each model's coming error, and open incidents."""
     state, panel, settings, outcome = night.state, night.panel, night.settings, night.outcome
-    drifts = state.drift.observe(panel, night.settled, settings.alarms, settings.seed)
+    watched = magnified(state, panel)
+    drifts = state.drift.observe(watched, night.settled, settings.alarms, settings.seed)
     if not (night.live or state.errors.audits(panel.cutoff)):
         return
     predicted = state.errors.predict(panel, night.paths, settings.errors)

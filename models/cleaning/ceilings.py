@@ -18,6 +18,7 @@ _HALF_WINDOW = 21
 """Days on each side that give the level of demand. More would miss a short peak season."""
 _ROUNDS = 15
 """Of expectation-maximisation. Where every day sells out the estimate never settles, and this bounds it."""
+_ROOT = math.sqrt(2 / math.pi)
 
 
 @dataclass(frozen=True)
@@ -103,28 +104,27 @@ def unconstrain(panel: Panel, y: Floats, rows: Ints, sold_out: Flags) -> Floats:
 def _tobit(log: Floats, censored: Flags) -> tuple[Floats, Floats]:
     centres, spreads = np.zeros(log.shape), np.zeros(len(log))
     for row in range(len(log)):
-        days = np.flatnonzero(~np.isnan(log[row]))
-        sales, full = log[row][days], censored[row][days]
-        demand, effects, centre = sales.copy(), np.zeros(7), sales.copy()
+        days = [day for day in range(log.shape[1]) if not np.isnan(log[row, day])]
+        sales, demand, centre, effects = log[row], log[row].copy(), centres[row], np.zeros(7)
         sums, unseen, spread = np.zeros(len(days) + 1), 0.0, 0.0
         for _ in range(_ROUNDS):
             for at, day in enumerate(days):
-                sums[at + 1] = sums[at] + demand[at] - effects[day % 7]
-            totals, counts = np.zeros(7), np.full(7, 1e-9)
+                sums[at + 1] = sums[at] + demand[day] - effects[day % 7]
+            effects, counts, squares = np.zeros(7), np.zeros(7), unseen
             for at, day in enumerate(days):
                 begin, end = max(at - _HALF_WINDOW, 0), min(at + _HALF_WINDOW + 1, len(days))
-                centre[at] = (sums[end] - sums[begin]) / (end - begin)
-                totals[day % 7] += demand[at] - centre[at]
+                centre[day] = (sums[end] - sums[begin]) / (end - begin)
                 counts[day % 7] += 1
-            effects, squares = totals / counts, unseen
-            for at, day in enumerate(days):
-                centre[at] += effects[day % 7]
-                squares += (demand[at] - centre[at]) ** 2
+                effects[day % 7] += (demand[day] - centre[day] - effects[day % 7]) / counts[day % 7]
+            for day in days:
+                centre[day] += effects[day % 7]
+                squares += (demand[day] - centre[day]) ** 2
             spread, unseen = max(math.sqrt(squares / len(days)), 1e-6), 0.0
-            for at in np.flatnonzero(full):
-                edge = min((sales[at] - centre[at]) / spread, 8.0)
-                hazard = math.sqrt(2 / math.pi) * math.exp(-(edge**2) / 2) / math.erfc(edge / math.sqrt(2))
-                demand[at] = max(centre[at] + spread * hazard, sales[at])
-                unseen += spread**2 * (1 + edge * hazard - hazard**2)
-        centres[row][days], spreads[row] = centre, spread
+            for day in days:
+                if censored[row, day]:
+                    edge = min((sales[day] - centre[day]) / spread, 8.0)
+                    hazard = _ROOT * math.exp(-(edge**2) / 2) / math.erfc(edge / math.sqrt(2))
+                    demand[day] = max(centre[day] + spread * hazard, sales[day])
+                    unseen += spread**2 * (1 + edge * hazard - hazard**2)
+        spreads[row] = spread
     return centres, spreads

@@ -14,6 +14,7 @@ from paxcast.models.issuing.issued import Issued
 from paxcast.models.issuing.rare import rare_counts
 
 COUNT_MODEL = "negative_binomial"
+DISCONTINUED = "taken as discontinued"
 
 _SMALL = 20
 """Counts whose forecasts stay below this are published as whole numbers. Above it, fractions do no harm."""
@@ -112,7 +113,7 @@ def _notes(notes: Texts, cleaned: Cleaned) -> Texts:
     for row, since in zip(
         running.rows[running.discontinued], running.since[running.discontinued], strict=True
     ):
-        notes[row] = f"taken as discontinued: it has not run from {to_date(since)} on"
+        notes[row] = f"{DISCONTINUED}: it has not run from {to_date(since)} on"
     said = [
         (row, f"the actual of {to_date(observed.cutoff)} is left out as an outlier")
         for row in cleaned.outliers[0][cleaned.outliers[1] == observed.y.shape[1] - 1]

@@ -19,6 +19,7 @@ from paxcast.monitoring.report.fleet import FleetScores
 from paxcast.monitoring.report.freshness import STALE_DAYS
 from paxcast.monitoring.report.incidents import gather, read_alarms
 from paxcast.monitoring.report.outlook import Outlook
+from paxcast.monitoring.report.plans import plan_report
 from paxcast.monitoring.report.records import WEEK, Records
 from paxcast.monitoring.report.roster import FULL, LIKELY, STATES, roster, roster_columns
 from paxcast.monitoring.report.verdict import data_age, judge, last_actuals
@@ -52,6 +53,7 @@ def write_report(path: Path, db: Database, dataset: str, facts: Facts) -> str:
             lately=scores.issued_since(records.last - WEEK),
             incidents=incidents,
             work=work,
+            plans=plan_report(records, facts),
             filling=int((table["full"] >= LIKELY).sum()),
             data=_data(records, facts, table, alarms, scores),
         )

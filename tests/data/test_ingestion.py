@@ -173,7 +173,7 @@ def test_midnight_in_utc_is_a_plain_date(desk):
     ("text", "expected"),
     [
         (tonight(a=1000, b=2000, c=3000, d=4000), []),
-        (tonight(a=100, b=200, c=300, d=400), []),
+        (tonight(a=50, b=100, c=150, d=200), []),
         (HEADER + "a,2024-01-10,1100\n", []),
         (tonight(a=1000, b=2000), [("missing_series", ("c", "d"))]),
         (tonight(a=10_000, b=20_000, c=30_000, d=40_000), [("unit_jump", ("a", "b", "c", "d"))]),
