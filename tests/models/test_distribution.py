@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from scipy.stats import kstest, lognorm
+from scipy.stats import kstest, lognorm, nbinom
 
-from paxcast.models.distribution import NORMAL, Distribution
+from paxcast.models.adjustments import Adjustments
+from paxcast.models.distribution import LEVELS, NORMAL, Distribution
 from paxcast.monitoring.scores import crps
 
 LEADS = np.arange(1, 6)
@@ -54,3 +57,46 @@ def test_crps_agrees_with_scoringrules():
     np.testing.assert_allclose(
         crps(quantiles, y), scoringrules.crps_quantile(y, quantiles, np.arange(5, 100, 5) / 100)
     )
+
+
+ADJUSTED = {
+    "may not run": {"running": 0.7},
+    "closed": {"running": 0},
+    "scaled": {"factor": 1.5},
+    "set": {"amount": 40},
+    "capped": {"ceiling": 105},
+    "whole": {"step": 1, "factor": 0.03},
+    "rare": {"rate": 0.4, "size": 2, "step": 1},
+    "all at once": {"running": 0.8, "factor": 0.05, "step": 1, "ceiling": 6},
+}
+
+
+def adjusted(series=1, **values):
+    arrays = {name: np.full((series, len(LEADS)), float(value)) for name, value in values.items()}
+    for array in arrays.values():
+        array[:, -1] = np.nan
+    return replace(lognormal(series=series), adjustments=Adjustments(**arrays))
+
+
+@pytest.mark.parametrize("name", ADJUSTED)
+def test_adjusted_quantiles_and_chances_describe_one_distribution(name):
+    """Values drawn through the quantiles must have uniform transforms, which go through the chances."""
+    rng, spread = np.random.default_rng(0), adjusted(2000, **ADJUSTED[name])
+    drawn = adjusted(**ADJUSTED[name]).quantiles(rng.random(2000))[0].T
+    pit = spread.pit(drawn, rng.random(drawn.shape))
+    assert min(kstest(pit[:, lead], "uniform").pvalue for lead in (0, 2, 4)) > 0.01
+    np.testing.assert_array_equal(spread.quantiles()[0, -1], lognormal().quantiles()[0, -1])
+
+
+def test_what_each_adjustment_does_to_the_quantiles():
+    plain = lognormal().quantiles([0.1, 0.5, 0.9])[0, 0]
+
+    def of(name, levels=(0.1, 0.5, 0.9)):
+        return adjusted(**ADJUSTED[name]).quantiles(levels)[0, 0]
+
+    np.testing.assert_allclose(of("may not run", [0.29, 0.65]), [0, plain[1]])
+    np.testing.assert_allclose(of("scaled"), 1.5 * plain)
+    np.testing.assert_allclose(of("set") + 1, (plain + 1) * 0.41)
+    np.testing.assert_allclose(of("capped"), [*plain[:2], 105])
+    np.testing.assert_array_equal(of("rare", LEVELS), nbinom(2, 2 / 2.4).ppf(LEVELS))
+    assert not of("closed").any()

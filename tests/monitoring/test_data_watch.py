@@ -76,3 +76,19 @@ def test_a_festival_a_strike_and_a_closure_are_not_new_units():
     panel.y[:3, -1] = np.round(panel.y[:3, -8] * [10, 0.01, 0])
     assert found(panel) == []
     assert ("s00000", "units") in found(replace(panel, kind="price"))
+
+
+def test_a_jump_by_any_large_factor_counts_if_most_series_share_it():
+    panel = counts()
+    panel.y[:2, -2:] *= [[25], [300]]
+    assert found(panel) == [("s00001", "units")]
+    panel.y[2:, -2:] *= 25
+    assert found(panel) == [(None, "units")]
+
+
+def test_a_young_series_and_many_unsteady_ones_are_missed():
+    panel = counts()
+    panel.y[0, :-9] = panel.y[0, -1] = np.nan
+    assert found(panel) == [("s00000", "missing")]
+    panel.y[:10, -10::-10] = panel.y[:10, -1] = np.nan
+    assert found(panel) == [(None, "missing")]
