@@ -103,6 +103,10 @@ class UnitJumps:
     exact: Flags
     """Whether the factor is a power of ten, which the world hardly ever brings about."""
 
+    def exact_only(self) -> "UnitJumps":
+        """Keep the jumps that are sure enough to hold up repairs. The others may be a reopening."""
+        return UnitJumps(*(part[self.exact] for part in (self.rows, self.since, self.factors, self.exact)))
+
 
 def unit_jumps(panel: Panel) -> UnitJumps:
     """Find jumps by a power of ten, and others that are far outside the series' range."""

@@ -18,8 +18,8 @@ def data_alarms(panel: Panel, excused: Flags | None = None) -> list[Alarm]:
 
 def suspect_from(panel: Panel) -> Ints:
     """Return [series] the first day not to take as evidence of drift yet; tomorrow if all is well."""
-    jumps, first = unit_jumps(panel), np.full(len(panel.ids), panel.cutoff + 1)
-    first[jumps.rows[jumps.exact]] = jumps.since[jumps.exact]
+    jumps, first = unit_jumps(panel).exact_only(), np.full(len(panel.ids), panel.cutoff + 1)
+    first[jumps.rows] = jumps.since
     return first
 
 
@@ -48,7 +48,7 @@ def _missing_alarms(panel: Panel, excused: Flags | None) -> list[Alarm]:
 
 
 def _unit_alarms(panel: Panel) -> list[Alarm]:
-    jumps = unit_jumps(panel)
+    jumps = unit_jumps(panel).exact_only()
 
     def alarm(name: str | None, where: str, at: int) -> Alarm:
         factor, first = float(jumps.factors[at]), int(jumps.since[at])

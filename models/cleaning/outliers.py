@@ -10,6 +10,8 @@ _FACTOR = 6.0
 _BEYOND = 2.5
 """Times the most extreme value of the weeks around it. This is what spares erratic series."""
 _WEEKS = 8
+_STEADY = 1.5
+"""The most by which the last four values of a weekday differ in a series whose low values can be outliers."""
 _LEAST_USUAL = 5.0
 """Among smaller counts, one group of travellers is many times the usual."""
 _SHARED = 0.2
@@ -28,7 +30,7 @@ def outliers(panel: Panel, y: Floats) -> tuple[Ints, Ints, Floats]:
     if not len(rows):
         return rows, columns, usual
     days, values = panel.start + columns, y[rows, columns]
-    shared = np.bincount(columns)[columns] >= max(_SHARED * len(y), 3)
+    shared = np.bincount(columns)[columns] >= max(_SHARED * len(y), min(len(y), 3), 2)
     # Whatever the day, a series does not reach many times its own record.
     record = np.array([np.nanmax(np.delete(y[row], at)) for row, at in zip(rows, columns, strict=True)])
     explained = panel.calendar.special(days) & (values < _FACTOR * record)
@@ -56,7 +58,11 @@ def _usual_if_outlier(values: Floats, day: int) -> float:
     small = usual < _LEAST_USUAL and not (recent % 1).any()
     years = np.concatenate([values[max(then - 7, 0) : max(then + 8, 0)] for then in (day - 365, day + 365)])
     recurs = ((value / 2 < years) & (years < 2 * value)).any()
-    return np.nan if small or recurs or usual / _FACTOR < value < _FACTOR * usual else usual
+    # Where the weather often halves a day, it may also take nine tenths, and the bands should know that.
+    erratic = (
+        value < usual and np.fmax.reduce(alike) > _STEADY * np.fmin.reduce(alike) if len(alike) else False
+    )
+    return np.nan if small or recurs or erratic or usual / _FACTOR < value < _FACTOR * usual else usual
 
 
 @compiled
