@@ -9,8 +9,8 @@ from typing import Annotated
 import typer
 from typer import Option
 
+from paxcast.cli import incidents, results, running, terminal, trying, workspaces
 from paxcast.cli import options as o
-from paxcast.cli import results, running, terminal, trying, workspaces
 from paxcast.cli.terminal import say
 from paxcast.data.errors import PaxcastError
 from paxcast.flows.orchestration.collector import collect_seldom
@@ -25,7 +25,14 @@ _COMMANDS: dict[str, list[Callable[..., None]]] = {
     "Try it": [trying.demo, trying.replay],
     "Forecast": [workspaces.init, running.ingest, running.run, running.serve],
     "See the results": [results.status, results.export, results.report],
-    "Step in": [running.retrain, running.select, running.rollback, workspaces.backup, workspaces.restore],
+    "Step in": [
+        incidents.acknowledge,
+        running.retrain,
+        running.select,
+        running.rollback,
+        workspaces.backup,
+        workspaces.restore,
+    ],
 }
 for _panel, _commands in _COMMANDS.items():
     for _command in _commands:

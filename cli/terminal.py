@@ -117,7 +117,8 @@ def show_status(status: Mapping[str, Any]) -> None:
             if value:
                 say(f"  {label:<16}{value}")
         for incident in incidents[:_INCIDENTS_SHOWN]:
-            say(f"  {incident['opened']:<16}{incident['message']}", "yellow")
+            seen = f" Acknowledged. {incident['reason']}".rstrip() if incident["acknowledged"] else ""
+            say(f"  {incident['opened']:<16}{incident['message']}{seen}", "dim" if seen else "yellow")
         if len(incidents) > _INCIDENTS_SHOWN:
             say(f"  And {len(incidents) - _INCIDENTS_SHOWN:,} more, which the report lists.", "yellow")
         for target, owed in dataset["undelivered"].items():

@@ -26,15 +26,18 @@ def demo(
 
 def replay(
     context: Context,
-    file: Annotated[Path, Argument(metavar="FILE", help="The history, as for ingest.")],
     start: Annotated[str, Option(metavar="DATE", help="The first cutoff.")],
     end: Annotated[str, Option(metavar="DATE", help="The last cutoff.")],
     out: Annotated[Path, Option(metavar="DIR", help="Where to write the tables and report.html.")],
+    file: Annotated[
+        Path | None,
+        Argument(metavar="[FILE]", help="The history. Without it, the workspace's, as known on each night."),
+    ] = None,
     kind: o.Kind = None,
     horizon: o.Horizon = None,
     country: o.Country = None,
     policy: Annotated[
-        str | None, Option(metavar="NAME", help="on-alarm, never, weekly, or s1 to s6.")
+        str | None, Option(metavar="NAME", help="on-alarm, never, weekly, next-k, or s1 to s6.")
     ] = None,
     compare: Annotated[
         list[str] | None, Option(metavar="NAME", help="Another policy to show beside it. May be repeated.")
@@ -67,16 +70,17 @@ def replay(
     column: o.Column = None,
     measure: o.Measure = None,
     per: o.Per = None,
+    home: o.Home = None,
     verbose: o.Verbose = False,
 ) -> None:
-    """Run past nights on a file, to see how paxcast would have done. It needs no workspace."""
+    """Run past nights on a file or a workspace's history, to see how paxcast would have done."""
     settings: dict[str, Any] = {"kind": kind, "horizon": horizon, "country": country}
     settings |= {"policy": {"name": policy}, "input": o.given_reading(context)}
     if out.is_file():
         raise PaxcastError(f"{out} is a file. --out names a folder.")
     with terminal.progress() as progress:
         result = paxcast.replay(
-            file,
+            file or paxcast.Workspace(home, dataset),
             start,
             end,
             compare=compare or (),

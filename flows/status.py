@@ -20,6 +20,16 @@ def status(home: Home, name: str | None = None) -> dict[str, Any]:
     return {"home": str(home.folder), "ok": healthy, "datasets": datasets}
 
 
+def open_incidents(db: Database, dataset: Dataset, checkpoint: Checkpoint | None) -> list[Alarm]:
+    """List the incidents of the nights and of files, the fleet's first."""
+    rows = db.execute(f"SELECT alarm FROM doubts WHERE dataset = '{dataset.name}' AND opened").fetchall()
+    incidents = [
+        *(Alarm(**json.loads(text)) for (text,) in rows),
+        *(checkpoint.incidents if checkpoint else []),
+    ]
+    return sorted(incidents, key=lambda alarm: (alarm.scope, alarm.kind, -alarm.cutoff))
+
+
 def _describe(db: Database, dataset: Dataset) -> dict[str, Any]:
     def ask(columns: str, table: str, rest: str = "") -> list[Any]:
         # Binding a parameter makes DuckDB import pandas, which is slow. The name is a checked word.
@@ -28,15 +38,15 @@ def _describe(db: Database, dataset: Dataset) -> dict[str, Any]:
     checkpoint = next((Checkpoint.model_validate_json(text) for (text,) in ask("head", "heads")), None)
     [(last_actual,)] = ask("arg_max(known_through, batch)", "batches")
     [(nights, ran_at)] = ask("count(*), max(ran_at)", "nights")
-    of_files = [Alarm(**json.loads(text)) for (text,) in ask("alarm", "doubts", "AND opened")]
-    incidents = sorted(
-        [*of_files, *(checkpoint.incidents if checkpoint else [])], key=lambda a: (a.scope, a.kind, -a.cutoff)
-    )
+    incidents = open_incidents(db, dataset, checkpoint)
+    marks = ask("unique_id, kind, detector, opened, reason", "acknowledgements", "ORDER BY rowid")
+    reasons = {tuple(mark[:-1]): mark[-1] for mark in marks}
+    seen = [reasons.get((a.unique_id, a.kind, a.detector, to_date(a.cutoff))) for a in incidents]
     undelivered = ask("target, count(*), max(error)", "journal", "GROUP BY target ORDER BY target")
     age = (date.today() - to_date(checkpoint.cutoff)).days if checkpoint else None
     stale = age is None or age >= STALE_DAYS
     return {
-        "ok": not (stale or incidents or any(error for *_, error in undelivered)),
+        "ok": not (stale or None in seen or any(error for *_, error in undelivered)),
         "stale": stale,
         "kind": dataset.settings.kind,
         "horizon": dataset.settings.horizon,
@@ -56,8 +66,10 @@ def _describe(db: Database, dataset: Dataset) -> dict[str, Any]:
                 "unique_id": alarm.unique_id,
                 "kind": alarm.kind,
                 "message": alarm.message,
+                "acknowledged": reason is not None,
+                "reason": reason,
             }
-            for alarm in incidents
+            for alarm, reason in zip(incidents, seen, strict=True)
         ],
         "waiting": checkpoint.waiting if checkpoint else [],
         "undelivered": {target: {"entries": count, "error": error} for target, count, error in undelivered},

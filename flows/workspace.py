@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import closing
+from dataclasses import replace
 from datetime import date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
@@ -110,6 +111,21 @@ class Workspace:
         """Make a former champion live from the next night: by default, the one before this."""
         return self._operate("rollback", version=version, reason=reason)
 
+    def acknowledge(
+        self,
+        series: Names = (),
+        *,
+        kind: str | None = None,
+        expected: bool = False,
+        until: Day | None = None,
+        reason: str | None = None,
+    ) -> Summary:
+        """Mark the open incidents of these series, or all, as seen; or close them as `expected`."""
+        last = until and _date(until)
+        return self._operate(
+            "acknowledge", series=_list(series), kind=kind, expected=expected, until=last, reason=reason
+        )
+
     def table(
         self,
         name: str,
@@ -193,7 +209,7 @@ class Workspace:
 
 
 def replay(
-    data: "Path | str | pd.DataFrame",
+    data: "Path | str | pd.DataFrame | Workspace",
     start: Day,
     end: Day,
     *,
@@ -211,14 +227,23 @@ def replay(
     `settings` are the keys of a dataset's table in paxcast.toml, laid over those in the file `config`, which
     needs `dataset` if it has several. `compare` names other policies to score side by side. The forecasts of
     the first cutoff and each `every`-th after it are kept, with their `totals` by "day", "week" or "month".
-    `with_files` are ingested after `data`.
+    `with_files` are ingested after `data`. A `Workspace` is replayed as it was known on each night, with
+    `settings` laid over its own.
     """
     from paxcast.data.loading import read_panel
     from paxcast.flows.backtest.result import backtest
 
+    nights = to_day(_date(start)), to_day(_date(end))
+    if isinstance(data, Workspace):
+        from paxcast.flows.backtest.history import backtest_history
+
+        if config or not isinstance(with_files, Sequence) or len(with_files):
+            raise PaxcastError("A workspace is replayed from its own files and settings. Name no others.")
+        own = data._home.dataset(dataset or data._name)
+        changed = replace(own, settings=configuration.overridden(own.settings, settings))
+        return backtest_history(changed, nights, _list(compare), progress, every, _list(totals))
     written = configuration.read(Path(config)) if config else configuration.parse({})
     chosen = configuration.overridden(Home(Path(), written).dataset(dataset).settings, settings)
-    nights = to_day(_date(start)), to_day(_date(end))
     several = (
         with_files if isinstance(with_files, Sequence) and not isinstance(with_files, str) else [with_files]
     )

@@ -1,6 +1,7 @@
 """Incidents: an alarm is news once, and not again every night."""
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass, field
 
 from paxcast.data.state.storable import stored
@@ -13,6 +14,23 @@ _ESCALATION = 1.5
 """A drift this many times as large, in logs, is news again. Lower would report every wobble of one drift."""
 
 
+@stored("expected_incident")
+@dataclass(frozen=True)
+class Expected:
+    """An incident that a user marked as expected. More of the same is no news up to the cutoff `until`."""
+
+    alarm: Alarm
+    until: int
+
+    def covers(self, alarm: Alarm) -> bool:
+        """A drift's end is expected too, but not a much larger drift. The fleet's covers its series'."""
+        if _subject(alarm)[1:] != _subject(self.alarm)[1:]:
+            return False
+        if alarm.unique_id != self.alarm.unique_id:
+            return self.alarm.unique_id is None
+        return alarm.kind != "drift" or abs(_log_size(alarm)) <= _ESCALATION * abs(_log_size(self.alarm))
+
+
 @stored("incidents")
 @dataclass
 class Incidents:
@@ -22,6 +40,14 @@ class Incidents:
     """The alarms that opened them, oldest first."""
     last_heard: list[int] = field(default_factory=list)
     """The cutoff of each one's latest alarm."""
+    expected: list[Expected] = field(default_factory=list)
+
+    def expect(self, alarms: list[Alarm], until: int) -> None:
+        """Close these incidents, and open no more like them up to the cutoff `until`."""
+        closing = set(alarms)
+        kept = [at for at, alarm in enumerate(self.open) if alarm not in closing]
+        self.open, self.last_heard = [self.open[at] for at in kept], [self.last_heard[at] for at in kept]
+        self.expected += [Expected(alarm, until) for alarm in alarms]
 
     def admit(self, alarms: list[Alarm], cutoff: int) -> tuple[list[Alarm], list[Alarm]]:
         """Take all of a night's alarms, and return the incidents (opened, closed) by them.
@@ -29,6 +55,8 @@ class Incidents:
         Data alarms repeat for as long as the fault lasts, so a night without one closes its incident.
         A drift that turns round or grows much larger is news: it closes its incident and opens another.
         """
+        self.expected = [mark for mark in self.expected if cutoff <= mark.until]
+        alarms = self._unexpected(alarms)
         held = {
             _subject(alarm): (alarm, heard) for alarm, heard in zip(self.open, self.last_heard, strict=True)
         }
@@ -54,6 +82,16 @@ class Incidents:
             [alarm for subject, alarm in before.items() if after.get(subject) is not alarm],
         )
 
+    def _unexpected(self, alarms: list[Alarm]) -> list[Alarm]:
+        marks = defaultdict(list)
+        for mark in self.expected:
+            marks[mark.alarm.unique_id].append(mark)
+        return [
+            alarm
+            for alarm in alarms
+            if not any(mark.covers(alarm) for mark in (*marks[alarm.unique_id], *marks[None]))
+        ]
+
 
 def _subject(alarm: Alarm) -> tuple[str | None, str, str]:
     """Missing data and a jump in units are different faults; two drift detectors see the same drift."""
@@ -63,5 +101,9 @@ def _subject(alarm: Alarm) -> tuple[str | None, str, str]:
 def _supersedes(new: Alarm, old: Alarm) -> bool:
     if new.kind != "drift":
         return False
-    change, known = (math.log1p(max(alarm.size, -0.999)) for alarm in (new, old))
+    change, known = _log_size(new), _log_size(old)
     return change * known < 0 or abs(change) > _ESCALATION * abs(known)
+
+
+def _log_size(alarm: Alarm) -> float:
+    return math.log1p(max(alarm.size, -0.999))

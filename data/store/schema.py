@@ -20,6 +20,9 @@ MIGRATIONS: dict[int, tuple[str, ...]] = {
         "CREATE VIEW plans_history AS SELECT v.* EXCLUDE (batch, replaced_by), came.file, "
         "went.ingested_at AS known_until FROM plans_versions v JOIN batches came ON came.batch = v.batch "
         "LEFT JOIN batches went ON went.batch = v.replaced_by",
+        "CREATE TABLE acknowledgements (dataset VARCHAR, cutoff DATE, unique_id VARCHAR, kind VARCHAR, "
+        "detector VARCHAR, opened DATE, expected_until DATE, reason VARCHAR)",
+        "ALTER TABLE nights ADD COLUMN batch INTEGER",
         "CREATE TABLE daily_capacities_versions (dataset VARCHAR, unique_id VARCHAR, ds DATE, "
         "capacity DOUBLE, batch INTEGER, replaced_by INTEGER)",
         "CREATE VIEW daily_capacities AS SELECT dataset, unique_id, ds, capacity "
@@ -76,7 +79,7 @@ brought it and the one it was `replaced_by`; the view NAME shows the rows in for
 _BOOKKEEPING: dict[str, dict[str, str]] = {
     # One row a dataset: which file holds its state, and what `status` says without opening that.
     "heads": {"head": "VARCHAR"},
-    "nights": {"cutoff": "DATE", "model_version": "INTEGER", "ran_at": "TIMESTAMP"},
+    "nights": {"cutoff": "DATE", "model_version": "INTEGER", "ran_at": "TIMESTAMP", "batch": "INTEGER"},
     "models": {
         "role": "VARCHAR",
         "version": "INTEGER",

@@ -43,6 +43,15 @@ NIGHTLY_TABLES: dict[str, dict[str, str]] = {
         "size": "DOUBLE",
     },
     "closures": {"cutoff": "DATE", "unique_id": "VARCHAR", "kind": "VARCHAR", "opened": "DATE"},
+    "acknowledgements": {
+        "cutoff": "DATE",
+        "unique_id": "VARCHAR",
+        "kind": "VARCHAR",
+        "detector": "VARCHAR",
+        "opened": "DATE",
+        "expected_until": "DATE",
+        "reason": "VARCHAR",
+    },
     "actions": {
         "cutoff": "DATE",
         "unique_id": "VARCHAR",

@@ -71,10 +71,12 @@ def replay(
     run: Runner = in_turn,
     on_outcome: Callable[[Outcome], None] = lambda outcome: None,
     every: int = 1,
+    known: Callable[[int], Panel] | None = None,
 ) -> Replay:
     """Fit on the data up to `start`, and issue at every cutoff from `start` to `end`.
 
-    The forecasts of `start` and of each `every`-th cutoff after it are kept.
+    The forecasts of `start` and of each `every`-th cutoff after it are kept. If given, `known` returns the
+    panel as it was known at a cutoff, which that night then sees in place of `panel`.
     """
     if every < 1:
         raise PaxcastError(f"--every is a number of days, 1 or more, and cannot be {every}.")
@@ -97,7 +99,8 @@ def replay(
         on_outcome(outcome)
 
     for cutoff in range(start, end + 1):
-        night = prepare(state, panel.until(cutoff, settings.forecast.history_days), settings, run)
+        source = known(cutoff) if known else panel
+        night = prepare(state, source.until(cutoff, settings.forecast.history_days), settings, run)
         state = night.state
         for step in STEPS:
             step(night)

@@ -1,6 +1,6 @@
 """A replay as users ask for it: of a file or a dataset, under one policy or several, written to a folder."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -94,6 +94,7 @@ def backtest(
     progress: Progress,
     every: int = 1,
     totals: Sequence[str] = (),
+    known: Callable[[int], Panel] | None = None,
 ) -> Backtest:
     """Replay from the first night to the last, and again under each policy to compare with."""
     (start, end), summary, totals = nights, Summary(name), checked_periods(totals)
@@ -108,7 +109,7 @@ def backtest(
                 summary.add(outcome)
 
         with runner(compute, None, progress) as run:
-            return replay(panel, start, end, chosen, run, follow, every)
+            return replay(panel, start, end, chosen, run, follow, every, known)
 
     replayed = play(settings)
     policies = [summarise_policy(settings.policy.name, replayed.tables)]

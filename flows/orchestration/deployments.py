@@ -24,7 +24,7 @@ def deployments(dataset: Dataset) -> list[RunnerDeployment]:
         _deployment(dataset, flows.error_predictor_training, triggers=[_trigger(dataset, "train_errors")]),
         *(
             _deployment(dataset, flow)
-            for flow in (flows.ingest, flows.rollback, flows.backfill, flows.replay)
+            for flow in (flows.ingest, flows.rollback, flows.acknowledge, flows.backfill, flows.replay)
         ),
     ]
 

@@ -9,4 +9,5 @@ retraining = operations.retraining.as_flow
 model_selection = operations.model_selection.as_flow
 error_predictor_training = operations.error_predictor_training.as_flow
 rollback = operations.rollback.as_flow
+acknowledge = operations.acknowledge.as_flow
 replay = operations.replay.as_flow

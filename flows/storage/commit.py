@@ -20,8 +20,10 @@ from paxcast.flows.tracking.records import Decision, record
 from paxcast.monitoring.alarm import Alarm
 
 
-def commit(dataset: Dataset, last: Checkpoint | None, night: Night, cause: str | None) -> Checkpoint:
-    """Store the state and the outcome. The caller holds the dataset's lock."""
+def commit(
+    dataset: Dataset, last: Checkpoint | None, night: Night, cause: str | None, batch: int
+) -> Checkpoint:
+    """Store the state and the outcome, made from the files up to `batch`. The caller holds the lock."""
     state, outcome, store = night.state, night.outcome, dataset.home.store
     checkpoint = Checkpoint(
         commits=last.commits + 1 if last else 1,
@@ -49,8 +51,8 @@ def commit(dataset: Dataset, last: Checkpoint | None, night: Night, cause: str |
         _list_models(db, dataset, tracked.decisions)
         if outcome.issued is not None:
             now = datetime.now(UTC).replace(tzinfo=None)
-            row = [dataset.name, to_date(outcome.cutoff), outcome.issued.version, now]
-            db.execute("INSERT INTO nights VALUES (?, ?, ?, ?)", row)
+            row = [dataset.name, to_date(outcome.cutoff), outcome.issued.version, now, batch]
+            db.execute("INSERT INTO nights VALUES (?, ?, ?, ?, ?)", row)
             journal.post(dataset, "forecasts", outcome.cutoff)
         if tracked.scores or tracked.decisions:
             journal.post(dataset, "mlflow", tracked.model_dump())

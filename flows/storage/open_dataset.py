@@ -9,6 +9,7 @@ from paxcast.data.errors import PaxcastError
 from paxcast.data.loading import load_panel
 from paxcast.data.panel import Panel
 from paxcast.data.state import archive
+from paxcast.data.store.as_known import last_batch
 from paxcast.flows.compute.runners import runner
 from paxcast.flows.night.outcome import Outcome
 from paxcast.flows.night.state import State, model_spec
@@ -33,6 +34,7 @@ class OpenDataset:
         self.depth = 0
         """How many subflows deep the work now is."""
         self._loaded: tuple[range, Panel] | None = None
+        self._batch = 0
 
     @cached_property
     def state(self) -> State:
@@ -56,7 +58,9 @@ class OpenDataset:
     def load(self, cutoffs: range) -> Panel:
         """Read the data for all these nights at once, unless that has been done."""
         if self._loaded is None or not all(cutoff in self._loaded[0] for cutoff in cutoffs):
-            self._loaded = cutoffs, panel_for(self.dataset, cutoffs[0], cutoffs[-1])
+            with self.dataset.home.store.read() as db:
+                self._loaded = cutoffs, panel_for(self.dataset, cutoffs[0], cutoffs[-1])
+                self._batch = last_batch(db)
         return self._loaded[1]
 
     def panel(self, cutoff: int) -> Panel:
@@ -79,7 +83,8 @@ class OpenDataset:
 
     def commit(self, night: Night, cause: str | None) -> None:
         """Store a night, or a repair with its cause, and add it to the summary."""
-        self.checkpoint, self.state = commit(self.dataset, self.checkpoint, night, cause), night.state
+        self.checkpoint = commit(self.dataset, self.checkpoint, night, cause, self._batch)
+        self.state = night.state
         self.summary.add(night.outcome)
         self.summary.version = self.checkpoint.version
 

@@ -46,7 +46,14 @@ def read_alarms(records: Records) -> pd.DataFrame:
             SELECT unique_id, kind, opened, min(cutoff) AS closed FROM closures
             WHERE dataset = $dataset AND cutoff <= $last GROUP BY ALL
         )
-        SELECT a.cutoff, a.unique_id, a.kind, detector, evidence, message, since, size, closed
+        SELECT a.cutoff, a.unique_id, a.kind, detector, evidence, since, size, closed,
+        concat_ws(' ', message, (
+            SELECT rtrim(coalesce('Expected until ' || expected_until, 'Acknowledged') || '. ' || reason)
+            FROM acknowledgements k
+            WHERE k.dataset = a.dataset AND k.unique_id IS NOT DISTINCT FROM a.unique_id
+              AND k.kind = a.kind AND k.detector = a.detector AND k.opened = a.cutoff
+            ORDER BY k.rowid DESC LIMIT 1
+        )) AS message
         FROM alarms a LEFT JOIN ended e
           ON a.unique_id IS NOT DISTINCT FROM e.unique_id AND a.kind = e.kind AND a.cutoff = opened
         WHERE dataset = $dataset AND a.cutoff <= $last

@@ -152,7 +152,7 @@ def page(require):
 
 def test_every_flow_has_a_described_deployment_and_the_night_its_schedule(served):
     flows = "nightly ingest retraining model-selection error-predictor-training rollback backfill replay"
-    for flow in flows.split():
+    for flow in [*flows.split(), "acknowledge"]:
         deployed = deployment(served, flow)
         assert deployed["description"]
         assert all(

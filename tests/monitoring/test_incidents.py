@@ -1,3 +1,4 @@
+import copy
 import io
 
 from paxcast.data.state import archive
@@ -44,3 +45,21 @@ def test_incidents_resume_from_an_archive():
     archive.save(incidents, file)
     file.seek(0)
     assert archive.load(file).admit([alarm(1)], 1) == ([], [])
+
+
+def test_an_expected_incident_covers_its_end_but_not_a_collapse_another_series_or_a_later_night():
+    incidents, fall = Incidents(), alarm(0)
+    incidents.admit([fall], 0)
+    incidents.expect([fall], until=20)
+    assert incidents.open == []
+    assert incidents.admit([alarm(5), alarm(5, size=0.4)], 5) == ([], [])
+    news = [alarm(6, size=-0.8), alarm(6, "b"), alarm(6, None), alarm(6, kind="data", detector="missing")]
+    assert copy.deepcopy(incidents).admit(news, 6) == (news, [])
+    assert incidents.admit([alarm(20)], 20) == ([], [])
+    assert incidents.admit([alarm(21)], 21) == ([alarm(21)], [])
+
+
+def test_an_expected_incident_of_the_fleet_covers_its_series():
+    incidents = Incidents()
+    incidents.expect(incidents.admit([alarm(0, None)], 0)[0], until=20)
+    assert incidents.admit([alarm(1, "a", size=-0.9)], 1) == ([], [])
