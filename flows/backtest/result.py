@@ -60,12 +60,15 @@ class Backtest:
             write_table([rows], folder / f"{table}.parquet")
         for table in ("totals", "total_scores") if self.totals else ():
             write_table(self._rebuilt(Choice(table, periods=self.totals)), folder / f"{table}.parquet")
+        scored = _coverage_of_totals(folder / "total_scores.parquet") if self.totals else []
+        self.summary.notes += [note for note in scored if note not in self.summary.notes]
         facts = Facts(
             replayed.panel,
             replayed.last,
             date.today(),
             replay=(replayed.issued[0].cutoff, replayed.last.cutoff),
             label=replayed.settings.label,
+            notes=scored,
             series=series,
             policies=self.policies,
             error_target=replayed.settings.errors.target,
@@ -82,6 +85,21 @@ class Backtest:
     def _rebuilt(self, choice: Choice) -> Iterator[pa.Table]:
         cutoffs = [issued.cutoff for issued in self.replayed.issued]
         return rebuild(choice, self.replayed, cutoffs[-1:] if choice.table == "paths" else cutoffs)
+
+
+def _coverage_of_totals(scores: Path) -> list[str]:
+    rows = pd.read_parquet(scores, columns=["level", "period", "y", "q05", "q95"])
+    rows["inside"] = rows["y"].between(rows["q05"], rows["q95"])
+    whose = {"all": "the whole network", "group": "groups", "series": "single series"}
+    return [
+        f"Totals by {period} inside their 90% range: "
+        + ", ".join(
+            f"{share:.0%} for {whose[str(level)]}"
+            for level, share in some.groupby("level")["inside"].mean().items()
+        )
+        + "."
+        for period, some in rows.groupby("period")
+    ]
 
 
 def backtest(

@@ -43,6 +43,8 @@ def test_a_replay_writes_its_totals_and_their_scores(result, tmp_path):
     totals, scores = (pd.read_parquet(tmp_path / f"{name}.parquet") for name in ("totals", "total_scores"))
     assert totals["level"].tolist() == ["all", "group", "series", "series", "series"] * 3
     assert scores["q05"].tolist() == totals["q05"][totals["end"] <= LAST].tolist() != []
+    inside = scores["y"].between(scores["q05"], scores["q95"])[scores["level"] == "series"].mean()
+    assert f"{inside:.0%} for single series" in str(result)
 
 
 def test_factors_multiply_to_the_forecast_and_name_the_event(result):
