@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from paxcast.data.reading.cells import labels, quoted
+from paxcast.data.reading import vocabulary
+from paxcast.data.reading.cells import labels, listed, quoted
 from paxcast.data.reading.header import Header
 from paxcast.data.reading.ids import named_ids
 from paxcast.data.reading.layout import Layout
@@ -12,6 +13,7 @@ from paxcast.data.reading.table import Table
 from paxcast.data.settings import InputSettings
 
 _GROUP = ("group", "groupname")
+_WHEN = (*vocabulary.DATE, "year", "month", "week")
 
 
 def read_group_rows(
@@ -19,13 +21,24 @@ def read_group_rows(
 ) -> tuple[pd.DataFrame, Layout, None] | None:
     """Return the rows and layout of a file of groups, which has no dates; None for any other file."""
     group = next(iter(header.among(_GROUP)), None)
-    if group is None or header.find(settings.capacity or "capacity"):
+    if not (group or header.find("unique_id")) or header.find(settings.capacity or "capacity"):
         return None
     free = [name for name in header.names if name != group]
     ids = _id_columns(header, free, [settings, *(precedent.settings for precedent in precedents)])
-    # Daily values may have a column `group` too.
-    if any(header.type_of(name) in ("date", "number") for name in free if name not in ids):
+    others = [name for name in free if name not in ids]
+    types = [header.type_of(name) for name in others[:40]]
+    # Daily values may have a column `group` too, and their dates may be written as numbers.
+    if "date" in types or types.count("number") > 1 or header.find(settings.date) or header.among(_WHEN):
         return None
+    if group is None:
+        if set(types) != {"text"}:
+            return None
+        raise header.error(
+            "It has no date column, and no column `group`",
+            "To give groups, use the columns unique_id and group, with a row for each group of a series",
+        )
+    if others and ids:
+        table.notices.append(f"Not used: {listed(others, 5)}.")
     if not ids:
         raise header.error(
             f"It has a column {quoted(group)}, but none that names the series", "Call it unique_id"

@@ -16,7 +16,7 @@ from paxcast.data.state.storable import stored
 
 _MEMORIES = (2.0, 8.0, 32.0, 128.0)
 """The days in which a disturbance fades."""
-_PRIOR_SHARED, _PRIOR_LASTING = 0.4, np.array([0.15, 0.15, 0.1, 0.0, 0.1, 0.0, 0.05])
+_PRIOR_SHARED, _PRIOR_LASTING = 0.4, np.array([0.15, 0.15, 0.15, 0.0, 0.3, 0.0, 0.05])
 """With no past errors: the share of variance that series have in common, and the weights of `_kernels`."""
 _PRIOR_CUTOFFS = 4.0
 """How many cutoffs the prior counts as."""

@@ -1,5 +1,6 @@
 """The errors of past nights, side by side over series and leads, from which their dependence is estimated."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,9 +13,10 @@ from paxcast.data.state.storable import stored
 from paxcast.models.settled import Settled
 from paxcast.models.totals.dependence import Dependence, Persistence
 
-_WINDOW = 730
-_SMALL_FLEET, _SMALL_FLEET_GAP, _GAP = 300, 2, 15
-"""The days between the cutoffs kept. Neighbours say much the same, and a large fleet's take much room."""
+_SCORES, _CUTOFFS = 3_000_000, (48, 365)
+"""As many cutoffs are kept, within these bounds, as make this many scores. More would enlarge the state."""
+_LEAST_GAP, _LEAST_DAYS, _LEAST_HORIZONS = 2, 180, 3
+"""They lie some days apart, since neighbours say much the same, and span at least this long."""
 _FACTORS = 8
 """More factors catch more groups that move together, and make every night's file and paths cost more."""
 _LARGEST_SCORE = 3.0
@@ -41,9 +43,12 @@ class PastErrors:
 
     def update(self, settled: Settled) -> None:
         if self.scores is None or self.cutoffs is None or self.sizes is None:
-            self.gap = _SMALL_FLEET_GAP if len(settled.y) <= _SMALL_FLEET else _GAP
-            self.tracked, self.cutoffs = settled.leads, np.full(_WINDOW // self.gap, NEVER)
-            self.sizes = np.full((len(self.cutoffs), len(settled.leads)), np.nan, np.float32)
+            kept = int(np.clip(_SCORES // settled.pit.size, *_CUTOFFS))
+            self.gap = max(
+                _LEAST_GAP, math.ceil(max(_LEAST_DAYS, _LEAST_HORIZONS * settled.leads[-1]) / kept)
+            )
+            self.tracked, self.cutoffs = settled.leads, np.full(kept, NEVER)
+            self.sizes = np.full((kept, len(settled.leads)), np.nan, np.float32)
             self.scores = np.full((len(settled.y), *self.sizes.shape), np.nan, np.float16)
         known = ~np.isnan(settled.pit)
         for column in np.flatnonzero(known.any(axis=0)):

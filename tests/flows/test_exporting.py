@@ -118,3 +118,11 @@ def test_any_series_is_drawn_on_request(done, tmp_path):
     assert done.report("臺北", tmp_path / "page.html").stat().st_size
     with pytest.raises(PaxcastError, match="Atlantis"):
         done.report("Atlantis", tmp_path / "page.html")
+
+
+def test_a_file_of_groups_is_told_from_daily_values_that_have_a_group(after):
+    days = fleet().tail(3).assign(group="north")
+    assert after.ingest(days).receipts[0].content == "daily"
+    assert "Not used: 'seats'" in after.ingest(groups(north=["臺北"]).assign(seats=3)).receipts[0].summary()
+    with pytest.raises(PaxcastError, match="use the columns unique_id and group"):
+        after.ingest(pd.DataFrame({"unique_id": ["臺北"], "line": ["west"], "region": ["north"]}))
