@@ -173,6 +173,9 @@ def measure(options: argparse.Namespace, folder: Path) -> None:
         night = large.quiet_night(nights, "new")
     if "fleet" in parts:
         against_peers(large, night, options.peer_share)
+        months = ["--period", "month", "--cutoff", "latest", "--out", folder / "totals.parquet"]
+        cost = paxcast("export", "totals", *months, "--home", large.home)
+        show("**Monthly totals ÷ quiet night**", f"{cost.seconds / night.seconds:.2f}: {cost}", "0.25, 2 GB")
     if "linearity" in parts:
         linearity(large, night, small, small_night)
     if "commands" in parts:
