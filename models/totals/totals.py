@@ -82,6 +82,10 @@ class Totals:
     def mean(self) -> Floats:
         return self.with_days_ahead(np.where(self.daily_mean > 0, self.daily_mean, np.nan))
 
+    @cached_property
+    def missing_days(self) -> Ints:
+        return self.add(np.isnan(self.recent), self._days_so_far).astype(np.int32)
+
     def with_days_ahead(self, values: Floats) -> Floats:
         """Total the actuals so far and `values` [series, lead], leaving out what is NaN."""
         return self.of(np.hstack([self.recent, values]), np.concatenate([self._days_so_far, self.days]))
@@ -124,7 +128,7 @@ class Totals:
             **{name: quantiles[..., at] for at, name in enumerate([*QUANTILE_COLUMNS, *levels])},
             **{f"p_over_{number:.15g}": chances[..., at] for at, number in enumerate(over)},
             "so_far": self.of(self.recent, self._days_so_far),
-            "missing_days": self.add(np.isnan(self.recent), self._days_so_far).astype(np.int32),
+            "missing_days": self.missing_days,
         }
         return self.laid_out(columns, np.ones(self.mean.shape, bool))
 

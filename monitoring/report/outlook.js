@@ -112,7 +112,7 @@ function drawOutlook() {
     return button(name, choose, { class: "chip", "aria-pressed": byWeek === weekly });
   };
   byId("views").replaceChildren(...(WEEKS.length > 2 ? [view("Days", false), view("Weeks", true)] : []));
-  drawTotals(byId("totals"), node.totals);
+  drawTotals(byId("totals"), node);
   drawOverview(node, drawReasons(byId("why"), node.why, node.mean));
   drawParts(node);
 }

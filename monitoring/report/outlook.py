@@ -70,7 +70,7 @@ class Outlook:
             ]
             node["figures"] = numbers(figures, decimals_for(figures))
         spans = [periods.names.tolist(), periods.start.tolist(), periods.end.tolist()]
-        return {"periods": spans, "compared": compared, "nodes": nodes, "groups": self._first_series - 1}
+        return {"periods": spans, "compared": compared, "nodes": nodes}
 
     def of_series(self, series: Ints) -> list[dict[str, Any]]:
         """Describe the series at these positions of the forecasts."""
@@ -88,7 +88,8 @@ class Outlook:
             lines = {name: numbers(each[at], decimals) for name, each in daily.items()}
             if not any(value is not None for value in lines["lastYear"]):
                 lines["lastYear"] = []
-            described.append(lines | {"totals": numbers(table, decimals), "why": why[at]})
+            missing = int(totals.missing_days[row].max(initial=0))
+            described.append(lines | {"totals": numbers(table, decimals), "missing": missing, "why": why[at]})
         return described
 
     def _bands(self, rows: Ints, by: Sequence[str]) -> Floats:

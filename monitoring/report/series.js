@@ -158,7 +158,7 @@ function drawSeries(at) {
   byId("undrawn").querySelector("code").textContent = `${data.command} --series ${shellWord(id)}`;
   if (!series) return;
   drawFan(series);
-  drawTotals(byId("series-totals"), series.totals);
+  drawTotals(byId("series-totals"), series);
   drawEvidence(byId("evidence"), series, { ...timeAxis, high: data.cutoff }, 150);
   if (series.bookings) drawBookingCurve(series);
   drawErrors(series);

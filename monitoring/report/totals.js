@@ -48,7 +48,7 @@ function figureTable(columns, rows) {
 const lastYearColumns = (values) =>
   values.some((value) => value !== null) ? [["Last year", "roomy"], ["Change"]] : [];
 
-function drawTotals(holder, [mean, low, high, lastYear]) {
+function drawTotals(holder, { totals: [mean, low, high, lastYear], missing }) {
   if (!PERIODS.length) return showEmpty(holder, "No week or month ends within the horizon.");
   const monthsFirst = ["month", "week"].flatMap((kind) => PERIODS.filter((period) => period.kind === kind));
   const rows = monthsFirst.map((period) => [
@@ -60,8 +60,9 @@ function drawTotals(holder, [mean, low, high, lastYear]) {
   ]);
   const columns = [["Period"], ["Expected"], ["90% range"], ...lastYearColumns(lastYear)];
   holder.replaceChildren(html("div", { class: "scroll" }, figureTable(columns, rows)));
+  const gaps = missing ? ` Days of a series with no actual (${plain(missing)}) are left out.` : "";
   if (PERIODS.some((period) => period.start <= data.cutoff))
-    holder.append(html("p", { class: "meaning" }, "* Has begun, and includes its actuals so far."));
+    holder.append(html("p", { class: "meaning" }, `* Has begun, and includes its actuals so far.${gaps}`));
 }
 
 // Each is [name, the position of its first lead, per cent by lead]. Returns [name, per cent], largest first.

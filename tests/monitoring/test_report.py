@@ -226,7 +226,7 @@ def test_the_reader_steps_down_from_the_network_and_sees_why(browser, tmp_path):
     panel = panel_of(simulated_fleet(6, 500, seed=1))
     groups = {"<i>north</i>": AWKWARD[:3], "coast": AWKWARD[:2], "south": AWKWARD[3:5]}
     panel = replace(panel, ids=np.array(AWKWARD, dtype=object), groups=groups)
-    panel.y[5, :200] = np.nan
+    panel.y[5, :200] = panel.y[0, -3] = np.nan
     flat = flat_forecasts(panel, 365)
     point = flat.distribution.point * np.where(np.arange(365) == 9, 2, 1)
     fair = {"<i>Fair</i>": Effect(np.array([9]), np.full((6, 1), np.log(2)))}
@@ -252,6 +252,7 @@ def test_the_reader_steps_down_from_the_network_and_sees_why(browser, tmp_path):
                 "#overview"
             )
             assert f"Nov 2025\t{expected:,}" in page.inner_text("#totals")
+            assert "with no actual (1) are left out" in page.inner_text("#totals")
             why = " ".join(page.inner_text("#why").split())
             assert "<i>Fair</i> +100% Up 100% since the night before: <i>Fair</i> +100%." in why
             page.fill("#why input", "2025-10-14")
