@@ -9,6 +9,7 @@ from paxcast.flows.environment import without_passwords
 from paxcast.flows.ingest import file_alarms
 from paxcast.flows.ingest.withdrawal import withdraw_future
 from paxcast.flows.night import first_fit
+from paxcast.flows.night.idle_nights import idle_through
 from paxcast.flows.night.steps import STEPS, Night
 from paxcast.flows.operations.ingestion import ingest_inbox
 from paxcast.flows.operations.repairs import run_waiting_requests
@@ -58,7 +59,7 @@ def _run_nights(dataset: str, start: date | None, end: date | None, scheduled: b
         withdraw_future(opened)
         run_waiting_requests(opened)
         ingest_inbox(opened.dataset, opened.summary)
-        nights = find_nights_due(opened, start, end)
+        nights = find_nights_due(opened, start, end, scheduled)
         for done, day in enumerate(nights):
             opened.progress("Nights", done, len(nights))
             run_waiting_requests(opened)
@@ -80,7 +81,7 @@ def _run_nights(dataset: str, start: date | None, end: date | None, scheduled: b
 
 
 @task
-def find_nights_due(opened: OpenDataset, start: date | None, end: date | None) -> list[date]:
+def find_nights_due(opened: OpenDataset, start: date | None, end: date | None, scheduled: bool) -> list[date]:
     """List the cutoffs not yet run, and load their data.
 
     Nights without data are not run: issued forecasts are final, and the data may yet come.
@@ -91,6 +92,9 @@ def find_nights_due(opened: OpenDataset, start: date | None, end: date | None) -
         advice = f"Run `paxcast ingest FILE`, or put a file in {dataset.folder('inbox')}."
         raise PaxcastError(" ".join([*summary.warnings, f"{dataset.name} has no actuals yet.", advice]))
     last = last_actual if end is None else min(to_day(end), last_actual)
+    until = to_day(end) if end else to_day(date.today()) - 1 if scheduled else last_actual
+    if (until := min(until, to_day(date.today()))) > last_actual:
+        last = idle_through(opened.panel(last_actual), dataset.settings, until)
     first = last if start is None else to_day(start)
     if opened.checkpoint is not None:
         done = opened.checkpoint.cutoff
@@ -128,7 +132,7 @@ def raise_file_alarms(opened: OpenDataset, end: date | None, scheduled: bool) ->
     last_actual = last_actual_day(dataset.home.store, dataset.name)
     assert checkpoint is not None and last_actual is not None
     if end is not None:
-        expected = to_day(end)
+        expected = to_day(end) if to_day(end) > checkpoint.cutoff else last_actual
     else:
         expected = last_actual + (scheduled and not advanced and _long_idle(opened))
     late = file_alarms.overdue(last_actual, expected) if expected > last_actual else None

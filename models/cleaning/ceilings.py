@@ -41,14 +41,16 @@ def ceilings(panel: Panel, horizon: int, given: Mapping[str, float], hard: bool 
     bounds = _bounds(panel.y, ~limited & (hard is not False)) if panel.kind != "price" else np.nan * limited
     rows = np.flatnonzero(limited | ~np.isnan(bounds))
     usual = np.array([standing.get(names[row], np.nan) for row in rows], dtype=float)[:, None]
-    capacity = np.repeat(usual, width + horizon, axis=1)
     by_day = np.flatnonzero([names[row] in dated for row in rows])
+    # Unless some differ by day, one column stands for all.
+    capacity = np.repeat(usual, width + horizon if len(by_day) else 1, axis=1)
     if panel.daily_capacities is not None and len(by_day):
         ids = panel.ids[rows[by_day]]
         capacity[by_day] = panel.daily_capacities.between(ids, panel.start, panel.cutoff + horizon)
     binding = _binding(panel.y[rows], capacity[:, :width]) if hard is None else np.full(len(rows), hard)
     ceiling = np.fmin(np.where(binding[:, None], capacity, np.nan), bounds[rows, None])
-    return Ceilings(rows, np.where(np.isnan(capacity), usual, capacity), ceiling)
+    capacity, shape = np.where(np.isnan(capacity), usual, capacity), (len(rows), width + horizon)
+    return Ceilings(rows, np.broadcast_to(capacity, shape), np.broadcast_to(ceiling, shape))
 
 
 def _binding(y: Floats, capacity: Floats) -> Flags:

@@ -25,6 +25,8 @@ from paxcast.models.cleaning.timetable import (
 
 DISCONTINUED_DAYS = 28
 """A series that has missed its running days for longer is forecast as 0 until it is heard of again."""
+SURELY_IDLE = 0.05
+"""Below this chance of running the 90% band is 0 to 0, and the day counts as known to be idle."""
 
 _BUSY = 10.0
 """Where this many usually travel, a zero is too unlikely to be chance, and means that nothing ran."""
@@ -122,7 +124,7 @@ def _learn(status: Ints, earlier: Earlier) -> tuple[Flags, Floats, int, int, boo
     season = _extended(in_season(status, gaps, earlier), status, timetable)
     due, zeros = season * timetable, status == IDLE
 
-    idle = zeros | ((status > RAN) & (due[:width] < 0.5)) | (gaps & (status == NOBODY))
+    idle = zeros | ((status != RAN) & (due[:width] < 0.5)) | (gaps & (status == NOBODY))
     counted = (due[:width] > 0.7) & (status != UNKNOWN) & (status != ABSENT)
     cancelled = zeros & counted & ~paused & (odd | (miss > 0.2))
     chance = _not_cancelled(cancelled | (counted & ~zeros), cancelled, cycle, len(due))

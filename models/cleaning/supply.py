@@ -23,13 +23,14 @@ def supply(panel: Panel, horizon: int) -> Floats | None:
     A column counts if the series stood still whenever it was 0. Until that has happened a few times its name
     must say so, since a discount or a temperature can be 0 for the first time too.
     """
-    if panel.kind == "price" or not panel.known:
+    columns = {name: column for name, column in panel.known.items() if (column == 0).any()}
+    if panel.kind == "price" or not columns:
         return None
     width, ran = panel.y.shape[1], panel.y > 0
     days = np.arange(panel.start, panel.cutoff + horizon + 1)
     begun = np.logical_or.accumulate(~np.isnan(panel.y), axis=1)
     said = None
-    for name, column in panel.known.items():
+    for name, column in columns.items():
         values = panel.at(column, days)
         none, some = (values[:, :width] == 0) & begun, values[:, :width] > 0
         zeros, despite = none.sum(axis=1), (none & ran).sum(axis=1)

@@ -40,6 +40,13 @@ def adjust(issued: Issued, cleaned: Cleaned) -> Issued:
     rate, size = rare_counts(cleaned.panel, rare, model.leads)
     limits, chance = cleaned.ceilings, cleaned.running.chance
     running = spread(cleaned.running.rows, np.where(chance > 0.995, np.nan, chance))
+    if running is not None and observed.bookings is not None:
+        # Guests on hand show that a day will run, whatever the same day did in other years.
+        rows = cleaned.running.rows[cleaned.running.missed == 0]
+        guests = observed.bookings.lookup(
+            observed.cutoff + model.leads, np.array(observed.cutoff), rows[:, None]
+        )
+        running[rows] = np.where(guests[..., 0] > 0, np.nan, running[rows])
     if cleaned.supply is not None:
         running = _overlaid(running, cleaned.supply)
     arrays = {

@@ -12,13 +12,12 @@ from paxcast.data.panel import Panel
 from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import stored
 from paxcast.models.cleaning.cleaned import Cleaned
+from paxcast.models.cleaning.running import SURELY_IDLE
 from paxcast.models.distribution import LEVELS, Distribution
 from paxcast.models.settled import AsPublished, Settled
 
 LATE_DAYS = 7
 """An actual that comes more than this many days late still feeds the models, but is not scored."""
-_SURELY_IDLE = 0.05
-"""Below this chance of running the 90% band is 0 to 0, and counting a zero as covered would flatter it."""
 
 
 @stored("waiting_forecast")
@@ -110,7 +109,7 @@ class Pending:
         published = Distribution.join([each.published for each in waiting])
         scored = ~np.isnan(published.point)
         if published.adjustments and published.adjustments.running is not None:
-            scored &= ~((y[:, None] == 0) & (published.adjustments.running < _SURELY_IDLE))
+            scored &= ~((y[:, None] == 0) & (published.adjustments.running < SURELY_IDLE))
         if cleaned.accounted is not None:
             scored &= ~cleaned.accounted[:, day - cleaned.observed.start, None]
         blank = np.full(len(y), np.nan, dtype=np.float32)

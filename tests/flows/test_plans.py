@@ -8,9 +8,11 @@ import pytest
 
 import paxcast
 from paxcast.data.days import to_day
+from paxcast.data.frames import panel_of
 from paxcast.data.plans import Plan
 from paxcast.data.store.tables import QUANTILE_COLUMNS
-from tests.fleets import fleet, scaled
+from paxcast.flows.night.idle_nights import idle_through
+from tests.fleets import fleet, scaled, with_bookings
 from tests.flows.nights import run_night, settings
 
 QUANTILES = list(QUANTILE_COLUMNS)
@@ -120,7 +122,8 @@ def test_a_stop_and_a_collapse_are_followed(made):
 
 
 def test_only_what_nobody_foresaw_raises_an_alarm(result):
-    alarms = result.table("alarms").query("kind != 'predicted_error'").dropna(subset="unique_id")
+    alarms = result.table("alarms").dropna(subset="unique_id")
+    assert set(alarms["unique_id"]) <= {"stops", "collapses", "jumps", "share halves", "mistyped"}
     drifts, faults = (alarms[alarms["kind"] == kind].set_index("unique_id") for kind in ("drift", "data"))
     assert set(drifts.index) == {"stops", "collapses", "jumps", "share halves"}
     assert set(faults.index) == {"mistyped", "jumps"} and "2024-04-24" in faults["message"]["mistyped"]
@@ -148,11 +151,12 @@ def test_a_plan_that_comes_late_is_unlearned_and_raises_no_alarm():
     begin, end = whole.start + 230, whole.start + 249
     works = scaled(scaled(whole, begin, 0.2, 0), end + 1, 5, 0)
     plans = (Plan(whole.ids[0], begin, end, "ignore", known_on=end),)
-    for cutoff in range(end - 1, whole.cutoff + 1):
+    for cutoff in range(begin + 2, whole.cutoff + 1):
         night = run_night(state, replace(works, plans=plans).until(cutoff), chosen)
         state = night.state
         if cutoff == end:
             assert night.outcome.version.reason == "a plan changed the past"
+            assert [alarm.unique_id for alarm in night.outcome.closed] == [whole.ids[0]]
             forecast = night.outcome.issued.distribution.quantiles([0.5])[0, :, 0]
             np.testing.assert_allclose(forecast, whole.y[0, 250:257], rtol=0.25)
         assert cutoff < end or not [alarm for alarm in night.outcome.opened if alarm.kind == "drift"]
@@ -162,3 +166,31 @@ def test_a_series_that_is_ignored_throughout_is_still_forecast():
     panel = replace(fleet(days=90), plans=(Plan(None, 0, to_day("2099-12-31"), "ignore"),))
     issued = run_night(None, panel, settings(**LIGHT)).outcome.issued
     np.testing.assert_allclose(issued.distribution.point.mean(axis=1), panel.y.mean(axis=1), rtol=0.15)
+
+
+def test_a_lone_summer_route_without_rows_in_winter_is_forecast_and_not_missed(actuals, tmp_path):
+    summers = actuals.query("unique_id == 'summer' and y > 0 and ds < '2024-01-01'").drop(columns="capacity")
+    assert idle_through(panel_of(summers), settings(), to_day("2024-06-01")) == to_day("2024-04-30")
+    workspace = paxcast.Workspace.create(tmp_path, horizon=7, errors={"predictor": "recent"}, **LIGHT)
+    workspace.ingest(summers)
+    workspace.run("2024-04-27")
+    assert (workspace.table("forecasts")["forecast"] > 400).tolist() == [False] * 3 + [True] * 4
+    assert workspace.table("alarms").empty
+
+
+def test_guests_on_hand_open_a_day_that_is_usually_idle():
+    panel = fleet(series=1, days=90)
+    panel.y[0, 1:80:7] = 0
+    booked = with_bookings(panel).until(panel.start + 79)
+    issued = run_night(None, booked, settings(**LIGHT, kind="bookings")).outcome.issued
+    assert issued.distribution.quantiles([0.5]).min() > 0
+
+
+@pytest.mark.parametrize(("days", "horizon"), [(1, 1), (9, 365), (120, 365)])
+def test_the_far_ends_of_history_and_horizon(days, horizon):
+    panel = fleet(days=days)
+    panel.y[0, ::2], panel.y[1, 1::3], panel.y[2] = 0, np.nan, panel.y[2] % 2
+    plans = (Plan(None, 0, 50_000, "scale", 1000.0), Plan(panel.ids[2], 0, 50_000, "set", 1e15))
+    night = run_night(None, replace(panel, plans=plans), settings(**LIGHT, horizon=horizon))
+    quantiles = night.outcome.issued.distribution.quantiles()
+    assert np.isfinite(quantiles).all() and (np.diff(quantiles) >= 0).all()
