@@ -105,7 +105,8 @@ class UnitJumps:
 
     def exact_only(self) -> "UnitJumps":
         """Keep the jumps that are sure enough to hold up repairs. The others may be a reopening."""
-        return UnitJumps(*(part[self.exact] for part in (self.rows, self.since, self.factors, self.exact)))
+        kept = self.exact
+        return UnitJumps(self.rows[kept], self.since[kept], self.factors[kept], kept[kept])
 
 
 def unit_jumps(panel: Panel) -> UnitJumps:

@@ -83,7 +83,7 @@ def doubts(
     jumps = _jumps(replace(panel, y=np.where(compared.planned, np.nan, panel.y)), compared.known)
     frame = pd.DataFrame({"fresh": changed, "present": True, "same_units": True}, index=range(len(panel.ids)))
     frame.loc[missing, "present"] = False
-    frame.loc[jumps.rows[compared.sent[jumps.rows]], "same_units"] = False
+    frame.loc[jumps.rows[compared.sent[jumps.rows]].tolist(), "same_units"] = False
     rules = [
         holds("fresh", "The file brings something new"),
         holds("present", "Every series that would normally report is there"),

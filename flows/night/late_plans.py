@@ -40,8 +40,7 @@ def _end_explained_drifts(state: State, differs: Flags, start: int) -> None:
     rows = {name: row for row, name in enumerate(state.issuer.ids.tolist())}
     for at, alarm in enumerate(state.incidents.open):
         since = alarm.since - start
-        explained = differs[:, max(since - _SLACK, 0) : max(since + _SLACK + 1, 0)].any(axis=1)
-        if alarm.kind == "drift" and (
-            explained[rows[name]] if (name := alarm.unique_id) in rows else explained.all()
-        ):
+        near = differs[:, max(since - _SLACK, 0) : max(since + _SLACK + 1, 0)]
+        concerned = near[[rows[alarm.unique_id]]] if alarm.unique_id in rows else near
+        if alarm.kind == "drift" and concerned.any(axis=1).all():
             state.incidents.last_heard[at] = NEVER

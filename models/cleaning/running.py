@@ -129,7 +129,7 @@ def _learn(status: Ints, earlier: Earlier) -> tuple[Flags, Floats, int, int, boo
     cancelled = zeros & counted & ~paused & (odd | (miss > 0.2))
     chance = _not_cancelled(cancelled | (counted & ~zeros), cancelled, cycle, len(due))
     count, days, since = _stop(status, season, timetable)
-    if days > DISCONTINUED_DAYS and count * -np.log(max(miss, 0.1)) > _SURELY_GONE:
+    if days > DISCONTINUED_DAYS and count * -np.log(max(miss, 0.1)) > _SURELY_GONE * (1 + miss):
         return idle, 0 * chance, 0, since, True
     if not (count and zeros[since]):
         return idle, chance * due[width:], 0, since, False

@@ -76,7 +76,8 @@ def miss_rates(status: Ints, cycle: int) -> tuple[float, Floats]:
     """Return how often a day was off though it ran a cycle before: overall, and by place in the cycle."""
     tried, missed = _repeats(status, cycle)
     # Until there is a record, zeros among small counts are taken to be chance.
-    overall = float(missed.sum() + (1.8 if status.max() == NOBODY else 0.02)) / (tried.sum() + 2)
+    guess = (status > RAN).sum() / (status != UNKNOWN).sum() if status.max() == NOBODY else 0.01
+    overall = float((missed.sum() + 2 * guess) / (tried.sum() + 2))
     return overall, (missed + 8 * overall) / (tried + 8)
 
 
@@ -195,7 +196,8 @@ def on_weekday(status: Ints, informative: Flags, misses: Floats, days: int) -> F
             else:
                 again = changes[day : day + 364 : 7] == -changes[day]
             switches[day + 364] = changes[day] * again.any()
-    return _filter(status, informative, misses, switches)
+    # Among small counts a quiet weekday is mostly chance, and its own factor will follow it anyway.
+    return _filter(status, informative, misses, switches, 0.05 if status.max() == NOBODY else 1.0)
 
 
 @compiled
@@ -212,11 +214,11 @@ def _changes(status: Ints, informative: Flags, misses: Floats) -> Ints:
 
 
 @compiled
-def _filter(status: Ints, informative: Flags, misses: Floats, switches: Ints) -> Floats:
+def _filter(status: Ints, informative: Flags, misses: Floats, switches: Ints, caution: float) -> Floats:
     chance = np.empty(len(switches))
     for place in range(len(misses)):
         miss, steady = max(misses[place], _LEAST_MISS), 1 - misses[place]
-        out, leaving = _FIRST_GUESS * steady**2, _SWITCH * steady**6
+        out, leaving = caution * _FIRST_GUESS * steady**2, caution * _SWITCH * steady**6
         for day in range(place, len(switches), len(misses)):
             if switches[day]:
                 out = 0.9 if switches[day] < 0 else 0.05

@@ -29,7 +29,7 @@ def rare_counts(panel: Panel, rows: Ints, leads: Ints) -> tuple[Floats, Floats]:
     few = np.flatnonzero(varied & (y.sum(axis=1, where=latest) < 1.5 * _RARE * latest.sum(axis=1)))
     if len(few):
         factors = _weekday_factors(y[few])
-        level, sizes = _fit(y[few], factors)
+        level, sizes = _fit(y[few], factors, np.nanmean(y[few], axis=1))
         rare = level < _RARE
         rate[few[rare]] = (level[:, None] * factors[:, (y.shape[1] - 1 + leads) % 7])[rare]
         size[few[rare]] = sizes[rare, None]
@@ -50,24 +50,22 @@ def _weekday_factors(y: Floats) -> Floats:
 
 
 @compiled
-def _fit(y: Floats, factors: Floats) -> tuple[Floats, Floats]:
+def _fit(y: Floats, factors: Floats, means: Floats) -> tuple[Floats, Floats]:
     """Return the last level and the size, at the smoothing rate whose one-day forecasts were likeliest."""
     levels, sizes = np.zeros(len(y)), np.zeros(len(y))
     for row in range(len(y)):
         best = -np.inf
         for rate in _RATES:
-            events, exposure, likelihood, excess, squares = 0.5, 0.5, 0.0, 0.0, 0.0
+            events, exposure, likelihood, excess, squares = 0.5, 0.5 / means[row], 0.0, 0.0, 0.0
             for day in range(y.shape[1]):
                 count, factor = y[row, day], factors[row, day % 7]
                 if not np.isnan(count):
                     mean = factor * (events + _LEAST_EVENTS) / exposure
                     likelihood += (count * np.log(mean) if count else 0.0) - mean
-                    # The first guesses are poor, which is no sign of overdispersion.
-                    if exposure > min(14, 0.5 / rate):
-                        excess += (count - mean) ** 2 - count - _RATES[0] * excess
-                        squares += mean**2 - _RATES[0] * squares
+                    excess += (count - mean) ** 2 - count - _RATES[0] * excess
+                    squares += mean**2 - _RATES[0] * squares
                     events, exposure = (1 - rate) * events + count, (1 - rate) * exposure + factor
             if likelihood > best + _MARGIN:
                 best, levels[row] = likelihood, (events + _LEAST_EVENTS) / exposure
-                sizes[row] = 1 / min(max(excess / (squares + 1e-9), 1 / (events + 1), 0.01), 50.0)
+                sizes[row] = 1 / min(max(excess / squares, 1 / (events + 1), 0.01), 50.0)
     return levels, sizes
