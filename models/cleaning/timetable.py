@@ -76,8 +76,10 @@ def miss_rates(status: Ints, cycle: int) -> tuple[float, Floats]:
     """Return how often a day was off though it ran a cycle before: overall, and by place in the cycle."""
     tried, missed = _repeats(status, cycle)
     # Until there is a record, zeros among small counts are taken to be chance.
-    guess = (status > RAN).sum() / (status != UNKNOWN).sum() if status.max() == NOBODY else 0.01
-    overall = float((missed.sum() + 2 * guess) / (tried.sum() + 2))
+    guess, weight = 0.01, 2
+    if status.max() == NOBODY:
+        guess, weight = (status > RAN).sum() / (status != UNKNOWN).sum(), 60
+    overall = float((missed.sum() + weight * guess) / (tried.sum() + weight))
     return overall, (missed + 8 * overall) / (tried + 8)
 
 
