@@ -37,6 +37,6 @@ def withdraw_actuals(db: Database, dataset: str) -> list[str]:
         )
         notices.append(
             f"{file} came on {came} with values for later days. Withdrew {counted(count, 'such actual')}; "
-            "they stay on record in `actuals_history`."
+            "they stay on record in `actuals_history`. Send those days again once they have passed."
         )
     return notices

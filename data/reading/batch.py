@@ -11,10 +11,11 @@ from paxcast.data.reading.cells import key_of, listed, quoted
 from paxcast.data.reading.formats import read_table
 from paxcast.data.reading.groups import read_group_rows
 from paxcast.data.reading.header import Header
-from paxcast.data.reading.layout import Layout, recognise
+from paxcast.data.reading.layout import Layout
 from paxcast.data.reading.lead_rows import CurveReader, FareReader
 from paxcast.data.reading.memory import Precedent
 from paxcast.data.reading.periods import read_periods
+from paxcast.data.reading.recognition import recognise
 from paxcast.data.reading.record_rows import RecordReader
 from paxcast.data.reading.rows import RowReader
 from paxcast.data.reading.sections import with_labels_on_every_row
@@ -74,7 +75,7 @@ def read_batch(
     reader = _reader(layout)(table, layout, kind, settings, hints)
     rows = reader.read()
     if layout.content == "daily" and not layout.has_leads:
-        monthly.check_spacing(reader.dates["ds"].days)
+        monthly.check_spacing(reader.dates["ds"].days, familiar=same_header)
     seen = {key for headers in (memory.signature(header), *(p.header for p in precedents)) for key in headers}
     for name in settings.known:
         if key_of(name) not in seen:

@@ -9,9 +9,9 @@ from paxcast.data.arrays import Floats
 from paxcast.data.reading import vocabulary
 from paxcast.data.reading.cells import key_of, text_of
 from paxcast.data.reading.header import Header
-from paxcast.data.reading.ids import named_ids
+from paxcast.data.reading.ids import named_ids, route_ids
 from paxcast.data.reading.records import Records
-from paxcast.data.settings import InputSettings, Kind
+from paxcast.data.settings import InputSettings, Kind, Role
 
 _ON_HAND = r"(?:bookings?|booked|otb|onhand|sold|seats|rooms|pax|guests|cum)*(?:at)?"
 _BEFORE = r"before|out|prior|ahead|to(?:go)?|inadvance|vorher|vor|antes|avant|前|전"
@@ -38,11 +38,15 @@ def curve_columns(header: Header, kind: Kind, settings: InputSettings) -> dict[s
         or {*map(header.find, settings.value)} & {*leads}
     ):
         return {}
+    # Platforms, terminals and bus lines are called 1, T-2 and D3 as well.
+    terse = all(re.fullmatch(r"\D?\W*\d+", name) for name in leads)
+    ends = 0 in leads.values() or header.among(vocabulary.FINAL)
+    if terse and not (ends or (max(leads.values()) >= 7 and all("-" in name for name in leads))):
+        return {}
     head = header.cells[sorted(leads, key=leads.__getitem__, reverse=True)].iloc[:200]
     if _rises(np.diff(head.map(_digits).to_numpy(float))):
         return leads
-    if all(re.fullmatch(r"\D?\W*\d+", name) for name in leads):
-        # Platforms, terminals and bus lines are called 1, T2 and D3 as well.
+    if terse:
         return {}
     raise header.error(
         "Its columns of days before travel do not rise towards the day, so they are no booking curve",
@@ -50,28 +54,39 @@ def curve_columns(header: Header, kind: Kind, settings: InputSettings) -> dict[s
     )
 
 
-def on_hand_column(
+def curve_in_rows(
     header: Header, kind: Kind, settings: InputSettings, found: Records, expected: bool
-) -> str | None:
-    """Return the column of a curve that has a row for each day of travel and lead time, if there is one."""
-    roles = found.roles
-    if expected and "lead_time" in roles:
-        return roles.get("guests")
-    if kind == "price" or settings.measure or (kind == "demand" and settings.value) or not found.date:
-        return None
-    if "lead_time" not in roles or {"booking_id", "status", "cancelled_on"} & {*roles} or found.is_stay:
-        return None
-    totals = header.matching(vocabulary.ON_HAND)
-    name = roles.get("guests") or next(iter((*totals, *found.party)), None)
+) -> dict[Role, str]:
+    """Return the columns of a curve that has a row for each day of travel and day before it, if it is one.
+
+    That day before is given as a lead time, or as a "booking date" beside a running total.
+    """
+    roles, totals = found.roles, header.matching(vocabulary.ON_HAND)
+    totals = [name for name in totals if header.type_of(name) == "number"]
+    role: Role = "lead_time" if "lead_time" in roles else "as_of"
+    when = roles.get("lead_time") or roles.get("booked_on")
+    if expected and when and "guests" in roles:
+        return {role: when, "guests": roles["guests"]}
+    if kind == "price" or settings.measure or (kind == "demand" and settings.value):
+        return {}
+    if not (when and found.date) or {"booking_id", "status", "cancelled_on"} & {*roles} or found.is_stay:
+        return {}
+    others = (roles.get("guests"), *found.party) if role == "lead_time" else ()
+    name = next(filter(None, (*totals, *others)), None)
     ids = [name for name in map(header.find, settings.id) if name] or named_ids(header, header.names)
-    keys, lead = [found.date, *ids], roles["lead_time"]
-    if name is None or header.cells.duplicated([*keys, lead]).mean() > 0.02:
-        return None
-    head = header.cells.iloc[:20_000]
-    curve = pd.DataFrame({"lead": head[lead].map(_digits), "on_hand": head[name].map(_digits)})
-    curve["day"] = head.groupby(keys, observed=True, dropna=False).ngroup()
-    changes = curve.sort_values("lead", ascending=False).groupby("day")["on_hand"].diff().dropna().to_numpy()
-    return name if (_rises(changes) if changes.any() else name in totals) else None
+    keys = [found.date, *(ids or route_ids(header, header.names))]
+    if name is None:
+        return {}
+    if not re.search("cum|onhand|otb|onthebooks", key_of(name)):
+        head = header.cells.iloc[:200]
+        leads = head[when].map(_digits).abs() if role == "lead_time" else -header.first_days(when)
+        curve = pd.DataFrame({"on_hand": head[name].map(_digits), "lead": leads}, dtype=float)
+        curve["day"] = head.groupby(keys, observed=True, dropna=False).ngroup()
+        changes = curve.sort_values("lead", ascending=False).groupby("day")["on_hand"].diff().to_numpy()
+        rising = _rises(changes) if np.nansum(np.abs(changes)) else role == "lead_time" and name in totals
+        if not rising or header.cells.duplicated([*keys, when]).mean() > 0.02:
+            return {}
+    return {role: when, "guests": name}
 
 
 def _lead(name: str, kind: Kind) -> int | None:

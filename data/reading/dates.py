@@ -10,12 +10,11 @@ import pandas as pd
 
 from paxcast.data.arrays import Flags, Floats
 from paxcast.data.days import to_date, to_day
-from paxcast.data.errors import PaxcastError
 from paxcast.data.reading import locales
-from paxcast.data.reading.cells import Column, distinct, is_blank, key_of, quoted, text_of
+from paxcast.data.reading.cells import Column, distinct, is_blank, key_of, text_of
+from paxcast.data.reading.date_order import ORDERS, check_not_half_converted, choose_order
 from paxcast.data.settings import DateOrder
 
-_ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
 _NO_DAY = (np.nan, np.nan, np.nan)
 _DAY = 86_400
 _SERIAL_OF_1970 = 25_569
@@ -51,7 +50,6 @@ _RESPELLINGS = tuple(
         (r"(.* GMT[-+]\d{4}) \(.*\)", r"\1"),  # Wed Mar 13 2024 08:30:00 GMT+0100 (Central European Time)
     )
 )
-_FIX = "Give the order with --date-order dmy, mdy or ymd (setting `date_order`)."
 
 
 @dataclass(frozen=True)
@@ -104,13 +102,15 @@ def read_dates(
     readings = np.array([_days(spelling) for spelling in usual]).reshape(-1, 3)
     matters = ~np.isnan(readings).all(axis=1) & ~(readings == readings[:, :1]).all(axis=1)
     if matters.any():
-        order = order or _order(np.array(spellings, dtype=object)[matters].tolist(), readings[matters], hint)
-    day_of = dict(zip(spellings, readings[:, _ORDERS.index(order or "dmy")], strict=True))
+        order = order or choose_order(
+            np.array(spellings, dtype=object)[matters].tolist(), readings[matters], hint
+        )
+    day_of = dict(zip(spellings, readings[:, ORDERS.index(order or "dmy")], strict=True))
     read = []
     for (codes, cells), column in zip(factorised, parts, strict=True):
         days, clock, offsets = np.array([(day_of[text], *rest) for text, *rest in column]).reshape(-1, 3).T
         if matters.any():
-            _check_not_half_converted(cells, days)
+            check_not_half_converted(cells, days)
         zoned = ~np.isnan(offsets)
         moments = days * _DAY + clock - np.nan_to_num(offsets)
         # A column of midnights is a column of plain dates, whatever zone its exporter wrote.
@@ -138,26 +138,6 @@ def _clock(text: str) -> str:
     start = text.split("-")[0].strip()
     bare = re.fullmatch(r"(\d\d??)(?:\.?([0-5]\d))?(\s*[ap]m)?", start, re.IGNORECASE)
     return f"{bare[1]}:{bare[2] or '00'}{bare[3] or ''}" if bare else start
-
-
-def _check_not_half_converted(cells: list[object], days: Floats) -> None:
-    """Refuse a column that a spreadsheet read in the wrong order.
-
-    It makes dates of the cells whose day is at most 12, with day and month swapped, and leaves the rest text.
-    """
-    made = np.array([isinstance(cell, date) for cell in cells]) & ~np.isnan(days)
-    if not made.any():
-        return
-    converted, left = ([to_date(day) for day in days[which]] for which in (made, ~made & ~np.isnan(days)))
-    if not left or any(day.day > 12 for day in converted) or any(day.day <= 12 for day in left):
-        return
-    swapped = [day.replace(month=day.day, day=day.month) for day in converted]
-    spans = [max(*left, *reading) - min(*left, *reading) for reading in (swapped, converted)]
-    if swapped != converted and spans[0] <= spans[1]:
-        raise PaxcastError(
-            "Its dates up to the 12th are date cells and the later ones text, so a spreadsheet has probably "
-            "swapped their day and month. Send the file as it was before the spreadsheet opened it."
-        )
 
 
 def _split(text: str) -> tuple[str, float, float]:
@@ -233,40 +213,3 @@ def _day(year: str, month: str, day: str) -> float:
         return to_day(date(century + int(year), int(month), int(day)))
     except ValueError:
         return np.nan
-
-
-def _order(spellings: list[str], readings: Floats, hint: DateOrder | None) -> DateOrder:
-    """Choose among the readings [spelling, order] the order that makes sense of the most."""
-    valid = ~np.isnan(readings)
-    fits = valid.sum(axis=0)
-    best = [at for at in range(3) if fits[at] == fits.max()]
-    if hint and _ORDERS.index(hint) in best:
-        best = [_ORDERS.index(hint)]
-    elif len(best) > 1 and 2 in best:
-        # With two-digit years, mistaking the day for the year scatters neighbouring days over decades.
-        spans = np.nanmax(readings[:, best], axis=0) - np.nanmin(readings[:, best], axis=0)
-        years = np.nanmax(readings[:, best], axis=0) <= to_day(date.today()) + 3 * 365
-        tighter = spans[-1] < spans[:-1].min() if years[-1] == years[:-1].any() else years[-1]
-        best = [2] if tighter else best[:-1]
-    first, last = readings[:, best[0]], readings[:, best[-1]]
-    differ = np.flatnonzero(np.abs(first - last) > 0)
-    if len(differ):
-        at = differ[0]
-        one, other = to_date(int(first[at])), to_date(int(last[at]))
-        firsts = [at for at in best if all(to_date(day).day == 1 for day in readings[valid[:, at], at])]
-        if firsts and np.ptp(readings[valid[:, firsts[0]], firsts[0]]) > 366:
-            # The first of each month, year after year, and not the first twelve days of each January.
-            return _ORDERS[firsts[0]]
-        monthly = " If each is the first of a month, the values are monthly and cannot be forecast."
-        raise PaxcastError(
-            f"The date {quoted(spellings[at])} is ambiguous: it could be {one} or {other}, and no other "
-            f"date settles whether the day or the month comes first. {_FIX}"
-            + monthly
-            * bool(firsts and len(spellings) > 2)
-        )
-    if best[0] < 2:
-        ours, theirs = valid[:, best[0]], valid[:, 1 - best[0]]
-        if (theirs & ~ours).sum() > (ours & ~theirs).sum() / 10:
-            examples = (quoted(spellings[int(only.argmax())]) for only in (ours & ~theirs, theirs & ~ours))
-            raise PaxcastError(f"Its dates mix two orders, as in {' and '.join(examples)}. {_FIX}")
-    return _ORDERS[best[0]]

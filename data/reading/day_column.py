@@ -1,5 +1,7 @@
 """Which column holds the day that a row is about, where the settings do not say."""
 
+import re
+
 import numpy as np
 
 from paxcast.data.reading import monthly, vocabulary
@@ -15,7 +17,8 @@ def date_candidates(header: Header, taken: set[str | None]) -> list[str]:
     # Serial numbers and Unix times look like any number, so only their column's name shows them to be dates.
     numeric = [
         name
-        for name in named or [name for name in free if "date" in key_of(name) or "日期" in name]
+        for name in named
+        or [name for name in free if re.search("date|日期?$|일자$", f"{key_of(name)} {name}")]
         if header.may_hold_dates(name) and name not in dated
     ]
     candidates = [name for name in named if name in dated + numeric][:1] or dated or numeric

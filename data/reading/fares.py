@@ -1,5 +1,6 @@
 """Fares that have both a day of search and a day of travel."""
 
+import re
 from itertools import pairwise
 
 import numpy as np
@@ -11,6 +12,7 @@ from paxcast.data.reading.cells import key_of
 from paxcast.data.reading.day_column import date_candidates
 from paxcast.data.reading.header import Header
 from paxcast.data.reading.ids import named_ids
+from paxcast.data.reading.records import precedes
 from paxcast.data.settings import InputSettings, Role
 
 _WINDOWS = (3, 7, 14, 21, 30, 60, 90, 180)
@@ -30,26 +32,31 @@ def find_fares(header: Header, settings: InputSettings) -> tuple[str, dict[Role,
         told["lead_time"] or next(iter(leads), None),
     )
     date, ids = header.find(settings.date), [name for name in map(header.find, settings.id) if name]
+    ids = ids or list(named_ids(header, header.names))
     if not (search or lead) or lead in ids:
         return None
-    if date and not any(told.values()):
-        # The user has asked for one fare a day by this date, which stands if the rows allow it.
-        keys = [date, *(ids or named_ids(header, header.names))]
-        if date != search or settings.repeats or not header.cells.duplicated(keys).any():
-            return None
+    # A user who names the date asks for one fare a day by it, which stands if the rows allow it.
+    by_date = date and (date != search or settings.repeats or not header.cells.duplicated([date, *ids]).any())
+    if by_date and not any(told.values()):
+        return None
     travel = [date] if date and date != search else date_candidates(header, {search, *ids})
     if len(travel) == 1 and search:
-        days = header.days_between(search, travel[0])
-        return (
-            (travel[0], {"searched_on": search})
-            if (days > 0).sum() > (days < 0).sum() or told["searched_on"]
-            else None
+        # One price a day under a plain "date" may merely be stamped with the time of its export.
+        stamp = re.search("asof|snapshot|extract|insert", key_of(search))
+        plain = (
+            key_of(travel[0]) not in vocabulary.TRAVEL_DATE
+            and not header.cells.duplicated([*travel, *ids]).any()
         )
+        fits = told["searched_on"] or (precedes(header, search, travel[0]) and not (stamp and plain))
+        return (travel[0], {"searched_on": search}) if fits else None
     if search and lead and not travel:
         return search, {"searched_on": search, "lead_time": lead}
-    if lead and len(travel) == 1 and (told["lead_time"] or key_of(travel[0]) in vocabulary.TRAVEL_DATE):
-        return travel[0], {"lead_time": lead}
-    return None
+    if not lead or len(travel) != 1:
+        return None
+    # Beside one price a day, a lead time is that day's average.
+    average = "lead" in key_of(lead) and not header.cells.duplicated([*travel, *ids]).any()
+    is_travel = key_of(travel[0]) in vocabulary.TRAVEL_DATE and not average
+    return (travel[0], {"lead_time": lead}) if told["lead_time"] or is_travel else None
 
 
 def windows(leads: Floats, starts: tuple[int, ...]) -> "pd.Categorical[str]":

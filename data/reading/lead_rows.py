@@ -28,6 +28,8 @@ class CurveReader(RowReader):
             self.faults = self.faults[rows]
             self.blame(unreadable, lambda at: fault(names[at // height], cells.iloc[at], "a number"))
             frame = frame.iloc[rows].reset_index(drop=True).assign(guests=guests)
+        elif "as_of" in self.dates:
+            leads, rows = self.dates["ds"].days - self.dates["as_of"].days, np.arange(height)
         else:
             leads, rows = self.lead_times(), np.arange(height)
         frame = frame.assign(as_of=as_dates(self.dates["ds"].days[rows] - leads), fault=self.faults)

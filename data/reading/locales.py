@@ -19,7 +19,7 @@ _ERAS = {"中華民國": 1911, "民國": 1911, "民国": 1911, "令和": 2018, "
 _TAIWAN, _THAILAND = 1911, -543
 _NAMED_ERA = re.compile(rf"({'|'.join(_ERAS)})\s*(\d{{1,3}}|元)(\D.*)")
 _SHORT_YEAR = re.compile(r"(\d{2,3})(\s*[-/.年]\s*\d\d?\s*[-/.月]\s*\d\d?\s*日?)|(\d{2,3})(\d\d)(\d\d)")
-_THAI_YEAR = re.compile(r"(?<!\d)2[56]\d\d(?=\d{4}$|\D|$)")
+_THAI_YEAR = re.compile(r"(?<!\d)25[3-9]\d(?=(?:0\d|1[0-2])\d\d$|\D|$)")
 _WITH_A_WORD = re.compile(r"\D*\d{4}\D+\d\d?\D*|\D*\d\d?\D+\d{4}\D*|\d\d?\W*[^\W\d]\D+\d\d")
 
 
@@ -29,7 +29,7 @@ def in_western_years(dates: list[str]) -> list[str]:
     years = [int(match[1] or match[3]) for match in short if match]
     # Two digits, as in 99/12/31, are a Taiwanese year only in the company of three.
     taiwan = any(100 <= year < 140 for year in years) and 2 * len(years) >= len(dates)
-    thai = 2 * sum(bool(_THAI_YEAR.search(text)) for text in dates) > len(dates) > 1
+    thai = 2 * sum(bool(_THAI_YEAR.search(text)) for text in dates) > len(dates)
 
     def western(text: str, match: re.Match[str] | None) -> str:
         if era := _NAMED_ERA.fullmatch(text):

@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 
 from paxcast.data.arrays import Floats
 from paxcast.data.errors import PaxcastError
@@ -23,15 +24,19 @@ _GAPS = {"monthly": (26, 35), "quarterly": (85, 97), "yearly": (360, 371)}
 """The days from one row to the next. They allow for rows dated on the first or last working day."""
 
 
-def check_spacing(days: Floats) -> None:
-    """Refuse days that are months or years apart, unless they share a weekday as a rare sailing's would."""
-    distinct = np.unique(days[~np.isnan(days)]).astype(np.int64)
+def check_spacing(days: Floats, familiar: bool) -> None:
+    """Refuse days that are months or years apart, unless they share a weekday as a rare sailing's would.
+
+    A few such days in a file of a `familiar` form are more likely corrections.
+    """
+    distinct = np.sort(pd.unique(days[~np.isnan(days)])).astype(np.int64)
     gaps, dates = np.diff(distinct), distinct.astype("datetime64[D]")
     on_the_first = (dates == dates.astype("datetime64[M]")).all()
-    if len(distinct) < (2 if on_the_first else 3) or gaps.min() < _GAPS["monthly"][0] or not (gaps % 7).any():
+    fewest = 4 if familiar else 2 if on_the_first else 3
+    if len(distinct) < fewest or gaps.min() < _GAPS["monthly"][0] or not (gaps % 7).any():
         return
     for period, (least, most) in _GAPS.items():
-        if least <= np.quantile(gaps, 0.5, method="lower") <= most:
+        if ((gaps >= least) & (gaps <= most)).mean() > 0.6:
             raise _refusal(period, f"its dates run {', '.join(map(str, dates[:3]))}")
 
 
@@ -51,7 +56,8 @@ def check_undated(header: Header) -> None:
             if months and not any(header.type_of(day) == "number" for day in days):
                 raise _refusal("monthly", f"it has {quoted(year)} and {quoted(months[0])} but no day")
     columns = {name: _sample(header, name) for name in names}
-    for period in _SPELLINGS:
+    finer = any(re.search("^week|^day$|dayofy|^hour", key_of(name)) for name in names)
+    for period in list(_SPELLINGS)[: 2 if finer else None]:
         for name, texts in columns.items():
             if _are(period, texts) and (header.type_of(name) == "text" or _is_calendar(name, names)):
                 raise _refusal(period, f"{quoted(name)} has values such as {quoted(texts[0])}")
@@ -76,7 +82,7 @@ def _are(period: str, texts: list[str]) -> bool:
 
 
 def _sample(header: Header, name: str) -> list[str]:
-    return [text_of(cell) for cell in header.cells[name].unique()[:200] if not is_blank(cell)]
+    return [text_of(cell) for cell in header.cells[name].iloc[:100_000].unique()[:200] if not is_blank(cell)]
 
 
 def _refusal(period: str, evidence: str, fix: str = "") -> PaxcastError:

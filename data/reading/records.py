@@ -1,16 +1,14 @@
-"""Recognising booking records as reservation and ticketing systems export them."""
+"""The columns of booking records, as reservation and ticketing systems name them."""
 
 import re
 from dataclasses import dataclass, field
 
-import numpy as np
-
+from paxcast.data import limits
 from paxcast.data.reading import cancellations, vocabulary
-from paxcast.data.reading.cells import key_of, listed, quoted
+from paxcast.data.reading.cells import key_of, quoted
 from paxcast.data.reading.day_column import date_candidates
 from paxcast.data.reading.header import Header
-from paxcast.data.reading.ids import separating_ids
-from paxcast.data.settings import InputSettings, Kind, Role
+from paxcast.data.settings import InputSettings, Role
 
 ROLES: tuple[Role, ...] = (
     *("booked_on", "lead_time", "cancelled_on", "status", "status_date", "no_show", "booking_id"),
@@ -27,7 +25,6 @@ _NUMBERS: dict[Role, re.Pattern[str]] = {
     "rate": vocabulary.RATE,
     "revenue": vocabulary.REVENUE,
 }
-_COUNT_OR_SUM = "Add one up with --value (setting `value`), or count the rows with --measure bookings"
 
 
 @dataclass(frozen=True)
@@ -74,6 +71,9 @@ def find_records(header: Header, usual: dict[Role, str], settings: InputSettings
     ends = [roles["check_out"]] if "check_out" in roles else free(vocabulary.CHECK_OUT, dates=True)
     dates = date_candidates(header, {*roles.values(), *(name for name in ends if "out" in key_of(name))})
     if not dates and not settings.date and "booked_on" in roles and "booked_on" not in usual:
+        if free(vocabulary.LEAD_TIME):
+            problem = f"It has lead times, and its only date is {quoted(roles['booked_on'])}"
+            raise header.error(problem, "If that is the day of travel, say so with --date (setting `date`)")
         # The only date, though called the day of sale, is the day that counts.
         dates = [roles.pop("booked_on")]
     date = header.find(settings.date) or (dates[0] if len(dates) == 1 else None)
@@ -82,7 +82,7 @@ def find_records(header: Header, usual: dict[Role, str], settings: InputSettings
             roles.setdefault("check_out", end)
     party = tuple(name for name in map(header.find, settings.value) if name)
     if not party and "guests" not in roles and not settled:
-        whole, ages = free(vocabulary.GUESTS), free(vocabulary.PARTY)
+        whole, ages = free(vocabulary.GUESTS) + free(vocabulary.ON_HAND), free(vocabulary.PARTY)
         roles |= {"guests": whole[0]} if whole and not ages else {}
         party = tuple(sorted(ages, key=lambda name: not re.search("adul|erwachs", key_of(name))))
     if "booking_id" not in settings.columns and not ("booking_id" in usual and "booked_on" in usual):
@@ -94,48 +94,6 @@ def find_records(header: Header, usual: dict[Role, str], settings: InputSettings
     return Records(roles, date, party, nights, flags)
 
 
-def are_records(header: Header, kind: Kind, settings: InputSettings, found: Records) -> bool:
-    """Tell booking records from daily values. Refuse records that adding up by day would get wrong."""
-    if not found.date or (kind == "price" and not settings.measure):
-        return False
-    roles, has_ids = found.roles, _has_own_ids(header)
-    if kind == "bookings" and "booked_on" in roles and _precedes(header, roles["booked_on"], found.date):
-        return True
-    names = [name for name in header.names[:60] if name not in (found.date, *map(header.find, settings.id))]
-    numbers = [name for name in names if header.type_of(name) in ("number", "blank") and not _is_id(name)]
-    bare = not (numbers or settings.known or header.among(vocabulary.COUNT))
-    booked = "booked_on" in roles or "lead_time" in roles
-    ended = bool(found.flags or {"status", "cancelled_on", "no_show"} & {*roles})
-    if not (has_ids or booked or found.is_stay or bare or settings.measure):
-        return False
-    counted = bool(found.party or "guests" in roles)
-    counts = [
-        name for name in numbers if name not in found.taken and not vocabulary.ATTRIBUTE.search(key_of(name))
-    ]
-    plainly = "check_out" in roles or (has_ids and (booked or found.is_stay or not (counted or counts)))
-    if not (plainly or (found.is_stay and settings.measure) or _share_days(header, settings, found)):
-        return False
-    if settings.measure or (kind == "bookings" and (booked or found.is_stay or (has_ids and ended))):
-        return True
-    if settings.value or settings.repeats in ("sum", "mean"):
-        by_sale = found.date == roles.get("booked_on")
-        if ended and not by_sale and cancellations.any_among(header, roles, found.flags, settings):
-            raise _not_daily(header, "some of them cancelled, which a sum by day would include")
-        if settings.value or numbers:
-            return False
-    if "lead_time" in roles or found.is_stay:
-        raise _not_daily(header, "which can add up in several ways")
-    if not has_ids:
-        return _look_like_tickets(header, found.date) if bare else ended and booked
-    if (counted or counts) and not (ended or booked) and header.has_times(found.date):
-        # Timestamps add up by day as it is.
-        return False
-    if counts and not counted:
-        problem = f"It has a row for each ticket or booking, and also numbers in {listed(counts, 5)}"
-        raise header.error(problem, _COUNT_OR_SUM)
-    return True
-
-
 def check_dates(header: Header, found: Records) -> None:
     """Refuse records whose day of travel is mistaken, or whose day of booking may be in an unknown column."""
     if found.date and vocabulary.STATUS_DATE.fullmatch(key_of(found.date)):
@@ -145,18 +103,11 @@ def check_dates(header: Header, found: Records) -> None:
         return
     for name in header.names[:40]:
         unknown = name not in found.taken and not vocabulary.OTHER_DATE.search(key_of(name))
-        if unknown and header.type_of(name) == "date" and _precedes(header, name, found.date):
+        if unknown and header.type_of(name) == "date" and precedes(header, name, found.date):
             raise header.error(
                 "It is unclear which column holds the day of booking",
                 f"Name it as in --column booked_on={quoted(name)} (setting `columns`)",
             )
-
-
-def _not_daily(header: Header, why: str) -> Exception:
-    return header.error(
-        f"These are booking records, {why}",
-        "Ingest them into a dataset made with --kind bookings, or say what they add up to with --measure",
-    )
 
 
 def _record_id(header: Header, date: str, told: set[str | None]) -> str | None:
@@ -174,38 +125,10 @@ def _is_check_out(header: Header, date: str, end: str) -> bool:
     """Tell the end of a stay from the start of a journey, which may be called a departure too."""
     nights = header.days_between(date, end)
     arrives = not key_of(end).startswith(("dep", "end")) or vocabulary.CHECK_IN.search(key_of(date))
-    return bool(arrives and (nights > 0).sum() >= (nights < 0).sum())
+    stays = ((nights >= 0) & (nights <= limits.NIGHTS)).sum()
+    return bool(arrives and 2 * stays >= len(nights))
 
 
-def _precedes(header: Header, earlier: str, later: str) -> bool:
+def precedes(header: Header, earlier: str, later: str) -> bool:
     days = header.days_between(earlier, later)
     return bool((days > 0).sum() > (days < 0).sum())
-
-
-def _is_id(name: str) -> bool:
-    return bool(vocabulary.RECORD_ID.fullmatch(key_of(name))) or key_of(name) in vocabulary.ID
-
-
-def _has_own_ids(header: Header) -> bool:
-    """Tell whether some column numbers the tickets or bookings, unlike a trip id that returns every day."""
-    head = header.cells.iloc[:100_000]
-    return any(head[name].nunique() > len(head) / 5 for name in header.matching(vocabulary.RECORD_ID))
-
-
-def _share_days(header: Header, settings: InputSettings, found: Records) -> bool:
-    """Tell whether a series has several rows a day, as daily values do not."""
-    assert found.date
-    cells, free = header.cells, [name for name in header.names if name not in found.taken]
-    ids = [name for name in map(header.find, settings.id) if name]
-    ids = ids or list(separating_ids(header, free, [found.date]))
-    # A guest's name tells the rows of a day apart too, but does not come back day after day.
-    names = ids and cells[found.date].nunique() > 2 and len(cells.drop_duplicates(ids)) > len(cells) / 2
-    return bool(names or cells.duplicated([found.date, *ids]).mean() > 0.1 or header.has_times(found.date))
-
-
-def _look_like_tickets(header: Header, date: str) -> bool:
-    """Tell rows that each count as one from daily values whose numbers have become unreadable."""
-    if header.has_times(date):
-        days = header.first_days(date)
-        return 2 * len(np.unique(days)) <= len(days)
-    return bool(header.cells.duplicated().mean() > 0.1 and header.cells[date].value_counts().nunique() > 1)

@@ -11,14 +11,14 @@ from paxcast.data import limits
 from paxcast.data.arrays import Flags, Floats
 from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
-from paxcast.data.ingest.receipt import counted
-from paxcast.data.reading import departures, monthly, vocabulary
+from paxcast.data.reading import departures, monthly
 from paxcast.data.reading.cells import Column, flags, key_of, labels, quoted, text_of, where
 from paxcast.data.reading.dates import Dates, read_dates, seconds
 from paxcast.data.reading.header import Header
 from paxcast.data.reading.layout import Layout
-from paxcast.data.reading.numbers import looks_like_number, proven_mark, read_numbers
-from paxcast.data.reading.table import Table, is_total
+from paxcast.data.reading.notes import totals_and_notes
+from paxcast.data.reading.numbers import proven_mark, read_numbers
+from paxcast.data.reading.table import Table
 from paxcast.data.settings import DecimalMark, InputSettings, Kind, Role
 
 KNOWN = "known:"
@@ -57,6 +57,8 @@ class RowReader:
             monthly.check_compact(Header(self.cells[[layout.date]]), layout.date)
         dates, self.order = read_dates(columns, settings.date_order, hints.date_order, settings.timezone)
         self.dates: dict[str, Dates] = dict(zip(self.date_columns, dates, strict=True))
+        if layout.date and self.dates["ds"].unreadable.mean() > 0.5:
+            monthly.check_undated(Header(self.cells))
         if cancelled := self.dates.get("cancelled_on"):
             cancelled.days[np.isin(cancelled.days, _NOT_CANCELLED)] = np.nan
 
@@ -85,7 +87,10 @@ class RowReader:
                 frame["unique_id"].array if "unique_id" in frame else labels(pd.Series("guests", frame.index))
             )
             frame["unique_id"] = joined([names, slots])
-        data = np.tile(~self._asides(frame), len(frame) // len(self.cells))
+        if "ds" not in self.dates:
+            return frame
+        notes = totals_and_notes(self.table, layout, self.dates["ds"].days, frame)
+        data = np.tile(~notes, len(frame) // len(self.cells))
         return frame if data.all() else frame[data].reset_index(drop=True)
 
     def details(self) -> dict[str, Any]:
@@ -128,12 +133,10 @@ class RowReader:
         if name and (np.nansum(clock) or (layout.clock and not np.isnan(clock).all())):
             self.blame_cells(np.isnan(clock), name, "a time of day")
             return departures.slots(clock, per)
-        ids = (
-            labels(self.cells[layout.id[-1]]).categories
-            if layout.id
-            else pd.Index(layout.value, dtype=object)
-        )
-        if layout.content in ("daily", "bookings", "snapshots") and not ids.str.contains(r"\d\d:\d\d$").any():
+        # The times may already be in the ids, or be the names of the columns.
+        names = [*layout.value, *(text_of(self.cells[name].iloc[0]) for name in layout.id)]
+        timed = any(re.search(r"\d:\d\d", name) for name in names)
+        if layout.content in ("daily", "bookings", "snapshots") and not timed:
             raise PaxcastError(
                 f"It gives no time of day, which a series per {per} needs. Name its column with "
                 "--column time=COLUMN (setting `columns`), or use --per day (setting `per`)."
@@ -154,39 +157,6 @@ class RowReader:
         wrong = dates.unreadable if role == "cancelled_on" else np.isnan(dates.days)
         self.blame_cells(wrong, self.date_columns[role], "a date")
         return as_dates(dates.days)
-
-    def _asides(self, frame: pd.DataFrame) -> Flags:
-        """Flag the totals and footnotes: rows with no date that are not faulty data."""
-        aside = np.zeros(len(self.cells), bool)
-        if "ds" in self.dates:
-            undated = np.isnan(self.dates["ds"].days)
-            begin, end = (~undated).argmax(), len(aside) - (~undated)[::-1].argmax()
-            rows = self.cells.iloc[undated, :40].to_numpy(object)
-            for at, row in zip(np.flatnonzero(undated).tolist(), rows, strict=True):
-                filled = [text for text in map(text_of, row) if text] or ["#"]
-                if begin < at < end and self.layout.date in filled:
-                    raise PaxcastError(
-                        f"A second table, with other columns, begins at row {self.cells.index[at]}. "
-                        "Put each table in a file of its own."
-                    )
-                units = at < begin and not any(map(looks_like_number, filled))
-                note = at >= end and len(filled) == 1 and not re.match(r"\d+(?!\d| r(ow|ecord))", filled[0])
-                aside[at] = units or note or any(map(is_total, filled[:3])) or filled[0].startswith("#")
-            aside[-1] |= self._ends_in_dated_total(frame)
-        if aside.any():
-            self.table.notices.append(f"Skipped {counted(int(aside.sum()), 'row')} of totals or notes.")
-        return aside
-
-    def _ends_in_dated_total(self, frame: pd.DataFrame) -> bool:
-        """Tell a grand total that repeats the last date from a series called Total, which has every day."""
-        if not self.layout.id:
-            return False
-        ids, days = self.cells[self.layout.id[0]], self.dates["ds"].days
-        total = key_of(text_of(ids.iloc[-1])) in vocabulary.TOTAL
-        if "y" in frame and len(frame) == len(ids) > 10:
-            y = frame["y"].to_numpy()
-            total |= bool(y[-1] > np.nanmax(y[:-1], initial=0) and y[-1] == np.nansum(y[:-1]))
-        return bool(total and (ids == ids.iloc[-1]).sum() == 1 and days[0] != days[-1])
 
     def _ids(self) -> "pd.Categorical[str]":
         parts = [labels(self.cells[name]) for name in self.layout.id]

@@ -33,8 +33,13 @@ def with_labels_on_every_row(table: Table, settings: InputSettings) -> Table:
     table = _with_sections(table, header, date, SECTION in settings.id)
     cells, notices = table.cells, list(table.notices)
     named = {*map(key_of, settings.id), *vocabulary.ID}
+    unnamed = (
+        not named & {*map(key_of, header.names)} and key_of(header.names[0]) not in vocabulary.KNOWN_NAMES
+    )
     for name in header.names[:5]:
-        is_id = key_of(name) in named or (name == header.names[0] and header.type_of(name) == "text")
+        is_id = key_of(name) in named or (
+            name == header.names[0] and unnamed and header.type_of(name) == "text"
+        )
         if not (is_id or [name] == dated) or where(cells[name].iloc[:200], text_of).all():
             continue
         rows = _data_rows(cells, header, name, date)
@@ -47,6 +52,10 @@ def with_labels_on_every_row(table: Table, settings: InputSettings) -> Table:
             cells = cells.assign(**{name: column})
             notices.append(f"Where {quoted(name)} is empty, the one above it applies.")
     return replace(table, cells=cells, notices=notices)
+
+
+def _is_title(text: str) -> bool:
+    return not (looks_like_number(text) or looks_like_date(text) or is_total(text) or text.startswith("#"))
 
 
 def _data_rows(cells: pd.DataFrame, header: Header, name: str, date: str) -> Flags:
@@ -64,16 +73,16 @@ def _with_sections(table: Table, header: Header, date: str, expected: bool) -> T
     cells = table.cells
     if SECTION in cells:
         return table
-    undated = ~where(cells[date], looks_like_date) if len(cells) < 200_000 else np.zeros(len(cells), bool)
+    head = cells.iloc[:, :6]
+    sparse = (head.notna() & (head != "")).sum(axis=1).to_numpy() <= 1
     titles = {}
-    for at in np.flatnonzero(undated[:-1] & ~undated[1:]).tolist():
+    for at in np.flatnonzero(sparse[:-1] & ~sparse[1:]).tolist():
         filled = [text for text in map(text_of, cells.iloc[at, :40]) if text]
-        if len(filled) == 1 and not (
-            looks_like_number(filled[0]) or is_total(filled[0]) or filled[0][0] == "#"
-        ):
+        if len(filled) == 1 and _is_title(filled[0]) and looks_like_date(cells[date].iloc[at + 1]):
             titles[at] = filled[0]
     if not (titles or expected):
         return table
+    undated = ~where(cells[date], looks_like_date)
     kept = ~np.isin(np.arange(len(cells)), list(titles))
     above = [text for text in table.above.values() if text]
     first = above[0] if len(above) == 1 else ""

@@ -21,7 +21,7 @@ def one_table(table: Table, settings: InputSettings) -> Table:
     if len(blocks) < 2 or not _are_separate(table, header, blocks):
         return table
     wanted = [name for name in (settings.date, *settings.value) if name]
-    chosen = [block for block in blocks if _dates(header, block) and _holds(table, block, wanted)]
+    chosen = [block for block in blocks if _is_table(header, block) and _holds(table, block, wanted)]
     gaps = [_least_gap(header, block) for block in chosen]
     chosen = [block for block, gap in zip(chosen, gaps, strict=True) if gap <= min(gaps)]
     if len({_keys(table, block) for block in chosen}) > 1:
@@ -71,8 +71,9 @@ def _blocks(table: Table, header: Header) -> list[list[str]]:
 
 def _are_separate(table: Table, header: Header, blocks: list[list[str]]) -> bool:
     keys = [key for block in blocks for key in {*_keys(table, block)}]
-    dated = [block for block in blocks if _dates(header, block)]
-    if not dated or not all(any(header.type_of(name) == "number" for name in block) for block in dated):
+    dated = [block for block in blocks if _is_table(header, block)]
+    # A table fills its rows from the top. The last columns of a wider one may be filled here and there.
+    if not dated or not all(_fills_the_top(table.cells[block]) for block in dated):
         return False
     first, *others = (table.cells[_dates(header, block)[0]] for block in dated)
     if others and all(first.equals(other) for other in others):
@@ -116,8 +117,17 @@ def _dates(header: Header, block: list[str]) -> list[str]:
     return [name for name in block if header.type_of(name) == "date"]
 
 
+def _is_table(header: Header, block: list[str]) -> bool:
+    return {"date", "number"} <= {*map(header.type_of, block)}
+
+
 def _filled(cells: pd.DataFrame) -> pd.DataFrame:
     return cells[np.any([where(cells[name], text_of) for name in cells.columns], axis=0)]
+
+
+def _fills_the_top(cells: pd.DataFrame) -> bool:
+    height = len(_filled(cells))
+    return len(_filled(cells.iloc[: height + 1])) >= 0.8 * height
 
 
 def _height(table: Table, block: list[str]) -> int:

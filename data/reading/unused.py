@@ -4,6 +4,7 @@ from paxcast.data.reading import cancellations, vocabulary
 from paxcast.data.reading.cells import key_of, listed
 from paxcast.data.reading.header import Header
 from paxcast.data.reading.layout import Layout
+from paxcast.data.reading.records_or_days import may_count_guests
 
 _ROWS = 100_000
 
@@ -25,7 +26,10 @@ def unused_columns(header: Header, layout: Layout) -> list[str]:
     ]
     stays = [*header.matching(vocabulary.NIGHTS), *header.matching(vocabulary.SOME_NIGHTS)]
     ids = [name for name in free if _divides_series(header, layout, name)]
+    uncounted = records and not (layout.value or "guests" in layout.columns)
+    counts = [name for name in free if uncounted and may_count_guests(header, name)]
     kinds = [
+        (counts, "may count the guests", "--value"),
         (ended, "may mark cancellations", "--column status=COLUMN" if records else "--measure guests"),
         (dates, "holds other dates", "--date or --column"),
         ([name for name in stays if name in free], "may hold nights", "--measure room-nights"),

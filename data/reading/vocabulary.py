@@ -27,7 +27,7 @@ _RARER_TRAVEL_DATE = (
 TRAVEL_DATE = _words(f"{_TRAVEL_DATE} {_RARER_TRAVEL_DATE}")
 DATE = _words(
     f"ds {_TRAVEL_DATE} date datum fecha data 日期 日付 дата timestamp datetime "
-    f"departure arrival day dia tag jour time {_RARER_TRAVEL_DATE} startdate"
+    f"departure arrival day dia tag jour time {_RARER_TRAVEL_DATE} startdate startedat starttime"
 )
 STAY = (
     _words("arrivaldate checkin checkindate arrival dateofarrival arrdate"),
@@ -135,7 +135,7 @@ RATE = _pattern(
     "(?:avg|average)?(?:room)?(?:price|rate)per(?:night|room|roomnight) (?:avg|average)(?:room)?price",
 )
 REVENUE = _pattern(
-    "(?:total|room|accommodation|gross|net)*(?:revenue|amount)(?:total|realized|realised|gross)?",
+    "(?:total|room|accommodation|gross|net)*(?:revenue|amount)(?:total|realized|realised|generated|gross)?",
     "umsatz importe",
     "(?:grand|accommodation|room|booking|reservation)?total(?:price|cost|fare|value|payment)? gesamtpreis",
     "(?:booking|reservation)(?:value|amount)",
@@ -145,13 +145,14 @@ RECORD_ID = _pattern(
     "(?:id|no|nr|num|number|ref|reference|code) booknumber pnr recordlocator ticket confirmation",
     "(?:buchungs|reservierungs|ticket)(?:nummer|nr) localizador",
 )
+_UNITS = "(?:seats|rooms|tickets|pax|passengers|guests|bookings|sales)"
 ON_HAND = _pattern(
-    "(?:cum|cumulative|total)?(?:bookings|reservations|(?:seats|rooms|tickets|pax)?(?:booked|sold|onhand|otb))",
-    "(?:rooms)?onthebooks otbrooms",
+    f"(?:cum|cumulative|total)?(?:bookings|reservations|{_UNITS}?(?:booked|sold|onhand|otb|onthebooks))",
+    f"(?:cum|cumulative|otb){_UNITS}",
 )
 SEARCHED_ON = _pattern(
     "(?:dateof)?(?:search(?:ed)?|query|quoted?|scraped?|scraping|crawl(?:ed)?|observ(?:ed|ation)",
-    "collect(?:ed|ion) captured? snapshot asof shop(?:ped|ping)? fetch(?:ed)? checked seen",
+    "collect(?:ed|ion) captured? snapshot asof shop(?:ped|ping)? fetch(?:ed)? checked seen insert",
     f"extract(?:ed|ion)? request(?:ed)?){_WHEN}",
     "suchdatum abfragedatum fecha(?:de)?(?:busqueda|consulta) datederecherche",
 )

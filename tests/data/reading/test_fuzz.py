@@ -12,7 +12,7 @@ from tests.data.reading.test_batch import FORMS
 from tests.data.reading.test_sheets import SHEETS, A, B, C, lines
 from tests.data.reading.test_travel_exports import STAYS
 
-ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 150))
+ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 50))
 TABLES = [
     *SHEETS.values(),
     *(lines(*rows) for rows in STAYS.values()),

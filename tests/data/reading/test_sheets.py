@@ -105,6 +105,11 @@ def test_of_tables_side_by_side_the_one_beside_the_date_is_meant():
     assert [y for _, _, y in read(untitled, date="date (2)")] == [4, 5, 6]
 
 
+def test_sparse_columns_after_an_empty_one_belong_to_the_table():
+    text = sheet("ds,booked_on,guests,,cancelled_on,fee|C,A,2,,,|C,A,3,,,|C,A,1,,B,20")
+    assert batch_of(text, "bookings").rows["cancelled_on"].notna().tolist() == [False, False, True]
+
+
 def test_a_missing_id_is_not_taken_from_the_row_above():
     text = lines("route,date,pax", f"North,{A},1", f"North,{B},2", f",{B},5", f",{C},6")
     assert batch_of(text).rows["fault"].tolist() == [None, None, "route is empty", "route is empty"]
@@ -196,6 +201,11 @@ def test_longer_periods_are_refused_as_such(header, days, cause):
 def test_a_route_that_runs_seldom_is_read(every):
     days = pd.date_range("2024-01-06", periods=8, freq=every).strftime("%F")
     assert [day for _, day, _ in read(lines("date,y", *(f"{day},5" for day in days)))] == list(days)
+
+
+def test_naming_the_column_of_months_does_not_hide_the_cause():
+    with pytest.raises(PaxcastError, match="monthly"):
+        read("period,y\n2024-01,5\n2024-02,6\n", date="period")
 
 
 def test_six_digits_are_days_if_the_order_is_given():

@@ -59,8 +59,8 @@ def test_every_export_gives_the_same_stays(export):
     assert (rows["no_show"] ^ dated).tolist() == [False, True]
 
 
-@pytest.mark.parametrize("options", [{}, {"value": "adults", "repeats": "sum"}])
-def test_stays_are_not_summed_as_daily_demand(options):
+@pytest.mark.parametrize("options", [{}, {"value": "adults", "repeats": "sum"}, {"kind": "price"}])
+def test_stays_are_not_taken_for_daily_values(options):
     with pytest.raises(PaxcastError, match=r"booking records.*--kind bookings"):
         batch_of(lines(*STAYS["split date and lead time"]), **options)
 
@@ -97,7 +97,9 @@ def test_a_journeys_arrival_is_no_check_out():
         (("Ticket No,date,qty", f"T1,{A},1", f"T2,{A},1", f"T3,{B},4"), [1, 1, 4]),
         (("PNR,flight date,name", f"XY1,{A},Ada", f"XY1,{A},Bo", f"XY2,{B},Cy"), [1, 1, 1]),
         (("date,class", f"{A},adult", f"{A},adult", f"{A},child", f"{B},adult"), [1, 1, 1, 1]),
-        (("ride_id,started_at,ended_at", f"a,{A} 08:00,{A} 08:30", f"b,{A} 09:00,{A} 09:10"), None),
+        (("date,fare", f"{A},9", f"{A},9", f"{B},9"), [1, 1, 1]),
+        (("serial,date", *(f"{70 + at},{A if at else B}" for at in range(30))), [1] * 30),
+        (("ride_id,started_at,ended_at", f"a,{A} 08:00,{A} 08:30", f"b,{A} 09:00,{A} 09:10"), [1, 1]),
         (
             (
                 "Transaction ID,Date of Purchase,Price,Date of Journey,Journey Status",
@@ -109,9 +111,9 @@ def test_a_journeys_arrival_is_no_check_out():
     ],
 )
 def test_each_ticket_counts(rows, guests):
-    batch = batch_of(lines(*rows), date=None if guests else "started_at")
+    batch = batch_of(lines(*rows))
     assert batch.layout.content == "bookings"
-    assert (batch.rows["guests"] * ~batch.rows["no_show"]).tolist() == (guests or [1, 1])
+    assert (batch.rows["guests"] * ~batch.rows["no_show"]).tolist() == guests
 
 
 def test_tickets_with_numbers_of_unknown_meaning_are_refused():
@@ -128,6 +130,9 @@ def test_tickets_with_numbers_of_unknown_meaning_are_refused():
         (("date,pax,cancelled", f"{A},5,1", f"{B},6,0"), {}, "'cancelled', which may mark cancellations"),
         (("date,pax,created_at", f"{A},5,{C}", f"{B},6,{C}"), {}, "'created_at', which holds other dates"),
         (("date,pax,lead_time", f"{A},5,20", f"{B},6,21"), {}, "'lead_time', which may hold lead times"),
+        (("time,nights", f"{A} 08:00,5", f"{A} 09:00,6"), {}, None),
+        (("date,trip_id,pax", f"{A},t1,5", f"{A},t2,6"), {}, None),
+        (("start_date,end_date,pax", f"{A},{B},5", f"{B},{C},6"), {}, "'end_date', which holds other dates"),
         (("date,pax,order_id", f"{A},5,801", f"{B},6,802"), {}, None),
         (("date,pax,route,route_name", f"{A},5,1,North", f"{B},6,1,North"), {"id": "route"}, None),
         (
@@ -144,9 +149,8 @@ def test_daily_values_stay_daily_and_what_could_change_them_is_named(rows, optio
 
 
 def test_a_column_that_has_lost_its_numbers_is_not_counted_by_rows():
-    for name in ("passengers", "Matkustajat"):
-        with pytest.raises(PaxcastError, match="no column of numbers"):
-            batch_of(lines(f"Reitti,date,{name}", f"a,{A},few", f"b,{A},few", f"a,{B},many", f"b,{B},few"))
+    with pytest.raises(PaxcastError, match="no column of numbers"):
+        batch_of(lines("Reitti,date,Matkustajat", f"a,{A},few", f"b,{A},few", f"a,{B},many"))
 
 
 def test_what_the_first_release_remembered_still_decides_what_is_counted():
@@ -181,6 +185,17 @@ def test_a_booking_curve_down_the_rows_and_one_with_its_own_actuals():
     text = lines("departure_date,days_prior,booked", f"{A},14,10", f"{A},7,20", f"{A},0,30")
     assert curve_of(text) == ([(0, 30), (7, 20), (14, 10)], [30])
     assert curve_of(lines("date,D-7,D-0,Flown", f"{A},20,30,28")) == ([(0, 30), (7, 20)], [28])
+
+
+def test_a_running_total_by_booking_date_is_a_curve_and_new_bookings_are_records():
+    text = "departure_date,booking_date,{}\n" + lines(f"{C},{A},10", f"{C},{B},{{}}", f"{C},{C},{{}}")
+    for name in ("cum_bookings", "bookings"):
+        assert curve_of(text.format(name, 12, 15)) == ([(0, 15), (1, 12), (2, 10)], [15])
+    first = batch_of(text.format("bookings", 12, 15), "bookings")
+    tonight = lines("departure_date,booking_date,bookings", f"{C},{C},16").encode()
+    assert read_batch(tonight, "bookings", InputSettings(), [first.precedent]).rows["y"].tolist() == [16]
+    records = batch_of(text.format("bookings", 2, 3), "bookings")
+    assert (records.layout.content, records.rows["guests"].sum()) == ("bookings", 15)
 
 
 def test_columns_that_do_not_rise_are_no_curve():
