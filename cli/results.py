@@ -11,6 +11,7 @@ from paxcast.cli import options as o
 from paxcast.cli import terminal
 from paxcast.cli.terminal import say
 from paxcast.data.ingest.receipt import counted
+from paxcast.flows.connectors.secrets import shown
 
 _WHY_EMPTY = {
     "totals": "No such period ends within the horizon. A month's total on every night needs a "
@@ -38,7 +39,10 @@ def export(
         str,
         Argument(help="forecasts, totals, explanations, paths, actuals, alarms, actions, scores, rejected…"),
     ],
-    out: Annotated[Path, Option(metavar="FILE", help="Ends in .parquet, .csv or .xlsx.")],
+    out: Annotated[
+        str, Option(metavar="FILE|URL", help="Ends in .parquet, .csv or .xlsx, or is a database.")
+    ],
+    into: Annotated[str | None, Option("--table", metavar="NAME", help="Its name in that database.")] = None,
     cutoff: Annotated[str | None, Option(metavar="DATE|latest", help="Only this night.")] = None,
     series: o.Series = None,
     quantile: Annotated[
@@ -56,11 +60,19 @@ def export(
     home: o.Home = None,
     verbose: o.Verbose = False,
 ) -> None:
-    """Write a table to a file."""
+    """Write a table to a file or a database."""
     rows = paxcast.Workspace(home, dataset).export(
-        table, out, cutoff, series or (), quantile or (), period=period or (), over=over or (), paths=paths
+        table,
+        out,
+        cutoff,
+        series or (),
+        quantile or (),
+        period=period or (),
+        over=over or (),
+        paths=paths,
+        table=into,
     )
-    say(f"Wrote {counted(rows, 'row')} to {out}.")
+    say(f"Wrote {counted(rows, 'row')} to {shown(out)}.")
     if not rows and table in _WHY_EMPTY:
         say(_WHY_EMPTY[table])
 

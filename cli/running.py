@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 
 def ingest(
     context: Context,
-    files: Annotated[list[Path], Argument(metavar="FILE...", help="CSV, Excel, Parquet, JSON and the like.")],
+    files: Annotated[list[str], Argument(metavar="FILE...", help="CSV, Excel, Parquet, JSON, or a URL.")],
+    query: Annotated[str | None, Option(metavar="SQL", help="What to read from a database's URL.")] = None,
     id: o.Id = None,
     date: o.Date = None,
     value: o.Value = None,
@@ -39,7 +40,7 @@ def ingest(
     verbose: o.Verbose = False,
 ) -> None:
     """Validate files and store their rows. How they were read is remembered."""
-    options = o.given_reading(context) | {"dry_run": dry_run}
+    options = o.given_reading(context) | {"query": query, "dry_run": dry_run}
     _operate(home, dataset, lambda workspace: workspace.ingest(*files, **options))
 
 

@@ -11,6 +11,7 @@ import tomlkit
 
 from paxcast.data.section import Section
 from paxcast.data.settings import Expectation
+from paxcast.flows.connectors.settings import SinkSettings, SourceSettings
 from paxcast.flows.settings.configuration import Configuration
 from paxcast.flows.settings.dataset import DatasetSettings
 
@@ -52,6 +53,7 @@ def render():
                 parts.append(_table(f"[{name}]", type(field.default)))
             if name == "input":
                 parts.append(_table("[[input.expectations]]", Expectation))
+                parts += [_table("[sources.NAME]", SourceSettings), _table("[sinks.NAME]", SinkSettings)]
     return "\n".join(parts)
 
 
@@ -77,7 +79,8 @@ def _table(title, section, about=None):
 def _docstrings(section):
     """pydantic could collect these, but it would slow the start of every command."""
     [definition] = ast.parse(inspect.getsource(section)).body
-    return {
+    inherited = {} if section.__base__ is Section else _docstrings(section.__base__)
+    return inherited | {
         field.target.id: after.value.value
         for field, after in pairwise(definition.body)
         if isinstance(field, ast.AnnAssign) and isinstance(after, ast.Expr)

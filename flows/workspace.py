@@ -1,7 +1,6 @@
 """The Python interface, over which the command is a thin layer. Slow libraries load when first needed."""
 
 from collections.abc import Sequence
-from contextlib import closing
 from dataclasses import replace
 from datetime import date, datetime
 from pathlib import Path
@@ -75,19 +74,24 @@ class Workspace:
         migrate.bring_up_to_date(self._home)
         return location.tracking_uri(self._home)
 
-    def ingest(self, *sources: "Path | str | pd.DataFrame", dry_run: bool = False, **options: Any) -> Summary:
-        """Validate and store files or frames, or with `dry_run` only show how they would be read.
+    def ingest(
+        self,
+        *sources: "Path | str | pd.DataFrame",
+        query: str | None = None,
+        dry_run: bool = False,
+        **options: Any,
+    ) -> Summary:
+        """Validate and store files, frames or URLs, or with `dry_run` only show how they would be read.
 
-        `options` are the keys of the [input] section.
+        A database's URL needs a `query`. `options` are the keys of the [input] section.
         """
-        from paxcast.flows.ingest.inbox import take_all
+        from paxcast.flows.connectors.sources import take_all
 
         dataset = self._home.dataset(self._name)
         settings = configuration.overridden(dataset.settings.input, options)
         if settings.missing != dataset.settings.input.missing:
             raise PaxcastError("`missing` holds for a whole dataset, not one file. Set it in paxcast.toml.")
-        given = [Path(source) if isinstance(source, str) else source for source in sources]
-        return _complete(take_all(dataset, given, settings, dry_run))
+        return _complete(take_all(dataset, sources, query, settings, dry_run))
 
     def run(self, as_of: Day | None = None, *, since: Day | None = None, scheduled: bool = False) -> Summary:
         """Ingest the inbox and run every night not yet run, up to `as_of` or the last day with actuals.
@@ -157,13 +161,13 @@ class Workspace:
         period: Names = (),
         over: float | Sequence[float] = (),
         paths: int | None = None,
+        table: str | None = None,
     ) -> int:
-        """Write what `table` returns to .parquet, .csv or .xlsx, in parts. Return the number of rows."""
-        from paxcast.flows.export.writers import write_table
+        """Write those rows to .parquet, .csv, .xlsx or a database's `table`, and return their number."""
+        from paxcast.flows.connectors.sinks import export
 
         extract = _extract(name, cutoff, series, quantiles, period, over, paths)
-        with closing(extract.parts(self._home.dataset(self._name))) as parts:
-            return write_table(parts, Path(out))
+        return export(self._home.dataset(self._name), extract, out, table)
 
     def report(self, series: Names = (), out: Path | str | None = None) -> Path:
         """Write the last night's report with these series drawn in it, and return its path."""

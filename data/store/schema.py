@@ -12,6 +12,7 @@ MIGRATIONS: dict[int, tuple[str, ...]] = {
         "FROM bookings_versions",
         "CREATE VIEW bookings AS SELECT * EXCLUDE (batch, replaced_by) FROM bookings_versions "
         "WHERE replaced_by IS NULL",
+        "CREATE TABLE watermarks (dataset VARCHAR, source VARCHAR, item VARCHAR, mark VARCHAR)",
         "CREATE TABLE plans_versions (dataset VARCHAR, unique_id VARCHAR, start_date DATE, end_date DATE, "
         "plan VARCHAR, amount DOUBLE, note VARCHAR, known_on DATE, withdrawn_on DATE, received_at TIMESTAMP, "
         "batch INTEGER, replaced_by INTEGER)",
@@ -88,6 +89,8 @@ _BOOKKEEPING: dict[str, dict[str, str]] = {
         "reason": "VARCHAR",
         "token": "VARCHAR",
     },
+    # How far each source has been read: a query's last day, or the version of each of its files.
+    "watermarks": {"source": "VARCHAR", "item": "VARCHAR", "mark": "VARCHAR"},
     # What is still owed to the world outside the database.
     "journal": {"entry": "BIGINT", "target": "VARCHAR", "payload": "VARCHAR", "error": "VARCHAR"},
     # Faults of files, which wait for a run to open their incident and stay until it closes.

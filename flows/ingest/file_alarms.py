@@ -5,7 +5,7 @@ incidents are kept apart from the state, in the table `doubts`.
 """
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 
 from paxcast.data.days import to_date
@@ -32,9 +32,18 @@ def doubt(dataset: Dataset, warning: DataWarning) -> None:
     _keep(dataset, alarm, opened=False)
 
 
-def refusal(dataset: Dataset, message: str) -> None:
-    """Keep, for the next run, that a file from the inbox was refused."""
-    _keep(dataset, Alarm(0, None, "data", "refused", 1, message, _UNDATED, 0), opened=False)
+def refusal(dataset: Dataset, message: str, detector: str = "refused") -> None:
+    """Keep, for the next run, that a file was refused or a source could not be read."""
+    _keep(dataset, Alarm(0, None, "data", detector, 1, message, _UNDATED, 0), opened=False)
+
+
+def withdraw(dataset: Dataset, unfounded: Callable[[Alarm], bool]) -> None:
+    """Drop some of the alarms that have not yet opened an incident."""
+    waiting = "FROM doubts WHERE dataset = ? AND NOT opened"
+    with dataset.home.store.transaction() as db:
+        for (text,) in db.execute(f"SELECT alarm {waiting}", [dataset.name]).fetchall():
+            if unfounded(Alarm(**json.loads(text))):
+                db.execute(f"DELETE {waiting} AND alarm = ?", [dataset.name, text])
 
 
 def overdue(last_actual: int, cutoff: int) -> Alarm:

@@ -46,12 +46,17 @@ def empty_inbox(dataset: Dataset, summary: Summary) -> None:
         try:
             summary.receipts.append(take(dataset, file, dataset.settings.input))
         except Refused as error:
-            file_alarms.refusal(dataset, str(error))
-            shelved = _shelve(file, dataset.folder("refused"))
-            shelved.with_name(f"{shelved.name}.reason.txt").write_text(f"{error}\n", encoding="utf-8")
-            summary.warnings.append(f"{error} It is now in {shelved.parent}.")
+            refuse(dataset, file, error, summary)
         else:
             _shelve(file, dataset.folder("ingested"))
+
+
+def refuse(dataset: Dataset, file: Path, error: Refused, summary: Summary) -> None:
+    """Move a file to refused/, with its reason and a data alarm."""
+    file_alarms.refusal(dataset, str(error))
+    shelved = _shelve(file, dataset.folder("refused"))
+    shelved.with_name(f"{shelved.name}.reason.txt").write_text(f"{error}\n", encoding="utf-8")
+    summary.warnings.append(f"{error} It is now in {shelved.parent}.")
 
 
 def take_all(
@@ -93,13 +98,13 @@ def take(
     return receipt
 
 
+def is_finished(name: str) -> bool:
+    """Tell by its name whether a file is meant to be read."""
+    return not (name.startswith((".", "~$")) or name.lower().endswith(_UNFINISHED) or name.lower() in _LITTER)
+
+
 def _finished_files(folder: Path) -> list[Path]:
-    return [
-        file
-        for file in folder.glob("*")
-        if file.is_file() and not file.name.startswith((".", "~$"))
-        if file.suffix.lower() not in _UNFINISHED and file.name.lower() not in _LITTER
-    ]
+    return [file for file in folder.glob("*") if file.is_file() and is_finished(file.name)]
 
 
 def _wait_until_written(file: Path) -> None:

@@ -1,5 +1,6 @@
 """The flow that takes in new data without running a night."""
 
+from paxcast.flows.connectors import sources
 from paxcast.flows.ingest import inbox
 from paxcast.flows.orchestration.caller import caller
 from paxcast.flows.orchestration.decorators import flow, task
@@ -9,17 +10,25 @@ from paxcast.flows.summary import Summary
 
 @flow()
 def ingest(dataset: str) -> Summary:
-    """Validate and store the files in the inbox, without running a night.
+    """Validate and store what is new in the sources and the inbox, without running a night.
 
     Args:
         dataset: Its name in paxcast.toml.
     """
     chosen, summary = caller().home.dataset(dataset), Summary(dataset)
     with chosen.locked():
+        pull_sources(chosen, summary)
         ingest_inbox(chosen, summary)
     if not (summary.receipts or summary.warnings):
         summary.notes.append(f"There are no files in {chosen.folder('inbox')}.")
     return summary
+
+
+@task
+def pull_sources(dataset: Dataset, summary: Summary) -> None:
+    """Validate and store what is new in the dataset's databases and file servers."""
+    for name in dataset.settings.sources:
+        sources.pull(dataset, name, summary)
 
 
 @task

@@ -11,7 +11,7 @@ from paxcast.flows.ingest.withdrawal import withdraw_future
 from paxcast.flows.night import first_fit
 from paxcast.flows.night.idle_nights import idle_through
 from paxcast.flows.night.steps import STEPS, Night
-from paxcast.flows.operations.ingestion import ingest_inbox
+from paxcast.flows.operations.ingestion import ingest_inbox, pull_sources
 from paxcast.flows.operations.repairs import run_waiting_requests
 from paxcast.flows.orchestration.caller import caller
 from paxcast.flows.orchestration.decorators import flow, task
@@ -58,6 +58,7 @@ def _run_nights(dataset: str, start: date | None, end: date | None, scheduled: b
     with open_dataset(caller().home.dataset(dataset), caller().progress) as opened:
         withdraw_future(opened)
         run_waiting_requests(opened)
+        pull_sources(opened.dataset, opened.summary)
         ingest_inbox(opened.dataset, opened.summary)
         nights = find_nights_due(opened, start, end, scheduled)
         for done, day in enumerate(nights):

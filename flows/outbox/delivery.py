@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from paxcast.data.errors import PaxcastError
+from paxcast.flows.connectors import sinks
 from paxcast.flows.environment import without_passwords
 from paxcast.flows.orchestration.decorators import task
 from paxcast.flows.outbox import journal
@@ -38,13 +39,17 @@ def deliver(opened: OpenDataset, only: Target | None = None) -> None:
             with suppress(Exception):
                 journal.record_error(dataset, target, cause)
             if only is None:
-                problems = summary.failures if target == "forecasts" else summary.warnings
+                problems = summary.failures if target in ("forecasts", "sinks") else summary.warnings
                 problems.append(f"{title} failed, and the next run will try again. {cause}.")
         else:
             delivered += owed[target]
     if delivered:
         journal.remove(dataset, delivered)
     opened.progress("Publishing", 1, 1)
+
+
+def publish_to_sinks(opened: OpenDataset, entries: Sequence[Entry]) -> None:
+    sinks.publish(opened.dataset, entries)
 
 
 def send_notifications(opened: OpenDataset, entries: Sequence[Entry]) -> None:
@@ -62,5 +67,6 @@ _TARGETS: dict[Target, tuple[str, Callable[[OpenDataset, Sequence[Entry]], None]
     "forecasts": ("Publishing the forecasts", publish_forecasts),
     "report": ("Writing the report", publish_report),
     "notification": ("Notifying", send_notifications),
+    "sinks": ("Publishing", publish_to_sinks),
     "mlflow": ("Recording in MLflow", record_in_mlflow),
 }

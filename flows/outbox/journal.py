@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from paxcast.flows.storage.home import Dataset
 
-Target = Literal["forecasts", "report", "notification", "mlflow"]
+Target = Literal["forecasts", "report", "sinks", "notification", "mlflow"]
 
 
 @dataclass(frozen=True)

@@ -112,8 +112,9 @@ def _explain(model: type[BaseModel], fault: ErrorDetails) -> str:
     wanted = {"tuple_type": "should be a list in [ ]", "model_type": "should be a table"}.get(
         fault["type"], fault["msg"].removeprefix("Input ")
     )
-    # Notification URLs hold secrets.
-    return f"{wanted}." if fault["loc"][0] == "notify" else f"{wanted}, not {fault['input']!r}."
+    # These hold URLs, and so may hold secrets.
+    secret = fault["loc"][0] in ("notify", "sources", "sinks")
+    return f"{wanted}." if secret else f"{wanted}, not {fault['input']!r}."
 
 
 def _unknown(key: str, known: list[str]) -> str:

@@ -6,6 +6,7 @@ from paxcast.data.calendar.countries import checked_country
 from paxcast.data.errors import PaxcastError
 from paxcast.data.section import Section
 from paxcast.data.settings import InputSettings, Kind
+from paxcast.flows.connectors.settings import Name, SinkSettings, SourceSettings
 from paxcast.models.error_predictors.settings import ErrorSettings
 from paxcast.models.settings import CalibrationSettings, ForecastSettings
 from paxcast.models.totals.settings import AggregationSettings
@@ -30,6 +31,10 @@ class DatasetSettings(Section):
     """Shown beside the dataset's name in its reports, such as "simulated data"."""
     seed: int = Field(default=0, ge=0, lt=2**31)
     """The source of all randomness."""
+    sources: dict[Name, SourceSettings] = Field(default_factory=dict)
+    """The databases and file servers that every run pulls from, by name."""
+    sinks: dict[Name, SinkSettings] = Field(default_factory=dict)
+    """Those that every night publishes to, by name."""
     input: InputSettings = InputSettings()
     forecast: ForecastSettings = ForecastSettings()
     calibration: CalibrationSettings = CalibrationSettings()

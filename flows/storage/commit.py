@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 
 from paxcast.data.days import to_date, to_day
 from paxcast.data.store.database import Database
+from paxcast.flows.connectors import sinks
 from paxcast.flows.night.outcome import Outcome
 from paxcast.flows.night.steps import Night
 from paxcast.flows.outbox import journal
@@ -69,6 +70,7 @@ def append(dataset: Dataset, outcome: Outcome, incidents: Sequence[Alarm] = ()) 
             db.execute(f"INSERT INTO {name} BY NAME SELECT ? AS dataset, * FROM new_rows", [dataset.name])
             db.unregister("new_rows")
         journal.post(dataset, "report")
+        sinks.owe(dataset, outcome)
         if news := newsworthy(outcome.opened, incidents):
             journal.post(dataset, "notification", news)
 

@@ -1,0 +1,148 @@
+"""Listing, fetching and storing files through fsspec: on S3, SFTP, HTTP and the like."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import Any
+from urllib.parse import unquote, urlsplit
+
+import fsspec
+
+from paxcast.data import limits
+from paxcast.data.errors import PaxcastError
+from paxcast.flows.connectors.remote import Deadline, Remote
+from paxcast.flows.ingest.inbox import is_finished
+
+_WEB = ("http", "https")
+_OBJECT_STORES = ("s3", "s3a", "gs", "gcs", "az", "abfs", "abfss")
+"""An upload to these shows only once it is whole, and they have no folders to make."""
+_TIMES = ("LastModified", "mtime", "updated", "last_modified", "modify")
+"""What the file systems call the time of the last change."""
+
+
+@dataclass(frozen=True, repr=False)
+class RemoteFile:
+    path: str
+    """For HTTP the whole address, which may hold a password."""
+    name: str
+    version: str | None
+    """Changes when the file does. None where the server does not say."""
+
+
+def list_files(remote: Remote) -> list[RemoteFile]:
+    """List the file at an address, the files in a folder, or those that match a pattern, oldest first."""
+    if remote.scheme in _WEB:
+        return [RemoteFile(remote.url, _name(urlsplit(remote.url).path), None)]
+
+    def listing(_: Deadline) -> list[RemoteFile]:
+        with _opened(remote) as (system, path):
+            if "*" in path:
+                found = list(system.glob(path, detail=True).values())
+            elif (one := system.info(path))["type"] == "directory":
+                found = system.ls(path, detail=True)
+            else:
+                found = [one]
+        found = [info for info in found if info["type"] != "directory" and is_finished(_name(info["name"]))]
+        found.sort(key=lambda info: (_changed(info) or 0, info["name"]))
+        return [
+            RemoteFile(
+                info["name"],
+                _name(info["name"]),
+                _changed(info) and f"{_changed(info)} {info['size']} {info.get('ETag', '')}",
+            )
+            for info in found
+        ]
+
+    return remote.call(listing)
+
+
+def download(remote: Remote, file: RemoteFile, target: Path) -> None:
+    def fetch(deadline: Deadline) -> None:
+        with _opened(remote) as (system, _):
+            system.get_file(file.path, str(target), callback=_Watch(deadline, limits.FILE_BYTES))
+
+    remote.call(fetch)
+
+
+def upload(remote: Remote, file: Path) -> None:
+    """Store a file at the address, so that a reader finds the old one or the whole new one."""
+
+    def store(deadline: Deadline) -> None:
+        with _opened(remote) as (system, path):
+            if remote.scheme in (*_WEB, *_OBJECT_STORES):
+                how = {"method": "put"} if remote.scheme in _WEB else {}
+                system.put_file(str(file), path, callback=_Watch(deadline), **how)
+                return
+            final = PurePosixPath(path)
+            draft = str(final.with_name(f".{os.getpid()}-{final.name}.part"))
+            system.makedirs(str(final.parent), exist_ok=True)
+            try:
+                system.put_file(str(file), draft, callback=_Watch(deadline))
+                deadline.check()
+                system.mv(draft, path)
+            except Exception:
+                with suppress(Exception):
+                    system.rm_file(draft)
+                raise
+
+    remote.call(store)
+
+
+class _Watch(fsspec.Callback):  # type: ignore[misc]
+    """Ends a transfer that is past its deadline or its size."""
+
+    def __init__(self, deadline: Deadline, most_bytes: int | None = None) -> None:
+        super().__init__()
+        self.deadline, self.most_bytes = deadline, most_bytes
+
+    def call(self, *_: Any, **__: Any) -> None:
+        self.deadline.check()
+        if self.most_bytes:
+            limits.enforce(max(self.size or 0, self.value), self.most_bytes, "bytes in a file")
+
+
+@contextmanager
+def _opened(remote: Remote) -> Iterator[tuple[Any, str]]:
+    """Yield a new connection, so that no listing is stale, and the address's path."""
+    url, options, parts = remote.url, dict(remote.options), urlsplit(remote.url)
+    if remote.scheme in ("file", "local"):
+        url = str(remote.folder / Path(url.partition("://")[2]).expanduser())
+    elif remote.scheme in ("sftp", "ssh", "ftp", "smb") and parts.password is not None:
+        # fsspec would pass them on still escaped.
+        options |= {"username": unquote(parts.username or ""), "password": unquote(parts.password)}
+        url = url.replace(parts.netloc, parts.netloc.rpartition("@")[2], 1)
+    if remote.scheme in ("sftp", "ssh"):
+        options.setdefault("host_key_policy", _known_hosts_only())
+    system, path = fsspec.url_to_fs(url, skip_instance_cache=True, **options)
+    try:
+        yield system, path
+    finally:
+        if remote.scheme in ("sftp", "ssh"):
+            system.client.close()
+
+
+def _known_hosts_only() -> Any:
+    """fsspec reads no known_hosts, and would give the password to whoever answers."""
+    import paramiko
+
+    class KnownHosts(paramiko.MissingHostKeyPolicy):  # type: ignore[misc]
+        def missing_host_key(self, client: Any, hostname: str, key: Any) -> None:
+            known = Path.home() / ".ssh" / "known_hosts"
+            if not (known.is_file() and paramiko.HostKeys(str(known)).check(hostname, key)):
+                client.close()
+                raise PaxcastError(
+                    f"its key, {key.fingerprint}, is not in {known}. "
+                    "If it is the right one, add it with ssh-keyscan"
+                )
+
+    return KnownHosts()
+
+
+def _changed(info: dict[str, Any]) -> Any:
+    return next((info[key] for key in _TIMES if info.get(key)), None)
+
+
+def _name(path: str) -> str:
+    return PurePosixPath(path.replace("\\", "/")).name.removeprefix("..") or "download"

@@ -1,0 +1,109 @@
+"""Publishing a table to a database or a file server: once, by command, or after every night.
+
+Writing the same rows again replaces them, so a delivery that was cut short can always be repeated.
+"""
+
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path, PurePosixPath
+
+from paxcast.data.days import to_date
+from paxcast.data.errors import PaxcastError
+from paxcast.flows.connectors.remote import Remote
+from paxcast.flows.connectors.secrets import is_url
+from paxcast.flows.connectors.settings import SinkSettings
+from paxcast.flows.export.extract import Extract
+from paxcast.flows.export.rebuilt import Choice
+from paxcast.flows.export.writers import write_table
+from paxcast.flows.night.outcome import Outcome
+from paxcast.flows.outbox import journal
+from paxcast.flows.outbox.journal import Entry
+from paxcast.flows.storage.home import Dataset
+
+_BY_NIGHT = ("forecasts", "totals", "paths", "explanations", "predicted_errors", "evidence")
+"""A night writes its rows of these once and for all. The others can change later, so they are sent whole."""
+_ONLY_DATABASES = "--table (setting `table`) names a table in a database, such as at sqlite:///bi.db."
+
+
+def export(dataset: Dataset, extract: Extract, out: Path | str, table: str | None) -> int:
+    """Write some rows to a file or an address, and return their number."""
+    if isinstance(out, str) and is_url(out):
+        return _send(dataset, extract, Remote.at(out, Path.cwd()), table)
+    if table is not None:
+        raise PaxcastError(_ONLY_DATABASES)
+    with closing(extract.parts(dataset)) as parts:
+        return write_table(parts, Path(out))
+
+
+def _send(dataset: Dataset, extract: Extract, remote: Remote, table: str | None) -> int:
+    from paxcast.flows.connectors.files import upload
+    from paxcast.flows.connectors.tables import replace_rows
+
+    if table is not None and not (remote.is_database and table):
+        raise PaxcastError(_ONLY_DATABASES)
+    suffix = ".parquet" if remote.is_database else PurePosixPath(remote.url.partition("?")[0]).suffix
+    # By way of a local file, so that the workspace's database is not held while a slow server works.
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        file = Path(folder, f"{extract.choice.table}{suffix}")
+        rows = export(dataset, extract, file, None)
+        if remote.is_database:
+            replace_rows(remote, table or extract.choice.table, file, dataset.name, extract.choice.series)
+        else:
+            upload(remote, file)
+    return rows
+
+
+def owe(dataset: Dataset, outcome: Outcome) -> None:
+    """Put a night or a repair in the journal of each sink that it concerns, within its own transaction."""
+    for name, sink in dataset.settings.sinks.items():
+        if outcome.issued is not None or sink.export not in _BY_NIGHT:
+            journal.post(dataset, "sinks", {"sink": name, "cutoff": outcome.cutoff})
+
+
+def publish(dataset: Dataset, entries: Sequence[Entry]) -> None:
+    """Send each sink what it is owed. One that fails holds up no other."""
+    faults: list[str] = []
+    delivered: list[Entry] = []
+    for name, sink in dataset.settings.sinks.items():
+        try:
+            for sent in _deliveries(
+                dataset, sink, [each for each in entries if each.payload["sink"] == name]
+            ):
+                delivered += sent
+        except PaxcastError as error:
+            faults.append(f"Sink {name}: {error}")
+    if faults:
+        journal.remove(dataset, delivered)
+        raise PaxcastError(" ".join(faults))
+
+
+def _deliveries(dataset: Dataset, sink: SinkSettings, owed: list[Entry]) -> Iterator[list[Entry]]:
+    """Send what one sink is owed, oldest first, and yield the entries that each delivery settles."""
+    if not owed:
+        return
+    remote = Remote.at(sink.url, dataset.home.folder, sink.options, sink.timeout_seconds)
+    if not remote.is_database:
+        _check_unshared(dataset, sink)
+    choice, by_night = Choice(sink.export, (), sink.quantiles, sink.periods), sink.export in _BY_NIGHT
+    keeps_each = by_night and (remote.is_database or "{cutoff}" in remote.url)
+    for entries in [[entry] for entry in owed] if keeps_each else [owed]:
+        night = to_date(entries[-1].payload["cutoff"])
+        url = remote.url.replace("{cutoff}", str(night)).replace("{dataset}", dataset.name)
+        _send(dataset, Extract(choice, night if by_night else None), replace(remote, url=url), sink.table)
+        yield entries
+
+
+def _check_unshared(dataset: Dataset, sink: SinkSettings) -> None:
+    sharing = [
+        other
+        for name, settings in dataset.home.configuration.datasets.items()
+        for other in settings.sinks.values()
+        if (other.url, other.options) == (sink.url, sink.options)
+        and (name == dataset.name or "{dataset}" not in sink.url)
+    ]
+    if len(sharing) > 1:
+        raise PaxcastError(
+            "Another sink writes the same file. Give each its own name, such as with {dataset}."
+        )

@@ -1,0 +1,218 @@
+"""Taking rows from databases and file servers: once by command, or at every run from a watermark."""
+
+import hashlib
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from pathlib import Path
+
+import pandas as pd
+
+from paxcast.data import limits
+from paxcast.data.days import to_date, to_day
+from paxcast.data.errors import PaxcastError
+from paxcast.data.ingest.future import today
+from paxcast.data.ingest.receipt import Receipt
+from paxcast.data.ingest.versions import known_through
+from paxcast.data.settings import InputSettings
+from paxcast.flows.connectors.remote import Remote
+from paxcast.flows.connectors.secrets import is_url
+from paxcast.flows.connectors.settings import SINCE, SourceSettings
+from paxcast.flows.ingest import file_alarms, inbox
+from paxcast.flows.settings.configuration import overridden
+from paxcast.flows.storage.home import Dataset
+from paxcast.flows.summary import Summary
+
+
+def take_all(
+    dataset: Dataset,
+    places: Sequence[str | Path | pd.DataFrame],
+    query: str | None,
+    settings: InputSettings,
+    dry_run: bool,
+) -> Summary:
+    """Ingest addresses, files and frames in turn, once all that is remote has been fetched."""
+    if query is not None and not any(map(is_url, places)):
+        raise PaxcastError("--query needs the address of a database, such as sqlite:///sales.db.")
+    with _scratch() as folder:
+        local: list[Path | pd.DataFrame] = []
+        for place in places:
+            if isinstance(place, str) and is_url(place):
+                local += _fetch(Remote.at(place, Path.cwd()), query, folder)
+            else:
+                local.append(Path(place) if isinstance(place, str) else place)
+        summary = inbox.take_all(dataset, local, settings, dry_run)
+    if query and not dry_run:
+        _excuse_repeats(dataset)
+    return summary
+
+
+def pull(dataset: Dataset, name: str, summary: Summary) -> None:
+    """Ingest what is new in a source. If that fails, keep a data alarm for the run and let it go on."""
+    source, detector = dataset.settings.sources[name], f"source {name}"
+    # Trouble that an earlier try met is no news if this one succeeds.
+    file_alarms.withdraw(dataset, lambda alarm: alarm.detector == detector)
+    try:
+        remote = Remote.at(source.url, dataset.home.folder, source.options, source.timeout_seconds)
+        _check_query(remote, source.query)
+        with _scratch() as folder:
+            job = _Pull(dataset, name, source, remote, folder, summary)
+            found = job.rows(source.query) if source.query else job.files()
+        if not (found or source.allow_empty):
+            what = "the query gave no rows" if source.query else "there are no files"
+            raise PaxcastError(f"{remote.label}: {what}. If that can be right, set `allow_empty`.")
+    except PaxcastError as error:
+        message = f"The source {name} could not be read, and the next run will try again. {error}"
+        file_alarms.refusal(dataset, message, detector)
+        summary.warnings.append(message)
+
+
+@contextmanager
+def _scratch() -> Iterator[Path]:
+    # A transfer that was left behind may still hold a file.
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        yield Path(folder)
+
+
+def _fetch(remote: Remote, query: str | None, folder: Path) -> list[Path]:
+    """Make local copies of all that is at an address."""
+    from paxcast.flows.connectors.files import download, list_files
+    from paxcast.flows.connectors.query import save_query
+
+    _check_query(remote, query)
+    if query:
+        copy = Path(tempfile.mkdtemp(dir=folder), "query")
+        if not save_query(remote, query, limits.FIRST_DATE, copy):
+            raise PaxcastError(f"{remote.label}: the query gave no rows.")
+        return [copy]
+    copies = {Path(tempfile.mkdtemp(dir=folder), file.name): file for file in list_files(remote)}
+    if not copies:
+        raise PaxcastError(f"{remote.label}: there are no files.")
+    for copy, file in copies.items():
+        download(remote, file, copy)
+    return list(copies)
+
+
+def _excuse_repeats(dataset: Dataset) -> None:
+    """Reading the same rows again is no fault of a source's. A night that is overdue has its own alarm."""
+    file_alarms.withdraw(dataset, lambda alarm: alarm.detector == "stale")
+
+
+def _check_query(remote: Remote, query: str | None) -> None:
+    if remote.is_database and not query:
+        raise PaxcastError(
+            f"{remote.label} is no address of files. If it is a database, give a SELECT with --query "
+            "(setting `query`)."
+        )
+    if query and not remote.is_database:
+        raise PaxcastError(f"{remote.label} is an address of files, so it takes no query.")
+
+
+@dataclass
+class _Pull:
+    """One source's turn. How far it has got is stored in the transaction that stores its rows."""
+
+    dataset: Dataset
+    name: str
+    source: SourceSettings
+    remote: Remote
+    folder: Path
+    summary: Summary
+
+    def rows(self, query: str) -> bool:
+        """Run the query from a little before its watermark, the last day with actuals that it has given."""
+        from paxcast.flows.connectors.query import save_query
+
+        file, mark = self.folder / self.name, self._progress().get("")
+        overlap = timedelta(self.source.overlap_days)
+        since = date.fromisoformat(mark) - overlap if mark else limits.FIRST_DATE
+        if not save_query(self.remote, query, since, file):
+            return False
+        with self.dataset.home.store.transaction() as db:
+            receipt = self._take(file)
+            if receipt.content == "bookings" and "booking_id" not in receipt.columns:
+                raise PaxcastError(
+                    "A booking that is pulled twice must be known again, so select its key as `booking_id`."
+                )
+            if not self.source.include_today:
+                receipt = self._without_today(receipt)
+            [(last,)] = db.execute("SELECT arg_max_null(last_day, batch) FROM batches").fetchall()
+            if last and SINCE.search(query):
+                self._record("", max(last.isoformat(), mark or ""))
+        self.summary.receipts.append(receipt)
+        return True
+
+    def files(self) -> bool:
+        """Ingest the files that are new or have changed. A refused one is set aside, as in the inbox."""
+        from paxcast.flows.connectors.files import download, list_files
+
+        listed, seen = list_files(self.remote), self._progress()
+        for file in listed:
+            key, copy = _digest(file.path.encode()), self.folder / file.name
+            if file.version and file.version == seen.get(key):
+                continue
+            download(self.remote, file, copy)
+            version = file.version or _digest(copy.read_bytes())
+            if version == seen.get(key):
+                continue
+            try:
+                with self.dataset.home.store.transaction():
+                    receipt = self._take(copy)
+                    self._record(key, version)
+                self.summary.receipts.append(receipt)
+            except inbox.Refused as error:
+                inbox.refuse(self.dataset, copy, error, self.summary)
+                self._record(key, version)
+            copy.unlink(missing_ok=True)
+        return bool(listed)
+
+    @property
+    def _settings(self) -> InputSettings:
+        own = self.source.input.model_dump(exclude_unset=True) if self.source.input else {}
+        return overridden(self.dataset.settings.input, own)
+
+    def _take(self, file: Path) -> Receipt:
+        receipt = inbox.take(self.dataset, file, self._settings)
+        _excuse_repeats(self.dataset)
+        return replace(receipt, warnings=tuple(each for each in receipt.warnings if each.check != "stale"))
+
+    def _without_today(self, receipt: Receipt) -> Receipt:
+        """Keep a day that has only begun from being the cutoff, where it would look like a collapse."""
+        dataset = self.dataset
+        day = today(self._settings.timezone or dataset.home.configuration.schedule.timezone)
+        latest = "batch = (SELECT max(batch) FROM batches)"
+        with dataset.home.store.transaction() as db:
+            hold = f"UPDATE batches SET last_day = $day - 1 WHERE {latest} AND last_day >= $day"
+            if not db.execute(hold, {"day": day}).fetchall()[0][0]:
+                return receipt
+            known = known_through(db, dataset.name)
+            db.execute(f"UPDATE batches SET known_through = ? WHERE {latest}", [known and to_date(known)])
+            file_alarms.withdraw(dataset, lambda alarm: alarm.since >= to_day(day))
+        return replace(
+            receipt,
+            notices=(*receipt.notices, f"{day} is not over, so its night waits until tomorrow."),
+            warnings=tuple(each for each in receipt.warnings if each.since < to_day(day)),
+        )
+
+    @property
+    def _identity(self) -> str:
+        """A source that now names other rows, or reads them differently, starts from the beginning."""
+        written = self.source.model_dump_json(include={"url", "query", "input"}, exclude_defaults=True)
+        return f"{self.name} {_digest(written.encode())}"
+
+    def _progress(self) -> dict[str, str]:
+        with self.dataset.home.store.read() as db:
+            query = "SELECT item, mark FROM watermarks WHERE dataset = ? AND source = ?"
+            return dict(db.execute(query, [self.dataset.name, self._identity]).fetchall())
+
+    def _record(self, item: str, mark: str) -> None:
+        key = [self.dataset.name, self._identity, item]
+        with self.dataset.home.store.transaction() as db:
+            db.execute("DELETE FROM watermarks WHERE dataset = ? AND source = ? AND item = ?", key)
+            db.execute("INSERT INTO watermarks VALUES (?, ?, ?, ?)", [*key, mark])
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
