@@ -40,8 +40,10 @@ def ingest(
     verbose: o.Verbose = False,
 ) -> None:
     """Validate files and store their rows. How they were read is remembered."""
-    options = o.given_reading(context) | {"query": query, "dry_run": dry_run}
-    _operate(home, dataset, lambda workspace: workspace.ingest(*files, **options))
+    options = o.given_reading(context)
+    _operate(
+        home, dataset, lambda workspace: workspace.ingest(*files, query=query, dry_run=dry_run, **options)
+    )
 
 
 def run(

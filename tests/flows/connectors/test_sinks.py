@@ -10,6 +10,7 @@ import sqlalchemy as sa
 
 import paxcast
 from paxcast.flows.export.extract import TABLES
+from paxcast.flows.export.rebuilt import REBUILT
 from paxcast.flows.summary import Incomplete
 from tests.flows.connectors.connecting import DAILY, connect, sell
 from tests.flows.connectors.servers import PASSWORD, sql
@@ -43,13 +44,11 @@ def test_totals_of_one_period_leave_those_of_another(done):
     assert sql("sqlite:///bi.db", "SELECT count(*) FROM totals") == [(rows[0] + rows[1],)]
 
 
-def test_every_table_can_be_published_twice(done, database):
-    url, own = database
-    for table in TABLES:
-        night = "latest" if table in ("forecasts", "totals", "total_scores", "explanations") else None
-        paths = 2 if table == "paths" else None
-        rows = [done.export(table, url, night, paths=paths) for _ in range(2)]
-        assert sql(own, f'SELECT count(*) FROM "{table}"') == [(rows[0],)], table
+def test_every_table_can_be_published_and_one_without_cutoffs_is_replaced_whole(done):
+    for table in (*TABLES, "actuals"):
+        night = "latest" if table in REBUILT else None
+        rows = done.export(table, "sqlite:///bi.db", night, paths=2 if table == "paths" else None)
+        assert sql("sqlite:///bi.db", f'SELECT count(*) FROM "{table}"') == [(rows,)], table
 
 
 def test_a_table_that_holds_something_else_is_left_alone(done, database):

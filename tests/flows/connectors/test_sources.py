@@ -20,14 +20,14 @@ def days(first, count, route="a"):
     return pd.DataFrame({"unique_id": route, "ds": pd.date_range(first, periods=count), "y": 100})
 
 
-def test_a_source_goes_on_from_its_watermark_and_sees_corrections_within_the_overlap(empty, database):
-    url, own = database
-    sell(own, days("2024-01-01", 20))
+def test_a_source_goes_on_from_its_watermark_and_sees_corrections_within_the_overlap(empty, tmp_path):
+    url = f"sqlite:///{tmp_path}/sales.db"
+    sell(url, days("2024-01-01", 20))
     connect(empty, sources={"sales": {"url": url, "query": DAILY, "overlap_days": 3}})
     assert pull(empty).receipts[0].rows == 20
 
-    sell(own, days("2024-01-21", 2))
-    sql(own, "UPDATE sales SET passengers = 90 WHERE day IN ('2024-01-16', '2024-01-17')")
+    sell(url, days("2024-01-21", 2))
+    sql(url, "UPDATE sales SET passengers = 90 WHERE day IN ('2024-01-16', '2024-01-17')")
     [receipt] = pull(empty).receipts
     assert (receipt.file, receipt.rows, receipt.corrected) == ("sales", 6, 1)
     assert [actuals(empty)["a", f"2024-01-{day}"] for day in (16, 17, 22)] == [100, 90, 100]
