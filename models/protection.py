@@ -14,7 +14,7 @@ True
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Literal, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,14 +26,16 @@ from paxcast.data.state.storable import stored
 from paxcast.models.bets import Bets
 from paxcast.models.betting import Jumper, Martingale, Sleeper
 from paxcast.models.distribution import GRID, Distribution, shape_at
+from paxcast.models.settings import CalibrationSettings
 from paxcast.models.settled import Settled
 
-Method = Literal["simple-jumper", "mean-jumper", "sleeping"]
-
-_MARTINGALES: dict[str, Callable[[tuple[int, int]], Martingale]] = {
-    "simple-jumper": Jumper.simple,
-    "mean-jumper": Jumper.mean,
-    "sleeping": Sleeper.create,
+_MARTINGALES: dict[str, Callable[[tuple[int, int], CalibrationSettings], Martingale]] = {
+    "simple-jumper": lambda streams, chosen: Jumper.simple(streams, chosen.jump_rate, chosen.jump_range or 1),
+    "mean-jumper": lambda streams, chosen: Jumper.mean(streams, extent=chosen.jump_range or 1),
+    "dispersion": lambda streams, chosen: Jumper.dispersion(
+        streams, chosen.jump_rate, chosen.jump_range or 2
+    ),
+    "sleeping": lambda streams, _: Sleeper.create(streams),
 }
 _NODES: Floats = np.concatenate([[0.0], ndtr(np.linspace(-6, 6, 1023)), [1.0]])
 """Where B is tabulated for inversion: closest in the tails, where a small error moves a quantile most."""
@@ -91,8 +93,8 @@ class Protection:
     tracked: Ints = axes("tracked")
 
     @classmethod
-    def create(cls, method: Method, series: int, tracked: Ints) -> Self:
-        return cls(_MARTINGALES[method]((series, len(tracked))), tracked)
+    def create(cls, settings: CalibrationSettings, series: int, tracked: Ints) -> Self:
+        return cls(_MARTINGALES[settings.protection]((series, len(tracked)), settings), tracked)
 
     def update(self, settled: Settled) -> None:
         """Bet on where tonight's actuals fell in the base distributions."""

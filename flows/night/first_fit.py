@@ -54,7 +54,7 @@ def prepare(
         _change_pool(state, panel, settings, outcome, run)
     if state.policy_name != settings.policy.name:
         state.policy_name = settings.policy.name
-        state.policy = POLICIES[state.policy_name](len(panel.ids), panel.cutoff)
+        state.policy = POLICIES[state.policy_name](len(panel.ids), panel.cutoff, settings.policy)
     return Night(state, panel, settings, outcome, run, cleaned=cleaned)
 
 

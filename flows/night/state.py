@@ -68,8 +68,8 @@ class State:
         """Start with no experience, on the eve of the panel's cutoff."""
         series, horizon, calibration = len(panel.ids), settings.horizon, settings.calibration
         tracked, names = tracked_leads(horizon), champion.pool.names
-        policy = POLICIES[settings.policy.name](series, panel.cutoff)
-        calibrator = CALIBRATORS[calibration.method](series, tracked, calibration.window)
+        policy = POLICIES[settings.policy.name](series, panel.cutoff, settings.policy)
+        calibrator = CALIBRATORS[calibration.method](series, tracked, calibration)
         if isinstance(policy, Published):
             calibrator = SplitCalibrator.create(
                 series, tracked, calibration.window, normalised=False, frozen=True
@@ -82,7 +82,7 @@ class State:
             Selection.create(series, horizon, settings.errors),
             Scale.create(series, tracked),
             calibrator,
-            None if method == "none" else Protection.create(method, series, tracked),
+            None if method == "none" else Protection.create(calibration, series, tracked),
             panel.ids,
         )
         return cls(
@@ -125,23 +125,19 @@ def pool_names(panel: Panel, settings: DatasetSettings) -> list[str]:
     """Name the members that the settings ask for."""
     booking = BOOKING_POOL if settings.kind == "bookings" else ()
     standard = (*DEFAULT_POOL, *booking, *(f"outside:{name}" for name in sorted(panel.outside)))
-    return list(dict.fromkeys([*(settings.forecast.pool or standard), *settings.forecast.extra]))
+    needed = ["gp"] if settings.calibration.method.startswith("conformal-gp") else []
+    return list(dict.fromkeys([*(settings.forecast.pool or standard), *settings.forecast.extra, *needed]))
 
 
 def model_spec(settings: DatasetSettings) -> str:
     """Sum up the settings on which the shape of the state depends."""
-    policy = settings.policy.name
     return json.dumps(
         {
             "kind": settings.kind,
             "horizon": settings.horizon,
-            "calibration": [
-                settings.calibration.method,
-                settings.calibration.window,
-                settings.calibration.protection,
-            ],
+            "calibration": settings.calibration.spec,
             "arguments": settings.forecast.arguments,
-            "strategy": policy if policy[1:].isdigit() else None,
+            "strategy": settings.policy.spec,
         },
         sort_keys=True,
     )

@@ -9,7 +9,7 @@ from paxcast.flows.night.steps import Night
 from paxcast.flows.repair.drift import repair
 from paxcast.flows.repair.resplit import resplit
 from paxcast.flows.repair.retraining import retrain
-from paxcast.monitoring.policies.protocol import Request
+from paxcast.monitoring.policies.protocol import ON_PREDICTED_ERROR, Request
 
 
 def react(night: Night, request: Request) -> None:
@@ -34,7 +34,9 @@ def react(night: Night, request: Request) -> None:
 def _select(night: Night, rows: Ints, reason: str) -> None:
     state, panel = night.state, night.panel
     assert state.errors.latest is not None
-    selected = state.issuer.selection.select(rows, state.errors.latest, panel.cutoff, night.settings.errors)
+    settings = night.settings.errors
+    keep = settings.selection == "by-hand" and reason == ON_PREDICTED_ERROR
+    selected = state.issuer.selection.select(rows, state.errors.latest, panel.cutoff, settings, keep)
     night.outcome.selected = selected
     for at, name in enumerate(panel.ids[rows]):
         changed = selected.changed[at]

@@ -83,14 +83,8 @@ def _forecaster_decision(night: Night, cause: str | None) -> Decision:
     candidates, work = {}, "rollback" if ("rollback", "applied") in counts else "repair"
     if outcome.selected is not None:
         work = "selection"
-        candidates = {
-            rank.model: {
-                f"predicted_{settings.errors.target}": rank.mean,
-                "sd": rank.sd,
-                "p_value": rank.p_value,
-            }
-            for rank in outcome.selected.ranking
-        }
+        candidates = outcome.selected.metrics()
+        verdict += outcome.selected.lines()
     if version is not None:
         work, candidates = "retraining" if actions else "fit", version.candidates
         fate = "is the champion" if version.promoted else "lost its trial"

@@ -11,7 +11,7 @@ from paxcast.data.state.storable import stored
 from paxcast.models.calibrators.normalised import NormalisedCalibrator
 from paxcast.models.distribution import GRID, Distribution
 from paxcast.models.settled import Settled
-from paxcast.models.step_sizes import Steps, StepSizes
+from paxcast.models.step_sizes import StepSizes
 
 
 @stored("tracking_calibrator")
@@ -23,7 +23,7 @@ class TrackingCalibrator:
     share of n actuals at or below a quantile is then exactly level − offset / (n · step), on any sequence.
     It tends to the level so long as the offset stays bounded.
 
-    >>> tracker = TrackingCalibrator.create(series=1, tracked=np.array([1]), window=28)
+    >>> tracker = TrackingCalibrator.create(1, np.array([1]), 28, StepSizes.create((1, 1), "constant"))
     >>> one = np.ones((1, 1))  # an actual above every quantile moves the median by 0.05 · 0.5
     >>> tracker.update(Settled(0, np.array([1]), np.array([9.0]), one, one, one[None], one[None], one, one))
     >>> round(float(tracker.offsets[0, 0, len(GRID) // 2]), 3)
@@ -36,10 +36,10 @@ class TrackingCalibrator:
     """In scales. They may make quantiles cross: only what is issued is put in order, so no step is lost."""
 
     @classmethod
-    def create(cls, series: int, tracked: Ints, window: int, steps: Steps = "constant") -> Self:
+    def create(cls, series: int, tracked: Ints, window: int, step_sizes: StepSizes) -> Self:
         fleet = NormalisedCalibrator.create(series, tracked, window)
         offsets = np.zeros((series, len(tracked), len(GRID)), dtype=np.float32)
-        return cls(fleet, StepSizes.create((series, len(tracked)), steps), offsets)
+        return cls(fleet, step_sizes, offsets)
 
     def update(self, settled: Settled) -> None:
         self.fleet.update(settled)

@@ -1,6 +1,6 @@
 """What error predictors see, and the examples they learn from."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +11,11 @@ from paxcast.data.state.storable import stored
 
 FLOOR = 1e-3
 """Added to an error before dividing by it or taking its log."""
+
+
+def resampled(values: Floats, steps: int) -> Floats:
+    """Take `steps` evenly spaced places of the last axis."""
+    return values[..., np.linspace(0, values.shape[-1] - 1, steps).round().astype(int)]
 
 
 class _ByCase:
@@ -62,7 +67,19 @@ class ErrorFeatures(_ByCase):
     history: Floats = axes("case", "step")
     """The latest actuals, as distances from the present level in anchors."""
     forecast: Floats = axes("case", "member", "step")
-    """The forecasts, thinned, on the same scale."""
+    """The forecasts on the same scale, thinned unless a network reads them."""
+
+    @property
+    def steps(self) -> tuple[int, int]:
+        return self.history.shape[1], self.forecast.shape[2]
+
+    def resized(self, steps: tuple[int, int]) -> Self:
+        """Return the cases with so many steps of history, cut or padded with NaN, and of forecast."""
+        if steps == self.steps:
+            return self
+        padding = ((0, 0), (max(steps[0] - self.steps[0], 0), 0))
+        history = np.pad(self.history, padding, constant_values=np.nan)[:, -steps[0] :]
+        return replace(self, history=history, forecast=resampled(self.forecast, steps[1]))
 
     @property
     def series(self) -> Floats:

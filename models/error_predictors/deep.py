@@ -21,7 +21,7 @@ from paxcast.models.error_predictors.rows import sample, unit
 
 _MOST_ROWS = 30_000
 """Bounds the memory of a training, whose steps are too few to use many more rows."""
-_CHUNK = 2048
+_CHUNK = 512
 
 
 def require_torch(name: str) -> None:
@@ -38,6 +38,8 @@ class Deep:
 
     name: ClassVar[str]
     weights: dict[str, Floats]
+    steps: tuple[int, int] | None = None
+    """Of history and of forecast, as it was trained. Those of the first release read 56 and at most 16."""
 
     @classmethod
     def fit(cls, cases: ErrorFeatures, actual: Floats, seed: int) -> Self:
@@ -47,15 +49,15 @@ class Deep:
         case, candidate, target = sample(cases, actual, _MOST_ROWS, seed)
         importance = unit(cases)[case, candidate]
         inputs = sequences(cases.history[case], cases.forecast[case, candidate])
-        return cls(trained(cls.name, inputs, target, importance, seed))
+        return cls(trained(cls.name, inputs, target, importance, seed), cases.steps)
 
     def predict(self, cases: ErrorFeatures) -> tuple[Floats, Floats]:
         require_torch(self.name)
         from paxcast.models.error_predictors.networks import restored
 
         case, candidate = np.nonzero(~np.isnan(cases.recent).all(axis=-1))
-        steps = cases.history.shape[1] + cases.forecast.shape[2]
-        run = restored(self.name, self.weights, steps, cases.recent.shape[2])
+        cases = cases.resized(self.steps or (56, min(cases.steps[1], 16)))
+        run = restored(self.name, self.weights, sum(cases.steps), cases.recent.shape[2])
         mean, spread = np.full((2, *cases.recent.shape), np.nan)
         for first in range(0, len(case), _CHUNK):
             rows = case[first : first + _CHUNK], candidate[first : first + _CHUNK]

@@ -4,22 +4,30 @@ import numpy as np
 
 from paxcast.data.arrays import Floats, Ints
 from paxcast.data.panel import Panel
-from paxcast.models.error_predictors.cases import FLOOR, ErrorFeatures
+from paxcast.models.error_predictors.cases import FLOOR, ErrorFeatures, resampled
 from paxcast.models.error_predictors.history import ErrorHistory
 from paxcast.models.error_predictors.measure import lag_error, mean_known, natural, period_errors
 
 _HISTORY_STEPS, _FORECAST_STEPS = 56, 16
+"""What is kept for a network that may be chosen later. Whole sequences would treble the stored examples."""
 _UNKNOWN_ERROR = 0.5
 """The first guess for a series with no history: high, so that its interval starts wide."""
 
 
 def describe(
-    panel: Panel, paths: Floats, record: ErrorHistory, latest: Floats, edges: Ints, scale: Floats
+    panel: Panel,
+    paths: Floats,
+    record: ErrorHistory,
+    latest: Floats,
+    edges: Ints,
+    scale: Floats,
+    series_days: int | None = None,
 ) -> ErrorFeatures:
     """Make a case of each series.
 
     `paths` is [series, candidate, lead] on the log scale. `latest` is [series, candidate]: the error on the
-    last few days of forecasts whose horizon is still running.
+    last few days of forecasts whose horizon is still running. With `series_days`, a case holds that many
+    days of the series and every day of the forecasts, for a network to read.
     """
     horizon, season = int(edges[-1]), panel.season
     forecasts = natural(paths)
@@ -97,8 +105,8 @@ def describe(
         for past in (record.recent, record.last)
     )
     size = anchor.mean(axis=1, keepdims=True)
-    history = panel.at(panel.log, panel.cutoff + np.arange(1 - _HISTORY_STEPS, 1))
-    thinned = paths[..., np.linspace(0, horizon - 1, min(horizon, _FORECAST_STEPS)).round().astype(int)]
+    history = panel.at(panel.log, panel.cutoff + np.arange(1 - (series_days or _HISTORY_STEPS), 1))
+    thinned = paths if series_days else resampled(paths, min(horizon, _FORECAST_STEPS))
     return ErrorFeatures(
         anchor=anchor,
         recent=recent,

@@ -6,6 +6,7 @@ import pandas as pd
 from paxcast.data.errors import PaxcastError
 from paxcast.data.panel import Panel
 from paxcast.models.error_predictors.conformal import Conformalised
+from paxcast.models.error_predictors.deep import Deep
 from paxcast.models.error_predictors.features import describe
 from paxcast.models.error_predictors.history import ErrorHistory
 from paxcast.models.error_predictors.measure import mean_known, scale_of
@@ -39,8 +40,11 @@ def predict_frame(predictor: Conformalised, frame: pd.DataFrame) -> pd.DataFrame
     paths = np.concatenate([np.moveaxis(members, 2, 1), combined[:, None]], axis=1).astype(np.float32)
     record = ErrorHistory.create(len(ids), len(models) + 1, len(predictor.edges) - 1)
     scale = scale_of(panel, predictor.target)
+    steps = predictor.model.steps if isinstance(predictor.model, Deep) else None
     mean, spread = predictor.expect(
-        describe(panel, paths, record, record.last[..., 0], predictor.edges, scale)
+        describe(
+            panel, paths, record, record.last[..., 0], predictor.edges, scale, steps[0] if steps else None
+        )
     )
     names = (f"predicted_{predictor.target}", "sd", "low", "high")
     values = (part[:, :-1, 0].ravel() for part in (mean, *predictor.bounds(mean, spread)))

@@ -16,9 +16,10 @@ PREDICTORS: dict[str, type[ErrorPredictor]] = {
     "holdout": Holdout,
 }
 BASELINES = ("recent", "holdout")
+NETWORKS = tuple(name for name, predictor in PREDICTORS.items() if issubclass(predictor, Deep))
 
 
 def check_installed(name: str) -> None:
     """Refuse a predictor whose library is missing, long before there is enough to train it on."""
-    if issubclass(PREDICTORS[name], Deep):
+    if name in NETWORKS:
         require_torch(name)

@@ -15,6 +15,8 @@ class ErrorSettings(Section):
 
     predictor: PredictorName = "boosted"
     """What predicts the errors. lstm, lenet and bayes-lenet need paxcast[deep]."""
+    series_days: int = Field(default=364, ge=14, le=1461)
+    """How many days of the series the networks read, before the whole forecast."""
     target: Target = "smape"
     """The error that is predicted: sMAPE from 0 to 2, or MASE, which suits series with many zeros."""
     periods: int = Field(default=2, ge=1, le=12)
@@ -27,9 +29,10 @@ class ErrorSettings(Section):
     """An alarm needs a predicted error above this; if relative, above this many times the usual error."""
     alarm_uncertainty: float = Field(default=0.75, gt=0)
     """An alarm also needs an sd below this; if relative, below this share of the predicted rise."""
-    selection: Literal["weighted", "best", "recent", "off"] = "weighted"
-    """weighted: move weight from the combination to the models predicted to beat it. best: switch to the
-    lowest predicted error. recent: switch to the lowest recent error. off: keep the combination."""
+    selection: Literal["by-hand", "weighted", "best", "recent", "off"] = "by-hand"
+    """What an alarm does. weighted: move weight from the combination to the models predicted to beat it.
+    best: switch to the lowest predicted error. recent: switch to the lowest recent error. off: only rank the
+    models. by-hand: as off, but `paxcast select` acts as weighted."""
     margin: float = Field(default=0.05, ge=0, lt=1)
     """The share by which a model must beat the combination before it is selected."""
     hold_days: int = Field(default=7, ge=1)

@@ -14,8 +14,6 @@ FEWEST_CASES = 100
 """With fewer, a learned predictor rarely beats the baselines; with more, a small fleet waits for years."""
 _HELD_OUT = 0.25
 """A larger share judges the predictor more surely, and leaves it less to learn from."""
-# A challenger is tried without the newest examples and goes live with them, so a near tie goes its way.
-_TIE = 1.05
 
 
 @dataclass(frozen=True)
@@ -72,11 +70,11 @@ def train(
     figures = (
         f"RMSE {rmse[name]:.4f} on held-out later forecasts, against {rmse[baseline]:.4f} for {baseline}"
     )
-    won = name in BASELINES or rmse[name] <= _TIE * bar
+    won = name in BASELINES or rmse[name] < bar
     if won:
         live = replace(tried[name], model=PREDICTORS[name].fit(examples.cases, examples.actual, seed))
         note = f"Errors are predicted by {name}, from {len(examples):,} past cases: {figures}."
-    elif live.name == name and issued <= _TIE * rmse[baseline]:
+    elif live.name == name and issued <= rmse[baseline]:
         note = f"The earlier {name} predictor stays, with RMSE {issued:.4f}. A new one had {figures}."
     else:
         live = tried["recent"]

@@ -51,6 +51,8 @@ class Ets:
     """The seasonal terms are ordered by day % season."""
     since: Ints = axes("series", fill=0, default=None)
     """The first day that the state has not seen."""
+    fit_days: int | None = None
+    """In place of `FIT_DAYS`."""
 
     def fit(self, panel: Panel, horizon: int, seed: int) -> Self:
         series, season = len(panel.ids), panel.season
@@ -58,12 +60,12 @@ class Ets:
         since = np.zeros(series, dtype=np.int64)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            for row, window in _windows(panel).items():
+            for row, window in _windows(panel, self.fit_days or FIT_DAYS).items():
                 since[row] = window.first
                 # statsforecast raises bare exceptions; such a series keeps NaN.
                 with suppress(Exception):
                     rates[row], state[row] = self._fit_one(window)
-        return type(self)(self.method, rates, state, since)
+        return type(self)(self.method, rates, state, since, self.fit_days)
 
     def predict(self, panel: Panel, origins: Ints, leads: Ints) -> Floats:
         out = np.full((len(panel.ids), len(origins), len(leads)), np.nan)
@@ -107,21 +109,21 @@ class Ets:
         return [alpha, beta, 0, 1 if np.isnan(phi) else phi], [*fitted["states"][0], *pattern]
 
 
-def _windows(panel: Panel) -> dict[int, _Window]:
+def _windows(panel: Panel, fit_days: int) -> dict[int, _Window]:
     """Return, by row, the window of each series that has enough actuals. All the methods share them."""
-    if "ets" not in panel.memo:
+    if ("ets", fit_days) not in panel.memo:
         windows, season = {}, panel.season
         for row, log in enumerate(panel.log):
             seen = np.flatnonzero(~np.isnan(log))
-            seen = seen[seen > seen[-1] - max(FIT_DAYS, 8 * season)] if len(seen) else seen
+            seen = seen[seen > seen[-1] - max(fit_days, 8 * season)] if len(seen) else seen
             if len(seen) >= _LEAST_OBSERVATIONS:
                 days = np.arange(seen[0], seen[-1] + 1)
                 places = (panel.start + days) % season
                 pattern = _pattern(log[days], places, season)
                 adjusted = _filled(log[days] - pattern[places], carry=panel.kind == "price")
                 windows[row] = _Window(panel.start + int(seen[0]), pattern, adjusted)
-        panel.memo["ets"] = windows
-    return dict(panel.memo["ets"])
+        panel.memo["ets", fit_days] = windows
+    return dict(panel.memo["ets", fit_days])
 
 
 def _filled(values: Floats, carry: bool) -> Floats:

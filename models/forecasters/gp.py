@@ -42,6 +42,8 @@ class GaussianProcess:
     """The last day learned."""
     weights: Floats | None = None
     """[version, 2D] as fitted, then as on each recent day up to the cutoff, so that no origin sees ahead."""
+    frozen: bool = False
+    """Whether it learns only when it is fitted, as strategies S1 to S6 ask."""
 
     def fit(self, panel: Panel, horizon: int, seed: int) -> Self:
         fitted = replace(self, gp=None, weights=None, horizon=horizon, seed=seed, cutoff=panel.cutoff)
@@ -67,8 +69,19 @@ class GaussianProcess:
             forecast[:, at] = (baseline + unit * np.concatenate(parts).reshape(baseline.shape))[:, 0]
         return forecast
 
+    def uncertainty(self, panel: Panel, leads: Ints) -> tuple[Floats, Floats]:
+        """Return [series, lead] the sd of tonight's log forecasts, and their variance over the noise's."""
+        shape = len(panel.ids), len(leads)
+        if self.gp is None:
+            return np.full(shape, np.nan), np.ones(shape)
+        x, _, unit = _inputs(panel, Cases.every(panel, np.array([panel.cutoff]), leads))
+        x = x.reshape(-1, x.shape[-1])
+        parts = [self.gp.predict(chunk)[1] for chunk in np.split(x, range(_CHUNK, len(x), _CHUNK))]
+        variance = np.concatenate(parts).reshape(shape)
+        return unit.reshape(len(panel.ids), -1) * np.sqrt(variance), variance / self.gp.noise
+
     def roll(self, panel: Panel) -> None:
-        if self.gp is None or self.weights is None:
+        if self.gp is None or self.weights is None or self.frozen:
             return
         for day in range(self.cutoff + 1, panel.cutoff + 1):
             count = len(panel.ids) * self.horizon

@@ -9,6 +9,7 @@ from paxcast.data.days import NEVER
 from paxcast.data.panel import Panel
 from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import stored
+from paxcast.models.calibrators.conformal_gp import ConformalGpCalibrator
 from paxcast.models.calibrators.protocol import Calibrator
 from paxcast.models.distribution import Distribution
 from paxcast.models.forecasters.naive import recent_median
@@ -45,6 +46,8 @@ class Issuer:
     calibrator: Calibrator
     protection: Protection | None
     ids: Texts = axes("series", fill="")
+    frozen: bool = False
+    """Whether the weights stay as they are, as strategies S1 to S6 ask."""
 
     @property
     def leads(self) -> Ints:
@@ -56,7 +59,8 @@ class Issuer:
 
     def learn(self, settled: Settled, panel: Panel) -> None:
         """Update the weights, the scale and the calibration with one day's actuals."""
-        self.combination.update(settled)
+        if not self.frozen:
+            self.combination.update(settled)
         self.scale.update(settled, panel)
         self.calibrator.update(settled)
         if self.protection is not None:
@@ -79,7 +83,10 @@ class Issuer:
         chosen = np.where(failed, len(self.candidates), chosen).astype(np.uint8)
 
         scale = self.scale.expected(panel, leads, log, paths[:, :-1].transpose(0, 2, 1)).astype(np.float32)
-        base = self.calibrator.distribution(leads, _point(log), scale)
+        if isinstance(self.calibrator, ConformalGpCalibrator):
+            base = self.calibrator.from_gp(self.champion.pool.models["gp"], panel, leads, _point(log), scale)
+        else:
+            base = self.calibrator.distribution(leads, _point(log), scale)
         published = base if self.protection is None else self.protection.protect(base)
         notes = np.full(len(panel.ids), None, dtype=object)
         borrowed = self.scale.borrowed(panel)

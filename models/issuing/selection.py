@@ -43,6 +43,7 @@ class Selected:
     """The predicted error of the old choice; for a blend, the weighted mean of its parts'."""
     after: Floats
     predicted: Predicted
+    edges: Ints
 
     @cached_property
     def ranking(self) -> list[Rank]:
@@ -54,6 +55,28 @@ class Selected:
         """The same for each period."""
         periods = np.moveaxis(self.predicted.period_mean, -1, 0)
         return [rank(errors, self.predicted.candidates) for errors in periods]
+
+    def metrics(self) -> dict[str, dict[str, float]]:
+        """Return each candidate's figures over the whole horizon, and in each period."""
+        error = f"predicted_{self.predicted.target}"
+        found = {r.model: {error: r.mean, "sd": r.sd, "p_value": r.p_value} for r in self.ranking}
+        for first, last, ranking in zip(
+            self.edges[:-1] + 1, self.edges[1:], self.period_rankings, strict=True
+        ):
+            for place, r in enumerate(ranking, 1):
+                figures = {"rank": float(place), error: r.mean, "p_value": r.p_value}
+                found[r.model] |= {f"days_{first}_{last}_{name}": value for name, value in figures.items()}
+        return found
+
+    def lines(self) -> list[str]:
+        """Give each period's ranking, such as "Days 1–7: ses ≈ damp < holt", where ≈ is a Wilcoxon tie."""
+        return [
+            f"Days {first}–{last}: "
+            + "".join(f"{r.model} {'≈' if r.tied_with_next else '<'} " for r in ranking)[:-3]
+            for first, last, ranking in zip(
+                self.edges[:-1] + 1, self.edges[1:], self.period_rankings, strict=True
+            )
+        ]
 
 
 @stored("selection")
@@ -100,8 +123,10 @@ class Selection:
         ended = (cutoff - self.made >= settings.hold_days) | (settings.selection == "off")
         return np.flatnonzero(self.shares.any(axis=(1, 2)) & ended)
 
-    def select(self, rows: Ints, predicted: Predicted, cutoff: int, settings: ErrorSettings) -> Selected:
-        """Choose again for `rows`.
+    def select(
+        self, rows: Ints, predicted: Predicted, cutoff: int, settings: ErrorSettings, keep: bool = False
+    ) -> Selected:
+        """Choose again for `rows`, or only rank the candidates if the choice is to `keep`.
 
         It does not flap: a series changes at most once in `hold_days`, and a member needs the whole margin
         to come in but only half of it to stay.
@@ -113,6 +138,7 @@ class Selection:
         old, errors = self.shares[rows], predicted.period_mean[rows]
         judged = predicted.period_recent[rows] if settings.selection == "recent" else errors
         free = (cutoff - self.made[rows] >= settings.hold_days) | (settings.selection == "off")
+        free &= not keep
         new = np.where(free[:, None, None], _choose(judged, old > 0, settings), old)
         changed = (new != old).any(axis=(1, 2))
         self.shares, self.made = self.shares.copy(), self.made.copy()
@@ -120,7 +146,7 @@ class Selection:
         self.made[rows[changed | (free & new.any(axis=(1, 2)))]] = cutoff
         words = [[self._words(row, predicted.candidates) for row in _completed(part)] for part in (old, new)]
         before, after = (self._expected(part, errors) for part in (old, new))
-        return Selected(rows, changed, words[0], words[1], before, after, predicted)
+        return Selected(rows, changed, words[0], words[1], before, after, predicted, self.edges)
 
     def _expected(self, shares: Floats, errors: Floats) -> Floats:
         by_period = errors[:, -1] + np.nansum(shares * (errors - errors[:, -1:]), axis=1)
@@ -147,7 +173,7 @@ def _choose(errors: Floats, held: Flags, settings: ErrorSettings) -> Floats:
         ratio = errors / errors[:, -1:] * np.where(held, 1 - settings.margin / 2, 1)
     better = (ratio < 1 - settings.margin) & (settings.selection != "off")
     better[:, -1] = False
-    if settings.selection == "weighted":
+    if settings.selection in ("weighted", "by-hand"):
         weights = np.where(better, np.maximum(ratio, 0.01) ** -_SHARPNESS - 1, 0)
         shares = weights / (1 + weights.sum(axis=1, keepdims=True))
         return np.where(shares >= _SMALLEST_SHARE, shares, 0).astype(np.float32)

@@ -14,7 +14,7 @@ class Never:
     """Keep the first fit. Weights and calibration still follow the actuals."""
 
     @classmethod
-    def create(cls, series: int, cutoff: int) -> Self:
+    def create(cls, series: int, cutoff: int, settings: PolicySettings) -> Self:
         return cls()
 
     def plan(self, situation: Situation, settings: PolicySettings) -> list[Request]:
@@ -29,7 +29,7 @@ class Weekly:
     last: int
 
     @classmethod
-    def create(cls, series: int, cutoff: int) -> Self:
+    def create(cls, series: int, cutoff: int, settings: PolicySettings) -> Self:
         return cls(cutoff)
 
     def plan(self, situation: Situation, settings: PolicySettings) -> list[Request]:

@@ -10,7 +10,7 @@ from paxcast.data.days import NEVER
 from paxcast.data.panel import LEAST_ACTUALS
 from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import stored
-from paxcast.monitoring.policies.protocol import Request, Situation
+from paxcast.monitoring.policies.protocol import ON_PREDICTED_ERROR, Request, Situation
 from paxcast.monitoring.policies.settings import PolicySettings
 
 
@@ -29,7 +29,7 @@ class OnAlarm:
     fleet_repaired: int = NEVER
 
     @classmethod
-    def create(cls, series: int, cutoff: int) -> Self:
+    def create(cls, series: int, cutoff: int, settings: PolicySettings) -> Self:
         return cls(cutoff, np.full(series, cutoff), np.full(series, NEVER))
 
     def plan(self, situation: Situation, settings: PolicySettings) -> list[Request]:
@@ -39,7 +39,7 @@ class OnAlarm:
 
     def _select(self, situation: Situation, sound: Flags) -> list[Request]:
         series = situation.panel.ids[sound & situation.flags(situation.opened, "predicted_error")].tolist()
-        return [Request("select", situation.panel.cutoff, "predicted-error alarm", series)] if series else []
+        return [Request("select", situation.panel.cutoff, ON_PREDICTED_ERROR, series)] if series else []
 
     def _repair(self, situation: Situation, sound: Flags, settings: PolicySettings) -> list[Request]:
         cutoff = situation.panel.cutoff

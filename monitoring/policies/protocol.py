@@ -14,6 +14,8 @@ from paxcast.monitoring.alarm import Alarm
 from paxcast.monitoring.policies.settings import PolicySettings
 
 Work = Literal["select", "repair", "retrain", "resplit", "train_errors"]
+ON_PREDICTED_ERROR = "predicted-error alarm"
+"""The reason of a selection that no person asked for."""
 
 
 @stored("request")
@@ -22,7 +24,7 @@ class Request:
     """Work that waits in the state until it is done, so that it happens exactly once."""
 
     work: Work
-    """repair tries recalibrating, then re-weighting, then retraining; resplit is a step of s2 to s6."""
+    """repair tries recalibrating, then re-weighting, then retraining; resplit refits on given days."""
     cutoff: int
     reason: str
     series: list[str] | None = None
@@ -57,7 +59,7 @@ class Situation:
 
 
 class Policy(Protocol):
-    """A stored dataclass, made by `create(series, cutoff)`."""
+    """A stored dataclass, made by `create(series, cutoff, settings)`."""
 
     def plan(self, situation: Situation, settings: PolicySettings) -> list[Request]:
         """Say what should be done after tonight's forecasts are out."""

@@ -20,8 +20,9 @@ class Published:
     strategy: Strategy
 
     @classmethod
-    def create(cls, name: Name, series: int, cutoff: int) -> Self:
-        return cls(Strategy.create(name, series))
+    def create(cls, name: Name, series: int, cutoff: int, settings: PolicySettings) -> Self:
+        splits = settings.every, settings.window, settings.calibration_share
+        return cls(Strategy.create(name, series, *splits, settings.jump_rate, settings.threshold))
 
     def first(self, panel: Panel, seed: int) -> Request:
         """Ask for the split that the strategy starts from."""

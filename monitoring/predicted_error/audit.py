@@ -1,6 +1,6 @@
 """One night's forecasts, kept until their whole horizon is known."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -84,7 +84,7 @@ class Audit:
             return kept
         if kept is None:
             return new
-        kept = kept.join(new)
+        kept = replace(kept, cases=kept.cases.resized(cases.steps)).join(new)
         if len(kept) > 1.1 * _MOST_EXAMPLES:
             kept = kept.take(np.sort(np.argsort(-kept.priority)[:_MOST_EXAMPLES]))
         return kept

@@ -14,7 +14,7 @@ from paxcast.models.error_predictors.features import describe
 from paxcast.models.error_predictors.history import ErrorHistory
 from paxcast.models.error_predictors.measure import mean_known, period_edges, scale_of, with_whole
 from paxcast.models.error_predictors.predicted import Predicted
-from paxcast.models.error_predictors.registry import BASELINES, check_installed
+from paxcast.models.error_predictors.registry import BASELINES, NETWORKS, check_installed
 from paxcast.models.error_predictors.settings import ErrorSettings
 from paxcast.models.error_predictors.training import FEWEST_CASES, Training, enough, train
 from paxcast.models.issuing.selection import Selection
@@ -114,7 +114,10 @@ class ErrorWatch:
         self._follow(panel, settings)
         self.pending = [audit for audit in self.pending if audit.cutoff < panel.cutoff]
         scale = scale_of(panel, settings.target)
-        cases = describe(panel, paths, self.record, self._running_errors(panel), self.predictor.edges, scale)
+        days = settings.series_days if {self.wanted, self.predictor.name} & set(NETWORKS) else None
+        cases = describe(
+            panel, paths, self.record, self._running_errors(panel), self.predictor.edges, scale, days
+        )
         mean, spread = self.predictor.expect(cases)
         if self.audits(panel.cutoff):
             self.pending.append(Audit.of(panel, paths, cases, scale, self.predictor.name, mean, spread))

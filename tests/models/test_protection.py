@@ -8,6 +8,7 @@ from paxcast.models.bets import NormalShift
 from paxcast.models.betting import Jumper, Sleeper
 from paxcast.models.distribution import LEVELS, NORMAL, Distribution
 from paxcast.models.protection import Bend, Protection
+from paxcast.models.settings import CalibrationSettings
 from tests.models.settling import settle
 
 METHODS = ["simple-jumper", "mean-jumper", "sleeping"]
@@ -56,7 +57,7 @@ def test_boston_housing_gives_vovks_figures(shared):
 @pytest.mark.parametrize("method", METHODS)
 def test_protection_follows_a_shift_in_its_own_series_until_forgotten(method):
     leads, random = np.array([1, 3]), np.random.default_rng(1)
-    base, protection = standard(3, leads), Protection.create(method, 3, leads)
+    base, protection = standard(3, leads), Protection.create(CalibrationSettings(protection=method), 3, leads)
     for day in range(150):
         protection.update(settle(day, base, random.normal([101.5, 98.5, np.nan])))
     moved = protection.protect(base).quantiles() - base.quantiles()
@@ -72,9 +73,28 @@ def test_overlapping_errors_do_not_spoil_a_right_forecast(method):
     lead, days, series = 28, 400, 100
     walk = np.random.default_rng(2).normal(0, lead**-0.5, (days + lead, series)).cumsum(axis=0)
     errors = walk[lead:] - walk[:-lead]
-    base, protection = standard(series, np.array([lead])), Protection.create(method, series, np.array([lead]))
+    base, protection = (
+        standard(series, np.array([lead])),
+        Protection.create(CalibrationSettings(protection=method), series, np.array([lead])),
+    )
     medians = []
     for day, error in enumerate(errors):
         protection.update(settle(day, base, 100 + error))
         medians.append(norm.ppf(Bend.of(protection.martingale).median()[:, 0]))
     assert np.abs(errors[lead:] - medians[:-lead]).mean() < 1.01 * np.abs(errors[lead:]).mean()
+
+
+def test_the_dispersion_bet_widens_a_band_that_is_too_narrow_and_more_so_with_a_larger_range():
+    lead, widths = np.array([1]), []
+    for extent in (1, 4):
+        settings = CalibrationSettings(protection="dispersion", jump_range=extent)
+        base, protection = standard(2, lead), Protection.create(settings, 2, lead)
+        for day, y in enumerate(np.random.default_rng(1).normal(100, [3, 0.3], (200, 2))):
+            protection.update(settle(day, base, y))
+        widths.append(
+            np.ptp(protection.protect(base).quantiles([0.25, 0.75])[:, 0], axis=1) / (2 * norm.ppf(0.75))
+        )
+    assert widths[1][0] > widths[0][0] > 1.05
+    assert widths[1][1] < widths[0][1] < 0.95
+    with pytest.raises(ValueError, match="only for dispersion"):
+        CalibrationSettings(protection="simple-jumper", jump_range=3)

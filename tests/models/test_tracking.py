@@ -25,20 +25,25 @@ def pits(calibrator, errors, lead):
 @pytest.mark.parametrize("lead", [1, 5])
 def test_a_series_unlike_its_fleet_gets_its_own_median(steps, lead):
     errors = np.random.default_rng(0).normal([0.7, -0.7], 1, (700, 2))
-    pit = pits(TrackingCalibrator.create(2, np.array([lead]), 100, steps), errors, lead)
+    pit = pits(
+        TrackingCalibrator.create(2, np.array([lead]), 100, StepSizes.create((2, 1), steps)), errors, lead
+    )
     assert (pit[400:] <= 0.5).mean(axis=0) == pytest.approx(0.5, abs=0.07)
 
 
 def test_the_gap_in_coverage_is_the_offset_on_any_sequence_with_late_labels():
     errors = 3 * np.sin(np.arange(200) / 9)[:, None] + np.linspace(0, 4, 200)[:, None]
-    calibrator = TrackingCalibrator.create(1, np.array([7]), 50)
+    calibrator = TrackingCalibrator.create(1, np.array([7]), 50, StepSizes.create((1, 1), "constant"))
     pit = pits(calibrator, errors, 7)
     gap = calibrator.offsets[0, 0] / (len(pit) * 0.05 / 7)
     np.testing.assert_allclose((pit <= GRID).mean(axis=0), GRID - gap, atol=1e-5)
 
 
 def test_crossed_quantiles_are_issued_as_the_nearest_that_do_not_cross():
-    calibrator, ones = TrackingCalibrator.create(20, np.array([1]), 50), np.ones((20, 1))
+    calibrator, ones = (
+        TrackingCalibrator.create(20, np.array([1]), 50, StepSizes.create((20, 1), "constant")),
+        np.ones((20, 1)),
+    )
     calibrator.offsets[:] = np.random.default_rng(1).normal(0, 2, calibrator.offsets.shape)
     issued = calibrator.distribution(np.array([1]), ones, ones)
     expected = [isotonic_regression(row).x for row in issued.shape + calibrator.offsets[:, 0]]

@@ -1,6 +1,7 @@
 import copy
 import io
 from dataclasses import replace
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -187,3 +188,20 @@ def test_a_forecast_gone_stale_is_alarmed_before_its_horizon_has_passed(watch):
     predicted = nights(watch, replace(FLEET, y=y), range(200, 207), SETTINGS)
     alarmed = [alarm.unique_id for alarm in alarms_of(watch, predicted)]
     assert "s07" in alarmed and len(alarmed) <= 3
+
+
+def test_a_challenger_that_is_only_a_little_worse_does_not_go_live(watch):
+    rmse = copy.deepcopy(watch).train(TONIGHT, SETTINGS, seed=0).metrics["boosted"]["rmse"]
+    live, truth = watch.predictor.model, watch.examples.actual.mean(axis=-1)
+    watch.examples = replace(watch.examples, issued=truth + 0.98 * rmse)
+    assert not watch.train(TONIGHT, SETTINGS, seed=0).live
+    assert watch.predictor.model is live
+
+
+def test_a_network_reads_as_many_days_as_are_set_and_keeps_the_shorter_examples(watch, require):
+    require(find_spec("torch"), "needs paxcast[deep]")
+    settings, held = ErrorSettings(predictor="lenet", series_days=120), len(watch.examples)
+    nights(watch, FLEET, range(200, 214), settings)
+    history = watch.examples.cases.history
+    assert watch.examples.cases.steps == (120, HORIZON)
+    assert np.isnan(history[:held, :-56]).all() and np.isfinite(history[-40:]).all()
