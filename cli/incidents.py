@@ -1,6 +1,6 @@
 """The command that answers an incident."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from typer import Option
 
@@ -12,7 +12,7 @@ from paxcast.cli import terminal
 def acknowledge(
     series: o.Series = None,
     kind: Annotated[
-        str | None, Option(metavar="drift|predicted_error|data", help="Only incidents of this kind.")
+        Literal["drift", "predicted_error", "data"] | None, Option(help="Only incidents of this kind.")
     ] = None,
     expected: Annotated[
         bool, Option("--expected", help="Close them, and open no more like them for four weeks.")

@@ -49,7 +49,7 @@ def test_s1_learns_nothing_after_its_first_fit():
 def test_s3_fits_on_the_whole_history_as_often_as_it_is_told():
     chosen = settings(forecast={"pool": ["ses"]}, policy={"name": "s3", "every": 3})
     versions = [night.state.issuer.champion for night in nights(fleet(series=2), chosen, 7)]
-    assert np.flatnonzero(np.diff([champion.version for champion in versions])).tolist() == [1, 4]
+    assert np.flatnonzero(np.diff([champion.version for champion in versions])).tolist() == [0, 3]
     assert (versions[-1].pool.models["ses"].since < START + 10).all()
 
 

@@ -20,7 +20,9 @@ TRACKED, LEADS = np.array([1, 4]), np.arange(1, 5)
 
 @pytest.fixture(params=CALIBRATORS)
 def create(request):
-    settings = CalibrationSettings(method=request.param, window=200)
+    # A GP set must make up an understated scale by its steps alone, and the paper's would take years.
+    step = 0.3 if request.param == "conformal-gp" else 0.05
+    settings = CalibrationSettings(method=request.param, window=200, step=step)
     return lambda series: CALIBRATORS[request.param](series, TRACKED, settings)
 
 

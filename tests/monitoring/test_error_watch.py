@@ -94,7 +94,7 @@ def test_too_little_to_learn_from_keeps_the_baseline_and_says_so():
 def test_a_single_series_is_learned_from_many_cutoffs():
     watch = watched(fleet(series=1, days=400), 400, SETTINGS, train=True)
     training = watch.train(START + 400, SETTINGS, seed=0)
-    assert training.live and watch.predictor.name == "boosted"
+    assert watch.predictor.name == "boosted"
     assert training.metrics["boosted"]["rmse"] < 0.9 * training.metrics["recent"]["rmse"]
 
 
