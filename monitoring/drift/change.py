@@ -32,13 +32,20 @@ class Changes:
     log_size: Floats
     """For a slide, where it has got to."""
     gradual: Flags
+    log_capital: Floats
+    detector: str | None = None
+    """None for the one that the settings choose."""
 
-    def take(self, kept: Flags) -> "Changes":
-        return Changes(self.rows[kept], self.since[kept], self.log_size[kept], self.gradual[kept])
+    def take(self, kept: Flags | slice) -> "Changes":
+        arrays = self.rows[kept], self.since[kept], self.log_size[kept], self.gradual[kept]
+        return Changes(*arrays, self.log_capital[kept], self.detector)
 
 
-def step_or_slide(baseline: Baseline, rows: Ints, anchors: Ints, day: int) -> Changes:
-    """Fit a step and a straight slide from each possible first day by least squares, and take the best."""
+def step_or_slide(baseline: Baseline, rows: Ints, anchors: Ints, day: int) -> tuple[Ints, Floats, Flags]:
+    """Fit a step and a straight slide from each possible first day by least squares.
+
+    Return the best fit's first day, its size by now, and whether it is a slide.
+    """
     path = baseline.path(rows, anchors, day, _LONGEST)
     known, back = ~np.isnan(path), np.arange(_LONGEST)
     slides = np.maximum(1 - back / (back[_SHORTEST_SLIDE:, None] + 1), 0)
@@ -46,13 +53,13 @@ def step_or_slide(baseline: Baseline, rows: Ints, anchors: Ints, day: int) -> Ch
     products, squares = np.nan_to_num(path) @ shapes.T, np.maximum(known @ (shapes**2).T, 1e-9)
     best = (products**2 / squares).argmax(axis=1)
     size = (products / squares)[np.arange(len(rows)), best]
-    return Changes(rows, day - np.r_[back, back[_SHORTEST_SLIDE:]][best], size, best >= _LONGEST)
+    return day - np.r_[back, back[_SHORTEST_SLIDE:]][best], size, best >= _LONGEST
 
 
 def neighbours(baseline: Baseline, changes: Changes, anchors: Ints, day: int) -> list[dict[str, float]]:
     """For each change, name the series that used to move most like it, with their own mean log residual."""
     panel, candidates = baseline.panel, np.sort(np.argsort(baseline.panel.keys)[:_CANDIDATES])
-    # One window serves all of the day's alarms. It ends before the changes, which would make any two alike.
+    # One window serves all of these alarms. It ends before the changes, which would make any two alike.
     last = int(changes.since.min()) - 1
     likeness = _moves(panel, changes.rows, last) @ _moves(panel, candidates, last).T
     likeness[(changes.rows[:, None] == candidates) | np.isnan(panel.y[candidates, day - panel.start])] = 0

@@ -10,11 +10,10 @@ from paxcast.data.days import NEVER
 from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import stored
 from paxcast.monitoring.drift.baseline import Baseline
+from paxcast.monitoring.drift.change import Changes, step_or_slide
 from paxcast.monitoring.drift.p_values import RankedScores
 from paxcast.monitoring.drift.reference import excused
 from paxcast.monitoring.settings import AlarmSettings
-
-NAME = "baseline-cusum"
 
 _TAIL = 1 / 3
 """The largest p-value that counts as far. A smaller one could pay more, but noisy series seldom reach it."""
@@ -116,6 +115,10 @@ class SlowWatch:
         self.log_sides[rows] = np.maximum(self.log_sides[rows], 0) + np.log(payoff)
         self._learn(rows, residuals)
         return np.asarray(rows[self.log_capital[rows] >= settings.log_threshold])
+
+    def change(self, baseline: Baseline, rows: Ints, day: int) -> Changes:
+        fitted = step_or_slide(baseline, rows, self.anchor[rows], day)
+        return Changes(rows, *fitted, self.log_capital[rows], "baseline-cusum")
 
     def restart(self, rows: Ints, day: int) -> None:
         self.log_sides[rows] = self.smoothed[rows] = 0.0

@@ -83,7 +83,9 @@ class ErrorStreams:
         counts = np.maximum(given.cumsum(axis=1), 1)
         likeliest = (totals**2 / counts).argmax(axis=1)
         size = (totals / counts)[np.arange(len(rows)), likeliest]
-        return Changes(rows, day - likeliest, size, np.zeros(len(rows), dtype=bool))
+        return Changes(
+            rows, day - likeliest, size, np.zeros(len(rows), dtype=bool), self.detector.log_capital[rows]
+        )
 
     def restart(self, rows: Ints, day: int) -> None:
         """Start afresh after an alarm, and take the days that raised it out of the ordinary."""

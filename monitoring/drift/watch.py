@@ -1,6 +1,5 @@
 """Watching every series, and the fleet as a whole, for a lasting change."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -17,12 +16,11 @@ from paxcast.models.settled import Settled
 from paxcast.monitoring.alarm import Alarm
 from paxcast.monitoring.data_watch import incomplete, suspect_from
 from paxcast.monitoring.detectors.registry import DETECTORS
-from paxcast.monitoring.drift import slow
 from paxcast.monitoring.drift.baseline import Baseline
-from paxcast.monitoring.drift.change import Changes, neighbours, step_or_slide
 from paxcast.monitoring.drift.fleet import FleetWatch
-from paxcast.monitoring.drift.messages import drift_message, neighbours_message
+from paxcast.monitoring.drift.messages import series_alarms
 from paxcast.monitoring.drift.reference import Reference
+from paxcast.monitoring.drift.slow import SlowWatch
 from paxcast.monitoring.drift.streams import ErrorStreams
 from paxcast.monitoring.settings import AlarmSettings
 
@@ -43,7 +41,7 @@ class Evidence:
 
 def _upgrade(fields: dict[str, Any]) -> None:
     if "slow_watch" not in fields:
-        fields["slow_watch"] = slow.SlowWatch.create(len(fields["last_day"]))
+        fields["slow_watch"] = SlowWatch.create(len(fields["last_day"]))
 
 
 @stored("drift_watch", _upgrade)
@@ -59,7 +57,7 @@ class DriftWatch:
     """The settings that the detectors were made with."""
     reference: Reference
     streams: ErrorStreams
-    slow_watch: slow.SlowWatch
+    slow_watch: SlowWatch
     fleet: FleetWatch
     last_day: Ints = axes("series", fill=NEVER)
     """The latest day that the reference has been shown."""
@@ -71,7 +69,7 @@ class DriftWatch:
             _made_with(settings),
             Reference.create(series),
             streams,
-            slow.SlowWatch.create(series),
+            SlowWatch.create(series),
             FleetWatch.create(),
             np.full(series, NEVER),
         )
@@ -115,22 +113,13 @@ class DriftWatch:
         if settings.watches_slowly:
             rows, persistence = np.flatnonzero(~np.isnan(errors)), self.streams.whitener.persistence()
             lasting = watch.bet(baseline, day, rows, persistence, tie_break, settings)
-        found: list[tuple[str, Floats, Changes]] = []
-        if len(sudden):
-            found.append(
-                (settings.detector, self.streams.detector.log_capital, self.streams.change(sudden, day))
-            )
+        found = [self.streams.change(sudden, day)] if len(sudden) else []
         if len(lasting) and len(lasting := np.setdiff1d(lasting, sudden)):
-            found.append(
-                (slow.NAME, watch.log_capital, step_or_slide(baseline, lasting, watch.anchor[lasting], day))
-            )
+            found.append(watch.change(baseline, lasting, day))
 
         alarms: list[Alarm] = []
-        for detector, capital, changes in found:
-            if news[changes.rows].any():
-                alarms += self._alarms(
-                    baseline, day, changes.take(news[changes.rows]), detector, capital, settings
-                )
+        for changes in found:
+            alarms += series_alarms(baseline, changes.take(news[changes.rows]), watch.anchor, day, settings)
             watch.restart(changes.rows, day)
             shock = shock or self.fleet.breadth(panel, day, self.streams, watch.anchor, changes)
         if len(sudden):
@@ -154,30 +143,6 @@ class DriftWatch:
             rows = rows[~baseline.holiday[rows, day - panel.start]]
             if len(rows):
                 yield day, self.reference.learn(panel, day, rows)
-
-    def _alarms(
-        self,
-        baseline: Baseline,
-        day: int,
-        changes: Changes,
-        detector: str,
-        capital: Floats,
-        settings: AlarmSettings,
-    ) -> list[Alarm]:
-        panel, alarms = baseline.panel, []
-        near = neighbours(baseline, changes, self.slow_watch.anchor[changes.rows], day)
-        for at, row in enumerate(changes.rows):
-            name, since, log_size = panel.ids[row], int(changes.since[at]), float(changes.log_size[at])
-            size = math.expm1(log_size)
-            message = drift_message(
-                panel.kind, name, since, size, settings.smallest_change, changes.gradual[at]
-            )
-            if len(panel.ids) > 1:
-                message += " " + neighbours_message(log_size, near[at])
-            alarms.append(
-                Alarm(panel.cutoff, name, "drift", detector, float(capital[row]), message, since, size)
-            )
-        return alarms
 
 
 def _made_with(settings: AlarmSettings) -> str:

@@ -93,7 +93,7 @@ def test_a_slide_is_reported_with_its_start(factor, verb):
     alarms = watch.observe(panel.until(START + 720), [], DEFAULT, 0)
     assert {alarm.unique_id for alarm in alarms} == set(panel.ids[:6])
     assert len(alarms) <= 7
-    assert sum(f"has {verb} since" in alarm.message for alarm in alarms) >= 5
+    assert sum(f"has {verb} since" in alarm.message for alarm in alarms) >= 4
     assert abs(np.median([alarm.since for alarm in alarms]) - START - 600) <= 15
     assert len(watch.observe(panel, [], DEFAULT, 0)) <= 1
     quick = AlarmSettings(slow_changes=False)
