@@ -7,7 +7,7 @@ import pandas as pd
 
 from paxcast.data.errors import PaxcastError
 from paxcast.data.reading import memory, monthly
-from paxcast.data.reading.cells import key_of, listed, quoted
+from paxcast.data.reading.cells import key_of, quoted
 from paxcast.data.reading.formats import read_table
 from paxcast.data.reading.groups import read_group_rows
 from paxcast.data.reading.header import Header
@@ -76,25 +76,13 @@ def read_batch(
     rows = reader.read()
     if layout.content == "daily" and not layout.has_leads:
         monthly.check_spacing(reader.dates["ds"].days, familiar=same_header)
-    seen = {key for headers in (memory.signature(header), *(p.header for p in precedents)) for key in headers}
-    for name in settings.known:
-        if key_of(name) not in seen:
-            table.notices.append(f"No file so far has the column {quoted(name)}, named as known ahead.")
-    if layout.passed_over and "ds" in rows and len(table.cells) > 1.5 * rows["ds"].nunique():
-        table.notices.append(
-            f"Its rows make one series; to divide them by {listed(list(layout.passed_over), 5)}, "
-            "use --id (setting `id`)."
-        )
-    table.notices += unused_columns(header, layout)
+    table.notices += _absent_columns(settings, signature, precedents) + unused_columns(header, layout, rows)
+    is_curve = layout.content == "snapshots" and layout.has_leads
+    is_wide = layout.content == "daily" and len(layout.value) > 1
     found = {
         "id": settings.id or layout.id,
         "date": settings.date or layout.date,
-        "value": settings.value
-        or (
-            ()
-            if layout.content == "snapshots" and layout.has_leads
-            else tuple(map(reader.spelling, layout.value))
-        ),
+        "value": settings.value or (() if is_curve else tuple(map(reader.spelling, layout.value))),
         "columns": layout.columns | settings.columns,
         "capacity": settings.capacity or layout.capacity,
         "sheet": settings.sheet or table.sheet,
@@ -106,10 +94,7 @@ def read_batch(
     precedent = Precedent(
         header=signature,
         settings=settings.model_copy(update=found),
-        every_column=not told.value
-        and layout.content == "daily"
-        and len(layout.value) > 1
-        and (not settings.value or was_wide),
+        every_column=is_wide and not told.value and (not settings.value or was_wide),
         timed=bool(earlier and earlier.timed),
         open_ended=table.open_ended,
         content=layout.content,
@@ -148,6 +133,15 @@ def _with_measure(
     if layout.content == "daily" and layout.has_leads:
         return settings.model_copy(update={"repeats": settings.repeats or "mean"})
     return settings
+
+
+def _absent_columns(settings: InputSettings, signature: list[str], precedents: list[Precedent]) -> list[str]:
+    seen = {*signature, *(key for precedent in precedents for key in precedent.header)}
+    return [
+        f"No file so far has the column {quoted(name)}, named as known ahead."
+        for name in settings.known
+        if key_of(name) not in seen
+    ]
 
 
 def _reader(layout: Layout) -> type[RowReader]:

@@ -84,10 +84,14 @@ def _by_shape(
     expected = named or recalled == "bookings"
     if not expected and (curve := curve_columns(header, kind, settings)):
         return Layout("snapshots", None, curve=curve, has_leads=True)
+    prices = not expected and kind == "price" and not settings.measure
+    fares = find_fares(header, settings, settled) if prices else None
+    if fares and ("searched_on" in fares[1] or settled):
+        return Layout("daily", fares[0], columns=fares[1], has_leads=True)
     found = find_records(header, roles, settings, settled)
-    if not expected and kind == "price" and not settings.measure and (fares := find_fares(header, settings)):
-        if "searched_on" not in fares[1] and (found.is_stay or "status" in found.roles) and not settled:
-            raise _not_prices(header)
+    if fares and (found.is_stay or "status" in found.roles):
+        raise _not_prices(header)
+    if fares:
         return Layout("daily", fares[0], columns=fares[1], has_leads=True)
     was_curve = recalled == "snapshots"
     if (was_curve or not settled) and (columns := curve_in_rows(header, kind, settings, found, was_curve)):
@@ -120,8 +124,9 @@ def _by_shape(
 def _not_prices(header: Header) -> PaxcastError:
     return header.error(
         "It holds booking records, but the dataset is of prices",
-        "Use --measure average-rate or --kind bookings, or average a column by day with --date, --value and "
-        "--repeats mean",
+        "Use --measure average-rate or --kind bookings. If they are fares on offer, name the day on which "
+        "they were seen with --column searched_on=COLUMN. Or average a column by day with --date, --value "
+        "and --repeats mean",
     )
 
 

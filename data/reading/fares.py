@@ -19,10 +19,11 @@ _WINDOWS = (3, 7, 14, 21, 30, 60, 90, 180)
 """Airlines' advance-purchase rules mostly change at these days. More windows would each hold fewer fares."""
 
 
-def find_fares(header: Header, settings: InputSettings) -> tuple[str, dict[Role, str]] | None:
+def find_fares(header: Header, settings: InputSettings, settled: bool) -> tuple[str, dict[Role, str]] | None:
     """Return the column of days and the others that give the search day and the lead time, if there are any.
 
-    The column of days is that of travel, unless the table has only the search day.
+    The column of days is that of travel, unless the table has only the search day. What an earlier file
+    has `settled` stands.
     """
     told = {role: header.find(settings.columns.get(role)) for role in ("searched_on", "lead_time")}
     searches = [name for name in header.matching(vocabulary.SEARCHED_ON) if header.may_hold_dates(name)]
@@ -36,7 +37,7 @@ def find_fares(header: Header, settings: InputSettings) -> tuple[str, dict[Role,
     if not (search or lead) or lead in ids:
         return None
     # A user who names the date asks for one fare a day by it, which stands if the rows allow it.
-    by_date = date and (date != search or settings.repeats or not header.cells.duplicated([date, *ids]).any())
+    by_date = date and (settled or settings.repeats or not header.cells.duplicated([date, *ids]).any())
     if by_date and not any(told.values()):
         return None
     travel = [date] if date and date != search else date_candidates(header, {search, *ids})

@@ -36,17 +36,13 @@ def recognise(
     values = (
         _named(header, _in_groups(header, settings.value), "value", strict) if content != "forecasts" else ()
     )
-    told = next(iter(_named(header, (settings.date,) if settings.date else (), "date", strict)), None)
+    told = _one(header, settings.date, "date", strict)
     optional = content == "daily" and bool(capacity)
     date = found.date or told or date_column(header, {*taken, *ids, *values}, optional)
     if content == "events":
         return Layout(content, date, columns=roles)
     free = [name for name in header.names if name not in {*taken, *ids, *values, date}]
-    clock = (
-        next(iter(_named(header, (settings.columns["time"],), "columns.time", strict)), None)
-        if "time" in settings.columns
-        else None
-    )
+    clock = _one(header, settings.columns.get("time"), "columns.time", strict)
     if settings.per in ("hour", "departure"):
         clock = clock or departure_column(header, free, date)
     elif content == "daily" and date and not roles:
@@ -101,6 +97,10 @@ def _named(header: Header, names: tuple[str, ...], setting: str, strict: bool) -
         flag = "" if "." in setting else f"--{setting} or "
         raise header.error(f"It has no column {quoted(absent)}", f"Correct {flag}the setting `{setting}`")
     return ()
+
+
+def _one(header: Header, name: str | None, setting: str, strict: bool) -> str | None:
+    return next(iter(_named(header, (name,) if name else (), setting, strict)), None)
 
 
 def _values(header: Header, free: list[str], kind: Kind, optional: bool) -> tuple[str, ...]:

@@ -1,5 +1,6 @@
 """From the cells of booking records to typed rows."""
 
+import re
 from contextlib import suppress
 from typing import Any
 
@@ -11,7 +12,7 @@ from paxcast.data.arrays import Flags, Floats
 from paxcast.data.errors import PaxcastError
 from paxcast.data.ingest.receipt import counted
 from paxcast.data.reading import cancellations
-from paxcast.data.reading.cells import flags, is_blank, labels, listed, quoted, where
+from paxcast.data.reading.cells import flags, is_blank, key_of, labels, listed, quoted, where
 from paxcast.data.reading.rows import RowReader, as_dates
 
 _BY_NIGHT = ("room-nights", "guest-nights")
@@ -52,6 +53,10 @@ class RecordReader(RowReader):
             if counts_guests:
                 self.table.notices.append("It has no column of guests, so each booking counts as one.")
             return np.ones(len(self.cells))
+        if self.settings.measure == "bookings" and re.search("bookings|reservations", key_of(party[0])):
+            raise PaxcastError(
+                f"Each of its rows holds several bookings. To add up {quoted(party[0])}, use --measure guests."
+            )
         # A blank count of children is none; a blank count of guests is unknown.
         sizes = [self.numbers(name, required=counts_guests and at == 0) for at, name in enumerate(party)]
         total: Floats = np.nansum(sizes, axis=0)

@@ -25,6 +25,7 @@ _NUMBERS: dict[Role, re.Pattern[str]] = {
     "rate": vocabulary.RATE,
     "revenue": vocabulary.REVENUE,
 }
+_ADULTS = re.compile("adul|erwachs")
 
 
 @dataclass(frozen=True)
@@ -82,9 +83,13 @@ def find_records(header: Header, usual: dict[Role, str], settings: InputSettings
             roles.setdefault("check_out", end)
     party = tuple(name for name in map(header.find, settings.value) if name)
     if not party and "guests" not in roles and not settled:
-        whole, ages = free(vocabulary.GUESTS) + free(vocabulary.ON_HAND), free(vocabulary.PARTY)
-        roles |= {"guests": whole[0]} if whole and not ages else {}
-        party = tuple(sorted(ages, key=lambda name: not re.search("adul|erwachs", key_of(name))))
+        ages = sorted(free(vocabulary.PARTY), key=lambda name: not _ADULTS.search(key_of(name)))
+        # Beside a booking's own number, "bookings" are the guest's earlier ones.
+        totals = [] if header.matching(vocabulary.RECORD_ID) else free(vocabulary.ON_HAND)
+        if ages and _ADULTS.search(key_of(ages[0])):
+            party = tuple(ages)
+        elif whole := free(vocabulary.GUESTS) + totals:
+            roles["guests"] = whole[0]
     if "booking_id" not in settings.columns and not ("booking_id" in usual and "booked_on" in usual):
         roles.pop("booking_id", None)
         if date and not settled and (name := _record_id(header, date, told)):

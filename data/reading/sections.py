@@ -36,7 +36,7 @@ def with_labels_on_every_row(table: Table, settings: InputSettings) -> Table:
     unnamed = (
         not named & {*map(key_of, header.names)} and key_of(header.names[0]) not in vocabulary.KNOWN_NAMES
     )
-    for name in header.names[:5]:
+    for name in dict.fromkeys([*header.names[:5], *header.among((*settings.id, *vocabulary.ID))]):
         is_id = key_of(name) in named or (
             name == header.names[0] and unnamed and header.type_of(name) == "text"
         )

@@ -1,5 +1,7 @@
 """Pointing out the columns that were left unused, although they could change how a file is read."""
 
+import pandas as pd
+
 from paxcast.data.reading import cancellations, vocabulary
 from paxcast.data.reading.cells import key_of, listed
 from paxcast.data.reading.header import Header
@@ -9,8 +11,16 @@ from paxcast.data.reading.records_or_days import may_count_guests
 _ROWS = 100_000
 
 
-def unused_columns(header: Header, layout: Layout) -> list[str]:
+def unused_columns(header: Header, layout: Layout, rows: pd.DataFrame) -> list[str]:
     """Write a notice for each kind of such column, with the option that would use it."""
+    notices = _by_kind(header, layout)
+    if layout.passed_over and "ds" in rows and len(header.cells) > 1.5 * rows["ds"].nunique():
+        ids = listed(list(layout.passed_over), 5)
+        notices.append(f"Its rows make one series; to divide them by {ids}, use --id (setting `id`).")
+    return notices
+
+
+def _by_kind(header: Header, layout: Layout) -> list[str]:
     if layout.content not in ("daily", "bookings", "snapshots") or not layout.date:
         return []
     header = Header(header.cells.iloc[:_ROWS]) if len(header.cells) > _ROWS else header

@@ -123,8 +123,9 @@ ROOMS = _pattern(
     f"{_NUMBER_OF}(?:rooms|rms|habitaciones|chambres){_COUNT}",
 )
 GUESTS = _pattern(
-    f"{_NUMBER_OF}(?:guests?|pax|passengers?|persons?|people|travell?ers|seats|tickets|personen|gaste|personas",
-    f"personnes|huespedes|ospiti){_COUNT} quantity qty count groupsize 人数 宿泊人数 인원",
+    f"{_NUMBER_OF}(?:guests|pax|passengers|persons|people|travell?ers|seats|tickets|personen|gaste|personas",
+    f"personnes|huespedes|ospiti){_COUNT} (?:guest|passenger|person|ticket|seat)(?:count|qty|cnt)",
+    "(?:no|num|number)of(?:guest|passenger|person) quantity qty count groupsize 人数 宿泊人数 인원",
 )
 PARTY = _pattern(
     f"{_NUMBER_OF}(?:adults?|child(?:ren)?|kids|babies|infants?|erwachsene|kinder|adult[oe]s|ninos|enfants|bebes",

@@ -84,6 +84,14 @@ def test_a_faulty_stay_is_set_aside_only_where_its_nights_count():
     assert batch_of(text, "bookings", measure="room-nights").rows["fault"].notna().tolist() == [0, 0, 1]
 
 
+@pytest.mark.parametrize(
+    ("columns", "guests"), [("Number of guests,Children", 3), ("Guest,Children", 1), ("Adults,Kids", 5)]
+)
+def test_the_party_is_counted_once_and_whole(columns, guests):
+    rows = batch_of(lines(f"ds,booked_on,{columns}", f"{B},{A},3,2"), "bookings").rows
+    assert rows["guests"].tolist() == [guests]
+
+
 def test_a_journeys_arrival_is_no_check_out():
     batch = batch_of(lines("departure,arrival,booked_on", f"{A},{B},2024-03-01"), "bookings")
     assert "nights" not in batch.rows
