@@ -53,23 +53,24 @@ def check_unchanged(db: Database, dataset: str, measure: Measure) -> None:
 def describe(db: Database, dataset: str, measure: Measure | None, last: date) -> list[str]:
     """Say what the stored bookings add up to. Refuse a measure that too many of them lack a column for."""
     came = f"FROM bookings WHERE dataset = $dataset AND NOT (no_show OR {CANCELLED})"
-    notices = [f"The actuals are {measure}."] if measure else []
+    notices = [f"The measure is {measure}."] if measure else []
     if measure in _NEEDS:
         query = f"SELECT count(*), count(*) - count({_NEEDS[measure]}) {came}"
         stored, lacking = db.execute(query, {"dataset": dataset}).fetchall()[0]
         problem = f"{counted(lacking, 'stored booking')} came without {_NEEDS[measure]}"
         if lacking > stored / 20:
             raise PaxcastError(f"{problem}. Send the whole history with that column, or use a new dataset.")
-        notices += [f"{problem}, and add nothing."] * bool(lacking)
+        if lacking:
+            notices.append(f"{problem}, and so add nothing.")
     query = (
         f"SELECT sum(amount), sum(rooms) FROM {_by_day('average-rate', '$first')} WHERE came AND ds <= $last"
     )
     days = {"dataset": dataset, "first": limits.FIRST_DATE, "last": last}
     revenue, rooms = db.execute(query, days).fetchall()[0]
     if revenue and rooms:
+        advice = "" if measure else " To forecast these, use --measure revenue or average-rate."
         notices.append(
-            f"Up to {last}, revenue is {revenue:,.0f} at an average rate of {revenue / rooms:,.2f}."
-            + " To forecast these, use --measure revenue or average-rate." * (measure is None)
+            f"Up to {last}, revenue is {revenue:,.0f} at an average rate of {revenue / rooms:,.2f}.{advice}"
         )
     return notices
 

@@ -36,13 +36,13 @@ def choose_order(spellings: list[str], readings: Floats, hint: DateOrder | None)
         if firsts and np.ptp(readings[valid[:, firsts[0]], firsts[0]]) > 366:
             # The first of each month, year after year, and not the first twelve days of each January.
             return ORDERS[firsts[0]]
-        monthly = " If each is the first of a month, the values are monthly and cannot be forecast."
-        raise PaxcastError(
+        message = (
             f"The date {quoted(spellings[at])} is ambiguous: it could be {one} or {other}, and no other "
             f"date settles whether the day or the month comes first. {_FIX}"
-            + monthly
-            * bool(firsts and len(spellings) > 2)
         )
+        if firsts and len(spellings) > 2:
+            message += " If each is the first of a month, the values are monthly and cannot be forecast."
+        raise PaxcastError(message)
     if best[0] < 2:
         ours, theirs = valid[:, best[0]], valid[:, 1 - best[0]]
         if (theirs & ~ours).sum() > (ours & ~theirs).sum() / 10:

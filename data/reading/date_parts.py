@@ -1,13 +1,15 @@
 """Making one column of dates from columns for the year, the month and the day."""
 
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from itertools import product
 
+import numpy as np
 import pandas as pd
 
 from paxcast.data.reading import locales, vocabulary
-from paxcast.data.reading.cells import Column, key_of, labels
+from paxcast.data.reading.cells import Column, is_blank, key_of, labels, text_of, where
 from paxcast.data.reading.dates import looks_like_date
 
 _BESIDE_THE_POINT = re.compile(r"status|book|reserv|creat|updat|modif|cancel|checkout|extract|export|load")
@@ -25,6 +27,45 @@ def with_dates_joined(body: pd.DataFrame) -> pd.DataFrame:
         return body
     joined = _joined(body, vocabulary.YEAR_MONTH_DAY, dated)
     return _joined(body, locales.date_part_names(), dated) if joined is body and not dated else joined
+
+
+def stacked_months(body: pd.DataFrame) -> pd.DataFrame | None:
+    """Give a row to each day of a table that has a row for each month and a column for each of its days."""
+    numbered = {
+        name: re.fullmatch(r"(?:day|d)?0?([1-9]\d?)(?:日|일)?", unicodedata.normalize("NFC", key_of(name)))
+        for name in body.columns[:60]
+    }
+    days = {name: int(match[1]) for name, match in numbered.items() if match}
+    if len(days) < 28 or [*days.values()] != [*range(1, min(len(days), 31) + 1)]:
+        return None
+    rest = [name for name in body.columns if name not in days and key_of(name) not in vocabulary.TOTAL]
+    languages = (*vocabulary.YEAR_MONTH_DAY, *locales.date_part_names())
+    pairs = [
+        [year, *months[:1]]
+        for words in languages
+        for (year,), months, _ in part_columns(rest, words)
+        if months
+    ]
+    # Beside a column of days, those called 1 to 31 are bus lines.
+    for parts in (*pairs, *([name] for name in rest[:5] if key_of(name) not in vocabulary.DATE)):
+        months = (
+            body[parts]
+            .map(text_of)
+            .agg("-".join, axis=1)
+            .str.replace(r"^(\d{4}-\d\d)-01$", r"\1", regex=True)
+        )
+        if (months + "-28").map(looks_like_date).mean() > 0.5:
+            cells = body[[name for name in rest if name not in parts]].iloc[
+                np.arange(len(body)).repeat(len(days))
+            ]
+            dates = [f"{month}-{day}" for month in months for day in days.values()]
+            cells = cells.assign(ds=dates, y=body[list(days)].to_numpy(object).ravel())
+            # A short month has no 31st, whatever fills its cell.
+            return cells[
+                where(cells["ds"], looks_like_date)
+                | ~where(cells["y"], lambda y: is_blank(y) or text_of(y) == "0")
+            ]
+    return None
 
 
 def part_columns(names: Sequence[str], language: tuple[tuple[str, ...], ...]) -> Iterator[list[list[str]]]:

@@ -121,4 +121,4 @@ def _values(header: Header, free: list[str], kind: Kind, optional: bool) -> tupl
         f"Several columns could be forecast ({listed(numbers)})" if numbers else "It has no column of numbers"
     )
     fix = "Name one or more with --value (setting `value`)"
-    raise header.error(problem, fix + ", or count its rows with --measure bookings" * (kind != "price"))
+    raise header.error(problem, fix if kind == "price" else f"{fix}, or count rows with --measure bookings")

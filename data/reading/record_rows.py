@@ -55,7 +55,7 @@ class RecordReader(RowReader):
             return np.ones(len(self.cells))
         if self.settings.measure == "bookings" and re.search("bookings|reservations", key_of(party[0])):
             raise PaxcastError(
-                f"Each of its rows holds several bookings. To add up {quoted(party[0])}, use --measure guests."
+                f"Each row holds several bookings. To add up {quoted(party[0])}, use --measure guests."
             )
         # A blank count of children is none; a blank count of guests is unknown.
         sizes = [self.numbers(name, required=counts_guests and at == 0) for at, name in enumerate(party)]
@@ -96,11 +96,10 @@ class RecordReader(RowReader):
             )
         gone &= ~(cancelled <= travel)
         if gone.any():
-            held = " With no date of cancellation, they count as on hand until the day of travel."
-            notices.append(
-                f"By {listed(marks)}, {counted(int(gone.sum()), 'booking')} did not travel."
-                + held * bool((gone & ~missed).any() and self.layout.has_booking_day)
-            )
+            notice = f"By {listed(marks)}, {counted(int(gone.sum()), 'booking')} did not travel."
+            if (gone & ~missed).any() and self.layout.has_booking_day:
+                notice += " With no date of cancellation, they count as on hand until the day of travel."
+            notices.append(notice)
         return absent | gone, cancelled
 
     def _stay(self) -> dict[str, Floats]:
@@ -142,13 +141,14 @@ class RecordReader(RowReader):
         """Return the price as given, and the revenue of the whole booking."""
         roles, measure = self.layout.columns, self.settings.measure
         money = {"price": self._optional(roles["price"], counts=False)} if "price" in roles else {}
+        units = np.ones(len(self.cells))
         if "revenue" in roles:
-            name, units = roles["revenue"], 1.0
+            name = roles["revenue"]
         elif "rate" in roles and "nights" in stay:
             name = roles["rate"]
             units = stay["nights"] * np.nan_to_num(stay.get("rooms", 1.0), nan=1)
         elif "price" in roles and not stay and "rate" not in roles and measure in _MONEY:
-            name, units = roles["price"], 1.0
+            name = roles["price"]
             self.table.notices.append(f"Each booking's whole {quoted(name)} counts on its day of travel.")
         elif measure in _MONEY:
             raise PaxcastError(

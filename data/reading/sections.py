@@ -27,9 +27,8 @@ def with_labels_on_every_row(table: Table, settings: InputSettings) -> Table:
     dated = [name for name in header.names[:40] if header.type_of(name) == "date"]
     if not dated:
         return table
-    date = min(
-        dated, key=lambda name: (not where(table.cells[name].iloc[:200], text_of).all(), dated.index(name))
-    )
+    full = [name for name in dated if where(table.cells[name].iloc[:200], text_of).all()]
+    date = (full or dated)[0]
     table = _with_sections(table, header, date, SECTION in settings.id)
     cells, notices = table.cells, list(table.notices)
     named = {*map(key_of, settings.id), *vocabulary.ID}

@@ -15,7 +15,7 @@ from paxcast.data.arrays import Texts
 from paxcast.data.errors import PaxcastError
 from paxcast.data.reading import vocabulary
 from paxcast.data.reading.cells import is_blank, key_of, labels, listed, text_of, where
-from paxcast.data.reading.date_parts import with_dates_joined
+from paxcast.data.reading.date_parts import stacked_months, with_dates_joined
 from paxcast.data.reading.dates import looks_like_date
 from paxcast.data.reading.numbers import looks_like_number
 
@@ -117,10 +117,12 @@ def table_of(header: list[Any], body: pd.DataFrame, titles: Sequence[list[Any]] 
         and not body.iloc[:20, :40].map(looks_like_date).to_numpy().any()
     ):
         return _stacked(body, days)
+    if (cells := stacked_months(body)) is not None:
+        return Table(cells, notices=["The days run across the columns."])
     cells = with_dates_joined(body)
     if cells is not body:
         return Table(cells)
-    title = next((row for row in reversed(titles[-2:]) if any(map(text_of, row))), [])
+    title: list[Any] = next((row for row in reversed(titles[-2:]) if any(map(text_of, row))), [])
     above = dict(zip_longest(names, map(text_of, title[: len(names)]), fillvalue=""))
     return Table(
         cells,

@@ -75,6 +75,7 @@ def _step_back(opened: OpenDataset, db: Database, cutoff: int) -> Checkpoint:
     dataset, state = opened.dataset, opened.state
     state.cutoff, state.model_spec, state.requests, state.incidents = cutoff, "", [], Incidents()
     state.drift = DriftWatch.create(len(state.issuer.ids), dataset.settings.alarms)
+    state.magnified = None
     checkpoint = opened.checkpoint.model_copy(
         update={"commits": opened.checkpoint.commits + 1, "cutoff": cutoff, "incidents": [], "waiting": []}
     )

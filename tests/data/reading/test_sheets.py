@@ -110,6 +110,16 @@ def test_sparse_columns_after_an_empty_one_belong_to_the_table():
     assert batch_of(text, "bookings").rows["cancelled_on"].notna().tolist() == [False, False, True]
 
 
+@pytest.mark.parametrize(
+    ("header", "month", "day"),
+    [("Year,Month", "2023,Feb", "{}"), ("Month", "2023-02", "{}"), ("년,월", "2023,2", "{}일")],
+)
+def test_a_row_for_each_month_and_a_column_for_each_day(header, month, day):
+    days = ",".join(day.format(number) for number in range(1, 32))
+    text = lines(f"route,{header},{days},Total", f"a,{month},{'5,' * 28},-,0,140")
+    assert read(text) == [("a", f"2023-02-{number:02d}", 5) for number in range(1, 29)]
+
+
 def test_a_missing_id_is_not_taken_from_the_row_above():
     text = lines("route,date,pax", f"North,{A},1", f"North,{B},2", f",{B},5", f",{C},6")
     assert batch_of(text).rows["fault"].tolist() == [None, None, "route is empty", "route is empty"]
