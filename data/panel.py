@@ -67,6 +67,11 @@ class Panel:
         """[series] the number of actuals."""
         return np.asarray((~np.isnan(self.y)).sum(axis=1))
 
+    @cached_property
+    def span(self) -> Ints:
+        """[series] the days from the first actual to the cutoff."""
+        return np.asarray(self.y.shape[1] - (~np.isnan(self.y)).argmax(axis=1))
+
     @property
     def short(self) -> Flags:
         return self.counts < LEAST_ACTUALS

@@ -2,9 +2,31 @@
 
 import numpy as np
 
-from paxcast.data.arrays import Floats, Ints
+from paxcast.data.arrays import Flags, Floats, Ints
 
 _LADDER = (1, 2, 3, 5, 7, 10, 14, 21, 28, 42, 63, 90, 180, 365)
+
+SHORT = 14
+"""Up to this lead, errors come often and apart enough to be taken at their word."""
+ORIGIN_STEP = 5
+"""Longer leads are learned from every fifth origin only. Their errors overlap, so little is lost, and running
+means then remember five times as far back. It is prime to 7, so that every weekday gets its turn."""
+_LONG = 42
+
+
+def farness(leads: Ints) -> Floats:
+    """Return 0 for the short leads, rising to 1 at six weeks, where priors count in full."""
+    return np.asarray(np.clip(np.log(leads / SHORT) / np.log(_LONG / SHORT), 0, 1), dtype=np.float32)
+
+
+def learned_leads(day: int, leads: Ints) -> Flags:
+    """Flag the leads whose forecasts of `day` the weights and the scale learn from."""
+    return np.asarray((leads <= SHORT) | ((day - leads) % ORIGIN_STEP == 0))
+
+
+def independent_errors(count: Ints, leads: Ints) -> Floats:
+    """Estimate how many separate errors `count` learned ones are worth: those within a lead overlap."""
+    return np.asarray(count * np.minimum(np.where(leads > SHORT, ORIGIN_STEP, 1) / leads, 1))
 
 
 def tracked_leads(horizon: int) -> Ints:

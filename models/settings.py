@@ -18,7 +18,7 @@ CalibratorName = Literal[
 
 DEFAULT_POOL = (
     *("ses", "holt", "damp", "theta", "comb", "ets", "seasonal_naive"),
-    *("smooth_slow", "smooth_medium", "smooth_fast", "yearly", "rf", "boosted"),
+    *("smooth_slow", "smooth_medium", "smooth_fast", "yearly", "rf", "boosted", "structural"),
 )
 BOOKING_POOL = ("pickup", "booking_regression")
 

@@ -40,3 +40,20 @@ def with_bookings(panel, seed=0):
         len(panel.ids), rows, days, days - ahead, np.column_stack([guests, guests // 2, guests]), 0.0
     )
     return replace(panel, kind="bookings", bookings=state)
+
+
+def yearly_shape(days):
+    """Log effects with a summer 2.7 times the winter."""
+    return -0.5 * np.cos(2 * np.pi * (days - 15) / 365.25)
+
+
+def with_year(panel):
+    days = panel.start + np.arange(panel.y.shape[1])
+    return replace(panel, y=np.round(panel.y * np.exp(yearly_shape(days))))
+
+
+def on_days(panel, days, factor, rows=slice(None)):
+    """Multiply the actuals of some days."""
+    y = panel.y.copy()
+    y[rows] = np.round(y[rows] * np.where(np.isin(panel.start + np.arange(y.shape[1]), days), factor, 1))
+    return replace(panel, y=y)

@@ -1,35 +1,28 @@
 """Getting a dataset's state ready for a night: the first fit, and following changed settings."""
 
-from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 
-from paxcast.data.arrays import Floats, Ints
 from paxcast.data.days import NEVER
 from paxcast.data.errors import PaxcastError
 from paxcast.data.panel import Panel
-from paxcast.data.state.axes import positions
 from paxcast.flows.night.late_plans import follow_plans
 from paxcast.flows.night.outcome import Outcome, Version, standings
 from paxcast.flows.night.state import State, model_spec, pool_names
-from paxcast.flows.night.steps import STEPS, Night
+from paxcast.flows.night.steps import Night
+from paxcast.flows.night.warm_up import warm_up
 from paxcast.flows.progress import Progress, unwatched
 from paxcast.flows.repair.resplit import resplit
 from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.models.cleaning.cleaned import clean
 from paxcast.models.issuing.issuer import Champion
 from paxcast.models.issuing.pool import Pool
-from paxcast.models.leads import tracked_leads
-from paxcast.models.shards import Runner, ahead, in_turn
+from paxcast.models.shards import Runner, in_turn
 from paxcast.monitoring.policies.published import Published
 from paxcast.monitoring.policies.registry import POLICIES
 
-_WARM_UP_DAYS = 120
-_WARM_UP_SERIES_DAYS = 600_000
-"""A large fleet gives enough scores in fewer days."""
-_FORECASTS_AT_ONCE = 4_000_000
+_SMALL_FLEET = 500
 
 
 def prepare(
@@ -46,8 +39,9 @@ def prepare(
     cleaned = clean(panel, settings.horizon, settings.capacity, settings.hard_capacity)
     replanned = state is not None and follow_plans(state, cleaned.plans, panel)
     panel = cleaned.panel
-    if state is None or replanned or state.model_spec != model_spec(settings):
-        state = _first_fit(state, panel, settings, outcome, run, progress)
+    reason = state and ("a plan changed the past" if replanned else _outdated(state, panel, settings))
+    if state is None or reason:
+        state = _first_fit(state, panel, settings, reason or "first fit", outcome, run, progress)
         state.plans = cleaned.plans
     state.follow(panel)
     if state.issuer.champion.pool.names != pool_names(panel, settings):
@@ -58,77 +52,54 @@ def prepare(
     return Night(state, panel, settings, outcome, run, cleaned=cleaned)
 
 
+def _outdated(state: State, panel: Panel, settings: DatasetSettings) -> str | None:
+    """Say why what the state has learned no longer holds, if it does not."""
+    if state.model_spec != model_spec(settings):
+        return "the settings changed"
+    seasonality = state.issuer.champion.pool.seasonality
+    if "structural" not in pool_names(panel, settings):
+        return None
+    if seasonality is None:
+        return "the pool gained the structural member"
+    return None if seasonality.suits(panel) else "the country changed"
+
+
 def _first_fit(
     old: State | None,
     panel: Panel,
     settings: DatasetSettings,
+    reason: str,
     outcome: Outcome,
     run: Runner,
     progress: Progress,
 ) -> State:
-    """Fit the pool, and backtest the last months so that the first forecasts are already calibrated.
+    """Warm up on the recent past, so that the first forecasts are already calibrated, and fit the pool.
 
-    The shared models could learn those months by heart, so the warm-up runs on copies that have not seen
-    them. A local model has a handful of parameters and is fitted once.
+    A large fleet's local models have a handful of parameters each, and go live as they were warmed up.
     """
     horizon, seed = settings.horizon, settings.seed
-    days = min(_WARM_UP_DAYS, max(_WARM_UP_SERIES_DAYS // len(panel.ids), 28)) + horizon
-    first = panel.cutoff - min(days, panel.y.shape[1] * 2 // 3)
-    unfitted = Pool.create(pool_names(panel, settings), settings.forecast.arguments)
-    pool = unfitted.fit(panel, horizon, seed, run=run)
     version = 1 if old is None else old.versions + 1
-    champion = Champion(version, pool, panel.cutoff, np.where(panel.short, NEVER, panel.cutoff))
-
-    state = State.create(panel, champion, settings)
+    unfitted = Pool.create(pool_names(panel, settings), settings.forecast.arguments)
+    through = np.where(panel.short, NEVER, panel.cutoff)
+    state = State.create(panel, Champion(version, unfitted, panel.cutoff, through), settings)
     policy = state.policy
-    unaware = pool.fit(panel.until(first), horizon, seed, only=pool.shared)
-    for night in _warm_up(state, unaware, panel, first, settings, run):
-        for step in STEPS:
-            step(night)
-        progress("Warming up", night.panel.cutoff - first + 1, panel.cutoff - first)
-    state.follow(panel)
-    state.issuer.champion, state.policy = champion, policy
+    pool, fitted_on = warm_up(state, panel, settings, run, progress)
+    if len(panel.ids) <= _SMALL_FLEET:
+        pool = unfitted.fit(panel, horizon, seed, run=run)
+    else:
+        young = np.flatnonzero(panel.before(fitted_on).short)
+        pool = pool.refit(panel, young, horizon, seed, run, shared=True)
+    state.issuer.champion, state.policy = Champion(version, pool, panel.cutoff, through), policy
     if old is not None:
         old.follow(panel)
-        state.incidents, state.drift, state.magnified = old.incidents, old.drift, old.magnified
+        state.succeed(old)
     if isinstance(policy, Published):
         resplit(
             Night(state, panel, settings, Outcome(panel.cutoff), run), policy.first(panel, seed), first=True
         )
     outcome.training = state.errors.train(panel.cutoff, settings.errors, seed)
-    reason = "first fit" if old is None else "the settings changed"
-    if old is not None and old.model_spec == state.model_spec:
-        reason = "a plan changed the past"
     outcome.version = Version(state.issuer, True, reason, _standings(state))
     return state
-
-
-def _warm_up(
-    state: State, pool: Pool, panel: Panel, first: int, settings: DatasetSettings, run: Runner
-) -> Iterator[Night]:
-    """Yield the nights from `first` to the eve of the cutoff.
-
-    Many are forecast in one pass, and the next pass runs on the idle cores while these are played.
-    """
-    tracked, every, audits = tracked_leads(settings.horizon), state.issuer.leads, state.errors.audits
-    at_once = max(_FORECASTS_AT_ONCE // (len(panel.ids) * len(tracked)), 1)
-
-    def forecasts(begin: int) -> list[tuple[int, Ints, Floats]]:
-        origins = np.arange(begin, min(begin + at_once, panel.cutoff))
-        made = pool.predict(panel, origins, tracked, run)
-        return [
-            (origin, every, pool.predict(panel, np.array([origin]), every, run)[:, 0])
-            if audits(origin) and len(tracked) < len(every)
-            else (origin, tracked, made[:, at])
-            for at, origin in enumerate(origins.tolist())
-        ]
-
-    for origin, leads, members in chain.from_iterable(ahead(forecasts, range(first, panel.cutoff, at_once))):
-        past = panel.until(origin)
-        state.follow(past)
-        if len(past.ids) < len(panel.ids):
-            members = members[positions(panel.ids, past.ids)]
-        yield Night(state, past, settings, Outcome(origin), live=False, leads=leads, members=members)
 
 
 def _change_pool(

@@ -14,6 +14,7 @@ from paxcast.data.state.storable import stored
 from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.models.calibrators.registry import CALIBRATORS
 from paxcast.models.calibrators.split import SplitCalibrator
+from paxcast.models.forecasters.registry import lead_priors
 from paxcast.models.issuing.combination import Combination
 from paxcast.models.issuing.issuer import COMBINATION, Champion, Issuer
 from paxcast.models.issuing.pending import Pending
@@ -62,6 +63,10 @@ class State:
     past_errors: PastErrors = field(default_factory=PastErrors)
     magnified: Flags | None = axes("series", fill=False, default=None)
     """The series whose small values the drift watch sees magnified."""
+    superseded: list[Pending] = field(default_factory=list)
+    """Forecasts issued before a new first fit. They are still scored, but no longer learned from."""
+    nights_before: int = 0
+    """How many nights were run before `first_cutoff`."""
 
     @classmethod
     def create(cls, panel: Panel, champion: Champion, settings: DatasetSettings) -> Self:
@@ -78,7 +83,7 @@ class State:
         issuer = Issuer(
             horizon,
             champion,
-            Combination.create(series, tracked, len(names)),
+            Combination.create(series, tracked, len(names), lead_priors(names)),
             Selection.create(series, horizon, settings.errors),
             Scale.create(series, tracked),
             calibrator,
@@ -99,6 +104,12 @@ class State:
             policy,
         )
 
+    def succeed(self, old: "State") -> None:
+        """Take over the record of a state of the same series: its incidents, and its unscored forecasts."""
+        self.incidents, self.drift, self.magnified = old.incidents, old.drift, old.magnified
+        self.superseded = [*old.superseded, old.pending.since(old.first_cutoff)]
+        self.nights_before = old.nights_before + self.first_cutoff - old.first_cutoff
+
     def follow(self, panel: Panel) -> None:
         """Make room for the series that are new in the panel, and drop those that have left it."""
         if not np.array_equal(self.issuer.ids, panel.ids):
@@ -112,6 +123,7 @@ class State:
             members = positions(issuer.champion.pool.names, pool.names)
             candidates = np.append(members, len(issuer.champion.pool.names))
             issuer.combination = realign(issuer.combination, "member", members)
+            issuer.combination.priors = lead_priors(pool.names)
             self.pending = realign(self.pending, "member", members)
             issuer.selection = realign(issuer.selection, "member", candidates)
             self.errors = realign(self.errors, "member", candidates)

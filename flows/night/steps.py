@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from paxcast.data.arrays import Floats, Ints
+from paxcast.data.days import NEVER
 from paxcast.data.panel import Panel
 from paxcast.flows.night.outcome import Outcome
 from paxcast.flows.night.shares import magnified
@@ -60,6 +61,10 @@ def settle(night: Night) -> None:
         return
     for settled in night.settled:
         outcome.rows += score_tables(settled, night.observed, state.first_cutoff)
+    for pending in state.superseded:
+        for settled in pending.settle(panel, night.settings.seed, night.cleaned):
+            outcome.rows += score_tables(settled, night.observed, NEVER)
+    state.superseded = [pending for pending in state.superseded if pending.waiting]
     if realised is not None and realised.cutoff >= state.first_cutoff:
         errors = {"predicted_smape": realised.predicted, "smape": realised.actual}
         outcome.add_by_model("realised_errors", realised.cutoff, panel.ids, state.errors.candidates, **errors)

@@ -1,5 +1,8 @@
 """Everything that decides one dataset's forecasts."""
 
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
 from pydantic import Field, field_validator
 
 from paxcast.data.calendar.countries import checked_country
@@ -13,6 +16,9 @@ from paxcast.models.totals.settings import AggregationSettings
 from paxcast.monitoring.policies.settings import PolicySettings
 from paxcast.monitoring.settings import AlarmSettings
 
+if TYPE_CHECKING:
+    from paxcast.data.panel import Panel
+
 
 class DatasetSettings(Section):
     """A `[datasets.NAME]` table of paxcast.toml, merged over the sections that all datasets share."""
@@ -22,7 +28,11 @@ class DatasetSettings(Section):
     horizon: int = Field(default=28, ge=1, le=365)
     """How many days ahead to forecast."""
     country: str | None = None
-    """Whose public holidays apply: an ISO code such as "GB", or with a region, "CA-ON"."""
+    """Whose public holidays apply: an ISO code such as "GB", with a region, "CA-ON", or several, "GB,FR"."""
+    countries: dict[str, str] = Field(default_factory=dict)
+    """Another country for some series, by id or by a pattern, such as { "Calais/*" = "GB,FR" }."""
+    like: dict[str, str] = Field(default_factory=dict)
+    """For a new series, the one whose week, year and holidays it borrows during its first year."""
     capacity: dict[str, float] = Field(default_factory=dict)
     """Capacity by series. Its forecasts then carry the chance of exceeding it."""
     hard_capacity: bool | None = None
@@ -47,6 +57,17 @@ class DatasetSettings(Section):
     @classmethod
     def _has_holidays(cls, country: str | None) -> str | None:
         return _checked(country) if country else None
+
+    @field_validator("countries")
+    @classmethod
+    def _all_have_holidays(cls, countries: dict[str, str]) -> dict[str, str]:
+        return {series: _checked(country) for series, country in countries.items()}
+
+    def describe(self, panel: "Panel") -> "Panel":
+        """Return the panel with what these settings say of single series."""
+        if not (self.countries or self.like):
+            return panel
+        return replace(panel, calendar=replace(panel.calendar, countries=self.countries), like=self.like)
 
 
 def _checked(country: str) -> str:

@@ -93,7 +93,7 @@ def panel_for(dataset: Dataset, first: int, last: int) -> Panel:
     """Read all that the nights from `first` to `last` may see."""
     settings = dataset.settings
     source = (dataset.home.store, dataset.name, settings.kind, settings.input, settings.country)
-    return load_panel(*source, first - settings.forecast.history_days + 1, last)
+    return settings.describe(load_panel(*source, first - settings.forecast.history_days + 1, last))
 
 
 def held(dataset: Dataset) -> OpenDataset | None:

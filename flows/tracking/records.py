@@ -71,7 +71,7 @@ def record(night: Night, cause: str | None, predictor_version: int) -> CommitRec
                 promoted=True,
             )
         )
-    step = outcome.cutoff - night.state.first_cutoff
+    step = night.state.nights_before + outcome.cutoff - night.state.first_cutoff
     return CommitRecord(cutoff=outcome.cutoff, step=step, scores=scores, decisions=decisions)
 
 

@@ -32,6 +32,12 @@ def pack(dataset: Dataset, role: Role, version: int, folder: Path) -> None:
         artifacts={"model": str(file)},
         # The columns vary from model to model.
         signature=False,
-        model_config={"kind": settings.kind, "country": settings.country, "events": events},
+        model_config={
+            "kind": settings.kind,
+            "country": settings.country,
+            "events": events,
+            "countries": settings.countries,
+            "like": settings.like,
+        },
         pip_requirements=[f"{name}=={installed(name)}" for name in _REQUIRED],
     )

@@ -1,6 +1,7 @@
 """What a registered model does once it is loaded, away from its workspace."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -23,22 +24,29 @@ from paxcast.models.issuing.issuer import Issuer
 
 
 def predictor(
-    file: str, kind: Kind, country: str | None, events: dict[str, str]
+    file: str,
+    kind: Kind,
+    country: str | None,
+    events: dict[str, str],
+    countries: dict[str, str] | None = None,
+    like: dict[str, str] | None = None,
 ) -> Callable[[pd.DataFrame], pd.DataFrame]:
     """Load a forecaster or an error predictor as a function of a frame."""
     model = archive.load(Path(file))
     if not isinstance(model, Issuer):
         return partial(predict_frame, model)
-    return partial(
-        _forecast, model, kind, Calendar(country, {to_day(day): name for day, name in events.items()})
-    )
+    calendar = Calendar(country, {to_day(day): name for day, name in events.items()}, countries or {})
+    return partial(_forecast, model, kind, calendar, like or {})
 
 
-def _forecast(stored: Issuer, kind: Kind, calendar: Calendar, history: pd.DataFrame) -> pd.DataFrame:
+def _forecast(
+    stored: Issuer, kind: Kind, calendar: Calendar, like: dict[str, str], history: pd.DataFrame
+) -> pd.DataFrame:
     """Members that need bookings or outside forecasts get none from a history, and the others fill in."""
     if not {"unique_id", "ds", "y"} <= set(history.columns) or history.empty:
         raise PaxcastError("To forecast, give a history with the columns unique_id, ds and y.")
-    cleaned = clean(panel_of(history.astype({"unique_id": str}), kind, calendar), stored.horizon)
+    observed = panel_of(history.astype({"unique_id": str}), kind, calendar)
+    cleaned = clean(replace(observed, like=like), stored.horizon)
     panel = cleaned.panel
     issuer = realign(stored, "series", positions(stored.ids, panel.ids))
     issuer.ids, pool, leads = panel.ids, issuer.champion.pool, issuer.leads

@@ -10,10 +10,14 @@ from paxcast.data.arrays import Floats, Ints
 from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import stored
 from paxcast.models.distribution import GRID, Distribution
+from paxcast.models.leads import farness
 from paxcast.models.settled import Settled
 
 _SCORES_A_DAY = 96
 _PRIOR_SCORES = 400
+"""With fewer scores than this the cautious shape prevails. A lower number trusts a rough shape sooner."""
+_PRIOR_LEADS = 10
+"""At a long lead, the scores count half once they span this many times the lead."""
 _CAUTIOUS: Floats = stdtrit(3, GRID) / 1.1
 """Student's t with 3 degrees of freedom, at a mean size of 1: the shape where scores are too few."""
 
@@ -60,6 +64,11 @@ class NormalisedCalibrator:
     def distribution(self, leads: Ints, point: Floats, scale: Floats) -> Distribution:
         ordered = np.sort(self.scores.reshape(len(self.tracked), -1), axis=1)
         shape = np.stack([_shape(scores[: np.searchsorted(scores, np.nan)]) for scores in ordered])
+        # A run of long forecasts that were all too low is one event, and no reason to shift the next.
+        days = (~np.isnan(self.scores)).any(axis=2).sum(axis=1, keepdims=True)
+        trust = days / (days + _PRIOR_LEADS * self.tracked[:, None])
+        symmetric = _CAUTIOUS + trust * ((shape - shape[:, ::-1]) / 2 - _CAUTIOUS)
+        shape += farness(self.tracked)[:, None] * (symmetric - shape)
         return Distribution(leads, point, scale, self.tracked, shape)
 
 

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from paxcast.data.arrays import Flags, Floats, Ints
+from paxcast.data.calendar.day_types import YEAR
 from paxcast.data.panel import Panel
 from paxcast.data.state.storable import stored
 from paxcast.data.vintages import Vintages
@@ -19,6 +20,8 @@ _PACE_DAYS = 28
 _LEAST_ROWS = 42
 _RIDGE = 3.0
 _NEAR = 3
+_AROUND = 14
+"""Last year's pickup is averaged over this many days on either side. Fewer follow a peak, and its noise."""
 _SERIES_AT_ONCE = 16
 
 
@@ -47,7 +50,8 @@ def pickup(panel: Panel, cases: Cases) -> Floats:
 @stored("booking_regression")
 @dataclass
 class BookingRegression(Formula):
-    """A Huber regression per series and lead on guests and bookings on hand, their pace, and the weekday.
+    """A Huber regression per series and lead on guests and bookings on hand, their pace, the weekday, and
+    the yearly shape of the pickup.
 
     It is solved from the year and a half up to a fixed day of each week.
     """
@@ -58,12 +62,17 @@ class BookingRegression(Formula):
             return out
         longest = int(leads[-1])
         fits, fit = np.unique(origins - origins % 7, return_inverse=True)
-        days = np.arange(fits[0] - _REGRESSION_DAYS - longest - _PACE_DAYS, origins[-1] + longest + 1)
+        days = np.arange(
+            fits[0] - _REGRESSION_DAYS - longest - _PACE_DAYS, origins[-1] + longest + _AROUND + 1
+        )
         for rows in shard_rows(len(panel.ids), _SERIES_AT_ONCE):
-            curves, y = _Curves.of(panel.bookings.take(rows), days, longest), panel.at(panel.y[rows], days)
+            bookings, y = panel.bookings.take(rows), panel.at(panel.y[rows], days)
+            curves, year_ago = _Curves.of(bookings, days, longest), panel.at(panel.y[rows], days - YEAR)
             intake = _intake(curves, y, longest)
             for column, lead in enumerate(leads.tolist()):
                 x = _predictors(curves, Grid(intake[..., lead - 1], int(days[0])), lead)
+                gained = year_ago - bookings.lookup(days - YEAR, days - YEAR - lead)[..., 0]
+                x = np.dstack([x, _yearly_change(Grid(gained, int(days[0])), days, lead)])
                 now, slopes = x[:, origins + lead - days[0]], _regress(x, y, fits - days[0])
                 out[rows, :, column] = now[..., 0] + (now * slopes[:, fit]).sum(axis=-1)
         return np.asarray(np.log1p(np.maximum(out, 0)))
@@ -112,6 +121,16 @@ def _predictors(curves: _Curves, intake: Grid, lead: int) -> Floats:
     ]
     weekday = np.broadcast_to(curves.days[:, None] % 7 == np.arange(7), (*state.shape[:2], 7))
     return np.dstack([state[..., 0], *map(np.nan_to_num, [state[..., 1], *paces]), weekday])
+
+
+def _yearly_change(gained: Grid, days: Ints, lead: int) -> Floats:
+    """Return [series, day] how the pickup changed a year ago, from the weeks up to the origin to the day.
+
+    `gained` holds, on each day, the pickup of a year before. The recent pace alone trails every season.
+    """
+    rows, origins = np.arange(len(gained.values))[:, None], days - lead
+    around = gained.mean(rows, days - _AROUND, np.minimum(days + _AROUND, origins + YEAR), least=10)
+    return np.nan_to_num(around - gained.mean(rows, origins - _PACE_DAYS + 1, origins, least=10))
 
 
 def _regress(x: Floats, y: Floats, ends: Ints) -> Floats:

@@ -27,8 +27,3 @@ class SeasonalNaive(Formula):
                 np.isnan(forecast), log.at(cases.rows, latest - back * panel.season), forecast
             )
         return forecast
-
-
-def recent_median(panel: Panel, rows: Ints) -> Floats:
-    """Return log(1 + the median of the last seven actuals), however old: the forecast of last resort."""
-    return np.array([np.log1p(np.median(y[~np.isnan(y)][-7:])) for y in panel.y[rows]])

@@ -1,10 +1,13 @@
 """The pool members by the names used in paxcast.toml."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
+import numpy as np
+
+from paxcast.data.arrays import Floats
 from paxcast.data.errors import PaxcastError
 from paxcast.models.forecasters.bookings import BookingRegression, Pickup
 from paxcast.models.forecasters.boosted import Boosted
@@ -53,6 +56,40 @@ FAMILIES: dict[str, Callable[[str, dict[str, Any]], Forecaster]] = {
     "outside": Outside.checked,
 }
 """Members named "family:Name", made from the name and its arguments."""
+
+_SEE_ALL = ("structural", "pickup", "booking_regression", "outside")
+_SEE_THE_YEAR = ("seasonal_naive", "smooth_fast", "yearly", "rf", "boosted", "nn", "sklearn")
+"""These keep the yearly shape in what they see, so that the pool has an answer where it is badly fitted."""
+
+_LEAD_PRIORS = {
+    **dict.fromkeys(_SEE_ALL, 0.0),
+    "smooth_slow": 1.5,
+    "yearly": 2.0,
+    "boosted": 2.0,
+    "seasonal_naive": 5.0,
+    "smooth_fast": 5.0,
+    "comb": 6.0,
+    "holt": 10.0,
+}
+_USUAL_PRIOR = 3.0
+
+
+def lead_priors(names: Sequence[str]) -> Floats:
+    """Return [member] how far each log weight is lowered, months ahead, until errors say otherwise.
+
+    The more a member goes by its last few days, or by a trend, the less it is trusted there.
+    """
+    return np.array([_LEAD_PRIORS.get(name.partition(":")[0], _USUAL_PRIOR) for name in names])
+
+
+def adjustment(name: str, shared: bool, bookings: bool) -> Literal["none", "named days", "year"]:
+    """Say which of the calendar's effects are taken out of what a model sees."""
+    family = name.partition(":")[0]
+    # The learners compare actuals with the bookings on hand, which have the calendar in them. And the
+    # Gaussian process can be asked for whole distributions, which nothing would put the calendar back on.
+    if family in (*_SEE_ALL, "gp") or (shared and bookings):
+        return "none"
+    return "named days" if family in _SEE_THE_YEAR else "year"
 
 
 def forecaster(name: str, arguments: dict[str, Any] | None = None) -> Forecaster:

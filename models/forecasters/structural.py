@@ -1,4 +1,4 @@
-"""The calendar's effects on a slow level."""
+"""The structural member: the calendar's effects on a slow level."""
 
 from dataclasses import dataclass
 from typing import ClassVar, Self
@@ -6,16 +6,35 @@ from typing import ClassVar, Self
 import numpy as np
 
 from paxcast.data.arrays import Floats, Ints, compiled
+from paxcast.data.calendar.day_types import YEAR
 from paxcast.data.panel import Panel
 from paxcast.data.state.storable import stored
+from paxcast.models.forecasters.grid import Cases, Grid, median
 from paxcast.models.seasonality import Seasonality
 
 _WINDOWS = np.array([7, 42, 240])
+_LASTING, _FADING_DAYS = 0.35, 90
+"""The share of six weeks' departure from the slow level that lasts, and how soon the rest fades. More
+suits a trend, and less a spell of weather."""
+_WEEK_SHARE, _WEEK_DAYS = 0.8, 18
+"""The same for the last week's departure from those six, none of which lasts."""
+_GROWTH_SHARE, _MOST_GROWTH, _GROWTH_DAYS = 0.4, 0.15, 120
+"""A part of the growth on a year ago goes on. The cap keeps a collapse or a recovery from doing so."""
+_WEEKDAY_SHARE, _WEEKDAY_WEEKS, _WEEKDAY_DAYS = 0.45, 8, 200
+_LAST_YEAR_SHARE, _MOST_LAST_YEAR, _LAST_YEAR_DAYS = 0.13, 0.5, 45
+"""What the same weekday last year had beyond the calendar is mostly chance, but partly an unnamed event."""
 
 
 @stored("structural")
 @dataclass
 class Structural:
+    """With mₙ the median of the last n actuals net of the calendar, the level h days ahead is
+
+        m₂₄₀ + (m₄₂ − m₂₄₀)(0.35 + 0.65 e^(−h/90)) + 0.8 (m₇ − m₄₂) e^(−h/18)
+
+    plus a part each of the yearly growth, of how the weekday has lately differed, and of that day last year.
+    """
+
     shared: ClassVar[bool] = True
     seasonality: Seasonality | None = None
 
@@ -24,15 +43,39 @@ class Structural:
 
     def predict(self, panel: Panel, origins: Ints, leads: Ints) -> Floats:
         assert self.seasonality is not None
-        effects = self.seasonality.at(panel, np.arange(panel.start, panel.cutoff + leads[-1] + 1))
-        adjusted = panel.log - effects[:, : panel.y.shape[1]]
-        week, weeks, months = _medians(adjusted, origins - panel.start, _WINDOWS)[..., None]
-        level = months + (weeks - months) * (0.35 + 0.65 * np.exp(-leads / 90))
-        level += 0.8 * (week - weeks) * np.exp(-leads / 14)
-        return np.asarray(level + panel.at(effects, origins[:, None] + leads))
+        cases, adjusted = Cases.every(panel, origins, leads), self.seasonality.adjust(panel, year=True)
+        week, weeks, months = _medians(adjusted.panel.log, origins - panel.start, _WINDOWS)[..., None]
+        level = months + (weeks - months) * (_LASTING + (1 - _LASTING) * np.exp(-leads / _FADING_DAYS))
+        level += _WEEK_SHARE * (week - weeks) * np.exp(-leads / _WEEK_DAYS)
+        log = Grid.of_logs(adjusted.panel)
+        level += _growth(log, cases) + _weekday(log, cases) + _last_year(log, cases)
+        return adjusted.restore(level, cases.days)
 
     def roll(self, panel: Panel) -> None:
         return None
+
+
+def _growth(log: Grid, cases: Cases) -> Floats:
+    ends = (cases.origins, cases.origins - YEAR)
+    now, then = (log.mean(cases.rows, end - _GROWTH_DAYS + 1, end, least=14) for end in ends)
+    growth = np.clip(np.nan_to_num(now - then), -_MOST_GROWTH, _MOST_GROWTH)
+    # The medians lie about a month back.
+    return np.asarray(_GROWTH_SHARE * growth * (cases.leads + 30) / YEAR)
+
+
+def _weekday(log: Grid, cases: Cases) -> Floats:
+    latest = [cases.origins - 7 * back - np.arange(7) for back in range(_WEEKDAY_WEEKS)]
+    weeks = [log.at(cases.rows, days) for days in latest]
+    departures: list[Floats] = [week - median(list(np.moveaxis(week, -1, 0)))[..., None] for week in weeks]
+    own = np.nan_to_num(median(departures))[..., -cases.leads[0] % 7]
+    return np.asarray(_WEEKDAY_SHARE * own * np.exp(-cases.leads / _WEEKDAY_DAYS))
+
+
+def _last_year(log: Grid, cases: Cases) -> Floats:
+    day = cases.days - YEAR * -(-cases.leads // YEAR)
+    around = log.mean(cases.rows, day - _LAST_YEAR_DAYS, np.minimum(day + _LAST_YEAR_DAYS, cases.origins))
+    beyond = np.nan_to_num(log.at(cases.rows, day) - around)
+    return np.asarray(_LAST_YEAR_SHARE * np.clip(beyond, -_MOST_LAST_YEAR, _MOST_LAST_YEAR))
 
 
 @compiled

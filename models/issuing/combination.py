@@ -9,13 +9,16 @@ import numpy as np
 from paxcast.data.arrays import Floats, Ints, compiled
 from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import stored
-from paxcast.models.leads import interpolate
+from paxcast.models.leads import SHORT, farness, independent_errors, interpolate, learned_leads
 from paxcast.models.settled import Settled
 
-_SLOW_RATE, _FAST_RATE = 0.01, 0.1
-_FAST_SHARE = 0.25
+_SLOW_RATE, _FAST_RATE, _FAST_SHARE = 0.01, 0.1, 0.25
+"""More of the fast mean drops a failing member sooner, and chases luck."""
 _GRADIENT_RATE, _GRADIENT_SHARE = 0.006, 0.7
-_POWER = 14.0
+_POWER, _LONG_POWER = 14.0, 8.0
+"""A higher power nears picking the best member, and a lower one the plain mean."""
+_PRIOR_ERRORS = 5.0
+"""At a long lead, the record counts half when it is worth this many independent errors."""
 _ALL_LEADS_SHARE, _FIRST_LEAD_SHARE = 0.3, 0.3
 _SHARED_ERROR, _OWN_ERROR = 5.0, 12.0
 """Caps, in units of the best member's running error, on the error that all share and on a member's excess."""
@@ -36,6 +39,7 @@ class Combination:
 
     An exponentiated-gradient term then favours members that complement the others over mere look-alikes.
     A lead also goes by the other leads, whose errors are more evidence, and by the first, which is fresher.
+    Long leads have few independent errors, so there the power is lower and the members' `priors` count.
     """
 
     tracked: Ints
@@ -45,15 +49,20 @@ class Combination:
     gradient: Floats = axes("series", "tracked", "member", fill=0)
     """Above 0 where more weight on the member would have made the combination worse."""
     count: Ints = axes("series", "tracked", "member", fill=0)
+    priors: Floats | None = axes("member", fill=0, default=None)
+    """How far each log weight is lowered at long leads, where the errors are too few to go by."""
 
     @classmethod
-    def create(cls, series: int, tracked: Ints, members: int) -> Self:
+    def create(cls, series: int, tracked: Ints, members: int, priors: Floats | None = None) -> Self:
         loss = np.full((series, len(tracked), members), np.nan, dtype=np.float32)
-        return cls(tracked, loss, loss.copy(), np.zeros_like(loss), np.zeros(loss.shape, dtype=np.uint8))
+        return cls(
+            tracked, loss, loss.copy(), np.zeros_like(loss), np.zeros(loss.shape, dtype=np.uint8), priors
+        )
 
     def update(self, settled: Settled) -> None:
         """Learn from `settled.y` and `settled.members`."""
         errors = settled.members - np.log1p(settled.y)[:, None, None]
+        errors[:, ~learned_leads(settled.day, self.tracked)] = np.nan
         _learn(errors, self.combine(errors, self.tracked), self.loss, self.recent, self.gradient, self.count)
 
     def reweight(self, rows: Ints, loss: Floats) -> None:
@@ -65,9 +74,17 @@ class Combination:
 
     def weights(self) -> Floats:
         """Return [series, tracked, member], summing to 1 over members."""
-        standing = (1 - _FAST_SHARE) * np.log(self.loss + _EXACT) + _FAST_SHARE * np.log(self.recent + _EXACT)
+        far = farness(self.tracked)
+        fast = (_FAST_SHARE * (1 - far))[:, None]
+        standing = (1 - fast) * np.log(self.loss + _EXACT) + fast * np.log(self.recent + _EXACT)
         standing += _GRADIENT_SHARE * self.gradient
-        weights = np.exp(_log_weights(standing))
+        errors = independent_errors(self.count.max(axis=-1), self.tracked)
+        trust = 1 - far * _PRIOR_ERRORS / (errors + _PRIOR_ERRORS)
+        power = trust * (_POWER + far * (_LONG_POWER - _POWER))
+        logs = _log_weights(standing, _mixing(self.tracked, far), power)
+        if self.priors is not None:
+            logs -= far[:, None] * self.priors.astype(np.float32)
+        weights = np.exp(logs)
         return np.asarray(weights / np.einsum("...m->...", weights)[..., None])
 
     def combine(self, members: Floats, leads: Ints) -> Floats:
@@ -77,31 +94,42 @@ class Combination:
         return _blend(np.ascontiguousarray(stacked), weights).reshape(members.shape[:-1])
 
 
+def _mixing(tracked: Ints, far: Floats) -> Floats:
+    """Return [lead, lead] the share that each lead gives to the standings at each.
+
+    A short lead goes by the short ones and the first; a long one by those within a factor of two or so.
+    """
+    short, first = tracked <= 2 * SHORT, np.arange(len(tracked)) == 0
+    own = (1 - _ALL_LEADS_SHARE - _FIRST_LEAD_SHARE) * np.eye(len(tracked))
+    near = own + _ALL_LEADS_SHARE * short / short.sum() + _FIRST_LEAD_SHARE * first
+    around = np.exp(-np.abs(np.log(tracked[:, None] / tracked)) / np.log(2))
+    around /= around.sum(axis=1, keepdims=True)
+    return np.asarray(near + far[:, None] * (around - near))
+
+
 @compiled
-def _log_weights(standing: Floats) -> Floats:
-    """Turn standings into logarithms of weights, in place. The best member's is 0."""
+def _log_weights(standing: Floats, mixing: Floats, power: Floats) -> Floats:
+    """Turn standings into logarithms of weights, given `power` [series, lead]. The best member's is 0."""
     series, leads, members = standing.shape
-    common = np.empty(members)
+    logs = np.zeros_like(standing)
     for row in range(series):
-        common.fill(0.0)
         for lead in range(leads):
             own, total, known = standing[row, lead], 0.0, 0
             for value in own:
                 if not np.isnan(value):
                     total, known = total + value, known + 1
             average, unproven = (total / known, _UNPROVEN) if known else (0.0, 0.0)
-            share = _ALL_LEADS_SHARE / leads + _FIRST_LEAD_SHARE * (lead == 0)
             for member in range(members):
                 own[member] = unproven if np.isnan(own[member]) else own[member] - average
-                common[member] += share * own[member]
         for lead in range(leads):
-            own, best = standing[row, lead], np.inf
+            own = logs[row, lead]
+            for other in range(leads):
+                for member in range(members):
+                    own[member] += mixing[lead, other] * standing[row, other, member]
+            best = own.min()
             for member in range(members):
-                own[member] = (1 - _ALL_LEADS_SHARE - _FIRST_LEAD_SHARE) * own[member] + common[member]
-                best = min(best, own[member])
-            for member in range(members):
-                own[member] = -_POWER * (own[member] - best)
-    return standing
+                own[member] = -power[row, lead] * (own[member] - best)
+    return logs
 
 
 @compiled

@@ -1,6 +1,6 @@
 """Everything that turns a panel into predictive distributions. A model version is a copy of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from paxcast.data.state.storable import stored
 from paxcast.models.calibrators.conformal_gp import ConformalGpCalibrator
 from paxcast.models.calibrators.protocol import Calibrator
 from paxcast.models.distribution import Distribution
-from paxcast.models.forecasters.naive import recent_median
+from paxcast.models.issuing.bounds import fallback, plausible, widest_scale
 from paxcast.models.issuing.combination import Combination
 from paxcast.models.issuing.issued import Issued
 from paxcast.models.issuing.pool import Pool
@@ -62,7 +62,7 @@ class Issuer:
         if not self.frozen:
             self.combination.update(settled)
         self.scale.update(settled, panel)
-        self.calibrator.update(settled)
+        self.calibrator.update(replace(settled, scale=np.where(self.scale.guessed(), np.nan, settled.scale)))
         if self.protection is not None:
             self.protection.update(settled)
 
@@ -79,10 +79,14 @@ class Issuer:
         short = panel.short
         failed = np.isnan(log) | short[:, None]
         rows = np.flatnonzero(failed.any(axis=1))
-        log[rows] = np.where(failed[rows], recent_median(panel, rows)[:, None], log[rows])
+        seasonality, days = self.champion.pool.seasonality, panel.cutoff + leads
+        log[rows] = np.where(failed[rows], fallback(panel.take(rows), days, seasonality), log[rows])
         chosen = np.where(failed, len(self.candidates), chosen).astype(np.uint8)
 
-        scale = self.scale.expected(panel, leads, log, paths[:, :-1].transpose(0, 2, 1)).astype(np.float32)
+        log, record = plausible(log, panel, leads, seasonality)
+        named = 0.0 if seasonality is None else seasonality.named_days(panel, days)
+        scale = self.scale.expected(panel, leads, log, paths[:, :-1].transpose(0, 2, 1), named)
+        scale = np.minimum(scale, widest_scale(log, panel, record)).astype(np.float32)
         if isinstance(self.calibrator, ConformalGpCalibrator):
             base = self.calibrator.from_gp(self.champion.pool.models["gp"], panel, leads, _point(log), scale)
         else:
@@ -90,11 +94,14 @@ class Issuer:
         published = base if self.protection is None else self.protection.protect(base)
         notes = np.full(len(panel.ids), None, dtype=object)
         borrowed = self.scale.borrowed(panel)
-        for row in np.flatnonzero(failed.any(axis=1) | borrowed):
+        tested = self.scale.tested()
+        for row in np.flatnonzero(failed.any(axis=1) | borrowed | (tested < self.horizon)):
             reasons = {
                 f"only {panel.counts[row]} actuals, too few for the pool": short[row],
                 "no pool member gave a forecast": failed[row].any() and not short[row],
                 "spread borrowed from the fleet": borrowed[row],
+                f"too little history to test forecasts beyond {tested[row]} days, so cautious priors "
+                "set their weights and bands": tested[row] < self.horizon and not borrowed[row],
             }
             notes[row] = "; ".join(reason for reason, holds in reasons.items() if holds)
         models = [*self.candidates, FALLBACK]

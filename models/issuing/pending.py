@@ -67,6 +67,14 @@ class Pending:
                 None if model_forecast is None else model_forecast[:, column].copy(),
             )
 
+    def since(self, first: int) -> Self:
+        """Keep only the forecasts issued at cutoff `first` or later."""
+        kept = {
+            day: {lead: each for lead, each in leads.items() if day - lead >= first}
+            for day, leads in self.waiting.items()
+        }
+        return replace(self, waiting={day: leads for day, leads in kept.items() if leads})
+
     def settle(self, panel: Panel, seed: int, cleaned: Cleaned | None = None) -> list[Settled]:
         """Match the actuals that have arrived with the forecasts as they were issued, oldest day first.
 

@@ -13,14 +13,17 @@ from paxcast.data.arrays import Floats, Ints
 from paxcast.data.panel import Panel
 from paxcast.data.state.axes import assign, realign
 from paxcast.data.state.storable import stored
+from paxcast.models.forecasters.grid import Grid
 from paxcast.models.forecasters.protocol import Forecaster, Formula
-from paxcast.models.forecasters.registry import MEANS, forecaster
+from paxcast.models.forecasters.registry import MEANS, adjustment, forecaster
 from paxcast.models.forecasters.structural import Structural
 from paxcast.models.seasonality import Seasonality
+from paxcast.models.seasonality.adjusted import Adjusted
 from paxcast.models.shards import Job, Runner, in_turn, shard_rows
 
 _FIT_SHARD_SERIES, _FIT_SHARDS = (8, 60), 8
 """The least and most series in a shard to fit, and the shards wanted, so that small fits share cores too."""
+_LONG_GAP = 28
 _ABSURD = np.log(100)
 _log = logging.getLogger(__name__)
 
@@ -102,8 +105,16 @@ class Pool:
         return out
 
     def roll(self, panel: Panel) -> None:
-        for model in self.models.values():
-            model.roll(panel)
+        for name, model in self.models.items():
+            if not isinstance(model, Formula):
+                model.roll(self.seen_by(name, panel).panel)
+
+    def seen_by(self, name: str, panel: Panel) -> Adjusted:
+        """Return the panel as a model sees it: seasonally adjusted, if the pool has the structural member."""
+        how = adjustment(name, self.models[name].shared, panel.bookings is not None)
+        if self.seasonality is None or how == "none":
+            return Adjusted(panel)
+        return self.seasonality.adjust(panel, year=how == "year")
 
     def take(self, rows: Ints) -> Self:
         """Return the pool of the series at `rows`, with a copy of their local models."""
@@ -115,14 +126,29 @@ class Pool:
         self, fleet: Panel, own: Panel, horizon: int, seed: int, wanted: Collection[str], run: Runner
     ) -> Self:
         """Fit shared models to `fleet`, and local ones to `own`, the panel of this pool's series."""
+        if "structural" in wanted and "structural" in self.models:
+            first_fitted = {"structural": self.models["structural"].fit(fleet, horizon, seed)}
+            rest = [name for name in wanted if name != "structural"]
+            return replace(self, models=self.models | first_fitted)._fitted(
+                fleet, own, horizon, seed, rest, run
+            )
         series, local = len(own.ids), {name: self.models[name] for name in self.local if name in wanted}
         size = int(np.clip(-(-series // _FIT_SHARDS), *_FIT_SHARD_SERIES))
         shards = shard_rows(series, size) if local else []
-        job = Job("Fitting", _fit, lambda rows: (local, own.take(rows), horizon, seed), shards, fits=True)
+
+        def arguments(rows: Ints) -> tuple[Any, ...]:
+            part = own.take(rows)
+            return local, {name: self.seen_by(name, part).panel for name in local}, horizon, seed
+
+        job = Job("Fitting", _fit, arguments, shards, fits=True)
         parts = iter(run(job) if shards else ())
         # Asking for the first part sets any workers going, and they carry on beside the shared fits.
         first = list(islice(parts, 1))
-        fitted = {name: self.models[name].fit(fleet, horizon, seed) for name in self.shared if name in wanted}
+        fitted = {
+            name: self.models[name].fit(self.seen_by(name, fleet).panel, horizon, seed)
+            for name in self.shared
+            if name in wanted
+        }
         for rows, part in zip(shards, chain(first, parts), strict=True):
             for name, model in part.items():
                 if name not in fitted:
@@ -131,12 +157,26 @@ class Pool:
         return replace(self, models=self.models | fitted)
 
 
-def _fit(models: dict[str, Forecaster], panel: Panel, horizon: int, seed: int) -> dict[str, Forecaster]:
-    return {name: model.fit(panel, horizon, seed) for name, model in models.items()}
+def _fit(
+    models: dict[str, Forecaster], panels: dict[str, Panel], horizon: int, seed: int
+) -> dict[str, Forecaster]:
+    return {name: model.fit(panels[name], horizon, seed) for name, model in models.items()}
 
 
 def _predict(pool: Pool, panel: Panel, origins: Ints, leads: Ints) -> Floats:
-    made = {name: _predict_one(name, model, panel, origins, leads) for name, model in pool.models.items()}
+    made = {}
+    for name, model in pool.models.items():
+        seen = pool.seen_by(name, panel)
+        made[name] = seen.restore(
+            _predict_one(name, model, seen.panel, origins, leads), origins[:, None] + leads
+        )
+    if pool.seasonality is not None:
+        # After a closed season, a model that does not know the year would carry on from where it ended.
+        log, every = Grid.of_logs(panel), np.arange(len(panel.ids))[:, None]
+        closed = np.isnan(log.mean(every, origins - _LONG_GAP, origins))
+        for name, model in pool.models.items():
+            if closed.any() and adjustment(name, model.shared, panel.bookings is not None) == "named days":
+                made[name][closed] = np.nan
     highest = panel.at(np.fmax.accumulate(panel.log, axis=1), origins)[..., None]
     for name, values in made.items():
         made[name] = np.where(np.abs(values) <= highest + _ABSURD, np.maximum(values, 0), np.nan)

@@ -10,14 +10,26 @@ from paxcast.data.panel import Panel
 from paxcast.data.settings import Kind
 from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import stored
-from paxcast.models.leads import interpolate
+from paxcast.models.leads import SHORT, independent_errors, interpolate, learned_leads
 from paxcast.models.settled import Settled
 
 _SLOW_RATE, _MEDIUM_RATE, _FAST_RATE = 0.01, 0.07, 0.3
 _DISAGREEMENT_SHARE = 0.15
+"""More widens a band sooner when the members part, and makes its width jumpier."""
 _RECENT_SHARE: dict[Kind, float] = {"demand": 0.3, "price": 0.3, "bookings": 0.1}
 """Of each running mean of one-day errors. With bookings those are no-shows, and say little more."""
 _OUTLIER = 4.0
+"""An error counts as at most this many usual ones. More follows a shock sooner, and a freak day too."""
+_GROWTH, _CAUTIOUS_GROWTH = 0.05, 0.25
+"""The prior power of the lead by which errors grow beyond the short leads. It is the cautious one without
+a year of history, and with bookings, which say less the further ahead."""
+_MOST_GROWTH: dict[Kind, float] = {"demand": 0.22, "price": 0.5, "bookings": 0.6}
+"""A cap on the power that is learned, so that one pandemic does not widen every band for years."""
+_PRIOR_ERRORS = 5.0
+"""How many independent errors the prior is worth."""
+_NAMED_SHARE = 0.15
+"""The usual error of a holiday's effect, as a share of it."""
+_LONGEST_GAP, _GAP_GROWTH = 180, 0.1
 _LEAST_SCORES = 14
 _LARGEST = 1.0
 """A log error is multiplied out, so an unbounded scale would give absurd upper quantiles."""
@@ -58,9 +70,22 @@ class Scale:
         """Flag the series with too short a record of their own, whose scale is at least the fleet's."""
         return np.asarray((self.count[:, 0] < _LEAST_SCORES) | panel.short)
 
+    def guessed(self) -> Flags:
+        """Flag [series, tracked] where the errors just learned had a borrowed scale.
+
+        Such a scale is wide on purpose, so its scores would make everyone's bands too narrow.
+        """
+        return np.asarray(self.count <= _LEAST_SCORES)
+
+    def tested(self) -> Ints:
+        """Return [series] the longest lead at which enough forecasts have been scored to go by."""
+        enough = (independent_errors(self.count, self.tracked) >= 1) | (self.tracked <= SHORT)
+        return np.asarray(self.tracked[np.cumprod(enough, axis=1).sum(axis=1) - 1])
+
     def update(self, settled: Settled, panel: Panel) -> None:
         point = np.log1p(settled.point)
         error = np.abs(settled.error) / self._busy(point, panel.kind)
+        error[:, ~learned_leads(settled.day, self.tracked)] = np.nan
         bound = _OUTLIER * np.fmax(self.usual, self.fast[:, None]) + 0.003
         error = np.where(self.count > 7, np.minimum(error, bound), error)
         self.count += ~np.isnan(error)
@@ -76,25 +101,46 @@ class Scale:
         """Let all earlier errors count as a month and `days`, so that new ones soon outweigh them."""
         self.count[rows] = np.minimum(self.count[rows], 30 + days)
 
-    def expected(self, panel: Panel, leads: Ints, point: Floats, members: Floats) -> Floats:
-        """Return the scales of the log forecasts `point` [series, lead], given the pool's `members`."""
+    def expected(
+        self, panel: Panel, leads: Ints, point: Floats, members: Floats, named: Floats | float = 0.0
+    ) -> Floats:
+        """Return the scales of the log forecasts `point` [series, lead], given the pool's `members`.
+
+        `named` is the effect of holidays and events, which is itself uncertain.
+        """
         borrowed = self.borrowed(panel)
-        usual = interpolate(self._usual(borrowed), self.tracked, leads, axis=1)
+        usual = interpolate(self._usual(borrowed, panel), self.tracked, leads, axis=1)
         disagreement = interpolate(self.disagreement, self.tracked, leads, axis=1)
         factor = 1 + _DISAGREEMENT_SHARE * (
             np.minimum(_ratio(_disagreement(members, point), disagreement), 8) - 1
         )
-        share = _RECENT_SHARE[panel.kind]
+        share = _RECENT_SHARE[panel.kind] * np.minimum(SHORT / leads, 1)
         for recent in (self.medium, self.fast):
             factor += share * (np.where(borrowed, 1, _ratio(recent, self.usual[:, 0]))[:, None] - 1)
-        return np.asarray(_LARGEST * np.tanh(usual * factor * self._busy(point, panel.kind) / _LARGEST))
+        # A series that is back from a long gap is in effect forecast from its last actual.
+        gap = np.isnan(panel.y[:, -_LONGEST_GAP:][:, ::-1]).cumprod(axis=1).sum(axis=1, keepdims=True)
+        factor *= (1 + np.maximum(gap - 7, 0) / leads) ** _GAP_GROWTH
+        scale = np.hypot(usual * factor * self._busy(point, panel.kind), _NAMED_SHARE * named)
+        return np.asarray(_LARGEST * np.tanh(scale / _LARGEST))
 
-    def _usual(self, borrowed: Flags) -> Floats:
-        """Fill in where scores are too few: from shorter leads, and for a new series from the fleet."""
+    def _usual(self, borrowed: Flags, panel: Panel) -> Floats:
+        """Fill in where scores are too few: from shorter leads, and for a new series from the fleet.
+
+        Beyond the short leads, each grows from the one before by a power between the prior's and its own.
+        """
         usual = np.where(self.count >= _LEAST_SCORES, self.usual, np.nan)
         for at in range(1, len(self.tracked)):
-            grown = usual[:, at - 1] * (self.tracked[at] / self.tracked[at - 1]) ** 0.3
-            usual[:, at] = np.where(np.isnan(usual[:, at]), np.fmax(grown, self.usual[:, at]), usual[:, at])
+            before, own, step = usual[:, at - 1], self.usual[:, at], self.tracked[at] / self.tracked[at - 1]
+            if self.tracked[at] <= SHORT:
+                usual[:, at] = np.where(np.isnan(usual[:, at]), np.fmax(before * step**0.3, own), own)
+                continue
+            errors = independent_errors(self.count[:, at], self.tracked[at])
+            seen = np.log(np.maximum(_ratio(own, before), 1)) / np.log(step)
+            prior = np.where((panel.span < 365) | (panel.kind == "bookings"), _CAUTIOUS_GROWTH, _GROWTH)
+            growth = prior + errors / (errors + _PRIOR_ERRORS) * (
+                np.minimum(seen, _MOST_GROWTH[panel.kind]) - prior
+            )
+            usual[:, at] = before * step**growth
         if borrowed.any():
             proven = usual[~borrowed & (usual[:, 0] > 0)]
             # A fallback is cruder than the pool, so it borrows from the noisier part of the fleet.

@@ -21,13 +21,15 @@ TERMS = YEARLY + WEEKDAYS * (1 + _BENDING)
 
 _YEAR_DAYS = 365.25
 _KNOT_DAYS = 28
-_ROUNDS = 4
+_ROUNDS = 5
 _HALF_LIFE = 730
 """Shorter follows a changing year sooner, and averages fewer years."""
-_YEARLY_PENALTY, _BENDING_PENALTY, _WEEKDAY_PENALTY = 0.05, 5.0, 0.3
-_LEVEL_PENALTY, _JUMP = 100.0, 1.0
+_YEARLY_PENALTY, _BENDING_PENALTY, _WEEKDAY_PENALTY = 0.3, 5.0, 0.3
+_LEVEL_PENALTY, _JUMP = 15.0, 0.5
 """A step of the level beyond `_JUMP` times the noise is penalised less and less, so a shock is no season."""
 _HUBER = 1.0
+_UNLIKE = 0.2
+"""A stretch whose level is this far from the present one, beyond half the noise, counts half."""
 _NOISE_DAYS, _NOISE_POWER = 57, 2.0
 _LEAST_NOISE = 0.004
 _FULL_YEAR = 350
@@ -46,10 +48,10 @@ class HarmonicFit:
     """[series, day] by age and noise, before outliers are weighted down."""
 
 
-def fit_harmonics(log: Floats, days: Ints, trust: Floats, prior: Floats, pull: Floats) -> HarmonicFit:
+def fit_harmonics(log: Floats, days: Ints, trust: Floats, prior: Floats, pull: float) -> HarmonicFit:
     """Fit [series, day] values, counting each day by its `trust`.
 
-    The terms are drawn toward `prior` [series, term], with `pull` [series] times the usual penalty.
+    The terms are drawn toward `prior` [series, term], with `pull` times the usual penalty.
     """
     seen = ~np.isnan(log)
     centre = np.nansum(log, axis=1, keepdims=True) / np.maximum(seen.sum(axis=1, keepdims=True), 1)
@@ -69,9 +71,11 @@ def fit_harmonics(log: Floats, days: Ints, trust: Floats, prior: Floats, pull: F
         fitted = level[:, knot] * (1 - share) + level[:, knot + 1] * share
         residuals = target - fitted - yearly(terms, days) - weekly(terms, days)
         noise, usual = _noise(np.abs(residuals), seen * trust)
-        weights = age * np.minimum(usual / noise, 1) ** _NOISE_POWER
+        alike = _likeness(level, usual)
+        weights = age * np.minimum(usual / noise, 1) ** _NOISE_POWER * alike[:, np.rint(place).astype(int)]
         robust = weights / np.maximum(np.abs(residuals) / (_HUBER * noise), 1)
         stiffness = _LEVEL_PENALTY / (1 + (np.diff(level) / (_JUMP * usual)) ** 2)
+        stiffness *= np.minimum(alike[:, 1:], alike[:, :-1])
     return HarmonicFit(prior + terms, np.where(seen, residuals, np.nan), noise, weights)
 
 
@@ -92,14 +96,20 @@ def _waves(days: Ints) -> Floats:
     return np.stack([np.sin(angles), np.cos(angles)], axis=-1).reshape(len(days), YEARLY)
 
 
-def _penalties(seen: Floats, knots: int, pull: Floats) -> Floats:
+def _penalties(seen: Floats, knots: int, pull: float) -> Floats:
     span = seen.shape[1] - seen.argmax(axis=1) - seen[:, ::-1].argmax(axis=1)
     penalty = np.full((len(seen), TERMS + knots), 1e-6)
-    penalty[:, :YEARLY] = _YEARLY_PENALTY * np.repeat(np.arange(1, HARMONICS + 1), 2) ** 2 * pull[:, None]
-    penalty[:, YEARLY : YEARLY + WEEKDAYS] = _WEEKDAY_PENALTY * pull[:, None]
-    penalty[:, YEARLY + WEEKDAYS : TERMS] = _BENDING_PENALTY * pull[:, None]
+    penalty[:, :YEARLY] = _YEARLY_PENALTY * np.repeat(np.arange(1, HARMONICS + 1), 2) ** 2 * pull
+    penalty[:, YEARLY : YEARLY + WEEKDAYS] = _WEEKDAY_PENALTY * pull
+    penalty[:, YEARLY + WEEKDAYS : TERMS] = _BENDING_PENALTY * pull
     penalty[span < _FULL_YEAR, :YEARLY] = penalty[span < _FULL_YEAR, YEARLY + WEEKDAYS : TERMS] = 1e9
     return penalty
+
+
+def _likeness(level: Floats, noise: Floats) -> Floats:
+    """Weigh [series, knot] by how near the level was to the last year's. A lockdown has its own seasons."""
+    lately = np.median(level[:, : 365 // _KNOT_DAYS], axis=1, keepdims=True)
+    return np.asarray(1 / (1 + ((level - lately) / (_UNLIKE + noise / 2)) ** 2))
 
 
 def _noise(sizes: Floats, counted: Floats) -> tuple[Floats, Floats]:

@@ -22,13 +22,15 @@ ONE, AS_TYPE, AS_DAY_OFF, SOURCES = range(4)
 Flags known ahead follow these."""
 
 _REACH = 3
+_LEAST_GAP = 0.05
 _LONG_RUN = 10
 """A longer event, such as a school holiday, is a stretch of days and not a peak."""
-_SPREADS = {"type": 1.0, "day": 2.0, "near": 0.7, "working": 0.7, "run": 0.7, "gap": 0.35}
+_SPREADS = {"type": 1.0, "day": 1.5, "near": 0.7, "working": 0.7, "run": 0.7, "gap": 0.35}
 """The prior deviation of each kind of term, in units of the series' noise; for a gap, as a share of it."""
 _PRIOR_FREEDOM, _NOISE_FREEDOM = 2.0, 4.0
 """Both are Student's t: an effect that recurs may be huge, and one odd year is set aside."""
-_SWEEPS = 8
+_SWEEPS, _PLAIN_SWEEPS = 20, 6
+"""The first sweeps set no day aside, or a term that starts far off would take all its days for outliers."""
 
 
 class Term(NamedTuple):
@@ -88,6 +90,8 @@ def _terms(
         flags[columns[(columns >= 0) & (columns < len(days))]] = True
         return flags
 
+    # It comes first, or the terms of each name would take up what it gets wrong.
+    add("", "gap", "type", kind > 0, AS_TYPE)
     for name, own in named.items():
         inside, (begins, ends) = on(own), _runs(own)
         add(name, "day", 0, inside)
@@ -104,9 +108,9 @@ def _terms(
         add(date, "working", "date", inside & working)
         add(date, "gap", "date", inside & working & ~public, AS_DAY_OFF)
         trust[inside] = np.minimum(trust[inside], 0.1)
-    add("", "gap", "type", kind > 0, AS_TYPE)
     for each in list(DayType)[1:]:
         add("", "type", each.name, kind == each)
+    add("", "type", "holiday", public)
     add("", "type", "working", public & working)
     bridge = working & ~public & np.roll(public | ~working, 1) & np.roll(public | ~working, -1)
     add("", "type", "bridge", bridge)
@@ -134,10 +138,9 @@ def fit_terms(
     """Return [series, term], drawn toward `prior`. `sources` is [source, series, day]."""
     spreads = np.array([_SPREADS[term.kind] for term in terms])
     relative = np.array([term.kind != "gap" for term in terms])
-    free = np.array([term.kind == "day" for term in terms])
+    free = np.array([term.kind == "day" or term.source == AS_TYPE for term in terms])
     sizes, left = prior.copy(), np.nan_to_num(residuals - effects(terms, sources, prior))
-    freedom = (_PRIOR_FREEDOM, _NOISE_FREEDOM)
-    _descend(*_packed(terms), sources, left, noise, weights, spreads, relative, free, sizes, freedom, _SWEEPS)
+    _descend(*_packed(terms), sources, left, noise, weights, spreads, relative, free, sizes)
     return sizes
 
 
@@ -174,6 +177,23 @@ def _sum_terms(edges: Ints, columns: Ints, source: Ints, sources: Floats, sizes:
 
 
 @compiled
+def _clear_effect(days: Ints, x: Floats, left: Floats, weights: Floats, free: bool) -> float:
+    """Return the median residual of a `free` term. Of another, return what nearly all its days reached."""
+    values, count = np.empty(len(days)), 0
+    for day in days:
+        if abs(x[day]) > _LEAST_GAP and weights[day] > 0:
+            at, value = count, left[day] / x[day]
+            while at and values[at - 1] > value:
+                values[at], at = values[at - 1], at - 1
+            values[at], count = value, count + 1
+    if count < 2 - free:
+        return 0.0
+    spared = (count - 1) // 2 if free else count // 4
+    low, high = values[spared], values[count - 1 - spared]
+    return float((low + high) / 2 if free else max(low, 0) + min(high, 0))
+
+
+@compiled
 def _descend(
     edges: Ints,
     columns: Ints,
@@ -186,36 +206,39 @@ def _descend(
     relative: Flags,
     free: Flags,
     sizes: Floats,
-    freedom: tuple[float, float],
-    sweeps: int,
 ) -> None:
     """Move `sizes` from their prior by coordinate descent, keeping `left` as what they do not explain.
 
-    The first sweep moves only the `free` terms, without restraint, lest a huge effect pass for an outlier.
+    The first sweep gives each term the effect that it clearly has, lest a huge one pass for an outlier.
     """
     for row in range(len(sizes)):
         moved = np.zeros(len(source))
-        for sweep in range(sweeps):
+        for sweep in range(_SWEEPS):
             for term in range(len(source)):
-                if sweep == 0 and not free[term]:
-                    continue
                 x, own = sources[source[term], row], columns[edges[term] : edges[term + 1]]
+                if sweep == 0:
+                    if relative[term] or free[term]:
+                        clear = _clear_effect(own, x, left[row], weights[row], free[term])
+                        moved[term] = clear if relative[term] else min(max(clear, -1.0), 1.0)
+                        sizes[row, term] += moved[term]
+                        for day in own:
+                            left[row, day] -= moved[term] * x[day]
+                    continue
                 information, pull, unit, count = 0.0, 0.0, 0.0, 0.0
                 for day in own:
                     if x[day] != 0 and weights[row, day] > 0:
-                        # An effect varies from year to year by a share of its size.
                         variance = (1.25 * noise[row, day]) ** 2
                         weight = weights[row, day] / variance
-                        if sweep:
-                            weight *= (freedom[1] + 1) / (freedom[1] + left[row, day] ** 2 / variance)
+                        if sweep > _PLAIN_SWEEPS:
+                            weight *= (_NOISE_FREEDOM + 1) / (_NOISE_FREEDOM + left[row, day] ** 2 / variance)
                         information += weight * x[day] ** 2
                         pull += weight * x[day] * (left[row, day] + moved[term] * x[day])
                         unit, count = unit + weights[row, day] * variance, count + weights[row, day]
                 if information == 0:
                     continue
                 prior = spreads[term] ** 2 * (unit / count if relative[term] else 1.0)
-                prior = (freedom[0] * prior + moved[term] ** 2) / freedom[0]
-                step = pull / (information + (1 / prior if sweep else 0.0)) - moved[term]
+                prior = (_PRIOR_FREEDOM * prior + moved[term] ** 2) / _PRIOR_FREEDOM
+                step = pull / (information + 1 / prior) - moved[term]
                 moved[term] += step
                 sizes[row, term] += step
                 for day in own:

@@ -12,6 +12,7 @@ from paxcast.data.panel import Panel
 from paxcast.data.state.axes import positions
 from paxcast.data.state.storable import stored
 from paxcast.models.seasonality import holiday_terms as holidays
+from paxcast.models.seasonality.adjusted import Adjusted
 from paxcast.models.seasonality.discovery import likeliest_country, recurring_rules
 from paxcast.models.seasonality.harmonics import (
     TERMS,
@@ -28,7 +29,10 @@ from paxcast.models.shards import shard_rows
 _YEAR = 365
 _YOUNG = 56
 """A series with fewer actuals takes the shapes that it borrows as they are."""
-_FLEET_PULL = 1.0
+_FLEET_PULL = 2.0
+"""How much more than zero the fleet's shape holds a series. More suits a fleet of series that are alike."""
+_SAMPLE = 400
+_AHEAD = 366
 _BLOCK = 128
 """Terms are described for whole blocks of days, so that one night after another can reuse them."""
 
@@ -54,17 +58,43 @@ class Seasonality:
     rules: tuple[str, ...] = ()
     """Other recurring days that the history showed."""
 
+    countries: str = ""
+    """The countries that it was fitted with."""
+
     @classmethod
     def fit(cls, panel: Panel) -> Self:
         """Fit a sample of the fleet, and then every series with the sample's shapes as its prior."""
         flags = [name for name, known in panel.known.items() if _is_flag(known[:, : panel.y.shape[1]])]
-        blank = cls(panel.ids[:0], np.zeros((1, TERMS)), flags=flags)
+        blank = cls(panel.ids[:0], np.zeros((1, TERMS)), flags=flags, countries=_countries(panel))
         if panel.season != 7:
             return blank
-        sample = panel.take(positions(panel.ids, panel.sample.ids))
+        sample = panel.take(np.sort(np.argsort(panel.keys)[:_SAMPLE]))
         blank = blank._with_recurring_days(sample)
         fitted = blank._fitted(sample)
-        return fitted if len(panel.ids) == 1 else fitted._as_prior()._fitted(panel)
+        if len(panel.ids) == 1:
+            return fitted
+        fleet = replace(fitted, ids=blank.ids, harmonics=fitted.harmonics[-1:], sizes=fitted.sizes[-1:])
+        # A small fleet's shapes are mostly each series' own again, so they count for less.
+        return fleet._fitted(panel, share=max(len(fitted.ids) - 1, 0) / (len(fitted.ids) + 1))
+
+    def suits(self, panel: Panel) -> bool:
+        """Whether the panel's countries are still those that it was fitted with."""
+        return self.countries == _countries(panel)
+
+    def adjust(self, panel: Panel, year: bool) -> Adjusted:
+        """Take the named days out of a panel, and with `year` the yearly shape and the week too."""
+        key = ("adjusted", id(self), year)
+        if key not in panel.memo:
+            days = np.arange(panel.start, panel.cutoff + 1 + _AHEAD)
+            named = self.adjust(panel, year=False).effects if year else None
+            if named is None:
+                effects = self.named_days(panel, days)
+            else:
+                effects = named + self.year(panel, days) + self.week(panel, days)
+            # Holding `self` keeps its id from passing to another.
+            panel.memo[key] = self, Adjusted.of(panel, effects)
+        adjusted: Adjusted = panel.memo[key][1]
+        return adjusted
 
     def calendar_of(self, panel: Panel) -> Calendar:
         """Return the panel's calendar, with the country that the history suggested where it has none."""
@@ -119,7 +149,7 @@ class Seasonality:
     def _designs(self, panel: Panel, days: Ints) -> Iterator[tuple[Ints, list[Term], Floats, Floats, Ints]]:
         """Yield each calendar's rows, its terms, their sources and sizes, and the columns of `days`."""
         first, last = int(days.min()) // _BLOCK * _BLOCK - 7, (int(days.max()) // _BLOCK + 1) * _BLOCK + 7
-        for rows, part in panel.by_country():
+        for rows, part in _blocks(panel):
             terms, sources, _ = self._design(part, np.arange(first, last + 1), self._harmonics(part))
             yield rows, terms, sources, self._sizes(part, terms), days - first
 
@@ -150,47 +180,40 @@ class Seasonality:
         sizes[:, columns >= 0] = np.where(np.isnan(own), sizes[:, columns >= 0], own)
         return sizes
 
-    def _fit_part(self, panel: Panel) -> tuple[HarmonicFit, list[Term], Floats]:
-        """Fit series that share a calendar, with this as their prior. The residuals are net of every term."""
-        days, prior = np.arange(panel.start, panel.cutoff + 1), self._harmonics(panel)
-        pull = np.full(len(panel.ids), _FLEET_PULL if self.keys else 1.0)
+    def _fit_part(self, panel: Panel, share: float = 0.0) -> tuple[HarmonicFit, list[Term], Floats]:
+        """Fit series that share a calendar, with a `share` of this as their prior.
+
+        A series under a year old takes the whole. The residuals are net of every term.
+        """
+        days, shares = (
+            np.arange(panel.start, panel.cutoff + 1),
+            np.where(panel.span < _YEAR, 1, share)[:, None],
+        )
+        prior, pull = shares * self._harmonics(panel), _FLEET_PULL if share else 1.0
         terms, sources, trust = self._design(panel, days, prior)
         flagged = sources[holidays.SOURCES + 2 :: 5]
         rare = (flagged * (flagged.mean(axis=2, keepdims=True) < 0.08)).any(axis=0)
         fit = fit_harmonics(panel.log, days, np.where(rare, 0.02, trust), prior, pull)
         terms, sources, _ = self._design(panel, days, fit.coefficients)
         weights = np.where(np.isnan(fit.residuals), 0, fit.weights / np.where(rare, 0.02, trust))
-        sizes = holidays.fit_terms(
-            terms, sources, fit.residuals, fit.noise, weights, self._sizes(panel, terms)
-        )
+        usual = holidays.usual_sizes(terms)
+        expected = usual + shares * (self._sizes(panel, terms) - usual)
+        sizes = holidays.fit_terms(terms, sources, fit.residuals, fit.noise, weights, expected)
         return replace(fit, residuals=fit.residuals - holidays.effects(terms, sources, sizes)), terms, sizes
 
-    def _fitted(self, panel: Panel) -> Self:
+    def _fitted(self, panel: Panel, share: float = 0.0) -> Self:
         """Fit each series that is old enough. One that is `like` another is left out for a whole year."""
         borrows = np.array([name in panel.like for name in panel.ids]) & (panel.counts < _YEAR)
         panel = panel.take(np.flatnonzero((panel.counts >= _YOUNG) & ~borrows))
         harmonics, sizes = np.empty((len(panel.ids) + 1, TERMS), np.float32), dict[str, Floats]()
-        for rows, group in panel.by_country():
-            for block in shard_rows(len(rows)):
-                fit, terms, own = self._fit_part(group.take(block))
-                harmonics[rows[block]] = fit.coefficients
-                for term, column in zip(terms, own.T, strict=True):
-                    sizes.setdefault(term.key, np.full(len(harmonics), np.nan, np.float32))[rows[block]] = (
-                        column
-                    )
+        for rows, part in _blocks(panel):
+            fit, terms, own = self._fit_part(part, share)
+            harmonics[rows] = fit.coefficients
+            for term, column in zip(terms, own.T, strict=True):
+                sizes.setdefault(term.key, np.full(len(harmonics), np.nan, np.float32))[rows] = column
         table = np.array(list(sizes.values()), np.float32).reshape(-1, len(harmonics)).T.copy()
         harmonics[-1], table[-1] = _typical(harmonics[:-1], panel), _median(table[:-1])
         return replace(self, ids=panel.ids, harmonics=harmonics, keys=list(sizes), sizes=table)
-
-    def _as_prior(self) -> Self:
-        """Keep only the fleet's row. A small fleet's is mostly each series' own again, so it counts less."""
-        share = max(len(self.ids) - 1, 0) / (len(self.ids) + 1)
-        usual = np.array([key == "|gap|type" for key in self.keys], dtype=float)
-        sizes = usual + share * (self.sizes[-1:] - usual)
-        harmonics = self.harmonics[-1:].copy()
-        harmonics[:, YEARLY + WEEKDAYS :] *= share
-        harmonics[:, :YEARLY] *= share
-        return replace(self, ids=self.ids[:0], harmonics=harmonics, sizes=sizes)
 
     def _with_recurring_days(self, sample: Panel) -> Self:
         """Look for a country among the series that have none, and then for other recurring days."""
@@ -210,6 +233,17 @@ class Seasonality:
         return replace(
             found, rules=tuple(recurring_rules(np.vstack([scores(part) for part in groups]), days))
         )
+
+
+def _blocks(panel: Panel) -> Iterator[tuple[Ints, Panel]]:
+    """Yield the rows and the panel of a few hundred series at a time, which share a calendar."""
+    for rows, group in panel.by_country():
+        for block in shard_rows(len(rows)):
+            yield rows[block], group if len(block) == len(rows) else group.take(block)
+
+
+def _countries(panel: Panel) -> str:
+    return repr((panel.calendar.country, sorted(panel.calendar.countries.items())))
 
 
 def _is_flag(values: Floats) -> bool:

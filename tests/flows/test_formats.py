@@ -19,7 +19,7 @@ assert SAMPLES
 
 @pytest.fixture(params=SAMPLES, ids=lambda file: file.stem)
 def home(request, tmp_path):
-    return paxcast.Workspace.restore(request.param, tmp_path / "home").folder
+    return paxcast.Workspace.restore(request.param, tmp_path / request.param.stem).folder
 
 
 def assert_exports_as_it_did(workspace, file, rows=None):
@@ -48,8 +48,14 @@ def test_its_tables_export_as_they_did_and_it_runs_another_night(home):
         assert np.isfinite(tonight[list(QUANTILE_COLUMNS)]).all(axis=None)
         assert not workspace.status()["datasets"][name]["undelivered"]
         assert_exports_as_it_did(workspace, expected / "forecasts.parquet", issued)
+        # A champion from before the structural member gives way to a new first fit, and no score is lost.
+        scored = workspace.table("scores").query("ds == @LAST")
+        assert sorted(set(scored["lead"])) == [1, 2, 3]
         if name == "guests":
-            assert set(tonight["model_version"]) == {champion}, "the stored models were not used"
+            reason = workspace.table("models").query("role == 'forecaster'")["reason"].iloc[-1]
+            upgraded = reason == "the pool gained the structural member"
+            assert set(tonight["model_version"]) == {champion + upgraded}
+            assert upgraded == home.name.endswith("0.1.0")
 
 
 def test_every_class_that_it_could_hold_takes_the_fields_it_had(home):

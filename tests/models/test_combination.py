@@ -10,7 +10,7 @@ def learned(errors):
     """Feed [day, member] log errors."""
     combination = Combination.create(1, np.array([1]), errors.shape[1])
     for day in errors:
-        combination.update(SimpleNamespace(y=np.expm1([5.0]), members=5 + day[None, None]))
+        combination.update(SimpleNamespace(day=0, y=np.expm1([5.0]), members=5 + day[None, None]))
     return combination
 
 

@@ -1,0 +1,59 @@
+"""What a forecast falls back on, and the limits that hold it whatever the pool does."""
+
+import numpy as np
+
+from paxcast.data.arrays import Floats, Ints
+from paxcast.data.panel import Panel
+from paxcast.models.seasonality import Seasonality
+
+_MARGIN, _MARGIN_A_YEAR = np.log(1.25), np.log(1.25)
+"""How far a median may pass the history's highest or lowest day. Less would hold back a growing series."""
+_BAND_MARGIN, _YOUNG_BAND_MARGIN = np.log(1.5), np.log(3.0)
+"""How far the top of a 90% band may pass that record, or the median if it is higher. The record of
+less than a year says little."""
+_USUAL_Q95 = 2.1
+"""The 95% quantile of an error, in mean absolute errors."""
+
+
+def fallback(panel: Panel, days: Ints, seasonality: Seasonality | None) -> Floats:
+    """Return [series, day]: the median of the last seven actuals, however old, with the calendar's effects.
+
+    It is the forecast of last resort. A new series has the effects of its fleet, or of the one it is like.
+    """
+    if not len(panel.ids):
+        return np.empty((0, len(days)))
+    adjusted = seasonality and seasonality.adjust(panel, year=True)
+    latest = (row[~np.isnan(row)][-7:] for row in (adjusted.panel if adjusted else panel).log)
+    level = np.repeat([[np.median(row)] for row in latest], len(days), axis=1)
+    return np.asarray(np.maximum(adjusted.restore(level, days), 0) if adjusted else level)
+
+
+def plausible(
+    log: Floats, panel: Panel, leads: Ints, seasonality: Seasonality | None
+) -> tuple[Floats, Floats]:
+    """Hold log forecasts [series, lead] near the range of the history. Return them, and each series' record.
+
+    The calendar and the bookings on hand are reasons to go further.
+    """
+    days, margin = panel.cutoff + leads, _MARGIN + _MARGIN_A_YEAR * leads / 365
+    lowest, record = (extreme.reduce(panel.log, axis=1, keepdims=True) for extreme in (np.fmin, np.fmax))
+    low, high = lowest - margin, record + margin
+    rows = np.flatnonzero(((log < low) | (log > high)).any(axis=1))
+    if len(rows):
+        part = panel.take(rows)
+        reasons = [fallback(part, days, seasonality)]
+        if part.bookings is not None:
+            reasons.append(np.log1p(part.bookings.lookup(days, np.array(panel.cutoff))[..., 0]))
+        for reason in reasons:
+            low[rows], high[rows] = np.fmin(low[rows], reason - margin), np.fmax(high[rows], reason + margin)
+    if panel.bookings is None:
+        # A series that has never moved shows no sign of its fleet's week.
+        steady = (lowest == record)[:, 0]
+        low[steady] = high[steady] = record[steady]
+    return np.clip(log, low, high).astype(log.dtype), record
+
+
+def widest_scale(log: Floats, panel: Panel, record: Floats) -> Floats:
+    """Return the scale at which the top of the band reaches its limit. A log error is multiplied out."""
+    margin = np.where(panel.span[:, None] < 365, _YOUNG_BAND_MARGIN, _BAND_MARGIN)
+    return np.asarray((np.maximum(record - log, 0) + margin) / _USUAL_Q95)
