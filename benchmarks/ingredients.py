@@ -56,18 +56,20 @@ def variants(case: Case) -> dict[str, str]:
     origins = np.arange(to_day(case.first) - _WARM_UP_DAYS, to_day(case.end) + 1)
     names = pool_names(case.panel, DatasetSettings(kind=case.panel.kind))
     made = backcast(case.panel, origins, names)
-    unaware = backcast(replace(case.panel, calendar=Calendar()), origins, [*_SMOOTHERS, "boosted"])
+    # Without the structural member, the others see the series as they are.
+    plain = backcast(case.panel, origins, [name for name in names if name != "structural"])
 
     def only(kept: list[str]) -> dict[str, np.ndarray]:
-        return {name: made[name] for name in names if name in kept}
+        return {name: plain[name] for name in plain if name in kept}
 
     pools = {
         "statsforecast members only": only(_STATSFORECAST),
         "+ robust smoothers": only([*_STATSFORECAST, *_SMOOTHERS]),
         "+ random forest": only([*_STATSFORECAST, *_SMOOTHERS, "rf"]),
-        "+ boosted model": {name: made[name] for name in names if name not in BOOKING_POOL},
-        "+ booking models: the default": made,
-        "Default, no country": made | unaware,
+        "+ boosted model": only([name for name in plain if name not in BOOKING_POOL]),
+        "+ booking models": plain,
+        "+ structural member: the default": made,
+        "Default, no country": backcast(replace(case.panel, calendar=Calendar()), origins, names),
         "Default, equal weights": {"mean": np.nanmean(list(made.values()), axis=0)},
     }
     rows = {title: scored(case, origins, members) for title, members in pools.items()}

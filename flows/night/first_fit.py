@@ -55,7 +55,7 @@ def prepare(
 def _outdated(state: State, panel: Panel, settings: DatasetSettings) -> str | None:
     """Say why what the state has learned no longer holds, if it does not."""
     if state.model_spec != model_spec(settings):
-        return "the settings changed"
+        return "the settings changed" if state.model_spec else "nights in the future were withdrawn"
     seasonality = state.issuer.champion.pool.seasonality
     if "structural" not in pool_names(panel, settings):
         return None

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from paxcast.data.arrays import Flags
+from paxcast.data.days import NEVER
 from paxcast.data.panel import Panel
 from paxcast.data.plans import Plan
 from paxcast.data.state.axes import axes, positions, realign
@@ -107,7 +108,8 @@ class State:
     def succeed(self, old: "State") -> None:
         """Take over the record of a state of the same series: its incidents, and its unscored forecasts."""
         self.incidents, self.drift, self.magnified = old.incidents, old.drift, old.magnified
-        self.superseded = [*old.superseded, old.pending.since(old.first_cutoff)]
+        kept = [pending.between(NEVER, old.cutoff) for pending in old.superseded]
+        self.superseded = [*kept, old.pending.between(old.first_cutoff, old.cutoff)]
         self.nights_before = old.nights_before + self.first_cutoff - old.first_cutoff
 
     def follow(self, panel: Panel) -> None:

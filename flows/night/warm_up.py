@@ -39,7 +39,7 @@ _FORECASTS_AT_ONCE = 4_000_000
 def warm_up(
     state: State, panel: Panel, settings: DatasetSettings, run: Runner, progress: Progress
 ) -> tuple[Pool, int]:
-    """Teach a new state, up to the eve of the cutoff. Return the pool as last fitted, and when all of it was."""
+    """Teach a new state, up to the eve of the cutoff. Return the last pool and the day of its full fit."""
     first = _first_origin(panel, settings.horizon)
     stretches = max(round((panel.cutoff - first) / _STRUCTURAL_DAYS), 1)
     edges = np.linspace(first, panel.cutoff, stretches + 1).astype(int).tolist()

@@ -67,10 +67,10 @@ class Pending:
                 None if model_forecast is None else model_forecast[:, column].copy(),
             )
 
-    def since(self, first: int) -> Self:
-        """Keep only the forecasts issued at cutoff `first` or later."""
+    def between(self, first: int, last: int) -> Self:
+        """Keep only the forecasts issued from cutoff `first` to cutoff `last`."""
         kept = {
-            day: {lead: each for lead, each in leads.items() if day - lead >= first}
+            day: {lead: each for lead, each in leads.items() if first <= day - lead <= last}
             for day, leads in self.waiting.items()
         }
         return replace(self, waiting={day: leads for day, leads in kept.items() if leads})

@@ -17,10 +17,15 @@ def forecasts(result):
     return pa.concat_tables(result.forecasts()).to_pandas()
 
 
-def run_night(state, panel, chosen):
+def run_night(state, panel, chosen, rows=None):
+    """`rows` collects, by table, what the night and its repairs wrote."""
     night = prepare(state, panel, chosen)
     for step in STEPS:
         step(night)
+    outcomes = [night.outcome]
     for request in list(night.state.requests):
-        react(Night(night.state, night.panel, chosen, Outcome(panel.cutoff)), request)
+        outcomes.append(Outcome(panel.cutoff))
+        react(Night(night.state, night.panel, chosen, outcomes[-1]), request)
+    for name, table in (pair for outcome in outcomes for pair in outcome.tables() if rows is not None):
+        rows[name].append(table)
     return night

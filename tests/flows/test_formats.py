@@ -48,10 +48,10 @@ def test_its_tables_export_as_they_did_and_it_runs_another_night(home):
         assert np.isfinite(tonight[list(QUANTILE_COLUMNS)]).all(axis=None)
         assert not workspace.status()["datasets"][name]["undelivered"]
         assert_exports_as_it_did(workspace, expected / "forecasts.parquet", issued)
-        # A champion from before the structural member gives way to a new first fit, and no score is lost.
-        scored = workspace.table("scores").query("ds == @LAST")
-        assert sorted(set(scored["lead"])) == [1, 2, 3]
         if name == "guests":
+            # A champion from before the structural member gives way to a new first fit. No score is lost.
+            scored = workspace.table("scores").query("ds == @LAST")
+            assert sorted(set(scored["lead"])) == [1, 2, 3]
             reason = workspace.table("models").query("role == 'forecaster'")["reason"].iloc[-1]
             upgraded = reason == "the pool gained the structural member"
             assert set(tonight["model_version"]) == {champion + upgraded}

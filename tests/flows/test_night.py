@@ -1,10 +1,12 @@
 """What always holds of a night, checked in memory. The workspace's tests check it on disk."""
 
 import io
+from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from paxcast.data.days import to_date
@@ -37,6 +39,15 @@ def whole(panel):
     return replay(panel, FIRST, LAST, DatasetSettings(kind="bookings", horizon=7))
 
 
+def assert_same_records(tables, others, last):
+    """Compare all that was alarmed, predicted and done up to a night."""
+    for name in ("alarms", "actions", "evidence", "predicted_errors"):
+        ours, theirs = (each[name].to_pandas() for each in (tables, others))
+        ours, theirs = (rows[rows.cutoff <= to_date(last)] for rows in (ours, theirs))
+        assert len(ours), name
+        pd.testing.assert_frame_equal(ours, theirs, check_exact=True, obj=name)
+
+
 def test_the_collapse_is_noticed_and_answered(whole):
     alarms, actions = (whole.tables[name].to_pandas() for name in ("alarms", "actions"))
     drifts = alarms[alarms.kind == "drift"]
@@ -56,20 +67,20 @@ def test_changing_the_future_changes_nothing(panel, whole):
     pd.testing.assert_frame_equal(
         ours.loc[: to_date(cutoff)], theirs.loc[: to_date(cutoff)], check_exact=True
     )
+    assert_same_records(changed.tables, whole.tables, cutoff)
     assert not ours.loc[to_date(cutoff + 1)].equals(theirs.loc[to_date(cutoff + 1)])
 
 
 def test_nights_saved_one_at_a_time_equal_the_replay(panel, whole):
-    state, opened = None, []
-    for cutoff, expected in zip(range(FIRST, COLLAPSE + 9), whole.issued, strict=False):
-        night = run_night(state, panel.until(cutoff), whole.settings)
+    state, rows, last = None, defaultdict(list), COLLAPSE + 8
+    for cutoff, expected in zip(range(FIRST, last + 1), whole.issued, strict=False):
+        night = run_night(state, panel.until(cutoff), whole.settings, rows)
         assert next(night.outcome.issued.tables()).equals(next(expected.tables()))
-        opened += [alarm.message for alarm in night.outcome.opened]
         file = io.BytesIO()
         archive.save(night.state, file)
         file.seek(0)
         state = archive.load(file)
-    assert opened and opened == whole.tables["alarms"]["message"].to_pylist()[: len(opened)]
+    assert_same_records({name: pa.concat_tables(parts) for name, parts in rows.items()}, whole.tables, last)
 
 
 def test_scores_are_of_the_forecasts_as_issued(whole):
