@@ -72,6 +72,10 @@ class Ets:
         _filter(panel.log, panel.start, self.rates, self.state.copy(), self.since, origins, leads, out)
         return out
 
+    def is_behind(self, panel: Panel) -> bool:
+        """Whether `roll` has any days to take in."""
+        return bool((self.since[~np.isnan(self.rates[:, 0])] <= panel.cutoff - REVISABLE_DAYS).any())
+
     def roll(self, panel: Panel) -> None:
         until = panel.cutoff - REVISABLE_DAYS
         nothing = np.empty((len(panel.ids), 1, 0))

@@ -13,6 +13,7 @@ from paxcast.data.arrays import Floats, Ints
 from paxcast.data.panel import Panel
 from paxcast.data.state.axes import assign, realign
 from paxcast.data.state.storable import stored
+from paxcast.models.forecasters.ets import Ets
 from paxcast.models.forecasters.grid import Grid
 from paxcast.models.forecasters.protocol import Forecaster, Formula
 from paxcast.models.forecasters.registry import MEANS, adjustment, forecaster
@@ -106,8 +107,9 @@ class Pool:
 
     def roll(self, panel: Panel) -> None:
         for name, model in self.models.items():
-            if not isinstance(model, Formula):
-                model.roll(self.seen_by(name, panel).panel)
+            # Adjusting a whole fleet takes time and memory, and only these carry an adjusted state.
+            adjusted = isinstance(model, Ets) and model.is_behind(panel)
+            model.roll(self.seen_by(name, panel).panel if adjusted else panel)
 
     def seen_by(self, name: str, panel: Panel) -> Adjusted:
         """Return the panel as a model sees it: seasonally adjusted, if the pool has the structural member."""
