@@ -1,28 +1,31 @@
 PYTHON ?= python3
-BIN := .venv/bin
+VENV ?= .venv
+BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
+PYTEST = pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(TESTS)
 LAYERS := cli flows monitoring models data
 
-.PHONY: setup demo test lint types imports check bench
+.PHONY: setup demo test test-minimums lint types imports check bench
 
-# `make setup EXTRAS=deep,dask` adds extras. A stamp in .venv says what has been installed.
-setup: .venv/.with-$(or $(EXTRAS),paxcast)
+# `make setup EXTRAS=deep,dask` adds extras. A stamp in the environment says what has been installed.
+setup: $(VENV)/.with-$(or $(EXTRAS),paxcast)
 
 comma := ,
-.venv/.with-%: pyproject.toml constraints.txt
-	test -d .venv || $(PYTHON) -m venv .venv
+$(VENV)/.with-%: pyproject.toml constraints.txt
+	test -d $(VENV) || $(PYTHON) -m venv $(VENV)
 	$(INSTALL) --editable ".$(if $(filter paxcast,$*),,[$*])"
-	touch $@ $(addprefix .venv/.with-,paxcast $(subst $(comma), ,$*))
+	touch $@ $(addprefix $(VENV)/.with-,paxcast $(subst $(comma), ,$*))
 
 demo: setup
 	$(BIN)/paxcast demo
 
-test: .venv/.with-dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+# `make test TESTS=tests/flows` passes arguments to pytest.
+test: $(VENV)/.with-dev
+	$(BIN)/$(PYTEST)
 
 check: lint types imports
 
-lint: .venv/.with-dev
+lint: $(VENV)/.with-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 
@@ -32,11 +35,18 @@ build/types/paxcast:
 	for layer in $(LAYERS); do ln -s ../../../$$layer $@/$$layer; done
 	ln -s ../../../paxcast/__init__.py $@/__init__.py
 
-types: .venv/.with-dev build/types/paxcast
+types: $(VENV)/.with-dev build/types/paxcast
 	cd build/types && ../../$(BIN)/mypy --config-file ../../pyproject.toml -p paxcast
 
-imports: .venv/.with-dev build/types/paxcast
+imports: $(VENV)/.with-dev build/types/paxcast
 	cd build/types && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
 
-bench: .venv/.with-bench
+# The oldest release of each library that pyproject.toml allows, in an environment of its own.
+test-minimums:
+	$(PYTHON) -m venv --clear build/minimums
+	$(PYTHON) .ci/minimums.py >build/minimums/constraints.txt
+	build/minimums/bin/pip install --quiet --constraint build/minimums/constraints.txt --editable ".[dev,$(or $(EXTRAS),dask)]"
+	build/minimums/bin/$(PYTEST)
+
+bench: $(VENV)/.with-bench
 	$(BIN)/python -m benchmarks.speed

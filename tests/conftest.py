@@ -13,13 +13,45 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
+_SKIPPED = "paxcast/skipped"
+_SLOWEST_FILES = ("test_service.py", "test_main.py", "test_compose.py", "test_faults.py", "test_cluster.py")
+"""They start first, so that neither worker is left with a long file at the end."""
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--last-skipped",
+        action="store_true",
+        help="run only the tests that the last run skipped, and fail any that skips again",
+    )
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--last-skipped"):
+        skipped = set(config.cache.get(_SKIPPED, []))
+        items[:] = [item for item in items if {node.nodeid for node in item.listchain()} & skipped]
+    places = {name: place for place, name in enumerate(_SLOWEST_FILES)}
+    items.sort(key=lambda item: places.get(item.path.name, len(places)))
+
+
+def pytest_sessionfinish(session):
+    config = session.config
+    if hasattr(config, "workerinput") or not hasattr(config, "cache"):
+        return
+    reports = config.pluginmanager.get_plugin("terminalreporter").stats.get("skipped", [])
+    if not config.getoption("--last-skipped"):
+        config.cache.set(_SKIPPED, [report.nodeid for report in reports])
+    elif reports:
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
 @pytest.fixture(scope="session")
 def require():
-    """Skip a test whose outside need is missing, except in CI, where everything must run."""
+    """Skip a test whose outside need is missing. `.ci/run` then supplies the need and runs the test."""
 
     def check(present, reason):
         if not present:
-            (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+            pytest.skip(reason)
 
     return check
 

@@ -12,11 +12,13 @@ CHECKOUT = Path(__file__).parents[2]
 def install(route, folder):
     """Make a virtual environment in `folder` with only paxcast of its own, and return its package folder."""
     source, venv = folder / "source", folder / "venv"
-    _commit_a_copy(source)
+    ignored = shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__", "paxcast-demo", "out")
+    shutil.copytree(CHECKOUT, source, ignore=ignored)
     if route == "wheel":
         _run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", folder, source)
         [wanted] = folder.glob("*.whl")
     else:
+        _commit(source)
         wanted = f"git+{source.as_uri()}"
     _run(sys.executable, "-m", "venv", "--without-pip", venv)
     [packages] = venv.glob("lib/*/site-packages")
@@ -41,9 +43,7 @@ def command_of(package):
     return package.parents[3] / "bin" / "paxcast"
 
 
-def _commit_a_copy(source):
-    ignored = shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__", "paxcast-demo", "out")
-    shutil.copytree(CHECKOUT, source, ignore=ignored)
+def _commit(source):
     shutil.copy(CHECKOUT / ".gitignore", source)
     git = ["git", "-c", "user.name=test", "-c", "user.email=test@localhost", "-c", "commit.gpgsign=false"]
     for step in (["init"], ["add", "."], ["commit", "--no-verify", "--message", "Copy the checkout"]):

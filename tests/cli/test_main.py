@@ -1,6 +1,7 @@
 import json
 import os
 import re
+import shutil
 import sqlite3
 import subprocess
 import sys
@@ -169,13 +170,14 @@ def from_wheel(tmp_path_factory):
     return install("wheel", tmp_path_factory.mktemp("wheel"))
 
 
-def test_a_wheel_and_a_git_url_install_the_same_files_and_miss_none(from_wheel, tmp_path):
+def test_a_wheel_and_a_git_url_install_the_same_files_and_miss_none(from_wheel, tmp_path, require):
     """So the demo is run from the one, and `serve`, in the service's tests, from the other."""
 
     def contents(folder):
         files = (file for file in folder.rglob("*") if file.is_file() and "__pycache__" not in file.parts)
         return {file.relative_to(folder): file.read_bytes() for file in files}
 
+    require(shutil.which("git"), "needs git")
     assert contents(install("git", tmp_path)) == contents(from_wheel)
     for layer in ("cli", "flows", "monitoring", "models", "data"):
         assert contents(from_wheel / layer).keys() == contents(CHECKOUT / layer).keys()

@@ -42,7 +42,7 @@ AUTH = ("analyst", "s3cret")
 def served(eve, done, tmp_path_factory):
     """It comes after `done`, which compiles the kernels that the installed copy borrows."""
     folder = tmp_path_factory.mktemp("served")
-    installed = command_of(install("git", folder))
+    installed = command_of(install("git" if shutil.which("git") else "wheel", folder))
     workspace = copy(eve, folder / "home")
     # On 29 February only, so that no scheduled run comes between the tests.
     configure(
