@@ -67,7 +67,7 @@ def _clear(folder: Path) -> None:
         if ingested <= {"bookings.csv", "capacities.csv", "fares.csv"}:
             for name in _FOLDERS:
                 shutil.rmtree(folder / name, ignore_errors=True)
-            for file in (folder / "paxcast.toml", home.store.path, folder / _MARK):
-                file.unlink()
+            for file in (folder / "paxcast.toml", home.store.path, home.snapshot.path, folder / _MARK):
+                file.unlink(missing_ok=True)
     if any((folder / name).exists() for name in ("paxcast.toml", *_FOLDERS)):
         raise PaxcastError(f"{folder} is in use. Choose another folder for the demo with --home.")

@@ -1,6 +1,7 @@
 """The commands that change a dataset: its data, its nights and its models."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -60,8 +61,13 @@ def run(
     verbose: o.Verbose = False,
 ) -> None:
     """Ingest the inbox, run every night not yet run, and react to alarms."""
+    from paxcast.flows.storage.home import locate
+    from paxcast.flows.unattended.reporting import notifying_failure
+
+    with notifying_failure(locate(home), None) if scheduled else nullcontext():
+        names = paxcast.Workspace(home, dataset).datasets
     faults = []
-    for name in paxcast.Workspace(home, dataset).datasets:
+    for name in names:
         try:
             _operate(home, name, lambda workspace: workspace.run(as_of, since=since, scheduled=scheduled))
         except PaxcastError as error:
@@ -73,18 +79,17 @@ def run(
 def serve(home: o.Home = None, verbose: o.Verbose = False) -> None:
     """Start the Prefect and MLflow dashboards, and run the night on its schedule."""
     from paxcast.flows.orchestration import service
-    from paxcast.flows.storage.home import Home
+    from paxcast.flows.storage.home import Home, locate
 
-    opened = Home.open(paxcast.Workspace(home).folder)
-    schedule = opened.configuration.schedule
-
-    def ready(prefect: str, mlflow: str) -> None:
+    def ready(opened: Home, prefect: str, mlflow: str) -> None:
+        schedule = opened.configuration.schedule
+        times = ", ".join(f"{time:%a %Y-%m-%d %H:%M}" for time in schedule.next_times())
         say(f"Prefect: {prefect}\nMLflow:  {mlflow}", "bold")
         say('In MLflow, choose "Model training" at the top left.')
-        say(f'Nights run at "{schedule.cron}" ({schedule.timezone}). Press Ctrl+C to stop.')
+        say(f'Nights run at "{schedule.cron}" ({schedule.timezone}): {times}… Press Ctrl+C to stop.')
 
     say("Starting the servers…")
-    service.serve(opened, ready)
+    service.serve(locate(home), ready, say)
     say("Stopped.")
 
 

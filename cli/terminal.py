@@ -7,6 +7,7 @@ import time
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
@@ -35,6 +36,9 @@ def set_noise(verbose: bool) -> None:
         own.addHandler(logging.StreamHandler(sys.stderr))
         own.propagate = False
         return
+    waits = logging.getLogger("paxcast.data.store")
+    waits.setLevel(logging.INFO)
+    waits.addHandler(logging.StreamHandler(sys.stderr))
     warnings.simplefilter("ignore")
     logging.lastResort = logging.NullHandler()
     quiet = {
@@ -91,6 +95,8 @@ def show(summary: "Summary") -> None:
 
 
 def show_status(status: Mapping[str, Any]) -> None:
+    if status["busy"]:
+        say(status["busy"] + " This is how the last run left things." * bool(status["datasets"]), "yellow")
     for name, dataset in status["datasets"].items():
         kind = "" if name == dataset["kind"] else f" ({dataset['kind']})"
         say(f"{name}{kind}, {dataset['horizon']} days ahead", "bold")
@@ -123,3 +129,5 @@ def show_status(status: Mapping[str, Any]) -> None:
             say(f"  And {len(incidents) - _INCIDENTS_SHOWN:,} more, which the report lists.", "yellow")
         for target, owed in dataset["undelivered"].items():
             say(f"  {'Undelivered':<16}{target}: {owed['error'] or 'not tried yet'}", "yellow")
+    times = (f"{datetime.fromisoformat(time):%a %Y-%m-%d %H:%M}" for time in status["next_runs"])
+    say(f"`paxcast serve` would run the next nights on {', '.join(times)}.", "dim")

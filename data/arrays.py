@@ -1,6 +1,8 @@
 """Names for the array types used everywhere, and a typed door to numba."""
 
+import logging
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -18,4 +20,11 @@ def compiled(function: _Function) -> _Function:
     """Compile with numba, cached on disk and free of the GIL, so that threads can share the fleet."""
     import numba
 
-    return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    compile_ = partial(numba.njit, nogil=True, error_model="numpy")
+    try:
+        return cast(_Function, compile_(cache=True)(function))
+    except RuntimeError:  # numba found no folder that it may write to.
+        logging.getLogger(__name__).warning(
+            "Compiled code cannot be kept, so runs start slowly. Set NUMBA_CACHE_DIR to a writable folder."
+        )
+        return cast(_Function, compile_()(function))

@@ -33,6 +33,27 @@ def defaults(values: Mapping[str, str]) -> Iterator[None]:
             os.environ.pop(name, None)
 
 
+@contextmanager
+def loopback_without_proxy() -> Iterator[None]:
+    """Keep requests to this machine from any proxy, which could not reach it, until the block ends."""
+    from urllib.request import getproxies
+
+    proxies, before = getproxies(), {name: os.environ.get(name) for name in ("no_proxy", "NO_PROXY")}
+    exempt = proxies.pop("no", "")
+    if not proxies or exempt == "*":
+        yield
+        return
+    # Once no_proxy is set, Python stops asking Windows and macOS for their proxies.
+    with defaults({f"{scheme}_proxy": url for scheme, url in proxies.items()}):
+        os.environ.update(dict.fromkeys(before, f"{exempt},127.0.0.1,localhost,::1".lstrip(",")))
+        try:
+            yield
+        finally:
+            for name in before:
+                os.environ.pop(name, None)
+            os.environ.update({name: value for name, value in before.items() if value is not None})
+
+
 def is_loopback(host: str) -> bool:
     """Whether only this machine can reach a host."""
     try:

@@ -1,23 +1,45 @@
 """How a workspace stands, for a person or a monitor. It reads the database and loads no model."""
 
 import json
+from dataclasses import replace
 from datetime import date
 from typing import Any
 
 from paxcast.data.days import to_date
-from paxcast.data.store.database import Database
+from paxcast.data.store.database import Busy, Database, HeldOpen
 from paxcast.flows.storage.checkpoint import Checkpoint
 from paxcast.flows.storage.home import Dataset, Home
 from paxcast.monitoring.alarm import Alarm
 from paxcast.monitoring.report.freshness import STALE_DAYS
 
+_PATIENCE_SECONDS = 2
+
 
 def status(home: Home, name: str | None = None) -> dict[str, Any]:
-    """Describe each dataset in plain values, with dates as ISO text."""
-    with home.store.read() as db:
-        datasets = {dataset.name: _describe(db, dataset) for dataset in home.datasets(name)}
-    healthy = all(each["ok"] for each in datasets.values())
-    return {"home": str(home.folder), "ok": healthy, "datasets": datasets}
+    """Describe each dataset in plain values, with dates as ISO text.
+
+    While the database is busy, `busy` says who has it, and the rest is as the last run left it.
+    """
+    datasets: dict[str, Any] = {}
+    busy = None
+    for store in (home.store, home.snapshot):
+        try:
+            with replace(store, patience=_PATIENCE_SECONDS).read() as db:
+                datasets = {dataset.name: _describe(db, dataset) for dataset in home.datasets(name)}
+            break
+        except Busy as error:
+            busy = busy or error
+            if not home.snapshot.path.exists():
+                break
+    healthy = bool(datasets) and all(each["ok"] for each in datasets.values())
+    return {
+        "home": str(home.folder),
+        "ok": healthy and not isinstance(busy, HeldOpen),
+        "busy": busy
+        and (str(busy) if isinstance(busy, HeldOpen) else "A paxcast command is using the database."),
+        "next_runs": [time.isoformat() for time in home.configuration.schedule.next_times()],
+        "datasets": datasets,
+    }
 
 
 def open_incidents(db: Database, dataset: Dataset, checkpoint: Checkpoint | None) -> list[Alarm]:

@@ -1,6 +1,7 @@
 """The Python interface, over which the command is a thin layer. Slow libraries load when first needed."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from datetime import date, datetime
 from pathlib import Path
@@ -14,6 +15,7 @@ from paxcast.flows.settings import configuration
 from paxcast.flows.status import status
 from paxcast.flows.storage.home import Home, locate
 from paxcast.flows.summary import Incomplete, Summary
+from paxcast.flows.unattended.reporting import notifying_failure
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,7 +47,8 @@ class Workspace:
     ) -> None:
         self.folder, self._name = locate(home), dataset
         self._prefect, self._progress = prefect, progress
-        self._home.datasets(dataset)
+        first, *others = self._home.datasets(dataset)
+        self._only = None if others else first.name
 
     @classmethod
     def create(cls, home: Path | str | None = None, dataset: str | None = None, **settings: Any) -> Self:
@@ -101,7 +104,8 @@ class Workspace:
         """
         if since is not None:
             return self._operate("backfill", start=_date(since), end=as_of and _date(as_of))
-        return self._operate("nightly", as_of=as_of and _date(as_of), scheduled=scheduled)
+        with notifying_failure(self.folder, self._only) if scheduled else nullcontext():
+            return self._operate("nightly", as_of=as_of and _date(as_of), scheduled=scheduled)
 
     def retrain(self, series: Names = (), *, shared: bool = False, reason: str | None = None) -> Summary:
         """Challenge the models of these series, or of all; with `shared`, the fleet-wide models too."""

@@ -74,6 +74,7 @@ services:
       MLFLOW_TRACKING_PASSWORD: ${MLFLOW_TRACKING_PASSWORD:?set it in .env}
       PAXCAST_MLFLOW_URL: ${PAXCAST_MLFLOW_URL:-http://127.0.0.1:5000}
       PAXCAST_NOTIFY: ${PAXCAST_NOTIFY:-}
+      PAXCAST_HEARTBEAT: ${PAXCAST_HEARTBEAT:-}
     volumes:
       - workspace:/workspace
       - cache:/home/paxcast/.cache

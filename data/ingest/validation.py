@@ -21,6 +21,7 @@ from great_expectations.expectations.registry import get_expectation_impl
 
 from paxcast.data import limits
 from paxcast.data.errors import PaxcastError
+from paxcast.data.ingest.data_docs import OFFLINE_SITE
 from paxcast.data.ingest.receipt import Check
 from paxcast.data.reading.rows import KNOWN
 from paxcast.data.settings import Expectation
@@ -198,7 +199,7 @@ def _context(docs: Path | None = None) -> Any:
         for store in (config.validation_results_store_name, config.expectations_store_name):
             config.stores[store]["store_backend"] = on_disk(docs.with_name(f".{docs.name}") / store)
         site = {"class_name": "SiteBuilder", "show_how_to_buttons": False, "store_backend": on_disk(docs)}
-        config.data_docs_sites = {"paxcast": site}
+        config.data_docs_sites = {"paxcast": site | OFFLINE_SITE}
     return gx.get_context(project_config=config, mode="ephemeral")
 
 

@@ -1,5 +1,9 @@
 """The workspace's one database, opened briefly and by one user at a time."""
 
+import logging
+import os
+import re
+import shutil
 import threading
 import time
 from collections.abc import Iterator
@@ -14,6 +18,22 @@ from paxcast.data.errors import PaxcastError
 from paxcast.data.store import schema
 
 Database = duckdb.DuckDBPyConnection
+
+SNAPSHOT = "snapshot.duckdb"
+STORAGE_VERSION = "v1.4.0"
+"""Of DuckDB's file format. Unpinned, a newer DuckDB would make files that an older one cannot open."""
+_OUTSIDER_SECONDS = 120
+"""Long enough for another program's query. A shell that was left open will not close by itself."""
+_THIS_PROGRAM = "Another connection of this program"
+_log = logging.getLogger(__name__)
+
+
+class Busy(PaxcastError):
+    """The database is sound, but someone else is using it."""
+
+
+class HeldOpen(Busy):
+    """A program other than paxcast has the database open."""
 
 
 class _Open(threading.local):
@@ -37,19 +57,29 @@ class Store:
     home: Path
     patience: float = 3600.0
     """Seconds to wait for another user of the database."""
+    file: str = "paxcast.duckdb"
 
     @property
     def path(self) -> Path:
-        return self.home.resolve() / "paxcast.duckdb"
+        return self.home.resolve() / self.file
 
     def create(self) -> "Store":
         """Make the database unless it exists."""
+        self.check_writable()
         self.home.mkdir(parents=True, exist_ok=True)
         if not self.path.exists():
             with self._locked():
                 if not self.path.exists():
                     self._build()
         return self
+
+    def check_writable(self) -> None:
+        """DuckDB takes a ? for the start of a query string, and then cannot find its own log."""
+        if "?" in str(self.path).removeprefix("\\\\?\\"):
+            raise PaxcastError(
+                f"DuckDB cannot write to a folder with a ? in its path, as {self.path.parent} has. "
+                "Choose another folder, or rename this one."
+            )
 
     def transaction(self) -> AbstractContextManager[Database]:
         """Open a connection whose changes are committed together when the block ends without an error."""
@@ -59,12 +89,20 @@ class Store:
         """Open a connection for queries."""
         return self._session(write=False)
 
+    def copy_to(self, other: "Store") -> None:
+        """Replace another database by a copy of this one. Programs that have it open keep the old copy."""
+        # Opening it for writing moves what a killed process left in the log into the file.
+        with self._locked():
+            self._up_to_date(write=True).close()
+            other.path.with_suffix(".duckdb.wal").unlink(missing_ok=True)
+            _replace_with_copy(self.path, other.path)
+
     def _build(self) -> None:
         # Built under another name, so that a killed process leaves no half-made database.
         draft = self.path.with_suffix(".new")
         for leftover in (draft, draft.with_suffix(".new.wal")):
             leftover.unlink(missing_ok=True)
-        with duckdb.connect(draft) as db:
+        with duckdb.connect(draft, config={"storage_compatibility_version": STORAGE_VERSION}) as db:
             db.execute(";".join(["BEGIN", *schema.statements(), "COMMIT"]))
         draft.replace(self.path)
 
@@ -95,7 +133,7 @@ class Store:
         try:
             lock.acquire(timeout=self.patience)
         except Timeout:
-            raise PaxcastError(
+            raise Busy(
                 f"Another paxcast command has held {self.path} for {self.patience:g} seconds. "
                 "Let it finish, or stop it, and try again."
             ) from None
@@ -129,20 +167,69 @@ class Store:
         return self._connect(write)
 
     def _connect(self, write: bool) -> Database:
-        deadline = time.monotonic() + self.patience
+        """A program that knows nothing of our lock, such as DuckDB's shell, may hold DuckDB's own."""
+        if write:
+            self.check_writable()
+        begun, patience, logged = time.monotonic(), min(self.patience, _OUTSIDER_SECONDS), False
         while True:
             try:
-                return duckdb.connect(self.path, read_only=not write).execute(
-                    "SET enable_progress_bar = false"
-                )
-            except duckdb.IOException as error:
-                # A program that knows nothing of our lock, such as DuckDB's shell, may hold DuckDB's own.
-                if "lock on file" not in str(error) or time.monotonic() > deadline:
+                db = duckdb.connect(self.path, read_only=not write)
+                return db.execute("SET enable_progress_bar = false")
+            except (duckdb.IOException, duckdb.ConnectionException) as error:
+                holder = _holder(error)
+                if holder is None:
                     raise PaxcastError(
-                        f"Cannot open {self.path}. Close any program that has it open, "
-                        f"or restore it from a backup if it is damaged. DuckDB says: {error}"
+                        f"Cannot open {self.path}. Restore it from a backup if it is damaged. "
+                        f"DuckDB says: {error}"
                     ) from None
-                time.sleep(0.2)
+            if write and holder != _THIS_PROGRAM and self._leave_readers_behind():
+                _log.info("%s is reading %s, and sees no changes until it reconnects.", holder, self.path)
+                continue
+            if time.monotonic() - begun > patience or holder == _THIS_PROGRAM:
+                raise HeldOpen(
+                    f"{holder} has {self.path} open. Close it there, and query {SNAPSHOT} beside it instead."
+                )
+            if not logged:
+                _log.info("Waiting for %s to close %s.", holder, self.path)
+                logged = True
+            time.sleep(0.2)
+
+    def _leave_readers_behind(self) -> bool:
+        """Put a copy in the file's place, if its holders only read. They keep the old one."""
+        try:
+            # Being let in proves that nobody is writing. Windows refuses to replace an open file.
+            with duckdb.connect(self.path, read_only=True):
+                _replace_with_copy(self.path, self.path)
+        except (duckdb.Error, PermissionError):
+            return False
+        return True
+
+
+def _holder(error: duckdb.Error) -> str | None:
+    """Name the program that has the file open, if that is what the error is about."""
+    text = str(error)
+    if isinstance(error, duckdb.ConnectionException):
+        return _THIS_PROGRAM if "different configuration" in text else None
+    if named := re.search(
+        r"(?:lock is held in|already open in)\s+(.*?PID \d+\)?(?: by user [^\s.]+)?)", text
+    ):
+        return named[1]
+    return "Another program" if "lock on file" in text or "another process" in text else None
+
+
+def _replace_with_copy(source: Path, target: Path) -> None:
+    draft = target.with_suffix(".copy")
+    try:
+        # Closing any handle of a file ends this process's lock on it, so `original` is closed last.
+        with source.open("rb") as original:
+            with draft.open("wb") as copy:
+                shutil.copyfileobj(original, copy)
+                copy.flush()
+                os.fsync(copy.fileno())
+            shutil.copymode(source, draft)
+            draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def scratch_database() -> Database:

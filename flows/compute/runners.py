@@ -1,5 +1,6 @@
 """Running shards on this machine's cores, or on Dask."""
 
+import logging
 import shutil
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -13,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from paxcast.data.errors import PaxcastError
 from paxcast.data.state import archive
+from paxcast.flows.logs import collecting_warnings
 from paxcast.flows.progress import Progress, unwatched
 from paxcast.flows.settings.operating import ComputeSettings
 from paxcast.flows.storage import files
@@ -21,6 +23,7 @@ from paxcast.models.shards import Job, Runner, in_turn
 if TYPE_CHECKING:
     from paxcast.flows.compute.cluster import Cluster
 
+_Execute = Callable[[Iterable[Callable[[], Any]]], Iterator[Any]]
 _LONG_FIT_SERIES = 128
 """Fewer are fitted sooner than a worker process can import the models."""
 
@@ -49,9 +52,9 @@ def runner(
     def results(job: Job) -> Iterable[Any]:
         nonlocal started
         if settings.dask and len(job.shards) > 1:
-            execute = partial(cluster(settings.dask).results, job.title)
+            execute = partial(_with_logs, partial(cluster(settings.dask).results, job.title))
         elif job.fits and len(job.shards) > 1 and (started or sum(map(len, job.shards)) >= _LONG_FIT_SERIES):
-            execute, started = partial(_in_processes, workers), True
+            execute, started = partial(_with_logs, partial(_in_processes, workers)), True
         elif not job.fits and min(workers, len(job.shards)) > 1:
             execute = partial(_in_threads, workers)
         else:
@@ -73,9 +76,7 @@ def runner(
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _resumed(
-    job: Job, execute: Callable[[Iterable[Callable[[], Any]]], Iterator[Any]], scratch: Path
-) -> Iterator[Any]:
+def _resumed(job: Job, execute: _Execute, scratch: Path) -> Iterator[Any]:
     """Run only the shards whose result for these very arguments is not yet in `scratch`."""
     kept = [scratch / f"{joblib.hash((job.function, job.arguments(rows)))}.npz" for rows in job.shards]
     missing = {file: rows for file, rows in zip(kept, job.shards, strict=True) if not file.exists()}
@@ -92,6 +93,20 @@ def _in_threads(workers: int, calls: Iterable[Callable[[], Any]]) -> Iterator[An
     parallel = joblib.Parallel(workers, backend="threading", return_as="generator")
     with threadpool_limits(1, user_api="blas"):
         yield from parallel(joblib.delayed(call)() for call in calls)
+
+
+def _with_logs(execute: _Execute, calls: Iterable[Callable[[], Any]]) -> Iterator[Any]:
+    """Log here the warnings that the calls logged in other processes, where nobody would see them."""
+    for result, warnings in execute(partial(_call_and_collect, call) for call in calls):
+        for warning in warnings:
+            logging.getLogger(__name__).warning("%s", warning)
+        yield result
+
+
+def _call_and_collect(call: Callable[[], Any]) -> tuple[Any, list[str]]:
+    warnings: list[str] = []
+    with collecting_warnings(warnings):
+        return call(), warnings
 
 
 def _in_processes(workers: int, calls: Iterable[Callable[[], Any]]) -> Iterator[Any]:

@@ -1,5 +1,6 @@
 """Getting a dataset's state ready for a night: the first fit, and following changed settings."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -45,7 +46,7 @@ def prepare(
         state.plans = cleaned.plans
     state.follow(panel)
     if state.issuer.champion.pool.names != pool_names(panel, settings):
-        _change_pool(state, panel, settings, outcome, run)
+        change_pool(state, panel, settings, outcome, run)
     if state.policy_name != settings.policy.name:
         state.policy_name = settings.policy.name
         state.policy = POLICIES[state.policy_name](len(panel.ids), panel.cutoff, settings.policy)
@@ -102,13 +103,18 @@ def _first_fit(
     return state
 
 
-def _change_pool(
-    state: State, panel: Panel, settings: DatasetSettings, outcome: Outcome, run: Runner
+def change_pool(
+    state: State,
+    panel: Panel,
+    settings: DatasetSettings,
+    outcome: Outcome,
+    run: Runner,
+    refit: Collection[str] = (),
 ) -> None:
-    """Fit the members that were added, and drop those that were removed."""
+    """Fit the members that were added or are to be `refit`, and drop those that were removed."""
     wanted = Pool.create(pool_names(panel, settings), settings.forecast.arguments)
     kept = {name: model for name, model in state.issuer.champion.pool.models.items() if name in wanted.models}
-    added = wanted.models.keys() - kept.keys()
+    added = wanted.models.keys() - kept.keys() | set(refit)
     state.use(
         replace(wanted, models=wanted.models | kept).fit(panel, settings.horizon, settings.seed, added, run)
     )

@@ -5,10 +5,10 @@ from datetime import UTC, date, datetime, timedelta
 from paxcast.data.days import to_date, to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.loading import last_actual_day
-from paxcast.flows.environment import without_passwords
 from paxcast.flows.ingest import file_alarms
 from paxcast.flows.ingest.withdrawal import withdraw_future
 from paxcast.flows.night import first_fit
+from paxcast.flows.night.broken_members import refit_broken_members
 from paxcast.flows.night.idle_nights import idle_through
 from paxcast.flows.night.steps import STEPS, Night
 from paxcast.flows.operations.ingestion import ingest_inbox, pull_sources
@@ -16,10 +16,11 @@ from paxcast.flows.operations.repairs import run_waiting_requests
 from paxcast.flows.orchestration.caller import caller
 from paxcast.flows.orchestration.decorators import flow, task
 from paxcast.flows.orchestration.events import emit_requests
+from paxcast.flows.outbox import journal
 from paxcast.flows.outbox.delivery import deliver
-from paxcast.flows.outbox.notifying import notify_failure
 from paxcast.flows.storage.open_dataset import OpenDataset, open_dataset
 from paxcast.flows.summary import Summary
+from paxcast.flows.unattended.reporting import report_success
 
 
 @flow()
@@ -31,15 +32,7 @@ def nightly(dataset: str, as_of: date | None = None, scheduled: bool = False) ->
         as_of: The last day whose data may be used. None is the last day with actuals.
         scheduled: Whether a new day is expected, so that its absence is a data alarm.
     """
-    try:
-        summary = _run_nights(dataset, None, as_of, scheduled)
-    except Exception as error:
-        if scheduled:
-            notify_failure(caller().home.dataset(dataset), without_passwords(str(error) or repr(error)))
-        raise
-    if scheduled and summary.failures:
-        notify_failure(caller().home.dataset(dataset), "\n".join(summary.failures))
-    return summary
+    return _run_nights(dataset, None, as_of, scheduled)
 
 
 @flow()
@@ -65,6 +58,8 @@ def _run_nights(dataset: str, start: date | None, end: date | None, scheduled: b
             opened.progress("Nights", done, len(nights))
             run_waiting_requests(opened)
             night = prepare(opened, day)
+            if not done:
+                task(refit_broken_members)(night)
             for step in STEPS:
                 task(step)(night)
             commit(opened, night)
@@ -73,11 +68,13 @@ def _run_nights(dataset: str, start: date | None, end: date | None, scheduled: b
         if opened.waiting:
             # A repair may take long, and tonight's forecasts do not depend on it.
             deliver(opened, only="forecasts")
-            if caller().deployed:
+            if caller().deployed and caller().recorded:
                 emit_requests(opened)
             else:
                 run_waiting_requests(opened)
         deliver(opened)
+        if scheduled and not opened.summary.failures:
+            report_scheduled_run(opened)
         return opened.summary
 
 
@@ -138,6 +135,15 @@ def raise_file_alarms(opened: OpenDataset, end: date | None, scheduled: bool) ->
         expected = last_actual + (scheduled and not advanced and _long_idle(opened))
     late = file_alarms.overdue(last_actual, expected) if expected > last_actual else None
     opened.summary.add(file_alarms.review(dataset, checkpoint.cutoff, advanced, checkpoint.incidents, late))
+
+
+@task
+def report_scheduled_run(opened: OpenDataset) -> None:
+    """Call the heartbeat address, and tell people of trouble that raised no alarm."""
+    dataset, summary, warnings = opened.dataset, opened.summary, caller().take_warnings()
+    summary.warnings += warnings
+    undelivered = journal.owed(dataset).keys() - {"notification"}
+    summary.warnings += report_success(dataset, summary.warnings if undelivered else warnings)
 
 
 def _long_idle(opened: OpenDataset) -> bool:

@@ -47,6 +47,18 @@ def served(home: Home) -> dict[str, str]:
         return dict(json.loads(file.read_text())) if file.exists() else {}
 
 
+def prefect_ui(api: str) -> str:
+    """Return the address of the dashboard's V2 interface. The server's own address may open V1."""
+    import httpx
+
+    server = without_passwords(api).rstrip("/").removesuffix("/api")
+    try:
+        path = httpx.get(f"{server}/ui-settings", timeout=10).json()["v2_base_url"]
+    except (httpx.HTTPError, httpx.InvalidURL, ValueError, KeyError, TypeError):
+        path = None
+    return f"{server}{path.rstrip('/')}/" if path else server
+
+
 def mlflow_ui(home: Home) -> str:
     """Return where the MLflow UI is, or is likely to be once it is served."""
     uri = os.environ.get("PAXCAST_MLFLOW_URL") or location.tracking_uri(home)

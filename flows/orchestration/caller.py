@@ -5,8 +5,11 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 
+from paxcast.flows.logs import collecting_warnings
 from paxcast.flows.progress import Progress, unwatched
 from paxcast.flows.storage.home import Home
+
+_WARNINGS_SHOWN = 8
 
 
 @dataclass
@@ -18,7 +21,14 @@ class Caller:
     deployed: bool = False
     """Whether a deployment started the flow. Other deployments then carry out its requests."""
     warnings: list[str] = field(default_factory=list)
-    """Trouble with Prefect, for the flow's summary."""
+    """Trouble with Prefect, and what the models logged, for the flow's summary."""
+
+    def take_warnings(self) -> list[str]:
+        """Return the first few warnings, and forget them all."""
+        warnings = list(dict.fromkeys(self.warnings))
+        self.warnings.clear()
+        rest = len(warnings) - _WARNINGS_SHOWN
+        return warnings[:_WARNINGS_SHOWN] + [f"And {rest:,} more, which --verbose shows."] * (rest > 0)
 
 
 current: ContextVar[Caller | None] = ContextVar("caller", default=None)
@@ -33,8 +43,10 @@ def caller() -> Caller:
 
 @contextmanager
 def called_by(who: Caller) -> Iterator[None]:
+    """Make `who` the caller, who then hears of every warning that paxcast logs."""
     token = current.set(who)
     try:
-        yield
+        with collecting_warnings(who.warnings):
+            yield
     finally:
         current.reset(token)

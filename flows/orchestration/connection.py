@@ -17,9 +17,12 @@ _TITLE = "Starting Prefect"
 @contextmanager
 def prefect_client(home: Home, api: str) -> Iterator[None]:
     """Make flows, and the processes that they start, report to this API."""
+    environment.stop_usage_reports()
     folder = servers.prefect_folder(home)
     folder.mkdir(exist_ok=True)
     variables = {"PREFECT_HOME": str(folder), "PREFECT_API_URL": api}
+    # By default a server that is lost midway holds a run up for five minutes. This rides out six seconds.
+    variables["PREFECT_CLIENT_MAX_RETRIES"] = "2"
     if secret := os.environ.get("PREFECT_API_AUTH_STRING") or servers.credentials():
         variables["PREFECT_API_AUTH_STRING"] = secret
     with environment.defaults(variables):
@@ -31,32 +34,58 @@ def prefect_client(home: Home, api: str) -> Iterator[None]:
             yield
 
 
-def check_reachable(api: str) -> None:
-    """Ask once, because Prefect's client would go on retrying."""
+def check_reachable() -> None:
+    """Raise unless the server of `prefect_client` takes a request. It is asked once, without retries."""
+    import prefect.settings
+
+    once = {prefect.settings.PREFECT_CLIENT_MAX_RETRIES: 0, prefect.settings.PREFECT_API_REQUEST_TIMEOUT: 20}
+    with prefect.settings.temporary_settings(once), prefect.get_client(sync_client=True) as client:
+        client.hello().raise_for_status()
+
+
+def describe_fault(api: str, error: BaseException) -> str:
+    """Say in a sentence what is wrong with a Prefect server."""
     import httpx
 
-    try:
-        httpx.get(f"{api.rstrip('/')}/health", timeout=10)
-    except httpx.HTTPError as error:
-        where = environment.without_passwords(api)
-        raise PaxcastError(f"The Prefect server at {where} does not answer ({error}).") from None
+    while isinstance(error, BaseExceptionGroup):
+        error = error.exceptions[0]
+    if isinstance(error, PaxcastError):
+        return str(error)
+    if isinstance(error, httpx.HTTPStatusError):
+        fault = f"answered {error.response.status_code} {error.response.reason_phrase}"
+        if error.response.status_code in (401, 403):
+            fault += ". Check the password in PAXCAST_AUTH or PREFECT_API_AUTH_STRING"
+            if not os.environ.get("PREFECT_API_AUTH_STRING", "").isascii():
+                fault += ": Prefect takes only ASCII characters"
+    else:
+        verb = "does not answer" if isinstance(error, httpx.TransportError) else "failed"
+        fault = f"{verb} ({type(error).__name__}: {' '.join(str(error).split())[:200]})"
+    return environment.without_passwords(f"The Prefect server at {api} {fault}.")
+
+
+def stop_recording(who: Caller, error: BaseException) -> None:
+    """Do the rest of the work without Prefect, and warn of that once."""
+    if who.recorded:
+        who.recorded = False
+        fault = describe_fault(os.environ.get("PREFECT_API_URL", "this machine"), error)
+        who.warnings.append(f"{fault} The work was done without it, and is not in its dashboard.")
 
 
 @contextmanager
 def running_flows(home: Home, progress: Progress, record: bool = True) -> Iterator[None]:
     """Let flows be called on this workspace: through Prefect if it is to `record` them, and can."""
-    who = Caller(home, progress)
+    who = Caller(home, progress, recorded=record and home.configuration.server.record_runs)
     with ExitStack() as stack, called_by(who):
-        if record and home.configuration.server.record_runs:
+        stack.enter_context(environment.loopback_without_proxy())
+        if who.recorded:
             progress(_TITLE, 0, 1)
             try:
                 _connect(home, stack)
-            except (PaxcastError, OSError) as error:
-                who.warnings.append(f"{error} The work was done without it, and is not in its dashboard.")
-            else:
-                who.recorded = True
-                stack.callback(_flush)
+            except Exception as error:
+                stop_recording(who, error)
             progress(_TITLE, 1, 1)
+        if who.recorded:
+            stack.callback(_flush)
         yield
 
 
@@ -66,16 +95,16 @@ def _connect(home: Home, stack: ExitStack) -> None:
     with home.lock("prefect"):
         served = addresses.served(home).get("prefect")
         if api := os.environ.get("PREFECT_API_URL") or (served and f"{served}/api"):
-            check_reachable(api)
             stack.enter_context(prefect_client(home, api))
-            return
-        server = servers.start_prefect(home, temporary=True)
-        stack.callback(server.stop)
-        stack.enter_context(prefect_client(home, f"{server.url}/api"))
-        # The slow imports and the server's start share the wait.
-        import paxcast.flows.orchestration.flows  # noqa: F401
+        else:
+            server = servers.start_prefect(home, temporary=True)
+            stack.callback(server.stop)
+            stack.enter_context(prefect_client(home, f"{server.url}/api"))
+            # The slow imports and the server's start share the wait.
+            import paxcast.flows.orchestration.flows  # noqa: F401
 
-        server.wait()
+            server.wait()
+        check_reachable()
 
 
 def _flush() -> None:

@@ -3,7 +3,10 @@
 So a night is written once, and needs neither Prefect's server nor the seconds that importing Prefect takes.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
 from datetime import date
 from functools import cache, cached_property, partial, wraps
 from typing import TYPE_CHECKING, Any, Generic, ParamSpec, TypeVar
@@ -12,9 +15,11 @@ from paxcast.data.days import to_date
 from paxcast.flows.night.steps import Night
 from paxcast.flows.orchestration.caller import Caller, called_by, caller, current
 from paxcast.flows.orchestration.collector import collect_seldom
-from paxcast.flows.storage.home import Home
+from paxcast.flows.orchestration.connection import stop_recording
+from paxcast.flows.storage.home import Home, locate
 from paxcast.flows.storage.open_dataset import held
 from paxcast.flows.summary import Incomplete, Summary
+from paxcast.flows.unattended.reporting import notifying_failure
 
 if TYPE_CHECKING:
     import prefect
@@ -22,6 +27,8 @@ if TYPE_CHECKING:
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
 _ENTRY_POINTS = "paxcast.flows.orchestration.flows"
+_outcome: ContextVar[Future[Summary] | None] = ContextVar("outcome", default=None)
+"""How the innermost flow's own function ended, which tells its errors from Prefect's."""
 
 
 class Operation(Generic[_P]):
@@ -31,7 +38,20 @@ class Operation(Generic[_P]):
         self._function, self._run_name = function, run_name
 
     def __call__(self, *args: _P.args, **kwargs: _P.kwargs) -> Summary:
-        return (self.as_flow if caller().recorded else self._run)(*args, **kwargs)
+        """Do the work exactly once, whether Prefect fails before it, after it or not at all."""
+        who, outcome = caller(), Future[Summary]()
+        if not who.recorded:
+            return self._run(*args, **kwargs)
+        token = _outcome.set(outcome)
+        try:
+            return self.as_flow(*args, **kwargs)
+        except Exception as error:
+            if outcome.done() and (own := outcome.exception()):
+                raise own from None
+            stop_recording(who, error)
+        finally:
+            _outcome.reset(token)
+        return _concluded(outcome.result()) if outcome.done() else self._run(*args, **kwargs)
 
     @cached_property
     def as_flow(self) -> "prefect.Flow[_P, Summary]":
@@ -39,8 +59,13 @@ class Operation(Generic[_P]):
 
         @wraps(self._function)
         def run(*args: _P.args, **kwargs: _P.kwargs) -> Summary:
-            with called_by(current.get() or _deployment()):
-                return self._run(*args, **kwargs)
+            outcome = _outcome.get() or Future()
+            try:
+                with nullcontext() if current.get() else _deployment():
+                    outcome.set_result(self._run(*args, **kwargs))
+            except Exception as error:
+                outcome.set_exception(error)
+            return outcome.result()
 
         # A deployment finds its flow by this module's name.
         run.__module__ = _ENTRY_POINTS
@@ -48,18 +73,27 @@ class Operation(Generic[_P]):
         return prefect.Flow(run, name=name, flow_run_name=self._run_name, persist_result=False)
 
     def _run(self, *args: _P.args, **kwargs: _P.kwargs) -> Summary:
-        summary, who = self._function(*args, **kwargs), caller()
-        dataset = who.home.dataset(summary.dataset)
-        if who.recorded:
-            from paxcast.flows.orchestration.run_artifacts import describe_run
+        return _concluded(self._function(*args, **kwargs))
 
+
+def _concluded(summary: Summary) -> Summary:
+    who = caller()
+    dataset = who.home.dataset(summary.dataset)
+    # A subflow's trouble is its parent's to report, once the night is done.
+    outermost = not held(dataset)
+    if outermost:
+        summary.warnings += who.take_warnings()
+    if who.recorded:
+        from paxcast.flows.orchestration.run_artifacts import describe_run
+
+        try:
             describe_run(dataset, summary)
-        # A subflow's trouble is its parent's to report, once the night is done.
-        if not held(dataset):
-            summary.warnings += who.warnings
-            if summary.failures:
-                raise Incomplete(summary)
-        return summary
+        except Exception as error:
+            stop_recording(who, error)
+            return _concluded(summary)
+    if outermost and summary.failures:
+        raise Incomplete(summary)
+    return summary
 
 
 def flow(run_name: str = "{dataset}") -> Callable[[Callable[_P, Summary]], Operation[_P]]:
@@ -97,9 +131,16 @@ def _prefect_task(function: Callable[..., Any]) -> "prefect.Task[..., Any]":
     return prefect.Task(function, task_run_name=run_name, cache_policy=NO_CACHE, persist_result=False)
 
 
-def _deployment() -> Caller:
+@contextmanager
+def _deployment() -> Iterator[None]:
     """A deployment's process has no caller, and finds its workspace in PAXCAST_HOME."""
     from prefect import runtime
 
     collect_seldom()
-    return Caller(Home.open(), recorded=True, deployed=runtime.deployment.id is not None)
+    given = runtime.flow_run.parameters
+    work = "night" if given.get("scheduled") else "repair" if given.get("request") else None
+    with (
+        notifying_failure(locate(None), given["dataset"], work) if work else nullcontext(),
+        called_by(Caller(Home.open(), recorded=True, deployed=runtime.deployment.id is not None)),
+    ):
+        yield

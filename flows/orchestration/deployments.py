@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from prefect import Flow
+from prefect import Flow, get_client
 from prefect.deployments.runner import RunnerDeployment
 from prefect.events import DeploymentEventTrigger
 from prefect.schedules import Cron
@@ -27,6 +27,17 @@ def deployments(dataset: Dataset) -> list[RunnerDeployment]:
             for flow in (flows.ingest, flows.rollback, flows.acknowledge, flows.backfill, flows.replay)
         ),
     ]
+
+
+def is_paused(dataset: Dataset) -> bool:
+    """Whether someone has paused or changed the night's schedule in the dashboard."""
+    try:
+        with get_client(sync_client=True) as client:
+            nightly = client.read_deployment_by_name(f"{flows.nightly.name}/{dataset.label}")
+    except Exception:  # A server that cannot say so starts no nights either.
+        return False
+    active = [getattr(each.schedule, "cron", None) for each in nightly.schedules if each.active]
+    return nightly.paused or dataset.home.configuration.schedule.cron not in active
 
 
 def _deployment(dataset: Dataset, flow: Flow[..., Any], **starts: Any) -> RunnerDeployment:

@@ -40,10 +40,11 @@ def application(name: str) -> Any:
     if name == "prefect":
         from prefect.server.api.server import create_app
 
+        from paxcast.flows.orchestration.retrying import retrying
         from paxcast.flows.orchestration.template import seed_database
 
         seed_database()
-        return create_app(final=True)
+        return retrying(create_app(final=True))
 
     from mlflow.server import constants
 

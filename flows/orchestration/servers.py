@@ -1,14 +1,16 @@
 """Starting a workspace's own Prefect and MLflow servers."""
 
 import os
+import re
 import subprocess
-import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from paxcast.data.errors import PaxcastError
-from paxcast.flows.environment import is_loopback
+from paxcast.flows.environment import is_loopback, stop_usage_reports
 from paxcast.flows.orchestration.addresses import USUAL_PORTS
+from paxcast.flows.processes import OWN_GROUP, python_module
+from paxcast.flows.storage.files import sqlite_url
 from paxcast.flows.storage.home import Home
 from paxcast.flows.tracking import location, migrate
 
@@ -21,19 +23,12 @@ class Server:
     def __init__(
         self, name: str, home: Home, host: str, ports: Sequence[int], env: Mapping[str, str]
     ) -> None:
+        stop_usage_reports()
         self.name, self.log = name, home.folder / name / "server.log"
         self.log.parent.mkdir(exist_ok=True)
-        command = [
-            sys.executable,
-            "-P",
-            "-m",
-            "paxcast.flows.orchestration.hosting",
-            name,
-            host,
-            *map(str, ports),
-        ]
+        command = python_module("paxcast.flows.orchestration.hosting", name, host, *map(str, ports))
         with self.log.open("w") as log:
-            # In a session of its own, so that Ctrl+C reaches paxcast first and flows can still report.
+            # In a group of its own, so that Ctrl+C reaches paxcast first and flows can still report.
             self.process = subprocess.Popen(
                 command,
                 stdin=subprocess.PIPE,
@@ -42,7 +37,7 @@ class Server:
                 text=True,
                 cwd=self.log.parent,
                 env={**os.environ, **env},
-                start_new_session=True,
+                **OWN_GROUP,
             )
         reachable = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
         self.url = f"http://{f'[{reachable}]' if ':' in reachable else reachable}:{self._hear()}"
@@ -103,6 +98,9 @@ def prefect_variables(folder: Path, temporary: bool) -> dict[str, str]:
     # By default each change of a task's state is a transaction, which costs more than most steps do.
     recorder = "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER"
     env |= {f"{recorder}_BATCH_SIZE": "200", f"{recorder}_FLUSH_INTERVAL": "2"}
+    # Prefect would put the path into a URL as it is.
+    if "%" in str(folder) and not any(re.match("PREFECT_.*DATABASE", name) for name in os.environ):
+        env["PREFECT_SERVER_DATABASE_CONNECTION_URL"] = sqlite_url(folder / "prefect.db", "sqlite+aiosqlite")
     if secret := credentials():
         env["PREFECT_SERVER_API_AUTH_STRING"] = secret
     if temporary:

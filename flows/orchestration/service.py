@@ -3,73 +3,137 @@
 import asyncio
 import os
 import signal
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from paxcast.flows import environment
 from paxcast.flows.orchestration import addresses, servers
-from paxcast.flows.orchestration.connection import check_reachable, prefect_client
+from paxcast.flows.orchestration.connection import check_reachable, describe_fault, prefect_client
 from paxcast.flows.storage.home import Home
 from paxcast.flows.tracking import location
+from paxcast.flows.unattended.missed_nights import MissedNights
+from paxcast.flows.unattended.reporting import notify_once
 
 if TYPE_CHECKING:
     from prefect.runner import Runner
 
 _POLL_SECONDS = 3
+_RECONNECT_SECONDS = 30
+_FAILURES_BEFORE_NOTIFYING = 5
+"""Enough for Prefect's server to restart without anyone being told."""
 
 
-def serve(home: Home, on_ready: Callable[[str, str], None]) -> None:
+def serve(folder: Path, on_ready: Callable[[Home, str, str], None], say: Callable[[str], None]) -> None:
     """Serve until interrupted or terminated. `on_ready` gets the addresses of Prefect's UI and MLflow's."""
-    servers.check_exposure(home.configuration.server.host)
+    with _notifying_stop(folder):
+        home = Home.open(folder)
+        servers.check_exposure(home.configuration.server.host)
     # Flow runs are processes of their own, and find the workspace here.
-    os.environ["PAXCAST_HOME"] = str(home.folder)
+    os.environ["PAXCAST_HOME"] = str(folder)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with suppress(KeyboardInterrupt), addresses.serving(home), ExitStack() as stack:
-        own: dict[str, servers.Server] = {}
-        with home.lock("prefect"), home.lock("mlflow"):
-            if api := os.environ.get("PREFECT_API_URL"):
-                check_reachable(api)
-            else:
-                own["prefect"] = servers.start_prefect(home, temporary=False)
-                stack.callback(own["prefect"].stop)
-                api = f"{own['prefect'].url}/api"
-            if not location.is_server(location.tracking_uri(home)):
-                own["mlflow"] = servers.start_mlflow(home)
-                stack.callback(own["mlflow"].stop)
-            stack.enter_context(prefect_client(home, api))
-            from prefect.runner import Runner
+    with suppress(KeyboardInterrupt), addresses.serving(home), _notifying_stop(folder), ExitStack() as stack:
+        stack.enter_context(environment.loopback_without_proxy())
+        api, own = _start_servers(home, stack)
 
-            from paxcast.flows.orchestration.deployments import deployments
+        @cache
+        def announce() -> None:
+            on_ready(home, addresses.prefect_ui(api), addresses.mlflow_ui(home))
+            from paxcast.flows.orchestration.deployments import is_paused
 
-            for server in own.values():
-                server.wait()
-            addresses.advertise(home, {name: server.url for name, server in own.items()})
+            stack.enter_context(MissedNights(home, is_paused, say).watching())
 
-        # One run more than there are datasets, so that a long replay does not hold up a night.
-        runner = Runner("paxcast", _POLL_SECONDS, limit=len(home.datasets()) + 1)
-        for dataset in home.datasets():
-            for deployment in deployments(dataset):
-                runner.add_deployment(deployment)
-        dashboard = environment.without_passwords(api).rstrip("/").removesuffix("/api")
-        on_ready(dashboard, addresses.mlflow_ui(home))
-        asyncio.run(_supervise(runner, list(own.values())))
+        failures = 0
+        while True:
+            try:
+                runner = _deploy(home)
+                announce()
+                failures = 0
+                notify_once(folder, None)
+                return asyncio.run(_supervise(runner, own))
+            except Exception as error:
+                _check_alive(own)
+                news = f"{describe_fault(api, error)} Until it works, paxcast runs the nights without it."
+            announce()
+            failures += 1
+            if failures == 1:
+                say(f"Warning: {news}")
+            if failures == _FAILURES_BEFORE_NOTIFYING:
+                notify_once(folder, "Prefect is not working", news)
+            time.sleep(_RECONNECT_SECONDS)
+
+
+@contextmanager
+def _notifying_stop(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        notify_once(folder, "paxcast serve stopped", str(error) or repr(error))
+        raise
+
+
+def _start_servers(home: Home, stack: ExitStack) -> tuple[str, list[servers.Server]]:
+    """Return the address of Prefect's API, and the servers that had to be started."""
+    own: dict[str, servers.Server] = {}
+    with home.lock("prefect"), home.lock("mlflow"):
+        if not (api := os.environ.get("PREFECT_API_URL")):
+            own["prefect"] = servers.start_prefect(home, temporary=False)
+            stack.callback(own["prefect"].stop)
+            api = f"{own['prefect'].url}/api"
+        if not location.is_server(location.tracking_uri(home)):
+            own["mlflow"] = servers.start_mlflow(home)
+            stack.callback(own["mlflow"].stop)
+        stack.enter_context(prefect_client(home, api))
+        # The slow imports and the servers' start share the wait.
+        import paxcast.flows.orchestration.deployments  # noqa: F401
+
+        for server in own.values():
+            server.wait()
+        addresses.advertise(home, {name: server.url for name, server in own.items()})
+    return api, list(own.values())
+
+
+def _deploy(home: Home) -> "Runner":
+    from prefect.runner import Runner
+
+    from paxcast.flows.orchestration.deployments import deployments
+
+    check_reachable()
+    # One run more than there are datasets, so that a long replay does not hold up a night.
+    runner = Runner("paxcast", _POLL_SECONDS, limit=len(home.datasets()) + 1)
+    for dataset in home.datasets():
+        for deployment in deployments(dataset):
+            runner.add_deployment(deployment)
+    return runner
 
 
 async def _supervise(runner: "Runner", own: Sequence[servers.Server]) -> None:
-    """Run until a signal comes. If a server dies, fail, so that a supervisor can restart paxcast."""
+    """Run until a signal comes, or the runner or a server fails."""
     running = asyncio.create_task(runner.start())
     # The runner begins by taking SIGTERM for itself, and would exit without stopping the servers in order.
     await asyncio.sleep(0)
-    for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, running.cancel)
+    # Not `loop.add_signal_handler`, which Windows lacks.
+    stops, received = (signal.SIGINT, signal.SIGTERM), []
+    for number in stops:
+        signal.signal(number, lambda number, _: received.append(number))
     try:
-        while not running.done():
+        while not (received or running.done()):
             await asyncio.wait([running], timeout=1)
-            for server in own:
-                if server.process.poll() is not None:
-                    raise server.failure()
+            _check_alive(own)
     finally:
         running.cancel()
-        with suppress(asyncio.CancelledError):
-            await running
+        await asyncio.wait([running])
+        for number in stops:
+            signal.signal(number, signal.default_int_handler)
+    if not running.cancelled() and (error := running.exception()) and not received:
+        raise error
+
+
+def _check_alive(own: Sequence[servers.Server]) -> None:
+    """If one of the workspace's own servers has died, fail, so that a supervisor can restart paxcast."""
+    for server in own:
+        if server.process.poll() is not None:
+            raise server.failure()

@@ -48,9 +48,8 @@ def check(name: str, host: str, port: str) -> None:
     """Fail unless the server answers."""
     user, _, password = (servers.credentials() or ":").partition(":")
     try:
-        httpx.get(
-            f"http://{host}:{port}/{_HEALTH[name]}", auth=(user, password), timeout=10
-        ).raise_for_status()
+        url = f"http://{host}:{port}/{_HEALTH[name]}"
+        httpx.get(url, auth=(user, password), timeout=10, trust_env=False).raise_for_status()
     except httpx.HTTPError as error:
         raise PaxcastError(f"The {name} server is not ready: {error}") from None
 

@@ -11,14 +11,14 @@ import prefect
 from prefect.server.database import provide_database_interface
 from prefect.settings import get_current_settings
 
-from paxcast.flows.storage.files import copy_sqlite, replacing
+from paxcast.flows.storage.files import copy_sqlite, replacing, sqlite_url
 
 
 def seed_database() -> None:
     """Give a new workspace its Prefect database, unless the server is set to use another."""
     settings = get_current_settings()
     database, url = settings.home / "prefect.db", settings.server.database.connection_url
-    if database.exists() or url is None or not url.get_secret_value().endswith(str(database)):
+    if database.exists() or url is None or url.get_secret_value() != sqlite_url(database, "sqlite+aiosqlite"):
         return
     # Without a usable cache, the server builds the database itself.
     with suppress(OSError, RuntimeError, sqlite3.Error):

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from paxcast.data.errors import PaxcastError
+from paxcast.data.store.database import Busy
 from paxcast.flows.connectors import sinks
 from paxcast.flows.environment import without_passwords
 from paxcast.flows.orchestration.decorators import task
@@ -45,7 +46,19 @@ def deliver(opened: OpenDataset, only: Target | None = None) -> None:
             delivered += owed[target]
     if delivered:
         journal.remove(dataset, delivered)
+    if delivered and only is None and dataset.home.configuration.retention.snapshot:
+        copy_database(opened)
     opened.progress("Publishing", 1, 1)
+
+
+@task
+def copy_database(opened: OpenDataset) -> None:
+    """Give other programs a database that they can keep open without holding up a night."""
+    home = opened.dataset.home
+    try:
+        home.store.copy_to(home.snapshot)
+    except (OSError, Busy) as error:
+        _log.warning("%s is out of date, because it could not be replaced: %s", home.snapshot.path, error)
 
 
 def publish_to_sinks(opened: OpenDataset, entries: Sequence[Entry]) -> None:

@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -51,10 +52,9 @@ def notify(dataset: Dataset, entries: Sequence[Entry], summary: Summary) -> None
         raise PaxcastError(" ".join(unreached))
 
 
-def notify_failure(dataset: Dataset, cause: str) -> None:
-    """Say that an unattended night failed. It skips the journal, because the database may be the fault."""
-    for url in dataset.home.configuration.notify.targets():
-        _send(url, f"{dataset.label}: the night failed", f"{cause}\nThe next run picks up where it stopped.")
+def broadcast(urls: Sequence[str], title: str, body: str) -> bool:
+    """Send a message now, and say whether all took it. It skips the journal, which may be what failed."""
+    return not [url for url in urls if _send(url, title, body)]
 
 
 def _send(url: str, title: str, body: str) -> str | None:
@@ -67,5 +67,12 @@ def _send(url: str, title: str, body: str) -> str | None:
     sender = apprise.Apprise()
     if not sender.add(url):
         return "is not an Apprise URL"
-    sent = sender.notify(body, title, apprise.NotifyType.WARNING, apprise.NotifyFormat.TEXT)
+    sent = sender.notify(
+        _without_mentions(body), title, apprise.NotifyType.WARNING, apprise.NotifyFormat.TEXT
+    )
     return None if sent else "did not take the message"
+
+
+def _without_mentions(text: str) -> str:
+    """Keep a name such as @everyone or <!channel> from pinging people, by an invisible space within it."""
+    return re.sub(r"[@!](?=\S)", "\\g<0>\u200b", text)

@@ -3,11 +3,14 @@
 import os
 import re
 from datetime import datetime
+from itertools import islice
+from zoneinfo import ZoneInfo
 
-from cronsim import CronSim, CronSimError
+from cronsim import CronSim
 from pydantic import Field, SecretStr, field_validator
 
 from paxcast.data.section import Section, Timezone
+from paxcast.flows.settings.cron import checked_cron
 
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,39}$"
 """Names become folders, MLflow models and Prefect deployments."""
@@ -26,11 +29,13 @@ class ScheduleSettings(Section):
     @field_validator("cron")
     @classmethod
     def _is_cron(cls, cron: str) -> str:
-        try:
-            CronSim(cron, datetime(2020, 1, 1))
-        except CronSimError as error:
-            raise ValueError(f'{cron!r} is not a schedule ({error}); "0 3 * * *" is daily at 03:00') from None
-        return cron
+        return checked_cron(cron)
+
+    def next_times(self, count: int = 3) -> list[datetime]:
+        return list(islice(CronSim(self.cron, datetime.now(ZoneInfo(self.timezone))), count))
+
+    def last_time(self, before: datetime) -> datetime:
+        return next(CronSim(self.cron, before.astimezone(ZoneInfo(self.timezone)), reverse=True))
 
 
 class ServerSettings(Section):
@@ -53,6 +58,20 @@ class NotifySettings(Section):
 
     urls: tuple[SecretStr, ...] = ()
     """Apprise URLs, such as "slack://…" or "mailto://…". PAXCAST_NOTIFY adds more, separated by spaces."""
+    heartbeat: SecretStr | None = None
+    """An address to call after each good scheduled night, at a service that alerts when the calls stop.
+    PAXCAST_HEARTBEAT takes its place."""
+
+    @field_validator("heartbeat")
+    @classmethod
+    def _is_web_address(cls, url: SecretStr | None) -> SecretStr | None:
+        if url and not url.get_secret_value().startswith(("http://", "https://")):
+            raise ValueError("should begin with https:// or http://")
+        return url
+
+    def heartbeat_url(self) -> str | None:
+        written = self.heartbeat.get_secret_value() if self.heartbeat else None
+        return os.environ.get("PAXCAST_HEARTBEAT") or written
 
     def targets(self) -> list[str]:
         """Return the URLs. They hold secrets, so never show them."""
@@ -71,6 +90,8 @@ class RetentionSettings(Section):
     """The most reports in reports/."""
     versions: int = Field(default=10, ge=1)
     """How many former champions are kept to roll back to."""
+    snapshot: bool = True
+    """Whether each run leaves snapshot.duckdb, a copy of the database for other programs to query."""
 
 
 class ComputeSettings(Section):

@@ -9,6 +9,7 @@ from datetime import datetime
 from pathlib import Path
 
 from paxcast.data.errors import PaxcastError
+from paxcast.data.store.database import Store
 from paxcast.flows.settings import configuration
 from paxcast.flows.storage.files import copy_sqlite, replacing
 from paxcast.flows.storage.home import Home
@@ -40,6 +41,7 @@ def back_up(home: Home, target: Path) -> None:
 
 def restore(source: Path, folder: Path) -> Home:
     """Unpack a backup into a folder that is new or empty."""
+    Store(folder).check_writable()
     if folder.exists() and any(file.resolve() != source.resolve() for file in folder.iterdir()):
         raise PaxcastError(f"{folder} is not empty. Restore into a new folder with --home.")
     try:

@@ -39,6 +39,7 @@ def add_dataset(folder: Path, name: str | None, values: Mapping[str, Any]) -> Da
     A folder that has only a paxcast.toml, as from version control, gets a database for the datasets in it.
     """
     values, file, store = configuration.merged({}, values), folder / configuration.FILE, Store(folder)
+    store.check_writable()
     if not store.path.exists() and any(folder.glob("issued/*/*.npz")):
         raise PaxcastError(f"{folder} has forecasts but no {store.path.name}. Restore it from a backup.")
     written = configuration.read(file).datasets if file.exists() else {}

@@ -55,6 +55,16 @@ def _flush(path: Path) -> None:
             os.close(descriptor)
 
 
+def sqlite_url(file: Path, driver: str = "sqlite") -> str:
+    """Return a file's SQLAlchemy URL. Whether a % must be escaped depends on SQLAlchemy's version."""
+    plain = f"{driver}:///{file}"
+    if "%" not in plain:
+        return plain
+    from sqlalchemy import URL
+
+    return URL.create(driver, database=str(file)).render_as_string()
+
+
 def copy_sqlite(source: Path, target: Path) -> None:
     """Copy a database that a server may be writing to. SQLite overwrites the target in one transaction."""
     with (

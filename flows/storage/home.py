@@ -11,7 +11,7 @@ from filelock import FileLock, Timeout
 
 from paxcast.data.days import to_date
 from paxcast.data.errors import PaxcastError
-from paxcast.data.store.database import Store
+from paxcast.data.store.database import SNAPSHOT, Store
 from paxcast.flows.settings import configuration
 from paxcast.flows.settings.configuration import Configuration
 from paxcast.flows.settings.dataset import DatasetSettings
@@ -45,6 +45,11 @@ class Home:
     @property
     def store(self) -> Store:
         return Store(self.folder)
+
+    @property
+    def snapshot(self) -> Store:
+        """The copy of the database that other programs may hold open."""
+        return Store(self.folder, file=SNAPSHOT)
 
     def lock(self, name: str) -> FileLock:
         """Return a lock between processes, which the system frees if its holder dies."""
@@ -93,6 +98,14 @@ class Dataset:
 
     def model_file(self, role: Role, version: int) -> Path:
         return self.folder("models") / f"{role}-{version}.npz"
+
+    def is_locked(self) -> bool:
+        """Whether a run is changing this dataset now."""
+        try:
+            with self.home.lock(f"dataset-{self.name}").acquire(timeout=0):
+                return False
+        except Timeout:
+            return True
 
     @contextmanager
     def locked(self, on_wait: Callable[[], None] = lambda: None) -> Iterator[None]:

@@ -3,12 +3,13 @@
 import os
 from pathlib import Path
 
+from paxcast.flows.storage.files import sqlite_url
 from paxcast.flows.storage.home import Dataset, Home, Role
 
 
 def tracking_uri(home: Home) -> str:
     """Return MLFLOW_TRACKING_URI, or else the workspace's own database."""
-    return os.environ.get("MLFLOW_TRACKING_URI") or f"sqlite:///{database(home)}"
+    return os.environ.get("MLFLOW_TRACKING_URI") or sqlite_url(database(home))
 
 
 def is_server(uri: str) -> bool:

@@ -2,7 +2,6 @@
 
 import sqlite3
 import subprocess
-import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import closing
@@ -10,7 +9,8 @@ from importlib.metadata import version
 from pathlib import Path
 
 from paxcast.data.errors import PaxcastError
-from paxcast.flows.storage.files import copy_sqlite, replacing
+from paxcast.flows.processes import python_module
+from paxcast.flows.storage.files import copy_sqlite, replacing, sqlite_url
 from paxcast.flows.storage.home import Home
 from paxcast.flows.tracking import location
 
@@ -45,7 +45,7 @@ def _migrate(database: Path, former: str, now: str) -> None:
     with tempfile.TemporaryDirectory() as temporary:
         draft = Path(temporary) / database.name
         copy_sqlite(database, draft)
-        command = [sys.executable, "-P", "-m", "mlflow", "db", "upgrade", f"sqlite:///{draft}"]
+        command = python_module("mlflow", "db", "upgrade", sqlite_url(draft))
         ran = subprocess.run(command, capture_output=True, text=True)
         if ran.returncode:
             cause = ran.stderr.strip().rpartition("\n")[2]

@@ -1,11 +1,20 @@
 """Turning a stored model version into an MLflow model: from code, with no pickle."""
 
+import io
+import shutil
+import tempfile
+import zipfile
+from functools import cache
+from importlib import import_module
 from importlib.metadata import version as installed
 from pathlib import Path
 
 import mlflow.pyfunc
 
+import paxcast
+from paxcast.data.state import archive
 from paxcast.flows.storage.home import Dataset, Role
+from paxcast.models.error_predictors.deep import Deep
 
 DESCRIPTIONS: dict[Role, str] = {
     "forecaster": "Takes a history (`unique_id`, `ds`, `y`) and gives forecasts with quantiles.",
@@ -14,7 +23,12 @@ DESCRIPTIONS: dict[Role, str] = {
         "and gives the error to expect of each."
     ),
 }
-_REQUIRED = ("paxcast", "mlflow", "numpy", "pandas", "numba", "lightgbm", "scikit-learn", "statsforecast")
+_REQUIRED = (
+    *("mlflow", "numpy", "pandas", "scipy", "pyarrow", "pydantic", "duckdb", "filelock", "holidays"),
+    *("numba", "lightgbm", "scikit-learn", "skops", "statsforecast"),
+)
+"""What loading and running a model may import. paxcast is on no package index, so its code goes along."""
+_LAYERS = ("data", "models", "monitoring", "flows")
 
 
 def pack(dataset: Dataset, role: Role, version: int, folder: Path) -> None:
@@ -26,18 +40,33 @@ def pack(dataset: Dataset, role: Role, version: int, folder: Path) -> None:
             "FROM events WHERE dataset = ? GROUP BY ds"
         )
         events = dict(db.execute(query, [dataset.name]).fetchall())
-    mlflow.pyfunc.save_model(
-        str(folder),
-        python_model=str(Path(__file__).with_name("model_code.py")),
-        artifacts={"model": str(file)},
-        # The columns vary from model to model.
-        signature=False,
-        model_config={
-            "kind": settings.kind,
-            "country": settings.country,
-            "events": events,
-            "countries": settings.countries,
-            "like": settings.like,
-        },
-        pip_requirements=[f"{name}=={installed(name)}" for name in _REQUIRED],
-    )
+    deep = role == "error-predictor" and isinstance(archive.load(file).model, Deep)
+    # A local label, as in 2.13.0+cpu, is on no public index either.
+    pins = [f"{name}=={installed(name).partition('+')[0]}" for name in (*_REQUIRED, *["torch"] * deep)]
+    with tempfile.TemporaryDirectory() as temporary:
+        code = Path(temporary) / "paxcast.zip"
+        code.write_bytes(_zipped_code())
+        # MLflow reads a path as a URL, which the workspace's may not survive.
+        model = shutil.copy(file, temporary)
+        mlflow.pyfunc.save_model(
+            str(folder),
+            python_model=str(Path(__file__).with_name("model_code.py")),
+            artifacts={"model": model, "code": str(code)},
+            # The columns vary from model to model.
+            signature=False,
+            model_config={"kind": settings.kind, "country": settings.country, "events": events, "countries": settings.countries, "like": settings.like},
+            pip_requirements=pins,
+        )
+
+
+@cache
+def _zipped_code() -> bytes:
+    """Return paxcast's modules as a zip file that Python can import from."""
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as out:
+        out.write(paxcast.__file__, "paxcast/__init__.py")
+        for layer in _LAYERS:
+            root = Path(import_module(f"paxcast.{layer}").__path__[0])
+            for file in sorted(root.rglob("*.py")):
+                out.write(file, Path("paxcast", layer, file.relative_to(root)))
+    return content.getvalue()

@@ -95,24 +95,35 @@ class _Tracker:
         self.experiment = client.create_experiment(dataset.label, artifacts, tags)
 
     def decide(self, decision: Decision) -> None:
-        client, day = self.client, str(to_date(decision.cutoff))
+        """Log a decision's runs, unless an earlier delivery finished them, and register its version."""
         registry = self._registry(decision.role) if decision.role else None
-        earlier = self._runs("token", decision.token)
-        # The version is registered last but for closing the run, so if it is there the rest is too.
-        registered = registry is not None and registry.find(decision.token) is not None
-        unfinished = [run for run in earlier if run.info.status != "FINISHED"]
-        if registered or (earlier and not unfinished and decision.role is None):
-            for run in unfinished:
-                client.set_terminated(run.info.run_id)
+        if registry is not None and registry.find(decision.token):
             return
-        for run in earlier:
-            client.delete_run(run.info.run_id)
+        earlier = self._runs("token", decision.token)
+        # The parent is closed last, so if it is finished the rest is too.
+        run = next((run for run in earlier if "mlflow.parentRunId" not in run.data.tags), None)
+        if run is None or run.info.status != "FINISHED":
+            for unfinished in earlier:
+                self.client.delete_run(unfinished.info.run_id)
+            run = self._log_decision(decision)
+        if registry is not None:
+            self._register(registry, run, decision.version)
 
+    def _register(self, registry: Registry, run: Run, version: int) -> None:
+        """The run has all that a version needs, so one deleted from the registry can be made again."""
+        run_id = run.info.run_id
+        with tempfile.TemporaryDirectory() as temporary:
+            pack(self.dataset, registry.role, version, Path(temporary) / MODEL_FOLDER)
+            self.client.log_artifacts(run_id, temporary)
+        tags = {key: text for key, text in run.data.tags.items() if not key.startswith("mlflow.")}
+        registry.add(run, tags | {"version": str(version)}, run.data.tags.get("mlflow.note.content", ""))
+
+    def _log_decision(self, decision: Decision) -> Run:
+        client, day = self.client, str(to_date(decision.cutoff))
         common = {"token": decision.token, "cutoff": day, "work": decision.work}
         reasons = {"cause": decision.cause, "decision": decision.verdict, **decision.tags}
-        description = describe(decision)
         name = f"{decision.work} {day}" + (f" (v{decision.version})" if decision.role else "")
-        parent = self._start(name, common | reasons | {"mlflow.note.content": description})
+        parent = self._start(name, common | reasons | {"mlflow.note.content": describe(decision)})
         self._log(parent, headline(decision), decision.params)
         self._log_data(parent, decision.tags)
         # The UI lists the newest run first, so the best is made last.
@@ -125,13 +136,9 @@ class _Tracker:
             plots.draw(decision, folder)
             if decision.actions:
                 write_table([pa.Table.from_pylist(decision.actions)], folder / "actions.csv")
-            if decision.role is not None:
-                pack(self.dataset, decision.role, decision.version, folder / MODEL_FOLDER)
             client.log_artifacts(parent.info.run_id, temporary)
-        if registry is not None:
-            tags = _cut(common | reasons | {"version": str(decision.version)})
-            registry.add(parent, tags, description[:_LONGEST_TEXT])
         client.set_terminated(parent.info.run_id)
+        return parent
 
     def point_aliases(self) -> None:
         """Make `champion` what the workspace has live, and `challenger` the latest to lose its trial."""

@@ -9,6 +9,7 @@ import numpy as np
 from paxcast.data.arrays import Floats
 from paxcast.data.state.storable import stored
 from paxcast.models.error_predictors.cases import FLOOR, ErrorFeatures
+from paxcast.models.openmp import needing_openmp
 
 _MOST_ROWS = 40_000
 """Bounds the time of a least-squares fit; a blend of under twenty weights gains nothing from more."""
@@ -120,7 +121,8 @@ def _blend(guesses: Floats, actual: Floats, size: Floats, seed: int, convex: boo
 
 def _grow(features: Floats, ratio: Floats, weight: Floats, seed: int, trees: int, leaves: int) -> str:
     """Fit the weighted mean of `ratio`. The Poisson loss aims at the mean and keeps it positive."""
-    import lightgbm
+    with needing_openmp():
+        import lightgbm
 
     known = ~np.isnan(ratio)
     parameters = {
@@ -149,6 +151,7 @@ def _apply(model: str, features: Floats) -> Floats:
 
 @lru_cache(maxsize=12)
 def _booster(model: str) -> Any:
-    import lightgbm
+    with needing_openmp():
+        import lightgbm
 
     return lightgbm.Booster(model_str=model)

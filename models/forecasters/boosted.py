@@ -12,6 +12,7 @@ from paxcast.data.state.storable import stored
 from paxcast.models.forecasters.features import full_features
 from paxcast.models.forecasters.learner import LEAST_EXAMPLES, examples, forecasts
 from paxcast.models.forecasters.trees import SmallTrees
+from paxcast.models.openmp import needing_openmp
 
 _EXAMPLES = 100_000
 _ROUNDS = 120
@@ -42,7 +43,8 @@ class Boosted:
     """LightGBM's text format; empty where there was too little to learn from."""
 
     def fit(self, panel: Panel, horizon: int, seed: int) -> Self:
-        import lightgbm
+        with needing_openmp():
+            import lightgbm
 
         past = examples(panel, full_features, horizon, _EXAMPLES, seed)
         if len(past.target) < LEAST_EXAMPLES:

@@ -5,8 +5,8 @@ fixed drift of half the regression slope (Hyndman and Billah, 2003). As in the M
 non-seasonal methods are fitted to the seasonally adjusted series.
 """
 
+import logging
 import warnings
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar, Literal, Self
@@ -27,6 +27,7 @@ FIT_DAYS = 182
 REVISABLE_DAYS = 400
 """The state is kept this far behind the cutoff, so late rows and corrections still reach the forecast."""
 _LEAST_OBSERVATIONS = 12
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -63,8 +64,10 @@ class Ets:
             for row, window in _windows(panel, self.fit_days or FIT_DAYS).items():
                 since[row] = window.first
                 # statsforecast raises bare exceptions; such a series keeps NaN.
-                with suppress(Exception):
+                try:
                     rates[row], state[row] = self._fit_one(window)
+                except Exception as error:
+                    _log.warning("%s could not be fitted to some series: %r", self.method, error)
         return type(self)(self.method, rates, state, since, self.fit_days)
 
     def predict(self, panel: Panel, origins: Ints, leads: Ints) -> Floats:

@@ -4,7 +4,10 @@ import shutil
 import site
 import subprocess
 import sys
+from importlib.metadata import distribution
 from pathlib import Path
+
+from packaging.requirements import Requirement
 
 CHECKOUT = Path(__file__).parents[2]
 
@@ -30,6 +33,27 @@ def install(route, folder):
     where = _run(venv / "bin" / "python", "-c", "import paxcast.flows as f; print(f.__file__)", cwd=folder)
     assert Path(where.strip()).resolve().is_relative_to(packages.resolve())
     return packages / "paxcast"
+
+
+def environment_of(requirements, venv):
+    """Make a virtual environment of links to just what pip would install, and return its Python."""
+    _run(sys.executable, "-m", "venv", "--without-pip", venv)
+    [packages] = venv.glob("lib/*/site-packages")
+    wanted, seen = [Requirement(line) for line in requirements], set()
+    while wanted:
+        need = wanted.pop()
+        if (key := (need.name, *sorted(need.extras))) in seen:
+            continue
+        seen.add(key)
+        found = distribution(need.name)
+        assert need.specifier.contains(found.version, prereleases=True)
+        for top in {file.parts[0] for file in found.files} - {"..", "__pycache__"}:
+            if not (packages / top).is_symlink():
+                (packages / top).symlink_to(found.locate_file(top))
+        for each in map(Requirement, found.requires or ()):
+            if not each.marker or any(each.marker.evaluate({"extra": extra}) for extra in ("", *need.extras)):
+                wanted.append(each)
+    return venv / "bin" / "python"
 
 
 def command_of(package):

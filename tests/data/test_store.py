@@ -1,18 +1,24 @@
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import duckdb
 import pytest
 
+import paxcast
 from paxcast.data.errors import PaxcastError
 from paxcast.data.store import schema
 from paxcast.data.store.database import Store
+from paxcast.flows.storage.home import Home
 
 FORMATS = Path(__file__).parent / "formats"
 COUNT_UP = """
 import sys
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from paxcast.data.store.database import Store
 
@@ -66,6 +72,52 @@ def test_threads_and_processes_wait_their_turn(store):
 def test_patience_runs_out_with_a_plain_message(store):
     with store.transaction(), ThreadPoolExecutor(1) as thread, pytest.raises(PaxcastError, match="Another"):
         thread.submit(counter, Store(store.home, patience=0.1)).result()
+
+
+@contextmanager
+def analyst(file, read_only):
+    """Hold the file open in a program that knows nothing of paxcast."""
+    script = f"import duckdb; db = duckdb.connect({str(file)!r}, {read_only}); print(flush=True); input()"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", script], **pipes) as process:
+        process.stdout.readline()
+        yield process
+        process.kill()
+
+
+def test_a_reader_holds_up_no_write(store, caplog):
+    with analyst(store.path, read_only=True) as reader, caplog.at_level("INFO"):
+        with replace(store, patience=0).transaction() as db:
+            db.execute("UPDATE counter SET n = 1")
+        assert counter(store) == 1
+    assert counter(store) == 1
+    assert f"PID {reader.pid}" in caplog.text
+
+
+def test_a_writer_is_named_and_the_status_still_answers(tmp_path, monkeypatch):
+    monkeypatch.setattr("paxcast.flows.status._PATIENCE_SECONDS", 0.1)
+    workspace, home = paxcast.Workspace.create(tmp_path), Home.open(tmp_path)
+    with analyst(home.store.path, read_only=False) as writer:
+        named = pytest.raises(PaxcastError, match=f"PID {writer.pid}.*snapshot.duckdb")
+        with named, replace(home.store, patience=0.1).transaction():
+            pass
+        assert workspace.status()["datasets"] == {}
+    home.store.copy_to(home.snapshot)
+    with analyst(home.store.path, read_only=False) as writer:
+        status = workspace.status()
+    assert f"PID {writer.pid}" in status["busy"] and not status["ok"]
+    assert status["datasets"] == workspace.status()["datasets"]
+
+
+def test_a_connection_of_the_same_program_is_named_at_once(store):
+    with duckdb.connect(store.path, read_only=True), pytest.raises(PaxcastError, match="of this program"):
+        store.transaction().__enter__()
+
+
+def test_the_storage_version_is_pinned(store):
+    with store.read() as db:
+        [(tags,)] = db.execute("SELECT tags FROM duckdb_databases() WHERE path IS NOT NULL").fetchall()
+    assert tags["storage_version"].startswith("v1.4.0")
 
 
 def test_a_missing_or_damaged_database(tmp_path):

@@ -115,23 +115,35 @@ def closed_port():
 
 
 @contextmanager
-def receiver(port=0):
-    """Yield an Apprise URL on loopback, and the list of the messages that reach it."""
-    messages = []
+def web_server(status, port=0):
+    """Yield the address of a server on loopback that always answers so, and the paths and JSON it is sent."""
+    requests = []
 
     class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            messages.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
-            self.send_response(200)
+        def do_GET(self):
+            length = int(self.headers.get("Content-Length", 0))
+            requests.append(json.loads(self.rfile.read(length)) if length else self.path)
+            self.send_response(status)
             self.end_headers()
+
+        do_POST = do_GET
 
         def log_message(self, *_):
             pass
 
     with HTTPServer(("127.0.0.1", port), Handler) as server:
         threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
-        yield f"json://127.0.0.1:{server.server_port}/s3cret", messages
-        server.shutdown()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}", requests
+        finally:
+            server.shutdown()
+
+
+@contextmanager
+def receiver(port=0):
+    """Yield an Apprise URL on loopback, and the list of the messages that reach it."""
+    with web_server(200, port) as (url, messages):
+        yield f"{url.replace('http', 'json')}/s3cret", messages
 
 
 def without_progress(said):

@@ -1,3 +1,4 @@
+import random
 import runpy
 import tomllib
 from pathlib import Path
@@ -36,6 +37,11 @@ def test_a_dataset_is_laid_over_the_shared_sections():
         ("datasets.'../a' = {}", "cannot name a dataset"),
         ("datasets.kind = 'price'", r"such as \[datasets.demand\]"),
         ("schedule.cron = 'daily'", "schedule.cron: .*0 3 "),
+        ("schedule.cron = '0 3 * * * *'", "five fields"),
+        ("schedule.cron = '0 3 LW * *'", "no W"),
+        ("schedule.cron = '0 3 * * 5L'", "L only as the day"),
+        ("schedule.cron = '0 3 30 2 *'", "day"),
+        ("notify.heartbeat = 's3cret'", r"^notify.heartbeat: should begin with https:// or http://.$"),
         ("schedule.timezone = 'Mars'", "schedule.timezone: .*Europe/Madrid"),
         ("retention.night = 1", "retention.night: .*published_nights"),
         ("notify.urls = 'slack://s3cret'", r"^notify.urls: should be a list in \[ \].$"),
@@ -44,6 +50,45 @@ def test_a_dataset_is_laid_over_the_shared_sections():
 def test_a_mistake_names_the_key_and_the_choices(text, message):
     with pytest.raises(PaxcastError, match=message):
         parse(tomllib.loads(text))
+
+
+def test_prefect_reads_every_accepted_schedule_as_paxcast_prints_it():
+    from prefect.server.schemas.schedules import CronSchedule
+
+    fields = [
+        ["0", "*/20", "5-55/25", "7,8", "10/20", "9-9"],
+        ["3", "*/7", "22-23"],
+        ["*", "*", "1", "L", "1,L", "LW", "*/10", "2-30/9", "1-31", "31"],
+        ["*", "*", "feb", "*/5", "3-11/4"],
+        [
+            "*",
+            "*",
+            "0",
+            "7",
+            "mon-fri",
+            "5-7",
+            "0-6",
+            "1-7/2",
+            "*/2",
+            "5L",
+            "mon#2",
+            "1#1,5#5",
+            "1,2#1",
+            "sat-sun",
+        ],
+    ]
+    rng, accepted = random.Random(0), 0
+    for _ in range(300):
+        cron = " ".join(map(rng.choice, fields))
+        try:
+            schedule = parse({"schedule": {"cron": cron, "timezone": "Asia/Taipei"}}).schedule
+        except PaxcastError:
+            continue
+        accepted += 1
+        ours = schedule.next_times(20)
+        theirs = CronSchedule(cron=cron, timezone="Asia/Taipei")._get_dates_generator(20, ours[0])
+        assert list(theirs) == ours, cron
+    assert accepted > 100
 
 
 def test_adding_a_dataset_keeps_the_users_file_and_overwrites_nothing(tmp_path):

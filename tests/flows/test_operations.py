@@ -1,6 +1,7 @@
 from datetime import timedelta
 from types import SimpleNamespace
 
+import duckdb
 import pandas as pd
 import pytest
 
@@ -54,6 +55,15 @@ def test_running_a_night_again_changes_nothing(after, as_of):
     old = contents()
     assert "already run" in str(after.run(as_of))
     assert contents() == old
+
+
+def test_each_run_leaves_a_snapshot_that_is_safe_to_hold_open(before):
+    snapshot, query = before.folder / "snapshot.duckdb", "SELECT max(cutoff) FROM nights"
+    with duckdb.connect(snapshot, read_only=True) as db:
+        before.run(COLLAPSE)
+        assert db.execute(query).fetchall() == [(COLLAPSE - timedelta(1),)]
+    with duckdb.connect(snapshot, read_only=True) as db:
+        assert db.execute(query).fetchall() == [(COLLAPSE,)]
 
 
 def test_a_correction_never_rewrites_an_issued_forecast(after, done):

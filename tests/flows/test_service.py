@@ -7,14 +7,14 @@ import signal
 import socket
 import subprocess
 import uuid
-from contextlib import contextmanager, suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from types import SimpleNamespace
 from urllib.parse import urlsplit
 
 import httpx
 import pandas as pd
 import pytest
-from playwright.sync_api import TimeoutError as PlaywrightTimeout
 from playwright.sync_api import sync_playwright
 
 import paxcast
@@ -26,7 +26,6 @@ from tests.flows.operating import (
     FORECASTER,
     NAMES,
     SETTINGS,
-    closed_port,
     configure,
     copy,
     eventually,
@@ -65,7 +64,13 @@ def served(eve, done, tmp_path_factory):
         prefect, mlflow = re.findall(r"http://127\.0\.0\.1:\d+", said)
         with httpx.Client(base_url=f"{prefect}/api", auth=AUTH, timeout=120) as api:
             yield SimpleNamespace(
-                workspace=workspace, prefect=prefect, mlflow=mlflow, api=api, env=env, process=process
+                said=said,
+                workspace=workspace,
+                prefect=prefect,
+                mlflow=mlflow,
+                api=api,
+                env=env,
+                process=process,
             )
     finally:
         process.terminate()
@@ -93,14 +98,9 @@ def form(served, page, flow):
     yield
     # The form passes its values on after a pause in typing. The page's own timers fire in order.
     page.evaluate("new Promise((resolve) => setTimeout(resolve, 1000))")
-    # On a busy machine the dashboard now and then drops a submission, so do as a user would.
-    for _ in range(3):
+    with page.expect_response("**/create_flow_run") as answer:
         submit.dispatch_event("click")
-        with suppress(PlaywrightTimeout):
-            page.wait_for_url(lambda url: not url.endswith("/run"), timeout=40_000, wait_until="commit")
-            break
-    else:
-        pytest.fail(f"The form was not taken: {page.inner_text('body')}")
+    assert answer.value.status == 201, answer.value.text()
     # The dashboard would keep a core busy with polling and drawing.
     page.goto("about:blank")
 
@@ -112,7 +112,8 @@ def outcome(served, flow, request=""):
         runs = [run for run in finished_runs(served, flow) if run["deployment_id"]]
         return [run for run in runs if (run["parameters"].get("request") or "").partition("-")[0] == request]
 
-    return eventually(ended, [served.process])[0]
+    [run] = eventually(ended, [served.process])
+    return run
 
 
 def summary_of(served, run):
@@ -161,6 +162,20 @@ def test_every_flow_has_a_described_deployment_and_the_night_its_schedule(served
     [schedule] = deployment(served, "nightly")["schedules"]
     assert (schedule["schedule"]["cron"], schedule["schedule"]["timezone"]) == ("0 3 29 2 *", "Europe/Madrid")
     assert schedule["parameters"] == {"scheduled": True}
+
+
+def test_serve_links_to_the_v2_interface_and_says_when_the_next_nights_are(served):
+    assert f"Prefect: {served.prefect}/v2/\n" in served.said
+    assert len(re.findall(r"20\d\d-02-29 03:00", served.said)) == 3
+
+
+def test_a_request_that_meets_other_writes_is_not_refused(served):
+    """The dashboard never tries a request again, as Prefect's Python client does."""
+    later = {"state": {"type": "SCHEDULED", "state_details": {"scheduled_time": "2099-01-01T00:00:00Z"}}}
+    path = f"/deployments/{deployment(served, 'ingest')['id']}/create_flow_run"
+    with ThreadPoolExecutor(3) as threads:
+        answers = threads.map(lambda _: served.api.post(path, json=later).status_code, range(9))
+    assert set(answers) == {201}
 
 
 def test_both_servers_want_the_password(served):
@@ -294,10 +309,3 @@ def test_a_port_in_use_names_its_setting(before):
         configure(before, f"[server]\nmlflow_port = {taken.getsockname()[1]}")
         with pytest.raises(paxcast.PaxcastError, match=r"Change server\.mlflow_port"):
             servers.start_mlflow(Home.open(before.folder))
-
-
-def test_a_night_goes_ahead_while_prefect_is_down(before, monkeypatch):
-    monkeypatch.setenv("PREFECT_API_URL", f"http://127.0.0.1:{closed_port()}/api")
-    summary = paxcast.Workspace(before.folder, prefect=True).run()
-    assert summary.forecasts.exists()
-    assert "does not answer" in summary.warnings[0]

@@ -1,9 +1,12 @@
+import os
 import re
 import shutil
 import subprocess
-import sys
+from collections import Counter
+from dataclasses import replace
 from datetime import timedelta
 from functools import partial
+from importlib.util import find_spec
 
 import pandas as pd
 import pytest
@@ -13,6 +16,12 @@ from mlflow.exceptions import MlflowException
 from mlflow.store.db.utils import _get_alembic_config
 
 import paxcast
+from paxcast.data.state import archive
+from paxcast.flows.storage.home import Home
+from paxcast.flows.tracking.save_model import pack
+from paxcast.models.error_predictors.conformal import Conformalised
+from paxcast.models.error_predictors.deep import Lstm
+from tests.cli.installing import environment_of
 from tests.flows.operating import (
     FIRST,
     FORECASTER,
@@ -27,26 +36,46 @@ from tests.flows.operating import (
 )
 
 LOAD = """
-import sys, mlflow, pandas as pd
-mlflow.set_tracking_uri(sys.argv[1])
+import importlib.util, mlflow, pandas as pd
+assert not any(map(importlib.util.find_spec, ["paxcast", "prefect"]))
 history = pd.read_parquet("history.parquet")
-forecasts = mlflow.pyfunc.load_model("models:/paxcast-demand-forecaster/1").predict(history)
+forecasts = mlflow.pyfunc.load_model("forecaster").predict(history)
 forecasts.to_parquet("forecasts.parquet")
 ahead = forecasts[["unique_id", "ds", "forecast"]].rename(columns={"forecast": "mine"})
-judge = mlflow.pyfunc.load_model("models:/paxcast-demand-error-predictor@champion")
-judge.predict(pd.concat([history, ahead])).to_parquet("errors.parquet")
+mlflow.pyfunc.load_model("error-predictor").predict(pd.concat([history, ahead])).to_parquet("errors.parquet")
 """
 
 
-def test_models_load_in_another_process_and_forecast_as_the_workspace_did(done, tmp_path):
+def test_models_load_with_only_their_requirements_and_forecast_as_the_workspace_did(done, tmp_path):
     fleet().query("ds <= @FIRST").to_parquet(tmp_path / "history.parquet")
-    subprocess.run([sys.executable, "-c", LOAD, done.tracking_uri], cwd=tmp_path, check=True)
+    client = registry(done)
+    versions = {
+        "forecaster": client.get_model_version(FORECASTER, "1"),
+        "error-predictor": client.get_model_version_by_alias("paxcast-demand-error-predictor", "champion"),
+    }
+    for role, version in versions.items():
+        shutil.copytree(client.download_artifacts(version.run_id, "model"), tmp_path / role)
+    python = environment_of(
+        (tmp_path / "forecaster" / "requirements.txt").read_text().split(), tmp_path / "venv"
+    )
+    # The copy of paxcast within the model would compile every kernel anew.
+    env = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    subprocess.run([python, "-I", "-c", LOAD], cwd=tmp_path, env=env, check=True)
     loaded = pd.read_parquet(tmp_path / "forecasts.parquet")
     pd.testing.assert_frame_equal(loaded, done.table("forecasts", FIRST)[loaded.columns])
     errors = pd.read_parquet(tmp_path / "errors.parquet")
     assert set(errors["unique_id"]) == set(NAMES)
     assert errors["predicted_smape"].between(0, 2).all()
     assert not list(done.folder.glob("mlflow/artifacts/**/*.pkl"))
+
+
+def test_a_network_asks_for_torch_in_a_version_that_an_index_has(after, require, tmp_path):
+    require(find_spec("torch"), "needs the deep extra")
+    dataset = Home.open(after.folder).dataset()
+    untrained = Conformalised.untrained(7, dataset.settings.errors)
+    archive.save(replace(untrained, name="lstm", model=Lstm({})), dataset.model_file("error-predictor", 99))
+    pack(dataset, "error-predictor", 99, tmp_path / "model")
+    assert re.search(r"^torch==[\d.]+$", (tmp_path / "model" / "requirements.txt").read_text(), re.MULTILINE)
 
 
 def test_the_champion_says_why_it_is_and_what_it_saw(done):
@@ -86,10 +115,14 @@ def test_a_challenger_that_loses_is_registered_and_not_made_champion(before, mon
     assert tracked(before)["champion"] == state_of(before)["model_version"] < int(challenger.tags["version"])
 
 
-def test_a_champion_missing_from_the_registry_is_registered_again(after):
-    registry(after).delete_registered_model(FORECASTER)
+def test_a_champion_missing_from_the_registry_is_registered_again_with_its_own_run(after):
+    client, runs = registry(after), tracked(after)["runs"]
+    old = client.get_model_version_by_alias(FORECASTER, "champion")
+    client.delete_registered_model(FORECASTER)
     after.select(NAMES[0])
-    assert tracked(after)["champion"] == state_of(after)["model_version"]
+    new = client.get_model_version_by_alias(FORECASTER, "champion")
+    assert (new.run_id, new.tags, new.description) == (old.run_id, old.tags, old.description)
+    assert not Counter(runs) - Counter(tracked(after)["runs"])
 
 
 def with_files(workspace):
