@@ -22,6 +22,8 @@ Database = duckdb.DuckDBPyConnection
 SNAPSHOT = "snapshot.duckdb"
 STORAGE_VERSION = "v1.4.0"
 """Of DuckDB's file format. Unpinned, a newer DuckDB would make files that an older one cannot open."""
+_READER_SECONDS = 2
+"""Waiting for a short query costs less than copying a large database."""
 _OUTSIDER_SECONDS = 120
 """Long enough for another program's query. A shell that was left open will not close by itself."""
 _THIS_PROGRAM = "Another connection of this program"
@@ -182,10 +184,12 @@ class Store:
                         f"Cannot open {self.path}. Restore it from a backup if it is damaged. "
                         f"DuckDB says: {error}"
                     ) from None
-            if write and holder != _THIS_PROGRAM and self._leave_readers_behind():
+            waited = time.monotonic() - begun
+            lingers = holder != _THIS_PROGRAM and waited >= min(patience, _READER_SECONDS)
+            if write and lingers and self._leave_readers_behind():
                 _log.info("%s is reading %s, and sees no changes until it reconnects.", holder, self.path)
                 continue
-            if time.monotonic() - begun > patience or holder == _THIS_PROGRAM:
+            if waited > patience or holder == _THIS_PROGRAM:
                 raise HeldOpen(
                     f"{holder} has {self.path} open. Close it there, and query {SNAPSHOT} beside it instead."
                 )
@@ -199,7 +203,7 @@ class Store:
         try:
             # Being let in proves that nobody is writing. Windows refuses to replace an open file.
             with duckdb.connect(self.path, read_only=True):
-                _replace_with_copy(self.path, self.path)
+                _replace_with_copy(self.path, self.path.resolve())
         except (duckdb.Error, PermissionError):
             return False
         return True

@@ -15,6 +15,7 @@ from paxcast.flows.backtest.nights import Replay, replay
 from paxcast.flows.compute.runners import runner
 from paxcast.flows.export.rebuilt import REBUILT, Choice, rebuild
 from paxcast.flows.export.writers import frame_of, write_table
+from paxcast.flows.logs import collecting_warnings
 from paxcast.flows.night.outcome import Outcome
 from paxcast.flows.progress import Progress
 from paxcast.flows.settings.configuration import overridden
@@ -126,7 +127,7 @@ def backtest(
             if chosen is settings:
                 summary.add(outcome)
 
-        with runner(compute, None, progress) as run:
+        with runner(compute, None, progress) as run, collecting_warnings(summary.warnings):
             return replay(panel, start, end, chosen, run, follow, every, known)
 
     replayed = play(settings)

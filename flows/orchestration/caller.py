@@ -9,8 +9,6 @@ from paxcast.flows.logs import collecting_warnings
 from paxcast.flows.progress import Progress, unwatched
 from paxcast.flows.storage.home import Home
 
-_WARNINGS_SHOWN = 8
-
 
 @dataclass
 class Caller:
@@ -24,11 +22,10 @@ class Caller:
     """Trouble with Prefect, and what the models logged, for the flow's summary."""
 
     def take_warnings(self) -> list[str]:
-        """Return the first few warnings, and forget them all."""
-        warnings = list(dict.fromkeys(self.warnings))
+        """Return the warnings, and forget them."""
+        taken = self.warnings.copy()
         self.warnings.clear()
-        rest = len(warnings) - _WARNINGS_SHOWN
-        return warnings[:_WARNINGS_SHOWN] + [f"And {rest:,} more, which --verbose shows."] * (rest > 0)
+        return taken
 
 
 current: ContextVar[Caller | None] = ContextVar("caller", default=None)

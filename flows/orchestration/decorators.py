@@ -46,8 +46,8 @@ class Operation(Generic[_P]):
         try:
             return self.as_flow(*args, **kwargs)
         except Exception as error:
-            if outcome.done() and (own := outcome.exception()):
-                raise own from None
+            if outcome.done() and outcome.exception() is error:
+                raise
             stop_recording(who, error)
         finally:
             _outcome.reset(token)
@@ -82,7 +82,7 @@ def _concluded(summary: Summary) -> Summary:
     # A subflow's trouble is its parent's to report, once the night is done.
     outermost = not held(dataset)
     if outermost:
-        summary.warnings += who.take_warnings()
+        summary.warnings = list(dict.fromkeys([*summary.warnings, *who.take_warnings()]))
     if who.recorded:
         from paxcast.flows.orchestration.run_artifacts import describe_run
 

@@ -1,17 +1,15 @@
 """An empty Prefect database, kept in the user's cache. Building one runs a hundred migrations."""
 
 import asyncio
-import os
 import shutil
 import sqlite3
 from contextlib import suppress
-from pathlib import Path
 
 import prefect
 from prefect.server.database import provide_database_interface
 from prefect.settings import get_current_settings
 
-from paxcast.flows.storage.files import copy_sqlite, replacing, sqlite_url
+from paxcast.flows.storage.files import cached_file, copy_sqlite, replacing, sqlite_url
 
 
 def seed_database() -> None:
@@ -22,8 +20,7 @@ def seed_database() -> None:
         return
     # Without a usable cache, the server builds the database itself.
     with suppress(OSError, RuntimeError, sqlite3.Error):
-        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-        template = cache / "paxcast" / f"prefect-{prefect.__version__}.db"
+        template = cached_file(f"prefect-{prefect.__version__}.db")
         if template.exists():
             with replacing(database) as draft:
                 shutil.copyfile(template, draft)

@@ -41,8 +41,7 @@ def pack(dataset: Dataset, role: Role, version: int, folder: Path) -> None:
         )
         events = dict(db.execute(query, [dataset.name]).fetchall())
     deep = role == "error-predictor" and isinstance(archive.load(file).model, Deep)
-    # A local label, as in 2.13.0+cpu, is on no public index either.
-    pins = [f"{name}=={installed(name).partition('+')[0]}" for name in (*_REQUIRED, *["torch"] * deep)]
+    pins = [_pinned(name) for name in (*_REQUIRED, *["torch"] * deep)]
     with tempfile.TemporaryDirectory() as temporary:
         code = Path(temporary) / "paxcast.zip"
         code.write_bytes(_zipped_code())
@@ -57,6 +56,12 @@ def pack(dataset: Dataset, role: Role, version: int, folder: Path) -> None:
             model_config={"kind": settings.kind, "country": settings.country, "events": events, "countries": settings.countries, "like": settings.like},
             pip_requirements=pins,
         )
+
+
+@cache
+def _pinned(name: str) -> str:
+    """A local label, as in 2.13.0+cpu, is left off, because no public index has it."""
+    return f"{name}=={installed(name).partition('+')[0]}"
 
 
 @cache

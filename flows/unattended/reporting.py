@@ -11,7 +11,7 @@ from paxcast.data.errors import PaxcastError
 from paxcast.flows.environment import loopback_without_proxy, without_passwords
 from paxcast.flows.outbox.notifying import broadcast
 from paxcast.flows.settings import configuration
-from paxcast.flows.settings.operating import NotifySettings, ServerSettings
+from paxcast.flows.settings.operating import NAME_PATTERN, NotifySettings, ServerSettings
 from paxcast.flows.storage.home import Dataset, Home
 from paxcast.flows.unattended import last_run
 from paxcast.flows.unattended.watchdog import watchdog
@@ -35,7 +35,7 @@ def notifying_failure(folder: Path, dataset: str | None, work: str = "night") ->
     def note(ended: datetime | None) -> None:
         # A full disk must not stop the message.
         with suppress(OSError):
-            if dataset and work == "night":
+            if work == "night" and dataset and re.fullmatch(NAME_PATTERN, dataset):
                 last_run.update(folder, dataset, ended=ended, ok=False)
 
     token = _guarded.set(True)
