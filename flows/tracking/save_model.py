@@ -53,7 +53,13 @@ def pack(dataset: Dataset, role: Role, version: int, folder: Path) -> None:
             artifacts={"model": model, "code": str(code)},
             # The columns vary from model to model.
             signature=False,
-            model_config={"kind": settings.kind, "country": settings.country, "events": events, "countries": settings.countries, "like": settings.like},
+            model_config={
+                "kind": settings.kind,
+                "country": settings.country,
+                "events": events,
+                "countries": settings.countries,
+                "like": settings.like,
+            },
             pip_requirements=pins,
         )
 
