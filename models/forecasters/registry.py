@@ -63,6 +63,7 @@ _SEE_THE_YEAR = ("seasonal_naive", "smooth_fast", "yearly", "rf", "boosted", "nn
 
 _LEAD_PRIORS = {
     **dict.fromkeys(_SEE_ALL, 0.0),
+    "booking_regression": -2.5,
     "smooth_slow": 1.5,
     "yearly": 2.0,
     "boosted": 2.0,
@@ -77,7 +78,8 @@ _USUAL_PRIOR = 3.0
 def lead_priors(names: Sequence[str]) -> Floats:
     """Return [member] how far each log weight is lowered, months ahead, until errors say otherwise.
 
-    The more a member goes by its last few days, or by a trend, the less it is trusted there.
+    The more a member goes by its last few days, or by a trend, the less it is trusted there. The booking
+    regression is raised: the other members that read bookings share its errors and add their own.
     """
     return np.array([_LEAD_PRIORS.get(name.partition(":")[0], _USUAL_PRIOR) for name in names])
 

@@ -20,6 +20,7 @@ _POWER, _LONG_POWER = 14.0, 8.0
 _PRIOR_ERRORS = 5.0
 """At a long lead, the record counts half when it is worth this many independent errors."""
 _ALL_LEADS_SHARE, _FIRST_LEAD_SHARE = 0.3, 0.3
+"""More steadies the weights, and blurs what each member is good for."""
 _SHARED_ERROR, _OWN_ERROR = 5.0, 12.0
 """Caps, in units of the best member's running error, on the error that all share and on a member's excess."""
 _UNPROVEN = 0.2
@@ -50,7 +51,9 @@ class Combination:
     """Above 0 where more weight on the member would have made the combination worse."""
     count: Ints = axes("series", "tracked", "member", fill=0)
     priors: Floats | None = axes("member", fill=0, default=None)
-    """How far each log weight is lowered at long leads, where the errors are too few to go by."""
+    """How far each log weight is lowered at long leads, where the errors are too few to go by.
+
+    A negative one raises it, at every lead."""
 
     @classmethod
     def create(cls, series: int, tracked: Ints, members: int, priors: Floats | None = None) -> Self:
@@ -83,7 +86,7 @@ class Combination:
         power = trust * (_POWER + far * (_LONG_POWER - _POWER))
         logs = _log_weights(standing, _mixing(self.tracked, far), power)
         if self.priors is not None:
-            logs -= far[:, None] * self.priors.astype(np.float32)
+            logs -= np.where(self.priors > 0, far[:, None], 1) * self.priors.astype(np.float32)
         weights = np.exp(logs)
         return np.asarray(weights / np.einsum("...m->...", weights)[..., None])
 

@@ -153,3 +153,14 @@ def test_the_booking_regression_is_as_good_at_every_long_lead_and_needs_no_futur
 def test_an_unknown_member_names_the_choices(name):
     with pytest.raises(PaxcastError, match=r"seasonal_naive|RandomForestRegressor"):
         Pool.create([name]).fit(PANEL, 14, 0)
+
+
+def test_the_booking_regression_expects_last_years_rush_of_late_bookings():
+    plain = with_bookings(fleet(series=1, days=1000, noise=0.02))
+    days = plain.start + np.arange(1000)
+    rush = (days - plain.start) % 364 // 42 == 5
+    panel = replace(plain, y=plain.y + 300 * rush)
+    origin = days[rush][-42] - 1
+    made = forecaster("booking_regression").predict(panel, np.array([origin]), np.array([21]))
+    # Nothing on hand and no recent day shows the 300 who come unbooked.
+    assert np.expm1(made.item()) - plain.at(plain.y, np.array([origin + 21])).item() > 200
