@@ -47,6 +47,9 @@ def prepare(
     state.follow(panel)
     if state.issuer.champion.pool.names != pool_names(panel, settings):
         change_pool(state, panel, settings, outcome, run)
+    seasonality = state.issuer.champion.pool.seasonality
+    if seasonality is not None and not seasonality.knows(panel):
+        change_pool(state, panel, settings, outcome, run, refit=["structural"])
     if state.policy_name != settings.policy.name:
         state.policy_name = settings.policy.name
         state.policy = POLICIES[state.policy_name](len(panel.ids), panel.cutoff, settings.policy)

@@ -1,6 +1,8 @@
 """Everything that decides one dataset's forecasts."""
 
+import logging
 from dataclasses import replace
+from fnmatch import fnmatchcase
 from typing import TYPE_CHECKING
 
 from pydantic import Field, field_validator
@@ -18,6 +20,8 @@ from paxcast.monitoring.settings import AlarmSettings
 
 if TYPE_CHECKING:
     from paxcast.data.panel import Panel
+
+_log = logging.getLogger(__name__)
 
 
 class DatasetSettings(Section):
@@ -67,6 +71,11 @@ class DatasetSettings(Section):
         """Return the panel with what these settings say of single series."""
         if not (self.countries or self.like):
             return panel
+        for name in sorted(set(self.like.values()) - set(panel.ids)):
+            _log.warning("`like` names %r, which has no actuals, so the fleet's shapes are used.", name)
+        for key in self.countries:
+            if not any(name == key or fnmatchcase(name, key) for name in panel.ids):
+                _log.warning("`countries` has the key %r, which matches no series.", key)
         return replace(panel, calendar=replace(panel.calendar, countries=self.countries), like=self.like)
 
 

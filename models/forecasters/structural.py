@@ -11,6 +11,7 @@ from paxcast.data.panel import Panel
 from paxcast.data.state.storable import stored
 from paxcast.models.forecasters.grid import Cases, Grid, median
 from paxcast.models.seasonality import Seasonality
+from paxcast.models.seasonality.fitting import fit_seasonality
 
 _WINDOWS = np.array([7, 42, 240])
 _LASTING, _FADING_DAYS = 0.35, 90
@@ -39,7 +40,7 @@ class Structural:
     seasonality: Seasonality | None = None
 
     def fit(self, panel: Panel, horizon: int, seed: int) -> Self:
-        return type(self)(Seasonality.fit(panel))
+        return type(self)(fit_seasonality(panel))
 
     def predict(self, panel: Panel, origins: Ints, leads: Ints) -> Floats:
         assert self.seasonality is not None

@@ -21,6 +21,10 @@ ONE, AS_TYPE, AS_DAY_OFF, SOURCES = range(4)
 """What a term multiplies: 1, or the series' gap to the weekday that the day acts as, or to its last day off.
 Flags known ahead follow these."""
 
+FLAG_REACH = 2
+FLAG_OFFSETS = np.arange(-FLAG_REACH, FLAG_REACH + 1)
+HOLIDAY_TRUST = 0.02
+
 _REACH = 3
 _LEAST_GAP = 0.05
 _LONG_RUN = 10
@@ -79,7 +83,7 @@ def _terms(
     named = Calendar(country, dict(events)).days_by_name(first - margin, last + margin)
     named |= {rule: days_of_rule(rule, first - margin, last + margin) for rule in rules}
     taken = np.isin(days, [day for own in named.values() for day in own if not _is_long(own)])
-    terms, trust = [], np.where(taken, 0.02, np.where(kind > 0, 0.3, 1.0))
+    terms, trust = [], np.where(taken, HOLIDAY_TRUST, np.where(kind > 0, 0.3, 1.0))
 
     def add(name: str, sort: str, detail: object, where: Flags, source: int = ONE) -> None:
         if where.any():
@@ -121,9 +125,15 @@ def flag_terms(names: list[str], days: int) -> list[Term]:
     """Return the terms of flags known ahead. Their sources are each flag, shifted by up to two days."""
     every = np.arange(days)
     return [
-        Term(name, "near" if offset else "day", f"flag {offset}", SOURCES + 5 * at + 2 + offset, every)
+        Term(
+            name,
+            "near" if offset else "day",
+            f"flag {offset}",
+            SOURCES + len(FLAG_OFFSETS) * at + FLAG_REACH + offset,
+            every,
+        )
         for at, name in enumerate(names)
-        for offset in (0, -1, 1, -2, 2)
+        for offset in sorted(FLAG_OFFSETS.tolist(), key=abs)
     ]
 
 

@@ -122,3 +122,19 @@ def test_a_new_first_fit_still_scores_what_was_issued_before_it(change, reason):
     old = [(row["cutoff"], row["lead"]) for row in scored if row["cutoff"] <= to_date(first + 1)]
     assert sorted(old) == sorted(2 * [(to_date(first + at), lead) for at in (0, 1) for lead in range(1, 8)])
     assert not state.superseded
+
+
+def test_a_calendar_that_comes_after_the_first_fit_is_learned_that_night():
+    first, days = START + 200, START + np.array([40, 95, 150, 204])
+    panel, chosen = on_days(fleet(series=2, days=210), days, 2), settings(forecast={"pool": LIGHT})
+    state = run_night(None, panel.until(first), chosen).state
+    named = replace(panel, calendar=Calendar(events=dict.fromkeys(days.tolist(), "regatta")))
+    night = run_night(state, named.until(first + 1), chosen)
+    np.testing.assert_allclose(night.outcome.issued.distribution.point[:, 2], panel.y[:, 204], rtol=0.25)
+    assert run_night(night.state, named.until(first + 2), chosen).outcome.version is None
+
+
+def test_settings_that_name_no_series_are_warned_of(caplog):
+    chosen = settings(countries={"route 0*": "fr", "rout 1": "GB"}, like={"route 000": "nowhere"})
+    assert chosen.describe(fleet()).calendar.country_of("route 002") == "FR"
+    assert "'nowhere'" in caplog.text and "'rout 1'" in caplog.text and "route 0*" not in caplog.text

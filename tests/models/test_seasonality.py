@@ -8,7 +8,7 @@ import pytest
 from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.calendar.recurring import days_of_rule
 from paxcast.data.days import to_day
-from paxcast.models.seasonality import Seasonality
+from paxcast.models.seasonality.fitting import fit_seasonality
 from tests.fleets import START, WEEK, fleet, on_days, scaled, with_year, yearly_shape
 
 NEXT_YEAR = START + 1100 + np.arange(365)
@@ -29,36 +29,36 @@ def panel():
 
 
 def test_the_year_and_the_week_are_found(panel):
-    found = Seasonality.fit(panel).at(panel, NEXT_YEAR)
+    found = fit_seasonality(panel).at(panel, NEXT_YEAR)
     wrong = found - yearly_shape(NEXT_YEAR) - WEEK[NEXT_YEAR % 7]
     assert np.abs(wrong - wrong.mean(axis=1, keepdims=True)).mean() < 0.03
 
 
 def test_a_lockdown_is_not_taken_for_a_season(panel):
     locked = scaled(scaled(panel, START + 430, 0.15), START + 540, 1 / 0.15)
-    wrong = Seasonality.fit(locked).year(locked, NEXT_YEAR) - yearly_shape(NEXT_YEAR)
+    wrong = fit_seasonality(locked).year(locked, NEXT_YEAR) - yearly_shape(NEXT_YEAR)
     assert np.abs(wrong).max() < 0.15
 
 
 def test_a_trend_of_half_a_year_is_not_taken_for_a_season():
     young = with_year(fleet(series=2, days=200))
-    assert np.abs(Seasonality.fit(young).year(young, NEXT_YEAR)).max() < 0.001
+    assert np.abs(fit_seasonality(young).year(young, NEXT_YEAR)).max() < 0.001
 
 
 def test_noise_yields_no_country_and_no_recurring_days(panel):
-    fitted = Seasonality.fit(panel)
+    fitted = fit_seasonality(panel)
     assert (fitted.country, fitted.rules) == (None, ())
 
 
 def test_with_no_country_a_moving_holiday_is_learned_from_history(panel):
     unnamed = on_days(panel, holidays("TW"), 1.6)
-    assert effect(Seasonality.fit(unnamed), unnamed, "2025-10-06") == pytest.approx(1.6, rel=0.12)
+    assert effect(fit_seasonality(unnamed), unnamed, "2025-10-06") == pytest.approx(1.6, rel=0.12)
 
 
 def test_a_festival_that_no_calendar_lists_is_learned(panel):
     rule = "second Saturday of August"
     festive = on_days(panel, days_of_rule(rule, START, panel.cutoff), 2.0)
-    fitted = Seasonality.fit(festive)
+    fitted = fit_seasonality(festive)
     assert fitted.rules == (rule,)
     assert effect(fitted, festive, "2025-08-09") == pytest.approx(2.0, rel=0.12)
 
@@ -66,7 +66,7 @@ def test_a_festival_that_no_calendar_lists_is_learned(panel):
 def test_an_event_acts_as_it_did_before_wherever_it_falls(panel):
     days = [to_day(date) for date in ("2022-06-14", "2023-09-02", "2024-04-18", "2025-07-07")]
     busy = replace(on_days(panel, days, 1.7), calendar=Calendar(events=dict.fromkeys(days, "regatta")))
-    fitted = Seasonality.fit(busy)
+    fitted = fit_seasonality(busy)
     assert effect(fitted, busy, "2025-07-07") == pytest.approx(1.7, rel=0.12)
     parts = fitted.parts(busy, NEXT_YEAR)
     assert "regatta" in parts
@@ -78,7 +78,7 @@ def test_each_series_keeps_the_holidays_of_its_own_countries(panel):
     british, french = holidays("GB", "Late Summer Bank Holiday"), holidays("FR", "National Day")
     mixed = on_days(on_days(panel, british, 1.5, [0, 2]), french, 1.5, [1, 2])
     mixed = replace(mixed, calendar=calendar)
-    fitted = Seasonality.fit(mixed)
+    fitted = fit_seasonality(mixed)
     assert effect(fitted, mixed, "2025-08-25") == pytest.approx([1.5, 1, 1.5], rel=0.12)
     assert effect(fitted, mixed, "2025-07-14") == pytest.approx([1, 1.5, 1.5], rel=0.15)
 
@@ -91,5 +91,5 @@ def test_a_young_series_borrows_from_its_fleet_or_from_the_one_it_is_like(actual
     y[5, :-actuals] = np.nan
     young = replace(four, y=y)
     for given, size in ((young, 1), (replace(young, like={"route 005": "route 004"}), -1)):
-        borrowed = Seasonality.fit(given).year(given, NEXT_YEAR)[5]
+        borrowed = fit_seasonality(given).year(given, NEXT_YEAR)[5]
         assert np.abs(borrowed - size * yearly_shape(NEXT_YEAR)).mean() < 0.05

@@ -1,0 +1,115 @@
+"""Fitting the calendar's effects for a whole fleet at once, so that young series can borrow."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from paxcast.data.arrays import Floats
+from paxcast.data.panel import Panel
+from paxcast.models.seasonality import holiday_terms as holidays
+from paxcast.models.seasonality.discovery import likeliest_country, recurring_rules
+from paxcast.models.seasonality.harmonics import TERMS, WEEKDAYS, YEARLY, HarmonicFit, fit_harmonics
+from paxcast.models.seasonality.holiday_terms import Term
+from paxcast.models.seasonality.model import FULL_YEAR, Seasonality, blocks, countries_of, names_given
+
+_YOUNG = 56
+"""A series with fewer actuals is not fitted, and takes the shapes that it borrows as they are."""
+_FLEET_PULL = 2.0
+"""How much harder the fleet's shape holds a series than zero does. More suits series that are alike."""
+_SAMPLE, _SEARCHED = 400, 40
+"""How many series stand for the fleet's shapes, and how many are searched for unnamed holidays."""
+_RARE_FLAG = 0.08
+"""A flag raised on fewer days than this marks holidays, which the harmonics should not go by."""
+
+
+def fit_seasonality(panel: Panel) -> Seasonality:
+    """Fit a sample of the fleet, and then every series with the sample's shapes as its prior."""
+    flags = [name for name, known in panel.known.items() if _is_flag(known[:, : panel.y.shape[1]])]
+    countries, names = countries_of(panel), names_given(panel, panel.cutoff)
+    blank = Seasonality(panel.ids[:0], np.zeros((1, TERMS)), flags=flags, countries=countries, names=names)
+    if panel.season != 7:
+        return blank
+    sample = panel.take(np.sort(np.argsort(panel.keys)[:_SAMPLE]))
+    fitted = _fit_each(_with_recurring_days(blank, sample), sample)
+    if len(panel.ids) == 1:
+        return fitted
+    fleet = replace(fitted, ids=blank.ids, harmonics=fitted.harmonics[-1:], sizes=fitted.sizes[-1:])
+    # A small fleet's shapes are mostly each series' own again, so they count for less.
+    return _fit_each(fleet, panel, share=max(len(fitted.ids) - 1, 0) / (len(fitted.ids) + 1))
+
+
+def _fit_each(prior: Seasonality, panel: Panel, share: float = 0.0) -> Seasonality:
+    panel = panel.take(np.flatnonzero(panel.counts >= _YOUNG))
+    rows_in_all = len(panel.ids) + 1
+    harmonics, sizes = np.empty((rows_in_all, TERMS), np.float32), dict[str, Floats]()
+    for rows, part in blocks(panel):
+        fit, terms, own = _fit_block(prior, part, share)
+        harmonics[rows] = fit.coefficients
+        for term, column in zip(terms, own.T, strict=True):
+            sizes.setdefault(term.key, np.full(rows_in_all, np.nan, np.float32))[rows] = column
+    table = np.array(list(sizes.values()), np.float32).reshape(-1, rows_in_all).T.copy()
+    harmonics[-1], table[-1] = _typical(harmonics[:-1]), _median(table[:-1])
+    return replace(prior, ids=panel.ids, harmonics=harmonics, keys=list(sizes), sizes=table)
+
+
+def _fit_block(
+    prior: Seasonality, panel: Panel, share: float = 0.0
+) -> tuple[HarmonicFit, list[Term], Floats]:
+    """Fit series that have one calendar. They are drawn toward a `share` of the prior, and young ones to all.
+
+    The residuals are net of every term.
+    """
+    days = np.arange(panel.start, panel.cutoff + 1)
+    shares = np.where(panel.span[:, None] < FULL_YEAR, 1, share)
+    harmonics = shares * prior.harmonics_of(panel)
+    terms, sources, trust = prior.design(panel, days, harmonics)
+    raised = sources[holidays.SOURCES + holidays.FLAG_REACH :: len(holidays.FLAG_OFFSETS)]
+    rare = (raised * (raised.mean(axis=2, keepdims=True) < _RARE_FLAG)).any(axis=0)
+    trust = np.where(rare, holidays.HOLIDAY_TRUST, trust)
+    fit = fit_harmonics(panel.log, days, trust, harmonics, _FLEET_PULL if share else 1.0)
+
+    terms, sources, _ = prior.design(panel, days, fit.coefficients)
+    weights, usual = np.where(np.isnan(fit.residuals), 0, fit.weights / trust), holidays.usual_sizes(terms)
+    expected = usual + shares * (prior.sizes_of(panel, terms) - usual)
+    sizes = holidays.fit_terms(terms, sources, fit.residuals, fit.noise, weights, expected)
+    return replace(fit, residuals=fit.residuals - holidays.effects(terms, sources, sizes)), terms, sizes
+
+
+def _with_recurring_days(found: Seasonality, sample: Panel) -> Seasonality:
+    """Look for a country among the series that have none, and then for other recurring days."""
+    sample = sample.take(np.flatnonzero(sample.counts >= 0.8 * FULL_YEAR)[:_SEARCHED])
+    if not len(sample.ids):
+        return found
+    days, groups = np.arange(sample.start, sample.cutoff + 1), [part for _, part in sample.by_country()]
+    for part in groups:
+        if not part.calendar.country:
+            found = replace(found, country=likeliest_country(_scores(found, part), days))
+    scores = np.vstack([_scores(found, part) for part in groups])
+    return replace(found, rules=tuple(recurring_rules(scores, days)))
+
+
+def _scores(known: Seasonality, panel: Panel) -> Floats:
+    """Return [series, day] what the named days so far leave unexplained, in units of the noise."""
+    fit, *_ = _fit_block(known, panel)
+    return fit.residuals / fit.noise
+
+
+def _is_flag(values: Floats) -> bool:
+    zeros, ones = values == 0, values == 1
+    return bool(zeros.any() and ones.any() and (zeros | ones | np.isnan(values)).all())
+
+
+def _typical(harmonics: Floats) -> Floats:
+    """Return the fleet's shapes, the yearly ones from the series that have a year of their own."""
+    typical = _median(harmonics[harmonics[:, :YEARLY].std(axis=1) > 1e-5])
+    typical[YEARLY : YEARLY + WEEKDAYS] = _median(harmonics[:, YEARLY : YEARLY + WEEKDAYS])
+    return typical
+
+
+def _median(rows: Floats) -> Floats:
+    """Return each column's median, leaving out NaN; 0 where nothing is left."""
+    known = ~np.isnan(rows).all(axis=0)
+    medians = np.zeros(rows.shape[1])
+    if known.any():
+        medians[known] = np.nanmedian(rows[:, known], axis=0)
+    return medians
