@@ -71,8 +71,7 @@ def _refit_helps(night: Night, name: str, rows: Ints) -> bool:
         if model.shared:
             return _fault(model.fit(panel, settings.horizon, settings.seed), panel, rows) is None
         # With later data, a series that was too short for the member would look mended.
-        then = panel.take(rows).before(int(night.state.issuer.champion.local_through[rows].min()))
-        return (
-            _fault(model.fit(then, settings.horizon, settings.seed), then, np.arange(len(then.ids))) is None
-        )
+        tried, fitted_on = panel.take(rows), int(night.state.issuer.champion.local_through[rows].min())
+        refitted = model.fit(tried.before(fitted_on), settings.horizon, settings.seed)
+        return _fault(refitted, tried, np.arange(len(rows))) is None
     return False

@@ -38,8 +38,8 @@ def check_reachable() -> None:
     """Raise unless the server of `prefect_client` takes a request. It is asked once, without retries."""
     import prefect.settings
 
-    once = {prefect.settings.PREFECT_CLIENT_MAX_RETRIES: 0, prefect.settings.PREFECT_API_REQUEST_TIMEOUT: 20}
-    with prefect.settings.temporary_settings(once), prefect.get_client(sync_client=True) as client:
+    once = prefect.settings.temporary_settings({"client.max_retries": 0, "api.request_timeout": 20})
+    with once, prefect.get_client(sync_client=True) as client:
         client.hello().raise_for_status()
 
 

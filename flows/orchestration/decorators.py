@@ -128,7 +128,9 @@ def _prefect_task(function: Callable[..., Any]) -> "prefect.Task[..., Any]":
         days = [str(day) for day in given if isinstance(day, date)]
         return " ".join([*function.__name__.split("_"), *days])
 
-    return prefect.Task(function, task_run_name=run_name, cache_policy=NO_CACHE, persist_result=False)
+    # Prefect's annotation asks for more of this function than Prefect calls.
+    named: Any = run_name
+    return prefect.Task(function, task_run_name=named, cache_policy=NO_CACHE, persist_result=False)
 
 
 @contextmanager

@@ -5,10 +5,10 @@ still alive stops the watchdog first.
 """
 
 import json
-import subprocess
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from subprocess import DEVNULL, PIPE, Popen
 
 from paxcast.flows.processes import OWN_GROUP, python_module
 
@@ -19,8 +19,7 @@ def watchdog(urls: Sequence[str], title: str, body: str) -> Iterator[None]:
     if not urls:
         yield
         return
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    with subprocess.Popen(python_module(__name__), **pipes, **OWN_GROUP) as process:
+    with Popen(python_module(__name__), stdin=PIPE, stdout=DEVNULL, stderr=DEVNULL, **OWN_GROUP) as process:
         assert process.stdin is not None
         # Through the pipe, because anyone on the machine can read a command line.
         process.stdin.write(json.dumps([list(urls), title, body]).encode())
