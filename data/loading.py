@@ -164,7 +164,8 @@ class _Loader:
         """Load the series whose capacity ever differed from the latest. For the rest, the latest says all."""
         window = "FROM daily_capacities WHERE dataset = $dataset AND ds BETWEEN $first AND $end"
         undated = (
-            "SELECT batch FROM batches WHERE content = 'capacities' AND layout ->> '$.settings.date' IS NULL"
+            "SELECT batch FROM batches "
+            "WHERE content = 'capacities' AND (layout ->> '$.settings.date') IS NULL"
         )
         varying = f"""
             SELECT unique_id, any_value(if(batch IN ({undated}), latest.capacity, 'NaN')) AS usual
