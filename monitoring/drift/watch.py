@@ -108,7 +108,8 @@ class DriftWatch:
         """Bet on one day, and return its alarms about the series for which it is `news`."""
         panel, watch = baseline.panel, self.slow_watch
         tie_break = draws.uniform(panel.keys, day, seed, "drift")
-        sudden, lasting = self.streams.bet(day, errors, tie_break, settings), np.arange(0)
+        sudden = self.streams.bet(day, errors, tie_break, settings)
+        lasting = sudden[:0]
         shock = self.fleet.observe(panel, day, self.streams, settings, seed)
         if settings.watches_slowly:
             rows, persistence = np.flatnonzero(~np.isnan(errors)), self.streams.whitener.persistence()
