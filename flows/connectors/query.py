@@ -1,5 +1,6 @@
 """Saving the result of a query as a Parquet file, which is then ingested like any other."""
 
+import hashlib
 from collections.abc import Sequence
 from datetime import UTC, date, datetime
 from decimal import Decimal
@@ -19,14 +20,17 @@ from paxcast.flows.connectors.settings import SINCE
 _ROWS_A_FETCH = 50_000
 
 
-def save_query(remote: Remote, query: str, since: date, file: Path) -> int:
-    """Run a query, with `:since` bound to that day, and return the number of rows."""
+def save_query(remote: Remote, query: str, since: date, file: Path) -> str | None:
+    """Run a query, with `:since` bound to that day. Return a digest of its rows, if it has any."""
     table = remote.call(lambda deadline: _fetch(remote, _statement(query, since), deadline))
-    # Bytes that were ingested before are skipped, but a value may be changed and later changed back.
-    pyarrow.parquet.write_table(
-        table.replace_schema_metadata({"pulled": datetime.now(UTC).isoformat()}), file
-    )
-    return len(table)
+    if not len(table):
+        return None
+    pyarrow.parquet.write_table(table, file)
+    digest = hashlib.sha256(file.read_bytes()).hexdigest()
+    # Bytes that were ever ingested before are skipped, but a value may be changed and later changed back.
+    stamp = {"pulled": datetime.now(UTC).isoformat()}
+    pyarrow.parquet.write_table(table.replace_schema_metadata(stamp), file)
+    return digest
 
 
 def _statement(query: str, since: date) -> sa.TextClause:

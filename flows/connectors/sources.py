@@ -125,23 +125,25 @@ class _Pull:
         """Run the query from a little before its watermark, the last day with actuals that it has given."""
         from paxcast.flows.connectors.query import save_query
 
-        file, mark = self.folder / self.name, self._progress().get("")
+        file, mark = self.folder / self.name, self._progress().get("last day")
         overlap = timedelta(self.source.overlap_days)
         since = date.fromisoformat(mark) - overlap if mark else limits.FIRST_DATE
-        if not save_query(self.remote, query, since, file):
-            return False
+        digest = save_query(self.remote, query, since, file)
+        if digest is None or digest == self._progress().get("rows"):
+            return digest is not None
         with self.dataset.home.store.transaction() as db:
             receipt = self._take(file)
             if receipt.content == "bookings" and "booking_id" not in receipt.columns:
                 raise PaxcastError(
                     "A booking that is pulled twice must be known again, so select its key as `booking_id`."
                 )
-            if not self.source.include_today:
-                receipt = self._without_today(receipt)
+            held = None if self.source.include_today else self._without_today(receipt)
+            # Tomorrow the same rows will make a whole day, so they must be read again.
+            self._record("rows", "" if held else digest)
             [(last,)] = db.execute("SELECT arg_max_null(last_day, batch) FROM batches").fetchall()
             if last and SINCE.search(query):
-                self._record("", max(last.isoformat(), mark or ""))
-        self.summary.receipts.append(receipt)
+                self._record("last day", max(last.isoformat(), mark or ""))
+        self.summary.receipts.append(held or receipt)
         return True
 
     def files(self) -> bool:
@@ -178,15 +180,19 @@ class _Pull:
         _excuse_repeats(self.dataset)
         return replace(receipt, warnings=tuple(each for each in receipt.warnings if each.check != "stale"))
 
-    def _without_today(self, receipt: Receipt) -> Receipt:
-        """Keep a day that has only begun from being the cutoff, where it would look like a collapse."""
-        dataset = self.dataset
-        day = today(self._settings.timezone or dataset.home.configuration.schedule.timezone)
+    def _without_today(self, receipt: Receipt) -> Receipt | None:
+        """Keep a day that has only begun from being the cutoff, where it would look like a collapse.
+
+        Return the amended receipt, or None if the rows do not reach today.
+        """
+        dataset, zone = self.dataset, self.dataset.home.configuration.schedule.timezone
+        # UTC is what the schedule says until someone sets it, and under cron nobody does.
+        day = today(self._settings.timezone or (None if zone == "UTC" else zone))
         latest = "batch = (SELECT max(batch) FROM batches)"
         with dataset.home.store.transaction() as db:
             hold = f"UPDATE batches SET last_day = $day - 1 WHERE {latest} AND last_day >= $day"
             if not db.execute(hold, {"day": day}).fetchall()[0][0]:
-                return receipt
+                return None
             known = known_through(db, dataset.name)
             db.execute(f"UPDATE batches SET known_through = ? WHERE {latest}", [known and to_date(known)])
             file_alarms.withdraw(dataset, lambda alarm: alarm.since >= to_day(day))

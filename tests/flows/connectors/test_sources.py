@@ -1,6 +1,6 @@
 import socket
 import time
-from datetime import UTC, datetime, timedelta
+from datetime import date, datetime, timedelta
 
 import pandas as pd
 import pytest
@@ -37,16 +37,18 @@ def test_a_source_goes_on_from_its_watermark_and_sees_corrections_within_the_ove
     assert actuals(empty)["a", "2024-01-16"] == 90
 
 
-def test_a_value_that_is_changed_back_is_changed_back(empty):
-    sell("sqlite:///sales.db", days("2024-01-01", 3))
+def test_a_value_that_is_changed_back_is_changed_back_and_the_same_rows_are_read_once(empty):
+    url = f"sqlite:///{empty.folder}/sales.db"
+    sell(url, days("2024-01-01", 3))
+    connect(empty, sources={"sales": {"url": url, "query": DAILY}})
     for value in (100, 90, 100):
-        sql("sqlite:///sales.db", f"UPDATE sales SET passengers = {value}")
-        empty.ingest("sqlite:///sales.db", query=DAILY)
+        sql(url, f"UPDATE sales SET passengers = {value}")
+        assert [len(pull(empty).receipts) for _ in range(2)] == [1, 0]
         assert set(actuals(empty).values()) == {value}
 
 
 def test_a_day_that_has_only_begun_is_no_cutoff(empty):
-    today = datetime.now(UTC).date()
+    today = date.today()
     sell(f"sqlite:///{empty.folder}/sales.db", days(today - timedelta(9), 10).assign(y=[900] * 9 + [1]))
     source = {"url": "sqlite:///sales.db", "query": DAILY}
     for wanted, include_today in ((today - timedelta(1), False), (today, True)):
