@@ -16,6 +16,8 @@ from paxcast.flows.settings import configuration
 from paxcast.flows.storage.home import Home
 
 PERCENTS = range(5, 100, 5)
+_SINGLE = ("date", "sheet", "date_order", "decimal", "encoding", "repeats", "measure", "per")
+_REPEATED = ("id", "value", "known", "column")
 
 
 def score(actuals: pd.DataFrame, forecasts: pd.DataFrame) -> dict[str, float]:
@@ -65,10 +67,9 @@ def score(actuals: pd.DataFrame, forecasts: pd.DataFrame) -> dict[str, float]:
 def _actuals(arguments: argparse.Namespace) -> pd.DataFrame:
     """Read the file as `paxcast replay` did."""
     written = configuration.read(arguments.config) if arguments.config else configuration.parse({})
-    flags = {
-        "kind": arguments.kind,
-        "input": {key: getattr(arguments, key) for key in ("id", "date", "value")},
-    }
+    reading = {key: getattr(arguments, key) for key in (*_SINGLE, *_REPEATED)}
+    reading["columns"] = dict(pair.partition("=")[::2] for pair in reading.pop("column") or ())
+    flags = {"kind": arguments.kind, "input": reading}
     settings = configuration.overridden(Home(Path(), written).dataset(arguments.dataset).settings, flags)
     panel, _ = read_panel(arguments.file, settings.kind, settings.input, None)
     days = pd.date_range(pd.Timestamp(panel.start, unit="D"), periods=panel.y.shape[1])
@@ -95,9 +96,9 @@ def main() -> None:
     parser.add_argument("--every", type=int, default=1, metavar="DAYS", help="score every n-th cutoff")
     parser.add_argument("--lead", type=int, metavar="DAYS", help="score only this many days ahead")
     reading = parser.add_argument_group("reading the file, as for `paxcast replay`")
-    for name in ("kind", "date", "dataset"):
-        reading.add_argument(f"--{name}")
-    for name in ("id", "value"):
+    for name in ("kind", "dataset", *_SINGLE):
+        reading.add_argument(f"--{name.replace('_', '-')}")
+    for name in _REPEATED:
         reading.add_argument(f"--{name}", action="append")
     reading.add_argument("--config", type=Path)
     arguments = parser.parse_args()
