@@ -1,7 +1,6 @@
 """Installing the checkout elsewhere, as a user would: from a built wheel, or from a git URL."""
 
 import shutil
-import site
 import subprocess
 import sys
 from importlib.metadata import distribution
@@ -26,7 +25,9 @@ def install(route, folder):
     _run(sys.executable, "-m", "venv", "--without-pip", venv)
     [packages] = venv.glob("lib/*/site-packages")
     # A path in a .pth file lends the dependencies, but not their .pth file that points at the checkout.
-    (packages / "dependencies.pth").write_text("\n".join(site.getsitepackages()))
+    (packages / "dependencies.pth").write_text(
+        "\n".join(path for path in sys.path if path.endswith("site-packages"))
+    )
     only_paxcast = ["--no-deps", "--no-index", "--no-build-isolation", "--ignore-installed"]
     _run(venv / "bin" / "python", "-m", "pip", "install", *only_paxcast, wanted, cwd=folder)
     shutil.rmtree(source)
