@@ -1,7 +1,6 @@
 """Making one column of dates from columns for the year, the month and the day."""
 
 import re
-import unicodedata
 from collections.abc import Iterator, Sequence
 from itertools import product
 
@@ -12,6 +11,7 @@ from paxcast.data.reading import locales, vocabulary
 from paxcast.data.reading.cells import Column, is_blank, key_of, labels, text_of, where
 from paxcast.data.reading.dates import looks_like_date
 
+_DAY_NUMBER = re.compile(r"(?:day|d)?[ _]?0?([1-9]\d?)[.日일]?", re.IGNORECASE)
 _BESIDE_THE_POINT = re.compile(r"status|book|reserv|creat|updat|modif|cancel|checkout|extract|export|load")
 """Dates so named are not the day that a row is about."""
 
@@ -31,41 +31,30 @@ def with_dates_joined(body: pd.DataFrame) -> pd.DataFrame:
 
 def stacked_months(body: pd.DataFrame) -> pd.DataFrame | None:
     """Give a row to each day of a table that has a row for each month and a column for each of its days."""
-    numbered = {
-        name: re.fullmatch(r"(?:day|d)?0?([1-9]\d?)(?:日|일)?", unicodedata.normalize("NFC", key_of(name)))
-        for name in body.columns[:60]
-    }
+    numbered = {name: _DAY_NUMBER.fullmatch(name) for name in body.columns[:60]}
     days = {name: int(match[1]) for name, match in numbered.items() if match}
     if len(days) < 28 or [*days.values()] != [*range(1, min(len(days), 31) + 1)]:
         return None
     rest = [name for name in body.columns if name not in days and key_of(name) not in vocabulary.TOTAL]
-    languages = (*vocabulary.YEAR_MONTH_DAY, *locales.date_part_names())
-    pairs = [
-        [year, *months[:1]]
-        for words in languages
-        for (year,), months, _ in part_columns(rest, words)
-        if months
-    ]
-    # Beside a column of days, those called 1 to 31 are bus lines.
-    for parts in (*pairs, *([name] for name in rest[:5] if key_of(name) not in vocabulary.DATE)):
-        months = (
-            body[parts]
-            .map(text_of)
-            .agg("-".join, axis=1)
-            .str.replace(r"^(\d{4}-\d\d)-01$", r"\1", regex=True)
-        )
+    for parts in _month_columns(rest):
+        months = body[parts].map(text_of).agg("-".join, axis=1)
+        months = months.str.replace(r"^(\d{4}-\d\d)-01$", r"\1", regex=True)
         if (months + "-28").map(looks_like_date).mean() > 0.5:
-            cells = body[[name for name in rest if name not in parts]].iloc[
-                np.arange(len(body)).repeat(len(days))
-            ]
+            cells = body[rest].drop(columns=parts).iloc[np.arange(len(body)).repeat(len(days))]
             dates = [f"{month}-{day}" for month in months for day in days.values()]
             cells = cells.assign(ds=dates, y=body[list(days)].to_numpy(object).ravel())
-            # A short month has no 31st, whatever fills its cell.
-            return cells[
-                where(cells["ds"], looks_like_date)
-                | ~where(cells["y"], lambda y: is_blank(y) or text_of(y) == "0")
-            ]
+            # A short month's last cells are filled with nothing, or with zeros.
+            filler = where(cells["y"], lambda cell: is_blank(cell) or text_of(cell) == "0")
+            return cells[where(cells["ds"], looks_like_date) | ~filler]
     return None
+
+
+def _month_columns(names: list[str]) -> Iterator[list[str]]:
+    """Yield the columns that could give a month: a year and a month, or one column for both."""
+    for language in (*vocabulary.YEAR_MONTH_DAY, *locales.date_part_names()):
+        yield from ([year, months[0]] for (year,), months, _ in part_columns(names, language) if months)
+    # Beside a column of days, those called 1 to 31 are bus lines.
+    yield from ([name] for name in names[:5] if key_of(name) not in vocabulary.DATE)
 
 
 def part_columns(names: Sequence[str], language: tuple[tuple[str, ...], ...]) -> Iterator[list[list[str]]]:
