@@ -26,7 +26,7 @@ _ALPHABETS = (
 _OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gbk", "cp949", "cp950"]
 # The two-byte codes of each page's everyday characters; text in another page strays outside them.
 _EVERYDAY = {
-    "gbk": rb"[\xa1\xa3\xb0-\xd7][\xa1-\xfe]",
+    "gbk": rb"[\xa1\xa3\xb0-\xd7][\xa1-\xfe]|\xa8[\xa1-\xba]",  # Row A8 has Latin letters such as é and ü.
     "cp950": rb"[\xa1\xa4-\xc6][\x40-\x7e\xa1-\xfe]",
     "cp932": rb"[\x81-\x83\x88-\x98][\x40-\xfc]",
     "cp949": rb"[\xa1\xb0-\xc8][\xa1-\xfe]",

@@ -249,6 +249,13 @@ def test_a_broken_file_is_refused_with_its_cause(content, cause):
         read(content)
 
 
+def test_chinese_beside_latin_accents_is_not_taken_for_another_code_page():
+    content = "route,date,y\n葫蹿季轰,2024-01-01,1\nZürich,2024-01-01,1\n".encode("gbk")
+    with pytest.raises(PaxcastError, match="--encoding"):
+        read(content)
+    assert read(content, encoding="gbk")[0][0] == "Zürich"
+
+
 def test_dates_that_a_spreadsheet_half_converted_are_refused():
     def sheet(cells):
         return written(pd.DataFrame({"ds": cells, "y": 1}).to_excel, index=False, engine="openpyxl")
