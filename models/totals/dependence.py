@@ -86,4 +86,5 @@ def _kernels(leads: Ints, size: Floats) -> Floats:
     """
     gap, first = np.abs(leads[:, None] - leads), np.minimum(leads[:, None], leads)
     fading = [np.exp(-gap / days) * -np.expm1(-2 * first / days) for days in _MEMORIES]
-    return np.stack([*fading, np.ones(gap.shape), first / 28, gap % 7 == 0]) / np.outer(size, size)
+    kernels = np.stack([*fading, np.ones(gap.shape), first / 28, gap % 7 == 0])
+    return np.asarray(kernels / np.outer(size, size))

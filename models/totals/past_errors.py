@@ -98,7 +98,7 @@ class PastErrors:
 
         common = (shared @ factors).reshape(scores.shape) * seen
         pairs, size = _products(seen.astype(np.float32)), self._size()
-        cutoffs = _products(seen.any(axis=0)[None].astype(np.float32))
+        cutoffs = _products(np.asarray(seen.any(axis=0), np.float32))
         # Where there are no more series than factors, the factors leave nothing.
         own = scores - common if np.square(scores - common).mean() > 1e-4 else common
         together, alone = (

@@ -123,7 +123,7 @@ class Totals:
     def tables(self, levels: Mapping[str, float], over: Sequence[float] = ()) -> Iterator[pa.Table]:
         """Yield the `totals` table in parts, with any further quantile `levels` by column name."""
         quantiles, chances = self.distribution(np.array([*LEVELS, *levels.values()]), over)
-        columns = {
+        columns: dict[str, Floats | Ints] = {
             "mean": self.mean,
             **{name: quantiles[..., at] for at, name in enumerate([*QUANTILE_COLUMNS, *levels])},
             **{f"p_over_{number:.15g}": chances[..., at] for at, number in enumerate(over)},
