@@ -11,7 +11,7 @@ from paxcast.data.arrays import Floats, Ints, compiled
 from paxcast.data.state.axes import realign
 from paxcast.models.issuing.issued import Issued
 from paxcast.models.shards import shard_rows
-from paxcast.models.totals.dependence import Dependence, Persistence
+from paxcast.models.totals.dependence import Dependence
 
 _FEWEST, _MOST = 200, 1000
 _VALUES = 50_000_000
@@ -19,8 +19,11 @@ _VALUES = 50_000_000
 _COARSE_LEVELS = 40
 """Beyond that, paths share this many quantiles of a day, since working out quantiles costs the most."""
 _VALUES_AT_ONCE = 2_000_000
-_DEGREES_OF_FREEDOM = 4
+_DEGREES_OF_FREEDOM = 8
 """The factors have Student's tails, since a storm or a strike hits all series at once."""
+_SHOCK_SHARE, _SHOCK_DAYS = 0.5, 14
+"""Large shared errors last longer than the usual ones, from which the copula is estimated, and they decide a
+total's band. More widens the bands of weeks: too little misses shocks, too much overstates calm times."""
 
 
 class SamplePaths:
@@ -38,13 +41,16 @@ class SamplePaths:
         self._seed, self._loadings = dependence.seed, dependence.loadings.astype(np.float32)
 
         factors = self._loadings.shape[1]
-        common = self._normal(dependence.common, factors * self.count, "factors")
+        leads = issued.distribution.leads
+        common = self._normal(
+            _with_shocks(dependence.common.covariance(leads)), factors * self.count, "factors"
+        )
         chi_square = chdtri(_DEGREES_OF_FREEDOM, self._uniform(self.count, "tails"))
         tails = np.sqrt((_DEGREES_OF_FREEDOM - 2) / chi_square).astype(np.float32)
         self._common = common.reshape(-1, factors, self.count) * tails
         # Each series reads its own errors from one row of draws, starting at its own place. A random sign
         # keeps the overlap between neighbours from carrying over into their sum.
-        self._own = self._normal(dependence.own, len(issued.ids) + self.count, "own")
+        self._own = self._normal(dependence.own.covariance(leads), len(issued.ids) + self.count, "own")
         sign = np.sign(self._uniform(len(issued.ids), "signs") - 0.5)
         left = np.maximum(1 - np.square(self._loadings).sum(axis=1), 0)
         self._own_share = (sign * np.sqrt(left)).astype(np.float32)
@@ -75,11 +81,19 @@ class SamplePaths:
     def _uniform(self, count: int, purpose: str) -> Floats:
         return draws.uniform(np.arange(count, dtype=np.uint64), self.issued.cutoff, self._seed, purpose)
 
-    def _normal(self, persistence: Persistence, count: int, purpose: str) -> Floats:
+    def _normal(self, covariance: Floats, count: int, purpose: str) -> Floats:
         """Draw [lead, count]."""
-        leads = self.issued.distribution.leads
-        independent = ndtri(self._uniform(len(leads) * count, purpose)).reshape(len(leads), count)
-        return np.asarray(np.linalg.cholesky(persistence.covariance(leads)) @ independent, dtype=np.float32)
+        independent = ndtri(self._uniform(len(covariance) * count, purpose)).reshape(-1, count)
+        return np.asarray(np.linalg.cholesky(covariance) @ independent, dtype=np.float32)
+
+
+def _with_shocks(covariance: Floats) -> Floats:
+    """Blend in errors that fade slowly, in proportion to how much one day's error says of the next day's."""
+    deviation, leads = np.sqrt(np.diag(covariance)), np.arange(len(covariance))
+    scales = np.outer(deviation, deviation)
+    share = _SHOCK_SHARE * np.diag(covariance / scales, 1).sum() / max(len(leads) - 1, 1)
+    shocks = scales * np.exp(-np.abs(leads[:, None] - leads) / _SHOCK_DAYS)
+    return np.asarray((1 - share) * covariance + share * shocks)
 
 
 @compiled
