@@ -11,9 +11,12 @@ from paxcast.flows.backtest.nights import replay
 from paxcast.flows.settings.dataset import DatasetSettings
 
 PANDEMIC = Plan(None, to_day("2020-03-01"), to_day("2021-12-31"), "ignore")
-START, END, HORIZON = "2022-01-01", "2023-12-31", 28
-SPANS = {"January to March 2022": (START, "2022-03-31"), "The rest of 2022": ("2022-04-01", "2022-12-31")}
-SPANS |= {"2023": ("2023-01-01", END), "All": (START, END)}
+START, END, HORIZON = "2022-01-01", "2022-12-31", 28
+SPANS = {
+    "January to March": (START, "2022-03-31"),
+    "April to December": ("2022-04-01", END),
+    "2022": (START, END),
+}
 
 
 def main() -> None:
