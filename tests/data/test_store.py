@@ -146,7 +146,7 @@ def test_migrations_run_once_in_order_and_whole_or_not_at_all(store, monkeypatch
     assert [counter(store), counter(store)] == [20, 20]
 
 
-@pytest.mark.parametrize("version", sorted(int(file.stem) for file in FORMATS.glob("*.sql")))
+@pytest.mark.parametrize("version", range(1, schema.FORMAT_VERSION + 1))
 def test_every_released_format_opens_with_its_data(tmp_path, version):
     old = Store(tmp_path)
     with duckdb.connect(old.path) as db:

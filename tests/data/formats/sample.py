@@ -40,6 +40,9 @@ def build(folder):
     guests = paxcast.Workspace.create(folder, "guests", kind="bookings", country=operator.country, **common)
     guests.ingest(bookings, booking_export="live")
     guests.ingest(routes, pd.DataFrame({"ds": [LAST + timedelta(1)], "event": ["Regatta"]}))
+    [route], tomorrow = routes["unique_id"], LAST + timedelta(1)
+    plan = {"start": [tomorrow], "end": [tomorrow], "plan": ["scale"], "amount": [1.5]}
+    guests.ingest(pd.DataFrame(plan), pd.DataFrame({"unique_id": [route], "group": ["Islands"]}))
     guests.run(LAST - timedelta(1), since=LAST - timedelta(3))
 
     prices = paxcast.Workspace.create(
