@@ -17,7 +17,9 @@ class Adjusted:
 
     @classmethod
     def of(cls, panel: Panel, effects: Floats) -> Self:
-        adjusted = replace(panel, calendar=Calendar(), whole=panel.sample)
+        # The panel keeps this in its memo, so pointing back at it would leave both to the garbage collector.
+        whole = replace(panel) if panel.sample is panel else panel.sample
+        adjusted = replace(panel, calendar=Calendar(), whole=whole)
         adjusted.__dict__.update(log=panel.log - effects[:, : panel.y.shape[1]], keys=panel.keys)
         return cls(adjusted, effects)
 

@@ -1,5 +1,6 @@
 """The calendar's effects: what is learned, what is borrowed, and what is not mistaken for a season."""
 
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -93,3 +94,11 @@ def test_a_young_series_borrows_from_its_fleet_or_from_the_one_it_is_like(actual
     for given, size in ((young, 1), (replace(young, like={"route 005": "route 004"}), -1)):
         borrowed = fit_seasonality(given).year(given, NEXT_YEAR)[5]
         assert np.abs(borrowed - size * yearly_shape(NEXT_YEAR)).mean() < 0.05
+
+
+def test_an_adjusted_panel_is_freed_as_soon_as_it_is_dropped(panel):
+    fitted, tonight = fit_seasonality(panel), panel.until(panel.cutoff)
+    fitted.adjust(tonight, year=True)
+    watcher = weakref.ref(tonight)
+    del tonight
+    assert watcher() is None
