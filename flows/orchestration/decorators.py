@@ -9,6 +9,7 @@ from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from datetime import date
 from functools import cache, cached_property, partial, wraps
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, Generic, ParamSpec, TypeVar
 
 from paxcast.data.days import to_date
@@ -59,18 +60,25 @@ class Operation(Generic[_P]):
 
         @wraps(self._function)
         def run(*args: _P.args, **kwargs: _P.kwargs) -> Summary:
-            outcome = _outcome.get() or Future()
-            try:
-                with nullcontext() if current.get() else _deployment():
-                    outcome.set_result(self._run(*args, **kwargs))
-            except Exception as error:
-                outcome.set_exception(error)
-            return outcome.result()
+            return self._run_in_flow(*args, **kwargs)
 
         # A deployment finds its flow by this module's name.
         run.__module__ = _ENTRY_POINTS
         name = run.__name__.replace("_", "-")
         return prefect.Flow(run, name=name, flow_run_name=self._run_name, persist_result=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Prefect pickles the flow for each task that it sends to Dask, so this goes by name."""
+        return resolve_name, (f"{self._function.__module__}:{self._function.__name__}",)
+
+    def _run_in_flow(self, *args: _P.args, **kwargs: _P.kwargs) -> Summary:
+        outcome = _outcome.get() or Future()
+        try:
+            with nullcontext() if current.get() else _deployment():
+                outcome.set_result(self._run(*args, **kwargs))
+        except Exception as error:
+            outcome.set_exception(error)
+        return outcome.result()
 
     def _run(self, *args: _P.args, **kwargs: _P.kwargs) -> Summary:
         return _concluded(self._function(*args, **kwargs))

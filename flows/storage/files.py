@@ -8,8 +8,6 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from paxcast.data.state import archive
-
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
@@ -27,6 +25,9 @@ def replacing(path: Path) -> Iterator[Path]:
 
 def save(state: Any, path: Path) -> None:
     """Write a stored dataclass durably."""
+    # It imports NumPy, which `paxcast status` should not wait for.
+    from paxcast.data.state import archive
+
     with replacing(path) as draft:
         archive.save(state, draft)
 

@@ -69,12 +69,12 @@ def test_nightly_runs_on_real_data_equal_a_replay_that_never_saw_the_future(paxc
 def test_the_commands_in_the_manual_run(paxcast):
     history = simulated_fleet(series=2, days=150, seed=0).set_axis(["Route", "Date", "Passengers"], axis=1)
     history.replace({"sim-00000": "Dover", "sim-00001": "Hull"}).to_csv("passengers.csv", index=False)
-    pages = "".join(
-        page.read_text() for page in [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/*.md"))]
-    )
+    # The other pages need files of their own, and tests/test_manual.py follows those.
+    names = ("error-prediction", "operating", "repairs", "report", "totals")
+    pages = "".join((CHECKOUT / page).read_text() for page in ["README.md", *map("docs/{}.md".format, names)])
     blocks = "".join(re.findall(r"```sh\n(.*?)```", pages, re.DOTALL))
-    # `serve` and `demo` have tests of their own, from installed copies.
-    lines = re.findall(r"^paxcast (?!serve|demo)([^#\n]*)", blocks, re.MULTILINE)
+    # `serve`, `demo` and `replay` have tests of their own.
+    lines = re.findall(r"^paxcast (?!serve|demo|replay)([^#\n]*)", blocks, re.MULTILINE)
     assert len(lines) > 10
     for line in lines:
         assert paxcast(line)[0] == 0, line

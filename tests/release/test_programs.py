@@ -7,6 +7,7 @@ import sys
 import zipfile
 from pathlib import Path
 
+import cloudpickle
 import mlflow
 import numpy as np
 import pandas as pd
@@ -80,6 +81,8 @@ def test_an_entry_point_loads_with_its_parameters(name):
     had = FLOW_PARAMETERS[name].split()
     assert list(flow.parameters.properties)[: len(had)] == had
     assert set(flow.parameters.required) <= {"dataset", "start", "end"}
+    # A task on Dask takes its flow along.
+    assert cloudpickle.loads(cloudpickle.dumps(flow)).name == flow.name
 
 
 def test_a_deployment_starts_by_its_entry_point(tmp_path):
