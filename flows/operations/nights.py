@@ -68,7 +68,7 @@ def _run_nights(dataset: str, start: date | None, end: date | None, scheduled: b
         if opened.waiting:
             # A repair may take long, and tonight's forecasts do not depend on it.
             deliver(opened, only="forecasts")
-            if caller().deployed and caller().recorded:
+            if caller().deployed:
                 emit_requests(opened)
             else:
                 run_waiting_requests(opened)

@@ -66,7 +66,7 @@ def describe_fault(api: str, error: BaseException) -> str:
 def stop_recording(who: Caller, error: BaseException) -> None:
     """Do the rest of the work without Prefect, and warn of that once."""
     if who.recorded:
-        who.recorded = False
+        who.recorded = who.deployed = False
         fault = describe_fault(os.environ.get("PREFECT_API_URL", "this machine"), error)
         who.warnings.append(f"{fault} The work was done without it, and is not in its dashboard.")
 

@@ -25,7 +25,7 @@ DESCRIPTIONS: dict[Role, str] = {
 }
 _REQUIRED = (
     *("mlflow", "numpy", "pandas", "scipy", "pyarrow", "pydantic", "duckdb", "filelock", "holidays"),
-    *("numba", "lightgbm", "scikit-learn", "skops", "statsforecast"),
+    *("cronsim", "numba", "lightgbm", "scikit-learn", "skops", "statsforecast"),
 )
 """What loading and running a model may import. paxcast is on no package index, so its code goes along."""
 _LAYERS = ("data", "models", "monitoring", "flows")

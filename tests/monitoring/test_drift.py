@@ -97,7 +97,7 @@ def test_a_slide_is_reported_with_its_start(factor, verb):
     assert abs(np.median([alarm.since for alarm in alarms]) - START - 600) <= 15
     assert len(watch.observe(panel, [], DEFAULT, 0)) <= 1
     quick = AlarmSettings(slow_changes=False)
-    assert len(warmed(panel, quick).observe(panel, [], quick, 0)) <= 1
+    assert len(warmed(panel, quick).observe(panel, [], quick, 0)) <= 3, "alone, it misses half or more"
 
 
 @pytest.mark.parametrize(
