@@ -99,7 +99,7 @@ def against_peers(fleet: Fleet, night: Cost, share: float) -> None:
     timed = f"timed on {share:.0%} of the series"
     seconds = peer_seconds(fleet, [MSTL(season_length=7)], DAYS, share, log=False)
     show(f"statsforecast MSTL on {DAYS} days, {timed}", f"{seconds:,.0f} s")
-    show("**MSTL ÷ quiet night**", f"{seconds / night.seconds:.1f}", "at least 6")
+    show("**MSTL ÷ quiet night**", f"{seconds / night.seconds:.1f}", "at least 15")
     local = [
         AutoETS(model="ANN", alias="ses"),
         AutoETS(model="AAN", damped=False, alias="holt"),
