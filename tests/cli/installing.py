@@ -64,7 +64,9 @@ def command_of(package):
     """
     for layer in ("data", "models", "monitoring"):
         for kernel in (CHECKOUT / layer).rglob("__pycache__/*.nb[ic]"):
-            shutil.copy(kernel, package / kernel.relative_to(CHECKOUT))
+            target = package / kernel.relative_to(CHECKOUT)
+            target.parent.mkdir(exist_ok=True)
+            shutil.copy(kernel, target)
     return package.parents[3] / "bin" / "paxcast"
 
 
