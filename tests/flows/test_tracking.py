@@ -1,4 +1,3 @@
-import os
 import re
 import shutil
 import subprocess
@@ -58,9 +57,7 @@ def test_models_load_with_only_their_requirements_and_forecast_as_the_workspace_
     python = environment_of(
         (tmp_path / "forecaster" / "requirements.txt").read_text().split(), tmp_path / "venv"
     )
-    # The copy of paxcast within the model would compile every kernel anew.
-    env = os.environ | {"NUMBA_DISABLE_JIT": "1"}
-    subprocess.run([python, "-I", "-c", LOAD], cwd=tmp_path, env=env, check=True)
+    subprocess.run([python, "-I", "-c", LOAD], cwd=tmp_path, check=True)
     loaded = pd.read_parquet(tmp_path / "forecasts.parquet")
     pd.testing.assert_frame_equal(loaded, done.table("forecasts", FIRST)[loaded.columns])
     errors = pd.read_parquet(tmp_path / "errors.parquet")
