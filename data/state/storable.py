@@ -42,6 +42,16 @@ def stored(name: str, upgrade: Upgrade | None = None) -> Callable[[_Class], _Cla
     return register
 
 
+def renamed(**names: str) -> Upgrade:
+    """Make the `upgrade` of a class whose fields were only renamed, each given as old="new"."""
+
+    def upgrade(fields: dict[str, Any]) -> None:
+        for old in names.keys() & fields.keys():
+            fields[names[old]] = fields.pop(old)
+
+    return upgrade
+
+
 def instance(name: str, fields: dict[str, Any]) -> Any:
     """Make an instance of the class stored as `name` from the fields that were read."""
     if name not in CLASSES:

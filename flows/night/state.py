@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from paxcast.data.days import NEVER
 from paxcast.data.panel import Panel
 from paxcast.data.plans import Plan
 from paxcast.data.state.axes import axes, positions, realign
-from paxcast.data.state.storable import stored
+from paxcast.data.state.storable import renamed, stored
 from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.models.calibrators.registry import CALIBRATORS
 from paxcast.models.calibrators.split import SplitCalibrator
@@ -34,12 +34,7 @@ from paxcast.monitoring.policies.registry import POLICIES
 from paxcast.monitoring.predicted_error.watch import ErrorWatch
 
 
-def _upgrade(fields: dict[str, Any]) -> None:
-    if "recipe" in fields:
-        fields["model_spec"] = fields.pop("recipe")
-
-
-@stored("state", _upgrade)
+@stored("state", renamed(recipe="model_spec"))
 @dataclass
 class State:
     cutoff: int

@@ -20,6 +20,7 @@ from paxcast.flows.progress import Progress
 from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.models.issuing.pool import Pool
 from paxcast.models.leads import ORIGIN_STEP, tracked_leads
+from paxcast.models.seasonality.model import FULL_YEAR
 from paxcast.models.shards import Runner, ahead
 
 _NIGHTLY_DAYS = 120
@@ -30,7 +31,6 @@ _SERIES_DAYS = 600_000
 """A large fleet gives enough scores in fewer days."""
 _BOOKING_COST = 10
 """A series with bookings takes about as long to forecast as this many without."""
-_YEAR = 365
 _STRUCTURAL_DAYS, _REFIT_DAYS = 125, 365
 """How often the structural member and the others are fitted again. Those take longer, and age less."""
 _FORECASTS_AT_ONCE = 4_000_000
@@ -63,7 +63,7 @@ def warm_up(
 def _first_origin(panel: Panel, horizon: int) -> int:
     width, usual = panel.y.shape[1], _NIGHTLY_DAYS + horizon
     # Errors made without a year of history say little of a model that has one.
-    days = min(_NIGHTLY_DAYS + _HORIZONS * horizon, max(width - _YEAR, min(usual, _NIGHTLY_DAYS + 28)))
+    days = min(_NIGHTLY_DAYS + _HORIZONS * horizon, max(width - FULL_YEAR, min(usual, _NIGHTLY_DAYS + 28)))
     # A series that is out of season, or runs once a week, has its actuals further back.
     proven = panel.sample.y[panel.sample.counts >= _NIGHTLY_DAYS]
     if len(proven):

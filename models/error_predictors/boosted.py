@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from paxcast.data.arrays import Floats
-from paxcast.data.state.storable import stored
+from paxcast.data.state.storable import renamed, stored
 from paxcast.models.error_predictors.cases import FLOOR, ErrorFeatures
 from paxcast.models.openmp import needing_openmp
 
@@ -23,12 +23,7 @@ _EVEN_SHARE = 0.3
 """Of the blend, spread evenly over the guesses. A night's cases are alike, and so easy to overfit."""
 
 
-def _upgrade(fields: dict[str, Any]) -> None:
-    if "doubt" in fields:
-        fields["spread"] = fields.pop("doubt")
-
-
-@stored("boosted_error", _upgrade)
+@stored("boosted_error", renamed(doubt="spread"))
 @dataclass(frozen=True)
 class BoostedErrors:
     """Trees that correct a blend of guesses at the combination's error; the members' errors follow from it.

@@ -5,6 +5,7 @@ import numpy as np
 from paxcast.data.arrays import Floats, Ints
 from paxcast.data.panel import Panel
 from paxcast.models.seasonality import Seasonality
+from paxcast.models.seasonality.model import FULL_YEAR
 
 _MARGIN, _MARGIN_A_YEAR = np.log(1.25), np.log(1.25)
 """How far a median may pass the history's highest or lowest day. Less would hold back a growing series."""
@@ -55,5 +56,5 @@ def plausible(
 
 def widest_scale(log: Floats, panel: Panel, record: Floats) -> Floats:
     """Return the scale at which the top of the band reaches its limit. A log error is multiplied out."""
-    margin = np.where(panel.span[:, None] < 365, _YOUNG_BAND_MARGIN, _BAND_MARGIN)
+    margin = np.where(panel.span[:, None] < FULL_YEAR, _YOUNG_BAND_MARGIN, _BAND_MARGIN)
     return np.asarray((np.maximum(record - log, 0) + margin) / _USUAL_Q95)

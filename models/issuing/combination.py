@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from paxcast.data.arrays import Floats, Ints, compiled
 from paxcast.data.state.axes import axes
-from paxcast.data.state.storable import stored
+from paxcast.data.state.storable import renamed, stored
 from paxcast.models.leads import SHORT, farness, independent_errors, interpolate, learned_leads
 from paxcast.models.settled import Settled
 
@@ -28,12 +28,7 @@ _UNPROVEN = 0.2
 _EXACT = 1e-5
 
 
-def _upgrade(fields: dict[str, Any]) -> None:
-    if "harm" in fields:
-        fields["gradient"] = fields.pop("harm")
-
-
-@stored("combination", _upgrade)
+@stored("combination", renamed(harm="gradient"))
 @dataclass
 class Combination:
     """Weights fall with the 14th power of each member's running absolute log error.

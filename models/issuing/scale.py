@@ -1,7 +1,7 @@
 """The expected size of each forecast's log error, by which errors of all series are made alike."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -9,8 +9,9 @@ from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.panel import Panel
 from paxcast.data.settings import Kind
 from paxcast.data.state.axes import axes
-from paxcast.data.state.storable import stored
+from paxcast.data.state.storable import renamed, stored
 from paxcast.models.leads import SHORT, independent_errors, interpolate, learned_leads
+from paxcast.models.seasonality.model import FULL_YEAR
 from paxcast.models.settled import Settled
 
 _SLOW_RATE, _MEDIUM_RATE, _FAST_RATE = 0.01, 0.07, 0.3
@@ -39,12 +40,7 @@ _BUSY: dict[Kind, float] = {"demand": 0.25, "price": 0.0, "bookings": 0.8}
 """The log error falls with this power of the forecast. What is not yet booked hardly depends on the total."""
 
 
-def _upgrade(fields: dict[str, Any]) -> None:
-    if "discord" in fields:
-        fields["disagreement"] = fields.pop("discord")
-
-
-@stored("scale", _upgrade)
+@stored("scale", renamed(discord="disagreement"))
 @dataclass
 class Scale:
     """A series' usual error at each lead, raised when its latest errors are large or the pool disagrees."""
@@ -136,7 +132,7 @@ class Scale:
                 continue
             errors = independent_errors(self.count[:, at], self.tracked[at])
             seen = np.log(np.maximum(_ratio(own, before), 1)) / np.log(step)
-            prior = np.where((panel.span < 365) | (panel.kind == "bookings"), _CAUTIOUS_GROWTH, _GROWTH)
+            prior = np.where((panel.span < FULL_YEAR) | (panel.kind == "bookings"), _CAUTIOUS_GROWTH, _GROWTH)
             growth = prior + errors / (errors + _PRIOR_ERRORS) * (
                 np.minimum(seen, _MOST_GROWTH[panel.kind]) - prior
             )

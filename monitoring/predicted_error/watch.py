@@ -1,13 +1,13 @@
 """Predicting each candidate's error before the actuals arrive, after Candela et al. (2020)."""
 
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from paxcast.data.arrays import Floats
 from paxcast.data.panel import Panel
-from paxcast.data.state.storable import stored
+from paxcast.data.state.storable import renamed, stored
 from paxcast.models.error_predictors.cases import LabelledErrors
 from paxcast.models.error_predictors.conformal import SCORES_KEPT, Conformalised
 from paxcast.models.error_predictors.features import describe
@@ -49,13 +49,7 @@ class Realised:
     actual: Floats
 
 
-def _upgrade(fields: dict[str, Any]) -> None:
-    for old, new in (("ledger", "examples"), ("live_miss", "live_mse"), ("baseline_miss", "baseline_mse")):
-        if old in fields:
-            fields[new] = fields.pop(old)
-
-
-@stored("error_watch", _upgrade)
+@stored("error_watch", renamed(ledger="examples", live_miss="live_mse", baseline_miss="baseline_mse"))
 @dataclass
 class ErrorWatch:
     """Audits the candidates' forecasts, learns from the audits, and predicts tonight's errors."""
