@@ -12,7 +12,7 @@ from pathlib import Path
 
 import psutil
 
-_COMMAND = Path(sys.executable).with_name("paxcast")
+COMMAND = Path(sys.executable).with_name("paxcast")
 _SAMPLE_SECONDS = 0.25
 
 
@@ -27,7 +27,7 @@ class Cost:
         return f"{self.seconds:,.1f} s ({self.cpu_seconds:,.0f} s of CPU), {self.gigabytes:.2f} GB"
 
 
-def paxcast(*arguments: object) -> Cost:
+def paxcast(*arguments: object, command: Path = COMMAND) -> Cost:
     """Run the command on its defaults, whatever servers and workspace the environment names."""
     theirs = ("PAXCAST_", "PREFECT_", "MLFLOW_")
     env = {name: value for name, value in os.environ.items() if not name.startswith(theirs)}
@@ -42,7 +42,7 @@ def paxcast(*arguments: object) -> Cost:
 
     began, cpu_before = time.perf_counter(), _children_cpu()
     process = psutil.Popen(
-        [_COMMAND, *map(str, arguments)], env=env, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+        [command, *map(str, arguments)], env=env, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
     )
     threading.Thread(target=watch, daemon=True).start()
     said, _ = process.communicate()
