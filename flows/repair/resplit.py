@@ -11,6 +11,8 @@ from paxcast.flows.night.steps import Night
 from paxcast.models.calibrators.split import SplitCalibrator
 from paxcast.models.forecasters.ets import Ets
 from paxcast.models.forecasters.gp import GaussianProcess
+from paxcast.models.forecasters.named import Named
+from paxcast.models.forecasters.state_space import StateSpace
 from paxcast.models.issuing.issuer import Champion, Issuer
 from paxcast.models.issuing.pool import Pool
 from paxcast.monitoring.policies.protocol import Request
@@ -60,7 +62,9 @@ def _refit(night: Night, rows: Ints, days: Flags) -> None:
 def _fitting_on(pool: Pool, days: int | None) -> Pool:
     """The policy chooses the training days, so members that would take only the latest are given them all."""
     changed = {
-        name: replace(model, fit_days=days) for name, model in pool.models.items() if isinstance(model, Ets)
+        name: replace(model, fit_days=days)
+        for name, model in pool.models.items()
+        if isinstance(model, Ets | StateSpace | Named)
     }
     return replace(pool, models=pool.models | changed)
 

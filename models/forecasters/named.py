@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from paxcast.data.arrays import Flags, Floats, Ints
+from paxcast.data.days import NEVER
 from paxcast.data.errors import PaxcastError
 from paxcast.data.panel import Panel
 from paxcast.data.state.axes import axes
@@ -18,7 +19,12 @@ _SECONDS = 30.0
 _REFIT_DAYS = 28
 
 
-@stored("statsforecast")
+def _upgrade(fields: dict[str, Any]) -> None:
+    if "training" not in fields and fields.get("usable") is not None:
+        fields["training"] = np.full((len(fields["usable"]), 2), NEVER)
+
+
+@stored("statsforecast", _upgrade)
 @dataclass
 class Named:
     """A fitted statsforecast model can be kept only as a pickle, so it is fitted anew for each `predict`.
@@ -34,6 +40,10 @@ class Named:
     """The model's own, and two of ours: `seconds` for each fit, and `refit_days`."""
     usable: Flags = axes("series", fill=False, default=None)
     """False where the trial in `fit` failed, so that a series that hangs does not hold up every night."""
+    fit_days: int | None = None
+    """Given by a policy that chooses the training days. `fit` then keeps their span for all later fits."""
+    training: Ints = axes("series", "first last", fill=NEVER, default=None)
+    """No fit reaches back before the first day, nor beyond the last if the model has `forward`."""
 
     @classmethod
     def checked(cls, model: str, arguments: dict[str, Any]) -> Self:
@@ -50,14 +60,19 @@ class Named:
         return cls(model, arguments)
 
     def fit(self, panel: Panel, horizon: int, seed: int) -> Self:
-        untried = replace(self, usable=np.ones(len(panel.ids), dtype=bool))
+        training = np.full((len(panel.ids), 2), NEVER)
+        for row, log in enumerate(panel.log if self.fit_days else ()):
+            seen = panel.start + np.flatnonzero(~np.isnan(log))
+            if len(seen):
+                training[row] = max(seen[0], seen[-1] + 1 - self.fit_days), seen[-1]
+        untried = replace(self, usable=np.ones(len(panel.ids), dtype=bool), training=training)
         trial = untried.predict(panel, np.array([panel.cutoff]), np.array([1]))
-        return replace(self, usable=np.isfinite(trial[:, 0, 0]))
+        return replace(untried, usable=np.isfinite(trial[:, 0, 0]))
 
     def predict(self, panel: Panel, origins: Ints, leads: Ints) -> Floats:
         out = np.full((len(panel.ids), len(origins), len(leads)), np.nan)
         for row in np.flatnonzero(self.usable):
-            series = (panel.log[row], panel.start, panel.season)
+            series = (panel.log[row], panel.start, panel.season, self.training[row])
             what = f"{self.model} for {panel.ids[row]}"
             made = isolated(what, _forecast, self.model, self.arguments, *series, origins, leads)
             if made is not None:
@@ -85,7 +100,14 @@ def _build(name: str, arguments: dict[str, Any], season: int) -> Any:
 
 
 def _forecast(
-    name: str, arguments: dict[str, Any], log: Floats, start: int, season: int, origins: Ints, leads: Ints
+    name: str,
+    arguments: dict[str, Any],
+    log: Floats,
+    start: int,
+    season: int,
+    training: Ints,
+    origins: Ints,
+    leads: Ints,
 ) -> Floats:
     """Return [origin, lead] for one series. By default a model with no `forward` is fitted daily."""
     model, seconds = _build(name, arguments, season), arguments.get("seconds", _SECONDS)
@@ -94,12 +116,16 @@ def _forecast(
     every = arguments.get("refit_days", _REFIT_DAYS if rolls else 1)
     out = np.full((len(origins), len(leads)), np.nan)
     fitted_on, failure = None, None
+    first, last = training.tolist()
 
     def until(day: int, extra: int = 0) -> Floats | None:
-        return gapless(log[: max(day - start + 1, 0)], season, extra)
+        known = log[: max(day - start + 1, 0)]
+        if first == NEVER:
+            return gapless(known, season, extra)
+        return gapless(known[max(first - start, 0) :], season, days=len(known))
 
     for at, origin in enumerate(origins.tolist()):
-        day = origin - origin % every
+        day = last if rolls and NEVER < last <= origin else origin - origin % every
         if (window := until(day)) is None:
             day, window = origin, until(origin)
         if window is None:

@@ -37,6 +37,8 @@ class StateSpace:
     """How many of the states the series uses; 0 where it has no model."""
     since: Ints = axes("series", fill=0, default=None)
     """The day on which the filter starts."""
+    fit_days: int | None = None
+    """How many days a fit sees, in place of a year."""
 
     def __post_init__(self) -> None:
         check_seconds(self.method, self.seconds)
@@ -47,7 +49,9 @@ class StateSpace:
         gain, reading = np.zeros((2, series, _STATES))
         size, since = np.zeros((2, series), dtype=np.int64)
         for row, name in enumerate(panel.ids):
-            window = gapless(panel.log[row], panel.season)
+            # Days after the last actual would be filled with its week, which a model would learn to repeat.
+            end = int(np.flatnonzero(~np.isnan(panel.log[row])).max(initial=-1)) + 1
+            window = gapless(panel.log[row, :end], panel.season, days=self.fit_days)
             if window is None:
                 continue
             system: _System | None = (np.ones((1, 1)), np.ones(1), np.ones(1))
@@ -56,7 +60,7 @@ class StateSpace:
                 system = isolated(f"{self.method} for {name}", estimate, window, panel.season, self.seconds)
             if system is not None and (used := len(system[1])) <= _STATES:
                 transition[row, :used, :used], gain[row, :used], reading[row, :used] = system
-                size[row], since[row] = used, panel.cutoff + 1 - len(window)
+                size[row], since[row] = used, panel.start + end - len(window)
         return replace(self, transition=transition, gain=gain, reading=reading, size=size, since=since)
 
     def predict(self, panel: Panel, origins: Ints, leads: Ints) -> Floats:

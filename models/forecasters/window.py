@@ -9,12 +9,13 @@ _DAYS = 365
 _LEAST_OBSERVATIONS = 12
 
 
-def gapless(log: Floats, season: int, extra: int = 0) -> Floats | None:
-    """Return the last year (or four seasons) and `extra` days, from the first actual on; None if too few.
+def gapless(log: Floats, season: int, extra: int = 0, days: int | None = None) -> Floats | None:
+    """Return the last `days`, by default a year or four seasons, and `extra` more; None if too few.
 
-    A gap takes the latest actual on the same weekday, or else the latest of all.
+    The window begins with its first actual. A gap takes the latest actual on the same weekday, or else the
+    latest of all.
     """
-    window = log[-max(_DAYS, 4 * season) - extra :]
+    window = log[-(days or max(_DAYS, 4 * season)) - extra :]
     seen = np.flatnonzero(~np.isnan(window))
     if len(seen) < _LEAST_OBSERVATIONS:
         return None

@@ -53,6 +53,14 @@ def test_s3_fits_on_the_whole_history_as_often_as_it_is_told():
     assert (versions[-1].pool.models["ses"].since < START + 10).all()
 
 
+def test_s3_gives_years_of_history_to_the_members_that_would_take_the_last_one():
+    panel = fleet(series=1, days=500)
+    panel = replace(panel, y=np.full_like(panel.y, 50))  # Nothing to estimate keeps the test quick.
+    chosen = settings(forecast={"pool": ["arima", "tbats", "statsforecast:Naive"]}, policy={"name": "s3"})
+    arima, tbats, named = run_night(None, panel, chosen).state.issuer.champion.pool.models.values()
+    assert max(arima.since[0], tbats.since[0], named.training[0, 0]) < START + 10
+
+
 def test_a_strategy_starts_again_when_its_parameters_change_and_no_other_policy_does():
     def spec(**policy):
         return model_spec(settings(policy=policy))

@@ -83,6 +83,22 @@ def test_a_model_without_forward_sees_the_latest_day():
     np.testing.assert_allclose(made, log[0, -2:].mean(), rtol=1e-6)
 
 
+def test_a_named_model_keeps_to_the_training_days_that_a_policy_chose():
+    log = weekly(days=500)
+    log[0, :100] -= 2
+    training, origin = log.copy(), np.array([START + 499])
+    training[0, :20] = training[0, 450:] = np.nan
+    log[0, 450:] += 2
+
+    def forecast(name, **arguments):
+        model = replace(forecaster(name, arguments), fit_days=500).fit(panel_of(training), 7, 0)
+        return model.predict(panel_of(log), origin, LEADS)[0, 0]
+
+    np.testing.assert_allclose(forecast("statsforecast:HistoricAverage"), log[0, 20:].mean(), rtol=1e-6)
+    mean_alone = forecast("statsforecast:ARIMA", order=(0, 0, 0), season_length=1)
+    np.testing.assert_allclose(mean_alone, log[0, 20:450].mean(), rtol=1e-4)
+
+
 @pytest.mark.parametrize(
     ("name", "arguments", "message"),
     [
