@@ -1,12 +1,13 @@
 """Running the error watch over a fleet's cached forecasts, as the nights would."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from benchmarks.error_fleets import CANDIDATES, Fleet
 from paxcast.data.state.axes import positions
 from paxcast.models.error_predictors.cases import LabelledErrors
+from paxcast.models.error_predictors.features import network_inputs
 from paxcast.models.error_predictors.measure import mean_known, natural, period_errors
 from paxcast.models.error_predictors.predicted import Predicted
 from paxcast.models.error_predictors.settings import ErrorSettings
@@ -42,8 +43,11 @@ def replay(fleet: Fleet, settings: ErrorSettings, last: int | None = None) -> Re
         audit, edges = watch.pending[-1], watch.predictor.edges
         out.actual[cutoff] = audit.errors(fleet.panel, edges[[0, -1]])[..., 0]
         errors = audit.errors(fleet.panel, edges)
+        # The nights keep whole sequences only when a network is the chosen predictor.
+        history, forecast = network_inputs(panel, paths, audit.cases.anchor, fleet.series_days)
+        cases = replace(audit.cases, history=history, forecast=forecast)
         out.examples[cutoff] = LabelledErrors(
-            np.full(series, cutoff), audit.cases, errors, predicted.mean, np.zeros(series)
+            np.full(series, cutoff), cases, errors, predicted.mean, np.zeros(series)
         )
         if watch.training_due(cutoff):
             out.trainings.append((cutoff, watch.train(cutoff, settings, seed=0).note))

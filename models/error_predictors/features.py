@@ -32,7 +32,7 @@ def describe(
     horizon, season = int(edges[-1]), panel.season
     forecasts = natural(paths)
     days = panel.cutoff + np.arange(1, horizon + 1)
-    week = season if season <= 12 else 1
+    week = _week(panel)
     year = 364 if season == 7 else season
     level = _level(panel, 0, week)
 
@@ -104,9 +104,7 @@ def describe(
         np.where(absent, np.nan, np.where(np.isnan(past), stand_in, past))
         for past in (record.recent, record.last)
     )
-    size = anchor.mean(axis=1, keepdims=True)
-    history = panel.at(panel.log, panel.cutoff + np.arange(1 - (series_days or _HISTORY_STEPS), 1))
-    thinned = paths if series_days else resampled(paths, min(horizon, _FORECAST_STEPS))
+    history, forecast = network_inputs(panel, paths, anchor, series_days)
     return ErrorFeatures(
         anchor=anchor,
         recent=recent,
@@ -115,9 +113,26 @@ def describe(
         context=_stacked(context, anchor.shape),
         apart=apart,
         relative=_stacked(relative, apart.shape),
-        history=np.arcsinh((history - level[:, None]) / size).astype(np.float16),
-        forecast=np.arcsinh((thinned - level[:, None, None]) / size[..., None]).astype(np.float16),
+        history=history,
+        forecast=forecast,
     )
+
+
+def network_inputs(
+    panel: Panel, paths: Floats, anchor: Floats, series_days: int | None
+) -> tuple[Floats, Floats]:
+    """Return the `history` and the `forecast` of `ErrorFeatures`."""
+    level, size = _level(panel, 0, _week(panel)), anchor.mean(axis=1, keepdims=True)
+    history = panel.at(panel.log, panel.cutoff + np.arange(1 - (series_days or _HISTORY_STEPS), 1))
+    thinned = paths if series_days else resampled(paths, min(paths.shape[-1], _FORECAST_STEPS))
+    return (
+        np.arcsinh((history - level[:, None]) / size).astype(np.float16),
+        np.arcsinh((thinned - level[:, None, None]) / size[..., None]).astype(np.float16),
+    )
+
+
+def _week(panel: Panel) -> int:
+    return panel.season if panel.season <= 12 else 1
 
 
 def _level(panel: Panel, back: int, week: int) -> Floats:
