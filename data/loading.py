@@ -1,13 +1,15 @@
 """From the store, or straight from a file, to a panel."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from paxcast.data import limits
 from paxcast.data.arrays import Floats, Texts
@@ -28,6 +30,7 @@ from paxcast.data.vintages import Vintages
 _EPOCH = "DATE '1970-01-01'"
 # Models look at the same day last year, and at most this far ahead.
 _BEFORE, _AHEAD = 400, 1100
+_ROWS_A_PART = 2**17
 
 
 def load_panel(
@@ -106,6 +109,9 @@ class _Loader:
         return replace(panel, plans=plans, daily_capacities=self._daily_capacities(), groups=groups)
 
     def _run(self, query: str, **values: Any) -> Database:
+        return self.db.execute(query, self._parameters(query, values))
+
+    def _parameters(self, query: str, values: dict[str, Any]) -> dict[str, Any]:
         days = {
             "first": self.first,
             "last": self.last,
@@ -113,38 +119,48 @@ class _Loader:
             "end": self.last + _AHEAD,
         }
         usual = {"dataset": self.dataset} | {name: to_date(day) for name, day in days.items()}
-        return self.db.execute(query, values | {name: usual[name] for name in usual if f"${name}" in query})
+        return values | {name: usual[name] for name in usual if f"${name}" in query}
 
-    def _by_row(self, query: str, columns: str, **values: Any) -> dict[str, Any]:
-        """Fetch a query's `columns`, with its series as `row` of the panel and its `ds` as `day`."""
-        self.db.register(
-            "fleet", pd.DataFrame({"id": self.ids, "row": np.arange(len(self.ids), dtype=np.int32)})
+    def _parts(self, query: str, columns: str, **values: Any) -> Iterator[dict[str, Any]]:
+        """Stream a query's `columns`, with its series as `row` of the panel and its `ds` as `day`."""
+        rows = np.arange(len(self.ids), dtype=np.int32)
+        self.db.register("fleet", pa.table({"id": pa.array(self.ids, pa.string()), "row": rows}))
+        query = (
+            f"SELECT row, (ds - {_EPOCH})::INTEGER AS day, {columns} "
+            f"FROM ({query}) JOIN fleet ON unique_id = id"
         )
         try:
-            return self._run(
-                f"SELECT row, (ds - {_EPOCH})::INTEGER AS day, {columns} "
-                f"FROM ({query}) JOIN fleet ON unique_id = id::VARCHAR",
-                **values,
-            ).fetchnumpy()
+            reader = self.db.sql(query, params=self._parameters(query, values)).to_arrow_reader(_ROWS_A_PART)
+            for part in chain([pa.RecordBatch.from_pylist([], reader.schema)], reader):
+                yield {name: part[name].to_numpy(zero_copy_only=False) for name in part.schema.names}
         finally:
             self.db.unregister("fleet")
 
+    def _by_row(self, query: str, columns: str, **values: Any) -> dict[str, Any]:
+        parts = list(self._parts(query, columns, **values))
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    def _fill(self, grid: Floats, query: str, column: str, **values: Any) -> None:
+        """Write a query's `column` into a [series, day] array, without ever holding all its rows."""
+        for part in self._parts(query, column, **values):
+            grid[part["row"], part["day"] - self.first] = part[column]
+
     def _actuals(self, zeros: bool) -> Floats:
         window = "FROM actuals WHERE dataset = $dataset AND ds BETWEEN $first AND $last"
-        ever = "FROM actuals WHERE dataset = $dataset AND ds <= $last"
-        query = f"SELECT unique_id, min(ds) - {_EPOCH} {ever if zeros else window} GROUP BY ALL"
-        begun = dict(sorted(self._run(query).fetchall()))
-        self.ids = np.array(list(begun), dtype=object)
-        self.first = max(self.first, min(begun.values(), default=self.last))
+        seen = "FROM actuals WHERE dataset = $dataset AND ds <= $last" if zeros else window
+        names = self._run(f"SELECT DISTINCT unique_id {seen}").fetchall()
+        self.ids = np.array(sorted(name for (name,) in names), dtype=object)
+        earliest = self._run(f"SELECT coalesce(min(ds), $last) - {_EPOCH} {seen}").fetchall()[0][0]
+        self.first = max(self.first, earliest)
         days = np.arange(self.first, self.last + 1)
         fix = "Look for a stray early date, or divide the series among datasets."
-        limits.enforce(len(begun) * len(days), limits.SERIES_DAYS, "series × days in a panel", fix)
-        y = np.full((len(begun), len(days)), np.nan)
-        if zeros and begun:
+        limits.enforce(len(names) * len(days), limits.SERIES_DAYS, "series × days in a panel", fix)
+        y = np.full((len(names), len(days)), np.nan)
+        if zeros and names:
+            begun = dict(self._run(f"SELECT unique_id, min(ds) - {_EPOCH} {seen} GROUP BY ALL").fetchall())
             reported = days <= (known_through(self.db, self.dataset) or self.last)
-            y[(days >= np.array(list(begun.values()))[:, None]) & reported] = 0
-        found = self._by_row(window, "y")
-        y[found["row"], found["day"] - self.first] = found["y"]
+            y[(days >= np.array([begun[name] for name in self.ids])[:, None]) & reported] = 0
+        self._fill(y, window, "y")
         return y
 
     def _known(self) -> dict[str, Floats]:
@@ -155,8 +171,7 @@ class _Loader:
             common = f"SELECT ds - {_EPOCH} AS day, value {window} AND name = $name AND unique_id IS NULL"
             found: dict[str, Any] = self._run(common, name=name).fetchnumpy()
             values[:, found["day"] - self.first] = found["value"]
-            found = self._by_row(f"{window} AND name = $name", "value", name=name)
-            values[found["row"], found["day"] - self.first] = found["value"]
+            self._fill(values, f"{window} AND name = $name", "value", name=name)
             columns[name] = values
         return columns
 

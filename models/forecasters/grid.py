@@ -63,29 +63,72 @@ class Grid:
 
     def at(self, rows: Ints, days: Ints) -> Floats:
         """Return the values on `days`, NaN outside the array."""
-        columns = days - self.start
-        inside = (columns >= 0) & (columns < self.values.shape[1])
-        return np.where(inside, self.values[rows, np.where(inside, columns, 0)], np.nan)
+        shape, rows, (columns,) = _by_row(rows, days - self.start)
+        return _values_at(self.values, rows, columns).reshape(shape)
 
     def mean(self, rows: Ints, first: Ints, last: Ints, least: int = 1) -> Floats:
         """Return the mean from day `first` to day `last`, NaN with fewer than `least` values."""
-        sums, counts = self._running
-        begin, end = (np.clip(day - self.start, 0, self.values.shape[1]) for day in (first, last + 1))
-        count = counts[rows, end] - counts[rows, begin]
-        return np.asarray((sums[rows, end] - sums[rows, begin]) / np.where(count >= least, count, np.nan))
+        edges = (
+            np.minimum(np.maximum(day - self.start, 0), self.values.shape[1]) for day in (first, last + 1)
+        )
+        shape, rows, (begin, end) = _by_row(rows, *edges)
+        return _means(*self._running, rows, begin, end, least).reshape(shape)
 
     @cached_property
     def _running(self) -> tuple[Floats, Ints]:
         return _running_totals(self.values)
 
 
+def _by_row(rows: Ints, *columns: Ints) -> tuple[tuple[int, ...], Ints, list[Ints]]:
+    """Return the shape to which all broadcast, `rows` as [row], and each of `columns` as [row, case].
+
+    Where every row has the same cases, as in a night's forecasts, they are given once, as [1, case].
+    """
+    shape = np.broadcast(rows, *columns).shape
+
+    def spread(values: Ints, to: tuple[int, ...]) -> Ints:
+        out = np.empty(to, dtype=np.int64)
+        out[...] = values
+        return out
+
+    if np.shape(rows) == (*shape[:1], *[1] * (len(shape) - 1)) and all(
+        np.ndim(c) < len(shape) for c in columns
+    ):
+        return shape, rows.astype(np.int64).ravel(), [spread(c, shape[1:]).reshape(1, -1) for c in columns]
+    return shape, spread(rows, shape).ravel(), [spread(c, shape).reshape(-1, 1) for c in columns]
+
+
+@compiled
+def _values_at(values: Floats, rows: Ints, columns: Ints) -> Floats:
+    out = np.empty((len(rows), columns.shape[1]), dtype=values.dtype)
+    for at, row in enumerate(rows):
+        own = min(at, len(columns) - 1)
+        for case in range(columns.shape[1]):
+            column = columns[own, case]
+            out[at, case] = values[row, column] if 0 <= column < values.shape[1] else np.nan
+    return out
+
+
+@compiled
+def _means(sums: Floats, counts: Ints, rows: Ints, begins: Ints, ends: Ints, least: int) -> Floats:
+    out = np.empty((len(rows), begins.shape[1]))
+    for at, row in enumerate(rows):
+        own = min(at, len(begins) - 1)
+        for case in range(begins.shape[1]):
+            begin, end = np.uint64(begins[own, case]), np.uint64(ends[own, case])
+            count = counts[row, end] - counts[row, begin]
+            out[at, case] = (sums[row, end] - sums[row, begin]) / count if count >= least else np.nan
+    return out
+
+
 @compiled
 def _running_totals(values: Floats) -> tuple[Floats, Ints]:
     """Return the sum and the number of the values before each column."""
-    sums = np.zeros((values.shape[0], values.shape[1] + 1))
-    counts = np.zeros(sums.shape, dtype=np.int32)
+    sums = np.empty((values.shape[0], values.shape[1] + 1))
+    counts = np.empty(sums.shape, dtype=np.int32)
     for row in range(values.shape[0]):
         total, count = 0.0, 0
+        sums[row, 0], counts[row, 0] = total, count
         for column in range(values.shape[1]):
             if not np.isnan(values[row, column]):
                 total += values[row, column]
