@@ -67,13 +67,14 @@ class Distribution:
             return self
         return replace(self, adjustments=Adjustments.of(**self.adjustments.arrays | {"ceiling": None}))
 
-    def quantiles(self, levels: ArrayLike = LEVELS) -> Floats:
+    def quantiles(self, levels: ArrayLike = LEVELS, dtype: type = float) -> Floats:
         """Return [series, lead, level] for any levels strictly between 0 and 1."""
         wanted = np.atleast_1d(np.asarray(levels, dtype=float))
         if not ((wanted > 0) & (wanted < 1)).all():
             raise ValueError("quantile levels must lie strictly between 0 and 1")
         z = interpolate(shape_at(self.shapes, wanted), self.tracked, self.leads, axis=1)
-        values = self._moved(self.point[..., None].astype(float), self.scale[..., None] * z)
+        point, scale = self.point[..., None].astype(dtype), self.scale[..., None].astype(dtype)
+        values = self._moved(point, scale * z.astype(dtype, order="C"))
         if self.adjustments is not None:
             cells = self.adjustments.cells
             values[cells] = self._adjusted_quantiles(self.adjustments, cells, wanted, values[cells])
@@ -112,9 +113,12 @@ class Distribution:
         )
 
     def _moved(self, point: Floats, step: Floats) -> Floats:
+        """Overwrite `step` with the result: fresh memory would cost more than the arithmetic."""
         if self.logged:
-            step = (1 + point) * np.expm1(np.minimum(step, _LARGEST_LOG_STEP))
-        return np.asarray(np.maximum(point + step, 0))
+            np.expm1(np.minimum(step, _LARGEST_LOG_STEP, out=step), out=step)
+            step *= 1 + point
+        step += point
+        return np.asarray(np.maximum(step, 0, out=step))
 
     def _cell_shapes(self, cells: Flags) -> Floats:
         """[cell, grid]"""

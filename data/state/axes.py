@@ -35,14 +35,20 @@ def realign(state: State, axis: str, source: Ints) -> State:
         value = getattr(state, field.name)
         names = field.metadata.get("axes", ())
         if axis in names and value is not None:
-            old = np.moveaxis(value, names.index(axis), 0)
-            new = np.full((len(source), *old.shape[1:]), field.metadata["fill"], dtype=old.dtype)
-            new[source >= 0] = old[source[source >= 0]]
-            value = np.ascontiguousarray(np.moveaxis(new, 0, names.index(axis)))
+            value = _taken(value, names.index(axis), source, field.metadata["fill"])
         else:
             value = realign(value, axis, source)
         object.__setattr__(moved, field.name, value)
     return moved
+
+
+def _taken(values: Any, axis: int, source: Ints, fill: Any) -> Any:
+    if (source >= 0).all():
+        return np.ascontiguousarray(values.take(source, axis))
+    old = np.moveaxis(values, axis, 0)
+    new = np.full((len(source), *old.shape[1:]), fill, dtype=old.dtype)
+    new[source >= 0] = old[source[source >= 0]]
+    return np.ascontiguousarray(np.moveaxis(new, 0, axis))
 
 
 def assign(state: Any, rows: Ints, part: Any) -> None:
