@@ -20,16 +20,21 @@ Factors = dict[str, Floats]
 
 def factors_of(issued: Issued) -> Factors:
     """Split the published medians into factors. The level takes up what the others leave."""
-    factors = _adjustments(issued)
+    factors = adjustment_factors(issued)
     for name, effect in (issued.effects or {}).items():
         factor = np.ones(factors[LEVEL].shape)
         factor[:, effect.columns] = np.exp(effect.values.astype(float))
         factors[LEVEL] = factors[LEVEL] / factor
-        factors[f"{name} (event)" if name in (LEVEL, *_ADJUSTMENTS) else name] = factor
+        factors[part_of(name)] = factor
     return factors
 
 
-def compared(issued: Issued, before: Issued | None, rows: Ints) -> Iterator[tuple[Ints, Factors, Factors]]:
+def part_of(effect: str) -> str:
+    """Name an effect's part, which for an event must not be taken for another part."""
+    return f"{effect} (event)" if effect in (LEVEL, *_ADJUSTMENTS) else effect
+
+
+def _compared(issued: Issued, before: Issued | None, rows: Ints) -> Iterator[tuple[Ints, Factors, Factors]]:
     """Yield some of `rows` at a time, with their factors and those of the night `before` for the same days.
 
     Both have the same names. The night before's are NaN where it gave no forecast.
@@ -54,7 +59,7 @@ def compared(issued: Issued, before: Issued | None, rows: Ints) -> Iterator[tupl
 
 def explanation_tables(issued: Issued, before: Issued | None, rows: Ints) -> Iterator[pa.Table]:
     """Yield the `explanations` table of these series in parts. Factors of 1 on both nights are left out."""
-    for some, factors, earlier in compared(issued, before, rows):
+    for some, factors, earlier in _compared(issued, before, rows):
         now, then = (np.stack(list(each.values()), axis=-1) for each in (factors, earlier))
         kept = (now != 1) | (np.nan_to_num(then, nan=1) != 1)
         kept[..., 0] = True
@@ -74,7 +79,7 @@ def explanation_tables(issued: Issued, before: Issued | None, rows: Ints) -> Ite
         )
 
 
-def _adjustments(issued: Issued) -> Factors:
+def adjustment_factors(issued: Issued) -> Factors:
     """Split off what was laid over the models' forecast of a running day, which comes back as the level."""
     spread, made = issued.distribution, issued.distribution.adjustments
     forecast = spread.quantiles([0.5])[..., 0]

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping
+from functools import cache
 
 from paxcast.data.arrays import Texts
 
@@ -24,12 +25,18 @@ def _by_parts(ids: Texts) -> dict[str, list[int]]:
     ways: dict[tuple[bool, ...], dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
     for row, name in enumerate(ids):
         parts = name.split(_JOIN)
-        places = range(len(parts))
-        alone = {tuple(place == kept for place in places) for kept in places}
-        leading = {tuple(place < kept for place in places) for kept in places[1:]}
-        for way in alone | leading if len(parts) > 1 else ():
-            pattern = _JOIN.join(part if kept else _ANY for part, kept in zip(parts, way, strict=True))
+        for way in _ways(len(parts)):
+            pattern = _JOIN.join([part if kept else _ANY for part, kept in zip(parts, way, strict=True)])
             ways[way][pattern].append(row)
     # A way that brings no two series together would only repeat them under other names.
     useful = [groups for groups in ways.values() if any(len(rows) > 1 for rows in groups.values())]
     return {name: rows for groups in useful for name, rows in groups.items()}
+
+
+@cache
+def _ways(parts: int) -> set[tuple[bool, ...]]:
+    """Return, for each way to group ids of so many parts, which of them it keeps."""
+    places = range(parts)
+    alone = {tuple(place == kept for place in places) for kept in places}
+    leading = {tuple(place < kept for place in places) for kept in places[1:]}
+    return alone | leading if parts > 1 else set()

@@ -29,7 +29,8 @@ total's band. More widens the bands of weeks: too little misses shocks, too much
 class SamplePaths:
     """The paths of one night. They depend on nothing but what it stored, and on their `count`.
 
-    On each day, the paths of a series are its published quantiles at evenly spaced levels, shuffled.
+    On each day, the paths of a series are its published quantiles at evenly spaced levels, shuffled. The
+    second half mirrors the first (antithetic sampling), which halves the work and steadies the median.
     """
 
     def __init__(self, issued: Issued, count: int | None = None) -> None:
@@ -40,17 +41,14 @@ class SamplePaths:
         dependence = issued.dependence or Dependence.prior(len(issued.ids))
         self._seed, self._loadings = dependence.seed, dependence.loadings.astype(np.float32)
 
-        factors = self._loadings.shape[1]
-        leads = issued.distribution.leads
-        common = self._normal(
-            _with_shocks(dependence.common.covariance(leads)), factors * self.count, "factors"
-        )
-        chi_square = chdtri(_DEGREES_OF_FREEDOM, self._uniform(self.count, "tails"))
+        factors, pairs, leads = self._loadings.shape[1], self.count // 2, issued.distribution.leads
+        common = self._normal(_with_shocks(dependence.common.covariance(leads)), factors * pairs, "factors")
+        chi_square = chdtri(_DEGREES_OF_FREEDOM, self._uniform(pairs, "tails"))
         tails = np.sqrt((_DEGREES_OF_FREEDOM - 2) / chi_square).astype(np.float32)
-        self._common = common.reshape(-1, factors, self.count) * tails
+        self._common = common.reshape(-1, factors, pairs) * tails
         # Each series reads its own errors from one row of draws, starting at its own place. A random sign
         # keeps the overlap between neighbours from carrying over into their sum.
-        self._own = self._normal(dependence.own.covariance(leads), len(issued.ids) + self.count, "own")
+        self._own = self._normal(dependence.own.covariance(leads), len(issued.ids) + pairs, "own")
         sign = np.sign(self._uniform(len(issued.ids), "signs") - 0.5)
         left = np.maximum(1 - np.square(self._loadings).sum(axis=1), 0)
         self._own_share = (sign * np.sqrt(left)).astype(np.float32)
@@ -60,8 +58,10 @@ class SamplePaths:
         spread = self.issued.distribution
         for part in shard_rows(len(rows), max(_VALUES_AT_ONCE // (len(spread.leads) * self.count), 1)):
             some = rows[part]
-            values = realign(spread, "series", some).quantiles(self._levels).astype(np.float32, order="C")
-            yield some, _shuffled(values, some, self._loadings, self._common, self._own_share, self._own)
+            values = realign(spread, "series", some).quantiles(self._levels, np.float32)
+            paths = np.empty((len(some), len(spread.leads), self.count), np.float32)
+            _shuffle(values, some, self._loadings, self._common, self._own_share, self._own, paths)
+            yield some, paths
 
     def tables(self, rows: Ints) -> Iterator[pa.Table]:
         """Yield the `paths` table of these series in parts."""
@@ -97,42 +97,50 @@ def _with_shocks(covariance: Floats) -> Floats:
 
 
 @compiled
-def _shuffled(
-    values: Floats, rows: Ints, loadings: Floats, common: Floats, own_share: Floats, own: Floats
-) -> Floats:
-    """Give each path the one of `values` [series, lead, level] that has the rank of its score.
+def _shuffle(
+    values: Floats,
+    rows: Ints,
+    loadings: Floats,
+    common: Floats,
+    own_share: Floats,
+    own: Floats,
+    paths: Floats,
+) -> None:
+    """Give each of `paths` the one of `values` [series, lead, level] that has the rank of its score.
 
-    The ranks come from a counting sort over narrow bins, which is several times quicker than an exact sort.
+    A pair's scores differ only in sign, so their sizes are ranked. That is done by a counting sort over
+    narrow bins, which is several times quicker than an exact sort. An odd path out is the median.
     """
     series, leads, levels = values.shape
-    count = common.shape[2]
-    paths, level_of = np.empty((series, leads, count), np.float32), np.arange(count) * levels // count
-    score, bins, below = (
-        np.empty(count, np.float32),
-        np.empty(count, np.uint32),
-        np.empty(2 * count + 2, np.uint32),
-    )
-    one, half = np.float32(1), np.float32(count)
+    count, pairs = paths.shape[2], common.shape[2]
+    level_of = (np.arange(count - pairs, count) * levels // count).astype(np.uint32)
+    score, bins, rank = np.empty(pairs, np.float32), np.empty(pairs, np.uint32), np.empty(pairs, np.uint32)
+    below = np.empty(pairs + 1, np.uint32)
+    one, top, last = np.float32(1), np.float32(pairs), np.uint32(levels - 1)
     for at in range(series):
         row = rows[at]
         for lead in range(leads):
-            drawn, share = own[lead, row : row + count], own_share[row]
-            for path in range(count):
-                score[path] = share * drawn[path]
+            drawn, share = own[lead, row : row + pairs], own_share[row]
+            for pair in range(pairs):
+                score[pair] = share * drawn[pair]
             for factor in range(loadings.shape[1]):
-                drawn, share = common[lead, factor], loadings[row, factor]
-                for path in range(count):
-                    score[path] += share * drawn[path]
-            for path in range(count):
-                bins[path] = np.int32(half * (one + score[path] / (one + abs(score[path]))))
+                share = loadings[row, factor]
+                for pair in range(pairs):
+                    score[pair] += share * common[lead, factor, pair]
+            for pair in range(pairs):
+                bins[pair] = np.int32(top * abs(score[pair]) / (one + abs(score[pair])))
             below[:] = 0
-            for path in range(count):
-                below[bins[path]] += 1
+            for pair in range(pairs):
+                rank[pair] = below[bins[pair]]
+                below[bins[pair]] = rank[pair] + 1
             passed = np.uint32(0)
             for place in range(len(below)):
                 below[place], passed = passed, np.uint32(passed + below[place])
-            ordered, out = values[at, lead], paths[at, lead]
-            for path in range(count):
-                out[path] = ordered[np.uint32(level_of[below[bins[path]]])]
-                below[bins[path]] += 1
-    return paths
+            for pair in range(pairs):
+                rank[pair] = level_of[np.uint32(rank[pair] + below[bins[pair]])]
+            for pair in range(pairs):
+                rank[pair] = np.uint32(last - rank[pair]) if score[pair] < 0 else rank[pair]
+            ordered, out, mirrored = values[at, lead], paths[at, lead], paths[at, lead, pairs:]
+            out[count - 1] = ordered[levels // 2]
+            for pair in range(pairs):
+                out[pair], mirrored[pair] = ordered[rank[pair]], ordered[np.uint32(last - rank[pair])]

@@ -1,8 +1,9 @@
 """Totals over days and series: their means are sums of means, and their quantiles come from sample paths."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pyarrow as pa
@@ -22,7 +23,7 @@ from paxcast.models.totals.sample_paths import SamplePaths
 from paxcast.models.totals.settings import AggregationSettings
 
 ALL = "all"
-_SERIES_A_BATCH, _ROWS_A_TABLE = 1000, 200_000
+_SERIES_A_BATCH, _GROUPS_A_BATCH, _ROWS_A_TABLE = 1000, 100, 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +62,12 @@ class Totals:
         rows += [("group", name, members) for name, members in groups.items()]
         rows += [("series", name, [row]) for row, name in enumerate(ids)]
         return [row for row in rows if not only or row[1] in only]
+
+    def take(self, rows: Ints, by: Sequence[str]) -> Self:
+        """Return some of the rows, by other periods."""
+        part = replace(self, by=by)
+        vars(part).update(rows=[self.rows[row] for row in rows], _paths=self._paths)
+        return part
 
     @cached_property
     def members(self) -> sparse.csr_array:
@@ -154,6 +161,10 @@ class Totals:
         return days_so_far(self.issued.cutoff)
 
     @cached_property
+    def _paths(self) -> SamplePaths:
+        return SamplePaths(self.issued)
+
+    @cached_property
     def _needed(self) -> Ints:
         return np.asarray(np.unique(self.members.indices))
 
@@ -172,17 +183,24 @@ class Totals:
 
     def _sums(self) -> Iterator[tuple[Ints, Floats]]:
         """Yield rows with their paths' sums over the days ahead, [row, period, path]."""
-        paths, periods = SamplePaths(self.issued), len(self.periods.names)
-        several = np.flatnonzero(self._lone < 0)
+        paths, periods, first = self._paths, self.periods, self.days[0]
+        several, lone = np.flatnonzero(self._lone < 0), np.flatnonzero(self._lone >= 0)
         members = self.members[several].tocsc()
-        sums = np.zeros((len(several), periods * paths.count), np.float32)
-        for series, values in paths.batches(self._needed):
-            by_period, theirs = self.periods.add(values, self.days[0]), members[:, series].tocsr()
+        # Adding series before days is quicker, and takes no more room where the days are wanted anyway.
+        daily = len(periods.names) >= len(self.days)
+        width = len(self.days) if daily else len(periods.names)
+        sums = np.zeros((len(several), width * paths.count), np.float32)
+        for series, batch in paths.batches(self._needed):
+            values, theirs = batch if daily else periods.add(batch, first), members[:, series].tocsr()
             touched = np.flatnonzero(np.diff(theirs.indptr))
-            sums[touched] += theirs[touched] @ by_period.reshape(len(series), -1)
-            rows = np.flatnonzero((series[0] <= self._lone) & (self._lone <= series[-1]))
-            yield rows, by_period[np.searchsorted(series, self._lone[rows])]
-        yield several, sums.reshape(len(several), periods, paths.count)
+            sums[touched] += theirs[touched] @ values.reshape(len(series), -1)
+            rows = lone[(series[0] <= self._lone[lone]) & (self._lone[lone] <= series[-1])]
+            if len(rows):
+                own = values[np.searchsorted(series, self._lone[rows])]
+                yield rows, periods.add(own, first) if daily else own
+        for part in shard_rows(len(several), _GROUPS_A_BATCH):
+            values = sums[part].reshape(len(part), width, paths.count)
+            yield several[part], periods.add(values, first) if daily else values
 
     def _as_published(self, quantiles: Floats, levels: Floats) -> None:
         """Where one day of one series is all that is unknown, put its forecast in place of the sample's."""

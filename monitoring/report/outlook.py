@@ -1,7 +1,6 @@
 """The weeks and months ahead beside last year's: for everything, for the groups, and for single series."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -94,9 +93,7 @@ class Outlook:
 
     def _bands(self, rows: Ints, by: Sequence[str]) -> Floats:
         """Return [row, period, side]."""
-        wanted = [self._totals.rows[row][:2] for row in rows]
-        some = replace(self._totals, by=by, only={name for _, name in wanted})
-        return some.distribution(_BAND)[0][positions([row[:2] for row in some.rows], wanted)]
+        return self._totals.take(rows, by).distribution(_BAND)[0]
 
     def _parts(self, rows: Ints) -> list[list[int]]:
         """List what each of `rows` steps down to: the widest groups in it, and the series outside those."""

@@ -9,6 +9,7 @@ from paxcast.data.days import to_date, to_day
 from paxcast.data.state.axes import realign
 from paxcast.models.adjustments import Adjustments
 from paxcast.models.distribution import NORMAL, Distribution
+from paxcast.models.issuing.effects import Effect
 from paxcast.models.issuing.explanations import explanation_tables
 from paxcast.models.issuing.issued import Issued
 from paxcast.models.issuing.mean import mean_of
@@ -20,6 +21,7 @@ from paxcast.models.totals.periods import Periods
 from paxcast.models.totals.sample_paths import SamplePaths
 from paxcast.models.totals.settings import AggregationSettings
 from paxcast.models.totals.totals import Totals
+from paxcast.monitoring.report.reasons import reasons
 from paxcast.monitoring.total_scores import total_scores
 
 CUTOFF = to_day("2024-02-14")
@@ -107,11 +109,13 @@ def test_a_rare_counts_mean_is_its_rate_on_the_days_that_run():
     assert mean_of(rare)[0] == pytest.approx([0.002, 0.075])
 
 
-def test_paths_keep_each_days_distribution_and_do_not_depend_on_the_series_chosen():
+@pytest.mark.parametrize("count", [3, 40])
+def test_paths_keep_each_days_distribution_and_do_not_depend_on_the_series_chosen(count):
     night = issued(np.random.default_rng(0).uniform(50, 500, (5, 9)))
-    [(_, paths)] = SamplePaths(night, 40).batches(np.arange(5))
-    np.testing.assert_allclose(np.sort(paths), night.distribution.quantiles((np.arange(40) + 0.5) / 40), 1e-6)
-    [(_, one)] = SamplePaths(night, 40).batches(np.array([3]))
+    [(_, paths)] = SamplePaths(night, count).batches(np.arange(5))
+    published = night.distribution.quantiles((np.arange(count) + 0.5) / count)
+    np.testing.assert_allclose(np.sort(paths), published, 1e-6)
+    [(_, one)] = SamplePaths(night, count).batches(np.array([3]))
     np.testing.assert_array_equal(one[0], paths[3])
 
 
@@ -221,3 +225,13 @@ def test_plans_idle_days_and_capacity_are_factors_and_closed_days_add_nothing():
     assert parts["change"].isna().tolist() == [False] * 9 + [True]
     [(_, paths)] = SamplePaths(night).batches(np.arange(1))
     assert not paths[0, 1:3].any() and paths[0, 4].max() == 80
+
+
+def test_the_reasons_of_a_sum_weigh_its_series_and_a_new_series_is_no_change():
+    doubled = {"fair": Effect(np.array([1]), np.log([[2.0], [1.0]]))}
+    night = replace(issued(np.array([[100.0, 200, 100], [300, 300, 300]]), ids=["b", "c"]), effects=doubled)
+    before = replace(issued(np.full((2, 3), 100.0), ids=["a", "b"]), cutoff=CUTOFF - 1)
+    both, old, new = reasons(night, before, totals(night, ["day"]).members)
+    assert both == {"factors": [["fair", 1, [25]]], "moved": [0, 25, None], "changes": [["fair", 1, [25]]]}
+    assert old["moved"] == [0, 100, None]
+    assert new == {"factors": [], "moved": [None] * 3, "changes": []}
