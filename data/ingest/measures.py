@@ -107,7 +107,16 @@ def on_hand_query(db: Database, dataset: str) -> str:
     """
 
 
-def _by_day(measure: Measure, since: str) -> str:
+def held_query(measure: Measure) -> str:
+    """Select what each booking holds on the days from $since to $until, from `booked_on` to `released_on`.
+
+    Only bookings that arrive from $arrival on are read.
+    """
+    held = _by_day(measure, "$since", among="ds BETWEEN $arrival AND $until")
+    return f"SELECT unique_id, ds, amount, booked_on, released_on FROM {held} WHERE ds <= $until"
+
+
+def _by_day(measure: Measure, since: str, among: str = "true") -> str:
     """Write a subquery with a row for each booking and each day from `since` on which it counts.
 
     A no-show is found out on the day of arrival, which releases its later nights.
@@ -119,7 +128,7 @@ def _by_day(measure: Measure, since: str) -> str:
                CASE WHEN {CANCELLED} THEN cancelled_on WHEN no_show AND night > 0 THEN ds END AS released_on
         FROM (
             SELECT *, {amount} AS amount, {"0" if days == "1" else f"unnest(range({days}))::INTEGER"} AS night
-            FROM bookings WHERE dataset = $dataset AND ds + {days} > {since}
+            FROM bookings WHERE dataset = $dataset AND ds + {days} > {since} AND {among}
         ) booking
         WHERE booking.ds + night >= {since} AND amount IS NOT NULL
     )"""
