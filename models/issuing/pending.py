@@ -32,6 +32,14 @@ class Waiting:
     """Each member's log forecast less the point's. Half precision is ample for a difference."""
     model_forecast: Floats | None = axes("series", default=None)
     """The median before plans, where one applied."""
+    unreconciled: Floats | None = axes("series", "lead", default=None)
+    """The models' own point, where reconciliation moved the published one."""
+
+    @property
+    def model(self) -> Distribution:
+        """The models' own distribution, which is what they learn from and are watched by."""
+        own = self.published.unadjusted
+        return own if self.unreconciled is None else replace(own, point=self.unreconciled)
 
 
 @stored("pending")
@@ -65,6 +73,7 @@ class Pending:
                 base.at_lead(lead) if protected else None,
                 offsets,
                 None if model_forecast is None else model_forecast[:, column].copy(),
+                None if published.point is base.point else base.point[:, [column]],
             )
 
     def between(self, first: int, last: int) -> Self:
@@ -99,7 +108,7 @@ class Pending:
 
     def _match(self, day: int, y: Floats, tie_break: Floats) -> Settled:
         waiting = self._by_lead(day)
-        model = Distribution.join([each.published.unadjusted for each in waiting])
+        model = Distribution.join([each.model for each in waiting])
         bases = [each.base for each in waiting if each.base is not None]
         pit = model.pit(y[:, None], tie_break)
         base_pit = Distribution.join(bases).pit(y[:, None], tie_break) if bases else pit
@@ -112,7 +121,7 @@ class Pending:
         self, day: int, y: Floats, learned: Floats, tie_break: Floats, cleaned: Cleaned
     ) -> AsPublished | None:
         waiting = self._by_lead(day)
-        if np.array_equal(y, learned, equal_nan=True) and not any(w.published.adjustments for w in waiting):
+        if np.array_equal(y, learned, equal_nan=True) and all(w.model is w.published for w in waiting):
             return None
         published = Distribution.join([each.published for each in waiting])
         scored = ~np.isnan(published.point)
