@@ -13,12 +13,12 @@ import pyarrow as pa
 
 from paxcast.data import limits
 from paxcast.data.arrays import Floats, Texts
+from paxcast.data.booking_state import booking_state
 from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.capacities import LEAST_DAYS, DailyCapacities
 from paxcast.data.days import to_date, to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.ingest.groups import read_groups
-from paxcast.data.ingest.measures import on_hand_query
 from paxcast.data.ingest.receipt import CONTENTS, Receipt
 from paxcast.data.ingest.versions import known_through
 from paxcast.data.panel import Panel
@@ -44,7 +44,9 @@ def load_panel(
 ) -> Panel:
     """Return the series observed from day `first` to day `last`, which is the panel's cutoff."""
     with store.read() as db:
-        return _Loader(db, dataset, first, last).panel(kind, settings, country)
+        return _Loader(db, dataset, first, last, store.home / "cache" / dataset).panel(
+            kind, settings, country
+        )
 
 
 def read_panel(
@@ -87,8 +89,8 @@ def last_actual_day(store: Store, dataset: str) -> int | None:
 
 
 class _Loader:
-    def __init__(self, db: Database, dataset: str, first: int, last: int) -> None:
-        self.db, self.dataset, self.last = db, dataset, last
+    def __init__(self, db: Database, dataset: str, first: int, last: int, cache: Path | None = None) -> None:
+        self.db, self.dataset, self.last, self.cache = db, dataset, last, cache
         self.first = max(first, to_day(limits.FIRST_DATE))
         self.ids: Texts = np.array([], dtype=object)
 
@@ -201,18 +203,21 @@ class _Loader:
     def _bookings(self) -> Vintages | None:
         contents = self._run("SELECT DISTINCT content FROM batches WHERE dataset = $dataset").fetchall()
         if ("bookings",) in contents:
-            query = on_hand_query(self.db, self.dataset)
-            return self._vintages(query, "as_of", ["guests", "bookings", "booked"], 0.0)
+            days = range(self.first - _BEFORE, self.last + _AHEAD + 1)
+            return booking_state(self.db, self.dataset, self.ids, days, self.cache).until(self.last)
         if self._run("SELECT 1 FROM snapshots WHERE dataset = $dataset LIMIT 1").fetchall():
             query = (
                 "SELECT *, guests AS booked FROM snapshots "
-                "WHERE dataset = $dataset AND ds >= $since AND as_of <= $last"
+                "WHERE dataset = $dataset AND ds BETWEEN $since AND $end AND as_of <= $last"
             )
             return self._vintages(query, "as_of", ["guests", "bookings", "booked"], np.nan)
         return None
 
     def _outside(self) -> dict[str, Vintages]:
-        made = "FROM outside_forecasts WHERE dataset = $dataset AND ds >= $since AND cutoff <= $last"
+        made = (
+            "FROM outside_forecasts "
+            "WHERE dataset = $dataset AND ds BETWEEN $since AND $end AND cutoff <= $last"
+        )
         return {
             model: self._vintages(f"{made} AND model = $model", "cutoff", ["forecast"], np.nan, model=model)
             for (model,) in self._run(f"SELECT DISTINCT model {made} ORDER BY model").fetchall()

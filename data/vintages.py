@@ -1,11 +1,12 @@
 """Values about a day of travel that change before it comes: bookings on hand, or someone's forecasts."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from paxcast.data.arrays import Floats, Ints
+from paxcast.data.arrays import Floats, Ints, compiled
 
 _DAY_BITS = 20
 _DAY_OFFSET = 1 << (_DAY_BITS - 1)
@@ -15,12 +16,14 @@ _DAY_OFFSET = 1 << (_DAY_BITS - 1)
 class Vintages:
     """What was known of (series, day) as of each date. A value holds until a later one replaces it."""
 
-    keys: Ints
-    """[entry], sorted: series, day and as-of day packed into one number."""
-    values: Floats
-    """[entry, column]"""
-    series: Ints
-    """[series] the number under which each row of the panel is packed."""
+    start: int
+    """The day of column 0."""
+    spans: Ints
+    """[series, day, 2] where the entries about that day begin and end. They are in order of `as_of`."""
+    as_of: Ints
+    """[entry]"""
+    values: NDArray[Any]
+    """[entry, column] in the narrowest type that holds them exactly, as a fleet has tens of millions."""
     absent: float
     """The value before the first entry: 0 for booking records, NaN for snapshots and forecasts."""
     cutoff: int = _DAY_OFFSET - 1
@@ -28,37 +31,111 @@ class Vintages:
     @classmethod
     def of(cls, fleet: int, rows: Ints, days: Ints, as_of: Ints, values: Floats, absent: float) -> Self:
         """Index entries given in any order; `rows` are positions among the panel's `fleet` series."""
-        keys = _pack(rows, days, as_of)
-        order = np.argsort(keys, kind="stable")
-        return cls(keys[order], values[order], np.arange(fleet), absent)
+        start, width = (int(days.min()), int(np.ptp(days)) + 1) if len(days) else (0, 0)
+        cells = rows.astype(np.int64) * width + (days - start)
+        order = np.argsort(sort_keys(cells, as_of), kind="stable")
+        sizes = np.bincount(cells, minlength=fleet * width).reshape(fleet, width)
+        return cls(start, spans_of(sizes), as_of[order].astype(np.int32), narrowed(values[order]), absent)
 
     def until(self, cutoff: int) -> Self:
         """Hide everything learned after `cutoff`."""
         return replace(self, cutoff=min(cutoff, self.cutoff))
 
     def take(self, rows: Ints) -> Self:
-        """Keep only the entries of the series at `rows`, so that a shard does not carry the whole fleet."""
-        series = self.series[rows]
-        firsts, ends = (self.keys.searchsorted((np.unique(series) + at) << 2 * _DAY_BITS) for at in (0, 1))
-        kept = np.concatenate([np.arange(0), *map(np.arange, firsts, ends)])
-        return replace(self, keys=self.keys[kept], values=self.values[kept], series=series)
+        """Keep the series at `rows`. The entries are shared, not copied."""
+        return replace(self, spans=self.spans[rows])
+
+    def __reduce__(self) -> tuple[type[Self], tuple[Any, ...]]:
+        """Send a shard to another process with its own entries, and not the whole fleet's."""
+        begins, sizes = self.spans[..., 0], self.spans[..., 1] - self.spans[..., 0]
+        spans = spans_of(sizes)
+        kept = np.repeat(begins - spans[..., 0], sizes.ravel()) + np.arange(sizes.sum())
+        return type(self), (self.start, spans, self.as_of[kept], self.values[kept], self.absent, self.cutoff)
 
     def lookup(self, days: Ints, as_of: Ints, rows: Ints | None = None) -> Floats:
         """Return [series, *shape, column] for `days` as known on `as_of`, which broadcast to `shape`.
 
         With `rows`, which broadcasts with them, there is no separate series axis.
         """
-        when = _pack(np.zeros((), np.int64), days, np.minimum(as_of, self.cutoff))
-        series = self.series.reshape(-1, *[1] * when.ndim) if rows is None else self.series[rows]
-        wanted = (series.astype(np.int64) << 2 * _DAY_BITS) | when
-        if not len(self.keys):
-            return np.full((*wanted.shape, self.values.shape[1]), self.absent)
-        at = np.searchsorted(self.keys, wanted, side="right") - 1
-        values = self.values.take(at, axis=0)
-        values[(at < 0) | (self.keys.take(at) >> _DAY_BITS != wanted >> _DAY_BITS)] = self.absent
-        return values
+        if rows is None:
+            rows = np.arange(len(self.spans)).reshape(-1, *[1] * np.broadcast(days, as_of).ndim)
+        wanted = np.empty((3, *np.broadcast(rows, days, as_of).shape), dtype=np.int32)
+        wanted[0], wanted[1], wanted[2] = rows, days - self.start, np.minimum(as_of, self.cutoff)
+        found = _look_up(self.spans, self.as_of, self.values, float(self.absent), wanted.reshape(3, -1))
+        return found.reshape(*wanted.shape[1:], self.values.shape[1])
+
+    def curves(self, row: int, days: range, leads: range) -> Floats:
+        """Return [column, lead, day] what was known of one series' days, `lead` days before each."""
+        out = np.empty((self.values.shape[1], len(leads), len(days)))
+        out[:, -1] = self.absent
+        entries = self.spans[row], self.as_of, self.values
+        _fill_curves(*entries, self.start, self.cutoff, days.start, leads.start, out)
+        return out
 
 
-def _pack(series: Ints, days: Ints, as_of: Ints) -> Ints:
-    series, days, as_of = (np.asarray(part, dtype=np.int64) for part in (series, days, as_of))
-    return (series << 2 * _DAY_BITS) | ((days + _DAY_OFFSET) << _DAY_BITS) | (as_of + _DAY_OFFSET)
+def sort_keys(cells: Ints, as_of: Ints) -> Ints:
+    """Return numbers that sort by cell, and within a cell by date."""
+    return cells.astype(np.int64) << _DAY_BITS | (as_of + _DAY_OFFSET)
+
+
+def spans_of(sizes: Ints) -> Ints:
+    """Return [..., 2] the begins and ends of runs of these sizes, laid end to end."""
+    ends = np.cumsum(sizes, dtype=np.int64).reshape(sizes.shape)
+    return np.stack([ends - sizes, ends], axis=-1)
+
+
+def narrowed(values: Floats) -> NDArray[Any]:
+    """Return the same numbers in the narrowest type that changes none."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        for dtype in (np.uint16, np.float32):
+            if np.array_equal(narrow := values.astype(dtype, order="C"), values, equal_nan=True):
+                return narrow
+    return values.astype(np.float64, order="C")
+
+
+@compiled
+def _look_up(spans: Ints, as_of: Ints, values: NDArray[Any], absent: float, wanted: Ints) -> Floats:
+    """Return [case, column] the values in force for each (row, day's column, date) in `wanted`."""
+    out = np.empty((wanted.shape[1], values.shape[1]))
+    for case in range(len(out)):
+        row, day, date, entry = wanted[0, case], wanted[1, case], wanted[2, case], -1
+        if 0 <= day < spans.shape[1]:
+            low, high = spans[row, day, 0], spans[row, day, 1]
+            while low < high:
+                middle = (low + high) >> 1
+                if as_of[middle] <= date:
+                    entry, low = middle, middle + 1
+                else:
+                    high = middle
+        for column in range(values.shape[1]):
+            out[case, column] = absent if entry < 0 else values[entry, column]
+    return out
+
+
+@compiled
+def _fill_curves(
+    spans: Ints,
+    as_of: Ints,
+    values: NDArray[Any],
+    start: int,
+    cutoff: int,
+    first: int,
+    nearest: int,
+    out: Floats,
+) -> None:
+    """Put each entry in out[column, lead, day], from lead `nearest` and day `first`, and carry it forward."""
+    columns, leads, days = out.shape
+    changed = np.zeros((leads, days), dtype=np.bool_)
+    for day in range(max(first, start), min(first + days, start + len(spans))):
+        for entry in range(spans[day - start, 0], spans[day - start, 1]):
+            if as_of[entry] <= min(cutoff, day - nearest):
+                lead = min(day - as_of[entry] - nearest, leads - 1)
+                changed[lead, day - first] = True
+                for column in range(columns):
+                    out[column, lead, day - first] = values[entry, column]
+    for column in range(columns):
+        for lead in range(leads - 2, -1, -1):
+            nearer, further, fresh = out[column, lead], out[column, lead + 1], changed[lead]
+            for day in range(days):
+                own, carried = nearer[day], further[day]
+                nearer[day] = own if fresh[day] else carried

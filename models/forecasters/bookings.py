@@ -1,28 +1,23 @@
 """Forecasts from the bookings on hand, using only what was booked or cancelled by the origin."""
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
-from paxcast.data.arrays import Flags, Floats, Ints
+from paxcast.data.arrays import Floats, Ints, compiled
 from paxcast.data.calendar.day_types import YEAR
 from paxcast.data.panel import Panel
 from paxcast.data.state.storable import stored
-from paxcast.data.vintages import Vintages
 from paxcast.models.forecasters.grid import Cases, Grid
+from paxcast.models.forecasters.huber import DAYS, huber
 from paxcast.models.forecasters.protocol import Formula
-from paxcast.models.shards import shard_rows
 
 _PICKUP_WEEKS = 8
-_REGRESSION_DAYS = 546
 _PACE_DAYS = 28
-_LEAST_ROWS = 42
-_RIDGE = 3.0
 _NEAR = 3
 _AROUND = 14
 """Last year's pickup is averaged over this many days on either side. Fewer follow a peak, and its noise."""
-_SERIES_AT_ONCE = 16
+_LEAST_DAYS = 10.0
 
 
 @stored("pickup")
@@ -60,103 +55,114 @@ class BookingRegression(Formula):
         out = np.full((len(panel.ids), len(origins), len(leads)), np.nan)
         if panel.bookings is None:
             return out
-        longest = int(leads[-1])
-        fits, fit = np.unique(origins - origins % 7, return_inverse=True)
-        days = np.arange(
-            fits[0] - _REGRESSION_DAYS - longest - _PACE_DAYS, origins[-1] + longest + _AROUND + 1
-        )
-        for rows in shard_rows(len(panel.ids), _SERIES_AT_ONCE):
-            bookings, y = panel.bookings.take(rows), panel.at(panel.y[rows], days)
-            curves, year_ago = _Curves.of(bookings, days, longest), panel.at(panel.y[rows], days - YEAR)
-            intake = _intake(curves, y, longest)
-            for column, lead in enumerate(leads.tolist()):
-                x = _predictors(curves, Grid(intake[..., lead - 1], int(days[0])), lead)
-                gained = year_ago - bookings.lookup(days - YEAR, days - YEAR - lead)[..., 0]
-                x = np.dstack([x, _yearly_change(Grid(gained, int(days[0])), days, lead)])
-                now, slopes = x[:, origins + lead - days[0]], _regress(x, y, fits - days[0])
-                out[rows, :, column] = now[..., 0] + (now * slopes[:, fit]).sum(axis=-1)
+        longest, fitted_on = int(leads[-1]), origins - origins % 7
+        first = int(fitted_on[0]) + 1 - DAYS
+        days = range(first - longest - _PACE_DAYS - YEAR, int(origins[-1]) + longest + _NEAR + 1)
+        y = panel.at(panel.y, np.array(days))
+        when = [part.astype(np.int64) for part in (origins - days.start, fitted_on - days.start, leads)]
+        for row in range(len(panel.ids)):
+            curves = panel.bookings.curves(row, days, range(-_NEAR, longest + _PACE_DAYS + 1))
+            _forecast(curves, np.array(y[row], dtype=float), *when, out[row])
         return np.asarray(np.log1p(np.maximum(out, 0)))
 
 
-@dataclass(frozen=True)
-class _Curves:
-    """The booking curves of a run of days and their neighbours, looked up once for all leads."""
+@compiled
+def _forecast(curves: Floats, y: Floats, origins: Ints, fitted_on: Ints, leads: Ints, out: Floats) -> None:
+    """Fill out[origin, lead] for one series. Days are columns of `y` and of `curves`, whose leads begin at
+    -`_NEAR`.
+    """
+    intake, first = _intake(curves[0], y, leads[-1]), fitted_on[0] + 1 - DAYS
+    for column, lead in enumerate(leads):
+        x, gained = _predictors(curves, y, intake[lead - 1], lead, first, origins[-1] + lead + 1 - first)
+        coefficients = np.empty(0)
+        for at, origin in enumerate(origins):
+            if at == 0 or fitted_on[at] != fitted_on[at - 1]:
+                coefficients = huber(x, gained, fitted_on[at] - fitted_on[0])
+            day = origin + lead - first
+            forecast = x[0, day] + coefficients[day % 7]
+            for predictor in range(len(x)):
+                forecast += coefficients[7 + predictor] * x[predictor, day]
+            out[at, column] = forecast
 
-    days: Ints
-    values: Floats
-    """[series, lead, day, column], each of lead and day from `_NEAR` before its first."""
 
-    @classmethod
-    def of(cls, bookings: Vintages, days: Ints, longest: int) -> Self:
-        wide = np.arange(days[0] - _NEAR, days[-1] + max(longest, _NEAR) + 1)[:, None]
-        values = bookings.lookup(wide, wide - np.arange(-_NEAR, longest + _PACE_DAYS + 1))
-        return cls(days, np.ascontiguousarray(values.swapaxes(1, 2)))
-
-    def at(self, lead: int, later: int = 0) -> Floats:
-        """Return [series, day, column]: `lead` days before each day, what stood for `later` days after it."""
-        return self.values[:, _NEAR + lead + later, _NEAR + later :][:, : len(self.days)]
-
-
-def _intake(curves: _Curves, y: Floats, longest: int) -> Floats:
-    """Return [series, day, lead]: the guests gained on that day for travel within the lead, less no-shows.
+@compiled
+def _intake(guests: Floats, y: Floats, longest: int) -> Floats:
+    """Return [lead - 1, day]: the guests gained on that day for travel within the lead, less no-shows.
 
     It averages to the pickup, but does not wait for the days of travel, so it follows a change sooner.
     """
-    evening, eve = (np.dstack([curves.at(back, on)[..., 0] for on in range(longest)]) for back in (0, 1))
-    evening[..., 0] = y
-    return np.cumsum(evening - eve, axis=-1)
+    intake = np.empty((longest, len(y) - longest))
+    for day in range(intake.shape[1]):
+        intake[0, day] = y[day] - guests[_NEAR + 1, day]
+    for on in range(1, longest):
+        evening, eve = guests[_NEAR + on, on:], guests[_NEAR + on + 1, on:]
+        nearer, further = intake[on - 1], intake[on]
+        for day in range(len(further)):
+            further[day] = nearer[day] + (evening[day] - eve[day])
+    return intake
 
 
-def _predictors(curves: _Curves, intake: Grid, lead: int) -> Floats:
-    """Return [series, day, predictor], each as it was known `lead` days before the day."""
-    origins, state = curves.days - lead, curves.at(lead)
-    month = state - curves.at(lead + _PACE_DAYS)
-    around = [(curves.at(lead, on) - curves.at(lead + 14, on))[..., 0] for on in range(-_NEAR, _NEAR + 1)]
-    # Snapshots may not reach that far ahead; a pace then counts as none.
-    paces = [
-        month[..., 0],
-        month[..., 2],
-        np.nan_to_num(around).mean(axis=0),
-        intake.mean(np.arange(len(state))[:, None], origins - _PACE_DAYS + 1, origins),
-    ]
-    weekday = np.broadcast_to(curves.days[:, None] % 7 == np.arange(7), (*state.shape[:2], 7))
-    return np.dstack([state[..., 0], *map(np.nan_to_num, [state[..., 1], *paces]), weekday])
+@compiled
+def _predictors(
+    curves: Floats, y: Floats, intake: Floats, lead: int, first: int, count: int
+) -> tuple[Floats, Floats]:
+    """Return x[predictor, day] as known `lead` days before each day, and what the day then gained.
 
-
-def _yearly_change(gained: Grid, days: Ints, lead: int) -> Floats:
-    """Return [series, day] how the pickup changed a year ago, from the weeks up to the origin to the day.
-
-    `gained` holds, on each day, the pickup of a year before. The recent pace alone trails every season.
+    They cover `count` days from `first`. The first predictor is the guests on hand. Snapshots may not reach
+    far enough ahead for the others, which then count as 0.
     """
-    rows, origins = np.arange(len(gained.values))[:, None], days - lead
-    around = gained.mean(rows, days - _AROUND, np.minimum(days + _AROUND, origins + YEAR), least=10)
-    return np.nan_to_num(around - gained.mean(rows, origins - _PACE_DAYS + 1, origins, least=10))
+    x, now, origin = np.zeros((7, count)), _NEAR + lead, first - lead
+    guests, bookings, booked = curves[0], curves[1], curves[2]
+    gained = np.empty(len(y))
+    for day in range(len(y)):
+        gained[day] = y[day] - guests[now, day]
+    on_hand, held = guests[now, first:], bookings[now, first:]
+    for day in range(count):
+        x[0, day], x[1, day] = on_hand[day], _or_zero(held[day])
+    _add_change(x[2], guests[now, first:], guests[now + _PACE_DAYS, first:], 1.0)
+    _add_change(x[3], booked[now, first:], booked[now + _PACE_DAYS, first:], 1.0)
+    for on in range(-_NEAR, _NEAR + 1):
+        _add_change(
+            x[4], guests[now + on, first + on :], guests[now + on + 14, first + on :], 1 / (2 * _NEAR + 1)
+        )
+    # The recent pace alone trails every season. So the last predictor is how the pickup changed a year ago,
+    # from the weeks up to the origin to those around the day.
+    begin, width = origin + 1 - _PACE_DAYS, _AROUND + 1 + min(_AROUND, YEAR - lead)
+    recent, year_ago = _running(intake[begin:]), _running(gained[begin - YEAR :])
+    pace, before = recent[:, _PACE_DAYS:], year_ago[:, _PACE_DAYS:]
+    begun = year_ago[:, first - _AROUND - begin :]
+    around = begun[:, width:]
+    for day in range(count):
+        x[5, day] = _or_zero(_mean(pace[0, day] - recent[0, day], pace[1, day] - recent[1, day], 1.0))
+        x[6, day] = _or_zero(
+            _mean(around[0, day] - begun[0, day], around[1, day] - begun[1, day], _LEAST_DAYS)
+            - _mean(before[0, day] - year_ago[0, day], before[1, day] - year_ago[1, day], _LEAST_DAYS)
+        )
+    return x, gained[first:]
 
 
-def _regress(x: Floats, y: Floats, ends: Ints) -> Floats:
-    """Return [series, end, predictor] the slopes of what is gained beyond the guests on hand, x[..., 0]."""
-    gained = y - x[..., 0]
-    usable = ~np.isnan(gained + x.sum(axis=-1))
-    known, gained = np.where(usable[..., None], x, 0), np.where(usable, gained, 0)
-    slopes = np.full((len(y), len(ends), x.shape[-1]), np.nan)
-    for at, end in enumerate(ends):
-        window = slice(end + 1 - _REGRESSION_DAYS, end + 1)
-        rows = np.flatnonzero(usable[:, window].sum(axis=1) >= _LEAST_ROWS)
-        slopes[rows, at] = _huber(known[rows, window], gained[rows, window], usable[rows, window])
-    return slopes
+@compiled
+def _add_change(total: Floats, later: Floats, earlier: Floats, weight: float) -> None:
+    for day in range(len(total)):
+        total[day] += weight * _or_zero(later[day] - earlier[day])
 
 
-def _huber(x: Floats, y: Floats, usable: Flags) -> Floats:
-    """Fit [fit, predictor] slopes by reweighted ridge regression. `x` and `y` are 0 where not `usable`."""
-    count, columns = usable.sum(axis=1, keepdims=True), x.transpose(0, 2, 1)
-    gram = columns @ x
-    variance = gram.diagonal(axis1=1, axis2=2) / count - (np.einsum("fdp->fp", x) / count) ** 2
-    ridge = (_RIDGE * np.maximum(variance, 0) + 1e-6)[..., None] * np.eye(x.shape[-1])
-    slopes = np.linalg.solve(gram + ridge, columns @ y[..., None])
-    for _ in range(3):
-        misses = np.where(usable, np.abs(y - (x @ slopes)[..., 0]), np.inf)
-        middle = np.take_along_axis(np.sort(misses), np.hstack([(count - 1) // 2, count // 2]), axis=1)
-        bound = 1.5 * middle.mean(axis=1, keepdims=True) + 1e-9
-        weighted = columns * (bound / np.maximum(misses, bound))[:, None]
-        slopes = np.linalg.solve(weighted @ x + ridge, weighted @ y[..., None])
-    return np.asarray(slopes[..., 0])
+@compiled
+def _running(values: Floats) -> Floats:
+    """Return [2, day] the sum and the number of the values before each day, leaving out NaN."""
+    running, total, count = np.zeros((2, len(values) + 1)), 0.0, 0
+    for day in range(len(values)):
+        total += _or_zero(values[day])
+        count += not np.isnan(values[day])
+        running[0, day + 1], running[1, day + 1] = total, count
+    return running
+
+
+@compiled
+def _mean(total: float, count: float, least: float) -> float:
+    return total / count if count >= least else np.nan
+
+
+@compiled
+def _or_zero(value: float) -> float:
+    return 0.0 if np.isnan(value) else value

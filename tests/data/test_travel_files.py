@@ -58,8 +58,8 @@ def test_the_city_hotels_own_export(desk, shared):
     )
     assert panel.y.sum() == 89_456
     assert_array_equal(panel.y, tidy.y)
-    assert_array_equal(panel.bookings.keys, tidy.bookings.keys)
-    assert_array_equal(panel.bookings.values, tidy.bookings.values)
+    for part in ("spans", "as_of", "values"):
+        assert_array_equal(getattr(panel.bookings, part), getattr(tidy.bookings, part))
     desk.ingest(export, "bookings", measure="room-nights")
     assert (sum(desk.actuals().values()), desk.actuals()["City Hotel", "2017-03-15"]) == (134_899, 220)
     desk.ingest(export, "bookings", measure="guest-nights")

@@ -59,8 +59,7 @@ def test_changing_the_future_changes_nothing(panel, whole):
     cutoff = COLLAPSE + 8
     y = panel.y.copy()
     y[:, cutoff - START + 1 :] *= 50
-    as_of = (panel.bookings.keys & (2**20 - 1)) - 2**19
-    later = np.where(as_of[:, None] > cutoff, 7.0, 1.0)
+    later = np.where(panel.bookings.as_of[:, None] > cutoff, 7.0, 1.0)
     other = replace(panel, y=y, bookings=replace(panel.bookings, values=panel.bookings.values * later))
     changed = replay(other, FIRST, cutoff + 1, whole.settings)
     ours, theirs = (forecasts(result).set_index("cutoff") for result in (whole, changed))
