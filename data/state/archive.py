@@ -13,6 +13,9 @@ from numpy.lib.npyio import NpzFile
 from paxcast.data.errors import PaxcastError
 from paxcast.data.state.storable import NAMES, instance
 
+_FEW = 32
+"""An array this small goes into the JSON. A state has thousands, and each entry of an archive takes time."""
+
 
 def save(state: Any, file: Path | IO[bytes]) -> None:
     """Write `state` as an .npz archive."""
@@ -38,6 +41,8 @@ def _encode(value: Any, arrays: dict[str, Any]) -> Any:
         return {"class": NAMES[type(value)], "fields": fields}
     if isinstance(value, np.ndarray) and value.dtype == object:
         return {"texts": value.tolist()}
+    if isinstance(value, np.ndarray) and value.size <= _FEW and value.dtype.kind in "biuf":
+        return {"numbers": value.ravel().tolist(), "type": value.dtype.str, "shape": value.shape}
     if isinstance(value, np.ndarray | bytes):
         key = str(len(arrays))
         arrays[key] = np.frombuffer(value, dtype=np.uint8) if isinstance(value, bytes) else value
@@ -59,6 +64,8 @@ def _decode(node: Any, arrays: Any) -> Any:
             return instance(name, {key: _decode(item, arrays) for key, item in fields.items()})
         case {"texts": texts}:
             return np.array(texts, dtype=object)
+        case {"numbers": numbers, "type": dtype, "shape": shape}:
+            return np.array(numbers, dtype=dtype).reshape(shape)
         case {"array": key}:
             return arrays[key]
         case {"bytes": key}:

@@ -47,7 +47,9 @@ def frame_of(parts: Sequence[pa.Table]) -> pd.DataFrame:
 def _parquet(parts: Iterable[pa.Table], schema: pa.Schema, path: Path) -> None:
     # Forecasts hardly ever repeat, so trying a dictionary on them costs time and gains nothing.
     repeating = [column.name for column in schema if not pa.types.is_floating(column.type)]
-    with pyarrow.parquet.ParquetWriter(path, schema, use_dictionary=repeating) as writer:
+    with pyarrow.parquet.ParquetWriter(
+        path, schema, use_dictionary=repeating, write_statistics=repeating
+    ) as writer:
         for part in parts:
             writer.write_table(part)
 

@@ -21,7 +21,7 @@ from paxcast.flows.export.writers import write_table
 from paxcast.flows.outbox.journal import Entry
 from paxcast.flows.storage.checkpoint import read_checkpoint
 from paxcast.flows.storage.home import Dataset, Home, Role
-from paxcast.flows.tracking import location, migrate, plots
+from paxcast.flows.tracking import location, migrate
 from paxcast.flows.tracking.descriptions import describe, headline
 from paxcast.flows.tracking.records import CommitRecord, Decision
 from paxcast.flows.tracking.registry import MODEL_FOLDER, Registry
@@ -119,6 +119,9 @@ class _Tracker:
         registry.add(run, tags | {"version": str(version)}, run.data.tags.get("mlflow.note.content", ""))
 
     def _log_decision(self, decision: Decision) -> Run:
+        # A quiet night makes no decision, and should not wait for Matplotlib's import.
+        from paxcast.flows.tracking import plots
+
         client, day = self.client, str(to_date(decision.cutoff))
         common = {"token": decision.token, "cutoff": day, "work": decision.work}
         reasons = {"cause": decision.cause, "decision": decision.verdict, **decision.tags}

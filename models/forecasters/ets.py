@@ -7,6 +7,7 @@ non-seasonal methods are fitted to the seasonally adjusted series.
 
 import logging
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar, Literal, Self
@@ -75,17 +76,14 @@ class Ets:
         _filter(panel.log, panel.start, self.rates, self.state.copy(), self.since, origins, leads, out)
         return out
 
-    def is_behind(self, panel: Panel) -> bool:
-        """Whether `roll` has any days to take in."""
-        return bool((self.since[~np.isnan(self.rates[:, 0])] <= panel.cutoff - REVISABLE_DAYS).any())
-
-    def roll(self, panel: Panel) -> None:
+    def roll(self, panel: Panel, effects: Callable[[range], Floats] | None = None) -> None:
+        """`effects` gives [series, day] what was taken out of the series that it was fitted to."""
         until = panel.cutoff - REVISABLE_DAYS
-        nothing = np.empty((len(panel.ids), 1, 0))
-        no_leads = np.empty(0, dtype=np.int64)
-        _filter(
-            panel.log, panel.start, self.rates, self.state, self.since, np.array([until]), no_leads, nothing
-        )
+        first = int(self.since[~np.isnan(self.rates[:, 0])].min(initial=until + 1))
+        if days := range(max(first, panel.start), until + 1):
+            log = panel.at(panel.log, np.array(days)) - (effects(days) if effects else 0)
+            nothing, no_leads = np.empty((len(panel.ids), 1, 0)), np.empty(0, dtype=np.int64)
+            _filter(log, days.start, self.rates, self.state, self.since, np.array([until]), no_leads, nothing)
         self.since = np.maximum(self.since, until + 1)
 
     def _fit_one(self, window: _Window) -> tuple[list[float], list[float]]:

@@ -4,6 +4,7 @@ import copy
 import logging
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import chain, islice
 from typing import Any, Self
 
@@ -106,10 +107,14 @@ class Pool:
         return out
 
     def roll(self, panel: Panel) -> None:
-        for name, model in self.models.items():
-            # Adjusting a whole fleet takes time and memory, and only these carry an adjusted state.
-            adjusted = isinstance(model, Ets) and model.is_behind(panel)
-            model.roll(self.seen_by(name, panel).panel if adjusted else panel)
+        seasonality = self.seasonality
+        effects = cache(lambda days: seasonality.at(panel, np.array(days))) if seasonality else None
+        for model in self.models.values():
+            # Only these carry an adjusted state, and they need the effects of a few days, not the history's.
+            if isinstance(model, Ets):
+                model.roll(panel, effects)
+            else:
+                model.roll(panel)
 
     def seen_by(self, name: str, panel: Panel) -> Adjusted:
         """Return the panel as a model sees it: seasonally adjusted, if the pool has the structural member."""

@@ -81,7 +81,7 @@ class Seasonality:
 
     def at(self, panel: Panel, days: Ints) -> Floats:
         """Return [series, day] the sum of all effects."""
-        return self.week(panel, days) + self.year(panel, days) + self.named_days(panel, days)
+        return self.named_days(panel, days) + self.year(panel, days) + self.week(panel, days)
 
     def week(self, panel: Panel, days: Ints) -> Floats:
         return weekly(self.harmonics_of(panel), days)
