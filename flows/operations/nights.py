@@ -51,18 +51,14 @@ def _run_nights(dataset: str, start: date | None, end: date | None, scheduled: b
     with open_dataset(caller().home.dataset(dataset), caller().progress) as opened:
         withdraw_future(opened)
         run_waiting_requests(opened)
-        pull_sources(opened.dataset, opened.summary)
-        ingest_inbox(opened.dataset, opened.summary)
+        with opened.loading_state():
+            pull_sources(opened.dataset, opened.summary)
+            ingest_inbox(opened.dataset, opened.summary)
         nights = find_nights_due(opened, start, end, scheduled)
         for done, day in enumerate(nights):
             opened.progress("Nights", done, len(nights))
             run_waiting_requests(opened)
-            night = prepare(opened, day)
-            if not done:
-                task(refit_broken_members)(night)
-            for step in STEPS:
-                task(step)(night)
-            commit(opened, night)
+            _run_night(opened, day, first=not done)
         opened.progress("Nights", len(nights), len(nights))
         raise_file_alarms(opened, end, scheduled)
         if opened.waiting:
@@ -76,6 +72,15 @@ def _run_nights(dataset: str, start: date | None, end: date | None, scheduled: b
         if scheduled and not opened.summary.failures:
             report_scheduled_run(opened)
         return opened.summary
+
+
+def _run_night(opened: OpenDataset, day: date, first: bool) -> None:
+    night = prepare(opened, day)
+    if first:
+        task(refit_broken_members)(night)
+    for step in STEPS:
+        task(step)(night)
+    commit(opened, night)
 
 
 @task

@@ -2,7 +2,9 @@
 
 import logging
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from contextvars import copy_context
 
 from paxcast.data.errors import PaxcastError
 from paxcast.data.store.database import Busy
@@ -24,12 +26,13 @@ def deliver(opened: OpenDataset, only: Target | None = None) -> None:
     # A subflow leaves it to its parent, so that a run sends one message and writes one report.
     if opened.depth:
         return
-    owed = journal.owed(dataset)
+    owed = {target: due for target, due in journal.owed(dataset).items() if only in (None, target)}
     delivered: list[Entry] = []
-    opened.progress("Publishing", 0, 1)
-    for target, (title, send) in _TARGETS.items():
-        if target not in owed or only not in (None, target):
-            continue
+
+    def attempt(target: Target) -> None:
+        if target not in owed:
+            return
+        title, send = _TARGETS[target]
         try:
             task(send)(opened, owed[target])
         except Exception as error:
@@ -43,7 +46,16 @@ def deliver(opened: OpenDataset, only: Target | None = None) -> None:
                 problems = summary.failures if target in ("forecasts", "sinks") else summary.warnings
                 problems.append(f"{title} failed, and the next run will try again. {cause}.")
         else:
-            delivered += owed[target]
+            delivered.extend(owed[target])
+
+    opened.progress("Publishing", 0, 1)
+    # These two take a core each, and the rest may point to them.
+    with ThreadPoolExecutor(1) as thread:
+        forecasts = thread.submit(copy_context().run, attempt, "forecasts")
+        attempt("report")
+        forecasts.result()
+    for target in ("notification", "sinks", "mlflow"):
+        attempt(target)
     if delivered:
         journal.remove(dataset, delivered)
     if delivered and only is None and dataset.home.configuration.retention.snapshot:

@@ -11,6 +11,7 @@ from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import renamed, stored
 from paxcast.models.leads import SHORT, farness, independent_errors, interpolate, learned_leads
 from paxcast.models.settled import Settled
+from paxcast.models.shards import by_shard
 
 _SLOW_RATE, _FAST_RATE, _FAST_SHARE = 0.01, 0.1, 0.25
 """More of the fast mean drops a failing member sooner, and chases luck."""
@@ -87,9 +88,12 @@ class Combination:
 
     def combine(self, members: Floats, leads: Ints) -> Floats:
         """Turn [series, ..., lead, member] into [series, ..., lead], leaving out members with no forecast."""
-        weights = interpolate(self.weights(), self.tracked, leads, axis=1)
+
+        def blend(part: Floats, weights: Floats) -> Floats:
+            return _blend(np.ascontiguousarray(part), interpolate(weights, self.tracked, leads, axis=1))
+
         stacked = members.reshape(len(members), math.prod(members.shape[1:-2]), *members.shape[-2:])
-        return _blend(np.ascontiguousarray(stacked), weights).reshape(members.shape[:-1])
+        return by_shard(blend, stacked, self.weights()).reshape(members.shape[:-1])
 
 
 def _mixing(tracked: Ints, far: Floats) -> Floats:

@@ -68,8 +68,9 @@ class Issuer:
 
     def paths(self, members: Floats, leads: Ints) -> Floats:
         """Turn the pool's [series, lead, member] into [series, candidate, lead], the combination last."""
-        combined = self.combination.combine(members, leads)[:, None]
-        return np.concatenate([members.transpose(0, 2, 1), combined], axis=1, dtype=np.float32)
+        paths = np.empty((len(members), len(self.candidates), len(leads)), dtype=np.float32)
+        paths[:, :-1], paths[:, -1] = members.transpose(0, 2, 1), self.combination.combine(members, leads)
+        return paths
 
     def issue(
         self, panel: Panel, paths: Floats, leads: Ints, capacity: Floats

@@ -13,6 +13,7 @@ from paxcast.data.state.storable import renamed, stored
 from paxcast.models.leads import SHORT, independent_errors, interpolate, learned_leads
 from paxcast.models.seasonality.model import FULL_YEAR
 from paxcast.models.settled import Settled
+from paxcast.models.shards import by_shard
 
 _SLOW_RATE, _MEDIUM_RATE, _FAST_RATE = 0.01, 0.07, 0.3
 _DISAGREEMENT_SHARE = 0.15
@@ -108,7 +109,7 @@ class Scale:
         usual = interpolate(self._usual(borrowed, panel), self.tracked, leads, axis=1)
         disagreement = interpolate(self.disagreement, self.tracked, leads, axis=1)
         factor = 1 + _DISAGREEMENT_SHARE * (
-            np.minimum(_ratio(_disagreement(members, point), disagreement), 8) - 1
+            np.minimum(_ratio(by_shard(_disagreement, members, point), disagreement), 8) - 1
         )
         share = _RECENT_SHARE[panel.kind] * np.minimum(SHORT / leads, 1)
         for recent in (self.medium, self.fast):
@@ -156,7 +157,7 @@ def _toward(mean: Floats, value: Floats, rate: float, count: Ints) -> Floats:
 
 def _disagreement(members: Floats, point: Floats) -> Floats:
     """Return the members' median distance from the point."""
-    ordered = np.sort(np.abs(members - point[..., None]), axis=-1)
+    ordered = np.sort(np.abs(members - point[..., None], order="C"), axis=-1)
     middle = (~np.isnan(ordered)).sum(axis=-1, keepdims=True) // 2
     return np.take_along_axis(ordered, middle, axis=-1)[..., 0]
 
