@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from importlib import import_module
 
 from paxcast.data.errors import PaxcastError
 from paxcast.flows import environment
@@ -100,11 +101,20 @@ def _connect(home: Home, stack: ExitStack) -> None:
             server = servers.start_prefect(home, temporary=True)
             stack.callback(server.stop)
             stack.enter_context(prefect_client(home, f"{server.url}/api"))
-            # The slow imports and the server's start share the wait.
-            import paxcast.flows.orchestration.flows  # noqa: F401
-
+            _import_meanwhile(home)
             server.wait()
         check_reachable()
+
+
+def _import_meanwhile(home: Home) -> None:
+    """Spend the seconds of the server's start on the slow imports that the work will need."""
+    import_module("paxcast.flows.orchestration.flows")
+    # Any fault here comes up again in the step that it belongs to, which reports it.
+    with suppress(Exception):
+        from paxcast.flows.ingest.inbox import arrivals
+
+        ingests = any(dataset.settings.sources or arrivals(dataset) for dataset in home.datasets())
+        import_module("paxcast.data.ingest.validation" if ingests else "paxcast.flows.tracking.tracker")
 
 
 def _flush() -> None:

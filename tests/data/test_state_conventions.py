@@ -44,6 +44,16 @@ def test_the_archive_keeps_values_and_types():
     assert (loaded.other, loaded.counts.dtype) == (other, np.float16)
 
 
+@pytest.mark.parametrize("shape", [(1,), (0, 3), (2, 3), (20, 3)])
+def test_the_archive_keeps_arrays_of_any_size_to_the_bit(shape):
+    values = np.resize([0.1, np.nan, -np.inf, -0.0], shape)
+    arrays = [values.astype(np.float16), values.T, values > 0, np.full(shape, 2**64 - 1, np.uint64)]
+    archive.save(arrays, file := io.BytesIO())
+    file.seek(0)
+    for loaded, saved in zip(archive.load(file), arrays, strict=True):
+        assert (loaded.dtype, loaded.shape, loaded.tobytes()) == (saved.dtype, saved.shape, saved.tobytes())
+
+
 def test_a_later_release_can_add_rename_and_drop_fields(monkeypatch, tmp_path):
     archive.save([Sample(np.array([[1, 2]]), "dropped")], tmp_path / "old.npz")
     monkeypatch.delitem(storable.CLASSES, "test_sample")

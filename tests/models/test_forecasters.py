@@ -14,7 +14,7 @@ from paxcast.models.forecasters import ets
 from paxcast.models.forecasters.registry import forecaster
 from paxcast.models.issuing.pool import Pool
 from paxcast.models.settings import BOOKING_POOL, DEFAULT_POOL
-from tests.fleets import fleet, scaled, with_bookings
+from tests.fleets import fleet, scaled, with_bookings, with_year
 
 LEADS = np.arange(1, 15)
 NAMES = [*DEFAULT_POOL, *BOOKING_POOL, "sklearn:Ridge"]
@@ -99,6 +99,18 @@ def test_rolling_lets_old_days_go():
     model.roll(panel)
     recent = panel.until(panel.cutoff, days=ets.REVISABLE_DAYS)
     np.testing.assert_array_equal(model.predict(recent, np.array([panel.cutoff]), LEADS), expected)
+
+
+def test_rolling_takes_in_the_days_net_of_the_calendar():
+    panel = with_year(fleet(days=900))
+    # Fixed slow rates leave a trace of the days that were rolled over.
+    pool = Pool.create(["structural", "ets"]).fit(panel.until(panel.start + 400), 14, 0)
+    pool.models["ets"].rates[:] = 0.002, 0, 0.002, 1
+    expected = pool.predict(panel, np.array([panel.cutoff]), LEADS)
+    pool.roll(panel.until(panel.cutoff - 1))
+    pool.roll(panel)
+    assert (pool.models["ets"].since == panel.cutoff - ets.REVISABLE_DAYS + 1).all()
+    np.testing.assert_array_equal(pool.predict(panel, np.array([panel.cutoff]), LEADS), expected)
 
 
 def test_gaps_keep_the_weekdays_aligned():
