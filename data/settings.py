@@ -16,7 +16,7 @@ Per = Literal["day", "hour", "departure"]
 Role = Literal[
     "booked_on", "cancelled_on", "booking_id", "no_show", "status", "guests", "bookings", "price",
     "lead_time", "status_date", "nights", "check_out", "rooms", "rate", "revenue", "searched_on", "time",
-    "as_of", "cutoff", "forecast", "model", "event",
+    "stay_date", "as_of", "cutoff", "forecast", "model", "event",
 ]  # fmt: skip
 
 
