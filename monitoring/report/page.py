@@ -16,13 +16,12 @@ from paxcast.monitoring.report.compact import script_json
 from paxcast.monitoring.report.drawings import drawings, fleet_evidence
 from paxcast.monitoring.report.facts import Facts
 from paxcast.monitoring.report.fleet import FleetScores
-from paxcast.monitoring.report.freshness import STALE_DAYS
 from paxcast.monitoring.report.incidents import gather, read_alarms
 from paxcast.monitoring.report.outlook import Outlook
 from paxcast.monitoring.report.plans import plan_report
 from paxcast.monitoring.report.records import WEEK, Records
 from paxcast.monitoring.report.roster import FULL, LIKELY, STATES, roster, roster_columns
-from paxcast.monitoring.report.verdict import data_age, judge, last_actuals
+from paxcast.monitoring.report.verdict import data_age, is_stale, judge, last_actuals
 from paxcast.monitoring.report.work import work_done
 
 _DATA_BYTES = 8_000_000
@@ -48,7 +47,7 @@ def write_report(path: Path, db: Database, dataset: str, facts: Facts) -> str:
             verdict=verdict,
             last_actuals=last_actuals(facts),
             age=data_age(facts),
-            stale=data_age(facts) >= STALE_DAYS,
+            stale=is_stale(facts),
             accuracy=scores.overall,
             lately=scores.issued_since(records.last - WEEK),
             incidents=incidents,

@@ -43,6 +43,12 @@ def data_age(facts: Facts) -> int:
     return (facts.issued.cutoff if facts.known_through else to_day(facts.today)) - last_actuals(facts)
 
 
+def is_stale(facts: Facts) -> bool:
+    """Nights go on past the last actuals only while nothing is due to run, and old actuals are then fine."""
+    overdue = facts.known_through is not None or to_day(facts.today) - facts.issued.cutoff >= STALE_DAYS
+    return overdue and data_age(facts) >= STALE_DAYS
+
+
 def judge(
     facts: Facts, incidents: list[Incident], work: list[Work], scores: FleetScores, alarming: int
 ) -> Verdict:
@@ -62,7 +68,7 @@ def judge(
 
 
 def _stale(facts: Facts) -> Verdict | None:
-    if data_age(facts) < STALE_DAYS:
+    if not is_stale(facts):
         return None
     return Verdict(
         "act",

@@ -113,6 +113,12 @@ def test_stale_and_faulty_data_ask_for_action(night, db):
     assert verdict.startswith("The night went well") and "1 closed in the last four weeks" in text
 
 
+def test_a_night_in_a_closed_season_is_not_called_stale(night, replayed):
+    panel = replayed.panel.until(START).until(START + 9)
+    assert "out of date" not in night(START + 9, panel=panel)[0]
+    assert "14 days old" in night(START + 9, panel=panel, today=to_date(START + 14))[0]
+
+
 def test_a_past_night_says_so_and_is_not_called_stale(night):
     verdict, text, _ = night(COLLAPSE - 1, today=to_date(LAST_DAY + 400), known_through=LAST_DAY)
     assert verdict.startswith("The night went well")
