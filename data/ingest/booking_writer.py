@@ -43,7 +43,7 @@ class BookingWriter(Writer):
             notices.append(
                 f"No file has rows between {known} and {first}, so the days between count as zero."
             )
-        if gone := omitted(ledger, rows):
+        if known and (gone := omitted(ledger, rows)):
             notices.append(
                 f"It leaves out {counted(gone, 'stored booking')} within its span, still counted. "
                 "To cancel a booking, send it with `cancelled_on`."
@@ -63,12 +63,10 @@ class BookingWriter(Writer):
             screening.rows = screening.rows.assign(bookings=screening.rows["guests"])
         combine = self.batch.precedent.settings.repeats
         rows = repeats.one_per_key(screening, [*DAY, "as_of"], ["guests", "bookings"], combine)
-        self.ledger.stage("snapshots", rows)
-        self.ledger.upsert("snapshots", [*DAY, "as_of"])
+        self.ledger.upsert("snapshots", [*DAY, "as_of"], rows)
         if "y" in screening.rows:
             actuals = repeats.one_per_key(screening, DAY, ["y"], None, quiet=True)
-            self.ledger.stage("actuals", actuals)
-            self.ledger.upsert("actuals", DAY)
+            self.ledger.upsert("actuals", DAY, actuals)
             last = to_day(actuals["ds"].max().date()) if len(actuals) else None
         if self.kind == "demand" and self.batch.layout.has_leads:
             screening.notices.append(_USE_BOOKINGS)

@@ -5,6 +5,7 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 
+from paxcast.data import long_tables
 from paxcast.data.days import to_day
 from paxcast.data.ingest.future import today
 from paxcast.data.ingest.measures import CANCELLED, actuals_query, stored_measure
@@ -24,15 +25,9 @@ def store_bookings(
     another journey, as with a return or a season ticket.
     """
     known = known or date.min
-    ledger.stage("bookings", rows)
-    stored = ledger.in_force("bookings", margin=_FARTHEST_MOVE)
-    by_id = _by_id(stored, movable)
-    restated = by_id if settings.repeats == "sum" else f"{by_id} UNION {_without_id(stored)}"
-    ledger.merge("bookings", restated, known=known)
-    touched: date = ledger.ask(
-        "SELECT min(ds) FROM (SELECT ds FROM incoming "
-        "UNION ALL SELECT ds FROM bookings_versions WHERE replaced_by = $batch)"
-    )[0][0]
+    _merge(ledger, rows, settings.repeats == "sum", known, movable)
+    replaced = ledger.ask("SELECT min(ds) FROM bookings_versions WHERE replaced_by = $batch")[0][0]
+    touched: date = min(rows["ds"].min().date(), replaced or date.max)
     last = min(_last_known_day(ledger, settings, known), today(settings.timezone))
     first = touched if known == date.min else min(touched, min(known, last) + timedelta(1))
     measure = settings.measure or "guests"
@@ -40,6 +35,27 @@ def store_bookings(
         first = ledger.ask("SELECT min(ds) FROM bookings WHERE dataset = $dataset")[0][0]
     _derive_actuals(ledger, measure, first, last, known)
     return last
+
+
+def _merge(ledger: Ledger, rows: pd.DataFrame, adds: bool, known: date, movable: bool) -> None:
+    """An id may move to any day, so ids are matched first, and then some days are merged at a time."""
+    ledger.ask("CREATE OR REPLACE TEMP TABLE by_id (place BIGINT, ds DATE)")
+    if known > date.min and "booking_id" in rows:
+        ledger.stage("bookings", long_tables.columns(rows, ["booking_id", *_GROUP]))
+        by_id = _by_id(ledger.in_force("bookings", margin=_FARTHEST_MOVE), movable)
+        ledger.ask(f"INSERT INTO by_id {by_id}", known=known)
+
+    def superseded() -> str:
+        staged = "ds BETWEEN (SELECT min(ds) FROM incoming) AND (SELECT max(ds) FROM incoming)"
+        ledger.ask(f"CREATE OR REPLACE TEMP TABLE due AS SELECT place AS rowid FROM by_id WHERE {staged}")
+        ledger.ask(f"DELETE FROM by_id WHERE {staged}")
+        return "FROM due" if adds else f"FROM due UNION {_without_id(ledger.in_force('bookings'), known)}"
+
+    ledger.merge_by_day("bookings", rows, superseded)
+    # What is left has moved away from days that the export does not have.
+    if ledger.ask("FROM by_id LIMIT 1"):
+        ledger.stage("bookings", rows.iloc[:0])
+        ledger.merge("bookings", "SELECT place AS rowid FROM by_id")
 
 
 def omitted(ledger: Ledger, rows: pd.DataFrame) -> int:
@@ -73,16 +89,16 @@ def _by_id(stored: str, movable: bool) -> str:
             SELECT count(DISTINCT (booking_id, unique_id, ds)) > count(DISTINCT booking_id) AS several
             FROM incoming WHERE booking_id IS NOT NULL
         )
-        SELECT old.rowid FROM named old SEMI JOIN incoming new ON {leg}
+        SELECT old.rowid, old.ds FROM named old SEMI JOIN incoming new ON {leg}
         UNION
-        SELECT old.rowid FROM (FROM named old ANTI JOIN incoming new ON {leg}) old
+        SELECT old.rowid, old.ds FROM (FROM named old ANTI JOIN incoming new ON {leg}) old
         JOIN (FROM incoming new ANTI JOIN named old ON {leg}) new ON old.booking_id = new.booking_id
         WHERE {movable} AND (old.unique_id = new.unique_id OR old.booked_on = new.booked_on)
           AND (old.ds > $known OR (old.unique_id = new.unique_id AND NOT (SELECT several FROM legs)))
     )"""
 
 
-def _without_id(stored: str) -> str:
+def _without_id(stored: str, known: date) -> str:
     """Select the stored rows that the export restates, where either side has no ids.
 
     Bookings made on one day for one series and day of travel are restated together. The exception is a
@@ -91,7 +107,7 @@ def _without_id(stored: str) -> str:
     group, alike = ", ".join(_GROUP), [*_GROUP, "guests"]
     return f"""(
         WITH groups AS (
-            SELECT {group}, bool_and(coalesce(cancelled_on >= $known, false)) AS only_changes,
+            SELECT {group}, bool_and(coalesce(cancelled_on >= '{known}', false)) AS only_changes,
                    bool_and(booking_id IS NULL) AS nameless
             FROM incoming GROUP BY ALL
         ),

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from paxcast.data import long_tables
 from paxcast.data.days import to_date, to_day
 from paxcast.data.ingest import history, repeats
 from paxcast.data.ingest.future import today
@@ -28,7 +29,6 @@ class DailyWriter(Writer):
             rows = self._stage_readings()
         else:
             rows = repeats.one_per_key(screening, DAY, ["y"], settings.repeats)
-            ledger.stage("actuals", rows)
         if rows.empty:
             return Written(self._future_on_hand())
         last = to_day(rows["ds"].max().date())
@@ -41,9 +41,14 @@ class DailyWriter(Writer):
             # As the cutoff, part of a day would be scored as a collapse, and forecasts issued from it.
             screening.notices.append(f"{to_date(last)} stops early, so its night waits for more data.")
             last -= 1
+        if not timed and self.known is not None:
+            since = pd.Timestamp(to_date(history.first_compared(self.known, last)))
+            ledger.stage(
+                "actuals", long_tables.chosen(rows, (rows["ds"] >= since).to_numpy(), renumbered=True)
+            )
         series = None if self.known is None else history.compare(ledger, self.known, last)
         before = ledger.replaced
-        ledger.upsert("actuals", DAY)
+        ledger.upsert("actuals", DAY, None if timed else rows)
         if series is None:
             self._note_if_not_daily(rows)
         else:
@@ -75,7 +80,7 @@ class DailyWriter(Writer):
         return rows
 
     def _note_if_not_daily(self, rows: pd.DataFrame) -> None:
-        gaps = rows["ds"].drop_duplicates().sort_values().diff().dt.days.dropna()
+        gaps = pd.Series(rows["ds"].unique()).sort_values().diff().dt.days.dropna()
         if len(gaps) >= 3 and gaps.min() >= 7:
             self.screening.notices.append(
                 "Its dates are a week or more apart, but each value counts as a single day's."
@@ -93,18 +98,21 @@ class DailyWriter(Writer):
         ledger = self.ledger
         self.batch.precedent.timed = True
         rows = repeats.readings(self.screening, self.batch)
-        ledger.stage("readings", rows)
-        ledger.merge(
+        ledger.merge_by_day(
             "readings",
-            f"SELECT old.rowid FROM {ledger.in_force('readings')} old "
-            "JOIN (SELECT unique_id, ds, min(moment) AS a, max(moment) AS b FROM incoming GROUP BY ALL) new "
-            f"ON {same(DAY)} WHERE old.moment BETWEEN a AND b",
+            rows,
+            lambda: (
+                f"SELECT old.rowid FROM {ledger.in_force('readings')} old JOIN "
+                "(SELECT unique_id, ds, min(moment) AS a, max(moment) AS b FROM incoming GROUP BY ALL) new "
+                f"ON {same(DAY)} WHERE old.moment BETWEEN a AND b"
+            ),
         )
+        days, per = rows.drop_duplicates(DAY), self.batch.precedent.settings.per
+        ledger.stage("readings", days)
         ledger.stage_query(
             f"SELECT unique_id, ds, {'sum' if self.sums else 'avg'}(y ORDER BY moment, y) AS y "
             f"FROM {ledger.in_force('readings')} old SEMI JOIN incoming new ON {same(DAY)} GROUP BY ALL"
         )
-        days, per = rows.drop_duplicates(DAY), self.batch.precedent.settings.per
         if len(days) < len(rows) or not per:
             how = "Summed" if self.sums else "Averaged"
             advice = "" if per else " For a series each, use --per departure or --per hour."

@@ -39,6 +39,11 @@ class Comparison:
     """The dataset's last day with actuals before the file."""
 
 
+def first_compared(last_actual: int, end: int) -> int:
+    """Return the first day that `compare` looks at."""
+    return max(min(last_actual, end), end - _LONGEST_FILE) - HABIT_DAYS
+
+
 def compare(ledger: Ledger, last_actual: int, end: int) -> Comparison:
     """Lay the staged values up to day `end` after the stored ones, before they are merged.
 
@@ -60,7 +65,7 @@ def compare(ledger: Ledger, last_actual: int, end: int) -> Comparison:
                coalesce(arg_max(batch, ds) FILTER (batch > 0), 0) AS batch
         FROM (FROM past ANTI JOIN news USING (unique_id, ds) UNION ALL FROM news) GROUP BY ALL ORDER BY 1
     """
-    start = max(min(last_actual, end), end - _LONGEST_FILE) - HABIT_DAYS
+    start = first_compared(last_actual, end)
     values = {"dataset": ledger.dataset, "since": to_date(start), "end": to_date(end)}
     found = ledger.db.sql(query, params=values).to_arrow_table()
     days, y = found["days"].combine_chunks(), np.full((len(found), end - start + 1), np.nan)
@@ -156,7 +161,8 @@ def reject_if_cut(ledger: Ledger, screening: Screening, row: int) -> None:
     if last.empty or last["y"].hasnans:
         return
     series, day, value = str(last["unique_id"].iloc[0]), last["ds"].iloc[0], last["y"].iloc[0]
-    near = rows[(rows["unique_id"] == series) & ((rows["ds"] - day).abs() <= pd.Timedelta(days=_WINDOW))]
+    near = rows[rows["unique_id"] == series]
+    near = near[(near["ds"] - day).abs() <= pd.Timedelta(days=_WINDOW)]
     others = near["y"].drop(index=last.index).dropna().tolist()
     if not others:
         query = "SELECT y FROM actuals WHERE dataset = $dataset AND unique_id = $id AND ds BETWEEN $a AND $b"

@@ -20,8 +20,8 @@ from paxcast.data.ingest.validation import Validation
 from paxcast.data.ingest.versions import Ledger, known_through
 from paxcast.data.ingest.writing import write
 from paxcast.data.reading.batch import Batch, read_batch
+from paxcast.data.reading.contents import Contents, contents_of
 from paxcast.data.reading.memory import Precedent, agrees
-from paxcast.data.reading.unpacking import contents
 from paxcast.data.settings import InputSettings, Kind
 from paxcast.data.store.database import Database, Store
 
@@ -59,7 +59,7 @@ def take_in(
     name = name.encode(errors="replace").decode()
     validation = Validation(name)
     with _naming(name):
-        source = file if isinstance(file, pd.DataFrame) else contents(Path(file))
+        source = file if isinstance(file, pd.DataFrame) else contents_of(Path(file))
         digest = _digest(source)
     with transaction() as db, _naming(name):
         measure = stored_measure(db, dataset)
@@ -70,7 +70,8 @@ def take_in(
                 notices = (f"It is the same as {twin}.",) if twin != name else ()
                 return Receipt(name, content, duplicate=True, notices=notices), validation
         batch = read_batch(source, kind, settings, _precedents(db, dataset))
-        del source
+        if isinstance(source, Contents):
+            source.check_unchanged()
         batch.notices += withdraw_actuals(db, dataset) + unify_ids(db, dataset, batch.rows)
         number = db.execute("SELECT coalesce(max(batch), 0) + 1 FROM batches").fetchall()[0][0]
         return _store(Ledger(db, dataset, number), batch, kind, validation, digest), validation
@@ -84,14 +85,15 @@ def _naming(file: str) -> Iterator[None]:
         raise PaxcastError(f"{file} was refused. {error}") from None
 
 
-def _digest(source: bytes | pd.DataFrame) -> str:
-    if isinstance(source, pd.DataFrame):
-        try:
-            rows = pd.util.hash_pandas_object(source)
-        except TypeError:
-            rows = pd.util.hash_pandas_object(source.astype(str))
-        source = repr(list(source.columns)).encode() + rows.to_numpy().tobytes()
-    return hashlib.sha256(source).hexdigest()
+def _digest(source: Contents | pd.DataFrame) -> str:
+    if isinstance(source, Contents):
+        with source.open() as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[arg-type]
+    try:
+        rows = pd.util.hash_pandas_object(source)
+    except TypeError:
+        rows = pd.util.hash_pandas_object(source.astype(str))
+    return hashlib.sha256(repr(list(source.columns)).encode() + rows.to_numpy().tobytes()).hexdigest()
 
 
 def _precedents(db: Database, dataset: str) -> list[Precedent]:
@@ -104,7 +106,7 @@ def _store(ledger: Ledger, batch: Batch, kind: Kind, validation: Validation, dig
     known = known_through(ledger.db, ledger.dataset)
     screening = screen(batch, validation, known)
     written = write(ledger, batch, screening, validation, kind, known)
-    screening.conclude(len(batch.rows))
+    screening.conclude()
     rows = written.rows
     if rows.empty and len(screening.future):
         raise PaxcastError(

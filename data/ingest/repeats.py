@@ -6,6 +6,7 @@ import pandas as pd
 from paxcast.data.arrays import Flags
 from paxcast.data.ingest.receipt import counted
 from paxcast.data.ingest.screening import Screening
+from paxcast.data.long_tables import chosen, columns, duplicated, without
 from paxcast.data.reading.batch import Batch
 from paxcast.data.settings import Repeats
 
@@ -20,26 +21,31 @@ def one_per_key(
     screening: Screening, keys: list[str], values: list[str], repeats: Repeats | None, quiet: bool = False
 ) -> pd.DataFrame:
     """Return one row for each key that has a value."""
-    rows = screening.rows[[*keys, *values]]
-    rows = rows.dropna(subset=values[:1]) if rows[values[0]].hasnans else rows
-    repeated = rows.duplicated(keys, keep=False)
+    rows = columns(screening.rows, [*keys, *values])
+    valued = rows[values[0]].notna().to_numpy()
+    repeated = duplicated(rows, keys, every=True) & valued
+    shared = chosen(rows, repeated)
+    repeated[repeated] = duplicated(shared, keys, every=True)
     if not repeated.any():
-        return rows
+        return chosen(rows, valued)
     if repeats in ("sum", "mean"):
         screening.notices.append(
             f"Took the {repeats} of {counted(int(repeated.sum()), 'row')} sharing a day."
         )
-        combined: pd.DataFrame = rows.groupby(keys, observed=True, as_index=False)[values].agg(repeats)
+        combined: pd.DataFrame = (
+            chosen(rows, valued).groupby(keys, observed=True, as_index=False)[values].agg(repeats)
+        )
         return combined
-    versions = rows[repeated].drop_duplicates()
+    shared = chosen(rows, repeated)
+    versions = shared.drop_duplicates()
     disputed = pd.MultiIndex.from_frame(versions[versions.duplicated(keys)][keys])
-    conflicting = rows[repeated].index[pd.MultiIndex.from_frame(rows[repeated][keys]).isin(disputed)]
-    screening.reject(conflicting, "different values for one series and day" + _ADVICE)
-    rows = rows.drop(index=conflicting)
-    kept = rows.drop_duplicates(keys)
+    conflicting = pd.MultiIndex.from_frame(shared[keys]).isin(disputed)
+    copies = shared.duplicated(keys).to_numpy() & ~conflicting
+    valued[repeated] = ~(conflicting | copies)
+    screening.reject(shared.index[conflicting], "different values for one series and day" + _ADVICE)
     if not quiet:
-        _note_copies(screening, len(rows) - len(kept))
-    return kept
+        _note_copies(screening, int(copies.sum()))
+    return chosen(rows, valued)
 
 
 def is_timed(batch: Batch, rows: pd.DataFrame) -> bool:
@@ -51,7 +57,7 @@ def is_timed(batch: Batch, rows: pd.DataFrame) -> bool:
     if rows["ds"].nunique() > 1 and not (rows["moment"] % 86_400).any():
         # Nothing but midnights: these are whole days, even where earlier files gave hours.
         return False
-    return batch.precedent.timed or bool(rows.drop_duplicates([*DAY, "moment"]).duplicated(DAY).any())
+    return batch.precedent.timed or bool((duplicated(rows, DAY) & ~duplicated(rows, [*DAY, "moment"])).any())
 
 
 def readings(screening: Screening, batch: Batch) -> pd.DataFrame:
@@ -62,12 +68,12 @@ def readings(screening: Screening, batch: Batch) -> pd.DataFrame:
     timed = pd.to_datetime(rows["moment"].dropna(), unit="s")
     rows = rows.assign(moment=timed.reindex(rows.index).fillna(rows["ds"]))
     if settings.repeats in (None, "reject"):
-        alike = rows[rows.duplicated([*DAY, "moment", "y"], keep=False)]
+        alike = chosen(rows, duplicated(rows, [*DAY, "moment", "y"], every=True))
         alike = alike[~_in_repeated_hour(alike, settings.timezone)]
         whole = _cells_of(batch, alike)
         copies = alike.index[whole.assign(**{"": alike["unique_id"]}).duplicated()]
         _note_copies(screening, len(copies))
-        rows = rows.drop(index=copies)
+        rows = without(rows, copies)
     return rows[[*DAY, "moment", "y"]]
 
 
@@ -77,7 +83,7 @@ def distinct_bookings(screening: Screening, batch: Batch) -> pd.DataFrame:
     if "booking_id" not in rows or batch.precedent.settings.repeats == "sum":
         return rows
     leg = ["booking_id", *DAY]
-    shared = rows[rows["booking_id"].notna() & rows.duplicated(leg, keep=False)]
+    shared = chosen(rows, rows["booking_id"].notna().to_numpy() & duplicated(rows, leg, every=True))
     copies = shared.index[_cells_of(batch, shared).duplicated().to_numpy()]
     shared = shared.drop(index=copies)
     # A log of changes lists a booking again once it is cancelled or missed.
@@ -90,7 +96,7 @@ def distinct_bookings(screening: Screening, batch: Batch) -> pd.DataFrame:
         shared.index[shared.duplicated(leg, keep=False)],
         "different rows for one booking id and day; to count them all, use --repeats sum (setting `repeats`)",
     )
-    return screening.rows.drop(index=copies.union(outdated))
+    return without(screening.rows, copies.union(outdated))
 
 
 def with_whole_days_capacity(screening: Screening) -> pd.DataFrame:

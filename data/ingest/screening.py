@@ -4,19 +4,17 @@ import html
 from collections import Counter
 from dataclasses import dataclass, field
 
-import numpy as np
 import pandas as pd
 
-from paxcast.data import limits
+from paxcast.data import limits, long_tables
 from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
+from paxcast.data.ingest.distinct_checks import run_on_distinct
 from paxcast.data.ingest.future import today
 from paxcast.data.ingest.receipt import DataWarning, counted
-from paxcast.data.ingest.validation import Validation, columns_of, row_rules
+from paxcast.data.ingest.validation import Broken, Validation, columns_of, own_rules, row_rules
 from paxcast.data.reading.batch import Batch
 from paxcast.data.reading.rows import KNOWN
-
-_NANOSECOND_SPAN = np.array(["1700-01-01", "2200-01-01"], dtype="datetime64[D]")
 
 
 @dataclass
@@ -26,6 +24,8 @@ class Screening:
     rows: pd.DataFrame
     """Those still standing."""
     notices: list[str]
+    offered: int
+    """How many there were at first."""
     rejected: list[tuple[int, str]] = field(default_factory=list)
     warnings: list[DataWarning] = field(default_factory=list)
     future: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -35,13 +35,13 @@ class Screening:
 
     def reject(self, index: "pd.Index[int] | list[int]", reason: str | None = None) -> None:
         """Set aside those of these rows that still stand, for `reason` or else for their own fault."""
-        bad = self.rows.loc[self.rows.index.intersection(index)]
-        if len(bad):
+        if len(index) and (named := long_tables.among(self.rows, index)).any():
+            bad = long_tables.chosen(self.rows, named)
             reasons = [reason] * len(bad) if reason else bad["fault"].tolist()
             self.rejected += zip(bad["row"].tolist(), reasons, strict=True)
             self._causes[reason or "fault"] += len(bad)
             self._examples.setdefault(reason or "fault", f"row {bad['row'].iloc[0]}: {reasons[0]}")
-            self.rows = self.rows.drop(index=bad.index)
+            self.rows = long_tables.chosen(self.rows, ~named)
 
     def set_future_aside(self) -> None:
         """List the rows dated after today as set aside. However many they are, they refuse no file."""
@@ -53,12 +53,12 @@ class Screening:
                 "taken for bookings or plans, and are listed in `rejected`. Send each day once it has passed."
             )
 
-    def conclude(self, offered: int) -> None:
+    def conclude(self) -> None:
         """Refuse a file of which most is bad: it is more likely misread than that wrong."""
         if not self.rejected:
             return
         examples = "; ".join(self._examples[cause] for cause, _ in self._causes.most_common(3))
-        count = len(self.rejected)
+        count, offered = len(self.rejected), self.offered
         if self.rows.empty or (count > offered / 2 and count >= 10):
             raise PaxcastError(
                 f"{count:,} of its {counted(offered, 'row')} cannot be used ({examples}). "
@@ -68,39 +68,42 @@ class Screening:
 
 
 def screen(batch: Batch, validation: Validation, last_actual: int | None) -> Screening:
-    """Run the suite on a batch's rows."""
-    content, wishes = batch.layout.content, batch.precedent.settings.expectations
-    screening = Screening(batch.rows, batch.notices)
-    frame = _for_validation(batch.rows)
-    if "unique_id" in frame:
-        fix = "Check that --id (setting `id`) names the series, or divide them among datasets."
-        limits.enforce(frame["unique_id"].nunique(), limits.SERIES, "series", fix)
-    for wish in wishes:
-        for name in columns_of(wish):
-            if KNOWN + name in batch.rows and name not in frame:
-                frame[name] = batch.rows[KNOWN + name]
-            elif name not in frame and content in ("daily", "bookings"):
-                screening.notices.append(f"{wish.name} was skipped: there is no column {name!r}.")
-    for rule, index in validation.run(content, frame, row_rules(list(frame.columns), wishes)):
+    """Run the suite on a batch's rows, which pass from the batch to the screening."""
+    screening = Screening(batch.rows, batch.notices, len(batch.rows))
+    batch.rows = pd.DataFrame()
+    latest = screening.rows["ds"].max() if "ds" in screening.rows else None
+    for rule, index in _broken_rules(screening, batch, validation):
         if rule.on_failure == "refuse":
             raise PaxcastError(f"It {rule.reason}. Correct the file, or the setting `expectations`.")
         if rule.on_failure == "reject" and index is not None:
             screening.reject(index, rule.reason)
         else:
-            since = to_day(frame["ds"].max().date()) if "ds" in frame else last_actual or 0
+            since = to_day(latest.date()) if latest is not None else last_actual or 0
             screening.warnings.append(DataWarning("expectation", f"The file {rule.reason}.", since))
     _hold_back_future(screening, batch)
     return screening
 
 
-def _for_validation(rows: pd.DataFrame) -> pd.DataFrame:
-    """Use the types Great Expectations is quick with: it checks dates one by one unless in nanoseconds."""
-    frame = rows.drop(columns=["row", "moment", "zoned"], errors="ignore").astype({"fault": "category"})
-    for name in frame.select_dtypes("datetime").columns:
-        frame[name] = np.clip(frame[name].to_numpy(), *_NANOSECOND_SPAN).astype("datetime64[ns]")
+def _broken_rules(screening: Screening, batch: Batch, validation: Validation) -> Broken:
+    content, wishes, rows = batch.layout.content, batch.precedent.settings.expectations, screening.rows
     # The Data Docs print column names unescaped, and those known ahead are the file's own.
-    frame.columns = pd.Index([html.escape(name) for name in frame.columns])
-    return frame
+    checked = {html.escape(name): rows[name] for name in rows if name not in ("row", "moment", "zoned")}
+    if "unique_id" in checked:
+        fix = "Check that --id (setting `id`) names the series, or divide them among datasets."
+        limits.enforce(checked["unique_id"].nunique(), limits.SERIES, "series", fix)
+    for wish in wishes:
+        for name in columns_of(wish):
+            if KNOWN + name in rows and name not in checked:
+                checked[name] = rows[KNOWN + name]
+            elif name not in checked and content in ("daily", "bookings"):
+                screening.notices.append(f"{wish.name} was skipped: there is no column {name!r}.")
+    frame = pd.DataFrame(checked, copy=False)
+    built_in, own = row_rules(list(checked)), own_rules(list(checked), wishes)
+    if len(frame) <= limits.PART_ROWS / 10:
+        return validation.run(content, frame, built_in + own)
+    # The user's own rules may be about a whole column, such as its mean.
+    broken = run_on_distinct(validation, content, frame, built_in)
+    return broken + (validation.run(f"{content}_own", frame, own) if own else [])
 
 
 def _hold_back_future(screening: Screening, batch: Batch) -> None:
@@ -110,10 +113,10 @@ def _hold_back_future(screening: Screening, batch: Batch) -> None:
     if "y" in rows and (ahead := (rows["ds"] > now) & rows["y"].notna()).any():
         # The rest of such a row may be known ahead, so only its value goes.
         screening.future = rows[ahead]
-        screening.rows = rows.assign(y=rows["y"].mask(ahead))
+        screening.rows = long_tables.columns(rows, y=rows["y"].mask(ahead))
     if undated:
         screening.future = rows[rows["ds"] > now]
-        screening.rows = rows.drop(index=screening.future.index)
+        screening.rows = long_tables.without(rows, screening.future.index)
     if "as_of" in rows and batch.layout.has_leads:
         # A curve has cells for days that are still to come.
         screening.rows = screening.rows[~(rows["as_of"] > now)]

@@ -16,18 +16,20 @@ def unify_ids(db: Database, dataset: str, rows: pd.DataFrame) -> list[str]:
     """Respell the rows' ids in place: as the dataset has them, or else as plainly as the file does."""
     if "unique_id" not in rows:
         return []
-    ids = [name for name in rows["unique_id"].dropna().unique().tolist() if name]
+    ids = [name for name in rows["unique_id"].unique().tolist() if isinstance(name, str) and name]
     stored = db.execute(
         "SELECT DISTINCT unique_id FROM actuals_versions WHERE dataset = ? ORDER BY 1", [dataset]
     ).fetchall()
+    known = [name for (name,) in stored]
     spelling: dict[str, str] = {}
-    for names in ([name for (name,) in stored], ids):
-        for name in sorted(names, key=lambda name: name != _visible(name)):
-            spelling.setdefault(_visible(name), name)
-    changed = {name: usual for name in ids if (usual := spelling[_visible(name)]) != name}
+    visible = {name: _visible(name) for name in {*known, *ids}}
+    for names in (known, ids):
+        for name in sorted(names, key=lambda name: name != visible[name]):
+            spelling.setdefault(visible[name], name)
+    changed = {name: usual for name in ids if (usual := spelling[visible[name]]) != name}
     if not changed:
         return []
-    respelled = rows["unique_id"].astype(object).map(lambda name: changed.get(name, name))
+    respelled = rows["unique_id"].map(lambda name: changed.get(name, name), na_action="ignore")
     rows["unique_id"] = labels(respelled) if rows["unique_id"].dtype == "category" else respelled
     usual_names = list(dict.fromkeys(changed.values()))
     return [f"Ids that differ only in spaces or invisible characters count as one: {listed(usual_names, 5)}."]

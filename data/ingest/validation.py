@@ -6,9 +6,10 @@ import re
 from dataclasses import dataclass, field
 from datetime import datetime, time
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import great_expectations as gx
+import numpy as np
 import pandas as pd
 from great_expectations.core import RunIdentifier
 from great_expectations.data_context.types import base as gx_config
@@ -29,6 +30,7 @@ from paxcast.data.settings import Expectation
 _KEPT_RESULTS = 30
 _LONG = ("unexpected_index_list", "unexpected_index_query")
 _DATES = ("ds", "booked_on", "cancelled_on", "as_of", "cutoff")
+_NANOSECOND_SPAN = np.array(["1700-01-01", "2200-01-01"], dtype="datetime64[D]")
 _MEASURES = {"y": "the value", "guests": "guests", "bookings": "bookings", "capacity": "the capacity"}
 
 
@@ -40,6 +42,15 @@ class Rule:
     reason: str
     on_failure: str = "reject"
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The column, or the pair of columns, that a built-in rule judges."""
+        names = (getattr(self.expectation, key, None) for key in ("column", "column_A", "column_B"))
+        return tuple(filter(None, names))
+
+
+Broken: TypeAlias = list[tuple[Rule, list[int] | None]]
+
 
 @dataclass
 class Validation:
@@ -49,10 +60,15 @@ class Validation:
     checks: list[Check] = field(default_factory=list)
     _results: list[tuple[Any, Any]] = field(default_factory=list)
 
-    def run(self, name: str, frame: pd.DataFrame, rules: list[Rule]) -> list[tuple[Rule, list[int] | None]]:
-        """Return the rules that `frame` breaks, each with the index of the rows to blame, if rows are."""
+    def run(
+        self, name: str, frame: pd.DataFrame, rules: list[Rule], whole: pd.DataFrame | None = None
+    ) -> Broken:
+        """Return the rules that `frame` breaks, each with the index of the rows to blame, if rows are.
+
+        Where `frame` stands for the rows of a `whole`, the results give their shares of those.
+        """
         asset = _context().data_sources.add_pandas("paxcast").add_dataframe_asset("file")
-        batch = asset.add_batch_definition_whole_dataframe("whole").get_batch({"dataframe": frame})
+        batch = asset.add_batch_definition_whole_dataframe("whole").get_batch({"dataframe": _typed(frame)})
         for at, rule in enumerate(rules):
             rule.expectation.meta = {"rule": at}
         suite = gx.ExpectationSuite(name, [rule.expectation for rule in rules])
@@ -69,6 +85,8 @@ class Validation:
                 )
             if not result.success:
                 broken.append((rule, result.result.get("unexpected_index_list")))
+            if whole is not None:
+                result.result |= _shares(result.result, whole, rule)
             count = result.result.get("unexpected_count")
             observed = (
                 str(result.result.get("observed_value"))[:200] if count is None else f"{count:,} failing"
@@ -80,6 +98,11 @@ class Validation:
             result.result = _escaped({key: part for key, part in result.result.items() if key not in _LONG})
         self._results.append((suite, outcome))
         return broken
+
+    def adopt(self, other: "Validation") -> None:
+        """Count another's results among these."""
+        self.checks += other.checks
+        self._results += other._results
 
     def publish(self, folder: Path) -> Path:
         """Add the results to the Data Docs in `folder`, which keep the latest few, and return their index."""
@@ -99,8 +122,8 @@ class Validation:
         return folder / "index.html"
 
 
-def row_rules(columns: list[str], own: tuple[Expectation, ...]) -> list[Rule]:
-    """List the built-in rules and the user's own for a batch with these columns."""
+def row_rules(columns: list[str]) -> list[Rule]:
+    """List the built-in rules for a batch with these columns."""
     first, last = (datetime.combine(day, time()) for day in (limits.FIRST_DATE, limits.LAST_DATE))
     rules = [
         Rule(_expect("column_values_to_be_null", column="fault", description="Every cell can be read"), "")
@@ -129,7 +152,12 @@ def row_rules(columns: list[str], own: tuple[Expectation, ...]) -> list[Rule]:
                 description=f"{later} follows {earlier}",
             )
             rules.append(Rule(ordered, reason))
-    return rules + [_own_rule(wish) for wish in own if set(columns_of(wish)) <= set(columns)]
+    return rules
+
+
+def own_rules(columns: list[str], own: tuple[Expectation, ...]) -> list[Rule]:
+    """List the user's rules for a batch with these columns."""
+    return [_own_rule(wish) for wish in own if set(columns_of(wish)) <= set(columns)]
 
 
 def columns_of(wish: Expectation) -> list[str]:
@@ -182,6 +210,33 @@ def _own_rule(wish: Expectation) -> Rule:
         raise PaxcastError(f"Correct the kwargs of {name} in the setting `expectations`: {problem}") from None
     arguments = ", ".join(f"{key}={value}" for key, value in wish.kwargs.items())
     return Rule(expectation, f"fails {name}({arguments[:200]})", wish.on_failure)
+
+
+def _typed(frame: pd.DataFrame) -> pd.DataFrame:
+    """Use the types Great Expectations is quick with: it checks dates one by one unless in nanoseconds."""
+    columns: dict[Any, Any] = dict(frame.items())
+    for name, column in columns.items():
+        if column.dtype.kind == "M":
+            columns[name] = np.clip(column.to_numpy(), *_NANOSECOND_SPAN).astype("datetime64[ns]")
+        elif isinstance(column.dtype, pd.StringDtype):
+            columns[name] = column.to_numpy(object, na_value=None)
+    return pd.DataFrame(columns, frame.index, copy=False)
+
+
+def _shares(result: dict[str, Any], whole: pd.DataFrame, rule: Rule) -> dict[str, float]:
+    rows, failing, missing = len(whole), result["unexpected_count"], 0
+    if "missing_count" in result:
+        missing = int(np.any([whole[name].isna() for name in rule.columns], axis=0).sum())
+    shares = {
+        "element_count": rows,
+        "missing_count": missing,
+        "missing_percent": 100 * missing / rows,
+        "unexpected_percent_total": 100 * failing / rows,
+    }
+    shares |= dict.fromkeys(
+        ("unexpected_percent", "unexpected_percent_nonmissing"), 100 * failing / max(rows - missing, 1)
+    )
+    return {key: share for key, share in shares.items() if key in result}
 
 
 def _context(docs: Path | None = None) -> Any:

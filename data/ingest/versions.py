@@ -1,13 +1,19 @@
 """Writing input so that the newest value wins and the old one stays on record."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
+from paxcast.data import long_tables, progress
 from paxcast.data.days import to_day
 from paxcast.data.store.database import Database
 from paxcast.data.store.schema import VERSIONED
+
+_ROW_GROUP = 122_880
 
 
 @dataclass
@@ -27,22 +33,53 @@ class Ledger:
 
     def stage(self, table: str, rows: pd.DataFrame) -> None:
         """Stage rows for `table`; its columns that they lack are null."""
+        with self._offered(table, rows) as offered:
+            self.stage_query(offered)
+
+    @contextmanager
+    def _offered(self, table: str, rows: pd.DataFrame) -> Iterator[str]:
         columns = ", ".join(
             f"CAST({name if name in rows else 'NULL'} AS {type_}) AS {name}"
             for name, type_ in VERSIONED[table].items()
         )
-        self.db.register("offered", rows[[name for name in VERSIONED[table] if name in rows]])
-        self.stage_query(f"SELECT {columns} FROM offered")
+        given = {name: pa.array(rows[name]) for name in VERSIONED[table] if name in rows}
+        # DuckDB gives each of its threads a batch at a time.
+        whole = pa.table(given)
+        self.db.register("offered", pa.Table.from_batches(whole.to_batches(_ROW_GROUP), whole.schema))
+        yield f"SELECT {columns} FROM offered"
         self.db.unregister("offered")
 
     def stage_query(self, query: str, **values: Any) -> None:
         self.ask(f"CREATE OR REPLACE TEMP TABLE incoming AS {query}", **values)
 
-    def upsert(self, table: str, keys: list[str]) -> None:
-        """Merge the staged rows, which replace those with the same keys."""
-        self.merge(
-            table, f"SELECT old.rowid FROM {self.in_force(table)} old SEMI JOIN incoming new ON {same(keys)}"
-        )
+    def upsert(self, table: str, keys: list[str], rows: pd.DataFrame | None = None) -> None:
+        """Merge rows, or else the staged ones. They replace those with the same keys."""
+
+        def superseded() -> str:
+            return f"SELECT old.rowid FROM {self.in_force(table)} old SEMI JOIN incoming new ON {same(keys)}"
+
+        if rows is None:
+            self.merge(table, superseded())
+        else:
+            self.merge_by_day(table, rows, superseded)
+
+    def merge_by_day(self, table: str, rows: pd.DataFrame, superseded: Callable[[], str]) -> None:
+        """Stage and merge some days at a time, so that DuckDB never holds all of a long file.
+
+        `superseded` writes the query that `merge` takes, for the days that are staged.
+        """
+        held = f"SELECT 1 FROM {table} WHERE dataset = $dataset AND ds BETWEEN $first AND $last LIMIT 1"
+        done, rows = 0, long_tables.columns(rows, [name for name in VERSIONED[table] if name in rows])
+        with progress.step("Rows stored", len(rows)) as advance:
+            for part in long_tables.by_day(rows):
+                first, last = (day.date() for day in part["ds"].iloc[[0, -1]])
+                with self._offered(table, part) as offered:
+                    if self.ask(held, first=first, last=last):
+                        self.stage_query(offered)
+                        self.merge(table, superseded())
+                    else:
+                        self._insert(table, f"({offered})")
+                advance(done := done + len(part))
 
     def in_force(self, table: str, margin: int = 0) -> str:
         """Return a subquery of the dataset's rows in force, with `rowid`, within the staged rows' days.
@@ -83,9 +120,12 @@ class Ledger:
             )[0][0]
             fresh = f"{numbered} new ANTI JOIN outgoing old ON {equal}"
         order = "ORDER BY ds" if "ds" in VERSIONED[table] else ""
-        self.added += self.ask(
-            f"INSERT INTO {table}_versions SELECT $dataset, {columns}, $batch, NULL FROM {fresh} {order}"
-        )[0][0]
+        self._insert(table, f"{fresh} {order}")
+
+    def _insert(self, table: str, source: str) -> None:
+        columns = ", ".join(VERSIONED[table])
+        insert = f"INSERT INTO {table}_versions SELECT $dataset, {columns}, $batch, NULL FROM {source}"
+        self.added += self.ask(insert)[0][0]
 
 
 def known_through(db: Database, dataset: str) -> int | None:

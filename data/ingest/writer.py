@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
+from paxcast.data import long_tables
 from paxcast.data.errors import PaxcastError
 from paxcast.data.ingest.screening import Screening
 from paxcast.data.ingest.validation import Validation
@@ -57,4 +59,6 @@ class Writer:
                 "It does not say which of the dataset's series it is about. "
                 "Add a column `unique_id`, or name it with --id (setting `id`)."
             )
-        self.screening.rows = self.screening.rows.assign(unique_id=names[0][0] if names else "guests")
+        codes = np.zeros(len(self.screening.rows), np.int8)
+        ids = pd.Categorical.from_codes(codes, pd.Index([names[0][0] if names else "guests"]))
+        self.screening.rows = long_tables.columns(self.screening.rows, unique_id=ids)

@@ -50,8 +50,7 @@ class _OtherWriter(Writer):
         models = rows["model"].astype(str).replace("", "outside") if "model" in rows else "outside"
         self.screening.rows = rows.assign(model=models)
         rows = repeats.one_per_key(self.screening, keys, ["forecast"], None)
-        self.ledger.stage("outside_forecasts", rows)
-        self.ledger.upsert("outside_forecasts", keys)
+        self.ledger.upsert("outside_forecasts", keys, rows)
         return Written(rows, corrected=self.ledger.replaced)
 
     def groups(self) -> Written:
@@ -78,8 +77,7 @@ class _OtherWriter(Writer):
         keys = [name for name in DAY if name in rows]
         for column in [name for name in rows.columns if name.startswith(KNOWN)]:
             means = rows.groupby(keys, observed=True)[column].mean().dropna().rename("value").reset_index()
-            self.ledger.stage("known_ahead", means.assign(name=column.removeprefix(KNOWN)))
-            self.ledger.upsert("known_ahead", [*DAY, "name"])
+            self.ledger.upsert("known_ahead", [*DAY, "name"], means.assign(name=column.removeprefix(KNOWN)))
             stored += len(means)
         return stored
 
@@ -92,8 +90,7 @@ class _OtherWriter(Writer):
         rows = rows.sort_values("ds", kind="stable") if "ds" in rows else rows
         given = len(rows)
         if "ds" in rows:
-            self.ledger.stage("daily_capacities", rows.drop_duplicates(DAY, keep="last"))
-            self.ledger.upsert("daily_capacities", DAY)
+            self.ledger.upsert("daily_capacities", DAY, rows.drop_duplicates(DAY, keep="last"))
         if "ds" in rows and self.known is not None:
             # A correction to old days says nothing about today's capacity, and nor does a coming day's.
             stored = self.ledger.ask("SELECT unique_id FROM capacities WHERE dataset = $dataset")

@@ -8,6 +8,7 @@ import pandas as pd
 from paxcast.data.errors import PaxcastError
 from paxcast.data.reading import memory, monthly
 from paxcast.data.reading.cells import key_of, quoted
+from paxcast.data.reading.contents import Contents
 from paxcast.data.reading.formats import read_table
 from paxcast.data.reading.groups import read_group_rows
 from paxcast.data.reading.header import Header
@@ -45,7 +46,7 @@ class Batch:
 
 
 def read_batch(
-    source: bytes | pd.DataFrame, kind: Kind, settings: InputSettings, precedents: list[Precedent]
+    source: bytes | Contents | pd.DataFrame, kind: Kind, settings: InputSettings, precedents: list[Precedent]
 ) -> Batch:
     """Read a file as the settings say, else as `precedents` (newest first) were read, else as is obvious."""
     table = read_table(source, settings, memory.packaging(precedents))
@@ -75,7 +76,7 @@ def read_batch(
     reader = _reader(layout)(table, layout, kind, settings, hints)
     rows = reader.read()
     if layout.content == "daily" and not layout.has_leads:
-        monthly.check_spacing(reader.dates["ds"].days, familiar=same_header)
+        monthly.check_spacing(reader.dates["ds"].distinct_days, familiar=same_header)
     table.notices += _absent_columns(settings, signature, precedents) + unused_columns(header, layout, rows)
     is_curve = layout.content == "snapshots" and layout.has_leads
     is_wide = layout.content == "daily" and len(layout.value) > 1

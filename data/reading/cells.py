@@ -2,17 +2,20 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import date, datetime, time
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from paxcast.data.arrays import Flags, Floats, Ints
 
 Column: TypeAlias = "pd.Series[Any]"
 
+TEXT = pd.StringDtype("pyarrow")
 PLACEHOLDERS = frozenset(
     {"", "-", "--", "---", "–", "—", ".", "..", "...", "…", ":", "?", "x", "\\n", "(blank)", "(null)", "<na>"}
     | {"na", "n/a", "n.a.", "n.a", "#n/a", "#na", "nan", "nat", "null", "none", "missing", "unknown"}
@@ -39,6 +42,7 @@ def text_of(cell: object) -> str:
     return cell.isoformat() if isinstance(cell, date) else str(cell)
 
 
+@lru_cache(maxsize=2**17)
 def key_of(name: str) -> str:
     """Reduce a column's name to what identifies it: no case, accents, spaces or punctuation."""
     plain = unicodedata.normalize("NFKD", name.replace("%", "percent")).casefold()
@@ -52,6 +56,11 @@ def is_blank(cell: object) -> bool:
 
 def distinct(column: Column) -> tuple[Ints, list[Any]]:
     """Return the distinct cells of a column, and each row's position among them."""
+    if isinstance(coded := column.array, pd.Categorical):
+        used = pd.unique(coded.codes)
+        places = np.zeros(len(coded.categories) + 1, coded.codes.dtype)
+        places[used] = np.arange(len(used))
+        return places[coded.codes], pd.Categorical.from_codes(used, dtype=coded.dtype).tolist()
     codes, cells = pd.factorize(column, use_na_sentinel=False)
     return codes, cells.tolist()
 
@@ -66,7 +75,37 @@ def labels(column: Column) -> "pd.Categorical[str]":
     """Read a column as text; an empty cell becomes ""."""
     codes, cells = distinct(column)
     merged, texts = pd.factorize(np.array([text_of(cell) for cell in cells], dtype=object))
-    return pd.Categorical.from_codes(merged[codes], pd.Index(texts))
+    return pd.Categorical.from_codes(merged.astype(codes.dtype)[codes], pd.Index(texts))
+
+
+def references(column: Column) -> Column:
+    """Read a column in which few cells are alike, such as booking numbers, as text. Blanks are missing."""
+    if column.dtype.kind in "iu":
+        return pd.Series(pd.arrays.ArrowStringArray(pa.array(column).cast(pa.string())))
+    if column.dtype != TEXT:
+        codes, cells = distinct(column)
+        return pd.Series(pd.array([None if is_blank(cell) else text_of(cell) for cell in cells], TEXT)[codes])
+    column = column.reset_index(drop=True)
+    plain = column.str.fullmatch("[!-<>-~]+", na=False) & ~column.str.lower().isin(PLACEHOLDERS)
+    if (odd := ~plain.to_numpy(bool)).any():
+        column[odd] = references(column[odd].astype(object)).array
+    return column
+
+
+def are_equal(one: Column, other: Column) -> bool:
+    """Tell whether two columns hold the same cells, however each is coded."""
+    (codes, cells), (other_codes, other_cells) = distinct(one), distinct(other)
+    return np.array_equal(codes, other_codes) and [*map(text_of, cells)] == [*map(text_of, other_cells)]
+
+
+def stacked(cells: pd.DataFrame, names: Sequence[str]) -> Column:
+    """Put columns one below another."""
+    if len(names) == 1:
+        return cells[names[0]]
+    chosen = cells[list(names)]
+    numeric = all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in chosen.dtypes)
+    values = chosen.to_numpy(float if numeric else object).ravel("F")
+    return pd.Series(values, dtype=values.dtype, copy=False)
 
 
 def flags(column: Column) -> Floats:

@@ -43,7 +43,7 @@ def curve_columns(header: Header, kind: Kind, settings: InputSettings) -> dict[s
     ends = 0 in leads.values() or header.among(vocabulary.FINAL)
     if terse and not (ends or (max(leads.values()) >= 7 and all("-" in name for name in leads))):
         return {}
-    head = header.cells[sorted(leads, key=leads.__getitem__, reverse=True)].iloc[:200]
+    head = header.cells[sorted(leads, key=leads.__getitem__, reverse=True)].iloc[:200].astype(object)
     if _rises(np.diff(head.map(_digits).to_numpy(float))):
         return leads
     if terse:
@@ -78,7 +78,7 @@ def curve_in_rows(
     if name is None:
         return {}
     if not re.search("cum|onhand|otb|onthebooks", key_of(name)):
-        head = header.cells.iloc[:200]
+        head = header.cells.iloc[:200].astype(object)
         leads = head[when].map(_digits).abs() if role == "lead_time" else -header.first_days(when)
         curve = pd.DataFrame({"on_hand": head[name].map(_digits), "lead": leads}, dtype=float)
         curve["day"] = head.groupby(keys, observed=True, dropna=False).ngroup()

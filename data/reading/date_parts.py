@@ -21,7 +21,7 @@ def with_dates_joined(body: pd.DataFrame) -> pd.DataFrame:
 
     A table that already has its date is left alone.
     """
-    head = body.iloc[:20, :60]
+    head = body.iloc[:20, :60].astype(object)
     dated = [name for name in head.columns if head[name].map(looks_like_date).to_numpy().any()]
     if not all(_BESIDE_THE_POINT.search(key_of(name)) for name in dated):
         return body
@@ -37,7 +37,7 @@ def stacked_months(body: pd.DataFrame) -> pd.DataFrame | None:
         return None
     rest = [name for name in body.columns if name not in days and key_of(name) not in vocabulary.TOTAL]
     for parts in _month_columns(rest):
-        months = body[parts].map(text_of).agg("-".join, axis=1)
+        months = body[parts].astype(object).map(text_of).agg("-".join, axis=1)
         months = months.str.replace(r"^(\d{4}-\d\d)-01$", r"\1", regex=True)
         if (months + "-28").map(looks_like_date).mean() > 0.5:
             cells = body[rest].drop(columns=parts).iloc[np.arange(len(body)).repeat(len(days))]
@@ -84,13 +84,16 @@ def _joined(
 
 
 def _spelled(body: pd.DataFrame, parts: tuple[str, ...]) -> Column:
-    year, month, day = (pd.Series(labels(body[name]), body.index, dtype=object) for name in parts)
-    spelled: Column = year + "-" + month + "-" + day
-    return spelled
+    spelled = labels(body[parts[0]])
+    for part in (labels(body[name]) for name in parts[1:]):
+        codes, pairs = pd.factorize(spelled.codes.astype(np.int64) * len(part.categories) + part.codes)
+        left, right = np.divmod(pairs, len(part.categories))
+        spelled = labels(pd.Series(spelled.categories[left] + "-" + part.categories[right]))[codes]
+    return pd.Series(spelled, body.index)
 
 
 def _are_dates(head: pd.DataFrame, parts: tuple[str, ...]) -> bool:
-    return len({*parts}) == 3 and bool(_spelled(head, parts).map(looks_like_date).mean() > 0.5)
+    return len({*parts}) == 3 and bool(where(_spelled(head, parts), looks_like_date).mean() > 0.5)
 
 
 def _name(year_column: str, words: tuple[str, ...]) -> str:

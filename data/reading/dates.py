@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from paxcast.data.arrays import Flags, Floats
+from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.days import to_date, to_day
 from paxcast.data.reading import locales
 from paxcast.data.reading.cells import Column, distinct, is_blank, key_of, text_of
@@ -54,15 +54,44 @@ _RESPELLINGS = tuple(
 
 @dataclass(frozen=True)
 class Dates:
-    days: Floats
-    """[row] the local day; NaN where the cell is blank or unreadable."""
-    moments: Floats
-    """[row] seconds since 1970, in UTC where the cell gives an offset; NaN where it gives no time."""
-    clock: Floats
-    """[row] seconds into the local day; NaN where the cell gives no time."""
-    zoned: Flags
-    """[row] whether the cell gives an offset."""
-    unreadable: Flags
+    """A column of dates. Each of its distinct cells is read once, and a row's is looked up when asked for."""
+
+    codes: Ints
+    """[row] its place among the distinct cells."""
+    distinct_days: Floats
+    distinct_moments: Floats
+    distinct_clock: Floats
+    distinct_zoned: Flags
+    distinct_unreadable: Flags
+
+    @property
+    def days(self) -> Floats:
+        """[row] the local day; NaN where the cell is blank or unreadable."""
+        return self.distinct_days[self.codes]
+
+    @property
+    def undated(self) -> Flags:
+        """[row] whether there is no such day."""
+        return np.isnan(self.distinct_days)[self.codes]
+
+    @property
+    def moments(self) -> Floats:
+        """[row] seconds since 1970, in UTC where the cell gives an offset; NaN where it gives no time."""
+        return self.distinct_moments[self.codes]
+
+    @property
+    def clock(self) -> Floats:
+        """[row] seconds into the local day; NaN where the cell gives no time."""
+        return self.distinct_clock[self.codes]
+
+    @property
+    def zoned(self) -> Flags:
+        """[row] whether the cell gives an offset."""
+        return self.distinct_zoned[self.codes]
+
+    @property
+    def unreadable(self) -> Flags:
+        return self.distinct_unreadable[self.codes]
 
 
 def looks_like_date(cell: object) -> bool:
@@ -122,7 +151,7 @@ def read_dates(
             days[shifted], clock[shifted] = np.divmod(wall, _DAY)
         unreadable = np.isnan(days)
         unreadable[unreadable] = [not is_blank(cells[at]) for at in np.flatnonzero(unreadable)]
-        read.append(Dates(days[codes], moments[codes], clock[codes], zoned[codes], unreadable[codes]))
+        read.append(Dates(codes, days, moments, clock, zoned, unreadable))
     return read, order if matters.any() else None
 
 

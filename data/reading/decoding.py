@@ -3,11 +3,13 @@
 import codecs
 import re
 import unicodedata
+from collections.abc import Iterator
 
 import charset_normalizer
 
 from paxcast.data.errors import PaxcastError
 from paxcast.data.reading.binary import check_is_text
+from paxcast.data.reading.contents import Contents, spooled
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = {
@@ -33,29 +35,41 @@ _EVERYDAY = {
 }
 _STRAY = re.compile("[\udc80-\udcff]")
 _PUNCTUATION = set("\xa0€£¥–—‘’“”„«»…·°ºª№®™×")
+_CUT = "It ends within a character, so it is half written. Send it again."
 _FIX = "Name the encoding with --encoding (setting `encoding`), such as cp1252 or big5, or save it as UTF-8."
 
 
-def to_utf8(data: bytes, encoding: str | None, recalled: str | None) -> tuple[bytes, str | None]:
+def to_utf8(data: Contents, encoding: str | None, recalled: str | None) -> tuple[Contents, str | None]:
     """Return the text as UTF-8, and the code page it was in if it was not Unicode.
 
     What the bytes prove comes first, since a dataset's files need not all come from one program.
     """
-    unicode = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None) or _wide(data)
+    head = data.read(size=4096)
+    unicode = next((name for mark, name in _MARKS.items() if head.startswith(mark)), None) or _wide(head)
     if unicode is None:
-        check_is_text(data)
+        check_is_text(head)
     if unicode is None and _is_utf8(data):
         return data, None
-    if unicode is None and not encoding and (mended := _mended(data)):
-        return mended, None
+    if unicode is None and not encoding and _is_mostly_utf8(data):
+        return spooled(map(_mended, data.blocks())), None
     page = None if unicode else encoding or recalled or _code_page(data)
-    try:
-        return data.decode(unicode or str(page)).lstrip("\ufeff").encode(), page
-    except UnicodeDecodeError as error:
-        if error.end >= len(data):
-            raise PaxcastError("It ends within a character, so it is half written. Send it again.") from None
-        line = data.count(b"\n", 0, error.start) + 1
-        raise PaxcastError(f"Line {line} is not valid {unicode or page} text. {_FIX}") from None
+    return spooled(_recoded(data, unicode or str(page))), page
+
+
+def _recoded(data: Contents, encoding: str) -> Iterator[bytes]:
+    decoder, end = codecs.getincrementaldecoder(encoding)(), 0
+    for at, block in enumerate(data.blocks()):
+        end += len(block)
+        try:
+            text = decoder.decode(block, final=end == data.size)
+        except UnicodeDecodeError as error:
+            if end == data.size and error.end >= len(error.object):
+                raise PaxcastError(_CUT) from None
+            line = data.line_of(end - len(error.object) + error.start)
+            raise PaxcastError(f"Line {line} is not valid {encoding} text. {_FIX}") from None
+        except UnicodeError:
+            raise PaxcastError(f"It is not {encoding} text. {_FIX}") from None
+        yield (text if at else text.lstrip("\ufeff")).encode()
 
 
 def _wide(data: bytes) -> str | None:
@@ -67,28 +81,42 @@ def _wide(data: bytes) -> str | None:
     return None
 
 
-def _is_utf8(data: bytes) -> bool:
-    try:
-        return data.isascii() or bool(data.decode())
-    except UnicodeDecodeError as error:
-        if error.reason == "unexpected end of data" and not data[: error.start].isascii():
-            raise PaxcastError("It ends within a character, so it is half written. Send it again.") from None
-        return False
+def _is_utf8(data: Contents) -> bool:
+    accented = False
+    for block in data.blocks():
+        try:
+            accented |= not block.isascii() and bool(block.decode())
+        except UnicodeDecodeError as error:
+            if error.reason == "unexpected end of data" and (accented or not block[: error.start].isascii()):
+                raise PaxcastError(_CUT) from None
+            return False
+    return True
 
 
-def _mended(data: bytes) -> bytes | None:
+def _is_mostly_utf8(data: Contents) -> bool:
+    strays = beyond_ascii = 0
+    for block in data.blocks():
+        text = block.decode(errors="surrogateescape")
+        strays += len(_STRAY.findall(text))
+        beyond_ascii += len(text) - len(text.encode("ascii", "ignore"))
+    return 5 * strays <= beyond_ascii - strays
+
+
+def _mended(block: bytes) -> bytes:
     """Mend UTF-8 into which a few letters were pasted from Windows' Western code page."""
-    text = data.decode(errors="surrogateescape")
-    strays = len(_STRAY.findall(text))
-    if 5 * strays > len(text) - len(text.encode("ascii", "ignore")) - strays:
-        return None
+    text = block.decode(errors="surrogateescape")
     return _STRAY.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text).encode()
 
 
-def _code_page(data: bytes) -> str:
+def _code_page(contents: Contents) -> str:
     # Digits and repeats say nothing about the language, and would drown the few words that do.
-    start = max(len(data) - len(data.lstrip(bytes(range(128)))) - 100, 0)
-    cells = re.split(rb'[,;\t\r\n"]', data[start : max(data.find(b"\n", start + 2**20), 0) or None])
+    start = 0
+    for block in contents.blocks():
+        start += len(block) - len(block.lstrip(bytes(range(128))))
+        if not block.isascii():
+            break
+    data = contents.read(start - 100, 2**21)
+    cells = re.split(rb'[,;\t\r\n"]', data[: max(data.find(b"\n", 2**20), 0) or None])
     sample = b" ".join(dict.fromkeys(cell for cell in cells if not cell.isascii()))
     for page, alphabets in _ALPHABETS:
         letters = _accents(sample, page)

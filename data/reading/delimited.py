@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 
 import numpy as np
@@ -11,49 +12,62 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
-from paxcast.data import limits
+from paxcast.data import limits, progress
 from paxcast.data.errors import PaxcastError
-from paxcast.data.reading.cells import quoted
+from paxcast.data.reading.cells import TEXT, quoted, where
+from paxcast.data.reading.coding import WIDE, gathered, tables_of
+from paxcast.data.reading.contents import Contents, spooled
 from paxcast.data.reading.dates import looks_like_date
 from paxcast.data.reading.table import HEAD_ROWS, Table, find_header, is_total, table_of
 
 _DELIMITERS = "\t;,|"
-_TEXT = pd.StringDtype("pyarrow")
+_SAMPLE_BYTES = 2**21
 
 
-def read_delimited(data: bytes) -> Table:
+def read_delimited(data: Contents) -> Table:
     """Read UTF-8 text whose delimiter and header are still to be found."""
-    if b"\0" in data:
+    if any(b"\0" in block for block in data.blocks()):
         raise PaxcastError(
             "It is not text, or is half written. Send a whole CSV, Parquet, JSON Lines, xlsx or ods file."
         )
-    data = data.rstrip(b"\x1a")
-    limits.enforce(data.count(b"\n"), limits.ROWS, "rows")
-    sample = data[: 2**21].decode(errors="ignore")
+    if data.read(data.size - 1) == b"\x1a":
+        data = spooled(block.rstrip(b"\x1a") for block in data.blocks())
+    start = _start(data)
+    sample = start.decode(errors="ignore")
     delimiter = max(_DELIMITERS, key=lambda candidate: _fit(_rows(sample, candidate, 50)))
     mark = re.escape(delimiter.encode())
-    if delimiter != "\t" and re.search(mark + rb' +"', data[: 2**21]):
-        data = re.sub(mark + rb' +"(?=[^\r\n' + mark + rb"])", delimiter.encode() + b'"', data)
-    _check_quotes(data, delimiter)
+    if delimiter != "\t" and re.search(mark + rb' +"', start):
+        padded = re.compile(mark + rb' +"(?=[^\r\n' + mark + rb"])")
+        data = spooled(padded.sub(delimiter.encode() + b'"', block) for block in data.blocks())
+    has_quotes = _check_quotes(data, delimiter)
     head = _rows(sample, delimiter, HEAD_ROWS)
     at = find_header(head)
     header, skipped = ([], 0) if at is None else (head[at], at + 1)
     usual = Counter(len(row) for row in head[skipped:] if len(row) > 1).most_common(1)
     width = usual[0][0] if usual else max(len(header), 1)
-    body, ragged = _parse(data, delimiter, width, len(header) or width)
+    body, ragged = _parse(data, delimiter, width, len(header) or width, has_quotes)
     body = body.iloc[skipped:]
-    open_ended = not data.rstrip(b" \t").endswith((b"\n", b"\r"))
+    open_ended = not data.read(data.size - _SAMPLE_BYTES).rstrip(b" \t").endswith((b"\n", b"\r"))
     if open_ended and len(body):
         last = int(body.index[-1])
         _check_last_row(ragged.get(last) or body.iloc[-1, :width].tolist(), head[skipped : last - 1], header)
     named = len(header) or width
-    surplus = body.iloc[:, named:].apply(lambda column: column.str.strip() != "").any(axis=1)
-    overlong = {*body.index[surplus], *(n for n, row in ragged.items() if "".join(row[named:]).strip())}
+    overlong = {number for number, row in ragged.items() if "".join(row[named:]).strip()}
+    for _, surplus in body.iloc[:, named:].items():
+        overlong.update(body.index[where(surplus, str.strip)].tolist())
     table = table_of(header, body.iloc[:, :named], head[: at or 0])
     reason = f"more cells than the header's {named}; a value with {delimiter!r} in it needs quotes"
     table.faults = dict.fromkeys(overlong, reason)
     table.delimiter, table.open_ended = delimiter, open_ended
     return table
+
+
+def _start(data: Contents) -> bytes:
+    """Return the first bytes, with a few whole rows however wide they are."""
+    size = _SAMPLE_BYTES
+    while len(start := data.read(size=size)) == size < 2**25 and max(map(start.count, b"\r\n")) < 4:
+        size *= 2
+    return start
 
 
 def _rows(text: str, delimiter: str, most: int) -> list[list[str]]:
@@ -75,7 +89,9 @@ def _fit(rows: list[list[str]]) -> tuple[int, int]:
     return alike + dated, width
 
 
-def _parse(data: bytes, delimiter: str, width: int, least: int) -> tuple[pd.DataFrame, dict[int, list[str]]]:
+def _parse(
+    data: Contents, delimiter: str, width: int, least: int, has_quotes: bool
+) -> tuple[pd.DataFrame, dict[int, list[str]]]:
     """Return every row, indexed from 1 and at least `least` wide, and the rows that are not `width` wide."""
     ragged: dict[int, list[str]] = {}
 
@@ -83,39 +99,72 @@ def _parse(data: bytes, delimiter: str, width: int, least: int) -> tuple[pd.Data
         ragged[row.number] = next(iter(_rows(row.text, delimiter, 1)), [])
         return "skip"
 
-    names = [str(at) for at in range(width)]
+    names, full = [str(at) for at in range(width)], max(width, least)
+    # Arrow reads some thirty blocks ahead, and no row may be longer than one.
+    block = min(max(2**20, 1000 * full), 2**26)
+    options = (
+        arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=block),
+        arrow_csv.ParseOptions(
+            delimiter=delimiter,
+            newlines_in_values=has_quotes,
+            ignore_empty_lines=False,
+            invalid_row_handler=keep,
+        ),
+        arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+    )
+
+    def parts() -> Iterator[pd.DataFrame]:
+        rows = 0
+        with progress.step("Megabytes read", data.size // 10**6) as advance:
+            batches = arrow_csv.open_csv(data.for_arrow(), *options, memory_pool=pa.system_memory_pool())
+            for part in tables_of(_counted(batches, lambda blocks: advance(blocks * block // 10**6))):
+                rows += part.num_rows
+                limits.enforce(rows + len(ragged), limits.ROWS, "rows")
+                yield _cells(part.columns + [pa.chunked_array([pa.repeat("", len(part))])] * (full - width))
+        padded = [(row + [""] * full)[:full] for row in ragged.values()]
+        if padded or not rows:
+            yield pd.DataFrame(padded, columns=range(full), dtype=object if full > WIDE else TEXT)
+
     try:
-        regular = arrow_csv.read_csv(
-            pa.BufferReader(data),
-            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=2**25),
-            arrow_csv.ParseOptions(
-                delimiter=delimiter,
-                newlines_in_values=True,
-                ignore_empty_lines=False,
-                invalid_row_handler=keep,
-            ),
-            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
-        )
+        body = gathered(parts())
     except pa.ArrowInvalid as error:
         raise PaxcastError(f"It cannot be read as CSV ({error}). Export it again.") from None
-    body: pd.DataFrame = regular.to_pandas(types_mapper={pa.string(): _TEXT}.get)
-    body.index = pd.Index(np.delete(np.arange(1, len(body) + len(ragged) + 1), [n - 1 for n in ragged]))
-    names = [str(at) for at in range(max(width, least))]
-    body = body.assign(**dict.fromkeys(names[width:], ""))
-    if ragged:
-        padded = [(row + [""] * len(names))[: len(names)] for row in ragged.values()]
-        body = pd.concat([body, pd.DataFrame(padded, list(ragged), names, dtype=_TEXT)]).sort_index()
+    regular, places = len(body) - len(ragged), np.array([*ragged], int) - 1 - np.arange(len(ragged))
+    if (places < regular).any():
+        index, body = body.index, body.take(np.insert(np.arange(regular), places, range(regular, len(body))))
+        body.index = index
     return body, ragged
 
 
-def _check_quotes(data: bytes, delimiter: str) -> None:
-    last = data.rfind(b'"')
-    if data.count(b'"') % 2 and data[last - 1 : last] in (b"", b"\n", b"\r", delimiter.encode()):
-        line = data.count(b"\n", 0, last) + 1
+def _counted(batches: Iterable[pa.RecordBatch], advance: Callable[[int], None]) -> Iterator[pa.RecordBatch]:
+    for done, batch in enumerate(batches):
+        advance(done)
+        yield batch
+
+
+def _cells(columns: list[pa.ChunkedArray]) -> pd.DataFrame:
+    if len(columns) <= WIDE:
+        return pd.DataFrame(dict(enumerate(map(pd.arrays.ArrowStringArray, columns))), copy=False)
+    # Arrow makes one object of all the cells that are equal.
+    cells = pa.chunked_array(
+        [chunk for column in columns for chunk in column.chunks], pa.string()
+    ).to_pandas()
+    return pd.DataFrame(cells.to_numpy().reshape(len(columns), -1).T, dtype=object, copy=False)
+
+
+def _check_quotes(data: Contents, delimiter: str) -> bool:
+    """Refuse a quote that is left open, and tell whether there are any."""
+    quotes = last = start = 0
+    for block in data.blocks():
+        if b'"' in block:
+            quotes, last = quotes + block.count(b'"'), start + block.rfind(b'"')
+        start += len(block)
+    if quotes % 2 and (not last or data.read(last - 1, 1) in (b"\n", b"\r", delimiter.encode())):
         raise PaxcastError(
-            f"The quote opened on line {line} is never closed. Close it, or if the file is half written, "
-            "send it again."
+            f"The quote opened on line {data.line_of(last)} is never closed. Close it, or if the file is half "
+            "written, send it again."
         )
+    return quotes > 0
 
 
 def _check_last_row(last: list[str], earlier: list[list[str]], header: list[str]) -> None:

@@ -2,17 +2,21 @@
 
 import io
 import json
+from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetVisibleEnum
 
-from paxcast.data import limits
+from paxcast.data import limits, progress
 from paxcast.data.errors import PaxcastError
 from paxcast.data.reading import binary
-from paxcast.data.reading.cells import key_of, listed
+from paxcast.data.reading.cells import TEXT, key_of, listed
+from paxcast.data.reading.coding import WIDE, gathered, part_rows
+from paxcast.data.reading.contents import Contents
 from paxcast.data.reading.dates import looks_like_date
 from paxcast.data.reading.decoding import to_utf8
 from paxcast.data.reading.delimited import read_delimited
@@ -23,21 +27,24 @@ from paxcast.data.settings import InputSettings
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
-def read_table(source: bytes | pd.DataFrame, settings: InputSettings, recalled: InputSettings) -> Table:
+def read_table(
+    source: bytes | Contents | pd.DataFrame, settings: InputSettings, recalled: InputSettings
+) -> Table:
     """Read a table; `recalled` has the sheet and encoding of the dataset's earlier files."""
     if isinstance(source, pd.DataFrame):
         return _framed(source)
-    data = unpack(source, settings.sheet or recalled.sheet)
-    if data.startswith(b"PAR1"):
+    data = unpack(Contents(source) if isinstance(source, bytes) else source, settings.sheet or recalled.sheet)
+    start = data.read(size=300)
+    if start.startswith(b"PAR1"):
         return _parquet(data)
-    if data.startswith(_WORKBOOKS):
-        return _workbook(data, settings.sheet, recalled.sheet)
-    binary.check_signature(data)
+    if start.startswith(_WORKBOOKS):
+        return _workbook(data.read(), settings.sheet, recalled.sheet)
+    binary.check_signature(start)
     data, code_page = to_utf8(data, settings.encoding, recalled.encoding)
-    opening = b"".join(data[:200].split())
+    opening = b"".join(data.read(size=200).split())
     if opening.startswith((b"<?xml", b"<!", b"<html")):
         raise PaxcastError("It is a web page or a document, not a table. Export it as CSV or xlsx.")
-    table = _json(data) if opening.startswith((b'{"', b"[{", b"[]")) else read_delimited(data)
+    table = _json(data.read()) if opening.startswith((b'{"', b"[{", b"[]")) else read_delimited(data)
     table.encoding = code_page
     if code_page and not settings.encoding:
         table.notices.append(
@@ -47,24 +54,51 @@ def read_table(source: bytes | pd.DataFrame, settings: InputSettings, recalled: 
 
 
 def _framed(frame: pd.DataFrame) -> Table:
+    header, cells = _plain(frame)
+    return table_of(header, cells)
+
+
+def _plain(frame: pd.DataFrame) -> tuple[list[Any], pd.DataFrame]:
+    """Return a frame's names, and its cells with any index among them and nothing nested."""
     if isinstance(frame.index, pd.DatetimeIndex) or any(frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
-    frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
-    header = list(frame.columns)
-    frame = frame.set_axis(pd.RangeIndex(len(header)), axis=1)
-    for at in frame.select_dtypes(object).columns:
+    header, frame = list(frame.columns), frame.copy(deep=False)
+    frame.index, frame.columns = pd.RangeIndex(1, len(frame) + 1), pd.RangeIndex(len(header))
+    for at in np.flatnonzero(frame.dtypes == np.dtype(object)).tolist():
         if pd.api.types.infer_dtype(frame[at]).startswith(("mixed", "unknown")):
             frame[at] = frame[at].map(lambda cell: cell if pd.api.types.is_scalar(cell) else str(cell))
-    return table_of(header, frame)
+    return header, frame
 
 
-def _parquet(data: bytes) -> Table:
+def _parquet(data: Contents) -> Table:
+    header: list[Any] = []
+
+    def parts(file: pq.ParquetFile) -> Iterator[pd.DataFrame]:
+        width, rows, done = len(file.schema_arrow), file.metadata.num_rows, 0
+        texts = dict.fromkeys((pa.string(), pa.large_string()) if width <= WIDE else (), TEXT)
+        # pandas stores an evenly spaced index as a note about the whole file, and not as a column.
+        notes = (file.schema_arrow.pandas_metadata or {}).get("index_columns", ())
+        spaced = next((note for note in notes if isinstance(note, dict) and note["name"]), None)
+        size = part_rows(width) if width <= WIDE else limits.PART_ROWS
+        with progress.step("Rows read", rows) as advance:
+            for batch in file.iter_batches(size) if rows else [file.read()]:
+                part = batch.to_pandas(types_mapper=texts.get, date_as_object=False)
+                if spaced:
+                    whole = pd.RangeIndex(
+                        spaced["start"], spaced["stop"], spaced["step"], name=spaced["name"]
+                    )
+                    part.index = whole[done : done + len(part)] if len(whole) == rows else part.index
+                header[:], cells = _plain(part)
+                yield cells
+                advance(done := done + len(part))
+
     try:
-        file = pq.ParquetFile(pa.BufferReader(data))
+        file = pq.ParquetFile(data.for_arrow())
         limits.enforce(file.metadata.num_rows, limits.ROWS, "rows")
         size = sum(file.metadata.row_group(at).total_byte_size for at in range(file.num_row_groups))
         limits.enforce(size, limits.UNPACKED_BYTES, "bytes when unpacked")
-        return _framed(file.read().to_pandas())
+        cells = gathered(parts(file))
+        return table_of(header, cells)
     # The description of the columns is JSON, which nothing has checked.
     except (pa.ArrowException, OSError, ValueError, LookupError, TypeError) as error:
         raise PaxcastError(f"It is damaged or half written ({error}). Send it again.") from None

@@ -1,13 +1,14 @@
 """A table's columns by name and by type."""
 
 import re
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pandas as pd
 
 from paxcast.data.arrays import Floats
 from paxcast.data.errors import PaxcastError
-from paxcast.data.reading.cells import is_blank, key_of, listed, quoted, text_of
+from paxcast.data.reading.cells import are_equal, is_blank, key_of, listed, quoted, text_of
 from paxcast.data.reading.dates import Dates, looks_like_date, read_dates
 from paxcast.data.reading.numbers import looks_like_number
 
@@ -17,11 +18,7 @@ class Header:
 
     def __init__(self, cells: pd.DataFrame) -> None:
         self.cells = cells
-        self.names: list[str] = list(cells.columns)
-        self._by_key: dict[str, list[str]] = {}
-        for name in self.names:
-            self._by_key.setdefault(key_of(name), []).append(name)
-        self._sample = cells.iloc[:: max(len(cells) // 60, 1)]
+        self.names: list[str] = cells.columns.tolist()
         self._types: dict[str, str] = {}
 
     def find(self, name: str | None) -> str | None:
@@ -30,7 +27,7 @@ class Header:
         name = " ".join(text_of(name).split())
         alike = self._by_key.get(key_of(name), [])
         twin = f"{alike[0]} (2)" if alike else None
-        if twin in self.cells and not self.cells[alike[0]].equals(self.cells[twin]):
+        if twin in self.cells and not are_equal(self.cells[alike[0]], self.cells[twin]):
             raise PaxcastError(f"Two different columns are called {quoted(name)}. Rename one of them.")
         return name if name in alike else next(iter(alike), None)
 
@@ -71,14 +68,33 @@ class Header:
     def type_of(self, name: str) -> str:
         """Return "date", "number", "text" or "blank"."""
         if name not in self._types:
-            cells = [cell for cell in self._sample[name].tolist() if not is_blank(cell)]
-            cells = cells or [cell for cell in self.cells[name].unique()[:60] if not is_blank(cell)]
-            dates = sum(map(looks_like_date, cells))
-            # A leading zero marks a code, such as bus line 007.
-            numbers = sum(looks_like_number(cell) and not re.match(r"0\d", text_of(cell)) for cell in cells)
+            cells = [type_ for cell in self._sample[name] if (type_ := _type_of(cell))]
+            cells = cells or [type_ for cell in self.cells[name].unique()[:60] if (type_ := _type_of(cell))]
+            dates, numbers = map(sum, zip(*cells, (0, 0), strict=True))
             type_ = "date" if 2 * dates >= len(cells) else "number" if 2 * numbers > len(cells) else "text"
             self._types[name] = type_ if cells else "blank"
         return self._types[name]
 
+    @cached_property
+    def _by_key(self) -> dict[str, list[str]]:
+        by_key: dict[str, list[str]] = {}
+        for name in self.names:
+            by_key.setdefault(key_of(name), []).append(name)
+        return by_key
+
+    @cached_property
+    def _sample(self) -> dict[str, list[object]]:
+        rows = self.cells.iloc[:: max(len(self.cells) // 60, 1)]
+        return dict(zip(self.names, rows.to_numpy(object).T.tolist(), strict=True))
+
     def error(self, problem: str, fix: str) -> PaxcastError:
         return PaxcastError(f"{problem}. Its columns are {listed(self.names, 60)}. {fix}.")
+
+
+@lru_cache(maxsize=2**16, typed=True)
+def _type_of(cell: object) -> tuple[bool, bool] | None:
+    """Tell whether a cell is a date and whether it is a number, unless it is blank."""
+    if is_blank(cell):
+        return None
+    # A leading zero marks a code, such as bus line 007.
+    return looks_like_date(cell), looks_like_number(cell) and not re.match(r"0\d", text_of(cell))

@@ -2,6 +2,7 @@
 
 import re
 
+from paxcast.data.long_tables import duplicated
 from paxcast.data.reading import vocabulary
 from paxcast.data.reading.cells import key_of
 from paxcast.data.reading.header import Header
@@ -35,7 +36,7 @@ def separating_ids(header: Header, free: list[str], when: list[str]) -> tuple[st
         return tuple(named)
 
     def separate(names: tuple[str, ...]) -> bool:
-        return bool(cells.duplicated([*when, *names]).mean() < 0.1)
+        return bool(duplicated(cells, [*when, *names]).mean() < 0.1)
 
     texts = [name for name in free[:40] if header.type_of(name) == "text"]
     if not named and separate(()):

@@ -7,7 +7,9 @@ import pandas as pd
 
 from paxcast.data import limits
 from paxcast.data.reading import fares
-from paxcast.data.reading.rows import RowReader, as_dates, fault, joined
+from paxcast.data.reading.cells import stacked
+from paxcast.data.reading.row_faults import fault
+from paxcast.data.reading.rows import RowReader, as_dates, joined
 
 
 class CurveReader(RowReader):
@@ -19,20 +21,19 @@ class CurveReader(RowReader):
         if layout.curve:
             names = list(layout.curve)
             limits.enforce(height * len(names), limits.ROWS, "rows")
-            cells = pd.concat([self.cells[name] for name in names], ignore_index=True)
+            cells = stacked(self.cells, names)
             guests, unreadable = self.parse(cells, counts=True)
             leads, rows = (
                 np.repeat(list(layout.curve.values()), height),
                 np.tile(np.arange(height), len(names)),
             )
-            self.faults = self.faults[rows]
+            frame = self.repeated(frame, len(names)).assign(guests=guests)
             self.blame(unreadable, lambda at: fault(names[at // height], cells.iloc[at], "a number"))
-            frame = frame.iloc[rows].reset_index(drop=True).assign(guests=guests)
         elif "as_of" in self.dates:
             leads, rows = self.dates["ds"].days - self.dates["as_of"].days, np.arange(height)
         else:
             leads, rows = self.lead_times(), np.arange(height)
-        frame = frame.assign(as_of=as_dates(self.dates["ds"].days[rows] - leads), fault=self.faults)
+        frame = frame.assign(as_of=as_dates(self.dates["ds"].days[rows] - leads))
         self.table.notices.append("Each number is taken for all that was on hand so many days before travel.")
         if actuals is not None:
             return frame.assign(y=actuals[rows])

@@ -41,7 +41,8 @@ def recognise(
     date = found.date or told or date_column(header, {*taken, *ids, *values}, optional)
     if content == "events":
         return Layout(content, date, columns=roles)
-    free = [name for name in header.names if name not in {*taken, *ids, *values, date}]
+    taken |= {*ids, *values, date}
+    free = [name for name in header.names if name not in taken]
     clock = _one(header, settings.columns.get("time"), "columns.time", strict)
     if settings.per in ("hour", "departure"):
         clock = clock or departure_column(header, free, date)
@@ -79,13 +80,15 @@ def recognise(
 
 def _in_groups(header: Header, names: tuple[str, ...]) -> tuple[str, ...]:
     """Let either row of a header of two name its columns: "Cars" stands for "North/Cars" and "South/Cars"."""
-    found: list[str] = []
-    for name in names:
-        group = [
-            both for both in header.names if "/" in both and key_of(name) in map(key_of, both.split("/"))
-        ]
-        found += group if group and not header.find(name) else [name]
-    return tuple(found)
+    groups: dict[str, list[str]] = {}
+    for both in header.names:
+        for key in {*map(key_of, both.split("/"))} if "/" in both else ():
+            groups.setdefault(key, []).append(both)
+    return tuple(
+        column
+        for name in names
+        for column in ([name] if header.find(name) else groups.get(key_of(name), [name]))
+    )
 
 
 def _named(header: Header, names: tuple[str, ...], setting: str, strict: bool) -> tuple[str, ...]:
@@ -116,7 +119,8 @@ def _values(header: Header, free: list[str], kind: Kind, optional: bool) -> tupl
     if len(numbers) == 1 or (optional and not numbers):
         return tuple(numbers)
     if numbers and only_dates_beside and not named and all(header.type_of(name) != "text" for name in free):
-        return tuple(name for name in free if name in numbers or header.type_of(name) == "blank")
+        chosen = {*numbers}
+        return tuple(name for name in free if name in chosen or header.type_of(name) == "blank")
     problem = (
         f"Several columns could be forecast ({listed(numbers)})" if numbers else "It has no column of numbers"
     )

@@ -12,7 +12,7 @@ from paxcast.data.arrays import Flags, Floats
 from paxcast.data.errors import PaxcastError
 from paxcast.data.ingest.receipt import counted
 from paxcast.data.reading import cancellations
-from paxcast.data.reading.cells import flags, is_blank, key_of, labels, listed, quoted, where
+from paxcast.data.reading.cells import flags, is_blank, key_of, listed, quoted, references, where
 from paxcast.data.reading.rows import RowReader, as_dates
 
 _BY_NIGHT = ("room-nights", "guest-nights")
@@ -26,9 +26,7 @@ class RecordReader(RowReader):
         roles, travel = self.layout.columns, self.dates["ds"].days
         rows: dict[str, Any] = {"guests": self._guests()}
         if "booking_id" in roles:
-            column = self.cells[roles["booking_id"]]
-            ids = pd.Series(labels(column), dtype=object)
-            rows["booking_id"] = ids.mask(where(column, is_blank), None).to_numpy()
+            rows["booking_id"] = references(self.cells[roles["booking_id"]])
         rows["no_show"], cancelled = self._endings()
         if "lead_time" in roles:
             rows["booked_on"] = as_dates(travel - self.lead_times())
@@ -59,19 +57,20 @@ class RecordReader(RowReader):
             )
         # A blank count of children is none; a blank count of guests is unknown.
         sizes = [self.numbers(name, required=counts_guests and at == 0) for at, name in enumerate(party)]
-        total: Floats = np.nansum(sizes, axis=0)
+        total = np.zeros(len(self.cells))
+        for size in sizes:
+            np.add(total, size, out=total, where=~np.isnan(size))
         return total
 
     def _endings(self) -> tuple[Flags, Floats]:
         """Return which bookings did not travel without notice, and the day on which others cancelled."""
         roles, travel, notices = self.layout.columns, self.dates["ds"].days, self.table.notices
         absent = np.zeros(len(travel), bool)
-        cancelled = (
-            self.dates["cancelled_on"].days if "cancelled_on" in roles else np.full(len(travel), np.nan)
-        )
+        cancelled = self.dates["cancelled_on"].days if "cancelled_on" in roles else np.full_like(travel, np.nan)
         if "no_show" in roles:
             column = self.cells[roles["no_show"]]
-            said = np.where(where(column, cancellations.says_so), 1, flags(column))
+            said = flags(column)
+            said[where(column, cancellations.says_so)] = 1
             self.blame_cells(np.isnan(said) & ~where(column, is_blank), roles["no_show"], "yes or no")
             absent = said == 1
         marks = [name for name in (roles.get("status"), *self.layout.flags) if name]
@@ -141,7 +140,7 @@ class RecordReader(RowReader):
         """Return the price as given, and the revenue of the whole booking."""
         roles, measure = self.layout.columns, self.settings.measure
         money = {"price": self._optional(roles["price"], counts=False)} if "price" in roles else {}
-        units = np.ones(len(self.cells))
+        units: Floats | float = 1.0
         if "revenue" in roles:
             name = roles["revenue"]
         elif "rate" in roles and "nights" in stay:

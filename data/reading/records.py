@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, field
 
 from paxcast.data import limits
+from paxcast.data.long_tables import duplicated
 from paxcast.data.reading import cancellations, vocabulary
 from paxcast.data.reading.cells import key_of, quoted
 from paxcast.data.reading.day_column import date_candidates
@@ -119,7 +120,7 @@ def _record_id(header: Header, date: str, told: set[str | None]) -> str | None:
     """Find an id that tells all rows apart. A reference that a party shares does not."""
     cells = header.cells
     for name in header.matching(vocabulary.RECORD_ID):
-        shared = cells[cells.duplicated([name, date], keep=False).to_numpy()]
+        shared = cells[duplicated(cells, [name, date], every=True)]
         # A few rows sent twice are copies. Many identical rows are members of one party.
         if name not in told and len(shared) < 0.1 * len(cells) and shared.duplicated(keep=False).all():
             return name

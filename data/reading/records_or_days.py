@@ -3,6 +3,7 @@
 import re
 
 from paxcast.data.errors import PaxcastError
+from paxcast.data.long_tables import duplicated
 from paxcast.data.reading import cancellations, vocabulary
 from paxcast.data.reading.cells import key_of, listed, text_of
 from paxcast.data.reading.header import Header
@@ -110,8 +111,8 @@ def _share_days(header: Header, settings: InputSettings, found: Records, date: s
         separating_ids(header, free, [date])
     )
     # A guest's name tells the rows of a day apart too, but does not come back day after day.
-    names = ids and cells[date].nunique() > 2 and len(cells.drop_duplicates(ids)) > len(cells) / 2
-    return bool(names or cells.duplicated([date, *ids]).mean() > 0.1)
+    names = ids and cells[date].nunique() > 2 and duplicated(cells, ids).mean() < 0.5
+    return bool(names or duplicated(cells, [date, *ids]).mean() > 0.1)
 
 
 def _look_like_tickets(header: Header, date: str) -> bool:
@@ -123,5 +124,5 @@ def _look_like_tickets(header: Header, date: str) -> bool:
     shared = [
         name for name in header.names[:60] if header.type_of(name) == "text" and not head[name].is_unique
     ]
-    per_day = head[date].value_counts()
+    per_day = head[date].astype(object).value_counts()
     return bool(head.duplicated([date, *shared]).mean() > 0.1 and per_day.nunique() > 1)

@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from paxcast.data import limits
+from paxcast.data import limits, long_tables
 from paxcast.data.arrays import Flags, Floats
 from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.reading import departures, monthly
-from paxcast.data.reading.cells import Column, flags, key_of, labels, quoted, text_of, where
+from paxcast.data.reading.cells import Column, flags, key_of, labels, quoted, stacked, text_of, where
 from paxcast.data.reading.dates import Dates, read_dates, seconds
 from paxcast.data.reading.header import Header
 from paxcast.data.reading.layout import Layout
 from paxcast.data.reading.notes import totals_and_notes
 from paxcast.data.reading.numbers import proven_mark, read_numbers
+from paxcast.data.reading.row_faults import Faults, fault
 from paxcast.data.reading.table import Table
 from paxcast.data.settings import DecimalMark, InputSettings, Kind, Role
 
@@ -45,9 +46,10 @@ class RowReader:
         self._spelled = {*hints.value, *hints.known}
         self._by_key = {key_of(name): name for name in (*hints.value, *hints.known)}
         self.mark: DecimalMark | None = None
-        self.faults = np.full(len(self.cells), None, dtype=object)
-        for at in np.flatnonzero(self.cells.index.isin(table.faults)).tolist():
-            self.faults[at] = table.faults[self.cells.index[at]]
+        self.faults = Faults(len(self.cells))
+        if table.faults:
+            faulty = np.flatnonzero(self.cells.index.isin(table.faults))
+            self.faults.note(faulty, map(table.faults.__getitem__, self.cells.index[faulty]))
         names = {"ds": layout.date} | {
             role: layout.columns.get(role) for role in _DATE_ROLES + _HELPING_DATES
         }
@@ -60,11 +62,11 @@ class RowReader:
         if layout.date and self.dates["ds"].unreadable.mean() > 0.5:
             monthly.check_undated(Header(self.cells))
         if cancelled := self.dates.get("cancelled_on"):
-            cancelled.days[np.isin(cancelled.days, _NOT_CANCELLED)] = np.nan
+            cancelled.distinct_days[np.isin(cancelled.distinct_days, _NOT_CANCELLED)] = np.nan
 
     def read(self) -> pd.DataFrame:
         layout = self.layout
-        rows: dict[str, Any] = {"row": self.cells.index.to_numpy()}
+        rows: dict[str, Any] = {"row": long_tables.numbers(self.cells.index)}
         rows |= {role: self._days(role) for role in self.dates if role not in _HELPING_DATES}
         if layout.id:
             rows["unique_id"] = self._ids()
@@ -78,9 +80,10 @@ class RowReader:
                 "moment": self.dates["ds"].days * 86_400 + seconds(self.cells[layout.clock]),
                 "zoned": False,
             }
-        elif layout.content == "daily" and not np.isnan(self.dates["ds"].moments).all():
+        elif layout.content == "daily" and not np.isnan(self.dates["ds"].distinct_moments).all():
             rows |= {"moment": self.dates["ds"].moments, "zoned": self.dates["ds"].zoned}
-        frame = self.shaped(pd.DataFrame(rows | {"fault": self.faults}, copy=False))
+        frame = self.shaped(pd.DataFrame(rows, copy=False))
+        frame["fault"] = self.faults.column()
         if slots is not None:
             slots = slots.take(np.tile(np.arange(len(slots)), len(frame) // len(slots)))
             names = (
@@ -89,9 +92,9 @@ class RowReader:
             frame["unique_id"] = joined([names, slots])
         if "ds" not in self.dates:
             return frame
-        notes = totals_and_notes(self.table, layout, self.dates["ds"].days, frame)
+        notes = totals_and_notes(self.table, layout, self.dates["ds"], frame)
         data = np.tile(~notes, len(frame) // len(self.cells))
-        return frame if data.all() else frame[data].reset_index(drop=True)
+        return long_tables.chosen(frame, data, renumbered=True)
 
     def details(self) -> dict[str, Any]:
         """Return the columns beside the dates, the id and the values."""
@@ -144,26 +147,26 @@ class RowReader:
         return None
 
     def blame(self, rows: Flags, reason: Callable[[int], str]) -> None:
-        for at in np.flatnonzero(rows).tolist():
-            self.faults[at] = self.faults[at] or reason(at)
+        at = np.flatnonzero(rows)
+        self.faults.note(at, map(reason, at.tolist()))
 
     def blame_cells(self, rows: Flags, name: str, expected: str) -> None:
-        cells = iter(self.cells[name][rows].tolist())
-        reasons = {at: fault(name, next(cells), expected) for at in np.flatnonzero(rows).tolist()}
-        self.blame(rows, reasons.__getitem__)
+        if len(at := np.flatnonzero(rows)):
+            self.faults.note(at, (fault(name, cell, expected) for cell in self.cells[name].take(at).tolist()))
 
     def _days(self, role: str) -> Any:
         dates = self.dates[role]
-        wrong = dates.unreadable if role == "cancelled_on" else np.isnan(dates.days)
+        wrong = dates.unreadable if role == "cancelled_on" else dates.undated
         self.blame_cells(wrong, self.date_columns[role], "a date")
-        return as_dates(dates.days)
+        return as_dates(dates.distinct_days)[dates.codes]
 
     def _ids(self) -> "pd.Categorical[str]":
         parts = [labels(self.cells[name]) for name in self.layout.id]
         for name, part in zip(self.layout.id, parts, strict=True):
             self.blame_cells(np.asarray(part == ""), name, "an id")
             odd = [text for text in part.categories if len(text) > limits.ID_CHARACTERS or "\n" in text]
-            self.blame_cells(part.isin(odd), name, f"one line of up to {limits.ID_CHARACTERS} characters")
+            if odd:
+                self.blame_cells(part.isin(odd), name, f"one line of up to {limits.ID_CHARACTERS} characters")
         return joined(parts)
 
     def spelling(self, name: str) -> str:
@@ -185,9 +188,8 @@ class RowReader:
         grouped = "," if counts else "[$£¥].*,"
         if self.table.delimiter == "," and where(column, lambda cell: re.search(grouped, str(cell))).any():
             return "."
-        others = [
-            name for name in self.cells.columns[:40] if name not in (*self.layout.id, *self.layout.value)
-        ]
+        own = {*self.layout.id, *self.layout.value}
+        others = [name for name in self.cells.columns[:40] if name not in own]
         marks = {proven_mark(self.cells[name]) for name in others} - {None}
         return marks.pop() if len(marks) == 1 else None
 
@@ -207,24 +209,27 @@ class RowReader:
         """Add `y`, stacking the rows once for each column of a wide table."""
         names, height = self.layout.value, len(frame)
         limits.enforce(height * len(names), limits.ROWS, "rows")
-        cells = pd.concat([self.cells[name] for name in names], ignore_index=True)
+        cells = stacked(self.cells, names)
         values, unreadable = self.parse(cells, counts=self.kind != "price")
         if len(names) > 1 or not self.layout.id:
             series = labels(pd.Series([self.spelling(name) for name in names])).repeat(height)
-            frame = frame.iloc[np.tile(np.arange(height), len(names))].reset_index(drop=True)
+            frame = self.repeated(frame, len(names))
             frame["unique_id"] = joined([frame["unique_id"].array, series]) if self.layout.id else series
-        self.faults = frame["fault"].to_numpy(copy=True)
         self.blame(unreadable, lambda at: fault(names[at // height], cells.iloc[at], "a number"))
-        return frame.assign(y=values, fault=self.faults)
+        return long_tables.columns(frame, y=values)
+
+    def repeated(self, frame: pd.DataFrame, times: int) -> pd.DataFrame:
+        """Stack the rows and their faults, once for each of several columns."""
+        if times == 1:
+            return frame
+        self.faults.repeat(times)
+        rows = np.tile(np.arange(len(frame), dtype=np.int32), times)
+        return pd.DataFrame({name: column.array[rows] for name, column in frame.items()}, copy=False)
 
 
 def as_dates(days: Floats) -> Any:
     """Turn counted days into dates, and NaN into NaT."""
     return days.astype("datetime64[D]").astype("datetime64[s]")
-
-
-def fault(column: str, cell: object, expected: str) -> str:
-    return f"{column}: {quoted(cell)} is not {expected}" if text_of(cell) else f"{column} is empty"
 
 
 def joined(parts: list[Any]) -> "pd.Categorical[str]":

@@ -72,8 +72,10 @@ def _with_sections(table: Table, header: Header, date: str, expected: bool) -> T
     cells = table.cells
     if SECTION in cells:
         return table
-    head = cells.iloc[:, :6]
-    sparse = (head.notna() & (head != "")).sum(axis=1).to_numpy() <= 1
+    filled_cells = np.zeros(len(cells), np.int8)
+    for name in header.names[:6]:
+        filled_cells += (cells[name].notna() & (cells[name] != "")).to_numpy(bool)
+    sparse = filled_cells <= 1
     titles = {}
     for at in np.flatnonzero(sparse[:-1] & ~sparse[1:]).tolist():
         filled = [text for text in map(text_of, cells.iloc[at, :40]) if text]

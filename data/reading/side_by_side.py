@@ -7,7 +7,7 @@ import pandas as pd
 
 from paxcast.data.errors import PaxcastError
 from paxcast.data.reading import vocabulary
-from paxcast.data.reading.cells import key_of, listed, quoted, text_of, where
+from paxcast.data.reading.cells import are_equal, key_of, listed, quoted, text_of, where
 from paxcast.data.reading.header import Header
 from paxcast.data.reading.sections import SECTION
 from paxcast.data.reading.table import Table
@@ -76,7 +76,7 @@ def _are_separate(table: Table, header: Header, blocks: list[list[str]]) -> bool
     if not dated or not all(_fills_the_top(table.cells[block]) for block in dated):
         return False
     first, *others = (table.cells[_dates(header, block)[0]] for block in dated)
-    if others and all(first.equals(other) for other in others):
+    if others and all(are_equal(first, other) for other in others):
         values = [
             key
             for block in dated

@@ -14,7 +14,8 @@ from paxcast.data import limits
 from paxcast.data.arrays import Texts
 from paxcast.data.errors import PaxcastError
 from paxcast.data.reading import vocabulary
-from paxcast.data.reading.cells import is_blank, key_of, labels, listed, text_of, where
+from paxcast.data.reading.cells import TEXT, is_blank, key_of, labels, listed, text_of, where
+from paxcast.data.reading.coding import WIDE
 from paxcast.data.reading.date_parts import stacked_months, with_dates_joined
 from paxcast.data.reading.dates import looks_like_date
 from paxcast.data.reading.numbers import looks_like_number
@@ -50,7 +51,7 @@ def find_header(rows: list[list[Any]]) -> int | None:
     dated = {
         at: {i for i, cell in enumerate(row[:40]) if looks_like_date(cell)} for at, row in filled.items()
     }
-    sizes = {at: sum(bool(text_of(cell)) for cell in row) for at, row in filled.items()}
+    sizes = {at: sum(map(bool, map(text_of, row))) for at, row in filled.items()}
     order = list(filled)
     last_dated = max((at for at in order if dated[at]), default=order[-1])
     if last_dated < order[-1] and [at for at in order if len(dated[at]) >= 5] == [last_dated]:
@@ -104,9 +105,10 @@ def table_of(header: list[Any], body: pd.DataFrame, titles: Sequence[list[Any]] 
         name = " ".join(text.split()) or f"column {at}"
         seen[name] += 1
         names.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
-    body = body.set_axis(names, axis=1)
+    body = body.set_axis(names, axis=1, copy=False)
     unused = [name for name, text in zip(names, given, strict=True) if not text]
-    body = body.drop(columns=[name for name in unused if not where(body[name], text_of).any()])
+    if empty := [name for name in unused if not where(body[name], text_of).any()]:
+        body = body.drop(columns=empty)
     body = _without(body, dict.fromkeys(body.columns, ""))
     body = _without(body, {name: text for name, text in zip(names, given, strict=True) if text})
     if body.empty:
@@ -114,7 +116,7 @@ def table_of(header: list[Any], body: pd.DataFrame, titles: Sequence[list[Any]] 
     days = [name for name in body.columns if looks_like_date(name)]
     if (
         len(days) >= max(body.shape[1] / 3, 1)
-        and not body.iloc[:20, :40].map(looks_like_date).to_numpy().any()
+        and not body.iloc[:20, :40].astype(object).map(looks_like_date).to_numpy().any()
     ):
         return _stacked(body, days)
     if (cells := stacked_months(body)) is not None:
@@ -151,19 +153,22 @@ def is_total(cell: object) -> bool:
 
 def _without(body: pd.DataFrame, row: dict[str, str]) -> pd.DataFrame:
     """Drop the rows that read as `row`: blank ones, or the header again where files were joined."""
-    same = np.arange(len(body) if row else 0)
-    for name, text in row.items():
+    same = body
+    # Booking numbers, which are not coded, are left until few rows remain.
+    plain = {*body.columns[(body.dtypes == TEXT).to_numpy()]} if body.shape[1] <= WIDE else set()
+    for name in sorted(row, key=plain.__contains__):
         if not len(same):
-            break
-        same = same[np.asarray(labels(body[name].iloc[same]) == text)]
-    return body.drop(index=body.index[same]) if len(same) else body
+            return body
+        alike = np.asarray(labels(same[name]) == row[name])
+        same = same if alike.all() else same[alike]
+    return body[~body.index.isin(same.index)] if row and len(same) else body
 
 
 def _stacked(body: pd.DataFrame, days: list[str]) -> Table:
     limits.enforce(len(body) * len(days), limits.ROWS, "rows")
     rest = body.drop(columns=days + [name for name in body.columns if is_total(name)])
     kept = ~where(rest.iloc[:, 0], is_total) if rest.shape[1] else np.ones(len(rest), bool)
-    if rest.shape[1] > 1 and is_ditto(texts := rest.iloc[:, 0].map(text_of).to_numpy(object)):
+    if rest.shape[1] > 1 and is_ditto(texts := rest.iloc[:, 0].astype(object).map(text_of).to_numpy(object)):
         rest = rest.assign(**{rest.columns[0]: rest.iloc[:, 0].mask(texts == "").ffill()})
     cells = rest.iloc[np.repeat(np.flatnonzero(kept), len(days))].assign(
         ds=np.tile(np.array(days, dtype=object), kept.sum()), y=body.loc[kept, days].to_numpy(object).ravel()

@@ -2,19 +2,20 @@
 
 import bz2
 import gzip
-import io
 import lzma
 import zipfile
 import zlib
-from collections.abc import Callable
-from pathlib import Path, PurePosixPath
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import PurePosixPath
+from typing import Any, BinaryIO
 
 from paxcast.data import limits
 from paxcast.data.errors import PaxcastError
 from paxcast.data.reading.binary import check_package
+from paxcast.data.reading.contents import Contents, drained, spooled
 
-_COMPRESSED: dict[bytes, Callable[[io.BytesIO], Any]] = {
+_COMPRESSED: dict[bytes, Callable[[BinaryIO], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
     b"\xfd7zXZ\x00": lzma.open,
@@ -24,44 +25,48 @@ _NOT_DATA = ("readme", "licence", "license", ".", "~$")
 _DEEPEST = 3
 
 
-def contents(file: Path) -> bytes:
-    """Read a file's bytes as they are."""
-    try:
-        limits.enforce(file.stat().st_size, limits.FILE_BYTES, "bytes in a file")
-        return file.read_bytes()
-    except OSError as error:
-        raise PaxcastError(f"It cannot be opened: {error.strerror}. Check the path {file}.") from None
-
-
-def unpack(data: bytes, member: str | None) -> bytes:
+def unpack(data: Contents, member: str | None) -> Contents:
     """Remove every layer of packing. A workbook, which is itself a zip, is returned as it is."""
+    for _ in range(_DEEPEST):
+        with data.open() as file:
+            with _refusing_damage():
+                inner = _inner(data.read(size=8), file, member)
+            if inner is None:
+                break
+            data = spooled(_unpacked(inner))
+    return data
+
+
+def _inner(start: bytes, file: BinaryIO, member: str | None) -> Any:
+    """Open what a file packs, if it does."""
+    for magic, opener in _COMPRESSED.items():
+        if start.startswith(magic):
+            return opener(file)
+    if not start.startswith(b"PK\x03\x04"):
+        return None
+    archive = zipfile.ZipFile(file)
+    size = sum(part.file_size for part in archive.infolist())
+    limits.enforce(size, limits.UNPACKED_BYTES, "bytes when unpacked")
+    if _WORKBOOK_PARTS & set(archive.namelist()):
+        return None
+    check_package(archive.namelist())
+    return archive.open(_choose(archive, member))
+
+
+def _unpacked(stream: BinaryIO) -> Iterator[bytes]:
+    # Only the reading is guarded: a full disk is no fault of the file's.
+    with _refusing_damage():
+        yield from drained(stream, limits.UNPACKED_BYTES, "bytes when unpacked")
+
+
+@contextmanager
+def _refusing_damage() -> Iterator[None]:
     try:
-        for _ in range(_DEEPEST):
-            opener = next((open_ for magic, open_ in _COMPRESSED.items() if data.startswith(magic)), None)
-            if opener:
-                data = _drain(opener(io.BytesIO(data)))
-            elif data.startswith(b"PK\x03\x04"):
-                archive = zipfile.ZipFile(io.BytesIO(data))
-                size = sum(part.file_size for part in archive.infolist())
-                limits.enforce(size, limits.UNPACKED_BYTES, "bytes when unpacked")
-                if _WORKBOOK_PARTS & set(archive.namelist()):
-                    break
-                check_package(archive.namelist())
-                data = _drain(archive.open(_choose(archive, member)))
+        yield
     except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         raise PaxcastError(f"It is damaged or half written ({error}). Send it again.") from None
     except RuntimeError:
         raise PaxcastError("It is encrypted, or packed by an unusual method. Unpack it first.") from None
-    return data
-
-
-def _drain(stream: Any) -> bytes:
-    unpacked = io.BytesIO()
-    with stream:
-        while chunk := stream.read(2**24):
-            limits.enforce(unpacked.tell() + len(chunk), limits.UNPACKED_BYTES, "bytes when unpacked")
-            unpacked.write(chunk)
-    return unpacked.getvalue()
 
 
 def _choose(archive: zipfile.ZipFile, member: str | None) -> str:

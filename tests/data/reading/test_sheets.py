@@ -122,7 +122,7 @@ def test_a_row_for_each_month_and_a_column_for_each_day(header, month, day):
 
 def test_a_missing_id_is_not_taken_from_the_row_above():
     text = lines("route,date,pax", f"North,{A},1", f"North,{B},2", f",{B},5", f",{C},6")
-    assert batch_of(text).rows["fault"].tolist() == [None, None, "route is empty", "route is empty"]
+    assert batch_of(text).rows["fault"].dropna().to_dict() == {2: "route is empty", 3: "route is empty"}
 
 
 @pytest.mark.parametrize(
