@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from paxcast.data.days import to_day
 from paxcast.data import limits
 from paxcast.data.arrays import Flags, Ints
+from paxcast.data.days import to_day
 
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 

@@ -12,6 +12,7 @@ import pandas as pd
 from paxcast.data.days import to_date, to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.ingest.future import withdraw_actuals
+from paxcast.data.ingest.leftovers import left_behind
 from paxcast.data.ingest.measures import stored_measure
 from paxcast.data.ingest.receipt import Receipt
 from paxcast.data.ingest.screening import screen
@@ -21,7 +22,7 @@ from paxcast.data.ingest.versions import Ledger, known_through
 from paxcast.data.ingest.writing import write
 from paxcast.data.reading.batch import Batch, read_batch
 from paxcast.data.reading.contents import Contents, contents_of
-from paxcast.data.reading.memory import Precedent, agrees
+from paxcast.data.reading.memory import Precedent, agrees, per
 from paxcast.data.settings import InputSettings, Kind
 from paxcast.data.store.database import Database, Store
 
@@ -69,12 +70,15 @@ def take_in(
             if agrees(settings, Precedent.model_validate_json(layout)) and not remeasured:
                 notices = (f"It is the same as {twin}.",) if twin != name else ()
                 return Receipt(name, content, duplicate=True, notices=notices), validation
-        batch = read_batch(source, kind, settings, _precedents(db, dataset))
+        precedents = _precedents(db, dataset)
+        batch = read_batch(source, kind, settings, precedents)
         if isinstance(source, Contents):
             source.check_unchanged()
         batch.notices += withdraw_actuals(db, dataset) + unify_ids(db, dataset, batch.rows)
         number = db.execute("SELECT coalesce(max(batch), 0) + 1 FROM batches").fetchall()[0][0]
-        return _store(Ledger(db, dataset, number), batch, kind, validation, digest), validation
+        ledger = Ledger(db, dataset, number)
+        batch.notices += left_behind(ledger, batch, per(precedents))
+        return _store(ledger, batch, kind, validation, digest), validation
 
 
 @contextmanager

@@ -17,7 +17,7 @@ from paxcast.data.reading.lead_rows import CurveReader, FareReader
 from paxcast.data.reading.memory import Precedent
 from paxcast.data.reading.periods import read_periods
 from paxcast.data.reading.recognition import recognise
-from paxcast.data.reading.record_rows import RecordReader
+from paxcast.data.reading.record_rows import BY_NIGHT, MONEY, NightReader, RecordReader
 from paxcast.data.reading.rows import RowReader
 from paxcast.data.reading.sections import with_labels_on_every_row
 from paxcast.data.reading.side_by_side import one_table
@@ -128,6 +128,15 @@ def _with_measure(
                 "An average rate is a price, and the other measures are not. Use --measure average-rate in a "
                 "dataset made with --kind price, and the others in one made with --kind bookings."
             )
+        nightly = (*BY_NIGHT, *MONEY)
+        split = any(
+            "stay_date" in old.settings.columns and old.settings.measure in nightly for old in precedents
+        )
+        if split and measure not in nightly:
+            raise PaxcastError(
+                f"The dataset's stays are stored night by night, so they cannot count as {measure}. Add a "
+                "dataset with `paxcast init --dataset NAME`, and ingest the file there."
+            )
         return settings.model_copy(update={"measure": measure})
     if settings.measure and layout.content in ("daily", "snapshots"):
         notices.append("It holds no booking records, so `measure` does not apply to it.")
@@ -148,4 +157,6 @@ def _absent_columns(settings: InputSettings, signature: list[str], precedents: l
 def _reader(layout: Layout) -> type[RowReader]:
     if layout.has_leads:
         return CurveReader if layout.content == "snapshots" else FareReader
+    if "stay_date" in layout.columns:
+        return NightReader
     return RecordReader if layout.content == "bookings" else RowReader

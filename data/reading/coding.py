@@ -79,5 +79,7 @@ def _stacked(parts: list[Column]) -> Column:
     merged = merged.astype(np.min_scalar_type(-len(cells) - 2))
     owns = np.split(merged, np.cumsum([len(part.cat.categories) for part in parts])[:-1])
     # A missing cell has the code -1.
-    codes = [np.append(own, merged.dtype.type(-1))[part.array.codes] for own, part in zip(owns, parts, strict=True)]
+    codes = [
+        np.append(own, merged.dtype.type(-1))[part.array.codes] for own, part in zip(owns, parts, strict=True)
+    ]
     return pd.Series(pd.Categorical.from_codes(np.concatenate(codes), cells, validate=False))

@@ -14,6 +14,7 @@ import pyarrow.csv as arrow_csv
 
 from paxcast.data import limits, progress
 from paxcast.data.errors import PaxcastError
+from paxcast.data.reading import contents
 from paxcast.data.reading.cells import TEXT, quoted, where
 from paxcast.data.reading.coding import WIDE, gathered, tables_of
 from paxcast.data.reading.contents import Contents, spooled
@@ -101,7 +102,7 @@ def _parse(
 
     names, full = [str(at) for at in range(width)], max(width, least)
     # Arrow reads some thirty blocks ahead, and no row may be longer than one.
-    block = min(max(2**20, 1000 * full), 2**26)
+    block = min(max(contents.BLOCK_BYTES, 1000 * full), 2**26)
     options = (
         arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=block),
         arrow_csv.ParseOptions(
@@ -161,8 +162,8 @@ def _check_quotes(data: Contents, delimiter: str) -> bool:
         start += len(block)
     if quotes % 2 and (not last or data.read(last - 1, 1) in (b"\n", b"\r", delimiter.encode())):
         raise PaxcastError(
-            f"The quote opened on line {data.line_of(last)} is never closed. Close it, or if the file is half "
-            "written, send it again."
+            f"The quote opened on line {data.line_of(last)} is never closed. Close it, or if the file is "
+            "half written, send it again."
         )
     return quotes > 0
 

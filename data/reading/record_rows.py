@@ -11,12 +11,13 @@ from paxcast.data import limits
 from paxcast.data.arrays import Flags, Floats
 from paxcast.data.errors import PaxcastError
 from paxcast.data.ingest.receipt import counted
+from paxcast.data.long_tables import chosen
 from paxcast.data.reading import cancellations
 from paxcast.data.reading.cells import flags, is_blank, key_of, listed, quoted, references, where
 from paxcast.data.reading.rows import RowReader, as_dates
 
-_BY_NIGHT = ("room-nights", "guest-nights")
-_MONEY = ("revenue", "average-rate")
+BY_NIGHT = ("room-nights", "guest-nights")
+MONEY = ("revenue", "average-rate")
 
 
 class RecordReader(RowReader):
@@ -38,7 +39,7 @@ class RecordReader(RowReader):
             cancelled = np.full(len(travel), np.nan)
         if {"cancelled_on", "status_date"} & {*roles}:
             rows["cancelled_on"] = as_dates(cancelled)
-        stay = self._stay()
+        stay = self.stay()
         return rows | stay | self._money(stay, counts=~(rows["no_show"] | (cancelled <= travel)))
 
     def shaped(self, frame: pd.DataFrame) -> pd.DataFrame:
@@ -66,7 +67,9 @@ class RecordReader(RowReader):
         """Return which bookings did not travel without notice, and the day on which others cancelled."""
         roles, travel, notices = self.layout.columns, self.dates["ds"].days, self.table.notices
         absent = np.zeros(len(travel), bool)
-        cancelled = self.dates["cancelled_on"].days if "cancelled_on" in roles else np.full_like(travel, np.nan)
+        cancelled = (
+            self.dates["cancelled_on"].days if "cancelled_on" in roles else np.full_like(travel, np.nan)
+        )
         if "no_show" in roles:
             column = self.cells[roles["no_show"]]
             said = flags(column)
@@ -101,10 +104,10 @@ class RecordReader(RowReader):
             notices.append(notice)
         return absent | gone, cancelled
 
-    def _stay(self) -> dict[str, Floats]:
+    def stay(self) -> dict[str, Floats]:
         """Return the nights and rooms, as far as the file has them."""
         layout, measure = self.layout, self.settings.measure
-        needed, stay = measure in (*_BY_NIGHT, *_MONEY), {}
+        needed, stay = measure in (*BY_NIGHT, *MONEY), {}
         if names := layout.nights or [name for name in [layout.columns.get("check_out")] if name]:
             nights = np.full(len(self.cells), np.nan)
             if layout.nights:
@@ -122,10 +125,11 @@ class RecordReader(RowReader):
                     "Each stay counts on its day of arrival only. To count its nights "
                     f"({listed(list(names))}), use --measure room-nights or guest-nights."
                 )
-        elif measure in _BY_NIGHT:
+        elif measure in BY_NIGHT and "stay_date" not in layout.columns:
             raise PaxcastError(
                 f"It has no column of nights or of the day of departure, which {measure} need. Name one with "
-                "--column nights=COLUMN or --column check_out=COLUMN (setting `columns`)."
+                "--column nights=COLUMN or --column check_out=COLUMN (setting `columns`). If each row is one "
+                "night of a stay, name that night with --column stay_date=COLUMN."
             )
         if name := layout.columns.get("rooms"):
             rooms = self._optional(name, counts=True)
@@ -146,10 +150,10 @@ class RecordReader(RowReader):
         elif "rate" in roles and "nights" in stay:
             name = roles["rate"]
             units = stay["nights"] * np.nan_to_num(stay.get("rooms", 1.0), nan=1)
-        elif "price" in roles and not stay and "rate" not in roles and measure in _MONEY:
+        elif "price" in roles and not stay and "rate" not in roles and measure in MONEY:
             name = roles["price"]
             self.table.notices.append(f"Each booking's whole {quoted(name)} counts on its day of travel.")
-        elif measure in _MONEY:
+        elif measure in MONEY:
             raise PaxcastError(
                 "It is unclear what a booking pays. Name the price of a room for a night with --column "
                 "rate=COLUMN, beside its nights, or that of the whole booking with --column revenue=COLUMN "
@@ -157,9 +161,9 @@ class RecordReader(RowReader):
             )
         else:
             return money
-        paid = self.parse(self.cells[name], False)[0] if measure in _MONEY else self._optional(name, False)
+        paid = self.parse(self.cells[name], False)[0] if measure in MONEY else self._optional(name, False)
         money["revenue"] = np.where((paid >= 0) & (paid < limits.VALUE), paid, np.nan) * units
-        self.blame_cells(np.isnan(money["revenue"]) & counts & (measure in _MONEY), name, "a price")
+        self.blame_cells(np.isnan(money["revenue"]) & counts & (measure in MONEY), name, "a price")
         return money
 
     def _optional(self, name: str, counts: bool) -> Floats:
@@ -167,3 +171,50 @@ class RecordReader(RowReader):
         with suppress(PaxcastError):
             return self.parse(self.cells[name], counts)[0]
         return np.full(len(self.cells), np.nan)
+
+
+class NightReader(RecordReader):
+    """Reads a row for each night of a stay: as stays of one night, or to count arrivals, only the first."""
+
+    def read(self) -> pd.DataFrame:
+        measure, night = self.settings.measure, self.layout.columns["stay_date"]
+        self.by_night = measure in (*BY_NIGHT, *MONEY)
+        if not self.by_night and night == self.layout.date:
+            raise PaxcastError(
+                "It has a row for each night of a stay and no day of arrival, so it cannot count arrivals. "
+                "Use --measure room-nights or guest-nights."
+            )
+        counts = "for that night alone" if self.by_night else "only if that is its first"
+        self.table.notices.append(f"Each row is one night of a stay ({quoted(night)}), and counts {counts}.")
+        frame = super().read()
+        return chosen(
+            frame, frame.pop("counts").to_numpy() | frame["fault"].notna().to_numpy(), renumbered=True
+        )
+
+    def stay(self) -> dict[str, Floats]:
+        stay, name = super().stay(), self.layout.columns["stay_date"]
+        into = self.dates["stay_date"].days - self.dates["ds"].days
+        self.length = stay.get("nights", np.full(len(into), np.nan))
+        self.blame_cells(np.isnan(into), name, "a date")
+        self.blame_cells((into < 0) | (into > self.length), name, "a night of its stay")
+        self.is_first = into == 0
+        # Some systems add a row for the day of departure.
+        return stay | {"nights": np.where(into >= self.length, 0.0, 1.0)} if self.by_night else stay
+
+    def details(self) -> dict[str, Any]:
+        rows, roles = super().details(), self.layout.columns
+        if not self.by_night:
+            # The first night's rate need not be that of the others.
+            return {name: rows[name] for name in rows if name != "revenue" or name in roles} | {
+                "counts": self.is_first
+            }
+        if "revenue" in roles:
+            if not (self.layout.nights or ("check_out" in roles and self.layout.date != roles["stay_date"])):
+                raise PaxcastError(
+                    "It does not say how many nights share a stay's revenue. Name the price of a room for "
+                    "the row's night with --column rate=COLUMN instead (setting `columns`)."
+                )
+            rows["revenue"] = rows["revenue"] * np.where(
+                self.length > 0, rows["nights"] / self.length.clip(1), 1
+            )
+        return rows | {"ds": as_dates(self.dates["stay_date"].days), "counts": np.ones(len(self.cells), bool)}

@@ -9,11 +9,12 @@ from paxcast.data.reading import cancellations, vocabulary
 from paxcast.data.reading.cells import key_of, quoted
 from paxcast.data.reading.day_column import date_candidates
 from paxcast.data.reading.header import Header
+from paxcast.data.reading.night_rows import find_night_rows
 from paxcast.data.settings import InputSettings, Role
 
 ROLES: tuple[Role, ...] = (
     *("booked_on", "lead_time", "cancelled_on", "status", "status_date", "no_show", "booking_id"),
-    *("guests", "rooms", "nights", "check_out", "price", "rate", "revenue"),
+    *("guests", "rooms", "nights", "check_out", "stay_date", "price", "rate", "revenue"),
 )
 _DATES: dict[Role, re.Pattern[str]] = {
     "booked_on": vocabulary.BOOKED_ON,
@@ -44,7 +45,7 @@ class Records:
 
     @property
     def is_stay(self) -> bool:
-        return bool(self.nights) or "check_out" in self.roles
+        return bool(self.nights) or bool({"check_out", "stay_date"} & {*self.roles})
 
     @property
     def taken(self) -> set[str | None]:
@@ -67,21 +68,22 @@ def find_records(header: Header, usual: dict[Role, str], settings: InputSettings
     roles = cancellations.completed(header, roles)
     for role, pattern in (_DATES | _NUMBERS).items():
         if role not in roles and (found := free(pattern, dates=role in _DATES)):
-            roles[role] = min(found, key=lambda name: "creat" in key_of(name))
+            roles[role] = min(found, key=lambda name: ("creat" in key_of(name), key_of(name) == "night"))
     if "booked_on" in roles and "lead_time" not in settings.columns:
         roles.pop("lead_time", None)
     ends = [roles["check_out"]] if "check_out" in roles else free(vocabulary.CHECK_OUT, dates=True)
-    dates = date_candidates(header, {*roles.values(), *(name for name in ends if "out" in key_of(name))})
-    if not dates and not settings.date and "booked_on" in roles and "booked_on" not in usual:
-        if free(vocabulary.LEAD_TIME):
-            problem = f"It has lead times, and its only date is {quoted(roles['booked_on'])}"
-            raise header.error(problem, "If that is the day of travel, say so with --date (setting `date`)")
-        # The only date, though called the day of sale, is the day that counts.
-        dates = [roles.pop("booked_on")]
-    date = header.find(settings.date) or (dates[0] if len(dates) == 1 else None)
-    for end in ends if date else ():
-        if date and end != date and _is_check_out(header, date, end):
-            roles.setdefault("check_out", end)
+    nights = (roles["nights"],) if "nights" in roles else tuple(free(vocabulary.SOME_NIGHTS))
+    date: str | None
+    if by_night := find_night_rows(header, roles, nights, ends, settings):
+        date, nights = by_night.arrival or by_night.night, nights if by_night.length == nights else ()
+        # Revenue may be the night's or the whole stay's, so it counts only where the user says which.
+        unsure = {"nights", "check_out", "revenue"} - ({"revenue"} & {*settings.columns})
+        roles = {role: name for role, name in roles.items() if role not in unsure or name in by_night.length}
+        roles["stay_date"] = by_night.night
+        if by_night.length and not nights:
+            roles["check_out"] = by_night.length[0]
+    else:
+        date = _day_of_travel(header, roles, ends, settings, "booked_on" in usual, free(vocabulary.LEAD_TIME))
     party = tuple(name for name in map(header.find, settings.value) if name)
     if not party and "guests" not in roles and not settled:
         ages = sorted(free(vocabulary.PARTY), key=lambda name: not _ADULTS.search(key_of(name)))
@@ -93,11 +95,33 @@ def find_records(header: Header, usual: dict[Role, str], settings: InputSettings
             roles["guests"] = whole[0]
     if "booking_id" not in settings.columns and not ("booking_id" in usual and "booked_on" in usual):
         roles.pop("booking_id", None)
-        if date and not settled and (name := _record_id(header, date, told)):
+        if date and not settled and (name := _record_id(header, roles.get("stay_date", date), told)):
             roles["booking_id"] = name
-    nights = (roles["nights"],) if "nights" in roles else tuple(free(vocabulary.SOME_NIGHTS))
     flags = tuple(name for name in cancellations.flag_columns(header) if name not in {*roles.values(), *told})
     return Records(roles, date, party, nights, flags)
+
+
+def _day_of_travel(
+    header: Header,
+    roles: dict[Role, str],
+    ends: list[str],
+    settings: InputSettings,
+    surely_booked: bool,
+    leads: list[str],
+) -> str | None:
+    """Find that column, and correct the `roles` of the other dates to fit."""
+    dates = date_candidates(header, {*roles.values(), *(name for name in ends if "out" in key_of(name))})
+    if not dates and not settings.date and "booked_on" in roles and not surely_booked:
+        if leads:
+            problem = f"It has lead times, and its only date is {quoted(roles['booked_on'])}"
+            raise header.error(problem, "If that is the day of travel, say so with --date (setting `date`)")
+        # The only date, though called the day of sale, is the day that counts.
+        dates = [roles.pop("booked_on")]
+    date = header.find(settings.date) or (dates[0] if len(dates) == 1 else None)
+    for end in ends if date else ():
+        if date and end != date and _is_check_out(header, date, end):
+            roles.setdefault("check_out", end)
+    return date
 
 
 def check_dates(header: Header, found: Records) -> None:

@@ -26,7 +26,7 @@ KNOWN = "known:"
 """The prefix of a column known ahead, which keeps the user's names apart from paxcast's."""
 
 _DATE_ROLES: tuple[Role, ...] = ("booked_on", "cancelled_on", "as_of", "cutoff")
-_HELPING_DATES: tuple[Role, ...] = ("check_out", "status_date", "searched_on")
+_HELPING_DATES: tuple[Role, ...] = ("check_out", "stay_date", "status_date", "searched_on")
 """Dates that are not stored themselves."""
 _NOT_CANCELLED = [
     to_day(day)

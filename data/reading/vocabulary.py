@@ -113,6 +113,12 @@ NIGHTS = _pattern(
     "durationnights 泊数 宿泊日数 晚數 박수",
 )
 SOME_NIGHTS = _pattern(f"(?:staysin|{_NUMBER_OF})week(?:end|day)?nights")
+STAY_DATE = _pattern(
+    "(?:dateof)?(?:stay|(?:room|stay)?night|occupancy|occupied|business|inhouse|considered|consumption)"
+    "(?:of|on|date|dt|day)* (?:ubernachtung|aufenthalt)s?(?:datum|tag)? nacht nuit(?:ee)? noche notte",
+    "(?:fecha|dat[ae])(?:de|di)?(?:estancia|sejour|soggiorno) 宿泊日 숙박일자?",
+)
+NIGHT_NUMBER = _pattern("(?:stay)?(?:night|day)(?:no|nr|num|number|index|seq|sequence|offset|ofstay)?")
 CHECK_IN = _pattern("arr checkin start anreise llegada entrada aankomst チェックイン 入住")
 CHECK_OUT = _pattern(
     f"(?:dateof|guest)?(?:checkout|checkedout|departure|depart|dep|end){_WHEN} abreise(?:datum)? vertrek",

@@ -110,8 +110,8 @@ def test_each_departure_has_its_own_capacity_and_a_day_their_sum(desk):
     text = "route,departure,pax,capacity\nnorth,2024-03-01 07:30,200,300\nnorth,2024-03-01 12:00,150,250\n"
     desk.ingest(text)
     assert desk.query("SELECT unique_id, capacity FROM capacities") == [("north", 550)]
-    desk.ingest(text, per="departure")
-    desk.ingest("route,time,capacity\nnorth,17:45,100\n")
+    assert "still has 'north' from earlier files" in desk.ingest(text, per="departure").summary()
+    assert "still has" not in desk.ingest("route,time,capacity\nnorth,17:45,100\n").summary()
     capacities = dict(desk.query("SELECT unique_id, capacity FROM capacities WHERE unique_id LIKE '%/%'"))
     assert capacities == {"north/07:30": 300, "north/12:00": 250, "north/17:45": 100}
 
