@@ -5,7 +5,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import joblib
@@ -13,15 +13,15 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from benchmarks import martingale_speed
+from benchmarks import martingale_speed, release
 from benchmarks.datasets import DATA
-from benchmarks.processes import Cost, megabytes, paxcast
+from benchmarks.processes import COMMAND, Cost, megabytes, paxcast
 from paxcast import Workspace
 from paxcast.data.simulator import simulated_fleet
 from paxcast.models.forecasters.ets import FIT_DAYS
 
 DAYS, HORIZON = 730, 90
-PARTS = ("fleet", "linearity", "age", "commands", "martingales", "replay")
+PARTS = ("fleet", "linearity", "age", "commands", "one-series", "martingales", "replay")
 
 
 def show(what: str, measured: object, target: str = "") -> None:
@@ -31,8 +31,9 @@ def show(what: str, measured: object, target: str = "") -> None:
 class Fleet:
     """A workspace with two years of history, to which the following days are fed."""
 
-    def __init__(self, folder: Path, series: int, later_days: int) -> None:
+    def __init__(self, folder: Path, series: int, later_days: int, command: Path = COMMAND) -> None:
         self.series, self.home = series, folder / f"{series}-series"
+        self._paxcast = partial(paxcast, command=command)
         frame = simulated_fleet(series, DAYS + later_days, seed=0)
         self._last = frame["ds"].min() + pd.Timedelta(days=DAYS - 1)
         self._later = frame[frame["ds"] > self._last]
@@ -42,12 +43,12 @@ class Fleet:
     @cached_property
     def first_fit(self) -> Cost:
         """The first `paxcast run`, which also issues, publishes and tracks the first night."""
-        paxcast("init", "--horizon", HORIZON, "--home", self.home)
+        self._paxcast("init", "--horizon", HORIZON, "--home", self.home)
         show(
             f"Ingest {self.series:,} series × {DAYS} days",
-            paxcast("ingest", self.history, "--home", self.home),
+            self._paxcast("ingest", self.history, "--home", self.home),
         )
-        cost = paxcast("run", "--home", self.home)
+        cost = self._paxcast("run", "--home", self.home)
         show(f"First fit, {self.series:,} series", cost, "8 GB")
         return cost
 
@@ -57,7 +58,7 @@ class Fleet:
         first, self._last = self._last + pd.Timedelta(days=1), self._last + pd.Timedelta(days=days)
         rows = self._later[self._later["ds"].between(first, self._last)]
         rows.to_csv(self.home / "inbox" / f"{self._last.date()}.csv", index=False)
-        return paxcast("run", "--home", self.home)
+        return self._paxcast("run", "--home", self.home)
 
     def quiet_night(self, nights: int, label: str) -> Cost:
         """Time some nights, and return the quickest: another may have had a repair to do."""
@@ -68,7 +69,7 @@ class Fleet:
             costs.append(self.run())
             growth, actions = megabytes(self.home) - size, len(workspace.table("actions")) - actions
             measured = f"{costs[-1]}, {growth:+.1f} MB on disk, {actions} actions on alarms"
-            show(f"Night, {self.series:,} series, {label}", measured, "4 GB, 40 MB")
+            show(f"Night, {self.series:,} series, {label}", measured, "1.5 GB, 40 MB")
         return min(costs)
 
 
@@ -99,7 +100,7 @@ def against_peers(fleet: Fleet, night: Cost, share: float) -> None:
     timed = f"timed on {share:.0%} of the series"
     seconds = peer_seconds(fleet, [MSTL(season_length=7)], DAYS, share, log=False)
     show(f"statsforecast MSTL on {DAYS} days, {timed}", f"{seconds:,.0f} s")
-    show("**MSTL ÷ quiet night**", f"{seconds / night.seconds:.1f}", "at least 15")
+    show("**MSTL ÷ quiet night**", f"{seconds / night.seconds:.1f}", "at least 25")
     local = [
         AutoETS(model="ANN", alias="ses"),
         AutoETS(model="AAN", damped=False, alias="holt"),
@@ -146,6 +147,19 @@ def commands(fleet: Fleet) -> None:
         show(f"`paxcast {command[0]}`, median of 5", f"{median.seconds:.2f} s", "1 s")
 
 
+def one_series(folder: Path, nights: int) -> None:
+    """Time what any night costs, whatever its size. The two versions take turns."""
+    first = Fleet(folder / "first", 1, 2 * nights, release.install(release.FIRST, folder / "first"))
+    now = Fleet(folder, 1, 2 * nights)
+    for label, target in (("by default", "at least 2"), ("with `record_runs = false`", "")):
+        theirs, ours = map(min, zip(*((first.run(), now.run()) for _ in range(nights)), strict=True))
+        ratio = f"{theirs.seconds / ours.seconds:.1f}: {theirs} against {ours}"
+        show(f"**Night of one series, 0.1.0 by default ÷ now {label}**", ratio, target)
+        if target:
+            with (now.home / "paxcast.toml").open("a") as settings:
+                settings.write("\n[server]\nrecord_runs = false\n")
+
+
 def martingales(streams: int) -> None:
     result = "{ratio:,.0f}: {paxcast_ns:.1f} against {crepes_ns:,.0f} ns".format(
         **martingale_speed.measure(streams)
@@ -180,6 +194,8 @@ def measure(options: argparse.Namespace, folder: Path) -> None:
         linearity(large, night, small, small_night)
     if "commands" in parts:
         commands(large if parts & {"fleet", "linearity"} else small)
+    if "one-series" in parts:
+        one_series(folder, nights)
     if "martingales" in parts:
         martingales(options.series)
     if "replay" in parts:

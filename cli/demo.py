@@ -8,6 +8,7 @@ from typing import get_args
 
 import paxcast
 from paxcast.cli import terminal
+from paxcast.cli.progress import showing_progress
 from paxcast.cli.terminal import say
 from paxcast.data.days import to_date
 from paxcast.data.errors import PaxcastError
@@ -39,7 +40,7 @@ def run_demo(folder: Path) -> None:
 
     say(f"A simulated ferry operator with {len(operator.capacities)} routes. No real data is used.", "bold")
     say(f"Demand collapses on {to_date(operator.collapse_day)}. Each night sees only the data up to it.")
-    with terminal.progress() as progress, running_flows(home, progress):
+    with showing_progress() as progress, running_flows(home, progress):
         from paxcast.flows.operations import backfill
 
         summaries = {

@@ -7,6 +7,7 @@ from typer import Option
 import paxcast
 from paxcast.cli import options as o
 from paxcast.cli import terminal
+from paxcast.cli.progress import showing_progress
 
 
 def acknowledge(
@@ -24,7 +25,7 @@ def acknowledge(
     verbose: o.Verbose = False,
 ) -> None:
     """Say that the open incidents have been seen, or that they are expected."""
-    with terminal.progress() as progress:
+    with showing_progress() as progress:
         workspace = paxcast.Workspace(home, dataset, prefect=True, progress=progress)
         summary = workspace.acknowledge(
             series or (), kind=kind, expected=expected, until=until, reason=reason

@@ -9,6 +9,7 @@ from typer import Argument, Option
 import paxcast
 from paxcast.cli import options as o
 from paxcast.cli import terminal
+from paxcast.cli.progress import showing_progress
 from paxcast.cli.terminal import say
 from paxcast.data.ingest.receipt import counted
 from paxcast.flows.connectors.secrets import shown
@@ -87,6 +88,6 @@ def report(
     verbose: o.Verbose = False,
 ) -> None:
     """Write the last night's report with any series drawn in it."""
-    with terminal.progress() as progress:
+    with showing_progress() as progress:
         page = paxcast.Workspace(home, dataset, progress=progress).report(series or (), out)
     say(f"Report: {page}")

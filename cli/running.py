@@ -10,6 +10,7 @@ from typer import Argument, Context, Option
 import paxcast
 from paxcast.cli import options as o
 from paxcast.cli import terminal
+from paxcast.cli.progress import showing_progress
 from paxcast.cli.terminal import say
 from paxcast.data.errors import PaxcastError
 
@@ -135,7 +136,7 @@ def _operate(
     from paxcast.flows.summary import Incomplete
 
     try:
-        with terminal.progress() as progress:
+        with showing_progress() as progress:
             summary = work(paxcast.Workspace(home, dataset, prefect=True, progress=progress))
     except Incomplete as error:
         terminal.show(error.summary)

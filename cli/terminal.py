@@ -3,22 +3,17 @@
 import logging
 import os
 import sys
-import time
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, SpinnerColumn, TaskID, TextColumn, TimeElapsedColumn
 
 if TYPE_CHECKING:
-    from paxcast.flows import progress as reporting
     from paxcast.flows.summary import Summary
 
 _INCIDENTS_SHOWN = 8
-_SECONDS_BETWEEN_LINES = 30
 
 
 def say(text: str, style: str | None = None, *, error: bool = False) -> None:
@@ -48,43 +43,6 @@ def set_noise(verbose: bool) -> None:
     }
     for name, value in quiet.items():
         os.environ.setdefault(name, value)
-
-
-@contextmanager
-def progress() -> Iterator["reporting.Progress"]:
-    """Show a bar for each piece of work while it lasts. A log gets a line every half minute."""
-    console = Console(stderr=True)
-    title, count = TextColumn("{task.description}", markup=False), TextColumn("{task.fields[count]}")
-    bars = Progress(
-        SpinnerColumn(), title, BarColumn(), count, TimeElapsedColumn(), console=console, transient=True
-    )
-    shown: dict[str, TaskID] = {}
-    logged: dict[str, float] = {}
-
-    def draw(title: str, done: int, total: int) -> None:
-        if done >= total:
-            if title in shown:
-                bars.remove_task(shown.pop(title))
-            return
-        if title not in shown:
-            shown[title] = bars.add_task(title, total=total if total > 1 else None, count="")
-        bars.update(shown[title], completed=done, count=f"{done:,}/{total:,}" if total > 1 else "")
-
-    def log(title: str, done: int, total: int) -> None:
-        now = time.monotonic()
-        if done >= total:
-            logged.pop(title, None)
-        elif title.startswith("Waiting"):
-            say(title, error=True)
-        elif now - logged.setdefault(title, now) >= _SECONDS_BETWEEN_LINES:
-            logged[title] = now
-            say(f"{title}: {done:,}/{total:,}", error=True)
-
-    if console.is_terminal:
-        with bars:
-            yield draw
-    else:
-        yield log
 
 
 def show(summary: "Summary") -> None:

@@ -9,6 +9,7 @@ from typer import Argument, Context, Option
 import paxcast
 from paxcast.cli import options as o
 from paxcast.cli import terminal
+from paxcast.cli.progress import showing_progress
 from paxcast.data.errors import PaxcastError
 
 
@@ -78,7 +79,7 @@ def replay(
     settings |= {"policy": {"name": policy}, "input": o.given_reading(context)}
     if out.is_file():
         raise PaxcastError(f"{out} is a file. --out names a folder.")
-    with terminal.progress() as progress:
+    with showing_progress() as progress:
         result = paxcast.replay(
             file or paxcast.Workspace(home, dataset),
             start,

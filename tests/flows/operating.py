@@ -148,4 +148,4 @@ def receiver(port=0):
 
 def without_progress(said):
     """Drop the lines that long work logs on a slow machine."""
-    return re.sub(r"^[\w ()-]+: [\d,]+/[\d,]+\n", "", said, flags=re.MULTILINE)
+    return re.sub(r"^[\w ()-]+: [\d,]+/[\d,]+(, about .* left)?\n", "", said, flags=re.MULTILINE)
