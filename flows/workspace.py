@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
+from paxcast.data.progress import watched_by
 from paxcast.flows import environment
 from paxcast.flows.progress import Progress, unwatched
 from paxcast.flows.settings import configuration
@@ -94,7 +95,8 @@ class Workspace:
         settings = configuration.overridden(dataset.settings.input, options)
         if settings.missing != dataset.settings.input.missing:
             raise PaxcastError("`missing` holds for a whole dataset, not one file. Set it in paxcast.toml.")
-        return _complete(take_all(dataset, sources, query, settings, dry_run))
+        with watched_by(self._progress):
+            return _complete(take_all(dataset, sources, query, settings, dry_run))
 
     def run(self, as_of: Day | None = None, *, since: Day | None = None, scheduled: bool = False) -> Summary:
         """Ingest the inbox and run every night not yet run, up to `as_of` or the last day with actuals.

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 
+from paxcast.data.progress import watched_by
 from paxcast.flows.logs import collecting_warnings
 from paxcast.flows.progress import Progress, unwatched
 from paxcast.flows.storage.home import Home
@@ -43,7 +44,7 @@ def called_by(who: Caller) -> Iterator[None]:
     """Make `who` the caller, who then hears of every warning that paxcast logs."""
     token = current.set(who)
     try:
-        with collecting_warnings(who.warnings):
+        with collecting_warnings(who.warnings), watched_by(who.progress):
             yield
     finally:
         current.reset(token)
