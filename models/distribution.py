@@ -73,8 +73,8 @@ class Distribution:
         if not ((wanted > 0) & (wanted < 1)).all():
             raise ValueError("quantile levels must lie strictly between 0 and 1")
         z = interpolate(shape_at(self.shapes, wanted), self.tracked, self.leads, axis=1)
-        point, scale = self.point[..., None].astype(dtype), self.scale[..., None].astype(dtype)
-        values = self._moved(point, scale * z.astype(dtype, order="C"))
+        step: Floats = self.scale[..., None].astype(dtype) * z.astype(dtype, order="C")
+        values = self._moved(self.point[..., None].astype(dtype), step)
         if self.adjustments is not None:
             cells = self.adjustments.cells
             values[cells] = self._adjusted_quantiles(self.adjustments, cells, wanted, values[cells])
