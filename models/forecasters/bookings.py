@@ -18,6 +18,7 @@ _NEAR = 3
 _AROUND = 14
 """Last year's pickup is averaged over this many days on either side. Fewer follow a peak, and its noise."""
 _LEAST_DAYS = 10.0
+_PREDICTORS = 7
 
 
 @stored("pickup")
@@ -55,90 +56,75 @@ class BookingRegression(Formula):
         out = np.full((len(panel.ids), len(origins), len(leads)), np.nan)
         if panel.bookings is None:
             return out
-        longest, fitted_on = int(leads[-1]), origins - origins % 7
-        first = int(fitted_on[0]) + 1 - DAYS
-        days = range(first - longest - _PACE_DAYS - YEAR, int(origins[-1]) + longest + _NEAR + 1)
-        y = panel.at(panel.y, np.array(days))
-        when = [part.astype(np.int64) for part in (origins - days.start, fitted_on - days.start, leads)]
+        fits, fit = np.unique(origins - origins % 7, return_inverse=True)
+        longest, first, last = int(leads[-1]), int(fits[0]) + 1 - DAYS, int(origins[-1])
+        days = range(first - longest - _PACE_DAYS - YEAR, last + longest + _NEAR + 1)
+        y = np.array(panel.at(panel.y, np.array(days)), dtype=float, order="C")
+        x = np.zeros((len(leads), _PREDICTORS, last + longest + 1 - first))
+        gained, intake = np.zeros((len(leads), x.shape[-1])), np.empty((longest, len(days) - longest))
+        origin, lead = np.indices(out.shape[1:], sparse=True)
+        wanted, leads = origins[:, None] + leads - first, leads.astype(np.int64)
         for row in range(len(panel.ids)):
             curves = panel.bookings.curves(row, days, range(-_NEAR, longest + _PACE_DAYS + 1))
-            _forecast(curves, np.array(y[row], dtype=float), *when, out[row])
+            _intake(curves[0], y[row], intake)
+            _predictors(curves, y[row], intake, leads, first - days.start, x, gained)
+            fitted, now = huber(x, gained, fits - fits[0]), x[lead, :, wanted]
+            weekday, slopes = fitted[lead, fit[origin], wanted % 7], fitted[lead, fit[origin], 7:]
+            out[row] = now[..., 0] + weekday + (now * slopes).sum(axis=-1)
         return np.asarray(np.log1p(np.maximum(out, 0)))
 
 
 @compiled
-def _forecast(curves: Floats, y: Floats, origins: Ints, fitted_on: Ints, leads: Ints, out: Floats) -> None:
-    """Fill out[origin, lead] for one series. Days are columns of `y` and of `curves`, whose leads begin at
-    -`_NEAR`.
-    """
-    intake, first = _intake(curves[0], y, leads[-1]), fitted_on[0] + 1 - DAYS
-    for column, lead in enumerate(leads):
-        x, gained = _predictors(curves, y, intake[lead - 1], lead, first, origins[-1] + lead + 1 - first)
-        coefficients = np.empty(0)
-        for at, origin in enumerate(origins):
-            if at == 0 or fitted_on[at] != fitted_on[at - 1]:
-                coefficients = huber(x, gained, fitted_on[at] - fitted_on[0])
-            day = origin + lead - first
-            forecast = x[0, day] + coefficients[day % 7]
-            for predictor in range(len(x)):
-                forecast += coefficients[7 + predictor] * x[predictor, day]
-            out[at, column] = forecast
-
-
-@compiled
-def _intake(guests: Floats, y: Floats, longest: int) -> Floats:
-    """Return [lead - 1, day]: the guests gained on that day for travel within the lead, less no-shows.
+def _intake(guests: Floats, y: Floats, intake: Floats) -> None:
+    """Fill [lead - 1, day] with the guests gained on that day for travel within the lead, less no-shows.
 
     It averages to the pickup, but does not wait for the days of travel, so it follows a change sooner.
     """
-    intake = np.empty((longest, len(y) - longest))
     for day in range(intake.shape[1]):
         intake[0, day] = y[day] - guests[_NEAR + 1, day]
-    for on in range(1, longest):
+    for on in range(1, len(intake)):
         evening, eve = guests[_NEAR + on, on:], guests[_NEAR + on + 1, on:]
         nearer, further = intake[on - 1], intake[on]
         for day in range(len(further)):
             further[day] = nearer[day] + (evening[day] - eve[day])
-    return intake
 
 
 @compiled
 def _predictors(
-    curves: Floats, y: Floats, intake: Floats, lead: int, first: int, count: int
-) -> tuple[Floats, Floats]:
-    """Return x[predictor, day] as known `lead` days before each day, and what the day then gained.
+    curves: Floats, y: Floats, intake: Floats, leads: Ints, first: int, x: Floats, gained: Floats
+) -> None:
+    """Fill x[lead, predictor, day] as known `lead` days before, and `gained` with the pickup since then.
 
-    They cover `count` days from `first`. The first predictor is the guests on hand. Snapshots may not reach
-    far enough ahead for the others, which then count as 0.
+    Their day 0 is column `first` of the other arrays, and the leads of `curves` begin at -`_NEAR`. The first
+    predictor is the guests on hand. Snapshots may not reach far enough for the others, which then count as 0.
     """
-    x, now, origin = np.zeros((7, count)), _NEAR + lead, first - lead
-    guests, bookings, booked = curves[0], curves[1], curves[2]
-    gained = np.empty(len(y))
-    for day in range(len(y)):
-        gained[day] = y[day] - guests[now, day]
-    on_hand, held = guests[now, first:], bookings[now, first:]
-    for day in range(count):
-        x[0, day], x[1, day] = on_hand[day], _or_zero(held[day])
-    _add_change(x[2], guests[now, first:], guests[now + _PACE_DAYS, first:], 1.0)
-    _add_change(x[3], booked[now, first:], booked[now + _PACE_DAYS, first:], 1.0)
-    for on in range(-_NEAR, _NEAR + 1):
-        _add_change(
-            x[4], guests[now + on, first + on :], guests[now + on + 14, first + on :], 1 / (2 * _NEAR + 1)
+    guests, bookings, booked, picked_up = curves[0], curves[1], curves[2], np.empty(len(y))
+    for at, lead in enumerate(leads):
+        own, now, count = x[at], _NEAR + lead, x.shape[2] - (leads[-1] - lead)
+        for day in range(len(y)):
+            picked_up[day] = y[day] - guests[now, day]
+        on_hand, held, since = guests[now, first:], bookings[now, first:], picked_up[first:]
+        for day in range(count):
+            own[0, day], own[1, day], gained[at, day] = on_hand[day], _or_zero(held[day]), since[day]
+        for day in range(count):
+            own[2, day] = own[3, day] = own[4, day] = 0.0
+        _add_change(own[2, :count], on_hand, guests[now + _PACE_DAYS, first:], 1.0)
+        _add_change(own[3, :count], booked[now, first:], booked[now + _PACE_DAYS, first:], 1.0)
+        for on in range(-_NEAR, _NEAR + 1):
+            later, earlier = guests[now + on, first + on :], guests[now + on + 14, first + on :]
+            _add_change(own[4, :count], later, earlier, 1 / (2 * _NEAR + 1))
+        # The recent pace alone trails every season. So the last predictor is how the pickup changed a year
+        # ago, from the weeks up to the origin to those around the day.
+        begin, width = first - lead + 1 - _PACE_DAYS, _AROUND + 1 + min(_AROUND, YEAR - lead)
+        recent, year_ago = (
+            _running(intake[lead - 1, begin:]),
+            _running(picked_up[begin - YEAR : -YEAR + _AROUND]),
         )
-    # The recent pace alone trails every season. So the last predictor is how the pickup changed a year ago,
-    # from the weeks up to the origin to those around the day.
-    begin, width = origin + 1 - _PACE_DAYS, _AROUND + 1 + min(_AROUND, YEAR - lead)
-    recent, year_ago = _running(intake[begin:]), _running(gained[begin - YEAR :])
-    pace, before = recent[:, _PACE_DAYS:], year_ago[:, _PACE_DAYS:]
-    begun = year_ago[:, first - _AROUND - begin :]
-    around = begun[:, width:]
-    for day in range(count):
-        x[5, day] = _or_zero(_mean(pace[0, day] - recent[0, day], pace[1, day] - recent[1, day], 1.0))
-        x[6, day] = _or_zero(
-            _mean(around[0, day] - begun[0, day], around[1, day] - begun[1, day], _LEAST_DAYS)
-            - _mean(before[0, day] - year_ago[0, day], before[1, day] - year_ago[1, day], _LEAST_DAYS)
-        )
-    return x, gained[first:]
+        around = first - _AROUND - begin
+        for day in range(count):
+            own[5, day] = _or_zero(_mean(recent, day, _PACE_DAYS, 1.0))
+            then = _mean(year_ago, day, _PACE_DAYS, _LEAST_DAYS)
+            own[6, day] = _or_zero(_mean(year_ago, around + day, width, _LEAST_DAYS) - then)
 
 
 @compiled
@@ -159,7 +145,9 @@ def _running(values: Floats) -> Floats:
 
 
 @compiled
-def _mean(total: float, count: float, least: float) -> float:
+def _mean(running: Floats, first: int, days: int, least: float) -> float:
+    begin, end = np.uint64(first), np.uint64(first + days)
+    total, count = running[0, end] - running[0, begin], running[1, end] - running[1, begin]
     return total / count if count >= least else np.nan
 
 

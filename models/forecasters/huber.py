@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from paxcast.data.arrays import Floats, compiled, compiled_sums
+from paxcast.data.arrays import Floats, Ints, compiled, compiled_sums
 
 DAYS = 546
 LEAST_DAYS = 42
@@ -14,39 +14,38 @@ ROUNDS = 3
 _STRIPE = 56
 """Days are taken this many at a time: whole weeks, and a whole number of the processor's vectors."""
 _PLACES = -(-DAYS // _STRIPE) * _STRIPE
+_LARGEST = int(np.float64(np.inf).view(np.int64))
 
 
 @compiled
-def huber(x: Floats, y: Floats, first: int) -> Floats:
-    """Regress y[day] on x[predictor, day] over the `DAYS` from `first`, leaving out days with a NaN.
+def huber(x: Floats, y: Floats, firsts: Ints) -> Floats:
+    """Regress y[model, day] on x[model, predictor, day] over the `DAYS` from each of `firsts`.
 
-    Return an intercept for each weekday, starting with that of `first`, and then the slopes. All are NaN
-    with fewer than `LEAST_DAYS`.
+    Return [model, first, term]: an intercept for each weekday, starting with the first day's, and then the
+    slopes. Days with a NaN are left out, and fewer than `LEAST_DAYS` give NaN.
     """
-    terms = 7 + len(x)
-    table, usable, weights = np.empty((len(x) + 1, _PLACES)), np.empty(_PLACES), np.empty(_PLACES)
-    equations, ridge, coefficients = np.empty((terms, terms + 1)), np.empty(terms), np.empty(terms)
-    residuals, spare, stripe = np.empty(_PLACES), np.empty((2, _PLACES)), np.empty(_STRIPE)
-    count = _usable_days(x, y, first, table, usable)
-    if count < LEAST_DAYS:
-        for term in range(terms):
-            coefficients[term] = np.nan
-        return coefficients
-    for done in range(ROUNDS + 1):
-        if done:
-            _absolute_residuals(table, coefficients, stripe, residuals)
-            bound = BOUND * _median(residuals, usable, spare) + 1e-9
-            for at in range(_PLACES):
-                weights[at] = usable[at] * bound / (residuals[at] if residuals[at] > bound else bound)
-        _normal_equations(table, weights if done else usable, residuals, stripe, equations)
-        for term in range(terms):
-            if not done:
-                total = 0.0
-                for weekday in range(7):
-                    total += equations[weekday, term]
-                ridge[term] = RIDGE * max(equations[term, term] / count - (total / count) ** 2, 0.0) + 1e-6
-        _solve(equations, ridge, coefficients)
-    return coefficients
+    terms = 7 + x.shape[1]
+    table, usable, weights = np.empty((x.shape[1] + 1, _PLACES)), np.empty(_PLACES), np.empty(_PLACES)
+    equations, ridge = np.empty((terms, terms + 1)), np.empty(terms)
+    residuals, stripe = np.empty(_PLACES), np.empty(_STRIPE)
+    fitted = np.full((len(x), len(firsts), terms), np.nan)
+    for model in range(len(x)):
+        for window, first in enumerate(firsts):
+            count, coefficients = (
+                _usable_days(x[model], y[model], first, table, usable),
+                fitted[model, window],
+            )
+            if count < LEAST_DAYS:
+                continue
+            for done in range(ROUNDS + 1):
+                if done:
+                    _absolute_residuals(table, usable, coefficients, stripe, residuals)
+                    _weigh(residuals, count, weights)
+                _normal_equations(table, weights if done else usable, residuals, stripe, equations)
+                if not done:
+                    _penalties(equations, count, ridge)
+                _solve(equations, ridge, coefficients)
+    return fitted
 
 
 @compiled
@@ -108,16 +107,30 @@ def _normal_equations(
 
 
 @compiled
+def _penalties(equations: Floats, count: int, ridge: Floats) -> None:
+    """Fill `ridge` from the unweighted equations, in which the weekdays' rows add up to each term's sum."""
+    for term in range(len(ridge)):
+        total = 0.0
+        for weekday in range(7):
+            total += equations[weekday, term]
+        ridge[term] = RIDGE * max(equations[term, term] / count - (total / count) ** 2, 0.0) + 1e-6
+
+
+@compiled
 def _solve(equations: Floats, ridge: Floats, solution: Floats) -> None:
-    """Eliminate within the upper triangle. With the ridge it is positive definite, and needs no pivoting."""
+    """Gaussian elimination. With the ridge the matrix is positive definite, and needs no pivoting."""
     terms = len(solution)
     for term in range(terms):
         equations[term, term] += ridge[term]
-        # The weekdays have no days in common, and so nothing to eliminate among them.
-        for below in range(max(term + 1, 7), terms):
-            factor = equations[term, below] / equations[term, term]
-            for column in range(below, terms + 1):
-                equations[below, np.uint64(column)] -= factor * equations[term, np.uint64(column)]
+    # The weekdays have no days in common, and so nothing to eliminate among them.
+    for row in range(7, terms):
+        for above in range(row):
+            equations[row, above] = equations[above, row] / equations[above, above]
+        for column in range(row, terms + 1):
+            rest = equations[row, column]
+            for above in range(row):
+                rest -= equations[row, above] * equations[above, column]
+            equations[row, column] = rest
     for term in range(terms - 1, -1, -1):
         rest = equations[term, terms]
         for column in range(max(term + 1, 7), terms):
@@ -126,7 +139,9 @@ def _solve(equations: Floats, ridge: Floats, solution: Floats) -> None:
 
 
 @compiled_sums
-def _absolute_residuals(table: Floats, coefficients: Floats, stripe: Floats, residuals: Floats) -> None:
+def _absolute_residuals(
+    table: Floats, usable: Floats, coefficients: Floats, stripe: Floats, residuals: Floats
+) -> None:
     last = len(table) - 1
     for at in range(_STRIPE):
         stripe[at] = coefficients[at % 7]
@@ -138,33 +153,46 @@ def _absolute_residuals(table: Floats, coefficients: Floats, stripe: Floats, res
         for at in range(_PLACES):
             residuals[at] -= slope * table[predictor, at]
     for at in range(_PLACES):
-        residuals[at] = abs(residuals[at])
+        residuals[at] = abs(residuals[at]) if usable[at] > 0 else np.inf
 
 
 @compiled
-def _median(values: Floats, usable: Floats, spare: Floats) -> float:
-    """Quickselect, writing each value to both sides so that the processor has no branch to guess."""
+def _weigh(residuals: Floats, count: int, weights: Floats) -> None:
+    """A day that is left out has an infinite residual, and so no weight."""
+    bound = BOUND * _median(residuals, count) + 1e-9
+    for at in range(_PLACES):
+        weights[at] = bound / (residuals[at] if residuals[at] > bound else bound)
+
+
+@compiled
+def _median(residuals: Floats, count: int) -> float:
+    """Return the median of the `count` smallest, by bisection on their bits.
+
+    Numbers that are not negative sort as their bits do. Twenty counts are quicker than one selection.
+    """
+    bits, rank, low, high = residuals.view(np.int64), (count - 1) // 2, -1, _LARGEST
+    while high - low > 1:
+        middle = low + (high - low) // 2
+        below = _count_up_to(bits, middle)
+        low, high = (middle, high) if below <= rank else (low, middle)
+        if below == rank:
+            break
+    lower = _next_above(bits, low)
+    upper = lower if _count_up_to(bits, lower) > count // 2 else _next_above(bits, lower)
+    return float(np.int64(lower).view(np.float64) + np.int64(upper).view(np.float64)) / 2
+
+
+@compiled
+def _count_up_to(values: Ints, limit: int) -> int:
     count = 0
     for at in range(_PLACES):
-        spare[0, np.uint64(count)] = values[at]
-        count += usable[at] > 0
-    rank, even, side, next_above = (count - 1) // 2, count % 2 == 0, 0, np.inf
-    while True:
-        one, two, three = spare[side, 0], spare[side, count // 2], spare[side, count - 1]
-        pivot, below, above = max(min(one, two), min(max(one, two), three)), 0, 0
-        own, other = np.uint64(side), np.uint64(1 - side)
-        for at in range(count):
-            value = spare[own, at]
-            spare[own, np.uint64(below)] = spare[other, np.uint64(above)] = value
-            below += value < pivot
-            above += value > pivot
-        if rank < below:
-            count, next_above = below, pivot
-        elif rank >= count - above:
-            rank, count, side = rank - (count - above), above, 1 - side
-        elif not even or rank + 1 < count - above:
-            return float(pivot)
-        else:
-            for at in range(above):
-                next_above = min(next_above, spare[other, at])
-            return float(pivot + next_above) / 2
+        count += values[at] <= limit
+    return count
+
+
+@compiled
+def _next_above(values: Ints, limit: int) -> int:
+    least = _LARGEST
+    for at in range(_PLACES):
+        least = min(least, values[at] if values[at] > limit else _LARGEST)
+    return least

@@ -27,9 +27,9 @@ def test_it_is_scikit_learns_ridge_reweighted(days, ties):
     missing = 10 + rng.permutation(DAYS)[days:]
     y[missing[::2]] = x[2, missing[1::2]] = np.nan
     expected = reweighted_ridge(x[:, 10 : 10 + DAYS], y[10 : 10 + DAYS])
-    np.testing.assert_allclose(huber(x, y, 10), expected, atol=1e-8)
+    np.testing.assert_allclose(huber(x[None], y[None], np.array([0, 10]))[0, 1], expected, atol=1e-8)
 
 
 def test_too_few_days_give_no_fit():
     y = np.where(np.arange(DAYS) < LEAST_DAYS - 1, 1.0, np.nan)
-    assert np.isnan(huber(np.ones((7, DAYS)), y, 0)).all()
+    assert np.isnan(huber(np.ones((1, 7, DAYS)), y[None], np.array([0]))).all()
