@@ -18,97 +18,131 @@ from paxcast.data.panel import Panel
 from paxcast.flows.backtest.nights import Replay, replay
 from paxcast.flows.export.rebuilt import Choice, rebuild
 from paxcast.flows.export.writers import frame_of
+from paxcast.flows.night.outcome import Outcome
 from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.models.distribution import LEVELS
 from paxcast.models.issuing.issued import Issued
 from paxcast.models.issuing.mean import mean_of
+from paxcast.models.totals.reconciliation import DirectForecasts
 from paxcast.models.totals.sample_paths import SamplePaths
 from paxcast.monitoring.scores import crps
 
 TAIWAN = CASES["taiwan"]
-LEAD_IN = 3 * TAIWAN.every
-"""Nights before the first that is scored, which give MinT its first residuals."""
-ADDED = "Adding sample paths (paxcast)"
+ADDED, MINT = "Adding sample paths (the default)", "MinT (`mint`)"
+CELLS = ("Series, a day", "Network, a day", "Series, a week", "Group, a week", "Network, a week")
+EVERY, FEW_PATHS = TAIWAN.every, 200
+
+Directs = dict[int, DirectForecasts]
 
 
-def replayed(panel: Panel) -> Replay:
-    first, end = to_day(TAIWAN.first) - LEAD_IN, min(to_day(TAIWAN.end) + HORIZON, panel.cutoff)
-    return replay(panel, first, end, DatasetSettings(horizon=HORIZON), every=TAIWAN.every)
+def reconciled_replay(panel: Panel, start: str, end: str) -> tuple[Replay, Directs]:
+    """Replay with MinT, keeping every night. A group is the series whose ids share a first character."""
+    groups, directs = defaultdict(list), {}
+    for name in panel.ids:
+        groups[name[0]].append(name)
+
+    def keep(outcome: Outcome) -> None:
+        if outcome.direct is not None:
+            directs[outcome.cutoff] = outcome.direct
+
+    settings = DatasetSettings(horizon=HORIZON, aggregation={"reconciliation": "mint"})
+    nights = to_day(start), min(to_day(end) + HORIZON, panel.cutoff)
+    return replay(replace(panel, groups=dict(groups)), *nights, settings, on_outcome=keep), directs
 
 
-def summing_matrix(stations: Panel) -> Floats:
-    """Return [total, station]: the network, and then the lines, told by the first digit of the code."""
-    lines = np.array([name[0] for name in stations.ids])
-    return np.vstack([np.ones(len(lines)), lines == np.unique(lines)[:, None]])
+def unreconciled(issued: Issued) -> Issued:
+    """Undo MinT's move. The models never learn of it, so that leaves what the default settings issue."""
+    if (move := issued.effects.get("reconciliation")) is None:
+        return issued
+    point = np.maximum(np.expm1(np.log1p(issued.distribution.point) - move.values), 0)
+    return replace(issued, distribution=replace(issued.distribution, point=point))
 
 
-def totals_as_series(stations: Panel) -> Panel:
-    sums = summing_matrix(stations) @ stations.y
-    return replace(stations, ids=np.array([f"total {at}" for at in range(len(sums))], dtype=object), y=sums)
+def paths_of(issued: Issued, count: int | None = None) -> Floats:
+    batches = SamplePaths(issued, count).batches(np.arange(len(issued.ids)))
+    return np.concatenate([paths for _, paths in batches])
 
 
-def paths_of(issued: Issued) -> Floats:
-    return np.concatenate([paths for _, paths in SamplePaths(issued).batches(np.arange(len(issued.ids)))])
-
-
-def one_day_errors(result: Replay) -> pd.DataFrame:
-    """Return the actuals and the forecasts of the night before, by series and day."""
-    scores = result.tables["scores"]
-    rows = scores.select(["unique_id", "ds", "y", "q50"]).filter(scores["lead"].to_numpy() == 1).to_pandas()
-    return rows.assign(ds=rows["ds"].map(to_day)).pivot(index="unique_id", columns="ds").astype(float)
-
-
-def ways(stations: Issued, direct: Issued, sums: Floats, past: pd.DataFrame) -> Iterator[tuple[str, Floats]]:
-    """Yield each way's paths [total or station, lead, path] for one night."""
+def nixtla_paths(result: Replay, directs: Directs, cutoff: int, count: int) -> Floats:
+    """Reconcile the same forecasts of the same sums with hierarchicalforecast, on a year's one-day errors."""
     from hierarchicalforecast.methods import MinTrace
 
-    summing, paths = np.vstack([sums, np.eye(sums.shape[1])]), paths_of(stations)
-    added = np.tensordot(summing, paths, 1)
-    yield ADDED, added
-    yield "Adding quantiles", np.tensordot(summing, np.sort(paths), 1)
-    yield "Independent draws", np.tensordot(summing, np.random.default_rng(0).permuted(paths, axis=-1), 1)
-    yield "Forecasting each total directly", np.concatenate([paths_of(direct), paths])
+    def means(night: int) -> Floats:
+        return np.vstack([directs[night].mean, mean_of(unreconciled(result.night(night)).distribution)])
 
-    means = np.vstack([mean_of(night.distribution) for night in (direct, stations)]).astype(float)
+    ids, nights = result.night(cutoff).ids, np.arange(cutoff - 364, cutoff)
+    summing = np.vstack([directs[cutoff].members.toarray(), np.eye(len(ids))])
     y, fitted = (
-        past[name].loc[:, stations.cutoff - 364 : stations.cutoff].to_numpy() for name in ("y", "q50")
+        summing @ result.actuals(ids, nights + 1),
+        np.array([means(night)[:, 0] for night in nights]).T,
     )
-    for method in ("wls_var", "mint_shrink"):
-        mint = MinTrace(method).fit(summing, means, y, fitted, intervals_method="bootstrap", seed=0)
-        shift = mint.predict(summing, means)["mean"] - summing @ means[len(sums) :]
-        yield f"MinT ({method}), with paxcast's paths moved to its means", added + shift[..., None]
-    yield "hierarchicalforecast: MinT (mint_shrink) with its bootstrap", mint.sample(paths.shape[-1])
+    mint = MinTrace("mint_shrink").fit(
+        summing, means(cutoff), y, fitted, intervals_method="bootstrap", seed=0
+    )
+    return mint.sample(count)[-len(ids) :]
 
 
-def compare(panel: Panel, stations: Replay, direct: Replay) -> None:
-    """Print each way's CRPS over the actual, and its 90% band's coverage. A week is seven leads."""
-    sums, tallies = summing_matrix(panel), defaultdict(lambda: defaultdict(list))
-    past = pd.concat([one_day_errors(direct), one_day_errors(stations)])
-    cells = {
-        "Network, a day": (slice(1), 1),
-        "Station, a week": (slice(len(sums), None), 7),
-        "Line, a week": (slice(1, len(sums)), 7),
-        "Network, a week": (slice(1), 7),
-    }
+def ways(result: Replay, directs: Directs, cutoff: int) -> Iterator[tuple[str, Floats]]:
+    """Yield each way's paths [series, lead, path] for one night."""
+    paths = paths_of(unreconciled(result.night(cutoff)))
+    yield ADDED, paths
+    yield "Adding quantiles", np.sort(paths)
+    yield "Independent draws", np.random.default_rng(0).permuted(paths, axis=-1)
+    yield MINT, paths_of(result.night(cutoff))
+    yield "hierarchicalforecast's MinT and bootstrap", nixtla_paths(result, directs, cutoff, paths.shape[-1])
+
+
+def tally(result: Replay, cutoff: int, paths: Floats) -> Floats:
+    """Return [cell, 3]: CRPS, the actual and the 90% band's coverage, over the days that have an actual."""
+    ids = result.night(cutoff).ids
+    y, groups = result.actuals(ids, cutoff + np.arange(1, HORIZON + 1)), np.array([name[0] for name in ids])
+    both = np.concatenate([y[..., None], paths], axis=-1, dtype=np.float32)
+    both[np.isnan(y)] = 0
+    weeks = both.reshape(len(ids), -1, 7, both.shape[-1]).sum(axis=2)
+    by_group = np.array([weeks[groups == group].sum(axis=0) for group in np.unique(groups)])
+    rows = []
+    for totals in (both, both.sum(axis=0), weeks, by_group, weeks.sum(axis=0)):
+        known = totals[totals.any(axis=-1)]
+        ranks = np.rint(LEVELS * known.shape[-1]).astype(int) - 1
+        actual, quantiles = known[:, 0].astype(float), np.sort(known[:, 1:])[:, ranks]
+        covered = (quantiles[:, 0] <= actual) & (actual <= quantiles[:, -1])
+        rows.append([crps(quantiles, actual).sum(), actual.sum(), covered.mean()])
+    return np.array(rows)
+
+
+def show(title: str, tallies: dict[str, list[Floats]]) -> None:
+    """Print each way's CRPS over the actual, and its coverage."""
+    print(f"\n| {title} |", " | ".join(CELLS), "|\n" + "|---" * (len(CELLS) + 1) + "|")
+    for way, nights in tallies.items():
+        cells = (f"{loss / y:.4f}, {held:.2f}" for loss, y, held in np.mean(nights, axis=0))
+        print(f"| {way} |", " | ".join(cells), "|")
+
+
+def compare_ways(result: Replay, directs: Directs) -> None:
+    tallies = defaultdict(list)
     for cutoff in TAIWAN.scored_cutoffs:
-        y = panel.at(panel.y, cutoff + np.arange(1, HORIZON + 1))
-        y = np.vstack([sums @ y, y])
-        for way, paths in ways(stations.night(cutoff), direct.night(cutoff), sums, past):
-            for cell, (rows, days) in cells.items():
-                actual = y[rows].reshape(-1, days).sum(axis=1)
-                totals = paths[rows].reshape(len(actual), days, -1).sum(axis=1)
-                quantiles = np.quantile(totals, LEVELS, axis=1).T
-                covered = (quantiles[:, 0] <= actual) & (actual <= quantiles[:, -1])
-                tallies[way][cell].append([crps(quantiles, actual).sum(), actual.sum(), covered.mean()])
-    print("| Taiwan rail |", " | ".join(cells), "|\n" + "|---" * (len(cells) + 1) + "|")
-    for way, tally in tallies.items():
-        means = (np.mean(tally[cell], axis=0) for cell in cells)
-        print(f"| {way} |", " | ".join(f"{loss / y:.4f}, {held:.2f}" for loss, y, held in means), "|")
+        for way, paths in ways(result, directs, cutoff):
+            tallies[way].append(tally(result, cutoff, paths))
+    show(f"Taiwan rail, every {EVERY}rd cutoff", tallies)
 
 
-def as_exported(title: str, result: Replay, periods: list[str], first: int) -> None:
+def compare_nightly(title: str, result: Replay, first: str) -> None:
+    """Set MinT beside the default on every night, and show how much a choice of nights can mislead."""
+    tallies = defaultdict(list)
+    for cutoff in range(to_day(first), result.last.cutoff - HORIZON + 1):
+        for way, issued in ((ADDED, unreconciled(result.night(cutoff))), (MINT, result.night(cutoff))):
+            tallies[way].append(tally(result, cutoff, paths_of(issued, FEW_PATHS)))
+    show(f"{title}, all {len(tallies[MINT]):,} cutoffs", tallies)
+    added, mint = (np.array(tallies[way])[..., 0] for way in (ADDED, MINT))
+    print("| MinT's change in CRPS |", " | ".join(f"{x:+.1%}" for x in mint.sum(0) / added.sum(0) - 1), "|")
+    changes = np.array([mint[at::EVERY].sum(0) / added[at::EVERY].sum(0) - 1 for at in range(EVERY)])
+    ranges = (f"{cell.min():+.0%} to {cell.max():+.0%}" for cell in changes.T)
+    print(f"| The same on every {EVERY}rd cutoff, by where they start |", " | ".join(ranges), "|")
+
+
+def as_exported(title: str, result: Replay, periods: list[str]) -> None:
     """Print the scores of the `totals` table itself, whose weeks and months are the calendar's."""
-    cutoffs = [issued.cutoff for issued in result.issued if issued.cutoff >= first]
+    cutoffs = [issued.cutoff for issued in result.issued]
     rows = frame_of(list(rebuild(Choice("total_scores", periods=periods), result, cutoffs)))
     rows["covered"] = rows["y"].between(rows["q05"], rows["q95"])
     print(f"\n| {title} | Totals | CRPS | Covers | Mean over actual |\n|---|---|---|---|---|")
@@ -126,16 +160,36 @@ def chicago() -> Replay:
     return replay(panel, to_day("2017-01-01"), to_day("2019-12-31"), DatasetSettings(horizon=90), every=23)
 
 
+def madrid() -> Panel:
+    """Every bus line, with those that come, go or run on some days only."""
+    rows = pd.read_csv(
+        DATA / "as-published/madrid_buses.csv.gz", sep=";", dtype={"Linea": str}, parse_dates=[0]
+    )
+    return panel_of(rows.set_axis(["ds", "unique_id", "y"], axis=1), calendar=Calendar("ES-MD"))
+
+
+def report_taiwan(result: Replay, directs: Directs) -> None:
+    compare_ways(result, directs)
+    compare_nightly("Taiwan rail", result, TAIWAN.first)
+    reconciled = replace(result, issued=[result.night(cutoff) for cutoff in TAIWAN.scored_cutoffs])
+    default = replace(result, issued=[unreconciled(issued) for issued in reconciled.issued])
+    as_exported("Taiwan rail", default, ["day", "week"])
+    for way, each in ((ADDED, default), (MINT, reconciled)):
+        print(f"\nDaily accuracy, {way}:", TAIWAN.cell(TAIWAN.score(frame_of(list(each.forecasts())))))
+
+
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", nargs="+", choices=["taiwan", "chicago"], default=["taiwan", "chicago"])
+    parser, names = argparse.ArgumentParser(description=__doc__), ["taiwan", "madrid", "chicago"]
+    parser.add_argument("--data", nargs="+", choices=names, default=names)
     chosen = parser.parse_args().data
     if "taiwan" in chosen:
-        stations = replayed(TAIWAN.panel)
-        compare(TAIWAN.panel, stations, replayed(totals_as_series(TAIWAN.panel)))
-        as_exported("Taiwan rail", stations, ["day", "week"], to_day(TAIWAN.first))
+        report_taiwan(*reconciled_replay(TAIWAN.panel, TAIWAN.start, TAIWAN.end))
+    if "madrid" in chosen:
+        compare_nightly(
+            "Madrid buses", reconciled_replay(madrid(), "2025-04-15", "2025-11-16")[0], "2025-04-15"
+        )
     if "chicago" in chosen:
-        as_exported("Chicago, horizon 90", chicago(), ["week", "month"], 0)
+        as_exported("Chicago, horizon 90", chicago(), ["week", "month"])
 
 
 if __name__ == "__main__":

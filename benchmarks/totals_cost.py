@@ -17,19 +17,27 @@ from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.days import to_date
 from paxcast.data.frames import panel_of
 from paxcast.data.simulator import simulated_fleet
+from paxcast.flows.night.direct import forecast_directly
+from paxcast.flows.night.first_fit import prepare_fleet
+from paxcast.flows.night.outcome import Outcome
+from paxcast.flows.night.state import State
+from paxcast.flows.night.steps import Night
+from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.flows.storage import files
 from paxcast.flows.storage.home import Home
 from paxcast.models.issuing.effects import effects_of
 from paxcast.models.issuing.issued import Issued
+from paxcast.models.issuing.issuer import Champion
 from paxcast.models.issuing.mean import mean_of
 from paxcast.models.issuing.pool import Pool
 from paxcast.models.leads import tracked_leads
 from paxcast.models.settled import Settled
 from paxcast.models.totals.past_errors import PastErrors
+from paxcast.models.totals.reconciliation import reconciled
 from paxcast.monitoring.report.facts import Facts
 from paxcast.monitoring.report.outlook import Outlook
 
-HORIZON, DRAWN = 90, 400
+HORIZON, DRAWN, GROUPS = 90, 400, 10
 
 
 def past_errors(series: int, cutoff: int) -> PastErrors:
@@ -42,7 +50,7 @@ def past_errors(series: int, cutoff: int) -> PastErrors:
     return memory
 
 
-def nightly_work(series: int) -> tuple[Issued, dict[str, float]]:
+def nightly_work(series: int, with_mint: bool = False) -> tuple[Issued, dict[str, float]]:
     """Return a night's forecasts, and the CPU seconds of each thing that totals add to it."""
     panel = panel_of(simulated_fleet(series, 400, seed=0), calendar=Calendar("GB"))
     pool = Pool.create(["structural"]).fit(panel.take(np.arange(20)), HORIZON, 0)
@@ -69,6 +77,19 @@ def nightly_work(series: int) -> tuple[Issued, dict[str, float]]:
     parts = [issued.only(ids).distribution for ids in np.array_split(panel.ids, series // 2000 + 1)]
     timed("The published mean", lambda: [mean_of(part) for part in parts])
     timed("The report's totals and reasons", outlook)
+    if with_mint:
+        groups = {str(at): list(ids) for at, ids in enumerate(np.array_split(panel.ids, GROUPS))}
+        settings = DatasetSettings(horizon=HORIZON, aggregation={"reconciliation": "mint"})
+        state = State.create(panel, Champion(1, pool, panel.cutoff, np.zeros(series, int)), settings)
+        errors = np.random.default_rng(0).normal(0, 10, state.residuals.errors.shape).astype(np.float32)
+
+        def reconcile(cutoff: int) -> None:
+            night = Night(state, known[cutoff], settings, Outcome(cutoff))
+            reconciled(issued.distribution, errors, forecast_directly(night, prepare_fleet))
+
+        known = {day: replace(panel.until(day), groups=groups) for day in (panel.cutoff - 1, panel.cutoff)}
+        timed(f"With `mint`: the first fit of the whole and {GROUPS} groups", lambda: reconcile(min(known)))
+        timed("With `mint`: forecasting them and reconciling", lambda: reconcile(max(known)))
     return issued, seconds
 
 
@@ -79,15 +100,16 @@ def workspace_with(issued: Issued, folder: Path) -> None:
     files.save(issued, dataset.issued_file(issued.cutoff))
     with dataset.home.store.transaction() as db:
         row = [dataset.name, to_date(issued.cutoff), datetime.now(UTC).replace(tzinfo=None)]
-        db.execute("INSERT INTO nights VALUES (?, ?, 1, ?)", row)
+        db.execute("INSERT INTO nights (dataset, cutoff, model_version, ran_at) VALUES (?, ?, 1, ?)", row)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--series", type=int, default=18_000)
+    parser.add_argument("--mint", action="store_true", help="time reconciliation too")
     options = parser.parse_args()
     nightly_work(20)  # compiles
-    issued, seconds = nightly_work(options.series)
+    issued, seconds = nightly_work(options.series, options.mint)
     print("| | Cost |\n|---|---|")
     for name, spent in seconds.items():
         print(f"| {name} | {spent:.1f} s of CPU |", flush=True)

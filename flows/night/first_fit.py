@@ -8,6 +8,7 @@ import numpy as np
 from paxcast.data.days import NEVER
 from paxcast.data.errors import PaxcastError
 from paxcast.data.panel import Panel
+from paxcast.flows.night.direct import forecast_directly
 from paxcast.flows.night.late_plans import follow_plans
 from paxcast.flows.night.outcome import Outcome, Version, standings
 from paxcast.flows.night.state import State, model_spec, pool_names
@@ -34,6 +35,19 @@ def prepare(
     progress: Progress = unwatched,
 ) -> Night:
     """Return the night of the panel's cutoff, ready for `STEPS`. Any new version is in its outcome."""
+    night = prepare_fleet(state, panel, settings, run, progress)
+    night.outcome.direct = forecast_directly(night, prepare_fleet)
+    return night
+
+
+def prepare_fleet(
+    state: State | None,
+    panel: Panel,
+    settings: DatasetSettings,
+    run: Runner = in_turn,
+    progress: Progress = unwatched,
+) -> Night:
+    """Prepare the night of one fleet: the dataset's series, or their aggregates."""
     if not len(panel.ids):
         raise PaxcastError("There are no actuals up to that cutoff. Ingest some, or choose a later date.")
     outcome = Outcome(panel.cutoff)
@@ -60,6 +74,8 @@ def _outdated(state: State, panel: Panel, settings: DatasetSettings) -> str | No
     """Say why what the state has learned no longer holds, if it does not."""
     if state.model_spec != model_spec(settings):
         return "the settings changed" if state.model_spec else "nights in the future were withdrawn"
+    if settings.aggregation.reconciliation == "mint" and state.residuals is None:
+        return "reconciliation was turned on"
     seasonality = state.issuer.champion.pool.seasonality
     if "structural" not in pool_names(panel, settings):
         return None

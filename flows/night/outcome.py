@@ -14,6 +14,7 @@ from paxcast.models.error_predictors.training import Training
 from paxcast.models.issuing.issued import Issued
 from paxcast.models.issuing.issuer import Issuer
 from paxcast.models.issuing.selection import Selected
+from paxcast.models.totals.reconciliation import DirectForecasts
 from paxcast.monitoring.alarm import Alarm
 
 Result = Literal["applied", "unchanged", "not enough", "promoted", "rejected", "deferred", "failed"]
@@ -72,6 +73,8 @@ class Outcome:
     """A training of the error predictor; the live one is `state.errors.predictor`."""
     selected: Selected | None = None
     rows: list[tuple[str, pa.Table]] = field(default_factory=list)
+    direct: DirectForecasts | None = None
+    """The forecasts of the whole and the groups that the series' are reconciled with."""
 
     def tables(self) -> list[tuple[str, pa.Table]]:
         """Return the rows to append to `NIGHTLY_TABLES`, by table name."""

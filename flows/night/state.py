@@ -25,7 +25,9 @@ from paxcast.models.issuing.selection import Selection
 from paxcast.models.leads import tracked_leads
 from paxcast.models.protection import Protection
 from paxcast.models.settings import BOOKING_POOL, DEFAULT_POOL
+from paxcast.models.totals.aggregates import Aggregates
 from paxcast.models.totals.past_errors import PastErrors
+from paxcast.models.totals.reconciliation import Residuals
 from paxcast.monitoring.drift.watch import DriftWatch
 from paxcast.monitoring.incidents import Incidents
 from paxcast.monitoring.policies.protocol import Policy, Request
@@ -63,6 +65,11 @@ class State:
     """Forecasts issued before a new first fit. They are still scored, but no longer learned from."""
     nights_before: int = 0
     """How many nights were run before `first_cutoff`."""
+    residuals: Residuals | None = None
+    """Kept only for MinT, like the next two."""
+    aggregates: Aggregates | None = None
+    direct: "State | None" = None
+    """The state of the aggregates, which are forecast as a fleet of their own."""
 
     @classmethod
     def create(cls, panel: Panel, champion: Champion, settings: DatasetSettings) -> Self:
@@ -98,6 +105,7 @@ class State:
             Incidents(),
             settings.policy.name,
             policy,
+            residuals=Residuals.create(series) if settings.aggregation.reconciliation == "mint" else None,
         )
 
     def succeed(self, old: "State") -> None:
@@ -110,7 +118,8 @@ class State:
     def follow(self, panel: Panel) -> None:
         """Make room for the series that are new in the panel, and drop those that have left it."""
         if not np.array_equal(self.issuer.ids, panel.ids):
-            vars(self).update(vars(realign(self, "series", positions(self.issuer.ids, panel.ids))))
+            moved = realign(replace(self, direct=None), "series", positions(self.issuer.ids, panel.ids))
+            vars(self).update(vars(moved), direct=self.direct)
             self.issuer.ids = panel.ids
 
     def use(self, pool: Pool) -> None:

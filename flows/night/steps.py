@@ -17,6 +17,7 @@ from paxcast.models.issuing.adjusting import adjust
 from paxcast.models.issuing.effects import effects_of
 from paxcast.models.settled import Settled
 from paxcast.models.shards import Runner, in_turn
+from paxcast.models.totals.reconciliation import reconciled, reconciliation_effect
 from paxcast.monitoring.policies.protocol import Request, Situation
 from paxcast.monitoring.running_watch import observed_alarms
 from paxcast.monitoring.scores import score_tables
@@ -75,6 +76,8 @@ def calibrate(night: Night) -> None:
     for settled in night.settled:
         night.state.issuer.learn(settled, night.panel)
         night.state.past_errors.update(settled)
+        if night.state.residuals is not None:
+            night.state.residuals.update(settled)
 
 
 def forecast(night: Night) -> None:
@@ -120,6 +123,9 @@ def issue(night: Night) -> None:
     state, panel = night.state, night.panel
     assert night.members is not None
     issued, base = state.issuer.issue(panel, night.paths, night.leads, np.full(len(panel.ids), np.nan))
+    if (direct := night.outcome.direct) and state.residuals:
+        moved = reconciled(issued.distribution, state.residuals.until(panel.cutoff), direct)
+        issued = replace(issued, distribution=moved)
     if night.cleaned:
         issued = adjust(issued, night.cleaned)
     state.pending.add(panel.cutoff, issued.distribution, base, night.members, issued.model_forecast)
@@ -127,6 +133,7 @@ def issue(night: Night) -> None:
     if night.live:
         dependence = state.past_errors.dependence(len(panel.ids), panel.cutoff, night.settings.seed)
         effects = effects_of(state.issuer.champion.pool, panel, night.members, base)
+        effects |= reconciliation_effect(base, issued.distribution)
         issued = replace(issued, dependence=dependence, effects=effects)
     night.outcome.issued = issued
 

@@ -15,3 +15,6 @@ class AggregationSettings(Section):
     """The first day of a week."""
     group_by_id: bool = True
     """Whether the parts of a joined id make groups: "Dover/Calais" is in "Dover/*" and "*/Calais"."""
+    reconciliation: Literal["bottom-up", "mint"] = "bottom-up"
+    """bottom-up: totals add the series' sample paths. mint: the whole and the largest groups are also
+    forecast directly, and the series' forecasts are moved toward them. Turning it on means a first fit."""
