@@ -9,6 +9,7 @@ from scipy import sparse
 
 from paxcast.data.arrays import Flags, Floats, Texts
 from paxcast.data.panel import LEAST_ACTUALS, Panel
+from paxcast.data.settings import Kind
 from paxcast.data.state.axes import axes, positions
 from paxcast.data.state.storable import stored
 from paxcast.models.shards import shard_rows
@@ -72,12 +73,13 @@ class Aggregates:
             seen += (theirs * usual[rows]) @ known
         seen /= (self.members @ self.usual)[:, None]
         y = sums / np.where(seen >= _LEAST_SEEN, seen, np.nan)
-        kind, calendar = "price" if panel.kind == "price" else "demand", replace(panel.calendar, countries={})
+        kind: Kind = "price" if panel.kind == "price" else "demand"
+        calendar = replace(panel.calendar, countries={})
         return Panel(self.names, panel.start, y, kind, calendar, season=panel.season)
 
     def live(self, panel: Panel) -> tuple[sparse.csr_array, Floats]:
         """Return [aggregate, series] the members that still have actuals, and their share of each sum."""
-        live = ~np.isnan(_last_days(panel, _LIVE_DAYS)).all(axis=1)
+        live = np.asarray(~np.isnan(_last_days(panel, _LIVE_DAYS)).all(axis=1))
         kept = positions(panel.ids[live], self.ids) >= 0
         share = self.members @ (self.usual * kept) / (self.members @ self.usual)
         return self._among(panel.ids, live), np.where(share >= _LEAST_SEEN, share, np.nan)

@@ -70,12 +70,16 @@ class Dependence:
     own: Persistence
     loadings: Floats = axes("series", "factor")
     """The correlation of a series' scores with each factor."""
+    mirrored: bool = False
+    """Whether the paths come in antithetic pairs. Nights stored without it keep the paths that they had."""
 
     @classmethod
     def prior(cls, series: int, seed: int = 0) -> Self:
         """Assume what is usual in travel data, for want of past errors."""
         usual = Persistence(np.array([1]), np.ones(1), np.ones(1), _PRIOR_LASTING)
-        return cls(seed, usual, usual, np.full((series, 1), np.sqrt(_PRIOR_SHARED), np.float32))
+        return cls(
+            seed, usual, usual, np.full((series, 1), np.sqrt(_PRIOR_SHARED), np.float32), mirrored=True
+        )
 
 
 def _kernels(leads: Ints, size: Floats) -> Floats:

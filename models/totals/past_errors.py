@@ -105,7 +105,7 @@ class PastErrors:
             Persistence.fit(self.tracked, size, _share(_products(part), pairs), cutoffs)
             for part in (common, own)
         )
-        return Dependence(seed, together, alone, loadings.astype(np.float16))
+        return Dependence(seed, together, alone, loadings.astype(np.float16), mirrored=True)
 
     def _size(self) -> Floats:
         """Return the usual error at each lead over that of the first, never falling."""

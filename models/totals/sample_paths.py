@@ -41,14 +41,15 @@ class SamplePaths:
         dependence = issued.dependence or Dependence.prior(len(issued.ids))
         self._seed, self._loadings = dependence.seed, dependence.loadings.astype(np.float32)
 
-        factors, pairs, leads = self._loadings.shape[1], self.count // 2, issued.distribution.leads
-        common = self._normal(_with_shocks(dependence.common.covariance(leads)), factors * pairs, "factors")
-        chi_square = chdtri(_DEGREES_OF_FREEDOM, self._uniform(pairs, "tails"))
+        factors, leads = self._loadings.shape[1], issued.distribution.leads
+        drawn = self.count // 2 if dependence.mirrored else self.count
+        common = self._normal(_with_shocks(dependence.common.covariance(leads)), factors * drawn, "factors")
+        chi_square = chdtri(_DEGREES_OF_FREEDOM, self._uniform(drawn, "tails"))
         tails = np.sqrt((_DEGREES_OF_FREEDOM - 2) / chi_square).astype(np.float32)
-        self._common = common.reshape(-1, factors, pairs) * tails
+        self._common = common.reshape(-1, factors, drawn) * tails
         # Each series reads its own errors from one row of draws, starting at its own place. A random sign
         # keeps the overlap between neighbours from carrying over into their sum.
-        self._own = self._normal(dependence.own.covariance(leads), len(issued.ids) + pairs, "own")
+        self._own = self._normal(dependence.own.covariance(leads), len(issued.ids) + drawn, "own")
         sign = np.sign(self._uniform(len(issued.ids), "signs") - 0.5)
         left = np.maximum(1 - np.square(self._loadings).sum(axis=1), 0)
         self._own_share = (sign * np.sqrt(left)).astype(np.float32)
@@ -108,39 +109,43 @@ def _shuffle(
 ) -> None:
     """Give each of `paths` the one of `values` [series, lead, level] that has the rank of its score.
 
-    A pair's scores differ only in sign, so their sizes are ranked. That is done by a counting sort over
-    narrow bins, which is several times quicker than an exact sort. An odd path out is the median.
+    The ranks come from a counting sort over narrow bins, which is several times quicker than an exact sort.
+    A mirrored pair's scores differ only in sign, so their sizes are ranked. An odd path out is the median.
     """
     series, leads, levels = values.shape
-    count, pairs = paths.shape[2], common.shape[2]
-    level_of = (np.arange(count - pairs, count) * levels // count).astype(np.uint32)
-    score, bins, rank = np.empty(pairs, np.float32), np.empty(pairs, np.uint32), np.empty(pairs, np.uint32)
-    below = np.empty(pairs + 1, np.uint32)
-    one, top, last = np.float32(1), np.float32(pairs), np.uint32(levels - 1)
+    count, drawn = paths.shape[2], common.shape[2]
+    mirrored, level_of = drawn < count, (np.arange(count - drawn, count) * levels // count).astype(np.uint32)
+    score, bins, rank = np.empty(drawn, np.float32), np.empty(drawn, np.uint32), np.empty(drawn, np.uint32)
+    below = np.empty(drawn + 1 if mirrored else 2 * drawn + 1, np.uint32)
+    one, top, last = np.float32(1), np.float32(drawn), np.uint32(levels - 1)
     for at in range(series):
         row = rows[at]
         for lead in range(leads):
-            drawn, share = own[lead, row : row + pairs], own_share[row]
-            for pair in range(pairs):
-                score[pair] = share * drawn[pair]
+            errors, share = own[lead, row : row + drawn], own_share[row]
+            for path in range(drawn):
+                score[path] = share * errors[path]
             for factor in range(loadings.shape[1]):
                 share = loadings[row, factor]
-                for pair in range(pairs):
-                    score[pair] += share * common[lead, factor, pair]
-            for pair in range(pairs):
-                bins[pair] = np.int32(top * abs(score[pair]) / (one + abs(score[pair])))
+                for path in range(drawn):
+                    score[path] += share * common[lead, factor, path]
+            for path in range(drawn):
+                bounded = score[path] / (one + abs(score[path]))
+                bins[path] = np.int32(top * (abs(bounded) if mirrored else one + bounded))
             below[:] = 0
-            for pair in range(pairs):
-                rank[pair] = below[bins[pair]]
-                below[bins[pair]] = rank[pair] + 1
+            for path in range(drawn):
+                rank[path] = below[bins[path]]
+                below[bins[path]] = rank[path] + 1
             passed = np.uint32(0)
             for place in range(len(below)):
                 below[place], passed = passed, np.uint32(passed + below[place])
-            for pair in range(pairs):
-                rank[pair] = level_of[np.uint32(rank[pair] + below[bins[pair]])]
-            for pair in range(pairs):
-                rank[pair] = np.uint32(last - rank[pair]) if score[pair] < 0 else rank[pair]
-            ordered, out, mirrored = values[at, lead], paths[at, lead], paths[at, lead, pairs:]
-            out[count - 1] = ordered[levels // 2]
-            for pair in range(pairs):
-                out[pair], mirrored[pair] = ordered[rank[pair]], ordered[np.uint32(last - rank[pair])]
+            for path in range(drawn):
+                rank[path] = level_of[np.uint32(rank[path] + below[bins[path]])]
+            ordered, out = values[at, lead], paths[at, lead]
+            if mirrored:
+                for path in range(drawn):
+                    rank[path] = np.uint32(last - rank[path]) if score[path] < 0 else rank[path]
+                out[count - 1] = ordered[levels // 2]
+                for path in range(drawn):
+                    out[np.uint32(drawn + path)] = ordered[np.uint32(last - rank[path])]
+            for path in range(drawn):
+                out[path] = ordered[rank[path]]
