@@ -85,28 +85,6 @@ def actuals_query(measure: Measure) -> str:
     )
 
 
-def on_hand_query(db: Database, dataset: str) -> str:
-    """Select the amount and bookings on hand, and the amount ever booked, after each day they changed.
-
-    It covers the days from $since, as known up to $last.
-    """
-    return f"""
-        WITH held AS (
-            FROM {_by_day(stored_measure(db, dataset) or "guests", "$since")} WHERE booked_on <= $last
-        ),
-        changes AS (
-            SELECT unique_id, ds, booked_on AS as_of, amount, 1 AS bookings, amount AS booked FROM held
-            UNION ALL
-            SELECT unique_id, ds, released_on, -amount, -1, 0 FROM held WHERE released_on <= $last
-        )
-        SELECT unique_id, ds, as_of,
-               sum(sum(amount)) OVER so_far AS guests, sum(sum(bookings)) OVER so_far AS bookings,
-               sum(sum(booked)) OVER so_far AS booked
-        FROM changes GROUP BY unique_id, ds, as_of
-        WINDOW so_far AS (PARTITION BY unique_id, ds ORDER BY as_of)
-    """
-
-
 def held_query(measure: Measure) -> str:
     """Select what each booking holds on the days from $since to $until, from `booked_on` to `released_on`.
 
