@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from paxcast.data.arrays import Floats
 from paxcast.data.state.storable import renamed, stored
 from paxcast.models.error_predictors.cases import FLOOR, ErrorFeatures
+from paxcast.models.forecasters.trees import SmallTrees
 from paxcast.models.openmp import needing_openmp
 
 _MOST_ROWS = 40_000
@@ -140,13 +141,9 @@ def _grow(features: Floats, ratio: Floats, weight: Floats, seed: int, trees: int
 
 
 def _apply(model: str, features: Floats) -> Floats:
-    table = features.reshape(-1, features.shape[-1])
-    return np.asarray(_booster(model).predict(table, num_threads=1)).reshape(features.shape[:-1])
+    """Predict as LightGBM would, which a night then need not import."""
+    table = features.reshape(-1, features.shape[-1]).astype(np.float32)
+    return np.exp(_trees(model).predict(table)).reshape(features.shape[:-1])
 
 
-@lru_cache(maxsize=12)
-def _booster(model: str) -> Any:
-    with needing_openmp():
-        import lightgbm
-
-    return lightgbm.Booster(model_str=model)
+_trees = lru_cache(maxsize=12)(SmallTrees.parse)
