@@ -9,6 +9,7 @@ from paxcast.data.state.axes import positions
 from paxcast.flows.night.outcome import Action, Version
 from paxcast.flows.night.steps import Night
 from paxcast.models.calibrators.split import SplitCalibrator
+from paxcast.models.forecasters.bookings import BookingRegression
 from paxcast.models.forecasters.ets import Ets
 from paxcast.models.forecasters.gp import GaussianProcess
 from paxcast.models.forecasters.named import Named
@@ -25,7 +26,7 @@ def resplit(night: Night, request: Request, first: bool = False) -> None:
     rows = positions(panel.ids, request.series)
     if request.training is not None:
         night.state.versions += not first
-        _refit(night, rows, request.training)
+        _refit(night, rows, request.training, strategy=request.calibration is not None)
         night.outcome.version = Version(issuer, True, request.reason)
     if request.calibration is not None:
         _freeze(issuer)
@@ -43,7 +44,7 @@ def resplit(night: Night, request: Request, first: bool = False) -> None:
         night.outcome.actions.append(action)
 
 
-def _refit(night: Night, rows: Ints, days: Flags) -> None:
+def _refit(night: Night, rows: Ints, days: Flags, strategy: bool) -> None:
     """The shared models serve every series, so they are refitted only when most of the fleet is."""
     state, panel, settings = night.state, night.panel, night.settings
     old, y = state.issuer.champion, panel.y.copy()
@@ -52,6 +53,9 @@ def _refit(night: Night, rows: Ints, days: Flags) -> None:
     pool = _fitting_on(old.pool, y.shape[1]).refit(
         training, rows, settings.horizon, settings.seed, night.run, shared
     )
+    if strategy and shared and "booking_regression" in pool.models and days.any():
+        first, last = (panel.start + np.flatnonzero(days.any(axis=0))[[0, -1]]).tolist()
+        pool = replace(pool, models=pool.models | {"booking_regression": BookingRegression((first, last))})
     through = old.local_through.copy()
     through[rows] = panel.cutoff
     state.issuer.champion = Champion(

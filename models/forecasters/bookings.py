@@ -52,12 +52,18 @@ class BookingRegression(Formula):
     It is solved from the year and a half up to a fixed day of each week.
     """
 
+    training: tuple[int, int] | None = None
+    """The first and last day to solve it from instead, as strategies S1 to S6 ask. A longer span is cut into
+    parts of a year and a half, whose coefficients are averaged by their lengths."""
+
     def predict(self, panel: Panel, origins: Ints, leads: Ints) -> Floats:
         out = np.full((len(panel.ids), len(origins), len(leads)), np.nan)
         if panel.bookings is None:
             return out
-        fits, fit = np.unique(origins - origins % 7, return_inverse=True)
-        longest, first, last = int(leads[-1]), int(fits[0]) + 1 - DAYS, int(origins[-1])
+        ends = np.minimum(origins, self.training[1]) if self.training else origins
+        fits, fit = np.unique(ends - ends % 7, return_inverse=True)
+        parts = (self.training[1] - self.training[0]) // DAYS + 1 if self.training else 1
+        longest, first, last = int(leads[-1]), int(fits[0]) + 1 - parts * DAYS, int(origins[-1])
         days = range(first - longest - _PACE_DAYS - YEAR, last + longest + _NEAR + 1)
         y = np.array(panel.at(panel.y, np.array(days)), dtype=float, order="C")
         x = np.zeros((len(leads), _PREDICTORS, last + longest + 1 - first))
@@ -68,10 +74,21 @@ class BookingRegression(Formula):
             curves = panel.bookings.curves(row, days, range(-_NEAR, longest + _PACE_DAYS + 1))
             _intake(curves[0], y[row], intake)
             _predictors(curves, y[row], intake, leads, first - days.start, x, gained)
-            fitted, now = huber(x, gained, fits - fits[0]), x[lead, :, wanted]
+            fitted, now = self._solve(x, gained, fits - fits[0], first, parts), x[lead, :, wanted]
             weekday, slopes = fitted[lead, fit[origin], wanted % 7], fitted[lead, fit[origin], 7:]
             out[row] = now[..., 0] + weekday + (now * slopes).sum(axis=-1)
         return np.asarray(np.log1p(np.maximum(out, 0)))
+
+    def _solve(self, x: Floats, gained: Floats, firsts: Ints, start: int, parts: int) -> Floats:
+        """As `huber`, over so many `parts` from each of `firsts`. Column 0 is the day `start`."""
+        if self.training is None:
+            return huber(x, gained, firsts)
+        begin, firsts = max(self.training[0] - start, 0), firsts[:, None] + DAYS * np.arange(parts)
+        gained[:, :begin] = np.nan
+        fitted = huber(x, gained, firsts.ravel()).reshape(len(x), *firsts.shape, -1)
+        lengths = np.clip(firsts + DAYS - begin, 0, DAYS)[..., None] * ~np.isnan(fitted)
+        with np.errstate(invalid="ignore"):
+            return np.asarray(np.nansum(lengths * fitted, axis=2) / lengths.sum(axis=2))
 
 
 @compiled

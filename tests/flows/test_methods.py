@@ -9,7 +9,7 @@ from paxcast.flows.backtest.nights import replay
 from paxcast.flows.night.state import model_spec
 from paxcast.flows.repair.requests import react
 from paxcast.monitoring.policies.protocol import ON_PREDICTED_ERROR, Request
-from tests.fleets import START, fleet, scaled
+from tests.fleets import START, fleet, scaled, with_bookings
 from tests.flows.nights import run_night, settings
 
 FIRST = START + 250
@@ -59,6 +59,21 @@ def test_s3_gives_years_of_history_to_the_members_that_would_take_the_last_one()
     chosen = settings(forecast={"pool": ["arima", "tbats", "statsforecast:Naive"]}, policy={"name": "s3"})
     arima, tbats, named = run_night(None, panel, chosen).state.issuer.champion.pool.models.values()
     assert max(arima.since[0], tbats.since[0], named.training[0, 0]) < START + 10
+
+
+def test_under_s1_the_booking_regression_learns_from_all_earlier_days_and_from_no_later_ones():
+    panel = with_bookings(fleet(series=1, days=790))
+    chosen = settings(kind="bookings", forecast={"pool": ["booking_regression"]}, policy={"name": "s1"})
+    (frozen,) = run_night(None, panel.until(START + 700), chosen).state.issuer.champion.pool.models.values()
+
+    def learns(model, days):
+        y, asked = panel.y.copy(), (np.array([START + 780]), np.array([7]))
+        y[:, days] *= 2
+        return abs(model.predict(panel, *asked) - model.predict(replace(panel, y=y), *asked)).item() > 1e-9
+
+    early, late = slice(0, 20), slice(701, 720)
+    assert (learns(frozen, early), learns(frozen, late)) == (True, False)
+    assert learns(type(frozen)(), late)
 
 
 def test_a_strategy_starts_again_when_its_parameters_change_and_no_other_policy_does():
