@@ -1,86 +1,136 @@
-"""Time and memory of ingesting and loading, at a usual size and at ten times that.
+"""Time and memory of `paxcast ingest` on long, wide and nightly files, beside release 0.1.0.
 
-    python -m benchmarks.ingest [SERIES]
+    python -m benchmarks.ingest [--series 18000] [--release COMMAND] [FILE...]
 
-Each step runs in a fresh process. Times are CPU seconds after imports, and memory is the process's peak.
+The long files have 730 days or 361 booking records for each of `--series`. The wide ones have 1/3 and 10/3
+as many columns. Each figure is of the whole command, start-up included.
 """
 
-import resource
-import sys
+import argparse
+import shutil
 import tempfile
-import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
-from paxcast.data.days import to_day
-from paxcast.data.ingest.ingestion import ingest
-from paxcast.data.loading import load_panel
-from paxcast.data.settings import InputSettings
-from paxcast.data.store.database import Store
+from benchmarks import release
+from benchmarks.processes import COMMAND, Cost, paxcast
+from paxcast.data.simulator import LAST_DAY, simulated_fleet
 
-DAYS = 730
-FIRST = to_day("2022-01-01")
+DAYS, BOOKINGS_A_SERIES, WIDE_DAYS = 730, 361, 30
 
 
-def write_csv(path: Path, series: np.ndarray, days: dict[str, np.ndarray], **numbers: np.ndarray) -> None:
-    names = pa.array([f"route {at}" for at in range(series.max() + 1)])
-    dates = {name: pa.array(values.astype("datetime64[D]")) for name, values in days.items()}
-    pyarrow.csv.write_csv(pa.table({"unique_id": names.take(series), **dates, **numbers}), path)
+def daily(series: int) -> pa.Table:
+    """Two years, without the day that the nightly files bring."""
+    table = _days(series)
+    return table.filter(pc.less(table["ds"], pc.max(table["ds"])))
 
 
-def write_files(home: Path, fleet: int) -> None:
-    rng = np.random.default_rng(0)
-    levels = rng.lognormal(5, 1, fleet)
-    for name, first, days in (("history", FIRST, DAYS), ("night", FIRST + DAYS, 1)):
-        series, day = np.divmod(np.arange(fleet * days), days)
-        write_csv(home / f"{name}.csv", series, {"ds": first + day}, y=rng.poisson(levels[series]))
-    size = 100 * fleet
-    travel = FIRST + rng.integers(DAYS, size=size)
-    dates = {"ds": travel, "booked_on": travel - rng.geometric(1 / 30, size) + 1}
-    write_csv(home / "bookings.csv", rng.integers(20, size=size), dates, guests=rng.integers(1, 5, size))
+def night(series: int) -> pa.Table:
+    table = _days(series)
+    return table.filter(pc.equal(table["ds"], pc.max(table["ds"])))
 
 
-def measure(home: Path, step: str) -> tuple[float, float]:
-    store, settings = Store(home).create(), InputSettings()
-    steps: dict[str, Callable[[], object]] = {
-        "history": lambda: ingest(store, "daily", "demand", home / "history.csv", settings),
-        "night": lambda: ingest(store, "daily", "demand", home / "night.csv", settings),
-        "load": lambda: load_panel(store, "daily", "demand", settings, None, FIRST, FIRST + DAYS),
-        "bookings": lambda: ingest(store, "book", "bookings", home / "bookings.csv", settings),
+def _days(series: int) -> pa.Table:
+    table = pa.Table.from_pandas(simulated_fleet(series, DAYS + 1, seed=0)).replace_schema_metadata()
+    return table.set_column(1, "ds", table["ds"].cast(pa.date32()))
+
+
+def bookings(series: int, ids: bool) -> pa.Table:
+    """Records in order of booking, for a route in place of every 36 series."""
+    rng, size = np.random.default_rng(0), series * BOOKINGS_A_SERIES
+    travel, lead = LAST_DAY - rng.integers(DAYS, size=size), rng.geometric(1 / 30, size) - 1
+    order = np.argsort(travel - lead, kind="stable")
+    travel, lead = travel[order].astype("datetime64[D]"), lead[order]
+    routes = pa.array([f"route-{at:03d}" for at in range(max(series // 36, 1))])
+    numbers = pc.binary_join_element_wise("B", pa.array(np.arange(size) + 10**7).cast(pa.string()), "")
+    columns = {
+        "unique_id": routes.take(rng.integers(len(routes), size=size)),
+        "ds": travel,
+        "booked_on": travel - lead,
+        "cancelled_on": pa.array(travel - lead // 2, mask=rng.random(size) > 0.12),
+        "no_show": rng.random(size) < 0.02,
+        "guests": rng.integers(1, 5, size),
+        "price": rng.lognormal(4, 0.5, size).round(1),
     }
-    began = time.process_time()
-    steps[step]()
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
-    return time.process_time() - began, peak
+    return pa.table(({"booking_id": numbers} if ids else {}) | columns)
 
 
-def main(usual: int = 1800) -> None:
-    labels = {
-        "history": f"Ingest {DAYS} days (CSV)",
-        "night": "Ingest one more day",
-        "load": "Load the panel",
-        "bookings": "Ingest 100 booking records per series",
-    }
-    cells: dict[str, list[str]] = {step: [] for step in labels}
-    for fleet in (usual, 10 * usual):
-        with (
-            tempfile.TemporaryDirectory() as folder,
-            ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh,
-        ):
-            fresh.submit(write_files, Path(folder), fleet).result()
-            for step in labels:
-                seconds, memory = fresh.submit(measure, Path(folder), step).result()
-                cells[step].append(f"{seconds:.1f} s, {memory:.1f} GB")
-    print(f"| Step | {usual:,} series | {10 * usual:,} series |\n|---|---|---|")
-    for step, label in labels.items():
-        print(f"| {label} | {' | '.join(cells[step])} |")
+def wide(columns: int) -> pd.DataFrame:
+    return simulated_fleet(columns, WIDE_DAYS, seed=0).pivot(index="ds", columns="unique_id", values="y")
+
+
+@dataclass(frozen=True)
+class Case:
+    table: Callable[[int], pa.Table | pd.DataFrame]
+    kind: str = "demand"
+    follows: str | None = None
+    """The file that the workspace already holds."""
+
+
+CASES = {
+    "daily.csv": Case(daily),
+    "daily.parquet": Case(daily),
+    "night.csv": Case(night, follows="daily.csv"),
+    "one-row.csv": Case(lambda series: night(series)[:1], follows="daily.csv"),
+    "bookings.csv": Case(lambda series: bookings(series, ids=False), "bookings"),
+    "bookings-with-ids.csv": Case(lambda series: bookings(series, ids=True), "bookings"),
+    "narrow.csv": Case(lambda _: wide(2)),
+    "wide.csv": Case(lambda series: wide(series // 3)),
+    "wider.csv": Case(lambda series: wide(series * 10 // 3)),
+}
+
+
+def write(table: pa.Table | pd.DataFrame, file: Path) -> str:
+    """Write a file, and return its size in words."""
+    if isinstance(table, pd.DataFrame):
+        table.astype(int).to_csv(file)
+        return f"{table.shape[1]:,} columns"
+    if file.suffix == ".parquet":
+        table.to_pandas(date_as_object=False).to_parquet(file, index=False)
+    else:
+        pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(quoting_style="none"))
+    return f"{len(table):,} rows"
+
+
+def ingest(command: Path, file: Path, homes: Path) -> Cost:
+    case, home = CASES[file.name], homes / file.name
+    if case.follows:
+        shutil.copytree(homes / case.follows, home)
+    else:
+        paxcast("init", "--kind", case.kind, "--home", home, command=command)
+    return paxcast("ingest", file, "--home", home, command=command)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("files", nargs="*", metavar="FILE", help=f"Some of: {', '.join(CASES)}.")
+    parser.add_argument("--series", type=int, default=18_000)
+    parser.add_argument("--release", type=Path, help="The command of 0.1.0, if it is installed already.")
+    given = parser.parse_args()
+    if unknown := {*given.files} - {*CASES}:
+        parser.error(f"there is no file {min(unknown)}")
+    wanted = {name for file in given.files or CASES for name in (file, CASES[file].follows)}
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        commands = {
+            "then": given.release or release.install(release.FIRST, folder / "release"),
+            "now": COMMAND,
+        }
+        print("| File | Size | 0.1.0 | Now | Times as fast |\n|---|---|---|---|---|")
+        for name in filter(wanted.__contains__, CASES):
+            size = write(CASES[name].table(given.series), folder / name)
+            then, now = (ingest(command, folder / name, folder / when) for when, command in commands.items())
+            ratio = f"{then.seconds / now.seconds:.1f} ({then.cpu_seconds / now.cpu_seconds:.1f} in CPU)"
+            print(f"| {name} | {size} | {then} | {now} | {ratio} |", flush=True)
+            (folder / name).unlink()
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main()

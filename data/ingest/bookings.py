@@ -45,13 +45,14 @@ def _merge(ledger: Ledger, rows: pd.DataFrame, adds: bool, known: date, movable:
         by_id = _by_id(ledger.in_force("bookings", margin=_FARTHEST_MOVE), movable)
         ledger.ask(f"INSERT INTO by_id {by_id}", known=known)
 
-    def superseded() -> str:
+    def merge() -> None:
         staged = "ds BETWEEN (SELECT min(ds) FROM incoming) AND (SELECT max(ds) FROM incoming)"
         ledger.ask(f"CREATE OR REPLACE TEMP TABLE due AS SELECT place AS rowid FROM by_id WHERE {staged}")
         ledger.ask(f"DELETE FROM by_id WHERE {staged}")
-        return "FROM due" if adds else f"FROM due UNION {_without_id(ledger.in_force('bookings'), known)}"
+        others = "" if adds else f"UNION {_without_id(ledger.in_force('bookings'), known)}"
+        ledger.merge("bookings", f"FROM due {others}")
 
-    ledger.merge_by_day("bookings", rows, superseded)
+    ledger.merge_by_day("bookings", rows, merge)
     # What is left has moved away from days that the export does not have.
     if ledger.ask("FROM by_id LIMIT 1"):
         ledger.stage("bookings", rows.iloc[:0])

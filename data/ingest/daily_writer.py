@@ -101,10 +101,11 @@ class DailyWriter(Writer):
         ledger.merge_by_day(
             "readings",
             rows,
-            lambda: (
+            lambda: ledger.merge(
+                "readings",
                 f"SELECT old.rowid FROM {ledger.in_force('readings')} old JOIN "
                 "(SELECT unique_id, ds, min(moment) AS a, max(moment) AS b FROM incoming GROUP BY ALL) new "
-                f"ON {same(DAY)} WHERE old.moment BETWEEN a AND b"
+                f"ON {same(DAY)} WHERE old.moment BETWEEN a AND b",
             ),
         )
         days, per = rows.drop_duplicates(DAY), self.batch.precedent.settings.per

@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 import pandas as pd
+import pyarrow as pa
 
 from paxcast.data.days import to_date, to_day
 from paxcast.data.errors import PaxcastError
@@ -62,7 +63,7 @@ def take_in(
     with _naming(name):
         source = file if isinstance(file, pd.DataFrame) else contents_of(Path(file))
         digest = _digest(source)
-    with transaction() as db, _naming(name):
+    with transaction() as db, _naming(name), _returning_memory():
         measure = stored_measure(db, dataset)
         twins = "SELECT file, content, layout FROM batches WHERE dataset = ? AND sha256 = ?"
         for twin, content, layout in db.execute(twins, [dataset, digest]).fetchall():
@@ -89,6 +90,17 @@ def _naming(file: str) -> Iterator[None]:
         raise PaxcastError(f"{file} was refused. {error}") from None
 
 
+@contextmanager
+def _returning_memory() -> Iterator[None]:
+    """Arrow's own allocator keeps hundreds of megabytes from parsing, which NumPy and DuckDB cannot use."""
+    usual = pa.default_memory_pool()
+    pa.set_memory_pool(pa.system_memory_pool())
+    try:
+        yield
+    finally:
+        pa.set_memory_pool(usual)
+
+
 def _digest(source: Contents | pd.DataFrame) -> str:
     if isinstance(source, Contents):
         with source.open() as file:
@@ -109,6 +121,7 @@ def _precedents(db: Database, dataset: str) -> list[Precedent]:
 def _store(ledger: Ledger, batch: Batch, kind: Kind, validation: Validation, digest: str) -> Receipt:
     known = known_through(ledger.db, ledger.dataset)
     screening = screen(batch, validation, known)
+    pa.default_memory_pool().release_unused()
     written = write(ledger, batch, screening, validation, kind, known)
     screening.conclude()
     rows = written.rows

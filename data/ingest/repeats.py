@@ -42,10 +42,13 @@ def one_per_key(
     conflicting = pd.MultiIndex.from_frame(shared[keys]).isin(disputed)
     copies = shared.duplicated(keys).to_numpy() & ~conflicting
     valued[repeated] = ~(conflicting | copies)
+    repeated[repeated] = conflicting
+    # Held any longer, a long file's rows would be there three times over.
+    del rows
     screening.reject(shared.index[conflicting], "different values for one series and day" + _ADVICE)
     if not quiet:
         _note_copies(screening, int(copies.sum()))
-    return chosen(rows, valued)
+    return chosen(columns(screening.rows, [*keys, *values]), valued[~repeated])
 
 
 def is_timed(batch: Batch, rows: pd.DataFrame) -> bool:

@@ -1,10 +1,10 @@
 """Writing input so that the newest value wins and the old one stays on record."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import duckdb
 import pandas as pd
 import pyarrow as pa
 
@@ -33,52 +33,55 @@ class Ledger:
 
     def stage(self, table: str, rows: pd.DataFrame) -> None:
         """Stage rows for `table`; its columns that they lack are null."""
-        with self._offered(table, rows) as offered:
-            self.stage_query(offered)
+        typed = ", ".join(f"{name} {type_}" for name, type_ in VERSIONED[table].items())
+        self.ask("DROP TABLE IF EXISTS temp.incoming")
+        self.ask(f"CREATE TEMP TABLE incoming ({typed})")
+        self._append("incoming", table, rows)
 
-    @contextmanager
-    def _offered(self, table: str, rows: pd.DataFrame) -> Iterator[str]:
-        columns = ", ".join(
-            f"CAST({name if name in rows else 'NULL'} AS {type_}) AS {name}"
-            for name, type_ in VERSIONED[table].items()
-        )
-        given = {name: pa.array(rows[name]) for name in VERSIONED[table] if name in rows}
+    def _append(self, target: str, table: str, rows: pd.DataFrame) -> None:
+        """Add rows without registering them, since a transaction holds on to all that it has registered."""
+        given = pa.table({name: pa.array(rows[name]) for name in VERSIONED[table] if name in rows})
         # DuckDB gives each of its threads a batch at a time.
-        whole = pa.table(given)
-        self.db.register("offered", pa.Table.from_batches(whole.to_batches(_ROW_GROUP), whole.schema))
-        yield f"SELECT {columns} FROM offered"
-        self.db.unregister("offered")
+        offered = self.db.from_arrow(pa.Table.from_batches(given.to_batches(_ROW_GROUP), given.schema))
+        columns = [
+            duckdb.SQLExpression(f"CAST({name if name in rows else 'NULL'} AS {type_})")
+            for name, type_ in VERSIONED[table].items()
+        ]
+        if target != "incoming":
+            dataset, batch, replaced_by = map(duckdb.ConstantExpression, (self.dataset, self.batch, None))
+            columns = [dataset, *columns, batch, replaced_by]
+        offered.select(*columns).insert_into(target)
 
     def stage_query(self, query: str, **values: Any) -> None:
         self.ask(f"CREATE OR REPLACE TEMP TABLE incoming AS {query}", **values)
 
     def upsert(self, table: str, keys: list[str], rows: pd.DataFrame | None = None) -> None:
-        """Merge rows, or else the staged ones. They replace those with the same keys."""
+        """Merge rows, or else the staged ones. Each has `keys` of its own, and replaces the row with them."""
+        if rows is not None:
+            return self.merge_by_day(table, rows, lambda: self.upsert(table, keys))
+        stored, equal = self.in_force(table), same([*VERSIONED[table]])
+        changed = f"SELECT old.rowid FROM {stored} old JOIN incoming new ON {same(keys)} WHERE NOT ({equal})"
+        if self.ask(f"{changed} LIMIT 1"):
+            update = f"UPDATE {table}_versions SET replaced_by = $batch WHERE rowid IN ({changed})"
+            self.replaced += self.ask(update)[0][0]
+        return self._insert(table, f"incoming new ANTI JOIN {stored} old ON {equal}")
 
-        def superseded() -> str:
-            return f"SELECT old.rowid FROM {self.in_force(table)} old SEMI JOIN incoming new ON {same(keys)}"
+    def merge_by_day(self, table: str, rows: pd.DataFrame, merge: Callable[[], None]) -> None:
+        """Stage and `merge` some days at a time, so that DuckDB never holds all of a long file.
 
-        if rows is None:
-            self.merge(table, superseded())
-        else:
-            self.merge_by_day(table, rows, superseded)
-
-    def merge_by_day(self, table: str, rows: pd.DataFrame, superseded: Callable[[], str]) -> None:
-        """Stage and merge some days at a time, so that DuckDB never holds all of a long file.
-
-        `superseded` writes the query that `merge` takes, for the days that are staged.
+        Days for which nothing is stored are simply added.
         """
         held = f"SELECT 1 FROM {table} WHERE dataset = $dataset AND ds BETWEEN $first AND $last LIMIT 1"
         done, rows = 0, long_tables.columns(rows, [name for name in VERSIONED[table] if name in rows])
         with progress.step("Rows stored", len(rows)) as advance:
             for part in long_tables.by_day(rows):
                 first, last = (day.date() for day in part["ds"].iloc[[0, -1]])
-                with self._offered(table, part) as offered:
-                    if self.ask(held, first=first, last=last):
-                        self.stage_query(offered)
-                        self.merge(table, superseded())
-                    else:
-                        self._insert(table, f"({offered})")
+                if self.ask(held, first=first, last=last):
+                    self.stage(table, part)
+                    merge()
+                else:
+                    self._append(f"{table}_versions", table, part)
+                    self.added += len(part)
                 advance(done := done + len(part))
 
     def in_force(self, table: str, margin: int = 0) -> str:
@@ -119,13 +122,14 @@ class Ledger:
                 f"AND rowid IN (SELECT place FROM outgoing old ANTI JOIN {numbered} new ON {equal})"
             )[0][0]
             fresh = f"{numbered} new ANTI JOIN outgoing old ON {equal}"
-        order = "ORDER BY ds" if "ds" in VERSIONED[table] else ""
-        self._insert(table, f"{fresh} {order}")
+        self._insert(table, fresh)
 
-    def _insert(self, table: str, source: str) -> None:
+    def _insert(self, table: str, fresh: str) -> None:
         columns = ", ".join(VERSIONED[table])
-        insert = f"INSERT INTO {table}_versions SELECT $dataset, {columns}, $batch, NULL FROM {source}"
-        self.added += self.ask(insert)[0][0]
+        order = "ORDER BY ds" if "ds" in VERSIONED[table] else ""
+        self.added += self.ask(
+            f"INSERT INTO {table}_versions SELECT $dataset, {columns}, $batch, NULL FROM {fresh} {order}"
+        )[0][0]
 
 
 def known_through(db: Database, dataset: str) -> int | None:

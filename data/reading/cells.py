@@ -108,11 +108,15 @@ def stacked(cells: pd.DataFrame, names: Sequence[str]) -> Column:
     return pd.Series(values, dtype=values.dtype, copy=False)
 
 
-def flags(column: Column) -> Floats:
+def flag_of(cell: object) -> float:
     """Read yes as 1, no as 0 and anything else as NaN."""
+    word = text_of(cell).casefold()
+    return 1.0 if word in _YES else 0.0 if word in _NO else np.nan
+
+
+def flags(column: Column) -> Floats:
     codes, cells = distinct(column)
-    words = (text_of(cell).casefold() for cell in cells)
-    return np.array([1.0 if word in _YES else 0.0 if word in _NO else np.nan for word in words])[codes]
+    return np.array([*map(flag_of, cells)])[codes]
 
 
 def quoted(cell: object) -> str:

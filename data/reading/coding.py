@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from paxcast.data import limits
-from paxcast.data.reading.cells import Column
+from paxcast.data.reading.cells import TEXT, Column
 
 WIDE = 200
 """A table with more columns is kept as one array, since pandas is slow to handle as many apart."""
@@ -73,6 +73,10 @@ def _coded(part: pd.DataFrame, before: list[Column] | None) -> pd.DataFrame | li
 def _stacked(parts: list[Column]) -> Column:
     if len(parts) == 1:
         return parts[0].reset_index(drop=True)
+    if all(part.dtype == TEXT for part in parts):
+        # Arrow would join the parts anew each time that some rows are picked.
+        texts = pa.table({"": pd.concat(parts, ignore_index=True)}).combine_chunks()[0]
+        return pd.Series(pd.arrays.ArrowStringArray(texts))
     if any(part.dtype != "category" for part in parts):
         return pd.concat(parts, ignore_index=True)
     merged, cells = pd.factorize(parts[0].cat.categories.append([part.cat.categories for part in parts[1:]]))

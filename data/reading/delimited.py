@@ -117,7 +117,7 @@ def _parse(
     def parts() -> Iterator[pd.DataFrame]:
         rows = 0
         with progress.step("Megabytes read", data.size // 10**6) as advance:
-            batches = arrow_csv.open_csv(data.for_arrow(), *options, memory_pool=pa.system_memory_pool())
+            batches = arrow_csv.open_csv(data.for_arrow(), *options)
             for part in tables_of(_counted(batches, lambda blocks: advance(blocks * block // 10**6))):
                 rows += part.num_rows
                 limits.enforce(rows + len(ragged), limits.ROWS, "rows")

@@ -39,12 +39,16 @@ def find_night_rows(
     dated = [name for name in header.names[:60] if name not in taken and _is_dated(header, name)][:5]
     if not (told or nights or ends or (len(dated) > 1 and any(map(_is_night, dated)))):
         return None
-    stays = _Stays(header, roles, nights, ends[:1], [*dated, *ends[:1], *filter(None, [told])], settings)
+    # Opera calls the night a reservation date.
+    booked = [] if "booked_on" in settings.columns else [*filter(None, [roles.get("booked_on")])]
+    read = [*dated, *booked, *ends[:1], *filter(None, [told])]
+    stays = _Stays(header, roles, nights, ends[:1], read, settings)
     arrivals = sorted(dated, key=lambda name: not _is_arrival(name))
-    for night in [told] if told else sorted(dated, key=lambda name: not _is_night(name)):
+    for night in [told] if told else sorted(dated + booked, key=lambda name: not _is_night(name)):
         named = bool(told) or _is_night(night)
         others = [name for name in arrivals if name != night]
-        for arrival in [*others, *([] if any(map(_is_arrival, dated)) and not told else [None])]:
+        may_lack_arrival = told or not (night in booked or any(map(_is_arrival, dated)))
+        for arrival in [*others, None] if may_lack_arrival else others:
             for length in dict.fromkeys([nights, tuple(ends[:1]), ()]):
                 found = NightRows(night, arrival, length)
                 if not stays.may_be(found, named):
@@ -64,7 +68,7 @@ def find_night_rows(
                         f"whole stay, use --date {quoted(arrival)} (setting `date`)",
                     )
     for name in header.matching(vocabulary.NIGHT_NUMBER):
-        if arrivals and name not in nights[-1:] + nights[:1] and stays.numbers_nights(name, arrivals[0]):
+        if arrivals and name not in nights and stays.numbers_nights(name, arrivals[0]):
             raise header.error(
                 f"It has a row for each night of a stay, which {quoted(name)} numbers but nothing dates",
                 "Export a row for each stay, or add the night's date and use --column stay_date=COLUMN",
@@ -129,7 +133,7 @@ class _Stays:
     def continued(self, found: NightRows) -> float:
         """Return the share of the nights that rows imply, before and after their own, that have a row."""
         night, end = self.days[found.night], self._end(found)
-        same = [*self.alike, *found.length, *filter(None, [found.arrival])]
+        same = [name for name in (*self.alike, *found.length, found.arrival) if name and name != found.night]
         stay = self.head.groupby(list(dict.fromkeys(same)), observed=True, dropna=False).ngroup().to_numpy()
         place = stay * 1e7 + night
         counts = pd.Series(place).value_counts()

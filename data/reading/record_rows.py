@@ -13,7 +13,7 @@ from paxcast.data.errors import PaxcastError
 from paxcast.data.ingest.receipt import counted
 from paxcast.data.long_tables import chosen
 from paxcast.data.reading import cancellations
-from paxcast.data.reading.cells import flags, is_blank, key_of, listed, quoted, references, where
+from paxcast.data.reading.cells import flag_of, is_blank, key_of, listed, quoted, references, where
 from paxcast.data.reading.rows import RowReader, as_dates
 
 BY_NIGHT = ("room-nights", "guest-nights")
@@ -28,7 +28,7 @@ class RecordReader(RowReader):
         rows: dict[str, Any] = {"guests": self._guests()}
         if "booking_id" in roles:
             rows["booking_id"] = references(self.cells[roles["booking_id"]])
-        rows["no_show"], cancelled = self._endings()
+        rows["no_show"], cancelled = self._endings(travel)
         if "lead_time" in roles:
             rows["booked_on"] = as_dates(travel - self.lead_times())
         elif "booked_on" not in roles:
@@ -63,19 +63,18 @@ class RecordReader(RowReader):
             np.add(total, size, out=total, where=~np.isnan(size))
         return total
 
-    def _endings(self) -> tuple[Flags, Floats]:
+    def _endings(self, travel: Floats) -> tuple[Flags, Floats]:
         """Return which bookings did not travel without notice, and the day on which others cancelled."""
-        roles, travel, notices = self.layout.columns, self.dates["ds"].days, self.table.notices
+        roles, notices = self.layout.columns, self.table.notices
         absent = np.zeros(len(travel), bool)
         cancelled = (
             self.dates["cancelled_on"].days if "cancelled_on" in roles else np.full_like(travel, np.nan)
         )
         if "no_show" in roles:
             column = self.cells[roles["no_show"]]
-            said = flags(column)
-            said[where(column, cancellations.says_so)] = 1
-            self.blame_cells(np.isnan(said) & ~where(column, is_blank), roles["no_show"], "yes or no")
-            absent = said == 1
+            absent = where(column, lambda cell: cancellations.says_so(cell) or flag_of(cell) == 1)
+            unclear = where(column, lambda cell: np.isnan(flag_of(cell)) and not is_blank(cell))
+            self.blame_cells(unclear & ~absent, roles["no_show"], "yes or no")
         marks = [name for name in (roles.get("status"), *self.layout.flags) if name]
         if not marks and "cancelled_on" not in roles and self.layout.has_booking_day:
             notices.append(

@@ -80,6 +80,10 @@ def find_records(header: Header, usual: dict[Role, str], settings: InputSettings
         unsure = {"nights", "check_out", "revenue"} - ({"revenue"} & {*settings.columns})
         roles = {role: name for role, name in roles.items() if role not in unsure or name in by_night.length}
         roles["stay_date"] = by_night.night
+        if roles.get("booked_on") == by_night.night:
+            del roles["booked_on"]
+            if others := free(vocabulary.BOOKED_ON, dates=True):
+                roles["booked_on"] = others[0]
         if by_night.length and not nights:
             roles["check_out"] = by_night.length[0]
     else:

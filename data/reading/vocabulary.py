@@ -58,7 +58,9 @@ COUNT = _words(
     "tickets visitors count quantity qty viajeros pasajeros passagiere fahrgaste passagers voyageurs"
 )
 PRICE = _words("y actual actuals value price fare rate adr precio preis prix")
-FINAL = _words("y actual actuals final finalbookings flown travelled boarded")
+FINAL = _words(
+    "y actual actuals final finalbookings flown travelled boarded finalpax finalpassengers actualpax flownpax"
+)
 """The actual, beside what was on hand before it."""
 CALENDAR_PARTS = _words("year month week weekday dayofweek dow day quarter hour index row no nr id")
 TOTAL = _words(

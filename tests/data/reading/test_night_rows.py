@@ -52,6 +52,13 @@ def test_with_fewer_columns_the_name_of_the_night_must_show_it(lacking):
     assert rooms(by_night(stays()).drop(columns=lacking.split())) == RIGHT
 
 
+def test_a_night_that_is_called_a_reservation_date():
+    assert (
+        rooms(by_night(stays()).rename(columns={"stay_date": "Reservation Date", "booked_on": "Created"}))
+        == RIGHT
+    )
+
+
 def test_rows_for_the_day_of_departure_and_exports_of_some_nights():
     assert rooms(by_night(stays(), extra=1)) == RIGHT
     assert rooms(by_night(stays()).drop(columns="departure").assign(nights=1)) == RIGHT
