@@ -103,8 +103,10 @@ def _returning_memory() -> Iterator[None]:
 
 def _digest(source: Contents | pd.DataFrame) -> str:
     if isinstance(source, Contents):
-        with source.open() as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[arg-type]
+        digest = hashlib.sha256()
+        for block in source.blocks():
+            digest.update(block)
+        return digest.hexdigest()
     try:
         rows = pd.util.hash_pandas_object(source)
     except TypeError:

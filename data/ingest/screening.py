@@ -87,7 +87,9 @@ def screen(batch: Batch, validation: Validation, last_actual: int | None) -> Scr
 def _broken_rules(screening: Screening, batch: Batch, validation: Validation) -> Broken:
     content, wishes, rows = batch.layout.content, batch.precedent.settings.expectations, screening.rows
     # The Data Docs print column names unescaped, and those known ahead are the file's own.
-    checked = {html.escape(name): rows[name] for name in rows if name not in ("row", "moment", "zoned")}
+    checked = {
+        html.escape(name): rows[name] for name in rows.columns if name not in ("row", "moment", "zoned")
+    }
     if "unique_id" in checked:
         fix = "Check that --id (setting `id`) names the series, or divide them among datasets."
         limits.enforce(checked["unique_id"].nunique(), limits.SERIES, "series", fix)

@@ -46,7 +46,7 @@ def gathered(parts: Iterable[pd.DataFrame]) -> pd.DataFrame:
             coded.append(worker.submit(_coded, part, before))
     coded = [future.result() for future in coded]
     if isinstance(coded[0], pd.DataFrame):
-        table = pd.concat(coded, copy=False)
+        table: pd.DataFrame = pd.concat(coded) if coded[1:] else coded[0]
     else:
         columns = {at: _stacked([part.pop(0) for part in coded]) for at in range(len(coded[0]))}
         table = pd.DataFrame(columns, copy=False)
@@ -84,6 +84,7 @@ def _stacked(parts: list[Column]) -> Column:
     owns = np.split(merged, np.cumsum([len(part.cat.categories) for part in parts])[:-1])
     # A missing cell has the code -1.
     codes = [
-        np.append(own, merged.dtype.type(-1))[part.array.codes] for own, part in zip(owns, parts, strict=True)
+        np.append(own, merged.dtype.type(-1))[part.cat.codes.to_numpy()]
+        for own, part in zip(owns, parts, strict=True)
     ]
     return pd.Series(pd.Categorical.from_codes(np.concatenate(codes), cells, validate=False))

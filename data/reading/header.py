@@ -68,8 +68,8 @@ class Header:
     def type_of(self, name: str) -> str:
         """Return "date", "number", "text" or "blank"."""
         if name not in self._types:
-            cells = [type_ for cell in self._sample[name] if (type_ := _type_of(cell))]
-            cells = cells or [type_ for cell in self.cells[name].unique()[:60] if (type_ := _type_of(cell))]
+            cells = [*filter(None, map(_type_of, self._sample[name]))]
+            cells = cells or [*filter(None, map(_type_of, self.cells[name].unique()[:60]))]
             dates, numbers = map(sum, zip(*cells, (0, 0), strict=True))
             type_ = "date" if 2 * dates >= len(cells) else "number" if 2 * numbers > len(cells) else "text"
             self._types[name] = type_ if cells else "blank"

@@ -6,12 +6,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
+from typing import Any
 
 import numpy as np
+import pandas as pd
+import pyarrow as pa
 
-from paxcast.data.arrays import Flags, Floats
+from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.errors import PaxcastError
-from paxcast.data.reading.cells import Column, distinct, is_blank, quoted, text_of
+from paxcast.data.reading.cells import TEXT, Column, distinct, is_blank, quoted, text_of
 from paxcast.data.settings import DecimalMark
 
 _CODES = (
@@ -54,8 +57,7 @@ def read_numbers(
     """
     if column.dtype.kind in "fiub":
         return Numbers(column.to_numpy(float, na_value=np.nan), np.zeros(len(column), bool), None)
-    codes, cells = distinct(column)
-    point, comma = np.array([_both_readings(cell) for cell in cells]).reshape(-1, 2).T
+    codes, cells, (point, comma) = _distinct_readings(column)
     matters = not np.array_equal(point, comma, equal_nan=True)
     if matters and mark is None:
         mark = _proven(cells, point, comma, counts) or hint() or _by_company(cells, point, comma)
@@ -71,6 +73,20 @@ def proven_mark(column: Column) -> DecimalMark | None:
     point, comma = np.isnan(np.array([_both_readings(cell) for cell in cells]).reshape(-1, 2).T)
     by_point, by_comma = (comma & ~point).any(), (point & ~comma).any()
     return None if by_point == by_comma else "." if by_point else ","
+
+
+def _distinct_readings(column: Column) -> tuple[Ints, Any, Floats]:
+    """Return what `distinct` does, and both readings [mark, cell]."""
+    if column.dtype != TEXT:
+        codes, cells = distinct(column)
+        return codes, cells, np.array([_both_readings(cell) for cell in cells]).reshape(-1, 2).T
+    # Fractions with many digits are nearly all distinct, and too many to read one by one.
+    codes, texts = pd.factorize(column, use_na_sentinel=False)
+    plain = np.asarray(texts.str.fullmatch(r"[0-9]+\.[0-9]{4,}", na=False), bool)
+    readings = np.full((len(texts), 2), np.nan)
+    readings[plain, 0] = pa.array(texts[plain]).cast(pa.float64()).to_numpy()
+    readings[~plain] = np.array([_both_readings(cell) for cell in texts[~plain].tolist()]).reshape(-1, 2)
+    return codes, texts, readings.T
 
 
 def _both_readings(cell: object) -> tuple[float, float]:

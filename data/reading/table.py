@@ -105,7 +105,8 @@ def table_of(header: list[Any], body: pd.DataFrame, titles: Sequence[list[Any]] 
         name = " ".join(text.split()) or f"column {at}"
         seen[name] += 1
         names.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
-    body = body.set_axis(names, axis=1, copy=False)
+    body = body.copy(deep=False)
+    body.columns = pd.Index(names)
     unused = [name for name, text in zip(names, given, strict=True) if not text]
     if empty := [name for name in unused if not where(body[name], text_of).any()]:
         body = body.drop(columns=empty)

@@ -91,6 +91,14 @@ def test_a_file_that_grows_while_it_is_read_is_refused(desk, january, monkeypatc
     assert not desk.actuals()
 
 
+def test_fractions_that_all_differ(monkeypatch):
+    shorten_the_parts(monkeypatch)
+    fares = pd.DataFrame({"ds": FIRST + np.arange(900) * DAY, "y": np.random.default_rng(0).random(900) * 99})
+    fares.loc[[3, 700], "y"] = [1.234, np.nan]
+    rows = read_batch(fares.to_csv(index=False).encode(), "price", InputSettings(), []).rows
+    assert rows["y"].equals(fares["y"])
+
+
 def test_a_table_of_hundreds_of_columns():
     days = pd.date_range("2024-03-13", periods=3, name="date")
     table = pd.DataFrame(np.arange(900).reshape(3, 300), days).add_prefix("s")
