@@ -41,9 +41,15 @@ def _merge(ledger: Ledger, rows: pd.DataFrame, adds: bool, known: date, movable:
     """An id may move to any day, so ids are matched first, and then some days are merged at a time."""
     ledger.ask("CREATE OR REPLACE TEMP TABLE by_id (place BIGINT, ds DATE)")
     if known > date.min and "booking_id" in rows:
+        by_night = "stay_length" in rows
         ledger.stage("bookings", long_tables.columns(rows, ["booking_id", *_GROUP]))
-        by_id = _by_id(ledger.in_force("bookings", margin=_FARTHEST_MOVE), movable)
+        by_id = _by_id(ledger.in_force("bookings", margin=_FARTHEST_MOVE), movable and not by_night)
         ledger.ask(f"INSERT INTO by_id {by_id}", known=known)
+        if by_night:
+            stays = {"ds": rows["stay_begins"], "nights": rows["stay_length"]}
+            ledger.stage("bookings", long_tables.columns(rows, ["booking_id"], **stays))
+            given_up = _nights_given_up(ledger.in_force("bookings", margin=_FARTHEST_MOVE))
+            ledger.ask(f"INSERT INTO by_id {given_up}", known=known)
 
     def merge() -> None:
         staged = "ds BETWEEN (SELECT min(ds) FROM incoming) AND (SELECT max(ds) FROM incoming)"
@@ -97,6 +103,20 @@ def _by_id(stored: str, movable: bool) -> str:
         WHERE {movable} AND (old.unique_id = new.unique_id OR old.booked_on = new.booked_on)
           AND (old.ds > $known OR (old.unique_id = new.unique_id AND NOT (SELECT several FROM legs)))
     )"""
+
+
+def _nights_given_up(stored: str) -> str:
+    """Select the stored nights that fall outside their stay, now that it has been moved or shortened.
+
+    An export of some nights leaves out the others of a stay, and may leave out an id's earlier stays.
+    """
+    return f"""
+        WITH stays AS (SELECT DISTINCT booking_id, ds, nights FROM incoming WHERE nights IS NOT NULL)
+        SELECT old.rowid, old.ds FROM {stored} old JOIN stays new ON old.booking_id = new.booking_id
+        WHERE old.nights = 1 GROUP BY ALL
+        HAVING NOT bool_or(old.ds >= new.ds AND old.ds < new.ds + new.nights)
+           AND (old.ds > $known OR bool_or(old.ds >= new.ds))
+    """
 
 
 def _without_id(stored: str, known: date) -> str:

@@ -216,4 +216,7 @@ class NightReader(RecordReader):
             rows["revenue"] = rows["revenue"] * np.where(
                 self.length > 0, rows["nights"] / self.length.clip(1), 1
             )
+        # With these, a later export shows which of the nights that are stored still belong to the stay.
+        length = self.length if self.layout.date != roles["stay_date"] else np.nan * self.length
+        rows |= {"stay_begins": as_dates(self.dates["ds"].days), "stay_length": length}
         return rows | {"ds": as_dates(self.dates["stay_date"].days), "counts": np.ones(len(self.cells), bool)}

@@ -85,6 +85,19 @@ def test_a_stay_counts_on_every_night_that_it_covers(desk):
     assert desk.panel("bookings").y.tolist() == [[1, 3, 3, 1, 1]]
 
 
+def test_a_row_for_each_night_counts_once_and_later_files_are_read_alike(desk):
+    head, row = (
+        "booking_id,arrival,nights,stay_date,booked_on,guests\n",
+        "1,2024-03-01,{},2024-03-0{},2024-02-01,2\n",
+    )
+    desk.ingest(head + "".join(row.format(3, day) for day in (1, 2, 3)), "bookings", measure="room-nights")
+    assert desk.panel("bookings").y.tolist() == [[1, 1, 1]]
+    desk.ingest(head + row.format(4, 4), "bookings", booking_export="completed")
+    assert desk.panel("bookings").y.tolist() == [[1, 1, 1, 1]]
+    desk.ingest(head + row.format(2, 2), "bookings")
+    assert desk.query("SELECT day(ds) FROM bookings ORDER BY 1") == [(1,), (2,)]
+
+
 def test_the_average_rate_is_revenue_over_rooms(desk):
     desk.ingest(STAYS, "price", measure="average-rate")
     assert_array_equal(desk.panel("price").y, [[100, 200 / 3, 200 / 3, np.nan, 60]])

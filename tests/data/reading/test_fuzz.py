@@ -22,6 +22,10 @@ TABLES = [
     lines("ticket_id,date,route,status", f"1,{A},n,ok", f"2,{A},s,void", f"3,{B},n,ok"),
     lines("route,search_date,flight_date,price", f"r,{A},{C},9", f"r,{B},{C},8"),
     lines("route,date,time,pax,capacity", f"r,{A},07:30,9,10", f"r,{A},12:00,8,10"),
+    lines(
+        "booking_id,arrival,nights,stay_date,booked_on,rate",
+        *(f"1,{A},3,{night},2024-03-01,90" for night in (A, B, C)),
+    ),
     lines("年,月,日,y", "113,3,13,1", "113,3,14,2"),
 ]
 ODD = [
