@@ -21,6 +21,7 @@ import pyarrow.csv
 
 from benchmarks import release
 from benchmarks.processes import COMMAND, Cost, paxcast
+from paxcast.data.ingest.receipt import counted
 from paxcast.data.simulator import LAST_DAY, simulated_fleet
 
 DAYS, BOOKINGS_A_SERIES, WIDE_DAYS = 730, 361, 30
@@ -96,7 +97,7 @@ def write(table: pa.Table | pd.DataFrame, file: Path) -> str:
         table.to_pandas(date_as_object=False).to_parquet(file, index=False)
     else:
         pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(quoting_style="none"))
-    return f"{len(table):,} rows"
+    return counted(len(table), "row")
 
 
 def ingest(command: Path, file: Path, homes: Path) -> Cost:
