@@ -8,7 +8,8 @@ No file can be out of date, whatever was corrected, restored or rolled back, and
 import hashlib
 import logging
 from collections import defaultdict
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -39,6 +40,14 @@ class _Block(NamedTuple):
     values: NDArray[Any]
     """[entry, column] the amount on hand, the bookings on hand, and the amount ever booked."""
 
+    def of(self, fleet: pd.Index) -> "_Block":
+        """Keep the series that are in `fleet`."""
+        kept = fleet.get_indexer(pd.Index(self.ids)) >= 0
+        if kept.all():
+            return self
+        entries = np.repeat(kept, self.sizes.sum(axis=1))
+        return _Block(self.ids[kept], self.sizes[kept], self.as_of[entries], self.values[entries])
+
 
 class _Records(NamedTuple):
     """The booking records behind a block."""
@@ -53,13 +62,18 @@ def booking_state(db: Database, dataset: str, ids: Texts, days: range, folder: P
     """Return all that the records say of these series and days, keeping the blocks in any `folder`."""
     query = held_query(stored_measure(db, dataset) or "guests")
     behind = _records_by_block(db, dataset, days, query)
-    files = {first: folder / records.file for first, records in behind.items()} if folder else {}
-    blocks = {first: block for first, file in files.items() if (block := _read(file))}
-    missing = [first for first in behind if first not in blocks]
-    for first in missing:
-        blocks[first] = _add_up(db, dataset, query, first, behind[first].arrival)
+    blocks, fleet = {}, pd.Index(ids)
     if folder:
-        _keep(folder, set(files.values()), {files[first]: blocks[first] for first in missing})
+        with _keeping(folder):
+            for file in set(folder.glob("*.npz")) - {folder / records.file for records in behind.values()}:
+                file.unlink()
+    for first, records in behind.items():
+        if not (block := folder and _read(folder / records.file)):
+            block = _add_up(db, dataset, query, first, records.arrival)
+            if folder:
+                with _keeping(folder):
+                    archive.save(block, folder / records.file)
+        blocks[first] = block.of(fleet)
     return _joined(blocks, ids, days)
 
 
@@ -135,17 +149,16 @@ def _read(file: Path) -> _Block | None:
     return None
 
 
-def _keep(folder: Path, wanted: set[Path], new: dict[Path, _Block]) -> None:
-    """Delete the files that are no longer `wanted`, and write the `new` ones."""
-    try:
+@contextmanager
+def _keeping(folder: Path) -> Iterator[None]:
+    """Let a block that changes the folder fail with only a warning."""
+    with suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
-        for file in set(folder.glob("*.npz")) - wanted:
-            file.unlink()
-        for file, block in new.items():
-            archive.save(block, file)
+    try:
+        yield
     except OSError as error:
         _log.warning(
-            "The booking state cannot be kept in %s, so each run adds it up again: %s", folder, error
+            "The booking state cannot be kept in %s, so each run adds it up again: %s", folder, error.strerror
         )
 
 
@@ -159,13 +172,9 @@ def _joined(blocks: dict[int, _Block], ids: Texts, days: range) -> Vintages:
     as_of, values, filled = np.empty(count, dtype=np.int32), np.empty((count, 3), dtype=dtype), 0
     for first in sorted(blocks):
         block = blocks.pop(first)
-        rows, begin, end = (
-            fleet.get_indexer(pd.Index(block.ids)),
-            max(first, start),
-            min(first + _BLOCK_DAYS, stop),
-        )
-        own = filled + spans_of(block.sizes)[rows >= 0, begin - first : end - first]
-        spans[rows[rows >= 0], begin - start : end - start] = own
+        begin, end = max(first, start), min(first + _BLOCK_DAYS, stop)
+        own = filled + spans_of(block.sizes)[:, begin - first : end - first]
+        spans[fleet.get_indexer(pd.Index(block.ids)), begin - start : end - start] = own
         entries = slice(filled, filled + len(block.as_of))
         as_of[entries], values[entries], filled = block.as_of, block.values, entries.stop
     return Vintages(start, spans, as_of, values, 0.0)

@@ -31,6 +31,7 @@ _EPOCH = "DATE '1970-01-01'"
 # Models look at the same day last year, and at most this far ahead.
 _BEFORE, _AHEAD = 400, 1100
 _ROWS_A_PART = 2**17
+_ACTUALS = "FROM actuals WHERE dataset = $dataset AND ds BETWEEN $first AND $last"
 
 
 def load_panel(
@@ -41,12 +42,28 @@ def load_panel(
     country: str | None,
     first: int,
     last: int,
+    ids: Texts | None = None,
 ) -> Panel:
-    """Return the series observed from day `first` to day `last`, which is the panel's cutoff."""
+    """Return the series observed from day `first` to the cutoff `last`, or the sorted `ids` among them."""
     with store.read() as db:
-        return _Loader(db, dataset, first, last, store.home / "cache" / dataset).panel(
-            kind, settings, country
-        )
+        loader = _Loader(db, dataset, settings, first, last, ids, store.home / "cache" / dataset)
+        return loader.panel(kind, country)
+
+
+def series_seen(store: Store, dataset: str, settings: InputSettings, first: int, last: int) -> Texts:
+    """Return the ids that `load_panel` would give."""
+    with store.read() as db:
+        return _Loader(db, dataset, settings, first, last).ids
+
+
+def load_actuals(
+    store: Store, dataset: str, kind: Kind, settings: InputSettings, first: int, last: int, ids: Texts
+) -> Panel:
+    """Return a panel to draw and add up: actuals in single precision, with the plans and the groups."""
+    with store.read() as db:
+        loader = _Loader(db, dataset, settings, first, last, ids)
+        y, plans, groups = loader.actuals(np.float32), read_plans(db, dataset), read_groups(db, dataset)
+        return Panel(ids, loader.first, y, kind, plans=plans, groups=groups)
 
 
 def read_panel(
@@ -79,7 +96,7 @@ def read_panel(
                 f"{receipt.file} holds {CONTENTS[receipt.content]} but no actuals. "
                 "Give daily values, booking records, or snapshots with a column `y`."
             )
-        return _Loader(db, "file", to_day(first), to_day(last)).panel(kind, settings, country), receipt
+        return _Loader(db, "file", settings, to_day(first), to_day(last)).panel(kind, country), receipt
 
 
 def last_actual_day(store: Store, dataset: str) -> int | None:
@@ -89,13 +106,31 @@ def last_actual_day(store: Store, dataset: str) -> int | None:
 
 
 class _Loader:
-    def __init__(self, db: Database, dataset: str, first: int, last: int, cache: Path | None = None) -> None:
+    def __init__(
+        self,
+        db: Database,
+        dataset: str,
+        settings: InputSettings,
+        first: int,
+        last: int,
+        ids: Texts | None = None,
+        cache: Path | None = None,
+    ) -> None:
         self.db, self.dataset, self.last, self.cache = db, dataset, last, cache
-        self.first = max(first, to_day(limits.FIRST_DATE))
-        self.ids: Texts = np.array([], dtype=object)
+        self.first, self.zeros = max(first, to_day(limits.FIRST_DATE)), settings.missing == "zero"
+        self.seen = "FROM actuals WHERE dataset = $dataset AND ds <= $last" if self.zeros else _ACTUALS
+        if ids is None:
+            names = self._run(f"SELECT DISTINCT unique_id {self.seen}").fetchall()
+            ids = np.array(sorted(name for (name,) in names), dtype=object)
+        self.ids = ids
+        earliest = f"SELECT coalesce(min(ds), $last) - {_EPOCH} {self.seen}"
+        self.first = max(self.first, self._run(earliest).fetchall()[0][0])
 
-    def panel(self, kind: Kind, settings: InputSettings, country: str | None) -> Panel:
-        y = self._actuals(zeros=settings.missing == "zero")
+    def panel(self, kind: Kind, country: str | None) -> Panel:
+        fix = "Look for a stray early date, or divide the series among datasets."
+        cells = len(self.ids) * (self.last - self.first + 1)
+        limits.enforce(cells, limits.SERIES_DAYS, "series × days in a panel", fix)
+        y = self.actuals(np.float64)
         names = (
             "SELECT ds, string_agg(event, ' + ' ORDER BY event) FROM events "
             "WHERE dataset = $dataset GROUP BY ds"
@@ -147,22 +182,15 @@ class _Loader:
         for part in self._parts(query, column, **values):
             grid[part["row"], part["day"] - self.first] = part[column]
 
-    def _actuals(self, zeros: bool) -> Floats:
-        window = "FROM actuals WHERE dataset = $dataset AND ds BETWEEN $first AND $last"
-        seen = "FROM actuals WHERE dataset = $dataset AND ds <= $last" if zeros else window
-        names = self._run(f"SELECT DISTINCT unique_id {seen}").fetchall()
-        self.ids = np.array(sorted(name for (name,) in names), dtype=object)
-        earliest = self._run(f"SELECT coalesce(min(ds), $last) - {_EPOCH} {seen}").fetchall()[0][0]
-        self.first = max(self.first, earliest)
+    def actuals(self, dtype: type) -> Floats:
         days = np.arange(self.first, self.last + 1)
-        fix = "Look for a stray early date, or divide the series among datasets."
-        limits.enforce(len(names) * len(days), limits.SERIES_DAYS, "series × days in a panel", fix)
-        y = np.full((len(names), len(days)), np.nan)
-        if zeros and names:
-            begun = dict(self._run(f"SELECT unique_id, min(ds) - {_EPOCH} {seen} GROUP BY ALL").fetchall())
+        y: Floats = np.full((len(self.ids), len(days)), np.nan, dtype)
+        if self.zeros and len(self.ids):
+            firsts = f"SELECT unique_id, min(ds) - {_EPOCH} {self.seen} GROUP BY ALL"
+            begun = dict(self._run(firsts).fetchall())
             reported = days <= (known_through(self.db, self.dataset) or self.last)
-            y[(days >= np.array([begun[name] for name in self.ids])[:, None]) & reported] = 0
-        self._fill(y, window, "y")
+            y[(days >= np.array([begun.get(name, np.inf) for name in self.ids])[:, None]) & reported] = 0
+        self._fill(y, _ACTUALS, "y")
         return y
 
     def _known(self) -> dict[str, Floats]:

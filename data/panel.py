@@ -1,5 +1,6 @@
 """Everything known about a fleet at one cutoff, as arrays."""
 
+import hashlib
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -52,6 +53,8 @@ class Panel:
     daily_capacities: DailyCapacities | None = None
     groups: dict[str, list[str]] = field(default_factory=dict)
     """The series of each group, for totals. They never reach a model."""
+    shards: int = 1
+    """Above 1, these series are a random sample of a fleet that is about so many times as large."""
 
     @property
     def cutoff(self) -> int:
@@ -75,6 +78,11 @@ class Panel:
     @property
     def short(self) -> Flags:
         return self.counts < LEAST_ACTUALS
+
+    @property
+    def digest(self) -> str:
+        """A hash of the actuals."""
+        return hashlib.sha256(np.ascontiguousarray(self.y).data).hexdigest()
 
     @cached_property
     def memo(self) -> dict[Any, Any]:
@@ -165,7 +173,7 @@ class Panel:
             bookings=self.bookings and self.bookings.take(rows),
             outside={name: made.take(rows) for name, made in self.outside.items()},
         )
-        part.__dict__.update(keys=self.keys[rows], log=self.log[rows])
+        part.__dict__.update({name: vars(self)[name][rows] for name in ("keys", "log") if name in vars(self)})
         return part
 
     def at(self, values: Floats, days: Ints) -> Floats:

@@ -260,6 +260,7 @@ def replay(
     source, *others = (Path(each) if isinstance(each, str) else each for each in (data, *several))
     receipts: list[Receipt] = []
     panel, receipt = read_panel(source, chosen.kind, chosen.input, chosen.country, others, receipts.append)
+    chosen.check_names(panel.ids)
     panel = chosen.describe(panel)
     result = backtest(
         receipt.file, panel, nights, chosen, _list(compare), written.compute, progress, every, _list(totals)

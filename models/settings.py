@@ -34,6 +34,8 @@ class ForecastSettings(Section):
     """Keyword arguments by member name."""
     history_days: int = Field(default=1461, ge=56, le=7305)
     """How much history the models see."""
+    shard_series: int = Field(default=4000, ge=100)
+    """A larger fleet runs in shards of about this many series at most. Fewer take less memory."""
 
 
 class CalibrationSettings(Section):

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -37,6 +38,9 @@ class Job:
     shards: Sequence[Ints]
     fits: bool
     """True for slow work that holds the GIL and returns storable state; False for compiled forecasting."""
+    folder: Path | None = None
+    """Set if each call is the whole work of a shard of the state, which it writes there. The function then
+    takes a runner for its own jobs as one more argument."""
 
 
 class Runner(Protocol):
@@ -46,7 +50,8 @@ class Runner(Protocol):
 
 def in_turn(job: Job) -> Iterable[Any]:
     """Run the shards one after another in this thread."""
-    return (job.function(*job.arguments(rows)) for rows in job.shards)
+    more = () if job.folder is None else (in_turn,)
+    return (job.function(*job.arguments(rows), *more) for rows in job.shards)
 
 
 def ahead(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> Iterator[_Result]:

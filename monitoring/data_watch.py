@@ -9,11 +9,11 @@ from paxcast.data.panel import Panel
 from paxcast.monitoring.alarm import Alarm
 
 
-def data_alarms(panel: Panel, excused: Flags | None = None) -> list[Alarm]:
-    """Report the faults that stand at the cutoff; where many series share one, a single fleet alarm."""
+def data_alarms(panel: Panel, excused: Flags | None = None, singly: bool = False) -> list[Alarm]:
+    """Report the faults that stand at the cutoff. Unless `singly`, one that many share is the fleet's."""
     if not panel.y.size:
         return []
-    return _missing_alarms(panel, excused) + _unit_alarms(panel)
+    return _missing_alarms(panel, excused, singly) + _unit_alarms(panel, singly)
 
 
 def suspect_from(panel: Panel) -> Ints:
@@ -29,15 +29,16 @@ def incomplete(panel: Panel) -> bool:
     return many(len(rows), active)
 
 
-def _missing_alarms(panel: Panel, excused: Flags | None) -> list[Alarm]:
+def _missing_alarms(panel: Panel, excused: Flags | None, singly: bool) -> list[Alarm]:
     rows, since, active = overdue(panel, excused)
-    if many(len(rows), active):
+    if many(len(rows), active) and not singly:
         first = int(np.quantile(since, 0.5, method="higher"))
         message = (
-            f"No actuals have arrived for {len(rows):,} of {active:,} series since {to_date(first)}. "
+            f"No actuals have arrived for {so_many(len(rows), active, panel)} since {to_date(first)}. "
             "A file is probably missing or incomplete."
         )
-        return [Alarm(panel.cutoff, None, "data", "missing", len(rows), message, first, -len(rows) / active)]
+        count = len(rows) * panel.shards
+        return [Alarm(panel.cutoff, None, "data", "missing", count, message, first, -len(rows) / active)]
     alarms = []
     for name, first in zip(panel.ids[rows], since.tolist(), strict=True):
         message = f"No actuals have arrived for {name} since {to_date(first)}, when it would normally report."
@@ -47,7 +48,7 @@ def _missing_alarms(panel: Panel, excused: Flags | None) -> list[Alarm]:
     return alarms
 
 
-def _unit_alarms(panel: Panel) -> list[Alarm]:
+def _unit_alarms(panel: Panel, singly: bool) -> list[Alarm]:
     jumps = unit_jumps(panel).exact_only()
 
     def alarm(name: str | None, where: str, at: int) -> Alarm:
@@ -60,10 +61,17 @@ def _unit_alarms(panel: Panel) -> list[Alarm]:
         return Alarm(panel.cutoff, name, "data", "units", float(np.log10(factor)), message, first, factor - 1)
 
     count = len(jumps.rows)
-    if count > 1 and many(count, len(panel.ids)):
+    if count > 1 and many(count, len(panel.ids)) and not singly:
         typical = np.argsort(jumps.factors, kind="stable")[count // 2]
-        return [alarm(None, f"{count:,} of {len(panel.ids):,} series", typical)]
+        return [alarm(None, so_many(count, len(panel.ids), panel), typical)]
     return [alarm(name, name, at) for at, name in enumerate(panel.ids[jumps.rows])]
+
+
+def so_many(count: int, among: int, panel: Panel) -> str:
+    """Say how many of the fleet's series that is. A shard knows only their share."""
+    return (
+        f"{count:,} of {among:,} series" if panel.shards == 1 else f"about {count / among:.0%} of the series"
+    )
 
 
 def rounded(value: float) -> str:

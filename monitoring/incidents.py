@@ -2,7 +2,9 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Self
 
 from paxcast.data.state.storable import stored
 from paxcast.monitoring.alarm import Alarm
@@ -41,6 +43,21 @@ class Incidents:
     last_heard: list[int] = field(default_factory=list)
     """The cutoff of each one's latest alarm."""
     expected: list[Expected] = field(default_factory=list)
+
+    @classmethod
+    def joined(cls, shards: list[Self]) -> Self:
+        """Join the incidents of a fleet's shards, each of which has a copy of the fleet's own."""
+        parts = [shards[0], *(shard._only(lambda alarm: alarm.unique_id is not None) for shard in shards[1:])]
+        return cls(*([each for part in parts for each in getattr(part, name)] for name in vars(parts[0])))
+
+    @property
+    def of_series(self) -> list[Alarm]:
+        """Those that are open, without the fleet's."""
+        return [alarm for alarm in self.open if alarm.unique_id is not None]
+
+    def about(self, wanted: Callable[[str], bool]) -> Self:
+        """Return the incidents of the fleet and of the series that are wanted."""
+        return self._only(lambda alarm: alarm.unique_id is None or wanted(alarm.unique_id))
 
     def expect(self, alarms: list[Alarm], until: int) -> None:
         """Close these incidents, and open no more like them up to the cutoff `until`."""
@@ -81,6 +98,11 @@ class Incidents:
             [alarm for subject, alarm in after.items() if before.get(subject) is not alarm],
             [alarm for subject, alarm in before.items() if after.get(subject) is not alarm],
         )
+
+    def _only(self, wanted: Callable[[Alarm], bool]) -> Self:
+        kept = [at for at, alarm in enumerate(self.open) if wanted(alarm)]
+        marks = [mark for mark in self.expected if wanted(mark.alarm)]
+        return type(self)([self.open[at] for at in kept], [self.last_heard[at] for at in kept], marks)
 
     def _unexpected(self, alarms: list[Alarm]) -> list[Alarm]:
         marks = defaultdict(list)

@@ -9,15 +9,19 @@ from paxcast.data.faults import many
 from paxcast.data.plans import Planned
 from paxcast.models.cleaning.cleaned import Cleaned
 from paxcast.monitoring.alarm import Alarm
-from paxcast.monitoring.data_watch import data_alarms, rounded
+from paxcast.monitoring.data_watch import data_alarms, rounded, so_many
 
 _OUTLIER_DAYS, _STOP_DAYS = 3, 7
 """How long each is reported, so that a first night also tells of recent ones. A data incident holds up
 its series' repairs, so an outlier's is short."""
 
 
-def observed_alarms(cleaned: Cleaned) -> list[Alarm]:
-    """Watch the actuals as they were observed, allowing for the days that plans and timetables explain."""
+def observed_alarms(cleaned: Cleaned, fleet: list[Alarm] | None = None) -> list[Alarm]:
+    """Watch the actuals as they were observed, allowing for the days that plans and timetables explain.
+
+    Given the alarms that another shard raised for the `fleet`, report only what those do not cover.
+    """
+    singly, covered = fleet is not None, {alarm.detector for alarm in fleet or ()}
     observed, excused = cleaned.observed, np.zeros(cleaned.observed.y.shape, dtype=bool)
     excused[cleaned.running.rows] = cleaned.running.idle
     if cleaned.accounted is not None:
@@ -26,13 +30,13 @@ def observed_alarms(cleaned: Cleaned) -> list[Alarm]:
     if past.has(["scale", "set", "ignore", "closed"]):
         planned = excused | past.flags("scale") | past.flags("set")
         observed = replace(observed, y=np.where(planned, observed.y * 0, observed.y))
-    faults = data_alarms(observed, excused)
+    faults = data_alarms(observed, excused, singly)
     units = {alarm.unique_id for alarm in faults if alarm.detector == "units"}
     # One value proves no change of units, unless the fleet's other values share it.
-    lone = [] if None in units else _outliers(cleaned)
+    lone = [] if None in units or "units" in covered else _outliers(cleaned)
     named = {alarm.unique_id for alarm in lone}
     faults = [alarm for alarm in faults if not (alarm.detector == "units" and alarm.unique_id in named)]
-    return faults + lone + _stops(cleaned)
+    return [alarm for alarm in faults + lone + _stops(cleaned, singly) if alarm.detector not in covered]
 
 
 def _outliers(cleaned: Cleaned) -> list[Alarm]:
@@ -52,7 +56,7 @@ def _outliers(cleaned: Cleaned) -> list[Alarm]:
     return alarms
 
 
-def _stops(cleaned: Cleaned) -> list[Alarm]:
+def _stops(cleaned: Cleaned, singly: bool) -> list[Alarm]:
     """The drift watch does not see idle days, and a collapse to nothing must not pass for a closure."""
     panel, running = cleaned.observed, cleaned.running
     stopped = np.flatnonzero((running.missed > 0) & (running.missed <= _STOP_DAYS))
@@ -65,9 +69,9 @@ def _stops(cleaned: Cleaned) -> list[Alarm]:
         return Alarm(panel.cutoff, name, "drift", "stopped", float(evidence), message, since, -1.0)
 
     names = panel.ids[running.rows[stopped]]
-    if len(stopped) > 1 and many(len(stopped), len(panel.ids)):
-        where = f"{len(stopped):,} of {len(panel.ids):,} series"
-        return [alarm(None, where, int(np.median(running.since[stopped])), len(stopped))]
+    if len(stopped) > 1 and many(len(stopped), len(panel.ids)) and not singly:
+        where = so_many(len(stopped), len(panel.ids), panel)
+        return [alarm(None, where, int(np.median(running.since[stopped])), len(stopped) * panel.shards)]
     return [
         alarm(name, name, int(running.since[at]), int(running.missed[at]))
         for name, at in zip(names, stopped, strict=True)

@@ -14,7 +14,14 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 _SKIPPED = "paxcast/skipped"
-_SLOWEST_FILES = ("test_service.py", "test_main.py", "test_compose.py", "test_faults.py", "test_cluster.py")
+_SLOWEST_FILES = (
+    "test_service.py",
+    "test_main.py",
+    "test_compose.py",
+    "test_shards.py",
+    "test_faults.py",
+    "test_cluster.py",
+)
 """They start first, so that neither worker is left with a long file at the end."""
 
 

@@ -11,7 +11,7 @@ from paxcast.data.store.as_known import as_of_batch, last_batch
 from paxcast.flows.backtest.result import Backtest, backtest
 from paxcast.flows.progress import Progress
 from paxcast.flows.storage.home import Dataset
-from paxcast.flows.storage.open_dataset import panel_for
+from paxcast.flows.storage.stored_fleet import panel_for
 
 # Nights of the first release did not record their batch, which their time gives.
 _NIGHTS = """

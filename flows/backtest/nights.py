@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pyarrow as pa
 
@@ -13,11 +15,12 @@ from paxcast.data.errors import PaxcastError
 from paxcast.data.panel import Panel
 from paxcast.data.state.axes import positions
 from paxcast.data.store.tables import NIGHTLY_TABLES
-from paxcast.flows.night.first_fit import prepare
 from paxcast.flows.night.outcome import Outcome, schema
 from paxcast.flows.night.steps import STEPS, Night
-from paxcast.flows.repair.requests import react
 from paxcast.flows.settings.dataset import DatasetSettings
+from paxcast.flows.shards.fleet import Fleet
+from paxcast.flows.shards.running import Shards
+from paxcast.flows.shards.states import remove_folders
 from paxcast.models.issuing.issued import Issued
 from paxcast.models.shards import Runner, in_turn
 
@@ -98,17 +101,22 @@ def replay(
             parts[name].append(table)
         on_outcome(outcome)
 
-    for cutoff in range(start, end + 1):
-        source = known(cutoff) if known else panel
-        night = prepare(state, source.until(cutoff, settings.forecast.history_days), settings, run)
-        state = night.state
-        for step in STEPS:
-            step(night)
-        record(night.outcome)
-        for request in list(state.requests):
-            reaction = Night(state, night.panel, settings, Outcome(cutoff), run)
-            react(reaction, request)
-            record(reaction.outcome)
+    with TemporaryDirectory() as folder:
+        for cutoff in range(start, end + 1):
+            source, days = known(cutoff) if known else panel, settings.forecast.history_days
+            shards = Shards(Fleet.of(source, cutoff, days), Path(folder), settings)
+            night = shards.prepare(state, run)
+            state = night.state
+            for step in STEPS:
+                step(night)
+            shards.finish_night(night)
+            record(night.outcome)
+            for request in list(state.requests):
+                reaction = Night(state, night.panel, settings, Outcome(cutoff), run)
+                shards.react(reaction, request)
+                record(reaction.outcome)
+            remove_folders(shards.root, but=state.sharding.folder)
     tables = {name: pa.concat_tables([schema(name).empty_table(), *parts[name]]) for name in NIGHTLY_TABLES}
     assert night.outcome.issued is not None
-    return Replay(night.observed, settings, issued, night.outcome.issued, eves, panel.until(end), tables)
+    observed = source.until(end, days)
+    return Replay(observed, settings, issued, night.outcome.issued, eves, panel.until(end), tables)

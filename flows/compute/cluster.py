@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, suppress
 from contextvars import copy_context
+from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -65,6 +66,11 @@ class Cluster:
                 yield self._result(flying.popleft())
         while flying:
             yield self._result(flying.popleft())
+
+    def reaches(self, folder: Path) -> bool:
+        """Tell whether every worker has this folder, at the same path."""
+        self._threads()
+        return all(found is True for found in self._client.run(folder.is_dir, on_error="return").values())
 
     def _submit_task(self, name: str, call: Callable[[], Any]) -> Any:
         # Prefect would send the enclosing task's parameters along, and they hold the whole state.

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 _Execute = Callable[[Iterable[Callable[[], Any]]], Iterator[Any]]
 _LONG_FIT_SERIES = 128
 """Fewer are fitted sooner than a worker process can import the models."""
+_MOST_THREADS = 3
+"""Part of a shard's night holds the GIL, so more cores than this are given processes."""
 
 
 @contextmanager
@@ -49,8 +51,24 @@ def runner(
 
     started = False
 
+    def whole_shards(job: Job, folder: Path) -> Iterable[Any]:
+        def calls(inner: Runner) -> Iterator[Callable[[], Any]]:
+            return (partial(job.function, *job.arguments(rows), inner) for rows in job.shards)
+
+        alone = calls(partial(_alone, scratch))
+        if settings.dask and cluster(settings.dask).reaches(folder):
+            return _with_logs(partial(cluster(settings.dask).results, job.title), alone)
+        # Too few shards to fill the cores take turns, and each spreads its own jobs.
+        if settings.dask or not 1 < workers <= len(job.shards):
+            return _one_by_one(calls(run))
+        if job.fits or workers > _MOST_THREADS:
+            return _with_logs(partial(_in_processes, workers), alone)
+        return _in_threads(workers, alone)
+
     def results(job: Job) -> Iterable[Any]:
         nonlocal started
+        if job.folder is not None:
+            return whole_shards(job, job.folder)
         if settings.dask and len(job.shards) > 1:
             execute = partial(_with_logs, partial(cluster(settings.dask).results, job.title))
         elif job.fits and len(job.shards) > 1 and (started or sum(map(len, job.shards)) >= _LONG_FIT_SERIES):
@@ -64,7 +82,7 @@ def runner(
         return execute(partial(job.function, *job.arguments(rows)) for rows in job.shards)
 
     def run(job: Job) -> Iterator[Any]:
-        report = progress if job.fits else unwatched
+        report = progress if job.fits or job.folder else unwatched
         report(job.title, 0, len(job.shards))
         for done, result in enumerate(results(job), 1):
             report(job.title, done, len(job.shards))
@@ -74,6 +92,16 @@ def runner(
         yield run
     if scratch is not None:
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _alone(scratch: Path | None, job: Job) -> Iterable[Any]:
+    """Run the jobs of a shard that has one core to itself."""
+    long = job.fits and sum(map(len, job.shards)) >= _LONG_FIT_SERIES
+    return _resumed(job, _one_by_one, scratch) if long and scratch is not None else in_turn(job)
+
+
+def _one_by_one(calls: Iterable[Callable[[], Any]]) -> Iterator[Any]:
+    return (call() for call in calls)
 
 
 def _resumed(job: Job, execute: _Execute, scratch: Path) -> Iterator[Any]:

@@ -15,6 +15,8 @@ from paxcast.data.state import archive
 from paxcast.data.store.database import Database
 from paxcast.data.store.tables import NIGHTLY_TABLES
 from paxcast.flows.export.writers import write_table
+from paxcast.flows.night.state import WITHDRAWN, State
+from paxcast.flows.shards.states import change_all
 from paxcast.flows.storage import files
 from paxcast.flows.storage.checkpoint import Checkpoint
 from paxcast.flows.storage.home import Dataset
@@ -73,12 +75,14 @@ def _step_back(opened: OpenDataset, db: Database, cutoff: int) -> Checkpoint:
     """Commit a state that stands at `cutoff`, of which the next first fit keeps only the version numbers."""
     assert opened.checkpoint is not None
     dataset, state = opened.dataset, opened.state
-    state.cutoff, state.model_spec, state.requests, state.incidents = cutoff, "", [], Incidents()
-    state.drift = DriftWatch.create(len(state.issuer.ids), dataset.settings.alarms)
-    state.magnified = None
-    checkpoint = opened.checkpoint.model_copy(
-        update={"commits": opened.checkpoint.commits + 1, "cutoff": cutoff, "incidents": [], "waiting": []}
-    )
+
+    def forget(shard: State) -> None:
+        shard.cutoff, shard.model_spec, shard.requests, shard.incidents = cutoff, WITHDRAWN, [], Incidents()
+        shard.drift, shard.magnified = DriftWatch.create(len(shard.issuer.ids), dataset.settings.alarms), None
+
+    change_all(state, dataset.folder("state"), forget)
+    changed = {"commits": opened.checkpoint.commits + 1, "cutoff": cutoff, "shards": state.sharding.folder}
+    checkpoint = opened.checkpoint.model_copy(update=changed | {"incidents": [], "waiting": []})
     files.save(state, checkpoint.state_file(dataset))
     checkpoint.write(db, dataset)
     return checkpoint

@@ -9,9 +9,10 @@ from paxcast.data.days import NEVER
 from paxcast.data.errors import PaxcastError
 from paxcast.data.panel import Panel
 from paxcast.flows.night.direct import forecast_directly
+from paxcast.flows.night.fleet_summary import FleetSummary
 from paxcast.flows.night.late_plans import follow_plans
 from paxcast.flows.night.outcome import Outcome, Version, standings
-from paxcast.flows.night.state import State, model_spec, pool_names
+from paxcast.flows.night.state import RESHARDED, WITHDRAWN, State, model_spec, pool_names
 from paxcast.flows.night.steps import Night
 from paxcast.flows.night.warm_up import warm_up
 from paxcast.flows.progress import Progress, unwatched
@@ -25,6 +26,7 @@ from paxcast.monitoring.policies.published import Published
 from paxcast.monitoring.policies.registry import POLICIES
 
 _SMALL_FLEET = 500
+_REASONS = {WITHDRAWN: "nights in the future were withdrawn", RESHARDED: "the fleet has fewer shards"}
 
 
 def prepare(
@@ -33,9 +35,10 @@ def prepare(
     settings: DatasetSettings,
     run: Runner = in_turn,
     progress: Progress = unwatched,
+    summary: FleetSummary | None = None,
 ) -> Night:
     """Return the night of the panel's cutoff, ready for `STEPS`. Any new version is in its outcome."""
-    night = prepare_fleet(state, panel, settings, run, progress)
+    night = prepare_fleet(state, panel, settings, run, progress, summary)
     night.outcome.direct = forecast_directly(night, prepare_fleet)
     return night
 
@@ -46,6 +49,7 @@ def prepare_fleet(
     settings: DatasetSettings,
     run: Runner = in_turn,
     progress: Progress = unwatched,
+    summary: FleetSummary | None = None,
 ) -> Night:
     """Prepare the night of one fleet: the dataset's series, or their aggregates."""
     if not len(panel.ids):
@@ -58,6 +62,8 @@ def prepare_fleet(
     if state is None or reason:
         state = _first_fit(state, panel, settings, reason or "first fit", outcome, run, progress)
         state.plans = cleaned.plans
+        if summary is None:
+            outcome.training = state.errors.train(panel.cutoff, settings.errors, settings.seed)
     state.follow(panel)
     if state.issuer.champion.pool.names != pool_names(panel, settings):
         change_pool(state, panel, settings, outcome, run)
@@ -67,13 +73,13 @@ def prepare_fleet(
     if state.policy_name != settings.policy.name:
         state.policy_name = settings.policy.name
         state.policy = POLICIES[state.policy_name](len(panel.ids), panel.cutoff, settings.policy)
-    return Night(state, panel, settings, outcome, run, cleaned=cleaned)
+    return Night(state, panel, settings, outcome, run, cleaned=cleaned, summary=summary)
 
 
 def _outdated(state: State, panel: Panel, settings: DatasetSettings) -> str | None:
     """Say why what the state has learned no longer holds, if it does not."""
     if state.model_spec != model_spec(settings):
-        return "the settings changed" if state.model_spec else "nights in the future were withdrawn"
+        return _REASONS.get(state.model_spec, "the settings changed")
     if settings.aggregation.reconciliation == "mint" and state.residuals is None:
         return "reconciliation was turned on"
     seasonality = state.issuer.champion.pool.seasonality
@@ -104,7 +110,7 @@ def _first_fit(
     state = State.create(panel, Champion(version, unfitted, panel.cutoff, through), settings)
     policy = state.policy
     pool, fitted_on = warm_up(state, panel, settings, run, progress)
-    if len(panel.ids) <= _SMALL_FLEET:
+    if len(panel.ids) * panel.shards <= _SMALL_FLEET:
         pool = unfitted.fit(panel, horizon, seed, run=run)
     else:
         young = np.flatnonzero(panel.before(fitted_on).short)
@@ -117,7 +123,6 @@ def _first_fit(
         resplit(
             Night(state, panel, settings, Outcome(panel.cutoff), run), policy.first(panel, seed), first=True
         )
-    outcome.training = state.errors.train(panel.cutoff, settings.errors, seed)
     outcome.version = Version(state.issuer, True, reason, _standings(state))
     return state
 

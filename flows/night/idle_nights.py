@@ -5,18 +5,28 @@ import numpy as np
 from paxcast.data.panel import Panel
 from paxcast.data.plans import Planned
 from paxcast.flows.settings.dataset import DatasetSettings
+from paxcast.flows.shards.fleet import Fleet
+from paxcast.flows.shards.sharding import Sharding
 from paxcast.models.cleaning.cleaned import clean
 from paxcast.models.cleaning.running import SURELY_IDLE
 
 _LONGEST_BREAK = 366
 
 
-def idle_through(panel: Panel, settings: DatasetSettings, until: int) -> int:
+def idle_through(fleet: Fleet, settings: DatasetSettings, until: int) -> int:
     """Return the last day, up to `until`, of the days after the cutoff on which no series is due to run.
 
     An export may have no rows for such days. Waiting for them would leave a summer route with no forecast of
     its opening.
     """
+    sharding = Sharding().resized(len(fleet.ids), settings.forecast.shard_series, {})
+    for shard in range(sharding.count):
+        if until > fleet.cutoff:
+            until = _idle_through(fleet.panel(sharding, shard), settings, until)
+    return until
+
+
+def _idle_through(panel: Panel, settings: DatasetSettings, until: int) -> int:
     days = min(until - panel.cutoff, _LONGEST_BREAK)
     cleaned = clean(panel, days, settings.capacity, settings.hard_capacity)
     idle = np.zeros((len(panel.ids), days), dtype=bool)

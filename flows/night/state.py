@@ -13,6 +13,7 @@ from paxcast.data.plans import Plan
 from paxcast.data.state.axes import axes, positions, realign
 from paxcast.data.state.storable import renamed, stored
 from paxcast.flows.settings.dataset import DatasetSettings
+from paxcast.flows.shards.sharding import Sharding
 from paxcast.models.calibrators.registry import CALIBRATORS
 from paxcast.models.calibrators.split import SplitCalibrator
 from paxcast.models.forecasters.registry import lead_priors
@@ -28,12 +29,16 @@ from paxcast.models.settings import BOOKING_POOL, DEFAULT_POOL
 from paxcast.models.totals.aggregates import Aggregates
 from paxcast.models.totals.past_errors import PastErrors
 from paxcast.models.totals.reconciliation import Residuals
+from paxcast.monitoring.alarm import Alarm
 from paxcast.monitoring.drift.watch import DriftWatch
 from paxcast.monitoring.incidents import Incidents
 from paxcast.monitoring.policies.protocol import Policy, Request
 from paxcast.monitoring.policies.published import Published
 from paxcast.monitoring.policies.registry import POLICIES
 from paxcast.monitoring.predicted_error.watch import ErrorWatch
+
+WITHDRAWN, RESHARDED = "", "resharded"
+"""In place of a model spec, they ask for a new first fit."""
 
 
 @stored("state", renamed(recipe="model_spec"))
@@ -70,6 +75,13 @@ class State:
     aggregates: Aggregates | None = None
     direct: "State | None" = None
     """The state of the aggregates, which are forecast as a fleet of their own."""
+    sharding: Sharding = field(default_factory=Sharding)
+    """In a large fleet, the rest of this state is that of its first shard."""
+
+    @property
+    def open_incidents(self) -> list[Alarm]:
+        """Those of all shards, oldest first."""
+        return sorted([*self.incidents.open, *self.sharding.incidents], key=lambda alarm: alarm.cutoff)
 
     @classmethod
     def create(cls, panel: Panel, champion: Champion, settings: DatasetSettings) -> Self:

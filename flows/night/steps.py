@@ -8,6 +8,7 @@ import numpy as np
 from paxcast.data.arrays import Floats, Ints
 from paxcast.data.days import NEVER
 from paxcast.data.panel import Panel
+from paxcast.flows.night.fleet_summary import FleetSummary
 from paxcast.flows.night.outcome import Outcome
 from paxcast.flows.night.shares import magnified
 from paxcast.flows.night.state import State
@@ -18,6 +19,7 @@ from paxcast.models.issuing.effects import effects_of
 from paxcast.models.settled import Settled
 from paxcast.models.shards import Runner, in_turn
 from paxcast.models.totals.reconciliation import reconciled, reconciliation_effect
+from paxcast.monitoring.alarm import Alarm
 from paxcast.monitoring.policies.protocol import Request, Situation
 from paxcast.monitoring.running_watch import observed_alarms
 from paxcast.monitoring.scores import score_tables
@@ -43,6 +45,9 @@ class Night:
     """[series, candidate, lead]"""
     cleaned: Cleaned | None = None
     """Where the panel came from. The warm-up and repairs publish nothing, and do without."""
+    summary: FleetSummary | None = None
+    """In a shard after the first, what that has found for the fleet."""
+    fleet_alarms: list[Alarm] = field(default_factory=list)
 
     @property
     def observed(self) -> Panel:
@@ -75,9 +80,11 @@ def calibrate(night: Night) -> None:
     """Update the combination weights, the scales and the score windows."""
     for settled in night.settled:
         night.state.issuer.learn(settled, night.panel)
-        night.state.past_errors.update(settled)
+        night.state.past_errors.update(settled, sharded=night.panel.shards > 1)
         if night.state.residuals is not None:
             night.state.residuals.update(settled)
+    if night.summary:
+        night.summary.share_with(night.state)
 
 
 def forecast(night: Night) -> None:
@@ -101,8 +108,12 @@ def watch(night: Night) -> None:
     if not night.live:
         return
     expected = state.errors.alarms(panel, predicted, state.issuer.selection, settings.errors)
-    faults = observed_alarms(night.cleaned) if night.cleaned else []
-    outcome.opened, outcome.closed = state.incidents.admit([*faults, *drifts, *expected], panel.cutoff)
+    given = night.summary.alarms if night.summary else None
+    alarms = [*(observed_alarms(night.cleaned, given) if night.cleaned else []), *drifts, *expected]
+    night.fleet_alarms = [alarm for alarm in alarms if alarm.unique_id is None]
+    if given is not None:
+        alarms = [*given, *(alarm for alarm in alarms if alarm.unique_id is not None)]
+    outcome.opened, outcome.closed = state.incidents.admit(alarms, panel.cutoff)
 
     errors = {
         "sd": predicted.sd,
@@ -112,9 +123,10 @@ def watch(night: Night) -> None:
     }
     outcome.add_by_model("predicted_errors", panel.cutoff, panel.ids, predicted.candidates, **errors)
     evidence = state.drift.evidence(settings.alarms)
-    capital = np.append(evidence.log_capital, evidence.fleet_log_capital)
-    threshold = np.append(np.full(len(panel.ids), evidence.log_threshold), evidence.fleet_log_threshold)
-    ids = np.append(panel.ids, np.array([None]))
+    ids, capital, threshold = panel.ids, evidence.log_capital, np.full(len(panel.ids), evidence.log_threshold)
+    if night.summary is None:
+        ids, capital = np.append(ids, np.array([None])), np.append(capital, evidence.fleet_log_capital)
+        threshold = np.append(threshold, evidence.fleet_log_threshold)
     outcome.add("evidence", panel.cutoff, ids, log_capital=capital, log_threshold=threshold)
 
 
@@ -131,7 +143,10 @@ def issue(night: Night) -> None:
     state.pending.add(panel.cutoff, issued.distribution, base, night.members, issued.model_forecast)
     state.cutoff = panel.cutoff
     if night.live:
-        dependence = state.past_errors.dependence(len(panel.ids), panel.cutoff, night.settings.seed)
+        if night.summary:
+            dependence = state.past_errors.dependence_on(night.summary.factors, len(panel.ids))
+        else:
+            dependence = state.past_errors.dependence(len(panel.ids), panel.cutoff, night.settings.seed)
         effects = effects_of(state.issuer.champion.pool, panel, night.members, base)
         effects |= reconciliation_effect(base, issued.distribution)
         issued = replace(issued, dependence=dependence, effects=effects)
@@ -150,7 +165,7 @@ def plan(night: Night) -> None:
     due = state.issuer.selection.due(panel.cutoff, settings.errors)
     if len(due) and state.errors.latest is not None:
         state.issuer.selection.select(due, state.errors.latest, panel.cutoff, settings.errors)
-    if reason := state.errors.training_due(panel.cutoff):
+    if night.summary is None and (reason := state.errors.training_due(panel.cutoff)):
         state.requests.append(Request("train_errors", panel.cutoff, reason))
 
 

@@ -69,7 +69,7 @@ def _first_origin(panel: Panel, horizon: int) -> int:
     if len(proven):
         back = ((~np.isnan(proven[:, ::-1])).cumsum(axis=1) >= _NIGHTLY_DAYS).argmax(axis=1)
         days = max(days, int(np.quantile(back, 0.95)))
-    cost = len(panel.ids) * (1 if panel.bookings is None else _BOOKING_COST)
+    cost = len(panel.ids) * panel.shards * (1 if panel.bookings is None else _BOOKING_COST)
     affordable = max(_SERIES_DAYS // cost, 28) + horizon
     return int(panel.cutoff - min(days, affordable, _MOST_DAYS, width * 2 // 3))
 

@@ -9,10 +9,12 @@ from paxcast.data.days import to_date, to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.ingest.receipt import counted
 from paxcast.flows.night.outcome import Outcome
+from paxcast.flows.night.state import State
 from paxcast.flows.operations.repairs import run_waiting_requests
 from paxcast.flows.orchestration.caller import caller
 from paxcast.flows.orchestration.decorators import flow, task
 from paxcast.flows.outbox.delivery import deliver
+from paxcast.flows.shards.states import change_all
 from paxcast.flows.status import open_incidents
 from paxcast.flows.storage.commit import append
 from paxcast.flows.storage.open_dataset import OpenDataset, open_dataset
@@ -95,10 +97,15 @@ def mark_as_expected(opened: OpenDataset, incidents: list[Alarm], until: date | 
     last = state.cutoff + _EXPECTED_DAYS if until is None else to_day(until)
     if last <= state.cutoff:
         raise PaxcastError(f"`until` must be after the last night, which was {to_date(state.cutoff)}.")
-    nightly = set(state.incidents.open)
+    nightly = set(state.open_incidents)
     outcome.closed = [alarm for alarm in incidents if alarm in nightly]
     of_files = [alarm for alarm in incidents if alarm not in nightly]
-    state.incidents.expect(outcome.closed, last)
+
+    def expect(shard: State) -> None:
+        own = set(shard.incidents.open)
+        shard.incidents.expect([a for a in outcome.closed if a.unique_id is None or a in own], last)
+
+    change_all(state, opened.dataset.folder("state"), expect)
     _record(outcome, outcome.closed, to_date(last), reason)
     _record(outcome, of_files, None, reason)
     opened.commit(night, reason)

@@ -7,7 +7,6 @@ from paxcast.data.errors import PaxcastError
 from paxcast.data.loading import last_actual_day
 from paxcast.flows.ingest import file_alarms
 from paxcast.flows.ingest.withdrawal import withdraw_future
-from paxcast.flows.night import first_fit
 from paxcast.flows.night.broken_members import refit_broken_members
 from paxcast.flows.night.idle_nights import idle_through
 from paxcast.flows.night.steps import STEPS, Night
@@ -80,6 +79,8 @@ def _run_night(opened: OpenDataset, day: date, first: bool) -> None:
         task(refit_broken_members)(night)
     for step in STEPS:
         task(step)(night)
+    if night.state.sharding.count > 1:
+        run_other_shards(opened, night, first)
     commit(opened, night)
 
 
@@ -97,7 +98,7 @@ def find_nights_due(opened: OpenDataset, start: date | None, end: date | None, s
     last = last_actual if end is None else min(to_day(end), last_actual)
     until = to_day(end) if end else to_day(date.today()) - 1 if scheduled else last_actual
     if (until := min(until, to_day(date.today()))) > last_actual:
-        last = idle_through(opened.panel(last_actual), dataset.settings, until)
+        last = idle_through(opened.shards(last_actual).fleet, dataset.settings, until)
     first = last if start is None else to_day(start)
     if opened.checkpoint is not None:
         done = opened.checkpoint.cutoff
@@ -118,8 +119,13 @@ def find_nights_due(opened: OpenDataset, start: date | None, end: date | None, s
 def prepare(opened: OpenDataset, day: date) -> Night:
     """Get the state ready for the night after the last, by a first fit if there has been none."""
     state = opened.state if opened.checkpoint else None
-    panel = opened.panel(to_day(day))
-    return first_fit.prepare(state, panel, opened.dataset.settings, opened.run, opened.progress)
+    return opened.shards(to_day(day)).prepare(state, opened.run, opened.progress)
+
+
+@task
+def run_other_shards(opened: OpenDataset, night: Night, check_members: bool) -> None:
+    """Take the rest of a large fleet through the same steps as its first shard."""
+    opened.shards(night.outcome.cutoff).finish_night(night, check_members)
 
 
 @task

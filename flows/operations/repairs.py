@@ -5,13 +5,11 @@ from collections.abc import Callable, Sequence
 
 from paxcast.data.days import to_date
 from paxcast.data.errors import PaxcastError
-from paxcast.data.state import archive
 from paxcast.flows.night.outcome import Action
 from paxcast.flows.orchestration.caller import caller
 from paxcast.flows.orchestration.decorators import flow, task
 from paxcast.flows.outbox.delivery import deliver
-from paxcast.flows.repair.requests import react
-from paxcast.flows.repair.retraining import roll_back
+from paxcast.flows.repair.rollback import roll_back
 from paxcast.flows.storage.open_dataset import OpenDataset, open_dataset
 from paxcast.flows.summary import Summary
 from paxcast.monitoring.policies.protocol import Request, Work
@@ -120,7 +118,7 @@ def carry_out(opened: OpenDataset, request: Request) -> None:
     """Do and commit what a request asks. A failure is recorded and dropped, or it would block nights."""
     night = opened.last_night()
     try:
-        react(night, request)
+        opened.shards(night.state.cutoff).react(night, request)
     except (OSError, MemoryError):
         raise
     except Exception as error:
@@ -152,7 +150,7 @@ def restore_champion(opened: OpenDataset, version: int | None, reason: str) -> N
         which = "no earlier version" if version is None else f"no former champion {version}"
         choices = f" Choose from {', '.join(map(str, kept))}." if kept else ""
         raise PaxcastError(f"The champion is version {live}, and there is {which} to roll back to.{choices}")
-    roll_back(night, archive.load(dataset.model_file("forecaster", wanted)), reason)
+    roll_back(night, opened.shards(night.state.cutoff), dataset.shard_files(wanted), reason)
     opened.commit(night, reason)
 
 
@@ -169,7 +167,7 @@ def _new(
     opened: OpenDataset, work: Work, reason: str, series: Sequence[str] = (), shared: bool = False
 ) -> list[Request]:
     """Make a user's request, once those that were waiting before it are done."""
-    ids = opened.state.issuer.ids
+    ids = opened.shards(opened.state.cutoff).fleet.ids
     if unknown := sorted(set(series) - set(ids)):
         raise PaxcastError(
             f"{opened.dataset.name} has no series {', '.join(map(repr, unknown[:5]))}. "

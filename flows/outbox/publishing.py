@@ -14,7 +14,7 @@ from paxcast.flows.export.writers import write_table
 from paxcast.flows.outbox.journal import Entry
 from paxcast.flows.storage import files
 from paxcast.flows.storage.open_dataset import OpenDataset
-from paxcast.monitoring.report.facts import Facts
+from paxcast.monitoring.report.facts import DAYS_READ, Facts
 from paxcast.monitoring.report.page import write_report
 
 _DATED = "[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9]"
@@ -64,6 +64,8 @@ def draw_report(opened: OpenDataset, page: Path, series: Sequence[str] = ()) -> 
         raise PaxcastError(f"{dataset.name} has no forecasts yet. Run `paxcast run` first.")
     issued = archive.load(dataset.issued_file(checkpoint.cutoff))
     before = StoredNights(dataset).night(checkpoint.cutoff - 1)
+    stored = opened.load(range(checkpoint.cutoff, checkpoint.cutoff + 1))
+    panel, fleet = stored.actuals(checkpoint.cutoff, DAYS_READ), opened.shards(checkpoint.cutoff).fleet
     several = len(dataset.home.configuration.datasets) > 1
     with dataset.home.store.read() as db, files.replacing(page) as draft:
         query = (
@@ -76,7 +78,7 @@ def draw_report(opened: OpenDataset, page: Path, series: Sequence[str] = ()) -> 
         ]
         last_actual = last_actual_day(dataset.home.store, dataset.name) or checkpoint.cutoff
         facts = Facts(
-            opened.panel(checkpoint.cutoff),
+            panel,
             issued,
             date.today(),
             known_through=last_actual if last_actual > checkpoint.cutoff else None,
@@ -87,5 +89,6 @@ def draw_report(opened: OpenDataset, page: Path, series: Sequence[str] = ()) -> 
             command="paxcast report" + (f" --dataset {dataset.name}" if several else ""),
             before=before,
             aggregation=dataset.settings.aggregation,
+            read=fleet.read if panel.kind == "bookings" and panel.bookings is None else None,
         )
         write_report(draft, db, dataset.name, facts)

@@ -3,13 +3,25 @@
 import numpy as np
 
 from paxcast.data.arrays import Ints
+from paxcast.data.panel import Panel
 from paxcast.data.state.axes import positions
-from paxcast.flows.night.outcome import Action
+from paxcast.flows.night.outcome import Action, Outcome
+from paxcast.flows.night.state import State
 from paxcast.flows.night.steps import Night
 from paxcast.flows.repair.drift import repair
 from paxcast.flows.repair.resplit import resplit
 from paxcast.flows.repair.retraining import retrain
+from paxcast.flows.settings.dataset import DatasetSettings
+from paxcast.models.cleaning.cleaned import clean
+from paxcast.models.shards import Runner
 from paxcast.monitoring.policies.protocol import ON_PREDICTED_ERROR, Request
+
+
+def last_night(state: State, observed: Panel, settings: DatasetSettings, run: Runner) -> Night:
+    """Return the last night that was run, with an empty outcome, for a repair to work on."""
+    panel = clean(observed, settings.horizon, settings.capacity, settings.hard_capacity).panel
+    state.follow(panel)
+    return Night(state, panel, settings, Outcome(state.cutoff), run)
 
 
 def react(night: Night, request: Request) -> None:
@@ -17,7 +29,8 @@ def react(night: Night, request: Request) -> None:
     state, panel, settings = night.state, night.panel, night.settings
     rows = np.arange(len(panel.ids)) if request.series is None else positions(panel.ids, request.series)
     rows = np.unique(rows[rows >= 0])
-    match request.work:
+    # A shard may have none of the series.
+    match request.work if len(rows) or request.shared else None:
         case "select":
             _select(night, rows, request.reason)
         case "repair":

@@ -6,11 +6,9 @@ import numpy as np
 
 from paxcast.data.arrays import Floats, Ints
 from paxcast.data.days import NEVER
-from paxcast.data.errors import PaxcastError
-from paxcast.data.state.axes import positions, realign
 from paxcast.flows.night.outcome import Action, Version, standings
 from paxcast.flows.night.steps import Night
-from paxcast.models.issuing.issuer import Champion, Issuer
+from paxcast.models.issuing.issuer import Champion
 from paxcast.models.issuing.pool import Pool
 from paxcast.monitoring.trial import Trial, mean_error
 
@@ -82,20 +80,6 @@ def retrain(night: Night, rows: Ints, shared: bool, reason: str, most_days: int 
     lost = Champion(number, challenger, first, np.maximum(old.local_through, first))
     night.outcome.version = Version(
         issuer if promoted else replace(issuer, champion=lost), promoted, reason, compared
-    )
-
-
-def roll_back(night: Night, earlier: Issuer, reason: str) -> None:
-    """Make an earlier version's pool the champion again. Weights and calibration stay as they are now."""
-    state = night.state
-    if earlier.horizon != state.issuer.horizon or earlier.candidates != state.issuer.candidates:
-        raise PaxcastError(
-            f"Version {earlier.champion.version} was fitted with another horizon or pool. "
-            "Put those settings back in paxcast.toml, run a night, and then roll back."
-        )
-    state.issuer.champion = realign(earlier.champion, "series", positions(earlier.ids, night.panel.ids))
-    night.outcome.actions.append(
-        Action(None, "rollback", reason, "applied", model_version=earlier.champion.version)
     )
 
 

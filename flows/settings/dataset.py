@@ -19,6 +19,7 @@ from paxcast.monitoring.policies.settings import PolicySettings
 from paxcast.monitoring.settings import AlarmSettings
 
 if TYPE_CHECKING:
+    from paxcast.data.arrays import Texts
     from paxcast.data.panel import Panel
 
 _log = logging.getLogger(__name__)
@@ -71,12 +72,15 @@ class DatasetSettings(Section):
         """Return the panel with what these settings say of single series."""
         if not (self.countries or self.like):
             return panel
-        for name in sorted(set(self.like.values()) - set(panel.ids)):
+        return replace(panel, calendar=replace(panel.calendar, countries=self.countries), like=self.like)
+
+    def check_names(self, ids: "Texts") -> None:
+        """Warn of what these settings say of series that are not among the fleet's `ids`."""
+        for name in sorted(set(self.like.values()).difference(ids)):
             _log.warning("`like` names %r, which has no actuals, so the fleet's shapes are used.", name)
         for key in self.countries:
-            if not any(name == key or fnmatchcase(name, key) for name in panel.ids):
+            if not any(name == key or fnmatchcase(name, key) for name in ids):
                 _log.warning("`countries` has the key %r, which matches no series.", key)
-        return replace(panel, calendar=replace(panel.calendar, countries=self.countries), like=self.like)
 
 
 def _checked(country: str) -> str:

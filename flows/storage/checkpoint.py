@@ -19,6 +19,8 @@ class Checkpoint(BaseModel):
     incidents: list[Alarm]
     waiting: list[str]
     """The keys of the requests not yet carried out."""
+    shards: str = ""
+    """The folder with the states of the shards after the first."""
 
     # Validating the alarms again turns any NumPy scalars in them into Python's.
     model_config = ConfigDict(ser_json_inf_nan="constants", revalidate_instances="always")

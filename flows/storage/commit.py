@@ -10,10 +10,12 @@ from datetime import UTC, datetime
 from paxcast.data.days import to_date, to_day
 from paxcast.data.store.database import Database
 from paxcast.flows.connectors import sinks
-from paxcast.flows.night.outcome import Outcome
+from paxcast.flows.night.outcome import Outcome, Version
 from paxcast.flows.night.steps import Night
 from paxcast.flows.outbox import journal
 from paxcast.flows.outbox.notifying import newsworthy
+from paxcast.flows.shards import states
+from paxcast.flows.shards.sharding import Sharding
 from paxcast.flows.storage import files
 from paxcast.flows.storage.checkpoint import Checkpoint
 from paxcast.flows.storage.home import Dataset
@@ -30,16 +32,17 @@ def commit(
         commits=last.commits + 1 if last else 1,
         cutoff=state.cutoff,
         version=state.issuer.champion.version,
-        series=len(state.issuer.ids),
+        series=len(state.issuer.ids) + state.sharding.series,
         error_predictor=state.errors.predictor.name,
-        incidents=state.incidents.open,
+        incidents=state.open_incidents,
         waiting=[request.key for request in state.requests],
+        shards=state.sharding.folder,
     )
     files.save(state, checkpoint.state_file(dataset))
     if outcome.issued is not None:
         files.save(outcome.issued, dataset.issued_file(outcome.cutoff))
     if outcome.version is not None:
-        files.save(outcome.version.issuer, dataset.model_file("forecaster", outcome.version.number))
+        _save_version(dataset, outcome.version, state.sharding)
     predictor = 0
     if outcome.training is not None:
         predictor = _next_predictor(dataset)
@@ -59,6 +62,7 @@ def commit(
             journal.post(dataset, "mlflow", tracked.model_dump())
     if last is not None:
         last.state_file(dataset).unlink(missing_ok=True)
+    states.remove_folders(dataset.folder("state"), but=checkpoint.shards)
     return checkpoint
 
 
@@ -91,8 +95,28 @@ def sweep(dataset: Dataset, checkpoint: Checkpoint | None) -> None:
     wanted |= {dataset.model_file(role, version) for role, version, _ in models}
     wanted |= {checkpoint.state_file(dataset)} if checkpoint else set()
     for folder in (dataset.folder("state"), dataset.folder("issued"), dataset.folder("models")):
-        for file in set(folder.glob("*.npz")) - wanted:
-            file.unlink()
+        for file in folder.glob("*.npz"):
+            # The files of a version's other shards go with the first's.
+            if file.with_stem(file.name.partition(".")[0]) not in wanted:
+                file.unlink()
+    states.remove_folders(dataset.folder("state"), but=checkpoint.shards if checkpoint else "")
+
+
+def _save_version(dataset: Dataset, version: Version, sharding: Sharding) -> None:
+    """A shard that had no part in making the version gives the models that it has live."""
+    root, (first, *stale) = dataset.folder("state"), dataset.shard_files(version.number)
+    for file in stale:
+        file.unlink()
+    files.save(version.issuer, first)
+    for shard in range(1, sharding.count):
+        file = first.with_suffix(f".{shard:05d}.npz")
+        if (made := states.version_file(root / sharding.folder, shard)).exists():
+            files.mirror(made, file)
+            made.unlink()
+        else:
+            issuer = states.load(root, sharding, shard).issuer
+            issuer.champion.version = version.number
+            files.save(issuer, file)
 
 
 def _next_predictor(dataset: Dataset) -> int:

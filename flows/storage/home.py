@@ -99,6 +99,11 @@ class Dataset:
     def model_file(self, role: Role, version: int) -> Path:
         return self.folder("models") / f"{role}-{version}.npz"
 
+    def shard_files(self, version: int) -> list[Path]:
+        """Return the files of a forecaster's version, one for each shard that it was fitted in."""
+        first = self.model_file("forecaster", version)
+        return [first, *sorted(first.parent.glob(f"{first.stem}.*.npz"))]
+
     def is_locked(self) -> bool:
         """Whether a run is changing this dataset now."""
         try:

@@ -7,20 +7,18 @@ from contextvars import ContextVar
 from functools import cached_property
 
 from paxcast.data.errors import PaxcastError
-from paxcast.data.loading import load_panel
-from paxcast.data.panel import Panel
 from paxcast.data.state import archive
-from paxcast.data.store.as_known import last_batch
 from paxcast.flows.compute.runners import runner
-from paxcast.flows.night.outcome import Outcome
 from paxcast.flows.night.state import State, model_spec
 from paxcast.flows.night.steps import Night
 from paxcast.flows.progress import Progress
+from paxcast.flows.repair.requests import last_night
+from paxcast.flows.shards.running import Shards
 from paxcast.flows.storage.checkpoint import read_checkpoint
 from paxcast.flows.storage.commit import commit, sweep
 from paxcast.flows.storage.home import Dataset
+from paxcast.flows.storage.stored_fleet import StoredFleet
 from paxcast.flows.summary import Summary
-from paxcast.models.cleaning.cleaned import clean
 from paxcast.models.shards import Runner
 from paxcast.monitoring.policies.protocol import Request
 
@@ -34,8 +32,8 @@ class OpenDataset:
         self.summary = Summary(dataset.name, version=self.checkpoint.version if self.checkpoint else None)
         self.depth = 0
         """How many subflows deep the work now is."""
-        self._loaded: tuple[range, Panel] | None = None
-        self._batch = 0
+        self._stored: StoredFleet | None = None
+        self._shards: Shards | None = None
 
     @cached_property
     def state(self) -> State:
@@ -64,27 +62,25 @@ class OpenDataset:
             return []
         return list(self.state.requests)
 
-    def load(self, cutoffs: range) -> Panel:
-        """Read the data for all these nights at once, unless that has been done."""
-        if self._loaded is None or not all(cutoff in self._loaded[0] for cutoff in cutoffs):
-            with self.dataset.home.store.read() as db:
-                self._loaded = cutoffs, panel_for(self.dataset, cutoffs[0], cutoffs[-1])
-                self._batch = last_batch(db)
-        return self._loaded[1]
+    def load(self, cutoffs: range) -> StoredFleet:
+        """Settle on the data for all these nights at once, unless that has been done."""
+        if self._stored is None or not all(cutoff in self._stored.cutoffs for cutoff in cutoffs):
+            self._stored = self._shards = None
+            self._stored = StoredFleet(self.dataset, cutoffs)
+        return self._stored
 
-    def panel(self, cutoff: int) -> Panel:
-        return self.load(range(cutoff, cutoff + 1)).until(cutoff, self.dataset.settings.forecast.history_days)
+    def shards(self, cutoff: int) -> Shards:
+        stored, dataset = self.load(range(cutoff, cutoff + 1)), self.dataset
+        if self._shards is None or self._shards.fleet.cutoff != cutoff:
+            self._shards = Shards(stored.at(cutoff), dataset.folder("state"), dataset.settings)
+        return self._shards
 
     def last_night(self) -> Night:
-        """Return the last night that was run, with an empty outcome, for a repair to work on."""
+        """Return the first shard's last night, with an empty outcome, for a repair to work on."""
         state, settings = self.state, self.dataset.settings
         if state.model_spec != model_spec(settings):
             raise PaxcastError("The settings have changed since the last night. Run a night first.")
-        panel = clean(
-            self.panel(state.cutoff), settings.horizon, settings.capacity, settings.hard_capacity
-        ).panel
-        state.follow(panel)
-        return Night(state, panel, settings, Outcome(state.cutoff), self.run)
+        return last_night(state, self.shards(state.cutoff).fleet.panel(state.sharding, 0), settings, self.run)
 
     def discard_changes(self) -> None:
         """Go back to the state that was last committed."""
@@ -92,17 +88,11 @@ class OpenDataset:
 
     def commit(self, night: Night, cause: str | None) -> None:
         """Store a night, or a repair with its cause, and add it to the summary."""
-        self.checkpoint = commit(self.dataset, self.checkpoint, night, cause, self._batch)
+        assert self._stored is not None
+        self.checkpoint = commit(self.dataset, self.checkpoint, night, cause, self._stored.batch)
         self.state = night.state
         self.summary.add(night.outcome)
         self.summary.version = self.checkpoint.version
-
-
-def panel_for(dataset: Dataset, first: int, last: int) -> Panel:
-    """Read all that the nights from `first` to `last` may see."""
-    settings = dataset.settings
-    source = (dataset.home.store, dataset.name, settings.kind, settings.input, settings.country)
-    return settings.describe(load_panel(*source, first - settings.forecast.history_days + 1, last))
 
 
 def held(dataset: Dataset) -> OpenDataset | None:

@@ -123,27 +123,28 @@ def _alarms_behind(night: Night, cause: str) -> str:
     concerned = {None, *(action.unique_id for action in night.outcome.actions)}
     messages = [
         alarm.message
-        for alarm in sorted(night.state.incidents.open, key=lambda alarm: alarm.scope)
+        for alarm in sorted(night.state.open_incidents, key=lambda alarm: alarm.scope)
         if alarm.unique_id in concerned and f"{alarm.kind.replace('_', '-')} alarm" in cause
     ]
     return " ".join(messages[:3])
 
 
 def _data_seen(night: Night) -> dict[str, str]:
-    panel = night.observed
+    panel, others = night.observed, night.state.sharding
+    digest = hashlib.sha256((panel.digest + others.digest).encode()).hexdigest() if others.digest else None
     return {
         "data.first": str(to_date(panel.start)),
         "data.last": str(to_date(panel.cutoff)),
-        "data.series": str(len(panel.ids)),
-        "data.actuals": str(np.count_nonzero(~np.isnan(panel.y))),
-        "data.sha256": hashlib.sha256(np.ascontiguousarray(panel.y).data).hexdigest()[:16],
+        "data.series": str(len(panel.ids) + others.series),
+        "data.actuals": str(panel.counts.sum() + others.actuals),
+        "data.sha256": (digest or panel.digest)[:16],
     }
 
 
 def _scores(night: Night) -> dict[str, float]:
     scores = {
         "champion_version": float(night.state.issuer.champion.version),
-        "open_incidents": float(len(night.state.incidents.open)),
+        "open_incidents": float(len(night.state.open_incidents)),
     }
     parts = [table for name, table in night.outcome.rows if name == "scores" and len(table)]
     if not parts:

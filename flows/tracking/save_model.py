@@ -46,11 +46,12 @@ def pack(dataset: Dataset, role: Role, version: int, folder: Path) -> None:
         code = Path(temporary) / "paxcast.zip"
         code.write_bytes(_zipped_code())
         # MLflow reads a path as a URL, which the workspace's may not survive.
-        model = shutil.copy(file, temporary)
+        own = dataset.shard_files(version) if role == "forecaster" else [file]
+        model, *shards = (str(shutil.copy(each, temporary)) for each in own)
         mlflow.pyfunc.save_model(
             str(folder),
             python_model=str(Path(__file__).with_name("model_code.py")),
-            artifacts={"model": model, "code": str(code)},
+            artifacts={"model": model, "code": str(code)} | {Path(each).name: each for each in shards},
             # The columns vary from model to model.
             signature=False,
             model_config={

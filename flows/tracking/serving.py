@@ -13,6 +13,7 @@ from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.frames import panel_of
+from paxcast.data.panel import Panel
 from paxcast.data.settings import Kind
 from paxcast.data.state import archive
 from paxcast.data.state.axes import positions, realign
@@ -20,7 +21,9 @@ from paxcast.flows.export.writers import frame_of
 from paxcast.models.cleaning.cleaned import clean
 from paxcast.models.error_predictors.frames import predict_frame
 from paxcast.models.issuing.adjusting import adjust
+from paxcast.models.issuing.issued import Issued
 from paxcast.models.issuing.issuer import Issuer
+from paxcast.models.issuing.joining import joined
 
 
 def predictor(
@@ -36,21 +39,30 @@ def predictor(
     if not isinstance(model, Issuer):
         return partial(predict_frame, model)
     calendar = Calendar(country, {to_day(day): name for day, name in events.items()}, countries or {})
-    return partial(_forecast, model, kind, calendar, like or {})
+    others = map(archive.load, sorted(Path(file).parent.glob(f"{Path(file).stem}.*.npz")))
+    return partial(_forecast, [model, *others], kind, calendar, like or {})
 
 
 def _forecast(
-    stored: Issuer, kind: Kind, calendar: Calendar, like: dict[str, str], history: pd.DataFrame
+    shards: list[Issuer], kind: Kind, calendar: Calendar, like: dict[str, str], history: pd.DataFrame
 ) -> pd.DataFrame:
-    """Members that need bookings or outside forecasts get none from a history, and the others fill in."""
+    """A series that no shard knows goes to that of the series that it is like, or else to the first."""
     if not {"unique_id", "ds", "y"} <= set(history.columns) or history.empty:
         raise PaxcastError("To forecast, give a history with the columns unique_id, ds and y.")
-    observed = panel_of(history.astype({"unique_id": str}), kind, calendar)
-    cleaned = clean(replace(observed, like=like), stored.horizon)
+    observed = replace(panel_of(history.astype({"unique_id": str}), kind, calendar), like=like)
+    known = {name: shard for shard, issuer in enumerate(shards) for name in issuer.ids}
+    places = np.array([known.get(name, known.get(like.get(name), 0)) for name in observed.ids])
+    parts = [_issue(shards[at], observed.take(np.flatnonzero(places == at))) for at in np.unique(places)]
+    return frame_of(list(joined(parts).tables())).drop(columns="p_over_capacity")
+
+
+def _issue(stored: Issuer, observed: Panel) -> Issued:
+    """Members that need bookings or outside forecasts get none from a history, and the others fill in."""
+    cleaned = clean(observed, stored.horizon)
     panel = cleaned.panel
     issuer = realign(stored, "series", positions(stored.ids, panel.ids))
     issuer.ids, pool, leads = panel.ids, issuer.champion.pool, issuer.leads
     pool.roll(panel)
     members = pool.predict(panel, np.array([panel.cutoff]), leads)[:, 0]
     issued, _ = issuer.issue(panel, issuer.paths(members, leads), leads, np.full(len(panel.ids), np.nan))
-    return frame_of(list(adjust(issued, cleaned).tables())).drop(columns="p_over_capacity")
+    return adjust(issued, cleaned)

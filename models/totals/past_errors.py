@@ -1,14 +1,14 @@
 """The errors of past nights, side by side over series and leads, from which their dependence is estimated."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri
 
-from paxcast.data.arrays import Floats, Ints
+from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.days import NEVER
-from paxcast.data.state.axes import axes
+from paxcast.data.state.axes import axes, positions
 from paxcast.data.state.storable import stored
 from paxcast.models.settled import Settled
 from paxcast.models.totals.dependence import Dependence, Persistence
@@ -26,6 +26,19 @@ _PRIOR_SCORES = 10
 _REFIT_DAYS = 7
 
 
+@stored("factors")
+@dataclass(frozen=True)
+class Factors:
+    """What a fleet's errors had in common, on which further series can be given loadings."""
+
+    fitted_on: int
+    average: tuple[Dependence]
+    """That of one average series. In a tuple, which `realign` does not enter."""
+    cutoffs: Ints = axes("cutoff")
+    values: Floats | None = axes("factor", "cutoff", "tracked", default=None)
+    """None where there were too few errors."""
+
+
 @stored("past_errors")
 @dataclass
 class PastErrors:
@@ -40,10 +53,13 @@ class PastErrors:
     """The fleet's mean absolute log error."""
     fitted: Dependence | None = None
     fitted_on: int = NEVER
+    factors: Factors | None = None
+    """Of the last estimate."""
 
-    def update(self, settled: Settled) -> None:
+    def update(self, settled: Settled, sharded: bool = False) -> None:
+        """The shards of a fleet all keep the same cutoffs, whatever their sizes."""
         if self.scores is None or self.cutoffs is None or self.sizes is None:
-            kept = int(np.clip(_SCORES // settled.pit.size, *_CUTOFFS))
+            kept = _CUTOFFS[0] if sharded else int(np.clip(_SCORES // settled.pit.size, *_CUTOFFS))
             self.gap = max(
                 _LEAST_GAP, math.ceil(max(_LEAST_DAYS, _LEAST_HORIZONS * settled.leads[-1]) / kept)
             )
@@ -69,34 +85,53 @@ class PastErrors:
             or cutoff >= self.fitted_on + _REFIT_DAYS
             or np.isnan(self.fitted.loadings).any()
         ):
-            self.fitted, self.fitted_on = self._estimate(seed) or Dependence.prior(series, seed), cutoff
+            self.fitted, self.factors = self._estimate(cutoff, seed) or (
+                Dependence.prior(series, seed),
+                Factors(cutoff, (Dependence.prior(1, seed),), np.arange(0)),
+            )
+            self.fitted_on = cutoff
         return self.fitted
 
-    def _estimate(self, seed: int) -> Dependence | None:
-        """Take the principal components as the factors, and what they leave as each series' own."""
-        from sklearn.utils.extmath import randomized_svd
+    def dependence_on(self, factors: Factors, series: int) -> Dependence:
+        """Return the dependence for tonight, with loadings on the factors that another shard found."""
+        if self.fitted is None or self.fitted_on != factors.fitted_on or np.isnan(self.fitted.loadings).any():
+            (average,) = factors.average
+            loadings = np.repeat(average.loadings, series, axis=0)
+            if factors.values is not None and self.cutoffs is not None:
+                at = positions(self.cutoffs, factors.cutoffs)
+                scores, seen = self._standardised(at[at >= 0])
+                flat = factors.values[:, at >= 0].reshape(len(factors.values), -1)
+                loadings = _loadings(scores, seen, flat, average.loadings)[0].astype(loadings.dtype)
+            self.fitted, self.fitted_on = replace(average, loadings=loadings), factors.fitted_on
+        return self.fitted
 
-        if self.scores is None or self.sizes is None or self.tracked is None:
-            return None
-        used = ~np.isnan(self.sizes).all(axis=1)
-        scores = self.scores[:, used].astype(np.float32)
+    def _standardised(self, places: Ints) -> tuple[Floats, Flags]:
+        """Return the scores at some places of the ring, 0 where there is none, and where there is one."""
+        assert self.scores is not None
+        scores = self.scores[:, places].astype(np.float32)
         seen = ~np.isnan(scores)
         scores[~seen] = 0
-        if scores.any(axis=(0, 2)).sum() < _LEAST_CUTOFFS:
-            return None
         # Scores are not centred: to a total, a bias is an error that lasts.
         for others in ((0, 1), (1, 2)):
             squares = np.square(scores).sum(axis=others, keepdims=True)
             scores /= np.sqrt(_share(squares, seen.sum(axis=others, keepdims=True))) + 1e-9
-        flat, counted = scores.reshape(len(scores), -1), seen.reshape(len(scores), -1).astype(np.float32)
-        factors = randomized_svd(flat, min(_FACTORS, *flat.shape), random_state=0)[2]
-        counts, shared = counted.sum(axis=1, keepdims=True), flat @ factors.T
-        loadings = _share(shared, np.sqrt(counts * (counted @ np.square(factors).T)))
-        loadings /= np.maximum(np.linalg.norm(loadings, axis=1, keepdims=True), 1)
-        trust = counts / (counts + _PRIOR_SCORES)
-        loadings = trust * loadings + (1 - trust) * np.average(loadings, axis=0, weights=counts[:, 0])
+        return scores, seen
 
-        common = (shared @ factors).reshape(scores.shape) * seen
+    def _estimate(self, cutoff: int, seed: int) -> tuple[Dependence, Factors] | None:
+        """Take the principal components as the factors, and what they leave as each series' own."""
+        from sklearn.utils.extmath import randomized_svd
+
+        if self.cutoffs is None or self.sizes is None or self.tracked is None:
+            return None
+        used = np.flatnonzero(~np.isnan(self.sizes).all(axis=1))
+        scores, seen = self._standardised(used)
+        if scores.any(axis=(0, 2)).sum() < _LEAST_CUTOFFS:
+            return None
+        flat = scores.reshape(len(scores), -1)
+        factors = randomized_svd(flat, min(_FACTORS, *flat.shape), random_state=0)[2]
+        loadings, usual = _loadings(scores, seen, factors)
+
+        common = (flat @ factors.T @ factors).reshape(scores.shape) * seen
         pairs, size = _products(seen.astype(np.float32)), self._size()
         cutoffs = _products(np.asarray(seen.any(axis=0), np.float32))
         # Where there are no more series than factors, the factors leave nothing.
@@ -105,7 +140,9 @@ class PastErrors:
             Persistence.fit(self.tracked, size, _share(_products(part), pairs), cutoffs)
             for part in (common, own)
         )
-        return Dependence(seed, together, alone, loadings.astype(np.float16), mirrored=True)
+        fitted = Dependence(seed, together, alone, loadings.astype(np.float16), mirrored=True)
+        average = replace(fitted, loadings=usual.astype(np.float16))
+        return fitted, Factors(cutoff, (average,), self.cutoffs[used], factors.reshape(-1, *scores.shape[1:]))
 
     def _size(self) -> Floats:
         """Return the usual error at each lead over that of the first, never falling."""
@@ -113,6 +150,19 @@ class PastErrors:
         mean = _share(np.nansum(self.sizes, axis=0), (~np.isnan(self.sizes)).sum(axis=0))
         rising = np.maximum.accumulate(np.maximum(mean, 0.1 * mean.max() + 1e-9))
         return np.asarray(rising / rising[0])
+
+
+def _loadings(
+    scores: Floats, seen: Flags, factors: Floats, usual: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """Return the series' loadings, and the `usual` ones that they are drawn to: by default, their mean."""
+    flat, counted = scores.reshape(len(scores), -1), seen.reshape(len(scores), -1).astype(np.float32)
+    counts = counted.sum(axis=1, keepdims=True)
+    loadings = _share(flat @ factors.T, np.sqrt(counts * (counted @ np.square(factors).T)))
+    loadings /= np.maximum(np.linalg.norm(loadings, axis=1, keepdims=True), 1)
+    usual = np.average(loadings, axis=0, weights=counts[:, 0], keepdims=True) if usual is None else usual
+    trust = counts / (counts + _PRIOR_SCORES)
+    return trust * loadings + (1 - trust) * usual, usual
 
 
 def _products(scores: Floats) -> Floats:

@@ -62,10 +62,10 @@ def _neighbours_message(log_size: float, near: dict[str, float]) -> str:
     return f"{subject} {'moved too' if count else 'did not move with it'} ({sizes})."
 
 
-def breadth_message(kind: Kind, count: int, watched: int, since: int, size: float) -> str:
+def breadth_message(kind: Kind, series: str, since: int, size: float) -> str:
     subject = "Prices have" if kind == "price" else "Demand has"
     return (
-        f"{subject} changed in {count:,} of {watched:,} series within a week. "
+        f"{subject} changed in {series} within a week. "
         f"The latest have typically been {_departure(size)} since {to_date(since)}."
     )
 

@@ -61,6 +61,9 @@ class Audit:
         case[sample] = np.arange(len(sample))
         return cls(panel.cutoff, by, cases.take(sample), case, base, offsets, scale, mean, spread)
 
+    def without_cases(self) -> Self:
+        return replace(self, cases=self.cases.take(np.arange(0)), case=np.full(len(self.case), -1))
+
     def errors(self, panel: Panel, edges: Ints) -> Floats:
         """[series, candidate, period] the errors at the leads between `edges`."""
         first, last = int(edges[0]), int(edges[-1])

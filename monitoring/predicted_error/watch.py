@@ -126,6 +126,11 @@ class ErrorWatch:
         """Raise an alarm for each series whose forecast in use has a high and fairly sure predicted error."""
         return high_and_sure(panel, predicted, self.record, selection, self.predictor, settings)
 
+    def defer_to(self, predictor: Conformalised) -> None:
+        """Use a predictor that another shard trains, and keep no examples to train one on."""
+        self.predictor, self.examples = predictor, None
+        self.pending = [audit.without_cases() for audit in self.pending]
+
     def training_due(self, cutoff: int) -> str | None:
         """Say why the predictor should be trained tonight, if it should."""
         rested = cutoff - self.trained_on

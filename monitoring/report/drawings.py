@@ -12,7 +12,7 @@ import pyarrow as pa
 from paxcast.data.arrays import Floats
 from paxcast.data.days import to_date
 from paxcast.data.panel import Panel
-from paxcast.data.state.axes import positions, realign
+from paxcast.data.state.axes import realign
 from paxcast.models.issuing.issuer import COMBINATION
 from paxcast.monitoring.report.compact import decimals_for, numbers, script_json
 from paxcast.monitoring.report.facts import Facts
@@ -70,7 +70,7 @@ def fleet_evidence(records: Records, alarms: pd.DataFrame) -> Drawing:
 
 def _draw(records: Records, facts: Facts, table: pd.DataFrame, alarms: pd.DataFrame) -> Iterator[Drawing]:
     issued = realign(facts.issued, "series", table["row"].to_numpy())
-    panel = facts.panel.take(positions(facts.panel.ids, issued.ids))
+    panel = facts.of_series(issued.ids)
     fan = issued.distribution.quantiles(_FAN)
     actuals = panel.at(panel.y, np.arange(records.drawn, records.last + 1))
     # An error is realised a horizon after it was predicted, so its chart must reach at least that far back.

@@ -1,18 +1,23 @@
 """What a report needs to know beyond the nightly tables, and the way there from a replay's tables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
 import pyarrow as pa
 
+from paxcast.data.arrays import Texts
 from paxcast.data.panel import Panel
+from paxcast.data.state.axes import positions
 from paxcast.data.store.database import Database, scratch_database
 from paxcast.models.error_predictors.settings import Target
 from paxcast.models.issuing.issued import Issued
 from paxcast.models.totals.settings import AggregationSettings
 from paxcast.monitoring.calibration_plot import l2_norm
+
+DAYS_READ = 456
+"""A night's report goes no further back than its 13 weeks of a year ago."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,13 @@ class Facts:
     before: Issued | None = None
     """The forecasts of the night before, to tell what changed."""
     aggregation: AggregationSettings = AggregationSettings()
+    read: Callable[[Texts], Panel] | None = None
+    """Gives a panel with the bookings of some sorted ids, where `panel` is too large to hold them."""
+
+    def of_series(self, ids: Texts) -> Panel:
+        """Return the panel of the series to draw, in that order."""
+        panel = self.read(np.sort(ids)).before(self.issued.cutoff) if self.read and len(ids) else self.panel
+        return panel.take(positions(panel.ids, ids))
 
 
 def summarise_policy(name: str, tables: Mapping[str, pa.Table]) -> PolicySummary:

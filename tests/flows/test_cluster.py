@@ -3,6 +3,7 @@
 import signal
 import subprocess
 import sys
+from contextlib import ExitStack
 from importlib.util import find_spec
 
 import numpy as np
@@ -16,7 +17,8 @@ from paxcast.flows.settings.configuration import parse
 from paxcast.flows.settings.operating import ComputeSettings
 from paxcast.models.issuing.pool import Pool
 from paxcast.models.shards import in_turn
-from tests.flows.operating import closed_port
+from tests.flows import sharded
+from tests.flows.operating import assert_same_results, closed_port, configure
 
 MEMBERS = ["ses", "seasonal_naive", "smooth_slow", "rf", "boosted"]
 
@@ -97,6 +99,49 @@ def test_a_cluster_gives_what_one_process_gives_even_if_a_worker_is_killed(
         np.testing.assert_array_equal(fit_retrain_and_forecast(panel, run), expected)
     assert witness.taken_back
     assert [worker.poll() for worker in workers] == [-signal.SIGKILL, None]
+
+
+def test_workers_run_whole_shards_as_one_process_does_even_if_one_is_killed(
+    distributed, scheduler, tmp_path, monkeypatch
+):
+    cluster, workers = scheduler
+
+    class Witness(distributed.SchedulerPlugin):
+        def __init__(self):
+            self.finished = []
+
+        def transition(self, key, start, finish, *args, **details):
+            if finish == "memory":
+                self.finished.append(details["worker"])
+            worker = cluster.scheduler.tasks[key].processing_on if finish == "processing" else None
+            if worker and worker.name == "doomed" and len(set(self.finished)) == 2 < len(self.finished) - 4:
+                workers[0].kill()
+
+    def ran(name, settings):
+        workspace = sharded.created(tmp_path / name)
+        configure(workspace, f"[compute]\n{settings}")
+        workspace.run(since=sharded.FIRST)
+        return workspace
+
+    cluster.scheduler.add_plugin(witness := Witness())
+    local, dask = ran("local", "workers = 1"), f'dask = "{cluster.scheduler_address}"'
+    assert_same_results(ran("dask", dask), local)
+    assert len(witness.finished) >= 3 * len(local.table("nights"))
+    assert [worker.poll() for worker in workers] == [-signal.SIGKILL, None]
+
+    # Workers that cannot see the workspace are given only fits, as they were before it had shards.
+    witness.finished = []
+    monkeypatch.setattr("paxcast.flows.compute.cluster.Cluster.reaches", lambda *_: False)
+    assert_same_results(ran("apart", dask), local)
+    assert witness.finished
+
+
+def test_a_folder_that_the_workers_lack_is_noticed(scheduler, tmp_path):
+    from paxcast.flows.compute.cluster import Cluster
+
+    with ExitStack() as stack:
+        cluster = Cluster(scheduler[0].scheduler_address, 2, stack)
+        assert cluster.reaches(tmp_path) and not cluster.reaches(tmp_path / "elsewhere")
 
 
 def test_a_scheduler_that_does_not_answer_is_named(distributed, panel):
