@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from benchmarks import martingale_speed, release
+from benchmarks import copies, martingale_speed, release
 from benchmarks.datasets import DATA
 from benchmarks.processes import COMMAND, Cost, megabytes, paxcast
 from paxcast import Workspace
@@ -21,7 +21,7 @@ from paxcast.data.simulator import simulated_fleet
 from paxcast.models.forecasters.ets import FIT_DAYS
 
 DAYS, HORIZON = 730, 90
-PARTS = ("fleet", "linearity", "age", "commands", "one-series", "martingales", "replay")
+PARTS = ("fleet", "linearity", "tenfold", "age", "commands", "one-series", "martingales", "replay")
 
 
 def show(what: str, measured: object, target: str = "") -> None:
@@ -60,7 +60,14 @@ class Fleet:
         rows.to_csv(self.home / "inbox" / f"{self._last.date()}.csv", index=False)
         return self._paxcast("run", "--home", self.home)
 
-    def quiet_night(self, nights: int, label: str) -> Cost:
+    def multiply(self, times: int) -> None:
+        """Give the fitted workspace copies of its series, and run a night for them to have a night before."""
+        assert self.first_fit
+        self._later = copies.copied(self._later, copies.multiply(self.home, times))
+        self.series *= times
+        self.run()
+
+    def quiet_night(self, nights: int, label: str, target: str = "1.5 GB, 40 MB") -> Cost:
         """Time some nights, and return the quickest: another may have had a repair to do."""
         assert self.first_fit
         costs, workspace = [], Workspace(self.home)
@@ -69,7 +76,7 @@ class Fleet:
             costs.append(self.run())
             growth, actions = megabytes(self.home) - size, len(workspace.table("actions")) - actions
             measured = f"{costs[-1]}, {growth:+.1f} MB on disk, {actions} actions on alarms"
-            show(f"Night, {self.series:,} series, {label}", measured, "1.5 GB, 40 MB")
+            show(f"Night, {self.series:,} series, {label}", measured, target)
         return min(costs)
 
 
@@ -129,6 +136,15 @@ def linearity(large: Fleet, night: Cost, small: Fleet, small_night: Cost) -> Non
         show(f"**{what}, {large.series:,} ÷ {small.series:,} series**", ratio, f"at most {times:.0f}")
 
 
+def tenfold(fleet: Fleet, night: Cost, nights: int) -> None:
+    fleet.multiply(10)
+    larger = fleet.quiet_night(nights, "copied", target="")
+    ratios = (
+        f"{larger.seconds / night.seconds:.1f} in time, {larger.gigabytes / night.gigabytes:.1f} in memory"
+    )
+    show(f"**Night, {fleet.series:,} ÷ {fleet.series // 10:,} series**", ratios, "at most 10 and 2")
+
+
 def ageing(fleet: Fleet, young: Cost, age: int, nights: int) -> None:
     size = megabytes(fleet.home)
     cost = fleet.run(age)
@@ -182,8 +198,8 @@ def measure(options: argparse.Namespace, folder: Path) -> None:
     if parts & {"linearity", "age"}:
         # The small fleet goes first, so that it is the one to pay for compiling on a new installation.
         small_night = small.quiet_night(nights, "new")
-    if parts & {"fleet", "linearity"}:
-        large = Fleet(folder, options.series, nights)
+    if parts & {"fleet", "linearity", "tenfold"}:
+        large = Fleet(folder, options.series, 2 * nights + 1)
         night = large.quiet_night(nights, "new")
     if "fleet" in parts:
         against_peers(large, night, options.peer_share)
@@ -194,6 +210,8 @@ def measure(options: argparse.Namespace, folder: Path) -> None:
         linearity(large, night, small, small_night)
     if "commands" in parts:
         commands(large if parts & {"fleet", "linearity"} else small)
+    if "tenfold" in parts:
+        tenfold(large, night, nights)
     if "one-series" in parts:
         one_series(folder, nights)
     if "martingales" in parts:

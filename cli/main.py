@@ -1,6 +1,7 @@
 """The paxcast command. Each subcommand imports what it needs, so that --help and status answer at once."""
 
 import errno
+import io
 import os
 import sys
 from collections.abc import Callable
@@ -68,6 +69,9 @@ def _before(
 
 
 def _settle_in(verbose: bool) -> None:
+    # A series' name must not fail a command whose terminal or log cannot show it.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     terminal.set_noise(verbose)
     collect_seldom()
 

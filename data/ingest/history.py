@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from paxcast.data import limits
 from paxcast.data.arrays import Flags, Ints
 from paxcast.data.days import to_date, to_day
 from paxcast.data.faults import HABIT_DAYS, UnitJumps, overdue, unit_jumps
@@ -50,27 +51,33 @@ def compare(ledger: Ledger, last_actual: int, end: int) -> Comparison:
     Days that are sent again keep their stored values, or a whole history in new units would show no jump.
     A file that brings no new day is judged by its last week.
     """
-    query = """
-        WITH past AS (
-            SELECT unique_id, ds, y, batch FROM actuals_versions
-            WHERE dataset = $dataset AND replaced_by IS NULL AND ds BETWEEN $since AND $end
-        ),
-        stored AS (SELECT unique_id, max(ds) AS until FROM past GROUP BY ALL),
-        news AS (
-            SELECT unique_id, ds, y, 0 AS batch FROM incoming LEFT JOIN stored USING (unique_id)
-            WHERE ds BETWEEN $since AND $end
-            AND (until IS NULL OR ds > until OR (until = $end AND ds > $end - 7))
-        )
-        SELECT unique_id, list((ds - $since)::INTEGER) AS days, list(y) AS y, bool_or(batch = 0) AS sent,
-               coalesce(arg_max(batch, ds) FILTER (batch > 0), 0) AS batch
-        FROM (FROM past ANTI JOIN news USING (unique_id, ds) UNION ALL FROM news) GROUP BY ALL ORDER BY 1
-    """
     start = first_compared(last_actual, end)
-    values = {"dataset": ledger.dataset, "since": to_date(start), "end": to_date(end)}
-    found = ledger.db.sql(query, params=values).to_arrow_table()
-    days, y = found["days"].combine_chunks(), np.full((len(found), end - start + 1), np.nan)
-    y[days.value_parent_indices(), days.flatten()] = found["y"].combine_chunks().flatten()
+    span = f"ds BETWEEN '{to_date(start)}' AND '{to_date(end)}'"
+    past = f"(FROM actuals_versions WHERE dataset = $dataset AND replaced_by IS NULL AND {span})"
+    ledger.ask(
+        f"""
+        CREATE OR REPLACE TEMP TABLE news AS
+        SELECT unique_id, ds, y, 0 AS batch FROM incoming
+        LEFT JOIN (SELECT unique_id, max(ds) AS until FROM {past} GROUP BY ALL) USING (unique_id)
+        WHERE {span} AND (until IS NULL OR ds > until OR (until = $end AND ds > $end - 7))
+        """,
+        end=to_date(end),
+    )
+    kept = f"SELECT unique_id, ds, y, batch FROM {past} ANTI JOIN news USING (unique_id, ds)"
+    both = f"({kept} UNION ALL FROM news)"
+    ledger.ask(f"""
+        CREATE OR REPLACE TEMP TABLE compared AS
+        SELECT unique_id, (row_number() OVER (ORDER BY unique_id) - 1)::INTEGER AS row,
+               bool_or(batch = 0) AS sent, coalesce(arg_max(batch, ds) FILTER (batch > 0), 0) AS batch
+        FROM {both} GROUP BY unique_id
+    """)
+    found = ledger.db.sql("FROM compared ORDER BY row").to_arrow_table()
     ids = np.array(found["unique_id"].to_pylist(), dtype=object)
+    y = np.full((len(ids), end - start + 1), np.nan)
+    cells = f"SELECT row, ds - DATE '{to_date(start)}', y FROM {both} JOIN compared USING (unique_id)"
+    for part in ledger.db.sql(cells, params={"dataset": ledger.dataset}).to_arrow_reader(limits.PART_ROWS):
+        rows, days, values = (column.to_numpy(zero_copy_only=False) for column in part.columns)
+        y[rows, days] = values
     plans = Planned(in_force(read_plans(ledger.db, ledger.dataset), end), ids, start, end)
     planned = plans.flags("closed") | plans.flags("ignore") | plans.flags("scale") | plans.flags("set")
     batches, sent = found["batch"].to_numpy(), found["sent"].to_numpy()

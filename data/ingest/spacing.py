@@ -2,10 +2,11 @@
 
 import re
 import unicodedata
+from collections import defaultdict
 
 import pandas as pd
 
-from paxcast.data.reading.cells import labels, listed
+from paxcast.data.reading.cells import key_of, labels, listed
 from paxcast.data.store.database import Database
 
 _FILLERS = "\u115f\u1160\u2800\u3164\uffa0"
@@ -27,12 +28,28 @@ def unify_ids(db: Database, dataset: str, rows: pd.DataFrame) -> list[str]:
         for name in sorted(names, key=lambda name: name != visible[name]):
             spelling.setdefault(visible[name], name)
     changed = {name: usual for name in ids if (usual := spelling[visible[name]]) != name}
+    notices = _look_alikes({changed.get(name, name) for name in ids}, set(known))
     if not changed:
-        return []
+        return notices
     respelled = rows["unique_id"].map(lambda name: changed.get(name, name), na_action="ignore")
     rows["unique_id"] = labels(respelled) if rows["unique_id"].dtype == "category" else respelled
     usual_names = list(dict.fromkeys(changed.values()))
-    return [f"Ids that differ only in spaces or invisible characters count as one: {listed(usual_names, 5)}."]
+    same = f"Ids that differ only in spaces or invisible characters count as one: {listed(usual_names, 5)}."
+    return [same, *notices]
+
+
+def _look_alikes(ids: set[str], known: set[str]) -> list[str]:
+    """Ids such as "A1" and "a-1" may well be two series, so they stay apart, and a new one is pointed out."""
+    spellings = defaultdict(list)
+    for name in sorted(ids) if ids - known else ():
+        spellings[key_of(name)].append(name)
+    alike = [name for names in spellings.values() if len(names) > 1 and {*names} - known for name in names]
+    if not alike:
+        return []
+    return [
+        f"Ids that differ only in case, accents or punctuation are separate series: {listed(alike, 6)}. "
+        "If they are the same, spell them alike."
+    ]
 
 
 def _visible(name: str) -> str:

@@ -16,6 +16,7 @@ from paxcast.data.arrays import Flags, Floats, Ints
 Column: TypeAlias = "pd.Series[Any]"
 
 TEXT = pd.StringDtype("pyarrow")
+SCIENTIFIC = re.compile(r"[-+]?\d+(?:[.,]\d+)?[eE][-+]?\d+")
 PLACEHOLDERS = frozenset(
     {"", "-", "--", "---", "–", "—", ".", "..", "...", "…", ":", "?", "x", "\\n", "(blank)", "(null)", "<na>"}
     | {"na", "n/a", "n.a.", "n.a", "#n/a", "#na", "nan", "nat", "null", "none", "missing", "unknown"}

@@ -7,7 +7,7 @@ import pandas as pd
 
 from paxcast.data.arrays import Floats
 from paxcast.data.reading import vocabulary
-from paxcast.data.reading.cells import key_of, text_of
+from paxcast.data.reading.cells import SCIENTIFIC, key_of, text_of
 from paxcast.data.reading.header import Header
 from paxcast.data.reading.ids import named_ids, route_ids
 from paxcast.data.reading.records import Records
@@ -103,6 +103,8 @@ def _lead(name: str, kind: Kind) -> int | None:
 
 def _digits(cell: object) -> float:
     """Read a count roughly, which is enough to see whether it rises."""
+    if SCIENTIFIC.fullmatch(text_of(cell)):
+        return float(text_of(cell).replace(",", "."))
     text = re.sub(r"[.,]\d\d?$|\D", "", text_of(cell))
     return float(text) if text else np.nan
 

@@ -37,7 +37,7 @@ def stacked_months(body: pd.DataFrame) -> pd.DataFrame | None:
         return None
     rest = [name for name in body.columns if name not in days and key_of(name) not in vocabulary.TOTAL]
     for parts in _month_columns(rest):
-        months = body[parts].astype(object).map(text_of).agg("-".join, axis=1)
+        months = _whole(body[parts].astype(object).map(text_of).agg("-".join, axis=1))
         months = months.str.replace(r"^(\d{4}-\d\d)-01$", r"\1", regex=True)
         if (months + "-28").map(looks_like_date).mean() > 0.5:
             cells = body[rest].drop(columns=parts).iloc[np.arange(len(body)).repeat(len(days))]
@@ -89,7 +89,12 @@ def _spelled(body: pd.DataFrame, parts: tuple[str, ...]) -> Column:
         codes, pairs = pd.factorize(spelled.codes.astype(np.int64) * len(part.categories) + part.codes)
         left, right = np.divmod(pairs, len(part.categories))
         spelled = labels(pd.Series(spelled.categories[left] + "-" + part.categories[right]))[codes]
-    return pd.Series(spelled, body.index)
+    return pd.Series(labels(_whole(pd.Series(spelled.categories)))[spelled.codes], body.index)
+
+
+def _whole(joined: "pd.Series[str]") -> "pd.Series[str]":
+    """A column with a gap in it is often exported as 2015.0."""
+    return joined.str.replace(r"(?<=\d)[.,]0+(?=-|$)", "", regex=True)
 
 
 def _are_dates(head: pd.DataFrame, parts: tuple[str, ...]) -> bool:

@@ -11,7 +11,7 @@ import pandas as pd
 from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.days import to_date, to_day
 from paxcast.data.reading import locales
-from paxcast.data.reading.cells import Column, distinct, is_blank, key_of, text_of
+from paxcast.data.reading.cells import SCIENTIFIC, Column, distinct, is_blank, key_of, text_of
 from paxcast.data.reading.date_order import ORDERS, check_not_half_converted, choose_order
 from paxcast.data.settings import DateOrder
 
@@ -97,7 +97,7 @@ class Dates:
 def looks_like_date(cell: object) -> bool:
     """Tell whether a cell can only be a date, which a spreadsheet's serial number cannot show."""
     text = text_of(cell)
-    number = text.replace(".", "", 1).isdecimal()
+    number = text.replace(".", "", 1).isdecimal() or SCIENTIFIC.fullmatch(text)
     if len(text) > 80 or (number and not re.fullmatch(r"(19|20)\d{6}", text)):
         return False
     return _is_date(text)

@@ -13,15 +13,16 @@ from numpy.lib.npyio import NpzFile
 from paxcast.data.errors import PaxcastError
 from paxcast.data.state.storable import NAMES, instance
 
-_FEW = 32
-"""An array this small goes into the JSON. A state has thousands, and each entry of an archive takes time."""
+_SMALL = 2**17
+"""Arrays of fewer bytes lie end to end in one entry. A state has thousands, and each entry takes time."""
 
 
 def save(state: Any, file: Path | IO[bytes]) -> None:
     """Write `state` as an .npz archive."""
-    arrays: dict[str, Any] = {}
-    tree = json.dumps(_encode(state, arrays))
-    np.savez(file, allow_pickle=False, tree=np.frombuffer(tree.encode(), dtype=np.uint8), **arrays)
+    arrays: dict[str, Any] = {"small": bytearray()}
+    arrays["tree"] = json.dumps(_encode(state, arrays)).encode()
+    arrays |= {key: np.frombuffer(arrays[key], dtype=np.uint8) for key in ("small", "tree")}
+    np.savez(file, allow_pickle=False, **arrays)
 
 
 def load(file: Path | IO[bytes]) -> Any:
@@ -41,8 +42,10 @@ def _encode(value: Any, arrays: dict[str, Any]) -> Any:
         return {"class": NAMES[type(value)], "fields": fields}
     if isinstance(value, np.ndarray) and value.dtype == object:
         return {"texts": value.tolist()}
-    if isinstance(value, np.ndarray) and value.size <= _FEW and value.dtype.kind in "biuf":
-        return {"numbers": value.ravel().tolist(), "type": value.dtype.str, "shape": value.shape}
+    if isinstance(value, np.ndarray) and value.nbytes < _SMALL and not np.isfortran(value):
+        offset = len(arrays["small"])
+        arrays["small"] += value.tobytes()
+        return {"offset": offset, "type": value.dtype.str, "shape": value.shape}
     if isinstance(value, np.ndarray | bytes):
         key = str(len(arrays))
         arrays[key] = np.frombuffer(value, dtype=np.uint8) if isinstance(value, bytes) else value
@@ -64,8 +67,8 @@ def _decode(node: Any, arrays: Any) -> Any:
             return instance(name, {key: _decode(item, arrays) for key, item in fields.items()})
         case {"texts": texts}:
             return np.array(texts, dtype=object)
-        case {"numbers": numbers, "type": dtype, "shape": shape}:
-            return np.array(numbers, dtype=dtype).reshape(shape)
+        case {"offset": offset, "type": dtype, "shape": shape}:
+            return np.ndarray(shape, dtype, arrays["small"], offset).copy()
         case {"array": key}:
             return arrays[key]
         case {"bytes": key}:

@@ -118,7 +118,7 @@ def _resumed(job: Job, execute: _Execute, scratch: Path) -> Iterator[Any]:
 
 
 def _in_threads(workers: int, calls: Iterable[Callable[[], Any]]) -> Iterator[Any]:
-    parallel = joblib.Parallel(workers, backend="threading", return_as="generator")
+    parallel = joblib.Parallel(workers, backend="threading", return_as="generator", pre_dispatch="n_jobs")
     with threadpool_limits(1, user_api="blas"):
         yield from parallel(joblib.delayed(call)() for call in calls)
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from contextvars import copy_context
+from importlib import import_module
 
 from paxcast.data.errors import PaxcastError
 from paxcast.data.store.database import Busy
@@ -52,6 +53,9 @@ def deliver(opened: OpenDataset, only: Target | None = None) -> None:
     # These two take a core each, and the rest may point to them.
     with ThreadPoolExecutor(1) as thread:
         forecasts = thread.submit(copy_context().run, attempt, "forecasts")
+        if "mlflow" in owed:
+            # If that fails, so will the delivery, which reports it.
+            thread.submit(import_module, "paxcast.flows.tracking.tracker")
         attempt("report")
         forecasts.result()
     for target in ("notification", "sinks", "mlflow"):

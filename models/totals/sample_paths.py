@@ -84,8 +84,11 @@ class SamplePaths:
 
     def _normal(self, covariance: Floats, count: int, purpose: str) -> Floats:
         """Draw [lead, count]."""
-        independent = ndtri(self._uniform(len(covariance) * count, purpose)).reshape(-1, count)
-        return np.asarray(np.linalg.cholesky(covariance) @ independent, dtype=np.float32)
+        root, out = np.linalg.cholesky(covariance), np.empty((len(covariance), count), np.float32)
+        for columns in shard_rows(count, _VALUES_AT_ONCE // len(root)):
+            keys = (count * np.arange(len(root))[:, None] + columns).astype(np.uint64)
+            out[:, columns] = root @ ndtri(draws.uniform(keys, self.issued.cutoff, self._seed, purpose))
+        return out
 
 
 def _with_shocks(covariance: Floats) -> Floats:

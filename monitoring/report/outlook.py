@@ -1,6 +1,6 @@
 """The weeks and months ahead beside last year's: for everything, for the groups, and for single series."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -37,8 +37,8 @@ class Outlook:
         self._first_series = len(totals.rows) - len(issued.ids)
         self._last_year = self._periods_last_year()
 
-    def of_network(self, first: int, places: Ints) -> dict[str, Any]:
-        """Describe everything and the largest groups from day `first`. `places` is by series, in the list."""
+    def of_network(self, first: int, place: Callable[[int], int]) -> dict[str, Any]:
+        """Describe everything and the largest groups from day `first`. `place` finds a series in the list."""
         totals, periods = self._totals, self._totals.periods
         size = totals.members @ totals.daily_mean.sum(axis=1)
         days = np.arange(first, totals.days[-1] + 1)
@@ -61,7 +61,7 @@ class Outlook:
             node |= {"name": totals.rows[row][1], "series": len(totals.rows[row][2]), "count": len(parts)}
             largest = sorted(parts, key=lambda part: -size[part])[:_MOST_PARTS]
             node["parts"] = [
-                {"node": node_of[part]} if part in node_of else {"at": int(places[part - self._first_series])}
+                {"node": node_of[part]} if part in node_of else {"at": place(part - self._first_series)}
                 for part in largest
             ]
             figures = [

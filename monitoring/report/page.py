@@ -26,6 +26,8 @@ from paxcast.monitoring.report.work import work_done
 
 _DATA_BYTES = 8_000_000
 """The list and the charts together. It leaves the page well under 10 MB."""
+_MOST_LISTED = 50_000
+"""More would leave no room for the charts."""
 _UNITS = {"demand": "Demand a day", "bookings": "Guests a day", "price": "Price"}
 
 
@@ -74,7 +76,12 @@ def _data(
     records: Records, facts: Facts, table: pd.DataFrame, alarms: pd.DataFrame, scores: FleetScores
 ) -> dict[str, Any]:
     """Return everything that the page's scripts draw."""
-    outlook = Outlook(facts)
+    outlook, rows = Outlook(facts), table["row"].to_numpy()
+    kept = (np.arange(len(table)) < _MOST_LISTED) | table.index.isin(facts.series)
+    listed = {row: at for at, row in enumerate(rows[kept].tolist())}
+    # A series that the reader can step down to joins the list.
+    network = outlook.of_network(records.drawn, lambda row: listed.setdefault(row, len(listed)))
+    table = table.iloc[np.argsort(rows)[list(listed)]]
     data = {
         "first": records.drawn,
         "cutoff": records.last,
@@ -87,7 +94,7 @@ def _data(
         "states": STATES,
         "opening": table.index.get_loc(facts.series[0]) if facts.series else 0,
         "overview": fleet_evidence(records, alarms),
-        "outlook": outlook.of_network(records.drawn, np.argsort(table["row"].to_numpy())),
+        "outlook": network,
         "fleet": scores.charts(),
         "series": roster_columns(table, facts.panel.kind),
     }

@@ -197,3 +197,11 @@ def test_an_installed_copy_runs_the_demo(from_wheel, tmp_path):
         query = "SELECT state_name FROM task_run WHERE name LIKE 'commit %'"
         assert recorded.execute(query).fetchall() == [("Completed",)] * (26 + 3)
     assert not (tmp_path / "user" / ".prefect").exists()
+
+
+def test_a_name_that_the_terminal_cannot_show_is_escaped(paxcast):
+    assert paxcast("init")[0] == 0
+    plain = os.environ | {"PYTHONIOENCODING": "ascii"}
+    Path("rows.csv").write_text("route,date,y\nZoë,2024-03-01,1\nZoë,2024-03-02,2\n", encoding="utf-8")
+    done = subprocess.run([COMMAND, "ingest", "rows.csv", "--dry-run"], env=plain, capture_output=True)
+    assert done.returncode == 0 and rb"Zo\xeb" in done.stdout

@@ -178,3 +178,27 @@ def test_a_dry_run_shows_the_first_rows_and_stores_nothing(desk, january):
     summary = preview(desk.store, "main", "demand", january, InputSettings()).summary()
     assert ["a", "2024-01-01", "1001.0"] in [line.split() for line in summary.splitlines()]
     assert desk.query("SELECT (SELECT count(*) FROM batches), (SELECT count(*) FROM actuals)") == [(0, 0)]
+
+
+def test_a_new_id_that_looks_like_another_is_kept_apart_and_pointed_out_once(desk):
+    rows = "route,date,y\nnorth,{0},1\nNORTH,{0},2\nnorth.,{0},3\nsouth,{0},4\n"
+    assert (
+        "separate series: 'NORTH', 'north', 'north.'. If" in desk.ingest(rows.format("2024-03-01")).summary()
+    )
+    assert "separate series" not in desk.ingest(rows.format("2024-03-02")).summary()
+    assert desk.query("SELECT count(DISTINCT unique_id) FROM actuals") == [(4,)]
+
+
+def test_numbers_with_an_exponent_are_not_taken_for_dates(desk):
+    rows = [f"2024-03-{day:02d},{day + 10:.1E},{day + 50},{day + 90}" for day in range(1, 21)]
+    desk.ingest(
+        "\n".join(["departure_date,28 days before,7 days before,0 days before", *rows, ""]), "bookings"
+    )
+    assert desk.query("SELECT sum(guests) FROM snapshots WHERE ds - as_of = 28") == [(410,)]
+
+
+def test_the_parts_of_a_date_may_end_in_point_zero(desk):
+    desk.ingest("year,month,day,y\n" + "".join(f"2024.0,3.0,{day}.0,{day}\n" for day in range(1, 21)))
+    assert desk.query("SELECT min(ds), max(ds), sum(y) FROM actuals") == [
+        (date(2024, 3, 1), date(2024, 3, 20), 210)
+    ]

@@ -324,3 +324,16 @@ def test_a_large_fleet_in_shock_is_one_incident_on_a_small_page(browser, tmp_pat
         page.fill("#search", "hare")
         page.press("#search", "Enter")
         assert shlex.split(page.inner_text("#undrawn code")) == ["paxcast", "report", "--series", odd]
+
+
+def test_a_list_that_is_cut_short_says_so_and_keeps_what_the_page_points_to(tmp_path, monkeypatch):
+    monkeypatch.setattr("paxcast.monitoring.report.page._MOST_LISTED", 5)
+    panel = panel_of(simulated_fleet(80, 91, seed=0))
+    by_size = panel.ids[np.argsort(-panel.y.mean(axis=1))]
+    facts = Facts(panel, flat_forecasts(panel, 14), to_date(LAST_DAY), series=[by_size[-1]])
+    _, text, data = written(tmp_path, scratch_database(), facts)
+    listed, parts = data["series"]["id"], data["outlook"]["nodes"][0]["parts"]
+    assert "Of 80 series, these have most at stake" in text
+    assert listed[data["opening"]] == by_size[-1] and len(listed) == len(parts) + 1 == 51
+    means = dict(zip(panel.ids, facts.issued.distribution.point[:, 0], strict=True))
+    assert [means[listed[part["at"]]] for part in parts] == sorted(means.values(), reverse=True)[:50]
