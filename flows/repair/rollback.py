@@ -25,7 +25,7 @@ def roll_back(first: Night, shards: Shards, files: list[Path], reason: str) -> N
             f"Version {earlier.champion.version} has {len(files)} shards, and the fleet now has {count}. "
             "Choose a later version, or lower forecast.shard_series, run a night, and then roll back."
         )
-    _restore(first, earlier, reason)
+    restore(first, earlier, reason)
     shards.finish(first, partial(_in_shard, files, reason))
 
 
@@ -39,11 +39,12 @@ def _in_shard(
     run: Runner,
 ) -> Night:
     night = last_night(state, panel, settings, run)
-    _restore(night, archive.load(files[shard * len(files) // panel.shards]), reason)
+    restore(night, archive.load(files[shard * len(files) // panel.shards]), reason)
     return night
 
 
-def _restore(night: Night, earlier: Issuer, reason: str) -> None:
+def restore(night: Night, earlier: Issuer, reason: str) -> None:
+    """Roll back one shard."""
     state = night.state
     if earlier.horizon != state.issuer.horizon or earlier.candidates != state.issuer.candidates:
         raise PaxcastError(

@@ -8,7 +8,7 @@ import paxcast
 from paxcast.data.days import to_date
 from paxcast.data.simulator import LAST_DAY, simulated_fleet
 
-SERIES, DAYS = 220, 110
+SERIES = 220
 POOL = ["seasonal_naive", "smooth_slow", "ses"]
 SETTINGS = {
     "horizon": 7,
@@ -21,8 +21,9 @@ FIRST = LAST - timedelta(7)
 
 
 def fleet(collapse=True):
-    frame = simulated_fleet(SERIES, DAYS, seed=2, collapse_day=DAYS - 6 if collapse else None)
-    weather = np.random.default_rng(0).lognormal(0, 0.1, DAYS)
+    days = 110 if collapse else 63
+    frame = simulated_fleet(SERIES, days, seed=2, collapse_day=days - 6 if collapse else None)
+    weather = np.random.default_rng(0).lognormal(0, 0.1, days)
     frame["y"] = (frame["y"] * weather[(frame["ds"] - frame["ds"].min()).dt.days]).round()
     return frame.astype({"unique_id": str})
 

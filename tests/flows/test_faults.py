@@ -16,7 +16,7 @@ import pytest
 from paxcast import PaxcastError
 from paxcast.cli.main import main
 from paxcast.flows.ingest import inbox
-from paxcast.flows.operations import repairs
+from paxcast.flows.shards import running
 from paxcast.flows.storage import commit, open_dataset
 from paxcast.flows.storage.home import Home
 from paxcast.models.forecasters.smoother import Smoother
@@ -191,7 +191,7 @@ def test_a_repair_that_throws_is_recorded_and_the_nights_go_on(before, monkeypat
         night.state.issuer.champion.version = 99
         raise ZeroDivisionError
 
-    monkeypatch.setattr(repairs, "react", clumsy)
+    monkeypatch.setattr(running, "react", clumsy)
     with pytest.raises(PaxcastError, match="ZeroDivisionError"):
         before.run()
     assert state_of(before)["cutoff"] == str(LAST)

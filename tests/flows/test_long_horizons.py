@@ -137,4 +137,5 @@ def test_a_calendar_that_comes_after_the_first_fit_is_learned_that_night():
 def test_settings_that_name_no_series_are_warned_of(caplog):
     chosen = settings(countries={"route 0*": "fr", "rout 1": "GB"}, like={"route 000": "nowhere"})
     assert chosen.describe(fleet()).calendar.country_of("route 002") == "FR"
+    chosen.check_names(fleet().ids)
     assert "'nowhere'" in caplog.text and "'rout 1'" in caplog.text and "route 0*" not in caplog.text

@@ -12,6 +12,7 @@ from paxcast.data.frames import panel_of
 from paxcast.data.plans import Plan
 from paxcast.data.store.tables import QUANTILE_COLUMNS
 from paxcast.flows.night.idle_nights import idle_through
+from paxcast.flows.shards.fleet import Fleet
 from tests.fleets import fleet, scaled, with_bookings
 from tests.flows.nights import run_night, settings
 
@@ -170,7 +171,10 @@ def test_a_series_that_is_ignored_throughout_is_still_forecast():
 
 def test_a_lone_summer_route_without_rows_in_winter_is_forecast_and_not_missed(actuals, tmp_path):
     summers = actuals.query("unique_id == 'summer' and y > 0 and ds < '2024-01-01'").drop(columns="capacity")
-    assert idle_through(panel_of(summers), settings(), to_day("2024-06-01")) == to_day("2024-04-30")
+    panel = panel_of(summers)
+    assert idle_through(Fleet.of(panel, panel.cutoff, 1461), settings(), to_day("2024-06-01")) == to_day(
+        "2024-04-30"
+    )
     workspace = paxcast.Workspace.create(tmp_path, horizon=7, errors={"predictor": "recent"}, **LIGHT)
     workspace.ingest(summers)
     workspace.run("2024-04-27")

@@ -13,7 +13,7 @@ from paxcast.flows.backtest.nights import replay
 from paxcast.flows.night.outcome import Outcome
 from paxcast.flows.night.steps import Night
 from paxcast.flows.repair.requests import react
-from paxcast.flows.repair.retraining import roll_back
+from paxcast.flows.repair.rollback import restore
 from paxcast.models.forecasters.registry import FORECASTERS
 from paxcast.monitoring.policies.protocol import Request
 from tests.fleets import START, WEEK, fleet, scaled
@@ -161,7 +161,7 @@ def test_a_challenger_is_not_judged_on_days_it_has_seen(monkeypatch):
 def test_rollback_brings_back_the_earlier_forecasts(before_retraining):
     after = retrained(before_retraining, series=["route 000"])
     assert after.state.issuer.champion.version == 2
-    roll_back(after, copy.deepcopy(before_retraining.state.issuer), "asked for")
+    restore(after, copy.deepcopy(before_retraining.state.issuer), "asked for")
     assert after.state.issuer.champion.version == 1
     np.testing.assert_array_equal(tomorrow(after), tomorrow(before_retraining))
 

@@ -26,6 +26,7 @@ from tests.flows.operating import (
     copy,
     exit_code,
     forked,
+    registry,
     state_of,
 )
 from tests.flows.sharded import FIRST, LAST, POOL, SERIES, SETTINGS, created, fleet
@@ -163,11 +164,9 @@ def test_a_version_made_in_one_shard_is_the_datasets_and_rolls_back(finished, tm
     assert sorted(tried["unique_id"]) == asked
     assert set(tried.query("outcome == 'promoted'")["model_version"]) == {summary.version}
 
-    def served(workspace):
-        mlflow.set_tracking_uri(workspace.tracking_uri)
-        return mlflow.pyfunc.load_model(f"models:/{FORECASTER}@champion").predict(fleet())
-
-    new = served(workspace)
+    client = registry(workspace)
+    champion = client.get_model_version_by_alias(FORECASTER, "champion")
+    new = mlflow.pyfunc.load_model(client.download_artifacts(champion.run_id, "model")).predict(fleet())
     assert new["unique_id"].tolist() == IDS.repeat(7).tolist()
     assert set(new["model_version"]) == {summary.version}
     assert new["note"].isna().all()
@@ -195,7 +194,7 @@ def test_shards_split_and_merge_without_losing_a_forecast_or_an_incident(tmp_pat
     frame = fleet(collapse=False)
     silent = max(name for name in IDS if SHARD_OF[name] == 3)
     frame = frame[(frame["unique_id"] != silent) | (frame["ds"] < pd.Timestamp(FIRST - timedelta(1)))]
-    workspace = created(tmp_path, frame)
+    workspace = created(tmp_path, frame, forecast={"pool": ["smooth_slow"], "shard_series": 100})
     configure(workspace, "[compute]\nworkers = 1")
     for night, (size, count) in enumerate([(4000, 1), (200, 2), (100, 4), (200, 4), (4000, 1)]):
         resize(workspace, size)
