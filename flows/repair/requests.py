@@ -41,7 +41,7 @@ def react(night: Night, request: Request) -> None:
             resplit(night, request)
         case "train_errors":
             night.outcome.training = state.errors.train(panel.cutoff, settings.errors, settings.seed)
-    state.requests = [waiting for waiting in state.requests if waiting is not request]
+    state.requests = [waiting for waiting in state.requests if waiting.key != request.key]
 
 
 def _select(night: Night, rows: Ints, reason: str) -> None:

@@ -63,7 +63,7 @@ class Shards:
 
     def react(self, first: Night, request: Request) -> None:
         """Carry out a user's request in every shard, or the one of that key that each shard made itself."""
-        waited = any(request is each for each in first.state.requests)
+        waited = any(request.key == each.key for each in first.state.requests)
         react(first, request)
         if request.work != "train_errors":
             self.finish(first, partial(_react, request.key if waited else request))

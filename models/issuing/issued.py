@@ -17,7 +17,7 @@ from paxcast.models.issuing.mean import mean_of
 from paxcast.models.shards import shard_rows
 from paxcast.models.totals.dependence import Dependence
 
-_SERIES_A_BATCH = 2000
+_SERIES_A_BATCH = 1000
 
 
 @stored("issued")

@@ -23,7 +23,7 @@ from paxcast.models.totals.sample_paths import SamplePaths
 from paxcast.models.totals.settings import AggregationSettings
 
 ALL = "all"
-_SERIES_A_BATCH, _GROUPS_A_BATCH, _ROWS_A_TABLE = 1000, 100, 200_000
+_SERIES_A_BATCH, _GROUPS_A_BATCH, _ROWS_A_TABLE = 250, 100, 200_000
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,9 +12,10 @@ from paxcast.data.days import to_date
 from paxcast.flows.backtest.nights import replay
 from paxcast.flows.night.outcome import Outcome
 from paxcast.flows.night.steps import Night
-from paxcast.flows.repair.requests import react
+from paxcast.flows.repair.requests import last_night, react
 from paxcast.flows.repair.rollback import restore
 from paxcast.models.forecasters.registry import FORECASTERS
+from paxcast.models.shards import in_turn
 from paxcast.monitoring.policies.protocol import Request
 from tests.fleets import START, WEEK, fleet, scaled
 from tests.flows.nights import run_night, settings
@@ -186,3 +187,11 @@ def test_the_published_strategies_run_in_the_loop(name, expected):
     first, last = (result.issued[at].distribution for at in (0, -1))
     assert not first.logged
     assert np.array_equal(first.own[..., 4:-4], last.own[..., 4:-4]) == (name == "s1")
+
+
+def test_a_request_is_struck_off_although_a_new_series_came_since_its_night(before_retraining):
+    state, panel = copy.deepcopy(before_retraining.state), before_retraining.panel
+    state.requests = [request := Request("select", state.cutoff, "asked for", ["route 000"])]
+    state.follow(panel.take(np.arange(1)))
+    react(last_night(state, panel, before_retraining.settings, in_turn), request)
+    assert not state.requests
