@@ -9,7 +9,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from paxcast.data.arrays import Floats, Ints
+from paxcast.data.arrays import Flags, Floats, Ints
 
 _SHARD_SERIES = 250
 _Item = TypeVar("_Item")
@@ -21,7 +21,7 @@ def shard_rows(series: int, size: int = _SHARD_SERIES) -> list[Ints]:
     return [np.arange(first, min(first + size, series)) for first in range(0, series, size)]
 
 
-def by_shard(function: Callable[..., Floats], *arrays: Floats) -> Floats:
+def by_shard(function: Callable[..., Floats], *arrays: Floats | Flags) -> Floats:
     """Apply a function of [series, ...] arrays shard by shard, which keeps its temporaries small."""
     firsts = range(0, max(len(arrays[0]), 1), _SHARD_SERIES)
     return np.concatenate([function(*(a[first : first + _SHARD_SERIES] for a in arrays)) for first in firsts])

@@ -8,7 +8,6 @@ from paxcast.data.days import to_date
 from paxcast.data.errors import PaxcastError
 from paxcast.data.ingest.receipt import counted
 from paxcast.data.loading import last_actual_day
-from paxcast.data.state import archive
 from paxcast.flows.export.stored_nights import StoredNights
 from paxcast.flows.export.writers import write_table
 from paxcast.flows.outbox.journal import Entry
@@ -36,7 +35,7 @@ def publish_forecasts(opened: OpenDataset, entries: Sequence[Entry]) -> None:
             room = 0
             continue
         if file in owed:
-            write_table(archive.load(dataset.issued_file(owed[file])).tables(), file)
+            write_table(opened.issued(owed[file]).tables(), file)
             size = file.stat().st_size
         room -= size
     files.mirror(newest_first[0], dataset.latest_forecasts)
@@ -62,7 +61,7 @@ def draw_report(opened: OpenDataset, page: Path, series: Sequence[str] = ()) -> 
     dataset, checkpoint = opened.dataset, opened.checkpoint
     if checkpoint is None:
         raise PaxcastError(f"{dataset.name} has no forecasts yet. Run `paxcast run` first.")
-    issued = archive.load(dataset.issued_file(checkpoint.cutoff))
+    issued = opened.issued(checkpoint.cutoff)
     before = StoredNights(dataset).night(checkpoint.cutoff - 1)
     stored = opened.load(range(checkpoint.cutoff, checkpoint.cutoff + 1))
     panel, fleet = stored.actuals(checkpoint.cutoff, DAYS_READ), opened.shards(checkpoint.cutoff).fleet

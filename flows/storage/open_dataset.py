@@ -19,6 +19,7 @@ from paxcast.flows.storage.commit import commit, sweep
 from paxcast.flows.storage.home import Dataset
 from paxcast.flows.storage.stored_fleet import StoredFleet
 from paxcast.flows.summary import Summary
+from paxcast.models.issuing.issued import Issued
 from paxcast.models.shards import Runner
 from paxcast.monitoring.policies.protocol import Request
 
@@ -34,6 +35,7 @@ class OpenDataset:
         """How many subflows deep the work now is."""
         self._stored: StoredFleet | None = None
         self._shards: Shards | None = None
+        self._issued: Issued | None = None
 
     @cached_property
     def state(self) -> State:
@@ -82,6 +84,13 @@ class OpenDataset:
             raise PaxcastError("The settings have changed since the last night. Run a night first.")
         return last_night(state, self.shards(state.cutoff).fleet.panel(state.sharding, 0), settings, self.run)
 
+    def issued(self, cutoff: int) -> Issued:
+        """Return a night's forecasts. Those last committed are shared, as a large fleet's are large."""
+        if self._issued is not None and self._issued.cutoff == cutoff:
+            return self._issued
+        stored: Issued = archive.load(self.dataset.issued_file(cutoff))
+        return stored
+
     def discard_changes(self) -> None:
         """Go back to the state that was last committed."""
         del self.state
@@ -90,7 +99,7 @@ class OpenDataset:
         """Store a night, or a repair with its cause, and add it to the summary."""
         assert self._stored is not None
         self.checkpoint = commit(self.dataset, self.checkpoint, night, cause, self._stored.batch)
-        self.state = night.state
+        self.state, self._issued = night.state, night.outcome.issued or self._issued
         self.summary.add(night.outcome)
         self.summary.version = self.checkpoint.version
 

@@ -14,6 +14,7 @@ from paxcast.flows.storage.home import Dataset
 _AT_ONCE = {"demand": 30_000, "price": 30_000, "bookings": 3_000}
 """Series that are read together. More take more memory, and fewer take more passes over the tables."""
 _MOST_PASSES = 8
+_MEGABYTES_A_THREAD = 100
 
 
 class StoredFleet:
@@ -58,11 +59,15 @@ class StoredFleet:
 
     @contextmanager
     def _as_it_was(self) -> Iterator[None]:
-        """Hide any file that another command has ingested since."""
+        """Open the database for a pass over a large fleet, without any file that was ingested since."""
         with (
             self._dataset.home.store.read() as db,
             nullcontext() if last_batch(db) == self.batch else as_of_batch(db, self.batch),
         ):
+            # DuckDB would keep all that it scans, though it reads it once. Booking records are added up too.
+            if self._dataset.settings.kind != "bookings":
+                [(threads,)] = db.execute("SELECT current_setting('threads')").fetchall()
+                db.execute(f"SET memory_limit = '{_MEGABYTES_A_THREAD * (threads + 1)}MB'")
             yield
 
 

@@ -16,7 +16,7 @@ from paxcast.data.store.tables import QUANTILE_COLUMNS
 from paxcast.models.distribution import LEVELS
 from paxcast.models.issuing.issued import Issued
 from paxcast.models.issuing.mean import mean_of
-from paxcast.models.shards import shard_rows
+from paxcast.models.shards import by_shard, shard_rows
 from paxcast.models.totals.groups import group_rows
 from paxcast.models.totals.periods import Periods, days_so_far
 from paxcast.models.totals.sample_paths import SamplePaths
@@ -85,9 +85,18 @@ class Totals:
             mean[self._needed[part]] = mean_of(realign(spread, "series", self._needed[part]))
         return mean
 
+    @property
+    def running_mean(self) -> Floats:
+        """[series, lead] the same, but a price of 0 is NaN, so that averages leave it out."""
+        return (
+            np.where(self.daily_mean > 0, self.daily_mean, np.nan)
+            if self.kind == "price"
+            else self.daily_mean
+        )
+
     @cached_property
     def mean(self) -> Floats:
-        return self.with_days_ahead(np.where(self.daily_mean > 0, self.daily_mean, np.nan))
+        return self.with_days_ahead(self.running_mean)
 
     @cached_property
     def missing_days(self) -> Ints:
@@ -99,21 +108,24 @@ class Totals:
 
     def of(self, values: Floats, days: Ints, periods: Periods | None = None) -> Floats:
         """Total `values` [series, day] over the night's periods or others, leaving out what is NaN."""
-        sums = self.add(np.nan_to_num(values), days, periods)
+        sums = self.add(values, days, periods)
         if self.kind != "price":
             return sums
         counts = self.add(~np.isnan(values), days, periods)
         return sums / np.where(counts > 0, counts, np.nan)
 
     def add(self, values: Floats | Flags, days: Ints, periods: Periods | None = None) -> Floats:
-        """Sum `values` [series, day] into [row, period]."""
-        return np.asarray(self.members @ (values.astype(float) @ (periods or self.periods).hold(days).T))
+        """Sum `values` [series, day] into [row, period], leaving out what is NaN."""
+        held = (periods or self.periods).hold(days).T
+        return np.asarray(
+            self.members @ by_shard(lambda some: np.nan_to_num(some.astype(float)) @ held, values)
+        )
 
     def distribution(self, levels: Floats, over: Sequence[float] = ()) -> tuple[Floats, Floats]:
         """Return the quantiles [row, period, level], and the chances [row, period, number] of passing."""
         shape = (len(self.rows), len(self.periods.names))
         quantiles, chances = np.empty((*shape, len(levels))), np.empty((*shape, len(over)))
-        so_far = self.add(np.nan_to_num(self.recent), self._days_so_far)[..., None]
+        so_far = self.add(self.recent, self._days_so_far)[..., None]
         divisor = self._divisor()[..., None]
         for rows, sums in self._sums() if quantiles.size else ():
             sums.sort(axis=-1)

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.state.axes import positions
+from paxcast.models.shards import shard_rows
 from paxcast.models.totals.periods import Periods, days_so_far
 from paxcast.models.totals.totals import Totals
 from paxcast.monitoring.report.compact import decimals_for, numbers
@@ -20,6 +21,7 @@ _BAND = np.array([0.05, 0.95])
 _GROUP_NUMBERS = 150_000
 """The largest groups are drawn until they take this many numbers, about a megabyte."""
 _MOST_GROUPS, _MOST_PARTS = 200, 50
+_SERIES_AT_ONCE = 5000
 _COMPLETE = 0.9
 """Last year's total is shown if it has actuals for this share of the days that count this year."""
 
@@ -48,9 +50,7 @@ class Outlook:
         daily = {
             "actuals": self._daily(members, self._actuals(days[days < totals.days[0]])),
             "lastYear": self._daily(members, self._actuals(days - _YEAR)),
-            "mean": np.nan_to_num(
-                self._daily(members, np.where(totals.daily_mean > 0, totals.daily_mean, np.nan))
-            ),
+            "mean": np.nan_to_num(self._daily(members, totals.running_mean)),
             "low": bands[:, : len(totals.days), 0],
             "high": bands[:, : len(totals.days), 1],
         }
@@ -133,9 +133,14 @@ class Outlook:
 
     def _daily(self, members: sparse.csr_array, values: Floats) -> Floats:
         """Total [series, day] into [row, day]; NaN on a day with no value."""
-        counts = members @ (~np.isnan(values)).astype(np.float32)
+        sums, counts = np.zeros((2, members.shape[0], values.shape[1]))
+        by_series = members.tocsc()
+        for rows in shard_rows(len(values), _SERIES_AT_ONCE):
+            some, theirs = values[rows].astype(float), by_series[:, rows]
+            sums += theirs @ np.nan_to_num(some)
+            counts += theirs @ ~np.isnan(some)
         divisor = np.where(counts > 0, counts if self._totals.kind == "price" else 1, np.nan)
-        return np.asarray(members @ np.nan_to_num(values) / divisor)
+        return np.asarray(sums / divisor)
 
 
 def _period_to_compare(periods: Periods, cutoff: int) -> int | None:

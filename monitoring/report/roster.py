@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from paxcast.data.settings import Kind
+from paxcast.data.state.axes import realign
 from paxcast.models.issuing.issuer import COMBINATION, FALLBACK
+from paxcast.models.shards import shard_rows
 from paxcast.monitoring.report.compact import numbers
 from paxcast.monitoring.report.facts import Facts
 from paxcast.monitoring.report.fleet import SCORE_SUMS
@@ -18,6 +20,7 @@ STATES = ("Data fault", "Drift", "Large errors expected", "May exceed capacity",
 FULL, FALLEN_BACK, CALM = 3, 4, 5
 
 LIKELY = 0.5
+_SERIES_AT_ONCE = 5000
 
 
 def roster(records: Records, facts: Facts, alarms: pd.DataFrame) -> pd.DataFrame:
@@ -27,7 +30,8 @@ def roster(records: Records, facts: Facts, alarms: pd.DataFrame) -> pd.DataFrame
     table = pd.DataFrame({"row": np.arange(len(ids))}, index=ids)
     past = pd.DataFrame(panel.at(panel.y, np.arange(records.drawn, records.last + 1)), index=panel.ids)
     table["level"] = past.mean(axis=1)
-    coming = spread.quantiles([0.5])[:, :WEEK, 0]
+    parts = (realign(spread, "series", rows) for rows in shard_rows(len(ids), _SERIES_AT_ONCE))
+    coming = np.concatenate([part.quantiles([0.5])[:, :WEEK, 0].copy() for part in parts])
     week_before = panel.at(panel.y, records.last - WEEK + 1 + np.arange(coming.shape[1]))
     table["coming"] = coming.mean(axis=1)
     table["change"] = table["coming"] / pd.DataFrame(week_before, index=panel.ids).mean(axis=1) - 1
