@@ -190,6 +190,18 @@ def test_an_expected_incident_closes_in_whichever_shard_it_is(finished, tmp_path
     assert not state_of(workspace)["incidents"] and shard_count(workspace) == 4
 
 
+def test_nights_that_ran_into_the_future_are_withdrawn_from_every_shard(finished, tmp_path):
+    workspace, came = copy(finished, tmp_path / "home"), FIRST + timedelta(1)
+    with Home.open(workspace.folder).store.transaction() as db:
+        db.execute("UPDATE batches SET ingested_at = ?", [came])
+        db.execute("UPDATE nights SET ran_at = ?", [came])
+    assert workspace.run().nights == [came]
+    latest = workspace.table("forecasts", "latest")
+    assert latest["unique_id"].tolist() == IDS.repeat(7).tolist()
+    assert latest["model_version"].min() > state_of(finished)["model_version"]
+    assert not state_of(workspace)["incidents"] and shard_count(workspace) == 4
+
+
 def test_shards_split_and_merge_without_losing_a_forecast_or_an_incident(tmp_path):
     frame = fleet(collapse=False)
     silent = max(name for name in IDS if SHARD_OF[name] == 3)
