@@ -1,5 +1,6 @@
 """Timing the `paxcast` command as a user runs it: the whole process, with all that it starts."""
 
+import compileall
 import os
 import resource
 import subprocess
@@ -8,6 +9,7 @@ import threading
 import time
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import psutil
@@ -29,6 +31,7 @@ class Cost:
 
 def paxcast(*arguments: object, command: Path = COMMAND) -> Cost:
     """Run the command on its defaults, whatever servers and workspace the environment names."""
+    _compile_checkout()
     theirs = ("PAXCAST_", "PREFECT_", "MLFLOW_")
     env = {name: value for name, value in os.environ.items() if not name.startswith(theirs)}
     peak, ended = 0, threading.Event()
@@ -56,6 +59,13 @@ def megabytes(folder: Path) -> float:
     """Return the size of a folder's files. A file with two names counts once."""
     files = [path.stat() for path in folder.rglob("*") if path.is_file()]
     return sum({file.st_ino: file.st_size for file in files}.values()) / 1e6
+
+
+@cache
+def _compile_checkout() -> None:
+    """pip compiles a release. Under PYTHONDONTWRITEBYTECODE, a checkout would compile in every process."""
+    for folder in ("paxcast", "cli", "flows", "monitoring", "models", "data"):
+        compileall.compile_dir(Path(__file__).parents[1] / folder, quiet=1)
 
 
 def _children_cpu() -> float:
