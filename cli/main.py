@@ -14,7 +14,7 @@ from paxcast.cli import incidents, results, running, terminal, trying, workspace
 from paxcast.cli import options as o
 from paxcast.cli.terminal import say
 from paxcast.data.errors import PaxcastError
-from paxcast.flows.orchestration.collector import collect_seldom
+from paxcast.data.interpreter import tune_interpreter
 
 app = typer.Typer(
     help="Nightly forecasts of travel demand and prices that say how sure they are and repair themselves.",
@@ -73,7 +73,7 @@ def _settle_in(verbose: bool) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     terminal.set_noise(verbose)
-    collect_seldom()
+    tune_interpreter()
 
 
 def _explain(error: Exception) -> str:

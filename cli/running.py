@@ -13,6 +13,7 @@ from paxcast.cli import terminal
 from paxcast.cli.progress import showing_progress
 from paxcast.cli.terminal import say
 from paxcast.data.errors import PaxcastError
+from paxcast.data.ingest import validator
 
 if TYPE_CHECKING:
     from paxcast.flows.summary import Summary
@@ -43,9 +44,10 @@ def ingest(
 ) -> None:
     """Validate files and store their rows. How they were read is remembered."""
     options = o.given_reading(context)
-    _operate(
-        home, dataset, lambda workspace: workspace.ingest(*files, query=query, dry_run=dry_run, **options)
-    )
+    with validator.started():
+        _operate(
+            home, dataset, lambda workspace: workspace.ingest(*files, query=query, dry_run=dry_run, **options)
+        )
 
 
 def run(
@@ -62,15 +64,17 @@ def run(
     verbose: o.Verbose = False,
 ) -> None:
     """Ingest the inbox, run every night not yet run, and react to alarms."""
-    from paxcast.flows.storage.home import locate
+    from paxcast.flows.ingest.arrivals import has_input
+    from paxcast.flows.storage.home import Home, locate
     from paxcast.flows.unattended.reporting import notifying_failure
 
     with notifying_failure(locate(home), None) if scheduled else nullcontext():
-        names = paxcast.Workspace(home, dataset).datasets
+        datasets = Home.open(locate(home)).datasets(dataset)
     faults = []
-    for name in names:
+    for each in datasets:
         try:
-            _operate(home, name, lambda workspace: workspace.run(as_of, since=since, scheduled=scheduled))
+            with validator.started() if has_input(each) else nullcontext():
+                _operate(home, each.name, lambda opened: opened.run(as_of, since=since, scheduled=scheduled))
         except PaxcastError as error:
             faults.append(str(error))
     if faults:

@@ -19,6 +19,7 @@ from paxcast.data.capacities import LEAST_DAYS, DailyCapacities
 from paxcast.data.days import to_date, to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.ingest.groups import read_groups
+from paxcast.data.ingest.ingestion import take_in
 from paxcast.data.ingest.receipt import CONTENTS, Receipt
 from paxcast.data.ingest.versions import known_through
 from paxcast.data.panel import Panel
@@ -78,9 +79,6 @@ def read_panel(
 
     `with_files` are ingested after it, and their receipts go to `on_receipt`.
     """
-    # Great Expectations takes seconds to import, which a night that only loads should not pay.
-    from paxcast.data.ingest.ingestion import take_in
-
     with scratch_database() as db:
         receipt, _ = take_in(lambda: nullcontext(db), "file", kind, file, settings)
         # What names the first file's columns, sheet and encoding does not hold for the others.

@@ -2,21 +2,35 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from paxcast.data import limits
 from paxcast.data.arrays import Flags, Ints
 from paxcast.data.days import to_day
 
 _MIX = np.uint64(0x9E3779B97F4A7C15)
+_CACHED = 2**16
+_Value = TypeVar("_Value", bound=np.generic)
 
 
 def slices(length: int) -> Iterator[slice]:
     """Divide so many rows into the parts that are worked on at once."""
     return (slice(start, start + limits.PART_ROWS) for start in range(0, length, limits.PART_ROWS))
+
+
+def looked_up(values: NDArray[_Value], codes: Ints) -> NDArray[_Value]:
+    """Return `values[codes]`. NumPy is slow with codes of a byte or two, unless they fit its cache."""
+    out = np.empty(len(codes), values.dtype)
+    if len(values) and values.dtype == bool and values.all() == values.any():
+        out[:] = values[0]
+        return out
+    for start in range(0, len(codes), _CACHED):
+        values.take(codes[start : start + _CACHED], out=out[start : start + _CACHED], mode="wrap")
+    return out
 
 
 def columns(frame: pd.DataFrame, names: Sequence[str] | None = None, **added: Any) -> pd.DataFrame:

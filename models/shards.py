@@ -1,19 +1,15 @@
 """Splitting work by series. Where the shards run is the caller's choice, and never changes the result."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextvars import copy_context
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol
 
 import numpy as np
 
 from paxcast.data.arrays import Flags, Floats, Ints
 
 _SHARD_SERIES = 250
-_Item = TypeVar("_Item")
-_Result = TypeVar("_Result")
 
 
 def shard_rows(series: int, size: int = _SHARD_SERIES) -> list[Ints]:
@@ -52,13 +48,3 @@ def in_turn(job: Job) -> Iterable[Any]:
     """Run the shards one after another in this thread."""
     more = () if job.folder is None else (in_turn,)
     return (job.function(*job.arguments(rows), *more) for rows in job.shards)
-
-
-def ahead(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> Iterator[_Result]:
-    """Yield the function of each item, and meanwhile work out the next in another thread."""
-    with ThreadPoolExecutor(1) as thread:
-        coming = (thread.submit(copy_context().run, function, item) for item in items)
-        due = next(coming, None)
-        while due is not None:
-            result, due = due.result(), next(coming, None)
-            yield result

@@ -9,14 +9,15 @@ import pandas as pd
 
 from paxcast.data import long_tables, progress
 from paxcast.data.arrays import Flags
-from paxcast.data.ingest.validation import Broken, Rule, Validation
+from paxcast.data.ingest.rules import Rule
+from paxcast.data.ingest.validation import Broken, Counts, Validation
 
 
 def run_on_distinct(validation: Validation, name: str, frame: pd.DataFrame, rules: list[Rule]) -> Broken:
     """Do what `validation.run` does, to a frame that is indexed by position."""
     judged = list(dict.fromkeys(rule.columns for rule in rules))
     frame = long_tables.columns(frame, list(dict.fromkeys(sum(judged, ()))))
-    first = np.zeros(len(frame), bool)
+    first, whole = np.zeros(len(frame), bool), Counts.of(frame, rules)
     with progress.step("Rows checked", len(frame)) as advance:
         for part in long_tables.slices(len(frame)):
             advance(part.start)
@@ -25,13 +26,13 @@ def run_on_distinct(validation: Validation, name: str, frame: pd.DataFrame, rule
         examples, shown = np.flatnonzero(first), np.zeros(len(frame), bool)
         for part in long_tables.slices(len(examples)):
             trial = Validation(validation.file)
-            for rule, index in trial.run(name, frame.take(examples[part]), rules, whole=frame):
+            for rule, index in trial.run(name, frame.take(examples[part]), rules, whole):
                 shown |= _alike(long_tables.columns(frame, rule.columns), index or [])
     if not shown.any():
         validation.adopt(trial)
         return []
     # Given every row that fails, its counts and examples are those of the whole file.
-    return validation.run(name, long_tables.chosen(frame, shown), rules, whole=frame)
+    return validation.run(name, long_tables.chosen(frame, shown), rules, whole)
 
 
 def _alike(frame: pd.DataFrame, examples: list[int]) -> Flags:

@@ -10,8 +10,9 @@ from paxcast.data.arrays import Flags, Ints
 from paxcast.data.days import to_date, to_day
 from paxcast.data.faults import HABIT_DAYS, UnitJumps, overdue, unit_jumps
 from paxcast.data.ingest.receipt import DataWarning
+from paxcast.data.ingest.rules import holds
 from paxcast.data.ingest.screening import Screening
-from paxcast.data.ingest.validation import Validation, holds
+from paxcast.data.ingest.validation import Validation
 from paxcast.data.ingest.versions import Ledger
 from paxcast.data.panel import Panel
 from paxcast.data.plans import Planned, in_force, read_plans

@@ -12,7 +12,8 @@ from paxcast.data.errors import PaxcastError
 from paxcast.data.ingest.distinct_checks import run_on_distinct
 from paxcast.data.ingest.future import today
 from paxcast.data.ingest.receipt import DataWarning, counted
-from paxcast.data.ingest.validation import Broken, Validation, columns_of, own_rules, row_rules
+from paxcast.data.ingest.rules import columns_of, own_rules, row_rules
+from paxcast.data.ingest.validation import Broken, Validation
 from paxcast.data.reading.batch import Batch
 from paxcast.data.reading.rows import KNOWN
 

@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from paxcast.data import long_tables, progress
+from paxcast.data.background import ahead
 from paxcast.data.days import to_day
 from paxcast.data.store.database import Database
 from paxcast.data.store.schema import VERSIONED
@@ -74,7 +75,7 @@ class Ledger:
         held = f"SELECT 1 FROM {table} WHERE dataset = $dataset AND ds BETWEEN $first AND $last LIMIT 1"
         done, rows = 0, long_tables.columns(rows, [name for name in VERSIONED[table] if name in rows])
         with progress.step("Rows stored", len(rows)) as advance:
-            for part in long_tables.by_day(rows):
+            for part in ahead(long_tables.by_day(rows)):
                 first, last = (day.date() for day in part["ds"].iloc[[0, -1]])
                 if self.ask(held, first=first, last=last):
                     self.stage(table, part)

@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from paxcast.data.arrays import Flags, Floats, Ints
+from paxcast.data.long_tables import looked_up
 
 Column: TypeAlias = "pd.Series[Any]"
 
@@ -61,7 +62,7 @@ def distinct(column: Column) -> tuple[Ints, list[Any]]:
         used = pd.unique(coded.codes)
         places = np.zeros(len(coded.categories) + 1, coded.codes.dtype)
         places[used] = np.arange(len(used))
-        return places[coded.codes], pd.Categorical.from_codes(used, dtype=coded.dtype).tolist()
+        return looked_up(places, coded.codes), pd.Categorical.from_codes(used, dtype=coded.dtype).tolist()
     codes, cells = pd.factorize(column, use_na_sentinel=False)
     return codes, cells.tolist()
 
@@ -69,14 +70,19 @@ def distinct(column: Column) -> tuple[Ints, list[Any]]:
 def where(column: Column, test: Callable[[Any], object]) -> Flags:
     """Flag the rows whose cell passes a test."""
     codes, cells = distinct(column)
-    return np.array([bool(test(cell)) for cell in cells], dtype=bool)[codes]
+    return looked_up(np.array([bool(test(cell)) for cell in cells], dtype=bool), codes)
+
+
+def reads_as(column: Column, text: str) -> Flags:
+    """Flag the rows whose cell has this text."""
+    return where(column, lambda cell: text_of(cell) == text)
 
 
 def labels(column: Column) -> "pd.Categorical[str]":
     """Read a column as text; an empty cell becomes ""."""
     codes, cells = distinct(column)
     merged, texts = pd.factorize(np.array([text_of(cell) for cell in cells], dtype=object))
-    return pd.Categorical.from_codes(merged.astype(codes.dtype)[codes], pd.Index(texts))
+    return pd.Categorical.from_codes(looked_up(merged.astype(codes.dtype), codes), pd.Index(texts))
 
 
 def references(column: Column) -> Column:
@@ -117,7 +123,7 @@ def flag_of(cell: object) -> float:
 
 def flags(column: Column) -> Floats:
     codes, cells = distinct(column)
-    return np.array([*map(flag_of, cells)])[codes]
+    return looked_up(np.array([*map(flag_of, cells)]), codes)
 
 
 def quoted(cell: object) -> str:

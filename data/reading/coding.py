@@ -12,6 +12,8 @@ import pandas as pd
 import pyarrow as pa
 
 from paxcast.data import limits
+from paxcast.data.arrays import Ints
+from paxcast.data.long_tables import looked_up
 from paxcast.data.reading.cells import TEXT, Column
 
 WIDE = 200
@@ -62,12 +64,21 @@ def _coded(part: pd.DataFrame, before: list[Column] | None) -> pd.DataFrame | li
     for at, column in enumerate(columns):
         if column.dtype.kind in "fiub" or (before and before[at].dtype != "category"):
             continue
-        codes, cells = pd.factorize(column)
+        codes, cells = _factorized(column)
         # Nothing is saved on a long column of booking numbers.
         if before or len(cells) <= max(len(column) / 2, limits.PART_ROWS / 10):
             cells = pd.Index(np.asarray(cells) if cells.dtype == "category" else cells)
             columns[at] = pd.Series(pd.Categorical.from_codes(codes, cells, validate=False))
     return columns
+
+
+def _factorized(column: Column) -> tuple[Ints, Any]:
+    """Do what pandas does, without its copies of the codes."""
+    if column.dtype != TEXT or not len(column):
+        return pd.factorize(column)
+    coded = pa.table({"": column.array})[0].dictionary_encode().combine_chunks()
+    codes = coded.indices.fill_null(-1) if coded.null_count else coded.indices
+    return codes.to_numpy(), pd.arrays.ArrowStringArray(coded.dictionary)
 
 
 def _stacked(parts: list[Column]) -> Column:
@@ -84,7 +95,7 @@ def _stacked(parts: list[Column]) -> Column:
     owns = np.split(merged, np.cumsum([len(part.cat.categories) for part in parts])[:-1])
     # A missing cell has the code -1.
     codes = [
-        np.append(own, merged.dtype.type(-1))[part.cat.codes.to_numpy()]
+        looked_up(np.append(own, merged.dtype.type(-1)), part.cat.codes.to_numpy())
         for own, part in zip(owns, parts, strict=True)
     ]
     return pd.Series(pd.Categorical.from_codes(np.concatenate(codes), cells, validate=False))

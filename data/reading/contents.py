@@ -52,8 +52,13 @@ class Contents:
     def blocks(self) -> Iterator[bytes]:
         """Yield all the bytes, in blocks that end with a line."""
         with self.open() as file:
-            while block := file.read(BLOCK_BYTES):
-                yield block + file.readline()
+            while True:
+                start = file.seek(BLOCK_BYTES, os.SEEK_CUR) - BLOCK_BYTES
+                size = BLOCK_BYTES + len(file.readline())
+                file.seek(start)
+                if not (block := file.read(size)):
+                    return
+                yield block
 
     def line_of(self, position: int) -> int:
         """Return the number of the line that holds a byte."""

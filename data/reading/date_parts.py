@@ -21,7 +21,7 @@ def with_dates_joined(body: pd.DataFrame) -> pd.DataFrame:
 
     A table that already has its date is left alone.
     """
-    head = body.iloc[:20, :60].astype(object)
+    head = body.iloc[:20].iloc[:, :60].astype(object)
     dated = [name for name in head.columns if head[name].map(looks_like_date).to_numpy().any()]
     if not all(_BESIDE_THE_POINT.search(key_of(name)) for name in dated):
         return body

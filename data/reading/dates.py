@@ -10,6 +10,7 @@ import pandas as pd
 
 from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.days import to_date, to_day
+from paxcast.data.long_tables import looked_up
 from paxcast.data.reading import locales
 from paxcast.data.reading.cells import SCIENTIFIC, Column, distinct, is_blank, key_of, text_of
 from paxcast.data.reading.date_order import ORDERS, check_not_half_converted, choose_order
@@ -67,31 +68,36 @@ class Dates:
     @property
     def days(self) -> Floats:
         """[row] the local day; NaN where the cell is blank or unreadable."""
-        return self.distinct_days[self.codes]
+        return looked_up(self.distinct_days, self.codes)
+
+    @property
+    def days_to_compare(self) -> Floats:
+        """[row] the same in single precision, which holds any day, though not its seconds."""
+        return looked_up(self.distinct_days.astype(np.float32), self.codes)
 
     @property
     def undated(self) -> Flags:
         """[row] whether there is no such day."""
-        return np.isnan(self.distinct_days)[self.codes]
+        return looked_up(np.isnan(self.distinct_days), self.codes)
 
     @property
     def moments(self) -> Floats:
         """[row] seconds since 1970, in UTC where the cell gives an offset; NaN where it gives no time."""
-        return self.distinct_moments[self.codes]
+        return looked_up(self.distinct_moments, self.codes)
 
     @property
     def clock(self) -> Floats:
         """[row] seconds into the local day; NaN where the cell gives no time."""
-        return self.distinct_clock[self.codes]
+        return looked_up(self.distinct_clock, self.codes)
 
     @property
     def zoned(self) -> Flags:
         """[row] whether the cell gives an offset."""
-        return self.distinct_zoned[self.codes]
+        return looked_up(self.distinct_zoned, self.codes)
 
     @property
     def unreadable(self) -> Flags:
-        return self.distinct_unreadable[self.codes]
+        return looked_up(self.distinct_unreadable, self.codes)
 
 
 def looks_like_date(cell: object) -> bool:

@@ -23,6 +23,8 @@ from paxcast.data.reading.table import HEAD_ROWS, Table, find_header, is_total, 
 
 _DELIMITERS = "\t;,|"
 _SAMPLE_BYTES = 2**21
+_TEXT = pa.large_string()
+"""What pandas would convert any other text to."""
 
 
 def read_delimited(data: Contents) -> Table:
@@ -56,7 +58,7 @@ def read_delimited(data: Contents) -> Table:
     overlong = {number for number, row in ragged.items() if "".join(row[named:]).strip()}
     for _, surplus in body.iloc[:, named:].items():
         overlong.update(body.index[where(surplus, str.strip)].tolist())
-    table = table_of(header, body.iloc[:, :named], head[: at or 0])
+    table = table_of(header, body.iloc[:, :named] if body.shape[1] > named else body, head[: at or 0])
     reason = f"more cells than the header's {named}; a value with {delimiter!r} in it needs quotes"
     table.faults = dict.fromkeys(overlong, reason)
     table.delimiter, table.open_ended = delimiter, open_ended
@@ -111,7 +113,7 @@ def _parse(
             ignore_empty_lines=False,
             invalid_row_handler=keep,
         ),
-        arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+        arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, _TEXT), check_utf8=False),
     )
 
     def parts() -> Iterator[pd.DataFrame]:
@@ -121,7 +123,10 @@ def _parse(
             for part in tables_of(_counted(batches, lambda blocks: advance(blocks * block // 10**6))):
                 rows += part.num_rows
                 limits.enforce(rows + len(ragged), limits.ROWS, "rows")
-                yield _cells(part.columns + [pa.chunked_array([pa.repeat("", len(part))])] * (full - width))
+                yield _cells(
+                    part.columns
+                    + [pa.chunked_array([pa.repeat(pa.scalar("", _TEXT), len(part))])] * (full - width)
+                )
         padded = [(row + [""] * full)[:full] for row in ragged.values()]
         if padded or not rows:
             yield pd.DataFrame(padded, columns=range(full), dtype=object if full > WIDE else TEXT)
@@ -147,9 +152,7 @@ def _cells(columns: list[pa.ChunkedArray]) -> pd.DataFrame:
     if len(columns) <= WIDE:
         return pd.DataFrame(dict(enumerate(map(pd.arrays.ArrowStringArray, columns))), copy=False)
     # Arrow makes one object of all the cells that are equal.
-    cells = pa.chunked_array(
-        [chunk for column in columns for chunk in column.chunks], pa.string()
-    ).to_pandas()
+    cells = pa.chunked_array([chunk for column in columns for chunk in column.chunks], _TEXT).to_pandas()
     return pd.DataFrame(cells.to_numpy().reshape(len(columns), -1).T, dtype=object, copy=False)
 
 

@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.errors import PaxcastError
+from paxcast.data.long_tables import looked_up
 from paxcast.data.reading.cells import TEXT, Column, distinct, is_blank, quoted, text_of
 from paxcast.data.settings import DecimalMark
 
@@ -64,7 +65,7 @@ def read_numbers(
     values = comma if mark == "," else point
     unreadable = np.isnan(values)
     unreadable[unreadable] = [not is_blank(cells[at]) for at in np.flatnonzero(unreadable)]
-    return Numbers(values[codes], unreadable[codes], mark if matters else None)
+    return Numbers(looked_up(values, codes), looked_up(unreadable, codes), mark if matters else None)
 
 
 def proven_mark(column: Column) -> DecimalMark | None:

@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ class RecordReader(RowReader):
     """Reads booking records. A fault in a cell that the measure does not need loses no booking."""
 
     def details(self) -> dict[str, Any]:
-        roles, travel = self.layout.columns, self.dates["ds"].days
+        roles, travel = self.layout.columns, self.dates["ds"].days_to_compare
         rows: dict[str, Any] = {"guests": self._guests()}
         if "booking_id" in roles:
             rows["booking_id"] = references(self.cells[roles["booking_id"]])
@@ -37,7 +38,7 @@ class RecordReader(RowReader):
             )
             rows |= {"booked_on": as_dates(travel), "no_show": rows["no_show"] | (cancelled <= travel)}
             cancelled = np.full(len(travel), np.nan)
-        if {"cancelled_on", "status_date"} & {*roles}:
+        if "status_date" in roles or ("cancelled_on" in roles and not self.layout.has_booking_day):
             rows["cancelled_on"] = as_dates(cancelled)
         stay = self.stay()
         return rows | stay | self._money(stay, counts=~(rows["no_show"] | (cancelled <= travel)))
@@ -58,17 +59,16 @@ class RecordReader(RowReader):
             )
         # A blank count of children is none; a blank count of guests is unknown.
         sizes = [self.numbers(name, required=counts_guests and at == 0) for at, name in enumerate(party)]
-        total = np.zeros(len(self.cells))
-        for size in sizes:
-            np.add(total, size, out=total, where=~np.isnan(size))
-        return total
+        return reduce(np.add, (np.where(gaps, 0, n) if (gaps := np.isnan(n)).any() else n for n in sizes))
 
     def _endings(self, travel: Floats) -> tuple[Flags, Floats]:
         """Return which bookings did not travel without notice, and the day on which others cancelled."""
         roles, notices = self.layout.columns, self.table.notices
         absent = np.zeros(len(travel), bool)
         cancelled = (
-            self.dates["cancelled_on"].days if "cancelled_on" in roles else np.full_like(travel, np.nan)
+            self.dates["cancelled_on"].days_to_compare
+            if "cancelled_on" in roles
+            else np.full_like(travel, np.nan)
         )
         if "no_show" in roles:
             column = self.cells[roles["no_show"]]

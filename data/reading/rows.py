@@ -158,7 +158,7 @@ class RowReader:
         dates = self.dates[role]
         wrong = dates.unreadable if role == "cancelled_on" else dates.undated
         self.blame_cells(wrong, self.date_columns[role], "a date")
-        return as_dates(dates.distinct_days)[dates.codes]
+        return long_tables.looked_up(as_dates(dates.distinct_days), dates.codes)
 
     def _ids(self) -> "pd.Categorical[str]":
         parts = [labels(self.cells[name]) for name in self.layout.id]
@@ -229,7 +229,10 @@ class RowReader:
 
 def as_dates(days: Floats) -> Any:
     """Turn counted days into dates, and NaN into NaT."""
-    return days.astype("datetime64[D]").astype("datetime64[s]")
+    dates = np.empty(len(days), "datetime64[s]")
+    for part in long_tables.slices(len(days)):
+        dates[part] = days[part].astype("datetime64[D]")
+    return dates
 
 
 def joined(parts: list[Any]) -> "pd.Categorical[str]":

@@ -14,7 +14,7 @@ from paxcast.data import limits
 from paxcast.data.arrays import Texts
 from paxcast.data.errors import PaxcastError
 from paxcast.data.reading import vocabulary
-from paxcast.data.reading.cells import TEXT, is_blank, key_of, labels, listed, text_of, where
+from paxcast.data.reading.cells import TEXT, is_blank, key_of, listed, reads_as, text_of, where
 from paxcast.data.reading.coding import WIDE
 from paxcast.data.reading.date_parts import stacked_months, with_dates_joined
 from paxcast.data.reading.dates import looks_like_date
@@ -117,7 +117,7 @@ def table_of(header: list[Any], body: pd.DataFrame, titles: Sequence[list[Any]] 
     days = [name for name in body.columns if looks_like_date(name)]
     if (
         len(days) >= max(body.shape[1] / 3, 1)
-        and not body.iloc[:20, :40].astype(object).map(looks_like_date).to_numpy().any()
+        and not body.iloc[:20].iloc[:, :40].astype(object).map(looks_like_date).to_numpy().any()
     ):
         return _stacked(body, days)
     if (cells := stacked_months(body)) is not None:
@@ -160,7 +160,7 @@ def _without(body: pd.DataFrame, row: dict[str, str]) -> pd.DataFrame:
     for name in sorted(row, key=plain.__contains__):
         if not len(same):
             return body
-        alike = np.asarray(labels(same[name]) == row[name])
+        alike = reads_as(same[name], row[name])
         same = same if alike.all() else same[alike]
     return body[~body.index.isin(same.index)] if row and len(same) else body
 

@@ -5,18 +5,13 @@ incidents are kept apart from the state, in the table `doubts`.
 """
 
 import json
-from collections.abc import Callable, Sequence
-from dataclasses import asdict, replace
+from collections.abc import Callable
+from dataclasses import asdict
 
-from paxcast.data.days import to_date
 from paxcast.data.ingest.receipt import DataWarning
-from paxcast.flows.night.outcome import Outcome
-from paxcast.flows.storage.commit import append
 from paxcast.flows.storage.home import Dataset
 from paxcast.monitoring.alarm import Alarm
 
-_ALSO_WATCHED = {"unit_jump": ("units", "outlier")}
-"""The checks of a file, and the detectors of the night that may report the same fault."""
 _UNDATED = 0
 
 
@@ -29,12 +24,12 @@ def doubt(dataset: Dataset, warning: DataWarning) -> None:
     alarm = Alarm(
         0, name, "data", warning.check, len(warning.series), warning.message, warning.since, warning.size
     )
-    _keep(dataset, alarm, opened=False)
+    keep(dataset, alarm, opened=False)
 
 
 def refusal(dataset: Dataset, message: str, detector: str = "refused") -> None:
     """Keep, for the next run, that a file was refused or a source could not be read."""
-    _keep(dataset, Alarm(0, None, "data", detector, 1, message, _UNDATED, 0), opened=False)
+    keep(dataset, Alarm(0, None, "data", detector, 1, message, _UNDATED, 0), opened=False)
 
 
 def withdraw(dataset: Dataset, unfounded: Callable[[Alarm], bool]) -> None:
@@ -46,53 +41,7 @@ def withdraw(dataset: Dataset, unfounded: Callable[[Alarm], bool]) -> None:
                 db.execute(f"DELETE {waiting} AND alarm = ?", [dataset.name, text])
 
 
-def overdue(last_actual: int, cutoff: int) -> Alarm:
-    """Make the alarm for a night whose data has not come."""
-    message = (
-        f"No actuals have arrived since {to_date(last_actual)}, so there are no forecasts for "
-        f"{to_date(cutoff)} yet. A file is probably missing."
-    )
-    return Alarm(cutoff, None, "data", "stale", cutoff - last_actual, message, last_actual + 1, -1)
-
-
-def review(
-    dataset: Dataset, cutoff: int, advanced: bool, watched: Sequence[Alarm], late: Alarm | None
-) -> Outcome:
-    """Open an incident for each fault that is news. Once the data has `advanced`, close those that ended."""
-    outcome, store = Outcome(late.cutoff if late else cutoff), dataset.home.store
-    with store.transaction() as db:
-        rows = db.execute("SELECT alarm, opened FROM doubts WHERE dataset = ?", [dataset.name]).fetchall()
-        kept = [(Alarm(**json.loads(alarm)), opened) for alarm, opened in rows]
-        before = {_fault(alarm): alarm for alarm, opened in kept if opened}
-        raised = [alarm for alarm, opened in kept if not opened]
-        early = [alarm for alarm in raised if alarm.since > cutoff + (alarm.detector == "stale")]
-        reported = {alarm.detector for alarm in watched if alarm.kind == "data"}
-        standing = {
-            _fault(alarm): replace(alarm, cutoff=outcome.cutoff, since=alarm.since or cutoff)
-            for alarm in [*raised, *([late] if late else [])]
-            if alarm not in early and reported.isdisjoint(_ALSO_WATCHED.get(alarm.detector, ()))
-            # A file with nothing new is no fault if another brought the new day.
-            if alarm is late or not (alarm.detector == "stale" and advanced)
-        }
-        outcome.opened = [alarm for fault, alarm in standing.items() if fault not in before]
-        outcome.closed = [alarm for fault, alarm in before.items() if advanced and fault not in standing]
-        if not (outcome.opened or outcome.closed or len(early) < len(raised)):
-            return outcome
-        db.execute("DELETE FROM doubts WHERE dataset = ?", [dataset.name])
-        for alarm in early:
-            _keep(dataset, alarm, opened=False)
-        for alarm in [*before.values(), *outcome.opened]:
-            if alarm not in outcome.closed:
-                _keep(dataset, alarm, opened=True)
-        append(dataset, outcome)
-    return outcome
-
-
-def _fault(alarm: Alarm) -> tuple[str | None, ...]:
-    each_is_news = alarm.detector in ("refused", "expectation")
-    return alarm.detector, alarm.unique_id, alarm.message if each_is_news else None
-
-
-def _keep(dataset: Dataset, alarm: Alarm, opened: bool) -> None:
+def keep(dataset: Dataset, alarm: Alarm, opened: bool) -> None:
+    """Add an alarm to `doubts`, as one that has `opened` an incident or one that waits to."""
     with dataset.home.store.transaction() as db:
         db.execute("INSERT INTO doubts VALUES (?, ?, ?)", [dataset.name, json.dumps(asdict(alarm)), opened])

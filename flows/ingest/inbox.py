@@ -10,33 +10,20 @@ import duckdb
 import pandas as pd
 
 from paxcast.data.errors import PaxcastError
+from paxcast.data.ingest.ingestion import ingest
+from paxcast.data.ingest.preview import preview
 from paxcast.data.ingest.receipt import Receipt
 from paxcast.data.settings import InputSettings
 from paxcast.flows.ingest import file_alarms
+from paxcast.flows.ingest.arrivals import arrivals
 from paxcast.flows.storage.home import Dataset
 from paxcast.flows.summary import Summary
 
-_UNFINISHED = (".tmp", ".part", ".partial", ".filepart", ".crdownload")
-_LITTER = ("thumbs.db", "desktop.ini")
 _QUIET_SECONDS = 1.0
 
 
 class Refused(PaxcastError):
     """The fault is the file's, and not the workspace's or the machine's."""
-
-
-def arrivals(dataset: Dataset) -> list[Path]:
-    """List the files in the inbox, oldest first, so that the newest has the last word."""
-    inbox = dataset.folder("inbox")
-    folders = [inbox, inbox.parent] if len(dataset.home.configuration.datasets) == 1 else [inbox]
-    found = [file for folder in folders for file in _finished_files(folder)]
-    return sorted(found, key=lambda file: (file.stat().st_mtime, file.name))
-
-
-def unclaimed(dataset: Dataset) -> list[Path]:
-    """List the files that lie in inbox/ itself when it cannot be told whose they are."""
-    several = len(dataset.home.configuration.datasets) > 1
-    return _finished_files(dataset.folder("inbox").parent) if several else []
 
 
 def empty_inbox(dataset: Dataset, summary: Summary) -> None:
@@ -76,10 +63,6 @@ def take(
     dataset: Dataset, source: Path | pd.DataFrame, settings: InputSettings, dry_run: bool = False
 ) -> Receipt:
     """Ingest one file, and keep the doubts about it in the same transaction."""
-    # Great Expectations takes seconds to import, which a night with an empty inbox should not pay.
-    from paxcast.data.ingest.ingestion import ingest
-    from paxcast.data.ingest.preview import preview
-
     store = dataset.home.store
     with store.transaction():
         try:
@@ -88,7 +71,7 @@ def take(
             )
         except PaxcastError as error:
             raise Refused(str(error)) from None
-        except (OSError, MemoryError, duckdb.OperationalError):
+        except (OSError, MemoryError, ImportError, duckdb.OperationalError):
             raise
         except Exception as error:
             name = source.name if isinstance(source, Path) else "The data frame"
@@ -96,15 +79,6 @@ def take(
         for warning in () if dry_run else receipt.warnings:
             file_alarms.doubt(dataset, warning)
     return receipt
-
-
-def is_finished(name: str) -> bool:
-    """Tell by its name whether a file is meant to be read."""
-    return not (name.startswith((".", "~$")) or name.lower().endswith(_UNFINISHED) or name.lower() in _LITTER)
-
-
-def _finished_files(folder: Path) -> list[Path]:
-    return [file for file in folder.glob("*") if file.is_file() and is_finished(file.name)]
 
 
 def _wait_until_written(file: Path) -> None:

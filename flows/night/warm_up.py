@@ -10,6 +10,7 @@ from itertools import chain, pairwise
 import numpy as np
 
 from paxcast.data.arrays import Floats, Ints
+from paxcast.data.background import ahead
 from paxcast.data.days import NEVER
 from paxcast.data.panel import Panel
 from paxcast.data.state.axes import positions
@@ -21,7 +22,7 @@ from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.models.issuing.pool import Pool
 from paxcast.models.leads import ORIGIN_STEP, tracked_leads
 from paxcast.models.seasonality.model import FULL_YEAR
-from paxcast.models.shards import Runner, ahead
+from paxcast.models.shards import Runner
 
 _NIGHTLY_DAYS = 120
 """Forecasts are made on each of the last days, and before those only every `ORIGIN_STEP` days."""
@@ -96,7 +97,7 @@ def _nights(
             for at, origin in enumerate(some.tolist())
         ]
 
-    made = chain.from_iterable(ahead(forecasts, range(0, len(origins), at_once)))
+    made = chain.from_iterable(ahead(map(forecasts, range(0, len(origins), at_once))))
     for day in days:
         if day in origins or day in state.pending.waiting:
             past = panel.until(day)

@@ -2,6 +2,7 @@
 
 from paxcast.flows.connectors import sources
 from paxcast.flows.ingest import inbox
+from paxcast.flows.ingest.arrivals import unclaimed
 from paxcast.flows.orchestration.caller import caller
 from paxcast.flows.orchestration.decorators import flow, task
 from paxcast.flows.storage.home import Dataset
@@ -37,5 +38,5 @@ def ingest_inbox(dataset: Dataset, summary: Summary) -> None:
     inbox.empty_inbox(dataset, summary)
     summary.warnings += [
         f"{file} was left alone. With several datasets, put it in its dataset's folder in inbox/."
-        for file in inbox.unclaimed(dataset)
+        for file in unclaimed(dataset)
     ]

@@ -2,10 +2,12 @@
 
 from datetime import UTC, date, datetime, timedelta
 
+from paxcast.data.background import preparing
 from paxcast.data.days import to_date, to_day
 from paxcast.data.errors import PaxcastError
+from paxcast.data.ingest import validator
 from paxcast.data.loading import last_actual_day
-from paxcast.flows.ingest import file_alarms
+from paxcast.flows.ingest import file_incidents
 from paxcast.flows.ingest.withdrawal import withdraw_future
 from paxcast.flows.night.broken_members import refit_broken_members
 from paxcast.flows.night.idle_nights import idle_through
@@ -50,9 +52,10 @@ def _run_nights(dataset: str, start: date | None, end: date | None, scheduled: b
     with open_dataset(caller().home.dataset(dataset), caller().progress) as opened:
         withdraw_future(opened)
         run_waiting_requests(opened)
-        with opened.loading_state():
+        with preparing(lambda: opened.state):
             pull_sources(opened.dataset, opened.summary)
             ingest_inbox(opened.dataset, opened.summary)
+        validator.stop()
         nights = find_nights_due(opened, start, end, scheduled)
         for done, day in enumerate(nights):
             opened.progress("Nights", done, len(nights))
@@ -144,8 +147,9 @@ def raise_file_alarms(opened: OpenDataset, end: date | None, scheduled: bool) ->
         expected = to_day(end) if to_day(end) > checkpoint.cutoff else last_actual
     else:
         expected = last_actual + (scheduled and not advanced and _long_idle(opened))
-    late = file_alarms.overdue(last_actual, expected) if expected > last_actual else None
-    opened.summary.add(file_alarms.review(dataset, checkpoint.cutoff, advanced, checkpoint.incidents, late))
+    late = file_incidents.overdue(last_actual, expected) if expected > last_actual else None
+    outcome = file_incidents.review(dataset, checkpoint.cutoff, advanced, checkpoint.incidents, late)
+    opened.summary.add(outcome)
 
 
 @task

@@ -7,6 +7,7 @@ from importlib import import_module
 
 from paxcast.data.errors import PaxcastError
 from paxcast.flows import environment
+from paxcast.flows.ingest.arrivals import has_input
 from paxcast.flows.orchestration import addresses, servers
 from paxcast.flows.orchestration.caller import Caller, called_by
 from paxcast.flows.progress import Progress
@@ -97,24 +98,24 @@ def _connect(home: Home, stack: ExitStack) -> None:
         served = addresses.served(home).get("prefect")
         if api := os.environ.get("PREFECT_API_URL") or (served and f"{served}/api"):
             stack.enter_context(prefect_client(home, api))
+            check_reachable()
         else:
             server = servers.start_prefect(home, temporary=True)
             stack.callback(server.stop)
             stack.enter_context(prefect_client(home, f"{server.url}/api"))
             _import_meanwhile(home)
             server.wait()
-        check_reachable()
 
 
 def _import_meanwhile(home: Home) -> None:
     """Spend the seconds of the server's start on the slow imports that the work will need."""
-    import_module("paxcast.flows.orchestration.flows")
-    # Any fault here comes up again in the step that it belongs to, which reports it.
-    with suppress(Exception):
-        from paxcast.flows.ingest.inbox import arrivals
-
-        ingests = any(dataset.settings.sources or arrivals(dataset) for dataset in home.datasets())
-        import_module("paxcast.data.ingest.validation" if ingests else "paxcast.flows.tracking.tracker")
+    import_module("paxcast.flows.operations")
+    import_module("prefect.flow_engine")
+    # With files to validate, the cores have enough to do.
+    if not any(map(has_input, home.datasets())):
+        # Any fault here comes up again in the delivery, which reports it.
+        with suppress(Exception):
+            import_module("paxcast.flows.tracking.tracker")
 
 
 def _flush() -> None:

@@ -13,9 +13,9 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, Generic, ParamSpec, TypeVar
 
 from paxcast.data.days import to_date
+from paxcast.data.interpreter import tune_interpreter
 from paxcast.flows.night.steps import Night
 from paxcast.flows.orchestration.caller import Caller, called_by, caller, current
-from paxcast.flows.orchestration.collector import collect_seldom
 from paxcast.flows.orchestration.connection import stop_recording
 from paxcast.flows.storage.home import Home, locate
 from paxcast.flows.storage.open_dataset import held
@@ -146,7 +146,7 @@ def _deployment() -> Iterator[None]:
     """A deployment's process has no caller, and finds its workspace in PAXCAST_HOME."""
     from prefect import runtime
 
-    collect_seldom()
+    tune_interpreter()
     given = runtime.flow_run.parameters
     work = "night" if given.get("scheduled") else "repair" if given.get("request") else None
     with (

@@ -5,7 +5,6 @@ standard input closes. So it never outlives the command that started it, however
 """
 
 import base64
-import gc
 import os
 import secrets
 import socket
@@ -13,6 +12,8 @@ import sys
 import threading
 import time
 from typing import Any
+
+from paxcast.data.interpreter import tune_interpreter
 
 _GRACE_SECONDS = 15
 
@@ -44,7 +45,7 @@ def application(name: str) -> Any:
         from paxcast.flows.orchestration.template import seed_database
 
         seed_database()
-        return retrying(create_app(final=True))
+        return retrying(create_app())
 
     from mlflow.server import constants
 
@@ -79,12 +80,8 @@ def main(name: str, host: str, *ports: str) -> None:
             await super().startup(sockets)
             print("ready" if self.started else "failed", file=parent, flush=True)
 
-    # Importing makes millions of objects that all stay, so looking for garbage among them is wasted.
-    gc.disable()
-    app = application(name)
-    gc.freeze()
-    gc.enable()
-    server = Server(uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=2))
+    tune_interpreter()
+    server = Server(uvicorn.Config(application(name), log_level="warning", timeout_graceful_shutdown=2))
 
     def follow_parent() -> None:
         while os.read(0, 1):

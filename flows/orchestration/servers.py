@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from paxcast.data.errors import PaxcastError
+from paxcast.data.processes import OWN_GROUP, python_module
 from paxcast.flows.environment import is_loopback, stop_usage_reports
 from paxcast.flows.orchestration.addresses import USUAL_PORTS
-from paxcast.flows.processes import OWN_GROUP, python_module
 from paxcast.flows.storage.files import sqlite_url
 from paxcast.flows.storage.home import Home
 from paxcast.flows.tracking import location, migrate
@@ -95,6 +95,8 @@ def prefect_variables(folder: Path, temporary: bool) -> dict[str, str]:
     env = {"PREFECT_HOME": str(folder), "PREFECT_PROFILES_PATH": str(folder / "profiles.toml")}
     # Prefect's own notification and storage blocks take seconds to register, and paxcast uses none.
     env |= {"PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false", "PREFECT_SERVER_LOGGING_LEVEL": "WARNING"}
+    # Even so, Prefect would import each of its installed integrations to see whether their blocks changed.
+    env["PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION"] = "false"
     # By default each change of a task's state is a transaction, which costs more than most steps do.
     recorder = "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER"
     env |= {f"{recorder}_BATCH_SIZE": "200", f"{recorder}_FLUSH_INTERVAL": "2"}

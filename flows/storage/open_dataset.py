@@ -1,7 +1,6 @@
 """A dataset that one run has open: its lock, its state in memory, and the commits it makes."""
 
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cached_property
@@ -44,14 +43,6 @@ class OpenDataset:
             raise PaxcastError(f"{self.dataset.name} has no models yet. Run `paxcast run` first.")
         state: State = archive.load(self.checkpoint.state_file(self.dataset))
         return state
-
-    @contextmanager
-    def loading_state(self) -> Iterator[None]:
-        """Read the state in another thread during a block that does not use it."""
-        with ThreadPoolExecutor(1) as thread:
-            # If that fails, so will the state's first use, which reports it.
-            thread.submit(lambda: self.state)
-            yield
 
     @property
     def waiting(self) -> list[Request]:

@@ -10,7 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from paxcast.data.errors import PaxcastError
-from paxcast.flows.processes import python_module
+from paxcast.data.processes import python_module
 from paxcast.flows.storage.files import cached_file, copy_sqlite, replacing, sqlite_url
 from paxcast.flows.storage.home import Home
 from paxcast.flows.tracking import location

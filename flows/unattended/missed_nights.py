@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 
 from paxcast.data.errors import PaxcastError
-from paxcast.flows.processes import python_module
+from paxcast.data.processes import python_module
 from paxcast.flows.status import status
 from paxcast.flows.storage.home import Dataset, Home
 from paxcast.flows.unattended import last_run

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from subprocess import DEVNULL, PIPE, Popen
 
-from paxcast.flows.processes import OWN_GROUP, python_module
+from paxcast.data.processes import OWN_GROUP, python_module
 
 
 @contextmanager

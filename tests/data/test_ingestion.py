@@ -5,7 +5,7 @@ import pytest
 from paxcast.data import limits
 from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
-from paxcast.data.ingest import validation
+from paxcast.data.ingest import suites
 from paxcast.data.ingest.ingestion import ingest
 from paxcast.data.settings import InputSettings
 
@@ -224,7 +224,7 @@ def test_own_expectations_reject_warn_or_refuse(desk, january):
 def test_odd_ids_stay_text_in_the_store_and_the_data_docs(desk, monkeypatch):
     names = ["=1+1", "<b>x</b>", "../x", "O'Hare", "臺北", "NA", "$dataset", "001"]
     file = desk.store.home / "<i>.csv"
-    monkeypatch.setattr(validation, "_KEPT_RESULTS", 2)
+    monkeypatch.setattr(suites, "_KEPT_RESULTS", 2)
     for day in ("2024-01-01", "2024-01-02"):
         rows = "".join(f"{name},{day},1,1\n" for name in names)
         file.write_text(f"unique_id,ds,y,<b>x</b>\n{rows}a,{day},<b>x</b>\n", encoding="utf-8")

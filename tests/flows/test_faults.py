@@ -15,7 +15,7 @@ import pytest
 
 from paxcast import PaxcastError
 from paxcast.cli.main import main
-from paxcast.flows.ingest import inbox
+from paxcast.flows.ingest.arrivals import arrivals
 from paxcast.flows.shards import running
 from paxcast.flows.storage import commit, open_dataset
 from paxcast.flows.storage.home import Home
@@ -208,7 +208,7 @@ def test_a_backup_restores_elsewhere_and_carries_on(before, done, tmp_path):
         type(before).restore(tmp_path / "backup.zip", before.folder)
     restored = type(before).restore(tmp_path / "backup.zip", tmp_path / "elsewhere")
     assert state_of(restored)["cutoff"] == str(COLLAPSE - timedelta(1))
-    waiting = inbox.arrivals(Home.open(restored.folder).dataset())
+    waiting = arrivals(Home.open(restored.folder).dataset())
     assert [file.name for file in waiting] == ["b.csv", "a.csv"]
     for file in waiting:
         file.unlink()

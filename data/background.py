@@ -1,0 +1,35 @@
+"""Work that goes on in a second thread, while the caller waits on a file, DuckDB or a compiled kernel."""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import copy_context
+from itertools import islice
+from typing import TypeVar
+
+_Item = TypeVar("_Item")
+
+
+@contextmanager
+def preparing(work: Callable[..., object], *arguments: object) -> Iterator[None]:
+    """Do, during the block, something whose result is kept for its first use, such as a slow import.
+
+    If it fails, so will that use, which reports it.
+    """
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(work, *arguments)
+        yield
+
+
+def ahead(items: Iterable[_Item]) -> Iterator[_Item]:
+    """Yield each item, and meanwhile make the next."""
+    rest, context = iter(items), copy_context()
+
+    def make() -> list[_Item]:
+        return context.run(list, islice(rest, 1))
+
+    with ThreadPoolExecutor(1) as thread:
+        due = thread.submit(make)
+        while made := due.result():
+            due = thread.submit(make)
+            yield made.pop()

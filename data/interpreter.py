@@ -1,0 +1,35 @@
+"""Setting Python up for a process of paxcast's own. A program that imports paxcast is left as it is."""
+
+import atexit
+import gc
+import os
+import sys
+
+_MANY_MODULES = 20
+
+
+def tune_interpreter() -> None:
+    """Call this before the slow imports."""
+    _collect_seldom()
+    # A thread that returns from NumPy or Arrow would wait 5 ms, each time, for one that is importing.
+    sys.setswitchinterval(0.001)
+    # OpenBLAS's threads spin for 2 ** this many cycles, by default 2 ** 28, before they leave a core free.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
+    # Until glibc has seen a large block freed, it takes each smaller one from the system and gives it back.
+    bytes(2**24)
+
+
+def _collect_seldom() -> None:
+    """The libraries make millions of lasting objects, which the collector would scan often, and at exit."""
+    modules = 0
+
+    def spare_imports(phase: str, _: object) -> None:
+        nonlocal modules
+        if phase == "start":
+            if len(sys.modules) > modules + _MANY_MODULES:
+                gc.freeze()
+            modules = len(sys.modules)
+
+    gc.set_threshold(100_000)
+    gc.callbacks.append(spare_imports)
+    atexit.register(gc.freeze)
