@@ -1,6 +1,7 @@
-"""Setting Python up for a process of paxcast's own. A program that imports paxcast is left as it is."""
+"""Getting Python, and the C library under it, to spend less time and memory."""
 
 import atexit
+import ctypes
 import gc
 import os
 import sys
@@ -9,7 +10,7 @@ _MANY_MODULES = 20
 
 
 def tune_interpreter() -> None:
-    """Call this before the slow imports."""
+    """Call this before the slow imports, and only in a process of paxcast's own."""
     _collect_seldom()
     # A thread that returns from NumPy or Arrow would wait 5 ms, each time, for one that is importing.
     sys.setswitchinterval(0.001)
@@ -17,6 +18,12 @@ def tune_interpreter() -> None:
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
     # Until glibc has seen a large block freed, it takes each smaller one from the system and gives it back.
     bytes(2**24)
+
+
+def release_memory() -> None:
+    """Hand freed memory back to the system. glibc keeps it for the thread that freed it, and for no other."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def _collect_seldom() -> None:

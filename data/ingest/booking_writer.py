@@ -4,9 +4,9 @@ from datetime import timedelta
 
 from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
-from paxcast.data.ingest import history, measures, repeats
+from paxcast.data.ingest import measures, repeats
 from paxcast.data.ingest.bookings import omitted, store_bookings
-from paxcast.data.ingest.receipt import CONTENTS, counted
+from paxcast.data.ingest.receipt import CONTENTS, counted, stale
 from paxcast.data.ingest.repeats import DAY
 from paxcast.data.ingest.writer import Writer, Written
 
@@ -51,7 +51,7 @@ class BookingWriter(Writer):
         if self.kind == "demand" and dated:
             notices.append(_USE_BOOKINGS)
         if not ledger.added and known:
-            self.screening.warnings.append(history.stale(to_day(known)))
+            self.screening.warnings.append(stale(to_day(known)))
         corrected = ledger.ask("SELECT count(*) FROM bookings_versions WHERE replaced_by = $batch")[0][0]
         return Written(rows, to_day(last), corrected)
 

@@ -4,7 +4,7 @@ import pandas as pd
 
 from paxcast.data import long_tables
 from paxcast.data.days import to_date, to_day
-from paxcast.data.ingest import history, repeats
+from paxcast.data.ingest import repeats, unfinished
 from paxcast.data.ingest.future import today
 from paxcast.data.ingest.receipt import counted
 from paxcast.data.ingest.repeats import DAY
@@ -21,7 +21,7 @@ class DailyWriter(Writer):
         if "zoned" in screening.rows and screening.rows["zoned"].any() and not settings.timezone:
             screening.notices.append("Timestamps count on the day written; set `timezone` for your own days.")
         if self.batch.maybe_cut is not None:
-            history.reject_if_cut(ledger, screening, self.batch.maybe_cut)
+            unfinished.reject_if_cut(ledger, screening, self.batch.maybe_cut)
         if blank := int(screening.rows["y"].isna().sum()) - len(screening.future):
             screening.notices.append(f"{counted(blank, 'row')} had no value.")
         timed = repeats.is_timed(self.batch, screening.rows)
@@ -36,25 +36,17 @@ class DailyWriter(Writer):
             timed
             and self.sums
             and (self.known is None or last > self.known)
-            and history.is_unfinished(ledger, last)
+            and unfinished.is_unfinished(ledger, last)
         ):
             # As the cutoff, part of a day would be scored as a collapse, and forecasts issued from it.
             screening.notices.append(f"{to_date(last)} stops early, so its night waits for more data.")
             last -= 1
-        if not timed and self.known is not None:
-            since = pd.Timestamp(to_date(history.first_compared(self.known, last)))
-            ledger.stage(
-                "actuals", long_tables.chosen(rows, (rows["ds"] >= since).to_numpy(), renumbered=True)
-            )
-        series = None if self.known is None else history.compare(ledger, self.known, last)
         before = ledger.replaced
-        ledger.upsert("actuals", DAY, None if timed else rows)
-        if series is None:
+        if self.known is None:
+            ledger.upsert("actuals", DAY, None if timed else rows)
             self._note_if_not_daily(rows)
         else:
-            self._note_respelled(rows, series)
-            changed, zeros = ledger.added > 0, settings.missing == "zero"
-            screening.warnings += history.doubts(series, self.validation, self.kind, changed, zeros)
+            self._merge_with_history(rows, timed, self.known, last)
         corrected = ledger.replaced - before
         self._future_on_hand()
         return Written(rows, last, corrected)
@@ -86,12 +78,23 @@ class DailyWriter(Writer):
                 "Its dates are a week or more apart, but each value counts as a single day's."
             )
 
-    def _note_respelled(self, rows: pd.DataFrame, series: history.Comparison) -> None:
+    def _merge_with_history(self, rows: pd.DataFrame, staged: bool, known: int, last: int) -> None:
+        # Its checks are compiled, and a dataset's first file need not wait for numba's import.
+        from paxcast.data.ingest import history
+
+        ledger, screening = self.ledger, self.screening
+        if not staged:
+            recent = rows["ds"] >= pd.Timestamp(to_date(history.first_compared(known, last)))
+            ledger.stage("actuals", long_tables.chosen(rows, recent.to_numpy(), renumbered=True))
+        series = history.compare(ledger, known, last)
+        ledger.upsert("actuals", DAY, None if staged else rows)
         if twins := history.respelled(rows["unique_id"].unique().tolist(), series):
-            self.screening.notices.append(
+            screening.notices.append(
                 f"It begins new series, {listed(list(twins), 3)}, beside {listed(list(twins.values()), 3)}. "
                 "If they are the same, spell them as before and send it again."
             )
+        changed, zeros = ledger.added > 0, self.batch.precedent.settings.missing == "zero"
+        screening.warnings += history.doubts(series, self.validation, self.kind, changed, zeros)
 
     def _stage_readings(self) -> pd.DataFrame:
         """Keep the timestamps themselves, since one local day may arrive in two files."""

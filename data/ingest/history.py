@@ -7,11 +7,10 @@ import pandas as pd
 
 from paxcast.data import limits
 from paxcast.data.arrays import Flags, Ints
-from paxcast.data.days import to_date, to_day
+from paxcast.data.days import to_date
 from paxcast.data.faults import HABIT_DAYS, UnitJumps, overdue, unit_jumps
-from paxcast.data.ingest.receipt import DataWarning
+from paxcast.data.ingest.receipt import DataWarning, stale
 from paxcast.data.ingest.rules import holds
-from paxcast.data.ingest.screening import Screening
 from paxcast.data.ingest.validation import Validation
 from paxcast.data.ingest.versions import Ledger
 from paxcast.data.panel import Panel
@@ -19,10 +18,8 @@ from paxcast.data.plans import Planned, in_force, read_plans
 from paxcast.data.reading.cells import key_of, listed
 from paxcast.data.settings import Kind
 
-_WINDOW = 56
 _LONGEST_FILE = 366
 """Of a file with more new days than this, only the last are checked."""
-_EARLY_SECONDS = 2 * 3600
 
 
 @dataclass(frozen=True)
@@ -137,22 +134,6 @@ def _jumps(panel: Panel, known: int) -> UnitJumps:
     return jumps
 
 
-def stale(known: int) -> DataWarning:
-    return DataWarning(
-        "stale", f"The file brings nothing new; actuals still end on {to_date(known)}.", known + 1
-    )
-
-
-def is_unfinished(ledger: Ledger, day: int) -> bool:
-    """Tell whether a day's readings stop hours earlier than on any day of the four weeks before it."""
-    query = """
-        SELECT max(epoch(moment) - epoch(ds)) FROM readings
-        WHERE dataset = $dataset AND ds BETWEEN $since AND $day GROUP BY ds ORDER BY ds
-    """
-    *earlier, last = (end for (end,) in ledger.ask(query, since=to_date(day - 28), day=to_date(day)))
-    return len(earlier) >= 7 and bool(last < min(earlier) - _EARLY_SECONDS)
-
-
 def respelled(ids: list[str], compared: Comparison) -> dict[str, str]:
     """Pair a file's new ids with recent ones that it lacks, where only case, spacing or zeros differ."""
     recent = set(compared.panel.ids[compared.batches > 0])
@@ -160,24 +141,3 @@ def respelled(ids: list[str], compared: Comparison) -> dict[str, str]:
     return {
         name: twin for name in ids if name not in recent and (twin := absent.get(key_of(name).lstrip("0")))
     }
-
-
-def reject_if_cut(ledger: Ledger, screening: Screening, row: int) -> None:
-    """Set aside a last row, with no line break after it, whose value seems to have lost digits."""
-    rows = screening.rows
-    last = rows[rows["row"] == row].tail(1)
-    if last.empty or last["y"].hasnans:
-        return
-    series, day, value = str(last["unique_id"].iloc[0]), last["ds"].iloc[0], last["y"].iloc[0]
-    near = rows[rows["unique_id"] == series]
-    near = near[(near["ds"] - day).abs() <= pd.Timedelta(days=_WINDOW)]
-    others = near["y"].drop(index=last.index).dropna().tolist()
-    if not others:
-        query = "SELECT y FROM actuals WHERE dataset = $dataset AND unique_id = $id AND ds BETWEEN $a AND $b"
-        stored = ledger.ask(query, id=series, a=(day - pd.Timedelta(days=_WINDOW)).date(), b=day.date())
-        others = [y for (y,) in stored]
-    if others and 0 < value < min(min(others) / 2, np.median(others) / 5):
-        reason = f"{value:g} seems cut short; if it is right, end the file with a line break"
-        screening.reject(last.index, reason)
-        message = f"The file seems half written: in its last row, {reason}."
-        screening.warnings.append(DataWarning("half_written", message, to_day(day.date())))

@@ -123,7 +123,6 @@ def _precedents(db: Database, dataset: str) -> list[Precedent]:
 def _store(ledger: Ledger, batch: Batch, kind: Kind, validation: Validation, digest: str) -> Receipt:
     known = known_through(ledger.db, ledger.dataset)
     screening = screen(batch, validation, known)
-    pa.default_memory_pool().release_unused()
     written = write(ledger, batch, screening, validation, kind, known)
     screening.conclude()
     rows = written.rows

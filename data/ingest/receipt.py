@@ -98,3 +98,10 @@ class Receipt:
 def counted(number: int, noun: str) -> str:
     """Write "1 row" or "2,000 rows"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def stale(known: int) -> DataWarning:
+    """Warn of a file that leaves the last day with actuals where it was."""
+    return DataWarning(
+        "stale", f"The file brings nothing new; actuals still end on {to_date(known)}.", known + 1
+    )

@@ -6,6 +6,8 @@ from collections import defaultdict
 
 import pandas as pd
 
+from paxcast.data.days import to_date
+from paxcast.data.ingest.versions import known_through
 from paxcast.data.reading.cells import key_of, labels, listed
 from paxcast.data.store.database import Database
 
@@ -18,6 +20,8 @@ def unify_ids(db: Database, dataset: str, rows: pd.DataFrame) -> list[str]:
     if "unique_id" not in rows:
         return []
     ids = [name for name in rows["unique_id"].unique().tolist() if isinstance(name, str) and name]
+    if _are_usual(db, dataset, ids):
+        return []
     stored = db.execute(
         "SELECT DISTINCT unique_id FROM actuals_versions WHERE dataset = ? ORDER BY 1", [dataset]
     ).fetchall()
@@ -36,6 +40,15 @@ def unify_ids(db: Database, dataset: str, rows: pd.DataFrame) -> list[str]:
     usual_names = list(dict.fromkeys(changed.values()))
     same = f"Ids that differ only in spaces or invisible characters count as one: {listed(usual_names, 5)}."
     return [same, *notices]
+
+
+def _are_usual(db: Database, dataset: str, ids: list[str]) -> bool:
+    """Tell whether all are plain and were there last week, which spares most nights a pass over history."""
+    last = known_through(db, dataset)
+    if last is None or any(name != _visible(name) for name in ids):
+        return False
+    query = "SELECT DISTINCT unique_id FROM actuals_versions WHERE dataset = ? AND ds > ?"
+    return {*ids} <= {name for (name,) in db.execute(query, [dataset, to_date(last - 7)]).fetchall()}
 
 
 def _look_alikes(ids: set[str], known: set[str]) -> list[str]:

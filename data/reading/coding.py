@@ -53,7 +53,6 @@ def gathered(parts: Iterable[pd.DataFrame]) -> pd.DataFrame:
         columns = {at: _stacked([part.pop(0) for part in coded]) for at in range(len(coded[0]))}
         table = pd.DataFrame(columns, copy=False)
     table.index, table.columns = pd.RangeIndex(1, len(table) + 1), pd.RangeIndex(table.shape[1])
-    pa.default_memory_pool().release_unused()
     return table
 
 

@@ -17,7 +17,7 @@ _TITLE = "Starting Prefect"
 
 
 @contextmanager
-def prefect_client(home: Home, api: str) -> Iterator[None]:
+def prefect_client(home: Home, api: str, temporary: bool = False) -> Iterator[None]:
     """Make flows, and the processes that they start, report to this API."""
     environment.stop_usage_reports()
     folder = servers.prefect_folder(home)
@@ -25,6 +25,9 @@ def prefect_client(home: Home, api: str) -> Iterator[None]:
     variables = {"PREFECT_HOME": str(folder), "PREFECT_API_URL": api}
     # By default a server that is lost midway holds a run up for five minutes. This rides out six seconds.
     variables["PREFECT_CLIENT_MAX_RETRIES"] = "2"
+    if temporary:
+        # It is of this very version, and to find that answer it would first build all its routes.
+        variables["PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED"] = "false"
     if secret := os.environ.get("PREFECT_API_AUTH_STRING") or servers.credentials():
         variables["PREFECT_API_AUTH_STRING"] = secret
     with environment.defaults(variables):
@@ -102,7 +105,7 @@ def _connect(home: Home, stack: ExitStack) -> None:
         else:
             server = servers.start_prefect(home, temporary=True)
             stack.callback(server.stop)
-            stack.enter_context(prefect_client(home, f"{server.url}/api"))
+            stack.enter_context(prefect_client(home, f"{server.url}/api", temporary=True))
             _import_meanwhile(home)
             server.wait()
 

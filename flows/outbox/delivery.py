@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from contextvars import copy_context
-from importlib import import_module
 
 from paxcast.data.errors import PaxcastError
 from paxcast.data.store.database import Busy
@@ -16,6 +15,7 @@ from paxcast.flows.outbox import journal
 from paxcast.flows.outbox.journal import Entry, Target
 from paxcast.flows.outbox.notifying import notify
 from paxcast.flows.outbox.publishing import publish_forecasts, publish_report
+from paxcast.flows.storage.home import Home
 from paxcast.flows.storage.open_dataset import OpenDataset
 
 _log = logging.getLogger(__name__)
@@ -55,7 +55,7 @@ def deliver(opened: OpenDataset, only: Target | None = None) -> None:
         forecasts = thread.submit(copy_context().run, attempt, "forecasts")
         if "mlflow" in owed:
             # If that fails, so will the delivery, which reports it.
-            thread.submit(import_module, "paxcast.flows.tracking.tracker")
+            thread.submit(_open_mlflow, dataset.home)
         attempt("report")
         forecasts.result()
     for target in ("notification", "sinks", "mlflow"):
@@ -83,6 +83,14 @@ def publish_to_sinks(opened: OpenDataset, entries: Sequence[Entry]) -> None:
 
 def send_notifications(opened: OpenDataset, entries: Sequence[Entry]) -> None:
     notify(opened.dataset, entries, opened.summary)
+
+
+def _open_mlflow(home: Home) -> None:
+    """MLflow keeps the store that a client has opened, for the next."""
+    from paxcast.flows.tracking.tracker import connected
+
+    with connected(home):
+        pass
 
 
 def record_in_mlflow(opened: OpenDataset, entries: Sequence[Entry]) -> None:

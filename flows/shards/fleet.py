@@ -35,7 +35,7 @@ class Fleet:
     def panel(self, sharding: Sharding, shard: int) -> Panel:
         """Return a shard's panel. Asking for the shards in order reads each series once."""
         if sharding.count == 1:
-            return self.read(self.ids).until(self.cutoff, self.days)
+            return _widened(self.read(self.ids)).until(self.cutoff, self.days)
         if self._placed is None or self._placed[0] != (sharding.count, sharding.beside):
             self._placed, self._held = ((sharding.count, sharding.beside), sharding.of(self.ids)), None
         places = self._placed[1]
@@ -44,12 +44,22 @@ class Fleet:
             shards = range(shard, shard + max(sharding.count * self.at_once // len(self.ids), 1))
             self._held = shards, self.read(self.ids[(shard <= places) & (places < shards.stop)])
         held = self._held[1]
-        part = held.take(np.searchsorted(held.ids, self.ids[places == shard]))
+        part = _widened(held.take(np.searchsorted(held.ids, self.ids[places == shard])))
         return _without_others(part, sharding.count).until(self.cutoff, self.days)
 
     def release(self) -> None:
         """Let go of the data that was last read."""
         self._held = None
+
+
+def compact(panel: Panel) -> Panel:
+    """Hold the actuals in single precision if that loses nothing, as with counts. A `Fleet` undoes it."""
+    single = panel.y.astype(np.float32)
+    return replace(panel, y=single) if ((single == panel.y) | np.isnan(single)).all() else panel
+
+
+def _widened(panel: Panel) -> Panel:
+    return panel if panel.y.dtype == float else replace(panel, y=panel.y.astype(float))
 
 
 def _without_others(part: Panel, shards: int) -> Panel:

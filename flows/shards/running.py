@@ -11,8 +11,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any, get_args
 
+import numpy as np
+
 from paxcast.data.arrays import Ints
 from paxcast.data.errors import PaxcastError
+from paxcast.data.interpreter import release_memory
 from paxcast.data.panel import Panel
 from paxcast.flows.night import first_fit
 from paxcast.flows.night.broken_members import refit_broken_members
@@ -57,6 +60,7 @@ class Shards:
     def finish_night(self, first: Night, check_members: bool = False) -> None:
         """Run the other shards' nights, once the first has been through `STEPS`."""
         if first.state.sharding.count > 1:
+            _shed(first)
             self.finish(
                 first, partial(_night, FleetSummary.of(first.state, first.fleet_alarms), check_members)
             )
@@ -113,10 +117,17 @@ def _run(
 ) -> ShardResult:
     state = states.load(root, sharding, shard) if sharding.folder else None
     night = work(shard, state, panel, settings, run)
+    _shed(night)
     files.save(night.state, states.state_file(folder, shard))
     if night.outcome.version is not None:
         files.save(night.outcome.version.issuer, states.version_file(folder, shard))
     return ShardResult.of(night)
+
+
+def _shed(night: Night) -> None:
+    """Drop what only the steps needed, to make room for the next shard."""
+    night.settled, night.members, night.paths = [], None, np.empty(0)
+    release_memory()
 
 
 def _night(

@@ -17,7 +17,7 @@ from paxcast.flows.outbox.notifying import newsworthy
 from paxcast.flows.shards import states
 from paxcast.flows.shards.sharding import Sharding
 from paxcast.flows.storage import files
-from paxcast.flows.storage.checkpoint import Checkpoint
+from paxcast.flows.storage.checkpoint import Checkpoint, read_checkpoint
 from paxcast.flows.storage.home import Dataset
 from paxcast.flows.tracking.records import Decision, record
 from paxcast.monitoring.alarm import Alarm
@@ -79,9 +79,11 @@ def append(dataset: Dataset, outcome: Outcome, incidents: Sequence[Alarm] = ()) 
             journal.post(dataset, "notification", news)
 
 
-def sweep(dataset: Dataset, checkpoint: Checkpoint | None) -> None:
+def sweep(dataset: Dataset) -> None:
     """Delete the files of commits that never happened, and the model versions past their retention."""
     with dataset.home.store.read() as db:
+        # From the database and not from memory, in case a commit was cut short.
+        checkpoint = read_checkpoint(dataset)
         nights = db.execute("SELECT cutoff FROM nights WHERE dataset = ?", [dataset.name]).fetchall()
         query = "SELECT role, version, promoted FROM models WHERE dataset = ? ORDER BY version DESC"
         models = db.execute(query, [dataset.name]).fetchall()

@@ -125,5 +125,4 @@ def open_dataset(dataset: Dataset, progress: Progress) -> Iterator[OpenDataset]:
             yield opened
         finally:
             _open.reset(token)
-            # From the database and not from memory, in case a commit was cut short.
-            sweep(dataset, read_checkpoint(dataset))
+            sweep(dataset)

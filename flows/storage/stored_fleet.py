@@ -8,7 +8,7 @@ from paxcast.data.arrays import Texts
 from paxcast.data.loading import load_actuals, load_panel, series_seen
 from paxcast.data.panel import Panel
 from paxcast.data.store.as_known import as_of_batch, last_batch
-from paxcast.flows.shards.fleet import Fleet
+from paxcast.flows.shards.fleet import Fleet, compact
 from paxcast.flows.storage.home import Dataset
 
 _AT_ONCE = {"demand": 30_000, "price": 30_000, "bookings": 3_000}
@@ -28,6 +28,8 @@ class StoredFleet:
             dataset.settings.check_names(ids)
             small = len(ids) <= _AT_ONCE[dataset.settings.kind]
             self._whole = panel_for(dataset, cutoffs[0], cutoffs[-1], ids) if small else None
+        if self._whole is not None and len(ids) > dataset.settings.forecast.shard_series:
+            self._whole = compact(self._whole)
 
     def at(self, cutoff: int) -> Fleet:
         settings = self._dataset.settings

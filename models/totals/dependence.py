@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.optimize import nnls
 
 from paxcast.data.arrays import Floats, Ints
 from paxcast.data.state.axes import axes
@@ -39,6 +38,9 @@ class Persistence:
     @classmethod
     def fit(cls, tracked: Ints, size: Floats, products: Floats, pairs: Floats) -> Self:
         """Fit to the mean `products` [tracked, tracked] of scores, each over so many `pairs` of them."""
+        # This is weekly work, and a slow import.
+        from scipy.optimize import nnls
+
         kernels, seen = _kernels(tracked, size), np.diag(pairs) > 0
         products = products / np.diag(products)[seen].mean()
         variance = np.maximum(np.interp(tracked, tracked[seen], np.diag(products)[seen]), 0.01)
