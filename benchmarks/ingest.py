@@ -3,7 +3,7 @@
     python -m benchmarks.ingest [--series 18000] [--release COMMAND] [FILE...]
 
 The long files have 730 days or 361 booking records for each of `--series`. The wide ones have 1/3 and 10/3
-as many columns. Each figure is of the whole command, start-up included.
+as many columns. Each figure is of the whole command, start-up included. The two versions take turns.
 """
 
 import argparse
@@ -102,6 +102,7 @@ def write(table: pa.Table | pd.DataFrame, file: Path) -> str:
 
 def ingest(command: Path, file: Path, homes: Path) -> Cost:
     case, home = CASES[file.name], homes / file.name
+    shutil.rmtree(home, ignore_errors=True)
     if case.follows:
         shutil.copytree(homes / case.follows, home)
     else:
@@ -114,6 +115,7 @@ def main() -> None:
     parser.add_argument("files", nargs="*", metavar="FILE", help=f"Some of: {', '.join(CASES)}.")
     parser.add_argument("--series", type=int, default=18_000)
     parser.add_argument("--release", type=Path, help="The command of 0.1.0, if it is installed already.")
+    parser.add_argument("--repeats", type=int, default=3, help="Runs of each version. The quickest counts.")
     given = parser.parse_args()
     if unknown := {*given.files} - {*CASES}:
         parser.error(f"there is no file {min(unknown)}")
@@ -127,7 +129,11 @@ def main() -> None:
         print("| File | Size | 0.1.0 | Now | Times as fast |\n|---|---|---|---|---|")
         for name in filter(wanted.__contains__, CASES):
             size = write(CASES[name].table(given.series), folder / name)
-            then, now = (ingest(command, folder / name, folder / when) for when, command in commands.items())
+            turns = [
+                [ingest(command, folder / name, folder / when) for when, command in commands.items()]
+                for _ in range(given.repeats)
+            ]
+            then, now = map(min, zip(*turns, strict=True))
             ratio = f"{then.seconds / now.seconds:.1f} ({then.cpu_seconds / now.cpu_seconds:.1f} in CPU)"
             print(f"| {name} | {size} | {then} | {now} | {ratio} |", flush=True)
             (folder / name).unlink()

@@ -14,7 +14,7 @@ from paxcast.cli import incidents, results, running, terminal, trying, workspace
 from paxcast.cli import options as o
 from paxcast.cli.terminal import say
 from paxcast.data.errors import PaxcastError
-from paxcast.data.interpreter import tune_interpreter
+from paxcast.data.interpreter import call_with_stack_room, tune_interpreter
 
 app = typer.Typer(
     help="Nightly forecasts of travel demand and prices that say how sure they are and repair themselves.",
@@ -45,7 +45,7 @@ def main() -> None:
     verbose = not {"--verbose", "-v"}.isdisjoint(sys.argv)
     _settle_in(verbose)
     try:
-        app(prog_name="paxcast")
+        call_with_stack_room(lambda: app(prog_name="paxcast"))
     except Exception as error:
         if verbose:
             raise

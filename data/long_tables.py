@@ -1,19 +1,21 @@
 """What pandas does to a table, for tables so long that its copies and hash tables would fill the memory."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+import pyarrow as pa
+from numpy.typing import DTypeLike, NDArray
 
 from paxcast.data import limits
 from paxcast.data.arrays import Flags, Ints
 from paxcast.data.days import to_day
 
 _MIX = np.uint64(0x9E3779B97F4A7C15)
-_CACHED = 2**16
+_MOST_THREADS = 4
 _Value = TypeVar("_Value", bound=np.generic)
 
 
@@ -22,15 +24,33 @@ def slices(length: int) -> Iterator[slice]:
     return (slice(start, start + limits.PART_ROWS) for start in range(0, length, limits.PART_ROWS))
 
 
-def looked_up(values: NDArray[_Value], codes: Ints) -> NDArray[_Value]:
-    """Return `values[codes]`. NumPy is slow with codes of a byte or two, unless they fit its cache."""
-    out = np.empty(len(codes), values.dtype)
-    if len(values) and values.dtype == bool and values.all() == values.any():
-        out[:] = values[0]
+def filled(
+    length: int,
+    dtype: DTypeLike,
+    values: Callable[[slice], Any],
+    advance: Callable[[int], None] | None = None,
+) -> NDArray[Any]:
+    """Return an array of the `values` of each of its `slices`. They are worked out on several cores."""
+    out = np.empty(length, dtype)
+
+    def fill(part: slice) -> None:
+        out[part] = values(part)
+
+    if length <= limits.PART_ROWS:
+        fill(slice(0, length))
         return out
-    for start in range(0, len(codes), _CACHED):
-        values.take(codes[start : start + _CACHED], out=out[start : start + _CACHED], mode="wrap")
+    with ThreadPoolExecutor(min(pa.cpu_count(), _MOST_THREADS)) as threads:
+        for done, _ in enumerate(threads.map(fill, slices(length))):
+            if advance:
+                advance(done * limits.PART_ROWS)
     return out
+
+
+def looked_up(values: NDArray[_Value], codes: Ints) -> NDArray[_Value]:
+    """Return `values[codes]`, without first making eight bytes of each code."""
+    if len(values) and values.dtype == bool and values.all() == values.any():
+        return np.ones(len(codes), values.dtype) if values[0] else np.zeros(len(codes), values.dtype)
+    return filled(len(codes), values.dtype, lambda part: values.take(codes[part]))
 
 
 def columns(frame: pd.DataFrame, names: Sequence[str] | None = None, **added: Any) -> pd.DataFrame:
@@ -65,11 +85,15 @@ def without(frame: pd.DataFrame, labels: "pd.Index[int]") -> pd.DataFrame:
 
 
 def by_day(rows: pd.DataFrame) -> Iterator[pd.DataFrame]:
-    """Yield the rows in order of `ds`, in parts that each hold whole days."""
+    """Yield the rows in parts that each hold a run of whole days, earliest first.
+
+    A part is in order of day, unless it comes series by series, which DuckDB stores sooner and in less room.
+    """
     if rows.empty:
         return
     # Dates that have passed the checks lie within 150 years.
-    days = np.concatenate([_days(rows["ds"].iloc[part]).astype(np.uint16) for part in slices(len(rows))])
+    dates = rows["ds"]
+    days = filled(len(rows), np.uint16, lambda part: _days(dates.iloc[part]))
     first, last = int(days.min()), int(days.max())
     counts = np.zeros(last - first + 1, int)
     for part in slices(len(rows)):
@@ -80,7 +104,8 @@ def by_day(rows: pd.DataFrame) -> Iterator[pd.DataFrame]:
     )
     for start, end in pairwise([*starts.tolist(), last + 1]):
         at = np.flatnonzero((days >= start) & (days < end))
-        at = at[np.argsort(days[at], kind="stable")]
+        if not _comes_in_runs(rows, at):
+            at = at[np.argsort(days[at], kind="stable")]
         yield pd.DataFrame({name: column.array[at] for name, column in rows.items()}, copy=False)
 
 
@@ -92,9 +117,7 @@ def duplicated(frame: pd.DataFrame, keys: Sequence[str], every: bool = False) ->
     keyed = columns(frame, keys)
     suspects = np.ones(len(frame), bool)
     if len(frame) > limits.PART_ROWS and not any(keyed.dtypes == np.dtype(object)):
-        hashes = np.empty(len(frame), _hashed(keyed.iloc[:0]).dtype)
-        for part in slices(len(frame)):
-            hashes[part] = _hashed(keyed.iloc[part])
+        hashes = filled(len(frame), _hashed(keyed.iloc[:0]).dtype, lambda part: _hashed(keyed.iloc[part]))
         hashes.sort()
         shared = pd.Index(hashes[1:][hashes[1:] == hashes[:-1]]).unique()
         del hashes
@@ -105,6 +128,12 @@ def duplicated(frame: pd.DataFrame, keys: Sequence[str], every: bool = False) ->
         keyed = keyed[suspects]
     suspects[suspects] = keyed.duplicated(keep=False if every else "first").to_numpy()
     return suspects
+
+
+def _comes_in_runs(rows: pd.DataFrame, at: Ints) -> bool:
+    if "unique_id" not in rows or not isinstance(ids := rows["unique_id"].array, pd.Categorical):
+        return False
+    return bool(np.count_nonzero(np.diff(ids.codes[at])) < len(at) / 4)
 
 
 def _days(dates: "pd.Series[Any]") -> Ints:

@@ -17,12 +17,15 @@ def run_on_distinct(validation: Validation, name: str, frame: pd.DataFrame, rule
     """Do what `validation.run` does, to a frame that is indexed by position."""
     judged = list(dict.fromkeys(rule.columns for rule in rules))
     frame = long_tables.columns(frame, list(dict.fromkeys(sum(judged, ()))))
-    first, whole = np.zeros(len(frame), bool), Counts.of(frame, rules)
+    whole = Counts.of(frame, rules)
+
+    def is_first(part: slice) -> Flags:
+        rows = frame.iloc[part]
+        seen: Flags = np.all([long_tables.columns(rows, names).duplicated() for names in judged], axis=0)
+        return ~seen
+
     with progress.step("Rows checked", len(frame)) as advance:
-        for part in long_tables.slices(len(frame)):
-            advance(part.start)
-            for names in judged:
-                first[part] |= ~long_tables.columns(frame, names).iloc[part].duplicated().to_numpy()
+        first = long_tables.filled(len(frame), bool, is_first, advance)
         examples, shown = np.flatnonzero(first), np.zeros(len(frame), bool)
         for part in long_tables.slices(len(examples)):
             trial = Validation(validation.file)

@@ -17,7 +17,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any, Literal
 
-from paxcast.data.interpreter import tune_interpreter
+from paxcast.data.interpreter import call_with_stack_room, tune_interpreter
 from paxcast.data.processes import python_module
 
 _process: ContextVar[subprocess.Popen[bytes] | None] = ContextVar("validator", default=None)
@@ -80,4 +80,4 @@ def _answer_calls() -> None:
 
 
 if __name__ == "__main__":
-    _answer_calls()
+    call_with_stack_room(_answer_calls)

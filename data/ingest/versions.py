@@ -76,7 +76,7 @@ class Ledger:
         done, rows = 0, long_tables.columns(rows, [name for name in VERSIONED[table] if name in rows])
         with progress.step("Rows stored", len(rows)) as advance:
             for part in ahead(long_tables.by_day(rows)):
-                first, last = (day.date() for day in part["ds"].iloc[[0, -1]])
+                first, last = part["ds"].min().date(), part["ds"].max().date()
                 if self.ask(held, first=first, last=last):
                     self.stage(table, part)
                     merge()
@@ -88,7 +88,7 @@ class Ledger:
     def in_force(self, table: str, margin: int = 0) -> str:
         """Return a subquery of the dataset's rows in force, with `rowid`, within the staged rows' days.
 
-        Rows are stored in order of day, so literal bounds let DuckDB skip the rest of history.
+        Rows are stored roughly in order of day, so literal bounds let DuckDB skip the rest of history.
         """
         bounds = "true"
         if "ds" in VERSIONED[table]:

@@ -58,19 +58,29 @@ def is_blank(cell: object) -> bool:
 
 def distinct(column: Column) -> tuple[Ints, list[Any]]:
     """Return the distinct cells of a column, and each row's position among them."""
+    codes, places, cells = _coded(column)
+    return looked_up(places, codes), cells
+
+
+def _coded(column: Column) -> tuple[Ints, Ints, list[Any]]:
+    """Return each row's code, each code's position among the distinct cells, and those."""
     if isinstance(coded := column.array, pd.Categorical):
         used = pd.unique(coded.codes)
-        places = np.zeros(len(coded.categories) + 1, coded.codes.dtype)
+        places = np.zeros(len(coded.categories) + 1 if len(used) else 0, coded.codes.dtype)
         places[used] = np.arange(len(used))
-        return looked_up(places, coded.codes), pd.Categorical.from_codes(used, dtype=coded.dtype).tolist()
+        return coded.codes, places, pd.Categorical.from_codes(used, dtype=coded.dtype).tolist()
     codes, cells = pd.factorize(column, use_na_sentinel=False)
-    return codes, cells.tolist()
+    return codes, np.arange(len(cells)), cells.tolist()
+
+
+def _each(column: Column, read: Callable[[Any], object], dtype: type) -> Any:
+    codes, places, cells = _coded(column)
+    return looked_up(np.array([*map(read, cells)], dtype)[places], codes)
 
 
 def where(column: Column, test: Callable[[Any], object]) -> Flags:
     """Flag the rows whose cell passes a test."""
-    codes, cells = distinct(column)
-    return looked_up(np.array([bool(test(cell)) for cell in cells], dtype=bool), codes)
+    return np.asarray(_each(column, lambda cell: bool(test(cell)), bool))
 
 
 def reads_as(column: Column, text: str) -> Flags:
@@ -80,9 +90,10 @@ def reads_as(column: Column, text: str) -> Flags:
 
 def labels(column: Column) -> "pd.Categorical[str]":
     """Read a column as text; an empty cell becomes ""."""
-    codes, cells = distinct(column)
+    codes, places, cells = _coded(column)
     merged, texts = pd.factorize(np.array([text_of(cell) for cell in cells], dtype=object))
-    return pd.Categorical.from_codes(looked_up(merged.astype(codes.dtype), codes), pd.Index(texts))
+    by_code = merged.astype(places.dtype)[places]
+    return pd.Categorical.from_codes(looked_up(by_code, codes), pd.Index(texts), validate=False)
 
 
 def references(column: Column) -> Column:
@@ -122,8 +133,7 @@ def flag_of(cell: object) -> float:
 
 
 def flags(column: Column) -> Floats:
-    codes, cells = distinct(column)
-    return looked_up(np.array([*map(flag_of, cells)]), codes)
+    return np.asarray(_each(column, flag_of, float))
 
 
 def quoted(cell: object) -> str:

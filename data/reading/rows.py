@@ -229,10 +229,7 @@ class RowReader:
 
 def as_dates(days: Floats) -> Any:
     """Turn counted days into dates, and NaN into NaT."""
-    dates = np.empty(len(days), "datetime64[s]")
-    for part in long_tables.slices(len(days)):
-        dates[part] = days[part].astype("datetime64[D]")
-    return dates
+    return long_tables.filled(len(days), "datetime64[s]", lambda part: days[part].astype("datetime64[D]"))
 
 
 def joined(parts: list[Any]) -> "pd.Categorical[str]":

@@ -13,7 +13,7 @@ import threading
 import time
 from typing import Any
 
-from paxcast.data.interpreter import tune_interpreter
+from paxcast.data.interpreter import call_with_stack_room, tune_interpreter
 
 _GRACE_SECONDS = 15
 
@@ -97,4 +97,4 @@ def main(name: str, host: str, *ports: str) -> None:
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    call_with_stack_room(lambda: main(*sys.argv[1:]))

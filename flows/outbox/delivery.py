@@ -7,6 +7,7 @@ from contextlib import suppress
 from contextvars import copy_context
 
 from paxcast.data.errors import PaxcastError
+from paxcast.data.interpreter import call_with_stack_room
 from paxcast.data.store.database import Busy
 from paxcast.flows.connectors import sinks
 from paxcast.flows.environment import without_passwords
@@ -55,7 +56,7 @@ def deliver(opened: OpenDataset, only: Target | None = None) -> None:
         forecasts = thread.submit(copy_context().run, attempt, "forecasts")
         if "mlflow" in owed:
             # If that fails, so will the delivery, which reports it.
-            thread.submit(_open_mlflow, dataset.home)
+            thread.submit(call_with_stack_room, lambda: _open_mlflow(dataset.home))
         attempt("report")
         forecasts.result()
     for target in ("notification", "sinks", "mlflow"):
