@@ -55,6 +55,7 @@ def _run_nights(dataset: str, start: date | None, end: date | None, scheduled: b
         with preparing(lambda: opened.state):
             pull_sources(opened.dataset, opened.summary)
             ingest_inbox(opened.dataset, opened.summary)
+        # The night needs the memory.
         validator.stop()
         nights = find_nights_due(opened, start, end, scheduled)
         for done, day in enumerate(nights):

@@ -10,6 +10,7 @@ import pyarrow as pa
 from scipy import sparse
 
 from paxcast.data.arrays import Flags, Floats, Ints
+from paxcast.data.background import ahead
 from paxcast.data.settings import Kind
 from paxcast.data.state.axes import realign
 from paxcast.data.store.tables import QUANTILE_COLUMNS
@@ -202,7 +203,7 @@ class Totals:
         daily = len(periods.names) >= len(self.days)
         width = len(self.days) if daily else len(periods.names)
         sums = np.zeros((len(several), width * paths.count), np.float32)
-        for series, batch in paths.batches(self._needed):
+        for series, batch in ahead(paths.batches(self._needed)):
             values, theirs = batch if daily else periods.add(batch, first), members[:, series].tocsr()
             touched = np.flatnonzero(np.diff(theirs.indptr))
             sums[touched] += theirs[touched] @ values.reshape(len(series), -1)

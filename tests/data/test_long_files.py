@@ -70,6 +70,18 @@ def test_parts_change_nothing(tmp_path, monkeypatch, kind, make, shifts):
     assert {"Rows checked", "Rows stored"} <= {title for title, done, total in steps if 0 < done < total}
 
 
+def test_a_file_that_goes_series_by_series_is_corrected_in_every_part(tmp_path, monkeypatch):
+    days = np.tile(FIRST + np.arange(300) * DAY, 6)
+    rows = pd.DataFrame({"unique_id": np.repeat([*"abcdef"], 300), "ds": days, "y": np.arange(1800)})
+    resent = rows[(rows["unique_id"] == "c") | (rows.index % 10 == 5)].assign(y=7777)
+    earlier = rows[rows["ds"].dt.day <= 2]
+    shorten_the_parts(monkeypatch)
+    files = [each.to_csv(index=False).encode() for each in (earlier, resent, rows)]
+    _, (stored, *_) = outcome(tmp_path, "demand", files)
+    in_force = [(name, pd.Timestamp(day), y) for _, name, day, y, _, replaced in stored if replaced is None]
+    assert in_force == list(rows.itertuples(index=False, name=None))
+
+
 def test_a_fault_is_placed_by_its_line_in_the_whole_file(monkeypatch):
     shorten_the_parts(monkeypatch)
     good = b"route,ds,y\n" + b"a,2024-03-13,1\n" * 50

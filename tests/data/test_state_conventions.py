@@ -54,6 +54,16 @@ def test_the_archive_keeps_arrays_of_any_size_to_the_bit(shape):
         assert (loaded.dtype, loaded.shape, loaded.tobytes()) == (saved.dtype, saved.shape, saved.tobytes())
 
 
+@pytest.mark.parametrize("rows", [3, 30_000])
+def test_the_archive_keeps_arrays_of_any_layout(tmp_path, rows):
+    grid = np.arange(rows * 6.0).reshape(rows, 6)
+    arrays = [grid.T, grid[::2, 1:], grid[::-1, 0], np.broadcast_to(grid[0], grid.shape), np.array(True)]
+    arrays += [grid.astype(">i4"), grid.astype("datetime64[D]"), *grid[:300]]
+    archive.save(arrays, tmp_path / "state.npz")
+    for read, written in zip(archive.load(tmp_path / "state.npz"), arrays, strict=True):
+        np.testing.assert_array_equal(read, written, strict=True)
+
+
 def test_a_later_release_can_add_rename_and_drop_fields(monkeypatch, tmp_path):
     archive.save([Sample(np.array([[1, 2]]), "dropped")], tmp_path / "old.npz")
     monkeypatch.delitem(storable.CLASSES, "test_sample")

@@ -15,6 +15,7 @@ from paxcast.flows.backtest.nights import replay
 from paxcast.flows.export.writers import frame_of
 from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.flows.shards import running, states
+from paxcast.flows.shards.fleet import Fleet, compact
 from paxcast.flows.shards.sharding import Sharding
 from paxcast.flows.storage import stored_fleet
 from paxcast.flows.storage.home import Home
@@ -105,6 +106,18 @@ def test_a_replay_gives_the_nights_as_they_ran(finished):
         keys = [key for key in ("cutoff", "unique_id", "ds") if key in ran]
         ran, again = (each.sort_values(keys, kind="stable", ignore_index=True) for each in (ran, again))
         pd.testing.assert_frame_equal(ran, again, check_exact=True, obj=name)
+
+
+@pytest.mark.parametrize(("added", "held"), [(0, np.float32), (0.1, np.float64), (2**24, np.float64)])
+def test_holding_a_fleet_compactly_changes_no_actual(added, held):
+    panel = panel_of(fleet().assign(y=lambda rows: rows["y"] + added).iloc[1:])
+    assert compact(panel).y.dtype == held
+    for sharding in (Sharding(), Sharding().resized(SERIES, 100, {})):
+        whole, small = (
+            Fleet.of(each, panel.cutoff, 730).panel(sharding, 0) for each in (panel, compact(panel))
+        )
+        np.testing.assert_array_equal(small.y, whole.y, strict=True)
+        np.testing.assert_array_equal(small.log, whole.log, strict=True)
 
 
 def test_a_kill_more_workers_and_reading_in_parts_change_nothing(started, finished, tmp_path, monkeypatch):
