@@ -11,13 +11,13 @@ _Item = TypeVar("_Item")
 
 
 @contextmanager
-def preparing(work: Callable[..., object], *arguments: object) -> Iterator[None]:
-    """Do, during the block, something whose result is kept for its first use, such as a slow import.
+def preparing(work: Callable[[], object]) -> Iterator[None]:
+    """Do, during the block, something whose result is kept for its first use, such as loading a state.
 
     If it fails, so will that use, which reports it.
     """
     with ThreadPoolExecutor(1) as thread:
-        thread.submit(work, *arguments)
+        thread.submit(work)
         yield
 
 

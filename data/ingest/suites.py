@@ -1,6 +1,6 @@
 """Running rules as a Great Expectations suite, and the Data Docs of the results.
 
-Only this module imports Great Expectations. All that it takes and returns is plain data.
+Only this module and `data_docs` import Great Expectations. All that it takes and returns is plain data.
 """
 
 import html
