@@ -67,16 +67,15 @@ def write_files(folder: Path, series: int, nights: int) -> tuple[list[Path], lis
     return history, [pd.concat(day) for day in zip(*changes, strict=True)]
 
 
-def measure(command: Path, home: Path, history: list[Path], changes: list[pd.DataFrame]) -> dict[str, Cost]:
-    """Time the first fit and the nights. The quickest night counts: another may have had a repair to do."""
+def runs(command: Path, home: Path, history: list[Path], changes: list[pd.DataFrame]) -> Iterator[Cost]:
+    """Yield the cost of the first fit, and then that of each night."""
     paxcast("init", "--kind", "bookings", "--horizon", HORIZON, "--home", home, command=command)
     for file in history:
         paxcast("ingest", file, "--home", home, command=command)
-    first_fit, nights = paxcast("run", "--home", home, command=command), []
+    yield paxcast("run", "--home", home, command=command)
     for night, rows in enumerate(changes):
         rows.to_csv(home / "inbox" / f"changes-{night}.csv", index=False)
-        nights.append(paxcast("run", "--home", home, command=command))
-    return {"First fit": first_fit, "Quiet night": min(nights)}
+        yield paxcast("run", "--home", home, command=command)
 
 
 def compare(options: argparse.Namespace, folder: Path) -> None:
@@ -86,17 +85,23 @@ def compare(options: argparse.Namespace, folder: Path) -> None:
     small, fleet = write_files(folder, 2, 1), write_files(folder, options.series, options.nights)
     print(f"{options.series:,} series, horizon {HORIZON}, {joblib.cpu_count()} cores\n")
     print("| | Run by | Measured |\n|---|---|---|", flush=True)
-    costs = []
-    for number, (name, command) in enumerate(commands.items()):
-        # Two series go first, so that they are the ones to pay for compiling on a new installation.
-        measure(command, folder / f"small-{number}", *small)
-        costs.append(measure(command, folder / f"fleet-{number}", *fleet))
-        for what, cost in costs[-1].items():
-            print(f"| {what} | {name} | {cost} |", flush=True)
-    if not options.alone:
-        for what in costs[0]:
-            ratio = costs[1][what].seconds / costs[0][what].seconds
-            print(f"| **{what}** | 0.1.0 ÷ this checkout | {ratio:.1f} |")
+    # Two series go first, so that they are the ones to pay for compiling on a new installation.
+    for number, command in enumerate(commands.values()):
+        list(runs(command, folder / f"small-{number}", *small))
+    # The versions take turns, since a machine's speed changes from minute to minute.
+    turns = [runs(command, folder / f"fleet-{at}", *fleet) for at, command in enumerate(commands.values())]
+    first_fits, *nights = zip(*turns, strict=True)
+    by_version = list(zip(*nights, strict=True))
+    rows = {
+        "First fit": first_fits,
+        "Quickest night": [min(costs) for costs in by_version],
+        "Slowest night": [max(costs) for costs in by_version],
+    }
+    for what, costs in rows.items():
+        for name, cost in zip(commands, costs, strict=True):
+            print(f"| {what} | {name} | {cost} |")
+        if not options.alone:
+            print(f"| **{what}** | 0.1.0 ÷ this checkout | {costs[1].seconds / costs[0].seconds:.1f} |")
 
 
 def main() -> None:

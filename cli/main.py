@@ -15,6 +15,7 @@ from paxcast.cli import options as o
 from paxcast.cli.terminal import say
 from paxcast.data.errors import PaxcastError
 from paxcast.data.interpreter import call_with_stack_room, tune_interpreter
+from paxcast.flows.environment import stop_usage_reports
 
 app = typer.Typer(
     help="Nightly forecasts of travel demand and prices that say how sure they are and repair themselves.",
@@ -73,6 +74,7 @@ def _settle_in(verbose: bool) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     terminal.set_noise(verbose)
+    stop_usage_reports()
     tune_interpreter()
 
 

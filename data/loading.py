@@ -19,7 +19,6 @@ from paxcast.data.capacities import LEAST_DAYS, DailyCapacities
 from paxcast.data.days import to_date, to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.ingest.groups import read_groups
-from paxcast.data.ingest.ingestion import take_in
 from paxcast.data.ingest.receipt import CONTENTS, Receipt
 from paxcast.data.ingest.versions import known_through
 from paxcast.data.panel import Panel
@@ -44,11 +43,15 @@ def load_panel(
     first: int,
     last: int,
     ids: Texts | None = None,
+    compact: bool = False,
 ) -> Panel:
-    """Return the series observed from day `first` to the cutoff `last`, or the sorted `ids` among them."""
+    """Return the series observed from day `first` to the cutoff `last`, or the sorted `ids` among them.
+
+    With `compact`, the actuals are in single precision if that loses nothing, as with counts.
+    """
     with store.read() as db:
         loader = _Loader(db, dataset, settings, first, last, ids, store.home / "cache" / dataset)
-        return loader.panel(kind, country)
+        return loader.panel(kind, country, compact)
 
 
 def series_seen(store: Store, dataset: str, settings: InputSettings, first: int, last: int) -> Texts:
@@ -63,7 +66,8 @@ def load_actuals(
     """Return a panel to draw and add up: actuals in single precision, with the plans and the groups."""
     with store.read() as db:
         loader = _Loader(db, dataset, settings, first, last, ids)
-        y, plans, groups = loader.actuals(np.float32), read_plans(db, dataset), read_groups(db, dataset)
+        plans, groups = read_plans(db, dataset), read_groups(db, dataset)
+        y = loader.actuals(np.float32, exact=False)
         return Panel(ids, loader.first, y, kind, plans=plans, groups=groups)
 
 
@@ -79,6 +83,9 @@ def read_panel(
 
     `with_files` are ingested after it, and their receipts go to `on_receipt`.
     """
+    # An export loads from the store, and should not wait for the readers' import.
+    from paxcast.data.ingest.ingestion import take_in
+
     with scratch_database() as db:
         receipt, _ = take_in(lambda: nullcontext(db), "file", kind, file, settings)
         # What names the first file's columns, sheet and encoding does not hold for the others.
@@ -124,11 +131,11 @@ class _Loader:
         earliest = f"SELECT coalesce(min(ds), $last) - {_EPOCH} {self.seen}"
         self.first = max(self.first, self._run(earliest).fetchall()[0][0])
 
-    def panel(self, kind: Kind, country: str | None) -> Panel:
+    def panel(self, kind: Kind, country: str | None, compact: bool = False) -> Panel:
         fix = "Look for a stray early date, or divide the series among datasets."
         cells = len(self.ids) * (self.last - self.first + 1)
         limits.enforce(cells, limits.SERIES_DAYS, "series × days in a panel", fix)
-        y = self.actuals(np.float64)
+        y = self.actuals(np.float32 if compact else np.float64)
         names = (
             "SELECT ds, string_agg(event, ' + ' ORDER BY event) FROM events "
             "WHERE dataset = $dataset GROUP BY ds"
@@ -175,12 +182,8 @@ class _Loader:
         parts = list(self._parts(query, columns, **values))
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
-    def _fill(self, grid: Floats, query: str, column: str, **values: Any) -> None:
-        """Write a query's `column` into a [series, day] array, without ever holding all its rows."""
-        for part in self._parts(query, column, **values):
-            grid[part["row"], part["day"] - self.first] = part[column]
-
-    def actuals(self, dtype: type) -> Floats:
+    def actuals(self, dtype: type, exact: bool = True) -> Floats:
+        """If they are to be `exact`, the first actual that `dtype` cannot hold doubles the precision."""
         days = np.arange(self.first, self.last + 1)
         y: Floats = np.full((len(self.ids), len(days)), np.nan, dtype)
         if self.zeros and len(self.ids):
@@ -188,7 +191,10 @@ class _Loader:
             begun = dict(self._run(firsts).fetchall())
             reported = days <= (known_through(self.db, self.dataset) or self.last)
             y[(days >= np.array([begun.get(name, np.inf) for name in self.ids])[:, None]) & reported] = 0
-        self._fill(y, _ACTUALS, "y")
+        for part in self._parts(_ACTUALS, "y"):
+            if exact and y.dtype != float and (part["y"].astype(y.dtype) != part["y"]).any():
+                y = y.astype(float)
+            y[part["row"], part["day"] - self.first] = part["y"]
         return y
 
     def _known(self) -> dict[str, Floats]:
@@ -199,7 +205,8 @@ class _Loader:
             common = f"SELECT ds - {_EPOCH} AS day, value {window} AND name = $name AND unique_id IS NULL"
             found: dict[str, Any] = self._run(common, name=name).fetchnumpy()
             values[:, found["day"] - self.first] = found["value"]
-            self._fill(values, f"{window} AND name = $name", "value", name=name)
+            for part in self._parts(f"{window} AND name = $name", "value", name=name):
+                values[part["row"], part["day"] - self.first] = part["value"]
             columns[name] = values
         return columns
 

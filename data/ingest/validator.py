@@ -40,6 +40,12 @@ def started() -> Iterator[None]:
         _process.reset(token)
 
 
+def is_running() -> bool:
+    """Whether there is such a process, and it has not ended."""
+    process = _process.get()
+    return process is not None and process.poll() is None
+
+
 def stop() -> None:
     """End any such process now. Between calls it has nothing to lose."""
     if process := _process.get():

@@ -6,8 +6,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 
 from paxcast.data.errors import PaxcastError
+from paxcast.data.ingest import validator
 from paxcast.flows import environment
-from paxcast.flows.ingest.arrivals import has_input
 from paxcast.flows.orchestration import addresses, servers
 from paxcast.flows.orchestration.caller import Caller, called_by
 from paxcast.flows.progress import Progress
@@ -106,16 +106,16 @@ def _connect(home: Home, stack: ExitStack) -> None:
             server = servers.start_prefect(home, temporary=True)
             stack.callback(server.stop)
             stack.enter_context(prefect_client(home, f"{server.url}/api", temporary=True))
-            _import_meanwhile(home)
+            _import_meanwhile()
             server.wait()
 
 
-def _import_meanwhile(home: Home) -> None:
+def _import_meanwhile() -> None:
     """Spend the seconds of the server's start on the slow imports that the work will need."""
     import_module("paxcast.flows.operations")
     import_module("prefect.flow_engine")
-    # With files to validate, the cores have enough to do.
-    if not any(map(has_input, home.datasets())):
+    # While Great Expectations is imported too, the cores have enough to do.
+    if not validator.is_running():
         # Any fault here comes up again in the delivery, which reports it.
         with suppress(Exception):
             import_module("paxcast.flows.tracking.tracker")

@@ -19,7 +19,7 @@ class Fleet:
     days: int
     """How many days the models see."""
     read: Callable[[Texts], Panel]
-    """Gives a panel with at least these series."""
+    """Gives a panel with at least these series. Its actuals may be in single precision."""
     at_once: int
     """How many series to read together."""
     _placed: tuple[tuple[int, dict[str, str]], Ints] | None = field(default=None, init=False)
@@ -50,12 +50,6 @@ class Fleet:
     def release(self) -> None:
         """Let go of the data that was last read."""
         self._held = None
-
-
-def compact(panel: Panel) -> Panel:
-    """Hold the actuals in single precision if that loses nothing, as with counts. A `Fleet` undoes it."""
-    single = panel.y.astype(np.float32)
-    return replace(panel, y=single) if ((single == panel.y) | np.isnan(single)).all() else panel
 
 
 def _widened(panel: Panel) -> Panel:

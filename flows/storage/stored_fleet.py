@@ -8,7 +8,7 @@ from paxcast.data.arrays import Texts
 from paxcast.data.loading import load_actuals, load_panel, series_seen
 from paxcast.data.panel import Panel
 from paxcast.data.store.as_known import as_of_batch, last_batch
-from paxcast.flows.shards.fleet import Fleet, compact
+from paxcast.flows.shards.fleet import Fleet
 from paxcast.flows.storage.home import Dataset
 
 _AT_ONCE = {"demand": 30_000, "price": 30_000, "bookings": 3_000}
@@ -27,9 +27,8 @@ class StoredFleet:
             self._ids = ids = self._seen(cutoffs[0], cutoffs[-1])
             dataset.settings.check_names(ids)
             small = len(ids) <= _AT_ONCE[dataset.settings.kind]
-            self._whole = panel_for(dataset, cutoffs[0], cutoffs[-1], ids) if small else None
-        if self._whole is not None and len(ids) > dataset.settings.forecast.shard_series:
-            self._whole = compact(self._whole)
+            sharded = len(ids) > dataset.settings.forecast.shard_series
+            self._whole = panel_for(dataset, cutoffs[0], cutoffs[-1], ids, compact=sharded) if small else None
 
     def at(self, cutoff: int) -> Fleet:
         settings = self._dataset.settings
@@ -57,7 +56,7 @@ class StoredFleet:
 
     def _read(self, cutoff: int, ids: Texts) -> Panel:
         with self._as_it_was():
-            return panel_for(self._dataset, cutoff, cutoff, ids)
+            return panel_for(self._dataset, cutoff, cutoff, ids, compact=True)
 
     @contextmanager
     def _as_it_was(self) -> Iterator[None]:
@@ -73,11 +72,13 @@ class StoredFleet:
             yield
 
 
-def panel_for(dataset: Dataset, first: int, last: int, ids: Texts | None = None) -> Panel:
+def panel_for(
+    dataset: Dataset, first: int, last: int, ids: Texts | None = None, compact: bool = False
+) -> Panel:
     """Read all that the nights from `first` to `last` may see, of all series or of the sorted `ids`."""
     settings = dataset.settings
     source = (dataset.home.store, dataset.name, settings.kind, settings.input, settings.country)
-    panel = load_panel(*source, first - settings.forecast.history_days + 1, last, ids)
+    panel = load_panel(*source, first - settings.forecast.history_days + 1, last, ids, compact)
     if ids is None:
         settings.check_names(panel.ids)
     return settings.describe(panel)

@@ -15,7 +15,7 @@ from paxcast.flows.backtest.nights import replay
 from paxcast.flows.export.writers import frame_of
 from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.flows.shards import running, states
-from paxcast.flows.shards.fleet import Fleet, compact
+from paxcast.flows.shards.fleet import Fleet
 from paxcast.flows.shards.sharding import Sharding
 from paxcast.flows.storage import stored_fleet
 from paxcast.flows.storage.home import Home
@@ -109,13 +109,15 @@ def test_a_replay_gives_the_nights_as_they_ran(finished):
 
 
 @pytest.mark.parametrize(("added", "held"), [(0, np.float32), (0.1, np.float64), (2**24, np.float64)])
-def test_holding_a_fleet_compactly_changes_no_actual(added, held):
-    panel = panel_of(fleet().assign(y=lambda rows: rows["y"] + added).iloc[1:])
-    assert compact(panel).y.dtype == held
+def test_holding_a_fleet_compactly_changes_no_actual(tmp_path, added, held):
+    rows = fleet().iloc[1:].astype({"y": float})
+    rows.loc[rows.index[-9:], "y"] += added
+    paxcast.Workspace.create(tmp_path).ingest(rows)
+    panel = panel_of(rows)
+    compact = stored_fleet.panel_for(Home.open(tmp_path).dataset(), panel.cutoff, panel.cutoff, compact=True)
+    assert compact.y.dtype == held
     for sharding in (Sharding(), Sharding().resized(SERIES, 100, {})):
-        whole, small = (
-            Fleet.of(each, panel.cutoff, 730).panel(sharding, 0) for each in (panel, compact(panel))
-        )
+        whole, small = (Fleet.of(each, panel.cutoff, 730).panel(sharding, 0) for each in (panel, compact))
         np.testing.assert_array_equal(small.y, whole.y, strict=True)
         np.testing.assert_array_equal(small.log, whole.log, strict=True)
 
