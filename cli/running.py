@@ -12,8 +12,9 @@ from paxcast.cli import options as o
 from paxcast.cli import terminal
 from paxcast.cli.progress import showing_progress
 from paxcast.cli.terminal import say
+from paxcast.data.child_process import child_processes
 from paxcast.data.errors import PaxcastError
-from paxcast.data.ingest import validator
+from paxcast.data.ingest.validator import VALIDATOR
 
 if TYPE_CHECKING:
     from paxcast.flows.summary import Summary
@@ -44,10 +45,12 @@ def ingest(
 ) -> None:
     """Validate files and store their rows. How they were read is remembered."""
     options = o.given_reading(context)
-    with validator.started():
-        _operate(
-            home, dataset, lambda workspace: workspace.ingest(*files, query=query, dry_run=dry_run, **options)
-        )
+    _operate(
+        home,
+        dataset,
+        lambda workspace: workspace.ingest(*files, query=query, dry_run=dry_run, **options),
+        validates=True,
+    )
 
 
 def run(
@@ -73,8 +76,12 @@ def run(
     faults = []
     for each in datasets:
         try:
-            with validator.started() if has_input(each) else nullcontext():
-                _operate(home, each.name, lambda opened: opened.run(as_of, since=since, scheduled=scheduled))
+            _operate(
+                home,
+                each.name,
+                lambda workspace: workspace.run(as_of, since=since, scheduled=scheduled),
+                validates=has_input(each),
+            )
         except PaxcastError as error:
             faults.append(str(error))
     if faults:
@@ -135,14 +142,20 @@ def rollback(
 
 
 def _operate(
-    home: Path | None, dataset: str | None, work: Callable[["paxcast.Workspace"], "Summary"]
+    home: Path | None,
+    dataset: str | None,
+    work: Callable[["paxcast.Workspace"], "Summary"],
+    validates: bool = False,
 ) -> None:
-    from paxcast.flows.summary import Incomplete
+    with child_processes():
+        if validates:
+            VALIDATOR.start()
+        from paxcast.flows.summary import Incomplete
 
-    try:
-        with showing_progress() as progress:
-            summary = work(paxcast.Workspace(home, dataset, prefect=True, progress=progress))
-    except Incomplete as error:
-        terminal.show(error.summary)
-        raise
+        try:
+            with showing_progress() as progress:
+                summary = work(paxcast.Workspace(home, dataset, prefect=True, progress=progress))
+        except Incomplete as error:
+            terminal.show(error.summary)
+            raise
     terminal.show(summary)

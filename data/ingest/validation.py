@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import numpy as np
 import pandas as pd
 
-from paxcast.data.ingest import validator
 from paxcast.data.ingest.receipt import Check
 from paxcast.data.ingest.rules import Rule
+from paxcast.data.ingest.validator import VALIDATOR
 
 Broken: TypeAlias = list[tuple[Rule, list[int] | None]]
 
@@ -50,7 +50,7 @@ class Validation:
 
         Where `frame` stands for the rows of a `whole`, the results give their shares of those.
         """
-        broken, checks, page = validator.call("run", name, frame, rules, whole)
+        broken, checks, page = VALIDATOR.call("run", name, frame, rules, whole)
         self.checks += checks
         self._pages.append(page)
         return list(broken)
@@ -62,5 +62,5 @@ class Validation:
 
     def publish(self, folder: Path) -> Path:
         """Add the results to the Data Docs in `folder`, which keep the latest few, and return their index."""
-        validator.call("publish", self.file, self._pages, folder.resolve())
+        VALIDATOR.call("publish", self.file, self._pages, folder.resolve())
         return folder / "index.html"

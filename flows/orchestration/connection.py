@@ -2,11 +2,11 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager
+from http.client import HTTPConnection
 from importlib import import_module
 
 from paxcast.data.errors import PaxcastError
-from paxcast.data.ingest import validator
 from paxcast.flows import environment
 from paxcast.flows.orchestration import addresses, servers
 from paxcast.flows.orchestration.caller import Caller, called_by
@@ -26,7 +26,7 @@ def prefect_client(home: Home, api: str, temporary: bool = False) -> Iterator[No
     # By default a server that is lost midway holds a run up for five minutes. This rides out six seconds.
     variables["PREFECT_CLIENT_MAX_RETRIES"] = "2"
     if temporary:
-        # It is of this very version, and to find that answer it would first build all its routes.
+        # It is of this very version.
         variables["PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED"] = "false"
     if secret := os.environ.get("PREFECT_API_AUTH_STRING") or servers.credentials():
         variables["PREFECT_API_AUTH_STRING"] = secret
@@ -106,6 +106,9 @@ def _connect(home: Home, stack: ExitStack) -> None:
             server = servers.start_prefect(home, temporary=True)
             stack.callback(server.stop)
             stack.enter_context(prefect_client(home, f"{server.url}/api", temporary=True))
+            # It builds its routes for the first request, so one that nobody waits for goes ahead.
+            early = stack.enter_context(closing(HTTPConnection(server.url.removeprefix("http://"))))
+            early.request("GET", "/api/csrf-token")
             _import_meanwhile()
             server.wait()
 
@@ -114,11 +117,6 @@ def _import_meanwhile() -> None:
     """Spend the seconds of the server's start on the slow imports that the work will need."""
     import_module("paxcast.flows.operations")
     import_module("prefect.flow_engine")
-    # While Great Expectations is imported too, the cores have enough to do.
-    if not validator.is_running():
-        # Any fault here comes up again in the delivery, which reports it.
-        with suppress(Exception):
-            import_module("paxcast.flows.tracking.tracker")
 
 
 def _flush() -> None:

@@ -12,6 +12,7 @@ from functools import cache, cached_property, partial, wraps
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, Generic, ParamSpec, TypeVar
 
+from paxcast.data.child_process import child_processes
 from paxcast.data.days import to_date
 from paxcast.data.interpreter import tune_interpreter
 from paxcast.flows.night.steps import Night
@@ -152,5 +153,6 @@ def _deployment() -> Iterator[None]:
     with (
         notifying_failure(locate(None), given["dataset"], work) if work else nullcontext(),
         called_by(Caller(Home.open(), recorded=True, deployed=runtime.deployment.id is not None)),
+        child_processes(),
     ):
         yield

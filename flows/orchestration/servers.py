@@ -10,6 +10,7 @@ from paxcast.data.errors import PaxcastError
 from paxcast.data.processes import OWN_GROUP, python_module
 from paxcast.flows.environment import is_loopback, stop_usage_reports
 from paxcast.flows.orchestration.addresses import USUAL_PORTS
+from paxcast.flows.orchestration.template import without_needless_work
 from paxcast.flows.storage.files import sqlite_url
 from paxcast.flows.storage.home import Home
 from paxcast.flows.tracking import location, migrate
@@ -101,7 +102,7 @@ def prefect_variables(folder: Path, temporary: bool) -> dict[str, str]:
     recorder = "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER"
     env |= {f"{recorder}_BATCH_SIZE": "200", f"{recorder}_FLUSH_INTERVAL": "2"}
     # Prefect would put the path into a URL as it is.
-    if "%" in str(folder) and not any(re.match("PREFECT_.*DATABASE", name) for name in os.environ):
+    if "%" in str(folder) and not _has_other_database():
         env["PREFECT_SERVER_DATABASE_CONNECTION_URL"] = sqlite_url(folder / "prefect.db", "sqlite+aiosqlite")
     if secret := credentials():
         env["PREFECT_SERVER_API_AUTH_STRING"] = secret
@@ -120,6 +121,8 @@ def start_prefect(home: Home, temporary: bool) -> Server:
     """A temporary server only records flow runs: it has no UI and schedules nothing."""
     env = prefect_variables(prefect_folder(home), temporary)
     if temporary:
+        if not _has_other_database():
+            env |= without_needless_work(prefect_folder(home) / "prefect.db")
         return Server("prefect", home, "127.0.0.1", [0], env)
     return _lasting("prefect", home, home.configuration.server.prefect_port, env)
 
@@ -131,6 +134,10 @@ def start_mlflow(home: Home) -> Server:
         "MLFLOW_DEFAULT_ARTIFACT_ROOT": location.artifact_root(home),
     }
     return _lasting("mlflow", home, home.configuration.server.mlflow_port, env)
+
+
+def _has_other_database() -> bool:
+    return any(re.match("PREFECT_.*DATABASE", name) for name in os.environ)
 
 
 def _lasting(name: str, home: Home, port: int | None, env: Mapping[str, str]) -> Server:

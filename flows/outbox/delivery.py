@@ -7,7 +7,6 @@ from contextlib import suppress
 from contextvars import copy_context
 
 from paxcast.data.errors import PaxcastError
-from paxcast.data.interpreter import call_with_stack_room
 from paxcast.data.store.database import Busy
 from paxcast.flows.connectors import sinks
 from paxcast.flows.environment import without_passwords
@@ -16,8 +15,8 @@ from paxcast.flows.outbox import journal
 from paxcast.flows.outbox.journal import Entry, Target
 from paxcast.flows.outbox.notifying import notify
 from paxcast.flows.outbox.publishing import publish_forecasts, publish_report
-from paxcast.flows.storage.home import Home
 from paxcast.flows.storage.open_dataset import OpenDataset
+from paxcast.flows.tracking.process import TRACKER
 
 _log = logging.getLogger(__name__)
 
@@ -51,12 +50,11 @@ def deliver(opened: OpenDataset, only: Target | None = None) -> None:
             delivered.extend(owed[target])
 
     opened.progress("Publishing", 0, 1)
+    if "mlflow" in owed:
+        TRACKER.start()
     # These two take a core each, and the rest may point to them.
     with ThreadPoolExecutor(1) as thread:
         forecasts = thread.submit(copy_context().run, attempt, "forecasts")
-        if "mlflow" in owed:
-            # If that fails, so will the delivery, which reports it.
-            thread.submit(call_with_stack_room, lambda: _open_mlflow(dataset.home))
         attempt("report")
         forecasts.result()
     for target in ("notification", "sinks", "mlflow"):
@@ -86,19 +84,8 @@ def send_notifications(opened: OpenDataset, entries: Sequence[Entry]) -> None:
     notify(opened.dataset, entries, opened.summary)
 
 
-def _open_mlflow(home: Home) -> None:
-    """MLflow keeps the store that a client has opened, for the next."""
-    from paxcast.flows.tracking.tracker import connected
-
-    with connected(home):
-        pass
-
-
 def record_in_mlflow(opened: OpenDataset, entries: Sequence[Entry]) -> None:
-    # MLflow takes seconds to import, which a run that owes it nothing should not pay.
-    from paxcast.flows.tracking.tracker import track
-
-    opened.summary.warnings += track(opened.dataset, entries)
+    opened.summary.warnings += TRACKER.call("track", opened.dataset, entries)
 
 
 _TARGETS: dict[Target, tuple[str, Callable[[OpenDataset, Sequence[Entry]], None]]] = {

@@ -19,7 +19,8 @@ from paxcast.flows.shards.sharding import Sharding
 from paxcast.flows.storage import files
 from paxcast.flows.storage.checkpoint import Checkpoint, read_checkpoint
 from paxcast.flows.storage.home import Dataset
-from paxcast.flows.tracking.records import Decision, record
+from paxcast.flows.tracking.recording import record
+from paxcast.flows.tracking.records import Decision
 from paxcast.monitoring.alarm import Alarm
 
 

@@ -14,7 +14,6 @@ import mlflow.pyfunc
 import paxcast
 from paxcast.data.state import archive
 from paxcast.flows.storage.home import Dataset, Role
-from paxcast.models.error_predictors.deep import Deep
 
 DESCRIPTIONS: dict[Role, str] = {
     "forecaster": "Takes a history (`unique_id`, `ds`, `y`) and gives forecasts with quantiles.",
@@ -40,7 +39,7 @@ def pack(dataset: Dataset, role: Role, version: int, folder: Path) -> None:
             "FROM events WHERE dataset = ? GROUP BY ds"
         )
         events = dict(db.execute(query, [dataset.name]).fetchall())
-    deep = role == "error-predictor" and isinstance(archive.load(file).model, Deep)
+    deep = role == "error-predictor" and _is_deep(file)
     pins = [_pinned(name) for name in (*_REQUIRED, *["torch"] * deep)]
     with tempfile.TemporaryDirectory() as temporary:
         code = Path(temporary) / "paxcast.zip"
@@ -63,6 +62,15 @@ def pack(dataset: Dataset, role: Role, version: int, folder: Path) -> None:
             },
             pip_requirements=pins,
         )
+
+
+def _is_deep(file: Path) -> bool:
+    # A quiet night packs nothing, and should not wait for the models' import.
+    from paxcast.models.error_predictors.deep import Deep
+
+    # The archive needs the classes of every predictor.
+    import_module("paxcast.models.error_predictors.training")
+    return isinstance(archive.load(file).model, Deep)
 
 
 @cache

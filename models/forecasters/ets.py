@@ -13,7 +13,6 @@ from functools import partial
 from typing import ClassVar, Literal, Self
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from paxcast.data.arrays import Floats, Ints, compiled
 from paxcast.data.panel import Panel
@@ -141,6 +140,8 @@ def _filled(values: Floats, carry: bool) -> Floats:
 
 def _pattern(log: Floats, places: Ints, season: int) -> Floats:
     """Return the median departure of each place in the season from the centred moving average."""
+    from scipy.ndimage import uniform_filter1d
+
     if season == 1 or len(log) < 2 * season:
         return np.zeros(season)
     trend = uniform_filter1d(_filled(log, carry=False), season)

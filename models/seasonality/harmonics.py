@@ -9,7 +9,6 @@ of the other terms. All penalties are in units of the series' own noise.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from paxcast.data.arrays import Floats, Ints, compiled
 
@@ -114,6 +113,8 @@ def _likeness(level: Floats, noise: Floats) -> Floats:
 
 def _noise(sizes: Floats, counted: Floats) -> tuple[Floats, Floats]:
     """Return the local mean of [series, day] sizes, and its median as [series, 1]."""
+    from scipy.ndimage import uniform_filter1d
+
     overall = (sizes * counted).sum(axis=1, keepdims=True) / (counted.sum(axis=1, keepdims=True) + 1e-9)
     total, count = (
         uniform_filter1d(part, _NOISE_DAYS, mode="constant") for part in (sizes * counted, counted)

@@ -17,9 +17,11 @@ AT_MOST = {"name": "ExpectColumnValuesToBeBetween", "kwargs": {"column": "y", "m
 PROGRAM = """
 import dataclasses, json, sys
 from pathlib import Path
-from paxcast.data.ingest import validator
+from paxcast.data import child_process
+from paxcast.data.ingest.validator import VALIDATOR
 
-with validator.started():
+with child_process.child_processes():
+    VALIDATOR.start()
     from paxcast.data.ingest.ingestion import ingest
     from paxcast.data.settings import InputSettings
     from paxcast.data.store.database import Store
@@ -40,12 +42,21 @@ def apart(folder, meanwhile="", wish=AT_MOST):
 
 @pytest.mark.parametrize("killed", [False, True])
 def test_the_verdict_and_the_data_docs_are_those_of_one_process(tmp_path, killed):
-    ran = apart(tmp_path, "validator._process.get().kill()" if killed else "")
+    ran = apart(tmp_path, "VALIDATOR._process().kill()" if killed else "")
     store, settings = Store(tmp_path / "here").create(), InputSettings(expectations=[AT_MOST])
     here = ingest(store, "main", "demand", tmp_path / "file.csv", settings)
     assert json.loads(ran.stdout) == [2, [asdict(check) for check in here.checks], killed]
     [page] = (tmp_path / "apart" / "reports" / "data_docs").glob("validations/**/*.html")
     assert "900" in page.read_text(encoding="utf-8")
+
+
+def test_an_expectation_that_needs_scipy_runs_there_too(tmp_path):
+    weights = {"values": [5, 900], "weights": [0.1, 0.9]}
+    kwargs = {"column": "y", "partition_object": weights, "threshold": 100, "tail_weight_holdout": 0.1}
+    ran = apart(tmp_path, wish={"name": "expect_column_kl_divergence_to_be_less_than", "kwargs": kwargs})
+    _, checks, in_caller = json.loads(ran.stdout)
+    [check] = (check for check in checks if "divergence" in check["description"].lower())
+    assert check["success"] and not in_caller
 
 
 def test_a_mistake_in_an_expectation_is_reported_in_its_own_words(tmp_path):
