@@ -182,7 +182,9 @@ class Panel:
         inside = (columns >= 0) & (columns < values.shape[1])
         if not inside.any():
             return np.full((len(values), *days.shape), np.nan)
-        return np.where(inside, values[:, np.where(inside, columns, 0)], np.nan)
+        found = values[:, np.where(inside, columns, 0)].astype(np.result_type(values, np.nan), copy=False)
+        found[:, ~inside] = np.nan
+        return found
 
 
 def _columns(values: Floats, first: int, end: int) -> Floats:

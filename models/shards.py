@@ -17,10 +17,15 @@ def shard_rows(series: int, size: int = _SHARD_SERIES) -> list[Ints]:
     return [np.arange(first, min(first + size, series)) for first in range(0, series, size)]
 
 
-def by_shard(function: Callable[..., Floats], *arrays: Floats | Flags) -> Floats:
+def by_shard(function: Callable[..., Floats], *arrays: Floats | Flags | Ints) -> Floats:
     """Apply a function of [series, ...] arrays shard by shard, which keeps its temporaries small."""
-    firsts = range(0, max(len(arrays[0]), 1), _SHARD_SERIES)
-    return np.concatenate([function(*(a[first : first + _SHARD_SERIES] for a in arrays)) for first in firsts])
+    series = len(arrays[0])
+    for first in range(0, max(series, 1), _SHARD_SERIES):
+        part = function(*(each[first : first + _SHARD_SERIES] for each in arrays))
+        if not first:
+            out = np.empty((series, *part.shape[1:]), part.dtype)
+        out[first : first + _SHARD_SERIES] = part
+    return out
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,7 @@ _READER_SECONDS = 2
 """Waiting for a short query costs less than copying a large database."""
 _OUTSIDER_SECONDS = 120
 """Long enough for another program's query. A shell that was left open will not close by itself."""
+_MEGABYTES_A_THREAD = 100
 _THIS_PROGRAM = "Another connection of this program"
 _log = logging.getLogger(__name__)
 
@@ -234,6 +235,12 @@ def _replace_with_copy(source: Path, target: Path) -> None:
             draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def limit_memory(db: Database, megabytes: int = 0) -> None:
+    """Allow what a scan needs and `megabytes` more. DuckDB would keep all that it reads, if only once."""
+    [(threads,)] = db.execute("SELECT current_setting('threads')").fetchall()
+    db.execute(f"SET memory_limit = '{_MEGABYTES_A_THREAD * (threads + 1) + megabytes}MB'")
 
 
 def scratch_database() -> Database:

@@ -144,14 +144,15 @@ def commit(opened: OpenDataset, night: Night) -> None:
 def raise_file_alarms(opened: OpenDataset, end: date | None, scheduled: bool) -> None:
     """Open incidents for faults in the files, and for data that is overdue."""
     dataset, checkpoint, advanced = opened.dataset, opened.checkpoint, bool(opened.summary.nights)
-    last_actual = last_actual_day(dataset.home.store, dataset.name)
-    assert checkpoint is not None and last_actual is not None
-    if end is not None:
-        expected = to_day(end) if to_day(end) > checkpoint.cutoff else last_actual
-    else:
-        expected = last_actual + (scheduled and not advanced and _long_idle(opened))
-    late = file_incidents.overdue(last_actual, expected) if expected > last_actual else None
-    outcome = file_incidents.review(dataset, checkpoint.cutoff, advanced, checkpoint.incidents, late)
+    with dataset.home.store.transaction():
+        last_actual = last_actual_day(dataset.home.store, dataset.name)
+        assert checkpoint is not None and last_actual is not None
+        if end is not None:
+            expected = to_day(end) if to_day(end) > checkpoint.cutoff else last_actual
+        else:
+            expected = last_actual + (scheduled and not advanced and _long_idle(opened))
+        late = file_incidents.overdue(last_actual, expected) if expected > last_actual else None
+        outcome = file_incidents.review(dataset, checkpoint.cutoff, advanced, checkpoint.incidents, late)
     opened.summary.add(outcome)
 
 

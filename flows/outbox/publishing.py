@@ -8,6 +8,7 @@ from paxcast.data.days import to_date
 from paxcast.data.errors import PaxcastError
 from paxcast.data.ingest.receipt import counted
 from paxcast.data.loading import last_actual_day
+from paxcast.data.store.database import limit_memory
 from paxcast.flows.export.stored_nights import StoredNights
 from paxcast.flows.export.writers import write_table
 from paxcast.flows.outbox.journal import Entry
@@ -67,6 +68,9 @@ def draw_report(opened: OpenDataset, page: Path, series: Sequence[str] = ()) -> 
     panel, fleet = stored.actuals(checkpoint.cutoff, DAYS_READ), opened.shards(checkpoint.cutoff).fleet
     several = len(dataset.home.configuration.datasets) > 1
     with dataset.home.store.read() as db, files.replacing(page) as draft:
+        if checkpoint.shards:
+            # The sums by series take less than a kilobyte each.
+            limit_memory(db, megabytes=checkpoint.series // 1000)
         query = (
             "SELECT count(*), file FROM rejected WHERE dataset = $name "
             "AND batch = (SELECT max(batch) FROM batches WHERE dataset = $name) GROUP BY file"

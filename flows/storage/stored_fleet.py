@@ -8,13 +8,13 @@ from paxcast.data.arrays import Texts
 from paxcast.data.loading import load_actuals, load_panel, series_seen
 from paxcast.data.panel import Panel
 from paxcast.data.store.as_known import as_of_batch, last_batch
+from paxcast.data.store.database import limit_memory
 from paxcast.flows.shards.fleet import Fleet
 from paxcast.flows.storage.home import Dataset
 
 _AT_ONCE = {"demand": 30_000, "price": 30_000, "bookings": 3_000}
 """Series that are read together. More take more memory, and fewer take more passes over the tables."""
 _MOST_PASSES = 8
-_MEGABYTES_A_THREAD = 100
 
 
 class StoredFleet:
@@ -65,10 +65,9 @@ class StoredFleet:
             self._dataset.home.store.read() as db,
             nullcontext() if last_batch(db) == self.batch else as_of_batch(db, self.batch),
         ):
-            # DuckDB would keep all that it scans, though it reads it once. Booking records are added up too.
+            # Booking records are added up too, which takes more.
             if self._dataset.settings.kind != "bookings":
-                [(threads,)] = db.execute("SELECT current_setting('threads')").fetchall()
-                db.execute(f"SET memory_limit = '{_MEGABYTES_A_THREAD * (threads + 1)}MB'")
+                limit_memory(db)
             yield
 
 

@@ -5,7 +5,7 @@ import logging
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -184,13 +184,21 @@ def _predict(pool: Pool, panel: Panel, origins: Ints, leads: Ints) -> Floats:
         for name, model in pool.models.items():
             if closed.any() and adjustment(name, model.shared, panel.bookings is not None) == "named days":
                 made[name][closed] = np.nan
-    highest = panel.at(np.fmax.accumulate(panel.log, axis=1), origins)[..., None]
+    highest = _highest(panel, origins)[..., None]
     for name, values in made.items():
         made[name] = np.where(np.abs(values) <= highest + _ABSURD, np.maximum(values, 0), np.nan)
     means = {
         name: np.mean([made[part] for part in MEANS[name]], axis=0) for name in MEANS if name in pool.names
     }
     return np.stack([(made | means)[name] for name in pool.names], axis=-1, dtype=np.float32)
+
+
+def _highest(panel: Panel, origins: Ints) -> Floats:
+    """Return [series, origin] the largest log actual up to each origin."""
+    ends = np.maximum(origins + 1 - panel.start, 0)
+    spans = pairwise([0, *ends])
+    peaks = [np.fmax.reduce(panel.log[:, first:end], axis=1, initial=np.nan) for first, end in spans]
+    return np.asarray(np.fmax.accumulate(peaks)).T
 
 
 def _predict_one(name: str, model: Forecaster, panel: Panel, origins: Ints, leads: Ints) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -116,11 +117,14 @@ class Seasonality:
 
     def _rows(self, panel: Panel) -> Ints:
         """A young series gets the row of the one it is like. One that was not fitted gets the fleet's."""
-        rows = _find(self.ids, panel.ids)
+        rows = np.array([self._row_of.get(name, -1) for name in panel.ids.tolist()], dtype=np.int64)
         for at in np.flatnonzero(panel.counts < FULL_YEAR) if panel.like else ():
-            [other] = _find(self.ids, np.array([panel.like.get(panel.ids[at], "")], dtype=object))
-            rows[at] = other if other >= 0 else rows[at]
+            rows[at] = self._row_of.get(panel.like.get(panel.ids[at], ""), rows[at])
         return rows
+
+    @cached_property
+    def _row_of(self) -> dict[str, int]:
+        return {name: row for row, name in enumerate(self.ids.tolist())}
 
     def harmonics_of(self, panel: Panel) -> Floats:
         return self.harmonics[self._rows(panel)].astype(float)
@@ -178,12 +182,6 @@ def countries_of(panel: Panel) -> str:
 def names_given(panel: Panel, last: int) -> list[str]:
     """Name the columns known ahead, and the events from the panel's start to day `last`."""
     return [*panel.known, *Calendar(events=panel.calendar.events).days_by_name(panel.start, last)]
-
-
-def _find(ids: Texts, wanted: Texts) -> Ints:
-    """Return where each of `wanted` stands in the sorted `ids`, or -1."""
-    rows = np.minimum(np.searchsorted(ids, wanted), len(ids) - 1)
-    return np.where(ids[rows] == wanted, rows, -1) if len(ids) else rows
 
 
 def _nearest_names(terms: list[Term], columns: Ints) -> Texts:

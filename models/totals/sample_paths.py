@@ -8,6 +8,7 @@ from scipy.special import chdtri, ndtri
 
 from paxcast.data import draws
 from paxcast.data.arrays import Floats, Ints, compiled
+from paxcast.data.background import map_ahead
 from paxcast.data.state.axes import realign
 from paxcast.models.issuing.issued import Issued
 from paxcast.models.shards import shard_rows
@@ -57,12 +58,16 @@ class SamplePaths:
     def batches(self, rows: Ints) -> Iterator[tuple[Ints, Floats]]:
         """Yield some of `rows` at a time, with their paths [series, lead, path]."""
         spread = self.issued.distribution
-        for part in shard_rows(len(rows), max(_VALUES_AT_ONCE // (len(spread.leads) * self.count), 1)):
+
+        def draw(part: Ints) -> tuple[Ints, Floats]:
             some = rows[part]
             values = realign(spread, "series", some).quantiles(self._levels, np.float32)
             paths = np.empty((len(some), len(spread.leads), self.count), np.float32)
             _shuffle(values, some, self._loadings, self._common, self._own_share, self._own, paths)
-            yield some, paths
+            return some, paths
+
+        at_once = max(_VALUES_AT_ONCE // (len(spread.leads) * self.count), 1)
+        return map_ahead(draw, shard_rows(len(rows), at_once))
 
     def tables(self, rows: Ints) -> Iterator[pa.Table]:
         """Yield the `paths` table of these series in parts."""

@@ -10,7 +10,6 @@ import pyarrow as pa
 from scipy import sparse
 
 from paxcast.data.arrays import Flags, Floats, Ints
-from paxcast.data.background import ahead
 from paxcast.data.settings import Kind
 from paxcast.data.state.axes import realign
 from paxcast.data.store.tables import QUANTILE_COLUMNS
@@ -81,7 +80,8 @@ class Totals:
     @cached_property
     def daily_mean(self) -> Floats:
         """[series, lead] as in the `forecasts` table; 0 for a series that no row needs."""
-        mean, spread = np.zeros(self.issued.distribution.point.shape), self.issued.distribution
+        spread = self.issued.distribution
+        mean = np.zeros(spread.point.shape, np.float32)
         for part in shard_rows(len(self._needed), _SERIES_A_BATCH):
             mean[self._needed[part]] = mean_of(realign(spread, "series", self._needed[part]))
         return mean
@@ -203,7 +203,7 @@ class Totals:
         daily = len(periods.names) >= len(self.days)
         width = len(self.days) if daily else len(periods.names)
         sums = np.zeros((len(several), width * paths.count), np.float32)
-        for series, batch in ahead(paths.batches(self._needed)):
+        for series, batch in paths.batches(self._needed):
             values, theirs = batch if daily else periods.add(batch, first), members[:, series].tocsr()
             touched = np.flatnonzero(np.diff(theirs.indptr))
             sums[touched] += theirs[touched] @ values.reshape(len(series), -1)

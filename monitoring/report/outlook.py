@@ -8,7 +8,7 @@ from scipy import sparse
 
 from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.state.axes import positions
-from paxcast.models.shards import shard_rows
+from paxcast.models.shards import by_shard, shard_rows
 from paxcast.models.totals.periods import Periods, days_so_far
 from paxcast.models.totals.totals import Totals
 from paxcast.monitoring.report.compact import decimals_for, numbers
@@ -42,7 +42,7 @@ class Outlook:
     def of_network(self, first: int, place: Callable[[int], int]) -> dict[str, Any]:
         """Describe everything and the largest groups from day `first`. `place` finds a series in the list."""
         totals, periods = self._totals, self._totals.periods
-        size = totals.members @ totals.daily_mean.sum(axis=1)
+        size = totals.members @ totals.daily_mean.sum(axis=1, dtype=float)
         days = np.arange(first, totals.days[-1] + 1)
         room = min(_GROUP_NUMBERS // (2 * len(days) + 8 * len(totals.days)), _MOST_GROUPS)
         rows = np.append(0, 1 + np.argsort(-size[1 : self._first_series], kind="stable")[:room])
@@ -74,14 +74,14 @@ class Outlook:
     def of_series(self, series: Ints) -> list[dict[str, Any]]:
         """Describe the series at these positions of the forecasts."""
         rows = self._first_series + series
-        daily = {"lastYear": self._actuals(self._totals.days - _YEAR)[series]}
+        daily = {"lastYear": self._actuals(self._totals.days - _YEAR, series)}
         return self._described(rows, daily, self._bands(rows, self._totals.by)) if len(rows) else []
 
     def _described(self, rows: Ints, daily: dict[str, Floats], bands: Floats) -> list[dict[str, Any]]:
         totals, described = self._totals, []
         why = reasons(self._facts.issued, self._facts.before, totals.members[rows])
         for at, row in enumerate(rows):
-            decimals = decimals_for(totals.daily_mean[totals.rows[row][2]].sum(axis=0))
+            decimals = decimals_for(totals.daily_mean[totals.rows[row][2]].sum(axis=0, dtype=float))
             decimals = 2 if totals.kind == "price" else decimals
             table = [totals.mean[row], *bands[at].T, self._last_year[row]]
             lines = {name: numbers(each[at], decimals) for name, each in daily.items()}
@@ -121,15 +121,18 @@ class Outlook:
         actuals = self._actuals(days)
 
         def days_with(flags: Flags, held: Flags) -> Floats:
-            return np.asarray((totals.members @ flags.astype(np.float32) > 0) @ held.T.astype(np.float32))
+            in_any = totals.members.astype(bool) @ flags
+            return by_shard(lambda some: some @ held.T.astype(np.float32), in_any)
 
         counting = days_with(np.hstack([totals.recent > 0, totals.daily_mean > 0]), periods.hold(now))
         seen = days_with(~np.isnan(actuals), then.hold(days))
         complete = (seen > 0) & (seen >= _COMPLETE * counting) & (end <= totals.issued.cutoff)
         return np.where(complete, totals.of(actuals, days, then), np.nan)
 
-    def _actuals(self, days: Ints) -> Floats:
-        return self._facts.panel.at(self._facts.panel.y, days)[self._rows]
+    def _actuals(self, days: Ints, series: Ints | slice = slice(None)) -> Floats:
+        """Return [series, day] for all the series forecast, or those at some positions."""
+        panel = self._facts.panel
+        return by_shard(lambda rows: panel.at(panel.y[rows], days), self._rows[series])
 
     def _daily(self, members: sparse.csr_array, values: Floats) -> Floats:
         """Total [series, day] into [row, day]; NaN on a day with no value."""
