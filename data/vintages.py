@@ -72,6 +72,12 @@ class Vintages:
         _fill_curves(*entries, self.start, self.cutoff, days.start, leads.start, out)
         return out
 
+    def checksums(self, days: range) -> NDArray[np.uint64]:
+        """Return [series] a number that changes with anything that is known of these days."""
+        first, stop = (min(max(day - self.start, 0), self.spans.shape[1]) for day in (days.start, days.stop))
+        spans = np.ascontiguousarray(self.spans[:, first:stop])
+        return _checksums(spans, self.as_of, self.values, self.start + first, self.cutoff)
+
 
 def sort_keys(cells: Ints, as_of: Ints) -> Ints:
     """Return numbers that sort by cell, and within a cell by date."""
@@ -110,6 +116,24 @@ def _look_up(spans: Ints, as_of: Ints, values: NDArray[Any], absent: float, want
         for column in range(values.shape[1]):
             out[case, column] = absent if entry < 0 else values[entry, column]
     return out
+
+
+@compiled
+def _checksums(spans: Ints, as_of: Ints, values: NDArray[Any], first: int, cutoff: int) -> NDArray[np.uint64]:
+    sums = np.zeros(len(spans), np.uint64)
+    for row, day in np.ndindex(spans.shape[:2]):
+        for entry in range(spans[row, day, 0], spans[row, day, 1]):
+            if as_of[entry] <= cutoff:
+                bits = np.uint64((first + day) << _DAY_BITS | (as_of[entry] + _DAY_OFFSET))
+                for column in range(values.shape[1]):
+                    bits = _stirred(bits) ^ np.float64(values[entry, column]).view(np.uint64)
+                sums[row] += _stirred(_stirred(bits))
+    return sums
+
+
+@compiled
+def _stirred(bits: np.uint64) -> np.uint64:
+    return (bits ^ (bits >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
 
 
 @compiled

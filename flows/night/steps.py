@@ -93,6 +93,7 @@ def forecast(night: Night) -> None:
     if night.members is None:
         pool, night.leads = issuer.champion.pool, issuer.leads
         pool.roll(panel)
+        pool.solve(panel, night.leads, night.run)
         night.members = pool.predict(panel, np.array([panel.cutoff]), night.leads, night.run)[:, 0]
     night.paths = issuer.paths(night.members, night.leads)
 

@@ -1,12 +1,17 @@
 """Forecasts from the bookings on hand, using only what was booked or cancelled by the origin."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from hashlib import sha256
+from typing import Self
 
 import numpy as np
 
 from paxcast.data.arrays import Floats, Ints, compiled
 from paxcast.data.calendar.day_types import YEAR
+from paxcast.data.draws import Keys, keys_of
 from paxcast.data.panel import Panel
+from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import stored
 from paxcast.models.forecasters.grid import Cases, Grid
 from paxcast.models.forecasters.huber import DAYS, huber
@@ -55,40 +60,94 @@ class BookingRegression(Formula):
     training: tuple[int, int] | None = None
     """The first and last day to solve it from instead, as strategies S1 to S6 ask. A longer span is cut into
     parts of a year and a half, whose coefficients are averaged by their lengths."""
+    coefficients: Floats | None = axes("series", "lead", "term", default=None)
+    """The latest solution, which saves solving it again on the other nights of its week."""
+    solved_from: Keys | None = axes("series", fill=0, default=None)
+    """A hash of all that went into it, so that it is never used once anything has been corrected."""
 
     def predict(self, panel: Panel, origins: Ints, leads: Ints) -> Floats:
         out = np.full((len(panel.ids), len(origins), len(leads)), np.nan)
         if panel.bookings is None:
             return out
-        ends = np.minimum(origins, self.training[1]) if self.training else origins
-        fits, fit = np.unique(ends - ends % 7, return_inverse=True)
-        parts = (self.training[1] - self.training[0]) // DAYS + 1 if self.training else 1
-        longest, first, last = int(leads[-1]), int(fits[0]) + 1 - parts * DAYS, int(origins[-1])
-        days = range(first - longest - _PACE_DAYS - YEAR, last + longest + _NEAR + 1)
-        y = np.array(panel.at(panel.y, np.array(days)), dtype=float, order="C")
-        x = np.zeros((len(leads), _PREDICTORS, last + longest + 1 - first))
-        gained, intake = np.zeros((len(leads), x.shape[-1])), np.empty((longest, len(days) - longest))
-        origin, lead = np.indices(out.shape[1:], sparse=True)
-        wanted, leads = origins[:, None] + leads - first, leads.astype(np.int64)
-        for row in range(len(panel.ids)):
-            curves = panel.bookings.curves(row, days, range(-_NEAR, longest + _PACE_DAYS + 1))
-            _intake(curves[0], y[row], intake)
-            _predictors(curves, y[row], intake, leads, first - days.start, x, gained)
-            fitted, now = self._solve(x, gained, fits - fits[0], first, parts), x[lead, :, wanted]
-            weekday, slopes = fitted[lead, fit[origin], wanted % 7], fitted[lead, fit[origin], 7:]
+        fits, fit = np.unique(self._fit_days(origins), return_inverse=True)
+        kept = None
+        if self.solved_from is not None and len(fits) == 1:
+            unchanged = np.array_equal(self.solved_from, self._hashes(panel, int(fits[0]), leads))
+            kept = self.coefficients if unchanged else None
+        first = self._first_day(int(fits[0])) if kept is None else int(origins[0]) + 1
+        (origin, lead), days = np.indices(out.shape[1:], sparse=True), origins[:, None] + leads
+        for row, x, gained in _tables(panel, range(len(out)), leads, first, int(origins[-1])):
+            fitted = self._solve(x, gained, fits - fits[0], first) if kept is None else kept[row][:, None]
+            weekday, slopes = fitted[lead, fit[origin], (days - 1) % 7], fitted[lead, fit[origin], 7:]
+            now = x[lead, :, days - first]
             out[row] = now[..., 0] + weekday + (now * slopes).sum(axis=-1)
         return np.asarray(np.log1p(np.maximum(out, 0)))
 
-    def _solve(self, x: Floats, gained: Floats, firsts: Ints, start: int, parts: int) -> Floats:
-        """As `huber`, over so many `parts` from each of `firsts`. Column 0 is the day `start`."""
+    def solved(self, panel: Panel, leads: Ints) -> Self:
+        """Return a copy that keeps the solution for the panel's cutoff. It forecasts the same, but sooner."""
+        fit = int(self._fit_days(np.array(panel.cutoff)))
+        hashes, first = self._hashes(panel, fit, leads), self._first_day(fit)
+        coefficients = np.empty((len(hashes), len(leads), 7 + _PREDICTORS))
+        due = hashes != self.solved_from
+        if self.coefficients is not None and not due.all():
+            coefficients[~due] = self.coefficients[~due]
+        for row, x, gained in _tables(panel, np.flatnonzero(due).tolist(), leads, first, fit):
+            coefficients[row] = self._solve(x, gained, np.zeros(1, np.int64), first)[:, 0]
+        return replace(self, coefficients=coefficients, solved_from=hashes)
+
+    @property
+    def _parts(self) -> int:
+        return (self.training[1] - self.training[0]) // DAYS + 1 if self.training else 1
+
+    def _fit_days(self, origins: Ints) -> Ints:
+        """Return the last day that each origin's solution learns from."""
+        ends = np.minimum(origins, self.training[1]) if self.training else origins
+        return np.asarray(ends - ends % 7)
+
+    def _first_day(self, fit: int) -> int:
+        return fit + 1 - self._parts * DAYS
+
+    def _hashes(self, panel: Panel, fit: int, leads: Ints) -> Keys:
+        assert panel.bookings is not None
+        days = _days_read(leads, self._first_day(fit), fit)
+        y, books = panel.at(panel.y, np.arange(days.start, fit + 1)), panel.bookings.until(fit)
+        common = (fit, leads.tolist(), self.training, books.absent)
+        return keys_of(f"{common}{sha256(own.tobytes()).digest()!r}" for own in y) ^ books.checksums(days)
+
+    def _solve(self, x: Floats, gained: Floats, firsts: Ints, start: int) -> Floats:
+        """As `huber`, over each part from each of `firsts`. Column 0 is the day `start`."""
         if self.training is None:
             return huber(x, gained, firsts)
-        begin, firsts = max(self.training[0] - start, 0), firsts[:, None] + DAYS * np.arange(parts)
+        begin, firsts = max(self.training[0] - start, 0), firsts[:, None] + DAYS * np.arange(self._parts)
         gained[:, :begin] = np.nan
         fitted = huber(x, gained, firsts.ravel()).reshape(len(x), *firsts.shape, -1)
         lengths = np.clip(firsts + DAYS - begin, 0, DAYS)[..., None] * ~np.isnan(fitted)
         with np.errstate(invalid="ignore"):
             return np.asarray(np.nansum(lengths * fitted, axis=2) / lengths.sum(axis=2))
+
+
+def _days_read(leads: Ints, first: int, last: int) -> range:
+    longest = int(leads[-1])
+    return range(first - longest - _PACE_DAYS - YEAR, last + longest + _NEAR + 1)
+
+
+def _tables(
+    panel: Panel, rows: Iterable[int], leads: Ints, first: int, last: int
+) -> Iterator[tuple[int, Floats, Floats]]:
+    """Yield each row with what `_predictors` fills, from day `first` to the leads of the origin `last`.
+
+    The next row overwrites the arrays.
+    """
+    assert panel.bookings is not None
+    longest, days, leads = int(leads[-1]), _days_read(leads, first, last), leads.astype(np.int64)
+    y = np.array(panel.at(panel.y, np.array(days)), dtype=float, order="C")
+    x = np.zeros((len(leads), _PREDICTORS, last + longest + 1 - first))
+    gained, intake = np.zeros((len(leads), x.shape[-1])), np.empty((longest, len(days) - longest))
+    for row in rows:
+        curves = panel.bookings.curves(row, days, range(-_NEAR, longest + _PACE_DAYS + 1))
+        _intake(curves[0], y[row], intake)
+        _predictors(curves, y[row], intake, leads, first - days.start, x, gained)
+        yield row, x, gained
 
 
 @compiled

@@ -14,6 +14,7 @@ from paxcast.data.arrays import Floats, Ints
 from paxcast.data.panel import Panel
 from paxcast.data.state.axes import assign, realign
 from paxcast.data.state.storable import stored
+from paxcast.models.forecasters.bookings import BookingRegression
 from paxcast.models.forecasters.ets import Ets
 from paxcast.models.forecasters.grid import Grid
 from paxcast.models.forecasters.protocol import Forecaster, Formula
@@ -116,6 +117,23 @@ class Pool:
             else:
                 model.roll(panel)
 
+    def solve(self, panel: Panel, leads: Ints, run: Runner = in_turn) -> None:
+        """Have any booking regression keep its solution for the cutoff, for `predict` and the next nights."""
+        model = self.models.get("booking_regression")
+        if not isinstance(model, BookingRegression) or panel.bookings is None:
+            return
+
+        def arguments(rows: Ints) -> tuple[Any, ...]:
+            return realign(model, "series", rows), panel.shard(rows), leads
+
+        job = Job("Forecasting", BookingRegression.solved, arguments, shard_rows(len(panel.ids)), False)
+        parts = list(run(job))
+        self.models["booking_regression"] = replace(
+            model,
+            coefficients=np.concatenate([part.coefficients for part in parts]),
+            solved_from=np.concatenate([part.solved_from for part in parts]),
+        )
+
     def seen_by(self, name: str, panel: Panel) -> Adjusted:
         """Return the panel as a model sees it: seasonally adjusted, if the pool has the structural member."""
         how = adjustment(name, self.models[name].shared, panel.bookings is not None)
@@ -125,9 +143,10 @@ class Pool:
 
     def take(self, rows: Ints) -> Self:
         """Return the pool of the series at `rows`, with a copy of their local models."""
-        return replace(
-            self, models=self.models | {n: realign(self.models[n], "series", rows) for n in self.local}
-        )
+        own = {
+            name: realign(model, "series", rows) for name, model in self.models.items() if not model.shared
+        }
+        return replace(self, models=self.models | own)
 
     def _fitted(
         self, fleet: Panel, own: Panel, horizon: int, seed: int, wanted: Collection[str], run: Runner

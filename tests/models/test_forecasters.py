@@ -10,7 +10,7 @@ from statsforecast.models import AutoETS, Theta
 from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.state import archive
-from paxcast.models.forecasters import ets
+from paxcast.models.forecasters import bookings, ets
 from paxcast.models.forecasters.registry import forecaster
 from paxcast.models.issuing.pool import Pool
 from paxcast.models.settings import BOOKING_POOL, DEFAULT_POOL
@@ -159,6 +159,42 @@ def test_the_booking_regression_is_as_good_at_every_long_lead_and_needs_no_futur
     assert misses.max() < 0.02
     alone = model.predict(PANEL.until(ORIGINS[9]), ORIGINS[9:10], leads[3:4])
     np.testing.assert_allclose(alone[:, 0, 0], made[:, 9, 3], equal_nan=False)
+
+
+def corrected(panel, what, day):
+    """Change what the second series had on one day."""
+    y, books = panel.y.copy(), panel.bookings
+    values, as_of = books.values.copy(), books.as_of.copy()
+    first = books.spans[1, day - books.start, 0]
+    y[1, day - panel.start] += 50 * (what == "actual")
+    values[first + 20] += np.uint16(50 * (what == "on hand"))
+    as_of[first] -= 5 * (what == "date of booking")
+    return replace(panel, y=y, bookings=replace(books, values=values, as_of=as_of))
+
+
+@pytest.mark.parametrize("training", [None, (PANEL.start + 30, PANEL.start + 300)])
+@pytest.mark.parametrize(
+    ("nights", "what", "solved"),
+    [(6, None, 0), (7, None, 3), (1, "actual", 1), (1, "on hand", 1), (1, "date of booking", 1)],
+)
+def test_the_booking_regression_is_solved_again_only_in_a_new_week_or_after_a_correction(
+    monkeypatch, training, nights, what, solved
+):
+    day, fresh = FITTED_ON // 7 * 7, Pool.create(["booking_regression"])
+    fresh.models["booking_regression"] = bookings.BookingRegression(training)
+    pool, later = fresh.take(np.arange(3)), corrected(PANEL, what, PANEL.start + 200).until(day + nights)
+    pool.solve(PANEL.until(day), LEADS)
+    origin = np.array([later.cutoff])
+    expected = fresh.predict(later, origin, LEADS)
+    assert np.isfinite(expected).all()
+    np.testing.assert_array_equal(pool.predict(later, origin, LEADS), expected)
+
+    calls, huber = [], bookings.huber
+    monkeypatch.setattr(bookings, "huber", lambda *given: calls.append(1) or huber(*given))
+    pool.solve(later, LEADS)
+    rows = np.array([2, 1])
+    np.testing.assert_array_equal(pool.take(rows).predict(later.take(rows), origin, LEADS), expected[rows])
+    assert len(calls) == (0 if training and not what else solved)
 
 
 @pytest.mark.parametrize("name", ["prophet", "sklearn:NoSuchModel"])
