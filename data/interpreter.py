@@ -8,6 +8,7 @@ import sys
 from collections.abc import Callable
 
 _MANY_MODULES = 20
+_M_ARENA_MAX = -8
 
 
 def tune_interpreter() -> None:
@@ -19,6 +20,9 @@ def tune_interpreter() -> None:
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
     # Until glibc has seen a large block freed, it takes each smaller one from the system and gives it back.
     bytes(2**24)
+    # By default each thread gets a heap of its own, whose freed memory no other thread can use.
+    if "MALLOC_ARENA_MAX" not in os.environ:
+        _call_glibc("mallopt", _M_ARENA_MAX, 2)
 
 
 def call_with_stack_room(work: Callable[[], object]) -> None:
@@ -36,9 +40,13 @@ def call_with_stack_room(work: Callable[[], object]) -> None:
 
 
 def release_memory() -> None:
-    """Hand freed memory back to the system. glibc keeps it for the thread that freed it, and for no other."""
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
+    """Hand freed memory back to the system."""
+    _call_glibc("malloc_trim", 0)
+
+
+def _call_glibc(name: str, *arguments: int) -> None:
+    if sys.platform == "linux" and (function := getattr(ctypes.CDLL(None), name, None)):
+        function(*arguments)
 
 
 def _collect_seldom() -> None:

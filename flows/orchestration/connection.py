@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from http.client import HTTPConnection
 from importlib import import_module
 
@@ -108,7 +108,8 @@ def _connect(home: Home, stack: ExitStack) -> None:
             stack.enter_context(prefect_client(home, f"{server.url}/api", temporary=True))
             # It builds its routes for the first request, so one that nobody waits for goes ahead.
             early = stack.enter_context(closing(HTTPConnection(server.url.removeprefix("http://"))))
-            early.request("GET", "/api/csrf-token")
+            with suppress(OSError):
+                early.request("GET", "/api/csrf-token")
             _import_meanwhile()
             server.wait()
 
