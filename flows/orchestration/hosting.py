@@ -16,6 +16,7 @@ from typing import Any
 from paxcast.data.interpreter import call_with_stack_room, tune_interpreter
 
 _GRACE_SECONDS = 15
+_USED_BY_A_RUN = ("/flows", "/flow_runs", "/logs", "/artifacts", "/csrf-token", "/events", "/admin")
 
 
 def guarded(app: Any, credentials: str) -> Any:
@@ -39,13 +40,18 @@ def guarded(app: Any, credentials: str) -> Any:
 def application(name: str) -> Any:
     """Make the ASGI application of "prefect" or "mlflow", as the environment configures it."""
     if name == "prefect":
-        from prefect.server.api.server import create_app
+        if forked_with := sys.modules.get("prefect.context"):
+            forked_with.refresh_global_settings_context()
+        from prefect.server.api import server
 
         from paxcast.flows.orchestration.retrying import retrying
         from paxcast.flows.orchestration.template import seed_database
 
         seed_database()
-        return retrying(create_app())
+        # FastAPI builds a router's routes when a request first passes it, and all would take half a second.
+        routers: Any = sorted(server.API_ROUTERS, key=lambda router: router.prefix not in _USED_BY_A_RUN)
+        server.API_ROUTERS = tuple(routers)
+        return retrying(server.create_app())
 
     from mlflow.server import constants
 
@@ -63,9 +69,13 @@ def _listen(host: str, ports: list[int]) -> socket.socket:
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     for port in ports:
         try:
-            return socket.create_server((host, port), family=family)
+            listener = socket.create_server((host, port), family=family)
         except OSError as error:
             fault = error
+        else:
+            # asyncio does this only for sockets of its own. Without it, each answer waits 40 ms for an ACK.
+            listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            return listener
     sys.exit(f"Cannot listen on port {port} of {host}: {fault.strerror}")
 
 
