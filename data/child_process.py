@@ -9,6 +9,7 @@ import os
 import pickle
 import subprocess
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -18,7 +19,7 @@ from types import ModuleType
 from typing import Any
 
 from paxcast.data.interpreter import call_with_stack_room, tune_interpreter
-from paxcast.data.processes import python_module
+from paxcast.data.processes import start_module
 
 _running: ContextVar[dict["ChildProcess", subprocess.Popen[bytes]] | None] = ContextVar(
     "children", default=None
@@ -38,6 +39,14 @@ def child_processes() -> Iterator[None]:
         _running.reset(token)
 
 
+def can_fork() -> bool:
+    """Whether a child may now be a copy of this process. A user's own program is never copied.
+
+    Another thread may hold a lock that the child needs, and macOS's own libraries do not survive a fork.
+    """
+    return _running.get() is not None and sys.platform == "linux" and threading.active_count() == 1
+
+
 @dataclass(frozen=True)
 class ChildProcess:
     library: str
@@ -55,8 +64,9 @@ class ChildProcess:
         self.stop()
         names = [f"{step.__module__}:{step.__name__}" for step in (self.prepare, self.load) if step]
         with suppress(OSError):
-            command = python_module(__name__, *names)
-            running[self] = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
+            running[self] = start_module(
+                __name__, names, {}, can_fork(), stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL
+            )
 
     def stop(self) -> None:
         """End the process now. Between calls it has nothing to lose."""

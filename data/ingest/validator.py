@@ -5,13 +5,15 @@ reading, and the memory is free again for the night.
 """
 
 import sys
-from importlib import import_module, util
+from importlib import import_module
 from types import ModuleType
 
 from paxcast.data.child_process import ChildProcess
 
 _OPTIONAL = ("sqlalchemy", "boto3", "botocore", "pyspark", "google")
 """Great Expectations imports these if it can, for sources other than a frame."""
+_FOR_DISTRIBUTIONS = ("scipy.stats", "altair")
+"""Only the expectations about distributions use these, so they load when those ask."""
 
 
 def _suites() -> ModuleType:
@@ -22,12 +24,24 @@ def _suites() -> ModuleType:
 
 
 def _skip_unused_imports() -> None:
-    """Only the expectations about distributions use scipy.stats, so it loads when they ask."""
     sys.modules.update(dict.fromkeys(_OPTIONAL))  # type: ignore[arg-type]
-    if (spec := util.find_spec("scipy.stats")) and spec.loader:
-        spec.loader = util.LazyLoader(spec.loader)
-        vars(import_module("scipy"))["stats"] = sys.modules[spec.name] = util.module_from_spec(spec)
-        spec.loader.exec_module(sys.modules[spec.name])
+    for name in _FOR_DISTRIBUTIONS:
+        sys.modules.setdefault(name, _imported_on_first_use(name))
+
+
+def _imported_on_first_use(name: str) -> ModuleType:
+    """An `import` statement would already set off importlib's LazyLoader."""
+    proxy = ModuleType(name)
+
+    def load(attribute: str) -> object:
+        if attribute.startswith("__"):
+            raise AttributeError(attribute)
+        if sys.modules.get(name) is proxy:
+            del sys.modules[name]
+        return getattr(import_module(name), attribute)
+
+    vars(proxy)["__getattr__"] = load
+    return proxy
 
 
 VALIDATOR = ChildProcess("great_expectations", _suites, _skip_unused_imports)

@@ -22,7 +22,7 @@ _RESULTS = {True: "passed", False: "**failed**"}
 
 def describe_run(dataset: Dataset, summary: Summary) -> None:
     """Name the run for its dataset and cutoff, and attach what happened."""
-    checkpoint = read_checkpoint(dataset)
+    checkpoint = None if summary.nights else read_checkpoint(dataset)
     if nights := summary.nights or ([to_date(checkpoint.cutoff)] if checkpoint else []):
         with get_client(sync_client=True) as client:
             client.set_flow_run_name(runtime.flow_run.id, f"{dataset.name} {span(nights)}")

@@ -6,8 +6,9 @@ import subprocess
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from paxcast.data.child_process import can_fork
 from paxcast.data.errors import PaxcastError
-from paxcast.data.processes import OWN_GROUP, python_module
+from paxcast.data.processes import OWN_GROUP, start_module
 from paxcast.flows.environment import is_loopback, stop_usage_reports
 from paxcast.flows.orchestration.addresses import USUAL_PORTS
 from paxcast.flows.orchestration.template import without_needless_work
@@ -27,17 +28,18 @@ class Server:
         stop_usage_reports()
         self.name, self.log = name, home.folder / name / "server.log"
         self.log.parent.mkdir(exist_ok=True)
-        command = python_module("paxcast.flows.orchestration.hosting", name, host, *map(str, ports))
         with self.log.open("w") as log:
             # In a group of its own, so that Ctrl+C reaches paxcast first and flows can still report.
-            self.process = subprocess.Popen(
-                command,
+            self.process = start_module(
+                "paxcast.flows.orchestration.hosting",
+                [name, host, *map(str, ports)],
+                env,
+                can_fork(),
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,
                 text=True,
                 cwd=self.log.parent,
-                env={**os.environ, **env},
                 **OWN_GROUP,
             )
         reachable = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
@@ -107,6 +109,8 @@ def prefect_variables(folder: Path, temporary: bool) -> dict[str, str]:
     if secret := credentials():
         env["PREFECT_SERVER_API_AUTH_STRING"] = secret
     if temporary:
+        # A library of Prefect's would compile type checks for all its functions as it is imported.
+        env["PY_KEY_VALUE_DISABLE_BEARTYPE"] = "true"
         return env | {"PREFECT__SERVER_EPHEMERAL": "1", "PREFECT_UI_ENABLED": "false"}
     return env | {
         "PREFECT_UI_API_URL": "/api",

@@ -56,7 +56,9 @@ def test_no_source_uses_a_call_that_windows_or_macos_lacks():
         for layer in ("cli", "flows", "monitoring", "models", "data")
         for file in (CHECKOUT / layer).rglob("*.py")
     ]
-    assert [file for file in files if re.search(NOT_EVERYWHERE, file.read_text(encoding="utf-8"))] == []
+    using = [file for file in files if re.search(NOT_EVERYWHERE, file.read_text(encoding="utf-8"))]
+    # It forks only where `can_fork` allows.
+    assert using == [CHECKOUT / "data" / "processes.py"]
 
 
 @pytest.fixture(scope="module")
