@@ -15,6 +15,7 @@ from paxcast.flows.outbox import journal
 from paxcast.flows.outbox.journal import Entry, Target
 from paxcast.flows.outbox.notifying import notify
 from paxcast.flows.outbox.publishing import publish_forecasts, publish_report
+from paxcast.flows.storage.checkpoint import ModelRow, read_models
 from paxcast.flows.storage.open_dataset import OpenDataset
 from paxcast.flows.tracking.process import TRACKER
 
@@ -27,15 +28,18 @@ def deliver(opened: OpenDataset, only: Target | None = None) -> None:
     # A subflow leaves it to its parent, so that a run sends one message and writes one report.
     if opened.depth:
         return
-    owed = {target: due for target, due in journal.owed(dataset).items() if only in (None, target)}
+    with dataset.home.store.read():
+        owed = {target: due for target, due in journal.owed(dataset).items() if only in (None, target)}
+        # The report will hold the database while MLflow is told.
+        models = read_models(dataset) if "mlflow" in owed else []
     delivered: list[Entry] = []
 
-    def attempt(target: Target) -> None:
+    def attempt(target: Target, *more: object) -> None:
         if target not in owed:
             return
         title, send = _TARGETS[target]
         try:
-            task(send)(opened, owed[target])
+            task(send)(opened, owed[target], *more)
         except Exception as error:
             _log.debug("%s failed", title, exc_info=True)
             cause = str(error) if isinstance(error, PaxcastError) else f"{type(error).__name__}: {error}"
@@ -52,13 +56,15 @@ def deliver(opened: OpenDataset, only: Target | None = None) -> None:
     opened.progress("Publishing", 0, 1)
     if "mlflow" in owed:
         TRACKER.start()
-    # These two take a core each, and the rest may point to them.
     with ThreadPoolExecutor(1) as thread:
         forecasts = thread.submit(copy_context().run, attempt, "forecasts")
+        tracking = thread.submit(copy_context().run, attempt, "mlflow", models)
         attempt("report")
+        # The rest may point to the forecasts and the report.
         forecasts.result()
-    for target in ("notification", "sinks", "mlflow"):
-        attempt(target)
+        attempt("notification")
+        attempt("sinks")
+        tracking.result()
     if delivered:
         journal.remove(dataset, delivered)
     if delivered and only is None and dataset.home.configuration.retention.snapshot:
@@ -84,11 +90,13 @@ def send_notifications(opened: OpenDataset, entries: Sequence[Entry]) -> None:
     notify(opened.dataset, entries, opened.summary)
 
 
-def record_in_mlflow(opened: OpenDataset, entries: Sequence[Entry]) -> None:
-    opened.summary.warnings += TRACKER.call("track", opened.dataset, entries)
+def record_in_mlflow(opened: OpenDataset, entries: Sequence[Entry], models: Sequence[ModelRow]) -> None:
+    assert opened.checkpoint is not None
+    warnings = TRACKER.call("track", opened.dataset, entries, models, opened.checkpoint.version)
+    opened.summary.warnings.extend(warnings)
 
 
-_TARGETS: dict[Target, tuple[str, Callable[[OpenDataset, Sequence[Entry]], None]]] = {
+_TARGETS: dict[Target, tuple[str, Callable[..., None]]] = {
     "forecasts": ("Publishing the forecasts", publish_forecasts),
     "report": ("Writing the report", publish_report),
     "notification": ("Notifying", send_notifications),

@@ -63,7 +63,6 @@ def draw_report(opened: OpenDataset, page: Path, series: Sequence[str] = ()) -> 
     if checkpoint is None:
         raise PaxcastError(f"{dataset.name} has no forecasts yet. Run `paxcast run` first.")
     issued = opened.issued(checkpoint.cutoff)
-    before = StoredNights(dataset).night(checkpoint.cutoff - 1)
     stored = opened.load(range(checkpoint.cutoff, checkpoint.cutoff + 1))
     panel, fleet = stored.actuals(checkpoint.cutoff, DAYS_READ), opened.shards(checkpoint.cutoff).fleet
     several = len(dataset.home.configuration.datasets) > 1
@@ -90,7 +89,7 @@ def draw_report(opened: OpenDataset, page: Path, series: Sequence[str] = ()) -> 
             series=series,
             error_target=dataset.settings.errors.target,
             command="paxcast report" + (f" --dataset {dataset.name}" if several else ""),
-            before=before,
+            before=StoredNights(dataset).night(checkpoint.cutoff - 1),
             aggregation=dataset.settings.aggregation,
             read=fleet.read if panel.kind == "bookings" and panel.bookings is None else None,
         )

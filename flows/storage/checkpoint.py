@@ -1,11 +1,13 @@
 """Where a dataset stands after its last commit, readable without loading its state."""
 
+from datetime import date
 from pathlib import Path
+from typing import NamedTuple
 
 from pydantic import BaseModel, ConfigDict
 
 from paxcast.data.store.database import Database
-from paxcast.flows.storage.home import Dataset
+from paxcast.flows.storage.home import Dataset, Role
 from paxcast.monitoring.alarm import Alarm
 
 
@@ -38,3 +40,21 @@ def read_checkpoint(dataset: Dataset) -> Checkpoint | None:
     with dataset.home.store.read() as db:
         rows = db.execute("SELECT head FROM heads WHERE dataset = ?", [dataset.name]).fetchall()
     return Checkpoint.model_validate_json(rows[0][0]) if rows else None
+
+
+class ModelRow(NamedTuple):
+    """A row of the workspace's `models`."""
+
+    role: Role
+    version: int
+    cutoff: date
+    promoted: bool
+    reason: str
+    token: str
+
+
+def read_models(dataset: Dataset) -> list[ModelRow]:
+    """Return every version that was ever made, oldest first."""
+    with dataset.home.store.read() as db:
+        query = f"SELECT {', '.join(ModelRow._fields)} FROM models WHERE dataset = ? ORDER BY version"
+        return [ModelRow(*row) for row in db.execute(query, [dataset.name]).fetchall()]

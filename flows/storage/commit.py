@@ -17,7 +17,7 @@ from paxcast.flows.outbox.notifying import newsworthy
 from paxcast.flows.shards import states
 from paxcast.flows.shards.sharding import Sharding
 from paxcast.flows.storage import files
-from paxcast.flows.storage.checkpoint import Checkpoint, read_checkpoint
+from paxcast.flows.storage.checkpoint import Checkpoint, read_checkpoint, read_models
 from paxcast.flows.storage.home import Dataset
 from paxcast.flows.tracking.recording import record
 from paxcast.flows.tracking.records import Decision
@@ -86,8 +86,7 @@ def sweep(dataset: Dataset) -> None:
         # From the database and not from memory, in case a commit was cut short.
         checkpoint = read_checkpoint(dataset)
         nights = db.execute("SELECT cutoff FROM nights WHERE dataset = ?", [dataset.name]).fetchall()
-        query = "SELECT role, version, promoted FROM models WHERE dataset = ? ORDER BY version DESC"
-        models = db.execute(query, [dataset.name]).fetchall()
+        models = [(model.role, model.version, model.promoted) for model in reversed(read_models(dataset))]
         tracked = "mlflow" not in journal.owed(dataset)
     if tracked and checkpoint is not None:
         champions = [model for model in models if model[0] == "forecaster" and model[2]]

@@ -6,9 +6,8 @@ import tempfile
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from datetime import date
 from pathlib import Path
-from typing import NamedTuple, get_args
+from typing import get_args
 
 import pyarrow as pa
 from mlflow import MlflowClient, entities
@@ -19,7 +18,7 @@ from paxcast.data.days import to_date, to_day
 from paxcast.flows import environment
 from paxcast.flows.export.writers import write_table
 from paxcast.flows.outbox.journal import Entry
-from paxcast.flows.storage.checkpoint import read_checkpoint
+from paxcast.flows.storage.checkpoint import ModelRow
 from paxcast.flows.storage.home import Dataset, Home, Role
 from paxcast.flows.tracking import location, migrate
 from paxcast.flows.tracking.descriptions import describe, headline
@@ -44,18 +43,18 @@ def connected(home: Home) -> Iterator[MlflowClient]:
         yield MlflowClient(location.tracking_uri(home))
 
 
-def track(dataset: Dataset, entries: Sequence[Entry]) -> list[str]:
-    """Record the entries, and return any warnings.
+def track(dataset: Dataset, entries: Sequence[Entry], models: Sequence[ModelRow], live: int) -> list[str]:
+    """Record the entries, and return any warnings. `live` is the version of the forecaster in use.
 
     What an interrupted delivery finished is kept, and what it began is done again.
     """
     records = [CommitRecord.model_validate(entry.payload) for entry in entries]
     with connected(dataset.home) as client:
-        tracker = _Tracker(client, dataset)
+        tracker = _Tracker(client, dataset, models)
         decisions = [decision for record in records for decision in record.decisions]
         for decision in decisions:
             tracker.decide(decision)
-        tracker.point_aliases()
+        tracker.point_aliases(live)
         tracker.score(records)
         try:
             tracker.prune()
@@ -66,24 +65,9 @@ def track(dataset: Dataset, entries: Sequence[Entry]) -> list[str]:
     return []
 
 
-class _Model(NamedTuple):
-    """A row of the workspace's `models`."""
-
-    role: Role
-    version: int
-    cutoff: date
-    promoted: bool
-    reason: str
-    token: str
-
-
 class _Tracker:
-    def __init__(self, client: MlflowClient, dataset: Dataset) -> None:
-        self.client, self.dataset = client, dataset
-        with dataset.home.store.read() as db:
-            self.checkpoint = read_checkpoint(dataset)
-            query = f"SELECT {', '.join(_Model._fields)} FROM models WHERE dataset = ? ORDER BY version"
-            self.models = [_Model(*row) for row in db.execute(query, [dataset.name]).fetchall()]
+    def __init__(self, client: MlflowClient, dataset: Dataset, models: Sequence[ModelRow]) -> None:
+        self.client, self.dataset, self.models = client, dataset, models
         if found := client.get_experiment_by_name(dataset.label):
             if found.lifecycle_stage != "active":
                 client.restore_experiment(found.experiment_id)
@@ -143,13 +127,12 @@ class _Tracker:
         client.set_terminated(parent.info.run_id)
         return parent
 
-    def point_aliases(self) -> None:
+    def point_aliases(self, live: int) -> None:
         """Make `champion` what the workspace has live, and `challenger` the latest to lose its trial."""
-        assert self.checkpoint is not None
         holders = {
             (model.role, "champion" if model.promoted else "challenger"): model
             for model in self.models
-            if model.role != "forecaster" or not model.promoted or model.version == self.checkpoint.version
+            if model.role != "forecaster" or not model.promoted or model.version == live
         }
         for (role, alias), model in holders.items():
             registry = self._registry(role)
