@@ -53,6 +53,16 @@ def looked_up(values: NDArray[_Value], codes: Ints) -> NDArray[_Value]:
     return filled(len(codes), values.dtype, lambda part: values.take(codes[part]))
 
 
+def codes_used(column: pd.Categorical) -> Ints:
+    """Return the distinct codes in order of appearance. The first rows often have them all."""
+    codes = column.codes
+    if len(codes) > limits.PART_ROWS:
+        first = pd.unique(codes[: limits.PART_ROWS])
+        if len(first) == len(column.categories) + (codes.min() < 0):
+            return first
+    return pd.unique(codes)
+
+
 def columns(frame: pd.DataFrame, names: Sequence[str] | None = None, **added: Any) -> pd.DataFrame:
     """Return a frame that shares these columns, or all, with another. pandas would copy them."""
     kept = {name: frame[name] for name in (frame.columns if names is None else names)}

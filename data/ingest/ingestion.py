@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -62,17 +63,14 @@ def take_in(
     validation = Validation(name)
     with _naming(name):
         source = file if isinstance(file, pd.DataFrame) else contents_of(Path(file))
-        digest = _digest(source)
-    with transaction() as db, _naming(name), _returning_memory():
-        measure = stored_measure(db, dataset)
-        twins = "SELECT file, content, layout FROM batches WHERE dataset = ? AND sha256 = ?"
-        for twin, content, layout in db.execute(twins, [dataset, digest]).fetchall():
-            remeasured = content == "bookings" and settings.measure not in (None, measure)
-            if agrees(settings, Precedent.model_validate_json(layout)) and not remeasured:
-                notices = (f"It is the same as {twin}.",) if twin != name else ()
-                return Receipt(name, content, duplicate=True, notices=notices), validation
-        precedents = _precedents(db, dataset)
-        batch = read_batch(source, kind, settings, precedents)
+    with ThreadPoolExecutor(1) as thread, transaction() as db, _naming(name), _returning_memory():
+        hashing, precedents = thread.submit(_digest, source), _precedents(db, dataset)
+        # pandas does not let two threads work on one frame.
+        wait([hashing] if isinstance(source, pd.DataFrame) else [])
+        # A dataset's first file is its longest. It repeats no other, so it is hashed while it is read.
+        if precedents and (receipt := _as_duplicate(db, dataset, name, hashing.result(), settings)):
+            return receipt, validation
+        batch, digest = read_batch(source, kind, settings, precedents), hashing.result()
         if isinstance(source, Contents):
             source.check_unchanged()
         batch.notices += withdraw_actuals(db, dataset) + unify_ids(db, dataset, batch.rows)
@@ -80,6 +78,20 @@ def take_in(
         ledger = Ledger(db, dataset, number)
         batch.notices += left_behind(ledger, batch, per(precedents))
         return _store(ledger, batch, kind, validation, digest), validation
+
+
+def _as_duplicate(
+    db: Database, dataset: str, name: str, digest: str, settings: InputSettings
+) -> Receipt | None:
+    """Return the receipt of bytes that were ingested before, and read as the settings would read them now."""
+    measure = stored_measure(db, dataset)
+    twins = "SELECT file, content, layout FROM batches WHERE dataset = ? AND sha256 = ?"
+    for twin, content, layout in db.execute(twins, [dataset, digest]).fetchall():
+        remeasured = content == "bookings" and settings.measure not in (None, measure)
+        if agrees(settings, Precedent.model_validate_json(layout)) and not remeasured:
+            notices = (f"It is the same as {twin}.",) if twin != name else ()
+            return Receipt(name, content, duplicate=True, notices=notices)
+    return None
 
 
 @contextmanager

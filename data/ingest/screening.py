@@ -124,5 +124,5 @@ def _hold_back_future(screening: Screening, batch: Batch) -> None:
         # A curve has cells for days that are still to come.
         screening.rows = screening.rows[~(rows["as_of"] > now)]
     for name in ("booked_on", "cancelled_on", "as_of"):
-        if name in rows:
-            screening.reject(rows.index[rows[name] > now], f"{name} is in the future")
+        if name in rows and (ahead := rows[name] > now).any():
+            screening.reject(rows.index[ahead], f"{name} is in the future")

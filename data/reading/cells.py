@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from paxcast.data.arrays import Flags, Floats, Ints
-from paxcast.data.long_tables import looked_up
+from paxcast.data.long_tables import codes_used, looked_up
 
 Column: TypeAlias = "pd.Series[Any]"
 
@@ -65,7 +65,7 @@ def distinct(column: Column) -> tuple[Ints, list[Any]]:
 def _coded(column: Column) -> tuple[Ints, Ints, list[Any]]:
     """Return each row's code, each code's position among the distinct cells, and those."""
     if isinstance(coded := column.array, pd.Categorical):
-        used = pd.unique(coded.codes)
+        used = codes_used(coded)
         places = np.zeros(len(coded.categories) + 1 if len(used) else 0, coded.codes.dtype)
         places[used] = np.arange(len(used))
         return coded.codes, places, pd.Categorical.from_codes(used, dtype=coded.dtype).tolist()

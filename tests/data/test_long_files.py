@@ -10,6 +10,7 @@ import pytest
 from paxcast.data import limits
 from paxcast.data.errors import PaxcastError
 from paxcast.data.ingest.ingestion import take_in
+from paxcast.data.long_tables import codes_used
 from paxcast.data.progress import watched_by
 from paxcast.data.reading import contents
 from paxcast.data.reading.batch import read_batch
@@ -23,6 +24,13 @@ DAY, FIRST = pd.Timedelta(days=1), pd.Timestamp("2022-01-01")
 def shorten_the_parts(monkeypatch):
     monkeypatch.setattr(limits, "PART_ROWS", 400)
     monkeypatch.setattr(contents, "BLOCK_BYTES", 64)
+
+
+@pytest.mark.parametrize("late", [0, 2, -1])
+def test_a_code_that_comes_only_after_the_first_part_is_not_missed(monkeypatch, late):
+    shorten_the_parts(monkeypatch)
+    column = pd.Categorical.from_codes([1, 0] * 300 + [late], [*"abc"][: max(late + 1, 2)])
+    assert codes_used(column).tolist() == [*dict.fromkeys([1, 0, late])]
 
 
 def daily(start):

@@ -1,4 +1,4 @@
-"""A child that is forked must behave as one that is started afresh. Each test has an interpreter to itself."""
+"""A forked child must behave as one that is started afresh. Each test has an interpreter to itself."""
 
 import subprocess
 import sys
