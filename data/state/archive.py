@@ -1,15 +1,15 @@
 """Saving state as arrays and JSON. There are no pickles, so a library upgrade cannot strand a workspace."""
 
 import json
+import zlib
 from contextlib import nullcontext
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import IO, Any
-from zipfile import BadZipFile, ZipFile
+from zipfile import ZIP_STORED, BadZipFile, ZipFile, ZipInfo
 
 import numpy as np
 from numpy.lib import format as npy
-from numpy.lib.npyio import NpzFile
 from numpy.typing import NDArray
 
 from paxcast.data.errors import PaxcastError
@@ -17,6 +17,7 @@ from paxcast.data.state.storable import NAMES, instance
 
 _SMALL = 2**17
 """Arrays of fewer bytes lie end to end in one entry. A state has thousands, and each entry takes time."""
+_ALIGNMENT = 16
 _JOINED = 256
 
 
@@ -49,11 +50,29 @@ def load(file: Path | IO[bytes]) -> Any:
     """Read what `save` wrote. The modules that define its classes must have been imported."""
     try:
         opened = file.open("rb") if isinstance(file, Path) else nullcontext(file)
-        with opened as stream, NpzFile(stream, allow_pickle=False) as npz:
-            arrays = dict(npz)
+        with opened as stream, ZipFile(stream) as archive:
+            arrays = {
+                entry.filename.removesuffix(".npy"): _read(archive, stream, entry)
+                for entry in archive.infolist()
+            }
     except (FileNotFoundError, BadZipFile, EOFError, ValueError):
         raise PaxcastError(f"{file} is missing or damaged. Restore the workspace from a backup.") from None
     return _decode(json.loads(arrays["tree"].tobytes()), arrays)
+
+
+def _read(archive: ZipFile, stream: Any, entry: ZipInfo) -> NDArray[Any]:
+    """Read an array straight into its memory. NumPy would pass it through two buffers, a little at a time."""
+    with archive.open(entry) as packed:
+        start = stream.tell()
+        if entry.compress_type != ZIP_STORED or npy.read_magic(packed) != (1, 0):
+            packed.seek(0)
+            return np.asarray(npy.read_array(packed, allow_pickle=False))
+        (shape, fortran, dtype), header = npy.read_array_header_1_0(packed), packed.tell()
+    whole = np.empty(entry.file_size, np.uint8)
+    stream.seek(start)
+    if stream.readinto(whole) != len(whole) or zlib.crc32(whole.data) != entry.CRC or dtype.hasobject:
+        raise BadZipFile(entry.filename)
+    return np.ndarray(shape, dtype, whole, header, order="F" if fortran else "C")
 
 
 def _bytes_of(array: NDArray[Any]) -> NDArray[np.uint8]:
@@ -69,8 +88,9 @@ def _encode(value: Any, entries: _Entries) -> Any:
     if isinstance(value, np.ndarray) and value.dtype == object:
         return {"texts": value.tolist()}
     if isinstance(value, np.ndarray) and value.nbytes < _SMALL and not value.flags.fnc:
-        offset, entries.offset = entries.offset, entries.offset + value.nbytes
-        entries.small.append(_bytes_of(value).data)
+        padding = -value.nbytes % _ALIGNMENT
+        offset, entries.offset = entries.offset, entries.offset + value.nbytes + padding
+        entries.small += [_bytes_of(value).data, memoryview(bytes(padding))]
         return {"offset": offset, "type": value.dtype.str, "shape": value.shape}
     if isinstance(value, np.ndarray | bytes):
         key = str(len(entries.large))
@@ -94,7 +114,8 @@ def _decode(node: Any, arrays: Any) -> Any:
         case {"class": name, "fields": encoded}:
             return instance(name, {key: _decode(item, arrays) for key, item in encoded.items()})
         case {"offset": offset, "type": dtype, "shape": shape}:
-            return np.ndarray(shape, dtype, arrays["small"], offset).copy()
+            small = np.ndarray(shape, dtype, arrays["small"], offset)
+            return small.copy() if offset % _ALIGNMENT else small
         case {"texts": texts}:
             return np.array(texts, dtype=object)
         case {"array": key}:

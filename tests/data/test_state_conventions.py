@@ -106,6 +106,26 @@ def test_a_missing_or_cut_archive_is_a_plain_error(tmp_path, kept):
         archive.load(file)
 
 
+def test_one_changed_bit_of_an_archive_is_found(tmp_path):
+    archive.save(np.zeros(100_000), file := tmp_path / "state.npz")
+    content = bytearray(file.read_bytes())
+    content[len(content) // 2] ^= 1
+    file.write_bytes(content)
+    with pytest.raises(PaxcastError, match="damaged"):
+        archive.load(file)
+
+
+@pytest.mark.parametrize("write", [np.savez, np.savez_compressed])
+def test_an_archive_that_numpy_wrote_gives_arrays_fit_for_the_kernels(tmp_path, write):
+    saved = [np.ones(3, bool), np.arange(5.0), np.arange(20_000.0)]
+    archive.save(saved, tmp_path / "ours.npz")
+    with np.load(tmp_path / "ours.npz") as entries:
+        write(tmp_path / "theirs.npz", **entries)
+    for read, written in zip(archive.load(tmp_path / "theirs.npz"), saved, strict=True):
+        np.testing.assert_array_equal(read, written, strict=True)
+        assert read.flags.aligned and read.flags.writeable
+
+
 def test_the_archive_refuses_what_it_would_have_to_pickle():
     with pytest.raises(TypeError, match="@stored"):
         archive.save(Sample(np.zeros((1, 1)), object()), io.BytesIO())
