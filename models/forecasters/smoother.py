@@ -14,6 +14,7 @@ from paxcast.models.forecasters.protocol import Formula
 _TYPES = len(DayType)
 _AHEAD = 2 * YEAR
 _LEAST_BOUND = 0.003
+_SERIES_AT_ONCE = 32
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,9 @@ class Smoother(Formula):
         types = day_types(panel.calendar, panel.start - 2 * YEAR, panel.cutoff + _AHEAD, panel.season)
         days = slice(panel.start - types.start, panel.cutoff + 1 - types.start)
         states = np.empty((4, *panel.y.shape), dtype=np.float32)
-        _smooth(panel.log, panel.start, types.type[days], types.acts_as[days], panel.season, rates, states)
+        _smooth_all(
+            panel.log, panel.start, types.type[days], types.acts_as[days], panel.season, rates, states
+        )
         level, pattern, effect, noise = (Grid(values, panel.start) for values in states)
         return Trace(level, pattern, effect, noise, types, panel.season)
 
@@ -100,6 +103,27 @@ def yearly_change(log: Grid, cases: Cases, season: int, lag: int) -> list[Floats
 
 
 @compiled
+def _smooth_all(
+    log: Floats,
+    start: int,
+    kind: Ints,
+    acts_as: Ints,
+    season: int,
+    rates: tuple[float, float, float],
+    out: Floats,
+) -> None:
+    """Fill out[state, series, day] from log[series, day], a few series at a time."""
+    for first in range(0, len(log), _SERIES_AT_ONCE):
+        some = np.ascontiguousarray(log[first : first + _SERIES_AT_ONCE].T)
+        days, series = some.shape
+        states = np.empty((len(out), days, series), dtype=out.dtype)
+        _smooth(some, start, kind, acts_as, season, rates, states)
+        for state, at in np.ndindex(len(out), series):
+            for day in range(days):
+                out[state, first + at, day] = states[state, day, at]
+
+
+@compiled
 def _smooth(
     log: Floats,
     start: int,
@@ -109,53 +133,59 @@ def _smooth(
     rates: tuple[float, float, float],
     out: Floats,
 ) -> None:
-    rate, pattern_rate, clip = rates
-    for row in range(log.shape[0]):
-        level, noise, count, run = np.nan, 0.0, 0, 0
-        pattern, visits, left_over = np.zeros(season), np.zeros(season), np.zeros(season)
-        effect, effect_visits = np.zeros(_TYPES), np.zeros(_TYPES)
-        own = start % season
-        for day in range(log.shape[1]):
-            y, place, special = log[row, day], acts_as[day], kind[day]
-            if not np.isnan(y):
-                if count == 0:
-                    level = y
-                count += 1
-                error = y - level - pattern[place] - effect[special]
-                bound = clip * noise + _LEAST_BOUND if count > 2 * season else np.inf
-                if special:
-                    effect_visits[special] += 1
-                    effect[special] += max(0.1, 1 / (effect_visits[special] + 1)) * _within(
-                        error, 0.3 + bound
-                    )
-                    level += rate * _within(error, bound)
-                elif visits[place] == 0:
-                    visits[place] = 1
-                    pattern[place] = error
-                else:
-                    if abs(error) <= bound:
-                        run, learned, rest = 0, error, 0.0
-                    else:
-                        # Outliers on one side for days on end are a new level, so the bound gives way.
-                        side = 1 if error > 0 else -1
-                        run = run + side if run * side > 0 else side
-                        learned = _within(error, bound * (1 << min(max(abs(run) - 3, 0), 10)))
-                        rest = error - rate * learned if abs(run) <= 2 else 0.0
-                    visits[place] += 1
-                    level += rate * learned
-                    pattern[place] += max(pattern_rate, 1 / visits[place]) * (1 - rate) * learned
-                    # A lone outlier on the same weekday twice running is a new pattern.
-                    if rest * left_over[place] > 0:
-                        pattern[place] += 0.5 * _within(rest, abs(left_over[place]))
-                    left_over[place] = rest
-                    noise += max(0.1, 1 / count) * (min(abs(error), bound) - noise)
-            out[0, row, day] = level
-            out[1, row, day] = pattern[own]
-            out[2, row, day] = effect[special]
-            out[3, row, day] = noise
-            own = own + 1 if own + 1 < season else 0
+    """Fill out[state, day, series] from log[day, series].
+
+    The loops over the series choose between values and never branch, so the processor takes several at once.
+    """
+    (rate, pattern_rate, clip), series = rates, log.shape[1]
+    level, noise, count = np.full(series, np.nan), np.zeros(series), np.zeros(series)
+    errors, bounds, runs, widening = np.empty(series), np.empty(series), np.zeros(series), np.ones(series)
+    pattern, visits, left_over = np.zeros((3, season, series))
+    effect, effect_visits = np.zeros((2, _TYPES, series))
+    for day in range(len(log)):
+        place, special, own = acts_as[day], kind[day], (start + day) % season
+        for at in range(series):
+            y, bound = log[day, at], clip * noise[at] + _LEAST_BOUND
+            level[at] = y if count[at] == 0 else level[at]
+            count[at] += not np.isnan(y)
+            errors[at] = y - level[at] - pattern[place, at] - effect[special, at]
+            bounds[at] = bound if count[at] > 2 * season else np.inf
+        for at in range(series if special else 0):
+            if not np.isnan(errors[at]):
+                effect_visits[special, at] += 1
+                share = max(0.1, 1 / (effect_visits[special, at] + 1))
+                effect[special, at] += share * _within(errors[at], 0.3 + bounds[at])
+                level[at] += rate * _within(errors[at], bounds[at])
+        for at in range(0 if special else series):
+            error, bound, run, width = errors[at], bounds[at], runs[at], widening[at]
+            term, earlier, left = pattern[place, at], visits[place, at], left_over[place, at]
+            seen, outlier, side = not np.isnan(error), abs(error) > bound, 1.0 if error > 0 else -1.0
+            # Outliers on one side for days on end are a new level, so the bound gives way.
+            longer = (run + side if run * side > 0 else side) if outlier else 0.0
+            wider = (2 * width if width < 1024 else width) if abs(longer) > 3 else 1.0
+            learned = _within(error, bound * wider)
+            rest = error - rate * learned if outlier & (abs(longer) <= 2) else 0.0
+            moved = term + _at_least(1 / (earlier + 1), pattern_rate) * (1 - rate) * learned
+            # A lone outlier on the same weekday twice running is a new pattern.
+            moved = moved + 0.5 * _within(rest, abs(left)) if rest * left > 0 else moved
+            louder = _at_least(1 / count[at], 0.1) * ((bound if outlier else abs(error)) - noise[at])
+            # The first error at a place in the season becomes its term, and teaches nothing else.
+            learns = seen & (earlier > 0)
+            pattern[place, at] = moved if learns else error if seen else term
+            level[at] += rate * learned if learns else 0.0
+            noise[at] += louder if learns else 0.0
+            runs[at], widening[at] = longer if learns else run, wider if learns else width
+            left_over[place, at], visits[place, at] = rest if learns else left, earlier + seen
+        for at in range(series):
+            out[0, day, at], out[1, day, at] = level[at], pattern[own, at]
+            out[2, day, at], out[3, day, at] = effect[special, at], noise[at]
+
+
+@compiled
+def _at_least(value: float, least: float) -> float:
+    return least if value < least else value
 
 
 @compiled
 def _within(value: float, bound: float) -> float:
-    return min(max(value, -bound), bound)
+    return bound if value > bound else _at_least(value, -bound)

@@ -7,6 +7,7 @@ of the other terms. All penalties are in units of the series' own noise.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -91,8 +92,14 @@ def weekly(coefficients: Floats, days: Ints, acts_as: Ints | None = None) -> Flo
 
 def _waves(days: Ints) -> Floats:
     """Return [day, term]: the sine and the cosine of each harmonic in turn."""
-    angles = 2 * np.pi / _YEAR_DAYS * days[:, None] * np.arange(1, HARMONICS + 1)
-    return np.stack([np.sin(angles), np.cos(angles)], axis=-1).reshape(len(days), YEARLY)
+    return _waves_on(days.astype(np.int64).tobytes()).copy()
+
+
+@lru_cache(maxsize=8)
+def _waves_on(days: bytes) -> Floats:
+    """Every few hundred series ask for the same days."""
+    angles = 2 * np.pi / _YEAR_DAYS * np.frombuffer(days, np.int64)[:, None] * np.arange(1, HARMONICS + 1)
+    return np.stack([np.sin(angles), np.cos(angles)], axis=-1).reshape(-1, YEARLY)
 
 
 def _penalties(seen: Floats, knots: int, pull: float) -> Floats:

@@ -132,6 +132,15 @@ def test_a_smoother_ignores_one_wild_day_and_follows_a_lasting_change():
     assert (halved - usual).mean() == pytest.approx(np.log(0.5), abs=0.08)
 
 
+def test_a_smoother_gives_each_series_what_it_would_give_it_alone():
+    panel, smoother = fleet(series=37, country="US"), forecaster("smooth_fast")
+    panel = scaled(panel, panel.cutoff - 9, 30, rows=slice(None, None, 3))
+    panel.y[np.random.default_rng(0).random(panel.y.shape) < 0.1] = np.nan
+    last = np.array([panel.cutoff])
+    alone = [smoother.predict(panel.take(np.array([row])), last, LEADS) for row in range(37)]
+    np.testing.assert_array_equal(smoother.predict(panel, last, LEADS), np.concatenate(alone))
+
+
 def test_boosted_learns_holidays_and_known_columns():
     panel = fleet(series=6, days=760, country="US", noise=0.03)
     days = np.arange(panel.start, panel.cutoff + 15)
