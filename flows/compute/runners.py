@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache, partial
 from importlib.util import find_spec
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -52,8 +53,8 @@ def runner(
     started = False
 
     def whole_shards(job: Job, folder: Path) -> Iterable[Any]:
-        def calls(inner: Runner) -> Iterator[Callable[[], Any]]:
-            return (partial(job.function, *job.arguments(rows), inner) for rows in job.shards)
+        def calls(inner: Runner, some: slice = slice(None)) -> Iterator[Callable[[], Any]]:
+            return (partial(job.function, *job.arguments(rows), inner) for rows in job.shards[some])
 
         alone = calls(partial(_alone, scratch))
         if settings.dask and cluster(settings.dask).reaches(folder):
@@ -63,7 +64,10 @@ def runner(
             return _one_by_one(calls(run))
         if job.fits or workers > _MOST_THREADS:
             return _with_logs(partial(_in_processes, workers), alone)
-        return _in_threads(workers, alone)
+        # One that is left over would have the cores to itself, so it spreads its own jobs too.
+        paired = len(job.shards) - (len(job.shards) % workers == 1)
+        together, left = calls(partial(_alone, scratch), slice(paired)), calls(run, slice(paired, None))
+        return chain(_in_threads(workers, together), _one_by_one(left))
 
     def results(job: Job) -> Iterable[Any]:
         nonlocal started

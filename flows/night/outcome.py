@@ -90,7 +90,7 @@ class Outcome:
             (name, pa.Table.from_pylist(rows, schema(name))) for name, rows in dated.items() if rows
         ]
 
-    def add(self, table: str, cutoff: int, ids: Texts, **columns: Any) -> None:
+    def add(self, table: str, cutoff: int, ids: Texts | pa.Array, **columns: Any) -> None:
         """Append a row for each id."""
         columns |= {"unique_id": ids, "cutoff": np.full(len(ids), cutoff).astype("datetime64[D]")}
         arrays = [pa.array(columns[c.name], from_pandas=True).cast(c.type) for c in schema(table)]
@@ -102,7 +102,8 @@ class Outcome:
         """Append a row for each [series, model] at which the last column has a value."""
         rows, at = np.nonzero(~np.isnan(list(columns.values())[-1]))
         values = {name: column[rows, at].astype(np.float32) for name, column in columns.items()}
-        self.add(table, cutoff, ids[rows], model=np.array(models, dtype=object)[at], **values)
+        series, names = (pa.array(texts, pa.string()) for texts in (ids, models))
+        self.add(table, cutoff, series.take(rows), model=names.take(at), **values)
 
 
 def standings(losses: Mapping[str, Floats]) -> dict[str, dict[str, float]]:

@@ -4,8 +4,11 @@ Its files are written first, under names that nothing refers to. One transaction
 at those files and posts what is owed to the outside. Files that nothing points at are swept away.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from datetime import UTC, datetime
+
+import pyarrow as pa
 
 from paxcast.data.days import to_date, to_day
 from paxcast.data.store.database import Database
@@ -69,9 +72,12 @@ def commit(
 
 def append(dataset: Dataset, outcome: Outcome, incidents: Sequence[Alarm] = ()) -> None:
     """Add an outcome's rows to the tables, and owe a report and word of its alarms."""
+    parts = defaultdict(list)
+    for name, table in outcome.tables():
+        parts[name].append(table)
     with dataset.home.store.transaction() as db:
-        for name, table in outcome.tables():
-            db.register("new_rows", table)
+        for name, tables in parts.items():
+            db.register("new_rows", pa.concat_tables(tables))
             db.execute(f"INSERT INTO {name} BY NAME SELECT ? AS dataset, * FROM new_rows", [dataset.name])
             db.unregister("new_rows")
         journal.post(dataset, "report")
