@@ -17,7 +17,6 @@ from paxcast.data.state.storable import NAMES, instance
 
 _SMALL = 2**17
 """Arrays of fewer bytes lie end to end in one entry. A state has thousands, and each entry takes time."""
-_ALIGNMENT = 16
 _JOINED = 256
 
 
@@ -88,9 +87,8 @@ def _encode(value: Any, entries: _Entries) -> Any:
     if isinstance(value, np.ndarray) and value.dtype == object:
         return {"texts": value.tolist()}
     if isinstance(value, np.ndarray) and value.nbytes < _SMALL and not value.flags.fnc:
-        padding = -value.nbytes % _ALIGNMENT
-        offset, entries.offset = entries.offset, entries.offset + value.nbytes + padding
-        entries.small += [_bytes_of(value).data, memoryview(bytes(padding))]
+        offset, entries.offset = entries.offset, entries.offset + value.nbytes
+        entries.small.append(_bytes_of(value).data)
         return {"offset": offset, "type": value.dtype.str, "shape": value.shape}
     if isinstance(value, np.ndarray | bytes):
         key = str(len(entries.large))
@@ -114,8 +112,8 @@ def _decode(node: Any, arrays: Any) -> Any:
         case {"class": name, "fields": encoded}:
             return instance(name, {key: _decode(item, arrays) for key, item in encoded.items()})
         case {"offset": offset, "type": dtype, "shape": shape}:
-            small = np.ndarray(shape, dtype, arrays["small"], offset)
-            return small.copy() if offset % _ALIGNMENT else small
+            # A view that went into a shard's result would keep all of that shard's small arrays in memory.
+            return np.ndarray(shape, dtype, arrays["small"], offset).copy()
         case {"texts": texts}:
             return np.array(texts, dtype=object)
         case {"array": key}:

@@ -124,6 +124,7 @@ def test_an_archive_that_numpy_wrote_gives_arrays_fit_for_the_kernels(tmp_path, 
     for read, written in zip(archive.load(tmp_path / "theirs.npz"), saved, strict=True):
         np.testing.assert_array_equal(read, written, strict=True)
         assert read.flags.aligned and read.flags.writeable
+        assert read.base is None or read.base.nbytes < read.nbytes + 200
 
 
 def test_the_archive_refuses_what_it_would_have_to_pickle():
