@@ -59,7 +59,7 @@ class ChildProcess:
     def start(self) -> None:
         """Begin the import, unless it has begun or this is outside `child_processes`."""
         running, pipe = _running.get(), subprocess.PIPE
-        if running is None or self.library in sys.modules or self._process():
+        if running is None or self.library in sys.modules or self.started:
             return
         self.stop()
         names = [f"{step.__module__}:{step.__name__}" for step in (self.prepare, self.load) if step]
@@ -67,6 +67,10 @@ class ChildProcess:
             running[self] = start_module(
                 __name__, names, {}, can_fork(), stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL
             )
+
+    @property
+    def started(self) -> bool:
+        return self._process() is not None
 
     def stop(self) -> None:
         """End the process now. Between calls it has nothing to lose."""

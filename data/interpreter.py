@@ -41,6 +41,8 @@ def call_with_stack_room(work: Callable[[], object]) -> None:
 
 def release_memory() -> None:
     """Hand freed memory back to the system."""
+    if arrow := sys.modules.get("pyarrow"):
+        arrow.default_memory_pool().release_unused()
     _call_glibc("malloc_trim", 0)
 
 

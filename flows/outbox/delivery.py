@@ -7,6 +7,7 @@ from contextlib import suppress
 from contextvars import copy_context
 
 from paxcast.data.errors import PaxcastError
+from paxcast.data.interpreter import release_memory
 from paxcast.data.store.database import Busy
 from paxcast.flows.connectors import sinks
 from paxcast.flows.environment import without_passwords
@@ -56,9 +57,11 @@ def deliver(opened: OpenDataset, only: Target | None = None) -> None:
     opened.progress("Publishing", 0, 1)
     if "mlflow" in owed:
         TRACKER.start()
-    with ThreadPoolExecutor(1) as thread:
-        forecasts = thread.submit(copy_context().run, attempt, "forecasts")
-        tracking = thread.submit(copy_context().run, attempt, "mlflow", models)
+    release_memory()
+    # Without its child process, MLflow would hold up the forecasts, so then it follows them.
+    with ThreadPoolExecutor(2 if TRACKER.started else 1) as threads:
+        forecasts = threads.submit(copy_context().run, attempt, "forecasts")
+        tracking = threads.submit(copy_context().run, attempt, "mlflow", models)
         attempt("report")
         # The rest may point to the forecasts and the report.
         forecasts.result()
@@ -94,6 +97,9 @@ def record_in_mlflow(opened: OpenDataset, entries: Sequence[Entry], models: Sequ
     assert opened.checkpoint is not None
     warnings = TRACKER.call("track", opened.dataset, entries, models, opened.checkpoint.version)
     opened.summary.warnings.extend(warnings)
+    if opened.checkpoint.shards:
+        # A large fleet's report needs the memory.
+        TRACKER.stop()
 
 
 _TARGETS: dict[Target, tuple[str, Callable[..., None]]] = {
