@@ -1,6 +1,8 @@
-"""What long work says of the time that it has left."""
+"""What long work shows, and what it says of the time that it has left."""
 
-from paxcast.cli.progress import Pace
+import threading
+
+from paxcast.cli.progress import Pace, showing_progress
 
 
 def test_the_estimate_leaves_out_the_start_and_waits_until_it_has_a_pace():
@@ -13,3 +15,17 @@ def test_the_estimate_leaves_out_the_start_and_waits_until_it_has_a_pace():
         "11/1,001, about 16 min left",
         "991/1,001, about 10 s left",
     ]
+
+
+def test_a_terminal_gets_no_thread_until_the_server_has_started(monkeypatch, capsys):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    before = set(threading.enumerate())
+    with showing_progress() as progress:
+        progress("Starting Prefect", 0, 1)
+        assert set(threading.enumerate()) <= before
+        progress("Starting Prefect", 1, 1)
+        progress("Nights", 1, 3)
+        assert set(threading.enumerate()) - before
+    shown = capsys.readouterr().err
+    assert shown.index("Starting Prefect…") < shown.index("Nights") < shown.index("1/3")
