@@ -54,13 +54,25 @@ def looked_up(values: NDArray[_Value], codes: Ints) -> NDArray[_Value]:
 
 
 def codes_used(column: pd.Categorical) -> Ints:
-    """Return the distinct codes in order of appearance. The first rows often have them all."""
-    codes = column.codes
-    if len(codes) > limits.PART_ROWS:
-        first = pd.unique(codes[: limits.PART_ROWS])
-        if len(first) == len(column.categories) + (codes.min() < 0):
-            return first
-    return pd.unique(codes)
+    """Return the distinct codes in order of appearance, hashing only those that are new to their part."""
+    # A missing cell has the code -1.
+    codes, unseen = column.codes, np.ones(len(column.categories) + 1, bool)
+    found = [codes[:0]]
+    for part in slices(len(codes)):
+        some = codes[part]
+        if np.count_nonzero(begins := np.append(True, some[1:] != some[:-1])) < len(some) / 4:
+            some = some[begins]
+        found.append(pd.unique(some[unseen.take(some)]))
+        unseen[found[-1]] = False
+    return np.concatenate(found)
+
+
+def unique(column: "pd.Series[Any]") -> list[Any]:
+    """List the distinct values in order of appearance, without any that is missing."""
+    if isinstance(coded := column.array, pd.Categorical):
+        used = codes_used(coded)
+        return coded.categories[used[used >= 0]].tolist()
+    return list(column.dropna().unique().tolist())
 
 
 def columns(frame: pd.DataFrame, names: Sequence[str] | None = None, **added: Any) -> pd.DataFrame:
@@ -109,9 +121,9 @@ def by_day(rows: pd.DataFrame) -> Iterator[pd.DataFrame]:
     for part in slices(len(rows)):
         counts += np.bincount(days[part] - first, minlength=len(counts))
     used = np.flatnonzero(counts)
-    starts = (
-        first + used[np.unique((counts.cumsum() - counts)[used] // limits.PART_ROWS, return_index=True)[1]]
-    )
+    # DuckDB's threads wait for each other at the end of a part, so these are twice the usual length.
+    parts = (counts.cumsum() - counts)[used] // (2 * limits.PART_ROWS)
+    starts = first + used[np.unique(parts, return_index=True)[1]]
     for start, end in pairwise([*starts.tolist(), last + 1]):
         at = np.flatnonzero((days >= start) & (days < end))
         if not _comes_in_runs(rows, at):

@@ -74,7 +74,7 @@ def omitted(ledger: Ledger, rows: pd.DataFrame) -> int:
     """
     stored, fresh = ledger.ask(
         query,
-        series=rows["unique_id"].unique().tolist(),
+        series=long_tables.unique(rows["unique_id"]),
         first=rows["ds"].min().date(),
         last=rows["ds"].max().date(),
         opened=rows["booked_on"].min().date(),

@@ -88,7 +88,7 @@ class DailyWriter(Writer):
             ledger.stage("actuals", long_tables.chosen(rows, recent.to_numpy(), renumbered=True))
         series = history.compare(ledger, known, last)
         ledger.upsert("actuals", DAY, None if staged else rows)
-        if twins := history.respelled(rows["unique_id"].unique().tolist(), series):
+        if twins := history.respelled(long_tables.unique(rows["unique_id"]), series):
             screening.notices.append(
                 f"It begins new series, {listed(list(twins), 3)}, beside {listed(list(twins.values()), 3)}. "
                 "If they are the same, spell them as before and send it again."

@@ -18,10 +18,12 @@ def run_on_distinct(validation: Validation, name: str, frame: pd.DataFrame, rule
     judged = list(dict.fromkeys(rule.columns for rule in rules))
     frame = long_tables.columns(frame, list(dict.fromkeys(sum(judged, ()))))
     whole = Counts.of(frame, rules)
+    # The distinct pairs have every distinct value of their columns.
+    widest = [names for names in judged if not any({*names} < {*others} for others in judged)]
 
     def is_first(part: slice) -> Flags:
         rows = frame.iloc[part]
-        seen: Flags = np.all([long_tables.columns(rows, names).duplicated() for names in judged], axis=0)
+        seen: Flags = np.all([long_tables.columns(rows, names).duplicated() for names in widest], axis=0)
         return ~seen
 
     with progress.step("Rows checked", len(frame)) as advance:

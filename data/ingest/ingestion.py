@@ -22,6 +22,7 @@ from paxcast.data.ingest.spacing import unify_ids
 from paxcast.data.ingest.validation import Validation
 from paxcast.data.ingest.versions import Ledger, known_through
 from paxcast.data.ingest.writing import write
+from paxcast.data.long_tables import unique
 from paxcast.data.reading.batch import Batch, read_batch
 from paxcast.data.reading.contents import Contents, contents_of
 from paxcast.data.reading.memory import Precedent, agrees, per
@@ -173,7 +174,7 @@ def _store(ledger: Ledger, batch: Batch, kind: Kind, validation: Validation, dig
         columns=batch.layout.described(),
         date_order=batch.date_order,
         rows=len(rows),
-        series=rows["unique_id"].nunique() if "unique_id" in rows else 0,
+        series=len(unique(rows["unique_id"])) if "unique_id" in rows else 0,
         first=to_day(rows["ds"].min().date()) if "ds" in rows else None,
         last=to_day(rows["ds"].max().date()) if "ds" in rows else None,
         rejected=len(screening.rejected),

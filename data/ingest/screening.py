@@ -93,7 +93,7 @@ def _broken_rules(screening: Screening, batch: Batch, validation: Validation) ->
     }
     if "unique_id" in checked:
         fix = "Check that --id (setting `id`) names the series, or divide them among datasets."
-        limits.enforce(checked["unique_id"].nunique(), limits.SERIES, "series", fix)
+        limits.enforce(len(long_tables.unique(checked["unique_id"])), limits.SERIES, "series", fix)
     for wish in wishes:
         for name in columns_of(wish):
             if KNOWN + name in rows and name not in checked:

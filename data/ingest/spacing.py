@@ -8,6 +8,7 @@ import pandas as pd
 
 from paxcast.data.days import to_date
 from paxcast.data.ingest.versions import known_through
+from paxcast.data.long_tables import unique
 from paxcast.data.reading.cells import key_of, labels, listed
 from paxcast.data.store.database import Database
 
@@ -19,7 +20,7 @@ def unify_ids(db: Database, dataset: str, rows: pd.DataFrame) -> list[str]:
     """Respell the rows' ids in place: as the dataset has them, or else as plainly as the file does."""
     if "unique_id" not in rows:
         return []
-    ids = [name for name in rows["unique_id"].unique().tolist() if isinstance(name, str) and name]
+    ids = [name for name in unique(rows["unique_id"]) if isinstance(name, str) and name]
     if _are_usual(db, dataset, ids):
         return []
     stored = db.execute(

@@ -2,7 +2,7 @@
 
 import re
 
-from paxcast.data.long_tables import duplicated
+from paxcast.data.long_tables import duplicated, unique
 from paxcast.data.reading import vocabulary
 from paxcast.data.reading.cells import key_of
 from paxcast.data.reading.header import Header
@@ -31,7 +31,7 @@ def route_ids(header: Header, free: list[str]) -> tuple[str, ...]:
 def separating_ids(header: Header, free: list[str], when: list[str]) -> tuple[str, ...]:
     """Find the columns that tell apart the rows of one day."""
     cells = header.cells
-    named = _id_columns(header, free, rows_may_be_series=cells[when[0]].nunique() == 1)
+    named = _id_columns(header, free, rows_may_be_series=len(unique(cells[when[0]])) == 1)
     if len(named) == 1:
         return tuple(named)
 

@@ -10,7 +10,7 @@ import pytest
 from paxcast.data import limits
 from paxcast.data.errors import PaxcastError
 from paxcast.data.ingest.ingestion import take_in
-from paxcast.data.long_tables import codes_used
+from paxcast.data.long_tables import codes_used, unique
 from paxcast.data.progress import watched_by
 from paxcast.data.reading import contents
 from paxcast.data.reading.batch import read_batch
@@ -130,3 +130,9 @@ def test_a_table_of_hundreds_of_columns():
         assert (
             rows.pivot(index="ds", columns="unique_id", values="y")[table.columns].to_numpy() == table
         ).all(axis=None)
+
+
+def test_the_distinct_values_of_long_runs_keep_their_order_and_leave_out_gaps(monkeypatch):
+    shorten_the_parts(monkeypatch)
+    column = pd.Series(np.repeat(["c", None, "a", "c", "b"], 200))
+    assert unique(column) == unique(column.astype(pd.CategoricalDtype([*"abcd"]))) == [*"cab"]
