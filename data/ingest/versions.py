@@ -80,10 +80,24 @@ class Ledger:
                 if self.ask(held, first=first, last=last):
                     self.stage(table, part)
                     merge()
+                    if len(part) < len(rows):
+                        self._discard_staged()
                 else:
                     self._append(f"{table}_versions", table, part)
                     self.added += len(part)
                 advance(done := done + len(part))
+
+    def _discard_staged(self) -> None:
+        """DuckDB holds the rows of a dropped table until the commit, but frees a dropped column at once."""
+        staged = (
+            "SELECT table_name, list(column_name) FROM duckdb_columns() "
+            "WHERE database_name = 'temp' AND table_name IN ('incoming', 'outgoing') GROUP BY ALL"
+        )
+        for table, columns in self.ask(staged):
+            # One must stay, and the day is among the narrowest.
+            for column in sorted(columns, key=lambda name: name != "ds")[1:]:
+                self.ask(f'ALTER TABLE temp.{table} DROP COLUMN "{column}"')
+            self.ask(f"DROP TABLE temp.{table}")
 
     def in_force(self, table: str, margin: int = 0) -> str:
         """Return a subquery of the dataset's rows in force, with `rowid`, within the staged rows' days.
