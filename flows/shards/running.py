@@ -85,13 +85,17 @@ class Shards:
             return work, self.root, known, folder, shard, self.fleet.panel(sharding, shard), settings
 
         others, fits = shard_rows(sharding.count, 1)[1:], first.outcome.version is not None
-        results: list[ShardResult] = list(first.run(Job("Shards", _run, arguments, others, fits, folder)))
+        results: list[ShardResult] = []
+        for shard, result in enumerate(first.run(Job("Shards", _run, arguments, others, fits, folder)), 1):
+            if not (file := states.state_file(folder, shard)).exists():
+                raise PaxcastError(
+                    f"A Dask worker did not write its shard to {folder}. Give every worker the workspace "
+                    "at that path, or none, and run the command again."
+                )
+            files.flush(file)
+            results.append(result)
+        files.flush(folder)
         self.fleet.release()
-        if not all(states.state_file(folder, shard).exists() for shard in range(1, sharding.count)):
-            raise PaxcastError(
-                f"A Dask worker did not write its shard to {folder}. Give every worker the workspace "
-                "at that path, or none, and run the command again."
-            )
         join(first, results)
         _take_note(first, results, folder)
 
@@ -118,7 +122,8 @@ def _run(
     state = states.load(root, sharding, shard) if sharding.folder else None
     night = work(shard, state, panel, settings, run)
     _shed(night)
-    files.save(night.state, states.state_file(folder, shard))
+    # The caller waits for the disk, so that this core can go on to the next shard.
+    files.save(night.state, states.state_file(folder, shard), wait=False)
     if night.outcome.version is not None:
         files.save(night.outcome.version.issuer, states.version_file(folder, shard))
     return ShardResult.of(night)

@@ -10,25 +10,30 @@ from typing import Any
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a hidden file to write, which takes the place of `path` when the block ends without an error."""
+def replacing(path: Path, wait: bool = True) -> Iterator[Path]:
+    """Yield a hidden file to write, which takes the place of `path` when the block ends without an error.
+
+    Unless it is to `wait` for the disk, the file must not count until someone has called `flush`.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{os.getpid()}-{path.name}")
     try:
         yield draft
-        _flush(draft)
+        if wait:
+            flush(draft)
         draft.replace(path)
-        _flush(path.parent)
+        if wait:
+            flush(path.parent)
     finally:
         draft.unlink(missing_ok=True)
 
 
-def save(state: Any, path: Path) -> None:
-    """Write a stored dataclass durably."""
+def save(state: Any, path: Path, wait: bool = True) -> None:
+    """Write a stored dataclass, as `replacing` does."""
     # It imports NumPy, which `paxcast status` should not wait for.
     from paxcast.data.state import archive
 
-    with replacing(path) as draft:
+    with replacing(path, wait) as draft:
         archive.save(state, draft)
 
 
@@ -47,7 +52,8 @@ def remove_drafts(folder: Path) -> None:
         draft.unlink()
 
 
-def _flush(path: Path) -> None:
+def flush(path: Path) -> None:
+    """Wait until a file, or a folder's list of names, is on the disk."""
     if os.name == "posix":
         descriptor = os.open(path, os.O_RDONLY)
         try:

@@ -1,7 +1,8 @@
 """One night's forecasts: kept as what rebuilds them, and expanded into a table on demand."""
 
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -17,7 +18,7 @@ from paxcast.models.issuing.mean import mean_of
 from paxcast.models.shards import shard_rows
 from paxcast.models.totals.dependence import Dependence
 
-_SERIES_A_BATCH = 1000
+_SERIES_A_BATCH, _MEANS_AT_ONCE = 1000, 250
 
 
 @stored("issued")
@@ -43,6 +44,18 @@ class Issued:
     effects: dict[str, Effect] | None = None
     """The reasons behind the forecasts, by name."""
 
+    @cached_property
+    def mean(self) -> Floats:
+        """[series, lead]. It is slow to work out, and both the published table and the report need it."""
+        mean = np.empty(self.distribution.point.shape, np.float32)
+        for rows in shard_rows(len(self.ids), _MEANS_AT_ONCE):
+            mean[rows] = mean_of(realign(self.distribution, "series", rows))
+        return mean
+
+    def __copy__(self) -> "Issued":
+        """Leave the `mean` behind, since `realign` gives the copy other series."""
+        return replace(self)
+
     def over_capacity(self) -> Floats:
         """Return [series, lead] the chance that demand exceeds the capacity; NaN where there is none."""
         limited = np.flatnonzero(~np.isnan(self.capacity))
@@ -60,9 +73,10 @@ class Issued:
     def tables(self, levels: Mapping[str, float] | None = None) -> Iterator[pa.Table]:
         """Yield the `forecasts` table in parts, with any further quantile `levels` by column name."""
         for rows in shard_rows(len(self.ids), _SERIES_A_BATCH) or [np.arange(0)]:
-            yield (self if len(rows) == len(self.ids) else realign(self, "series", rows))._table(levels or {})
+            some = self if len(rows) == len(self.ids) else realign(self, "series", rows)
+            yield some._table(levels or {}, self.mean[rows])
 
-    def _table(self, levels: Mapping[str, float]) -> pa.Table:
+    def _table(self, levels: Mapping[str, float], mean: Floats) -> pa.Table:
         spread = self.distribution
         series, leads = spread.point.shape
         rows = pa.array(np.repeat(np.arange(series), leads))
@@ -81,7 +95,7 @@ class Issued:
                 "p_over_capacity": pa.array(self.over_capacity().ravel(), from_pandas=True),
                 "note": pa.array(self.notes, pa.string()).take(rows),
                 **self._adjusted_columns(named["q50"]),
-                "mean": mean_of(spread).ravel(),
+                "mean": mean.ravel(),
             }
         )
 

@@ -15,7 +15,6 @@ from paxcast.data.state.axes import realign
 from paxcast.data.store.tables import QUANTILE_COLUMNS
 from paxcast.models.distribution import LEVELS
 from paxcast.models.issuing.issued import Issued
-from paxcast.models.issuing.mean import mean_of
 from paxcast.models.shards import by_shard, shard_rows
 from paxcast.models.totals.groups import group_rows
 from paxcast.models.totals.periods import Periods, days_so_far
@@ -80,10 +79,10 @@ class Totals:
     @cached_property
     def daily_mean(self) -> Floats:
         """[series, lead] as in the `forecasts` table; 0 for a series that no row needs."""
-        spread = self.issued.distribution
-        mean = np.zeros(spread.point.shape, np.float32)
-        for part in shard_rows(len(self._needed), _SERIES_A_BATCH):
-            mean[self._needed[part]] = mean_of(realign(spread, "series", self._needed[part]))
+        if len(self._needed) == len(self.issued.ids):
+            return self.issued.mean
+        mean = np.zeros(self.issued.distribution.point.shape, np.float32)
+        mean[self._needed] = realign(self.issued, "series", self._needed).mean
         return mean
 
     @property

@@ -235,3 +235,9 @@ def test_the_reasons_of_a_sum_weigh_its_series_and_a_new_series_is_no_change():
     assert both == {"factors": [["fair", 1, [25]]], "moved": [0, 25, None], "changes": [["fair", 1, [25]]]}
     assert old["moved"] == [0, 100, None]
     assert new == {"factors": [], "moved": [None] * 3, "changes": []}
+
+
+def test_some_series_have_their_own_means_after_those_of_all_were_worked_out():
+    night = issued(np.arange(1.0, 601).reshape(300, 2), scale=0.0)
+    assert night.mean == pytest.approx(night.distribution.point)
+    assert frame(night.only(["s07", "s299"]).tables())["mean"].tolist() == pytest.approx([15, 16, 599, 600])
