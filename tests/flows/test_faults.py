@@ -143,9 +143,10 @@ def test_forecasts_go_out_while_mlflow_is_down_and_its_records_catch_up(before, 
 
 
 def test_each_target_hears_of_a_shock_once_even_if_it_was_down(before, monkeypatch, caplog):
-    port = closed_port()
-    monkeypatch.setenv("PAXCAST_NOTIFY", f"json://127.0.0.1:{port}/s3cret")
     with receiver() as (url, heard), caplog.at_level("DEBUG"):
+        # Chosen any earlier, it could become the port of the receiver that is up.
+        port = closed_port()
+        monkeypatch.setenv("PAXCAST_NOTIFY", f"json://127.0.0.1:{port}/s3cret")
         configure(before, f'[notify]\nurls = ["{url}"]')
         summary = before.run()
         assert summary.forecasts.exists()

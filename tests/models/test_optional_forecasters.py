@@ -59,7 +59,9 @@ def test_a_call_that_hangs_raises_or_crashes_costs_only_itself(caplog):
     assert isolated("raising", int, "x") is None
     assert isolated("printing", print, "noise") is None
     assert isolated("crashing", os._exit, 1) is None
-    assert [record.args[0] for record in caplog.records] == ["hanging", "raising", "crashing"]
+    # Prefect's threads may still be logging about a server that an earlier test killed.
+    own = [record for record in caplog.records if record.name.startswith("paxcast")]
+    assert [record.args[0] for record in own] == ["hanging", "raising", "crashing"]
 
 
 def test_a_fit_past_its_time_limit_loses_that_series_only():
