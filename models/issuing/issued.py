@@ -18,7 +18,7 @@ from paxcast.models.issuing.mean import mean_of
 from paxcast.models.shards import shard_rows
 from paxcast.models.totals.dependence import Dependence
 
-_SERIES_A_BATCH, _MEANS_AT_ONCE = 1000, 250
+_SERIES_A_BATCH = 1000
 
 
 @stored("issued")
@@ -47,10 +47,7 @@ class Issued:
     @cached_property
     def mean(self) -> Floats:
         """[series, lead]. It is slow to work out, and both the published table and the report need it."""
-        mean = np.empty(self.distribution.point.shape, np.float32)
-        for rows in shard_rows(len(self.ids), _MEANS_AT_ONCE):
-            mean[rows] = mean_of(realign(self.distribution, "series", rows))
-        return mean
+        return mean_of(self.distribution)
 
     def __copy__(self) -> "Issued":
         """Leave the `mean` behind, since `realign` gives the copy other series."""

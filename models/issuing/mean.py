@@ -6,6 +6,7 @@ from scipy.special import ndtr
 from paxcast.data.arrays import Floats
 from paxcast.data.state.axes import realign
 from paxcast.models.distribution import Distribution
+from paxcast.models.shards import shard_rows
 
 _EDGE = 2.6
 """The normal score beyond which quantiles count as no larger. That is the outer half per cent on each side:
@@ -15,7 +16,14 @@ _SMOOTH_NODES, _STEPPED_NODES = 15, 105
 
 
 def mean_of(distribution: Distribution) -> Floats:
-    """Return [series, lead]: the integral of the quantiles."""
+    """Return [series, lead]: the integral of the quantiles, which are held for few series at a time."""
+    mean = np.empty(distribution.point.shape, np.float32)
+    for rows in shard_rows(len(mean)):
+        mean[rows] = _mean(realign(distribution, "series", rows))
+    return mean
+
+
+def _mean(distribution: Distribution) -> Floats:
     mean, made = _integral(distribution, _SMOOTH_NODES), distribution.adjustments
     if made is not None and len(rows := np.flatnonzero(made.cells.any(axis=1))):
         stepped = realign(distribution, "series", rows)
@@ -25,7 +33,7 @@ def mean_of(distribution: Distribution) -> Floats:
         exact = made.rate * (1 if made.running is None else np.nan_to_num(made.running, nan=1))
         capped = made.ceiling is not None and distribution.quantiles(ndtr(_EDGE))[..., 0] >= made.ceiling
         mean = np.where(np.isnan(exact) | capped, mean, exact)
-    return np.asarray(mean, dtype=np.float32)
+    return mean
 
 
 def _integral(distribution: Distribution, nodes: int) -> Floats:

@@ -8,16 +8,14 @@ from scipy import sparse
 
 from paxcast.data.arrays import Floats, Ints
 from paxcast.data.days import NEVER
-from paxcast.data.state.axes import axes, realign
+from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import stored
 from paxcast.models.distribution import Distribution
 from paxcast.models.issuing.effects import Effect
 from paxcast.models.issuing.mean import mean_of
 from paxcast.models.settled import Settled
-from paxcast.models.shards import shard_rows
 
 _DAYS, _LEAST_DAYS = 182, 28
-_SERIES_AT_ONCE = 500
 
 
 @stored("residuals")
@@ -66,8 +64,7 @@ def reconciled(base: Distribution, errors: Floats, direct: DirectForecasts) -> D
     if not len(sums):
         return base
     members = direct.members[sums]
-    parts = shard_rows(len(errors), _SERIES_AT_ONCE)
-    mean = np.vstack([mean_of(realign(base, "series", rows)) for rows in parts]).astype(float)
+    mean = mean_of(base).astype(float)
     shift = mint(members, direct.mean[sums] - members @ mean, direct.errors[sums][:, days], errors[:, days])
     limit = base.scale
     if base.logged:
