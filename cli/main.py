@@ -83,7 +83,8 @@ def _explain(error: Exception) -> str:
         return str(error)
     # Arrow and DuckDB put the system's words in their messages, and do not always keep its number.
     if any(os.strerror(code) in str(error) for code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)):
-        return "The disk is full. Nothing is lost: free some space, and run the command again."
+        where = f" at {error.filename}" if isinstance(error, OSError) and error.filename else ""
+        return f"The disk is full{where}. Nothing is lost: free some space, and run the command again."
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}."
     return f"Unexpected {type(error).__name__}: {error}\nRun again with --verbose to see where it happened."

@@ -1,10 +1,10 @@
-"""What pandas does to a table, for tables so long that its copies and hash tables would fill the memory."""
+"""What pandas does to a table, in less time and memory than its copies and hash tables take on a long one."""
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from itertools import pairwise
 from typing import Any, TypeVar
 
+import duckdb
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -24,25 +24,18 @@ def slices(length: int) -> Iterator[slice]:
     return (slice(start, start + limits.PART_ROWS) for start in range(0, length, limits.PART_ROWS))
 
 
-def filled(
-    length: int,
-    dtype: DTypeLike,
-    values: Callable[[slice], Any],
-    advance: Callable[[int], None] | None = None,
-) -> NDArray[Any]:
+def filled(length: int, dtype: DTypeLike, values: Callable[[slice], Any]) -> NDArray[Any]:
     """Return an array of the `values` of each of its `slices`. They are worked out on several cores."""
     out = np.empty(length, dtype)
 
     def fill(part: slice) -> None:
         out[part] = values(part)
 
-    if length <= limits.PART_ROWS:
+    if length < 2 * limits.PART_ROWS:
         fill(slice(0, length))
         return out
     with ThreadPoolExecutor(min(pa.cpu_count(), _MOST_THREADS)) as threads:
-        for done, _ in enumerate(threads.map(fill, slices(length))):
-            if advance:
-                advance(done * limits.PART_ROWS)
+        list(threads.map(fill, slices(length)))
     return out
 
 
@@ -75,7 +68,7 @@ def unique(column: "pd.Series[Any]") -> list[Any]:
     return list(column.dropna().unique().tolist())
 
 
-def columns(frame: pd.DataFrame, names: Sequence[str] | None = None, **added: Any) -> pd.DataFrame:
+def columns(frame: pd.DataFrame, names: Sequence[str] | None = None, /, **added: Any) -> pd.DataFrame:
     """Return a frame that shares these columns, or all, with another. pandas would copy them."""
     kept = {name: frame[name] for name in (frame.columns if names is None else names)}
     return pd.DataFrame(kept | added, index=frame.index, copy=False)
@@ -96,72 +89,82 @@ def numbers(index: "pd.Index[int]") -> Ints:
     return index.to_numpy(np.int32)
 
 
-def among(frame: pd.DataFrame, labels: "pd.Index[int] | Sequence[int]") -> Flags:
+def among(frame: pd.DataFrame, labels: "pd.Index[int] | Ints") -> Flags:
     """Flag the rows that have these labels."""
     return np.isin(numbers(frame.index), np.asarray(labels, np.int32))
 
 
-def without(frame: pd.DataFrame, labels: "pd.Index[int]") -> pd.DataFrame:
-    """Drop the rows that have these labels."""
-    return chosen(frame, ~among(frame, labels)) if len(labels) else frame
+def concatenated(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    """Stack frames that have the same columns. Categories are merged, where pandas would spell them out."""
+    if len(frames) == 1:
+        return frames[0]
+    if all(isinstance(dtype, np.dtype) for dtype in frames[0].dtypes):
+        return pd.concat(frames)
+    index = frames[0].index.append([frame.index for frame in frames[1:]])
+    stacked = {name: _stacked([frame[name] for frame in frames]) for name in frames[0].columns}
+    return pd.DataFrame(stacked, index, copy=False)
 
 
-def by_day(rows: pd.DataFrame) -> Iterator[pd.DataFrame]:
-    """Yield the rows in parts that each hold a run of whole days, earliest first.
+def extremes(values: NDArray[Any], absent: Flags) -> list[int]:
+    """Return the positions of the smallest and the largest of the values that are not `absent`, if any."""
+    if absent.all():
+        return []
+    values = values.view(np.int64) if values.dtype.kind in "mM" else values
+    if not absent.any():
+        return [int(values.argmin()), int(values.argmax())]
+    present = np.flatnonzero(~absent)
+    return [int(present[at]) for at in extremes(values[present], absent[present])]
 
-    A part is in order of day, unless it comes series by series, which DuckDB stores sooner and in less room.
-    """
-    if rows.empty:
-        return
-    # Dates that have passed the checks lie within 150 years.
-    dates = rows["ds"]
-    days = filled(len(rows), np.uint16, lambda part: _days(dates.iloc[part]))
-    first, last = int(days.min()), int(days.max())
-    counts = np.zeros(last - first + 1, int)
-    for part in slices(len(rows)):
-        counts += np.bincount(days[part] - first, minlength=len(counts))
-    used = np.flatnonzero(counts)
-    # DuckDB's threads wait for each other at the end of a part, so these are twice the usual length.
-    parts = (counts.cumsum() - counts)[used] // (2 * limits.PART_ROWS)
-    starts = first + used[np.unique(parts, return_index=True)[1]]
-    for start, end in pairwise([*starts.tolist(), last + 1]):
-        at = np.flatnonzero((days >= start) & (days < end))
-        if not _comes_in_runs(rows, at):
-            at = at[np.argsort(days[at], kind="stable")]
-        yield pd.DataFrame({name: column.array[at] for name, column in rows.items()}, copy=False)
+
+def taken(frame: pd.DataFrame, positions: Ints) -> pd.DataFrame:
+    """Return the rows at some positions, numbered anew."""
+    return pd.DataFrame({name: column.array[positions] for name, column in frame.items()}, copy=False)
+
+
+def days_since_first(dates: "pd.Series[Any]") -> Ints:
+    """Count the days from the first that may be stored."""
+    seconds = dates.to_numpy("datetime64[s]").view(np.int64)
+    return seconds // 86_400 - to_day(limits.FIRST_DATE)
 
 
 def duplicated(frame: pd.DataFrame, keys: Sequence[str], every: bool = False) -> Flags:
     """Flag the rows whose keys stand in an earlier row too, or with `every`, in any other row.
 
-    Sorting hashes finds the few rows to compare, in a fraction of the memory that pandas takes for all.
+    Sorting hashes finds the few rows to compare, in a fraction of the time that pandas takes for all.
     """
     keyed = columns(frame, keys)
     suspects = np.ones(len(frame), bool)
     if len(frame) > limits.PART_ROWS and not any(keyed.dtypes == np.dtype(object)):
-        hashes = filled(len(frame), _hashed(keyed.iloc[:0]).dtype, lambda part: _hashed(keyed.iloc[part]))
-        hashes.sort()
-        shared = pd.Index(hashes[1:][hashes[1:] == hashes[:-1]]).unique()
-        del hashes
+        ordered = np.sort(hashes := _hashed(keyed))
+        shared = pd.Index(ordered[1:][ordered[1:] == ordered[:-1]]).unique()
         if shared.empty:
             return ~suspects
-        for part in slices(len(frame)):
-            suspects[part] = shared.get_indexer(pd.Index(_hashed(keyed.iloc[part]))) >= 0
+        suspects = shared.get_indexer(pd.Index(hashes)) >= 0
         keyed = keyed[suspects]
     suspects[suspects] = keyed.duplicated(keep=False if every else "first").to_numpy()
     return suspects
 
 
-def _comes_in_runs(rows: pd.DataFrame, at: Ints) -> bool:
-    if "unique_id" not in rows or not isinstance(ids := rows["unique_id"].array, pd.Categorical):
-        return False
-    return bool(np.count_nonzero(np.diff(ids.codes[at])) < len(at) / 4)
-
-
-def _days(dates: "pd.Series[Any]") -> Ints:
-    """Count the days from the first that may be stored."""
-    seconds = dates.to_numpy("datetime64[s]").view(np.int64)
-    return seconds // 86_400 - to_day(limits.FIRST_DATE)
+def _stacked(parts: list[Any]) -> Any:
+    if all(isinstance(part.array, pd.arrays.ArrowStringArray) for part in parts):
+        # Arrow would join the parts anew each time that some rows are picked.
+        texts = pa.table({"": pd.concat(parts, ignore_index=True)}).combine_chunks()[0]
+        return pd.arrays.ArrowStringArray(texts)
+    if any(part.dtype != "category" for part in parts):
+        return pd.concat(parts, ignore_index=True).array
+    first, *others = (part.dtype.categories for part in parts)
+    if all(categories is first for categories in others):
+        shared = np.concatenate([part.array.codes for part in parts])
+        return pd.Categorical.from_codes(shared, dtype=parts[0].dtype, validate=False)
+    merged, cells = pd.factorize(first.append(others))
+    merged = merged.astype(np.min_scalar_type(-len(cells) - 2))
+    owns = np.split(merged, np.cumsum([len(part.dtype.categories) for part in parts])[:-1])
+    # A missing cell has the code -1.
+    codes = [
+        looked_up(np.append(own, merged.dtype.type(-1)), part.array.codes)
+        for own, part in zip(owns, parts, strict=True)
+    ]
+    return pd.Categorical.from_codes(np.concatenate(codes), cells, validate=False)
 
 
 def _hashed(frame: pd.DataFrame) -> Ints:
@@ -169,7 +172,7 @@ def _hashed(frame: pd.DataFrame) -> Ints:
     if list(frame) == ["unique_id", "ds"] and isinstance(ids := frame["unique_id"].array, pd.Categorical):
         # Half as many bits tell these apart, and sort several times as fast.
         apart = (2**32 - 1) // (len(ids.categories) + 1)
-        return (ids.codes.astype(np.int64) * apart + _days(frame["ds"])).astype(np.uint32)
+        return (ids.codes.astype(np.int64) * apart + days_since_first(frame["ds"])).astype(np.uint32)
     hashes = np.zeros(len(frame), np.uint64)
     for _, column in frame.items():
         if isinstance(column.array, pd.Categorical):
@@ -179,7 +182,9 @@ def _hashed(frame: pd.DataFrame) -> Ints:
         elif column.dtype.kind == "f":
             bits = np.nan_to_num(column.to_numpy(float, na_value=np.nan) + 0.0).view(np.uint64)
         else:
-            bits = np.fromiter(map(hash, column.to_numpy(object)), np.int64, len(column))
+            with duckdb.connect() as db:
+                texts = db.from_arrow(pa.table({"text": column.astype("string[pyarrow]")}))
+                bits = texts.select("hash(text) AS bits").fetchnumpy()["bits"]
         hashes += bits.astype(np.uint64)
         hashes *= _MIX
         hashes ^= hashes >> np.uint64(32)

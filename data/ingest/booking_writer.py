@@ -9,6 +9,7 @@ from paxcast.data.ingest.bookings import omitted, store_bookings
 from paxcast.data.ingest.receipt import CONTENTS, counted, stale
 from paxcast.data.ingest.repeats import DAY
 from paxcast.data.ingest.writer import Writer, Written
+from paxcast.data.long_tables import columns
 
 _USE_BOOKINGS = 'Set the dataset\'s kind to "bookings" to forecast from the bookings on hand.'
 
@@ -19,9 +20,10 @@ class BookingWriter(Writer):
         self.name_series()
         ledger, notices = self.ledger, self.screening.notices
         rows = repeats.distinct_bookings(self.screening, self.batch)
-        if rows.empty:
+        if not rows:
             return Written(rows)
-        if "cancelled_on" in rows and (late := int((rows["cancelled_on"] > rows["ds"]).sum())):
+        ends = rows[["cancelled_on", "ds"]] if "cancelled_on" in rows else None
+        if ends and (late := ends.count(lambda part: part["cancelled_on"] > part["ds"])):
             notices.append(
                 f"{counted(late, 'booking')} cancelled after the day of travel count as travelled "
                 "unless marked as no-shows."
@@ -39,7 +41,7 @@ class BookingWriter(Writer):
                 f"Travel is known up to {last}, with {counted(later[0][0], 'booking')} for later days; "
                 "if that is wrong, set `booking_export`."
             )
-        elif known and (first := rows["ds"].min().date()) > known + timedelta(1):
+        elif known and (first := rows.span("ds")[0].date()) > known + timedelta(1):
             notices.append(
                 f"No file has rows between {known} and {first}, so the days between count as zero."
             )
@@ -60,14 +62,14 @@ class BookingWriter(Writer):
         self.name_series()
         screening, last = self.screening, None
         if "bookings" not in screening.rows:
-            screening.rows = screening.rows.assign(bookings=screening.rows["guests"])
+            screening.rows = screening.rows.with_columns(lambda rows: columns(rows, bookings=rows["guests"]))
         combine = self.batch.precedent.settings.repeats
         rows = repeats.one_per_key(screening, [*DAY, "as_of"], ["guests", "bookings"], combine)
         self.ledger.upsert("snapshots", [*DAY, "as_of"], rows)
         if "y" in screening.rows:
             actuals = repeats.one_per_key(screening, DAY, ["y"], None, quiet=True)
             self.ledger.upsert("actuals", DAY, actuals)
-            last = to_day(actuals["ds"].max().date()) if len(actuals) else None
+            last = to_day(actuals.span("ds")[1].date()) if actuals else None
         if self.kind == "demand" and self.batch.layout.has_leads:
             screening.notices.append(_USE_BOOKINGS)
         return Written(rows, last, self.ledger.replaced)

@@ -3,13 +3,12 @@
 from datetime import date, timedelta
 
 import numpy as np
-import pandas as pd
 
-from paxcast.data import long_tables
 from paxcast.data.days import to_day
 from paxcast.data.ingest.future import today
 from paxcast.data.ingest.measures import CANCELLED, actuals_query, stored_measure
 from paxcast.data.ingest.versions import Ledger, same
+from paxcast.data.partitions import Partitions
 from paxcast.data.settings import InputSettings, Measure
 
 _GROUP = ["unique_id", "ds", "booked_on"]
@@ -17,7 +16,7 @@ _FARTHEST_MOVE = 731
 
 
 def store_bookings(
-    ledger: Ledger, rows: pd.DataFrame, settings: InputSettings, known: date | None, movable: bool
+    ledger: Ledger, rows: Partitions, settings: InputSettings, known: date | None, movable: bool
 ) -> date:
     """Merge an export, bring the actuals up to date, and return the last day whose travel is known.
 
@@ -27,7 +26,7 @@ def store_bookings(
     known = known or date.min
     _merge(ledger, rows, settings.repeats == "sum", known, movable)
     replaced = ledger.ask("SELECT min(ds) FROM bookings_versions WHERE replaced_by = $batch")[0][0]
-    touched: date = min(rows["ds"].min().date(), replaced or date.max)
+    touched: date = min(rows.span("ds")[0].date(), replaced or date.max)
     last = min(_last_known_day(ledger, settings, known), today(settings.timezone))
     first = touched if known == date.min else min(touched, min(known, last) + timedelta(1))
     measure = settings.measure or "guests"
@@ -37,17 +36,17 @@ def store_bookings(
     return last
 
 
-def _merge(ledger: Ledger, rows: pd.DataFrame, adds: bool, known: date, movable: bool) -> None:
+def _merge(ledger: Ledger, rows: Partitions, adds: bool, known: date, movable: bool) -> None:
     """An id may move to any day, so ids are matched first, and then some days are merged at a time."""
     ledger.ask("CREATE OR REPLACE TEMP TABLE by_id (place BIGINT, ds DATE)")
     if known > date.min and "booking_id" in rows:
         by_night = "stay_length" in rows
-        ledger.stage("bookings", long_tables.columns(rows, ["booking_id", *_GROUP]))
+        ledger.stage("bookings", rows[["booking_id", *_GROUP]])
         by_id = _by_id(ledger.in_force("bookings", margin=_FARTHEST_MOVE), movable and not by_night)
         ledger.ask(f"INSERT INTO by_id {by_id}", known=known)
         if by_night:
-            stays = {"ds": rows["stay_begins"], "nights": rows["stay_length"]}
-            ledger.stage("bookings", long_tables.columns(rows, ["booking_id"], **stays))
+            stays = rows[["booking_id", "stay_begins", "stay_length"]]
+            ledger.stage("bookings", stays.named(["booking_id", "ds", "nights"]))
             given_up = _nights_given_up(ledger.in_force("bookings", margin=_FARTHEST_MOVE))
             ledger.ask(f"INSERT INTO by_id {given_up}", known=known)
 
@@ -61,25 +60,22 @@ def _merge(ledger: Ledger, rows: pd.DataFrame, adds: bool, known: date, movable:
     ledger.merge_by_day("bookings", rows, merge)
     # What is left has moved away from days that the export does not have.
     if ledger.ask("FROM by_id LIMIT 1"):
-        ledger.stage("bookings", rows.iloc[:0])
+        ledger.stage("bookings", rows.first.iloc[:0])
         ledger.merge("bookings", "SELECT place AS rowid FROM by_id")
 
 
-def omitted(ledger: Ledger, rows: pd.DataFrame) -> int:
+def omitted(ledger: Ledger, rows: Partitions) -> int:
     """Count the stored bookings that a merged export leaves out, although it repeats most of their like."""
     query = """
         SELECT count(*), count(*) FILTER (batch = $batch) FROM bookings_versions
         WHERE dataset = $dataset AND replaced_by IS NULL AND unique_id IN (SELECT unnest($series))
           AND ds BETWEEN $first AND $last AND booked_on BETWEEN $opened AND $closed
     """
-    stored, fresh = ledger.ask(
-        query,
-        series=long_tables.unique(rows["unique_id"]),
-        first=rows["ds"].min().date(),
-        last=rows["ds"].max().date(),
-        opened=rows["booked_on"].min().date(),
-        closed=rows["booked_on"].max().date(),
-    )[0]
+    (first, last), (opened, closed) = (
+        [day.date() for day in rows.span(name)] for name in ("ds", "booked_on")
+    )
+    series = rows.unique("unique_id")
+    stored, fresh = ledger.ask(query, series=series, first=first, last=last, opened=opened, closed=closed)[0]
     left_out: int = stored - len(rows)
     return left_out if left_out < len(rows) - fresh else 0
 

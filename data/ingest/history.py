@@ -101,7 +101,7 @@ def doubts(
     ]
     warnings = []
     for rule, index in validation.run("history", frame, rules):
-        ids, end = panel.ids[index or []].tolist(), panel.cutoff
+        ids, end = panel.ids[index].tolist(), panel.cutoff
         if rule.reason == "fresh":
             warnings.append(stale(compared.known))
         elif rule.reason == "present":

@@ -22,14 +22,15 @@ from paxcast.data.ingest.spacing import unify_ids
 from paxcast.data.ingest.validation import Validation
 from paxcast.data.ingest.versions import Ledger, known_through
 from paxcast.data.ingest.writing import write
-from paxcast.data.long_tables import unique
+from paxcast.data.long_tables import concatenated
 from paxcast.data.reading.batch import Batch, read_batch
 from paxcast.data.reading.contents import Contents, contents_of
 from paxcast.data.reading.memory import Precedent, agrees, per
 from paxcast.data.settings import InputSettings, Kind
-from paxcast.data.store.database import Database, Store
+from paxcast.data.store.database import Database, Store, limit_memory
 
 _RECALLED = 50
+_MEGABYTES_TO_MERGE = 100
 
 
 def ingest(
@@ -74,7 +75,9 @@ def take_in(
         batch, digest = read_batch(source, kind, settings, precedents), hashing.result()
         if isinstance(source, Contents):
             source.check_unchanged()
-        batch.notices += withdraw_actuals(db, dataset) + unify_ids(db, dataset, batch.rows)
+        if batch.rows.npartitions > 1:
+            limit_memory(db, _MEGABYTES_TO_MERGE)
+        batch.notices += withdraw_actuals(db, dataset) + unify_ids(db, dataset, batch)
         number = db.execute("SELECT coalesce(max(batch), 0) + 1 FROM batches").fetchall()[0][0]
         ledger = Ledger(db, dataset, number)
         batch.notices += left_behind(ledger, batch, per(precedents))
@@ -139,20 +142,18 @@ def _store(ledger: Ledger, batch: Batch, kind: Kind, validation: Validation, dig
     written = write(ledger, batch, screening, validation, kind, known)
     screening.conclude()
     rows = written.rows
-    if rows.empty and len(screening.future):
+    if not rows and screening.future:
         raise PaxcastError(
             "All its values are dated after today, so none is an actual. Check the dates, and this machine's "
             "clock. Bookings for coming days belong in a dataset made with --kind bookings."
         )
     screening.set_future_aside()
-    if rows.empty:
+    if not rows:
         raise PaxcastError("It holds no values. Check the export that makes it.")
     if screening.rejected:
-        ledger.db.register(
-            "bad", pd.DataFrame(screening.rejected, columns=["row", "reason"]).drop_duplicates()
-        )
-        insert = "INSERT INTO rejected SELECT $dataset, $file, row, reason, $batch FROM bad ORDER BY row"
-        ledger.ask(insert, file=validation.file)
+        ledger.db.register("bad", concatenated(screening.rejected))
+        listed = "SELECT DISTINCT $dataset, $file, row, reason, $batch FROM bad ORDER BY row"
+        ledger.ask(f"INSERT INTO rejected {listed}", file=validation.file)
         ledger.db.unregister("bad")
     ledger.ask(
         "INSERT INTO batches VALUES "
@@ -168,16 +169,17 @@ def _store(ledger: Ledger, batch: Batch, kind: Kind, validation: Validation, dig
     known = known_through(ledger.db, ledger.dataset)
     through = None if known is None else to_date(known)
     ledger.ask("UPDATE batches SET known_through = $through WHERE batch = $batch", through=through)
+    first, last = (to_day(day.date()) for day in rows.span("ds")) if "ds" in rows else (None, None)
     return Receipt(
         validation.file,
         batch.layout.content,
         columns=batch.layout.described(),
         date_order=batch.date_order,
         rows=len(rows),
-        series=len(unique(rows["unique_id"])) if "unique_id" in rows else 0,
-        first=to_day(rows["ds"].min().date()) if "ds" in rows else None,
-        last=to_day(rows["ds"].max().date()) if "ds" in rows else None,
-        rejected=len(screening.rejected),
+        series=len(rows.unique("unique_id")) if "unique_id" in rows else 0,
+        first=first,
+        last=last,
+        rejected=screening.count,
         corrected=written.corrected,
         notices=tuple(screening.notices),
         warnings=tuple(screening.warnings),

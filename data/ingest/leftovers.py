@@ -13,7 +13,7 @@ def left_behind(ledger: Ledger, batch: Batch, before: Per | None) -> list[str]:
     per = batch.precedent.settings.per or "day"
     if per == (before or "day") or "unique_id" not in batch.rows:
         return []
-    sent = {str(name) for name in batch.rows["unique_id"].unique()}
+    sent = {str(name) for name in batch.rows.unique("unique_id")}
     routes = {*map(_route, sent)}
     stored = ledger.ask("SELECT DISTINCT unique_id FROM actuals WHERE dataset = $dataset ORDER BY 1")
     left = [name for (name,) in stored if name not in sent and _route(name) in routes]

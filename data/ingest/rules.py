@@ -9,8 +9,15 @@ from paxcast.data import limits
 from paxcast.data.reading.rows import KNOWN
 from paxcast.data.settings import Expectation
 
+NULL = "expect_column_values_to_be_null"
+BETWEEN = "expect_column_values_to_be_between"
+FOLLOWS = "expect_column_pair_values_a_to_be_greater_than_b"
 DATES = ("ds", "booked_on", "cancelled_on", "as_of", "cutoff")
 _MEASURES = {"y": "the value", "guests": "guests", "bookings": "bookings", "capacity": "the capacity"}
+_ABOUT_CELLS = re.compile(
+    r"expect_column_(values_to_(not_)?(be_(null|between|in_set)|match_regex(_list)?)"
+    r"|value_lengths_to_(be_between|equal)|pair_values_(a_to_be_greater_than_b|to_be_equal))"
+)
 
 
 @dataclass(frozen=True)
@@ -27,12 +34,18 @@ class Rule:
         """The columns that it judges."""
         return tuple(columns_of(self))
 
+    @property
+    def judges_each_row(self) -> bool:
+        """Whether its verdict on a row rests on that row's cells alone. A mean or `mostly` needs them all."""
+        whole = {"mostly", "row_condition", "result_format"} & {*self.kwargs}
+        return bool(_ABOUT_CELLS.fullmatch(snake_case(self.name))) and not whole
+
 
 def row_rules(columns: list[str]) -> list[Rule]:
     """List the built-in rules for a batch with these columns."""
     first, last = (datetime.combine(day, time()) for day in (limits.FIRST_DATE, limits.LAST_DATE))
     readable = {"column": "fault", "description": "Every cell can be read"}
-    rules = [Rule("expect_column_values_to_be_null", readable, "")]
+    rules = [Rule(NULL, readable, "")]
     for name in columns:
         if name in DATES:
             span = f"{limits.FIRST_DATE.year} to {limits.LAST_DATE.year}"
@@ -55,7 +68,7 @@ def row_rules(columns: list[str]) -> list[Rule]:
                 "ignore_row_if": "either_value_is_missing",
                 "description": f"{later} follows {earlier}",
             }
-            rules.append(Rule("expect_column_pair_values_a_to_be_greater_than_b", ordered, reason))
+            rules.append(Rule(FOLLOWS, ordered, reason))
     return rules
 
 
@@ -84,7 +97,7 @@ def snake_case(name: str) -> str:
 def _between(column: str, low: Any, high: Any, description: str, reason: str) -> Rule:
     description = re.sub(r"[^\w :]", "_", description)
     kwargs = {"column": column, "min_value": low, "max_value": high, "description": description}
-    return Rule("expect_column_values_to_be_between", kwargs, reason)
+    return Rule(BETWEEN, kwargs, reason)
 
 
 def _own_rule(wish: Expectation) -> Rule:

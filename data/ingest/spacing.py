@@ -8,7 +8,8 @@ import pandas as pd
 
 from paxcast.data.days import to_date
 from paxcast.data.ingest.versions import known_through
-from paxcast.data.long_tables import unique
+from paxcast.data.long_tables import columns
+from paxcast.data.reading.batch import Batch
 from paxcast.data.reading.cells import key_of, labels, listed
 from paxcast.data.store.database import Database
 
@@ -16,11 +17,11 @@ _FILLERS = "\u115f\u1160\u2800\u3164\uffa0"
 """Letters and symbols that show as a space."""
 
 
-def unify_ids(db: Database, dataset: str, rows: pd.DataFrame) -> list[str]:
-    """Respell the rows' ids in place: as the dataset has them, or else as plainly as the file does."""
-    if "unique_id" not in rows:
+def unify_ids(db: Database, dataset: str, batch: Batch) -> list[str]:
+    """Respell a batch's ids: as the dataset has them, or else as plainly as the file does."""
+    if "unique_id" not in batch.rows:
         return []
-    ids = [name for name in unique(rows["unique_id"]) if isinstance(name, str) and name]
+    ids = [name for name in batch.rows.unique("unique_id") if isinstance(name, str) and name]
     if _are_usual(db, dataset, ids):
         return []
     stored = db.execute(
@@ -36,8 +37,12 @@ def unify_ids(db: Database, dataset: str, rows: pd.DataFrame) -> list[str]:
     notices = _look_alikes({changed.get(name, name) for name in ids}, set(known))
     if not changed:
         return notices
-    respelled = rows["unique_id"].map(lambda name: changed.get(name, name), na_action="ignore")
-    rows["unique_id"] = labels(respelled) if rows["unique_id"].dtype == "category" else respelled
+
+    def respell(rows: pd.DataFrame) -> pd.DataFrame:
+        ids = rows["unique_id"].map(lambda name: changed.get(name, name), na_action="ignore")
+        return columns(rows, unique_id=labels(ids) if rows["unique_id"].dtype == "category" else ids)
+
+    batch.rows = batch.rows.map(respell)
     usual_names = list(dict.fromkeys(changed.values()))
     same = f"Ids that differ only in spaces or invisible characters count as one: {listed(usual_names, 5)}."
     return [same, *notices]

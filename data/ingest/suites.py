@@ -43,7 +43,8 @@ def run(
         expectation.meta = {"rule": at}
     suite = gx.ExpectationSuite(name, expectations)
     outcome = batch.validate(suite, result_format={"result_format": "COMPLETE"})
-    broken, checks = [], []
+    broken: Broken = []
+    checks = []
     for result in sorted(outcome.results, key=lambda result: result.expectation_config.meta["rule"]):
         config = result.expectation_config
         rule = rules[config.meta["rule"]]
@@ -54,9 +55,10 @@ def run(
                 "Check its kwargs in the setting `expectations`."
             )
         if not result.success:
-            broken.append((rule, result.result.get("unexpected_index_list")))
+            index = result.result.get("unexpected_index_list")
+            broken.append((rule, None if index is None else np.array(index, np.int32)))
         if whole is not None:
-            result.result |= _shares(result.result, whole, rule)
+            result.result |= _shares(result.result, whole, config.meta["rule"])
         count = result.result.get("unexpected_count")
         observed = str(result.result.get("observed_value"))[:200] if count is None else f"{count:,} failing"
         column = str(config.kwargs.get("column") or config.kwargs.get("column_A") or "")
@@ -114,11 +116,12 @@ def _typed(frame: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns, frame.index, copy=False)
 
 
-def _shares(result: dict[str, Any], whole: Counts, rule: Rule) -> dict[str, float]:
-    rows, failing = whole.rows, result["unexpected_count"]
-    missing = whole.missing[rule.columns] if "missing_count" in result else 0
+def _shares(result: dict[str, Any], whole: Counts, rule: int) -> dict[str, float]:
+    rows, failing = whole.rows, whole.failing[rule]
+    missing = whole.missing[rule] if "missing_count" in result else 0
     shares = {
         "element_count": rows,
+        "unexpected_count": failing,
         "missing_count": missing,
         "missing_percent": 100 * missing / rows,
         "unexpected_percent_total": 100 * failing / rows,

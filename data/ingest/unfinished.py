@@ -24,12 +24,11 @@ def is_unfinished(ledger: Ledger, day: int) -> bool:
 
 def reject_if_cut(ledger: Ledger, screening: Screening, row: int) -> None:
     """Set aside a last row, with no line break after it, whose value seems to have lost digits."""
-    rows = screening.rows
-    last = rows[rows["row"] == row].tail(1)
+    last = screening.rows.where(lambda rows: rows["row"] == row).whole().tail(1)
     if last.empty or last["y"].hasnans:
         return
     series, day, value = str(last["unique_id"].iloc[0]), last["ds"].iloc[0], last["y"].iloc[0]
-    near = rows[rows["unique_id"] == series]
+    near = screening.rows.where(lambda rows: rows["unique_id"] == series).whole()
     near = near[(near["ds"] - day).abs() <= pd.Timedelta(days=_WINDOW)]
     others = near["y"].drop(index=last.index).dropna().tolist()
     if not others:

@@ -1,19 +1,17 @@
 """Putting a file through Great Expectations, and keeping the results for its receipt and the Data Docs."""
 
 from dataclasses import dataclass, field
-from functools import reduce
-from operator import or_
 from pathlib import Path
-from typing import Any, NamedTuple, Self, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
-import numpy as np
 import pandas as pd
 
+from paxcast.data.arrays import Ints
 from paxcast.data.ingest.receipt import Check
 from paxcast.data.ingest.rules import Rule
 from paxcast.data.ingest.validator import VALIDATOR
 
-Broken: TypeAlias = list[tuple[Rule, list[int] | None]]
+Broken: TypeAlias = list[tuple[Rule, Ints | None]]
 
 
 class Page(NamedTuple):
@@ -24,17 +22,11 @@ class Page(NamedTuple):
 
 
 class Counts(NamedTuple):
-    """Of a table's rows, and of those with a gap in each rule's columns."""
+    """Of a table's rows, and for each rule, of those with a gap in its columns and of those that fail it."""
 
     rows: int
-    missing: dict[tuple[str, ...], int]
-
-    @classmethod
-    def of(cls, frame: pd.DataFrame, rules: list[Rule]) -> Self:
-        gaps = {name: column.isna().to_numpy() for name, column in frame.items()}
-        judged = {rule.columns: [gaps[name] for name in rule.columns] for rule in rules}
-        missing = {names: int(np.count_nonzero(reduce(or_, each))) for names, each in judged.items()}
-        return cls(len(frame), missing)
+    missing: list[int]
+    failing: list[int]
 
 
 @dataclass
@@ -48,7 +40,7 @@ class Validation:
     def run(self, name: str, frame: pd.DataFrame, rules: list[Rule], whole: Counts | None = None) -> Broken:
         """Return the rules that `frame` breaks, each with the index of the rows to blame, if rows are.
 
-        Where `frame` stands for the rows of a `whole`, the results give their shares of those.
+        Where `frame` stands for the rows of a `whole`, the results give the counts and shares of those.
         """
         broken, checks, page = VALIDATOR.call("run", name, frame, rules, whole)
         self.checks += checks

@@ -2,15 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import duckdb
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from paxcast.data import long_tables, progress
-from paxcast.data.background import ahead
+from paxcast.data import progress
 from paxcast.data.days import to_day
+from paxcast.data.partitions import Partitions
 from paxcast.data.store.database import Database
 from paxcast.data.store.schema import VERSIONED
 
@@ -32,20 +34,20 @@ class Ledger:
         own = {"dataset": self.dataset, "batch": self.batch}
         return self.db.execute(query, values | {k: v for k, v in own.items() if f"${k}" in query}).fetchall()
 
-    def stage(self, table: str, rows: pd.DataFrame) -> None:
+    def stage(self, table: str, rows: pd.DataFrame | Partitions | pa.Table) -> None:
         """Stage rows for `table`; its columns that they lack are null."""
         typed = ", ".join(f"{name} {type_}" for name, type_ in VERSIONED[table].items())
         self.ask("DROP TABLE IF EXISTS temp.incoming")
         self.ask(f"CREATE TEMP TABLE incoming ({typed})")
-        self._append("incoming", table, rows)
+        for part in rows if isinstance(rows, Partitions) else [rows]:
+            self._append("incoming", table, _as_arrow(table, part))
 
-    def _append(self, target: str, table: str, rows: pd.DataFrame) -> None:
+    def _append(self, target: str, table: str, rows: pa.Table) -> None:
         """Add rows without registering them, since a transaction holds on to all that it has registered."""
-        given = pa.table({name: pa.array(rows[name]) for name in VERSIONED[table] if name in rows})
         # DuckDB gives each of its threads a batch at a time.
-        offered = self.db.from_arrow(pa.Table.from_batches(given.to_batches(_ROW_GROUP), given.schema))
+        offered = self.db.from_arrow(pa.Table.from_batches(rows.to_batches(_ROW_GROUP), rows.schema))
         columns = [
-            duckdb.SQLExpression(f"CAST({name if name in rows else 'NULL'} AS {type_})")
+            duckdb.SQLExpression(f"CAST({name if name in rows.column_names else 'NULL'} AS {type_})")
             for name, type_ in VERSIONED[table].items()
         ]
         if target != "incoming":
@@ -56,7 +58,7 @@ class Ledger:
     def stage_query(self, query: str, **values: Any) -> None:
         self.ask(f"CREATE OR REPLACE TEMP TABLE incoming AS {query}", **values)
 
-    def upsert(self, table: str, keys: list[str], rows: pd.DataFrame | None = None) -> None:
+    def upsert(self, table: str, keys: list[str], rows: Partitions | None = None) -> None:
         """Merge rows, or else the staged ones. Each has `keys` of its own, and replaces the row with them."""
         if rows is not None:
             return self.merge_by_day(table, rows, lambda: self.upsert(table, keys))
@@ -67,27 +69,27 @@ class Ledger:
             self.replaced += self.ask(update)[0][0]
         return self._insert(table, f"incoming new ANTI JOIN {stored} old ON {equal}")
 
-    def merge_by_day(self, table: str, rows: pd.DataFrame, merge: Callable[[], None]) -> None:
-        """Stage and `merge` some days at a time, so that DuckDB never holds all of a long file.
+    def merge_by_day(self, table: str, rows: Partitions, merge: Callable[[], None]) -> None:
+        """Stage and `merge` a partition at a time. No day may be in two of them.
 
         Days for which nothing is stored are simply added.
         """
         held = f"SELECT 1 FROM {table} WHERE dataset = $dataset AND ds BETWEEN $first AND $last LIMIT 1"
-        done, rows = 0, long_tables.columns(rows, [name for name in VERSIONED[table] if name in rows])
+        done, rows = 0, rows[[name for name in VERSIONED[table] if name in rows]]
         with progress.step("Rows stored", len(rows)) as advance:
-            for part in ahead(long_tables.by_day(rows)):
-                first, last = part["ds"].min().date(), part["ds"].max().date()
+            for part in rows.each(partial(_as_arrow, table)) if rows else ():
+                first, last = (end.cast(pa.date32()).as_py() for end in pc.min_max(part["ds"]).values())
                 if self.ask(held, first=first, last=last):
                     self.stage(table, part)
                     merge()
                     if len(part) < len(rows):
-                        self._discard_staged()
+                        self.discard_staged()
                 else:
                     self._append(f"{table}_versions", table, part)
                     self.added += len(part)
                 advance(done := done + len(part))
 
-    def _discard_staged(self) -> None:
+    def discard_staged(self) -> None:
         """DuckDB holds the rows of a dropped table until the commit, but frees a dropped column at once."""
         staged = (
             "SELECT table_name, list(column_name) FROM duckdb_columns() "
@@ -145,6 +147,12 @@ class Ledger:
         self.added += self.ask(
             f"INSERT INTO {table}_versions SELECT $dataset, {columns}, $batch, NULL FROM {fresh} {order}"
         )[0][0]
+
+
+def _as_arrow(table: str, rows: pd.DataFrame | pa.Table) -> pa.Table:
+    if isinstance(rows, pa.Table):
+        return rows
+    return pa.table({name: pa.array(rows[name]) for name in VERSIONED[table] if name in rows})
 
 
 def known_through(db: Database, dataset: str) -> int | None:

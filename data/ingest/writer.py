@@ -10,13 +10,14 @@ from paxcast.data.errors import PaxcastError
 from paxcast.data.ingest.screening import Screening
 from paxcast.data.ingest.validation import Validation
 from paxcast.data.ingest.versions import Ledger
+from paxcast.data.partitions import Partitions
 from paxcast.data.reading.batch import Batch
 from paxcast.data.settings import Kind
 
 
 @dataclass(frozen=True)
 class Written:
-    rows: pd.DataFrame
+    rows: Partitions
     """The file's main rows, as stored."""
     last_actual: int | None = None
     corrected: int = 0
@@ -59,6 +60,15 @@ class Writer:
                 "It does not say which of the dataset's series it is about. "
                 "Add a column `unique_id`, or name it with --id (setting `id`)."
             )
-        codes = np.zeros(len(self.screening.rows), np.int8)
-        ids = pd.Categorical.from_codes(codes, pd.Index([names[0][0] if names else "guests"]))
-        self.screening.rows = long_tables.columns(self.screening.rows, unique_id=ids)
+        name = pd.Index([names[0][0] if names else "guests"])
+
+        def named(rows: pd.DataFrame) -> pd.DataFrame:
+            return long_tables.columns(
+                rows, unique_id=pd.Categorical.from_codes(np.zeros(len(rows), np.int8), name)
+            )
+
+        screening = self.screening
+        screening.rows, screening.future = (
+            screening.rows.with_columns(named),
+            screening.future.with_columns(named),
+        )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from paxcast.data.errors import PaxcastError
+from paxcast.data.partitions import Partitions
 from paxcast.data.reading import memory, monthly
 from paxcast.data.reading.cells import key_of, quoted
 from paxcast.data.reading.contents import Contents
@@ -31,9 +32,9 @@ from paxcast.data.settings import DateOrder, InputSettings, Kind
 class Batch:
     """A file that has been read but not yet judged."""
 
-    rows: pd.DataFrame
+    rows: Partitions
     """Typed columns, with each row's number in the file (`row`) and why it is unreadable, if so (`fault`)."""
-    cells: pd.DataFrame
+    cells: Partitions
     """The table as found, indexed by `row`."""
     layout: Layout
     precedent: Precedent
@@ -53,9 +54,9 @@ def read_batch(
     header = Header(table.cells)
     given = (table, header, settings, precedents)
     if short := read_periods(*given) or read_group_rows(*given):
-        rows, layout, order = short
+        frame, layout, order = short
         precedent = Precedent(header=memory.signature(header), settings=settings)
-        return Batch(rows, table.cells, layout, precedent, order, table.notices, None)
+        return Batch(Partitions([frame]), table.cells, layout, precedent, order, table.notices, None)
     signature = memory.signature(header)
     twin = next((precedent for precedent in precedents if precedent.header == signature), None)
     table, two_rows = _tidied(table, settings, twin)
@@ -74,9 +75,10 @@ def read_batch(
     settings = _with_measure(settings, kind, layout, precedents, table.notices)
     hints = earlier.settings if earlier else InputSettings()
     reader = _reader(layout)(table, layout, kind, settings, hints)
-    rows = reader.read()
+    rows, conventions = reader.read(), reader.conventions
+    table.notices += reader.notices.values()
     if layout.content == "daily" and not layout.has_leads:
-        monthly.check_spacing(reader.dates["ds"].distinct_days, familiar=same_header)
+        monthly.check_spacing(reader.days, familiar=same_header)
     table.notices += _absent_columns(settings, signature, precedents) + unused_columns(header, layout, rows)
     is_curve = layout.content == "snapshots" and layout.has_leads
     is_wide = layout.content == "daily" and len(layout.value) > 1
@@ -88,8 +90,8 @@ def read_batch(
         "capacity": settings.capacity or layout.capacity,
         "sheet": settings.sheet or table.sheet,
         "encoding": settings.encoding or table.encoding,
-        "date_order": reader.order or settings.date_order or hints.date_order,
-        "decimal": reader.mark or settings.decimal or hints.decimal,
+        "date_order": conventions.order or settings.date_order or hints.date_order,
+        "decimal": conventions.mark or settings.decimal or hints.decimal,
     }
     was_wide = bool(earlier and earlier.every_column)
     precedent = Precedent(
@@ -102,8 +104,8 @@ def read_batch(
         two_rows=two_rows,
     )
     suspect = table.open_ended and not (earlier and earlier.open_ended) and header.names[-1] in layout.value
-    last_row = int(table.cells.index[-1]) if suspect else None
-    return Batch(rows, table.cells, layout, precedent, reader.order, table.notices, last_row)
+    last_row = int(table.cells.last_row().index[0]) if suspect else None
+    return Batch(rows, table.cells, layout, precedent, conventions.order, table.notices, last_row)
 
 
 def _tidied(table: Table, told: InputSettings, twin: Precedent | None) -> tuple[Table, bool]:

@@ -5,7 +5,17 @@ import re
 import numpy as np
 
 from paxcast.data.arrays import Flags
-from paxcast.data.reading.cells import Column, flags, is_blank, key_of, labels, text_of, where
+from paxcast.data.reading.cells import (
+    Column,
+    count_where,
+    flag_of,
+    flags,
+    is_blank,
+    key_of,
+    labels,
+    text_of,
+    where,
+)
 from paxcast.data.reading.header import Header
 from paxcast.data.settings import InputSettings, Role
 
@@ -51,10 +61,12 @@ def completed(header: Header, roles: dict[Role, str]) -> dict[Role, str]:
 
 def flag_columns(header: Header) -> list[str]:
     """List the columns that say with yes or no whether a booking was cancelled."""
-    columns = [header.cells[name] for name in header.matching(_FLAG)]
-    return [
-        str(column.name) for column in columns if (~np.isnan(flags(column)) | where(column, is_blank)).all()
-    ]
+    return [name for name in header.matching(_FLAG) if not count_where(header.cells, name, is_unclear)]
+
+
+def is_unclear(cell: object) -> bool:
+    """Tell whether a cell is neither yes, no nor blank."""
+    return bool(np.isnan(flag_of(cell))) and not is_blank(cell)
 
 
 def mentions(header: Header, names: list[str]) -> list[str]:
@@ -72,9 +84,15 @@ def any_among(
     """Tell whether any row is marked as cancelled or missed, by a column that is not the one to forecast."""
     values = {*map(header.find, settings.value)}
     marks = {roles.get("status"), roles.get("no_show"), *others} - values
-    if "cancelled_on" in roles and not where(header.cells[roles["cancelled_on"]], is_blank).all():
+    if "cancelled_on" in roles and count_where(header.cells, roles["cancelled_on"], is_blank) < len(
+        header.cells
+    ):
         return True
-    return any(by_status(header.cells[name], settings.cancelled_statuses)[0].any() for name in marks if name)
+    return any(
+        by_status(rows[name], settings.cancelled_statuses)[0].any()
+        for rows in header.cells
+        for name in filter(None, marks)
+    )
 
 
 def says_no_show(cell: object) -> bool:
@@ -83,7 +101,7 @@ def says_no_show(cell: object) -> bool:
 
 
 def _is_status(header: Header, name: str) -> bool:
-    words = header.cells[name].iloc[:200_000].unique() if header.type_of(name) == "text" else ()
+    words = header.cells.first[name].iloc[:200_000].unique() if header.type_of(name) == "text" else ()
     keys = {key_of(text_of(word)) for word in words} if len(words) <= 20 else set()
     return any(
         re.fullmatch(r"cancell?ed(?:by\w+)?|storniert|(?:cancel|anul)ad[ao]|annulee?", key) for key in keys

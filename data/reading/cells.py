@@ -1,5 +1,6 @@
 """What single cells hold. Columns are parsed one distinct value at a time, which keeps long files quick."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
@@ -10,9 +11,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from paxcast.data import limits
 from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.long_tables import codes_used, looked_up
+from paxcast.data.partitions import Partitions
 
 Column: TypeAlias = "pd.Series[Any]"
 
@@ -26,6 +30,7 @@ PLACEHOLDERS = frozenset(
 )
 _YES = {"1", "1.0", "true", "t", "yes", "y", "x", "ja", "si", "sí", "oui", "wahr", "vrai", "verdadero"}
 _NO = {"0", "0.0", "false", "f", "no", "n", "nein", "non", "falsch", "faux", "falso"}
+_FEWEST_SPECIMENS = 2000
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 
 
@@ -83,6 +88,11 @@ def where(column: Column, test: Callable[[Any], object]) -> Flags:
     return np.asarray(_each(column, lambda cell: bool(test(cell)), bool))
 
 
+def count_where(cells: Partitions, name: str, test: Callable[[Any], object]) -> int:
+    """Count the rows of a table whose cell in a column passes a test."""
+    return cells.count(lambda rows: where(rows[name], test))
+
+
 def reads_as(column: Column, text: str) -> Flags:
     """Flag the rows whose cell has this text."""
     return where(column, lambda cell: text_of(cell) == text)
@@ -103,9 +113,13 @@ def references(column: Column) -> Column:
     if column.dtype != TEXT:
         codes, cells = distinct(column)
         return pd.Series(pd.array([None if is_blank(cell) else text_of(cell) for cell in cells], TEXT)[codes])
-    column = column.reset_index(drop=True)
-    plain = column.str.fullmatch("[!-<>-~]+", na=False) & ~column.str.lower().isin(PLACEHOLDERS)
-    if (odd := ~plain.to_numpy(bool)).any():
+    # pandas' `.str` would tie the column into a cycle, which holds its memory until a garbage collection.
+    texts, column = pa.array(column), pd.Series(column.array.copy())
+    plain = pc.and_not(
+        pc.match_substring_regex(texts, "^[!-<>-~]+$"),
+        pc.is_in(pc.ascii_lower(texts), pa.array(PLACEHOLDERS, texts.type)),
+    )
+    if (odd := ~np.asarray(plain.fill_null(False))).any():
         column[odd] = references(column[odd].astype(object)).array
     return column
 
@@ -124,6 +138,22 @@ def stacked(cells: pd.DataFrame, names: Sequence[str]) -> Column:
     numeric = all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in chosen.dtypes)
     values = chosen.to_numpy(float if numeric else object).ravel("F")
     return pd.Series(values, dtype=values.dtype, copy=False)
+
+
+def specimens(cells: Partitions, names: Sequence[str]) -> Column:
+    """Return cells that show how some columns are written: of a long table, each distinct one.
+
+    Where there are very many, as of timestamps, an evenly spaced choice from each partition stands for them.
+    """
+    if cells.npartitions == 1:
+        return stacked(cells.first, names)
+    most = max(limits.PART_ROWS // cells.npartitions, _FEWEST_SPECIMENS)
+    found: dict[object, None] = {}
+    for rows in cells:
+        column = stacked(rows, names)
+        some = _coded(column)[2] if column.dtype == "category" else column.unique()
+        found |= dict.fromkeys(some[:: math.ceil(len(some) / most)])
+    return pd.Series([*found], dtype=object)
 
 
 def flag_of(cell: object) -> float:

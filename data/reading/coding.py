@@ -4,20 +4,24 @@ A long file repeats a few thousand ids, days and counts, so a cell then takes a 
 """
 
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from paxcast.data import limits
-from paxcast.data.arrays import Ints
-from paxcast.data.long_tables import looked_up
+from paxcast.data.arrays import Flags, Ints
+from paxcast.data.background import ahead
+from paxcast.data.long_tables import concatenated
+from paxcast.data.partitions import Partitions
 from paxcast.data.reading.cells import TEXT, Column
 
 WIDE = 200
 """A table with more columns is kept as one array, since pandas is slow to handle as many apart."""
+_PARTS_HELD = 4
+_SAMPLE = 2000
 
 
 def tables_of(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
@@ -38,63 +42,59 @@ def part_rows(width: int) -> int:
     return max(min(limits.PART_ROWS, 4 * limits.PART_ROWS // max(width, 1)), 1)
 
 
-def gathered(parts: Iterable[pd.DataFrame]) -> pd.DataFrame:
+def partition_rows(width: int) -> int:
+    """Return how many rows of a table are in memory at once."""
+    return _PARTS_HELD * part_rows(width)
+
+
+def gathered(parts: Iterable[pd.DataFrame]) -> Partitions:
     """Stack frames that have the same columns. Their rows are numbered from 1, and their columns from 0."""
-    coded: list[Any] = []
     # One part is coded while the next is parsed.
-    with ThreadPoolExecutor(1) as worker:
-        for part in parts:
-            before = coded[-1].result() if coded else None
-            coded.append(worker.submit(_coded, part, before))
-    coded = [future.result() for future in coded]
-    if isinstance(coded[0], pd.DataFrame):
-        table: pd.DataFrame = pd.concat(coded) if coded[1:] else coded[0]
-    else:
-        columns = {at: _stacked([part.pop(0) for part in coded]) for at in range(len(coded[0]))}
-        table = pd.DataFrame(columns, copy=False)
-    table.index, table.columns = pd.RangeIndex(1, len(table) + 1), pd.RangeIndex(table.shape[1])
-    return table
+    return Partitions(_partitions(ahead(parts)))
 
 
-def _coded(part: pd.DataFrame, before: list[Column] | None) -> pd.DataFrame | list[Column]:
+def _partitions(parts: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+    held: list[pd.DataFrame] = []
+    before, rows = None, 0
+    for part in parts:
+        if sum(map(len, held)) >= partition_rows(part.shape[1]):
+            yield concatenated(held)
+            held = []
+        part.index, part.columns = pd.RangeIndex(rows + 1, rows + len(part) + 1), pd.RangeIndex(part.shape[1])
+        held.append(before := _coded(part, before))
+        rows += len(part)
+    yield concatenated(held)
+
+
+def _coded(part: pd.DataFrame, before: pd.DataFrame | None) -> pd.DataFrame:
     if part.shape[1] > WIDE:
         return part
-    columns = [column for _, column in part.items()]
-    for at, column in enumerate(columns):
-        if column.dtype.kind in "fiub" or (before and before[at].dtype != "category"):
+    columns: dict[int, Any] = {at: part[at] for at in range(part.shape[1])}
+    for at, column in columns.items():
+        if column.dtype.kind in "fiub" or (before is not None and before[at].dtype != "category"):
             continue
         codes, cells = _factorized(column)
         # Nothing is saved on a long column of booking numbers.
-        if before or len(cells) <= max(len(column) / 2, limits.PART_ROWS / 10):
+        if before is not None or len(cells) <= max(len(column) / 2, limits.PART_ROWS / 10):
             cells = pd.Index(np.asarray(cells) if cells.dtype == "category" else cells)
-            columns[at] = pd.Series(pd.Categorical.from_codes(codes, cells, validate=False))
-    return columns
+            columns[at] = pd.Categorical.from_codes(codes, cells, validate=False)
+    return pd.DataFrame(columns, part.index, copy=False)
 
 
 def _factorized(column: Column) -> tuple[Ints, Any]:
     """Do what pandas does, without its copies of the codes."""
     if column.dtype != TEXT or not len(column):
         return pd.factorize(column)
-    coded = pa.table({"": column.array})[0].dictionary_encode().combine_chunks()
-    codes = coded.indices.fill_null(-1) if coded.null_count else coded.indices
-    return codes.to_numpy(), pd.arrays.ArrowStringArray(coded.dictionary)
+    texts, lengths = pa.table({"": column.array})[0], None
+    # A file is sorted by some column, and to compare a cell with the one above is quicker than to hash it.
+    if _changes(texts[:_SAMPLE]).mean() < 1 / 4:
+        starts = np.flatnonzero(begins := _changes(texts))
+        texts, lengths = texts.filter(begins), np.diff(starts, append=len(texts))
+    coded = texts.dictionary_encode().combine_chunks()
+    codes = (coded.indices.fill_null(-1) if coded.null_count else coded.indices).to_numpy()
+    return codes if lengths is None else codes.repeat(lengths), pd.arrays.ArrowStringArray(coded.dictionary)
 
 
-def _stacked(parts: list[Column]) -> Column:
-    if len(parts) == 1:
-        return parts[0].reset_index(drop=True)
-    if all(part.dtype == TEXT for part in parts):
-        # Arrow would join the parts anew each time that some rows are picked.
-        texts = pa.table({"": pd.concat(parts, ignore_index=True)}).combine_chunks()[0]
-        return pd.Series(pd.arrays.ArrowStringArray(texts))
-    if any(part.dtype != "category" for part in parts):
-        return pd.concat(parts, ignore_index=True)
-    merged, cells = pd.factorize(parts[0].cat.categories.append([part.cat.categories for part in parts[1:]]))
-    merged = merged.astype(np.min_scalar_type(-len(cells) - 2))
-    owns = np.split(merged, np.cumsum([len(part.cat.categories) for part in parts])[:-1])
-    # A missing cell has the code -1.
-    codes = [
-        looked_up(np.append(own, merged.dtype.type(-1)), part.cat.codes.to_numpy())
-        for own, part in zip(owns, parts, strict=True)
-    ]
-    return pd.Series(pd.Categorical.from_codes(np.concatenate(codes), cells, validate=False))
+def _changes(texts: pa.ChunkedArray) -> Flags:
+    """Flag the cells that may differ from the one above."""
+    return np.append(True, pc.not_equal(texts[1:], texts[:-1]).fill_null(True).to_numpy())

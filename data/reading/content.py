@@ -5,7 +5,7 @@ from typing import get_args
 from paxcast.data.errors import PaxcastError
 from paxcast.data.ingest.receipt import Content
 from paxcast.data.reading import records, vocabulary
-from paxcast.data.reading.cells import is_blank, key_of, where
+from paxcast.data.reading.cells import count_where, is_blank, key_of
 from paxcast.data.reading.curves import curve_columns, curve_in_rows
 from paxcast.data.reading.fares import find_fares
 from paxcast.data.reading.header import Header
@@ -135,4 +135,4 @@ def _is_calendar(header: Header, event: str, settings: InputSettings) -> bool:
     if all(header.type_of(name) != "number" for name in header.names if name != event):
         return header.type_of(event) == "text"
     valued = any(map(header.find, (*settings.value, *vocabulary.COUNT, *vocabulary.PRICE)))
-    return not valued and key_of(event) != "holiday" and not where(header.cells[event], is_blank).any()
+    return not valued and key_of(event) != "holiday" and not count_where(header.cells, event, is_blank)

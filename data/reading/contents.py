@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from paxcast.data import limits
 from paxcast.data.errors import PaxcastError
+from paxcast.data.spool import temporary_folder
 
 BLOCK_BYTES = 2**20
 _BLOCKS_HELD = 32
@@ -78,7 +79,7 @@ def spooled(blocks: Iterable[bytes]) -> Contents:
             break
     else:
         return Contents(b"".join(held))
-    handle, name = tempfile.mkstemp(prefix="paxcast-")
+    handle, name = tempfile.mkstemp(prefix="paxcast-", dir=temporary_folder())
     try:
         with os.fdopen(handle, "wb") as file:
             file.writelines(chain(held, blocks))

@@ -43,7 +43,7 @@ def curve_columns(header: Header, kind: Kind, settings: InputSettings) -> dict[s
     ends = 0 in leads.values() or header.among(vocabulary.FINAL)
     if terse and not (ends or (max(leads.values()) >= 7 and all("-" in name for name in leads))):
         return {}
-    head = header.cells[sorted(leads, key=leads.__getitem__, reverse=True)].iloc[:200].astype(object)
+    head = header.cells.first[sorted(leads, key=leads.__getitem__, reverse=True)].iloc[:200].astype(object)
     if _rises(np.diff(head.map(_digits).to_numpy(float))):
         return leads
     if terse:
@@ -78,13 +78,13 @@ def curve_in_rows(
     if name is None:
         return {}
     if not re.search("cum|onhand|otb|onthebooks", key_of(name)):
-        head = header.cells.iloc[:200].astype(object)
+        head = header.cells.first.iloc[:200].astype(object)
         leads = head[when].map(_digits).abs() if role == "lead_time" else -header.first_days(when)
         curve = pd.DataFrame({"on_hand": head[name].map(_digits), "lead": leads}, dtype=float)
         curve["day"] = head.groupby(keys, observed=True, dropna=False).ngroup()
         changes = curve.sort_values("lead", ascending=False).groupby("day")["on_hand"].diff().to_numpy()
         rising = _rises(changes) if np.nansum(np.abs(changes)) else role == "lead_time" and name in totals
-        if not rising or header.cells.duplicated([*keys, when]).mean() > 0.02:
+        if not rising or header.share_repeated([*keys, when]) > 0.02:
             return {}
     return {role: when, "guests": name}
 

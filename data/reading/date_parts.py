@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import product
 
 import numpy as np
 import pandas as pd
 
+from paxcast.data.partitions import Partitions
 from paxcast.data.reading import locales, vocabulary
 from paxcast.data.reading.cells import Column, is_blank, key_of, labels, text_of, where
 from paxcast.data.reading.dates import looks_like_date
@@ -16,12 +18,12 @@ _BESIDE_THE_POINT = re.compile(r"status|book|reserv|creat|updat|modif|cancel|che
 """Dates so named are not the day that a row is about."""
 
 
-def with_dates_joined(body: pd.DataFrame) -> pd.DataFrame:
+def with_dates_joined(body: Partitions) -> Partitions:
     """Join `year`, `month` and `day` into `ds`, and `arrival_year` and its like into `arrival_date`.
 
     A table that already has its date is left alone.
     """
-    head = body.iloc[:20].iloc[:, :60].astype(object)
+    head = body.first.iloc[:20].iloc[:, :60].astype(object)
     dated = [name for name in head.columns if head[name].map(looks_like_date).to_numpy().any()]
     if not all(_BESIDE_THE_POINT.search(key_of(name)) for name in dated):
         return body
@@ -29,7 +31,7 @@ def with_dates_joined(body: pd.DataFrame) -> pd.DataFrame:
     return _joined(body, locales.date_part_names(), dated) if joined is body and not dated else joined
 
 
-def stacked_months(body: pd.DataFrame) -> pd.DataFrame | None:
+def stacked_months(body: Partitions) -> Partitions | None:
     """Give a row to each day of a table that has a row for each month and a column for each of its days."""
     numbered = {name: _DAY_NUMBER.fullmatch(name) for name in body.columns[:60]}
     days = {name: int(match[1]) for name, match in numbered.items() if match}
@@ -37,16 +39,24 @@ def stacked_months(body: pd.DataFrame) -> pd.DataFrame | None:
         return None
     rest = [name for name in body.columns if name not in days and key_of(name) not in vocabulary.TOTAL]
     for parts in _month_columns(rest):
-        months = _whole(body[parts].astype(object).map(text_of).agg("-".join, axis=1))
-        months = months.str.replace(r"^(\d{4}-\d\d)-01$", r"\1", regex=True)
-        if (months + "-28").map(looks_like_date).mean() > 0.5:
-            cells = body[rest].drop(columns=parts).iloc[np.arange(len(body)).repeat(len(days))]
-            dates = [f"{month}-{day}" for month in months for day in days.values()]
-            cells = cells.assign(ds=dates, y=body[list(days)].to_numpy(object).ravel())
-            # A short month's last cells are filled with nothing, or with zeros.
-            filler = where(cells["y"], lambda cell: is_blank(cell) or text_of(cell) == "0")
-            return cells[where(cells["ds"], looks_like_date) | ~filler]
+        if (_months(body.first, parts) + "-28").map(looks_like_date).mean() > 0.5:
+            others = [name for name in rest if name not in parts]
+            return body.map(partial(_by_day, parts=parts, days=days, others=others))
     return None
+
+
+def _months(rows: pd.DataFrame, parts: list[str]) -> "pd.Series[str]":
+    months = _whole(rows[parts].astype(object).map(text_of).agg("-".join, axis=1))
+    return months.str.replace(r"^(\d{4}-\d\d)-01$", r"\1", regex=True)
+
+
+def _by_day(rows: pd.DataFrame, parts: list[str], days: dict[str, int], others: list[str]) -> pd.DataFrame:
+    cells = rows[others].iloc[np.arange(len(rows)).repeat(len(days))]
+    dates = [f"{month}-{day}" for month in _months(rows, parts) for day in days.values()]
+    cells = cells.assign(ds=dates, y=rows[list(days)].to_numpy(object).ravel())
+    # A short month's last cells are filled with nothing, or with zeros.
+    filler = where(cells["y"], lambda cell: is_blank(cell) or text_of(cell) == "0")
+    return cells[where(cells["ds"], looks_like_date) | ~filler]
 
 
 def _month_columns(names: list[str]) -> Iterator[list[str]]:
@@ -69,18 +79,23 @@ def part_columns(names: Sequence[str], language: tuple[tuple[str, ...], ...]) ->
 
 
 def _joined(
-    body: pd.DataFrame, languages: Sequence[tuple[tuple[str, ...], ...]], dated: list[str]
-) -> pd.DataFrame:
+    body: Partitions, languages: Sequence[tuple[tuple[str, ...], ...]], dated: list[str]
+) -> Partitions:
     for language in languages:
-        for candidates in part_columns(list(body.columns), language):
+        for candidates in part_columns(body.columns, language):
             for parts in product(*candidates):
-                if {*parts} <= {*body.columns} - {*dated} and _are_dates(body.iloc[:40], parts):
+                if {*parts} <= {*body.columns} - {*dated} and _are_dates(body.first.iloc[:40], parts):
                     name = _name(parts[0], language[0])
                     if name in parts or name not in body:
-                        dates, at = _spelled(body, parts), list(body.columns).index(parts[0])
-                        body = body.drop(columns=list(parts))
-                        body.insert(min(at, body.shape[1]) if name != "ds" else body.shape[1], name, dates)
+                        body = body.map(partial(_with_column, name=name, parts=parts))
     return body
+
+
+def _with_column(rows: pd.DataFrame, name: str, parts: tuple[str, ...]) -> pd.DataFrame:
+    dates, at = _spelled(rows, parts), list(rows.columns).index(parts[0])
+    rows = rows.drop(columns=list(parts))
+    rows.insert(min(at, rows.shape[1]) if name != "ds" else rows.shape[1], name, dates)
+    return rows
 
 
 def _spelled(body: pd.DataFrame, parts: tuple[str, ...]) -> Column:

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -128,37 +129,61 @@ def read_dates(
 
     Also return that order, if it mattered.
     """
-    factorised = [distinct(column) for column in columns]
-    parts = [[_split(text_of(cell)) for cell in cells] for _, cells in factorised]
-    spellings = list(dict.fromkeys(part[0] for column in parts for part in column))
-    usual = locales.in_western_years(spellings)
-    if sum(map(_is_foreign, usual)) > len(usual) / 50:
-        usual = locales.one_language(usual)
-    readings = np.array([_days(spelling) for spelling in usual]).reshape(-1, 3)
-    matters = ~np.isnan(readings).all(axis=1) & ~(readings == readings[:, :1]).all(axis=1)
-    if matters.any():
-        order = order or choose_order(
-            np.array(spellings, dtype=object)[matters].tolist(), readings[matters], hint
+    reader = DateReader(order, hint, timezone)
+    return reader.read(columns), reader.order
+
+
+class DateReader:
+    """Does what `read_dates` does, to some rows at a time. What earlier rows showed holds for later ones."""
+
+    def __init__(self, order: DateOrder | None, hint: DateOrder | None, timezone: str | None) -> None:
+        self._given, self._hint, self._timezone = order, hint, timezone
+        self.order: DateOrder | None = None
+        """None until it matters."""
+        self._day_of: dict[str, float] = {}
+        self._timed: set[int] = set()
+        """The columns with a time other than midnight."""
+
+    def read(self, columns: list[Column]) -> list[Dates]:
+        factorised = [distinct(column) for column in columns]
+        parts = [[_split(text_of(cell)) for cell in cells] for _, cells in factorised]
+        spellings = self._day_of | dict.fromkeys(part[0] for column in parts for part in column)
+        if len(spellings) > len(self._day_of):
+            self._learn(list(spellings))
+        return [self._dates(at, *coded, parts[at]) for at, coded in enumerate(factorised)]
+
+    def _learn(self, spellings: list[str]) -> None:
+        usual = locales.in_western_years(spellings)
+        if sum(map(_is_foreign, usual)) > len(usual) / 50:
+            usual = locales.one_language(usual)
+        readings = np.array([_days(spelling) for spelling in usual]).reshape(-1, 3)
+        matters = ~np.isnan(readings).all(axis=1) & ~(readings == readings[:, :1]).all(axis=1)
+        if matters.any() and not self.order:
+            unclear = np.array(spellings, dtype=object)[matters].tolist()
+            self.order = self._given or choose_order(unclear, readings[matters], self._hint)
+        self._day_of = dict(zip(spellings, readings[:, ORDERS.index(self.order or "dmy")], strict=True))
+
+    def _dates(
+        self, column: int, codes: Ints, cells: list[Any], parts: list[tuple[str, float, float]]
+    ) -> Dates:
+        days, clock, offsets = (
+            np.array([(self._day_of[text], *rest) for text, *rest in parts]).reshape(-1, 3).T
         )
-    day_of = dict(zip(spellings, readings[:, ORDERS.index(order or "dmy")], strict=True))
-    read = []
-    for (codes, cells), column in zip(factorised, parts, strict=True):
-        days, clock, offsets = np.array([(day_of[text], *rest) for text, *rest in column]).reshape(-1, 3).T
-        if matters.any():
+        if self.order:
             check_not_half_converted(cells, days)
-        zoned = ~np.isnan(offsets)
         moments = days * _DAY + clock - np.nan_to_num(offsets)
+        if np.nansum(clock):
+            self._timed.add(column)
         # A column of midnights is a column of plain dates, whatever zone its exporter wrote.
-        zoned &= bool(np.nansum(clock))
-        if timezone:
+        zoned = ~np.isnan(offsets) & (column in self._timed)
+        if self._timezone:
             shifted = zoned & (np.abs(days) < 100_000)
-            local = pd.to_datetime(moments[shifted], unit="s", utc=True).tz_convert(timezone)
+            local = pd.to_datetime(moments[shifted], unit="s", utc=True).tz_convert(self._timezone)
             wall = local.tz_localize(None).to_numpy().astype("datetime64[s]").astype(float)
             days[shifted], clock[shifted] = np.divmod(wall, _DAY)
         unreadable = np.isnan(days)
         unreadable[unreadable] = [not is_blank(cells[at]) for at in np.flatnonzero(unreadable)]
-        read.append(Dates(codes, days, moments, clock, zoned, unreadable))
-    return read, order if matters.any() else None
+        return Dates(codes, days, moments, clock, zoned, unreadable)
 
 
 def seconds(column: Column) -> Floats:

@@ -44,7 +44,7 @@ def date_column(header: Header, taken: set[str | None], optional: bool) -> str |
     problem = f"It has several date columns ({listed(dated)})" if dated else "It has no date column"
     fix = "Name the column of days with --date (setting `date`)"
     if named and not dated:
-        problem += f": {quoted(named[0])} holds values such as {quoted(header.cells[named[0]].iloc[0])}"
+        problem += f": {quoted(named[0])} holds values such as {quoted(header.cells.first[named[0]].iloc[0])}"
         fix += ", or write the days like 2024-03-13"
     raise header.error(problem, fix)
 
@@ -53,7 +53,7 @@ def _is_run_of_serials(header: Header, name: str) -> bool:
     """Tell whether a column counts consecutive days as a spreadsheet does, between 1995 and 2050."""
     if vocabulary.RECORD_ID.fullmatch(key_of(name)):
         return False
-    texts = {text_of(cell) for cell in header.cells[name].unique()[:1000]}
+    texts = {text_of(cell) for cell in header.distinct(name)[:1000]}
     days = [
         int(text) for text in texts if text.isdecimal() and len(text) == 5 and 34_700 < int(text) < 54_800
     ]

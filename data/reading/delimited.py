@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 
@@ -14,6 +14,7 @@ import pyarrow.csv as arrow_csv
 
 from paxcast.data import limits, progress
 from paxcast.data.errors import PaxcastError
+from paxcast.data.partitions import Partitions
 from paxcast.data.reading import contents
 from paxcast.data.reading.cells import TEXT, quoted, where
 from paxcast.data.reading.coding import WIDE, gathered, tables_of
@@ -29,10 +30,7 @@ _TEXT = pa.large_string()
 
 def read_delimited(data: Contents) -> Table:
     """Read UTF-8 text whose delimiter and header are still to be found."""
-    if any(b"\0" in block for block in data.blocks()):
-        raise PaxcastError(
-            "It is not text, or is half written. Send a whole CSV, Parquet, JSON Lines, xlsx or ods file."
-        )
+    has_quotes = _has_quotes(data)
     if data.read(data.size - 1) == b"\x1a":
         data = spooled(block.rstrip(b"\x1a") for block in data.blocks())
     start = _start(data)
@@ -42,23 +40,29 @@ def read_delimited(data: Contents) -> Table:
     if delimiter != "\t" and re.search(mark + rb' +"', start):
         padded = re.compile(mark + rb' +"(?=[^\r\n' + mark + rb"])")
         data = spooled(padded.sub(delimiter.encode() + b'"', block) for block in data.blocks())
-    has_quotes = _check_quotes(data, delimiter)
+    if has_quotes:
+        _check_quotes(data, delimiter)
     head = _rows(sample, delimiter, HEAD_ROWS)
     at = find_header(head)
     header, skipped = ([], 0) if at is None else (head[at], at + 1)
     usual = Counter(len(row) for row in head[skipped:] if len(row) > 1).most_common(1)
     width = usual[0][0] if usual else max(len(header), 1)
-    body, ragged = _parse(data, delimiter, width, len(header) or width, has_quotes)
-    body = body.iloc[skipped:]
+    named = len(header) or width
+    ragged = _Ragged(delimiter, named)
+    body = _parse(data, delimiter, width, ragged, has_quotes)
+    last = len(body)
+    body = body.map(lambda rows: rows.loc[skipped + 1 :] if len(rows) and rows.index[0] <= skipped else rows)
     open_ended = not data.read(data.size - _SAMPLE_BYTES).rstrip(b" \t").endswith((b"\n", b"\r"))
     if open_ended and len(body):
-        last = int(body.index[-1])
-        _check_last_row(ragged.get(last) or body.iloc[-1, :width].tolist(), head[skipped : last - 1], header)
-    named = len(header) or width
-    overlong = {number for number, row in ragged.items() if "".join(row[named:]).strip()}
-    for _, surplus in body.iloc[:, named:].items():
-        overlong.update(body.index[where(surplus, str.strip)].tolist())
-    table = table_of(header, body.iloc[:, :named] if body.shape[1] > named else body, head[: at or 0])
+        row = ragged.latest.get(last) or body.last_row().iloc[0, :width].tolist()
+        _check_last_row(row, head[skipped : last - 1], header)
+    overlong = ragged.overlong
+    if width > named:
+        for rows in body:
+            for _, surplus in rows.iloc[:, named:].items():
+                overlong.update(rows.index[where(surplus, str.strip)].tolist())
+        body = body.with_columns(lambda rows: rows.iloc[:, :named])
+    table = table_of(header, body, head[: at or 0])
     reason = f"more cells than the header's {named}; a value with {delimiter!r} in it needs quotes"
     table.faults = dict.fromkeys(overlong, reason)
     table.delimiter, table.open_ended = delimiter, open_ended
@@ -92,17 +96,39 @@ def _fit(rows: list[list[str]]) -> tuple[int, int]:
     return alike + dated, width
 
 
-def _parse(
-    data: Contents, delimiter: str, width: int, least: int, has_quotes: bool
-) -> tuple[pd.DataFrame, dict[int, list[str]]]:
-    """Return every row, indexed from 1 and at least `least` wide, and the rows that are not `width` wide."""
-    ragged: dict[int, list[str]] = {}
+class _Ragged:
+    """The rows that Arrow passes over, since they have more or fewer cells than most."""
 
-    def keep(row: arrow_csv.InvalidRow) -> str:
-        ragged[row.number] = next(iter(_rows(row.text, delimiter, 1)), [])
+    def __init__(self, delimiter: str, named: int) -> None:
+        self.delimiter, self.named = delimiter, named
+        self.overlong: set[int] = set()
+        """The numbers of those with something beyond the header's `named` cells."""
+        self.latest: dict[int, list[str]] = {}
+        self._waiting = deque[tuple[int, list[str]]]()
+
+    def keep(self, row: arrow_csv.InvalidRow) -> str:
+        cells = next(iter(_rows(row.text, self.delimiter, 1)), [])
+        self._waiting.append((row.number, cells))
+        self.latest = {row.number: cells}
+        if "".join(cells[self.named :]).strip():
+            self.overlong.add(row.number)
         return "skip"
 
-    names, full = [str(at) for at in range(width)], max(width, least)
+    def put_among(self, part: pd.DataFrame, before: int) -> pd.DataFrame:
+        """Put them back in their places in a part, or just after it. So many rows come `before` it."""
+        width, places, padded = part.shape[1], list[int](), []
+        while self._waiting and (place := self._waiting[0][0] - 1 - before - len(places)) <= len(part):
+            places.append(place)
+            padded.append((self._waiting.popleft()[1] + [""] * width)[:width])
+        if not places:
+            return part
+        both = pd.concat([part, pd.DataFrame(padded, dtype=object if width > WIDE else TEXT)])
+        return both.take(np.insert(np.arange(len(part)), places, range(len(part), len(both))))
+
+
+def _parse(data: Contents, delimiter: str, width: int, ragged: _Ragged, has_quotes: bool) -> Partitions:
+    """Return every row, indexed from 1 and at least as wide as the header. Most are `width` wide."""
+    names, full = [str(at) for at in range(width)], max(width, ragged.named)
     # Arrow reads some thirty blocks ahead, and no row may be longer than one.
     block = min(max(contents.BLOCK_BYTES, 1000 * full), 2**26)
     options = (
@@ -111,7 +137,7 @@ def _parse(
             delimiter=delimiter,
             newlines_in_values=has_quotes,
             ignore_empty_lines=False,
-            invalid_row_handler=keep,
+            invalid_row_handler=ragged.keep,
         ),
         arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, _TEXT), check_utf8=False),
     )
@@ -121,25 +147,18 @@ def _parse(
         with progress.step("Megabytes read", data.size // 10**6) as advance:
             batches = arrow_csv.open_csv(data.for_arrow(), *options)
             for part in tables_of(_counted(batches, lambda blocks: advance(blocks * block // 10**6))):
-                rows += part.num_rows
-                limits.enforce(rows + len(ragged), limits.ROWS, "rows")
-                yield _cells(
-                    part.columns
-                    + [pa.chunked_array([pa.repeat(pa.scalar("", _TEXT), len(part))])] * (full - width)
-                )
-        padded = [(row + [""] * full)[:full] for row in ragged.values()]
-        if padded or not rows:
-            yield pd.DataFrame(padded, columns=range(full), dtype=object if full > WIDE else TEXT)
+                blank = pa.chunked_array([pa.repeat(pa.scalar("", _TEXT), len(part) * (full > width))])
+                cells = ragged.put_among(_cells(part.columns + [blank] * (full - width)), rows)
+                limits.enforce(rows := rows + len(cells), limits.ROWS, "rows")
+                yield cells
+        nothing = pd.DataFrame(columns=range(full), dtype=object if full > WIDE else TEXT)
+        if len(rest := ragged.put_among(nothing, rows)) or not rows:
+            yield rest
 
     try:
-        body = gathered(parts())
+        return gathered(parts())
     except pa.ArrowInvalid as error:
         raise PaxcastError(f"It cannot be read as CSV ({error}). Export it again.") from None
-    regular, places = len(body) - len(ragged), np.array([*ragged], int) - 1 - np.arange(len(ragged))
-    if (places < regular).any():
-        index, body = body.index, body.take(np.insert(np.arange(regular), places, range(regular, len(body))))
-        body.index = index
-    return body, ragged
 
 
 def _counted(batches: Iterable[pa.RecordBatch], advance: Callable[[int], None]) -> Iterator[pa.RecordBatch]:
@@ -156,8 +175,20 @@ def _cells(columns: list[pa.ChunkedArray]) -> pd.DataFrame:
     return pd.DataFrame(cells.to_numpy().reshape(len(columns), -1).T, dtype=object, copy=False)
 
 
-def _check_quotes(data: Contents, delimiter: str) -> bool:
-    """Refuse a quote that is left open, and tell whether there are any."""
+def _has_quotes(data: Contents) -> bool:
+    """In the same pass, refuse the zeros that fill a half-written file."""
+    found = False
+    for block in data.blocks():
+        if b"\0" in block:
+            raise PaxcastError(
+                "It is not text, or is half written. Send a whole CSV, Parquet, JSON Lines, xlsx or ods file."
+            )
+        found = found or b'"' in block
+    return found
+
+
+def _check_quotes(data: Contents, delimiter: str) -> None:
+    """Refuse a quote that is left open."""
     quotes = last = start = 0
     for block in data.blocks():
         if b'"' in block:
@@ -168,7 +199,6 @@ def _check_quotes(data: Contents, delimiter: str) -> bool:
             f"The quote opened on line {data.line_of(last)} is never closed. Close it, or if the file is "
             "half written, send it again."
         )
-    return quotes > 0
 
 
 def _check_last_row(last: list[str], earlier: list[list[str]], header: list[str]) -> None:

@@ -16,7 +16,9 @@ def departure_column(header: Header, free: list[str], date: str | None) -> str |
     """Find the column with the time of departure, unless it is in `date` or there is none."""
     named = [name for name in header.matching(vocabulary.DEPARTURE_TIME) if name in free]
     named = [name for name in named if header.type_of(name) != "date" or header.has_times(name)]
-    named = [name for name in named if re.search(r"\d", "".join(map(text_of, header.cells[name].iloc[:20])))]
+    named = [
+        name for name in named if re.search(r"\d", "".join(map(text_of, header.cells.first[name].iloc[:20])))
+    ]
     if date and header.has_times(date) and not named:
         return None
     clocks = [name for name in named if _shows_times(header, name)] or named
@@ -38,5 +40,5 @@ def slots(seconds: Floats, per: Per) -> "pd.Categorical[str]":
 
 
 def _shows_times(header: Header, name: str) -> bool:
-    texts = [text_of(cell) for cell in header.cells[name].iloc[:20] if not is_blank(cell)]
+    texts = [text_of(cell) for cell in header.cells.first[name].iloc[:20] if not is_blank(cell)]
     return bool(texts) and all(re.match(r"\d\d?[:h]\d\d", text) for text in texts)

@@ -37,17 +37,14 @@ def find_fares(header: Header, settings: InputSettings, settled: bool) -> tuple[
     if not (search or lead) or lead in ids:
         return None
     # A user who names the date asks for one fare a day by it, which stands if the rows allow it.
-    by_date = date and (settled or settings.repeats or not header.cells.duplicated([date, *ids]).any())
+    by_date = date and (settled or settings.repeats or not header.share_repeated([date, *ids]))
     if by_date and not any(told.values()):
         return None
     travel = [date] if date and date != search else date_candidates(header, {search, *ids})
     if len(travel) == 1 and search:
         # One price a day under a plain "date" may merely be stamped with the time of its export.
         stamp = re.search("asof|snapshot|extract|insert", key_of(search))
-        plain = (
-            key_of(travel[0]) not in vocabulary.TRAVEL_DATE
-            and not header.cells.duplicated([*travel, *ids]).any()
-        )
+        plain = key_of(travel[0]) not in vocabulary.TRAVEL_DATE and not header.share_repeated([*travel, *ids])
         fits = told["searched_on"] or (precedes(header, search, travel[0]) and not (stamp and plain))
         return (travel[0], {"searched_on": search}) if fits else None
     if search and lead and not travel:
@@ -55,7 +52,7 @@ def find_fares(header: Header, settings: InputSettings, settled: bool) -> tuple[
     if not lead or len(travel) != 1:
         return None
     # Beside one price a day, a lead time is that day's average.
-    average = "lead" in key_of(lead) and not header.cells.duplicated([*travel, *ids]).any()
+    average = "lead" in key_of(lead) and not header.share_repeated([*travel, *ids])
     is_travel = key_of(travel[0]) in vocabulary.TRAVEL_DATE and not average
     return (travel[0], {"lead_time": lead}) if told["lead_time"] or is_travel else None
 

@@ -1,11 +1,10 @@
 """From a file of any format, known by its first bytes, to a table."""
 
 import io
-import json
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -13,13 +12,16 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, Shee
 
 from paxcast.data import limits, progress
 from paxcast.data.errors import PaxcastError
-from paxcast.data.reading import binary
+from paxcast.data.partitions import Partitions
+from paxcast.data.reading import binary, contents
 from paxcast.data.reading.cells import TEXT, key_of, listed
-from paxcast.data.reading.coding import WIDE, gathered, part_rows
+from paxcast.data.reading.coding import WIDE, gathered, part_rows, partition_rows
 from paxcast.data.reading.contents import Contents
 from paxcast.data.reading.dates import looks_like_date
 from paxcast.data.reading.decoding import to_utf8
 from paxcast.data.reading.delimited import read_delimited
+from paxcast.data.reading.frames import framed, plain
+from paxcast.data.reading.json_records import read_json
 from paxcast.data.reading.table import HEAD_ROWS, Table, find_header, table_of
 from paxcast.data.reading.unpacking import unpack
 from paxcast.data.settings import InputSettings
@@ -32,7 +34,7 @@ def read_table(
 ) -> Table:
     """Read a table; `recalled` has the sheet and encoding of the dataset's earlier files."""
     if isinstance(source, pd.DataFrame):
-        return _framed(source)
+        return framed(source)
     data = unpack(Contents(source) if isinstance(source, bytes) else source, settings.sheet or recalled.sheet)
     start = data.read(size=300)
     if start.startswith(b"PAR1"):
@@ -44,7 +46,7 @@ def read_table(
     opening = b"".join(data.read(size=200).split())
     if opening.startswith((b"<?xml", b"<!", b"<html")):
         raise PaxcastError("It is a web page or a document, not a table. Export it as CSV or xlsx.")
-    table = _json(data.read()) if opening.startswith((b'{"', b"[{", b"[]")) else read_delimited(data)
+    table = read_json(data) if opening.startswith((b'{"', b"[{", b"[]")) else read_delimited(data)
     table.encoding = code_page
     if code_page and not settings.encoding:
         table.notices.append(
@@ -53,87 +55,49 @@ def read_table(
     return table
 
 
-def _framed(frame: pd.DataFrame) -> Table:
-    header, cells = _plain(frame)
-    return table_of(header, cells)
-
-
-def _plain(frame: pd.DataFrame) -> tuple[list[Any], pd.DataFrame]:
-    """Return a frame's names, and its cells with any index among them and nothing nested."""
-    if isinstance(frame.index, pd.DatetimeIndex) or any(frame.index.names):
-        frame = frame.reset_index(allow_duplicates=True)
-    header, frame = list(frame.columns), frame.copy(deep=False)
-    frame.index, frame.columns = pd.RangeIndex(1, len(frame) + 1), pd.RangeIndex(len(header))
-    for at in np.flatnonzero(frame.dtypes == np.dtype(object)).tolist():
-        if pd.api.types.infer_dtype(frame[at]).startswith(("mixed", "unknown")):
-            frame[at] = frame[at].map(lambda cell: cell if pd.api.types.is_scalar(cell) else str(cell))
-    return header, frame
-
-
 def _parquet(data: Contents) -> Table:
     header: list[Any] = []
 
-    def parts(file: pq.ParquetFile) -> Iterator[pd.DataFrame]:
-        width, rows, done = len(file.schema_arrow), file.metadata.num_rows, 0
-        texts = dict.fromkeys((pa.string(), pa.large_string()) if width <= WIDE else (), TEXT)
-        # pandas stores an evenly spaced index as a note about the whole file, and not as a column.
-        notes = (file.schema_arrow.pandas_metadata or {}).get("index_columns", ())
-        spaced = next((note for note in notes if isinstance(note, dict) and note["name"]), None)
-        size = part_rows(width) if width <= WIDE else limits.PART_ROWS
-        with progress.step("Rows read", rows) as advance:
-            for batch in file.iter_batches(size) if rows else [file.read()]:
-                part = batch.to_pandas(types_mapper=texts.get, date_as_object=False)
-                if spaced:
-                    whole = pd.RangeIndex(
-                        spaced["start"], spaced["stop"], spaced["step"], name=spaced["name"]
-                    )
-                    part.index = whole[done : done + len(part)] if len(whole) == rows else part.index
-                header[:], cells = _plain(part)
+    def parts() -> Iterator[pd.DataFrame]:
+        with _refusing_damage():
+            for part in _parquet_parts(data):
+                header[:], cells = plain(part)
                 yield cells
-                advance(done := done + len(part))
 
+    cells = gathered(parts())
+    return table_of(header, cells)
+
+
+def _parquet_parts(data: Contents) -> Iterator[pd.DataFrame]:
+    # By default Arrow reads a whole row group at once, which may be all of the file.
+    file = pq.ParquetFile(data.for_arrow(), pre_buffer=False, buffer_size=contents.BLOCK_BYTES)
+    width, rows, done = len(file.schema_arrow), file.metadata.num_rows, 0
+    limits.enforce(rows, limits.ROWS, "rows")
+    unpacked = sum(file.metadata.row_group(at).total_byte_size for at in range(file.num_row_groups))
+    limits.enforce(unpacked, limits.UNPACKED_BYTES, "bytes when unpacked")
+    texts = dict.fromkeys((pa.string(), pa.large_string()) if width <= WIDE else (), TEXT)
+    # pandas stores an evenly spaced index as a note about the whole file, and not as a column.
+    notes = (file.schema_arrow.pandas_metadata or {}).get("index_columns", ())
+    spaced = next((note for note in notes if isinstance(note, dict) and note["name"]), None)
+    size = part_rows(width) if width <= WIDE else partition_rows(width)
+    with progress.step("Rows read", rows) as advance:
+        for batch in file.iter_batches(size) if rows else [file.read()]:
+            part = batch.to_pandas(types_mapper=texts.get, date_as_object=False)
+            if spaced:
+                whole = pd.RangeIndex(spaced["start"], spaced["stop"], spaced["step"], name=spaced["name"])
+                part.index = whole[done : done + len(part)] if len(whole) == rows else part.index
+            yield part
+            advance(done := done + len(part))
+
+
+@contextmanager
+def _refusing_damage() -> Iterator[None]:
+    """Guard only the reading: a full disk is no fault of the file's."""
     try:
-        file = pq.ParquetFile(data.for_arrow())
-        limits.enforce(file.metadata.num_rows, limits.ROWS, "rows")
-        size = sum(file.metadata.row_group(at).total_byte_size for at in range(file.num_row_groups))
-        limits.enforce(size, limits.UNPACKED_BYTES, "bytes when unpacked")
-        cells = gathered(parts(file))
-        return table_of(header, cells)
+        yield
     # The description of the columns is JSON, which nothing has checked.
     except (pa.ArrowException, OSError, ValueError, LookupError, TypeError) as error:
         raise PaxcastError(f"It is damaged or half written ({error}). Send it again.") from None
-
-
-def _json(data: bytes) -> Table:
-    records: Any
-    try:
-        records = json.loads(data)
-        numbers = None
-    except ValueError:
-        lines = {number: line for number, line in enumerate(data.splitlines(), 1) if line.strip()}
-        limits.enforce(len(lines), limits.ROWS, "rows")
-        records, numbers = [_record(number, line) for number, line in lines.items()], list(lines)
-    if isinstance(records, dict):
-        lists = [part for part in records.values() if part and isinstance(part, list)]
-        if len(lists) == len(records) > 1 and len(set(map(len, lists))) == 1:
-            records = [dict(zip(records, row, strict=True)) for row in zip(*lists, strict=True)]
-        else:
-            records = lists[0] if len(lists) == 1 else [records]
-    if not records or not all(isinstance(record, dict) for record in records):
-        raise PaxcastError("It holds no JSON records. Write one object per row.")
-    table = _framed(pd.DataFrame(records, dtype=object))
-    if numbers:
-        table.cells.index = pd.Index(numbers)[table.cells.index - 1]
-    return table
-
-
-def _record(number: int, line: bytes) -> Any:
-    try:
-        return json.loads(line)
-    except ValueError:
-        raise PaxcastError(
-            f"Line {number} is not a whole JSON object, so it is damaged or half written. Send it again."
-        ) from None
 
 
 def _workbook(data: bytes, wanted: str | None, recalled: str | None) -> Table:
@@ -148,7 +112,7 @@ def _workbook(data: bytes, wanted: str | None, recalled: str | None) -> Table:
     at = find_header(rows[:HEAD_ROWS])
     header, skipped = ([], 0) if at is None else (rows[at], at + 1)
     body = pd.DataFrame(rows[skipped:], range(skipped + 1, len(rows) + 1), dtype=object)
-    table = table_of(header, body, rows[: at or 0])
+    table = table_of(header, Partitions([body]), rows[: at or 0])
     table.sheet = name
     if len(book.sheet_names) > 1:
         table.notices.append(f"Read the sheet {name!r}.")

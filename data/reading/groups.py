@@ -43,8 +43,9 @@ def read_group_rows(
         raise header.error(
             f"It has a column {quoted(group)}, but none that names the series", "Call it unique_id"
         )
-    parts = zip(*(labels(table.cells[name]).tolist() for name in ids), strict=True)
-    names, numbers = np.asarray(labels(table.cells[group]), dtype=object), table.cells.index.to_numpy()
+    cells = table.cells.whole()
+    parts = zip(*(labels(cells[name]).tolist() for name in ids), strict=True)
+    names, numbers = np.asarray(labels(cells[group]), dtype=object), cells.index.to_numpy()
     rows = {
         "row": numbers,
         "unique_id": ["/".join(row) if any(row) else None for row in parts],

@@ -2,7 +2,7 @@
 
 import re
 
-from paxcast.data.long_tables import duplicated, unique
+from paxcast.data.long_tables import unique
 from paxcast.data.reading import vocabulary
 from paxcast.data.reading.cells import key_of
 from paxcast.data.reading.header import Header
@@ -31,26 +31,27 @@ def route_ids(header: Header, free: list[str]) -> tuple[str, ...]:
 def separating_ids(header: Header, free: list[str], when: list[str]) -> tuple[str, ...]:
     """Find the columns that tell apart the rows of one day."""
     cells = header.cells
-    named = _id_columns(header, free, rows_may_be_series=len(unique(cells[when[0]])) == 1)
+    one_day = len(unique(cells.first[when[0]])) <= 1 and header.nunique(when[0]) == 1
+    named = _id_columns(header, free, rows_may_be_series=one_day)
     if len(named) == 1:
         return tuple(named)
 
     def separate(names: tuple[str, ...]) -> bool:
-        return bool(duplicated(cells, [*when, *names]).mean() < 0.1)
+        return header.share_repeated([*when, *names]) < 0.1
 
     texts = [name for name in free[:40] if header.type_of(name) == "text"]
     if not named and separate(()):
         # One series: a column that always says the same thing names it.
-        first = cells.iloc[: max(len(cells) // 2, 2)]
+        first = cells.first.iloc[: max(len(cells) // 2, 2)]
         return tuple(texts) if len(texts) == 1 and first[texts[0]].nunique() == 1 < len(first) else ()
     candidates = tuple(named or texts)
     ends = tuple(name for name in named if key_of(name) in vocabulary.ENDS)
     choices = [ends if name in ends else (name,) for name in candidates] + [candidates]
     # A column of numbers is a code for the series if the same few come round every day.
-    days = len(cells.drop_duplicates(when)) if not named else 0
+    days = cells.count_distinct(when) if not named else 0
     numbers = [name for name in free[:40] if days > 1 and header.type_of(name) == "number"]
     numbers = [name for name in numbers if key_of(name) not in (*vocabulary.COUNT, *vocabulary.PRICE)]
-    codes = [name for name in numbers if cells[name].nunique() * days < 1.5 * len(cells)]
+    codes = [name for name in numbers if header.nunique(name) * days < 1.5 * len(cells)]
     choices += [(name,) for name in codes[:1] if name != free[-1] or len(free) == 1]
     return next(filter(separate, choices), candidates if named or len(texts) == 1 else ())
 
@@ -59,7 +60,7 @@ def possible_ids(header: Header, free: list[str]) -> list[str]:
     """List the columns of text that divide the rows into a few groups."""
     cells = header.cells
     texts = [name for name in free[:40] if header.type_of(name) == "text"]
-    return [name for name in texts if 1 < cells[name].nunique() <= len(cells) / 2]
+    return [name for name in texts if 1 < header.nunique(name) <= len(cells) / 2]
 
 
 def _id_columns(header: Header, free: list[str], rows_may_be_series: bool) -> list[str]:
@@ -73,4 +74,4 @@ def _id_columns(header: Header, free: list[str], rows_may_be_series: bool) -> li
     # An "id" that differs in every row numbers the rows, and such a "name" is a customer's.
     vague = [] if rows_may_be_series else [name for name in named if key_of(name) in ("id", "name")]
     cells = header.cells
-    return [name for name in named if name not in vague or cells[name].nunique() < 0.9 * len(cells)]
+    return [name for name in named if name not in vague or header.nunique(name) < 0.9 * len(cells)]

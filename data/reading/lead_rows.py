@@ -5,43 +5,47 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from paxcast.data import limits
+from paxcast.data.partitions import Partitions
 from paxcast.data.reading import fares
-from paxcast.data.reading.cells import stacked
-from paxcast.data.reading.row_faults import fault
 from paxcast.data.reading.rows import RowReader, as_dates, joined
 
 
 class CurveReader(RowReader):
     """Reads a booking curve as snapshots. Unless a column has the actual, it is what stood on the day."""
 
+    _reaches_the_day = False
+
+    def read(self) -> Partitions:
+        rows = super().read()
+        has_actuals = self.layout.value or self._reaches_the_day
+        return rows if has_actuals else rows[[name for name in rows.columns if name != "y"]]
+
     def shaped(self, frame: pd.DataFrame) -> pd.DataFrame:
         layout, height = self.layout, len(frame)
         actuals = self.numbers(layout.value[0]) if layout.value else None
         if layout.curve:
             names = list(layout.curve)
-            limits.enforce(height * len(names), limits.ROWS, "rows")
-            cells = stacked(self.cells, names)
-            guests, unreadable = self.parse(cells, counts=True)
             leads, rows = (
                 np.repeat(list(layout.curve.values()), height),
                 np.tile(np.arange(height), len(names)),
             )
-            frame = self.repeated(frame, len(names)).assign(guests=guests)
-            self.blame(unreadable, lambda at: fault(names[at // height], cells.iloc[at], "a number"))
+            frame = self.repeated(frame, len(names)).assign(guests=self.stacked_numbers(names, counts=True))
         elif "as_of" in self.dates:
             leads, rows = self.dates["ds"].days - self.dates["as_of"].days, np.arange(height)
         else:
             leads, rows = self.lead_times(), np.arange(height)
         frame = frame.assign(as_of=as_dates(self.dates["ds"].days[rows] - leads))
-        self.table.notices.append("Each number is taken for all that was on hand so many days before travel.")
+        self.tell("Each number is taken for all that was on hand so many days before travel.")
         if actuals is not None:
             return frame.assign(y=actuals[rows])
-        if (leads == 0).any():
-            self.table.notices.append("What was on hand on the day itself is the actual.")
-            return frame.assign(y=frame["guests"].where(leads == 0))
-        self.table.notices.append("It has no actuals: name their column with --value, or send a daily file.")
-        return frame
+        self._reaches_the_day |= bool((leads == 0).any())
+        if self._reaches_the_day:
+            self.tell("What was on hand on the day itself is the actual.", about="actuals")
+        else:
+            self.tell(
+                "It has no actuals: name their column with --value, or send a daily file.", about="actuals"
+            )
+        return frame.assign(y=frame["guests"].where(leads == 0))
 
 
 class FareReader(RowReader):
@@ -56,7 +60,7 @@ class FareReader(RowReader):
             self.blame_cells(np.isnan(self.leads), roles["searched_on"], "a date")
             self.blame(self.leads < 0, lambda _: "searched after the day of travel")
         searched = self.dates["searched_on"].days if "searched_on" in roles else travel - self.leads
-        self.table.notices.append("Fares are dated by the day of search, with a series per booking window.")
+        self.tell("Fares are dated by the day of search, with a series per booking window.")
         return {"ds": as_dates(searched)}
 
     def shaped(self, frame: pd.DataFrame) -> pd.DataFrame:

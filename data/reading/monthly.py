@@ -82,7 +82,8 @@ def _are(period: str, texts: list[str]) -> bool:
 
 
 def _sample(header: Header, name: str) -> list[str]:
-    return [text_of(cell) for cell in header.cells[name].iloc[:100_000].unique()[:200] if not is_blank(cell)]
+    cells = header.cells.first[name].iloc[:100_000].unique()
+    return [text_of(cell) for cell in cells[:200] if not is_blank(cell)]
 
 
 def _refusal(period: str, evidence: str, fix: str = "") -> PaxcastError:

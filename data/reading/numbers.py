@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.errors import PaxcastError
@@ -83,7 +84,7 @@ def _distinct_readings(column: Column) -> tuple[Ints, Any, Floats]:
         return codes, cells, np.array([_both_readings(cell) for cell in cells]).reshape(-1, 2).T
     # Fractions with many digits are nearly all distinct, and too many to read one by one.
     codes, texts = pd.factorize(column, use_na_sentinel=False)
-    plain = np.asarray(texts.str.fullmatch(r"[0-9]+\.[0-9]{4,}", na=False), bool)
+    plain = np.asarray(pc.match_substring_regex(pa.array(texts), r"^[0-9]+\.[0-9]{4,}$").fill_null(False))
     readings = np.full((len(texts), 2), np.nan)
     readings[plain, 0] = pa.array(texts[plain]).cast(pa.float64()).to_numpy()
     readings[~plain] = np.array([_both_readings(cell) for cell in texts[~plain].tolist()]).reshape(-1, 2)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, get_args
 
 import numpy as np
@@ -13,7 +14,7 @@ from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.plans import PlanKind
 from paxcast.data.reading import vocabulary
-from paxcast.data.reading.cells import is_blank, key_of, labels, listed, quoted, text_of, where
+from paxcast.data.reading.cells import count_where, is_blank, key_of, labels, listed, quoted, text_of, where
 from paxcast.data.reading.dates import read_dates
 from paxcast.data.reading.header import Header
 from paxcast.data.reading.ids import named_ids
@@ -75,7 +76,10 @@ class _Reader:
             return False
         if self.names.keys() >= {"start", "end"} and len(self._others()) <= 1:
             return True
-        return bool(where(self._column("plan"), lambda cell: key_of(text_of(cell)) in _PLANS).mean() > 0.5)
+        plans = count_where(
+            self.table.cells, self.names["plan"], lambda cell: key_of(text_of(cell)) in _PLANS
+        )
+        return plans > len(self.table.cells) / 2
 
     def holds_events(self) -> bool:
         if not self.names.keys() >= {"start", "end", "event"}:
@@ -97,7 +101,7 @@ class _Reader:
         rows: dict[str, Any] = {role: values.astype("datetime64[D]") for role, values in days.items()}
         rows |= {"plan": kind, "amount": self._amounts(kind), "unique_id": self._ids(ids)}
         rows["note"] = [text or None for text in labels(self._column("note"))]
-        frame = pd.DataFrame(rows | {"row": self.table.cells.index.to_numpy(), "fault": None})
+        frame = pd.DataFrame(rows | {"row": self._cells.index.to_numpy(), "fault": None})
         return frame, Layout("plans", self.names["start"], ids), order
 
     def events(self) -> tuple[pd.DataFrame, Layout, DateOrder | None]:
@@ -111,7 +115,7 @@ class _Reader:
         at = np.repeat(np.arange(len(lengths)), lengths)
         into = np.arange(len(at)) - (lengths.cumsum() - lengths)[at]
         rows = {
-            "row": self.table.cells.index.to_numpy()[at],
+            "row": self._cells.index.to_numpy()[at],
             "ds": (days["start"][at] + into).astype("datetime64[D]"),
             "event": labels(self._column("event"))[at],
             "fault": None,
@@ -119,11 +123,15 @@ class _Reader:
         layout = Layout("events", self.names["start"], columns={"event": self.names["event"]})
         return pd.DataFrame(rows), layout, order
 
+    @cached_property
+    def _cells(self) -> pd.DataFrame:
+        return self.table.cells.whole()
+
     def _others(self) -> list[str]:
         return [name for name in self.header.names if name not in self.names.values()]
 
     def _column(self, role: str) -> "pd.Series[Any]":
-        cells = self.table.cells
+        cells = self._cells
         return cells[self.names[role]] if role in self.names else pd.Series("", index=cells.index)
 
     def _refuse(self, bad: Flags, role: str, problem: str) -> None:
@@ -132,7 +140,7 @@ class _Reader:
             cell = text_of(self._column(role).iloc[at])
             what = f"{self.names.get(role, role)} {quoted(cell)}" if cell else self.names.get(role, role)
             more = f" (and likewise in {bad.sum() - 1:,} more)" if bad.sum() > 1 else ""
-            row = self.table.cells.index[at]
+            row = self._cells.index[at]
             raise PaxcastError(f"In row {row}, {what} {problem}{more}. Correct it and send the file again.")
 
     def _recalled(self, setting: str) -> Callable[[], Any]:
@@ -182,6 +190,6 @@ class _Reader:
         return ids
 
     def _ids(self, columns: tuple[str, ...]) -> list[str | None]:
-        parts = [labels(self.table.cells[name]).tolist() for name in columns]
+        parts = [labels(self._cells[name]).tolist() for name in columns]
         rows = zip(*parts, strict=True) if parts else [()] * len(self.table.cells)
         return ["/".join(row) if any(row) else None for row in rows]

@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,11 @@ MONEY = ("revenue", "average-rate")
 class RecordReader(RowReader):
     """Reads booking records. A fault in a cell that the measure does not need loses no booking."""
 
+    _gone = 0
+    """How many bookings so far did not travel by their status."""
+    _any_undated = False
+    """Whether any of them was cancelled on no known day."""
+
     def details(self) -> dict[str, Any]:
         roles, travel = self.layout.columns, self.dates["ds"].days_to_compare
         rows: dict[str, Any] = {"guests": self._guests()}
@@ -33,9 +38,7 @@ class RecordReader(RowReader):
         if "lead_time" in roles:
             rows["booked_on"] = as_dates(travel - self.lead_times())
         elif "booked_on" not in roles:
-            self.table.notices.append(
-                "It has no day of booking, so nothing counts as on hand before its day."
-            )
+            self.tell("It has no day of booking, so nothing counts as on hand before its day.")
             rows |= {"booked_on": as_dates(travel), "no_show": rows["no_show"] | (cancelled <= travel)}
             cancelled = np.full(len(travel), np.nan)
         if "status_date" in roles or ("cancelled_on" in roles and not self.layout.has_booking_day):
@@ -51,7 +54,7 @@ class RecordReader(RowReader):
         counts_guests = self.settings.measure in (None, "guests", "guest-nights")
         if not party:
             if counts_guests:
-                self.table.notices.append("It has no column of guests, so each booking counts as one.")
+                self.tell("It has no column of guests, so each booking counts as one.")
             return np.ones(len(self.cells))
         if self.settings.measure == "bookings" and re.search("bookings|reservations", key_of(party[0])):
             raise PaxcastError(
@@ -63,7 +66,7 @@ class RecordReader(RowReader):
 
     def _endings(self, travel: Floats) -> tuple[Flags, Floats]:
         """Return which bookings did not travel without notice, and the day on which others cancelled."""
-        roles, notices = self.layout.columns, self.table.notices
+        roles = self.layout.columns
         absent = np.zeros(len(travel), bool)
         cancelled = (
             self.dates["cancelled_on"].days_to_compare
@@ -73,20 +76,20 @@ class RecordReader(RowReader):
         if "no_show" in roles:
             column = self.cells[roles["no_show"]]
             absent = where(column, lambda cell: cancellations.says_so(cell) or flag_of(cell) == 1)
-            unclear = where(column, lambda cell: np.isnan(flag_of(cell)) and not is_blank(cell))
+            unclear = where(column, cancellations.is_unclear)
             self.blame_cells(unclear & ~absent, roles["no_show"], "yes or no")
         marks = [name for name in (roles.get("status"), *self.layout.flags) if name]
         if not marks and "cancelled_on" not in roles and self.layout.has_booking_day:
-            notices.append(
+            self.tell(
                 "It has no column of cancellations; if it should, name `cancelled_on` or `status` with "
                 "--column (setting `columns`)."
             )
         gone, missed = np.zeros(len(travel), bool), absent
         for name in marks:
-            ended, unknown = cancellations.by_status(self.cells[name], self.settings.cancelled_statuses)
+            ended = cancellations.by_status(self.cells[name], self.settings.cancelled_statuses)[0]
             gone, missed = gone | ended, missed | where(self.cells[name], cancellations.says_no_show)
-            if unknown and not self.settings.cancelled_statuses:
-                notices.append(
+            if not self.settings.cancelled_statuses and (unknown := self._unknown_statuses(name)):
+                self.tell(
                     f"A {quoted(name)} of {listed(unknown, 8)} does not cancel a booking; "
                     "list those that should in the setting `cancelled_statuses`."
                 )
@@ -97,11 +100,16 @@ class RecordReader(RowReader):
             )
         gone &= ~(cancelled <= travel)
         if gone.any():
-            notice = f"By {listed(marks)}, {counted(int(gone.sum()), 'booking')} did not travel."
-            if (gone & ~missed).any() and self.layout.has_booking_day:
+            self._gone += int(gone.sum())
+            self._any_undated |= bool((gone & ~missed).any())
+            notice = f"By {listed(marks)}, {counted(self._gone, 'booking')} did not travel."
+            if self._any_undated and self.layout.has_booking_day:
                 notice += " With no date of cancellation, they count as on hand until the day of travel."
-            notices.append(notice)
+            self.tell(notice, about="statuses")
         return absent | gone, cancelled
+
+    def _unknown_statuses(self, name: str) -> list[str]:
+        return cancellations.by_status(self.conventions.specimens((name,)).rename(name), ())[1]
 
     def stay(self) -> dict[str, Floats]:
         """Return the nights and rooms, as far as the file has them."""
@@ -120,7 +128,7 @@ class RecordReader(RowReader):
             expected = f"a stay of 0 to {limits.NIGHTS} nights"
             self.blame_cells(np.isnan(stay["nights"]) & needed, names[0], expected)
             if measure is None:
-                self.table.notices.append(
+                self.tell(
                     "Each stay counts on its day of arrival only. To count its nights "
                     f"({listed(list(names))}), use --measure room-nights or guest-nights."
                 )
@@ -132,12 +140,20 @@ class RecordReader(RowReader):
             )
         if name := layout.columns.get("rooms"):
             rooms = self._optional(name, counts=True)
-            # Hotels number their rooms from 101, and a booking of so many is the exception.
-            if "rooms" in self.settings.columns or not (rooms > 100).mean() > 0.5:
+            if "rooms" in self.settings.columns or not self._rooms_are_numbered:
                 stay["rooms"] = np.where((rooms >= 0) & (rooms < limits.VALUE), rooms, np.nan)
                 wrong = np.isnan(stay["rooms"]) & ~where(self.cells[name], is_blank)
                 self.blame_cells(wrong & needed, name, "a number of rooms")
         return stay
+
+    @cached_property
+    def _rooms_are_numbered(self) -> bool:
+        """Hotels number their rooms from 101, and a booking of so many is the exception."""
+        cells, names = self.table.cells, [self.layout.columns["rooms"]]
+        with suppress(PaxcastError):
+            large = sum((self.conventions.numbers(rows, names, True).values > 100).sum() for rows in cells)
+            return bool(large > len(cells) / 2)
+        return False
 
     def _money(self, stay: dict[str, Floats], counts: Flags) -> dict[str, Floats]:
         """Return the price as given, and the revenue of the whole booking."""
@@ -151,7 +167,7 @@ class RecordReader(RowReader):
             units = stay["nights"] * np.nan_to_num(stay.get("rooms", 1.0), nan=1)
         elif "price" in roles and not stay and "rate" not in roles and measure in MONEY:
             name = roles["price"]
-            self.table.notices.append(f"Each booking's whole {quoted(name)} counts on its day of travel.")
+            self.tell(f"Each booking's whole {quoted(name)} counts on its day of travel.")
         elif measure in MONEY:
             raise PaxcastError(
                 "It is unclear what a booking pays. Name the price of a room for a night with --column "
@@ -160,7 +176,7 @@ class RecordReader(RowReader):
             )
         else:
             return money
-        paid = self.parse(self.cells[name], False)[0] if measure in MONEY else self._optional(name, False)
+        paid = self.parse(name, False)[0] if measure in MONEY else self._optional(name, False)
         money["revenue"] = np.where((paid >= 0) & (paid < limits.VALUE), paid, np.nan) * units
         self.blame_cells(np.isnan(money["revenue"]) & counts & (measure in MONEY), name, "a price")
         return money
@@ -168,14 +184,14 @@ class RecordReader(RowReader):
     def _optional(self, name: str, counts: bool) -> Floats:
         """Read a column of numbers, with NaN for whatever cannot be read."""
         with suppress(PaxcastError):
-            return self.parse(self.cells[name], counts)[0]
+            return self.parse(name, counts)[0]
         return np.full(len(self.cells), np.nan)
 
 
 class NightReader(RecordReader):
     """Reads a row for each night of a stay: as stays of one night, or to count arrivals, only the first."""
 
-    def read(self) -> pd.DataFrame:
+    def typed(self) -> pd.DataFrame:
         measure, night = self.settings.measure, self.layout.columns["stay_date"]
         self.by_night = measure in (*BY_NIGHT, *MONEY)
         if not self.by_night and night == self.layout.date:
@@ -184,8 +200,8 @@ class NightReader(RecordReader):
                 "Use --measure room-nights or guest-nights."
             )
         counts = "for that night alone" if self.by_night else "only if that is its first"
-        self.table.notices.append(f"Each row is one night of a stay ({quoted(night)}), and counts {counts}.")
-        frame = super().read()
+        self.tell(f"Each row is one night of a stay ({quoted(night)}), and counts {counts}.")
+        frame = super().typed()
         return chosen(
             frame, frame.pop("counts").to_numpy() | frame["fault"].notna().to_numpy(), renumbered=True
         )

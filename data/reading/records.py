@@ -146,13 +146,16 @@ def check_dates(header: Header, found: Records) -> None:
 
 def _record_id(header: Header, date: str, told: set[str | None]) -> str | None:
     """Find an id that tells all rows apart. A reference that a party shares does not."""
-    cells = header.cells
-    for name in header.matching(vocabulary.RECORD_ID):
-        shared = cells[duplicated(cells, [name, date], every=True)]
-        # A few rows sent twice are copies. Many identical rows are members of one party.
-        if name not in told and len(shared) < 0.1 * len(cells) and shared.duplicated(keep=False).all():
-            return name
-    return None
+    names = [name for name in header.matching(vocabulary.RECORD_ID) if name not in told]
+    return next((name for name in names if _tell_rows_apart(header, [name, date])), None)
+
+
+def _tell_rows_apart(header: Header, keys: list[str]) -> bool:
+    """A few rows sent twice are copies. Many identical rows are members of one party."""
+    if not 0 < (repeated := header.share_repeated(keys)) < 0.1:
+        return not repeated
+    shared = header.cells.by_hash(keys).where(lambda rows: duplicated(rows, keys, every=True))
+    return len(shared) < 0.1 * len(header.cells) and not shared.any(lambda rows: ~rows.duplicated(keep=False))
 
 
 def _is_check_out(header: Header, date: str, end: str) -> bool:

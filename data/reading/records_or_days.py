@@ -3,7 +3,6 @@
 import re
 
 from paxcast.data.errors import PaxcastError
-from paxcast.data.long_tables import duplicated
 from paxcast.data.reading import cancellations, vocabulary
 from paxcast.data.reading.cells import key_of, listed, text_of
 from paxcast.data.reading.header import Header
@@ -75,7 +74,7 @@ def may_count_guests(header: Header, name: str) -> bool:
     if header.type_of(name) != "number" or _is_id(header, name):
         return False
     if key_of(name) in ("amount", "total"):
-        return all(text_of(cell).isdecimal() for cell in header.cells[name].iloc[:200])
+        return all(text_of(cell).isdecimal() for cell in header.cells.first[name].iloc[:200])
     return not vocabulary.ATTRIBUTE.search(key_of(name))
 
 
@@ -90,14 +89,14 @@ def _is_id(header: Header, name: str) -> bool:
     """Tell whether a column is named like an id, or numbers the rows one by one."""
     if vocabulary.RECORD_ID.fullmatch(key_of(name)) or key_of(name) in vocabulary.ID:
         return True
-    texts = [text_of(cell) for cell in header.cells[name].iloc[:50]]
+    texts = [text_of(cell) for cell in header.cells.first[name].iloc[:50]]
     numbered = len(texts) > 20 and all(text.isdecimal() and len(text) < 19 for text in texts)
     return numbered and [int(text) - int(texts[0]) for text in texts] == list(range(len(texts)))
 
 
 def _has_own_ids(header: Header, with_counts: bool) -> bool:
     """Tell whether a column numbers the tickets or bookings. A trip with a count is a vehicle's."""
-    head = header.cells.iloc[:_ROWS]
+    head = header.cells.first.iloc[:_ROWS]
     return any(
         head[name].nunique() > len(head) / 5 and not (with_counts and key_of(name).startswith("trip"))
         for name in header.matching(vocabulary.RECORD_ID)
@@ -106,13 +105,13 @@ def _has_own_ids(header: Header, with_counts: bool) -> bool:
 
 def _share_days(header: Header, settings: InputSettings, found: Records, date: str) -> bool:
     """Tell whether a series has several rows a day, as daily values do not."""
-    cells, free = header.cells, [name for name in header.names if name not in found.taken]
+    free = [name for name in header.names if name not in found.taken]
     ids = [name for name in map(header.find, settings.id) if name] or list(
         separating_ids(header, free, [date])
     )
     # A guest's name tells the rows of a day apart too, but does not come back day after day.
-    names = ids and cells[date].nunique() > 2 and duplicated(cells, ids).mean() < 0.5
-    return bool(names or duplicated(cells, [date, *ids]).mean() > 0.1)
+    names = ids and header.nunique(date) > 2 and header.share_repeated(ids) < 0.5
+    return bool(names or header.share_repeated([date, *ids]) > 0.1)
 
 
 def _look_like_tickets(header: Header, date: str) -> bool:
@@ -120,7 +119,7 @@ def _look_like_tickets(header: Header, date: str) -> bool:
     if header.has_times(date):
         days = header.first_days(date)
         return 2 * len({*days.tolist()}) <= len(days)
-    head = header.cells.iloc[:_ROWS]
+    head = header.cells.first.iloc[:_ROWS]
     shared = [
         name for name in header.names[:60] if header.type_of(name) == "text" and not head[name].is_unique
     ]

@@ -1,26 +1,30 @@
 """From the cells of a table to typed rows under paxcast's own column names."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from paxcast.data import limits, long_tables
+from paxcast.data import limits, long_tables, progress
 from paxcast.data.arrays import Flags, Floats
+from paxcast.data.background import ahead
 from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
+from paxcast.data.ingest.receipt import counted
+from paxcast.data.partitions import Partitions
 from paxcast.data.reading import departures, monthly
-from paxcast.data.reading.cells import Column, flags, key_of, labels, quoted, stacked, text_of, where
-from paxcast.data.reading.dates import Dates, read_dates, seconds
+from paxcast.data.reading.cells import flags, key_of, labels, quoted, stacked, text_of
+from paxcast.data.reading.conventions import Conventions
+from paxcast.data.reading.dates import Dates, seconds
 from paxcast.data.reading.header import Header
 from paxcast.data.reading.layout import Layout
-from paxcast.data.reading.notes import totals_and_notes
-from paxcast.data.reading.numbers import proven_mark, read_numbers
+from paxcast.data.reading.notes import TotalsAndNotes
 from paxcast.data.reading.row_faults import Faults, fault
 from paxcast.data.reading.table import Table
-from paxcast.data.settings import DecimalMark, InputSettings, Kind, Role
+from paxcast.data.settings import InputSettings, Kind, Role
 
 KNOWN = "known:"
 """The prefix of a column known ahead, which keeps the user's names apart from paxcast's."""
@@ -36,35 +40,66 @@ _NOT_CANCELLED = [
 
 
 class RowReader:
-    """Types a table's columns, and notes each row's first fault."""
+    """Types a table's columns, a partition at a time, and notes each row's first fault."""
+
+    cells: pd.DataFrame
+    """The partition in hand, which `dates` and `faults` are about too."""
+    dates: dict[str, Dates]
+    faults: Faults
 
     def __init__(
         self, table: Table, layout: Layout, kind: Kind, settings: InputSettings, hints: InputSettings
     ) -> None:
         self.table, self.layout, self.kind, self.settings, self.hints = table, layout, kind, settings, hints
-        self.cells = table.cells
         self._spelled = {*hints.value, *hints.known}
         self._by_key = {key_of(name): name for name in (*hints.value, *hints.known)}
-        self.mark: DecimalMark | None = None
-        self.faults = Faults(len(self.cells))
-        if table.faults:
-            faulty = np.flatnonzero(self.cells.index.isin(table.faults))
-            self.faults.note(faulty, map(table.faults.__getitem__, self.cells.index[faulty]))
+        self.notices: dict[str, str] = {}
+        """By their subject, so that one with a count can be brought up to date."""
+        self.days = np.array([])
+        """The distinct days read so far."""
         names = {"ds": layout.date} | {
             role: layout.columns.get(role) for role in _DATE_ROLES + _HELPING_DATES
         }
         self.date_columns = {role: name for role, name in names.items() if name}
-        columns = [self.cells[name] for name in self.date_columns.values()]
         if layout.date and not (settings.date_order or hints.date_order):
-            monthly.check_compact(Header(self.cells[[layout.date]]), layout.date)
-        dates, self.order = read_dates(columns, settings.date_order, hints.date_order, settings.timezone)
-        self.dates: dict[str, Dates] = dict(zip(self.date_columns, dates, strict=True))
-        if layout.date and self.dates["ds"].unreadable.mean() > 0.5:
-            monthly.check_undated(Header(self.cells))
+            monthly.check_compact(Header(table.cells), layout.date)
+        self.conventions = conventions = Conventions(table, layout, self.date_columns, settings, hints)
+        self._notes = TotalsAndNotes(table.cells, layout, lambda cells: conventions.dates(cells)["ds"])
+
+    def read(self) -> Partitions:
+        """Return the rows, indexed by position."""
+
+        def partitions() -> Iterator[pd.DataFrame]:
+            done = start = 0
+            with progress.step("Rows understood", len(self.table.cells)) as advance:
+                for cells in self.table.cells:
+                    self._turn_to(cells)
+                    rows = self.typed()
+                    rows.index = pd.RangeIndex(start, start := start + len(rows))
+                    yield rows
+                    advance(done := done + len(cells))
+
+        # One partition is written while the next is read.
+        return Partitions(ahead(partitions()))
+
+    def tell(self, notice: str, about: str | None = None) -> None:
+        """Give a notice once, in place of any earlier one `about` the same."""
+        self.notices[about or notice] = notice
+
+    def _turn_to(self, cells: pd.DataFrame) -> None:
+        self.cells, self.dates, self.faults = cells, self.conventions.dates(cells), Faults(len(cells))
+        if faults := self.table.faults:
+            faulty = np.flatnonzero(cells.index.isin(faults))
+            self.faults.note(faulty, map(faults.__getitem__, cells.index[faulty]))
+        if dates := self.dates.get("ds"):
+            if cells is self.table.cells.first and dates.unreadable.mean() > 0.5:
+                monthly.check_undated(Header(self.table.cells))
+            self.days = np.union1d(self.days, dates.distinct_days)
         if cancelled := self.dates.get("cancelled_on"):
             cancelled.distinct_days[np.isin(cancelled.distinct_days, _NOT_CANCELLED)] = np.nan
 
-    def read(self) -> pd.DataFrame:
+    def typed(self) -> pd.DataFrame:
+        """Return the rows of the partition in hand."""
         layout = self.layout
         rows: dict[str, Any] = {"row": long_tables.numbers(self.cells.index)}
         rows |= {role: self._days(role) for role in self.dates if role not in _HELPING_DATES}
@@ -80,7 +115,10 @@ class RowReader:
                 "moment": self.dates["ds"].days * 86_400 + seconds(self.cells[layout.clock]),
                 "zoned": False,
             }
-        elif layout.content == "daily" and not np.isnan(self.dates["ds"].distinct_moments).all():
+        elif (
+            layout.content == "daily"
+            and not np.isnan(self.conventions.specimen_dates["ds"].distinct_moments).all()
+        ):
             rows |= {"moment": self.dates["ds"].moments, "zoned": self.dates["ds"].zoned}
         frame = self.shaped(pd.DataFrame(rows, copy=False))
         frame["fault"] = self.faults.column()
@@ -92,7 +130,9 @@ class RowReader:
             frame["unique_id"] = joined([names, slots])
         if "ds" not in self.dates:
             return frame
-        notes = totals_and_notes(self.table, layout, self.dates["ds"], frame)
+        notes = self._notes.among(self.cells, self.dates["ds"], frame)
+        if self._notes.count:
+            self.tell(f"Skipped {counted(self._notes.count, 'row')} of totals or notes.", about="notes")
         data = np.tile(~notes, len(frame) // len(self.cells))
         return long_tables.chosen(frame, data, renumbered=True)
 
@@ -115,7 +155,8 @@ class RowReader:
         name = self.layout.columns["lead_time"]
         leads = self.numbers(name, required=True)
         # Some systems count the days before travel down from zero.
-        leads = np.floor(-leads if not (leads > 0).any() else leads)
+        counts_up = (self.conventions.specimen_numbers((name,), counts=self.kind != "price") > 0).any()
+        leads = np.floor(leads if counts_up else -leads)
         wrong = ~((leads >= 0) & (leads < 10_000))
         self.blame_cells(wrong, name, "a number of days before travel")
         return np.where(wrong, np.nan, leads)
@@ -126,18 +167,12 @@ class RowReader:
         if per is None or per == "day" or layout.content == "events":
             return None
         name = layout.clock or layout.date
-        clock = (
-            seconds(self.cells[layout.clock])
-            if layout.clock
-            else self.dates["ds"].clock
-            if name
-            else np.array([])
-        )
-        if name and (np.nansum(clock) or (layout.clock and not np.isnan(clock).all())):
+        if name and self._gives_times:
+            clock = seconds(self.cells[name]) if layout.clock else self.dates["ds"].clock
             self.blame_cells(np.isnan(clock), name, "a time of day")
             return departures.slots(clock, per)
         # The times may already be in the ids, or be the names of the columns.
-        names = [*layout.value, *(text_of(self.cells[name].iloc[0]) for name in layout.id)]
+        names = [*layout.value, *(text_of(self.table.cells.first[name].iloc[0]) for name in layout.id)]
         timed = any(re.search(r"\d:\d\d", name) for name in names)
         if layout.content in ("daily", "bookings", "snapshots") and not timed:
             raise PaxcastError(
@@ -145,6 +180,12 @@ class RowReader:
                 "--column time=COLUMN (setting `columns`), or use --per day (setting `per`)."
             )
         return None
+
+    @cached_property
+    def _gives_times(self) -> bool:
+        if name := self.layout.clock:
+            return not np.isnan(seconds(self.conventions.specimens((name,)))).all()
+        return bool(np.nansum(self.conventions.specimen_dates["ds"].distinct_clock))
 
     def blame(self, rows: Flags, reason: Callable[[int], str]) -> None:
         at = np.flatnonzero(rows)
@@ -173,55 +214,43 @@ class RowReader:
         """Spell a column as earlier files did, so that a change of case does not begin a new series."""
         return name if name in self._spelled else self._by_key.get(key_of(name), name)
 
-    def parse(self, column: Column, counts: bool) -> tuple[Floats, Flags]:
-        numbers = read_numbers(
-            column, self.settings.decimal, lambda: self._likely_mark(column, counts), counts
-        )
-        self.mark = self.mark or numbers.mark
+    def parse(self, name: str, counts: bool) -> tuple[Floats, Flags]:
+        numbers = self.conventions.numbers(self.cells, [name], counts)
         return numbers.values, numbers.unreadable
 
-    def _likely_mark(self, column: Column, counts: bool) -> DecimalMark | None:
-        """Find the decimal mark outside a column that does not prove its own."""
-        if self.mark or self.hints.decimal:
-            return self.mark or self.hints.decimal
-        # In a file split by commas, nobody quotes "1,234" travellers or "$1,234" to mean a fraction.
-        grouped = "," if counts else "[$£¥].*,"
-        if self.table.delimiter == "," and where(column, lambda cell: re.search(grouped, str(cell))).any():
-            return "."
-        own = {*self.layout.id, *self.layout.value}
-        others = [name for name in self.cells.columns[:40] if name not in own]
-        marks = {proven_mark(self.cells[name]) for name in others} - {None}
-        return marks.pop() if len(marks) == 1 else None
-
     def numbers(self, name: str, required: bool = False) -> Floats:
-        values, unreadable = self.parse(self.cells[name], counts=self.kind != "price")
+        values, unreadable = self.parse(name, counts=self.kind != "price")
         self.blame_cells(np.isnan(values) if required else unreadable, name, "a number")
         return values
 
     def _known(self, name: str) -> Floats:
-        column = self.cells[name]
-        values, unreadable = self.parse(column, counts=False)
-        values = np.where(np.isnan(values), flags(column), values)
+        values, unreadable = self.parse(name, counts=False)
+        values = np.where(np.isnan(values), flags(self.cells[name]), values)
         self.blame_cells(unreadable & np.isnan(values), name, "a number, yes or no")
         return values
 
     def _with_values(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Add `y`, stacking the rows once for each column of a wide table."""
         names, height = self.layout.value, len(frame)
-        limits.enforce(height * len(names), limits.ROWS, "rows")
-        cells = stacked(self.cells, names)
-        values, unreadable = self.parse(cells, counts=self.kind != "price")
         if len(names) > 1 or not self.layout.id:
-            series = labels(pd.Series([self.spelling(name) for name in names])).repeat(height)
             frame = self.repeated(frame, len(names))
+            series = labels(pd.Series([self.spelling(name) for name in names])).repeat(height)
             frame["unique_id"] = joined([frame["unique_id"].array, series]) if self.layout.id else series
-        self.blame(unreadable, lambda at: fault(names[at // height], cells.iloc[at], "a number"))
-        return long_tables.columns(frame, y=values)
+        return long_tables.columns(frame, y=self.stacked_numbers(names, counts=self.kind != "price"))
+
+    def stacked_numbers(self, names: Sequence[str], counts: bool) -> Floats:
+        """Read columns one below another, for rows that have been `repeated` as often."""
+        numbers, height = self.conventions.numbers(self.cells, names, counts), len(self.cells)
+        if numbers.unreadable.any():
+            cells = stacked(self.cells, names)
+            self.blame(numbers.unreadable, lambda at: fault(names[at // height], cells.iloc[at], "a number"))
+        return numbers.values
 
     def repeated(self, frame: pd.DataFrame, times: int) -> pd.DataFrame:
         """Stack the rows and their faults, once for each of several columns."""
         if times == 1:
             return frame
+        limits.enforce(len(self.table.cells) * times, limits.ROWS, "rows")
         self.faults.repeat(times)
         rows = np.tile(np.arange(len(frame), dtype=np.int32), times)
         return pd.DataFrame({name: column.array[rows] for name, column in frame.items()}, copy=False)

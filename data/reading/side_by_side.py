@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from paxcast.data.arrays import Flags
 from paxcast.data.errors import PaxcastError
+from paxcast.data.partitions import Partitions
 from paxcast.data.reading import vocabulary
 from paxcast.data.reading.cells import are_equal, key_of, listed, quoted, text_of, where
 from paxcast.data.reading.header import Header
@@ -20,6 +22,7 @@ def one_table(table: Table, settings: InputSettings) -> Table:
     blocks = _blocks(table, header)
     if len(blocks) < 2 or not _are_separate(table, header, blocks):
         return table
+    whole = table.cells.whole()
     wanted = [name for name in (settings.date, *settings.value) if name]
     chosen = [block for block in blocks if _is_table(header, block) and _holds(table, block, wanted)]
     gaps = [_least_gap(header, block) for block in chosen]
@@ -34,7 +37,7 @@ def one_table(table: Table, settings: InputSettings) -> Table:
         )
     names = [name if name in wanted else table.headings[name] or name for name in chosen[0]]
     names = names if len({*names}) == len(names) else chosen[0]
-    parts = [_filled(table.cells[block]).set_axis(names, axis=1) for block in chosen]
+    parts = [whole[block][_are_filled(whole[block])].set_axis(names, axis=1) for block in chosen]
     if len(parts) == 1:
         notice = f"Of the tables side by side, read the one with {listed(names, 5)}."
         cells = parts[0]
@@ -42,7 +45,9 @@ def one_table(table: Table, settings: InputSettings) -> Table:
         notice = f"Read the {len(parts)} tables side by side as one."
         cells = pd.concat(_titled(table, chosen, parts, _dates(header, chosen[0])[0]))
     above = {new: table.above[old] for old, new in zip(chosen[0], names, strict=True)}
-    return replace(table, cells=cells, notices=[*table.notices, notice], above=above, headings={})
+    return replace(
+        table, cells=Partitions([cells]), notices=[*table.notices, notice], above=above, headings={}
+    )
 
 
 def _blocks(table: Table, header: Header) -> list[list[str]]:
@@ -73,10 +78,10 @@ def _are_separate(table: Table, header: Header, blocks: list[list[str]]) -> bool
     keys = [key for block in blocks for key in {*_keys(table, block)}]
     dated = [block for block in blocks if _is_table(header, block)]
     # A table fills its rows from the top. The last columns of a wider one may be filled here and there.
-    if not dated or not all(_fills_the_top(table.cells[block]) for block in dated):
+    if not dated or not all(_fills_the_top(table, block) for block in dated):
         return False
-    first, *others = (table.cells[_dates(header, block)[0]] for block in dated)
-    if others and all(are_equal(first, other) for other in others):
+    first, *others = (_dates(header, block)[0] for block in dated)
+    if others and all(are_equal(rows[first], rows[other]) for rows in table.cells for other in others):
         values = [
             key
             for block in dated
@@ -121,17 +126,18 @@ def _is_table(header: Header, block: list[str]) -> bool:
     return {"date", "number"} <= {*map(header.type_of, block)}
 
 
-def _filled(cells: pd.DataFrame) -> pd.DataFrame:
-    return cells[np.any([where(cells[name], text_of) for name in cells.columns], axis=0)]
+def _are_filled(cells: pd.DataFrame) -> Flags:
+    filled: Flags = np.any([where(cells[name], text_of) for name in cells.columns], axis=0)
+    return filled
 
 
-def _fills_the_top(cells: pd.DataFrame) -> bool:
-    height = len(_filled(cells))
-    return len(_filled(cells.iloc[: height + 1])) >= 0.8 * height
+def _fills_the_top(table: Table, block: list[str]) -> bool:
+    filled = np.concatenate([*map(_are_filled, table.cells[block])])
+    return bool(filled[: filled.sum() + 1].sum() >= 0.8 * filled.sum())
 
 
 def _height(table: Table, block: list[str]) -> int:
-    return len(_filled(table.cells[block]))
+    return table.cells[block].count(_are_filled)
 
 
 def _least_gap(header: Header, block: list[str]) -> float:

@@ -13,6 +13,7 @@ import pandas as pd
 from paxcast.data import limits
 from paxcast.data.arrays import Texts
 from paxcast.data.errors import PaxcastError
+from paxcast.data.partitions import Partitions
 from paxcast.data.reading import vocabulary
 from paxcast.data.reading.cells import TEXT, is_blank, key_of, listed, reads_as, text_of, where
 from paxcast.data.reading.coding import WIDE
@@ -25,7 +26,7 @@ HEAD_ROWS = 200
 
 @dataclass
 class Table:
-    cells: pd.DataFrame
+    cells: Partitions
     """The cells as found, under distinct names, indexed by row number in the file."""
     faults: dict[int, str] = field(default_factory=dict)
     """Why a row cannot be trusted, by row number."""
@@ -91,33 +92,35 @@ def _first_data_row(rows: dict[int, list[Any]], dated: dict[int, set[int]]) -> i
     return None
 
 
-def table_of(header: list[Any], body: pd.DataFrame, titles: Sequence[list[Any]] = ()) -> Table:
+def table_of(header: list[Any], body: Partitions, titles: Sequence[list[Any]] = ()) -> Table:
     """Name the columns of `body`, whose index is the row number, and drop what is not data.
 
     `titles` are the rows above the header.
     """
     limits.enforce(len(body), limits.ROWS, "rows")
-    given = [text_of(cell) for cell in header[: body.shape[1]]]
-    given += [""] * (body.shape[1] - len(given))
+    given = [text_of(cell) for cell in header[: len(body.columns)]]
+    given += [""] * (len(body.columns) - len(given))
     seen: Counter[str] = Counter()
     names = []
     for at, text in enumerate(given, 1):
         name = " ".join(text.split()) or f"column {at}"
         seen[name] += 1
         names.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
-    body = body.copy(deep=False)
-    body.columns = pd.Index(names)
-    unused = [name for name, text in zip(names, given, strict=True) if not text]
-    if empty := [name for name in unused if not where(body[name], text_of).any()]:
-        body = body.drop(columns=empty)
-    body = _without(body, dict.fromkeys(body.columns, ""))
-    body = _without(body, {name: text for name, text in zip(names, given, strict=True) if text})
-    if body.empty:
+    body = body.named(names)
+    empty = [name for name, text in zip(names, given, strict=True) if not text]
+    for rows in body if empty else ():
+        empty = [name for name in empty if not where(rows[name], text_of).any()]
+    if empty:
+        body = body.with_columns(lambda rows: rows.drop(columns=empty))
+    blank = dict.fromkeys(body.columns, "")
+    heading = {name: text for name, text in zip(names, given, strict=True) if text}
+    body = body.map(lambda rows: _without(_without(rows, blank), heading))
+    if not (len(body) and body.columns):
         raise PaxcastError("It has a header but no rows. Check the export that makes it.")
     days = [name for name in body.columns if looks_like_date(name)]
     if (
-        len(days) >= max(body.shape[1] / 3, 1)
-        and not body.iloc[:20].iloc[:, :40].astype(object).map(looks_like_date).to_numpy().any()
+        len(days) >= max(len(body.columns) / 3, 1)
+        and not body.first.iloc[:20].iloc[:, :40].astype(object).map(looks_like_date).to_numpy().any()
     ):
         return _stacked(body, days)
     if (cells := stacked_months(body)) is not None:
@@ -165,16 +168,23 @@ def _without(body: pd.DataFrame, row: dict[str, str]) -> pd.DataFrame:
     return body[~body.index.isin(same.index)] if row and len(same) else body
 
 
-def _stacked(body: pd.DataFrame, days: list[str]) -> Table:
+def _stacked(body: Partitions, days: list[str]) -> Table:
     limits.enforce(len(body) * len(days), limits.ROWS, "rows")
-    rest = body.drop(columns=days + [name for name in body.columns if is_total(name)])
+    others = days + [name for name in body.columns if is_total(name)]
+    rest = body.map(lambda rows: rows.drop(columns=others)).whole()
     kept = ~where(rest.iloc[:, 0], is_total) if rest.shape[1] else np.ones(len(rest), bool)
     if rest.shape[1] > 1 and is_ditto(texts := rest.iloc[:, 0].astype(object).map(text_of).to_numpy(object)):
         rest = rest.assign(**{rest.columns[0]: rest.iloc[:, 0].mask(texts == "").ffill()})
-    cells = rest.iloc[np.repeat(np.flatnonzero(kept), len(days))].assign(
-        ds=np.tile(np.array(days, dtype=object), kept.sum()), y=body.loc[kept, days].to_numpy(object).ravel()
-    )
     notices = ["The days run across the columns."]
     if not kept.all():
         notices.append(f"Skipped as totals: {listed(rest.iloc[~kept, 0].tolist(), 5)}.")
-    return Table(cells, notices=notices)
+    rest = rest[kept]
+
+    def stack(rows: pd.DataFrame) -> pd.DataFrame:
+        own = rest[rest.index.isin(rows.index)]
+        return own.iloc[np.arange(len(own)).repeat(len(days))].assign(
+            ds=np.tile(np.array(days, dtype=object), len(own)),
+            y=rows.loc[own.index, days].to_numpy(object).ravel(),
+        )
+
+    return Table(body.map(stack), notices=notices)

@@ -12,16 +12,17 @@ from paxcast.data.reading.table import Table
 def with_both_rows(table: Table) -> Table:
     """Name the columns by both rows, as in "North/Cars", where one row alone does not tell them apart."""
     cells, own = table.cells, list(table.headings.values())
-    if len(own) != cells.shape[1] or len(cells) < 2 or len({*own} - {""}) == len(own):
+    if len(own) != len(cells.columns) or len(cells) < 2 or len({*own} - {""}) == len(own):
         return table
-    below = [text_of(cell) for cell in cells.iloc[0]]
+    first = cells.first
+    below = [text_of(cell) for cell in first.iloc[0]]
     repeated = len({*own} - {""}) < sum(map(bool, own))
     fills_a_gap = any(
         low and not up and any(own[:at]) for at, (up, low) in enumerate(zip(own, below, strict=True))
     )
     is_heading = not any(looks_like_date(text) or looks_like_number(text) for text in below)
     if is_heading and sum(map(bool, below)) > 1 and (repeated or fills_a_gap):
-        names, cells = _names(table, own, below), cells.iloc[1:]
+        names, cells = _names(table, own, below), cells.map(lambda rows: rows[1:] if rows is first else rows)
     elif repeated:
         names = _names(table, list(table.above.values()), own)
     else:
@@ -29,7 +30,7 @@ def with_both_rows(table: Table) -> Table:
     if len({*map(key_of, names)}) < len(names):
         return table
     notices = [*table.notices, "The header has two rows."]
-    return replace(table, cells=cells.set_axis(names, axis=1), notices=notices, headings={}, above={})
+    return replace(table, cells=cells.named(names), notices=notices, headings={}, above={})
 
 
 def _names(table: Table, upper: list[str], lower: list[str]) -> list[str]:

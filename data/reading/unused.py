@@ -1,7 +1,6 @@
 """Pointing out the columns that were left unused, although they could change how a file is read."""
 
-import pandas as pd
-
+from paxcast.data.partitions import Partitions
 from paxcast.data.reading import cancellations, vocabulary
 from paxcast.data.reading.cells import key_of, listed
 from paxcast.data.reading.header import Header
@@ -11,10 +10,10 @@ from paxcast.data.reading.records_or_days import may_count_guests
 _ROWS = 100_000
 
 
-def unused_columns(header: Header, layout: Layout, rows: pd.DataFrame) -> list[str]:
+def unused_columns(header: Header, layout: Layout, rows: Partitions) -> list[str]:
     """Write a notice for each kind of such column, with the option that would use it."""
     notices = _by_kind(header, layout)
-    if layout.passed_over and "ds" in rows and len(header.cells) > 1.5 * rows["ds"].nunique():
+    if layout.passed_over and "ds" in rows and len(header.cells) > 1.5 * len(rows.unique("ds")):
         ids = listed(list(layout.passed_over), 5)
         notices.append(f"Its rows make one series; to divide them by {ids}, use --id (setting `id`).")
     return notices
@@ -23,7 +22,7 @@ def unused_columns(header: Header, layout: Layout, rows: pd.DataFrame) -> list[s
 def _by_kind(header: Header, layout: Layout) -> list[str]:
     if layout.content not in ("daily", "bookings", "snapshots") or not layout.date:
         return []
-    header = Header(header.cells.iloc[:_ROWS]) if len(header.cells) > _ROWS else header
+    header = Header(header.cells.first.iloc[:_ROWS]) if len(header.cells) > _ROWS else header
     used, records = layout.used, layout.content == "bookings"
     free = [name for name in header.names[:100] if name not in used and header.type_of(name) != "blank"]
     ended = cancellations.mentions(header, free)
@@ -63,5 +62,5 @@ def _divides_series(header: Header, layout: Layout, name: str) -> bool:
     if name in layout.passed_over or not (key in vocabulary.ID or vocabulary.ID_LIKE.search(key)):
         return False
     cells, keys = header.cells, [*layout.id, *([layout.date] if layout.date else [])]
-    few = header.type_of(name) != "date" and cells[name].nunique() <= len(cells) / 2
-    return few and len(cells.drop_duplicates([*keys, name])) > len(cells.drop_duplicates(keys))
+    few = header.type_of(name) != "date" and header.nunique(name) <= len(cells) / 2
+    return few and cells.count_distinct([*keys, name]) > cells.count_distinct(keys)

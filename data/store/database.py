@@ -238,9 +238,14 @@ def _replace_with_copy(source: Path, target: Path) -> None:
 
 
 def limit_memory(db: Database, megabytes: int = 0) -> None:
-    """Allow what a scan needs and `megabytes` more. DuckDB would keep all that it reads, if only once."""
-    [(threads,)] = db.execute("SELECT current_setting('threads')").fetchall()
-    db.execute(f"SET memory_limit = '{_MEGABYTES_A_THREAD * (threads + 1) + megabytes}MB'")
+    """Allow what a scan needs and `megabytes` more. DuckDB would keep all that it reads, if only once.
+
+    What does not fit goes to disk, so a database that has no place there is left as it is.
+    """
+    asked = "SELECT current_setting('threads'), current_setting('temp_directory')"
+    [(threads, overflow)] = db.execute(asked).fetchall()
+    if overflow:
+        db.execute(f"SET memory_limit = '{_MEGABYTES_A_THREAD * (threads + 1) + megabytes}MB'")
 
 
 def scratch_database() -> Database:

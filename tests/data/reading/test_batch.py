@@ -37,7 +37,7 @@ def batch_of(content, kind="demand", **options):
 
 
 def read(content, kind="demand", **options):
-    rows = batch_of(content, kind, **options).rows
+    rows = batch_of(content, kind, **options).rows.whole()
     assert rows["fault"].dropna().tolist() == []
     rows = rows.dropna(subset=["y"])
     return sorted(zip(rows["unique_id"], rows["ds"].dt.strftime("%Y-%m-%d"), rows["y"], strict=True))
@@ -274,7 +274,7 @@ def test_a_dated_last_row_that_sums_the_others_is_a_total_in_any_language():
 
 @pytest.mark.parametrize("clock", ["20", "20:00", "2000", "8 PM", "8:00 pm", "20:00 - 20:59"])
 def test_every_spelling_of_a_time(clock):
-    assert batch_of(f"date,time,y\n1970-01-01,{clock},5\n").rows["moment"].tolist() == [20 * 3600]
+    assert batch_of(f"date,time,y\n1970-01-01,{clock},5\n").rows.whole()["moment"].tolist() == [20 * 3600]
 
 
 def bookings(header, kept, cancelled, **options):
@@ -300,7 +300,7 @@ def bookings(header, kept, cancelled, **options):
     ],
 )
 def test_every_way_to_say_cancelled(header, kept, cancelled):
-    rows = bookings(header, kept, cancelled).rows
+    rows = bookings(header, kept, cancelled).rows.whole()
     dated = rows["cancelled_on"].notna() if "cancelled_on" in rows else False
     assert (rows["no_show"] | dated).tolist() == [False, True]
     assert rows["fault"].isna().all()
@@ -309,7 +309,7 @@ def test_every_way_to_say_cancelled(header, kept, cancelled):
 def test_what_may_mean_cancelled_is_pointed_out():
     assert "of 'C' does not cancel" in bookings("Status", "OK", "C").notices[0]
     told = bookings("Status", "H", "C", cancelled_statuses="c")
-    assert (told.rows["no_show"].tolist(), len(told.notices)) == ([False, True], 1)
+    assert (told.rows.whole()["no_show"].tolist(), len(told.notices)) == ([False, True], 1)
     assert "no column of cancellations" in bookings("Peruttu", "", "2024-03-05").notices[0]
 
 
@@ -317,12 +317,15 @@ def test_what_may_mean_cancelled_is_pointed_out():
     "days", ["Arrival date,Departure date", "Departure,Arrival", "Check-in,Departure date"]
 )
 def test_the_day_of_travel_is_when_the_stay_or_journey_begins(days):
-    rows = batch_of(f"{days},Booked\n2024-03-20,2024-03-22,2024-03-01\n", "bookings").rows
+    rows = batch_of(f"{days},Booked\n2024-03-20,2024-03-22,2024-03-01\n", "bookings").rows.whole()
     assert rows["ds"].tolist() == [pd.Timestamp("2024-03-20")]
 
 
 def test_the_series_of_bookings_are_found_or_asked_for():
-    assert list(bookings("From,To", "Kiel,Oslo", "Oslo,Kiel").rows["unique_id"]) == ["Kiel/Oslo", "Oslo/Kiel"]
+    assert list(bookings("From,To", "Kiel,Oslo", "Oslo,Kiel").rows.whole()["unique_id"]) == [
+        "Kiel/Oslo",
+        "Oslo/Kiel",
+    ]
     text = "Reitti,ds,booked_on\n" + "a,2024-03-20,2024-03-01\nb,2024-03-20,2024-03-01\n" * 2
     assert "divide them by 'Reitti', use --id" in batch_of(text, "bookings").notices[-1]
 
@@ -335,7 +338,7 @@ def test_a_mistyped_column_is_refused_with_those_found():
 def test_faults_keep_their_row_numbers():
     text = "Title\n\nid,ds,y\na,2024-01-01,1\n\na,2024-02-30,2\n"
     text += "a,2024-01-03,1,234\n,2024-01-04,4\na,2024-01-05,few\n"
-    faults = batch_of(text).rows.set_index("row")["fault"].dropna().to_dict()
+    faults = batch_of(text).rows.whole().set_index("row")["fault"].dropna().to_dict()
     assert list(faults) == [6, 7, 8, 9]
     assert faults[6] == "ds: '2024-02-30' is not a date"
     assert "more cells" in faults[7]

@@ -27,7 +27,7 @@ def by_night(whole, extra=0):
 
 
 def rooms(frame, **options):
-    rows = batch_of(frame.to_csv(index=False), "bookings", measure="room-nights", **options).rows
+    rows = batch_of(frame.to_csv(index=False), "bookings", measure="room-nights", **options).rows.whole()
     assert rows["fault"].isna().all()
     return by_night(rows.rename(columns={"ds": "arrival"}))["stay_date"].value_counts().to_dict()
 
@@ -83,11 +83,11 @@ def test_whole_stays_with_another_date_are_not_taken_for_nights(lacking):
 
 def test_arrivals_count_once_and_revenue_needs_naming():
     text = by_night(stays()).assign(revenue=lambda rows: 100 * rows["nights"]).to_csv(index=False)
-    assert batch_of(text, "bookings").rows["guests"].sum() == 120
+    assert batch_of(text, "bookings").rows.whole()["guests"].sum() == 120
     with pytest.raises(PaxcastError, match="--column rate="):
         batch_of(text, "bookings", measure="revenue")
     batch = batch_of(text, "bookings", measure="revenue", columns={"revenue": "revenue"})
-    assert batch.rows["revenue"].round(6).eq(100).all()
+    assert batch.rows.whole()["revenue"].round(6).eq(100).all()
     with pytest.raises(PaxcastError, match="stored night by night"):
         read_batch(text.encode(), "bookings", InputSettings(measure="guests"), [batch.precedent])
 

@@ -81,7 +81,7 @@ def test_every_layout_gives_the_plain_table_today_and_tomorrow(layout, save):
     assert read(content) == ROUTES
     first = batch_of(content)
     again = read_batch(content, "demand", InputSettings(), [first.precedent])
-    pd.testing.assert_frame_equal(again.rows, first.rows)
+    pd.testing.assert_frame_equal(again.rows.whole(), first.rows.whole())
 
 
 @pytest.mark.parametrize(
@@ -107,7 +107,7 @@ def test_of_tables_side_by_side_the_one_beside_the_date_is_meant():
 
 def test_sparse_columns_after_an_empty_one_belong_to_the_table():
     text = sheet("ds,booked_on,guests,,cancelled_on,fee|C,A,2,,,|C,A,3,,,|C,A,1,,B,20")
-    assert batch_of(text, "bookings").rows["cancelled_on"].notna().tolist() == [False, False, True]
+    assert batch_of(text, "bookings").rows.whole()["cancelled_on"].notna().tolist() == [False, False, True]
 
 
 @pytest.mark.parametrize(
@@ -122,7 +122,10 @@ def test_a_row_for_each_month_and_a_column_for_each_day(header, month, day):
 
 def test_a_missing_id_is_not_taken_from_the_row_above():
     text = lines("route,date,pax", f"North,{A},1", f"North,{B},2", f",{B},5", f",{C},6")
-    assert batch_of(text).rows["fault"].dropna().to_dict() == {2: "route is empty", 3: "route is empty"}
+    assert batch_of(text).rows.whole()["fault"].dropna().to_dict() == {
+        2: "route is empty",
+        3: "route is empty",
+    }
 
 
 @pytest.mark.parametrize(

@@ -50,7 +50,7 @@ STAYS = {
 
 @pytest.mark.parametrize("export", STAYS)
 def test_every_export_gives_the_same_stays(export):
-    rows = batch_of(lines(*STAYS[export]), "bookings", measure="revenue").rows
+    rows = batch_of(lines(*STAYS[export]), "bookings", measure="revenue").rows.whole()
     assert rows["fault"].isna().all()
     assert rows[["guests", "nights", "revenue"]].to_numpy().tolist() == [[3, 3, 300], [1, 1, 80]]
     assert (rows["ds"] == A).all()
@@ -80,21 +80,25 @@ def test_a_measure_that_the_columns_leave_open_is_refused(columns, cells, measur
 
 def test_a_faulty_stay_is_set_aside_only_where_its_nights_count():
     text = lines("arrival,departure,booked_on", f"{A},{B},{A}", f"{A},{C},{A}", f"{B},{A},{A}")
-    assert batch_of(text, "bookings").rows["fault"].isna().all()
-    assert batch_of(text, "bookings", measure="room-nights").rows["fault"].notna().tolist() == [0, 0, 1]
+    assert batch_of(text, "bookings").rows.whole()["fault"].isna().all()
+    assert batch_of(text, "bookings", measure="room-nights").rows.whole()["fault"].notna().tolist() == [
+        0,
+        0,
+        1,
+    ]
 
 
 @pytest.mark.parametrize(
     ("columns", "guests"), [("Number of guests,Children", 3), ("Guest,Children", 1), ("Adults,Kids", 5)]
 )
 def test_the_party_is_counted_once_and_whole(columns, guests):
-    rows = batch_of(lines(f"ds,booked_on,{columns}", f"{B},{A},3,2"), "bookings").rows
+    rows = batch_of(lines(f"ds,booked_on,{columns}", f"{B},{A},3,2"), "bookings").rows.whole()
     assert rows["guests"].tolist() == [guests]
 
 
 def test_a_journeys_arrival_is_no_check_out():
     batch = batch_of(lines("departure,arrival,booked_on", f"{A},{B},2024-03-01"), "bookings")
-    assert "nights" not in batch.rows
+    assert "nights" not in batch.rows.whole()
     assert "Not used: 'arrival', which holds other dates" in " ".join(batch.notices)
 
 
@@ -121,7 +125,7 @@ def test_a_journeys_arrival_is_no_check_out():
 def test_each_ticket_counts(rows, guests):
     batch = batch_of(lines(*rows))
     assert batch.layout.content == "bookings"
-    assert (batch.rows["guests"] * ~batch.rows["no_show"]).tolist() == guests
+    assert (batch.rows.whole()["guests"] * ~batch.rows.whole()["no_show"]).tolist() == guests
 
 
 def test_tickets_with_numbers_of_unknown_meaning_are_refused():
@@ -152,7 +156,7 @@ def test_tickets_with_numbers_of_unknown_meaning_are_refused():
 )
 def test_daily_values_stay_daily_and_what_could_change_them_is_named(rows, options, notice):
     batch = batch_of(lines(*rows), **options)
-    assert (batch.layout.content, batch.rows["y"].sum()) == ("daily", 11)
+    assert (batch.layout.content, batch.rows.whole()["y"].sum()) == ("daily", 11)
     assert [text.split(".")[0] for text in batch.notices] == ([f"Not used: {notice}"] if notice else [])
 
 
@@ -167,12 +171,14 @@ def test_what_the_first_release_remembered_still_decides_what_is_counted():
     old = Precedent.model_validate_json(
         header + '"settings": {"date": "ds", "columns": {"booked_on": "booked_on"}}}'
     )
-    assert read_batch(text.encode(), "bookings", InputSettings(), [old]).rows["guests"].tolist() == [1]
-    assert batch_of(text, "bookings").rows["guests"].tolist() == [2]
+    assert read_batch(text.encode(), "bookings", InputSettings(), [old]).rows.whole()["guests"].tolist() == [
+        1
+    ]
+    assert batch_of(text, "bookings").rows.whole()["guests"].tolist() == [2]
 
 
 def curve_of(text, **options):
-    rows = batch_of(text, "bookings", **options).rows
+    rows = batch_of(text, "bookings", **options).rows.whole()
     leads = (rows["ds"] - rows["as_of"]).dt.days
     return sorted(zip(leads, rows["guests"], strict=True)), rows.groupby("ds")["y"].max().tolist()
 
@@ -201,9 +207,11 @@ def test_a_running_total_by_booking_date_is_a_curve_and_new_bookings_are_records
         assert curve_of(text.format(name, 12, 15)) == ([(0, 15), (1, 12), (2, 10)], [15])
     first = batch_of(text.format("bookings", 12, 15), "bookings")
     tonight = lines("departure_date,booking_date,bookings", f"{C},{C},16").encode()
-    assert read_batch(tonight, "bookings", InputSettings(), [first.precedent]).rows["y"].tolist() == [16]
+    assert read_batch(tonight, "bookings", InputSettings(), [first.precedent]).rows.whole()["y"].tolist() == [
+        16
+    ]
     records = batch_of(text.format("bookings", 2, 3), "bookings")
-    assert (records.layout.content, records.rows["guests"].sum()) == ("bookings", 15)
+    assert (records.layout.content, records.rows.whole()["guests"].sum()) == ("bookings", 15)
 
 
 def test_columns_that_do_not_rise_are_no_curve():
