@@ -84,6 +84,14 @@ class Partitions:
         stored = _stored(changed())
         return self if [*map(id, stored)] == [*map(id, self._pieces)] else self._of(stored)
 
+    def split(self, rows: int) -> "Partitions":
+        """Divide the partitions that have more than so many rows."""
+        if all(sum(map(len, pieces)) <= rows for pieces in self._pieces):
+            return self
+        return Partitions(
+            frame[start : start + rows] for frame in self for start in range(0, len(frame), rows)
+        )
+
     def with_columns(self, change: Change) -> "Partitions":
         """Pick, rename or add columns without writing anything. `change` must be quick, and keep each row."""
         return self._of([[piece.pipe(change) for piece in pieces] for pieces in self._pieces])

@@ -9,7 +9,7 @@ import threading
 import weakref
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -89,9 +89,14 @@ class Spooled:
 
 class _Pickler(pickle.Pickler):
     def reducer_override(self, obj: Any) -> Any:
-        """NumPy would copy an array of dates into the pickle."""
+        """NumPy would copy dates into the pickle, and write a wide table's texts one by one."""
         if type(obj) is np.ndarray and obj.dtype.kind == "M":
             return np.ndarray.view, (obj.view(np.int64), obj.dtype)
+        if type(obj) is np.ndarray and obj.ndim == 2 and len(obj) > 1 and obj.dtype == object:
+            order: Literal["F", "C"] = "F" if obj.flags.f_contiguous else "C"
+            if pd.api.types.infer_dtype(cells := obj.ravel(order), skipna=False) == "string":
+                codes, texts = pd.factorize(cells)
+                return np.take, (texts, codes.astype(np.int32).reshape(obj.shape, order=order))
         return NotImplemented
 
 

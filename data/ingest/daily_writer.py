@@ -127,14 +127,14 @@ class DailyWriter(Writer):
     def _add_up(self, readings: pd.DataFrame) -> pd.DataFrame:
         """Return the value of each series and day that these are readings of, by all that are stored."""
         ledger = self.ledger
-        ledger.stage("readings", readings.drop_duplicates())
-        query = (
-            f"SELECT unique_id, ds, {'sum' if self.sums else 'avg'}(y ORDER BY moment, y) AS y "
-            f"FROM {ledger.in_force('readings')} old SEMI JOIN incoming new ON {same(DAY)} "
-            "GROUP BY ALL ORDER BY unique_id, ds"
-        )
-        found = ledger.db.sql(query, params={"dataset": ledger.dataset}).to_arrow_table()
-        ledger.discard_staged()
+        with ledger.partition():
+            ledger.stage("readings", readings.drop_duplicates())
+            query = (
+                f"SELECT unique_id, ds, {'sum' if self.sums else 'avg'}(y ORDER BY moment, y) AS y "
+                f"FROM {ledger.in_force('readings')} old SEMI JOIN incoming new ON {same(DAY)} "
+                "GROUP BY ALL ORDER BY unique_id, ds"
+            )
+            found = ledger.db.sql(query, params={"dataset": ledger.dataset}).to_arrow_table()
         days: pd.DataFrame = found.to_pandas(strings_to_categorical=True, date_as_object=False)
         return days
 

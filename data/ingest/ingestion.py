@@ -27,10 +27,9 @@ from paxcast.data.reading.batch import Batch, read_batch
 from paxcast.data.reading.contents import Contents, contents_of
 from paxcast.data.reading.memory import Precedent, agrees, per
 from paxcast.data.settings import InputSettings, Kind
-from paxcast.data.store.database import Database, Store, limit_memory
+from paxcast.data.store.database import Database, Store
 
 _RECALLED = 50
-_MEGABYTES_TO_MERGE = 100
 
 
 def ingest(
@@ -75,11 +74,9 @@ def take_in(
         batch, digest = read_batch(source, kind, settings, precedents), hashing.result()
         if isinstance(source, Contents):
             source.check_unchanged()
-        if batch.rows.npartitions > 1:
-            limit_memory(db, _MEGABYTES_TO_MERGE)
         batch.notices += withdraw_actuals(db, dataset) + unify_ids(db, dataset, batch)
         number = db.execute("SELECT coalesce(max(batch), 0) + 1 FROM batches").fetchall()[0][0]
-        ledger = Ledger(db, dataset, number)
+        ledger = Ledger(db, dataset, number, is_long=batch.rows.npartitions > 1)
         batch.notices += left_behind(ledger, batch, per(precedents))
         return _store(ledger, batch, kind, validation, digest), validation
 

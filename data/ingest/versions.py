@@ -1,6 +1,7 @@
 """Writing input so that the newest value wins and the old one stays on record."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,10 +14,11 @@ import pyarrow.compute as pc
 from paxcast.data import progress
 from paxcast.data.days import to_day
 from paxcast.data.partitions import Partitions
-from paxcast.data.store.database import Database
+from paxcast.data.store.database import Database, lift_memory_limit, limit_memory
 from paxcast.data.store.schema import VERSIONED
 
 _ROW_GROUP = 122_880
+_MEGABYTES_FOR_JOINS = 100
 
 
 @dataclass
@@ -28,6 +30,26 @@ class Ledger:
     batch: int
     added: int = 0
     replaced: int = 0
+    is_long: bool = False
+    """The file is not held in memory, and so nor is what DuckDB makes of it."""
+
+    def __post_init__(self) -> None:
+        if self.is_long:
+            limit_memory(self.db, _MEGABYTES_FOR_JOINS)
+
+    @contextmanager
+    def partition(self) -> Iterator[None]:
+        """Give the work on one staged partition the memory that it needs, and take that back afterwards.
+
+        Some of DuckDB's aggregates cannot spill to disk, and would fail under the limit.
+        """
+        if not self.is_long:
+            yield
+            return
+        lift_memory_limit(self.db)
+        yield
+        self._discard_staged()
+        limit_memory(self.db, _MEGABYTES_FOR_JOINS)
 
     def ask(self, query: str, **values: Any) -> list[tuple[Any, ...]]:
         """Run a statement, in which $dataset and $batch are always available."""
@@ -80,16 +102,15 @@ class Ledger:
             for part in rows.each(partial(_as_arrow, table)) if rows else ():
                 first, last = (end.cast(pa.date32()).as_py() for end in pc.min_max(part["ds"]).values())
                 if self.ask(held, first=first, last=last):
-                    self.stage(table, part)
-                    merge()
-                    if len(part) < len(rows):
-                        self.discard_staged()
+                    with self.partition():
+                        self.stage(table, part)
+                        merge()
                 else:
                     self._append(f"{table}_versions", table, part)
                     self.added += len(part)
                 advance(done := done + len(part))
 
-    def discard_staged(self) -> None:
+    def _discard_staged(self) -> None:
         """DuckDB holds the rows of a dropped table until the commit, but frees a dropped column at once."""
         staged = (
             "SELECT table_name, list(column_name) FROM duckdb_columns() "

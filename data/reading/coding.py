@@ -47,6 +47,11 @@ def partition_rows(width: int) -> int:
     return _PARTS_HELD * part_rows(width)
 
 
+def to_be_stacked(cells: Partitions, columns: int) -> Partitions:
+    """Shorten the partitions of a table whose rows will each become one for so many `columns`."""
+    return cells.split(max(partition_rows(1) // columns, 1)) if columns > 1 else cells
+
+
 def gathered(parts: Iterable[pd.DataFrame]) -> Partitions:
     """Stack frames that have the same columns. Their rows are numbered from 1, and their columns from 0."""
     # One part is coded while the next is parsed.
@@ -79,6 +84,12 @@ def _coded(part: pd.DataFrame, before: pd.DataFrame | None) -> pd.DataFrame:
             cells = pd.Index(np.asarray(cells) if cells.dtype == "category" else cells)
             columns[at] = pd.Categorical.from_codes(codes, cells, validate=False)
     return pd.DataFrame(columns, part.index, copy=False)
+
+
+def categorical(cells: Any) -> "pd.Categorical[Any]":
+    """Code cells of any kind, which pandas would try to sort and convert."""
+    codes, distinct = pd.factorize(np.asarray(cells, object))
+    return pd.Categorical.from_codes(codes, pd.Index(distinct, dtype=object), validate=False)
 
 
 def _factorized(column: Column) -> tuple[Ints, Any]:

@@ -11,6 +11,7 @@ import pandas as pd
 from paxcast.data.partitions import Partitions
 from paxcast.data.reading import locales, vocabulary
 from paxcast.data.reading.cells import Column, is_blank, key_of, labels, text_of, where
+from paxcast.data.reading.coding import to_be_stacked
 from paxcast.data.reading.dates import looks_like_date
 
 _DAY_NUMBER = re.compile(r"(?:day|d)?[ _]?0?([1-9]\d?)[.日일]?", re.IGNORECASE)
@@ -41,7 +42,7 @@ def stacked_months(body: Partitions) -> Partitions | None:
     for parts in _month_columns(rest):
         if (_months(body.first, parts) + "-28").map(looks_like_date).mean() > 0.5:
             others = [name for name in rest if name not in parts]
-            return body.map(partial(_by_day, parts=parts, days=days, others=others))
+            return to_be_stacked(body, len(days)).map(partial(_by_day, parts=parts, days=days, others=others))
     return None
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from paxcast.data import limits
 from paxcast.data.errors import PaxcastError
 from paxcast.data.partitions import Partitions
-from paxcast.data.reading.coding import part_rows
+from paxcast.data.reading.coding import categorical, part_rows
 from paxcast.data.reading.contents import Contents
 from paxcast.data.reading.frames import framed, plain
 from paxcast.data.reading.table import Table, table_of
@@ -44,6 +44,8 @@ def _by_line(data: Contents, rows: int) -> Table:
         while records := {number: _record(number, line) for number, line in islice(lines, rows)}:
             limits.enforce(done := done + len(records), limits.ROWS, "rows")
             header, cells = plain(_frame([*records.values()]))
+            # Coded cells are written, and read again, many times as fast.
+            cells = pd.DataFrame({at: categorical(column) for at, column in cells.items()})
             cells.index, cells.columns = pd.Index([*records]), pd.Index(header)
             names.update(dict.fromkeys(header))
             yield cells

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +18,7 @@ from paxcast.data.ingest.receipt import counted
 from paxcast.data.partitions import Partitions
 from paxcast.data.reading import departures, monthly
 from paxcast.data.reading.cells import flags, key_of, labels, quoted, stacked, text_of
+from paxcast.data.reading.coding import to_be_stacked
 from paxcast.data.reading.conventions import Conventions
 from paxcast.data.reading.dates import Dates, seconds
 from paxcast.data.reading.header import Header
@@ -50,6 +52,8 @@ class RowReader:
     def __init__(
         self, table: Table, layout: Layout, kind: Kind, settings: InputSettings, hints: InputSettings
     ) -> None:
+        if layout.content != "bookings":
+            table = replace(table, cells=to_be_stacked(table.cells, len(layout.curve or layout.value)))
         self.table, self.layout, self.kind, self.settings, self.hints = table, layout, kind, settings, hints
         self._spelled = {*hints.value, *hints.known}
         self._by_key = {key_of(name): name for name in (*hints.value, *hints.known)}

@@ -16,7 +16,7 @@ from paxcast.data.errors import PaxcastError
 from paxcast.data.partitions import Partitions
 from paxcast.data.reading import vocabulary
 from paxcast.data.reading.cells import TEXT, is_blank, key_of, listed, reads_as, text_of, where
-from paxcast.data.reading.coding import WIDE
+from paxcast.data.reading.coding import WIDE, categorical, to_be_stacked
 from paxcast.data.reading.date_parts import stacked_months, with_dates_joined
 from paxcast.data.reading.dates import looks_like_date
 from paxcast.data.reading.numbers import looks_like_number
@@ -182,9 +182,11 @@ def _stacked(body: Partitions, days: list[str]) -> Table:
 
     def stack(rows: pd.DataFrame) -> pd.DataFrame:
         own = rest[rest.index.isin(rows.index)]
-        return own.iloc[np.arange(len(own)).repeat(len(days))].assign(
-            ds=np.tile(np.array(days, dtype=object), len(own)),
-            y=rows.loc[own.index, days].to_numpy(object).ravel(),
+        cells = pd.DataFrame({name: categorical(column) for name, column in own.items()}, own.index)
+        cells = cells.iloc[np.arange(len(own)).repeat(len(days))]
+        values = rows.loc[own.index, days].to_numpy(object).ravel()
+        return cells.assign(
+            ds=categorical(np.array(days, object))[np.arange(len(cells)) % len(days)], y=categorical(values)
         )
 
-    return Table(body.map(stack), notices=notices)
+    return Table(to_be_stacked(body, len(days)).map(stack), notices=notices)

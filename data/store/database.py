@@ -248,6 +248,13 @@ def limit_memory(db: Database, megabytes: int = 0) -> None:
         db.execute(f"SET memory_limit = '{_MEGABYTES_A_THREAD * (threads + 1) + megabytes}MB'")
 
 
+def lift_memory_limit(db: Database) -> None:
+    """Go back to DuckDB's default. In version 1.5, RESET alone changes only what the setting says."""
+    db.execute("RESET memory_limit")
+    [(default,)] = db.execute("SELECT current_setting('memory_limit')").fetchall()
+    db.execute(f"SET memory_limit = '{default}'")
+
+
 def scratch_database() -> Database:
     """Open an empty database of the present format that lives only in memory."""
     setup = ["SET enable_progress_bar = false", "SET temp_directory = ''", *schema.statements()]
