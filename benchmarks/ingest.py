@@ -1,6 +1,6 @@
 """Time and memory of `paxcast ingest` on long, wide and nightly files, beside release 0.1.0.
 
-    python -m benchmarks.ingest [--series 18000] [--release COMMAND] [FILE...]
+    python -m benchmarks.ingest [--series 18000] [--release COMMAND | --alone] [FILE...]
 
 The long files have 730 days or 361 booking records for each of `--series`. The wide ones have 1/3 and 10/3
 as many columns. Each figure is of the whole command, start-up included. The two versions take turns.
@@ -31,6 +31,12 @@ def daily(series: int) -> pa.Table:
     """Two years, without the day that the nightly files bring."""
     table = _days(series)
     return table.filter(pc.less(table["ds"], pc.max(table["ds"])))
+
+
+def corrected(series: int) -> pa.Table:
+    """The same again, with every tenth value changed."""
+    table = daily(series)
+    return table.set_column(2, "y", pc.add(table["y"], pa.array((np.arange(len(table)) % 10 == 0) * 1.0)))
 
 
 def night(series: int) -> pa.Table:
@@ -80,6 +86,7 @@ CASES = {
     "daily.parquet": Case(daily),
     "night.csv": Case(night, follows="daily.csv"),
     "one-row.csv": Case(lambda series: night(series)[:1], follows="daily.csv"),
+    "corrected.csv": Case(corrected, follows="daily.csv"),
     "bookings.csv": Case(lambda series: bookings(series, ids=False), "bookings"),
     "bookings-with-ids.csv": Case(lambda series: bookings(series, ids=True), "bookings"),
     "narrow.csv": Case(lambda _: wide(2)),
@@ -115,6 +122,9 @@ def main() -> None:
     parser.add_argument("files", nargs="*", metavar="FILE", help=f"Some of: {', '.join(CASES)}.")
     parser.add_argument("--series", type=int, default=18_000)
     parser.add_argument("--release", type=Path, help="The command of 0.1.0, if it is installed already.")
+    parser.add_argument(
+        "--alone", action="store_true", help="Leave out 0.1.0, whose memory follows the file."
+    )
     parser.add_argument("--repeats", type=int, default=3, help="Runs of each version. The quickest counts.")
     given = parser.parse_args()
     if unknown := {*given.files} - {*CASES}:
@@ -122,10 +132,11 @@ def main() -> None:
     wanted = {name for file in given.files or CASES for name in (file, CASES[file].follows)}
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        commands = {
-            "then": given.release or release.install(release.FIRST, folder / "release"),
-            "now": COMMAND,
-        }
+        commands = {"now": COMMAND}
+        if not given.alone:
+            commands = {
+                "then": given.release or release.install(release.FIRST, folder / "release")
+            } | commands
         print("| File | Size | 0.1.0 | Now | Times as fast |\n|---|---|---|---|---|")
         for name in filter(wanted.__contains__, CASES):
             size = write(CASES[name].table(given.series), folder / name)
@@ -133,8 +144,11 @@ def main() -> None:
                 [ingest(command, folder / name, folder / when) for when, command in commands.items()]
                 for _ in range(given.repeats)
             ]
-            then, now = map(min, zip(*turns, strict=True))
-            ratio = f"{then.seconds / now.seconds:.1f} ({then.cpu_seconds / now.cpu_seconds:.1f} in CPU)"
+            *earlier, now = map(min, zip(*turns, strict=True))
+            then, ratio = "", ""
+            for cost in earlier:
+                then = str(cost)
+                ratio = f"{cost.seconds / now.seconds:.1f} ({cost.cpu_seconds / now.cpu_seconds:.1f} in CPU)"
             print(f"| {name} | {size} | {then} | {now} | {ratio} |", flush=True)
             (folder / name).unlink()
 

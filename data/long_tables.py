@@ -1,7 +1,6 @@
 """What pandas does to a table, in less time and memory than its copies and hash tables take on a long one."""
 
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import duckdb
@@ -15,7 +14,8 @@ from paxcast.data.arrays import Flags, Ints
 from paxcast.data.days import to_day
 
 _MIX = np.uint64(0x9E3779B97F4A7C15)
-_MOST_THREADS = 4
+_CACHED = 2**16
+"""So many numbers stay in a processor's cache."""
 _Value = TypeVar("_Value", bound=np.generic)
 
 
@@ -25,17 +25,10 @@ def slices(length: int) -> Iterator[slice]:
 
 
 def filled(length: int, dtype: DTypeLike, values: Callable[[slice], Any]) -> NDArray[Any]:
-    """Return an array of the `values` of each of its `slices`. They are worked out on several cores."""
+    """Return an array of the `values` of each of its `slices`."""
     out = np.empty(length, dtype)
-
-    def fill(part: slice) -> None:
+    for part in slices(length):
         out[part] = values(part)
-
-    if length < 2 * limits.PART_ROWS:
-        fill(slice(0, length))
-        return out
-    with ThreadPoolExecutor(min(pa.cpu_count(), _MOST_THREADS)) as threads:
-        list(threads.map(fill, slices(length)))
     return out
 
 
@@ -43,7 +36,11 @@ def looked_up(values: NDArray[_Value], codes: Ints) -> NDArray[_Value]:
     """Return `values[codes]`, without first making eight bytes of each code."""
     if len(values) and values.dtype == bool and values.all() == values.any():
         return np.ones(len(codes), values.dtype) if values[0] else np.zeros(len(codes), values.dtype)
-    return filled(len(codes), values.dtype, lambda part: values.take(codes[part]))
+    out = np.empty(len(codes), values.dtype)
+    for start in range(0, len(codes), _CACHED):
+        # In any other mode, NumPy checks each code, and fills a copy of `out`.
+        values.take(codes[start : start + _CACHED], out=out[start : start + _CACHED], mode="wrap")
+    return out
 
 
 def codes_used(column: pd.Categorical) -> Ints:
@@ -118,7 +115,12 @@ def extremes(values: NDArray[Any], absent: Flags) -> list[int]:
 
 def taken(frame: pd.DataFrame, positions: Ints) -> pd.DataFrame:
     """Return the rows at some positions, numbered anew."""
-    return pd.DataFrame({name: column.array[positions] for name, column in frame.items()}, copy=False)
+
+    def of(column: "pd.Series[Any]") -> Any:
+        plain = isinstance(column.dtype, np.dtype)
+        return looked_up(column.to_numpy(), positions) if plain else column.array[positions]
+
+    return pd.DataFrame({name: of(column) for name, column in frame.items()}, copy=False)
 
 
 def days_since_first(dates: "pd.Series[Any]") -> Ints:

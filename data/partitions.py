@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache, cached_property
 from itertools import chain
-from typing import Any, Self, TypeAlias, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,8 @@ import pandas as pd
 from paxcast.data import long_tables, shuffle
 from paxcast.data.arrays import Flags, Ints
 from paxcast.data.background import ahead, map_ahead
-from paxcast.data.spool import Change, Spool, Spooled
+from paxcast.data.spool import Change, Piece, Spool, joined
 
-_Piece: TypeAlias = pd.DataFrame | Spooled
 _Result = TypeVar("_Result")
 
 
@@ -28,7 +27,7 @@ class Partitions:
         self._summaries: dict[tuple[str, str], Any] = {}
 
     @classmethod
-    def _of(cls, pieces: list[list[_Piece]], alike: Self | None = None) -> Self:
+    def _of(cls, pieces: list[list[Piece]], alike: Self | None = None) -> Self:
         """Each partition is a list of pieces, which are joined when it is read.
 
         What has been found out about the columns of a table that is `alike` holds for this one too.
@@ -42,7 +41,7 @@ class Partitions:
 
     def __iter__(self) -> Iterator[pd.DataFrame]:
         yield self.first
-        rest = map(_joined, self._pieces[1:])
+        rest = map(joined, self._pieces[1:])
         # Joining copies, which can go on meanwhile.
         yield from ahead(rest) if any(pieces[1:] for pieces in self._pieces[1:]) else rest
 
@@ -55,7 +54,7 @@ class Partitions:
     @cached_property
     def first(self) -> pd.DataFrame:
         """The first partition, which is all of a short table."""
-        return _joined(self._pieces[0])
+        return joined(self._pieces[0])
 
     @property
     def npartitions(self) -> int:
@@ -67,7 +66,7 @@ class Partitions:
 
     @cached_property
     def _columns(self) -> "pd.Index[str]":
-        return _joined(self._pieces[0][:1]).columns
+        return joined(self._pieces[0][:1]).columns
 
     def whole(self) -> pd.DataFrame:
         """Return all the rows in one frame."""
@@ -76,7 +75,7 @@ class Partitions:
     def map(self, change: Change) -> "Partitions":
         """Change each partition in turn. One that is returned as it came is not written again."""
 
-        def changed() -> Iterator[tuple[pd.DataFrame, list[_Piece] | None]]:
+        def changed() -> Iterator[tuple[pd.DataFrame, list[Piece] | None]]:
             for frame, pieces in zip(self, self._pieces, strict=True):
                 made = change(frame)
                 yield made, pieces if made is frame else None
@@ -115,7 +114,7 @@ class Partitions:
         """Yield what `work` makes of each partition. Two are worked on at once."""
         if self.npartitions == 1:
             return map(work, self)
-        return map_ahead(lambda pieces: work(_joined(pieces)), self._pieces)
+        return map_ahead(lambda pieces: work(joined(pieces)), self._pieces)
 
     def count(self, test: Callable[[pd.DataFrame], Any]) -> int:
         """Count the rows that `test` flags."""
@@ -131,7 +130,7 @@ class Partitions:
         for pieces in self._pieces:
             end = start + sum(map(len, pieces))
             if len(own := positions[(positions >= start) & (positions < end)]):
-                found.append(_detached(_joined(pieces).take(own - start)))
+                found.append(_detached(joined(pieces).take(own - start)))
             start = end
         return long_tables.concatenated(found or [self.first.iloc[:0]])
 
@@ -169,8 +168,7 @@ class Partitions:
     def by_day(self) -> "Partitions":
         """Regroup the rows into runs of whole days, earliest first, and label them anew.
 
-        The dates must be within the limits. A day's rows keep their order. The rows of a run are roughly in
-        order of day, unless they come series by series, which DuckDB stores sooner and in less room.
+        The dates must be within the limits. A day's rows keep their order.
         """
         coded = [name for name in self.columns if self.first[name].dtype == "category"]
         return self._grouped(shuffle.day_keys, coded)
@@ -183,7 +181,7 @@ class Partitions:
         if self.npartitions == 1 and len(self) <= shuffle.group_rows():
             return self._of([[shuffle.in_order(self.first, keys_of)]], self)
         shared = {name: pd.CategoricalDtype(self.unique(name)) for name in coded}
-        return self._of([[*pieces] for pieces in shuffle.grouped(self.each, keys_of, shared)], self)
+        return self._of(shuffle.grouped(self._pieces, keys_of, shared), self)
 
 
 def _detached(rows: pd.DataFrame) -> pd.DataFrame:
@@ -193,18 +191,14 @@ def _detached(rows: pd.DataFrame) -> pd.DataFrame:
     return rows
 
 
-def _stored(frames: Iterable[tuple[pd.DataFrame, list[_Piece] | None]]) -> list[list[_Piece]]:
+def _stored(frames: Iterable[tuple[pd.DataFrame, list[Piece] | None]]) -> list[list[Piece]]:
     """Store each frame that has rows, unless it comes with the pieces that already hold it."""
-    stored: list[list[_Piece]] = []
+    stored: list[list[Piece]] = []
     spool = cache(Spool)
     for frame, pieces in frames:
         if len(frame):
             stored.append(pieces or [spool().add(frame) if stored else frame])
     return stored or [[frame]]
-
-
-def _joined(pieces: list[_Piece]) -> pd.DataFrame:
-    return long_tables.concatenated([each.load() if isinstance(each, Spooled) else each for each in pieces])
 
 
 NO_ROWS = Partitions([pd.DataFrame()])

@@ -14,6 +14,8 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
+from paxcast.data.long_tables import concatenated
+
 Change: TypeAlias = Callable[[pd.DataFrame], pd.DataFrame]
 
 _ALIGNMENT = 64
@@ -85,6 +87,17 @@ class Spooled:
     def pipe(self, change: Change) -> "Spooled":
         """Change its columns each time that it is loaded."""
         return replace(self, changes=(*self.changes, change))
+
+    def __getitem__(self, rows: slice) -> "Spooled":
+        return replace(self.pipe(lambda frame: frame[rows]), rows=len(range(self.rows)[rows]))
+
+
+Piece: TypeAlias = pd.DataFrame | Spooled
+
+
+def joined(pieces: list[Piece]) -> pd.DataFrame:
+    """Load pieces as one frame."""
+    return concatenated([each.load() if isinstance(each, Spooled) else each for each in pieces])
 
 
 class _Pickler(pickle.Pickler):

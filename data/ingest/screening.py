@@ -138,7 +138,11 @@ def _broken_rules(screening: Screening, batch: Batch, validation: Validation) ->
         return validation.run(content, table.whole(), rules)
     broken = run_on_examples(validation, content, table, [rule for rule in rules if rule.judges_each_row])
     if others := [rule for rule in rules if not rule.judges_each_row]:
-        broken += validation.run(f"{content}_own", table[_needed(others) or table.columns].whole(), others)
+        whole = table[_needed(others) or table.columns].whole()
+        if rows.npartitions > 1:
+            # A rule may be about the order of the file's rows.
+            whole = whole.take(np.argsort(rows[["row"]].whole()["row"].to_numpy(), kind="stable"))
+        broken += validation.run(f"{content}_own", whole, others)
     return sorted(broken, key=lambda failure: rules.index(failure[0]))
 
 

@@ -16,7 +16,7 @@ _SAMPLE_BYTES = 2**21
 
 def read_delimited(data: Contents) -> Table:
     """Read UTF-8 text whose delimiter and header are still to be found."""
-    has_quotes = _has_quotes(data)
+    quotes = _count_quotes(data)
     if data.read(data.size - 1) == b"\x1a":
         data = spooled(block.rstrip(b"\x1a") for block in data.blocks())
     start = _start(data)
@@ -26,7 +26,7 @@ def read_delimited(data: Contents) -> Table:
     if delimiter != "\t" and re.search(mark + rb' +"', start):
         padded = re.compile(mark + rb' +"(?=[^\r\n' + mark + rb"])")
         data = spooled(padded.sub(delimiter.encode() + b'"', block) for block in data.blocks())
-    if has_quotes:
+    if quotes % 2:
         _check_quotes(data, delimiter)
     head = first_rows(sample, delimiter, HEAD_ROWS)
     at = find_header(head)
@@ -35,7 +35,7 @@ def read_delimited(data: Contents) -> Table:
     width = usual[0][0] if usual else max(len(header), 1)
     named = len(header) or width
     splitter = Splitter(delimiter, width, named)
-    body = splitter.split(data, has_quotes)
+    body = splitter.split(data, has_quotes=quotes > 0)
     last = len(body)
     body = body.map(lambda rows: rows.loc[skipped + 1 :] if len(rows) and rows.index[0] <= skipped else rows)
     open_ended = not data.read(data.size - _SAMPLE_BYTES).rstrip(b" \t").endswith((b"\n", b"\r"))
@@ -73,26 +73,26 @@ def _fit(rows: list[list[str]]) -> tuple[int, int]:
     return alike + dated, width
 
 
-def _has_quotes(data: Contents) -> bool:
+def _count_quotes(data: Contents) -> int:
     """In the same pass, refuse the zeros that fill a half-written file."""
-    found = False
+    found = 0
     for block in data.blocks():
         if b"\0" in block:
             raise PaxcastError(
                 "It is not text, or is half written. Send a whole CSV, Parquet, JSON Lines, xlsx or ods file."
             )
-        found = found or b'"' in block
+        found += block.count(b'"') if b'"' in block else 0
     return found
 
 
 def _check_quotes(data: Contents, delimiter: str) -> None:
-    """Refuse a quote that is left open."""
-    quotes = last = start = 0
+    """Refuse an odd number of quotes, if the last one opens a cell."""
+    last = start = 0
     for block in data.blocks():
         if b'"' in block:
-            quotes, last = quotes + block.count(b'"'), start + block.rfind(b'"')
+            last = start + block.rfind(b'"')
         start += len(block)
-    if quotes % 2 and (not last or data.read(last - 1, 1) in (b"\n", b"\r", delimiter.encode())):
+    if not last or data.read(last - 1, 1) in (b"\n", b"\r", delimiter.encode()):
         raise PaxcastError(
             f"The quote opened on line {data.line_of(last)} is never closed. Close it, or if the file is "
             "half written, send it again."

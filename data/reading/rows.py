@@ -27,6 +27,7 @@ from paxcast.data.reading.notes import TotalsAndNotes
 from paxcast.data.reading.row_faults import Faults, fault
 from paxcast.data.reading.table import Table
 from paxcast.data.settings import InputSettings, Kind, Role
+from paxcast.data.shuffle import day_keys, in_order
 
 KNOWN = "known:"
 """The prefix of a column known ahead, which keeps the user's names apart from paxcast's."""
@@ -71,20 +72,26 @@ class RowReader:
         self._notes = TotalsAndNotes(table.cells, layout, lambda cells: conventions.dates(cells)["ds"])
 
     def read(self) -> Partitions:
-        """Return the rows, indexed by position."""
+        """Return the rows, indexed by position. In a long table, each partition is put in order of day."""
 
-        def partitions() -> Iterator[pd.DataFrame]:
-            done = start = 0
+        def typed() -> Iterator[pd.DataFrame]:
+            done = 0
             with progress.step("Rows understood", len(self.table.cells)) as advance:
                 for cells in self.table.cells:
                     self._turn_to(cells)
-                    rows = self.typed()
-                    rows.index = pd.RangeIndex(start, start := start + len(rows))
-                    yield rows
+                    yield self.typed()
                     advance(done := done + len(cells))
 
-        # One partition is written while the next is read.
-        return Partitions(ahead(partitions()))
+        def numbered(partitions: Iterator[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+            start = 0
+            for rows in partitions:
+                rows.index = pd.RangeIndex(start, start := start + len(rows))
+                yield rows
+
+        if self.table.cells.npartitions == 1 or "ds" not in self.date_columns:
+            return Partitions(numbered(typed()))
+        # Sorted now, most rows need not be written again to be grouped by day.
+        return Partitions(numbered(ahead(in_order(rows, day_keys) for rows in ahead(typed()))))
 
     def tell(self, notice: str, about: str | None = None) -> None:
         """Give a notice once, in place of any earlier one `about` the same."""

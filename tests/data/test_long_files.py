@@ -13,6 +13,7 @@ import pytest
 from paxcast.data import limits
 from paxcast.data.errors import PaxcastError
 from paxcast.data.ingest.ingestion import take_in
+from paxcast.data.ingest.versions import Ledger
 from paxcast.data.long_tables import codes_used, unique
 from paxcast.data.progress import watched_by
 from paxcast.data.reading import batch, contents
@@ -227,11 +228,37 @@ def test_own_expectations_judge_the_whole_file(in_parts):
     assert [warning.check for warning in receipt.warnings] == ["expectation"]
 
 
+def test_an_own_expectation_sees_the_rows_in_the_order_of_the_file(in_parts):
+    rows = fleet().sort_values("date", kind="stable", ignore_index=True).assign(pax=np.arange(900))
+    rows.loc[[100, 150], "date"] = rows.loc[[150, 100], "date"].to_numpy() + 200 * DAY
+    own = [
+        {"name": "expect_column_values_to_be_increasing", "kwargs": {"column": "y"}, "on_failure": "refuse"}
+    ]
+    [receipt], _ = in_parts("demand", rows.to_csv(index=False), expectations=own)
+    assert receipt.rows == 900
+
+
 def test_a_date_beyond_the_limits_hides_no_other_fault(in_parts):
     rows = fleet(booked_on=FIRST).astype(str)
     rows.loc[[10, 20], ["date", "booked_on"]] = [["2300-01-01", "2400-01-01"], ["2022-03-01", "2022-03-02"]]
     _, stored = in_parts("bookings", rows.to_csv(index=False))
     assert [row[2] for row in stored["rejected"]] == [12, 22]
+
+
+def test_a_long_file_is_merged_under_a_limit_that_is_lifted_for_each_partition(desk, monkeypatch):
+    shorten_the_parts(monkeypatch)
+    rows, limits_seen, upsert = fleet(), [], Ledger.upsert
+
+    def watched(ledger, *given):
+        limits_seen.append(ledger.ask("SELECT current_setting('memory_limit')")[0][0])
+        return upsert(ledger, *given)
+
+    desk.ingest(rows.to_csv(index=False))
+    monkeypatch.setattr(Ledger, "upsert", watched)
+    assert desk.ingest(rows.assign(pax=200).to_csv(index=False)).corrected == 900
+    [(usual,)] = desk.query("SELECT current_setting('memory_limit')")
+    limited, *lifted = limits_seen
+    assert len(lifted) > 1 and limited not in (usual, *lifted)
 
 
 def test_no_partition_waits_for_the_garbage_collector(tmp_path, monkeypatch):
