@@ -27,6 +27,7 @@ from paxcast.data.reading.batch import Batch, read_batch
 from paxcast.data.reading.contents import Contents, contents_of
 from paxcast.data.reading.memory import Precedent, agrees, per
 from paxcast.data.settings import InputSettings, Kind
+from paxcast.data.shuffle import group_rows
 from paxcast.data.store.database import Database, Store
 
 _RECALLED = 50
@@ -76,7 +77,7 @@ def take_in(
             source.check_unchanged()
         batch.notices += withdraw_actuals(db, dataset) + unify_ids(db, dataset, batch)
         number = db.execute("SELECT coalesce(max(batch), 0) + 1 FROM batches").fetchall()[0][0]
-        ledger = Ledger(db, dataset, number, is_long=batch.rows.npartitions > 1)
+        ledger = Ledger(db, dataset, number, is_long=len(batch.rows) > 2 * group_rows())
         batch.notices += left_behind(ledger, batch, per(precedents))
         return _store(ledger, batch, kind, validation, digest), validation
 

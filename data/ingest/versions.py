@@ -31,7 +31,7 @@ class Ledger:
     added: int = 0
     replaced: int = 0
     is_long: bool = False
-    """The file is not held in memory, and so nor is what DuckDB makes of it."""
+    """The file has so many rows that DuckDB must not keep in memory all that it makes of them."""
 
     def __post_init__(self) -> None:
         if self.is_long:
