@@ -28,7 +28,7 @@ DAY, FIRST = pd.Timedelta(days=1), pd.Timestamp("2022-01-01")
 
 
 def shorten_the_parts(monkeypatch):
-    monkeypatch.setattr(limits, "PART_ROWS", 60)
+    monkeypatch.setattr(limits, "PART_ROWS", 100)
     monkeypatch.setattr(contents, "BLOCK_BYTES", 64)
 
 
