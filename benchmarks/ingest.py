@@ -144,12 +144,11 @@ def main() -> None:
                 [ingest(command, folder / name, folder / when) for when, command in commands.items()]
                 for _ in range(given.repeats)
             ]
-            *earlier, now = map(min, zip(*turns, strict=True))
-            then, ratio = "", ""
-            for cost in earlier:
-                then = str(cost)
-                ratio = f"{cost.seconds / now.seconds:.1f} ({cost.cpu_seconds / now.cpu_seconds:.1f} in CPU)"
-            print(f"| {name} | {size} | {then} | {now} | {ratio} |", flush=True)
+            quickest = dict(zip(commands, map(min, zip(*turns, strict=True)), strict=True))
+            now, ratio = quickest["now"], ""
+            if then := quickest.get("then"):
+                ratio = f"{then.seconds / now.seconds:.1f} ({then.cpu_seconds / now.cpu_seconds:.1f} in CPU)"
+            print(f"| {name} | {size} | {then or ''} | {now} | {ratio} |", flush=True)
             (folder / name).unlink()
 
 

@@ -17,7 +17,7 @@ VALUE = 1e15
 FIRST_DATE = date(1950, 1, 1)
 LAST_DATE = date(2099, 12, 31)
 PART_ROWS = 500_000
-"""Refuses nothing: a longer file is parsed, checked and stored so many rows at a time."""
+"""Refuses nothing: a file is parsed so many rows at a time, and a partition is a few such parts."""
 
 
 def enforce(size: int, limit: int, unit: str, fix: str = "Split it into smaller files.") -> None:

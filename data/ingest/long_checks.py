@@ -14,7 +14,7 @@ import pandas as pd
 
 from paxcast.data import limits, progress
 from paxcast.data.arrays import Flags, Ints
-from paxcast.data.ingest.rules import BETWEEN, FOLLOWS, NULL, Rule, snake_case
+from paxcast.data.ingest.rules import BETWEEN, FOLLOWS, NULL, Rule, columns_judged, snake_case
 from paxcast.data.ingest.validation import Broken, Counts, Validation
 from paxcast.data.long_tables import among, chosen, columns, concatenated, extremes, numbers
 from paxcast.data.partitions import Partitions
@@ -25,7 +25,7 @@ _ROWS_SHOWN = 1000
 
 def run_on_examples(validation: Validation, name: str, table: Partitions, rules: list[Rule]) -> Broken:
     """Do what `validation.run` does, to a table indexed by position. Each rule must judge row by row."""
-    table = table[_columns(rules)]
+    table = table[columns_judged(rules)]
     shown, missing, done = [], np.zeros(len(rules), int), 0
     with progress.step("Rows checked", len(table)) as advance:
         for ends, gaps, rows in table.each(partial(_survey, rules=rules)):
@@ -34,23 +34,19 @@ def run_on_examples(validation: Validation, name: str, table: Partitions, rules:
             advance(done := done + rows)
     whole = Counts(len(table), missing.tolist(), [0] * len(rules))
     trial = Validation(validation.file)
-    failed = {*_columns([rule for rule, _ in trial.run(name, concatenated(shown), rules, whole)])}
+    failed = {*columns_judged([rule for rule, _ in trial.run(name, concatenated(shown), rules, whole)])}
     # Dates beyond the limits are clipped for Great Expectations, and could then hide the closest pair.
     doubtful = [rule for rule in rules if failed & {*rule.columns} or not _has_extremes(rule, table.first)]
     if not doubtful:
         validation.adopt(trial)
         return []
-    broken = _failing_rows(validation.file, name, table[_columns(doubtful)], doubtful)
+    broken = _failing_rows(validation.file, name, table[columns_judged(doubtful)], doubtful)
     for rule, labels in broken:
         whole.failing[rules.index(rule)] = len(labels)
         shown.append(table.take(labels[:_ROWS_SHOWN]))
     examples = concatenated(shown)
     validation.run(name, examples[~examples.index.duplicated()].sort_index(), rules, whole)
     return [*broken]
-
-
-def _columns(rules: list[Rule]) -> list[str]:
-    return [*dict.fromkeys(column for rule in rules for column in rule.columns)]
 
 
 def _has_extremes(rule: Rule, rows: pd.DataFrame) -> bool:
@@ -95,14 +91,14 @@ def _distinct(table: Partitions, rules: list[Rule]) -> Iterator[pd.DataFrame]:
     def firsts(rows: pd.DataFrame) -> pd.DataFrame:
         return chosen(rows, ~np.all([columns(rows, names).duplicated() for names in widest], axis=0))
 
-    held: list[pd.DataFrame] = []
+    held = pd.DataFrame()
     for examples in table.each(firsts):
-        held = [firsts(concatenated([*held, examples]))]
-        while len(held[0]) >= limits.PART_ROWS:
-            yield held[0][: limits.PART_ROWS]
-            held = [held[0][limits.PART_ROWS :]]
-    if len(held[0]):
-        yield held[0]
+        held = firsts(concatenated([held, examples])) if len(held) else examples
+        while len(held) >= limits.PART_ROWS:
+            yield held[: limits.PART_ROWS]
+            held = held[limits.PART_ROWS :]
+    if len(held):
+        yield held
 
 
 def _rows_like(table: Partitions, examples: pd.DataFrame) -> Ints:

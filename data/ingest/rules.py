@@ -83,6 +83,11 @@ def columns_of(wish: Expectation | Rule) -> list[str]:
     return [*single, *wish.kwargs.get("column_list", ())]
 
 
+def columns_judged(rules: list[Rule]) -> list[str]:
+    """Name each column that any of the rules judges."""
+    return [*dict.fromkeys(name for rule in rules for name in rule.columns)]
+
+
 def holds(column: str, description: str) -> Rule:
     """Make a rule that warns where a column of flags is false."""
     kwargs = {"column": column, "value_set": [True], "description": description}

@@ -17,7 +17,7 @@ from paxcast.data.errors import PaxcastError
 from paxcast.data.ingest.future import today
 from paxcast.data.ingest.long_checks import run_on_examples
 from paxcast.data.ingest.receipt import DataWarning, counted
-from paxcast.data.ingest.rules import Rule, columns_of, own_rules, row_rules
+from paxcast.data.ingest.rules import Rule, columns_judged, columns_of, own_rules, row_rules
 from paxcast.data.ingest.validation import Broken, Validation
 from paxcast.data.partitions import NO_ROWS, Partitions
 from paxcast.data.reading.batch import Batch
@@ -149,7 +149,7 @@ def _broken_rules(screening: Screening, batch: Batch, validation: Validation) ->
 def _needed(rules: list[Rule]) -> list[str]:
     """Name the columns that rules look at, or none if they may look at any."""
     if all(rule.columns and "row_condition" not in rule.kwargs for rule in rules):
-        return [*dict.fromkeys(name for rule in rules for name in rule.columns)]
+        return columns_judged(rules)
     return []
 
 

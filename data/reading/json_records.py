@@ -20,9 +20,11 @@ from paxcast.data.reading.table import Table, table_of
 def read_json(data: Contents) -> Table:
     """Read UTF-8 text that has an object on each line, or else is one document. That is held whole."""
     first, *more = (line for _, line in islice(_lines(data), 2))
+    record = None
     with suppress(ValueError):
-        if more and isinstance(record := json.loads(first), dict):
-            return _by_line(data, part_rows(len(record)))
+        record = json.loads(first) if more else None
+    if isinstance(record, dict):
+        return _by_line(data, part_rows(len(record)))
     try:
         records = json.loads(data.read())
     except ValueError:

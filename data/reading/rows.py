@@ -165,12 +165,16 @@ class RowReader:
         """Read the whole days from booking or search to travel."""
         name = self.layout.columns["lead_time"]
         leads = self.numbers(name, required=True)
-        # Some systems count the days before travel down from zero.
-        counts_up = (self.conventions.specimen_numbers((name,), counts=self.kind != "price") > 0).any()
-        leads = np.floor(leads if counts_up else -leads)
+        leads = np.floor(leads if self._leads_count_up else -leads)
         wrong = ~((leads >= 0) & (leads < 10_000))
         self.blame_cells(wrong, name, "a number of days before travel")
         return np.where(wrong, np.nan, leads)
+
+    @cached_property
+    def _leads_count_up(self) -> bool:
+        """Some systems count the days before travel down from zero."""
+        names = (self.layout.columns["lead_time"],)
+        return bool((self.conventions.specimen_numbers(names, counts=self.kind != "price") > 0).any())
 
     def _slots(self) -> "pd.Categorical[str] | None":
         """Name each row's hour or departure, where these are series of their own."""
