@@ -42,7 +42,7 @@ def read_table(
     if start.startswith(_WORKBOOKS):
         return _workbook(data.read(), settings.sheet, recalled.sheet)
     binary.check_signature(start)
-    data, code_page = to_utf8(data, settings.encoding, recalled.encoding)
+    data, code_page = to_utf8(data, settings.encoding or recalled.encoding)
     opening = b"".join(data.read(size=200).split())
     if opening.startswith((b"<?xml", b"<!", b"<html")):
         raise PaxcastError("It is a web page or a document, not a table. Export it as CSV or xlsx.")
