@@ -19,6 +19,7 @@ from paxcast.data.capacities import LEAST_DAYS, DailyCapacities
 from paxcast.data.days import to_date, to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.ingest.groups import read_groups
+from paxcast.data.ingest.measures import stored_measure
 from paxcast.data.ingest.receipt import CONTENTS, Receipt
 from paxcast.data.ingest.versions import known_through
 from paxcast.data.panel import Panel
@@ -68,7 +69,9 @@ def load_actuals(
         loader = _Loader(db, dataset, settings, first, last, ids)
         plans, groups = read_plans(db, dataset), read_groups(db, dataset)
         y = loader.actuals(np.float32, exact=False)
-        return Panel(ids, loader.first, y, kind, plans=plans, groups=groups)
+        return Panel(
+            ids, loader.first, y, kind, plans=plans, groups=groups, measure=stored_measure(db, dataset)
+        )
 
 
 def read_panel(
@@ -148,7 +151,8 @@ class _Loader:
             self.ids, self.first, y, kind, calendar, self._known(), bookings, self._outside(), dict(latest)
         )
         plans, groups = read_plans(self.db, self.dataset), read_groups(self.db, self.dataset)
-        return replace(panel, plans=plans, daily_capacities=self._daily_capacities(), groups=groups)
+        daily, measure = self._daily_capacities(), stored_measure(self.db, self.dataset)
+        return replace(panel, plans=plans, daily_capacities=daily, groups=groups, measure=measure)
 
     def _run(self, query: str, **values: Any) -> Database:
         return self.db.execute(query, self._parameters(query, values))

@@ -12,7 +12,7 @@ from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.capacities import DailyCapacities
 from paxcast.data.draws import Keys, keys_of
 from paxcast.data.plans import Plan
-from paxcast.data.settings import Kind
+from paxcast.data.settings import Kind, Measure
 from paxcast.data.vintages import Vintages
 
 LEAST_ACTUALS = 28
@@ -55,6 +55,13 @@ class Panel:
     """The series of each group, for totals. They never reach a model."""
     shards: int = 1
     """Above 1, these series are a random sample of a fleet that is about so many times as large."""
+    measure: Measure | None = None
+    """What the booking records add up to, if the actuals come from any."""
+
+    @property
+    def subject(self) -> str:
+        """What a sentence calls the values."""
+        return "Prices" if self.kind == "price" else "Revenue" if self.measure == "revenue" else "Demand"
 
     @property
     def cutoff(self) -> int:
