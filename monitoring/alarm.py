@@ -29,3 +29,8 @@ class Alarm:
     @property
     def scope(self) -> str:
         return "fleet" if self.unique_id is None else "series"
+
+    @property
+    def topic(self) -> str:
+        """What it is about. Each fault of the data is its own, while all other detectors see one change."""
+        return self.detector if self.kind == "data" else "change"

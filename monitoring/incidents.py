@@ -1,19 +1,85 @@
-"""Incidents: an alarm is news once, and not again every night."""
+"""Incidents: an alarm is news once, and not again every night.
+
+The tables `alarms`, `closures` and `acknowledgements` are the only record of them. The status, the report,
+notifications and `acknowledge` all take theirs from `read_incidents`.
+"""
 
 import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
 from paxcast.data.state.storable import stored
+from paxcast.data.store.database import Database
 from paxcast.monitoring.alarm import Alarm
 
+STALE_DAYS = 3
+"""Forecasts are stale at this age. Yesterday's are as fresh as it gets, and one late export is forgiven."""
 CALM_DAYS = 21
 """A drift or predicted-error incident closes after this many days without a further alarm."""
 
 _ESCALATION = 1.5
 """A drift this many times as large, in logs, is news again. Lower would report every wobble of one drift."""
+
+
+@dataclass(frozen=True)
+class Incident:
+    """An alarm that was news, and what has become of it."""
+
+    alarm: Alarm
+    closed: int | None
+    reason: str | None
+    """What was said when it was acknowledged; None if it has not been."""
+    expected_until: int | None
+
+
+@dataclass(frozen=True)
+class Health:
+    """Whether all is well with a dataset. The status and the report both ask here."""
+
+    age: int | None
+    """Days since the last night's cutoff; None before the first."""
+    incidents: Sequence[Incident]
+    failures: Sequence[str] = ()
+    """Sentences on what went wrong outside the data, such as a run or a delivery."""
+
+    @property
+    def stale(self) -> bool:
+        return self.age is None or self.age >= STALE_DAYS
+
+    @property
+    def ok(self) -> bool:
+        unanswered = any(each.closed is None and each.reason is None for each in self.incidents)
+        return not (self.stale or unanswered or self.failures)
+
+
+def read_incidents(db: Database, dataset: str, closed_from: int | None = None) -> list[Incident]:
+    """List the open incidents, oldest first, and any that closed on or after the day `closed_from`."""
+    # The same alarm can open, close and open again at one cutoff, so the nth closure ends the nth opening.
+    query = """
+        WITH openings AS (
+            SELECT *, rowid AS place, (unique_id, kind, detector, cutoff, message) AS incident,
+                   row_number() OVER (PARTITION BY incident ORDER BY rowid) AS nth
+            FROM alarms WHERE dataset = $dataset
+        ), endings AS (
+            SELECT (unique_id, kind, detector, opened, message) AS ended, cutoff AS closed,
+                   row_number() OVER (PARTITION BY ended ORDER BY rowid) AS nth_ended
+            FROM closures WHERE dataset = $dataset
+        ), answers AS (
+            SELECT (unique_id, kind, detector, opened) AS answered, arg_max(reason, rowid) AS reason,
+                   max(expected_until) AS expected_until
+            FROM acknowledgements WHERE dataset = $dataset GROUP BY answered
+        )
+        SELECT cutoff - epoch, unique_id, kind, detector, evidence, message, since - epoch, size,
+               closed - epoch, reason, expected_until - epoch
+        FROM openings CROSS JOIN (SELECT DATE '1970-01-01' AS epoch)
+        LEFT JOIN endings ON incident IS NOT DISTINCT FROM ended AND nth = nth_ended
+        LEFT JOIN answers ON (unique_id, kind, detector, cutoff) IS NOT DISTINCT FROM answered
+        WHERE closed IS NULL OR closed - epoch >= $closed_from ORDER BY cutoff, place
+    """
+    rows = db.execute(query, {"dataset": dataset, "closed_from": closed_from}).fetchall()
+    return [Incident(Alarm(*row[:-3]), *row[-3:]) for row in rows]
 
 
 @stored("expected_incident")
@@ -30,13 +96,16 @@ class Expected:
             return False
         if alarm.unique_id != self.alarm.unique_id:
             return self.alarm.unique_id is None
-        return alarm.kind != "drift" or abs(_log_size(alarm)) <= _ESCALATION * abs(_log_size(self.alarm))
+        return alarm.kind != "drift" or abs(log_size(alarm)) <= _ESCALATION * abs(log_size(self.alarm))
 
 
 @stored("incidents")
 @dataclass
 class Incidents:
-    """The open incidents: one at most for each series and kind of alarm, and likewise for the fleet."""
+    """What a night must remember to open and close incidents, which a replay does with no database.
+
+    A series has at most one open incident of each kind, and so has the fleet.
+    """
 
     open: list[Alarm] = field(default_factory=list)
     """The alarms that opened them, oldest first."""
@@ -116,16 +185,16 @@ class Incidents:
 
 
 def _subject(alarm: Alarm) -> tuple[str | None, str, str]:
-    """Missing data and a jump in units are different faults; two drift detectors see the same drift."""
-    return alarm.unique_id, alarm.kind, alarm.detector if alarm.kind == "data" else ""
+    return alarm.unique_id, alarm.kind, alarm.topic
 
 
 def _supersedes(new: Alarm, old: Alarm) -> bool:
     if new.kind != "drift":
         return False
-    change, known = _log_size(new), _log_size(old)
+    change, known = log_size(new), log_size(old)
     return change * known < 0 or abs(change) > _ESCALATION * abs(known)
 
 
-def _log_size(alarm: Alarm) -> float:
+def log_size(alarm: Alarm) -> float:
+    """Measure an alarm so that a halving and a doubling are equally large."""
     return math.log1p(max(alarm.size, -0.999))

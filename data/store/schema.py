@@ -2,7 +2,30 @@
 
 from paxcast.data.store.tables import NIGHTLY_TABLES
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+
+# Format 2's closures did not say which of a night's alarms they ended, but it listed the open ones as JSON.
+_NAME_CLOSED_ALARMS = """
+    CREATE OR REPLACE TABLE closures AS
+    WITH listed AS (
+        SELECT dataset, unnest(json_extract(head, '$.incidents[*]')) AS alarm FROM heads
+        UNION ALL SELECT dataset, alarm::JSON FROM doubts WHERE opened
+    ), still_open AS (
+        SELECT max(a.rowid) AS place FROM alarms a JOIN listed USING (dataset)
+        WHERE a.cutoff = DATE '1970-01-01' + (alarm ->> 'cutoff')::INTEGER AND message = (alarm ->> 'message')
+        GROUP BY dataset, cutoff, unique_id, message
+    ), ended AS (
+        SELECT *, row_number() OVER (PARTITION BY dataset, unique_id, kind, cutoff ORDER BY rowid) AS nth
+        FROM alarms WHERE rowid NOT IN (FROM still_open)
+    )
+    SELECT a.dataset, coalesce(c.cutoff, a.cutoff) AS cutoff, a.unique_id, a.kind, a.cutoff AS opened,
+           detector, message
+    FROM ended a LEFT JOIN (
+        SELECT *, row_number() OVER (PARTITION BY dataset, unique_id, kind, opened ORDER BY rowid) AS nth
+        FROM closures
+    ) c ON (a.dataset, a.unique_id, a.kind, a.cutoff, a.nth)
+           IS NOT DISTINCT FROM (c.dataset, c.unique_id, c.kind, c.opened, c.nth)
+"""
 
 MIGRATIONS: dict[int, tuple[str, ...]] = {
     1: (
@@ -34,7 +57,8 @@ MIGRATIONS: dict[int, tuple[str, ...]] = {
         "batch INTEGER, replaced_by INTEGER)",
         "CREATE VIEW groups AS SELECT dataset, unique_id, group_name FROM groups_versions "
         "WHERE replaced_by IS NULL",
-    )
+    ),
+    2: (_NAME_CLOSED_ALARMS,),
 }
 """The statements that turn format N into N + 1, by N. After a release, every change here needs an entry."""
 

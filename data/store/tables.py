@@ -42,7 +42,14 @@ NIGHTLY_TABLES: dict[str, dict[str, str]] = {
         "since": "DATE",
         "size": "DOUBLE",
     },
-    "closures": {"cutoff": "DATE", "unique_id": "VARCHAR", "kind": "VARCHAR", "opened": "DATE"},
+    "closures": {
+        "cutoff": "DATE",
+        "unique_id": "VARCHAR",
+        "kind": "VARCHAR",
+        "opened": "DATE",
+        "detector": "VARCHAR",
+        "message": "VARCHAR",
+    },
     "acknowledgements": {
         "cutoff": "DATE",
         "unique_id": "VARCHAR",

@@ -1,13 +1,17 @@
-"""What a report needs to know beyond the nightly tables, and the way there from a replay's tables."""
+"""What a report is made from: one night's forecasts and actuals, and the recent rows of the tables."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from paxcast.data.arrays import Texts
+from paxcast.data.days import to_date
 from paxcast.data.panel import Panel
 from paxcast.data.state.axes import positions
 from paxcast.data.store.database import Database, scratch_database
@@ -16,6 +20,9 @@ from paxcast.models.issuing.issued import Issued
 from paxcast.models.totals.settings import AggregationSettings
 from paxcast.monitoring.calibration_plot import l2_norm
 
+WEEK, RECENT_DAYS, _DRAWN_DAYS = 7, 28, 91
+LEAST_DAYS, LEAST_SCORED = 5, 20
+"""No claim about accuracy rests on fewer days or forecasts. The forecasts of one day share its luck."""
 DAYS_READ = 456
 """A night's report goes no further back than its 13 weeks of a year ago."""
 
@@ -49,7 +56,9 @@ class Facts:
     label: str | None = None
     """Shown beside the dataset's name, such as "simulated data"."""
     notes: Sequence[str] = ()
-    """Sentences for the reader, such as how many rows were set aside."""
+    """Further sentences for the reader."""
+    set_aside: Mapping[str, int] = field(default_factory=dict)
+    """How many rows of each recent file were set aside, the latest file first."""
     series: Sequence[str] = ()
     """Ids to draw whatever their state. The page opens on the first."""
     policies: Sequence[PolicySummary] = ()
@@ -68,6 +77,37 @@ class Facts:
         """Return the panel of the series to draw, in that order."""
         panel = self.read(np.sort(ids)).before(self.issued.cutoff) if self.read and len(ids) else self.panel
         return panel.take(positions(panel.ids, ids))
+
+
+@dataclass(frozen=True)
+class Records:
+    """A dataset's rows within fixed spans, so that a report costs the same however old the workspace is."""
+
+    db: Database
+    dataset: str
+    drawn: int
+    """The first day on a time axis."""
+    first: int
+    """The first day that summaries count."""
+    last: int
+    """The cutoff."""
+
+    @classmethod
+    def of(cls, db: Database, dataset: str, facts: Facts) -> Self:
+        last = facts.issued.cutoff
+        first = facts.replay[0] if facts.replay else last - RECENT_DAYS + 1
+        drawn = min(last - _DRAWN_DAYS + 1, first - RECENT_DAYS)
+        return cls(db, dataset, max(drawn, min(facts.panel.start, last)), first, last)
+
+    def ask(self, query: str, **values: Any) -> pd.DataFrame:
+        """Run a query that may name $dataset, $drawn, $first and $last. Dates come back as counted days."""
+        spans = {name: to_date(getattr(self, name)) for name in ("drawn", "first", "last")}
+        known = {"dataset": self.dataset, **spans, **values}
+        named = {name: known[name] for name in re.findall(r"\$(\w+)", query)}
+        frame = self.db.execute(query, named).df()
+        for name in frame.select_dtypes("datetime"):
+            frame[name] = (frame[name] - pd.Timestamp(0)).dt.days
+        return frame
 
 
 def summarise_policy(name: str, tables: Mapping[str, pa.Table]) -> PolicySummary:

@@ -16,6 +16,8 @@ const brief = new Intl.NumberFormat("en", { notation: "compact", maximumSignific
 const percent = (share) => `${Math.round(100 * share)}%`;
 const signed = (points) => `${points > 0 ? "+" : points < 0 ? "−" : ""}${plain(Math.abs(points))}%`;
 
+const unit = (period) => (data.fromZero ? `${data.measure} a ${period}` : data.measure);
+
 const run = (first, length) => Array.from({ length }, (_, at) => first + at);
 const upToCutoff = (values) => run(data.cutoff - values.length + 1, values.length);
 const afterCutoff = (values) => run(data.cutoff + 1, values.length);

@@ -1,4 +1,3 @@
-"""When data counts as out of date. `paxcast status` asks too, so this imports nothing slow."""
+"""When data counts as out of date."""
 
-STALE_DAYS = 3
-"""Data is stale at this age. Yesterday's is as fresh as it gets, and one late export is forgiven."""
+from paxcast.monitoring.incidents import STALE_DAYS as STALE_DAYS

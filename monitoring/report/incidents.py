@@ -1,36 +1,64 @@
-"""Alarms gathered into the few incidents that a person would see in them."""
+"""The incidents, gathered into the few groups that a person would see in them, and what was done."""
 
+from collections import defaultdict
 from dataclasses import dataclass
+from statistics import median
 
-import numpy as np
 import pandas as pd
 
 from paxcast.data.days import to_date
-from paxcast.data.settings import Kind
-from paxcast.monitoring.report.records import Records
-from paxcast.monitoring.report.wording import count, day
-from paxcast.monitoring.report.work import response
+from paxcast.monitoring.incidents import Incident, log_size
+from paxcast.monitoring.report.facts import LEAST_DAYS, Records
+from paxcast.monitoring.report.formatting import count, day, listing
 
 URGENCY = ("data", "drift", "predicted_error")
 """The kinds of alarm, most urgent first."""
+CHANGED = "outcome IN ('applied', 'not enough', 'promoted')"
+"""The actions that changed the forecasts. A repair that was "not enough" stays, and the next step follows."""
 
 _NAMED = 3
-"""More series than this with the same kind of alarm are told as one incident."""
+"""More series than this with the same kind of alarm are told together."""
 _SMALL_SHIFT = 0.05
-_SERIES_TITLES = {"data": "A data fault", "drift": "Drift", "predicted_error": "Large errors expected"}
+_STEPS = "['recalibrate', 'select', 'retrain', 'rollback']"
+_KEPT = ", but kept the old fit, which did better on trial"
+
+_RESEND = "The forecasts rest on the data as it stands. If it is wrong, send those days again."
+_DATA_FAULTS = {
+    "stale": ("The night’s data is missing", "Check the export, and send the missing days."),
+    "missing": ("Actuals are missing", "Send the missing rows, or a plan “closed” if nothing ran."),
+    "refused": (
+        "A file was refused",
+        "None of it was stored. Mend what the reason names, and send it again.",
+    ),
+    "held": (
+        "A file was held back",
+        "None of it was stored. If it is right, take it with “paxcast ingest FILE --accept”.",
+    ),
+    "source": ("A source could not be read", "Mend what the message names. The next run catches up."),
+    "half_written": ("A file seems half written", "Send the whole file again."),
+    "expectation": ("A file failed one of your checks", _RESEND),
+    "outlier": ("A value looks mistyped", "If it is, send that day again."),
+    "units": ("The units may have changed", _RESEND),
+    "unit_jump": ("The units may have changed", _RESEND),
+}
+"""The title and the advice for each data alarm, by the first word of its detector."""
 
 
 @dataclass(frozen=True)
-class Incident:
+class IncidentGroup:
+    """Incidents that are told as one. They are all open or all closed."""
+
     kind: str
-    fleet: bool
     title: str
+    advice: str | None
+    """What a person must do, for a fault in the data."""
     message: str | None
-    """The fleet alarm's own words."""
+    """The words of the fleet's alarm; None if the incidents are all of single series."""
     since: int
     opened: int
     closed: int | None
     size: float
+    acknowledged: bool
     series: int
     """How many series raised an alarm of their own."""
     examples: list[tuple[str, str]]
@@ -38,111 +66,196 @@ class Incident:
     done: dict[str, str]
     """What was done, by action."""
 
-
-def read_alarms(records: Records) -> pd.DataFrame:
-    """Return the fleet's alarms, and series' that were open on a drawn day; `closed` is NaN while open."""
-    alarms = records.ask("""
-        WITH ended AS (
-            SELECT unique_id, kind, opened, min(cutoff) AS closed FROM closures
-            WHERE dataset = $dataset AND cutoff <= $last GROUP BY ALL
-        )
-        SELECT a.cutoff, a.unique_id, a.kind, detector, evidence, since, size, closed,
-        concat_ws(' ', message, (
-            SELECT rtrim(coalesce('Expected until ' || expected_until, 'Acknowledged') || '. ' || reason)
-            FROM acknowledgements k
-            WHERE k.dataset = a.dataset AND k.unique_id IS NOT DISTINCT FROM a.unique_id
-              AND k.kind = a.kind AND k.detector = a.detector AND k.opened = a.cutoff
-            ORDER BY k.rowid DESC LIMIT 1
-        )) AS message
-        FROM alarms a LEFT JOIN ended e
-          ON a.unique_id IS NOT DISTINCT FROM e.unique_id AND a.kind = e.kind AND a.cutoff = opened
-        WHERE dataset = $dataset AND a.cutoff <= $last
-          AND (a.unique_id IS NULL OR closed IS NULL OR closed >= $drawn)
-        ORDER BY a.cutoff, a.unique_id, a.kind
-    """)
-    said = zip(alarms["message"], alarms["since"], strict=True)
-    return alarms.assign(message=[text.replace(f" {to_date(on)}.", f" {day(on)}.") for text, on in said])
+    @property
+    def fleet(self) -> bool:
+        return self.message is not None
 
 
-def gather(records: Records, alarms: pd.DataFrame, kind: Kind) -> list[Incident]:
+@dataclass(frozen=True)
+class Work:
+    """What was done on one night for one reason."""
+
+    cutoff: int
+    reason: str
+    steps: list[str]
+    failed: bool
+
+
+def told(incident: Incident) -> str:
+    """Return an incident's message, with its date in words and any acknowledgement."""
+    alarm, until = incident.alarm, incident.expected_until
+    message = alarm.message.replace(f" {to_date(alarm.since)}.", f" {day(alarm.since)}.")
+    answer = f"Expected until {to_date(until)}" if until else "Acknowledged"
+    return message if incident.reason is None else f"{message} {answer}. {incident.reason}".rstrip()
+
+
+def worst_first(incidents: list[Incident]) -> dict[str | None, Incident]:
+    """Return each series' most urgent incident, in order of urgency and then of size."""
+    worst: dict[str | None, Incident] = {}
+    for incident in sorted(incidents, key=lambda i: (URGENCY.index(i.alarm.kind), -abs(log_size(i.alarm)))):
+        worst.setdefault(incident.alarm.unique_id, incident)
+    return worst
+
+
+def grouped(records: Records, incidents: list[Incident], subject: str) -> list[IncidentGroup]:
     """Return the open incidents, most urgent first, and then those that closed in the summarised days."""
-    left = alarms[alarms["unique_id"].notna()]
-    incidents = []
-    for episode in reversed(_episodes(alarms[alarms["unique_id"].isna()])):
-        latest, ended = episode.iloc[-1], episode["closed"].iloc[-1]
-        began = episode["since"].min() if latest["kind"] == "drift" else episode["cutoff"].min()
-        under = left[(left["cutoff"] >= began) & ~(left["cutoff"] >= ended)]
-        under = under[(under["kind"] == "data") == (latest["kind"] == "data")]
-        # Its series calm down some days after the fleet does; they must not come back as a new incident.
-        lingering = under.loc[under["closed"].isna(), "unique_id"].nunique() > _NAMED
-        closed = None if pd.isna(ended) or lingering else int(ended)
-        if closed is not None:
-            under = under[under["closed"].notna()]
-        left = left.drop(under.index)
-        if closed is None or closed >= records.first:
-            incidents.append(_fleet_incident(records, episode, under, closed, kind))
-    for standing in (left[left["closed"].isna()], left[left["closed"] >= records.first]):
-        for _, alike in standing.groupby("kind"):
-            few = alike["unique_id"].nunique() <= _NAMED
-            groups = [rows for _, rows in alike.groupby("unique_id")] if few else [alike]
-            incidents += [_series_incident(records, rows) for rows in groups]
+    left, groups = [each for each in incidents if each.alarm.unique_id is not None], []
+    for episode in reversed(_episodes([each for each in incidents if each.alarm.unique_id is None])):
+        under = [each for each in left if _is_part_of(episode, each)]
+        taken = set(map(id, under))
+        left = [each for each in left if id(each) not in taken]
+        groups.append((episode, under))
+    alike = defaultdict(list)
+    for each in left:
+        if _is_recent(records, each):
+            alike[each.closed is None, each.alarm.kind, each.alarm.topic].append(each)
+    for some in alike.values():
+        names = dict.fromkeys(each.alarm.unique_id for each in some)
+        parts = [names] if len(names) > _NAMED else [[name] for name in names]
+        groups += [([], [each for each in some if each.alarm.unique_id in part]) for part in parts]
+    described = (
+        _described(records, episode, under, subject)
+        for episode, under in groups
+        if _is_recent(records, (episode or under)[-1])
+    )
     return sorted(
-        incidents, key=lambda i: (i.closed is not None, not i.fleet, URGENCY.index(i.kind), -i.opened)
+        described, key=lambda g: (g.closed is not None, not g.fleet, URGENCY.index(g.kind), -g.opened)
     )
 
 
-def departure(sizes: pd.Series) -> pd.Series:
-    """Measure alarms so that a halving and a doubling are equally large."""
-    return pd.Series(np.abs(np.log1p(sizes.fillna(0).clip(lower=-0.999))), index=sizes.index)
+def _is_recent(records: Records, incident: Incident) -> bool:
+    return incident.closed is None or incident.closed >= records.first
 
 
-def _episodes(fleet: pd.DataFrame) -> list[pd.DataFrame]:
-    """Join each fleet alarm to the one that it superseded by going further the same way."""
-    episodes = []
-    for _, alike in fleet.groupby(fleet["detector"].where(fleet["kind"] == "data", fleet["kind"])):
-        goes_on = (alike["cutoff"] == alike["closed"].shift()) & (alike["size"] * alike["size"].shift() > 0)
-        episodes += [rows for _, rows in alike.groupby((~goes_on).cumsum())]
-    return sorted(episodes, key=lambda rows: int(rows["cutoff"].iloc[0]))
+def _episodes(of_fleet: list[Incident]) -> list[list[Incident]]:
+    """Join each drift of the fleet to the one that it superseded by going further the same way."""
+    episodes: list[list[Incident]] = []
+    drift: list[Incident] = []
+    for incident in of_fleet:
+        alarm = incident.alarm
+        if alarm.kind != "drift":
+            episodes.append([incident])
+        elif drift and drift[-1].closed == alarm.cutoff and drift[-1].alarm.size * alarm.size > 0:
+            drift.append(incident)
+        else:
+            episodes.append(drift := [incident])
+    return episodes
 
 
-def _fleet_incident(
-    records: Records, episode: pd.DataFrame, under: pd.DataFrame, closed: int | None, kind: Kind
-) -> Incident:
-    latest, opened = episode.iloc[-1], int(episode["cutoff"].iloc[0])
-    size = float(latest["size"])
-    if latest["kind"] == "data":
-        title = "Actuals are missing" if latest["detector"] == "missing" else "The units may have changed"
-    else:
+def _is_part_of(episode: list[Incident], incident: Incident) -> bool:
+    """Tell whether a series' incident began during the fleet's. An open one never hides in a closed one."""
+    alarm, latest = incident.alarm, episode[-1]
+    if alarm.topic != latest.alarm.topic or alarm.cutoff < min(each.alarm.since for each in episode):
+        return False
+    return latest.closed is None or (alarm.cutoff < latest.closed and incident.closed is not None)
+
+
+def _described(
+    records: Records, episode: list[Incident], under: list[Incident], subject: str
+) -> IncidentGroup:
+    """Describe an episode of the fleet with its series' incidents, or those of some series alone."""
+    own, worst = episode or under, worst_first(under)
+    latest, names, advice = own[-1].alarm, [str(name) for name in worst], None
+    opened, closed = own[0].alarm.cutoff, own[-1].closed and max(each.closed or 0 for each in own)
+    size = latest.size if episode else median(each.alarm.size for each in own)
+    if latest.kind == "data":
+        title, advice = _DATA_FAULTS.get(latest.detector.split()[0], ("The data looks wrong", _RESEND))
+    elif episode:
         moved = "changed" if abs(size) < _SMALL_SHIFT else "fell" if size < 0 else "rose"
-        where = "in much of" if latest["detector"] == "fleet-breadth" else "across"
-        title = f"{'Prices' if kind == 'price' else 'Demand'} {moved} {where} the fleet"
-    done = {} if latest["kind"] == "data" else response(records, opened, closed or records.last, None)
-    since, series = int(episode["since"].min()), under["unique_id"].nunique()
-    return Incident(
-        latest["kind"],
-        True,
+        title = (
+            f"{subject} {moved} {'in much of' if latest.detector == 'fleet-breadth' else 'across'} the fleet"
+        )
+    else:
+        title = "Drift" if latest.kind == "drift" else "Large errors expected"
+    if not episode:
+        title += f" in {names[0] if len(names) == 1 else count(len(names), 'series')}"
+    return IncidentGroup(
+        latest.kind,
         title,
-        latest["message"],
-        since,
+        advice,
+        told(own[-1]) if episode else None,
+        min(each.alarm.since for each in own),
         opened,
         closed,
         size,
-        series,
-        _largest(under),
-        done,
+        all(each.reason is not None for each in own if each.closed is None),
+        len(names),
+        [(name, told(worst[name])) for name in names[:_NAMED]],
+        {} if advice else _response(records, opened, closed or records.last, None if episode else names),
     )
 
 
-def _series_incident(records: Records, rows: pd.DataFrame) -> Incident:
-    kind, names, opened = rows["kind"].iloc[0], rows["unique_id"].unique().tolist(), int(rows["cutoff"].min())
-    closed = None if rows["closed"].isna().any() else int(rows["closed"].max())
-    title = f"{_SERIES_TITLES[kind]} in {names[0] if len(names) == 1 else count(len(names), 'series')}"
-    done = {} if kind == "data" else response(records, opened, closed or records.last, names)
-    since, size = int(rows["since"].min()), float(rows["size"].median())
-    return Incident(kind, False, title, None, since, opened, closed, size, len(names), _largest(rows), done)
+def work_done(records: Records) -> list[Work]:
+    """List the work of the summarised days, latest first."""
+    rows = records.ask(f"""
+        SELECT cutoff, action, unique_id IS NULL AS shared,
+               if(action = 'select' AND outcome = 'applied', split_part(reason, ': ', 1), reason) AS why,
+               count(*) FILTER (outcome <> 'deferred') AS tried, count(*) FILTER ({CHANGED}) AS changed,
+               count(*) FILTER (outcome = 'deferred') AS deferred, min(trial_days) AS trial_days,
+               bool_or(outcome = 'failed') AS failed,
+               max(model_version) AS version, avg(loss_after) / avg(loss_before) - 1 AS gain
+        FROM actions WHERE dataset = $dataset AND cutoff BETWEEN $first AND $last
+        GROUP BY cutoff, action, shared, why
+        ORDER BY cutoff DESC, why, list_position({_STEPS}, action), shared
+    """)
+    work = []
+    for _, steps in rows.groupby(["cutoff", "why"], sort=False):
+        first, said = steps.iloc[0], [_step(row) for _, row in steps.iterrows()]
+        work.append(Work(int(first["cutoff"]), first["why"], said, bool(steps["failed"].any())))
+    return work
 
 
-def _largest(rows: pd.DataFrame) -> list[tuple[str, str]]:
-    ranked = rows.assign(urgency=rows["kind"].map(URGENCY.index), departure=-departure(rows["size"]))
-    ranked = ranked.sort_values(["urgency", "departure"], kind="stable").drop_duplicates("unique_id")
-    return list(zip(ranked["unique_id"][:_NAMED], ranked["message"][:_NAMED], strict=True))
+def _response(records: Records, first: int, last: int, series: list[str] | None) -> dict[str, str]:
+    """Say, by action, what changed from cutoff `first` to `last`, for some series or for the whole fleet."""
+    rows = records.ask(
+        f"""
+        SELECT action, count(DISTINCT unique_id) AS series, bool_or(unique_id IS NULL) AS shared FROM actions
+        WHERE dataset = $dataset AND cutoff BETWEEN $opened AND $closed AND {CHANGED}
+        {"" if series is None else "AND unique_id IN (SELECT unnest($series))"}
+        GROUP BY action ORDER BY list_position({_STEPS}, action)
+        """,
+        opened=to_date(first),
+        closed=to_date(last),
+        series=series,
+    )
+    verbs = {"recalibrate": "recalibrated", "select": "changed the mix of models for", "retrain": "retrained"}
+    said = {}
+    for action, number, shared in rows.to_numpy().tolist():
+        own = "it" if series is not None and len(series) == 1 else count(number, "series")
+        what = listing([own] * bool(number) + ["the shared models"] * shared)
+        said[action] = f"{verbs[action]} {what}" if action in verbs else "rolled back to an earlier version"
+    return said
+
+
+def _step(row: pd.Series) -> str:
+    series = count(row["tried"], "series")
+    if row["failed"]:
+        return "The models stay as they were."
+    if row["action"] == "rollback":
+        return f"Rolled back to model version {row['version']}."
+    if row["action"] == "recalibrate":
+        return f"Recalibrated the ranges of {series}."
+    if row["action"] == "select":
+        if not row["changed"]:
+            return f"Found no better mix of models for {series}."
+        return f"Changed the mix of models for {count(row['changed'], 'series')}."
+    if row["shared"]:
+        return _shared_retraining(row)
+    waiting = f"Put off retraining {count(row['deferred'], 'series')}, fitted too recently for a trial."
+    if not row["tried"]:
+        return waiting
+    won = ""
+    if pd.notna(row["trial_days"]):
+        won = f"; {row['changed']:,} did better on trial and went live" if row["changed"] else _KEPT
+    return f"Retrained {series}{won}." + (f" {waiting}" if row["deferred"] else "")
+
+
+def _shared_retraining(row: pd.Series) -> str:
+    if not row["tried"]:
+        return "Put off retraining the shared models, fitted too recently for a trial."
+    if not row["changed"]:
+        return f"Retrained the shared models{_KEPT}."
+    gain = ""
+    if row["gain"] < -0.005 and row["trial_days"] >= LEAST_DAYS:
+        gain = f", with {-row['gain']:.0%} less error in a trial of {row['trial_days']} days"
+    return f"Retrained the shared models; version {row['version']} went live{gain}."

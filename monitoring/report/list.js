@@ -13,9 +13,9 @@ const COLUMNS = [
     key: "coming",
     name: `Next ${horizon > 1 ? `${Math.min(horizon, 7)} days` : "day"}`,
     cell: fixed,
-    help: "The mean forecast for a day",
+    help: data.fromZero ? `The expected total (${data.measure.toLowerCase()})` : "The expected average",
   },
-  { key: "change", name: "Change", cell: signed, help: "That, against the actuals of a week before" },
+  { key: "change", name: "Change", cell: signed, help: "That, against the actuals of the same days a week before" },
   {
     key: "ratio",
     name: "Error vs naive",

@@ -57,7 +57,7 @@ function drawOverview(node, pick) {
   chart(byId("overview"), {
     height: 312,
     x: { ...timeAxis, prefix: byWeek ? "Week from " : "" },
-    y: { ...valueAxis, title: byWeek ? data.unit.replace("day", "week") : data.unit },
+    y: { ...valueAxis, title: unit(byWeek ? "week" : "day") },
     pick,
     layers: [
       lastYearLine(lastDays, lastYear),

@@ -1,19 +1,21 @@
-"""The weeks and months ahead beside last year's: for everything, for the groups, and for single series."""
+"""The weeks and months ahead beside last year's, and why a day is high or low, at every level."""
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from paxcast.data.arrays import Flags, Floats, Ints
-from paxcast.data.state.axes import positions
+from paxcast.data.state.axes import positions, realign
+from paxcast.models.issuing.explanations import LEVEL, Factors, adjustment_factors, part_of
+from paxcast.models.issuing.issued import Issued
 from paxcast.models.shards import by_shard, shard_rows
 from paxcast.models.totals.periods import Periods, days_so_far
 from paxcast.models.totals.totals import Totals
-from paxcast.monitoring.report.compact import decimals_for, numbers
-from paxcast.monitoring.report.facts import Facts
-from paxcast.monitoring.report.reasons import reasons
+from paxcast.monitoring.report.facts import WEEK, Facts
+from paxcast.monitoring.report.formatting import decimals_for, numbers
 
 _YEAR = 364
 """Days and weeks are compared with the same weekdays last year."""
@@ -21,13 +23,16 @@ _BAND = np.array([0.05, 0.95])
 _GROUP_NUMBERS = 150_000
 """The largest groups are drawn until they take this many numbers, about a megabyte."""
 _MOST_GROUPS, _MOST_PARTS = 200, 50
-_SERIES_AT_ONCE = 5000
+_SERIES_AT_ONCE = 1000
+_CLOSURE = "planned closure"
+_STAGES = (LEVEL, "idle day", "capacity", "plan", _CLOSURE)
+"""The models' forecast of a running day, and what is laid over it in turn. The last is what was published."""
 _COMPLETE = 0.9
 """Last year's total is shown if it has actuals for this share of the days that count this year."""
 
 
 class Outlook:
-    """Rows are those of `Totals`: everything, the groups, and then the series."""
+    """The totals that the page shows. Their rows are everything, the groups, and then the series."""
 
     def __init__(self, facts: Facts) -> None:
         self._facts, issued = facts, facts.issued
@@ -46,11 +51,12 @@ class Outlook:
         days = np.arange(first, totals.days[-1] + 1)
         room = min(_GROUP_NUMBERS // (2 * len(days) + 8 * len(totals.days)), _MOST_GROUPS)
         rows = np.append(0, 1 + np.argsort(-size[1 : self._first_series], kind="stable")[:room])
-        members, bands = totals.members[rows], self._bands(rows, ("day", "week", "month"))
+        drawn, bands = totals.take(rows, ["day"]), self._bands(rows, ("day", "week", "month"))
+        past = days[days < totals.days[0]]
         daily = {
-            "actuals": self._daily(members, self._actuals(days[days < totals.days[0]])),
-            "lastYear": self._daily(members, self._actuals(days - _YEAR)),
-            "mean": np.nan_to_num(self._daily(members, totals.running_mean)),
+            "actuals": _daily(drawn, self._actuals(past), past),
+            "lastYear": _daily(drawn, self._actuals(days - _YEAR), days - _YEAR),
+            "mean": np.nan_to_num(drawn.mean),
             "low": bands[:, : len(totals.days), 0],
             "high": bands[:, : len(totals.days), 1],
         }
@@ -71,6 +77,21 @@ class Outlook:
         spans = [periods.names.tolist(), periods.start.tolist(), periods.end.tolist()]
         return {"periods": spans, "compared": compared, "nodes": nodes}
 
+    def next_days(self) -> tuple[Floats, Floats]:
+        """Return [series] the expected total of the next seven days, and its change from the seven before.
+
+        The change leaves out each weekday that lacks either figure.
+        """
+        totals = self._totals
+        days, mean = totals.days[:WEEK], totals.running_mean[:, :WEEK]
+        before = self._actuals(days - WEEK)
+        period, gaps = Periods(np.array(["week"]), days[:1], days[-1:]), 0 * (mean + before)
+        coming, now, then = (
+            totals.of(values, days, period)[self._first_series :, 0]
+            for values in (mean, mean + gaps, before + gaps)
+        )
+        return coming, now / np.where(then > 0, then, np.nan) - 1
+
     def of_series(self, series: Ints) -> list[dict[str, Any]]:
         """Describe the series at these positions of the forecasts."""
         rows = self._first_series + series
@@ -82,7 +103,7 @@ class Outlook:
         why = reasons(self._facts.issued, self._facts.before, totals.members[rows])
         for at, row in enumerate(rows):
             decimals = decimals_for(totals.daily_mean[totals.rows[row][2]].sum(axis=0, dtype=float))
-            decimals = 2 if totals.kind == "price" else decimals
+            decimals = max(decimals, 2) if totals.kind == "price" else decimals
             table = [totals.mean[row], *bands[at].T, self._last_year[row]]
             lines = {name: numbers(each[at], decimals) for name, each in daily.items()}
             if not any(value is not None for value in lines["lastYear"]):
@@ -134,19 +155,95 @@ class Outlook:
         panel = self._facts.panel
         return by_shard(lambda rows: panel.at(panel.y[rows], days), self._rows[series])
 
-    def _daily(self, members: sparse.csr_array, values: Floats) -> Floats:
-        """Total [series, day] into [row, day]; NaN on a day with no value."""
-        sums, counts = np.zeros((2, members.shape[0], values.shape[1]))
-        by_series = members.tocsc()
-        for rows in shard_rows(len(values), _SERIES_AT_ONCE):
-            some, theirs = values[rows].astype(float), by_series[:, rows]
-            sums += theirs @ np.nan_to_num(some)
-            counts += theirs @ ~np.isnan(some)
-        divisor = np.where(counts > 0, counts if self._totals.kind == "price" else 1, np.nan)
-        return np.asarray(sums / divisor)
+
+def _daily(totals: Totals, values: Floats, days: Ints) -> Floats:
+    """Total [series, day] into [row, day]; NaN on a day with no value."""
+    each = Periods(np.full(len(days), "day"), days, days)
+    return np.where(totals.add(~np.isnan(values), days, each) > 0, totals.of(values, days, each), np.nan)
 
 
 def _period_to_compare(periods: Periods, cutoff: int) -> int | None:
     """Choose the first whole month ahead, else the first whole week, else the last period there is."""
     whole = [np.flatnonzero((periods.names == name) & (periods.start > cutoff)) for name in ("month", "week")]
     return next(iter(np.concatenate([*whole, np.arange(len(periods.names))[::-1]]).tolist()), None)
+
+
+def reasons(issued: Issued, before: Issued | None, members: sparse.csr_array) -> list[dict[str, Any]]:
+    """Describe each row of `members` [row, series] in per cent.
+
+    A sum's factor is its forecast with the factor over that without it. The calendar's factors are taken
+    before plans, idle days and capacities, so that closing a series changes nothing but the closure's own.
+    """
+    rows, now = members.shape[0], _contributions(issued, members)
+    then, known = now, np.zeros(now[LEVEL].shape, bool)
+    if before is not None:
+        then, known = _night_before(issued, before, members, now)
+    tonight, last_night = _factors(now), _factors(then)
+    one = np.ones(known.shape)
+    changes = {
+        name: _ratio(tonight.get(name, one), last_night.get(name, one)) for name in tonight | last_night
+    }
+    moved = np.where(known, _ratio(now[_CLOSURE], then[_CLOSURE]), np.nan)
+    points = numbers(100 * (moved - 1), 0) if known.any() else [[]] * rows
+    listed = zip(_per_cent(tonight, rows), points, _per_cent(changes, rows), strict=True)
+    return [{"factors": factors, "moved": moves, "changes": causes} for factors, moves, causes in listed]
+
+
+def _contributions(issued: Issued, members: sparse.csr_array) -> Factors:
+    """Return [row, lead]: the forecast at each of `_STAGES`, and what each effect adds to the first."""
+    shape, by_series = (members.shape[0], len(issued.distribution.leads)), members.tocsc()
+    sums, needed = {name: np.zeros(shape) for name in _STAGES}, np.unique(members.indices)
+    for part in shard_rows(len(needed), _SERIES_AT_ONCE):
+        some, theirs = realign(issued, "series", needed[part]), by_series[:, needed[part]]
+        factors, forecast = adjustment_factors(some), np.ones(1)
+        if "plan" in factors:
+            closed = factors["plan"] == 0
+            factors |= {"plan": np.where(closed, 1, factors["plan"]), _CLOSURE: 1.0 * ~closed}
+        for name in _STAGES:
+            forecast = forecast * factors.get(name, 1)
+            sums[name] += theirs @ forecast
+        for name, effect in (some.effects or {}).items():
+            added = factors[LEVEL][:, effect.columns] * -np.expm1(-effect.values.astype(np.float32))
+            sums.setdefault(part_of(name), np.zeros(shape))[:, effect.columns] += theirs @ added
+    return sums
+
+
+def _factors(sums: Factors) -> Factors:
+    effects = {name: _ratio(sums[LEVEL], sums[LEVEL] - sums[name]) for name in sums if name not in _STAGES}
+    return {after: _ratio(sums[after], sums[stage]) for stage, after in pairwise(_STAGES)} | effects
+
+
+def _night_before(
+    issued: Issued, before: Issued, members: sparse.csr_array, now: Factors
+) -> tuple[Factors, Flags]:
+    """Return its contributions to tonight's days, and [row, lead] whether it had any.
+
+    Tonight's stand in for the series and days that it did not forecast.
+    """
+    earlier = positions(before.ids, issued.ids)
+    old = np.flatnonzero(earlier >= 0)
+    moves = sparse.csr_array((np.ones(len(old)), (old, earlier[old])), (len(earlier), len(before.ids)))
+    columns = positions(*(night.cutoff + night.distribution.leads for night in (before, issued)))
+    known = (members @ (earlier >= 0) > 0)[:, None] & (columns >= 0)
+    found = {name: sums[:, columns] for name, sums in _contributions(before, members @ moves).items()}
+    new = _contributions(issued, members @ sparse.diags_array(1.0 * (earlier < 0)))
+    then = {
+        name: np.where(known, found.get(name, 0) + new.get(name, 0), now.get(name, 0)) for name in now | found
+    }
+    return then, known
+
+
+def _ratio(above: Floats, below: Floats) -> Floats:
+    return np.where(above == below, 1, above / np.where(below > 0, below, np.nan))
+
+
+def _per_cent(factors: Factors, rows: int) -> list[list[Any]]:
+    """List, by row, each factor that is not 1 throughout: its name, the first lead's position, its values."""
+    listed: list[list[Any]] = [[] for _ in range(rows)]
+    for name, factor in factors.items():
+        points = np.round(100 * (factor - 1))
+        cells, moves = numbers(points, 0), points != 0
+        first, end = moves.argmax(axis=1).tolist(), (moves.shape[1] - moves[:, ::-1].argmax(axis=1)).tolist()
+        for row in np.flatnonzero(moves.any(axis=1)).tolist():
+            listed[row].append([name, first[row], cells[row][first[row] : end[row]]])
+    return listed

@@ -1,5 +1,7 @@
 """The report: one HTML page that works offline."""
 
+import re
+from collections.abc import Sequence
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -11,57 +13,77 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.store.database import Database
-from paxcast.monitoring.report import wording
-from paxcast.monitoring.report.compact import script_json
-from paxcast.monitoring.report.drawings import drawings, fleet_evidence
-from paxcast.monitoring.report.facts import Facts
-from paxcast.monitoring.report.fleet import FleetScores
-from paxcast.monitoring.report.incidents import gather, read_alarms
+from paxcast.monitoring.incidents import STALE_DAYS, Health, Incident, read_incidents
+from paxcast.monitoring.report.facts import Facts, Records
+from paxcast.monitoring.report.formatting import against_naive, count, day, listing, script_json
+from paxcast.monitoring.report.incidents import grouped, work_done
 from paxcast.monitoring.report.outlook import Outlook
-from paxcast.monitoring.report.plans import plan_report
-from paxcast.monitoring.report.records import WEEK, Records
-from paxcast.monitoring.report.roster import FULL, LIKELY, STATES, roster, roster_columns
-from paxcast.monitoring.report.verdict import data_age, is_stale, judge, last_actuals
-from paxcast.monitoring.report.work import work_done
+from paxcast.monitoring.report.scores import FleetScores, plan_report
+from paxcast.monitoring.report.series import (
+    LIKELY,
+    STATES,
+    drawings,
+    fleet_evidence,
+    list_columns,
+    series_list,
+)
+from paxcast.monitoring.report.verdict import Verdict, data_age, judge, last_actuals
 
 _DATA_BYTES = 8_000_000
 """The list and the charts together. It leaves the page well under 10 MB."""
 _MOST_LISTED = 50_000
 """More would leave no room for the charts."""
-_UNITS = {"demand": "Demand a day", "bookings": "Guests a day", "price": "Price"}
+
+_TEMPLATES = Environment(
+    loader=FileSystemLoader(Path(__file__).parent),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.filters |= {each.__name__: each for each in (day, count, listing, against_naive, script_json)}
 
 
 def write_report(path: Path, db: Database, dataset: str, facts: Facts) -> str:
     """Write the page of one dataset, and return its one-sentence verdict. `db` is only read."""
     _check_series(facts)
-    records = Records.of(db, dataset, facts)
-    alarms, scores = read_alarms(records), FleetScores.read(records)
-    incidents, table = gather(records, alarms, facts.panel.kind), roster(records, facts, alarms)
-    work = work_done(records)
-    verdict = judge(facts, incidents, work, scores, alarming=int((table["state"] < FULL).sum()))
-    page = (
-        _templates()
-        .get_template("page.html")
-        .render(
-            dataset=dataset,
-            facts=facts,
-            records=records,
-            verdict=verdict,
-            last_actuals=last_actuals(facts),
-            age=data_age(facts),
-            stale=is_stale(facts),
-            accuracy=scores.overall,
-            lately=scores.issued_since(records.last - WEEK),
-            incidents=incidents,
-            work=work,
-            plans=plan_report(records, facts),
-            filling=int((table["full"] >= LIKELY).sum()),
-            data=_data(records, facts, table, alarms, scores),
-        )
+    records, outlook = Records.of(db, dataset, facts), Outlook(facts)
+    incidents, scores = read_incidents(db, dataset, records.drawn), FleetScores.read(records)
+    health = Health(to_day(facts.today) - records.last, incidents)
+    groups, work = grouped(records, incidents, facts.panel.subject), work_done(records)
+    table = series_list(records, facts, incidents, outlook)
+    verdict = judge(facts, health, groups, work, scores)
+    page = _TEMPLATES.get_template("page.html").render(
+        dataset=dataset,
+        facts=facts,
+        records=records,
+        health=health,
+        verdict=verdict,
+        last_actuals=last_actuals(facts),
+        age=data_age(facts),
+        scores=scores,
+        groups=groups,
+        work=work,
+        plans=plan_report(records, facts),
+        filling=int((table["full"] >= LIKELY).sum()),
+        data=_data(records, facts, table, incidents, scores, outlook),
     )
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(page, encoding="utf-8", errors="replace")
     return verdict.sentence
+
+
+def with_failures(page: str, failures: Sequence[str]) -> str:
+    """Put what has failed since a page was written at its top, in place of any verdict that all is well.
+
+    This needs no database and no forecasts, either of which may be what failed.
+    """
+    verdict = Verdict("act", "Part of the nightly job has failed.", "Mend the cause, and run it again.")
+    parts: Any = _TEMPLATES.get_template("parts.html").module
+    page = re.sub(
+        r'<section class="lead well">.*?</section>', lambda _: parts.lead(verdict), page, flags=re.S
+    )
+    return re.sub(r'<div id="failures">.*?</div>', lambda _: parts.failure_list(failures), page, flags=re.S)
 
 
 def _check_series(facts: Facts) -> None:
@@ -73,10 +95,16 @@ def _check_series(facts: Facts) -> None:
 
 
 def _data(
-    records: Records, facts: Facts, table: pd.DataFrame, alarms: pd.DataFrame, scores: FleetScores
+    records: Records,
+    facts: Facts,
+    table: pd.DataFrame,
+    incidents: list[Incident],
+    scores: FleetScores,
+    outlook: Outlook,
 ) -> dict[str, Any]:
     """Return everything that the page's scripts draw."""
-    outlook, rows = Outlook(facts), table["row"].to_numpy()
+    rows, panel = table["row"].to_numpy(), facts.panel
+    measure = panel.measure or ("price" if panel.kind == "price" else "demand")
     kept = (np.arange(len(table)) < _MOST_LISTED) | table.index.isin(facts.series)
     listed = {row: at for at, row in enumerate(rows[kept].tolist())}
     # A series that the reader can step down to joins the list.
@@ -87,29 +115,17 @@ def _data(
         "cutoff": records.last,
         "horizon": len(facts.issued.distribution.leads),
         "written": to_day(facts.today),
-        "unit": _UNITS[facts.panel.kind],
-        "fromZero": facts.panel.kind != "price",
+        "staleOn": records.last + STALE_DAYS,
+        "measure": measure.replace("-", " ").capitalize(),
+        "fromZero": panel.kind != "price",
         "errorName": "sMAPE" if facts.error_target == "smape" else "MASE",
         "command": facts.command,
         "states": STATES,
         "opening": table.index.get_loc(facts.series[0]) if facts.series else 0,
-        "overview": fleet_evidence(records, alarms),
+        "overview": fleet_evidence(records, incidents),
         "outlook": network,
         "fleet": scores.charts(),
-        "series": roster_columns(table, facts.panel.kind),
+        "series": list_columns(table, panel.kind),
     }
     room = _DATA_BYTES - len(script_json(data).encode())
-    return data | {"drawings": drawings(records, facts, table, alarms, outlook, room)}
-
-
-def _templates() -> Environment:
-    templates = Environment(
-        loader=FileSystemLoader(Path(__file__).parent),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    said = (wording.day, wording.count, wording.listing, wording.against_naive, script_json)
-    templates.filters |= {function.__name__: function for function in said}
-    return templates
+    return data | {"drawings": drawings(records, facts, table, incidents, outlook, room)}

@@ -1,7 +1,7 @@
 // The charts of one series.
 
 const timeAxis = { dates: true, low: data.first, high: data.cutoff + horizon };
-const valueAxis = { title: data.unit, low: data.fromZero ? 0 : Infinity };
+const valueAxis = { title: unit("day"), low: data.fromZero ? 0 : Infinity };
 const cutoffLine = { shape: "moment", style: "cutoff", x: [data.cutoff] };
 
 function events({ alarms, retrained }) {
@@ -76,7 +76,7 @@ function drawBookingCurve({ bookings, fan }) {
   chart(byId("curve"), {
     height: 250,
     x: { title: "Days before travel", format: Math.abs, least: 1 },
-    y: { title: "Guests on hand" },
+    y: { title: `${data.measure} on hand` },
     layers: [
       { shape: "band", style: "past", name: "Range", x: before, y: lowest, high: highest },
       { shape: "line", style: "usual", name: "Usual", x: before, y: middle },

@@ -68,10 +68,10 @@ function drawTotals(holder, { totals: [mean, low, high, lastYear], missing }) {
 // Each is [name, the position of its first lead, per cent by lead]. Returns [name, per cent], largest first.
 function onLead(factors, at) {
   const size = (points) => Math.abs(Math.log(1 + points / 100));
-  return factors
-    .map(([name, first, values]) => [name, values[at - first]])
-    .filter(([, points]) => points)
-    .sort((a, b) => size(b[1]) - size(a[1]));
+  const found = factors.map(([name, first, values]) => [name, values[at - first]]).filter(([, points]) => points);
+  // What takes a day to nothing is its whole reason.
+  const closing = found.filter(([, points]) => points === -100);
+  return closing.length ? closing : found.sort((a, b) => size(b[1]) - size(a[1]));
 }
 
 const product = (factors) => factors.reduce((all, [, points]) => all * (1 + points / 100), 1);

@@ -6,19 +6,13 @@ from typing import Literal
 import numpy as np
 
 from paxcast.data.days import to_day
-from paxcast.monitoring.report.facts import Facts
-from paxcast.monitoring.report.fleet import Accuracy, FleetScores
-from paxcast.monitoring.report.freshness import STALE_DAYS
-from paxcast.monitoring.report.incidents import Incident
-from paxcast.monitoring.report.records import WEEK
-from paxcast.monitoring.report.wording import against_naive, count, day, listing
-from paxcast.monitoring.report.work import Work
+from paxcast.monitoring.incidents import Health
+from paxcast.monitoring.report.facts import WEEK, Facts
+from paxcast.monitoring.report.formatting import against_naive, count, day, listing
+from paxcast.monitoring.report.incidents import IncidentGroup, Work
+from paxcast.monitoring.report.scores import Accuracy, FleetScores
 
-_POOR_COVERAGE = 0.75
-_POOR_RATIO = 1.1
-_LEAST_SCORED = 20
-_PROOF_DAYS = 3
-_POOR_DAY = 0.4
+_POOR_COVERAGE, _POOR_RATIO, _POOR_DAY = 0.75, 1.1, 0.4
 _LEAST_SERIES = 5
 _FAULTY_SHARE = 0.02
 _SIGNS = {"data": "faulty data", "drift": "drift", "predicted_error": "large coming errors"}
@@ -39,36 +33,30 @@ def last_actuals(facts: Facts) -> int:
 
 
 def data_age(facts: Facts) -> int:
-    """A past night is judged as on the day it stands for."""
+    """Return the age of the latest actuals. For a past night, that is their age on that night."""
     return (facts.issued.cutoff if facts.known_through else to_day(facts.today)) - last_actuals(facts)
 
 
-def is_stale(facts: Facts) -> bool:
-    """Nights go on past the last actuals only while nothing is due to run, and old actuals are then fine."""
-    overdue = facts.known_through is not None or to_day(facts.today) - facts.issued.cutoff >= STALE_DAYS
-    return overdue and data_age(facts) >= STALE_DAYS
-
-
 def judge(
-    facts: Facts, incidents: list[Incident], work: list[Work], scores: FleetScores, alarming: int
+    facts: Facts, health: Health, groups: list[IncidentGroup], work: list[Work], scores: FleetScores
 ) -> Verdict:
-    """Tell the worst thing that holds. `alarming` is the number of series with an open incident."""
+    """Tell the worst thing that holds."""
     if facts.replay:
-        return _replayed(facts.replay[1] - facts.replay[0] + 1, incidents, scores.overall)
-    standing = [incident for incident in incidents if incident.closed is None]
+        return _replayed(facts.replay[1] - facts.replay[0] + 1, groups, scores.overall)
+    standing = [group for group in groups if group.closed is None]
     return (
-        _stale(facts)
+        _stale(facts, health)
         or _faulty(facts, standing)
         or _failed(facts, work)
-        or next((_shocked(incident, scores) for incident in standing if incident.fleet), None)
+        or next((_shocked(g, scores) for g in standing if g.fleet and g.kind == "drift"), None)
         or _missed(scores)
-        or _few(facts, standing, alarming)
-        or _calm(facts, scores)
+        or _few(facts, health, standing)
+        or _calm(facts, health, scores)
     )
 
 
-def _stale(facts: Facts) -> Verdict | None:
-    if not is_stale(facts):
+def _stale(facts: Facts, health: Health) -> Verdict | None:
+    if not health.stale or facts.known_through:
         return None
     return Verdict(
         "act",
@@ -77,18 +65,15 @@ def _stale(facts: Facts) -> Verdict | None:
     )
 
 
-def _faulty(facts: Facts, standing: list[Incident]) -> Verdict | None:
-    """In a large fleet some series is always late, and that must not hide worse news."""
-    faults = [incident for incident in standing if incident.kind == "data"]
+def _faulty(facts: Facts, standing: list[IncidentGroup]) -> Verdict | None:
+    """Tell of a fault in the data. In a large fleet some series is always late, which is no headline."""
+    faults = sorted((group for group in standing if group.advice), key=lambda group: group.acknowledged)
     series = sum(fault.series for fault in faults)
-    if faults and faults[0].fleet:
-        what = faults[0].title
-    elif series > _FAULTY_SHARE * len(facts.issued.ids):
-        what = f"The data of {count(series, 'series')} looks missing or wrong"
-    else:
+    if not (any(fault.fleet for fault in faults) or series > _FAULTY_SHARE * len(facts.issued.ids)):
         return None
-    advice = "Forecasts were still issued, from the data as it stands. Send the right rows to mend them."
-    return Verdict("act", f"{what}, so check the latest export.", advice)
+    others = f" {count(len(faults) - 1, 'other fault')} of the data can be found below." * (len(faults) > 1)
+    level: Literal["watch", "act"] = "watch" if faults[0].acknowledged else "act"
+    return Verdict(level, f"{faults[0].title}.", f"{faults[0].advice}{others}")
 
 
 def _failed(facts: Facts, work: list[Work]) -> Verdict | None:
@@ -100,35 +85,38 @@ def _failed(facts: Facts, work: list[Work]) -> Verdict | None:
 
 
 def _missed(scores: FleetScores) -> Verdict | None:
-    """A shock shows here a few days before the evidence is enough for an alarm."""
-    latest = scores.latest
-    if latest.coverage is None or latest.scored < _LEAST_SERIES or latest.coverage >= _POOR_DAY:
+    """Tell of a day on which most ranges missed, which comes a few days before a shock's alarm."""
+    inside, scored = scores.latest
+    if scored < _LEAST_SERIES or inside >= _POOR_DAY * scored:
         return None
-    outside = round(latest.scored * (1 - latest.coverage))
     return Verdict(
         "watch",
-        f"On {day(scores.records.last)}, {outside:,} of {latest.scored:,} series left their 90% range.",
+        f"On {day(scores.records.last)}, {scored - inside:,} of {scored:,} series left their 90% range.",
         "That may be one odd day. If it lasts, it will raise a fleet-wide alarm.",
     )
 
 
-def _few(facts: Facts, standing: list[Incident], alarming: int) -> Verdict | None:
+def _few(facts: Facts, health: Health, standing: list[IncidentGroup]) -> Verdict | None:
     if not standing:
         return None
     series = len(facts.issued.ids)
     if len(standing) == 1 and standing[0].series == 1 and standing[0].kind == "drift":
         others = " No other series has an alarm." if series > 1 else ""
         return Verdict("watch", standing[0].examples[0][1], f"Check whether you know why.{others}")
-    signs = listing(sorted({_SIGNS[incident.kind] for incident in standing}))
+    alarming = len({each.alarm.unique_id for each in health.incidents if each.closed is None})
+    signs = listing(sorted({_SIGNS[group.kind] for group in standing}))
     sentence = f"There are alarms for {signs} in {alarming:,} of {series:,} series, and none for the fleet."
     return Verdict("watch", sentence, "The series concerned come first in the list below.")
 
 
-def _calm(facts: Facts, scores: FleetScores) -> Verdict:
+def _calm(facts: Facts, health: Health, scores: FleetScores) -> Verdict:
     if poor := _poor(scores.overall):
         advice = "The fleet’s charts below show the days and leads at which they missed."
         return Verdict("watch", f"No incident is open, but in the last four weeks {poor}.", advice)
-    if not scores.overall.scored:
+    if not health.ok:
+        sentence = f"No incident is open, but this night is {health.age:,} days back."
+        return Verdict("watch", sentence, "Run the later nights before you plan by these forecasts.")
+    if scores.overall.coverage is None:
         sentence = f"Forecasts for {count(len(facts.issued.ids), 'series')} are out, with no alarms."
         return Verdict("well", sentence, "Nothing to do. Scores will appear here as actuals arrive.")
     return Verdict(
@@ -137,7 +125,7 @@ def _calm(facts: Facts, scores: FleetScores) -> Verdict:
 
 
 def _poor(accuracy: Accuracy) -> str | None:
-    if accuracy.scored < _LEAST_SCORED or accuracy.coverage is None:
+    if accuracy.coverage is None:
         return None
     if accuracy.coverage < _POOR_COVERAGE:
         return f"the 90% ranges held only {accuracy.coverage:.0%} of actuals"
@@ -146,18 +134,17 @@ def _poor(accuracy: Accuracy) -> str | None:
     return None
 
 
-def _shocked(shock: Incident, scores: FleetScores) -> Verdict:
-    last = scores.records.last
+def _shocked(shock: IncidentGroup, scores: FleetScores) -> Verdict:
     size = "" if "changed" in shock.title else f" by about {abs(shock.size):.0%}"
     news = f"{shock.title}{size} from {day(shock.since)}"
     step = "retrained" if "retrain" in shock.done else "adjusted its forecasts"
     done = f"paxcast has {step}" if shock.done else "no model has been changed"
-    lately = max(shock.opened, last - WEEK)
-    coverage = scores.issued_since(lately).coverage
-    if last - shock.opened < _PROOF_DAYS or coverage is None:
+    coverage = scores.after_repairs(shock.opened).coverage
+    if coverage is None:
         advice = "Find out what happened, and treat the forecasts with care for a few days."
         return Verdict("act", f"{news}; {done}, and it is too early to tell if that is enough.", advice)
-    held = f"The 90% ranges issued since {day(lately)} have held {coverage:.0%} of actuals so far."
+    since = "the latest repair" if shock.done else "the alarm"
+    held = f"The last week’s 90% ranges, as issued after {since}, have held {coverage:.0%} of actuals."
     if coverage < _POOR_COVERAGE:
         advice = f"{held} Plan with wider margins than they show."
         return Verdict("act", f"{news}; {done}, and the forecasts are still off.", advice)
@@ -165,9 +152,9 @@ def _shocked(shock: Incident, scores: FleetScores) -> Verdict:
     return Verdict("watch", f"{news}; {done}, and the ranges are holding.", advice)
 
 
-def _replayed(nights: int, incidents: list[Incident], accuracy: Accuracy) -> Verdict:
+def _replayed(nights: int, groups: list[IncidentGroup], accuracy: Accuracy) -> Verdict:
     if accuracy.coverage is None:
-        sentence = f"Forecasts were issued on {count(nights, 'night')}, and none could be scored."
+        sentence = f"Forecasts were issued on {count(nights, 'night')}, too few to judge them by."
         return Verdict("well", sentence, "Replay a longer span to see how they do.")
     error = ""
     if accuracy.ratio is not None:
@@ -175,7 +162,7 @@ def _replayed(nights: int, incidents: list[Incident], accuracy: Accuracy) -> Ver
         link = " as" if said == "the same" else "" if said.endswith("times") else " than"
         error = f"the error was {said}{link} seasonal naive’s, and "
     sentence = f"Over {count(nights, 'night')} {error}the 90% ranges held {accuracy.coverage:.0%} of actuals."
-    shocks = sorted((i for i in incidents if i.fleet and i.kind == "drift"), key=lambda i: -abs(i.size))
+    shocks = sorted((g for g in groups if g.fleet and g.kind == "drift"), key=lambda g: -abs(g.size))
     advice = "There was no fleet-wide drift."
     if shocks:
         advice = (

@@ -21,7 +21,7 @@ from paxcast.models.totals.periods import Periods
 from paxcast.models.totals.sample_paths import SamplePaths
 from paxcast.models.totals.settings import AggregationSettings
 from paxcast.models.totals.totals import Totals
-from paxcast.monitoring.report.reasons import reasons
+from paxcast.monitoring.report.outlook import reasons
 from paxcast.monitoring.total_scores import total_scores
 
 CUTOFF = to_day("2024-02-14")

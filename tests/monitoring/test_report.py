@@ -4,7 +4,7 @@ import shlex
 import shutil
 from contextlib import contextmanager
 from dataclasses import replace
-from datetime import date, timedelta
+from datetime import date
 
 import numpy as np
 import pytest
@@ -19,11 +19,12 @@ from paxcast.data.store.database import Store, scratch_database
 from paxcast.data.vintages import Vintages
 from paxcast.flows.backtest.nights import replay
 from paxcast.flows.settings.dataset import DatasetSettings
+from paxcast.models.adjustments import Adjustments
 from paxcast.models.issuing.effects import Effect
 from paxcast.models.issuing.mean import mean_of
 from paxcast.monitoring.calibration_plot import calibration_curve, l2_norm
 from paxcast.monitoring.report.facts import Facts, database_of, summarise_policy
-from paxcast.monitoring.report.page import write_report
+from paxcast.monitoring.report.page import with_failures, write_report
 
 AWKWARD = sorted(["<b>x</b>", "</script><!--", "O'Hare", '"$(x)" &amp;', "臺北", "Málaga"])
 START, COLLAPSE = LAST_DAY - 39, LAST_DAY - 15
@@ -51,7 +52,12 @@ def night(replayed, db, tmp_path):
 
     def write(cutoff, **facts):
         known = Facts(replayed.panel.until(cutoff), replayed.issued[cutoff - START], to_date(cutoff + 1))
-        return written(tmp_path, db, replace(known, **facts))
+        db.begin()
+        for name in ("alarms", "closures"):
+            db.execute(f"DELETE FROM {name} WHERE cutoff > ? AND detector <> 'stale'", [to_date(cutoff)])
+        page = written(tmp_path, db, replace(known, **facts))
+        db.rollback()
+        return page
 
     return write
 
@@ -72,12 +78,14 @@ def written(folder, db, facts):
 
 
 @contextmanager
-def opened(browser, folder, width=1280):
+def opened(browser, folder, width=1280, today=None):
     """Open the report, which must log nothing, fetch nothing and fit the screen."""
     page, noise, url = browser.new_page(viewport={"width": width, "height": 800}), [], folder / "report.html"
     page.on("console", lambda message: noise.append(message.text))
     page.on("pageerror", lambda error: noise.append(str(error)))
     page.on("request", lambda request: request.url == url.as_uri() or noise.append(request.url))
+    if today:
+        page.clock.set_fixed_time(f"{today}T12:00")
     page.goto(url.as_uri())
     yield page
     assert noise == []
@@ -90,8 +98,8 @@ def raise_alarm(db, cutoff, name, kind, detector="tail-cusum", size=-0.5, closed
     row = [DATASET, to_date(cutoff), name, kind, detector, f"Trouble in {name}.", to_date(cutoff - 2), size]
     db.execute("INSERT INTO alarms VALUES (?, ?, NULL, ?, ?, ?, 8, ?, ?, ?)", row)
     if closed:
-        row = [DATASET, to_date(closed), name, kind, to_date(cutoff)]
-        db.execute("INSERT INTO closures VALUES (?, ?, ?, ?, ?)", row)
+        row = [DATASET, to_date(closed), name, kind, to_date(cutoff), detector, f"Trouble in {name}."]
+        db.execute("INSERT INTO closures VALUES (?, ?, ?, ?, ?, ?, ?)", row)
 
 
 def test_the_verdict_follows_a_collapse(night):
@@ -119,17 +127,116 @@ def test_a_night_in_a_closed_season_is_not_called_stale(night, replayed):
     assert "14 days old" in night(START + 9, panel=panel, today=to_date(START + 14))[0]
 
 
-def test_a_past_night_says_so_and_is_not_called_stale(night):
-    verdict, text, _ = night(COLLAPSE - 1, today=to_date(LAST_DAY + 400), known_through=LAST_DAY)
-    assert verdict.startswith("The night went well")
+def test_a_past_night_says_so_and_is_neither_stale_nor_all_well(night):
+    verdict, text, _ = night(COLLAPSE - 1, today=to_date(COLLAPSE + 399), known_through=LAST_DAY)
+    assert verdict == "No incident is open, but this night is 400 days back." and "All well" not in text
     assert "This is a past night. There are actuals up to 12 October 2025" in text
 
 
 def test_a_page_that_has_grown_old_says_so(browser, night, tmp_path):
-    for age in (0, 5):
-        night(LAST_DAY, today=date.today() - timedelta(age))
-        with opened(browser, tmp_path) as page:
-            assert page.is_visible("#old") == bool(age)
+    night(START)
+    for age, level in ((2, "ALL WELL"), (3, "ACTION NEEDED")):
+        with opened(browser, tmp_path, today=to_date(START + age)) as page:
+            assert (page.is_visible("#old"), page.inner_text(".level")) == (age == 3, level)
+
+
+@pytest.mark.parametrize(
+    ("detector", "title"),
+    [
+        ("stale", "The night’s data is missing"),
+        ("refused", "A file was refused"),
+        ("held", "A file was held back"),
+        ("source sales", "A source could not be read"),
+        ("half_written", "A file seems half written"),
+        ("units", "The units may have changed"),
+    ],
+)
+def test_each_fault_of_the_data_has_its_own_title(night, db, detector, title):
+    raise_alarm(db, START + 9 + (detector == "stale"), None, "data", detector)
+    verdict, text, _ = night(START + 9)
+    assert verdict == f"{title}." and "Action needed" in text and "<b>1</b>" in text
+
+
+def test_an_incident_is_open_whatever_else_closes_on_its_night(night, db):
+    raise_alarm(db, START + 9, None, "data", "stale", closed=START + 9)
+    raise_alarm(db, START + 9, None, "data", "missing")
+    raise_alarm(db, START + 9, "Málaga", "data", "outlier")
+    verdict, text, _ = night(START + 9)
+    assert verdict == "Actuals are missing." and "2 new since the night before; 1 closed." in text
+    assert "A value looks mistyped in Málaga" in text
+
+
+def test_no_claim_rests_on_a_few_days(night):
+    _, text, data = night(START + 2)
+    assert "Too few scores yet" in text and not re.search(r"\d% (lower|higher)", text)
+    assert data["fleet"] is None and set(data["series"]["ratio"] + data["series"]["coverage"]) == {None}
+    assert "too few to judge" in night(START + 1, replay=(START, START + 1))[0]
+    assert re.search(r"\d% (lower|higher)", night(START + 9)[1])
+
+
+@pytest.mark.parametrize(
+    ("days_ago", "series", "claim"),
+    [(6, 6, "ranges are holding"), (3, 6, "too early"), (1, 4, "too early"), (1, 1, "still off")],
+)
+def test_a_repair_is_judged_only_by_the_forecasts_after_it(night, db, days_ago, series, claim):
+    last = START + 20
+    raise_alarm(db, last - 10, None, "drift")
+    for name in AWKWARD[:series]:
+        row = [DATASET, to_date(last - days_ago), name]
+        db.execute(
+            "INSERT INTO actions VALUES (?, ?, ?, 'recalibrate', 'drift', 'applied', 0, 0, 0, 0, 1)", row
+        )
+    db.execute("UPDATE scores SET y = if(cutoff > ?, q50, q95 + 1)", [to_date(last - days_ago)])
+    assert claim in night(last)[0]
+
+
+def test_a_failure_takes_the_place_of_all_well_and_stays_text(night, tmp_path):
+    night(START)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    failed = with_failures(with_failures(page, ["Earlier."]), [r"</div> \1"])
+    assert "All well" in page and not re.search("All well|Nothing to do|Earlier", failed)
+    assert r"&lt;/div&gt; \1" in failed
+
+
+@pytest.mark.parametrize(
+    ("kind", "measure", "title"),
+    [
+        ("bookings", "room-nights", "Room nights a day"),
+        ("bookings", "revenue", "Revenue a day"),
+        ("price", "average-rate", "Average rate"),
+        ("price", None, "Price"),
+    ],
+)
+def test_the_list_gives_the_next_week_in_the_datasets_measure(browser, tmp_path, kind, measure, title):
+    panel = replace(panel_of(simulated_fleet(1, 60, seed=0)), kind=kind, measure=measure)
+    panel.y[0, -7:] = [np.nan, *[50] * 6]
+    issued, combine = flat_forecasts(panel, 14), np.mean if kind == "price" else np.sum
+    _, _, data = written(tmp_path, scratch_database(), Facts(panel, issued, to_date(LAST_DAY)))
+    # The cutoff is a Sunday, so the first week of the totals is the same seven days.
+    [coming], [week, *_] = data["series"]["coming"], data["drawings"]["0"]["totals"][0]
+    assert coming == pytest.approx(combine(issued.mean[0, :7]), abs=0.5) == pytest.approx(week, abs=0.5)
+    assert data["series"]["change"] == [round(100 * (issued.mean[0, 0] / 50 - 1))]
+    with opened(browser, tmp_path) as page:
+        assert title in page.text_content("#fan") and "Guests" not in page.inner_text("main")
+
+
+def test_a_closed_day_is_put_down_to_the_closure(browser, tmp_path):
+    panel = panel_of(simulated_fleet(2, 60, seed=0))
+    winter = {"time of year": Effect(np.arange(7), np.log([[0.4] * 7, [1] * 7]))}
+    before = replace(flat_forecasts(panel, 7), cutoff=LAST_DAY - 1, effects=winter)
+    running = np.full((2, 7), np.nan)
+    running[0, 2] = 0
+    closed = replace(before.distribution, adjustments=Adjustments(running=running))
+    unplanned = running + before.distribution.point
+    tonight = replace(before, cutoff=LAST_DAY, distribution=closed, model_forecast=unplanned)
+    facts = Facts(panel, tonight, to_date(LAST_DAY), series=[panel.ids[0]], before=before)
+    written(tmp_path, scratch_database(), facts)
+    share = round(100 * unplanned[0, 2] / before.distribution.point[:, 2].sum())
+    with opened(browser, tmp_path) as page:
+        for holder, fall in (("#why", share), ("#series-why", 100)):
+            said = f"Down {fall}% since the night before: planned closure −{fall}%."
+            assert page.inner_text(f"{holder} .meaning") == said
+        assert "time of year" not in page.inner_text("#series-why")
 
 
 def test_series_in_alarm_come_first(night, db):
@@ -142,14 +249,16 @@ def test_series_in_alarm_come_first(night, db):
     assert data["states"][data["series"]["state"][2]] == "May exceed capacity"
 
 
-def test_a_shock_that_deepens_and_outlasts_its_fleet_alarm_is_one_incident(night, db):
+def test_a_shock_that_deepens_is_told_once_and_hides_no_series_that_outlasts_it(night, db):
     raise_alarm(db, START + 2, None, "drift", size=-0.2, closed=START + 4)
     raise_alarm(db, START + 4, None, "drift", size=-0.7, closed=START + 8)
     for name in AWKWARD:
         raise_alarm(db, START + 3, name, "drift")
-    verdict, text, _ = night(START + 9)
+    verdict, text, _ = night(START + 7)
     assert "by about 70%" in verdict and "no model has been changed" in verdict
     assert text.count('<article class="incident') == 1
+    verdict, text, _ = night(START + 9)
+    assert "drift in 6 of 6 series" in verdict and text.count('<article class="incident closed') == 1
 
 
 def test_other_datasets_and_old_scores_change_nothing(night, db, replayed):
@@ -194,7 +303,7 @@ def test_a_failed_retraining_is_not_told_as_a_lost_trial(night, db):
 
 def test_an_earlier_night_shows_nothing_recorded_later(night, db):
     before, cutoff = night(START + 20), to_date(START + 20)
-    for name in ("alarms", "closures", "actions", "evidence", "predicted_errors"):
+    for name in ("actions", "evidence", "predicted_errors"):
         db.execute(f"DELETE FROM {name} WHERE cutoff > ?", [cutoff])
     db.execute("DELETE FROM scores WHERE ds > ?", [cutoff])
     db.execute("DELETE FROM realised_errors WHERE cutoff + 7 > ?", [cutoff])
@@ -222,7 +331,9 @@ def test_a_replay_is_drawn_and_users_text_stays_text(browser, night, replayed, t
         link.click()
         assert page.inner_text("#name") == link.inner_text()
         page.click("#list th:nth-child(3)")
-        coming = [float(cell) for cell in page.locator("#list td:nth-child(3)").all_inner_texts()]
+        coming = [
+            float(cell.replace(",", "")) for cell in page.locator("#list td:nth-child(3)").all_inner_texts()
+        ]
         assert coming == sorted(coming)
         page.fill("#search", "malaga")
         assert page.locator("#list td:first-child").all_inner_texts() == ["Málaga"]

@@ -1,6 +1,7 @@
-"""Numbers and objects in as few bytes of the page as will draw them."""
+"""Dates, counts and lists in words, and numbers in as few bytes of the page as will draw them."""
 
 import json
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,36 @@ from jinja2.utils import htmlsafe_json_dumps
 from markupsafe import Markup
 from numpy.typing import ArrayLike
 
-Numbers = list[Any]
-"""Numbers and None, nested like the array that they came from."""
+from paxcast.data.days import to_date
+from paxcast.data.ingest.receipt import counted
 
 
-def numbers(values: ArrayLike, decimals: int) -> Numbers:
+def day(number: int, year: bool = False) -> str:
+    """Name a day as "3 May", or "3 May 2025"."""
+    date = to_date(number)
+    return f"{date.day} {date:%B}" + (f" {date.year}" if year else "")
+
+
+def count(number: int, noun: str) -> str:
+    """Say "1 night", "1,200 nights" or "2 series"."""
+    return f"{number:,} series" if noun == "series" else counted(number, noun)
+
+
+def listing(parts: Sequence[str]) -> str:
+    """Join as "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
+
+def against_naive(ratio: float) -> str:
+    """Describe an error that is `ratio` times the seasonal naive forecast's."""
+    if abs(ratio - 1) < 0.005:
+        return "the same"
+    if ratio >= 3:
+        return f"{ratio:,.0f} times"
+    return f"{abs(ratio - 1):.0%} {'lower' if ratio < 1 else 'higher'}"
+
+
+def numbers(values: ArrayLike, decimals: int) -> list[Any]:
     """Round, with None for what is missing or infinite and no ".0" on what is whole."""
     rounded = np.round(np.asarray(values, dtype=float), decimals)
     known = np.isfinite(rounded)

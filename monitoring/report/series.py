@@ -1,4 +1,4 @@
-"""What each series' charts draw, for as many series as the page has room for."""
+"""The list of all series, those needing attention first, and the charts of as many as there is room for."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -12,31 +12,88 @@ import pyarrow as pa
 from paxcast.data.arrays import Floats
 from paxcast.data.days import to_date
 from paxcast.data.panel import Panel
+from paxcast.data.settings import Kind
 from paxcast.data.state.axes import realign
-from paxcast.models.issuing.issuer import COMBINATION
-from paxcast.monitoring.report.compact import decimals_for, numbers, script_json
-from paxcast.monitoring.report.facts import Facts
+from paxcast.models.issuing.issuer import COMBINATION, FALLBACK
+from paxcast.monitoring.incidents import Incident, log_size
+from paxcast.monitoring.report.facts import LEAST_DAYS, LEAST_SCORED, RECENT_DAYS, Facts, Records
+from paxcast.monitoring.report.formatting import decimals_for, numbers, script_json
+from paxcast.monitoring.report.incidents import CHANGED, URGENCY, told, worst_first
 from paxcast.monitoring.report.outlook import Outlook
-from paxcast.monitoring.report.records import RECENT_DAYS, Records
-from paxcast.monitoring.report.roster import CALM
-from paxcast.monitoring.report.work import CHANGED
+from paxcast.monitoring.report.scores import SCORE_SUMS
 
 Drawing = dict[str, Any]
+
+STATES = ("Data fault", "Drift", "Large errors expected", "May exceed capacity", "Fallback model", "No alarm")
+"""A series is in the first that applies. The first three follow `URGENCY`."""
+FULL, _FALLEN_BACK, _CALM = 3, 4, 5
+LIKELY = 0.5
 
 _FAN = (0.05, 0.25, 0.5, 0.75, 0.95)
 _USUAL_BYTES = 1_500_000
 """Calm series are drawn until the charts take this much."""
 _LEAST_BYTES_A_DAY = 12
-_CURVE_DAYS = 90
-_CURVE_LEAD = 7
-_CURVE_WEEKS = 8
+_NO_CAPITAL = ("fleet-breadth", "stopped")
+"""The drift detectors whose evidence is a share or a count."""
+_CURVE_DAYS, _CURVE_LEAD, _CURVE_WEEKS = 90, 7, 8
+
+
+def series_list(records: Records, facts: Facts, incidents: list[Incident], outlook: Outlook) -> pd.DataFrame:
+    """Return a row for each series by id, with its `row` in the issued forecasts."""
+    issued, panel, ids = facts.issued, facts.panel, pd.Index(facts.issued.ids)
+    table = pd.DataFrame({"row": np.arange(len(ids))}, index=ids)
+    past = pd.DataFrame(panel.at(panel.y, np.arange(records.drawn, records.last + 1)), index=panel.ids)
+    table["coming"], table["change"] = outlook.next_days()
+    table["full"] = np.fmax.reduce(issued.over_capacity(), axis=1)
+
+    sums = records.ask(f"""
+        SELECT unique_id, {SCORE_SUMS} FROM scores
+        WHERE dataset = $dataset AND ds BETWEEN $first AND $last GROUP BY unique_id
+    """).set_index("unique_id")
+    sums = sums[(sums["scored"] >= LEAST_SCORED) & (sums["next_day"] >= LEAST_DAYS)]
+    table["coverage"], table["ratio"] = sums["inside"] / sums["scored"], sums["error"] / sums["naive"] - 1
+    table["expected"] = records.ask(
+        "SELECT unique_id, max(predicted_smape) AS expected FROM predicted_errors "
+        "WHERE dataset = $dataset AND cutoff = $last AND model = $model GROUP BY unique_id",
+        model=COMBINATION,
+    ).set_index("unique_id")["expected"]
+
+    alarms = [each.alarm for each in worst_first([i for i in incidents if i.closed is None]).values()]
+    state = pd.Series({alarm.unique_id: URGENCY.index(alarm.kind) for alarm in alarms}, dtype=float)
+    weight = pd.Series({alarm.unique_id: abs(log_size(alarm)) for alarm in alarms}, dtype=float)
+    fallen_back = np.array([name == FALLBACK for name in issued.models])[issued.chosen].any(axis=1)
+    quiet = np.select([table["full"] >= LIKELY, fallen_back], [FULL, _FALLEN_BACK], _CALM)
+    table["state"] = state.reindex(ids).fillna(pd.Series(quiet, ids)).astype(int)
+    table["size"] = pd.Series({a.unique_id: a.size for a in alarms if a.kind == "drift"}, dtype=float)
+    # Within a state, the series with the most at stake come first.
+    table["stake"] = past.mean(axis=1).reindex(ids).fillna(0) * weight.reindex(ids).fillna(1)
+    return table.sort_values(["state", "stake"], ascending=[True, False], kind="stable")
+
+
+def list_columns(table: pd.DataFrame, kind: Kind) -> dict[str, Any]:
+    """Return the list as the page holds it, with shares as whole percentages."""
+    coming = table["coming"]
+    decimals = max(decimals_for(coming), 2) if kind == "price" else int(coming[coming > 0].min() < 10)
+    return {
+        "id": table.index.tolist(),
+        "state": table["state"].tolist(),
+        "coming": numbers(coming, decimals),
+        "decimals": decimals,
+        "expected": numbers(table["expected"], 2),
+        **{name: numbers(100 * table[name], 0) for name in ("size", "change", "ratio", "coverage", "full")},
+    }
 
 
 def drawings(
-    records: Records, facts: Facts, table: pd.DataFrame, alarms: pd.DataFrame, outlook: Outlook, room: int
+    records: Records,
+    facts: Facts,
+    table: pd.DataFrame,
+    incidents: list[Incident],
+    outlook: Outlook,
+    room: int,
 ) -> dict[int, Drawing]:
     """Draw, by position in `table`: the series asked for, then others in its order within `room` bytes."""
-    asked, calm = table.index.isin(facts.series), table["state"].to_numpy() == CALM
+    asked, calm = table.index.isin(facts.series), table["state"].to_numpy() == _CALM
     days = records.last - records.drawn + 2 * len(facts.issued.distribution.leads)
     least = _LEAST_BYTES_A_DAY * days + 500
     limits = np.where(asked, np.inf, np.where(calm, min(room, _USUAL_BYTES), room))
@@ -44,7 +101,7 @@ def drawings(
     order = order[least * np.arange(len(order)) < limits[order]]
     drawn, used = {}, 0
     ahead = outlook.of_series(table["row"].to_numpy()[order])
-    charts = _draw(records, facts, table.iloc[order], alarms)
+    charts = _draw(records, facts, table.iloc[order], incidents)
     for at, drawing in zip(order.tolist(), map(or_, charts, ahead), strict=True):
         used += len(script_json({at: drawing}).encode())
         if used > limits[at]:
@@ -53,7 +110,7 @@ def drawings(
     return drawn
 
 
-def fleet_evidence(records: Records, alarms: pd.DataFrame) -> Drawing:
+def fleet_evidence(records: Records, incidents: list[Incident]) -> Drawing:
     """Return the fleet's own evidence, alarms and retrainings, in the form of a series'."""
     rows = records.ask("""
         SELECT 0 AS at, cutoff AS day, log_capital, log_threshold FROM evidence
@@ -64,11 +121,13 @@ def fleet_evidence(records: Records, alarms: pd.DataFrame) -> Drawing:
         SELECT DISTINCT cutoff FROM actions WHERE dataset = $dataset AND cutoff BETWEEN $drawn AND $last
         AND action = 'retrain' AND unique_id IS NULL AND {CHANGED} ORDER BY cutoff
     """)
-    own = alarms[alarms["unique_id"].isna()].to_dict("records")
+    own = [each for each in incidents if each.alarm.unique_id is None]
     return _watch(records, capital[0], threshold[0], own, retrained["cutoff"].tolist())
 
 
-def _draw(records: Records, facts: Facts, table: pd.DataFrame, alarms: pd.DataFrame) -> Iterator[Drawing]:
+def _draw(
+    records: Records, facts: Facts, table: pd.DataFrame, incidents: list[Incident]
+) -> Iterator[Drawing]:
     issued = realign(facts.issued, "series", table["row"].to_numpy())
     panel = facts.of_series(issued.ids)
     fan = issued.distribution.quantiles(_FAN)
@@ -81,8 +140,10 @@ def _draw(records: Records, facts: Facts, table: pd.DataFrame, alarms: pd.DataFr
     capital, threshold = _laid_out(read["evidence"], len(table), records.drawn, records.last)
     (predicted,) = _laid_out(read["predicted"], len(table), errors_from, records.last)
     (realised,) = _laid_out(read["realised"], len(table), errors_from, records.last)
-    ranking, retrained = _by(read["ranking"], "at"), _by(read["retrained"], "at")
-    raised = _by(alarms[alarms["unique_id"].isin(table.index)], "unique_id")
+    ranking, retrained = _by_series(read["ranking"]), _by_series(read["retrained"])
+    raised = defaultdict(list)
+    for incident in incidents:
+        raised[incident.alarm.unique_id].append(incident)
 
     for at, name in enumerate(issued.ids):
         decimals, audited = decimals_for(actuals[at]), np.flatnonzero(~np.isnan(realised[at]))
@@ -138,10 +199,10 @@ def _laid_out(rows: pd.DataFrame, series: int, first: int, last: int) -> Floats:
     return grid
 
 
-def _by(rows: pd.DataFrame, column: str) -> dict[Any, list[dict[Any, Any]]]:
+def _by_series(rows: pd.DataFrame) -> dict[int, list[dict[Any, Any]]]:
     groups = defaultdict(list)
     for row in rows.to_dict("records"):
-        groups[row[column]].append(row)
+        groups[row["at"]].append(row)
     return groups
 
 
@@ -151,43 +212,39 @@ def _trimmed(values: Floats) -> Floats:
 
 
 def _watch(
-    records: Records, capital: Floats, threshold: Floats, alarms: list[dict[Any, Any]], retrained: list[int]
+    records: Records, capital: Floats, threshold: Floats, incidents: list[Incident], retrained: list[int]
 ) -> Drawing:
-    for alarm in alarms:
+    """Return what the chart of evidence draws."""
+    for alarm in (each.alarm for each in incidents):
         # A detector restarts on the night of its alarm, so only the alarm recalls how high it went.
-        if (
-            alarm["kind"] == "drift"
-            and alarm["detector"] != "fleet-breadth"
-            and alarm["cutoff"] >= records.drawn
-        ):
-            capital[alarm["cutoff"] - records.drawn] = alarm["evidence"]
+        if alarm.kind == "drift" and alarm.cutoff >= records.drawn and alarm.detector not in _NO_CAPITAL:
+            capital[alarm.cutoff - records.drawn] = alarm.evidence
     return {
         "evidence": numbers(_trimmed(capital) / np.log(10), 1),
         "threshold": numbers(threshold[-1:] / np.log(10), 2)[0],
         "alarms": [
-            {"day": alarm["cutoff"], "open": bool(pd.isna(alarm["closed"])), "message": alarm["message"]}
-            for alarm in alarms
-            if alarm["cutoff"] >= records.drawn or pd.isna(alarm["closed"])
+            {"day": min(each.alarm.cutoff, records.last), "open": each.closed is None, "message": told(each)}
+            for each in incidents
         ],
         "retrained": retrained,
     }
 
 
 def _booking_curve(panel: Panel, row: int, horizon: int) -> Drawing | None:
-    """Compare the guests on hand for a day soon with the same weekday in the weeks just gone."""
+    """Compare what is on hand for a day soon with the same weekday in the weeks just gone."""
     if panel.bookings is None:
         return None
     lead, before, rows = min(_CURVE_LEAD, horizon), np.arange(_CURVE_DAYS, -1, -1), np.array(row)
     day, coming = panel.cutoff + lead, panel.cutoff + np.arange(1, horizon + 1)
     days = day - 7 * np.arange(_CURVE_WEEKS + 1)[:, None]
-    guests = panel.bookings.lookup(days, days - before, rows)[..., 0]
-    past = np.sort(guests[1:][days[1:, 0] >= panel.start], axis=0)
+    held = panel.bookings.lookup(days, days - before, rows)[..., 0]
+    past = np.sort(held[1:][days[1:, 0] >= panel.start], axis=0)
     known = (~np.isnan(past)).sum(axis=0)
     past = np.vstack([past, np.full(len(before), np.nan)])
     spread = [past[rank, np.arange(len(before))] for rank in (0 * known, known // 2, known - 1)]
     return {
         "day": day,
-        "onHand": numbers(guests[0, before >= lead], 0),
+        "onHand": numbers(held[0, before >= lead], 0),
         "usual": numbers(spread, 0),
         "ahead": numbers(panel.bookings.lookup(coming, np.array(panel.cutoff), rows)[:, 0], 0),
     }
