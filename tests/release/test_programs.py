@@ -32,9 +32,10 @@ FLOW_PARAMETERS = {
     "model_selection": "dataset series reason request",
     "error_predictor_training": "dataset reason request",
     "rollback": "dataset version reason",
-    "replay": "dataset start end compare",
+    "replay": "dataset start end compare as_known",
+    "acknowledge": "dataset series kind expected until reason",
 }
-"""A deployment that 0.1.0 left on a Prefect server names its flow by module path, with these parameters."""
+"""A deployment that 0.2.0 left on a Prefect server names its flow by module path, with these parameters."""
 
 
 @pytest.mark.parametrize("manual", MANUALS, ids=lambda file: file.stem)
@@ -55,7 +56,7 @@ def test_the_examples_of_its_manual_run(manual, tmp_path, monkeypatch):
 def test_the_other_names_in_the_manual_are_where_they_were():
     assert importlib.import_module("paxcast.models.bets").Linear
     assert importlib.import_module("paxcast.models.betting").Sleeper.create
-    assert importlib.import_module("paxcast.flows.orchestration.hosting").main
+    assert importlib.import_module("paxcast.flows.tracking.serving").predictor
     usage = subprocess.run(
         [sys.executable, "-m", "paxcast.flows.orchestration.standalone"], capture_output=True, text=True
     )
