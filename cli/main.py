@@ -14,7 +14,6 @@ from paxcast.cli import incidents, results, running, terminal, trying, workspace
 from paxcast.cli import options as o
 from paxcast.cli.terminal import say
 from paxcast.data.errors import PaxcastError
-from paxcast.data.interpreter import call_with_stack_room, tune_interpreter
 from paxcast.flows.environment import stop_usage_reports
 
 app = typer.Typer(
@@ -46,7 +45,7 @@ def main() -> None:
     verbose = not {"--verbose", "-v"}.isdisjoint(sys.argv)
     _settle_in(verbose)
     try:
-        call_with_stack_room(lambda: app(prog_name="paxcast"))
+        app(prog_name="paxcast")
     except Exception as error:
         if verbose:
             raise
@@ -75,7 +74,6 @@ def _settle_in(verbose: bool) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     terminal.set_noise(verbose)
     stop_usage_reports()
-    tune_interpreter()
 
 
 def _explain(error: Exception) -> str:

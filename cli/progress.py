@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 from rich import progress as bars
 from rich.console import Console
-from rich.live import Live
 
 from paxcast.cli.terminal import say
 from paxcast.flows.progress import Progress
@@ -46,14 +45,11 @@ def showing_progress() -> Iterator[Progress]:
         bars.TextColumn("{task.fields[count]}"),
     )
     display = bars.Progress(*columns, console=console, transient=True)
-    # Bars need a thread to move them, and a command with a second thread cannot fork the server it starts.
-    still = Live(console=console, auto_refresh=False, transient=True)
     paces: dict[str, Pace] = {}
     shown: dict[str, bars.TaskID] = {}
     logged: dict[str, float] = {}
 
     def report(title: str, done: int, total: int) -> None:
-        still.stop()
         if done >= total:
             paces.pop(title, None)
             logged.pop(title, None)
@@ -62,10 +58,7 @@ def showing_progress() -> Iterator[Progress]:
             return
         now = time.monotonic()
         count = paces.setdefault(title, Pace()).describe(done, total, now)
-        if console.is_terminal and title.startswith("Starting") and not display.live.is_started:
-            still.update(f"{title}…")
-            still.start(refresh=True)
-        elif console.is_terminal:
+        if console.is_terminal:
             if title not in shown:
                 display.start()
                 shown[title] = display.add_task(title, total=total if total > 1 else None, count="")
@@ -79,7 +72,6 @@ def showing_progress() -> Iterator[Progress]:
     try:
         yield report
     finally:
-        still.stop()
         display.live.stop()
 
 

@@ -12,9 +12,7 @@ from paxcast.cli import options as o
 from paxcast.cli import terminal
 from paxcast.cli.progress import showing_progress
 from paxcast.cli.terminal import say
-from paxcast.data.child_process import child_processes
 from paxcast.data.errors import PaxcastError
-from paxcast.data.ingest.validator import VALIDATOR
 
 if TYPE_CHECKING:
     from paxcast.flows.summary import Summary
@@ -49,7 +47,6 @@ def ingest(
         home,
         dataset,
         lambda workspace: workspace.ingest(*files, query=query, dry_run=dry_run, **options),
-        validates=True,
     )
 
 
@@ -67,7 +64,6 @@ def run(
     verbose: o.Verbose = False,
 ) -> None:
     """Ingest the inbox, run every night not yet run, and react to alarms."""
-    from paxcast.flows.ingest.arrivals import has_input
     from paxcast.flows.storage.home import Home, locate
     from paxcast.flows.unattended.reporting import notifying_failure
 
@@ -80,7 +76,6 @@ def run(
                 home,
                 each.name,
                 lambda workspace: workspace.run(as_of, since=since, scheduled=scheduled),
-                validates=has_input(each),
             )
         except PaxcastError as error:
             faults.append(str(error))
@@ -142,20 +137,14 @@ def rollback(
 
 
 def _operate(
-    home: Path | None,
-    dataset: str | None,
-    work: Callable[["paxcast.Workspace"], "Summary"],
-    validates: bool = False,
+    home: Path | None, dataset: str | None, work: Callable[["paxcast.Workspace"], "Summary"]
 ) -> None:
-    with child_processes():
-        if validates:
-            VALIDATOR.start()
-        from paxcast.flows.summary import Incomplete
+    from paxcast.flows.summary import Incomplete
 
-        try:
-            with showing_progress() as progress:
-                summary = work(paxcast.Workspace(home, dataset, prefect=True, progress=progress))
-        except Incomplete as error:
-            terminal.show(error.summary)
-            raise
+    try:
+        with showing_progress() as progress:
+            summary = work(paxcast.Workspace(home, dataset, prefect=True, progress=progress))
+    except Incomplete as error:
+        terminal.show(error.summary)
+        raise
     terminal.show(summary)

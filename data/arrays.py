@@ -14,8 +14,6 @@ Flags = NDArray[np.bool_]
 Texts = NDArray[np.object_]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_NUMBA_TESTED = (0, 68)
-"""`_load_compiled` reaches into numba, so any other version loads in its own way."""
 
 
 def compiled(function: _Function) -> _Function:
@@ -33,20 +31,9 @@ def _compile(function: _Function, fastmath: bool | set[str]) -> _Function:
 
     compile_ = partial(numba.njit, nogil=True, error_model="numpy", fastmath=fastmath)
     try:
-        kernel = compile_(cache=True)(function)
+        return cast(_Function, compile_(cache=True)(function))
     except RuntimeError:  # numba found no folder that it may write to.
         logging.getLogger(__name__).warning(
             "Compiled code cannot be kept, so runs start slowly. Set NUMBA_CACHE_DIR to a writable folder."
         )
         return cast(_Function, compile_()(function))
-    if numba.version_info.short == _NUMBA_TESTED:
-        kernel._cache.load_overload = partial(_load_compiled, kernel._cache)
-    return cast(_Function, kernel)
-
-
-def _load_compiled(cache: Any, signature: Any, context: Any) -> Any:
-    """numba would first load its compiler, for a third of a second. Kept code needs only the runtime."""
-    from numba.core.runtime import rtsys
-
-    rtsys.initialize(context)
-    return cache._load_overload(signature, context)

@@ -207,13 +207,11 @@ class Workspace:
     def _operate(self, name: str, **parameters: Any) -> Summary:
         """Run the flow of that name."""
         from paxcast.flows.orchestration.connection import running_flows
-        from paxcast.flows.tracking.process import start_tracker_if_small
 
         home = self._home
         dataset = home.dataset(self._name)
         parameters = {key: value for key, value in parameters.items() if value is not None}
         with running_flows(home, self._progress, self._prefect):
-            start_tracker_if_small(dataset)
             from paxcast.flows import operations
 
             summary: Summary = getattr(operations, name)(dataset=dataset.name, **parameters)

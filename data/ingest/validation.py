@@ -1,7 +1,9 @@
 """Putting a file through Great Expectations, and keeping the results for its receipt and the Data Docs."""
 
 from dataclasses import dataclass, field
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
@@ -9,7 +11,6 @@ import pandas as pd
 from paxcast.data.arrays import Ints
 from paxcast.data.ingest.receipt import Check
 from paxcast.data.ingest.rules import Rule
-from paxcast.data.ingest.validator import VALIDATOR
 
 Broken: TypeAlias = list[tuple[Rule, Ints | None]]
 
@@ -22,7 +23,7 @@ class Page(NamedTuple):
 
 
 class Counts(NamedTuple):
-    """Of a table's rows, and for each rule, of those with a gap in its columns and of those that fail it."""
+    """Row count, with missing and failing counts for each rule."""
 
     rows: int
     missing: list[int]
@@ -42,7 +43,7 @@ class Validation:
 
         Where `frame` stands for the rows of a `whole`, the results give the counts and shares of those.
         """
-        broken, checks, page = VALIDATOR.call("run", name, frame, rules, whole)
+        broken, checks, page = _suites().run(name, frame, rules, whole)
         self.checks += checks
         self._pages.append(page)
         return list(broken)
@@ -54,5 +55,13 @@ class Validation:
 
     def publish(self, folder: Path) -> Path:
         """Add the results to the Data Docs in `folder`, which keep the latest few, and return their index."""
-        VALIDATOR.call("publish", self.file, self._pages, folder.resolve())
+        _suites().publish(self.file, self._pages, folder.resolve())
         return folder / "index.html"
+
+
+def _suites() -> ModuleType:
+    """Import Great Expectations on first use. If that fails, the installation is at fault, not a file."""
+    try:
+        return import_module("paxcast.data.ingest.suites")
+    except Exception as error:
+        raise ImportError(f"Great Expectations cannot be imported ({error}). Install it again.") from error

@@ -1,12 +1,10 @@
 """Saving state as arrays and JSON. There are no pickles, so a library upgrade cannot strand a workspace."""
 
 import json
-import zlib
-from contextlib import nullcontext
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import IO, Any
-from zipfile import ZIP_STORED, BadZipFile, ZipFile, ZipInfo
+from zipfile import BadZipFile, ZipFile
 
 import numpy as np
 from numpy.lib import format as npy
@@ -48,30 +46,11 @@ def save(state: Any, file: Path | IO[bytes]) -> None:
 def load(file: Path | IO[bytes]) -> Any:
     """Read what `save` wrote. The modules that define its classes must have been imported."""
     try:
-        opened = file.open("rb") if isinstance(file, Path) else nullcontext(file)
-        with opened as stream, ZipFile(stream) as archive:
-            arrays = {
-                entry.filename.removesuffix(".npy"): _read(archive, stream, entry)
-                for entry in archive.infolist()
-            }
+        with np.load(file, allow_pickle=False) as archive:
+            arrays = dict(archive)
     except (FileNotFoundError, BadZipFile, EOFError, ValueError):
         raise PaxcastError(f"{file} is missing or damaged. Restore the workspace from a backup.") from None
     return _decode(json.loads(arrays["tree"].tobytes()), arrays)
-
-
-def _read(archive: ZipFile, stream: Any, entry: ZipInfo) -> NDArray[Any]:
-    """Read an array straight into its memory. NumPy would pass it through two buffers, a little at a time."""
-    with archive.open(entry) as packed:
-        start = stream.tell()
-        if entry.compress_type != ZIP_STORED or npy.read_magic(packed) != (1, 0):
-            packed.seek(0)
-            return np.asarray(npy.read_array(packed, allow_pickle=False))
-        (shape, fortran, dtype), header = npy.read_array_header_1_0(packed), packed.tell()
-    whole = np.empty(entry.file_size, np.uint8)
-    stream.seek(start)
-    if stream.readinto(whole) != len(whole) or zlib.crc32(whole.data) != entry.CRC or dtype.hasobject:
-        raise BadZipFile(entry.filename)
-    return np.ndarray(shape, dtype, whole, header, order="F" if fortran else "C")
 
 
 def _bytes_of(array: NDArray[Any]) -> NDArray[np.uint8]:

@@ -8,14 +8,6 @@ _UNFINISHED = (".tmp", ".part", ".partial", ".filepart", ".crdownload")
 _LITTER = ("thumbs.db", "desktop.ini")
 
 
-def has_input(dataset: Dataset) -> bool:
-    """Whether a run would have anything to ingest, as far as can be told without asking a source."""
-    try:
-        return bool(dataset.settings.sources or arrivals(dataset))
-    except OSError:  # Emptying the inbox will meet it again, and report it.
-        return False
-
-
 def arrivals(dataset: Dataset) -> list[Path]:
     """List the files in the inbox, oldest first, so that the newest has the last word."""
     inbox = dataset.folder("inbox")

@@ -10,7 +10,6 @@ from itertools import chain, pairwise
 import numpy as np
 
 from paxcast.data.arrays import Floats, Ints
-from paxcast.data.background import ahead
 from paxcast.data.days import NEVER
 from paxcast.data.panel import Panel
 from paxcast.data.state.axes import positions
@@ -80,7 +79,7 @@ def _nights(
 ) -> Iterator[Night]:
     """Yield the nights of `days` that forecast, with their members, or that have something to settle.
 
-    Many are forecast in one pass, and the next pass runs on the idle cores while these are played.
+    Many are forecast in one pass.
     """
     tracked, every, audits = tracked_leads(settings.horizon), state.issuer.leads, state.errors.audits
     at_once = max(_FORECASTS_AT_ONCE // (len(panel.ids) * len(tracked)), 1)
@@ -97,7 +96,7 @@ def _nights(
             for at, origin in enumerate(some.tolist())
         ]
 
-    made = chain.from_iterable(ahead(map(forecasts, range(0, len(origins), at_once))))
+    made = chain.from_iterable(map(forecasts, range(0, len(origins), at_once)))
     for day in days:
         if day in origins or day in state.pending.waiting:
             past = panel.until(day)

@@ -2,10 +2,8 @@
 
 from datetime import UTC, date, datetime, timedelta
 
-from paxcast.data.background import preparing
 from paxcast.data.days import to_date, to_day
 from paxcast.data.errors import PaxcastError
-from paxcast.data.ingest.validator import VALIDATOR
 from paxcast.data.loading import last_actual_day
 from paxcast.flows.ingest import file_incidents
 from paxcast.flows.ingest.withdrawal import withdraw_future
@@ -21,7 +19,6 @@ from paxcast.flows.outbox import journal
 from paxcast.flows.outbox.delivery import deliver
 from paxcast.flows.storage.open_dataset import OpenDataset, open_dataset
 from paxcast.flows.summary import Summary
-from paxcast.flows.tracking.process import TRACKER
 from paxcast.flows.unattended.reporting import report_success
 
 
@@ -53,11 +50,8 @@ def _run_nights(dataset: str, start: date | None, end: date | None, scheduled: b
     with open_dataset(caller().home.dataset(dataset), caller().progress) as opened:
         withdraw_future(opened)
         run_waiting_requests(opened)
-        with preparing(lambda: opened.state):
-            pull_sources(opened.dataset, opened.summary)
-            ingest_inbox(opened.dataset, opened.summary)
-        # The night needs the memory.
-        VALIDATOR.stop()
+        pull_sources(opened.dataset, opened.summary)
+        ingest_inbox(opened.dataset, opened.summary)
         nights = find_nights_due(opened, start, end, scheduled)
         for done, day in enumerate(nights):
             opened.progress("Nights", done, len(nights))
@@ -86,7 +80,6 @@ def _run_night(opened: OpenDataset, day: date, first: bool) -> None:
         task(step)(night)
     if night.state.sharding.count > 1:
         run_other_shards(opened, night, first)
-    TRACKER.start()
     commit(opened, night)
 
 

@@ -2,11 +2,8 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
-from http.client import HTTPConnection
-from importlib import import_module
+from contextlib import ExitStack, contextmanager
 
-from paxcast.data.child_process import can_fork
 from paxcast.data.errors import PaxcastError
 from paxcast.flows import environment
 from paxcast.flows.orchestration import addresses, servers
@@ -104,31 +101,10 @@ def _connect(home: Home, stack: ExitStack) -> None:
             stack.enter_context(prefect_client(home, api))
             check_reachable()
         else:
-            if can_fork():
-                _import_for_both(home)
             server = servers.start_prefect(home, temporary=True)
             stack.callback(server.stop)
             stack.enter_context(prefect_client(home, f"{server.url}/api", temporary=True))
-            # It builds its routes for the first request, so one that nobody waits for goes ahead.
-            early = stack.enter_context(closing(HTTPConnection(server.url.removeprefix("http://"))))
-            with suppress(OSError):
-                early.request("GET", "/api/csrf-token")
-            _import_meanwhile()
             server.wait()
-
-
-def _import_for_both(home: Home) -> None:
-    """Make the imports that a forked server would otherwise repeat."""
-    environment.stop_usage_reports()
-    with environment.defaults({"PREFECT_HOME": str(servers.prefect_folder(home))}):
-        import_module("prefect")
-        import_module("fastapi")
-
-
-def _import_meanwhile() -> None:
-    """Spend the seconds of the server's start on the slow imports that the work will need."""
-    for name in ("paxcast.flows.operations", "prefect.flow_engine", "prefect.task_engine", "pydantic.v1"):
-        import_module(name)
 
 
 def _flush() -> None:

@@ -12,9 +12,7 @@ from functools import cache, cached_property, partial, wraps
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, Generic, ParamSpec, TypeVar
 
-from paxcast.data.child_process import child_processes
 from paxcast.data.days import to_date
-from paxcast.data.interpreter import tune_interpreter
 from paxcast.flows.night.steps import Night
 from paxcast.flows.orchestration.caller import Caller, called_by, caller, current
 from paxcast.flows.orchestration.connection import stop_recording
@@ -147,12 +145,10 @@ def _deployment() -> Iterator[None]:
     """A deployment's process has no caller, and finds its workspace in PAXCAST_HOME."""
     from prefect import runtime
 
-    tune_interpreter()
     given = runtime.flow_run.parameters
     work = "night" if given.get("scheduled") else "repair" if given.get("request") else None
     with (
         notifying_failure(locate(None), given["dataset"], work) if work else nullcontext(),
         called_by(Caller(Home.open(), recorded=True, deployed=runtime.deployment.id is not None)),
-        child_processes(),
     ):
         yield

@@ -13,10 +13,7 @@ import threading
 import time
 from typing import Any
 
-from paxcast.data.interpreter import call_with_stack_room, tune_interpreter
-
 _GRACE_SECONDS = 15
-_USED_BY_A_RUN = ("/flows", "/flow_runs", "/logs", "/artifacts", "/csrf-token", "/events", "/admin")
 
 
 def guarded(app: Any, credentials: str) -> Any:
@@ -40,19 +37,11 @@ def guarded(app: Any, credentials: str) -> Any:
 def application(name: str) -> Any:
     """Make the ASGI application of "prefect" or "mlflow", as the environment configures it."""
     if name == "prefect":
-        if forked_with := sys.modules.get("prefect.context"):
-            forked_with.refresh_global_settings_context()
-        from prefect.server.api import server
+        from prefect.server.api.server import create_app
 
         from paxcast.flows.orchestration.retrying import retrying
-        from paxcast.flows.orchestration.template import seed_database
 
-        seed_database()
-        # FastAPI builds a router's routes when a request first passes it, and all would take half a second.
-        routers: Any = sorted(server.API_ROUTERS, key=lambda router: router.prefix not in _USED_BY_A_RUN)
-        server.API_ROUTERS = tuple(routers)
-        return retrying(server.create_app())
-
+        return retrying(create_app())
     from mlflow.server import constants
 
     os.environ[constants.BACKEND_STORE_URI_ENV_VAR] = os.environ.pop("MLFLOW_BACKEND_STORE_URI")
@@ -90,7 +79,6 @@ def main(name: str, host: str, *ports: str) -> None:
             await super().startup(sockets)
             print("ready" if self.started else "failed", file=parent, flush=True)
 
-    tune_interpreter()
     server = Server(uvicorn.Config(application(name), log_level="warning", timeout_graceful_shutdown=2))
 
     def follow_parent() -> None:
@@ -107,4 +95,4 @@ def main(name: str, host: str, *ports: str) -> None:
 
 
 if __name__ == "__main__":
-    call_with_stack_room(lambda: main(*sys.argv[1:]))
+    main(*sys.argv[1:])

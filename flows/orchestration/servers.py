@@ -6,12 +6,10 @@ import subprocess
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from paxcast.data.child_process import can_fork
 from paxcast.data.errors import PaxcastError
-from paxcast.data.processes import OWN_GROUP, start_module
+from paxcast.data.processes import OWN_GROUP, python_module
 from paxcast.flows.environment import is_loopback, stop_usage_reports
 from paxcast.flows.orchestration.addresses import USUAL_PORTS
-from paxcast.flows.orchestration.template import without_needless_work
 from paxcast.flows.storage.files import sqlite_url
 from paxcast.flows.storage.home import Home
 from paxcast.flows.tracking import location, migrate
@@ -30,11 +28,9 @@ class Server:
         self.log.parent.mkdir(exist_ok=True)
         with self.log.open("w") as log:
             # In a group of its own, so that Ctrl+C reaches paxcast first and flows can still report.
-            self.process = start_module(
-                "paxcast.flows.orchestration.hosting",
-                [name, host, *map(str, ports)],
-                env,
-                can_fork(),
+            self.process = subprocess.Popen(
+                python_module("paxcast.flows.orchestration.hosting", name, host, *map(str, ports)),
+                env={**os.environ, **env},
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,
@@ -109,8 +105,6 @@ def prefect_variables(folder: Path, temporary: bool) -> dict[str, str]:
     if secret := credentials():
         env["PREFECT_SERVER_API_AUTH_STRING"] = secret
     if temporary:
-        # A library of Prefect's would compile type checks for all its functions as it is imported.
-        env["PY_KEY_VALUE_DISABLE_BEARTYPE"] = "true"
         return env | {"PREFECT__SERVER_EPHEMERAL": "1", "PREFECT_UI_ENABLED": "false"}
     return env | {
         "PREFECT_UI_API_URL": "/api",
@@ -125,8 +119,6 @@ def start_prefect(home: Home, temporary: bool) -> Server:
     """A temporary server only records flow runs: it has no UI and schedules nothing."""
     env = prefect_variables(prefect_folder(home), temporary)
     if temporary:
-        if not _has_other_database():
-            env |= without_needless_work(prefect_folder(home) / "prefect.db")
         return Server("prefect", home, "127.0.0.1", [0], env)
     return _lasting("prefect", home, home.configuration.server.prefect_port, env)
 

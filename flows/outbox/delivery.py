@@ -2,12 +2,9 @@
 
 import logging
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from contextvars import copy_context
 
 from paxcast.data.errors import PaxcastError
-from paxcast.data.interpreter import release_memory
 from paxcast.data.store.database import Busy
 from paxcast.flows.connectors import sinks
 from paxcast.flows.environment import without_passwords
@@ -16,9 +13,7 @@ from paxcast.flows.outbox import journal
 from paxcast.flows.outbox.journal import Entry, Target
 from paxcast.flows.outbox.notifying import notify
 from paxcast.flows.outbox.publishing import publish_forecasts, publish_report
-from paxcast.flows.storage.checkpoint import ModelRow, read_models
 from paxcast.flows.storage.open_dataset import OpenDataset
-from paxcast.flows.tracking.process import TRACKER
 
 _log = logging.getLogger(__name__)
 
@@ -29,18 +24,14 @@ def deliver(opened: OpenDataset, only: Target | None = None) -> None:
     # A subflow leaves it to its parent, so that a run sends one message and writes one report.
     if opened.depth:
         return
-    with dataset.home.store.read():
-        owed = {target: due for target, due in journal.owed(dataset).items() if only in (None, target)}
-        # The report will hold the database while MLflow is told.
-        models = read_models(dataset) if "mlflow" in owed else []
+    owed = journal.owed(dataset)
     delivered: list[Entry] = []
-
-    def attempt(target: Target, *more: object) -> None:
-        if target not in owed:
-            return
-        title, send = _TARGETS[target]
+    opened.progress("Publishing", 0, 1)
+    for target, (title, send) in _TARGETS.items():
+        if target not in owed or only not in (None, target):
+            continue
         try:
-            task(send)(opened, owed[target], *more)
+            task(send)(opened, owed[target])
         except Exception as error:
             _log.debug("%s failed", title, exc_info=True)
             cause = str(error) if isinstance(error, PaxcastError) else f"{type(error).__name__}: {error}"
@@ -52,22 +43,7 @@ def deliver(opened: OpenDataset, only: Target | None = None) -> None:
                 problems = summary.failures if target in ("forecasts", "sinks") else summary.warnings
                 problems.append(f"{title} failed, and the next run will try again. {cause}.")
         else:
-            delivered.extend(owed[target])
-
-    opened.progress("Publishing", 0, 1)
-    if "mlflow" in owed:
-        TRACKER.start()
-    release_memory()
-    # Without its child process, MLflow would hold up the forecasts, so then it follows them.
-    with ThreadPoolExecutor(2 if TRACKER.started else 1) as threads:
-        forecasts = threads.submit(copy_context().run, attempt, "forecasts")
-        tracking = threads.submit(copy_context().run, attempt, "mlflow", models)
-        attempt("report")
-        # The rest may point to the forecasts and the report.
-        forecasts.result()
-        attempt("notification")
-        attempt("sinks")
-        tracking.result()
+            delivered += owed[target]
     if delivered:
         journal.remove(dataset, delivered)
     if delivered and only is None and dataset.home.configuration.retention.snapshot:
@@ -93,19 +69,19 @@ def send_notifications(opened: OpenDataset, entries: Sequence[Entry]) -> None:
     notify(opened.dataset, entries, opened.summary)
 
 
-def record_in_mlflow(opened: OpenDataset, entries: Sequence[Entry], models: Sequence[ModelRow]) -> None:
+def record_in_mlflow(opened: OpenDataset, entries: Sequence[Entry]) -> None:
+    # Only a run that owes MLflow something should wait for its import.
+    from paxcast.flows.tracking.tracker import track
+
     assert opened.checkpoint is not None
-    warnings = TRACKER.call("track", opened.dataset, entries, models, opened.checkpoint.version)
-    opened.summary.warnings.extend(warnings)
-    if opened.checkpoint.shards:
-        # A large fleet's report needs the memory.
-        TRACKER.stop()
+    opened.summary.warnings += track(opened.dataset, entries, opened.checkpoint.version)
 
 
-_TARGETS: dict[Target, tuple[str, Callable[..., None]]] = {
+_TARGETS: dict[Target, tuple[str, Callable[[OpenDataset, Sequence[Entry]], None]]] = {
     "forecasts": ("Publishing the forecasts", publish_forecasts),
     "report": ("Writing the report", publish_report),
     "notification": ("Notifying", send_notifications),
     "sinks": ("Publishing", publish_to_sinks),
     "mlflow": ("Recording in MLflow", record_in_mlflow),
 }
+"""In order: the later ones may point to the forecasts and the report."""

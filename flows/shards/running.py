@@ -15,7 +15,6 @@ import numpy as np
 
 from paxcast.data.arrays import Ints
 from paxcast.data.errors import PaxcastError
-from paxcast.data.interpreter import release_memory
 from paxcast.data.panel import Panel
 from paxcast.flows.night import first_fit
 from paxcast.flows.night.broken_members import refit_broken_members
@@ -132,7 +131,6 @@ def _run(
 def _shed(night: Night) -> None:
     """Drop what only the steps needed, to make room for the next shard."""
     night.settled, night.members, night.paths = [], None, np.empty(0)
-    release_memory()
 
 
 def _night(

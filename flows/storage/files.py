@@ -62,11 +62,6 @@ def flush(path: Path) -> None:
             os.close(descriptor)
 
 
-def cached_file(name: str) -> Path:
-    """Return a place in the user's cache, which all their workspaces share."""
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "paxcast" / name
-
-
 def sqlite_url(file: Path, driver: str = "sqlite") -> str:
     """Return a file's SQLAlchemy URL. Whether a % must be escaped depends on SQLAlchemy's version."""
     plain = f"{driver}:///{file}"

@@ -1,17 +1,16 @@
 """Keeping the workspace's own MLflow database usable after a move, a restore or an upgrade of MLflow."""
 
-import shutil
 import sqlite3
 import subprocess
 import tempfile
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import closing
 from importlib.metadata import version
 from pathlib import Path
 
 from paxcast.data.errors import PaxcastError
 from paxcast.data.processes import python_module
-from paxcast.flows.storage.files import cached_file, copy_sqlite, replacing, sqlite_url
+from paxcast.flows.storage.files import copy_sqlite, replacing, sqlite_url
 from paxcast.flows.storage.home import Home
 from paxcast.flows.tracking import location
 
@@ -28,28 +27,6 @@ def bring_up_to_date(home: Home) -> None:
     with home.lock("mlflow-upkeep"):
         _follow(database, "version", version("mlflow"), _migrate)
         _follow(database, "artifact_root", location.artifact_root(home), _relocate)
-        if location.tracking_uri(home) == sqlite_url(database) and not database.exists():
-            _seed(database)
-
-
-def _seed(database: Path) -> None:
-    """Begin from an empty database in the user's cache, because building one takes seconds of migrations."""
-    # Without a usable cache, MLflow builds the database itself.
-    with suppress(OSError, RuntimeError, sqlite3.Error):
-        template = cached_file(f"mlflow-{version('mlflow')}.db")
-        if not template.exists():
-            from mlflow import MlflowClient
-
-            with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as temporary:
-                built = Path(temporary) / "mlflow.db"
-                MlflowClient(sqlite_url(built))
-                # The default experiment names this process's folder, and MLflow makes it again if need be.
-                with closing(sqlite3.connect(built)) as db, db:
-                    db.execute("DELETE FROM experiments")
-                with replacing(template) as draft:
-                    copy_sqlite(built, draft)
-        with replacing(database) as draft:
-            shutil.copyfile(template, draft)
 
 
 def _follow(database: Path, name: str, now: str, change: Callable[[Path, str, str], None]) -> None:

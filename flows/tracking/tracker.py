@@ -18,7 +18,7 @@ from paxcast.data.days import to_date, to_day
 from paxcast.flows import environment
 from paxcast.flows.export.writers import write_table
 from paxcast.flows.outbox.journal import Entry
-from paxcast.flows.storage.checkpoint import ModelRow
+from paxcast.flows.storage.checkpoint import read_models
 from paxcast.flows.storage.home import Dataset, Home, Role
 from paxcast.flows.tracking import location, migrate
 from paxcast.flows.tracking.descriptions import describe, headline
@@ -43,14 +43,14 @@ def connected(home: Home) -> Iterator[MlflowClient]:
         yield MlflowClient(location.tracking_uri(home))
 
 
-def track(dataset: Dataset, entries: Sequence[Entry], models: Sequence[ModelRow], live: int) -> list[str]:
+def track(dataset: Dataset, entries: Sequence[Entry], live: int) -> list[str]:
     """Record the entries, and return any warnings. `live` is the version of the forecaster in use.
 
     What an interrupted delivery finished is kept, and what it began is done again.
     """
     records = [CommitRecord.model_validate(entry.payload) for entry in entries]
     with connected(dataset.home) as client:
-        tracker = _Tracker(client, dataset, models)
+        tracker = _Tracker(client, dataset)
         decisions = [decision for record in records for decision in record.decisions]
         for decision in decisions:
             tracker.decide(decision)
@@ -66,8 +66,8 @@ def track(dataset: Dataset, entries: Sequence[Entry], models: Sequence[ModelRow]
 
 
 class _Tracker:
-    def __init__(self, client: MlflowClient, dataset: Dataset, models: Sequence[ModelRow]) -> None:
-        self.client, self.dataset, self.models = client, dataset, models
+    def __init__(self, client: MlflowClient, dataset: Dataset) -> None:
+        self.client, self.dataset, self.models = client, dataset, read_models(dataset)
         if found := client.get_experiment_by_name(dataset.label):
             if found.lifecycle_stage != "active":
                 client.restore_experiment(found.experiment_id)

@@ -57,8 +57,7 @@ def test_no_source_uses_a_call_that_windows_or_macos_lacks():
         for file in (CHECKOUT / layer).rglob("*.py")
     ]
     using = [file for file in files if re.search(NOT_EVERYWHERE, file.read_text(encoding="utf-8"))]
-    # It forks only where `can_fork` allows.
-    assert using == [CHECKOUT / "data" / "processes.py"]
+    assert not using
 
 
 @pytest.fixture(scope="module")

@@ -185,7 +185,7 @@ def test_a_wheel_and_a_git_url_install_the_same_files_and_miss_none(from_wheel, 
 
 def test_an_installed_copy_runs_the_demo(from_wheel, tmp_path):
     """It comes last, to find the kernels compiled."""
-    env = os.environ | {"HOME": str(tmp_path / "user"), "XDG_CACHE_HOME": str(Path.home() / ".cache")}
+    env = os.environ | {"HOME": str(tmp_path / "user")}
     demo = subprocess.run([command_of(from_wheel), "demo"], capture_output=True, text=True, env=env)
     assert (demo.returncode, without_progress(demo.stderr)) == (0, "")
     for words in ("simulated", "(drift)", "went live", "Open the report", "serve --home paxcast-demo"):

@@ -1,7 +1,5 @@
 """What long work shows, and what it says of the time that it has left."""
 
-import threading
-
 from paxcast.cli.progress import Pace, showing_progress
 
 
@@ -17,15 +15,12 @@ def test_the_estimate_leaves_out_the_start_and_waits_until_it_has_a_pace():
     ]
 
 
-def test_a_terminal_gets_no_thread_until_the_server_has_started(monkeypatch, capsys):
+def test_a_terminal_gets_a_bar_for_each_piece_of_work(monkeypatch, capsys):
     monkeypatch.setenv("FORCE_COLOR", "1")
     monkeypatch.setenv("TERM", "xterm")
-    before = set(threading.enumerate())
     with showing_progress() as progress:
         progress("Starting Prefect", 0, 1)
-        assert set(threading.enumerate()) <= before
         progress("Starting Prefect", 1, 1)
         progress("Nights", 1, 3)
-        assert set(threading.enumerate()) - before
     shown = capsys.readouterr().err
-    assert shown.index("Starting Prefect…") < shown.index("Nights") < shown.index("1/3")
+    assert shown.index("Starting Prefect") < shown.index("Nights") < shown.index("1/3")

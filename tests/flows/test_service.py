@@ -5,11 +5,10 @@ import re
 import shutil
 import signal
 import socket
-import sqlite3
 import subprocess
 import uuid
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from types import SimpleNamespace
 from urllib.parse import urlsplit
 
@@ -21,7 +20,6 @@ from playwright.sync_api import sync_playwright
 import paxcast
 from paxcast.flows.orchestration import servers
 from paxcast.flows.orchestration.events import EVENTS, resource_id
-from paxcast.flows.orchestration.template import without_needless_work
 from paxcast.flows.storage.home import Home
 from tests.cli.installing import command_of, install
 from tests.flows.operating import (
@@ -304,24 +302,6 @@ def test_listening_beyond_loopback_needs_a_password(host, monkeypatch):
         servers.check_exposure(host)
     monkeypatch.setenv("PAXCAST_AUTH", ":".join(AUTH))
     servers.check_exposure(host)
-
-
-def test_a_temporary_server_skips_only_the_work_that_its_database_does_not_need(before):
-    home, prefix = Home.open(before.folder), "PREFECT_SERVER_"
-    database = servers.prefect_folder(home) / "prefect.db"
-    migrations, triggers = f"{prefix}DATABASE_MIGRATE_ON_START", f"{prefix}SERVICES_TRIGGERS_ENABLED"
-    assert not without_needless_work(database)
-    server = servers.start_prefect(home, temporary=True)
-    server.wait()
-    server.stop()
-    assert without_needless_work(database) == {migrations: "false", triggers: "false"}
-    with closing(sqlite3.connect(database, isolation_level=None)) as db:
-        db.execute(
-            "INSERT INTO automation (name, description, trigger, actions) VALUES ('a', '', '{}', '[]')"
-        )
-        assert without_needless_work(database) == {migrations: "false"}
-        db.execute("UPDATE alembic_version SET version_num = 'older'")
-        assert not without_needless_work(database)
 
 
 def test_a_port_in_use_names_its_setting(before):

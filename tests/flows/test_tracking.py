@@ -1,10 +1,7 @@
 import re
 import shutil
-import sqlite3
 import subprocess
-import sys
 from collections import Counter
-from contextlib import closing
 from dataclasses import replace
 from datetime import timedelta
 from functools import partial
@@ -123,17 +120,6 @@ def test_a_champion_missing_from_the_registry_is_registered_again_with_its_own_r
     new = client.get_model_version_by_alias(FORECASTER, "champion")
     assert (new.run_id, new.tags, new.description) == (old.run_id, old.tags, old.description)
     assert not Counter(runs) - Counter(tracked(after)["runs"])
-
-
-def test_a_command_registers_models_without_importing_mlflow_itself(after):
-    shutil.rmtree(after.folder / "mlflow")
-    program = "import sys; from paxcast.cli.main import app; app(standalone_mode=False); print(*sys.modules)"
-    command = [sys.executable, "-c", program, "select", "--series", NAMES[0], "--home", after.folder]
-    imported = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
-    assert "prefect" in imported and "mlflow" not in imported
-    query = "SELECT name FROM registered_model_aliases WHERE alias = 'champion'"
-    with closing(sqlite3.connect(after.folder / "mlflow" / "mlflow.db")) as db:
-        assert sorted(db.execute(query)) == [("paxcast-demand-error-predictor",), (FORECASTER,)]
 
 
 def with_files(workspace):
