@@ -33,7 +33,7 @@ lint: $(VENV)/.with-dev
 build/types/paxcast:
 	mkdir -p $@
 	for layer in $(LAYERS); do ln -s ../../../$$layer $@/$$layer; done
-	ln -s ../../../paxcast/__init__.py $@/__init__.py
+	for file in paxcast/*.py; do ln -s ../../../$$file $@/; done
 
 types: $(VENV)/.with-dev build/types/paxcast
 	cd build/types && ../../$(BIN)/mypy --config-file ../../pyproject.toml -p paxcast

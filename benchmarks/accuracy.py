@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from benchmarks.cases import CASES, HORIZON, Case
 from paxcast.data.days import to_day
-from paxcast.flows.backtest.nights import replay
+from paxcast.flows.engine.replay import replay
 from paxcast.flows.settings.dataset import DatasetSettings
 
 

@@ -13,11 +13,11 @@ from benchmarks.processes import paxcast
 from paxcast import Workspace
 from paxcast.data.state import archive
 from paxcast.data.state.axes import positions, realign
-from paxcast.flows.night.state import State
-from paxcast.flows.shards import states
-from paxcast.flows.shards.sharding import Sharding
-from paxcast.flows.storage.checkpoint import read_checkpoint
-from paxcast.flows.storage.home import Home
+from paxcast.flows.engine import shard_states
+from paxcast.flows.engine.sharding import Sharding
+from paxcast.flows.engine.state import State
+from paxcast.flows.workspace.checkpoint import read_checkpoint
+from paxcast.flows.workspace.home import Home
 
 
 def multiply(home: Path, times: int) -> pd.Series:
@@ -29,15 +29,17 @@ def multiply(home: Path, times: int) -> pd.Series:
     originals = actuals["unique_id"].cat.categories.to_numpy()
     ids = np.sort(np.concatenate([originals, *(originals + f"-{copy}" for copy in range(1, times))]))
     new = old.resized(len(ids), dataset.settings.forecast.shard_series, {})
-    places, folder, sources = new.of(ids), states.new_folder(root), pd.Series(ids.copy(), ids)
+    places, folder, sources = new.of(ids), shard_states.new_folder(root), pd.Series(ids.copy(), ids)
     for shard in reversed(range(new.count)):
         parent, own = shard * old.count // new.count, ids[places == shard]
-        whole = states.load(root, old, parent) if parent else first
+        whole = shard_states.load(root, old, parent) if parent else first
         rows = positions(whole.issuer.ids, own)
         rows = np.where(rows >= 0, rows, np.arange(len(own)) % len(whole.issuer.ids))
         sources[own], state = whole.issuer.ids[rows], _copied(whole, rows, own)
         state.sharding = Sharding() if shard else replace(new, folder=folder.name)
-        archive.save(state, states.state_file(folder, shard) if shard else checkpoint.state_file(dataset))
+        archive.save(
+            state, shard_states.state_file(folder, shard) if shard else checkpoint.state_file(dataset)
+        )
     with dataset.home.store.transaction() as db:
         checkpoint.model_copy(update={"shards": folder.name}).write(db, dataset)
     for copy in range(1, times):

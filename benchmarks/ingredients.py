@@ -14,9 +14,9 @@ from benchmarks.cases import CASES, HORIZON, Case
 from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.days import to_day
 from paxcast.data.panel import Panel
-from paxcast.flows.night import steps
-from paxcast.flows.night.outcome import Outcome
-from paxcast.flows.night.state import State, pool_names
+from paxcast.flows.engine import steps
+from paxcast.flows.engine.outcome import Outcome
+from paxcast.flows.engine.state import State, pool_names
 from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.models.issuing.issuer import Champion
 from paxcast.models.issuing.pool import Pool
@@ -45,8 +45,7 @@ def scored(case: Case, origins: np.ndarray, members: dict[str, np.ndarray], **ca
     for at, origin in enumerate(origins.tolist()):
         night = steps.Night(state, case.panel.until(origin, 60), settings, Outcome(origin), live=False)
         night.leads, night.members = _LEADS, stacked[:, at]
-        for step in (steps.settle, steps.calibrate, steps.forecast, steps.issue):
-            step(night)
+        steps.run_steps(night, steps=(steps.settle, steps.calibrate, steps.forecast, steps.issue))
         if origin in case.scored_cutoffs:
             tables += night.outcome.issued.tables()
     return case.cell(case.score(pa.concat_tables(tables).to_pandas()))

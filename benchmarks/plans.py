@@ -7,7 +7,7 @@ import pyarrow as pa
 from benchmarks.cases import CASES
 from paxcast.data.days import to_day
 from paxcast.data.plans import Plan
-from paxcast.flows.backtest.nights import replay
+from paxcast.flows.engine.replay import replay
 from paxcast.flows.settings.dataset import DatasetSettings
 
 PANDEMIC = Plan(None, to_day("2020-03-01"), to_day("2021-12-31"), "ignore")

@@ -8,7 +8,7 @@ from benchmarks.datasets import DATA
 from benchmarks.score import PERCENTS, score
 from paxcast.data.days import to_day
 from paxcast.data.loading import read_panel
-from paxcast.flows.backtest.nights import replay
+from paxcast.flows.engine.replay import replay
 from paxcast.flows.settings.dataset import DatasetSettings
 
 EXPORT = DATA / "as-published" / "city_hotel_export.csv.gz"

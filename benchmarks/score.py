@@ -13,7 +13,7 @@ import pandas as pd
 from paxcast.data.errors import PaxcastError
 from paxcast.data.loading import read_panel
 from paxcast.flows.settings import configuration
-from paxcast.flows.storage.home import Home
+from paxcast.flows.workspace.home import Home
 
 PERCENTS = range(5, 100, 5)
 _SINGLE = ("date", "sheet", "date_order", "decimal", "encoding", "repeats", "measure", "per")

@@ -15,7 +15,7 @@ from paxcast.data.days import to_day
 from paxcast.data.frames import panel_of
 from paxcast.data.panel import Panel
 from paxcast.data.store.tables import QUANTILE_COLUMNS
-from paxcast.flows.backtest.nights import replay
+from paxcast.flows.engine.replay import replay
 from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.models.distribution import LEVELS
 

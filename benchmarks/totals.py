@@ -15,10 +15,10 @@ from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.days import to_day
 from paxcast.data.frames import panel_of
 from paxcast.data.panel import Panel
-from paxcast.flows.backtest.nights import Replay, replay
-from paxcast.flows.export.rebuilt import Choice, rebuild
-from paxcast.flows.export.writers import frame_of
-from paxcast.flows.night.outcome import Outcome
+from paxcast.flows.engine.outcome import Outcome
+from paxcast.flows.engine.replay import Replay, replay
+from paxcast.flows.results.tables import Choice, rebuild
+from paxcast.flows.results.writers import frame_of
 from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.models.distribution import LEVELS
 from paxcast.models.issuing.issued import Issued

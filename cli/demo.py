@@ -12,10 +12,11 @@ from paxcast.cli.progress import showing_progress
 from paxcast.cli.terminal import say
 from paxcast.data.days import to_date
 from paxcast.data.errors import PaxcastError
+from paxcast.data.progress import watched_by
 from paxcast.data.simulator import simulated_operator
-from paxcast.flows.orchestration.addresses import served
-from paxcast.flows.orchestration.connection import running_flows
-from paxcast.flows.storage.home import Home, Subfolder
+from paxcast.flows.runtime.connection import running_flows
+from paxcast.flows.runtime.servers import served
+from paxcast.flows.workspace.home import Home, Subfolder
 
 _MARK = ".paxcast-demo"
 _FOLDERS = (*get_args(Subfolder), "mlflow", "prefect")
@@ -40,8 +41,8 @@ def run_demo(folder: Path) -> None:
 
     say(f"A simulated ferry operator with {len(operator.capacities)} routes. No real data is used.", "bold")
     say(f"Demand collapses on {to_date(operator.collapse_day)}. Each night sees only the data up to it.")
-    with showing_progress() as progress, running_flows(home, progress):
-        from paxcast.flows.operations import backfill
+    with showing_progress() as progress, watched_by(progress), running_flows(home):
+        from paxcast.flows.nightly import backfill
 
         summaries = {
             "Passengers, from bookings": backfill("passengers", to_date(first), to_date(last)),

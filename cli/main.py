@@ -10,11 +10,11 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from paxcast.cli import incidents, results, running, terminal, trying, workspaces
 from paxcast.cli import options as o
+from paxcast.cli import results, running, terminal, trying, workspaces
 from paxcast.cli.terminal import say
 from paxcast.data.errors import PaxcastError
-from paxcast.flows.environment import stop_usage_reports
+from paxcast.flows.settings.environment import stop_usage_reports
 
 app = typer.Typer(
     help="Nightly forecasts of travel demand and prices that say how sure they are and repair themselves.",
@@ -27,7 +27,7 @@ _COMMANDS: dict[str, list[Callable[..., None]]] = {
     "Forecast": [workspaces.init, running.ingest, running.run, running.serve],
     "See the results": [results.status, results.export, results.report],
     "Step in": [
-        incidents.acknowledge,
+        running.acknowledge,
         running.retrain,
         running.select,
         running.rollback,
@@ -86,3 +86,7 @@ def _explain(error: Exception) -> str:
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}."
     return f"Unexpected {type(error).__name__}: {error}\nRun again with --verbose to see where it happened."
+
+
+if __name__ == "__main__":
+    main()

@@ -9,7 +9,7 @@ from rich import progress as bars
 from rich.console import Console
 
 from paxcast.cli.terminal import say
-from paxcast.flows.progress import Progress
+from paxcast.data.progress import Progress
 
 _SECONDS_BETWEEN_LINES = 30
 _SECONDS_TO_ESTIMATE = 5

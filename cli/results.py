@@ -12,7 +12,7 @@ from paxcast.cli import terminal
 from paxcast.cli.progress import showing_progress
 from paxcast.cli.terminal import say
 from paxcast.data.ingest.receipt import counted
-from paxcast.flows.connectors.secrets import shown
+from paxcast.flows.settings.secrets import shown
 
 _WHY_EMPTY = {
     "totals": "No such period ends within the horizon. A month's total on every night needs a "

@@ -1,9 +1,9 @@
-"""The commands that change a dataset: its data, its nights and its models."""
+"""The commands that change a dataset: its data, its nights, its incidents and its models."""
 
 from collections.abc import Callable
 from contextlib import nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Context, Option
 
@@ -15,7 +15,7 @@ from paxcast.cli.terminal import say
 from paxcast.data.errors import PaxcastError
 
 if TYPE_CHECKING:
-    from paxcast.flows.summary import Summary
+    from paxcast.flows.results.summary import Summary
 
 
 def ingest(
@@ -64,8 +64,8 @@ def run(
     verbose: o.Verbose = False,
 ) -> None:
     """Ingest the inbox, run every night not yet run, and react to alarms."""
-    from paxcast.flows.storage.home import Home, locate
-    from paxcast.flows.unattended.reporting import notifying_failure
+    from paxcast.flows.runtime.failures import notifying_failure
+    from paxcast.flows.workspace.home import Home, locate
 
     with notifying_failure(locate(home), None) if scheduled else nullcontext():
         datasets = Home.open(locate(home)).datasets(dataset)
@@ -86,7 +86,7 @@ def run(
 def serve(home: o.Home = None, verbose: o.Verbose = False) -> None:
     """Start the Prefect and MLflow dashboards, and run the night on its schedule."""
     from paxcast.flows.orchestration import service
-    from paxcast.flows.storage.home import Home, locate
+    from paxcast.flows.workspace.home import Home, locate
 
     def ready(opened: Home, prefect: str, mlflow: str) -> None:
         schedule = opened.configuration.schedule
@@ -139,7 +139,7 @@ def rollback(
 def _operate(
     home: Path | None, dataset: str | None, work: Callable[["paxcast.Workspace"], "Summary"]
 ) -> None:
-    from paxcast.flows.summary import Incomplete
+    from paxcast.flows.results.summary import Incomplete
 
     try:
         with showing_progress() as progress:
@@ -147,4 +147,27 @@ def _operate(
     except Incomplete as error:
         terminal.show(error.summary)
         raise
+    terminal.show(summary)
+
+
+def acknowledge(
+    series: o.Series = None,
+    kind: Annotated[
+        Literal["drift", "predicted_error", "data"] | None, Option(help="Only incidents of this kind.")
+    ] = None,
+    expected: Annotated[
+        bool, Option("--expected", help="Close them, and open no more like them for four weeks.")
+    ] = False,
+    until: Annotated[str | None, Option(metavar="DATE", help="With --expected: up to this night.")] = None,
+    reason: o.Reason = None,
+    dataset: o.Dataset = None,
+    home: o.Home = None,
+    verbose: o.Verbose = False,
+) -> None:
+    """Say that the open incidents have been seen, or that they are expected."""
+    with showing_progress() as progress:
+        workspace = paxcast.Workspace(home, dataset, prefect=True, progress=progress)
+        summary = workspace.acknowledge(
+            series or (), kind=kind, expected=expected, until=until, reason=reason
+        )
     terminal.show(summary)

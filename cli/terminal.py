@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from rich.console import Console
 
 if TYPE_CHECKING:
-    from paxcast.flows.summary import Summary
+    from paxcast.flows.results.summary import Summary
 
 _INCIDENTS_SHOWN = 8
 

@@ -1,15 +1,18 @@
-"""Telling whoever waits for a long file how far it has got."""
+"""Telling whoever waits for long work how far it has got."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-_watcher: ContextVar[Callable[[str, int, int], None] | None] = ContextVar("watcher", default=None)
+Progress = Callable[[str, int, int], None]
+"""Takes the work's title, the parts done, and the parts in all."""
+
+_watcher: ContextVar[Progress | None] = ContextVar("watcher", default=None)
 
 
 @contextmanager
-def watched_by(watcher: Callable[[str, int, int], None]) -> Iterator[None]:
-    """Within the block, `watcher` is given each step's title, its parts done and its parts in all."""
+def watched_by(watcher: Progress | None) -> Iterator[None]:
+    """Send `watcher` all that is reported within the block."""
     token = _watcher.set(watcher)
     try:
         yield
@@ -17,12 +20,17 @@ def watched_by(watcher: Callable[[str, int, int], None]) -> Iterator[None]:
         _watcher.reset(token)
 
 
+def report(title: str, done: int, total: int) -> None:
+    """Say how many parts of some work are done. It is over once all are."""
+    if watcher := _watcher.get():
+        watcher(title, done, total)
+
+
 @contextmanager
-def step(title: str, total: int) -> Iterator[Callable[[int], None]]:
+def step(title: str, total: int = 1) -> Iterator[Callable[[int], None]]:
     """Yield a function that takes the parts done so far. However the block ends, the step is then over."""
-    watcher = _watcher.get() or (lambda *_: None)
-    watcher(title, 0, total)
+    report(title, 0, total)
     try:
-        yield lambda done: watcher(title, done, total)
+        yield lambda done: report(title, done, total)
     finally:
-        watcher(title, total, total)
+        report(title, total, total)

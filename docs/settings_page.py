@@ -11,8 +11,8 @@ import tomlkit
 
 from paxcast.data.section import Section
 from paxcast.data.settings import Expectation
-from paxcast.flows.connectors.settings import SinkSettings, SourceSettings
 from paxcast.flows.settings.configuration import Configuration
+from paxcast.flows.settings.connectors import SinkSettings, SourceSettings
 from paxcast.flows.settings.dataset import DatasetSettings
 
 PAGE = Path(__file__).with_name("settings.md")

@@ -1,1 +1,1 @@
-"""The night's steps, the workspace, Prefect flows and MLflow tracking."""
+"""The Prefect flows, a short file each. The folders hold what they are made of."""

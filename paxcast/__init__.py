@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from paxcast.data.errors import PaxcastError
-    from paxcast.flows.workspace import Workspace, replay
+    from paxcast.workspace import Workspace, replay
 
 __all__ = ["PaxcastError", "Workspace", "replay"]
 
@@ -14,4 +14,4 @@ def __getattr__(name: str) -> Any:
     """Import on first use, so that `import paxcast` costs nothing."""
     if name not in __all__:
         raise AttributeError(f"module 'paxcast' has no attribute {name!r}")
-    return getattr(import_module("paxcast.flows.workspace"), name)
+    return getattr(import_module("paxcast.workspace"), name)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from paxcast.flows.environment import stop_usage_reports
+from paxcast.flows.settings.environment import stop_usage_reports
 
 stop_usage_reports()
 # Two test workers share two cores, and OpenMP's spinning threads would starve each other.

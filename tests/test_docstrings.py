@@ -5,7 +5,8 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-FILES = [file for layer in ("data", "models", "monitoring") for file in sorted((ROOT / layer).rglob("*.py"))]
+LAYERS = ("data", "models", "monitoring", "flows")
+FILES = [file for layer in LAYERS for file in sorted((ROOT / layer).rglob("*.py"))]
 MODULES = [
     ".".join(["paxcast", *file.relative_to(ROOT).with_suffix("").parts])
     for file in FILES

@@ -13,7 +13,7 @@ import fsspec
 from paxcast.data import limits
 from paxcast.data.errors import PaxcastError
 from paxcast.flows.connectors.remote import Deadline, Remote
-from paxcast.flows.ingest.arrivals import is_finished
+from paxcast.flows.workspace.inbox import is_finished
 
 _WEB = ("http", "https")
 _OBJECT_STORES = ("s3", "s3a", "gs", "gcs", "az", "abfs", "abfss")

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from paxcast.data.errors import PaxcastError
-from paxcast.flows.connectors.secrets import VARIABLE, filled_options, filled_url, hidden, secrets_in, shown
-from paxcast.flows.environment import without_passwords
+from paxcast.flows.settings.environment import without_passwords
+from paxcast.flows.settings.secrets import VARIABLE, filled_options, filled_url, hidden, secrets_in, shown
 
 _Result = TypeVar("_Result")
 _EXTRAS = {"psycopg2": "postgres", "s3fs": "s3", "paramiko": "sftp"}

@@ -12,18 +12,15 @@ from pathlib import Path, PurePosixPath
 from paxcast.data.days import to_date
 from paxcast.data.errors import PaxcastError
 from paxcast.flows.connectors.remote import Remote
-from paxcast.flows.connectors.secrets import is_url
-from paxcast.flows.connectors.settings import SinkSettings
-from paxcast.flows.export.extract import Extract
-from paxcast.flows.export.rebuilt import Choice
-from paxcast.flows.export.writers import write_table
-from paxcast.flows.night.outcome import Outcome
-from paxcast.flows.outbox import journal
-from paxcast.flows.outbox.journal import Entry
-from paxcast.flows.storage.home import Dataset
+from paxcast.flows.results.tables import Choice
+from paxcast.flows.results.writers import write_table
+from paxcast.flows.settings.connectors import SinkSettings
+from paxcast.flows.settings.secrets import is_url
+from paxcast.flows.workspace import journal
+from paxcast.flows.workspace.export import Extract
+from paxcast.flows.workspace.home import Dataset
+from paxcast.flows.workspace.journal import Entry
 
-_BY_NIGHT = ("forecasts", "totals", "paths", "explanations", "predicted_errors", "evidence")
-"""A night writes its rows of these once and for all. The others can change later, so they are sent whole."""
 _ONLY_DATABASES = "--table (setting `table`) names a table in a database, such as at sqlite:///bi.db."
 
 
@@ -55,13 +52,6 @@ def _send(dataset: Dataset, extract: Extract, remote: Remote, table: str | None)
     return rows
 
 
-def owe(dataset: Dataset, outcome: Outcome) -> None:
-    """Put a night or a repair in the journal of each sink that it concerns, within its own transaction."""
-    for name, sink in dataset.settings.sinks.items():
-        if outcome.issued is not None or sink.export not in _BY_NIGHT:
-            journal.post(dataset, "sinks", {"sink": name, "cutoff": outcome.cutoff})
-
-
 def publish(dataset: Dataset, entries: Sequence[Entry]) -> None:
     """Send each sink what it is owed. One that fails holds up no other."""
     faults: list[str] = []
@@ -86,7 +76,7 @@ def _deliveries(dataset: Dataset, sink: SinkSettings, owed: list[Entry]) -> Iter
     remote = Remote.at(sink.url, dataset.home.folder, sink.options, sink.timeout_seconds)
     if not remote.is_database:
         _check_unshared(dataset, sink)
-    choice, by_night = Choice(sink.export, (), sink.quantiles, sink.periods), sink.export in _BY_NIGHT
+    choice, by_night = Choice(sink.export, (), sink.quantiles, sink.periods), sink.by_night
     keeps_each = by_night and (remote.is_database or "{cutoff}" in remote.url)
     for entries in [[entry] for entry in owed] if keeps_each else [owed]:
         night = to_date(entries[-1].payload["cutoff"])

@@ -18,12 +18,12 @@ from paxcast.data.ingest.receipt import Receipt
 from paxcast.data.ingest.versions import known_through
 from paxcast.data.settings import InputSettings
 from paxcast.flows.connectors.remote import Remote
-from paxcast.flows.connectors.secrets import is_url
-from paxcast.flows.connectors.settings import SINCE, SourceSettings
-from paxcast.flows.ingest import file_alarms, inbox
+from paxcast.flows.results.summary import Summary
 from paxcast.flows.settings.configuration import overridden
-from paxcast.flows.storage.home import Dataset
-from paxcast.flows.summary import Summary
+from paxcast.flows.settings.connectors import SINCE, SourceSettings
+from paxcast.flows.settings.secrets import is_url
+from paxcast.flows.workspace import file_alarms, inbox
+from paxcast.flows.workspace.home import Dataset
 
 
 def take_all(
@@ -78,8 +78,8 @@ def _scratch() -> Iterator[Path]:
 
 def _fetch(remote: Remote, query: str | None, folder: Path) -> list[Path]:
     """Make local copies of all that is at an address."""
+    from paxcast.flows.connectors.database import save_query
     from paxcast.flows.connectors.files import download, list_files
-    from paxcast.flows.connectors.query import save_query
 
     _check_query(remote, query)
     if query:
@@ -123,7 +123,7 @@ class _Pull:
 
     def rows(self, query: str) -> bool:
         """Run the query from a little before its watermark, the last day with actuals that it has given."""
-        from paxcast.flows.connectors.query import save_query
+        from paxcast.flows.connectors.database import save_query
 
         file, mark = self.folder / self.name, self._progress().get("last day")
         overlap = timedelta(self.source.overlap_days)

@@ -1,1 +1,1 @@
-"""Prefect flows, their deployments, and the servers behind them."""
+"""`paxcast serve`: the deployments, their schedule, and the dashboards as services."""

@@ -9,8 +9,8 @@ from prefect.schedules import Cron
 from prefect.types.entrypoint import EntrypointType
 
 from paxcast.flows.orchestration import flows
-from paxcast.flows.orchestration.events import EVENTS, resource_id
-from paxcast.flows.storage.home import Dataset
+from paxcast.flows.runtime.events import EVENTS, resource_id
+from paxcast.flows.workspace.home import Dataset
 from paxcast.monitoring.policies.protocol import Work
 
 

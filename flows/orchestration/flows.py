@@ -1,13 +1,18 @@
-"""The entry points by which deployments find the flows. The flows are written in flows/operations/."""
+"""The entry points by which deployments find the flows, which are written in flows/*.py."""
 
-from paxcast.flows import operations
+from paxcast.flows import repairs
+from paxcast.flows.acknowledge import acknowledge as _acknowledge
+from paxcast.flows.ingest import ingest as _ingest
+from paxcast.flows.nightly import backfill as _backfill
+from paxcast.flows.nightly import nightly as _nightly
+from paxcast.flows.replay import replay as _replay
 
-nightly = operations.nightly.as_flow
-backfill = operations.backfill.as_flow
-ingest = operations.ingest.as_flow
-retraining = operations.retraining.as_flow
-model_selection = operations.model_selection.as_flow
-error_predictor_training = operations.error_predictor_training.as_flow
-rollback = operations.rollback.as_flow
-acknowledge = operations.acknowledge.as_flow
-replay = operations.replay.as_flow
+nightly = _nightly.as_flow
+backfill = _backfill.as_flow
+ingest = _ingest.as_flow
+retraining = repairs.retraining.as_flow
+model_selection = repairs.model_selection.as_flow
+error_predictor_training = repairs.error_predictor_training.as_flow
+rollback = repairs.rollback.as_flow
+acknowledge = _acknowledge.as_flow
+replay = _replay.as_flow

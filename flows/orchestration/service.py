@@ -10,13 +10,13 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from paxcast.flows import environment
-from paxcast.flows.orchestration import addresses, servers
-from paxcast.flows.orchestration.connection import check_reachable, describe_fault, prefect_client
-from paxcast.flows.storage.home import Home
-from paxcast.flows.tracking import location
-from paxcast.flows.unattended.missed_nights import MissedNights
-from paxcast.flows.unattended.reporting import notify_once
+from paxcast.flows.orchestration.missed_nights import MissedNights
+from paxcast.flows.runtime import servers
+from paxcast.flows.runtime.connection import check_reachable, describe_fault, prefect_client
+from paxcast.flows.runtime.failures import notify_once
+from paxcast.flows.settings import environment
+from paxcast.flows.tracking import backend
+from paxcast.flows.workspace.home import Home
 
 if TYPE_CHECKING:
     from prefect.runner import Runner
@@ -35,13 +35,13 @@ def serve(folder: Path, on_ready: Callable[[Home, str, str], None], say: Callabl
     # Flow runs are processes of their own, and find the workspace here.
     os.environ["PAXCAST_HOME"] = str(folder)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with suppress(KeyboardInterrupt), addresses.serving(home), _notifying_stop(folder), ExitStack() as stack:
+    with suppress(KeyboardInterrupt), servers.serving(home), _notifying_stop(folder), ExitStack() as stack:
         stack.enter_context(environment.loopback_without_proxy())
         api, own = _start_servers(home, stack)
 
         @cache
         def announce() -> None:
-            on_ready(home, addresses.prefect_ui(api), addresses.mlflow_ui(home))
+            on_ready(home, servers.prefect_ui(api), servers.mlflow_ui(home))
             from paxcast.flows.orchestration.deployments import is_paused
 
             stack.enter_context(MissedNights(home, is_paused, say).watching())
@@ -83,7 +83,7 @@ def _start_servers(home: Home, stack: ExitStack) -> tuple[str, list[servers.Serv
             own["prefect"] = servers.start_prefect(home, temporary=False)
             stack.callback(own["prefect"].stop)
             api = f"{own['prefect'].url}/api"
-        if not location.is_server(location.tracking_uri(home)):
+        if not backend.is_server(backend.tracking_uri(home)):
             own["mlflow"] = servers.start_mlflow(home)
             stack.callback(own["mlflow"].stop)
         stack.enter_context(prefect_client(home, api))
@@ -92,7 +92,7 @@ def _start_servers(home: Home, stack: ExitStack) -> tuple[str, list[servers.Serv
 
         for server in own.values():
             server.wait()
-        addresses.advertise(home, {name: server.url for name, server in own.items()})
+        servers.advertise(home, {name: server.url for name, server in own.items()})
     return api, list(own.values())
 
 

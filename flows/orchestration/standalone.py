@@ -12,8 +12,8 @@ from pathlib import Path
 import httpx
 
 from paxcast.data.errors import PaxcastError
-from paxcast.flows import environment
-from paxcast.flows.orchestration import hosting, servers
+from paxcast.flows.runtime import hosting, servers
+from paxcast.flows.settings import environment
 
 _HEALTH = {"prefect": "api/ready", "mlflow": "api/2.0/mlflow/registered-models/search?max_results=1"}
 """Each asks the database."""

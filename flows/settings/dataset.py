@@ -11,7 +11,7 @@ from paxcast.data.calendar.countries import checked_country
 from paxcast.data.errors import PaxcastError
 from paxcast.data.section import Section
 from paxcast.data.settings import InputSettings, Kind
-from paxcast.flows.connectors.settings import Name, SinkSettings, SourceSettings
+from paxcast.flows.settings.connectors import Name, SinkSettings, SourceSettings
 from paxcast.models.error_predictors.settings import ErrorSettings
 from paxcast.models.settings import CalibrationSettings, ForecastSettings
 from paxcast.models.totals.settings import AggregationSettings

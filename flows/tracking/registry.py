@@ -8,9 +8,9 @@ from mlflow.entities import Run
 from mlflow.entities.model_registry import ModelVersion
 from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
-from paxcast.flows.storage.home import Dataset, Role
-from paxcast.flows.tracking.location import model_name
+from paxcast.flows.tracking.backend import model_name
 from paxcast.flows.tracking.save_model import DESCRIPTIONS
+from paxcast.flows.workspace.home import Dataset, Role
 
 MODEL_FOLDER = "model"
 """Where a version's files lie among the artifacts of its run."""

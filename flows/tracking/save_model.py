@@ -11,9 +11,8 @@ from pathlib import Path
 
 import mlflow.pyfunc
 
-import paxcast
 from paxcast.data.state import archive
-from paxcast.flows.storage.home import Dataset, Role
+from paxcast.flows.workspace.home import Dataset, Role
 
 DESCRIPTIONS: dict[Role, str] = {
     "forecaster": "Takes a history (`unique_id`, `ds`, `y`) and gives forecasts with quantiles.",
@@ -84,7 +83,7 @@ def _zipped_code() -> bytes:
     """Return paxcast's modules as a zip file that Python can import from."""
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as out:
-        out.write(paxcast.__file__, "paxcast/__init__.py")
+        out.write(str(import_module("paxcast").__file__), "paxcast/__init__.py")
         for layer in _LAYERS:
             root = Path(import_module(f"paxcast.{layer}").__path__[0])
             for file in sorted(root.rglob("*.py")):

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-import paxcast.flows.night.state  # noqa: F401  It defines every class that a stored model can hold.
+import paxcast.flows.engine.state  # noqa: F401  It defines every class that a stored model can hold.
 from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
@@ -17,7 +17,7 @@ from paxcast.data.panel import Panel
 from paxcast.data.settings import Kind
 from paxcast.data.state import archive
 from paxcast.data.state.axes import positions, realign
-from paxcast.flows.export.writers import frame_of
+from paxcast.flows.results.writers import frame_of
 from paxcast.models.cleaning.cleaned import clean
 from paxcast.models.error_predictors.frames import predict_frame
 from paxcast.models.issuing.adjusting import adjust

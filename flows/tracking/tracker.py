@@ -15,16 +15,16 @@ from mlflow.entities import Metric, Param, Run
 from mlflow.exceptions import MlflowException
 
 from paxcast.data.days import to_date, to_day
-from paxcast.flows import environment
-from paxcast.flows.export.writers import write_table
-from paxcast.flows.outbox.journal import Entry
-from paxcast.flows.storage.checkpoint import read_models
-from paxcast.flows.storage.home import Dataset, Home, Role
-from paxcast.flows.tracking import location, migrate
-from paxcast.flows.tracking.descriptions import describe, headline
-from paxcast.flows.tracking.records import CommitRecord, Decision
+from paxcast.flows.results.writers import write_table
+from paxcast.flows.settings import environment
+from paxcast.flows.tracking import backend
+from paxcast.flows.tracking.descriptions import describe, draw, headline
 from paxcast.flows.tracking.registry import MODEL_FOLDER, Registry
 from paxcast.flows.tracking.save_model import pack
+from paxcast.flows.workspace.checkpoint import read_models
+from paxcast.flows.workspace.decisions import CommitRecord, Decision
+from paxcast.flows.workspace.home import Dataset, Home, Role
+from paxcast.flows.workspace.journal import Entry
 
 # By default the client retries a dead server for minutes; the journal does the retrying here.
 _IMPATIENT = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0", "MLFLOW_HTTP_REQUEST_TIMEOUT": "20"}
@@ -39,8 +39,8 @@ _LONGEST_TEXT = 4000
 def connected(home: Home) -> Iterator[MlflowClient]:
     """Yield a client. One process at a time does so, because the first to come builds the database."""
     with home.lock("mlflow"), environment.defaults(_IMPATIENT | _QUIET):
-        migrate.bring_up_to_date(home)
-        yield MlflowClient(location.tracking_uri(home))
+        backend.bring_up_to_date(home)
+        yield MlflowClient(backend.tracking_uri(home))
 
 
 def track(dataset: Dataset, entries: Sequence[Entry], live: int) -> list[str]:
@@ -73,8 +73,8 @@ class _Tracker:
                 client.restore_experiment(found.experiment_id)
             self.experiment = found.experiment_id
             return
-        own = not location.is_server(location.tracking_uri(dataset.home))
-        artifacts = f"{location.artifact_root(dataset.home)}/{dataset.name}" if own else None
+        own = not backend.is_server(backend.tracking_uri(dataset.home))
+        artifacts = f"{backend.artifact_root(dataset.home)}/{dataset.name}" if own else None
         tags = {"mlflow.experimentKind": "custom_model_development", "mlflow.note.content": _ABOUT}
         self.experiment = client.create_experiment(dataset.label, artifacts, tags)
 
@@ -103,8 +103,6 @@ class _Tracker:
         registry.add(run, tags | {"version": str(version)}, run.data.tags.get("mlflow.note.content", ""))
 
     def _log_decision(self, decision: Decision) -> Run:
-        # A quiet night makes no decision, and should not wait for Matplotlib's import.
-        from paxcast.flows.tracking import plots
 
         client, day = self.client, str(to_date(decision.cutoff))
         common = {"token": decision.token, "cutoff": day, "work": decision.work}
@@ -120,7 +118,7 @@ class _Tracker:
             client.set_terminated(child.info.run_id)
         with tempfile.TemporaryDirectory() as temporary:
             folder = Path(temporary)
-            plots.draw(decision, folder)
+            draw(decision, folder)
             if decision.actions:
                 write_table([pa.Table.from_pylist(decision.actions)], folder / "actions.csv")
             client.log_artifacts(parent.info.run_id, temporary)

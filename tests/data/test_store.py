@@ -12,7 +12,7 @@ import paxcast
 from paxcast.data.errors import PaxcastError
 from paxcast.data.store import schema
 from paxcast.data.store.database import Store
-from paxcast.flows.storage.home import Home
+from paxcast.flows.workspace.home import Home
 
 FORMATS = Path(__file__).parent / "formats"
 COUNT_UP = """
@@ -95,7 +95,7 @@ def test_a_reader_holds_up_no_write(store, caplog):
 
 
 def test_a_writer_is_named_and_the_status_still_answers(tmp_path, monkeypatch):
-    monkeypatch.setattr("paxcast.flows.status._PATIENCE_SECONDS", 0.1)
+    monkeypatch.setattr("paxcast.flows.workspace.status._PATIENCE_SECONDS", 0.1)
     workspace, home = paxcast.Workspace.create(tmp_path), Home.open(tmp_path)
     with analyst(home.store.path, read_only=False) as writer:
         named = pytest.raises(PaxcastError, match=f"PID {writer.pid}.*snapshot.duckdb")

@@ -2,10 +2,10 @@
 
 import pyarrow as pa
 
-from paxcast.flows.night.first_fit import prepare
-from paxcast.flows.night.outcome import Outcome
-from paxcast.flows.night.steps import STEPS, Night
-from paxcast.flows.repair.requests import react
+from paxcast.flows.engine import night as engine
+from paxcast.flows.engine.outcome import Outcome
+from paxcast.flows.engine.repairs import react
+from paxcast.flows.engine.steps import Night
 from paxcast.flows.settings.dataset import DatasetSettings
 
 
@@ -19,9 +19,7 @@ def forecasts(result):
 
 def run_night(state, panel, chosen, rows=None):
     """`rows` collects, by table, what the night and its repairs wrote."""
-    night = prepare(state, panel, chosen)
-    for step in STEPS:
-        step(night)
+    night = engine.run_night(state, panel, chosen)
     outcomes = [night.outcome]
     for request in list(night.state.requests):
         outcomes.append(Outcome(panel.cutoff))

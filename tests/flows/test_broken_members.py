@@ -14,10 +14,10 @@ import paxcast
 from paxcast.data.frames import panel_of
 from paxcast.data.simulator import simulated_fleet
 from paxcast.data.state import archive
-from paxcast.flows.compute import runners
-from paxcast.flows.logs import collecting_warnings
-from paxcast.flows.storage.checkpoint import read_checkpoint
-from paxcast.flows.storage.home import Home
+from paxcast.flows.runtime import runners
+from paxcast.flows.runtime.caller import collecting_warnings
+from paxcast.flows.workspace.checkpoint import read_checkpoint
+from paxcast.flows.workspace.home import Home
 from tests.flows.operating import LAST
 
 POOL = ["ses", "seasonal_naive", "sklearn:Ridge"]

@@ -12,7 +12,7 @@ import pytest
 import paxcast
 from paxcast.data.frames import panel_of
 from paxcast.data.simulator import simulated_fleet
-from paxcast.flows.compute.runners import runner
+from paxcast.flows.runtime.runners import runner
 from paxcast.flows.settings.configuration import parse
 from paxcast.flows.settings.operating import ComputeSettings
 from paxcast.models.issuing.pool import Pool
@@ -131,13 +131,13 @@ def test_workers_run_whole_shards_as_one_process_does_even_if_one_is_killed(
 
     # Workers that cannot see the workspace are given only fits, as they were before it had shards.
     witness.finished = []
-    monkeypatch.setattr("paxcast.flows.compute.cluster.Cluster.reaches", lambda *_: False)
+    monkeypatch.setattr("paxcast.flows.runtime.cluster.Cluster.reaches", lambda *_: False)
     assert_same_results(ran("apart", dask), local)
     assert witness.finished
 
 
 def test_a_folder_that_the_workers_lack_is_noticed(scheduler, tmp_path):
-    from paxcast.flows.compute.cluster import Cluster
+    from paxcast.flows.runtime.cluster import Cluster
 
     with ExitStack() as stack:
         cluster = Cluster(scheduler[0].scheduler_address, 2, stack)

@@ -6,8 +6,8 @@ import pytest
 
 from paxcast import PaxcastError
 from paxcast.data.store.database import Store
-from paxcast.flows.export import writers
-from paxcast.flows.export.extract import TABLES
+from paxcast.flows.results import writers
+from paxcast.flows.workspace.export import TABLES
 from tests.flows.operating import COLLAPSE, FIRST, LAST, NAMES, configure, fleet
 
 

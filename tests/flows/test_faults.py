@@ -15,10 +15,10 @@ import pytest
 
 from paxcast import PaxcastError
 from paxcast.cli.main import main
-from paxcast.flows.ingest.arrivals import arrivals
-from paxcast.flows.shards import running
-from paxcast.flows.storage import commit, open_dataset
-from paxcast.flows.storage.home import Home
+from paxcast.flows.engine import shards
+from paxcast.flows.workspace import commit, open_dataset
+from paxcast.flows.workspace.home import Home
+from paxcast.flows.workspace.inbox import arrivals
 from paxcast.models.forecasters.smoother import Smoother
 from tests.flows.operating import (
     COLLAPSE,
@@ -39,20 +39,20 @@ from tests.flows.operating import (
 DEATHS = {
     "amid the steps": ("paxcast.monitoring.drift.watch:DriftWatch", "observe", None),
     "writing the state": ("paxcast.data.state.archive", "save", None),
-    "with the files written": ("paxcast.flows.storage.commit", "record", None),
-    "within the transaction": ("paxcast.flows.storage.checkpoint:Checkpoint", "write", None),
+    "with the files written": ("paxcast.flows.workspace.commit", "record", None),
+    "within the transaction": ("paxcast.flows.workspace.checkpoint:Checkpoint", "write", None),
     "between night and retraining": (
-        "paxcast.flows.storage.open_dataset",
+        "paxcast.flows.workspace.open_dataset",
         "commit",
         lambda *a: a[2].state.requests,
     ),
     "amid a retraining": ("paxcast.models.issuing.pool:Pool", "refit", None),
     "within a promotion": (
-        "paxcast.flows.storage.commit",
+        "paxcast.flows.workspace.commit",
         "_list_models",
         lambda *a: any(d.promoted for d in a[2]),
     ),
-    "publishing": ("paxcast.flows.export.writers", "_parquet", None),
+    "publishing": ("paxcast.flows.results.writers", "_parquet", None),
     "logging a run": ("mlflow:MlflowClient", "log_artifacts", None),
     "between version and alias": ("mlflow:MlflowClient", "create_model_version", None),
     "with all tracked": ("paxcast.flows.tracking.tracker", "track", None),
@@ -192,7 +192,7 @@ def test_a_repair_that_throws_is_recorded_and_the_nights_go_on(before, monkeypat
         night.state.issuer.champion.version = 99
         raise ZeroDivisionError
 
-    monkeypatch.setattr(running, "react", clumsy)
+    monkeypatch.setattr(shards, "react", clumsy)
     with pytest.raises(PaxcastError, match="ZeroDivisionError"):
         before.run()
     assert state_of(before)["cutoff"] == str(LAST)

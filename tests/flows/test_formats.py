@@ -59,7 +59,7 @@ def test_its_tables_export_as_they_did_and_it_runs_another_night(home):
 
 
 def test_every_class_that_it_could_hold_takes_the_fields_it_had(home):
-    import paxcast.flows.night.state  # noqa: F401  It defines every stored class.
+    import paxcast.flows.engine.state  # noqa: F401  It defines every stored class.
 
     for name, had in json.loads((home / "expected" / "fields.json").read_text()).items():
         fields = dataclasses.fields(storable.CLASSES[name])

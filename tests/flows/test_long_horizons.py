@@ -8,7 +8,7 @@ import pytest
 
 from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.days import to_date, to_day
-from paxcast.flows.backtest.nights import replay
+from paxcast.flows.engine.replay import replay
 from paxcast.models.forecasters.registry import FORECASTERS
 from tests.fleets import START, fleet, on_days, with_year
 from tests.flows.nights import forecasts, run_night, settings

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from paxcast.data.days import to_date
-from paxcast.flows.backtest.nights import replay
-from paxcast.flows.night.state import model_spec
-from paxcast.flows.repair.requests import react
+from paxcast.flows.engine.repairs import react
+from paxcast.flows.engine.replay import replay
+from paxcast.flows.engine.state import model_spec
 from paxcast.monitoring.policies.protocol import ON_PREDICTED_ERROR, Request
 from tests.fleets import START, fleet, scaled, with_bookings
 from tests.flows.nights import run_night, settings

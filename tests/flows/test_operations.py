@@ -7,10 +7,9 @@ import pytest
 
 import paxcast
 from paxcast import PaxcastError
-from paxcast.flows import operations
-from paxcast.flows.operations import nights
-from paxcast.flows.orchestration.caller import Caller, called_by
-from paxcast.flows.storage.home import Home
+from paxcast.flows import nightly, repairs, replay
+from paxcast.flows.runtime.caller import Caller, called_by
+from paxcast.flows.workspace.home import Home
 from tests.flows.operating import (
     COLLAPSE,
     FIRST,
@@ -87,7 +86,7 @@ def test_a_long_absence_is_caught_up_with_one_report(after):
 @pytest.mark.parametrize(("age", "ok"), [(1, True), (3, False)])
 def test_the_status_is_ok_only_while_the_forecasts_are_fresh(eve, done, monkeypatch, age, ok):
     monkeypatch.setattr(
-        "paxcast.flows.status.date", SimpleNamespace(today=lambda: COLLAPSE + timedelta(age - 1))
+        "paxcast.flows.workspace.status.date", SimpleNamespace(today=lambda: COLLAPSE + timedelta(age - 1))
     )
     assert (eve.status()["ok"], state_of(eve)["age_days"]) == (ok, age)
     assert not done.status()["ok"], "it has open incidents"
@@ -144,14 +143,14 @@ def test_a_partial_file_is_one_incident_although_two_checks_see_it(after):
 
 @pytest.mark.parametrize("deliveries", [0, 2])
 def test_a_lost_or_doubled_event_acts_exactly_once(before, done, alarm_night, deliveries, monkeypatch):
-    monkeypatch.setattr(nights, "emit_requests", lambda opened: None)
+    monkeypatch.setattr(nightly, "emit_requests", lambda opened: None)
     with called_by(Caller(Home.open(before.folder), deployed=True)):
-        operations.nightly("demand", alarm_night)
+        nightly.nightly("demand", alarm_night)
         key = state_of(before)["waiting"][-1]
-        acted = [bool(operations.retraining("demand", request=key).actions) for _ in range(deliveries)]
+        acted = [bool(repairs.retraining("demand", request=key).actions) for _ in range(deliveries)]
         assert acted == [True, False][:deliveries]
         before.run()
-        assert not operations.retraining("demand", request=key).actions, "the lost event came after all"
+        assert not repairs.retraining("demand", request=key).actions, "the lost event came after all"
     assert_same_results(before, done)
 
 
@@ -190,7 +189,7 @@ def test_datasets_keep_apart(after, done):
 
 def test_a_dataset_can_be_replayed_without_changing_it(after, done):
     with called_by(Caller(Home.open(after.folder))):
-        summary = operations.replay("demand", LAST - timedelta(2), LAST, ["never"])
+        summary = replay.replay("demand", LAST - timedelta(2), LAST, ["never"])
     assert pd.read_parquet(summary.forecasts)["cutoff"].nunique() == 3
     assert [note.split(":")[0] for note in summary.notes] == ["on-alarm", "never"]
     assert summary.report.exists()

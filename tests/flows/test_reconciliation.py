@@ -12,7 +12,7 @@ from paxcast.data.days import to_day
 from paxcast.data.panel import Panel
 from paxcast.data.plans import Plan
 from paxcast.data.state import archive
-from paxcast.flows.night.first_fit import prepare_fleet
+from paxcast.flows.engine.preparation import prepare_fleet
 from paxcast.models.totals.aggregates import Aggregates
 from paxcast.models.totals.reconciliation import mint
 from tests.flows.nights import run_night, settings

@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 
 from paxcast.data.days import to_date
-from paxcast.flows.backtest.nights import replay
-from paxcast.flows.night.outcome import Outcome
-from paxcast.flows.night.steps import Night
-from paxcast.flows.repair.requests import last_night, react
-from paxcast.flows.repair.rollback import restore
+from paxcast.flows.engine.outcome import Outcome
+from paxcast.flows.engine.repairs import last_night, react
+from paxcast.flows.engine.replay import replay
+from paxcast.flows.engine.shards import restore
+from paxcast.flows.engine.steps import Night
 from paxcast.models.forecasters.registry import FORECASTERS
 from paxcast.models.shards import in_turn
 from paxcast.monitoring.policies.protocol import Request

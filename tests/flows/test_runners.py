@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from paxcast.data.frames import panel_of
+from paxcast.data.progress import watched_by
 from paxcast.data.simulator import simulated_fleet
-from paxcast.flows.compute.runners import runner
+from paxcast.flows.runtime.runners import runner
 from paxcast.flows.settings.operating import ComputeSettings
 from paxcast.models.issuing import pool as pools
 from paxcast.models.issuing.pool import Pool
@@ -22,19 +23,19 @@ def forecasts(panel, run):
 
 def test_processes_and_threads_give_what_one_thread_gives(panel, tmp_path):
     seen = []
-    with runner(ComputeSettings(workers=2), tmp_path, lambda *step: seen.append(step[1:])) as run:
+    with watched_by(lambda *step: seen.append(step[1:])), runner(ComputeSettings(workers=2), tmp_path) as run:
         np.testing.assert_array_equal(forecasts(panel, run), forecasts(panel, in_turn))
-    assert seen == [(done, len(seen) - 1) for done in range(len(seen))]
+    assert list(dict.fromkeys(seen)) == [(done, seen[0][1]) for done in range(seen[0][1] + 1)]
 
 
 def test_an_interrupted_fit_resumes(panel, tmp_path, monkeypatch):
     expected, one, scratch = forecasts(panel, in_turn), ComputeSettings(workers=1), tmp_path / "scratch"
 
     def interrupt(title, done, total):
-        if done == 3:
+        if done == 3 < total:
             raise KeyboardInterrupt
 
-    with pytest.raises(KeyboardInterrupt), runner(one, scratch, interrupt) as run:
+    with pytest.raises(KeyboardInterrupt), watched_by(interrupt), runner(one, scratch) as run:
         forecasts(panel, run)
 
     model, fitted = type(pools.forecaster("ses")), []

@@ -18,9 +18,9 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import paxcast
-from paxcast.flows.orchestration import servers
-from paxcast.flows.orchestration.events import EVENTS, resource_id
-from paxcast.flows.storage.home import Home
+from paxcast.flows.runtime import servers
+from paxcast.flows.runtime.events import EVENTS, resource_id
+from paxcast.flows.workspace.home import Home
 from tests.cli.installing import command_of, install
 from tests.flows.operating import (
     FORECASTER,

@@ -11,14 +11,14 @@ import pytest
 import paxcast
 from paxcast.data.frames import panel_of
 from paxcast.data.simulator import simulated_operator
-from paxcast.flows.backtest.nights import replay
-from paxcast.flows.export.writers import frame_of
+from paxcast.flows.engine import shard_states, shards
+from paxcast.flows.engine.fleet import Fleet
+from paxcast.flows.engine.replay import replay
+from paxcast.flows.engine.sharding import Sharding
+from paxcast.flows.results.writers import frame_of
 from paxcast.flows.settings.dataset import DatasetSettings
-from paxcast.flows.shards import running, states
-from paxcast.flows.shards.fleet import Fleet
-from paxcast.flows.shards.sharding import Sharding
-from paxcast.flows.storage import stored_fleet
-from paxcast.flows.storage.home import Home
+from paxcast.flows.workspace import stored_input
+from paxcast.flows.workspace.home import Home
 from paxcast.models.totals.sample_paths import SamplePaths
 from tests.flows.operating import (
     FORECASTER,
@@ -114,7 +114,7 @@ def test_holding_a_fleet_compactly_changes_no_actual(tmp_path, added, held):
     rows.loc[rows.index[-9:], "y"] += added
     paxcast.Workspace.create(tmp_path).ingest(rows)
     panel = panel_of(rows)
-    compact = stored_fleet.panel_for(Home.open(tmp_path).dataset(), panel.cutoff, panel.cutoff, compact=True)
+    compact = stored_input.panel_for(Home.open(tmp_path).dataset(), panel.cutoff, panel.cutoff, compact=True)
     assert compact.y.dtype == held
     for sharding in (Sharding(), Sharding().resized(SERIES, 100, {})):
         whole, small = (Fleet.of(each, panel.cutoff, 730).panel(sharding, 0) for each in (panel, compact))
@@ -123,20 +123,20 @@ def test_holding_a_fleet_compactly_changes_no_actual(tmp_path, added, held):
 
 
 def test_a_kill_more_workers_and_reading_in_parts_change_nothing(started, finished, tmp_path, monkeypatch):
-    workspace, real = copy(started, tmp_path / "home"), running._run
+    workspace, real = copy(started, tmp_path / "home"), shards._run
 
     def die_in_the_third_shard():
         def fatal(work, root, sharding, folder, shard, *rest):
             result = real(work, root, sharding, folder, shard, *rest)
             return os.kill(os.getpid(), signal.SIGKILL) if shard == 2 else result
 
-        running._run = fatal
+        shards._run = fatal
         workspace.run()
 
     assert exit_code(forked(die_in_the_third_shard)) == -signal.SIGKILL
     assert len(workspace.table("nights")) == 1
     configure(workspace, "[compute]\nworkers = 2")
-    monkeypatch.setitem(stored_fleet._AT_ONCE, "demand", 120)
+    monkeypatch.setitem(stored_input._AT_ONCE, "demand", 120)
     summary = workspace.run()
     assert not summary.warnings
     assert_same_results(workspace, finished)
@@ -146,9 +146,9 @@ def test_a_kill_more_workers_and_reading_in_parts_change_nothing(started, finish
 
 def test_a_file_that_comes_during_a_night_reaches_none_of_its_shards(started, tmp_path, monkeypatch):
     workspace = copy(started, tmp_path / "home")
-    monkeypatch.setitem(stored_fleet._AT_ONCE, "demand", 60)
+    monkeypatch.setitem(stored_input._AT_ONCE, "demand", 60)
     cutoff = panel_of(fleet()).cutoff
-    stored = stored_fleet.StoredFleet(Home.open(workspace.folder).dataset(), range(cutoff, cutoff + 1))
+    stored = stored_input.StoredFleet(Home.open(workspace.folder).dataset(), range(cutoff, cutoff + 1))
     workspace.ingest(last_day().assign(y=1))
     last = stored.at(cutoff).panel(Sharding(4), 3)
     np.testing.assert_array_equal(last.y, panel_of(fleet()).y[np.isin(IDS, last.ids)])
@@ -159,8 +159,8 @@ def test_booking_records_are_read_in_parts_too(tmp_path):
     workspace = paxcast.Workspace.create(tmp_path, kind="bookings")
     workspace.ingest(operator.bookings_on(operator.last_day))
     dataset, cutoff = Home.open(tmp_path).dataset(), operator.last_day
-    whole = stored_fleet.panel_for(dataset, cutoff, cutoff)
-    part = stored_fleet.panel_for(dataset, cutoff, cutoff, whole.ids[[1, 4]])
+    whole = stored_input.panel_for(dataset, cutoff, cutoff)
+    part = stored_input.panel_for(dataset, cutoff, cutoff, whole.ids[[1, 4]])
     days = cutoff + np.arange(-30, 30)
     known = whole.bookings.lookup(days, days - 9)
     assert known.any()
@@ -303,12 +303,12 @@ def test_a_series_stays_in_the_shard_of_the_one_that_it_was_like():
 
 
 def test_a_failure_in_one_shard_leaves_the_models_of_all_as_they_were(finished, tmp_path, monkeypatch):
-    workspace, real = copy(finished, tmp_path / "home"), states.load
+    workspace, real = copy(finished, tmp_path / "home"), shard_states.load
 
     def failing(root, sharding, shard):
         return real(root, sharding, shard) if shard < 3 else 1 / 0
 
-    monkeypatch.setattr(states, "load", failing)
+    monkeypatch.setattr(shard_states, "load", failing)
     with pytest.raises(paxcast.PaxcastError, match="The models stay as they were"):
         workspace.retrain()
     assert state_of(workspace)["model_version"] == state_of(finished)["model_version"]

@@ -12,12 +12,12 @@ import pytest
 import paxcast
 from paxcast import PaxcastError
 from paxcast.cli.main import main
-from paxcast.flows.operations import nights
-from paxcast.flows.orchestration import servers
-from paxcast.flows.outbox.notifying import broadcast
-from paxcast.flows.storage.home import Home
-from paxcast.flows.unattended import last_run, missed_nights
-from paxcast.flows.unattended.reporting import notify_once
+from paxcast.flows import nightly
+from paxcast.flows.orchestration import missed_nights
+from paxcast.flows.runtime import failures, servers
+from paxcast.flows.runtime.failures import notify_once
+from paxcast.flows.workspace.home import Home
+from paxcast.flows.workspace.notifying import broadcast
 from tests.flows.operating import (
     COLLAPSE,
     COMMAND,
@@ -73,7 +73,7 @@ def test_a_server_that_greets_and_then_records_nothing_loses_no_work(before, mon
 
 
 def test_loopback_bypasses_a_proxy_and_a_server_that_dies_midway_loses_no_night(before, heard, monkeypatch):
-    started, start, commit = [], servers.start_prefect, nights.commit
+    started, start, commit = [], servers.start_prefect, nightly.commit
 
     def start_and_remember(*args, **kwargs):
         started.append(start(*args, **kwargs))
@@ -84,7 +84,7 @@ def test_loopback_bypasses_a_proxy_and_a_server_that_dies_midway_loses_no_night(
         commit(*args)
 
     monkeypatch.setattr(servers, "start_prefect", start_and_remember)
-    monkeypatch.setattr(nights, "commit", kill_and_commit)
+    monkeypatch.setattr(nightly, "commit", kill_and_commit)
     monkeypatch.setenv("PREFECT_CLIENT_MAX_RETRIES", "0")
     for name in ("no_proxy", "NO_PROXY"):
         monkeypatch.delenv(name, raising=False)
@@ -98,13 +98,13 @@ def test_loopback_bypasses_a_proxy_and_a_server_that_dies_midway_loses_no_night(
 
 def test_a_night_that_is_killed_is_notified(before, heard):
     def doomed():
-        nights.prepare = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
+        nightly.commit = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
         before.run(scheduled=True)
 
     assert exit_code(forked(doomed)) == -signal.SIGKILL
     [message] = eventually(lambda: about(heard, "paxcast-demand: the night failed"))
     assert "killed" in message
-    assert last_run.read(before.folder, "demand").ended is None
+    assert failures.read_last_run(before.folder, "demand").ended is None
 
 
 @pytest.mark.parametrize(("typo", "said"), [("horizn = 3", "Did you mean horizon"), ("[[", "not valid TOML")])
@@ -137,7 +137,7 @@ def test_the_heartbeat_is_called_only_while_every_scheduled_night_is_good(before
             paxcast.Workspace.create(before.folder, "fares").run(scheduled=True)
         paxcast.Workspace(before.folder, "demand").run(EVE, scheduled=True)
         assert len(calls) == 1
-    last_run.update(before.folder, "fares", ok=True)
+    failures.update_last_run(before.folder, "fares", ok=True)
     [warning] = paxcast.Workspace(before.folder, "demand").run(EVE, scheduled=True).warnings
     assert "heartbeat" in warning and "s3cret" not in warning
     assert about(heard, "with warnings") == [warning]

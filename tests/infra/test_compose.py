@@ -20,9 +20,9 @@ import yaml
 
 import paxcast
 from paxcast.data.simulator import simulated_fleet
-from paxcast.flows import operations
-from paxcast.flows.orchestration.caller import Caller, called_by
-from paxcast.flows.storage.home import Home
+from paxcast.flows import repairs
+from paxcast.flows.runtime.caller import Caller, called_by
+from paxcast.flows.workspace.home import Home
 from tests.flows.operating import FORECASTER, SETTINGS, closed_port, configure, eventually
 
 INFRA = Path(__file__).resolve().parents[2] / "infra"
@@ -163,7 +163,7 @@ def test_retention_deletes_an_old_version_through_the_server(stack, monkeypatch)
     dataset = Home.open(stack.workspace.folder).dataset()
     models = set((stack.folder / "artifacts").rglob("MLmodel"))
     with called_by(Caller(dataset.home)):
-        operations.error_predictor_training(dataset.name)
+        repairs.error_predictor_training(dataset.name)
     assert not stack.workspace.select("sim-00000").warnings
     [gone] = [model for model in models if not model.exists()]
     assert gone.parents[1].is_dir()

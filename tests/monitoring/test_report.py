@@ -17,7 +17,7 @@ from paxcast.data.frames import panel_of
 from paxcast.data.simulator import LAST_DAY, simulated_fleet
 from paxcast.data.store.database import Store, scratch_database
 from paxcast.data.vintages import Vintages
-from paxcast.flows.backtest.nights import replay
+from paxcast.flows.engine.replay import replay
 from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.models.adjustments import Adjustments
 from paxcast.models.issuing.effects import Effect

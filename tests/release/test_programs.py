@@ -16,9 +16,8 @@ from prefect.flows import load_flow_from_entrypoint
 
 import paxcast
 from paxcast.data.simulator import simulated_fleet
-from paxcast.flows.orchestration.connection import running_flows
-from paxcast.flows.progress import unwatched
-from paxcast.flows.storage.home import Home
+from paxcast.flows.runtime.connection import running_flows
+from paxcast.flows.workspace.home import Home
 
 HERE = Path(__file__).parent
 MANUALS, MODELS = sorted(HERE.glob("manual-*.md")), sorted(HERE.glob("models-*.zip"))
@@ -89,7 +88,7 @@ def test_an_entry_point_loads_with_its_parameters(name):
 def test_a_deployment_starts_by_its_entry_point(tmp_path):
     workspace = paxcast.Workspace.create(tmp_path, horizon=3, forecast={"pool": ["seasonal_naive"]})
     workspace.ingest(simulated_fleet(2, 60, seed=0))
-    with running_flows(Home.open(tmp_path), unwatched):
+    with running_flows(Home.open(tmp_path)):
         flow = load_flow_from_entrypoint("paxcast.flows.orchestration.flows.nightly")
         state = flow(dataset="demand", as_of=None, scheduled=True, return_state=True)
     assert state.is_completed()

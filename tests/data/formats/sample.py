@@ -18,11 +18,11 @@ from pathlib import Path
 import pandas as pd
 
 import paxcast
-import paxcast.flows.night.state  # It defines every stored class.
+import paxcast.flows.engine.state  # It defines every stored class.
 from paxcast.data.days import to_date
 from paxcast.data.simulator import LAST_DAY, simulated_operator
 from paxcast.data.state import storable
-from paxcast.flows.export.extract import TABLES
+from paxcast.flows.workspace.export import TABLES
 
 LAST = to_date(LAST_DAY)
 # MLflow's own store and the reports hold this machine's paths.

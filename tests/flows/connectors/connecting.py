@@ -4,8 +4,8 @@ import sqlalchemy as sa
 import tomlkit
 
 from paxcast.flows.connectors import sources
-from paxcast.flows.storage.home import Home
-from paxcast.flows.summary import Summary
+from paxcast.flows.results.summary import Summary
+from paxcast.flows.workspace.home import Home
 
 DAILY = "SELECT route, day, passengers FROM sales WHERE day >= :since"
 

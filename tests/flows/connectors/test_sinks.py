@@ -9,9 +9,9 @@ import pytest
 import sqlalchemy as sa
 
 import paxcast
-from paxcast.flows.export.extract import TABLES
-from paxcast.flows.export.rebuilt import REBUILT
-from paxcast.flows.summary import Incomplete
+from paxcast.flows.results.summary import Incomplete
+from paxcast.flows.results.tables import REBUILT
+from paxcast.flows.workspace.export import TABLES
 from tests.flows.connectors.connecting import DAILY, connect, sell
 from tests.flows.connectors.servers import PASSWORD, sql
 from tests.flows.operating import LAST, NAMES, eventually, fleet, next_days, state_of

@@ -1,1 +1,0 @@
-"""Where shards are fitted and forecast: this machine's cores, or Dask."""

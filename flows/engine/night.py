@@ -1,0 +1,98 @@
+"""One night of one state, from its preparation to its last step."""
+
+from paxcast.data.panel import Panel
+from paxcast.data.state.axes import positions
+from paxcast.flows.engine.broken_members import refit_broken_members
+from paxcast.flows.engine.outcome import Outcome
+from paxcast.flows.engine.preparation import prepare_fleet
+from paxcast.flows.engine.repairs import react
+from paxcast.flows.engine.state import State, pool_names
+from paxcast.flows.engine.steps import FleetSummary, Night, Task, run_steps, untracked
+from paxcast.flows.settings.dataset import DatasetSettings
+from paxcast.models.error_predictors.settings import ErrorSettings
+from paxcast.models.issuing.mean import mean_of
+from paxcast.models.settings import BOOKING_POOL
+from paxcast.models.shards import Runner, in_turn
+from paxcast.models.totals.aggregates import Aggregates
+from paxcast.models.totals.groups import group_rows
+from paxcast.models.totals.reconciliation import DirectForecasts
+
+
+def run_night(
+    state: State | None,
+    panel: Panel,
+    settings: DatasetSettings,
+    run: Runner = in_turn,
+    task: Task = untracked,
+    summary: FleetSummary | None = None,
+    check_members: bool = False,
+) -> Night:
+    """Run the night of the panel's cutoff. Without a state, it begins with a first fit."""
+    night: Night = task(prepare)(state, panel, settings, run, summary)
+    if check_members:
+        task(refit_broken_members)(night)
+    run_steps(night, task)
+    return night
+
+
+def prepare(
+    state: State | None, panel: Panel, settings: DatasetSettings, run: Runner, summary: FleetSummary | None
+) -> Night:
+    """Get a night ready for its steps. Any new model version is in its outcome."""
+    night = prepare_fleet(state, panel, settings, run, summary)
+    night.outcome.direct = _forecast_aggregates(night)
+    return night
+
+
+def _forecast_aggregates(night: Night) -> DirectForecasts | None:
+    """For MinT, forecast the whole and the groups directly, as a second, small fleet with its own state.
+
+    Their whole night is run, repairs included, and nothing of it is recorded but their state. They get a new
+    first fit whenever they are defined anew.
+    """
+    state, panel, settings = night.state, night.panel, night.settings
+    aggregates = None
+    if settings.aggregation.reconciliation == "mint":
+        groups = group_rows(panel.ids, panel.groups, settings.aggregation.group_by_id)
+        aggregates = Aggregates.of(panel, groups, state.aggregates)
+    else:
+        state.residuals = None
+    if aggregates is not state.aggregates:
+        state.aggregates, state.direct = aggregates, None
+    if aggregates is None:
+        return None
+
+    history = aggregates.history(panel).until(panel.cutoff)
+    direct = prepare_fleet(state.direct, history, _aggregates_settings(history, night))
+    state.direct = direct.state
+    run_steps(direct)
+    for request in list(direct.state.requests):
+        react(Night(direct.state, direct.panel, direct.settings, Outcome(panel.cutoff)), request)
+
+    assert direct.outcome.issued is not None and direct.state.residuals is not None
+    (members, share), rows = aggregates.live(panel), positions(aggregates.names, history.ids)
+    mean, errors = (
+        mean_of(direct.outcome.issued.distribution.unadjusted),
+        direct.state.residuals.until(panel.cutoff),
+    )
+    return DirectForecasts(members[rows], share[rows, None] * mean, share[rows, None] * errors)
+
+
+def _aggregates_settings(history: Panel, night: Night) -> DatasetSettings:
+    """Keep the pool, less what a sum has no input for. Nobody sees predicted errors, so take cheap ones."""
+    given = night.settings
+    names = [
+        name
+        for name in pool_names(night.panel, given)
+        if name not in BOOKING_POOL and not name.startswith("outside:")
+    ]
+    return DatasetSettings(
+        kind=history.kind,
+        horizon=given.horizon,
+        seed=given.seed,
+        hard_capacity=False,
+        forecast=given.forecast.model_copy(update={"pool": tuple(names) or None, "extra": ()}),
+        aggregation=given.aggregation,
+        errors=ErrorSettings(predictor="recent"),
+        policy=given.policy,
+    )

@@ -1,0 +1,225 @@
+"""Taking every shard through a night, a repair or a rollback.
+
+The caller runs the first shard itself. The others then do the same work wherever the runner puts them. Each
+reads and writes its own state, and hands back its forecasts and rows, which join the first's outcome.
+"""
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+
+from paxcast.data import files
+from paxcast.data.arrays import Ints
+from paxcast.data.errors import PaxcastError
+from paxcast.data.panel import Panel
+from paxcast.data.state import archive
+from paxcast.data.state.axes import positions, realign
+from paxcast.flows.engine import shard_states
+from paxcast.flows.engine.fleet import Fleet
+from paxcast.flows.engine.night import run_night
+from paxcast.flows.engine.outcome import Action
+from paxcast.flows.engine.repairs import last_night, react
+from paxcast.flows.engine.shard_results import ShardResult, join
+from paxcast.flows.engine.sharding import Sharding
+from paxcast.flows.engine.state import State
+from paxcast.flows.engine.steps import FleetSummary, Night, Task, untracked
+from paxcast.flows.settings.dataset import DatasetSettings
+from paxcast.models.issuing.issuer import Issuer
+from paxcast.models.shards import Job, Runner, shard_rows
+from paxcast.monitoring.policies.protocol import Request, Work
+
+ShardWork = Callable[[int, Any, Panel, DatasetSettings, Runner], Night]
+"""Takes a shard and its state, which is None before its first fit. It may be sent to another process."""
+
+
+@dataclass(frozen=True)
+class Shards:
+    """A fleet at one cutoff, and the folder under which its shards keep their states."""
+
+    fleet: Fleet
+    root: Path
+    settings: DatasetSettings
+
+    def run_night(
+        self, state: State | None, run: Runner, task: Task = untracked, check_members: bool = False
+    ) -> Night:
+        """Divide the fleet as its size asks, and run each shard. The first's outcome is then the fleet's."""
+        held, settings = state.sharding if state else Sharding(), self.settings
+        sharding = held.resized(len(self.fleet.ids), settings.forecast.shard_series, settings.like)
+        if state is not None and sharding.count != held.count:
+            state = shard_states.reshard(state, self.root, sharding)
+            sharding = state.sharding
+        panel, settings = self.fleet.panel(sharding, 0), self._settings_of(sharding, 0)
+        first = run_night(state, panel, settings, run, task, check_members=check_members)
+        first.state.sharding = sharding
+        if sharding.count > 1:
+            task(run_other_shards)(self, first, check_members)
+        return first
+
+    def react(self, first: Night, request: Request) -> None:
+        """Carry out a user's request in every shard, or the one of that key that each shard made itself."""
+        waited = any(request.key == each.key for each in first.state.requests)
+        react(first, request)
+        if request.work != "train_errors":
+            self.finish(first, partial(_react, request.key if waited else request))
+
+    def finish(self, first: Night, work: ShardWork) -> None:
+        """Have the other shards do what the first has done, and make its outcome that of the whole fleet."""
+        sharding = first.state.sharding
+        if sharding.count == 1:
+            return
+        folder, known = shard_states.new_folder(self.root), replace(sharding, incidents=[], beside={})
+
+        def arguments(place: Ints) -> tuple[Any, ...]:
+            shard = int(place[0])
+            settings = self._settings_of(sharding, shard)
+            return work, self.root, known, folder, shard, self.fleet.panel(sharding, shard), settings
+
+        others, fits = shard_rows(sharding.count, 1)[1:], first.outcome.version is not None
+        results: list[ShardResult] = []
+        for shard, result in enumerate(first.run(Job("Shards", _run, arguments, others, fits, folder)), 1):
+            if not (file := shard_states.state_file(folder, shard)).exists():
+                raise PaxcastError(
+                    f"A Dask worker did not write its shard to {folder}. Give every worker the workspace "
+                    "at that path, or none, and run the command again."
+                )
+            files.flush(file)
+            results.append(result)
+        files.flush(folder)
+        self.fleet.release()
+        join(first, results)
+        _point_at_others(first, results, folder)
+
+    def _settings_of(self, sharding: Sharding, shard: int) -> DatasetSettings:
+        """Share out the nightly budget. What does not divide goes to other shards each night."""
+        if sharding.count == 1:
+            return self.settings
+        each, left = divmod(self.settings.policy.nightly_budget, sharding.count)
+        budget = each + ((shard + self.fleet.cutoff) % sharding.count < left)
+        policy = self.settings.policy.model_copy(update={"nightly_budget": budget})
+        return self.settings.model_copy(update={"policy": policy})
+
+
+def run_other_shards(shards: Shards, first: Night, check_members: bool) -> None:
+    """Take the rest of a large fleet through the same steps as its first shard."""
+    _drop_intermediates(first)
+    shards.finish(first, partial(_night, FleetSummary.of(first.state, first.fleet_alarms), check_members))
+
+
+def _run(
+    work: ShardWork,
+    root: Path,
+    sharding: Sharding,
+    folder: Path,
+    shard: int,
+    panel: Panel,
+    settings: DatasetSettings,
+    run: Runner,
+) -> ShardResult:
+    state = shard_states.load(root, sharding, shard) if sharding.folder else None
+    night = work(shard, state, panel, settings, run)
+    _drop_intermediates(night)
+    # The caller waits for the disk, so that this core can go on to the next shard.
+    files.save(night.state, shard_states.state_file(folder, shard), wait=False)
+    if night.outcome.version is not None:
+        files.save(night.outcome.version.issuer, shard_states.version_file(folder, shard))
+    return ShardResult.of(night)
+
+
+def _drop_intermediates(night: Night) -> None:
+    """Drop what only the steps needed, to make room for the next shard."""
+    night.settled, night.members, night.paths = [], None, np.empty(0)
+
+
+def _night(
+    summary: FleetSummary,
+    check_members: bool,
+    shard: int,
+    state: State | None,
+    panel: Panel,
+    settings: DatasetSettings,
+    run: Runner,
+) -> Night:
+    if state is not None:
+        # One that is still here has failed, and the first shard has struck it off for all.
+        state.requests = []
+    return run_night(state, panel, settings, run, summary=summary, check_members=check_members)
+
+
+def _react(
+    asked: Request | str, shard: int, state: State, panel: Panel, settings: DatasetSettings, run: Runner
+) -> Night:
+    night = last_night(state, panel, settings, run)
+    for request in [asked] if isinstance(asked, Request) else [r for r in state.requests if r.key == asked]:
+        react(night, request)
+    return night
+
+
+def _point_at_others(first: Night, results: list[ShardResult], folder: Path) -> None:
+    """Point the first shard's state at the others', and let it stand in for what they wait for."""
+    state, version = first.state, first.outcome.version
+    for shard, result in enumerate(results, 1):
+        if version and result.version and result.version[:2] != (version.number, version.promoted):
+            shard_states.version_file(folder, shard).unlink()
+    if first.outcome.issued is not None:
+        asked = {request.key: request for result in results for request in result.requests}
+        asked |= {request.key: request for request in state.requests}
+        state.requests = sorted(asked.values(), key=lambda r: (r.cutoff, get_args(Work).index(r.work)))
+    state.sharding = replace(
+        state.sharding,
+        folder=folder.name,
+        versions=state.versions,
+        champion=state.issuer.champion.version,
+        series=sum(result.series for result in results),
+        actuals=sum(result.actuals for result in results),
+        digest=hashlib.sha256("".join(result.digest for result in results).encode()).hexdigest(),
+        incidents=[alarm for result in results for alarm in result.incidents],
+    )
+
+
+def roll_back(first: Night, shards: Shards, versions: list[Path], reason: str) -> None:
+    """Make an earlier version's pool the champion again. Weights and calibration stay as they are now.
+
+    `versions` has a file for each shard of that version, of which today's shards may be parts.
+    """
+    earlier, count = archive.load(versions[0]), first.state.sharding.count
+    if len(versions) > count:
+        raise PaxcastError(
+            f"Version {earlier.champion.version} has {len(versions)} shards, and the fleet now has {count}. "
+            "Choose a later version, or lower forecast.shard_series, run a night, and then roll back."
+        )
+    restore(first, earlier, reason)
+    shards.finish(first, partial(_roll_back_shard, versions, reason))
+
+
+def _roll_back_shard(
+    versions: list[Path],
+    reason: str,
+    shard: int,
+    state: State,
+    panel: Panel,
+    settings: DatasetSettings,
+    run: Runner,
+) -> Night:
+    night = last_night(state, panel, settings, run)
+    restore(night, archive.load(versions[shard * len(versions) // panel.shards]), reason)
+    return night
+
+
+def restore(night: Night, earlier: Issuer, reason: str) -> None:
+    """Roll back one shard."""
+    state = night.state
+    if earlier.horizon != state.issuer.horizon or earlier.candidates != state.issuer.candidates:
+        raise PaxcastError(
+            f"Version {earlier.champion.version} was fitted with another horizon or pool. "
+            "Put those settings back in paxcast.toml, run a night, and then roll back."
+        )
+    state.issuer.champion = realign(earlier.champion, "series", positions(earlier.ids, night.panel.ids))
+    night.outcome.actions.append(
+        Action(None, "rollback", reason, "applied", model_version=earlier.champion.version)
+    )

@@ -1,0 +1,231 @@
+"""The six steps of a night, and the one loop over them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from paxcast.data.arrays import Floats, Ints
+from paxcast.data.days import NEVER
+from paxcast.data.panel import Panel
+from paxcast.data.state.axes import realign
+from paxcast.flows.engine.outcome import Outcome
+from paxcast.flows.engine.state import State
+from paxcast.flows.settings.dataset import DatasetSettings
+from paxcast.models.calibrators.normalised import NormalisedCalibrator
+from paxcast.models.cleaning.cleaned import Cleaned
+from paxcast.models.error_predictors.conformal import Conformalised
+from paxcast.models.issuing.adjusting import adjust
+from paxcast.models.issuing.effects import effects_of
+from paxcast.models.settled import Settled
+from paxcast.models.shards import Runner, in_turn
+from paxcast.models.totals.past_errors import Factors
+from paxcast.models.totals.reconciliation import reconciled, reconciliation_effect
+from paxcast.monitoring.alarm import Alarm
+from paxcast.monitoring.policies.protocol import Request, Situation
+from paxcast.monitoring.running_watch import observed_alarms
+from paxcast.monitoring.scores import score_tables
+
+
+@dataclass(frozen=True)
+class FleetSummary:
+    """What the first shard of a large fleet has found. As a random sample, it can speak for all."""
+
+    alarms: list[Alarm]
+    """Tonight's about the fleet as a whole, whether or not they are news."""
+    calibrator: NormalisedCalibrator | None
+    """The pooled errors. None where each series is calibrated on its own."""
+    predictor: Conformalised
+    factors: Factors
+
+    @classmethod
+    def of(cls, state: State, alarms: list[Alarm]) -> Self:
+        calibrator, factors = state.issuer.calibrator, state.past_errors.factors
+        assert factors is not None
+        pooled = calibrator if isinstance(calibrator, NormalisedCalibrator) else None
+        return cls(alarms, pooled, state.errors.predictor, factors)
+
+    def share_with(self, state: State) -> None:
+        """Put these in place of another shard's own, once that has learned from tonight's actuals."""
+        state.issuer.calibrator = self.calibrator or state.issuer.calibrator
+        state.errors.defer_to(self.predictor)
+
+
+@dataclass
+class Night:
+    """One dataset at one cutoff: what the steps read, and what they hand on to each other."""
+
+    state: State
+    panel: Panel
+    """What the models learn from, which lacks idle and ignored days. See `observed`."""
+    settings: DatasetSettings
+    outcome: Outcome
+    run: Runner = in_turn
+    live: bool = True
+    """False in the warm-up before the first forecast, which learns but records nothing."""
+    settled: list[Settled] = field(default_factory=list)
+    leads: Ints = field(default_factory=lambda: np.arange(0))
+    members: Floats | None = None
+    """[series, lead, member]; a warm-up brings its own."""
+    paths: Floats = field(default_factory=lambda: np.empty(0))
+    """[series, candidate, lead]"""
+    cleaned: Cleaned | None = None
+    """Where the panel came from. The warm-up and repairs publish nothing, and do without."""
+    summary: FleetSummary | None = None
+    """In a shard after the first, what that has found for the fleet."""
+    fleet_alarms: list[Alarm] = field(default_factory=list)
+
+    @property
+    def observed(self) -> Panel:
+        """The actuals as they came, for scores, totals and the report."""
+        return self.cleaned.observed if self.cleaned else self.panel
+
+
+Task = Callable[[Callable[..., Any]], Callable[..., Any]]
+"""Wraps each part of a night. A flow passes its own, so that the parts show as tasks in the dashboard."""
+
+
+def untracked(function: Callable[..., Any]) -> Callable[..., Any]:
+    return function
+
+
+def settle(night: Night) -> None:
+    """Score forecasts, as they were issued, against the actuals that have now arrived."""
+    state, panel, outcome = night.state, night.panel, night.outcome
+    night.settled = state.pending.settle(panel, night.settings.seed, night.cleaned)
+    realised = state.errors.settle(panel, night.settings.errors)
+    if not night.live:
+        return
+    for settled in night.settled:
+        outcome.rows += score_tables(settled, night.observed, state.first_cutoff)
+    for pending in state.superseded:
+        for settled in pending.settle(panel, night.settings.seed, night.cleaned):
+            outcome.rows += score_tables(settled, night.observed, NEVER)
+    state.superseded = [pending for pending in state.superseded if pending.waiting]
+    if realised is not None and realised.cutoff >= state.first_cutoff:
+        errors = {"predicted_smape": realised.predicted, "smape": realised.actual}
+        outcome.add_by_model("realised_errors", realised.cutoff, panel.ids, state.errors.candidates, **errors)
+
+
+def calibrate(night: Night) -> None:
+    """Update the combination weights, the scales and the score windows."""
+    for settled in night.settled:
+        night.state.issuer.learn(settled, night.panel)
+        night.state.past_errors.update(settled, sharded=night.panel.shards > 1)
+        if night.state.residuals is not None:
+            night.state.residuals.update(settled)
+    if night.summary:
+        night.summary.share_with(night.state)
+
+
+def forecast(night: Night) -> None:
+    """Roll the pool forward without refitting, and combine it."""
+    issuer, panel = night.state.issuer, night.panel
+    if night.members is None:
+        pool, night.leads = issuer.champion.pool, issuer.leads
+        pool.roll(panel)
+        pool.solve(panel, night.leads, night.run)
+        night.members = pool.predict(panel, np.array([panel.cutoff]), night.leads, night.run)[:, 0]
+    night.paths = issuer.paths(night.members, night.leads)
+
+
+def watch(night: Night) -> None:
+    """Update the martingales, predict each model's coming error, and open incidents."""
+    state, panel, settings, outcome = night.state, night.panel, night.settings, night.outcome
+    watched = magnified(state, panel)
+    drifts = state.drift.observe(watched, night.settled, settings.alarms, settings.seed)
+    if not (night.live or state.errors.audits(panel.cutoff)):
+        return
+    predicted = state.errors.predict(panel, night.paths, settings.errors)
+    if not night.live:
+        return
+    expected = state.errors.alarms(panel, predicted, state.issuer.selection, settings.errors)
+    given = night.summary.alarms if night.summary else None
+    alarms = [*(observed_alarms(night.cleaned, given) if night.cleaned else []), *drifts, *expected]
+    night.fleet_alarms = [alarm for alarm in alarms if alarm.unique_id is None]
+    if given is not None:
+        alarms = [*given, *(alarm for alarm in alarms if alarm.unique_id is not None)]
+    outcome.opened, outcome.closed = state.incidents.admit(alarms, panel.cutoff)
+
+    errors = {
+        "sd": predicted.sd,
+        "low": predicted.low,
+        "high": predicted.high,
+        "predicted_smape": predicted.mean,
+    }
+    outcome.add_by_model("predicted_errors", panel.cutoff, panel.ids, predicted.candidates, **errors)
+    evidence = state.drift.evidence(settings.alarms)
+    ids, capital, threshold = panel.ids, evidence.log_capital, np.full(len(panel.ids), evidence.log_threshold)
+    if night.summary is None:
+        ids, capital = np.append(ids, np.array([None])), np.append(capital, evidence.fleet_log_capital)
+        threshold = np.append(threshold, evidence.fleet_log_threshold)
+    outcome.add("evidence", panel.cutoff, ids, log_capital=capital, log_threshold=threshold)
+
+
+def issue(night: Night) -> None:
+    """Turn the forecasts into distributions, and keep them until their actuals come."""
+    state, panel = night.state, night.panel
+    assert night.members is not None
+    issued, base = state.issuer.issue(panel, night.paths, night.leads, np.full(len(panel.ids), np.nan))
+    if (direct := night.outcome.direct) and state.residuals:
+        moved = reconciled(issued.distribution, state.residuals.until(panel.cutoff), direct)
+        issued = replace(issued, distribution=moved)
+    if night.cleaned:
+        issued = adjust(issued, night.cleaned)
+    state.pending.add(panel.cutoff, issued.distribution, base, night.members, issued.model_forecast)
+    state.cutoff = panel.cutoff
+    if night.live:
+        if night.summary:
+            dependence = state.past_errors.dependence_on(night.summary.factors, len(panel.ids))
+        else:
+            dependence = state.past_errors.dependence(len(panel.ids), panel.cutoff, night.settings.seed)
+        effects = effects_of(state.issuer.champion.pool, panel, night.members, base)
+        effects |= reconciliation_effect(base, issued.distribution)
+        issued = replace(issued, dependence=dependence, effects=effects)
+    night.outcome.issued = issued
+
+
+def plan(night: Night) -> None:
+    """Turn alarms into requests for selection or retraining."""
+    if not night.live:
+        return
+    state, panel, settings = night.state, night.panel, night.settings
+    opened, incidents = night.outcome.opened, state.incidents.open
+    situation = Situation(panel, night.settled, opened, incidents, state.issuer.champion, settings.seed)
+    state.requests += state.policy.plan(situation, settings.policy)
+    # A selection that has run its term is renewed or ended quietly; only an alarm makes it news.
+    due = state.issuer.selection.due(panel.cutoff, settings.errors)
+    if len(due) and state.errors.latest is not None:
+        state.issuer.selection.select(due, state.errors.latest, panel.cutoff, settings.errors)
+    if night.summary is None and (reason := state.errors.training_due(panel.cutoff)):
+        state.requests.append(Request("train_errors", panel.cutoff, reason))
+
+
+STEPS = (settle, calibrate, forecast, watch, issue, plan)
+
+
+def run_steps(night: Night, task: Task = untracked, steps: Sequence[Callable[[Night], None]] = STEPS) -> None:
+    """Take a night through its steps. Flows, shards, replays and the warm-up all come here."""
+    for step in steps:
+        task(step)(night)
+
+
+_SMALL = 10
+_FACTOR = 10_000
+"""The watch reads log(1 + y), in which a load factor's fall from 0.8 to 0.4 is one of 22%. Times this factor,
+the 1 no longer matters."""
+
+
+def magnified(state: State, panel: Panel) -> Panel:
+    """Return the panel for the drift watch. A series that is magnified stays so, and is read afresh once."""
+    flags = np.zeros(len(panel.ids), dtype=bool) if state.magnified is None else state.magnified
+    rows = np.flatnonzero(~flags & (panel.y[:, -7:] < _SMALL).any(axis=1))
+    y = panel.y[rows]
+    rows = rows[(y % 1 > 0).any(axis=1) & ~((y == 0) | (y >= _SMALL)).any(axis=1)]
+    if len(rows):
+        state.magnified = flags = flags | np.isin(np.arange(len(flags)), rows)
+        kept = np.arange(len(flags))
+        kept[rows] = -1
+        state.drift = realign(state.drift, "series", kept)
+    return replace(panel, y=panel.y * np.where(flags, _FACTOR, 1)[:, None]) if flags.any() else panel

@@ -1,1 +1,0 @@
-"""Handing tables over to the user."""

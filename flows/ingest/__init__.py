@@ -1,1 +1,0 @@
-"""Taking in what arrives, and the alarms about it."""

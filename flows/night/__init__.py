@@ -1,1 +1,0 @@
-"""One night: its steps, the state that it carries on, its outcome, and the first fit."""

@@ -1,1 +1,0 @@
-"""What a commit owes to the world outside the database, and its delivery."""

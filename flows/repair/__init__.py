@@ -1,1 +1,0 @@
-"""From a request to a trial, a promotion or a rollback."""

@@ -1,0 +1,1 @@
+"""What users are handed, from a workspace or a replay: summaries, tables and files."""

@@ -1,0 +1,123 @@
+"""What one command or flow did, for a terminal, a notebook or a Prefect artifact."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from paxcast.data.days import to_date
+from paxcast.data.errors import PaxcastError
+from paxcast.data.ingest.receipt import Receipt, counted
+from paxcast.monitoring.alarm import Alarm
+
+if TYPE_CHECKING:
+    from paxcast.flows.engine.outcome import Outcome
+
+_ALARMS_SHOWN = 5
+_ACTIONS = {
+    "recalibrate": "Recalibrations",
+    "select": "Changes to the mix of models",
+    "retrain": "Retrainings",
+}
+_OUTCOMES = {
+    "unchanged": "not needed",
+    "not enough": "applied but not enough",
+    "promoted": "went live",
+    "rejected": "no better on trial",
+    "deferred": "put off (fitted too recently for a trial)",
+}
+
+
+@dataclass(repr=False)
+class Summary:
+    dataset: str
+    receipts: list[Receipt] = field(default_factory=list)
+    nights: list[date] = field(default_factory=list)
+    """The cutoffs at which forecasts were issued."""
+    alarms: list[Alarm] = field(default_factory=list)
+    """The incidents that were opened."""
+    actions: Counter[tuple[str, str]] = field(default_factory=Counter)
+    """How many rows of `actions` were written, by action and outcome."""
+    version: int | None = None
+    """The champion afterwards."""
+    forecasts: Path | None = None
+    report: Path | None = None
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    """What is not in order, though nothing is lost."""
+    failures: list[str] = field(default_factory=list)
+    """What was asked for and not done."""
+
+    def add(self, outcome: "Outcome") -> None:
+        if outcome.issued is not None:
+            self.nights.append(to_date(outcome.cutoff))
+        elif outcome.training is not None:
+            self.notes.append(outcome.training.note)
+        self.alarms += outcome.opened
+        self.actions.update((action.action, action.outcome) for action in outcome.actions)
+
+    def absorb(self, part: "Summary") -> None:
+        """Add the summary of a repair that ran within this run."""
+        self.actions += part.actions
+        self.version = part.version
+        self.notes += part.notes
+        self.failures += part.failures
+
+    def lines(self) -> list[str]:
+        """Say what happened, in plain text that may quote users' files. Warnings and failures are apart."""
+        lines = [receipt.summary() for receipt in self.receipts]
+        if self.nights:
+            nights = counted(len(self.nights), "night")
+            lines.append(f"{self.dataset}: forecasts issued for {nights}, {span(self.nights)}.")
+        shown = sorted(self.alarms, key=lambda alarm: alarm.scope)[:_ALARMS_SHOWN]
+        lines += [
+            f"Alarm on {to_date(alarm.cutoff)} ({alarm.kind.replace('_', ' ')}): {alarm.message}"
+            for alarm in sorted(shown, key=lambda alarm: alarm.cutoff)
+        ]
+        if len(self.alarms) > len(shown):
+            lines.append(f"And {counted(len(self.alarms) - len(shown), 'more alarm')}.")
+        lines += describe_actions(self.actions)
+        if self.actions:
+            lines.append(f"The champion is version {self.version}.")
+        lines += dict.fromkeys(self.notes)
+        places = {"Forecasts": self.forecasts, "Report": self.report}
+        return lines + [f"{name}: {path}" for name, path in places.items() if path]
+
+    def __repr__(self) -> str:
+        """What a notebook shows."""
+        return "\n".join([*self.lines(), *self.warnings, *self.failures])
+
+
+class Incomplete(PaxcastError):
+    """Part of the work failed. `summary` says what was done all the same."""
+
+    def __init__(self, summary: Summary) -> None:
+        super().__init__(summary)
+        self.summary = summary
+
+    def __str__(self) -> str:
+        return "\n".join(self.summary.failures)
+
+
+def span(nights: Sequence[date]) -> str:
+    """Name one night, or the first and the last."""
+    return " to ".join(map(str, dict.fromkeys([nights[0], nights[-1]])))
+
+
+def describe_actions(actions: Counter[tuple[str, str]]) -> list[str]:
+    """Put counts of (action, outcome) into a sentence for each action, the cheapest first."""
+    sentences = []
+    for action, title in _ACTIONS.items():
+        counts = {how: count for (what, how), count in actions.items() if what == action}
+        if outcomes := [f"{count:,} {_OUTCOMES.get(how, how)}" for how, count in counts.items()]:
+            sentences.append(f"{title}: {', '.join(outcomes)}.")
+    return sentences + ["Rolled back, from the next night."] * (("rollback", "applied") in actions)
+
+
+def as_markdown(text: str) -> str:
+    """Keep a user's words from being read as Markdown, HTML or a link."""
+    special = r"[\\`*\[\]<>|&~#!@]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\."
+    return re.sub(special, lambda found: f"&#{ord(found[0])};", " ".join(text.split()))

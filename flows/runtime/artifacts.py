@@ -1,0 +1,65 @@
+"""What a finished flow run shows in the dashboard: its name, its log, alarm events and a summary artifact."""
+
+import re
+
+from prefect import get_client, get_run_logger, runtime
+from prefect.artifacts import create_markdown_artifact
+from prefect.events import emit_event
+
+from paxcast.data.days import to_date
+from paxcast.flows.results.summary import Summary, as_markdown, span
+from paxcast.flows.runtime.events import resource_id
+from paxcast.flows.runtime.servers import mlflow_ui
+from paxcast.flows.tracking.backend import model_name
+from paxcast.flows.workspace.checkpoint import read_checkpoint
+from paxcast.flows.workspace.home import Dataset
+
+_ALARM_EVENTS = 20
+_VIEW = "workflowType=machine_learning"
+"""Without it, MLflow opens on its pages for language models."""
+_RESULTS = {True: "passed", False: "**failed**"}
+
+
+def describe_run(dataset: Dataset, summary: Summary) -> None:
+    """Name the run for its dataset and cutoff, and attach what happened."""
+    checkpoint = None if summary.nights else read_checkpoint(dataset)
+    if nights := summary.nights or ([to_date(checkpoint.cutoff)] if checkpoint else []):
+        with get_client(sync_client=True) as client:
+            client.set_flow_run_name(runtime.flow_run.id, f"{dataset.name} {span(nights)}")
+    log = get_run_logger()
+    for line in summary.lines():
+        log.info("%s", line)
+    for line in summary.warnings:
+        log.warning("%s", line)
+    for alarm in sorted(summary.alarms, key=lambda alarm: alarm.scope)[:_ALARM_EVENTS]:
+        payload = {
+            "cutoff": str(to_date(alarm.cutoff)),
+            "unique_id": alarm.unique_id,
+            "message": alarm.message,
+        }
+        emit_event(
+            f"paxcast.alarm.{alarm.kind}", {"prefect.resource.id": resource_id(dataset)}, payload=payload
+        )
+    key = re.sub(r"[^a-z0-9]+", "-", f"{dataset.label}-{runtime.flow_run.flow_name}".lower())
+    create_markdown_artifact(_artifact(dataset, summary), key=key, description="Summary")
+
+
+def _artifact(dataset: Dataset, summary: Summary) -> str:
+    """Write the summary, the checks of each file and links to MLflow."""
+    ui = mlflow_ui(dataset.home)
+    links = {
+        "forecaster versions": f"{ui}/#/models/{model_name(dataset, 'forecaster')}?{_VIEW}",
+        "error-predictor versions": f"{ui}/#/models/{model_name(dataset, 'error-predictor')}?{_VIEW}",
+        "runs": f"{ui}/#/experiments?{_VIEW}&experimentSearchFilter={dataset.label}",
+    }
+    lines = ["In MLflow: " + ", ".join(f"[{name}]({url})" for name, url in links.items()), ""]
+    lines += [f"- **{as_markdown(line)}**" for line in [*summary.failures, *summary.warnings]]
+    lines += ["- " + "\n  - ".join(map(as_markdown, line.split("\n  "))) for line in summary.lines()]
+    for receipt in summary.receipts:
+        if receipt.checks:
+            lines += ["", f"#### Checks of {as_markdown(receipt.file)}", ""]
+            lines += ["| Check | Result | Observed |", "|---|---|---|"]
+        for check in receipt.checks:
+            cells = (as_markdown(check.description), _RESULTS[check.success], as_markdown(check.observed))
+            lines.append(f"| {' | '.join(cells)} |")
+    return "\n".join(lines)

@@ -1,0 +1,43 @@
+"""Opening a dataset for a flow: its lock and its cores, which subflows share with their parent."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from paxcast.flows.results.summary import Summary
+from paxcast.flows.runtime.caller import caller
+from paxcast.flows.runtime.runners import runner
+from paxcast.flows.workspace.commit import sweep
+from paxcast.flows.workspace.home import Dataset
+from paxcast.flows.workspace.open_dataset import OpenDataset
+
+_open: ContextVar[OpenDataset | None] = ContextVar("opened", default=None)
+
+
+def held(dataset: Dataset) -> OpenDataset | None:
+    """Return the open dataset that the calling code runs within, if any."""
+    opened = _open.get()
+    return opened if opened and opened.dataset.folder("state") == dataset.folder("state") else None
+
+
+@contextmanager
+def open_dataset(name: str) -> Iterator[OpenDataset]:
+    """Wait for the dataset's lock. A subflow shares its parent's open dataset, with a summary of its own."""
+    dataset = caller().home.dataset(name)
+    if opened := held(dataset):
+        whole, opened.summary = opened.summary, Summary(name, version=opened.summary.version)
+        opened.depth += 1
+        try:
+            yield opened
+        finally:
+            whole.absorb(opened.summary)
+            opened.summary, opened.depth = whole, opened.depth - 1
+        return
+    with dataset.locked(), runner(dataset.home.configuration.compute, dataset.folder("scratch")) as run:
+        opened = OpenDataset(dataset, run)
+        token = _open.set(opened)
+        try:
+            yield opened
+        finally:
+            _open.reset(token)
+            sweep(dataset)

@@ -1,0 +1,146 @@
+"""Running shards on this machine's cores, or on Dask."""
+
+import logging
+import shutil
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache, partial
+from importlib.util import find_spec
+from itertools import chain
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import joblib
+from threadpoolctl import threadpool_limits
+
+from paxcast.data import files, progress
+from paxcast.data.errors import PaxcastError
+from paxcast.data.state import archive
+from paxcast.flows.runtime.caller import collecting_warnings
+from paxcast.flows.settings.operating import ComputeSettings
+from paxcast.models.shards import Job, Runner, in_turn
+
+if TYPE_CHECKING:
+    from paxcast.flows.runtime.cluster import Cluster
+
+_Execute = Callable[[Iterable[Callable[[], Any]]], Iterator[Any]]
+_LONG_FIT_SERIES = 128
+"""Fewer are fitted sooner than a worker process can import the models."""
+_MOST_THREADS = 3
+"""Part of a shard's night holds the GIL, so more cores than this are given processes."""
+
+
+@contextmanager
+def runner(settings: ComputeSettings, scratch: Path | None) -> Iterator[Runner]:
+    """Yield a runner that forecasts in threads and fits in processes, each held to one core; or uses Dask.
+
+    The shards of a long fit are kept in `scratch` until the block ends without an error, so that a fit that
+    was interrupted resumes.
+    """
+    workers = settings.workers or joblib.cpu_count()
+    if settings.dask and find_spec("prefect_dask") is None:
+        raise PaxcastError('compute.dask needs paxcast[dask]. In the checkout, run pip install ".[dask]".')
+
+    @cache
+    def cluster(address: str) -> "Cluster":
+        from paxcast.flows.runtime.cluster import Cluster
+
+        return Cluster(address, workers, stack)
+
+    started = False
+
+    def whole_shards(job: Job, folder: Path) -> Iterable[Any]:
+        def calls(inner: Runner, some: slice = slice(None)) -> Iterator[Callable[[], Any]]:
+            return (partial(job.function, *job.arguments(rows), inner) for rows in job.shards[some])
+
+        alone = calls(partial(_alone, scratch))
+        if settings.dask and cluster(settings.dask).reaches(folder):
+            return _with_logs(partial(cluster(settings.dask).results, job.title), alone)
+        # Too few shards to fill the cores take turns, and each spreads its own jobs.
+        if settings.dask or not 1 < workers <= len(job.shards):
+            return _one_by_one(calls(run))
+        if job.fits or workers > _MOST_THREADS:
+            return _with_logs(partial(_in_processes, workers), alone)
+        # One that is left over would have the cores to itself, so it spreads its own jobs too.
+        paired = len(job.shards) - (len(job.shards) % workers == 1)
+        together, left = calls(partial(_alone, scratch), slice(paired)), calls(run, slice(paired, None))
+        return chain(_in_threads(workers, together), _one_by_one(left))
+
+    def results(job: Job) -> Iterable[Any]:
+        nonlocal started
+        if job.folder is not None:
+            return whole_shards(job, job.folder)
+        if settings.dask and len(job.shards) > 1:
+            execute = partial(_with_logs, partial(cluster(settings.dask).results, job.title))
+        elif job.fits and len(job.shards) > 1 and (started or sum(map(len, job.shards)) >= _LONG_FIT_SERIES):
+            execute, started = partial(_with_logs, partial(_in_processes, workers)), True
+        elif not job.fits and min(workers, len(job.shards)) > 1:
+            execute = partial(_in_threads, workers)
+        else:
+            return in_turn(job)
+        if job.fits and scratch is not None:
+            return _resumed(job, execute, scratch)
+        return execute(partial(job.function, *job.arguments(rows)) for rows in job.shards)
+
+    def run(job: Job) -> Iterator[Any]:
+        if not (job.fits or job.folder):
+            yield from results(job)
+            return
+        with progress.step(job.title, len(job.shards)) as advance:
+            for done, result in enumerate(results(job), 1):
+                advance(done)
+                yield result
+
+    with ExitStack() as stack:
+        yield run
+    if scratch is not None:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _alone(scratch: Path | None, job: Job) -> Iterable[Any]:
+    """Run the jobs of a shard that has one core to itself."""
+    long = job.fits and sum(map(len, job.shards)) >= _LONG_FIT_SERIES
+    return _resumed(job, _one_by_one, scratch) if long and scratch is not None else in_turn(job)
+
+
+def _one_by_one(calls: Iterable[Callable[[], Any]]) -> Iterator[Any]:
+    return (call() for call in calls)
+
+
+def _resumed(job: Job, execute: _Execute, scratch: Path) -> Iterator[Any]:
+    """Run only the shards whose result for these very arguments is not yet in `scratch`."""
+    kept = [scratch / f"{joblib.hash((job.function, job.arguments(rows)))}.npz" for rows in job.shards]
+    missing = {file: rows for file, rows in zip(kept, job.shards, strict=True) if not file.exists()}
+    fresh = execute(partial(job.function, *job.arguments(rows)) for rows in missing.values())
+    for file in kept:
+        if file in missing:
+            files.save(next(fresh), file)
+        yield archive.load(file)
+    # joblib warns of a generator that is dropped before its end.
+    yield from fresh
+
+
+def _in_threads(workers: int, calls: Iterable[Callable[[], Any]]) -> Iterator[Any]:
+    parallel = joblib.Parallel(workers, backend="threading", return_as="generator", pre_dispatch="n_jobs")
+    with threadpool_limits(1, user_api="blas"):
+        yield from parallel(joblib.delayed(call)() for call in calls)
+
+
+def _with_logs(execute: _Execute, calls: Iterable[Callable[[], Any]]) -> Iterator[Any]:
+    """Log here the warnings that the calls logged in other processes, where nobody would see them."""
+    for result, warnings in execute(partial(_call_and_collect, call) for call in calls):
+        for warning in warnings:
+            logging.getLogger(__name__).warning("%s", warning)
+        yield result
+
+
+def _call_and_collect(call: Callable[[], Any]) -> tuple[Any, list[str]]:
+    warnings: list[str] = []
+    with collecting_warnings(warnings):
+        return call(), warnings
+
+
+def _in_processes(workers: int, calls: Iterable[Callable[[], Any]]) -> Iterator[Any]:
+    with joblib.parallel_config("loky", inner_max_num_threads=1, idle_worker_timeout=20):
+        parallel = joblib.Parallel(workers, return_as="generator", batch_size=1, max_nbytes=None)
+    yield from parallel(joblib.delayed(call)() for call in calls)

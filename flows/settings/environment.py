@@ -1,0 +1,83 @@
+"""The environment of paxcast's processes: the variables that libraries read, and how children start."""
+
+import ipaddress
+import os
+import re
+import subprocess
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+_NO_USAGE_REPORTS = {
+    "DO_NOT_TRACK": "1",
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
+    "MLFLOW_DISABLE_TELEMETRY": "true",
+    "GX_ANALYTICS_ENABLED": "false",
+}
+
+
+def stop_usage_reports() -> None:
+    """Call this before importing any of them. A user's own choice stands."""
+    for name, value in _NO_USAGE_REPORTS.items():
+        os.environ.setdefault(name, value)
+
+
+@contextmanager
+def defaults(values: Mapping[str, str]) -> Iterator[None]:
+    """Set the variables that are unset, until the block ends."""
+    added = {name: value for name, value in values.items() if name not in os.environ}
+    os.environ.update(added)
+    try:
+        yield
+    finally:
+        for name in added:
+            os.environ.pop(name, None)
+
+
+@contextmanager
+def loopback_without_proxy() -> Iterator[None]:
+    """Keep requests to this machine from any proxy, which could not reach it, until the block ends."""
+    from urllib.request import getproxies
+
+    proxies, before = getproxies(), {name: os.environ.get(name) for name in ("no_proxy", "NO_PROXY")}
+    exempt = proxies.pop("no", "")
+    if not proxies or exempt == "*":
+        yield
+        return
+    # Once no_proxy is set, Python stops asking Windows and macOS for their proxies.
+    with defaults({f"{scheme}_proxy": url for scheme, url in proxies.items()}):
+        os.environ.update(dict.fromkeys(before, f"{exempt},127.0.0.1,localhost,::1".lstrip(",")))
+        try:
+            yield
+        finally:
+            for name in before:
+                os.environ.pop(name, None)
+            os.environ.update({name: value for name, value in before.items() if value is not None})
+
+
+def is_loopback(host: str) -> bool:
+    """Whether only this machine can reach a host."""
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def without_passwords(text: str) -> str:
+    """Remove the user and password from every address in a text."""
+    return re.sub(r"://[^/\s]*@", "://", text)
+
+
+OWN_GROUP: dict[str, Any]
+"""Arguments of `Popen` that keep Ctrl+C, and other signals to this process's group, from the child."""
+if sys.platform == "win32":
+    OWN_GROUP = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+else:
+    OWN_GROUP = {"start_new_session": True}
+
+
+def python_module(name: str, *arguments: str) -> list[str]:
+    """Return the command that runs a module. With -P, a file in the workspace cannot pass for a library."""
+    return [sys.executable, "-P", "-m", name, *arguments]

@@ -1,1 +1,0 @@
-"""The workspace's folder, its commits, its files and its backups."""

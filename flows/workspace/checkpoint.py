@@ -1,0 +1,60 @@
+"""Where a dataset stands after its last commit, readable without loading its state."""
+
+from datetime import date
+from pathlib import Path
+from typing import NamedTuple
+
+from pydantic import BaseModel, ConfigDict
+
+from paxcast.data.store.database import Database
+from paxcast.flows.workspace.home import Dataset, Role
+from paxcast.monitoring.alarm import Alarm
+
+
+class Checkpoint(BaseModel):
+    commits: int
+    cutoff: int
+    version: int
+    """The champion."""
+    series: int
+    error_predictor: str
+    incidents: list[Alarm]
+    waiting: list[str]
+    """The keys of the requests not yet carried out."""
+    shards: str = ""
+    """The folder with the states of the shards after the first."""
+
+    # Validating the alarms again turns any NumPy scalars in them into Python's.
+    model_config = ConfigDict(ser_json_inf_nan="constants", revalidate_instances="always")
+
+    def state_file(self, dataset: Dataset) -> Path:
+        return dataset.folder("state") / f"{self.commits}.npz"
+
+    def write(self, db: Database, dataset: Dataset) -> None:
+        db.execute("DELETE FROM heads WHERE dataset = ?", [dataset.name])
+        db.execute("INSERT INTO heads VALUES (?, ?)", [dataset.name, self.model_dump_json()])
+
+
+def read_checkpoint(dataset: Dataset) -> Checkpoint | None:
+    """Return None before the first night."""
+    with dataset.home.store.read() as db:
+        rows = db.execute("SELECT head FROM heads WHERE dataset = ?", [dataset.name]).fetchall()
+    return Checkpoint.model_validate_json(rows[0][0]) if rows else None
+
+
+class ModelRow(NamedTuple):
+    """A row of the workspace's `models`."""
+
+    role: Role
+    version: int
+    cutoff: date
+    promoted: bool
+    reason: str
+    token: str
+
+
+def read_models(dataset: Dataset) -> list[ModelRow]:
+    """Return every version that was ever made, oldest first."""
+    with dataset.home.store.read() as db:
+        query = f"SELECT {', '.join(ModelRow._fields)} FROM models WHERE dataset = ? ORDER BY version"
+        return [ModelRow(*row) for row in db.execute(query, [dataset.name]).fetchall()]

@@ -1,0 +1,78 @@
+"""Making a workspace, or adding a dataset to one."""
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from paxcast.data.errors import PaxcastError
+from paxcast.data.files import replacing
+from paxcast.data.store.database import Store
+from paxcast.flows.settings import configuration
+from paxcast.flows.settings.dataset import DatasetSettings
+from paxcast.flows.workspace.home import Dataset, Home
+
+_OPENING = """\
+# The settings of a paxcast workspace. docs/settings.md lists them all.
+
+[schedule]  # when `paxcast serve` runs the night
+cron = "0 3 * * *"
+timezone = "UTC"
+
+# [policy]
+# name = "on-alarm"  # or "weekly", "never", "s1" to "s6"
+
+# [alarms]
+# false_alarms_per_year = 0.2  # to tolerate, per series
+
+# [notify]
+# urls = ["slack://TokenA/TokenB/TokenC"]  # any Apprise URL; or set PAXCAST_NOTIFY
+"""
+_REMARKS = {"kind": '"demand", "price" or "bookings"', "horizon": "days ahead", "country": "public holidays"}
+
+
+def add_dataset(folder: Path, name: str | None, values: Mapping[str, Any]) -> Dataset:
+    """Add a dataset with these settings, named after its kind unless it is given a name.
+
+    A folder that has only a paxcast.toml, as from version control, gets a database for the datasets in it.
+    """
+    values, file, store = configuration.merged({}, values), folder / configuration.FILE, Store(folder)
+    store.check_writable()
+    if not store.path.exists() and any(folder.glob("issued/*/*.npz")):
+        raise PaxcastError(f"{folder} has forecasts but no {store.path.name}. Restore it from a backup.")
+    written = configuration.read(file).datasets if file.exists() else {}
+    if written and not store.path.exists() and not values and name in (None, *written):
+        name = name or next(iter(written))
+    else:
+        text = file.read_text(encoding="utf-8-sig") if written else _OPENING
+        if written and not tomllib.loads(text).get("datasets") and store.path.exists():
+            # The dataset that has had no table would vanish beside one that has.
+            text += f"\n[datasets.{next(iter(written))}]\n"
+        name, text = _with_dataset(text, name, values)
+        with replacing(file) as draft:
+            draft.write_text(text, encoding="utf-8")
+    store.create()
+    dataset = Home.open(folder).dataset(name)
+    dataset.folder("inbox").mkdir(parents=True, exist_ok=True)
+    return dataset
+
+
+def _with_dataset(text: str, name: str | None, values: dict[str, Any]) -> tuple[str, str]:
+    """Return the new dataset's name, and the settings with its table added."""
+    document = tomllib.loads(text)
+    shared = {key: document[key] for key in ("kind", "horizon") if key in document}
+    settings = configuration.checked(DatasetSettings, shared | values)
+    name = configuration.check_name(name or settings.kind)
+    if name.lower() in map(str.lower, document.get("datasets", ())):
+        raise PaxcastError(
+            f"The workspace already has a dataset {name!r}. Edit {configuration.FILE} to change it, "
+            "or add another with --dataset NAME."
+        )
+    table = tomlkit.item({"kind": settings.kind, "horizon": settings.horizon} | values)
+    for key in _REMARKS.keys() & table.keys():
+        table[key].comment(_REMARKS[key])
+    text += "\n" + tomlkit.dumps({"datasets": {name: table}})
+    configuration.parse(tomllib.loads(text))
+    return name, text

@@ -1,0 +1,142 @@
+"""Reading a workspace's tables. Some are stored, and some are rebuilt from what each night issued."""
+
+from collections.abc import Generator
+from dataclasses import dataclass
+from datetime import date, datetime
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pyarrow as pa
+
+from paxcast.data.arrays import Floats, Ints, Texts
+from paxcast.data.days import NEVER, to_date, to_day
+from paxcast.data.errors import PaxcastError
+from paxcast.data.ingest.groups import read_groups
+from paxcast.data.loading import last_actual_day
+from paxcast.data.state import archive
+from paxcast.data.store.schema import VERSIONED
+from paxcast.data.store.tables import NIGHTLY_TABLES
+from paxcast.flows.results.tables import REBUILT, Choice, rebuild
+from paxcast.flows.settings.dataset import DatasetSettings
+from paxcast.flows.workspace.home import Dataset
+from paxcast.models.issuing.issued import Issued
+
+
+@dataclass(frozen=True)
+class StoredNights:
+    """The database is opened for each question, so that a long export does not hold up a night."""
+
+    dataset: Dataset
+
+    @property
+    def settings(self) -> DatasetSettings:
+        return self.dataset.settings
+
+    @cached_property
+    def ran_at(self) -> dict[int, datetime]:
+        """By cutoff, in order."""
+        with self.dataset.home.store.read() as db:
+            query = "SELECT cutoff, ran_at FROM nights WHERE dataset = ? ORDER BY cutoff"
+            return {to_day(day): moment for day, moment in db.execute(query, [self.dataset.name]).fetchall()}
+
+    @cached_property
+    def groups(self) -> dict[str, list[str]]:
+        with self.dataset.home.store.read() as db:
+            return read_groups(db, self.dataset.name)
+
+    @cached_property
+    def known_through(self) -> int:
+        return last_actual_day(self.dataset.home.store, self.dataset.name) or NEVER
+
+    def night(self, cutoff: int) -> Issued | None:
+        return archive.load(self.dataset.issued_file(cutoff)) if cutoff in self.ran_at else None
+
+    def actuals(self, ids: Texts, days: Ints, known_on: int | None = None) -> Floats:
+        """Return [series, day] for a run of days. A correction that came after `known_on` is not seen."""
+        query = """
+            SELECT row, ds - $first AS day, y FROM actuals_history JOIN wanted USING (unique_id)
+            WHERE dataset = $dataset AND ds BETWEEN $first AND $last
+            AND known_from <= $moment AND (known_until IS NULL OR known_until > $moment)
+        """
+        moment = datetime(9999, 1, 1) if known_on is None else self.ran_at[known_on]
+        span = {"first": to_date(days[0]), "last": to_date(days[-1]), "moment": moment}
+        y = np.full((len(ids), len(days)), np.nan)
+        if self.settings.input.missing == "zero":
+            y[:, days <= self.known_through] = 0
+        with self.dataset.home.store.read() as db:
+            db.register(
+                "wanted", pa.table({"unique_id": pa.array(ids, pa.string()), "row": np.arange(len(ids))})
+            )
+            found: dict[str, Any] = db.execute(query, span | {"dataset": self.dataset.name}).fetchnumpy()
+            db.unregister("wanted")
+        y[found["row"], found["day"]] = found["y"]
+        return y
+
+
+TABLES = (
+    *REBUILT,
+    *NIGHTLY_TABLES,
+    *VERSIONED,
+    "actuals_history",
+    "plans_history",
+    "rejected",
+    "batches",
+    "nights",
+    "models",
+)
+_ORDER = ("role", "version", "batch", "row", "cutoff", "unique_id", "ds")
+_ROWS_A_PART = 500_000
+
+
+@dataclass(frozen=True)
+class Extract:
+    """Some rows of a table."""
+
+    choice: Choice
+    cutoff: date | Literal["latest"] | None = None
+    """By default every night; for `paths`, which are large, the latest."""
+
+    def parts(self, dataset: Dataset) -> Generator[pa.Table, None, None]:
+        """Yield the rows in at least one part. The database is held until they run out or are closed."""
+        if self.choice.table not in TABLES:
+            raise PaxcastError(f"There is no table {self.choice.table!r}. Choose from {', '.join(TABLES)}.")
+        nights = StoredNights(dataset)
+        if self.choice.table in REBUILT:
+            yield from rebuild(self.choice, nights, self._cutoffs(nights))
+        else:
+            yield from self._stored(dataset, self._cutoffs(nights)[0] if self.cutoff == "latest" else None)
+
+    def _cutoffs(self, nights: StoredNights) -> list[int]:
+        run = list(nights.ran_at)
+        if not run:
+            raise PaxcastError(f"{nights.dataset.name} has no forecasts yet. Run `paxcast run` first.")
+        if not isinstance(self.cutoff, date):
+            return run[-1:] if self.cutoff or self.choice.table == "paths" else run
+        if to_day(self.cutoff) not in run:
+            span = f"{to_date(run[0])} to {to_date(run[-1])}"
+            raise PaxcastError(f"No night was run for {self.cutoff}. Choose from {span}.")
+        return [to_day(self.cutoff)]
+
+    def _stored(self, dataset: Dataset, latest: int | None) -> Generator[pa.Table, None, None]:
+        table, series = self.choice.table, self.choice.series
+        with dataset.home.store.read() as db:
+            columns = db.table(table).columns
+            for column, wanted in (("cutoff", self.cutoff), ("unique_id", series)):
+                if wanted and column not in columns:
+                    raise PaxcastError(f"The table {table} has no column {column} to choose by.")
+            conditions: dict[str, object] = {"dataset = ?": dataset.name}
+            if self.cutoff:
+                conditions["cutoff = ?"] = self.cutoff if latest is None else to_date(latest)
+            if series:
+                conditions["unique_id IN ?"] = list(series)
+            order = [f'"{column}" NULLS FIRST' for column in _ORDER if column in columns]
+            if table in NIGHTLY_TABLES:
+                order.append("rowid")
+            query = (
+                f"SELECT * EXCLUDE dataset FROM {table} WHERE {' AND '.join(conditions)} "
+                f"ORDER BY {', '.join(order)}"
+            )
+            reader = db.sql(query, params=list(conditions.values())).to_arrow_reader(_ROWS_A_PART)
+            yield reader.schema.empty_table()
+            yield from (pa.Table.from_batches([batch]) for batch in reader)

@@ -1,0 +1,128 @@
+"""A workspace's folder and its datasets: where things are. It imports nothing slow."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, Self
+
+from filelock import FileLock, Timeout
+
+from paxcast.data import progress
+from paxcast.data.days import to_date
+from paxcast.data.errors import PaxcastError
+from paxcast.data.store.database import SNAPSHOT, Store
+from paxcast.flows.settings import configuration
+from paxcast.flows.settings.configuration import Configuration
+from paxcast.flows.settings.dataset import DatasetSettings
+
+Subfolder = Literal[
+    "inbox", "ingested", "refused", "forecasts", "reports", "replays", "state", "issued", "models", "scratch"
+]
+Role = Literal["forecaster", "error-predictor"]
+
+
+def locate(folder: Path | str | None) -> Path:
+    """Return the folder given, else PAXCAST_HOME, else the current one."""
+    return Path(folder or os.environ.get("PAXCAST_HOME") or ".").expanduser().resolve()
+
+
+@dataclass(frozen=True)
+class Home:
+    folder: Path
+    configuration: Configuration
+
+    @classmethod
+    def open(cls, folder: Path | str | None = None) -> Self:
+        folder = locate(folder)
+        if not (folder / configuration.FILE).is_file():
+            raise PaxcastError(
+                f"{folder} is not a workspace: it has no {configuration.FILE}. "
+                "Run `paxcast init` there, or name a workspace with --home or PAXCAST_HOME."
+            )
+        return cls(folder, configuration.read(folder / configuration.FILE))
+
+    @property
+    def store(self) -> Store:
+        return Store(self.folder)
+
+    @property
+    def snapshot(self) -> Store:
+        """The copy of the database that other programs may hold open."""
+        return Store(self.folder, file=SNAPSHOT)
+
+    def lock(self, name: str) -> FileLock:
+        """Return a lock between processes, which the system frees if its holder dies."""
+        return FileLock(self.folder / ".locks" / name)
+
+    def datasets(self, name: str | None = None) -> list["Dataset"]:
+        """Return the dataset of that name, or all."""
+        known = self.configuration.datasets
+        if name is not None and name not in known:
+            raise PaxcastError(f"There is no dataset {name!r}. Choose from {', '.join(known)}.")
+        return [Dataset(self, each, known[each]) for each in known if name in (None, each)]
+
+    def dataset(self, name: str | None = None) -> "Dataset":
+        """Return the dataset of that name, or the only one."""
+        first, *others = self.datasets(name)
+        if others:
+            names = ", ".join(self.configuration.datasets)
+            raise PaxcastError(f"This workspace has several datasets. Choose one with --dataset: {names}.")
+        return first
+
+
+@dataclass(frozen=True)
+class Dataset:
+    home: Home
+    name: str
+    settings: DatasetSettings
+
+    @property
+    def label(self) -> str:
+        """Its name in Prefect and MLflow."""
+        return f"{self.home.configuration.server.prefix}-{self.name}"
+
+    @property
+    def latest_forecasts(self) -> Path:
+        return self.home.folder / "forecasts" / f"{self.name}-latest.parquet"
+
+    @property
+    def latest_report(self) -> Path:
+        return self.home.folder / "reports" / f"{self.name}-latest.html"
+
+    def folder(self, kind: Subfolder) -> Path:
+        return self.home.folder / kind / self.name
+
+    def issued_file(self, cutoff: int) -> Path:
+        return self.folder("issued") / f"{to_date(cutoff)}.npz"
+
+    def model_file(self, role: Role, version: int) -> Path:
+        return self.folder("models") / f"{role}-{version}.npz"
+
+    def shard_files(self, version: int) -> list[Path]:
+        """Return the files of a forecaster's version, one for each shard that it was fitted in."""
+        first = self.model_file("forecaster", version)
+        return [first, *sorted(first.parent.glob(f"{first.stem}.*.npz"))]
+
+    def is_locked(self) -> bool:
+        """Whether a run is changing this dataset now."""
+        try:
+            with self.home.lock(f"dataset-{self.name}").acquire(timeout=0):
+                return False
+        except Timeout:
+            return True
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Hold the dataset's lock, once no other run is changing it."""
+        lock = self.home.lock(f"dataset-{self.name}")
+        try:
+            lock.acquire(timeout=0)
+        except Timeout:
+            with progress.step("Waiting for another run"):
+                lock.acquire()
+        try:
+            yield
+        finally:
+            lock.release()

@@ -1,0 +1,122 @@
+"""Taking in the files that wait in a dataset's inbox, or that a user names."""
+
+import itertools
+import shutil
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+import duckdb
+import pandas as pd
+
+from paxcast.data.errors import PaxcastError
+from paxcast.data.ingest.ingestion import ingest
+from paxcast.data.ingest.preview import preview
+from paxcast.data.ingest.receipt import Receipt
+from paxcast.data.settings import InputSettings
+from paxcast.flows.results.summary import Summary
+from paxcast.flows.workspace import file_alarms
+from paxcast.flows.workspace.home import Dataset
+
+_QUIET_SECONDS = 1.0
+
+
+class Refused(PaxcastError):
+    """The fault is the file's, and not the workspace's or the machine's."""
+
+
+def empty_inbox(dataset: Dataset, summary: Summary) -> None:
+    """Move each file to ingested/, or else to refused/ with its reason and a data alarm."""
+    for file in arrivals(dataset):
+        _wait_until_written(file)
+        try:
+            summary.receipts.append(take(dataset, file, dataset.settings.input))
+        except Refused as error:
+            refuse(dataset, file, error, summary)
+        else:
+            _shelve(file, dataset.folder("ingested"))
+
+
+def refuse(dataset: Dataset, file: Path, error: Refused, summary: Summary) -> None:
+    """Move a file to refused/, with its reason and a data alarm."""
+    file_alarms.refusal(dataset, str(error))
+    shelved = _shelve(file, dataset.folder("refused"))
+    shelved.with_name(f"{shelved.name}.reason.txt").write_text(f"{error}\n", encoding="utf-8")
+    summary.warnings.append(f"{error} It is now in {shelved.parent}.")
+
+
+def take_all(
+    dataset: Dataset, sources: Sequence[Path | pd.DataFrame], settings: InputSettings, dry_run: bool = False
+) -> Summary:
+    """Ingest each file in turn. One that is refused does not stop the others."""
+    summary = Summary(dataset.name)
+    for source in sources:
+        try:
+            summary.receipts.append(take(dataset, source, settings, dry_run))
+        except Refused as error:
+            summary.failures.append(str(error))
+    return summary
+
+
+def take(
+    dataset: Dataset, source: Path | pd.DataFrame, settings: InputSettings, dry_run: bool = False
+) -> Receipt:
+    """Ingest one file, and keep the doubts about it in the same transaction."""
+    store = dataset.home.store
+    with store.transaction():
+        try:
+            receipt = (preview if dry_run else ingest)(
+                store, dataset.name, dataset.settings.kind, source, settings
+            )
+        except PaxcastError as error:
+            raise Refused(str(error)) from None
+        except (OSError, MemoryError, ImportError, duckdb.OperationalError):
+            raise
+        except Exception as error:
+            name = source.name if isinstance(source, Path) else "The data frame"
+            raise Refused(f"{name} was refused. Reading it failed with {error!r}.") from error
+        for warning in () if dry_run else receipt.warnings:
+            file_alarms.doubt(dataset, warning)
+    return receipt
+
+
+def _wait_until_written(file: Path) -> None:
+    """Give a file that is still being copied a minute to finish."""
+    for _ in range(60):
+        age = time.time() - file.stat().st_mtime
+        if not 0 <= age < _QUIET_SECONDS:
+            return
+        time.sleep(_QUIET_SECONDS - age)
+
+
+def _shelve(file: Path, folder: Path) -> Path:
+    folder.mkdir(parents=True, exist_ok=True)
+    names = itertools.chain([file.name], (f"{number}-{file.name}" for number in itertools.count(2)))
+    return Path(shutil.move(file, next(folder / name for name in names if not (folder / name).exists())))
+
+
+_UNFINISHED = (".tmp", ".part", ".partial", ".filepart", ".crdownload")
+_LITTER = ("thumbs.db", "desktop.ini")
+
+
+def arrivals(dataset: Dataset) -> list[Path]:
+    """List the files in the inbox, oldest first, so that the newest has the last word."""
+    inbox = dataset.folder("inbox")
+    folders = [inbox, inbox.parent] if len(dataset.home.configuration.datasets) == 1 else [inbox]
+    found = [file for folder in folders for file in _finished_files(folder)]
+    return sorted(found, key=lambda file: (file.stat().st_mtime, file.name))
+
+
+def unclaimed(dataset: Dataset) -> list[Path]:
+    """List the files that lie in inbox/ itself when it cannot be told whose they are."""
+    several = len(dataset.home.configuration.datasets) > 1
+    return _finished_files(dataset.folder("inbox").parent) if several else []
+
+
+def is_finished(name: str) -> bool:
+    """Tell by its name whether a file is meant to be read."""
+    return not (name.startswith((".", "~$")) or name.lower().endswith(_UNFINISHED) or name.lower() in _LITTER)
+
+
+def _finished_files(folder: Path) -> list[Path]:
+    return [file for file in folder.glob("*") if file.is_file() and is_finished(file.name)]

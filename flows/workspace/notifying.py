@@ -1,0 +1,78 @@
+"""Telling people of new incidents through Apprise: one message a run, and no address in any log."""
+
+import hashlib
+import logging
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from paxcast.data.days import to_date
+from paxcast.data.errors import PaxcastError
+from paxcast.data.ingest.receipt import counted
+from paxcast.flows.results.summary import Summary
+from paxcast.flows.workspace import journal
+from paxcast.flows.workspace.home import Dataset
+from paxcast.flows.workspace.journal import Entry
+from paxcast.monitoring.alarm import Alarm
+
+_LISTED = 10
+
+
+def newsworthy(opened: Sequence[Alarm], incidents: Sequence[Alarm]) -> dict[str, Any] | None:
+    """Return the journal's payload for new alarms. One about a series stays quiet under the fleet's."""
+    covered = {alarm.kind for alarm in incidents if alarm.unique_id is None}
+    if "drift" in covered:
+        covered.add("predicted_error")
+    news = [alarm for alarm in opened if alarm.unique_id is None or alarm.kind not in covered]
+    lines = [(alarm.scope, f"{to_date(alarm.cutoff)}: {alarm.message}") for alarm in news]
+    return {"count": len(news), "lines": sorted(lines)[:_LISTED], "told": []} if news else None
+
+
+def notify(dataset: Dataset, entries: Sequence[Entry], summary: Summary) -> None:
+    """Send each target one message of all that it has not yet been told."""
+    unreached = []
+    for place, url in enumerate(dataset.home.configuration.notify.targets(), 1):
+        digest = hashlib.sha256(url.encode()).hexdigest()[:8]
+        unsent = [entry for entry in entries if digest not in entry.payload["told"]]
+        if not unsent:
+            continue
+        count = sum(entry.payload["count"] for entry in unsent)
+        lines = [line for _, line in sorted(line for e in unsent for line in e.payload["lines"])[:_LISTED]]
+        if count > len(lines):
+            lines.append(f"And {count - len(lines):,} more.")
+        lines += Summary(dataset.name, actions=summary.actions, version=summary.version).lines()
+        lines.append(f"Report: {dataset.latest_report}")
+        if fault := _send(url, f"{dataset.label}: {counted(count, 'new incident')}", "\n".join(lines)):
+            unreached.append(f"Target {place} {fault}.")
+            continue
+        for entry in unsent:
+            entry.payload["told"].append(digest)
+        journal.amend(dataset, unsent)
+    if unreached:
+        raise PaxcastError(" ".join(unreached))
+
+
+def broadcast(urls: Sequence[str], title: str, body: str) -> bool:
+    """Send a message now, and say whether all took it. It skips the journal, which may be what failed."""
+    return not [url for url in urls if _send(url, title, body)]
+
+
+def _send(url: str, title: str, body: str) -> str | None:
+    """Return what went wrong, if anything."""
+    import apprise
+
+    # At their lower levels these loggers write whole addresses, tokens included.
+    for name in ("apprise", "urllib3"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+    sender = apprise.Apprise()
+    if not sender.add(url):
+        return "is not an Apprise URL"
+    sent = sender.notify(
+        _without_mentions(body), title, apprise.NotifyType.WARNING, apprise.NotifyFormat.TEXT
+    )
+    return None if sent else "did not take the message"
+
+
+def _without_mentions(text: str) -> str:
+    """Keep a name such as @everyone or <!channel> from pinging people, by an invisible space within it."""
+    return re.sub(r"[@!](?=\S)", "\\g<0>\u200b", text)

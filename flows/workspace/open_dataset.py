@@ -1,0 +1,93 @@
+"""A dataset that one run has open: its state in memory, and the commits it makes."""
+
+from functools import cached_property
+
+from paxcast.data.errors import PaxcastError
+from paxcast.data.state import archive
+from paxcast.flows.engine.repairs import last_night
+from paxcast.flows.engine.shards import Shards
+from paxcast.flows.engine.state import State, model_spec
+from paxcast.flows.engine.steps import Night, Task
+from paxcast.flows.results.summary import Summary
+from paxcast.flows.workspace.checkpoint import read_checkpoint
+from paxcast.flows.workspace.commit import commit
+from paxcast.flows.workspace.home import Dataset
+from paxcast.flows.workspace.stored_input import StoredFleet
+from paxcast.models.issuing.issued import Issued
+from paxcast.models.shards import Runner, in_turn
+from paxcast.monitoring.policies.protocol import Request
+
+
+class OpenDataset:
+    def __init__(self, dataset: Dataset, run: Runner = in_turn) -> None:
+        self.dataset, self.run = dataset, run
+        self.checkpoint = read_checkpoint(dataset)
+        self.summary = Summary(dataset.name, version=self.checkpoint.version if self.checkpoint else None)
+        self.depth = 0
+        """How many subflows deep the work now is."""
+        self._stored: StoredFleet | None = None
+        self._shards: Shards | None = None
+        self._issued: Issued | None = None
+
+    @cached_property
+    def state(self) -> State:
+        """As last committed, except within a night or a repair."""
+        if self.checkpoint is None:
+            raise PaxcastError(f"{self.dataset.name} has no models yet. Run `paxcast run` first.")
+        state: State = archive.load(self.checkpoint.state_file(self.dataset))
+        return state
+
+    @property
+    def waiting(self) -> list[Request]:
+        """The requests to carry out, in order. A change of settings that needs a new first fit voids them."""
+        if (
+            self.checkpoint is None
+            or not self.checkpoint.waiting
+            or self.state.model_spec != model_spec(self.dataset.settings)
+        ):
+            return []
+        return list(self.state.requests)
+
+    def load(self, cutoffs: range) -> StoredFleet:
+        """Settle on the data for all these nights at once, unless that has been done."""
+        if self._stored is None or not all(cutoff in self._stored.cutoffs for cutoff in cutoffs):
+            self._stored = self._shards = None
+            self._stored = StoredFleet(self.dataset, cutoffs)
+        return self._stored
+
+    def shards(self, cutoff: int) -> Shards:
+        stored, dataset = self.load(range(cutoff, cutoff + 1)), self.dataset
+        if self._shards is None or self._shards.fleet.cutoff != cutoff:
+            self._shards = Shards(stored.at(cutoff), dataset.folder("state"), dataset.settings)
+        return self._shards
+
+    def run_night(self, cutoff: int, task: Task, check_members: bool) -> Night:
+        """Run the night after the last, or the first. It counts only once it is committed."""
+        state = self.state if self.checkpoint else None
+        return self.shards(cutoff).run_night(state, self.run, task, check_members)
+
+    def last_night(self) -> Night:
+        """Return the first shard's last night, with an empty outcome, for a repair to work on."""
+        state, settings = self.state, self.dataset.settings
+        if state.model_spec != model_spec(settings):
+            raise PaxcastError("The settings have changed since the last night. Run a night first.")
+        return last_night(state, self.shards(state.cutoff).fleet.panel(state.sharding, 0), settings, self.run)
+
+    def issued(self, cutoff: int) -> Issued:
+        """Return a night's forecasts. Those last committed are shared, as a large fleet's are large."""
+        if self._issued is not None and self._issued.cutoff == cutoff:
+            return self._issued
+        stored: Issued = archive.load(self.dataset.issued_file(cutoff))
+        return stored
+
+    def discard_changes(self) -> None:
+        """Go back to the state that was last committed."""
+        del self.state
+
+    def commit(self, night: Night, cause: str | None) -> None:
+        """Store a night, or a repair with its cause, and add it to the summary."""
+        assert self._stored is not None
+        self.checkpoint = commit(self.dataset, self.checkpoint, night, cause, self._stored.batch)
+        self.state, self._issued = night.state, night.outcome.issued or self._issued
+        self.summary.add(night.outcome)
+        self.summary.version = self.checkpoint.version

@@ -1,0 +1,96 @@
+"""The files that people read in the morning: forecasts/ and reports/, within their retention."""
+
+from collections.abc import Sequence
+from datetime import date
+from pathlib import Path
+
+from paxcast.data import files
+from paxcast.data.days import to_date
+from paxcast.data.errors import PaxcastError
+from paxcast.data.ingest.receipt import counted
+from paxcast.data.loading import last_actual_day
+from paxcast.data.store.database import limit_memory
+from paxcast.flows.results.writers import write_table
+from paxcast.flows.workspace.export import StoredNights
+from paxcast.flows.workspace.journal import Entry
+from paxcast.flows.workspace.open_dataset import OpenDataset
+from paxcast.monitoring.report.facts import DAYS_READ, Facts
+from paxcast.monitoring.report.page import write_report
+
+_DATED = "[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9]"
+
+
+def publish_forecasts(opened: OpenDataset, entries: Sequence[Entry]) -> None:
+    """Write the nights that are owed, newest first, for as long as retention would keep them."""
+    dataset, retention = opened.dataset, opened.dataset.home.configuration.retention
+    folder = dataset.folder("forecasts")
+    files.remove_drafts(folder)
+    owed = {folder / f"{to_date(entry.payload)}.parquet": entry.payload for entry in entries}
+    newest_first = sorted({*owed, *folder.glob(f"{_DATED}.parquet")}, reverse=True)
+    room, size = retention.published_megabytes * 1e6, 0
+    for place, file in enumerate(newest_first):
+        # A night not yet written is taken to be as large as the one after it.
+        size = file.stat().st_size if file.exists() else size
+        if place and (place >= retention.published_nights or size > room):
+            file.unlink(missing_ok=True)
+            room = 0
+            continue
+        if file in owed:
+            write_table(opened.issued(owed[file]).tables(), file)
+            size = file.stat().st_size
+        room -= size
+    files.mirror(newest_first[0], dataset.latest_forecasts)
+    opened.summary.forecasts = dataset.latest_forecasts
+
+
+def publish_report(opened: OpenDataset, entries: Sequence[Entry]) -> None:
+    """Write one report of how things now stand, however many commits asked for one."""
+    dataset = opened.dataset
+    assert opened.checkpoint is not None
+    folder = dataset.folder("reports")
+    files.remove_drafts(folder)
+    page = folder / f"{to_date(opened.checkpoint.cutoff)}.html"
+    draw_report(opened, page)
+    files.mirror(page, dataset.latest_report)
+    for old in sorted(folder.glob(f"{_DATED}.html"))[: -dataset.home.configuration.retention.reports]:
+        old.unlink()
+    opened.summary.report = dataset.latest_report
+
+
+def draw_report(opened: OpenDataset, page: Path, series: Sequence[str] = ()) -> None:
+    """Write the report of the last night, with these series drawn whatever their state."""
+    dataset, checkpoint = opened.dataset, opened.checkpoint
+    if checkpoint is None:
+        raise PaxcastError(f"{dataset.name} has no forecasts yet. Run `paxcast run` first.")
+    issued = opened.issued(checkpoint.cutoff)
+    stored = opened.load(range(checkpoint.cutoff, checkpoint.cutoff + 1))
+    panel, fleet = stored.actuals(checkpoint.cutoff, DAYS_READ), opened.shards(checkpoint.cutoff).fleet
+    several = len(dataset.home.configuration.datasets) > 1
+    with dataset.home.store.read() as db, files.replacing(page) as draft:
+        if checkpoint.shards:
+            # The sums by series take less than a kilobyte each.
+            limit_memory(db, megabytes=checkpoint.series // 1000)
+        query = (
+            "SELECT count(*), file FROM rejected WHERE dataset = $name "
+            "AND batch = (SELECT max(batch) FROM batches WHERE dataset = $name) GROUP BY file"
+        )
+        notes = [
+            f"Set aside from {file}: {counted(rows, 'row')}. `paxcast export rejected` gives the reasons."
+            for rows, file in db.execute(query, {"name": dataset.name}).fetchall()
+        ]
+        last_actual = last_actual_day(dataset.home.store, dataset.name) or checkpoint.cutoff
+        facts = Facts(
+            panel,
+            issued,
+            date.today(),
+            known_through=last_actual if last_actual > checkpoint.cutoff else None,
+            label=dataset.settings.label,
+            notes=notes,
+            series=series,
+            error_target=dataset.settings.errors.target,
+            command="paxcast report" + (f" --dataset {dataset.name}" if several else ""),
+            before=StoredNights(dataset).night(checkpoint.cutoff - 1),
+            aggregation=dataset.settings.aggregation,
+            read=fleet.read if panel.kind == "bookings" and panel.bookings is None else None,
+        )
+        write_report(draft, db, dataset.name, facts)

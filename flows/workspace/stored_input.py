@@ -1,0 +1,121 @@
+"""Reading a dataset's input for its nights, as the store held it when they began."""
+
+from bisect import bisect_left
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from functools import partial
+
+from paxcast.data.arrays import Texts
+from paxcast.data.days import to_day
+from paxcast.data.loading import load_actuals, load_panel, series_seen
+from paxcast.data.panel import Panel
+from paxcast.data.store.as_known import as_of_batch, last_batch
+from paxcast.data.store.database import limit_memory
+from paxcast.flows.engine.fleet import Fleet
+from paxcast.flows.workspace.home import Dataset
+
+_AT_ONCE = {"demand": 30_000, "price": 30_000, "bookings": 3_000}
+"""Series that are read together. More take more memory, and fewer take more passes over the tables."""
+_MOST_PASSES = 8
+
+
+class StoredFleet:
+    """A small fleet is read once for all the nights. A large one is read each night, a part at a time."""
+
+    def __init__(self, dataset: Dataset, cutoffs: range) -> None:
+        self._dataset, self.cutoffs = dataset, cutoffs
+        with dataset.home.store.read() as db:
+            self.batch = last_batch(db)
+            self._ids = ids = self._seen(cutoffs[0], cutoffs[-1])
+            dataset.settings.check_names(ids)
+            small = len(ids) <= _AT_ONCE[dataset.settings.kind]
+            sharded = len(ids) > dataset.settings.forecast.shard_series
+            self._whole = panel_for(dataset, cutoffs[0], cutoffs[-1], ids, compact=sharded) if small else None
+
+    def at(self, cutoff: int) -> Fleet:
+        settings = self._dataset.settings
+        if self._whole is not None:
+            return Fleet.of(self._whole, cutoff, settings.forecast.history_days)
+        with self._as_it_was():
+            ids = self._ids if len(self.cutoffs) == 1 else self._seen(cutoff, cutoff)
+        at_once = max(_AT_ONCE[settings.kind], len(ids) // _MOST_PASSES + 1)
+        return Fleet(ids, cutoff, settings.forecast.history_days, partial(self._read, cutoff), at_once)
+
+    def actuals(self, cutoff: int, days: int) -> Panel:
+        """Return every series over at least its last `days`. Of a large fleet it has no other input."""
+        if self._whole is not None:
+            return self._whole.before(cutoff)
+        dataset, settings = self._dataset, self._dataset.settings
+        first = cutoff - min(days, settings.forecast.history_days) + 1
+        with self._as_it_was():
+            source = dataset.home.store, dataset.name, settings.kind, settings.input
+            return load_actuals(*source, first, cutoff, self._ids)
+
+    def _seen(self, first: int, last: int) -> Texts:
+        dataset, settings = self._dataset, self._dataset.settings
+        first -= settings.forecast.history_days - 1
+        return series_seen(dataset.home.store, dataset.name, settings.input, first, last)
+
+    def _read(self, cutoff: int, ids: Texts) -> Panel:
+        with self._as_it_was():
+            return panel_for(self._dataset, cutoff, cutoff, ids, compact=True)
+
+    @contextmanager
+    def _as_it_was(self) -> Iterator[None]:
+        """Open the database for a pass over a large fleet, without any file that was ingested since."""
+        with (
+            self._dataset.home.store.read() as db,
+            nullcontext() if last_batch(db) == self.batch else as_of_batch(db, self.batch),
+        ):
+            # Booking records are added up too, which takes more.
+            if self._dataset.settings.kind != "bookings":
+                limit_memory(db)
+            yield
+
+
+def panel_for(
+    dataset: Dataset, first: int, last: int, ids: Texts | None = None, compact: bool = False
+) -> Panel:
+    """Read all that the nights from `first` to `last` may see, of all series or of the sorted `ids`."""
+    settings = dataset.settings
+    source = (dataset.home.store, dataset.name, settings.kind, settings.input, settings.country)
+    panel = load_panel(*source, first - settings.forecast.history_days + 1, last, ids, compact)
+    if ids is None:
+        settings.check_names(panel.ids)
+    return settings.describe(panel)
+
+
+# Nights of the first release did not record their batch, which their time gives.
+_NIGHTS = """
+    SELECT cutoff, coalesce(batch, (SELECT max(b.batch) FROM batches b WHERE ingested_at <= ran_at))
+    FROM nights WHERE dataset = ? ORDER BY cutoff
+"""
+
+
+class KnownHistory:
+    """Gives each past night's panel as it was known then, without later corrections, events or plans.
+
+    A night before the first gets what the first knew, and one not yet run gets everything.
+    """
+
+    def __init__(self, dataset: Dataset, end: int) -> None:
+        self._dataset, self._end = dataset, end
+        with dataset.home.store.read() as db:
+            nights = db.execute(_NIGHTS, [dataset.name]).fetchall()
+            self._batches = [*(batch for _, batch in nights), last_batch(db)]
+        self.cutoffs = [to_day(cutoff) for cutoff, _ in nights]
+        """The nights that were run."""
+        self._loaded: tuple[range, Panel] | None = None
+
+    def __call__(self, cutoff: int) -> Panel:
+        """Return a panel that reaches at least to `cutoff`. Nights that knew the same share one."""
+        if self._loaded is None or cutoff not in self._loaded[0]:
+            batch, last = self._batch(cutoff), cutoff
+            while last < self._end and self._batch(last + 1) == batch:
+                last += 1
+            with self._dataset.home.store.read() as db, as_of_batch(db, batch):
+                self._loaded = range(cutoff, last + 1), panel_for(self._dataset, cutoff, last)
+        return self._loaded[1]
+
+    def _batch(self, cutoff: int) -> int:
+        return int(self._batches[bisect_left(self.cutoffs, cutoff)])

@@ -1,0 +1,88 @@
+"""The way back for a dataset that took days still to come for actuals, and ran its nights into the future.
+
+Such nights block every real one. They are withdrawn, and the next night makes a first fit, since the models
+and their bands have learned from values that were never observed.
+"""
+
+import json
+from datetime import date
+
+from paxcast.data import files
+from paxcast.data.days import to_date, to_day
+from paxcast.data.ingest.future import withdraw_actuals
+from paxcast.data.ingest.receipt import counted
+from paxcast.data.ingest.versions import known_through
+from paxcast.data.state import archive
+from paxcast.data.store.database import Database
+from paxcast.data.store.tables import NIGHTLY_TABLES
+from paxcast.flows.engine.shard_states import change_all
+from paxcast.flows.engine.state import WITHDRAWN, State
+from paxcast.flows.results.writers import write_table
+from paxcast.flows.workspace.checkpoint import Checkpoint
+from paxcast.flows.workspace.home import Dataset
+from paxcast.flows.workspace.open_dataset import OpenDataset
+from paxcast.monitoring.drift.watch import DriftWatch
+from paxcast.monitoring.incidents import Incidents
+
+
+def withdraw_future(opened: OpenDataset) -> None:
+    """Withdraw any actuals and nights that were dated after their own day, and warn of it."""
+    dataset = opened.dataset
+    with dataset.home.store.transaction() as db:
+        opened.summary.warnings += withdraw_actuals(db, dataset.name)
+        # Nights are stamped in UTC, and the local date may be a day ahead of that.
+        early = "SELECT min(ran_at)::DATE FROM nights WHERE dataset = ? AND cutoff > ran_at::DATE + 1"
+        since: date | None = db.execute(early, [dataset.name]).fetchall()[0][0]
+        if since is None:
+            return
+        since = min(since, to_date(known_through(db, dataset.name) or to_day(since)))
+        query = "SELECT cutoff FROM nights WHERE dataset = ? ORDER BY cutoff"
+        nights: list[date] = [cutoff for (cutoff,) in db.execute(query, [dataset.name]).fetchall()]
+        kept, withdrawn = [day for day in nights if day < since], [day for day in nights if day >= since]
+        folder = dataset.home.folder / "withdrawn" / dataset.name
+        for day in withdrawn:
+            write_table(archive.load(dataset.issued_file(to_day(day))).tables(), folder / f"{day}.parquet")
+        _forget(db, dataset, since if kept else date.min)
+        opened.checkpoint = _step_back(opened, db, to_day(kept[-1])) if kept else None
+        # Published files are only copies, and a later one would pass for the latest.
+        for day in withdrawn:
+            (dataset.folder("forecasts") / f"{day}.parquet").unlink(missing_ok=True)
+            (dataset.folder("reports") / f"{day}.html").unlink(missing_ok=True)
+    opened.summary.warnings.append(
+        f"{dataset.name} had been run into the future, up to {withdrawn[-1]}. Withdrew "
+        f"{counted(len(withdrawn), 'night')} from {withdrawn[0]} on, whose forecasts are now in {folder}. "
+        "The models are fitted afresh."
+    )
+
+
+def _forget(db: Database, dataset: Dataset, since: date) -> None:
+    """Delete what the nights from `since` on wrote or still owe."""
+    values = {"dataset": dataset.name, "since": since}
+    for table in (*NIGHTLY_TABLES, "nights", "models"):
+        dated = [f"{name} >= $since" for name in ("cutoff", "ds") if name in db.table(table).columns]
+        db.execute(f"DELETE FROM {table} WHERE dataset = $dataset AND ({' OR '.join(dated)})", values)
+    for table in ("heads", "doubts"):
+        db.execute(f"DELETE FROM {table} WHERE dataset = ?", [dataset.name])
+    owed = "SELECT entry, payload FROM journal WHERE dataset = ?"
+    for entry, text in db.execute(owed, [dataset.name]).fetchall():
+        payload = json.loads(text)
+        cutoff = payload.get("cutoff") if isinstance(payload, dict) else payload
+        if isinstance(cutoff, int) and cutoff >= to_day(since):
+            db.execute("DELETE FROM journal WHERE entry = ?", [entry])
+
+
+def _step_back(opened: OpenDataset, db: Database, cutoff: int) -> Checkpoint:
+    """Commit a state that stands at `cutoff`, of which the next first fit keeps only the version numbers."""
+    assert opened.checkpoint is not None
+    dataset, state = opened.dataset, opened.state
+
+    def forget(shard: State) -> None:
+        shard.cutoff, shard.model_spec, shard.requests, shard.incidents = cutoff, WITHDRAWN, [], Incidents()
+        shard.drift, shard.magnified = DriftWatch.create(len(shard.issuer.ids), dataset.settings.alarms), None
+
+    change_all(state, dataset.folder("state"), forget)
+    changed = {"commits": opened.checkpoint.commits + 1, "cutoff": cutoff, "shards": state.sharding.folder}
+    checkpoint = opened.checkpoint.model_copy(update=changed | {"incidents": [], "waiting": []})
+    files.save(state, checkpoint.state_file(dataset))
+    checkpoint.write(db, dataset)
+    return checkpoint

@@ -1,0 +1,304 @@
+"""The Python interface, over which the command is a thin layer. Slow libraries load when first needed."""
+
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import replace
+from datetime import date, datetime
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+from paxcast.data.days import to_day
+from paxcast.data.errors import PaxcastError
+from paxcast.data.progress import Progress, watched_by
+from paxcast.flows.results.summary import Incomplete, Summary
+from paxcast.flows.runtime.failures import notifying_failure
+from paxcast.flows.settings import configuration, environment
+from paxcast.flows.workspace.home import Home, locate
+from paxcast.flows.workspace.status import status
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from paxcast.data.ingest.receipt import Receipt
+    from paxcast.flows.results.replay import ReplayResult
+    from paxcast.flows.workspace.export import Extract
+
+Day = date | str
+Names = str | Sequence[str]
+
+environment.stop_usage_reports()
+
+
+class Workspace:
+    """A folder with paxcast.toml in it: `home`, else PAXCAST_HOME, else the current one.
+
+    `dataset` is needed where there are several. With `prefect`, the work runs as Prefect flows and shows in
+    the dashboard, which adds some seconds to each call. A mistake raises `paxcast.PaxcastError`.
+    """
+
+    def __init__(
+        self,
+        home: Path | str | None = None,
+        dataset: str | None = None,
+        *,
+        prefect: bool = False,
+        progress: Progress | None = None,
+    ) -> None:
+        self.folder, self._name = locate(home), dataset
+        self._prefect, self._progress = prefect, progress
+        first, *others = self._home.datasets(dataset)
+        self._only = None if others else first.name
+
+    @classmethod
+    def create(cls, home: Path | str | None = None, dataset: str | None = None, **settings: Any) -> Self:
+        """Make a workspace, or add a dataset to one. `settings` are the keys of its table in paxcast.toml."""
+        from paxcast.flows.workspace.create import add_dataset
+
+        return cls(home, add_dataset(locate(home), dataset, settings).name)
+
+    @classmethod
+    def restore(cls, backup: Path | str, home: Path | str | None = None) -> Self:
+        """Unpack a backup into a new folder."""
+        from paxcast.flows.workspace.backup import restore
+
+        return cls(restore(Path(backup), locate(home)).folder)
+
+    @property
+    def datasets(self) -> list[str]:
+        """The name of the dataset chosen, or of all."""
+        return [dataset.name for dataset in self._home.datasets(self._name)]
+
+    @property
+    def tracking_uri(self) -> str:
+        """What to give `mlflow.set_tracking_uri`."""
+        from paxcast.flows.tracking import backend
+
+        backend.bring_up_to_date(self._home)
+        return backend.tracking_uri(self._home)
+
+    def ingest(
+        self,
+        *sources: "Path | str | pd.DataFrame",
+        query: str | None = None,
+        dry_run: bool = False,
+        **options: Any,
+    ) -> Summary:
+        """Validate and store files, frames or URLs, or with `dry_run` only show how they would be read.
+
+        A database's URL needs a `query`. `options` are the keys of the [input] section.
+        """
+        from paxcast.flows.connectors.sources import take_all
+
+        dataset = self._home.dataset(self._name)
+        settings = configuration.overridden(dataset.settings.input, options)
+        if settings.missing != dataset.settings.input.missing:
+            raise PaxcastError("`missing` holds for a whole dataset, not one file. Set it in paxcast.toml.")
+        with watched_by(self._progress):
+            return _complete(take_all(dataset, sources, query, settings, dry_run))
+
+    def run(self, as_of: Day | None = None, *, since: Day | None = None, scheduled: bool = False) -> Summary:
+        """Ingest the inbox and run every night not yet run, up to `as_of` or the last day with actuals.
+
+        A new dataset's first night is `since`, or else that last one. If `scheduled`, the lack of a new day
+        is a data alarm and a failure is notified.
+        """
+        if since is not None:
+            return self._operate("nightly:backfill", start=_date(since), end=as_of and _date(as_of))
+        with notifying_failure(self.folder, self._only) if scheduled else nullcontext():
+            return self._operate("nightly:nightly", as_of=as_of and _date(as_of), scheduled=scheduled)
+
+    def retrain(self, series: Names = (), *, shared: bool = False, reason: str | None = None) -> Summary:
+        """Challenge the models of these series, or of all; with `shared`, the fleet-wide models too."""
+        return self._operate("repairs:retraining", series=_list(series), shared=shared, reason=reason)
+
+    def select(self, series: Names = (), *, reason: str | None = None) -> Summary:
+        """Choose again among the pool by predicted error, for these series or for all."""
+        return self._operate("repairs:model_selection", series=_list(series), reason=reason)
+
+    def rollback(self, version: int | None = None, *, reason: str | None = None) -> Summary:
+        """Make a former champion live from the next night: by default, the one before this."""
+        return self._operate("repairs:rollback", version=version, reason=reason)
+
+    def acknowledge(
+        self,
+        series: Names = (),
+        *,
+        kind: str | None = None,
+        expected: bool = False,
+        until: Day | None = None,
+        reason: str | None = None,
+    ) -> Summary:
+        """Mark the open incidents of these series, or all, as seen; or close them as `expected`."""
+        last = until and _date(until)
+        return self._operate(
+            "acknowledge:acknowledge",
+            series=_list(series),
+            kind=kind,
+            expected=expected,
+            until=last,
+            reason=reason,
+        )
+
+    def table(
+        self,
+        name: str,
+        cutoff: Day | None = None,
+        series: Names = (),
+        quantiles: Sequence[float] = (),
+        *,
+        period: Names = (),
+        over: float | Sequence[float] = (),
+        paths: int | None = None,
+    ) -> "pd.DataFrame":
+        """Return a table: of one `cutoff` or "latest", of some `series`, and with further `quantiles`.
+
+        Totals are by `period`, with the chance of passing each number in `over`. `paths` is how many to draw.
+        """
+        from paxcast.flows.results.writers import frame_of
+
+        extract = _extract(name, cutoff, series, quantiles, period, over, paths)
+        return frame_of(list(extract.parts(self._home.dataset(self._name))))
+
+    def export(
+        self,
+        name: str,
+        out: Path | str,
+        cutoff: Day | None = None,
+        series: Names = (),
+        quantiles: Sequence[float] = (),
+        *,
+        period: Names = (),
+        over: float | Sequence[float] = (),
+        paths: int | None = None,
+        table: str | None = None,
+    ) -> int:
+        """Write those rows to .parquet, .csv, .xlsx or a database's `table`, and return their number."""
+        from paxcast.flows.connectors.sinks import export
+
+        extract = _extract(name, cutoff, series, quantiles, period, over, paths)
+        return export(self._home.dataset(self._name), extract, out, table)
+
+    def report(self, series: Names = (), out: Path | str | None = None) -> Path:
+        """Write the last night's report with these series drawn in it, and return its path."""
+        from paxcast.flows.workspace.open_dataset import OpenDataset
+        from paxcast.flows.workspace.publishing import draw_report
+
+        dataset = self._home.dataset(self._name)
+        page = Path(out) if out else dataset.folder("reports") / "on-request.html"
+        with watched_by(self._progress), dataset.locked():
+            draw_report(OpenDataset(dataset), page, _list(series))
+        return page
+
+    def status(self) -> dict[str, Any]:
+        """Return what `paxcast status --json` prints."""
+        return status(self._home, self._name)
+
+    def backup(self, out: Path | str) -> None:
+        """Write all that is needed to carry on, of every dataset, to a zip file."""
+        from paxcast.flows.workspace.backup import back_up
+
+        back_up(self._home, Path(out))
+
+    def __repr__(self) -> str:
+        return f"Workspace({str(self.folder)!r}, {self._name!r})"
+
+    @property
+    def _home(self) -> Home:
+        """Read afresh each time, so that a notebook sees edits to paxcast.toml."""
+        return Home.open(self.folder)
+
+    def _operate(self, name: str, **parameters: Any) -> Summary:
+        """Run a flow, named as "module:function"."""
+        from paxcast.flows.runtime.connection import running_flows
+
+        home = self._home
+        dataset = home.dataset(self._name)
+        parameters = {key: value for key, value in parameters.items() if value is not None}
+        with watched_by(self._progress), running_flows(home, self._prefect):
+            summary: Summary = resolve_name(f"paxcast.flows.{name}")(dataset=dataset.name, **parameters)
+            return summary
+
+
+def replay(
+    data: "Path | str | pd.DataFrame | Workspace",
+    start: Day,
+    end: Day,
+    *,
+    compare: Names = (),
+    every: int = 1,
+    totals: Names = (),
+    with_files: "Path | str | pd.DataFrame | Sequence[Path | str | pd.DataFrame]" = (),
+    config: Path | str | None = None,
+    dataset: str | None = None,
+    progress: Progress | None = None,
+    **settings: Any,
+) -> "ReplayResult":
+    """Fit on a file or frame up to `start`, and issue at every cutoff from `start` to `end`, in memory.
+
+    `settings` are the keys of a dataset's table in paxcast.toml, laid over those in the file `config`, which
+    needs `dataset` if it has several. `compare` names other policies to score side by side. The forecasts of
+    the first cutoff and each `every`-th after it are kept, with their `totals` by "day", "week" or "month".
+    `with_files` are ingested after `data`. A `Workspace` is replayed as it was known on each night, with
+    `settings` laid over its own.
+    """
+    from paxcast.data.loading import read_panel
+    from paxcast.flows.replay import replay_dataset, replay_panel
+
+    nights = to_day(_date(start)), to_day(_date(end))
+    if isinstance(data, Workspace):
+        if config or not isinstance(with_files, Sequence) or len(with_files):
+            raise PaxcastError("A workspace is replayed from its own files and settings. Name no others.")
+        own = data._home.dataset(dataset or data._name)
+        changed = replace(own, settings=configuration.overridden(own.settings, settings))
+        with watched_by(progress):
+            return replay_dataset(changed, nights, _list(compare), every, _list(totals))
+    written = configuration.read(Path(config)) if config else configuration.parse({})
+    chosen = configuration.overridden(Home(Path(), written).dataset(dataset).settings, settings)
+    several = (
+        with_files if isinstance(with_files, Sequence) and not isinstance(with_files, str) else [with_files]
+    )
+    source, *others = (Path(each) if isinstance(each, str) else each for each in (data, *several))
+    receipts: list[Receipt] = []
+    with watched_by(progress):
+        panel, receipt = read_panel(
+            source, chosen.kind, chosen.input, chosen.country, others, receipts.append
+        )
+        chosen.check_names(panel.ids)
+        panel, policies = chosen.describe(panel), _list(compare)
+        result = replay_panel(
+            receipt.file, panel, nights, chosen, policies, written.compute, every, _list(totals)
+        )
+    result.summary.receipts += [receipt, *receipts]
+    return result
+
+
+def _complete(summary: Summary) -> Summary:
+    if summary.failures:
+        raise Incomplete(summary)
+    return summary
+
+
+def _extract(name: str, cutoff: Day | None, *options: Any) -> "Extract":
+    from paxcast.flows.results.tables import Choice
+    from paxcast.flows.workspace.export import Extract
+
+    night: date | Literal["latest"] | None = (
+        "latest" if cutoff == "latest" else _date(cutoff) if cutoff else None
+    )
+    return Extract(Choice.of(name, *options), night)
+
+
+def _date(day: Day) -> date:
+    if isinstance(day, date):
+        return day.date() if isinstance(day, datetime) else day
+    try:
+        return date.fromisoformat(day)
+    except ValueError:
+        raise PaxcastError(
+            f"{day!r} is not a date. Write it as year-month-day, such as 2025-06-30."
+        ) from None
+
+
+def _list(names: Names) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
