@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from paxcast.data.partitions import Partitions
-from paxcast.data.reading import locales, vocabulary
+from paxcast.data.reading import vocabulary
 from paxcast.data.reading.cells import Column, is_blank, key_of, labels, text_of, where
 from paxcast.data.reading.coding import to_be_stacked
-from paxcast.data.reading.dates import looks_like_date
+from paxcast.data.reading.dates import date_part_names, looks_like_date
 
 _DAY_NUMBER = re.compile(r"(?:day|d)?[ _]?0?([1-9]\d?)[.日일]?", re.IGNORECASE)
 _BESIDE_THE_POINT = re.compile(r"status|book|reserv|creat|updat|modif|cancel|checkout|extract|export|load")
@@ -29,7 +29,7 @@ def with_dates_joined(body: Partitions) -> Partitions:
     if not all(_BESIDE_THE_POINT.search(key_of(name)) for name in dated):
         return body
     joined = _joined(body, vocabulary.YEAR_MONTH_DAY, dated)
-    return _joined(body, locales.date_part_names(), dated) if joined is body and not dated else joined
+    return _joined(body, date_part_names(), dated) if joined is body and not dated else joined
 
 
 def stacked_months(body: Partitions) -> Partitions | None:
@@ -62,7 +62,7 @@ def _by_day(rows: pd.DataFrame, parts: list[str], days: dict[str, int], others: 
 
 def _month_columns(names: list[str]) -> Iterator[list[str]]:
     """Yield the columns that could give a month: a year and a month, or one column for both."""
-    for language in (*vocabulary.YEAR_MONTH_DAY, *locales.date_part_names()):
+    for language in (*vocabulary.YEAR_MONTH_DAY, *date_part_names()):
         yield from ([year, months[0]] for (year,), months, _ in part_columns(names, language) if months)
     # Beside a column of days, those called 1 to 31 are bus lines.
     yield from ([name] for name in names[:5] if key_of(name) not in vocabulary.DATE)

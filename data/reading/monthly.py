@@ -7,9 +7,10 @@ import pandas as pd
 
 from paxcast.data.arrays import Floats
 from paxcast.data.errors import PaxcastError
-from paxcast.data.reading import locales, vocabulary
+from paxcast.data.reading import vocabulary
 from paxcast.data.reading.cells import is_blank, key_of, quoted, text_of
 from paxcast.data.reading.date_parts import part_columns
+from paxcast.data.reading.dates import date_part_names, is_month
 from paxcast.data.reading.header import Header
 
 _YEAR, _MONTH = r"(?:19|20)\d\d", r"(?:0?[1-9]|1[0-2])"
@@ -51,7 +52,7 @@ def check_compact(header: Header, name: str) -> None:
 def check_undated(header: Header) -> None:
     """Refuse a table with no column of days, if its columns or their names show it to be by month or year."""
     names = header.names[:60]
-    for language in (*vocabulary.YEAR_MONTH_DAY, *locales.date_part_names()):
+    for language in (*vocabulary.YEAR_MONTH_DAY, *date_part_names()):
         for (year,), months, days in part_columns(names, language):
             if months and not any(header.type_of(day) == "number" for day in days):
                 raise _refusal("monthly", f"it has {quoted(year)} and {quoted(months[0])} but no day")
@@ -75,7 +76,7 @@ def _is_calendar(name: str, names: list[str]) -> bool:
 def _are(period: str, texts: list[str]) -> bool:
     def fits(text: str) -> bool:
         word = re.fullmatch(r"(?:\d{4}|\d\d)?\W*([^\W\d]{2,}[^\d\s-]*)\W*(?:\d{4}|\d\d)?", text)
-        named = period == "monthly" and word is not None and locales.is_month(word[1])
+        named = period == "monthly" and word is not None and is_month(word[1])
         return named or bool(re.fullmatch(_SPELLINGS[period], text, re.IGNORECASE))
 
     return bool(texts) and sum(map(fits, texts)) >= 0.8 * len(texts)

@@ -1,4 +1,4 @@
-"""Numbers as people write them: either decimal mark, thousands separators and currency signs."""
+"""Reading numbers with either decimal mark, thousands separators and currency signs."""
 
 import re
 import unicodedata
@@ -6,17 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
-from typing import Any
 
 import numpy as np
-import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from paxcast.data.arrays import Flags, Floats, Ints
+from paxcast.data.arrays import Flags, Floats
 from paxcast.data.errors import PaxcastError
-from paxcast.data.long_tables import looked_up
-from paxcast.data.reading.cells import TEXT, Column, distinct, is_blank, quoted, text_of
+from paxcast.data.reading.cells import Column, distinct, is_blank, quoted, text_of
 from paxcast.data.settings import DecimalMark
 
 _CODES = (
@@ -24,7 +19,7 @@ _CODES = (
     "IDR|MYR|PHP|AED|SAR|ILS|ZAR|BRL|MXN|ARS|CLP|COP|QAR|KWD|BHD|OMR|JOD|EGP|MAD|RUB|UAH|BGN|VND"
 )
 _CURRENCY = rf"(?:[A-Z]{{0,3}}[$¢-¥\u20a0-\u20bf฿￥円元]|{_CODES}|(?i:kr|fr|rs|руб|грн|лв)\.?|zł|Kč|Ft|lei)"
-_DRESSED = re.compile(
+_NUMBER = re.compile(
     rf"'?(?P<open>\()?(?P<sign>[-+−–])?\s*{_CURRENCY}?\s*(?P<inner>[-−–])?(?P<digits>[.,]?\d[\d.,'’\s]*?)"
     rf"(?P<power>[eE][-+]?\d+)?(?:[.,]-)?\s*{_CURRENCY}?(?P<percent>%)?(?P<after>-)?(?(open)\))"
 )
@@ -59,36 +54,26 @@ def read_numbers(
     """
     if column.dtype.kind in "fiub":
         return Numbers(column.to_numpy(float, na_value=np.nan), np.zeros(len(column), bool), None)
-    codes, cells, (point, comma) = _distinct_readings(column)
+    codes, cells = distinct(column)
+    point, comma = _readings(cells)
     matters = not np.array_equal(point, comma, equal_nan=True)
     if matters and mark is None:
-        mark = _proven(cells, point, comma, counts) or hint() or _by_company(cells, point, comma)
+        mark = _mark_from_cells(cells, point, comma, counts) or hint() or _mark_from_size(cells, point, comma)
     values = comma if mark == "," else point
     unreadable = np.isnan(values)
     unreadable[unreadable] = [not is_blank(cells[at]) for at in np.flatnonzero(unreadable)]
-    return Numbers(looked_up(values, codes), looked_up(unreadable, codes), mark if matters else None)
+    return Numbers(values[codes], unreadable[codes], mark if matters else None)
 
 
 def proven_mark(column: Column) -> DecimalMark | None:
     """Return the decimal mark that a column's first rows prove, if any."""
-    cells = column.head(1000).tolist()
-    point, comma = np.isnan(np.array([_both_readings(cell) for cell in cells]).reshape(-1, 2).T)
+    point, comma = np.isnan(_readings(column.head(1000).tolist()))
     by_point, by_comma = (comma & ~point).any(), (point & ~comma).any()
     return None if by_point == by_comma else "." if by_point else ","
 
 
-def _distinct_readings(column: Column) -> tuple[Ints, Any, Floats]:
-    """Return what `distinct` does, and both readings [mark, cell]."""
-    if column.dtype != TEXT:
-        codes, cells = distinct(column)
-        return codes, cells, np.array([_both_readings(cell) for cell in cells]).reshape(-1, 2).T
-    # Fractions with many digits are nearly all distinct, and too many to read one by one.
-    codes, texts = pd.factorize(column, use_na_sentinel=False)
-    plain = np.asarray(pc.match_substring_regex(pa.array(texts), r"^[0-9]+\.[0-9]{4,}$").fill_null(False))
-    readings = np.full((len(texts), 2), np.nan)
-    readings[plain, 0] = pa.array(texts[plain]).cast(pa.float64()).to_numpy()
-    readings[~plain] = np.array([_both_readings(cell) for cell in texts[~plain].tolist()]).reshape(-1, 2)
-    return codes, texts, readings.T
+def _readings(cells: list[object]) -> Floats:
+    return np.fromiter(map(_both_readings, cells), (float, 2), len(cells)).T
 
 
 def _both_readings(cell: object) -> tuple[float, float]:
@@ -96,12 +81,13 @@ def _both_readings(cell: object) -> tuple[float, float]:
     if not isinstance(cell, str):
         value = float(cell) if isinstance(cell, Real | Decimal) else np.nan
         return value, value
-    whole, _, fraction = cell.partition(".")
+    # Most cells are plain, and a long file has millions of distinct ones.
     if cell.isdecimal():
         return float(cell), float(cell)
+    whole, _, fraction = cell.partition(".")
     if whole.isdecimal() and fraction.isdecimal() and len(fraction) != 3:
         return float(cell), np.nan
-    match = _DRESSED.fullmatch(unicodedata.normalize("NFKC", text_of(cell)))
+    match = _NUMBER.fullmatch(unicodedata.normalize("NFKC", text_of(cell)))
     if not match:
         return np.nan, np.nan
     negative = match["open"] or match["inner"] or match["after"] or match["sign"] not in (None, "+")
@@ -116,7 +102,8 @@ def _both_readings(cell: object) -> tuple[float, float]:
     return point, comma
 
 
-def _proven(cells: list[object], point: Floats, comma: Floats, counts: bool) -> DecimalMark | None:
+def _mark_from_cells(cells: list[object], point: Floats, comma: Floats, counts: bool) -> DecimalMark | None:
+    """Return the mark shown by the cells that have only one reading, or refuse a mixture."""
     by_point = np.flatnonzero(np.isnan(comma) & ~np.isnan(point))
     by_comma = np.flatnonzero(np.isnan(point) & ~np.isnan(comma))
     fewer, more = sorted((len(by_point), len(by_comma)))
@@ -131,7 +118,7 @@ def _proven(cells: list[object], point: Floats, comma: Floats, counts: bool) -> 
     return mark
 
 
-def _by_company(cells: list[object], point: Floats, comma: Floats) -> DecimalMark:
+def _mark_from_size(cells: list[object], point: Floats, comma: Floats) -> DecimalMark:
     """Settle cells like 1.234 by the whole numbers beside them, or refuse.
 
     Nobody writes 987 and 1.234 but never 1.23 unless the point separates thousands.
