@@ -64,7 +64,8 @@ def selection_errors(fleet: Fleet, run: Replayed, tested: list[int], **changes) 
 
     def smape(point: np.ndarray, cutoff: int) -> np.ndarray:
         truth = fleet.panel.at(fleet.panel.y, cutoff + leads)
-        return period_errors(natural(point)[:, None], truth, np.array([0, fleet.horizon]), np.zeros(series))
+        forecast = natural(point, fleet.panel)
+        return period_errors(forecast[:, None], truth, np.array([0, fleet.horizon]), np.zeros(series))
 
     def selected(rule: str, on_alarm: bool = False) -> float:
         settings = ErrorSettings(selection=rule, **changes)

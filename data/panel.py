@@ -55,6 +55,8 @@ class Panel:
     """The series of each group, for totals. They never reach a model."""
     shards: int = 1
     """Above 1, these series are a random sample of a fleet that is about so many times as large."""
+    unit: Floats | None = None
+    """[series] what counts as 1 in `log`. None if that is 1 for every series, as it is for counts."""
     measure: Measure | None = None
     """What the booking records add up to, if the actuals come from any."""
 
@@ -69,8 +71,20 @@ class Panel:
 
     @cached_property
     def log(self) -> Floats:
-        """log(1 + y), the scale on which the pool works."""
-        return np.log1p(self.y)
+        """log(1 + y / unit), the scale on which the pool works."""
+        return self.to_log(self.y)
+
+    def to_log(self, values: Floats, rows: Ints | None = None) -> Floats:
+        """Put values on the scale of `log`. They are [series, ...], or of the series at `rows`."""
+        return np.asarray(np.log1p(values if self.unit is None else values / self._units(values, rows)))
+
+    def from_log(self, log: Floats) -> Floats:
+        """Take [series, ...] values back from the scale of `log`."""
+        return np.asarray(np.expm1(log) if self.unit is None else np.expm1(log) * self._units(log))
+
+    def _units(self, values: Floats, rows: Ints | None = None) -> Floats:
+        assert self.unit is not None
+        return self.unit.reshape(-1, *[1] * (values.ndim - 1)) if rows is None else self.unit[rows]
 
     @cached_property
     def counts(self) -> Ints:
@@ -109,7 +123,8 @@ class Panel:
     @cached_property
     def _drawn(self) -> "Panel":
         rows = np.sort(np.argsort(self.keys)[:_SAMPLE])
-        return Panel(self.ids[rows], self.start, self.y[rows], self.kind, self.calendar, season=self.season)
+        ids, unit = self.ids[rows], None if self.unit is None else self.unit[rows]
+        return Panel(ids, self.start, self.y[rows], self.kind, self.calendar, season=self.season, unit=unit)
 
     def shard(self, rows: Ints) -> "Panel":
         """Return the series at `rows`, for which models give exactly what they give in the whole fleet."""
@@ -176,6 +191,7 @@ class Panel:
             self,
             ids=self.ids[rows],
             y=self.y[rows],
+            unit=None if self.unit is None else self.unit[rows],
             known={name: values[rows] for name, values in self.known.items()},
             bookings=self.bookings and self.bookings.take(rows),
             outside={name: made.take(rows) for name, made in self.outside.items()},

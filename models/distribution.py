@@ -1,6 +1,7 @@
 """Predictive distributions for a fleet, stored as what rebuilds them."""
 
 from dataclasses import dataclass, replace
+from types import EllipsisType
 from typing import Self
 
 import numpy as np
@@ -19,6 +20,7 @@ GRID = np.concatenate([[0.001, 0.005, 0.01, 0.025], LEVELS, [0.975, 0.99, 0.995,
 """The levels at which a shape is kept. Between and beyond them it is linear in the normal score."""
 NORMAL: Floats = ndtri(GRID)
 _LARGEST_LOG_STEP = 20.0
+_DEFAULTS = {"unit": 1.0, "lowest": 0.0, "highest": np.inf}
 
 
 @stored("distribution")
@@ -26,8 +28,9 @@ _LARGEST_LOG_STEP = 20.0
 class Distribution:
     """A distribution per series and lead: a point, a scale, and the quantiles z of the scaled error.
 
-    A quantile is (1 + point) · exp(scale · z) − 1, or point + scale · z where not `logged`; at least 0.
-    That is the models' view of a running day. Any `adjustments` are laid over it, in every method.
+    A quantile is (unit + point) · exp(scale · z) − unit, or point + scale · z where not `logged`. It is held
+    from `lowest` to `highest`. That is the models' view of a running day, and any `adjustments` are laid over
+    it. Every published mean, path and total is made of these quantiles, so none can pass the limits.
     """
 
     leads: Ints
@@ -41,6 +44,10 @@ class Distribution:
     """Each series' own z, used in place of `shape`."""
     logged: bool = True
     adjustments: Adjustments | None = None
+    unit: Floats | None = axes("series", "lead or 1", default=None)
+    """The panel's. This and the limits are NaN or None where they are as in `_DEFAULTS`."""
+    lowest: Floats | None = axes("series", "lead or 1", default=None)
+    highest: Floats | None = axes("series", "lead or 1", default=None)
 
     @classmethod
     def join(cls, parts: "list[Distribution]") -> Self:
@@ -53,7 +60,19 @@ class Distribution:
         point, scale = np.hstack([part.point for part in parts]), np.hstack([part.scale for part in parts])
         shape = np.vstack([part.shape for part in parts])
         adjustments = Adjustments.join([part.adjustments for part in parts], series)
-        return cls(leads, point, scale, leads, shape, own, parts[0].logged, adjustments)
+        rest = {name: np.hstack([part.read(name) for part in parts]) for name in _DEFAULTS}
+        return cls(leads, point, scale, leads, shape, own, parts[0].logged, adjustments, **rest)
+
+    def read(self, name: str) -> Floats:
+        """Return [series, lead] the `unit` or one of the limits."""
+        values, default = getattr(self, name), np.float32(_DEFAULTS[name])
+        values = default if values is None else np.where(np.isnan(values), default, values)
+        return np.broadcast_to(values, self.point.shape)
+
+    @property
+    def log_point(self) -> Floats:
+        """[series, lead] the points on the scale of the panel's `log`."""
+        return np.asarray(np.log1p(self.point / self.read("unit")))
 
     @property
     def unadjusted(self) -> Self:
@@ -74,7 +93,7 @@ class Distribution:
             raise ValueError("quantile levels must lie strictly between 0 and 1")
         z = interpolate(shape_at(self.shapes, wanted), self.tracked, self.leads, axis=1)
         step: Floats = self.scale[..., None].astype(dtype) * z.astype(dtype, order="C")
-        values = self._moved(self.point[..., None].astype(dtype), step)
+        values = self._values(..., step)
         if self.adjustments is not None:
             cells = self.adjustments.cells
             values[cells] = self._adjusted_quantiles(self.adjustments, cells, wanted, values[cells])
@@ -112,13 +131,15 @@ class Distribution:
             adjustments=self.adjustments and self.adjustments.at(at),
         )
 
-    def _moved(self, point: Floats, step: Floats) -> Floats:
-        """Overwrite `step` with the result: fresh memory would cost more than the arithmetic."""
+    def _values(self, cells: Flags | EllipsisType, step: Floats) -> Floats:
+        """Turn scale · z into quantiles, in place: fresh memory would cost more than the arithmetic."""
+        point = self.point[cells][..., None].astype(step.dtype)
+        unit, lowest, highest = (self.read(name)[cells][..., None] for name in _DEFAULTS)
         if self.logged:
             np.expm1(np.minimum(step, _LARGEST_LOG_STEP, out=step), out=step)
-            step *= 1 + point
+            step *= unit + point
         step += point
-        return np.asarray(np.maximum(step, 0, out=step))
+        return np.asarray(np.clip(step, lowest, highest, out=step))
 
     def _cell_shapes(self, cells: Flags) -> Floats:
         """[cell, grid]"""
@@ -126,15 +147,17 @@ class Distribution:
         kept, rows = np.unique(rows * (self.own is not None), return_inverse=True)
         return np.asarray(interpolate(self.shapes[kept], self.tracked, self.leads, axis=1)[rows, columns])
 
-    def _points(self, made: Adjustments) -> Floats:
-        """Return the points, moved so that the median is the amount that a plan has set."""
-        point = self.point.astype(float)
-        if made.amount is not None:
-            cells = ~np.isnan(made.amount)
-            step = self.scale[cells] * shape_at(self._cell_shapes(cells), np.array([0.5]))[:, 0]
-            amount = made.amount[cells]
-            point[cells] = np.expm1(np.log1p(amount) - step) if self.logged else amount - step
-        return point
+    def _moved_to(self, amount: Floats | None) -> Self:
+        """Move the medians to the amounts that plans have set. The limits move with them."""
+        if amount is None:
+            return self
+        cells, point, unit = ~np.isnan(amount), self.point.astype(float), self.read("unit")
+        step = self.scale[cells] * shape_at(self._cell_shapes(cells), np.array([0.5]))[:, 0]
+        logged = (unit + amount)[cells] * np.exp(-step) - unit[cells]
+        point[cells] = logged if self.logged else amount[cells] - step
+        factor = np.where(cells, (unit + amount) / (unit + self.point), 1)
+        highest = (unit + self.read("highest")) * factor - unit
+        return replace(self, point=point, lowest=np.where(cells, 0, self.read("lowest")), highest=highest)
 
     def _adjusted_quantiles(self, made: Adjustments, cells: Flags, levels: Floats, values: Floats) -> Floats:
         """Adjust the models' quantiles `values`, which like the result are [cell, level]."""
@@ -146,7 +169,7 @@ class Distribution:
             some = np.zeros_like(cells)
             some[cells] = moved
             step = self.scale[some][:, None] * shape_at(self._cell_shapes(some), if_running[moved])
-            values[moved] = self._moved(self._points(made)[some][:, None], step)
+            values[moved] = self._moved_to(made.amount)._values(some, step)
         values = values * made.read("factor", cells, 1)
         rare = ~np.isnan(rate)
         if rare.any():
@@ -157,12 +180,12 @@ class Distribution:
     def _chance(self, y: Floats, inclusive: bool) -> Floats:
         made = self.adjustments
         if made is None:
-            return self._model_chance(self.point.astype(float), y, inclusive)
+            return self._model_chance(y, inclusive)
         cells, y = made.cells, np.array(np.broadcast_to(y, self.point.shape), dtype=float)
         value, whole = y[cells][:, None], made.read("step", cells) == 1
         count = np.floor(value) if inclusive else np.ceil(value) - 1
         y[cells] = (np.where(whole, count + 0.5, value) / made.read("factor", cells, 1))[:, 0]
-        chance = self._model_chance(self._points(made), y, inclusive)
+        chance = self._moved_to(made.amount)._model_chance(y, inclusive)
         own, rate = chance[cells][:, None], made.read("rate", cells)
         rare = ~np.isnan(rate)
         own[rare] = count_cdf(count[rare], rate[rare], made.read("size", cells)[rare])
@@ -171,12 +194,14 @@ class Distribution:
         chance[cells] = (running * own + (1 - running) * (value >= 0 if inclusive else value > 0))[:, 0]
         return chance
 
-    def _model_chance(self, point: Floats, y: Floats, inclusive: bool) -> Floats:
-        error = np.log1p(np.maximum(y, 0)) - np.log1p(point) if self.logged else y - point
+    def _model_chance(self, y: Floats, inclusive: bool) -> Floats:
+        point, (unit, lowest, highest) = self.point.astype(float), map(self.read, _DEFAULTS)
+        error = np.log1p(np.maximum(y, 0) / unit) - np.log1p(point / unit) if self.logged else y - point
         shapes = np.ascontiguousarray(interpolate(self.shapes, self.tracked, self.leads, axis=1))
         scale = np.ascontiguousarray(self.scale)
         chance = ndtr(_normal_scores(np.ascontiguousarray(error), scale, shapes, inclusive))
-        chance = np.where(y < 0 if inclusive else y <= 0, 0.0, chance)
+        chance = np.where(y < lowest if inclusive else y <= lowest, 0.0, chance)
+        chance = np.where(y >= highest if inclusive else y > highest, 1.0, chance)
         return np.where(np.isnan(error), np.nan, chance)
 
 

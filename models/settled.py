@@ -38,7 +38,7 @@ class Settled:
     scale: Floats
     """[series, lead] the expected size of the log error."""
     members: Floats
-    """[series, lead, member] the pool's forecasts of log(1 + y)."""
+    """[series, lead, member] the pool's forecasts, on the scale of the panel's `log`."""
     quantiles: Floats
     """[series, lead, level] of the models' distribution."""
     pit: Floats
@@ -47,11 +47,25 @@ class Settled:
     """[series, lead] the same before protection."""
     published: AsPublished | None = None
     """The same day as users saw it, where that differs from what the models learn from."""
+    unit: Floats | float = 1.0
+    """[series, 1] the panel's."""
+    steady: Flags | None = None
+    """[series] those whose scores say nothing of other series' errors."""
+
+    def to_log(self, values: Floats) -> Floats:
+        """Put [series, lead or 1] values on the scale of the panel's `log`."""
+        return np.asarray(np.log1p(values / self.unit))
 
     @cached_property
     def error(self) -> Floats:
-        """[series, lead] log(1 + actual) − log(1 + point)."""
-        return np.asarray(np.log1p(self.y)[:, None] - np.log1p(self.point.astype(float)))
+        """[series, lead] the log of the actual less that of the point."""
+        return self.to_log(self.y[:, None]) - self.to_log(self.point.astype(float))
+
+    @property
+    def width(self) -> Floats:
+        """[series, lead] the log width of the 90% band; NaN where there is no score or no PIT."""
+        width = self.to_log(self.quantiles[..., -1]) - self.to_log(self.quantiles[..., 0])
+        return np.where(np.isnan(self.base_pit) | np.isnan(self.score), np.nan, width)
 
     @cached_property
     def score(self) -> Floats:

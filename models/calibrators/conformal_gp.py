@@ -49,9 +49,7 @@ class ConformalGpCalibrator:
         return cls(step_sizes, tracked, np.zeros((series, len(tracked), len(_COVERAGES)), dtype=np.float32))
 
     def update(self, settled: Settled) -> None:
-        labelled = ~np.isnan(settled.base_pit) & ~np.isnan(settled.score)
-        width = np.log1p(settled.quantiles[..., -1]) - np.log1p(settled.quantiles[..., 0])
-        step = self.step_sizes.advance(np.where(labelled, width, np.nan), delay=settled.leads)
+        step = self.step_sizes.advance(settled.width, delay=settled.leads)
         outside = np.abs(2 * settled.base_pit[..., None] - 1) > _COVERAGES
         self.moved += step[..., None] * _STEP_SHARES * (outside - (1 - _COVERAGES))
 

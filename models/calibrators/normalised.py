@@ -20,6 +20,8 @@ _PRIOR_LEADS = 10
 """At a long lead, the scores count half once they span this many times the lead."""
 _CAUTIOUS: Floats = stdtrit(3, GRID) / 1.1
 """Student's t with 3 degrees of freedom, at a mean size of 1: the shape where scores are too few."""
+_BOUNDS = np.sort([_CAUTIOUS / 3, 2 * _CAUTIOUS], axis=0) + np.array([[-0.6], [0.6]])
+"""How far the fleet's shape may stray from that, so that one wild series cannot set everyone's tails."""
 
 
 @stored("normalised_calibrator")
@@ -48,7 +50,8 @@ class NormalisedCalibrator:
         self.scores[:, self.days <= settled.day - len(self.days)] = np.nan
         self.days[at] = settled.day
         held = self.scores[:, at, ~np.isnan(self.scores[:, at]).all(axis=0)]
-        new = settled.score[~np.isnan(settled.score).all(axis=1)].T
+        scores = settled.score if settled.steady is None else settled.score[~settled.steady]
+        new = scores[~np.isnan(scores).all(axis=1)].T
         today = np.concatenate([held, new], axis=1)
         if today.shape[1] > _SCORES_A_DAY:
             today = np.random.default_rng(settled.day % 2**32).choice(today, _SCORES_A_DAY, False, axis=1)
@@ -69,7 +72,7 @@ class NormalisedCalibrator:
         trust = days / (days + _PRIOR_LEADS * self.tracked[:, None])
         symmetric = _CAUTIOUS + trust * ((shape - shape[:, ::-1]) / 2 - _CAUTIOUS)
         shape += farness(self.tracked)[:, None] * (symmetric - shape)
-        return Distribution(leads, point, scale, self.tracked, shape)
+        return Distribution(leads, point, scale, self.tracked, np.clip(shape, *_BOUNDS))
 
 
 def _shape(ordered: Floats) -> Floats:

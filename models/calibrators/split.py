@@ -141,7 +141,8 @@ class SplitCalibrator:
         borrowed = pooled.shapes
         if not self.normalised:
             level, size = (interpolate(part, leads, self.tracked, axis=1) for part in (point, scale))
-            borrowed = (1 + level[..., None]) * np.expm1(np.minimum(size[..., None] * borrowed, 20))
+            growth = np.expm1(np.minimum(size[..., None] * borrowed, 20))
+            borrowed = np.where(level > 0, level, 1)[..., None] * growth
             pooled = replace(pooled, scale=np.ones_like(scale), logged=False)
         ordered = np.sort(self.scores, axis=-1)
         count = self._window - np.isnan(ordered).sum(axis=-1)

@@ -44,9 +44,7 @@ class TrackingCalibrator:
     def update(self, settled: Settled) -> None:
         self.fleet.update(settled)
         # Without a scale no offset can move a quantile, so steps would pile up unanswered.
-        labelled = ~np.isnan(settled.base_pit) & ~np.isnan(settled.score)
-        width = np.log1p(settled.quantiles[..., -1]) - np.log1p(settled.quantiles[..., 0])
-        step = self.step_sizes.advance(np.where(labelled, width, np.nan), delay=settled.leads)
+        step = self.step_sizes.advance(settled.width, delay=settled.leads)
         self.offsets += step[..., None] * (GRID - (settled.base_pit[..., None] <= GRID))
 
     def forget(self, rows: Ints, days: int) -> None:

@@ -9,7 +9,7 @@ from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.panel import Panel
 from paxcast.data.plans import Plan, Planned, in_force
 from paxcast.models.cleaning.ceilings import Ceilings, ceilings, unconstrain
-from paxcast.models.cleaning.outliers import outliers
+from paxcast.models.cleaning.outliers import free_days, outliers
 from paxcast.models.cleaning.running import Running, running_days
 from paxcast.models.cleaning.supply import supply
 
@@ -20,7 +20,7 @@ class Cleaned:
 
     observed: Panel
     panel: Panel
-    """Idle, closed, ignored and mistyped days are missing, and a sold-out day holds its likely demand."""
+    """Idle, closed, ignored, free and mistyped days are missing. A sold-out day holds its likely demand."""
     plans: list[Plan]
     """Those in force at the cutoff."""
     accounted: Flags | None
@@ -55,6 +55,7 @@ def clean(
     y = _without(y, observed, running.rows[at], columns)
     lone = outliers(observed, y)
     y = _without(y, observed, lone[0], lone[1])
+    y = _without(y, observed, *free_days(observed, y))
     y = _with_demand(y, observed, limits)
     panel = observed if y is observed.y else _panel_of(y, observed)
     coming = None if offered is None else offered[:, width:]

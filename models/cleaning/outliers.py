@@ -16,6 +16,8 @@ _LEAST_USUAL = 5.0
 """Among smaller counts, one group of travellers is many times the usual."""
 _SHARED = 0.2
 """Where this share of a fleet leaps on one day, something happened, or the whole file is at fault."""
+_FREE, _NEIGHBOURS = 4.0, 14
+"""A price is a giveaway if most of so many actuals on each side are over so many times it."""
 
 
 def outliers(panel: Panel, y: Floats) -> tuple[Ints, Ints, Floats]:
@@ -25,7 +27,8 @@ def outliers(panel: Panel, y: Floats) -> tuple[Ints, Ints, Floats]:
     is a holiday or event, that bookings foretold, or that stood out a year before or after as well.
     """
     rows, columns = np.divmod(np.array(_lone(y), dtype=int), max(y.shape[1], 1))
-    usual = np.array([_usual_if_outlier(y[row], at) for row, at in zip(rows, columns, strict=True)])
+    least = 0 if panel.kind == "price" else _LEAST_USUAL
+    usual = np.array([_usual_if_outlier(y[row], at, least) for row, at in zip(rows, columns, strict=True)])
     rows, columns, usual = (part[~np.isnan(usual)] for part in (rows, columns, usual))
     if not len(rows):
         return rows, columns, usual
@@ -43,6 +46,39 @@ def outliers(panel: Panel, y: Floats) -> tuple[Ints, Ints, Floats]:
     return rows[keep], columns[keep], usual[keep]
 
 
+def free_days(panel: Panel, y: Floats) -> tuple[Ints, Ints]:
+    """Return the rows and columns of the prices that are next to nothing, and so say nothing of the rest.
+
+    A price that stays down for over a week is real. So is one that is as low each week, or on that holiday.
+    """
+    rows, columns = np.nonzero(_far_below(y)) if panel.kind == "price" else np.empty((2, 0), int)
+    if not len(rows):
+        return rows, columns
+
+    def low_after(*offsets: int) -> Floats:
+        days = columns[:, None] + offsets
+        then = np.where((days >= 0) & (days < y.shape[1]), y[rows[:, None], days % y.shape[1]], np.nan)
+        return np.where(np.isnan(then), 0, np.where(then <= 2 * y[rows, columns, None], 1, -1))
+
+    weekly = low_after(-28, -21, -14, -7, 7, 14, 21, 28).sum(axis=1) > 1
+    yearly = (low_after(-366, -365, 365, 366) > 0).any(axis=1) & panel.calendar.special(panel.start + columns)
+    return rows[~(weekly | yearly)], columns[~(weekly | yearly)]
+
+
+@compiled
+def _far_below(y: Floats) -> Flags:
+    found = np.zeros(y.shape, dtype=np.bool_)
+    for row in range(len(y)):
+        days = np.flatnonzero(~np.isnan(y[row]))
+        values = y[row][days]
+        for at, value in enumerate(values):
+            around, above = values[max(at - _NEIGHBOURS, 0) : at + _NEIGHBOURS + 1], 0
+            for other in around:
+                above += other > _FREE * value
+            found[row, days[at]] = 2 * above > len(around)
+    return found
+
+
 def _unusual(known: Floats, rows: Ints, columns: Ints) -> Flags:
     """Flag the days on which a known column lay outside its range of the week before."""
     week = known[rows[:, None], np.maximum(columns[:, None] - np.arange(1, 8), 0)]
@@ -50,12 +86,12 @@ def _unusual(known: Floats, rows: Ints, columns: Ints) -> Flags:
     return np.asarray(np.abs(known[rows, columns] - (low + high) / 2) > 1.5 * (high - low))
 
 
-def _usual_if_outlier(values: Floats, day: int) -> float:
+def _usual_if_outlier(values: Floats, day: int, least_count: float) -> float:
     """Return the usual value for the weekday if the day's is far from it and from other years; else NaN."""
     value, recent = values[day], values[max(day - 7 * _WEEKS, 0) : day]
     alike, recent = values[day % 7 : day : 7][-4:], recent[recent > 0]
     usual = float(np.median(alike[alike > 0] if (alike > 0).sum() >= 2 else recent))
-    small = usual < _LEAST_USUAL and not (recent % 1).any()
+    small = usual < least_count and not (recent % 1).any()
     years = np.concatenate([values[max(then - 7, 0) : max(then + 8, 0)] for then in (day - 365, day + 365)])
     recurs = ((value / 2 < years) & (years < 2 * value)).any()
     # Where the weather often halves a day, it may also take nine tenths, and the bands should know that.

@@ -30,7 +30,7 @@ def describe(
     days of the series and every day of the forecasts, for a network to read.
     """
     horizon, season = int(edges[-1]), panel.season
-    forecasts = natural(paths)
+    forecasts = natural(paths, panel)
     days = panel.cutoff + np.arange(1, horizon + 1)
     week = _week(panel)
     year = 364 if season == 7 else season
@@ -42,7 +42,7 @@ def describe(
     naive = _naive(panel, 0, week, horizon)
     years_back = year * -(-horizon // year)
     then = panel.at(panel.log, days - years_back)
-    replayed = natural(then + (level - _level(panel, years_back, week))[:, None])
+    replayed = natural(then + (level - _level(panel, years_back, week))[:, None], panel)
     apart, from_naive, from_last_year = from_path(forecasts[:, -1]), from_path(naive), from_path(replayed)
 
     lags = week * np.ceil((edges[:-1] + edges[1:] + 1) / 2 / week).astype(int)

@@ -33,11 +33,9 @@ def scale_of(panel: Panel, target: Target) -> Floats:
     return np.where(scale > 0, scale, np.nan)
 
 
-def natural(paths: Floats) -> Floats:
-    """Turn forecasts of log(1 + y) into forecasts of y."""
-    values = np.clip(paths, 0, 80, dtype=np.float32)
-    np.expm1(values, out=values)
-    return np.asarray(values)
+def natural(paths: Floats, panel: Panel) -> Floats:
+    """Turn [series, ...] forecasts of the panel's `log` into forecasts of y."""
+    return panel.from_log(np.clip(paths, 0, 80, dtype=np.float32))
 
 
 def mean_known(values: Floats, weights: Floats | Ints | float = 1.0) -> Floats:

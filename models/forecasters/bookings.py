@@ -45,7 +45,7 @@ def pickup(panel: Panel, cases: Cases) -> Floats:
     count = (~np.isnan(gained)).sum(axis=-1)
     usual = np.nansum(gained, axis=-1) / np.where(count > 0, count, np.nan)
     on_hand = panel.bookings.lookup(cases.days, cases.origins, cases.rows)[..., 0]
-    return np.asarray(np.log1p(np.maximum(on_hand + usual, 0)))
+    return panel.to_log(np.maximum(on_hand + usual, 0), cases.rows)
 
 
 @stored("booking_regression")
@@ -81,7 +81,7 @@ class BookingRegression(Formula):
             weekday, slopes = fitted[lead, fit[origin], (days - 1) % 7], fitted[lead, fit[origin], 7:]
             now = x[lead, :, days - first]
             out[row] = now[..., 0] + weekday + (now * slopes).sum(axis=-1)
-        return np.asarray(np.log1p(np.maximum(out, 0)))
+        return panel.to_log(np.maximum(out, 0))
 
     def solved(self, panel: Panel, leads: Ints) -> Self:
         """Return a copy that keeps the solution for the panel's cutoff. It forecasts the same, but sooner."""

@@ -128,8 +128,10 @@ def _ahead(panel: Panel, cases: Cases, base: Floats) -> dict[str, Floats | Ints]
         value = columns[f"known:{name}"] = known.at(cases.rows, cases.days)
         columns[f"known_change:{name}"] = value - known.mean(cases.rows, cases.origins - 13, cases.origins)
     if panel.bookings is not None:
-        now = np.log1p(panel.bookings.lookup(cases.days, cases.origins, cases.rows))
-        week_ago = np.log1p(panel.bookings.lookup(cases.days, cases.origins - 7, cases.rows))
+        now, week_ago = (
+            panel.to_log(panel.bookings.lookup(cases.days, as_of, cases.rows), cases.rows[..., None])
+            for as_of in (cases.origins, cases.origins - 7)
+        )
         columns |= {
             "guests_on_hand": now[..., 0] - base,
             "bookings_on_hand": now[..., 1] - base,

@@ -29,4 +29,4 @@ class Outside(Formula):
         if self.name not in panel.outside:
             return np.full((len(panel.ids), len(origins), len(leads)), np.nan)
         made = panel.outside[self.name].lookup(origins[:, None] + leads, origins[:, None])
-        return np.asarray(np.log1p(np.maximum(made[..., 0], 0)))
+        return panel.to_log(np.maximum(made[..., 0], 0))

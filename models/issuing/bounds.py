@@ -1,9 +1,12 @@
 """What a forecast falls back on, and the limits that hold it whatever the pool does."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from paxcast.data.arrays import Floats, Ints
 from paxcast.data.panel import Panel
+from paxcast.models.distribution import Distribution
 from paxcast.models.seasonality import Seasonality
 from paxcast.models.seasonality.model import FULL_YEAR
 
@@ -12,6 +15,9 @@ _MARGIN, _MARGIN_A_YEAR = np.log(1.25), np.log(1.25)
 _BAND_MARGIN, _YOUNG_BAND_MARGIN = np.log(1.5), np.log(3.0)
 """How far the top of a 90% band may pass that record, or the median if it is higher. The record of
 less than a year says little."""
+_LIMIT, _YOUNG_LIMIT = np.log(2.0), np.log(4.0)
+"""The same for any quantile at all."""
+_GROUP = 3
 _USUAL_Q95 = 2.1
 """The 95% quantile of an error, in mean absolute errors."""
 
@@ -44,7 +50,7 @@ def plausible(
         part = panel.take(rows)
         reasons = [fallback(part, days, seasonality)]
         if part.bookings is not None:
-            reasons.append(np.log1p(part.bookings.lookup(days, np.array(panel.cutoff))[..., 0]))
+            reasons.append(part.to_log(part.bookings.lookup(days, np.array(panel.cutoff))[..., 0]))
         for reason in reasons:
             low[rows], high[rows] = np.fmin(low[rows], reason - margin), np.fmax(high[rows], reason + margin)
     if panel.bookings is None:
@@ -58,3 +64,19 @@ def widest_scale(log: Floats, panel: Panel, record: Floats) -> Floats:
     """Return the scale at which the top of the band reaches its limit. A log error is multiplied out."""
     margin = np.where(panel.span[:, None] < FULL_YEAR, _YOUNG_BAND_MARGIN, _BAND_MARGIN)
     return np.asarray((np.maximum(record - log, 0) + margin) / _USUAL_Q95)
+
+
+def limited(distribution: Distribution, panel: Panel) -> Distribution:
+    """Hold the whole distribution near the range of the history and of the point forecasts.
+
+    Only a price has a lower limit, as demand can fall to nothing on any day.
+    """
+    margin = np.where(panel.span < FULL_YEAR, _YOUNG_LIMIT, _LIMIT)[:, None]
+    low, high = (
+        extreme(*(extreme.reduce(values, axis=1, keepdims=True) for values in (panel.y, distribution.point)))
+        for extreme in (np.fmin, np.fmax)
+    )
+    # Among small counts, one group of travellers is many times the record.
+    spare = _GROUP * distribution.read("unit")[:, :1]
+    lowest = (low / np.exp(margin)).astype(np.float32) if panel.kind == "price" else None
+    return replace(distribution, lowest=lowest, highest=(high * np.exp(margin) + spare).astype(np.float32))

@@ -40,7 +40,7 @@ def effects_of(pool: Pool, panel: Panel, members: Floats, forecast: Distribution
                 parts[name] = np.zeros(forecast.point.shape, np.float16)
             parts[name][rows] = np.where(np.abs(values) >= _NEGLIGIBLE, values, 0)
     if panel.bookings is not None:
-        beyond = np.log1p(forecast.point) - members[..., pool.names.index("structural")]
+        beyond = forecast.log_point - members[..., pool.names.index("structural")]
         parts[BOOKINGS] = np.nan_to_num(beyond).astype(np.float16)
     columns = {name: np.flatnonzero(values.any(axis=0)) for name, values in parts.items()}
     return {name: Effect(at, parts[name][:, at]) for name, at in columns.items() if len(at)}

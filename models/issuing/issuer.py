@@ -12,7 +12,7 @@ from paxcast.data.state.storable import stored
 from paxcast.models.calibrators.conformal_gp import ConformalGpCalibrator
 from paxcast.models.calibrators.protocol import Calibrator
 from paxcast.models.distribution import Distribution
-from paxcast.models.issuing.bounds import fallback, plausible, widest_scale
+from paxcast.models.issuing.bounds import fallback, limited, plausible, widest_scale
 from paxcast.models.issuing.combination import Combination
 from paxcast.models.issuing.issued import Issued
 from paxcast.models.issuing.pool import Pool
@@ -48,6 +48,8 @@ class Issuer:
     ids: Texts = axes("series", fill="")
     frozen: bool = False
     """Whether the weights stay as they are, as strategies S1 to S6 ask."""
+    unit: Floats | None = axes("series", default=None)
+    """The panel's, in which all here was learned."""
 
     @property
     def leads(self) -> Ints:
@@ -62,7 +64,8 @@ class Issuer:
         if not self.frozen:
             self.combination.update(settled)
         self.scale.update(settled, panel)
-        self.calibrator.update(replace(settled, scale=np.where(self.scale.guessed(), np.nan, settled.scale)))
+        scale = np.where(self.scale.guessed(), np.nan, settled.scale)
+        self.calibrator.update(replace(settled, scale=scale, steady=self.scale.steady(panel)))
         if self.protection is not None:
             self.protection.update(settled)
 
@@ -88,10 +91,13 @@ class Issuer:
         named = 0.0 if seasonality is None else seasonality.named_days(panel, days)
         scale = self.scale.expected(panel, leads, log, paths[:, :-1].transpose(0, 2, 1), named)
         scale = np.minimum(scale, widest_scale(log, panel, record)).astype(np.float32)
+        point = _point(log, panel)
         if isinstance(self.calibrator, ConformalGpCalibrator):
-            base = self.calibrator.from_gp(self.champion.pool.models["gp"], panel, leads, _point(log), scale)
+            base = self.calibrator.from_gp(self.champion.pool.models["gp"], panel, leads, point, scale)
         else:
-            base = self.calibrator.distribution(leads, _point(log), scale)
+            base = self.calibrator.distribution(leads, point, scale)
+        unit = None if panel.unit is None else panel.unit[:, None].astype(np.float32)
+        base = limited(replace(base, unit=unit), panel)
         published = base if self.protection is None else self.protection.protect(base)
         notes = np.full(len(panel.ids), None, dtype=object)
         borrowed = self.scale.borrowed(panel)
@@ -111,8 +117,9 @@ class Issuer:
         ), base
 
 
-def _point(log: Floats) -> Floats:
+def _point(log: Floats, panel: Panel) -> Floats:
     """Leave the log scale at five significant digits, so that a constant series gets its own value back."""
-    point = np.expm1(log.astype(float))
-    unit = 10.0 ** (np.floor(np.log10(np.maximum(point, 1))) - 4)
-    return np.asarray(np.round(point / unit) * unit, dtype=np.float32)
+    point = panel.from_log(log.astype(float))
+    least = 1 if panel.unit is None else panel.unit[:, None]
+    digit = 10.0 ** (np.floor(np.log10(np.maximum(point, least))) - 4)
+    return np.asarray(np.round(point / digit) * digit, dtype=np.float32)

@@ -49,8 +49,11 @@ def _distribution(parts: list[Distribution], places: list[Ints]) -> Distribution
         field.name: _stacked([getattr(part.adjustments, field.name, None) for part in parts], places)
         for field in fields(Adjustments)
     }
-    point, scale = _stacked([p.point for p in parts], places), _stacked([p.scale for p in parts], places)
-    return replace(first, point=point, scale=scale, own=own, adjustments=Adjustments.of(**made))
+    rows = {
+        name: _stacked([getattr(part, name) for part in parts], places)
+        for name in ("point", "scale", "unit", "lowest", "highest")
+    }
+    return replace(first, own=own, adjustments=Adjustments.of(**made), **rows)
 
 
 def _effect(parts: list[Effect | None], places: list[Ints]) -> Effect:

@@ -63,11 +63,12 @@ class Pending:
         model_forecast: Floats | None = None,
     ) -> None:
         """Remember tonight's forecasts at the tracked leads; `members` is [series, lead, member]."""
+        point = base.log_point
         protected = base.shape is not published.shape or base.own is not published.own
         for lead, column in zip(
             self.tracked.tolist(), np.searchsorted(base.leads, self.tracked), strict=True
         ):
-            offsets = (members[:, column] - np.log1p(base.point[:, column, None])).astype(np.float16)
+            offsets = (members[:, column] - point[:, column, None]).astype(np.float16)
             self.waiting.setdefault(cutoff + lead, {})[lead] = Waiting(
                 published.at_lead(lead),
                 base.at_lead(lead) if protected else None,
@@ -96,7 +97,7 @@ class Pending:
             if arrived.any():
                 tie_break = draws.uniform(panel.keys, day, seed, "pit")[:, None]
                 y = np.where(arrived, panel.at(panel.y, np.array([day]))[:, 0], np.nan)
-                settled = self._match(day, y, tie_break)
+                settled = self._match(day, y, tie_break, panel)
                 if cleaned:
                     seen = np.where(arrived, seen, np.nan)
                     settled = replace(settled, published=self._as_published(day, seen, y, tie_break, cleaned))
@@ -106,16 +107,17 @@ class Pending:
         self.waiting = {day: leads for day, leads in self.waiting.items() if day > through}
         return done
 
-    def _match(self, day: int, y: Floats, tie_break: Floats) -> Settled:
+    def _match(self, day: int, y: Floats, tie_break: Floats, panel: Panel) -> Settled:
         waiting = self._by_lead(day)
         model = Distribution.join([each.model for each in waiting])
         bases = [each.base for each in waiting if each.base is not None]
         pit = model.pit(y[:, None], tie_break)
         base_pit = Distribution.join(bases).pit(y[:, None], tie_break) if bases else pit
-        members = np.stack([each.offsets for each in waiting], axis=1) + np.log1p(model.point)[..., None]
+        members = np.stack([each.offsets for each in waiting], axis=1) + panel.to_log(model.point)[..., None]
         parts = (model.point, model.scale, members, model.quantiles(LEVELS), pit, base_pit)
         point, scale, members, quantiles, pit, base_pit = (self._spread(day, y, part) for part in parts)
-        return Settled(day, self.tracked, y, point, scale, members, quantiles, pit, base_pit)
+        unit = 1.0 if panel.unit is None else panel.unit[:, None]
+        return Settled(day, self.tracked, y, point, scale, members, quantiles, pit, base_pit, unit=unit)
 
     def _as_published(
         self, day: int, y: Floats, learned: Floats, tie_break: Floats, cleaned: Cleaned

@@ -35,8 +35,11 @@ _LONGEST_GAP, _GAP_GROWTH = 180, 0.1
 _LEAST_SCORES = 14
 _LARGEST = 1.0
 """A log error is multiplied out, so an unbounded scale would give absurd upper quantiles."""
-_UNKNOWN = 0.3
-"""The scale where not one series has a record."""
+_UNKNOWN: dict[Kind, float] = {"demand": 0.3, "price": 0.1, "bookings": 0.3}
+"""The scale where not one series has a record. A borrowed one lies from a third of it to 1.5 times it."""
+_PRIOR_PRICES, _LEAST_PRICE_SCALE = 4, 0.02
+"""How many of a young price's actuals count as much as the borrowed scale, and the least that they imply."""
+_STEADY_DAYS, _LEAST_NOISE = 28, 0.001
 _BUSY: dict[Kind, float] = {"demand": 0.25, "price": 0.0, "bookings": 0.8}
 """The log error falls with this power of the forecast. What is not yet booked hardly depends on the total."""
 
@@ -55,7 +58,7 @@ class Scale:
     """A running mean of the errors one day ahead, the freshest there are."""
     fast: Floats = axes("series")
     level: Floats = axes("series")
-    """The usual log(1 + y)."""
+    """The usual log of the actuals."""
 
     @classmethod
     def create(cls, series: int, tracked: Ints) -> Self:
@@ -74,13 +77,24 @@ class Scale:
         """
         return np.asarray(self.count <= _LEAST_SCORES)
 
+    def steady(self, panel: Panel) -> Flags:
+        """Flag the series that hardly err, or that mostly repeat the day or the week before.
+
+        Their scale is near 0, so their scores are 0 on most days and thousands on the day of a step.
+        """
+        y = panel.at(panel.y, np.arange(-_STEADY_DAYS - 6, 1) + panel.cutoff)
+        repeats = ((y[:, 7:] == y[:, 6:-1]) | (y[:, 7:] == y[:, :-7])).sum(axis=1)
+        return np.asarray(
+            (2 * repeats > (~np.isnan(y[:, 7:])).sum(axis=1)) | (self.usual[:, 0] < _LEAST_NOISE)
+        )
+
     def tested(self) -> Ints:
         """Return [series] the longest lead at which enough forecasts have been scored to go by."""
         enough = (independent_errors(self.count, self.tracked) >= 1) | (self.tracked <= SHORT)
         return np.asarray(self.tracked[np.cumprod(enough, axis=1).sum(axis=1) - 1])
 
     def update(self, settled: Settled, panel: Panel) -> None:
-        point = np.log1p(settled.point)
+        point = settled.to_log(settled.point)
         error = np.abs(settled.error) / self._busy(point, panel.kind)
         error[:, ~learned_leads(settled.day, self.tracked)] = np.nan
         bound = _OUTLIER * np.fmax(self.usual, self.fast[:, None]) + 0.003
@@ -92,7 +106,9 @@ class Scale:
         )
         self.medium = _toward(self.medium, error[:, 0], _MEDIUM_RATE, self.count[:, 0])
         self.fast = _toward(self.fast, error[:, 0], _FAST_RATE, self.count[:, 0])
-        self.level = _toward(self.level, np.log1p(settled.y), _SLOW_RATE, self.count[:, 0])
+        self.level = _toward(
+            self.level, settled.to_log(settled.y[:, None])[:, 0], _SLOW_RATE, self.count[:, 0]
+        )
 
     def forget(self, rows: Ints, days: int) -> None:
         """Let all earlier errors count as a month and `days`, so that new ones soon outweigh them."""
@@ -139,14 +155,29 @@ class Scale:
             )
             usual[:, at] = before * step**growth
         if borrowed.any():
-            proven = usual[~borrowed & (usual[:, 0] > 0)]
+            proven, unknown = usual[~borrowed & ~self.steady(panel)], _UNKNOWN[panel.kind]
             # A fallback is cruder than the pool, so it borrows from the noisier part of the fleet.
-            fleet = 1.5 * np.quantile(proven, 0.75, axis=0) if len(proven) else _UNKNOWN
+            fleet = 1.5 * np.quantile(proven, 0.75, axis=0) if len(proven) else np.array(unknown)
+            fleet = np.clip(fleet, unknown / 3, 1.5 * unknown)
+            if panel.kind == "price":
+                fleet = _with_own_spread(fleet, panel.log[borrowed], self.tracked)
             usual[borrowed] = np.fmax(fleet, self.usual[borrowed])
         return usual
 
     def _busy(self, point: Floats, kind: Kind) -> Floats:
         return np.asarray(np.exp(-_BUSY[kind] * np.clip(np.nan_to_num(point - self.level[:, None]), -2, 2)))
+
+
+def _with_own_spread(borrowed: Floats, log: Floats, leads: Ints) -> Floats:
+    """Draw a young price's scale toward how far its actuals have moved, which goes on as a random walk.
+
+    Prices differ too much to go by the fleet alone: fuel moves by 1% in a week, and a fare by 30%.
+    """
+    count = (~np.isnan(log)).sum(axis=1, keepdims=True)
+    spread = np.nanmean(np.abs(log - np.nanmedian(log, axis=1, keepdims=True)), axis=1, keepdims=True)
+    own = np.maximum(1.5 * spread, _LEAST_PRICE_SCALE) * np.sqrt(1 + leads / (count + 7))
+    share = (count - 1) / (count - 1 + _PRIOR_PRICES)
+    return np.asarray(own**share * borrowed ** (1 - share))
 
 
 def _toward(mean: Floats, value: Floats, rate: float, count: Ints) -> Floats:

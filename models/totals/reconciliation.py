@@ -68,8 +68,9 @@ def reconciled(base: Distribution, errors: Floats, direct: DirectForecasts) -> D
     shift = mint(members, direct.mean[sums] - members @ mean, direct.errors[sums][:, days], errors[:, days])
     limit = base.scale
     if base.logged:
-        # The whole distribution of 1 + y is scaled with the point.
-        limit, shift = -np.expm1(-limit) * (1 + base.point), shift * (1 + base.point) / (1 + mean)
+        # The whole distribution of unit + y is scaled with the point.
+        unit = base.read("unit")
+        limit, shift = -np.expm1(-limit) * (unit + base.point), shift * (unit + base.point) / (unit + mean)
     point = np.maximum(base.point + np.clip(shift, -limit, limit), 0)
     return replace(base, point=point.astype(base.point.dtype))
 
@@ -78,7 +79,7 @@ def reconciliation_effect(base: Distribution, published: Distribution) -> dict[s
     """Return the move from the one's points to the other's as a reason, if there was any."""
     if published.point is base.point:
         return {}
-    values = (np.log1p(published.point) - np.log1p(base.point)).astype(np.float16)
+    values = (published.log_point - base.log_point).astype(np.float16)
     return {"reconciliation": Effect(np.arange(values.shape[1]), values)}
 
 

@@ -67,7 +67,7 @@ class Audit:
     def errors(self, panel: Panel, edges: Ints) -> Floats:
         """[series, candidate, period] the errors at the leads between `edges`."""
         first, last = int(edges[0]), int(edges[-1])
-        forecasts = natural(self.offsets[..., first:last] + self.base[:, None, None])
+        forecasts = natural(self.offsets[..., first:last] + self.base[:, None, None], panel)
         truth = panel.at(panel.y, self.cutoff + np.arange(first + 1, last + 1))
         return period_errors(forecasts, truth, edges - first, self.scale)
 
