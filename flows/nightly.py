@@ -19,7 +19,7 @@ from paxcast.flows.runtime.failures import report_success
 from paxcast.flows.runtime.opening import open_dataset
 from paxcast.flows.workspace import file_incidents, journal
 from paxcast.flows.workspace.open_dataset import OpenDataset
-from paxcast.flows.workspace.upgrade import withdraw_future
+from paxcast.flows.workspace.upgrade import finish_upgrade
 
 
 @flow()
@@ -48,7 +48,8 @@ def backfill(dataset: str, start: date | None = None, end: date | None = None) -
 
 def _run_nights(dataset: str, start: date | None, end: date | None, scheduled: bool) -> Summary:
     with open_dataset(dataset) as opened:
-        withdraw_future(opened)
+        if owed := journal.owed(opened.dataset).get("upgrade"):
+            finish_upgrade(opened, owed)
         run_waiting_requests(opened)
         pull_sources(opened.dataset, opened.summary)
         ingest_inbox(opened.dataset, opened.summary)

@@ -27,6 +27,34 @@ _NAME_CLOSED_ALARMS = """
            IS NOT DISTINCT FROM (c.dataset, c.unique_id, c.kind, c.opened, c.nth)
 """
 
+# Files and nights are stamped in UTC, and the local date may be a day ahead of that.
+_EARLY_FILES = "SELECT *, ingested_at::DATE AS came FROM batches WHERE last_day > ingested_at::DATE + 1"
+WITHDRAW_FUTURE = (
+    # The nights have files too, so the journal asks for the rest: see flows/workspace/upgrade.py.
+    f"""
+    INSERT INTO journal
+    SELECT dataset, (SELECT coalesce(max(entry), 0) FROM journal) + row_number() OVER (), 'upgrade',
+           to_json(coalesce(list(file ORDER BY file) FILTER (file IS NOT NULL), [])), NULL
+    FROM (
+        SELECT dataset, file FROM ({_EARLY_FILES})
+        UNION SELECT dataset, NULL FROM nights WHERE cutoff > ran_at::DATE + 1
+    ) GROUP BY dataset
+    """,
+    *(
+        f"UPDATE {name}_versions v SET replaced_by = v.batch FROM ({_EARLY_FILES}) early "
+        "WHERE v.batch = early.batch AND ds > came AND replaced_by IS NULL"
+        for name in ("readings", "actuals")
+    ),
+    f"""
+    UPDATE batches b SET last_day = if(
+        b.content = 'bookings', came,
+        (SELECT max(ds) FROM actuals_versions v WHERE v.batch = b.batch AND ds <= came)
+    ) FROM ({_EARLY_FILES}) early WHERE b.batch = early.batch
+    """,
+)
+"""Version 0.1.0 took values for coming days as actuals. They are found by the times on record, so a wrong
+clock withdraws nothing, and they stay in `actuals_history`."""
+
 MIGRATIONS: dict[int, tuple[str, ...]] = {
     1: (
         "DROP VIEW bookings",
@@ -58,7 +86,10 @@ MIGRATIONS: dict[int, tuple[str, ...]] = {
         "CREATE VIEW groups AS SELECT dataset, unique_id, group_name FROM groups_versions "
         "WHERE replaced_by IS NULL",
     ),
-    2: (_NAME_CLOSED_ALARMS,),
+    2: (
+        _NAME_CLOSED_ALARMS,
+        *WITHDRAW_FUTURE,
+    ),
 }
 """The statements that turn format N into N + 1, by N. After a release, every change here needs an entry."""
 

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from paxcast.flows.workspace.home import Dataset
 
-Target = Literal["forecasts", "report", "sinks", "notification", "mlflow"]
+Target = Literal["forecasts", "report", "sinks", "notification", "mlflow", "upgrade"]
 
 
 @dataclass(frozen=True)

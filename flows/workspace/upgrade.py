@@ -1,15 +1,15 @@
-"""The way back for a dataset that took days still to come for actuals, and ran its nights into the future.
+"""The part of a migration that SQL cannot do, because it changes a dataset's files. The journal asks for it.
 
-Such nights block every real one. They are withdrawn, and the next night makes a first fit, since the models
-and their bands have learned from values that were never observed.
+Version 0.1.0 could run nights into the future, and those block every real one. They are withdrawn, and the
+next night makes a first fit, since the models have learned from values that were never observed.
 """
 
 import json
+from collections.abc import Sequence
 from datetime import date
 
 from paxcast.data import files
 from paxcast.data.days import to_date, to_day
-from paxcast.data.ingest.future import withdraw_actuals
 from paxcast.data.ingest.receipt import counted
 from paxcast.data.ingest.versions import known_through
 from paxcast.data.state import archive
@@ -18,18 +18,31 @@ from paxcast.data.store.tables import NIGHTLY_TABLES
 from paxcast.flows.engine.shard_states import change_all
 from paxcast.flows.engine.state import WITHDRAWN, State
 from paxcast.flows.results.writers import write_table
+from paxcast.flows.workspace import journal
 from paxcast.flows.workspace.checkpoint import Checkpoint
 from paxcast.flows.workspace.home import Dataset
+from paxcast.flows.workspace.journal import Entry
 from paxcast.flows.workspace.open_dataset import OpenDataset
 from paxcast.monitoring.drift.watch import DriftWatch
 from paxcast.monitoring.incidents import Incidents
 
 
-def withdraw_future(opened: OpenDataset) -> None:
-    """Withdraw any actuals and nights that were dated after their own day, and warn of it."""
+def finish_upgrade(opened: OpenDataset, entries: Sequence[Entry]) -> None:
+    """Withdraw the nights that were run before their day, and say what the migration withdrew."""
+    opened.summary.warnings += [
+        f"{file} came with values for later days. They were withdrawn, and stay on record in "
+        "`actuals_history`. Send those days again once they have passed."
+        for entry in entries
+        for file in entry.payload
+    ]
+    with opened.dataset.home.store.transaction():
+        journal.remove(opened.dataset, entries)
+        _withdraw_nights(opened)
+
+
+def _withdraw_nights(opened: OpenDataset) -> None:
     dataset = opened.dataset
     with dataset.home.store.transaction() as db:
-        opened.summary.warnings += withdraw_actuals(db, dataset.name)
         # Nights are stamped in UTC, and the local date may be a day ahead of that.
         early = "SELECT min(ran_at)::DATE FROM nights WHERE dataset = ? AND cutoff > ran_at::DATE + 1"
         since: date | None = db.execute(early, [dataset.name]).fetchall()[0][0]

@@ -1,10 +1,11 @@
-"""The way back for a workspace in which version 0.1.0 ran nights into the future."""
+"""The migration of a workspace in which version 0.1.0 ran nights into the future."""
 
 from datetime import timedelta
 
 import pandas as pd
 import pytest
 
+from paxcast.data.store import schema
 from paxcast.data.store.database import Store
 from tests.flows.operating import COLLAPSE, FIRST, LAST, fleet, state_of
 
@@ -15,6 +16,7 @@ def test_a_run_withdraws_what_lay_in_the_future_and_carries_on(before, came):
     with Store(before.folder).transaction() as db:
         db.execute("UPDATE batches SET ingested_at = ?", [came])
         db.execute("UPDATE nights SET ran_at = ?", [came])
+        db.execute(";".join(schema.WITHDRAW_FUTURE))
 
     summary = before.run()
 
