@@ -5,10 +5,11 @@ import io
 import os
 import sys
 from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Option
+from typer.core import TyperCommand, TyperGroup
 
 from paxcast.cli import options as o
 from paxcast.cli import results, running, terminal, trying, workspaces
@@ -16,7 +17,28 @@ from paxcast.cli.terminal import say
 from paxcast.data.errors import PaxcastError
 from paxcast.flows.settings.environment import stop_usage_reports
 
+
+class _BareFlags:
+    """Typer's help would show each flag as taking a <bool>."""
+
+    def get_params(self, ctx: Any) -> list[Any]:
+        parameters: list[Any] = super().get_params(ctx)  # type: ignore[misc]
+        for parameter in parameters:
+            if getattr(parameter, "is_flag", False):
+                parameter.metavar = ""
+        return parameters
+
+
+class _Command(_BareFlags, TyperCommand):
+    pass
+
+
+class _Group(_BareFlags, TyperGroup):
+    pass
+
+
 app = typer.Typer(
+    cls=_Group,
     help="Nightly forecasts of travel demand and prices that say how sure they are and repair themselves.",
     no_args_is_help=True,
     add_completion=False,
@@ -37,7 +59,7 @@ _COMMANDS: dict[str, list[Callable[..., None]]] = {
 }
 for _panel, _commands in _COMMANDS.items():
     for _command in _commands:
-        app.command(rich_help_panel=_panel)(_command)
+        app.command(cls=_Command, rich_help_panel=_panel)(_command)
 
 
 def main() -> None:

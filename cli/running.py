@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 def ingest(
     context: Context,
-    files: Annotated[list[str], Argument(metavar="FILE...", help="CSV, Excel, Parquet, JSON, or a URL.")],
+    files: Annotated[list[str], Argument(metavar="FILE", help="CSV, Excel, Parquet, JSON, or a URL.")],
     query: Annotated[str | None, Option(metavar="SQL", help="What to read from a database's URL.")] = None,
     id: o.Id = None,
     date: o.Date = None,

@@ -134,6 +134,12 @@ def test_a_mistake_gets_its_cause_and_no_traceback(paxcast, line, message):
     assert "Unexpected" not in said
 
 
+@pytest.mark.parametrize("command", ["", "ingest", "status"])
+def test_help_shows_no_flag_as_taking_a_value(paxcast, command):
+    code, said = paxcast(f"{command} --help")
+    assert code == 0 and "--verbose" in said and "bool" not in said
+
+
 @pytest.mark.parametrize("command", ["--help", "status"])
 def test_help_and_status_import_nothing_slow(paxcast, command):
     paxcast("init --country GB")
