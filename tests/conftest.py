@@ -1,11 +1,14 @@
 """Fixtures for the whole suite."""
 
+import contextlib
 import os
 from pathlib import Path
 
 import pytest
 
+from paxcast.data.files import copy_sqlite, sqlite_url
 from paxcast.flows.settings.environment import stop_usage_reports
+from paxcast.flows.tracking import backend
 
 stop_usage_reports()
 # Two test workers share two cores, and OpenMP's spinning threads would starve each other.
@@ -50,6 +53,27 @@ def pytest_sessionfinish(session):
         config.cache.set(_SKIPPED, [report.nodeid for report in reports])
     elif reports:
         session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _empty_mlflow_database(tmp_path_factory):
+    """Give each new workspace a copy of one database, because building it takes seconds of migrations."""
+    template, bring_up_to_date = tmp_path_factory.mktemp("mlflow") / "mlflow.db", backend.bring_up_to_date
+
+    def seeded(home):
+        bring_up_to_date(home)
+        database = home.folder / "mlflow" / "mlflow.db"
+        if backend.tracking_uri(home) == sqlite_url(database) and not database.exists():
+            if not template.exists():
+                import mlflow
+
+                with contextlib.chdir(template.parent):
+                    mlflow.MlflowClient(sqlite_url(template))
+            copy_sqlite(template, database)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(backend, "bring_up_to_date", seeded)
+        yield
 
 
 @pytest.fixture(scope="session")
