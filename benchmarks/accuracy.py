@@ -28,10 +28,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--policy", nargs="+", default=["on-alarm"])
+    parser.add_argument("--stride", type=int, default=1, help="use every n-th Taiwan station")
     arguments = parser.parse_args()
+    cases = CASES | {"taiwan": CASES["taiwan"].thinned(arguments.stride)}
     print("| Data | Policy | Loss / covers / worst | CRPS, all cutoffs | Fits | Drift, error, data alarms |")
     print("|---|---|---|---|---|---|")
-    for case in (CASES[name] for name in arguments.data):
+    for case in (cases[name] for name in arguments.data):
         for policy in arguments.policy:
             got = measure(case, policy)
             alarms = f"{got['drift']}, {got['predicted_error']}, {got['data']}"

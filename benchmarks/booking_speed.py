@@ -1,4 +1,4 @@
-"""The first fit and a quiet night of a simulated fleet of booking records, beside release 0.1.0."""
+"""The first fit and a quiet night of a simulated fleet of booking records, beside the last release."""
 
 import argparse
 import tempfile
@@ -81,7 +81,7 @@ def runs(command: Path, home: Path, history: list[Path], changes: list[pd.DataFr
 def compare(options: argparse.Namespace, folder: Path) -> None:
     commands = {"This checkout": COMMAND}
     if not options.alone:
-        commands["0.1.0"] = release.install(release.FIRST, folder / "release")
+        commands["The last release"] = release.install(release.LAST, folder / "release")
     small, fleet = write_files(folder, 2, 1), write_files(folder, options.series, options.nights)
     print(f"{options.series:,} series, horizon {HORIZON}, {joblib.cpu_count()} cores\n")
     print("| | Run by | Measured |\n|---|---|---|", flush=True)
@@ -101,7 +101,7 @@ def compare(options: argparse.Namespace, folder: Path) -> None:
         for name, cost in zip(commands, costs, strict=True):
             print(f"| {what} | {name} | {cost} |")
         if not options.alone:
-            print(f"| **{what}** | 0.1.0 ÷ this checkout | {costs[1].seconds / costs[0].seconds:.1f} |")
+            print(f"| **{what}** | This checkout ÷ the release | {costs[0].seconds / costs[1].seconds:.1f} |")
 
 
 def main() -> None:
@@ -110,7 +110,7 @@ def main() -> None:
     )
     parser.add_argument("--series", type=int, default=500, help="each has about 13,000 records")
     parser.add_argument("--nights", type=int, default=3, help="nights timed after the first fit")
-    parser.add_argument("--alone", action="store_true", help="leave out 0.1.0, as a large fleet needs")
+    parser.add_argument("--alone", action="store_true", help="leave out the last release")
     parser.add_argument("--keep", type=Path, help="a new folder in which to leave the workspaces")
     options = parser.parse_args()
     if options.series < 3 or options.nights < 1:

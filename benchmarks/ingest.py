@@ -1,4 +1,4 @@
-"""Time and memory of `paxcast ingest` on long, wide and nightly files, beside release 0.1.0.
+"""Time and memory of `paxcast ingest` on long, wide and nightly files, beside the last release.
 
     python -m benchmarks.ingest [--series 18000] [--release COMMAND | --alone] [FILE...]
 
@@ -121,10 +121,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("files", nargs="*", metavar="FILE", help=f"Some of: {', '.join(CASES)}.")
     parser.add_argument("--series", type=int, default=18_000)
-    parser.add_argument("--release", type=Path, help="The command of 0.1.0, if it is installed already.")
     parser.add_argument(
-        "--alone", action="store_true", help="Leave out 0.1.0, whose memory follows the file."
+        "--release", type=Path, help="The last release's command, if it is installed already."
     )
+    parser.add_argument("--alone", action="store_true", help="Leave out the last release.")
     parser.add_argument("--repeats", type=int, default=3, help="Runs of each version. The quickest counts.")
     given = parser.parse_args()
     if unknown := {*given.files} - {*CASES}:
@@ -134,10 +134,8 @@ def main() -> None:
         folder = Path(scratch)
         commands = {"now": COMMAND}
         if not given.alone:
-            commands = {
-                "then": given.release or release.install(release.FIRST, folder / "release")
-            } | commands
-        print("| File | Size | 0.1.0 | Now | Times as fast |\n|---|---|---|---|---|")
+            commands = {"then": given.release or release.install(release.LAST, folder / "release")} | commands
+        print("| File | Size | The last release | Now | Now ÷ the release |\n|---|---|---|---|---|")
         for name in filter(wanted.__contains__, CASES):
             size = write(CASES[name].table(given.series), folder / name)
             turns = [
@@ -147,7 +145,7 @@ def main() -> None:
             quickest = dict(zip(commands, map(min, zip(*turns, strict=True)), strict=True))
             now, ratio = quickest["now"], ""
             if then := quickest.get("then"):
-                ratio = f"{then.seconds / now.seconds:.1f} ({then.cpu_seconds / now.cpu_seconds:.1f} in CPU)"
+                ratio = f"{now.seconds / then.seconds:.1f} ({now.cpu_seconds / then.cpu_seconds:.1f} in CPU)"
             print(f"| {name} | {size} | {then or ''} | {now} | {ratio} |", flush=True)
             (folder / name).unlink()
 

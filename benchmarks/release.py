@@ -8,8 +8,8 @@ import tarfile
 import venv
 from pathlib import Path
 
-FIRST = "b37e4ec"
-"""The commit of release 0.1.0."""
+LAST = "5c1f4f3"
+"""The commit of the last release."""
 _CHECKOUT = Path(__file__).parents[1]
 
 

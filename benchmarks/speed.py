@@ -24,8 +24,8 @@ DAYS, HORIZON = 730, 90
 PARTS = ("fleet", "linearity", "tenfold", "age", "commands", "one-series", "martingales", "replay")
 
 
-def show(what: str, measured: object, target: str = "") -> None:
-    print(f"| {what} | {measured} | {target} |", flush=True)
+def show(what: str, measured: object) -> None:
+    print(f"| {what} | {measured} |", flush=True)
 
 
 class Fleet:
@@ -49,7 +49,7 @@ class Fleet:
             self._paxcast("ingest", self.history, "--home", self.home),
         )
         cost = self._paxcast("run", "--home", self.home)
-        show(f"First fit, {self.series:,} series", cost, "8 GB")
+        show(f"First fit, {self.series:,} series", cost)
         return cost
 
     def run(self, days: int = 1) -> Cost:
@@ -67,7 +67,7 @@ class Fleet:
         self.series *= times
         self.run()
 
-    def quiet_night(self, nights: int, label: str, target: str = "1.5 GB, 40 MB") -> Cost:
+    def quiet_night(self, nights: int, label: str) -> Cost:
         """Time some nights, and return the quickest: another may have had a repair to do."""
         assert self.first_fit
         costs, workspace = [], Workspace(self.home)
@@ -76,7 +76,7 @@ class Fleet:
             costs.append(self.run())
             growth, actions = megabytes(self.home) - size, len(workspace.table("actions")) - actions
             measured = f"{costs[-1]}, {growth:+.1f} MB on disk, {actions} actions on alarms"
-            show(f"Night, {self.series:,} series, {label}", measured, target)
+            show(f"Night, {self.series:,} series, {label}", measured)
         return min(costs)
 
 
@@ -107,7 +107,7 @@ def against_peers(fleet: Fleet, night: Cost, share: float) -> None:
     timed = f"timed on {share:.0%} of the series"
     seconds = peer_seconds(fleet, [MSTL(season_length=7)], DAYS, share, log=False)
     show(f"statsforecast MSTL on {DAYS} days, {timed}", f"{seconds:,.0f} s")
-    show("**MSTL ÷ quiet night**", f"{seconds / night.seconds:.1f}", "at least 25")
+    show("**MSTL ÷ quiet night**", f"{seconds / night.seconds:.1f}")
     local = [
         AutoETS(model="ANN", alias="ses"),
         AutoETS(model="AAN", damped=False, alias="holt"),
@@ -121,28 +121,27 @@ def against_peers(fleet: Fleet, night: Cost, share: float) -> None:
         show(
             f"**First fit ÷ those fits on {days} days**",
             f"{fleet.first_fit.seconds / seconds:.2f}",
-            "at most 1.5",
         )
 
 
 def linearity(large: Fleet, night: Cost, small: Fleet, small_night: Cost) -> None:
-    times, more = large.series / small.series, large.series - small.series
+    more = large.series - small.series
     for what, big, little in (("Night", night, small_night), ("First fit", large.first_fit, small.first_fit)):
         each = (big.seconds - little.seconds) / more
         kilobytes = 1e6 * (big.gigabytes - little.gigabytes) / more
         fixed = little.seconds - each * small.series
         line = f"{fixed:.0f} s + {1000 * each:.2f} ms and {kilobytes:.0f} kB a series"
         ratio = f"{big.seconds / little.seconds:.1f}: {line}"
-        show(f"**{what}, {large.series:,} ÷ {small.series:,} series**", ratio, f"at most {times:.0f}")
+        show(f"**{what}, {large.series:,} ÷ {small.series:,} series**", ratio)
 
 
 def tenfold(fleet: Fleet, night: Cost, nights: int) -> None:
     fleet.multiply(10)
-    larger = fleet.quiet_night(nights, "copied", target="")
+    larger = fleet.quiet_night(nights, "copied")
     ratios = (
         f"{larger.seconds / night.seconds:.1f} in time, {larger.gigabytes / night.gigabytes:.1f} in memory"
     )
-    show(f"**Night, {fleet.series:,} ÷ {fleet.series // 10:,} series**", ratios, "at most 10 and 2")
+    show(f"**Night, {fleet.series:,} ÷ {fleet.series // 10:,} series**", ratios)
 
 
 def ageing(fleet: Fleet, young: Cost, age: int, nights: int) -> None:
@@ -153,34 +152,35 @@ def ageing(fleet: Fleet, young: Cost, age: int, nights: int) -> None:
         f"Catching up {age} nights, {fleet.series:,} series", f"{cost}, {growth:+.1f} MB a night with repairs"
     )
     old = fleet.quiet_night(nights, f"{age} nights later")
-    show("**Old ÷ young workspace**", f"{old.seconds / young.seconds:.2f}", "about 1")
+    show("**Old ÷ young workspace**", f"{old.seconds / young.seconds:.2f}")
 
 
 def commands(fleet: Fleet) -> None:
     assert fleet.first_fit
     for command in (["--help"], ["status", "--home", fleet.home]):
         median = sorted(paxcast(*command) for _ in range(5))[2]
-        show(f"`paxcast {command[0]}`, median of 5", f"{median.seconds:.2f} s", "1 s")
+        show(f"`paxcast {command[0]}`, median of 5", f"{median.seconds:.2f} s")
 
 
 def one_series(folder: Path, nights: int) -> None:
     """Time what any night costs, whatever its size. The two versions take turns."""
-    first = Fleet(folder / "first", 1, 2 * nights, release.install(release.FIRST, folder / "first"))
+    then = Fleet(folder / "release", 1, 2 * nights, release.install(release.LAST, folder / "release"))
     now = Fleet(folder, 1, 2 * nights)
-    for label, target in (("by default", "at least 2"), ("with `record_runs = false`", "")):
-        theirs, ours = map(min, zip(*((first.run(), now.run()) for _ in range(nights)), strict=True))
-        ratio = f"{theirs.seconds / ours.seconds:.1f}: {theirs} against {ours}"
-        show(f"**Night of one series, 0.1.0 by default ÷ now {label}**", ratio, target)
-        if target:
-            with (now.home / "paxcast.toml").open("a") as settings:
-                settings.write("\n[server]\nrecord_runs = false\n")
+    for label in ("by default", "with `record_runs = false`"):
+        theirs, ours = map(min, zip(*((then.run(), now.run()) for _ in range(nights)), strict=True))
+        ratio = f"{ours.seconds / theirs.seconds:.1f}: {ours} against {theirs}"
+        show(f"**Night of one series {label}, now ÷ the last release**", ratio)
+        if label == "by default":
+            for fleet in (then, now):
+                with (fleet.home / "paxcast.toml").open("a") as settings:
+                    settings.write("\n[server]\nrecord_runs = false\n")
 
 
 def martingales(streams: int) -> None:
     result = "{ratio:,.0f}: {paxcast_ns:.1f} against {crepes_ns:,.0f} ns".format(
         **martingale_speed.measure(streams)
     )
-    show(f"**Martingale updates ÷ crepes' rate**, {streams:,} streams", result, "at least 300")
+    show(f"**Martingale updates ÷ crepes' rate**, {streams:,} streams", result)
 
 
 def replay(folder: Path, end: str) -> None:
@@ -189,7 +189,7 @@ def replay(folder: Path, end: str) -> None:
         show(what, "not run: the data is missing")
         return
     span = ["--start", "2019-01-01", "--end", end, "--horizon", 14, "--country", "TW"]
-    show(what, paxcast("replay", file, *span, "--out", folder / "replay"), "360 s")
+    show(what, paxcast("replay", file, *span, "--out", folder / "replay"))
 
 
 def measure(options: argparse.Namespace, folder: Path) -> None:
@@ -205,7 +205,7 @@ def measure(options: argparse.Namespace, folder: Path) -> None:
         against_peers(large, night, options.peer_share)
         months = ["--period", "month", "--cutoff", "latest", "--out", folder / "totals.parquet"]
         cost = paxcast("export", "totals", *months, "--home", large.home)
-        show("**Monthly totals ÷ quiet night**", f"{cost.seconds / night.seconds:.2f}: {cost}", "0.25, 2 GB")
+        show("**Monthly totals ÷ quiet night**", f"{cost.seconds / night.seconds:.2f}: {cost}")
     if "linearity" in parts:
         linearity(large, night, small, small_night)
     if "commands" in parts:
@@ -236,9 +236,7 @@ def main() -> None:
     parser.add_argument("--replay-end", default="2022-12-31", help="the replay's last cutoff")
     parser.add_argument("--keep", type=Path, help="a new folder in which to leave the workspaces")
     options = parser.parse_args()
-    print(
-        f"{joblib.cpu_count()} cores, horizon {HORIZON}\n\n| | Measured | Target |\n|---|---|---|", flush=True
-    )
+    print(f"{joblib.cpu_count()} cores, horizon {HORIZON}\n\n| | Measured |\n|---|---|", flush=True)
     with tempfile.TemporaryDirectory() as temporary:
         if options.keep:
             options.keep.mkdir(parents=True)
