@@ -74,7 +74,23 @@ def booking_state(db: Database, dataset: str, ids: Texts, days: range, folder: P
                 with _keeping(folder):
                     archive.save(block, folder / records.file)
         blocks[first] = block.of(fleet)
-    return _joined(blocks, ids, days)
+    return _limited(_joined(blocks, ids, days), db, dataset, days)
+
+
+def _limited(state: Vintages, db: Database, dataset: str, days: range) -> Vintages:
+    """Mark what the records do not hold. All series count: one with no bookings beside others has none."""
+    values = {"dataset": dataset, "first": to_date(days.start)}
+    query = f"""
+        SELECT greatest(booked_on - $first, 0) AS date, max(ds) - {_EPOCH} AS furthest
+        FROM bookings WHERE dataset = $dataset AND ds >= $first GROUP BY ALL
+    """
+    furthest = db.execute(query, values).df().set_index("date")["furthest"].reindex(range(len(days)))
+    query = """
+        SELECT coalesce(arg_max(last_day, batch) - $first, 0) FROM batches
+        WHERE dataset = $dataset AND content = 'bookings'
+    """
+    updated = np.arange(len(days)) <= db.execute(query, values).fetchall()[0][0]
+    return state.limited(days.start, updated[None], furthest.to_numpy(float))
 
 
 def _records_by_block(db: Database, dataset: str, days: range, query: str) -> dict[int, _Records]:

@@ -247,7 +247,14 @@ class _Loader:
                 "SELECT *, guests AS booked FROM snapshots "
                 "WHERE dataset = $dataset AND ds BETWEEN $since AND $end AND as_of <= $last"
             )
-            return self._vintages(query, "as_of", ["guests", "bookings", "booked"], np.nan)
+            held = self._vintages(query, "as_of", ["guests", "bookings", "booked"], np.nan)
+            taken = self._by_row(
+                f"SELECT DISTINCT unique_id, as_of AS ds FROM ({query}) WHERE as_of >= $since", "ds"
+            )
+            first = self.first - _BEFORE
+            updated = np.zeros((len(self.ids), self.last + 1 - first), dtype=bool)
+            updated[taken["row"], taken["day"] - first] = True
+            return held.limited(first, updated)
         return None
 
     def _outside(self) -> dict[str, Vintages]:

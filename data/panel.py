@@ -199,6 +199,12 @@ class Panel:
         part.__dict__.update({name: vars(self)[name][rows] for name in ("keys", "log") if name in vars(self)})
         return part
 
+    def unknown_bookings(self, days: Ints) -> Flags:
+        """Flag [series, day] where the panel has bookings, but cannot say what is on hand at the cutoff."""
+        if self.bookings is None:
+            return np.zeros((len(self.ids), len(days)), dtype=bool)
+        return np.isnan(self.bookings.lookup(days, np.array(self.cutoff))[..., 0])
+
     def at(self, values: Floats, days: Ints) -> Floats:
         """Look up `days` (any shape) in a [series, day] array on this grid; NaN outside it."""
         columns = days - self.start

@@ -1,15 +1,24 @@
 """Values about a day of travel that change before it comes: bookings on hand, or someone's forecasts."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter1d
 
-from paxcast.data.arrays import Floats, Ints, compiled
+from paxcast.data.arrays import Flags, Floats, Ints, compiled
 
 _DAY_BITS = 20
 _DAY_OFFSET = 1 << (_DAY_BITS - 1)
+_ANY_LEAD = np.iinfo(np.int16).max
+_GAP_DAYS = 57
+"""An update is overdue once the wait is longer than any in this many days before it."""
+_LEADS_LOST_A_DAY = 7
+"""Each day overdue makes this many more leads unknown. Further ahead, a day's bookings matter little."""
+_SHORT_REACH = 0.1
+"""Records are cut off when they reach less far ahead than on all but this share of the last year's days."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +36,8 @@ class Vintages:
     absent: float
     """The value before the first entry: 0 for booking records, NaN for snapshots and forecasts."""
     cutoff: int = _DAY_OFFSET - 1
+    known: Ints = field(default_factory=lambda: np.empty((1, 0, 2), np.int16))
+    """[series or 1, date from `start`, 2] the nearest and furthest lead known then. Others read as NaN."""
 
     @classmethod
     def of(cls, fleet: int, rows: Ints, days: Ints, as_of: Ints, values: Floats, absent: float) -> Self:
@@ -37,20 +48,49 @@ class Vintages:
         sizes = np.bincount(cells, minlength=fleet * width).reshape(fleet, width)
         return cls(start, spans_of(sizes), as_of[order].astype(np.int32), narrowed(values[order]), absent)
 
+    def limited(self, first: int, updated: Flags, furthest: Floats | None = None) -> Self:
+        """Make unknown what the input does not hold, so that it is not taken for zero or for up to date.
+
+        The arrays run by date from day `first`. `updated` [series or 1, date] flags those with new input.
+        `furthest` [date] is the last day of travel of the bookings made on each, or NaN.
+        """
+        dates = np.arange(updated.shape[1], dtype=np.int32)
+        latest = np.maximum.accumulate(np.where(updated, dates, -1), axis=1)
+        wait = np.where(latest < 0, 0, dates - latest)
+        ended = np.where(updated, np.roll(wait, 1, axis=1), 0)
+        ended[:, 0] = 0
+        usual = maximum_filter1d(ended, _GAP_DAYS, axis=1, mode="constant", origin=_GAP_DAYS // 2)
+        overdue = wait - np.take_along_axis(usual, latest, axis=1)
+        known = np.full((*updated.shape, 2), _ANY_LEAD, np.int16)
+        known[..., 0] = np.where(
+            overdue > 0, np.minimum(_LEADS_LOST_A_DAY * overdue + 1, _ANY_LEAD), -_ANY_LEAD
+        )
+        if furthest is not None:
+            made = pd.Series(furthest)
+            reach = (made.cummax().ffill() - first - dates).clip(0, _ANY_LEAD)
+            # A week with no bookings, as before the first or out of season, says nothing of the usual reach.
+            selling = made.ffill(limit=7).notna()
+            short = reach < reach.where(selling).rolling(364, min_periods=1).quantile(_SHORT_REACH)
+            known[..., 1] = np.where(short, reach, _ANY_LEAD)
+        return replace(self, known=known.take(np.arange(self.start - first, len(dates)), axis=1, mode="clip"))
+
     def until(self, cutoff: int) -> Self:
         """Hide everything learned after `cutoff`."""
         return replace(self, cutoff=min(cutoff, self.cutoff))
 
     def take(self, rows: Ints) -> Self:
         """Keep the series at `rows`. The entries are shared, not copied."""
-        return replace(self, spans=self.spans[rows])
+        return replace(
+            self, spans=self.spans[rows], known=self.known[rows] if len(self.known) > 1 else self.known
+        )
 
     def __reduce__(self) -> tuple[type[Self], tuple[Any, ...]]:
         """Send a shard to another process with its own entries, and not the whole fleet's."""
         begins, sizes = self.spans[..., 0], self.spans[..., 1] - self.spans[..., 0]
         spans = spans_of(sizes)
         kept = np.repeat(begins - spans[..., 0], sizes.ravel()) + np.arange(sizes.sum())
-        return type(self), (self.start, spans, self.as_of[kept], self.values[kept], self.absent, self.cutoff)
+        entries = self.as_of[kept], self.values[kept]
+        return type(self), (self.start, spans, *entries, self.absent, self.cutoff, self.known)
 
     def lookup(self, days: Ints, as_of: Ints, rows: Ints | None = None) -> Floats:
         """Return [series, *shape, column] for `days` as known on `as_of`, which broadcast to `shape`.
@@ -61,14 +101,15 @@ class Vintages:
             rows = np.arange(len(self.spans)).reshape(-1, *[1] * np.broadcast(days, as_of).ndim)
         wanted = np.empty((3, *np.broadcast(rows, days, as_of).shape), dtype=np.int32)
         wanted[0], wanted[1], wanted[2] = rows, days - self.start, np.minimum(as_of, self.cutoff)
-        found = _look_up(self.spans, self.as_of, self.values, float(self.absent), wanted.reshape(3, -1))
+        entries = self.spans, self.as_of, self.values, self.known
+        found = _look_up(*entries, self.start, float(self.absent), wanted.reshape(3, -1))
         return found.reshape(*wanted.shape[1:], self.values.shape[1])
 
     def curves(self, row: int, days: range, leads: range) -> Floats:
         """Return [column, lead, day] what was known of one series' days, `lead` days before each."""
         out = np.empty((self.values.shape[1], len(leads), len(days)))
         out[:, -1] = self.absent
-        entries = self.spans[row], self.as_of, self.values
+        entries = self.spans[row], self.as_of, self.values, self.known[min(row, len(self.known) - 1)]
         _fill_curves(*entries, self.start, self.cutoff, days.start, leads.start, out)
         return out
 
@@ -76,7 +117,10 @@ class Vintages:
         """Return [series] a number that changes with anything that is known of these days."""
         first, stop = (min(max(day - self.start, 0), self.spans.shape[1]) for day in (days.start, days.stop))
         spans = np.ascontiguousarray(self.spans[:, first:stop])
-        return _checksums(spans, self.as_of, self.values, self.start + first, self.cutoff)
+        known = self.known[:, first : max(min(days.stop, self.cutoff + 1) - self.start, 0)]
+        limits = np.where(np.abs(known) < _ANY_LEAD, known.astype(np.int64) + 1, 0).sum(axis=(1, 2))
+        entries = _checksums(spans, self.as_of, self.values, self.start + first, self.cutoff)
+        return np.asarray(entries ^ limits.astype(np.uint64))
 
 
 def sort_keys(cells: Ints, as_of: Ints) -> Ints:
@@ -100,7 +144,9 @@ def narrowed(values: Floats) -> NDArray[Any]:
 
 
 @compiled
-def _look_up(spans: Ints, as_of: Ints, values: NDArray[Any], absent: float, wanted: Ints) -> Floats:
+def _look_up(
+    spans: Ints, as_of: Ints, values: NDArray[Any], known: Ints, start: int, absent: float, wanted: Ints
+) -> Floats:
     """Return [case, column] the values in force for each (row, day's column, date) in `wanted`."""
     out = np.empty((wanted.shape[1], values.shape[1]))
     for case in range(len(out)):
@@ -113,8 +159,10 @@ def _look_up(spans: Ints, as_of: Ints, values: NDArray[Any], absent: float, want
                     entry, low = middle, middle + 1
                 else:
                     high = middle
+        series, at = min(row, len(known) - 1), min(date - start, known.shape[1] - 1)
+        unknown = at >= 0 and not known[series, at, 0] <= day + start - date <= known[series, at, 1]
         for column in range(values.shape[1]):
-            out[case, column] = absent if entry < 0 else values[entry, column]
+            out[case, column] = np.nan if unknown else absent if entry < 0 else values[entry, column]
     return out
 
 
@@ -141,6 +189,7 @@ def _fill_curves(
     spans: Ints,
     as_of: Ints,
     values: NDArray[Any],
+    known: Ints,
     start: int,
     cutoff: int,
     first: int,
@@ -163,3 +212,9 @@ def _fill_curves(
             for day in range(days):
                 own, carried = nearer[day], further[day]
                 nearer[day] = own if fresh[day] else carried
+    for date in range(max(first - nearest - leads, start), min(cutoff + 1, start + len(known))):
+        low, high = known[date - start]
+        for lead in range(leads if low > nearest or high < nearest + leads else 0):
+            day = date + nearest + lead - first
+            if 0 <= day < days and not low <= nearest + lead <= high:
+                out[:, lead, day] = np.nan

@@ -18,9 +18,9 @@ _PRIOR_SCORES = 400
 """With fewer scores than this the cautious shape prevails. A lower number trusts a rough shape sooner."""
 _PRIOR_LEADS = 10
 """At a long lead, the scores count half once they span this many times the lead."""
-_CAUTIOUS: Floats = stdtrit(3, GRID) / 1.1
+CAUTIOUS: Floats = stdtrit(3, GRID) / 1.1
 """Student's t with 3 degrees of freedom, at a mean size of 1: the shape where scores are too few."""
-_BOUNDS = np.sort([_CAUTIOUS / 3, 2 * _CAUTIOUS], axis=0) + np.array([[-0.6], [0.6]])
+_BOUNDS = np.sort([CAUTIOUS / 3, 2 * CAUTIOUS], axis=0) + np.array([[-0.6], [0.6]])
 """How far the fleet's shape may stray from that, so that one wild series cannot set everyone's tails."""
 
 
@@ -70,7 +70,7 @@ class NormalisedCalibrator:
         # A run of long forecasts that were all too low is one event, and no reason to shift the next.
         days = (~np.isnan(self.scores)).any(axis=2).sum(axis=1, keepdims=True)
         trust = days / (days + _PRIOR_LEADS * self.tracked[:, None])
-        symmetric = _CAUTIOUS + trust * ((shape - shape[:, ::-1]) / 2 - _CAUTIOUS)
+        symmetric = CAUTIOUS + trust * ((shape - shape[:, ::-1]) / 2 - CAUTIOUS)
         shape += farness(self.tracked)[:, None] * (symmetric - shape)
         return Distribution(leads, point, scale, self.tracked, np.clip(shape, *_BOUNDS))
 
@@ -79,12 +79,12 @@ def _shape(ordered: Floats) -> Floats:
     """Return the conformal quantiles, rounded outwards. Beyond the scores, the cautious shape holds."""
     count = len(ordered)
     if count < 10:
-        return _CAUTIOUS
+        return CAUTIOUS
     place = GRID * (count + 1)
     rank = np.where(GRID < 0.5, np.floor(place + 1e-9), np.ceil(place - 1e-9)).astype(int)
     shape = ordered[np.clip(rank, 1, count) - 1].astype(float)
-    shape = np.where(rank < 1, np.minimum(shape, _CAUTIOUS), shape)
-    shape = np.where(rank > count, np.maximum(shape, _CAUTIOUS), shape)
+    shape = np.where(rank < 1, np.minimum(shape, CAUTIOUS), shape)
+    shape = np.where(rank > count, np.maximum(shape, CAUTIOUS), shape)
     # A few hundred overlapping errors make a rough shape, so a small fleet's is drawn toward the smooth one.
     trust = count**2 / (count**2 + _PRIOR_SCORES**2)
-    return np.asarray(trust * shape + (1 - trust) * _CAUTIOUS)
+    return np.asarray(trust * shape + (1 - trust) * CAUTIOUS)

@@ -56,4 +56,7 @@ def forecasts(
     """Run a fitted model, as `Forecaster.predict`."""
     cases = Cases.every(panel, origins, leads)
     features = describe(panel, cases)
-    return features.base + features.unit * model(features.matrix(names, cases.shape)).reshape(cases.shape)
+    made = features.base + features.unit * model(features.matrix(names, cases.shape)).reshape(cases.shape)
+    # A model that learned from the bookings on hand would take unknown ones for some usual number.
+    unknown = "guests_on_hand" in names and np.isnan(features.columns.get("guests_on_hand", np.nan))
+    return np.where(unknown, np.nan, made)

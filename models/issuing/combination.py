@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from paxcast.data.arrays import Floats, Ints, compiled
-from paxcast.data.state.axes import axes
+from paxcast.data.state.axes import axes, realign
 from paxcast.data.state.storable import renamed, stored
 from paxcast.models.leads import SHORT, farness, independent_errors, interpolate, learned_leads
 from paxcast.models.settled import Settled
@@ -27,6 +27,8 @@ _SHARED_ERROR, _OWN_ERROR = 5.0, 12.0
 _UNPROVEN = 0.2
 """A member with no record counts as this much worse, in log error, than the average one."""
 _EXACT = 1e-5
+_LEAST_LOG_WEIGHT = -80.0
+"""No weight rounds to zero, so that the worst members still combine when they are all that is left."""
 
 
 @stored("combination", renamed(harm="gradient"))
@@ -60,7 +62,7 @@ class Combination:
 
     def update(self, settled: Settled) -> None:
         """Learn from `settled.y` and `settled.members`."""
-        errors = settled.members - np.log1p(settled.y)[:, None, None]
+        errors = settled.members - settled.to_log(settled.y[:, None])[..., None]
         errors[:, ~learned_leads(settled.day, self.tracked)] = np.nan
         _learn(errors, self.combine(errors, self.tracked), self.loss, self.recent, self.gradient, self.count)
 
@@ -83,7 +85,7 @@ class Combination:
         logs = _log_weights(standing, _mixing(self.tracked, far), power)
         if self.priors is not None:
             logs -= np.where(self.priors > 0, far[:, None], 1) * self.priors.astype(np.float32)
-        weights = np.exp(logs)
+        weights = np.exp(np.maximum(logs, _LEAST_LOG_WEIGHT))
         return np.asarray(weights / np.einsum("...m->...", weights)[..., None])
 
     def combine(self, members: Floats, leads: Ints) -> Floats:
@@ -94,6 +96,21 @@ class Combination:
 
         stacked = members.reshape(len(members), math.prod(members.shape[1:-2]), *members.shape[-2:])
         return by_shard(blend, stacked, self.weights()).reshape(members.shape[:-1])
+
+    def error_of_the_rest(self, members: Floats, leads: Ints) -> Floats:
+        """Return [series, lead] the usual log error of the members that forecast, if they hold little weight.
+
+        The combination's own record then belongs to members that are missing, as when bookings are unknown.
+        Elsewhere the result is NaN. `members` is [series, lead, member].
+        """
+        error = np.full(members.shape[:2], np.nan, np.float32)
+        rows = np.flatnonzero(np.isnan(members).any(axis=(1, 2)))
+        own = realign(self, "series", rows)
+        weights, loss = (interpolate(each, self.tracked, leads, axis=1) for each in (own.weights(), own.loss))
+        weights = np.where(np.isnan(members[rows]), 0, weights)
+        few = weights.sum(axis=-1) < 0.5
+        error[rows] = np.where(few, _blend(loss[:, None], weights)[:, 0], np.nan)
+        return error
 
 
 def _mixing(tracked: Ints, far: Floats) -> Floats:

@@ -41,6 +41,6 @@ def effects_of(pool: Pool, panel: Panel, members: Floats, forecast: Distribution
             parts[name][rows] = np.where(np.abs(values) >= _NEGLIGIBLE, values, 0)
     if panel.bookings is not None:
         beyond = forecast.log_point - members[..., pool.names.index("structural")]
-        parts[BOOKINGS] = np.nan_to_num(beyond).astype(np.float16)
+        parts[BOOKINGS] = np.where(panel.unknown_bookings(days), 0, np.nan_to_num(beyond)).astype(np.float16)
     columns = {name: np.flatnonzero(values.any(axis=0)) for name, values in parts.items()}
     return {name: Effect(at, parts[name][:, at]) for name, at in columns.items() if len(at)}

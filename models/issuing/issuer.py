@@ -4,12 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from paxcast.data.arrays import Floats, Ints, Texts
+from paxcast.data.arrays import Flags, Floats, Ints, Texts
 from paxcast.data.days import NEVER
 from paxcast.data.panel import Panel
 from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import stored
 from paxcast.models.calibrators.conformal_gp import ConformalGpCalibrator
+from paxcast.models.calibrators.normalised import CAUTIOUS
 from paxcast.models.calibrators.protocol import Calibrator
 from paxcast.models.distribution import Distribution
 from paxcast.models.issuing.bounds import fallback, limited, plausible, widest_scale
@@ -89,7 +90,9 @@ class Issuer:
 
         log, record = plausible(log, panel, leads, seasonality)
         named = 0.0 if seasonality is None else seasonality.named_days(panel, days)
-        scale = self.scale.expected(panel, leads, log, paths[:, :-1].transpose(0, 2, 1), named)
+        members = paths[:, :-1].transpose(0, 2, 1)
+        rest = self.combination.error_of_the_rest(members, leads)
+        scale = np.fmax(self.scale.expected(panel, leads, log, members, named), rest)
         scale = np.minimum(scale, widest_scale(log, panel, record)).astype(np.float32)
         point = _point(log, panel)
         if isinstance(self.calibrator, ConformalGpCalibrator):
@@ -97,15 +100,19 @@ class Issuer:
         else:
             base = self.calibrator.distribution(leads, point, scale)
         unit = None if panel.unit is None else panel.unit[:, None].astype(np.float32)
-        base = limited(replace(base, unit=unit), panel)
+        base = limited(replace(base, unit=unit, own=_own_shapes(base, ~np.isnan(rest))), panel)
         published = base if self.protection is None else self.protection.protect(base)
         notes = np.full(len(panel.ids), None, dtype=object)
         borrowed = self.scale.borrowed(panel)
         tested = self.scale.tested()
-        for row in np.flatnonzero(failed.any(axis=1) | borrowed | (tested < self.horizon)):
+        unknown = panel.unknown_bookings(days) & ~np.isnan(rest)
+        for row in np.flatnonzero((failed | unknown).any(axis=1) | borrowed | (tested < self.horizon)):
             reasons = {
                 f"only {panel.counts[row]} actuals, too few for the pool": short[row],
                 "no pool member gave a forecast": failed[row].any() and not short[row],
+                f"the bookings on hand are unknown for {unknown[row].sum()} of the days ahead": unknown[
+                    row
+                ].any(),
                 "spread borrowed from the fleet": borrowed[row],
                 f"too little history to test forecasts beyond {tested[row]} days, so cautious priors "
                 "set their weights and bands": tested[row] < self.horizon and not borrowed[row],
@@ -115,6 +122,14 @@ class Issuer:
         return Issued(
             panel.cutoff, self.champion.version, models, published, panel.ids, chosen, notes, capacity
         ), base
+
+
+def _own_shapes(base: Distribution, untried: Flags) -> Floats | None:
+    """Give the cautious shape to the [series, lead] whose errors are not like those that were calibrated."""
+    if not (base.logged and untried.any()):
+        return base.own
+    cells = untried[:, np.searchsorted(base.leads, base.tracked), None]
+    return np.where(cells, CAUTIOUS, base.shapes).astype(np.float32)
 
 
 def _point(log: Floats, panel: Panel) -> Floats:

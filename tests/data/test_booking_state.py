@@ -2,6 +2,7 @@
 
 import pickle
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -41,7 +42,9 @@ def records():
 
 
 def state(panel):
-    return panel.bookings.lookup(DAYS[:, None], DAYS)
+    """With every day and date taken as known, as `counted` does."""
+    held = panel.bookings
+    return replace(held, known=held.known[:, :0]).lookup(DAYS[:, None], DAYS)
 
 
 def counted(records, panel, stays=False):
