@@ -22,6 +22,7 @@ from paxcast.models.settled import Settled
 from paxcast.models.shards import Runner, in_turn
 from paxcast.models.totals.past_errors import Factors
 from paxcast.models.totals.reconciliation import reconciled, reconciliation_effect
+from paxcast.models.totals.totals import estimate_missing
 from paxcast.monitoring.alarm import Alarm
 from paxcast.monitoring.policies.protocol import Request, Situation
 from paxcast.monitoring.running_watch import observed_alarms
@@ -182,7 +183,9 @@ def issue(night: Night) -> None:
             dependence = state.past_errors.dependence(len(panel.ids), panel.cutoff, night.settings.seed)
         effects = effects_of(state.issuer.champion.pool, panel, night.members, base)
         effects |= reconciliation_effect(base, issued.distribution)
-        issued = replace(issued, dependence=dependence, effects=effects)
+        seasonality = state.issuer.champion.pool.seasonality
+        missing = estimate_missing(night.cleaned, seasonality) if night.cleaned else None
+        issued = replace(issued, dependence=dependence, effects=effects, missing=missing)
     night.outcome.issued = issued
 
 

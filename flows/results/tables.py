@@ -14,10 +14,11 @@ from paxcast.data.store.tables import QUANTILE_COLUMNS
 from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.models.issuing.explanations import explanation_tables
 from paxcast.models.issuing.issued import Issued
-from paxcast.models.totals.periods import checked_periods, days_so_far
+from paxcast.models.totals.periods import checked_periods
 from paxcast.models.totals.sample_paths import SamplePaths
+from paxcast.models.totals.sums import days_searched
 from paxcast.models.totals.totals import Totals
-from paxcast.monitoring.total_scores import total_scores
+from paxcast.monitoring.total_scores import days_scored, total_scores
 
 REBUILT = ("forecasts", "totals", "total_scores", "paths", "explanations")
 _USUAL_PERIODS = ("week", "month")
@@ -106,13 +107,14 @@ def rebuild(choice: Choice, nights: Nights, cutoffs: Sequence[int]) -> Iterator[
         elif choice.table == "explanations":
             yield from explanation_tables(issued, nights.night(cutoff - 1), rows)
         else:
-            settings, recent = nights.settings, nights.actuals(issued.ids, days_so_far(cutoff), cutoff)
+            settings, history = nights.settings, nights.actuals(issued.ids, days_searched(cutoff), cutoff)
             by = choice.periods or _USUAL_PERIODS
-            totals = Totals(issued, recent, settings.kind, settings.aggregation, by, nights.groups, wanted)
+            totals = Totals(issued, history, settings.kind, settings.aggregation, by, nights.groups, wanted)
             unseen -= {name for _, name, _ in totals.rows}
             if choice.table == "totals":
                 yield from totals.tables(levels, choice.over)
             else:
-                yield from total_scores(totals, nights.actuals(issued.ids, totals.days), nights.known_through)
+                actuals = nights.actuals(issued.ids, days_scored(totals))
+                yield from total_scores(totals, actuals, nights.known_through)
     if unseen:
         raise PaxcastError(f"There is no forecast of {min(unseen)!r}. Check its name.")

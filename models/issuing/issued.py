@@ -43,6 +43,8 @@ class Issued:
     """How the errors go together, for sample paths and totals."""
     effects: dict[str, Effect] | None = None
     """The reasons behind the forecasts, by name."""
+    missing: Floats | None = axes("series", "day", default=None)
+    """Estimates of the actuals that the last days lacked, for begun totals; NaN for the others."""
 
     @cached_property
     def mean(self) -> Floats:

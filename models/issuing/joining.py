@@ -19,7 +19,7 @@ def joined(parts: Sequence[Issued]) -> Issued:
     places: list[Ints] = list(np.split(np.argsort(order), np.cumsum([len(p.ids) for p in parts])[:-1]))
     rows = {
         name: _stacked([getattr(part, name) for part in parts], places)
-        for name in ("ids", "chosen", "notes", "capacity", "model_forecast")
+        for name in ("ids", "chosen", "notes", "capacity", "model_forecast", "missing")
     }
     if any(part.daily_capacity is not None for part in parts):
         daily = [p.capacity[:, None] if p.daily_capacity is None else p.daily_capacity for p in parts]

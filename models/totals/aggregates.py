@@ -13,6 +13,7 @@ from paxcast.data.settings import Kind
 from paxcast.data.state.axes import axes, positions
 from paxcast.data.state.storable import stored
 from paxcast.models.shards import shard_rows
+from paxcast.models.totals.sums import Sums, days_searched
 
 _MOST_GROUPS = 30
 """Each costs as much as a series, and is one more weight for each series to estimate from few errors."""
@@ -45,6 +46,9 @@ class Aggregates:
         usual = np.nansum(recent, axis=1) / np.maximum(seen, 1)
         share = np.where(positions(held.ids, panel.ids) >= 0, _LEAVES, _JOINS) if held else _JOINS
         steady = (seen >= np.maximum(share * recent.shape[1], LEAST_ACTUALS)) & (usual > 0)
+        if panel.kind != "price":
+            sums = Sums.find(panel.ids, panel.at(panel.y, days_searched(panel.cutoff)), panel.groups)
+            steady &= np.isin(np.arange(len(steady)), sums.once(range(len(steady))))
         sizes = np.where(steady, usual, 0)
         largest = sorted(groups, key=lambda name: -sizes[groups[name]].sum())[:_MOST_GROUPS]
         sets: dict[bytes, tuple[str, Flags]] = {}

@@ -8,7 +8,6 @@ from scipy.special import chdtri, ndtri
 
 from paxcast.data import draws
 from paxcast.data.arrays import Floats, Ints, compiled
-from paxcast.data.background import map_ahead
 from paxcast.data.state.axes import realign
 from paxcast.models.issuing.issued import Issued
 from paxcast.models.shards import shard_rows
@@ -67,7 +66,7 @@ class SamplePaths:
             return some, paths
 
         at_once = max(_VALUES_AT_ONCE // (len(spread.leads) * self.count), 1)
-        return map_ahead(draw, shard_rows(len(rows), at_once))
+        return map(draw, shard_rows(len(rows), at_once))
 
     def tables(self, rows: Ints) -> Iterator[pa.Table]:
         """Yield the `paths` table of these series in parts."""

@@ -8,33 +8,40 @@ from typing import Self
 import numpy as np
 import pyarrow as pa
 from scipy import sparse
+from scipy.special import ndtri
 
 from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.settings import Kind
 from paxcast.data.state.axes import realign
 from paxcast.data.store.tables import QUANTILE_COLUMNS
+from paxcast.models.cleaning.cleaned import Cleaned
 from paxcast.models.distribution import LEVELS
 from paxcast.models.issuing.issued import Issued
+from paxcast.models.seasonality import Seasonality
 from paxcast.models.shards import by_shard, shard_rows
 from paxcast.models.totals.groups import group_rows
 from paxcast.models.totals.periods import Periods, days_so_far
 from paxcast.models.totals.sample_paths import SamplePaths
 from paxcast.models.totals.settings import AggregationSettings
+from paxcast.models.totals.sums import Sums
 
 ALL = "all"
 _SERIES_A_BATCH, _GROUPS_A_BATCH, _ROWS_A_TABLE = 250, 100, 200_000
+_DAILY_DECAY, _OTHER_WEEKDAY = 0.92, 1e-3
+"""The weight of an actual in the estimate of a missing one falls by this a day, and on other weekdays."""
 
 
 @dataclass(frozen=True, eq=False)
 class Totals:
     """One night's totals. Arrays are [row, period]; the rows are everything, the groups, and the series.
 
-    For prices, a total is the average over the days and series that have a price.
+    A series that is the sum of others counts only where they do not. For prices, a total is the average over
+    the days and series that have a price.
     """
 
     issued: Issued
-    recent: Floats
-    """[series, day] the actuals of `days_so_far`, as they were known that night."""
+    history: Floats
+    """[series, day] the actuals of `days_searched`, as they were known that night."""
     kind: Kind
     settings: AggregationSettings
     by: Sequence[str]
@@ -53,19 +60,37 @@ class Totals:
         return self.issued.cutoff + self.issued.distribution.leads
 
     @cached_property
+    def sums(self) -> Sums:
+        if self.kind == "price":
+            return Sums()
+        return Sums.find(self.issued.ids, self.history, self.listed)
+
+    @cached_property
+    def recent(self) -> Floats:
+        """[series, day] the actuals of `days_so_far`."""
+        return self.sums.completed(self.history[:, -len(self.days_so_far) :])
+
+    @cached_property
+    def estimated(self) -> Floats:
+        """[series, day] the estimates of the actuals that are missing from `recent`, and NaN elsewhere."""
+        return np.where(
+            np.isnan(self.recent), np.nan if self.issued.missing is None else self.issued.missing, np.nan
+        )
+
+    @cached_property
     def rows(self) -> list[tuple[str, str, Sequence[int]]]:
-        """Each row's level, its name, and the positions of its series."""
+        """Each row's level, its name, and the positions of the series that it adds up."""
         ids, only = self.issued.ids, set(self.only)
         groups = group_rows(ids, self.listed, self.settings.group_by_id)
         rows: list[tuple[str, str, Sequence[int]]] = [(ALL, ALL, range(len(ids)))]
         rows += [("group", name, members) for name, members in groups.items()]
         rows += [("series", name, [row]) for row, name in enumerate(ids)]
-        return [row for row in rows if not only or row[1] in only]
+        return [(level, name, self.sums.once(own)) for level, name, own in rows if not only or name in only]
 
     def take(self, rows: Ints, by: Sequence[str]) -> Self:
         """Return some of the rows, by other periods."""
         part = replace(self, by=by)
-        vars(part).update(rows=[self.rows[row] for row in rows], _paths=self._paths)
+        vars(part).update(rows=[self.rows[row] for row in rows], sums=self.sums, _paths=self._paths)
         return part
 
     @cached_property
@@ -96,15 +121,16 @@ class Totals:
 
     @cached_property
     def mean(self) -> Floats:
-        return self.with_days_ahead(self.running_mean)
+        return self.with_days_ahead(self.running_mean, self.estimated)
 
     @cached_property
     def missing_days(self) -> Ints:
-        return self.add(np.isnan(self.recent), self._days_so_far).astype(np.int32)
+        return self.add(np.isnan(self.recent), self.days_so_far).astype(np.int32)
 
-    def with_days_ahead(self, values: Floats) -> Floats:
-        """Total the actuals so far and `values` [series, lead], leaving out what is NaN."""
-        return self.of(np.hstack([self.recent, values]), np.concatenate([self._days_so_far, self.days]))
+    def with_days_ahead(self, values: Floats, missing: Floats | float = np.nan) -> Floats:
+        """Total the actuals so far, `missing` [series, day] in their gaps, and `values` [series, lead]."""
+        past = np.where(np.isnan(self.recent), missing, self.recent)
+        return self.of(np.hstack([past, values]), np.concatenate([self.days_so_far, self.days]))
 
     def of(self, values: Floats, days: Ints, periods: Periods | None = None) -> Floats:
         """Total `values` [series, day] over the night's periods or others, leaving out what is NaN."""
@@ -125,16 +151,23 @@ class Totals:
         """Return the quantiles [row, period, level], and the chances [row, period, number] of passing."""
         shape = (len(self.rows), len(self.periods.names))
         quantiles, chances = np.empty((*shape, len(levels))), np.empty((*shape, len(over)))
-        so_far = self.add(self.recent, self._days_so_far)[..., None]
-        divisor = self._divisor()[..., None]
-        for rows, sums in self._sums() if quantiles.size else ():
+        actual, estimated = (
+            self.add(each, self.days_so_far)[..., None] for each in (self.recent, self.estimated)
+        )
+        so_far, divisor, sd = actual + estimated, self._divisor()[..., None], self._estimates_sd()[..., None]
+        for rows, sums in self._path_sums() if quantiles.size else ():
+            if sd[rows].any():
+                scores = np.random.default_rng(0).permutation(
+                    ndtri((np.arange(sums.shape[-1]) + 0.5) / sums.shape[-1])
+                )
+                sums += np.maximum(sd[rows] * scores, -estimated[rows])
             sums.sort(axis=-1)
             # These order statistics leave, on average, the stated share of outcomes below them.
             ranks = np.clip(np.rint(levels * (sums.shape[-1] + 1)).astype(int), 1, sums.shape[-1])
             quantiles[rows] = sums[..., ranks - 1]
             for at, number in enumerate(over):
                 chances[rows, :, at] = (sums > number * divisor[rows] - so_far[rows]).mean(axis=-1)
-        self._as_published(quantiles, levels)
+        self._as_published(quantiles, levels, estimated == 0)
         quantiles += so_far
         quantiles /= divisor
         return quantiles, chances
@@ -146,7 +179,7 @@ class Totals:
             "mean": self.mean,
             **{name: quantiles[..., at] for at, name in enumerate([*QUANTILE_COLUMNS, *levels])},
             **{f"p_over_{number:.15g}": chances[..., at] for at, number in enumerate(over)},
-            "so_far": self.of(self.recent, self._days_so_far),
+            "so_far": self.of(self.recent, self.days_so_far),
             "missing_days": self.missing_days,
         }
         return self.laid_out(columns, np.ones(self.mean.shape, bool))
@@ -169,7 +202,7 @@ class Totals:
             )
 
     @property
-    def _days_so_far(self) -> Ints:
+    def days_so_far(self) -> Ints:
         return days_so_far(self.issued.cutoff)
 
     @cached_property
@@ -188,12 +221,19 @@ class Totals:
     def _divisor(self) -> Floats:
         if self.kind != "price":
             return np.ones((len(self.rows), 1))
-        counts = self.add(~np.isnan(self.recent), self._days_so_far) + self.add(
-            self.daily_mean > 0, self.days
-        )
+        counts = self.add(~np.isnan(self.recent), self.days_so_far) + self.add(self.daily_mean > 0, self.days)
         return np.where(counts > 0, counts, np.nan)
 
-    def _sums(self) -> Iterator[tuple[Ints, Floats]]:
+    def _estimates_sd(self) -> Floats:
+        """Return [row, period] the error of the estimated days: like tomorrow's, and shared by the series."""
+        if self.issued.missing is None:
+            return np.zeros((len(self.rows), len(self.periods.names)))
+        spread = self.issued.distribution.unadjusted.at_lead(1)
+        low, high = np.log1p(spread.quantiles([0.05, 0.95])[:, 0]).T
+        squares = np.nan_to_num(np.square(self.estimated)) @ self.periods.hold(self.days_so_far).T
+        return np.asarray(self.members @ (np.sqrt(squares) * ((high - low) / (2 * ndtri(0.95)))[:, None]))
+
+    def _path_sums(self) -> Iterator[tuple[Ints, Floats]]:
         """Yield rows with their paths' sums over the days ahead, [row, period, path]."""
         paths, periods, first = self._paths, self.periods, self.days[0]
         several, lone = np.flatnonzero(self._lone < 0), np.flatnonzero(self._lone >= 0)
@@ -214,10 +254,38 @@ class Totals:
             values = sums[part].reshape(len(part), width, paths.count)
             yield several[part], periods.add(values, first) if daily else values
 
-    def _as_published(self, quantiles: Floats, levels: Floats) -> None:
+    def _as_published(self, quantiles: Floats, levels: Floats, complete: Flags) -> None:
         """Where one day of one series is all that is unknown, put its forecast in place of the sample's."""
         hold, lone = self.periods.hold(self.days), np.flatnonzero(self._lone >= 0)
         periods = np.flatnonzero(hold.sum(axis=1) == 1)
         for part in shard_rows(len(lone), _SERIES_A_BATCH) if len(periods) else ():
             exact = realign(self.issued.distribution, "series", self._lone[lone[part]]).quantiles(levels)
-            quantiles[np.ix_(lone[part], periods)] = exact[:, hold[periods].argmax(axis=1)].astype(np.float32)
+            cells, exact = np.ix_(lone[part], periods), exact[:, hold[periods].argmax(axis=1)]
+            quantiles[cells] = np.where(complete[cells], exact.astype(np.float32), quantiles[cells])
+
+
+def estimate_missing(cleaned: Cleaned, seasonality: Seasonality | None) -> Floats | None:
+    """Estimate the missing actuals of `days_so_far` from the nearest on the same weekday.
+
+    Return [series, day], or None if none is missing. A day on which a series was not due to run is not.
+    """
+    observed, running = cleaned.observed, cleaned.running
+    days = days_so_far(observed.cutoff)
+    columns = np.maximum(days - observed.start, 0)
+    missing = np.isnan(observed.y[:, columns]) & (days > observed.cutoff - observed.span[:, None] + 1)
+    stopped = running.discontinued[:, None] & (days >= running.since[:, None])
+    missing[running.rows] &= ~(running.idle[:, columns] | stopped)
+    if cleaned.accounted is not None:
+        missing &= ~cleaned.accounted[:, columns]
+    rows = np.flatnonzero(missing.any(axis=1))
+    if observed.kind == "price" or not len(rows):
+        return None
+    panel, around = cleaned.panel.take(rows), np.arange(days[0] - 56, days[-1] + 1)
+    usual = np.exp(seasonality.at(panel, around)) if seasonality else np.ones((1, len(around)))
+    gaps, levels = np.abs(around[:, None] - days), (1 + panel.at(panel.y, around)) / usual
+    weights = _DAILY_DECAY**gaps * np.where(gaps % 7, _OTHER_WEEKDAY, 1)
+    seen = ~np.isnan(levels) @ weights
+    level = np.nan_to_num(levels) @ weights / np.where(seen > 0, seen, np.nan)
+    estimates = np.full(missing.shape, np.nan, np.float32)
+    estimates[rows] = np.where(missing[rows], np.maximum(level * usual[:, -len(days) :] - 1, 0), np.nan)
+    return estimates

@@ -12,7 +12,8 @@ from paxcast.data.state.axes import positions, realign
 from paxcast.models.issuing.explanations import LEVEL, Factors, adjustment_factors, part_of
 from paxcast.models.issuing.issued import Issued
 from paxcast.models.shards import by_shard, shard_rows
-from paxcast.models.totals.periods import Periods, days_so_far
+from paxcast.models.totals.periods import Periods
+from paxcast.models.totals.sums import days_searched
 from paxcast.models.totals.totals import Totals
 from paxcast.monitoring.report.facts import WEEK, Facts
 from paxcast.monitoring.report.formatting import decimals_for, numbers
@@ -37,9 +38,9 @@ class Outlook:
     def __init__(self, facts: Facts) -> None:
         self._facts, issued = facts, facts.issued
         self._rows = positions(facts.panel.ids, issued.ids)
-        recent = self._actuals(days_so_far(issued.cutoff))
+        history = self._actuals(days_searched(issued.cutoff))
         self._totals = totals = Totals(
-            issued, recent, facts.panel.kind, facts.aggregation, ("week", "month"), facts.panel.groups
+            issued, history, facts.panel.kind, facts.aggregation, ("week", "month"), facts.panel.groups
         )
         self._first_series = len(totals.rows) - len(issued.ids)
         self._last_year = self._periods_last_year()
@@ -100,6 +101,7 @@ class Outlook:
 
     def _described(self, rows: Ints, daily: dict[str, Floats], bands: Floats) -> list[dict[str, Any]]:
         totals, described = self._totals, []
+        estimated = totals.add(~np.isnan(totals.estimated), totals.days_so_far)
         why = reasons(self._facts.issued, self._facts.before, totals.members[rows])
         for at, row in enumerate(rows):
             decimals = decimals_for(totals.daily_mean[totals.rows[row][2]].sum(axis=0, dtype=float))
@@ -108,7 +110,7 @@ class Outlook:
             lines = {name: numbers(each[at], decimals) for name, each in daily.items()}
             if not any(value is not None for value in lines["lastYear"]):
                 lines["lastYear"] = []
-            missing = int(totals.missing_days[row].max(initial=0))
+            missing = int(estimated[row].max(initial=0))
             described.append(lines | {"totals": numbers(table, decimals), "missing": missing, "why": why[at]})
         return described
 
@@ -137,9 +139,9 @@ class Outlook:
             np.where(weekly, periods.start - _YEAR, first),
             np.where(weekly, periods.end - _YEAR, following - 1),
         )
-        now = np.concatenate([days_so_far(totals.issued.cutoff), totals.days])
+        now = np.concatenate([totals.days_so_far, totals.days])
         days, then = np.arange(now[0] - _YEAR - 2, now[-1] - _YEAR + 1), Periods(periods.names, start, end)
-        actuals = self._actuals(days)
+        actuals = totals.sums.completed(self._actuals(days))
 
         def days_with(flags: Flags, held: Flags) -> Floats:
             in_any = totals.members.astype(bool) @ flags
@@ -158,7 +160,7 @@ class Outlook:
 
 def _daily(totals: Totals, values: Floats, days: Ints) -> Floats:
     """Total [series, day] into [row, day]; NaN on a day with no value."""
-    each = Periods(np.full(len(days), "day"), days, days)
+    each, values = Periods(np.full(len(days), "day"), days, days), totals.sums.completed(values)
     return np.where(totals.add(~np.isnan(values), days, each) > 0, totals.of(values, days, each), np.nan)
 
 

@@ -60,7 +60,7 @@ function drawTotals(holder, { totals: [mean, low, high, lastYear], missing }) {
   ]);
   const columns = [["Period"], ["Expected"], ["90% range"], ...lastYearColumns(lastYear)];
   holder.replaceChildren(html("div", { class: "scroll" }, figureTable(columns, rows)));
-  const gaps = missing ? ` Days of a series with no actual (${plain(missing)}) are left out.` : "";
+  const gaps = missing ? ` Days of a series with no actual (${plain(missing)}) are estimated.` : "";
   if (PERIODS.some((period) => period.start <= data.cutoff))
     holder.append(html("p", { class: "meaning" }, `* Has begun, and includes its actuals so far.${gaps}`));
 }

@@ -198,7 +198,7 @@ def test_a_total_is_scored_once_all_that_it_expected_has_come():
     point[0, 1] = 0
     made, actuals = totals(issued(point, 0.1 * (point > 0)), ["week"]), np.full((2, 11), 90.0)
     actuals[:, 1] = actuals[:, 8:] = np.nan
-    scores = frame(total_scores(made, actuals, CUTOFF + 8))
+    scores = frame(total_scores(made, np.hstack([made.recent, actuals]), CUTOFF + 8))
     assert scores[["unique_id", "start", "y"]].to_numpy().tolist() == [["s00", to_date(CUTOFF - 2), 570]]
     assert 0 < scores["crps"].item() < scores["q50"].item() - 570
 
