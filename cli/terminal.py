@@ -74,6 +74,7 @@ def show_status(status: Mapping[str, Any]) -> None:
         rows |= {
             "Rejected rows": dataset["rejected_rows"] and f"{dataset['rejected_rows']:,}",
             "Waiting": ", ".join(dataset["waiting"]),
+            "Undelivered": ", ".join(dataset["undelivered"]),
             "Forecasts": dataset["forecasts"],
             "Report": dataset["report"],
         }
@@ -85,7 +86,7 @@ def show_status(status: Mapping[str, Any]) -> None:
             say(f"  {incident['opened']:<16}{incident['message']}{seen}", "dim" if seen else "yellow")
         if len(incidents) > _INCIDENTS_SHOWN:
             say(f"  And {len(incidents) - _INCIDENTS_SHOWN:,} more, which the report lists.", "yellow")
-        for target, owed in dataset["undelivered"].items():
-            say(f"  {'Undelivered':<16}{target}: {owed['error'] or 'not tried yet'}", "yellow")
+        for failure in dataset["failures"]:
+            say(f"  {'Failed':<16}{failure}", "yellow")
     times = (f"{datetime.fromisoformat(time):%a %Y-%m-%d %H:%M}" for time in status["next_runs"])
     say(f"`paxcast serve` would run the next nights on {', '.join(times)}.", "dim")

@@ -10,16 +10,16 @@ from paxcast.data.errors import PaxcastError
 from paxcast.data.ingest.receipt import counted
 from paxcast.flows.engine.outcome import Outcome
 from paxcast.flows.engine.shard_states import change_all
-from paxcast.flows.engine.state import State
 from paxcast.flows.repairs import run_waiting_requests
 from paxcast.flows.results.summary import Summary
 from paxcast.flows.runtime.decorators import flow, task
 from paxcast.flows.runtime.delivery import deliver
 from paxcast.flows.runtime.opening import open_dataset
 from paxcast.flows.workspace.commit import append
+from paxcast.flows.workspace.file_alarms import is_about_file
 from paxcast.flows.workspace.open_dataset import OpenDataset
-from paxcast.flows.workspace.status import open_incidents
 from paxcast.monitoring.alarm import Alarm
+from paxcast.monitoring.incidents import read_incidents
 
 _EXPECTED_DAYS = 28
 """Long enough for a change to settle and for its alarms to stop, and short enough not to be forgotten."""
@@ -67,7 +67,7 @@ def find_incidents(opened: OpenDataset, series: list[str], kind: str) -> list[Al
     if opened.checkpoint is None:
         raise PaxcastError(f"{dataset.name} has no incidents yet. Run `paxcast run` first.")
     with dataset.home.store.read() as db:
-        standing = open_incidents(db, dataset, opened.checkpoint)
+        standing = [incident.alarm for incident in read_incidents(db, dataset.name)]
     found = [a for a in standing if kind in ("all", a.kind) and (not series or a.unique_id in series)]
     lacking = sorted(set(series) - {alarm.unique_id for alarm in found})
     if lacking or not found:
@@ -97,15 +97,11 @@ def mark_as_expected(opened: OpenDataset, incidents: list[Alarm], until: date | 
     last = state.cutoff + _EXPECTED_DAYS if until is None else to_day(until)
     if last <= state.cutoff:
         raise PaxcastError(f"`until` must be after the last night, which was {to_date(state.cutoff)}.")
-    nightly = set(state.open_incidents)
-    outcome.closed = [alarm for alarm in incidents if alarm in nightly]
-    of_files = [alarm for alarm in incidents if alarm not in nightly]
-
-    def expect(shard: State) -> None:
-        own = set(shard.incidents.open)
-        shard.incidents.expect([a for a in outcome.closed if a.unique_id is None or a in own], last)
-
-    change_all(state, opened.dataset.folder("state"), expect)
+    outcome.closed = [alarm for alarm in incidents if not is_about_file(alarm)]
+    of_files = [alarm for alarm in incidents if is_about_file(alarm)]
+    change_all(
+        state, opened.dataset.folder("state"), lambda shard: shard.incidents.expect(outcome.closed, last)
+    )
     _record(outcome, outcome.closed, to_date(last), reason)
     _record(outcome, of_files, None, reason)
     opened.commit(night, reason)
@@ -127,4 +123,5 @@ def _record(outcome: Outcome, incidents: list[Alarm], until: date | None, reason
         opened=[to_date(alarm.cutoff) for alarm in incidents],
         expected_until=[until] * len(incidents),
         reason=[reason] * len(incidents),
+        message=[alarm.message for alarm in incidents],
     )

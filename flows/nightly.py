@@ -17,8 +17,9 @@ from paxcast.flows.runtime.delivery import deliver
 from paxcast.flows.runtime.events import emit_requests
 from paxcast.flows.runtime.failures import report_success
 from paxcast.flows.runtime.opening import open_dataset
-from paxcast.flows.workspace import file_incidents, journal
+from paxcast.flows.workspace import file_alarms, journal
 from paxcast.flows.workspace.open_dataset import OpenDataset
+from paxcast.flows.workspace.publishing import report_is_outdated
 from paxcast.flows.workspace.upgrade import finish_upgrade
 
 
@@ -47,7 +48,7 @@ def backfill(dataset: str, start: date | None = None, end: date | None = None) -
 
 
 def _run_nights(dataset: str, start: date | None, end: date | None, scheduled: bool) -> Summary:
-    with open_dataset(dataset) as opened:
+    with open_dataset(dataset, nightly=True) as opened:
         if owed := journal.owed(opened.dataset).get("upgrade"):
             finish_upgrade(opened, owed)
         run_waiting_requests(opened)
@@ -123,8 +124,10 @@ def raise_file_alarms(opened: OpenDataset, end: date | None, scheduled: bool) ->
             expected = to_day(end) if to_day(end) > checkpoint.cutoff else last_actual
         else:
             expected = last_actual + (scheduled and not advanced and _long_idle(opened))
-        late = file_incidents.overdue(last_actual, expected) if expected > last_actual else None
-        outcome = file_incidents.review(dataset, checkpoint.cutoff, advanced, checkpoint.incidents, late)
+        late = file_alarms.overdue(last_actual, expected) if expected > last_actual else None
+        outcome = file_alarms.review(dataset, checkpoint.cutoff, advanced, late)
+        if report_is_outdated(dataset):
+            journal.post(dataset, "report")
     opened.summary.add(outcome)
 
 

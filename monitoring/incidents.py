@@ -56,30 +56,31 @@ class Health:
 
 def read_incidents(db: Database, dataset: str, closed_from: int | None = None) -> list[Incident]:
     """List the open incidents, oldest first, and any that closed on or after the day `closed_from`."""
+    # A bound parameter would make DuckDB import pandas, which `paxcast status` should not wait for.
+    name, earliest = dataset.replace("'", "''"), "NULL" if closed_from is None else closed_from
     # The same alarm can open, close and open again at one cutoff, so the nth closure ends the nth opening.
-    query = """
+    query = f"""
         WITH openings AS (
             SELECT *, rowid AS place, (unique_id, kind, detector, cutoff, message) AS incident,
                    row_number() OVER (PARTITION BY incident ORDER BY rowid) AS nth
-            FROM alarms WHERE dataset = $dataset
+            FROM alarms WHERE dataset = '{name}'
         ), endings AS (
             SELECT (unique_id, kind, detector, opened, message) AS ended, cutoff AS closed,
                    row_number() OVER (PARTITION BY ended ORDER BY rowid) AS nth_ended
-            FROM closures WHERE dataset = $dataset
+            FROM closures WHERE dataset = '{name}'
         ), answers AS (
-            SELECT (unique_id, kind, detector, opened) AS answered, arg_max(reason, rowid) AS reason,
+            SELECT (unique_id, kind, detector, opened, message) AS answered, arg_max(reason, rowid) AS reason,
                    max(expected_until) AS expected_until
-            FROM acknowledgements WHERE dataset = $dataset GROUP BY answered
+            FROM acknowledgements WHERE dataset = '{name}' GROUP BY answered
         )
         SELECT cutoff - epoch, unique_id, kind, detector, evidence, message, since - epoch, size,
                closed - epoch, reason, expected_until - epoch
         FROM openings CROSS JOIN (SELECT DATE '1970-01-01' AS epoch)
         LEFT JOIN endings ON incident IS NOT DISTINCT FROM ended AND nth = nth_ended
-        LEFT JOIN answers ON (unique_id, kind, detector, cutoff) IS NOT DISTINCT FROM answered
-        WHERE closed IS NULL OR closed - epoch >= $closed_from ORDER BY cutoff, place
+        LEFT JOIN answers ON incident IS NOT DISTINCT FROM answered
+        WHERE closed IS NULL OR closed - epoch >= {earliest} ORDER BY cutoff, place
     """
-    rows = db.execute(query, {"dataset": dataset, "closed_from": closed_from}).fetchall()
-    return [Incident(Alarm(*row[:-3]), *row[-3:]) for row in rows]
+    return [Incident(Alarm(*row[:-3]), *row[-3:]) for row in db.execute(query).fetchall()]
 
 
 @stored("expected_incident")
@@ -119,21 +120,16 @@ class Incidents:
         parts = [shards[0], *(shard._only(lambda alarm: alarm.unique_id is not None) for shard in shards[1:])]
         return cls(*([each for part in parts for each in getattr(part, name)] for name in vars(parts[0])))
 
-    @property
-    def of_series(self) -> list[Alarm]:
-        """Those that are open, without the fleet's."""
-        return [alarm for alarm in self.open if alarm.unique_id is not None]
-
     def about(self, wanted: Callable[[str], bool]) -> Self:
         """Return the incidents of the fleet and of the series that are wanted."""
         return self._only(lambda alarm: alarm.unique_id is None or wanted(alarm.unique_id))
 
     def expect(self, alarms: list[Alarm], until: int) -> None:
-        """Close these incidents, and open no more like them up to the cutoff `until`."""
-        closing = set(alarms)
-        kept = [at for at, alarm in enumerate(self.open) if alarm not in closing]
-        self.open, self.last_heard = [self.open[at] for at in kept], [self.last_heard[at] for at in kept]
-        self.expected += [Expected(alarm, until) for alarm in alarms]
+        """Close these incidents, and open no more like them up to `until`. Other shards' are passed over."""
+        closing = set(map(_subject, alarms)).intersection(map(_subject, self.open))
+        kept = self._only(lambda alarm: _subject(alarm) not in closing)
+        self.open, self.last_heard = kept.open, kept.last_heard
+        self.expected += [Expected(a, until) for a in alarms if a.unique_id is None or _subject(a) in closing]
 
     def admit(self, alarms: list[Alarm], cutoff: int) -> tuple[list[Alarm], list[Alarm]]:
         """Take all of a night's alarms, and return the incidents (opened, closed) by them.

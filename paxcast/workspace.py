@@ -182,12 +182,13 @@ class Workspace:
     def report(self, series: Names = (), out: Path | str | None = None) -> Path:
         """Write the last night's report with these series drawn in it, and return its path."""
         from paxcast.flows.workspace.open_dataset import OpenDataset
-        from paxcast.flows.workspace.publishing import draw_report
+        from paxcast.flows.workspace.publishing import draw_report, show_failures
 
         dataset = self._home.dataset(self._name)
         page = Path(out) if out else dataset.folder("reports") / "on-request.html"
         with watched_by(self._progress), dataset.locked():
             draw_report(OpenDataset(dataset), page, _list(series))
+        show_failures(page, self.status()["datasets"][dataset.name]["failures"])
         return page
 
     def status(self) -> dict[str, Any]:

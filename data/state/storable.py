@@ -28,7 +28,7 @@ def stored(name: str, upgrade: Upgrade | None = None) -> Callable[[_Class], _Cla
             fields.pop("count", None)  # removed
             fields.setdefault("trend", np.zeros_like(fields["level"]))  # added, with a row per series
 
-    `Alarm` is also JSON in the tables `heads` and `doubts`, so renaming a field of it needs a migration too.
+    `Alarm` is also JSON in the table `pending_alarms`, so renaming a field of it needs a migration too.
     """
 
     def register(cls: _Class) -> _Class:

@@ -88,6 +88,11 @@ MIGRATIONS: dict[int, tuple[str, ...]] = {
     ),
     2: (
         _NAME_CLOSED_ALARMS,
+        "CREATE OR REPLACE TABLE acknowledgements AS SELECT k.*, a.message FROM acknowledgements k LEFT JOIN "
+        "alarms a ON (a.dataset, a.unique_id, a.kind, a.detector, a.cutoff) IS NOT DISTINCT FROM "
+        "(k.dataset, k.unique_id, k.kind, k.detector, k.opened) ORDER BY k.rowid",
+        "CREATE TABLE pending_alarms AS SELECT dataset, alarm FROM doubts WHERE NOT opened",
+        "DROP TABLE doubts",
         *WITHDRAW_FUTURE,
     ),
 }
@@ -148,8 +153,8 @@ _BOOKKEEPING: dict[str, dict[str, str]] = {
     "watermarks": {"source": "VARCHAR", "item": "VARCHAR", "mark": "VARCHAR"},
     # What is still owed to the world outside the database.
     "journal": {"entry": "BIGINT", "target": "VARCHAR", "payload": "VARCHAR", "error": "VARCHAR"},
-    # Faults of files, which wait for a run to open their incident and stay until it closes.
-    "doubts": {"alarm": "VARCHAR", "opened": "BOOLEAN"},
+    # Faults of files, which wait for a run to open their incident.
+    "pending_alarms": {"alarm": "VARCHAR"},
 }
 
 TABLES: dict[str, dict[str, str]] = {

@@ -58,6 +58,7 @@ NIGHTLY_TABLES: dict[str, dict[str, str]] = {
         "opened": "DATE",
         "expected_until": "DATE",
         "reason": "VARCHAR",
+        "message": "VARCHAR",
     },
     "actions": {
         "cutoff": "DATE",

@@ -8,7 +8,6 @@ from typing import NamedTuple, Self
 from paxcast.flows.engine.outcome import Action, Outcome, Version
 from paxcast.flows.engine.steps import Night
 from paxcast.models.issuing.joining import joined
-from paxcast.monitoring.alarm import Alarm
 from paxcast.monitoring.policies.protocol import Request
 
 
@@ -33,7 +32,6 @@ class ShardResult:
     version: _Fitted | None
     requests: list[Request]
     """Without their series."""
-    incidents: list[Alarm]
     series: int
     actuals: int
     digest: str
@@ -45,7 +43,6 @@ class ShardResult:
             replace(night.outcome, version=None, direct=None),
             _Fitted.of(made) if made else None,
             [Request(request.work, request.cutoff, request.reason, []) for request in state.requests],
-            state.incidents.of_series,
             len(panel.ids),
             int(panel.counts.sum()),
             panel.digest,

@@ -51,7 +51,7 @@ def load(root: Path, sharding: Sharding, shard: int) -> State:
 
 def change_all(first: State, root: Path, change: Callable[[State], None]) -> None:
     """Make a change that needs no data to the state of every shard."""
-    sharding, incidents = first.sharding, []
+    sharding = first.sharding
     change(first)
     if sharding.count == 1:
         return
@@ -59,8 +59,7 @@ def change_all(first: State, root: Path, change: Callable[[State], None]) -> Non
     for shard in range(1, sharding.count):
         change(state := load(root, sharding, shard))
         files.save(state, state_file(folder, shard))
-        incidents += state.incidents.of_series
-    first.sharding = replace(sharding, folder=folder.name, incidents=incidents)
+    first.sharding = replace(sharding, folder=folder.name)
 
 
 def reshard(first: State, root: Path, wanted: Sharding) -> State:

@@ -13,13 +13,12 @@ import numpy as np
 from paxcast.data.arrays import Ints, Texts
 from paxcast.data.draws import keys_of
 from paxcast.data.state.storable import stored
-from paxcast.monitoring.alarm import Alarm
 
 _LEAST_FILL = 1 / 4
 """Emptier shards are merged. They are half full after a split, so a fleet does not go to and fro."""
 
 
-@stored("sharding")
+@stored("sharding", lambda fields: fields.pop("incidents", None))
 @dataclass(frozen=True)
 class Sharding:
     count: int = 1
@@ -35,8 +34,6 @@ class Sharding:
     actuals: int = 0
     digest: str = ""
     """The count of the other shards' series and actuals, and a hash of those."""
-    incidents: list[Alarm] = field(default_factory=list)
-    """The open incidents of their series."""
 
     def of(self, ids: Texts | list[str]) -> Ints:
         """Return [series] the shard of each."""

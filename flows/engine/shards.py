@@ -73,7 +73,7 @@ class Shards:
         sharding = first.state.sharding
         if sharding.count == 1:
             return
-        folder, known = shard_states.new_folder(self.root), replace(sharding, incidents=[], beside={})
+        folder, known = shard_states.new_folder(self.root), replace(sharding, beside={})
 
         def arguments(place: Ints) -> tuple[Any, ...]:
             shard = int(place[0])
@@ -178,7 +178,6 @@ def _point_at_others(first: Night, results: list[ShardResult], folder: Path) -> 
         series=sum(result.series for result in results),
         actuals=sum(result.actuals for result in results),
         digest=hashlib.sha256("".join(result.digest for result in results).encode()).hexdigest(),
-        incidents=[alarm for result in results for alarm in result.incidents],
     )
 
 

@@ -61,6 +61,7 @@ class ReplayResult:
             replay=(replayed.issued[0].cutoff, replayed.last.cutoff),
             label=replayed.settings.label,
             notes=scored,
+            set_aside={each.file: each.rejected for each in self.summary.receipts if each.rejected},
             series=series,
             policies=self.policies,
             error_target=replayed.settings.errors.target,

@@ -10,6 +10,7 @@ from paxcast.flows.runtime.runners import runner
 from paxcast.flows.workspace.commit import sweep
 from paxcast.flows.workspace.home import Dataset
 from paxcast.flows.workspace.open_dataset import OpenDataset
+from paxcast.flows.workspace.publishing import reporting_failures
 
 _open: ContextVar[OpenDataset | None] = ContextVar("opened", default=None)
 
@@ -21,7 +22,7 @@ def held(dataset: Dataset) -> OpenDataset | None:
 
 
 @contextmanager
-def open_dataset(name: str) -> Iterator[OpenDataset]:
+def open_dataset(name: str, nightly: bool = False) -> Iterator[OpenDataset]:
     """Wait for the dataset's lock. A subflow shares its parent's open dataset, with a summary of its own."""
     dataset = caller().home.dataset(name)
     if opened := held(dataset):
@@ -33,7 +34,11 @@ def open_dataset(name: str) -> Iterator[OpenDataset]:
             whole.absorb(opened.summary)
             opened.summary, opened.depth = whole, opened.depth - 1
         return
-    with dataset.locked(), runner(dataset.home.configuration.compute, dataset.folder("scratch")) as run:
+    with (
+        dataset.locked(),
+        reporting_failures(dataset, nightly),
+        runner(dataset.home.configuration.compute, dataset.folder("scratch")) as run,
+    ):
         opened = OpenDataset(dataset, run)
         token = _open.set(opened)
         try:

@@ -4,11 +4,10 @@ from datetime import date
 from pathlib import Path
 from typing import NamedTuple
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel
 
 from paxcast.data.store.database import Database
 from paxcast.flows.workspace.home import Dataset, Role
-from paxcast.monitoring.alarm import Alarm
 
 
 class Checkpoint(BaseModel):
@@ -18,14 +17,10 @@ class Checkpoint(BaseModel):
     """The champion."""
     series: int
     error_predictor: str
-    incidents: list[Alarm]
     waiting: list[str]
     """The keys of the requests not yet carried out."""
     shards: str = ""
     """The folder with the states of the shards after the first."""
-
-    # Validating the alarms again turns any NumPy scalars in them into Python's.
-    model_config = ConfigDict(ser_json_inf_nan="constants", revalidate_instances="always")
 
     def state_file(self, dataset: Dataset) -> Path:
         return dataset.folder("state") / f"{self.commits}.npz"

@@ -23,6 +23,7 @@ from paxcast.flows.workspace.decisions import Decision, record
 from paxcast.flows.workspace.home import Dataset
 from paxcast.flows.workspace.notifying import newsworthy
 from paxcast.monitoring.alarm import Alarm
+from paxcast.monitoring.incidents import read_incidents
 
 
 def commit(
@@ -36,7 +37,6 @@ def commit(
         version=state.issuer.champion.version,
         series=len(state.issuer.ids) + state.sharding.series,
         error_predictor=state.errors.predictor.name,
-        incidents=state.open_incidents,
         waiting=[request.key for request in state.requests],
         shards=state.sharding.folder,
     )
@@ -49,10 +49,9 @@ def commit(
     if outcome.training is not None:
         predictor = _next_predictor(dataset)
         files.save(state.errors.predictor, dataset.model_file("error-predictor", predictor))
-    tracked = record(night, cause, predictor)
 
     with store.transaction() as db:
-        append(dataset, outcome, checkpoint.incidents)
+        tracked = record(night, cause, predictor, append(dataset, outcome))
         checkpoint.write(db, dataset)
         _list_models(db, dataset, tracked.decisions)
         if outcome.issued is not None:
@@ -68,8 +67,8 @@ def commit(
     return checkpoint
 
 
-def append(dataset: Dataset, outcome: Outcome, incidents: Sequence[Alarm] = ()) -> None:
-    """Add an outcome's rows to the tables, and owe a report and word of its alarms."""
+def append(dataset: Dataset, outcome: Outcome) -> list[Alarm]:
+    """Add an outcome's rows to the tables, owe a report and word of its alarms, and return what is open."""
     parts = defaultdict(list)
     for name, table in outcome.tables():
         parts[name].append(table)
@@ -82,8 +81,10 @@ def append(dataset: Dataset, outcome: Outcome, incidents: Sequence[Alarm] = ()) 
         for name, sink in dataset.settings.sinks.items():
             if outcome.issued is not None or not sink.by_night:
                 journal.post(dataset, "sinks", {"sink": name, "cutoff": outcome.cutoff})
-        if news := newsworthy(outcome.opened, incidents):
+        standing = [incident.alarm for incident in read_incidents(db, dataset.name)]
+        if news := newsworthy(outcome.opened, standing):
             journal.post(dataset, "notification", news)
+    return standing
 
 
 def sweep(dataset: Dataset) -> None:

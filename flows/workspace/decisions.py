@@ -14,6 +14,7 @@ from paxcast.data.days import to_date
 from paxcast.flows.engine.steps import Night
 from paxcast.flows.results.summary import describe_actions
 from paxcast.flows.workspace.home import Role
+from paxcast.monitoring.alarm import Alarm
 
 
 class Decision(BaseModel):
@@ -49,13 +50,13 @@ class CommitRecord(BaseModel):
     decisions: list[Decision]
 
 
-def record(night: Night, cause: str | None, predictor_version: int) -> CommitRecord:
+def record(night: Night, cause: str | None, predictor_version: int, incidents: list[Alarm]) -> CommitRecord:
     """Describe a night, or a repair with its cause. A new error predictor gets the version given."""
     outcome = night.outcome
-    scores = {} if outcome.issued is None else _scores(night)
+    scores = {} if outcome.issued is None else _scores(night) | {"open_incidents": float(len(incidents))}
     decisions = []
     if outcome.version is not None or outcome.actions:
-        decisions.append(_forecaster_decision(night, cause))
+        decisions.append(_forecaster_decision(night, cause, incidents))
     if (training := outcome.training) is not None:
         decisions.append(
             Decision(
@@ -75,7 +76,7 @@ def record(night: Night, cause: str | None, predictor_version: int) -> CommitRec
     return CommitRecord(cutoff=outcome.cutoff, step=step, scores=scores, decisions=decisions)
 
 
-def _forecaster_decision(night: Night, cause: str | None) -> Decision:
+def _forecaster_decision(night: Night, cause: str | None, incidents: list[Alarm]) -> Decision:
     outcome, settings = night.outcome, night.settings
     version, actions = outcome.version, outcome.actions
     counts = Counter[tuple[str, str]]((action.action, action.outcome) for action in actions)
@@ -92,7 +93,7 @@ def _forecaster_decision(night: Night, cause: str | None) -> Decision:
     elif work == "rollback":
         verdict.append(f"Version {night.state.issuer.champion.version} is the champion.")
     tags = _data_seen(night)
-    if alarm := _alarms_behind(night, cause or ""):
+    if alarm := _alarms_behind(night, cause or "", incidents):
         tags["alarm"] = alarm
     return Decision(
         work=work,
@@ -118,12 +119,12 @@ def _forecaster_decision(night: Night, cause: str | None) -> Decision:
     )
 
 
-def _alarms_behind(night: Night, cause: str) -> str:
+def _alarms_behind(night: Night, cause: str, incidents: list[Alarm]) -> str:
     """Quote the first few open alarms of the kind that the cause names, the fleet's first."""
     concerned = {None, *(action.unique_id for action in night.outcome.actions)}
     messages = [
         alarm.message
-        for alarm in sorted(night.state.open_incidents, key=lambda alarm: alarm.scope)
+        for alarm in sorted(incidents, key=lambda alarm: alarm.scope)
         if alarm.unique_id in concerned and f"{alarm.kind.replace('_', '-')} alarm" in cause
     ]
     return " ".join(messages[:3])
@@ -142,10 +143,7 @@ def _data_seen(night: Night) -> dict[str, str]:
 
 
 def _scores(night: Night) -> dict[str, float]:
-    scores = {
-        "champion_version": float(night.state.issuer.champion.version),
-        "open_incidents": float(len(night.state.open_incidents)),
-    }
+    scores = {"champion_version": float(night.state.issuer.champion.version)}
     parts = [table for name, table in night.outcome.rows if name == "scores" and len(table)]
     if not parts:
         return scores

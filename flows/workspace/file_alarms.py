@@ -1,47 +1,108 @@
-"""Data alarms about files: one that was refused, doubted or never came.
+"""Data alarms about files: one that was refused, held back, looked wrong or never came.
 
-The night's own watchers see only a panel, and a replay must raise the same alarms as they do. So these
-incidents are kept apart from the state, in the table `doubts`.
+The night's own watchers see only a panel, and a replay must raise the same alarms as they do. So these wait
+in the table `pending_alarms` until the end of a run, and then open incidents like any other.
 """
 
 import json
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from typing import get_args, get_type_hints
 
+from paxcast.data.days import to_date, to_day
 from paxcast.data.ingest.receipt import DataWarning
+from paxcast.flows.engine.outcome import Outcome
+from paxcast.flows.workspace.commit import append
 from paxcast.flows.workspace.home import Dataset
 from paxcast.monitoring.alarm import Alarm
+from paxcast.monitoring.incidents import read_incidents
 
 _UNDATED = 0
+_DETECTORS = ("refused", "held", "source", *get_args(get_type_hints(DataWarning)["check"]))
+_ALSO_WATCHED = {"unit_jump": ("units", "outlier")}
+"""The checks of a file, and the detectors of the night that may report the same fault."""
 
 
-def doubt(dataset: Dataset, warning: DataWarning) -> None:
+def is_about_file(alarm: Alarm) -> bool:
+    """Tell whether an alarm was raised here, and not by a night."""
+    return alarm.kind == "data" and alarm.detector.split()[0] in _DETECTORS
+
+
+def record_warning(dataset: Dataset, warning: DataWarning) -> None:
     """Keep a warning about a file until a run reaches the day that it is about."""
     if warning.check == "missing_series":
         # The night runs the same check, and knows the seasons and holidays that excuse a series.
         return
-    name = warning.series[0] if len(warning.series) == 1 else None
-    alarm = Alarm(
-        0, name, "data", warning.check, len(warning.series), warning.message, warning.since, warning.size
-    )
-    keep(dataset, alarm, opened=False)
+    name, count = warning.series[0] if len(warning.series) == 1 else None, len(warning.series)
+    _keep(dataset, Alarm(0, name, "data", warning.check, count, warning.message, warning.since, warning.size))
 
 
 def refusal(dataset: Dataset, message: str, detector: str = "refused") -> None:
-    """Keep, for the next run, that a file was refused or a source could not be read."""
-    keep(dataset, Alarm(0, None, "data", detector, 1, message, _UNDATED, 0), opened=False)
+    """Keep, for the next run, that a file was refused or held back, or that a source could not be read."""
+    _keep(dataset, Alarm(0, None, "data", detector, 1, message, _UNDATED, 0))
 
 
-def withdraw(dataset: Dataset, unfounded: Callable[[Alarm], bool]) -> None:
-    """Drop some of the alarms that have not yet opened an incident."""
-    waiting = "FROM doubts WHERE dataset = ? AND NOT opened"
+def withdraw(dataset: Dataset, unfounded: Callable[[Alarm], bool]) -> list[Alarm]:
+    """Drop some of the alarms that have not yet opened an incident, and return them."""
+    pending = "FROM pending_alarms WHERE dataset = ?"
     with dataset.home.store.transaction() as db:
-        for (text,) in db.execute(f"SELECT alarm {waiting}", [dataset.name]).fetchall():
-            if unfounded(Alarm(**json.loads(text))):
-                db.execute(f"DELETE {waiting} AND alarm = ?", [dataset.name, text])
+        rows = db.execute(f"SELECT rowid, alarm {pending} ORDER BY rowid", [dataset.name]).fetchall()
+        dropped = {row: alarm for row, text in rows if unfounded(alarm := Alarm(**json.loads(text)))}
+        db.execute(f"DELETE {pending} AND rowid IN ?::BIGINT[]", [dataset.name, list(dropped)])
+    return list(dropped.values())
 
 
-def keep(dataset: Dataset, alarm: Alarm, opened: bool) -> None:
-    """Add an alarm to `doubts`, as one that has `opened` an incident or one that waits to."""
+def resolve(dataset: Dataset, mended: Callable[[Alarm], bool]) -> None:
+    """End some alarms about files now, whether or not they have opened an incident."""
     with dataset.home.store.transaction() as db:
-        db.execute("INSERT INTO doubts VALUES (?, ?, ?)", [dataset.name, json.dumps(asdict(alarm)), opened])
+        withdraw(dataset, mended)
+        alarms = [incident.alarm for incident in read_incidents(db, dataset.name)]
+        if closed := [alarm for alarm in alarms if is_about_file(alarm) and mended(alarm)]:
+            [(last,)] = db.execute(
+                "SELECT max(cutoff) FROM nights WHERE dataset = ?", [dataset.name]
+            ).fetchall()
+            append(dataset, Outcome(to_day(last), closed=closed))
+
+
+def overdue(last_actual: int, cutoff: int) -> Alarm:
+    """Make the alarm for a night whose data has not come."""
+    message = (
+        f"No actuals have arrived since {to_date(last_actual)}, so there are no forecasts for "
+        f"{to_date(cutoff)} yet. A file is probably missing."
+    )
+    return Alarm(cutoff, None, "data", "stale", cutoff - last_actual, message, last_actual + 1, -1)
+
+
+def review(dataset: Dataset, cutoff: int, advanced: bool, late: Alarm | None) -> Outcome:
+    """Open an incident for each fault that is news. Once the data has `advanced`, close those that ended."""
+    outcome = Outcome(late.cutoff if late else cutoff)
+    with dataset.home.store.transaction() as db:
+        alarms = [incident.alarm for incident in read_incidents(db, dataset.name)]
+        before = {_fault(alarm): alarm for alarm in alarms if is_about_file(alarm)}
+        reported = {alarm.detector for alarm in alarms}
+        due = withdraw(dataset, lambda alarm: alarm.since <= cutoff + (alarm.detector == "stale"))
+        raised = [
+            replace(alarm, cutoff=outcome.cutoff, since=alarm.since or cutoff)
+            for alarm in due
+            if reported.isdisjoint(_ALSO_WATCHED.get(alarm.detector, ()))
+            # A file with nothing new is no fault if another brought the new day.
+            and not (alarm.detector == "stale" and advanced)
+        ]
+        standing = {_fault(alarm): alarm for alarm in [*raised, *([late] if late else [])]}
+        outcome.opened = [alarm for fault, alarm in standing.items() if fault not in before]
+        outcome.closed = [alarm for fault, alarm in before.items() if advanced and fault not in standing]
+        if outcome.opened or outcome.closed:
+            append(dataset, outcome)
+    return outcome
+
+
+def _keep(dataset: Dataset, alarm: Alarm) -> None:
+    with dataset.home.store.transaction() as db:
+        db.execute("INSERT INTO pending_alarms VALUES (?, ?)", [dataset.name, json.dumps(asdict(alarm))])
+
+
+def _fault(alarm: Alarm) -> tuple[object, ...]:
+    """Say what makes two alarms one incident: the same words, or for late data the same first day."""
+    if alarm.detector in ("refused", "held", "expectation"):
+        return alarm.detector, alarm.message
+    return alarm.detector, alarm.unique_id, alarm.since if alarm.detector == "stale" else None

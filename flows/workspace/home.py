@@ -91,6 +91,11 @@ class Dataset:
     def latest_report(self) -> Path:
         return self.home.folder / "reports" / f"{self.name}-latest.html"
 
+    @property
+    def failure_file(self) -> Path:
+        """Says why the last run failed, if it did. It is a file because the database may be the cause."""
+        return self.home.folder / ".locks" / f"failed-{self.name}.txt"
+
     def folder(self, kind: Subfolder) -> Path:
         return self.home.folder / kind / self.name
 

@@ -61,7 +61,7 @@ def take_all(
 def take(
     dataset: Dataset, source: Path | pd.DataFrame, settings: InputSettings, dry_run: bool = False
 ) -> Receipt:
-    """Ingest one file, and keep the doubts about it in the same transaction."""
+    """Ingest one file, and keep the warnings about it in the same transaction."""
     store = dataset.home.store
     with store.transaction():
         try:
@@ -76,7 +76,7 @@ def take(
             name = source.name if isinstance(source, Path) else "The data frame"
             raise Refused(f"{name} was refused. Reading it failed with {error!r}.") from error
         for warning in () if dry_run else receipt.warnings:
-            file_alarms.doubt(dataset, warning)
+            file_alarms.record_warning(dataset, warning)
     return receipt
 
 

@@ -20,10 +20,8 @@ _LISTED = 10
 
 def newsworthy(opened: Sequence[Alarm], incidents: Sequence[Alarm]) -> dict[str, Any] | None:
     """Return the journal's payload for new alarms. One about a series stays quiet under the fleet's."""
-    covered = {alarm.kind for alarm in incidents if alarm.unique_id is None}
-    if "drift" in covered:
-        covered.add("predicted_error")
-    news = [alarm for alarm in opened if alarm.unique_id is None or alarm.kind not in covered]
+    covered = {alarm.topic for alarm in incidents if alarm.unique_id is None}
+    news = [alarm for alarm in opened if alarm.unique_id is None or alarm.topic not in covered]
     lines = [(alarm.scope, f"{to_date(alarm.cutoff)}: {alarm.message}") for alarm in news]
     return {"count": len(news), "lines": sorted(lines)[:_LISTED], "told": []} if news else None
 

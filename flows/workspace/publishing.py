@@ -1,21 +1,24 @@
 """The files that people read in the morning: forecasts/ and reports/, within their retention."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from datetime import date
 from pathlib import Path
 
 from paxcast.data import files
 from paxcast.data.days import to_date
 from paxcast.data.errors import PaxcastError
-from paxcast.data.ingest.receipt import counted
 from paxcast.data.loading import last_actual_day
 from paxcast.data.store.database import limit_memory
 from paxcast.flows.results.writers import write_table
+from paxcast.flows.settings.environment import without_passwords
 from paxcast.flows.workspace.export import StoredNights
+from paxcast.flows.workspace.home import Dataset
 from paxcast.flows.workspace.journal import Entry
 from paxcast.flows.workspace.open_dataset import OpenDataset
-from paxcast.monitoring.report.facts import DAYS_READ, Facts
-from paxcast.monitoring.report.page import write_report
+from paxcast.flows.workspace.status import failures
+from paxcast.monitoring.report.facts import DAYS_READ, RECENT_DAYS, Facts
+from paxcast.monitoring.report.page import is_current, with_failures, write_report
 
 _DATED = "[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9]"
 
@@ -57,6 +60,18 @@ def publish_report(opened: OpenDataset, entries: Sequence[Entry]) -> None:
     opened.summary.report = dataset.latest_report
 
 
+def report_is_outdated(dataset: Dataset) -> bool:
+    """Tell whether the latest report would read differently now, even if no night has been run since."""
+    return not is_current(dataset.latest_report, date.today(), _files_ingested(dataset))
+
+
+def _files_ingested(dataset: Dataset) -> int:
+    with dataset.home.store.read() as db:
+        return int(
+            db.execute("SELECT count(*) FROM batches WHERE dataset = ?", [dataset.name]).fetchall()[0][0]
+        )
+
+
 def draw_report(opened: OpenDataset, page: Path, series: Sequence[str] = ()) -> None:
     """Write the report of the last night, with these series drawn whatever their state."""
     dataset, checkpoint = opened.dataset, opened.checkpoint
@@ -70,14 +85,12 @@ def draw_report(opened: OpenDataset, page: Path, series: Sequence[str] = ()) -> 
         if checkpoint.shards:
             # The sums by series take less than a kilobyte each.
             limit_memory(db, megabytes=checkpoint.series // 1000)
-        query = (
-            "SELECT count(*), file FROM rejected WHERE dataset = $name "
-            "AND batch = (SELECT max(batch) FROM batches WHERE dataset = $name) GROUP BY file"
-        )
-        notes = [
-            f"Set aside from {file}: {counted(rows, 'row')}. `paxcast export rejected` gives the reasons."
-            for rows, file in db.execute(query, {"name": dataset.name}).fetchall()
-        ]
+        query = f"""
+            SELECT r.file, count(*) FROM rejected r JOIN batches USING (dataset, batch)
+            WHERE dataset = $name AND ingested_at + INTERVAL {RECENT_DAYS} DAY >= (
+                SELECT max(ingested_at) FROM batches WHERE dataset = $name
+            ) GROUP BY r.file ORDER BY max(batch) DESC
+        """
         last_actual = last_actual_day(dataset.home.store, dataset.name) or checkpoint.cutoff
         facts = Facts(
             panel,
@@ -85,7 +98,8 @@ def draw_report(opened: OpenDataset, page: Path, series: Sequence[str] = ()) -> 
             date.today(),
             known_through=last_actual if last_actual > checkpoint.cutoff else None,
             label=dataset.settings.label,
-            notes=notes,
+            set_aside=dict(db.execute(query, {"name": dataset.name}).fetchall()),
+            files=_files_ingested(dataset),
             series=series,
             error_target=dataset.settings.errors.target,
             command="paxcast report" + (f" --dataset {dataset.name}" if several else ""),
@@ -94,3 +108,33 @@ def draw_report(opened: OpenDataset, page: Path, series: Sequence[str] = ()) -> 
             read=fleet.read if panel.kind == "bookings" and panel.bookings is None else None,
         )
         write_report(draft, db, dataset.name, facts)
+
+
+@contextmanager
+def reporting_failures(dataset: Dataset, nightly: bool) -> Iterator[None]:
+    """Keep the latest report in step with the status, however the block ends. The caller holds the lock.
+
+    An error counts as a failure only in a `nightly` run, and stands until such a run succeeds.
+    """
+    try:
+        yield
+    except Exception as error:
+        if nightly:
+            failure = f"The last run failed. {without_passwords(str(error) or repr(error))}"
+            # A full disk must not hide the error itself.
+            with suppress(OSError):
+                dataset.failure_file.write_text(failure, encoding="utf-8", errors="replace")
+            show_failures(dataset.latest_report, [failure])
+        raise
+    if nightly:
+        dataset.failure_file.unlink(missing_ok=True)
+    with dataset.home.store.read() as db:
+        show_failures(dataset.latest_report, failures(db, dataset))
+
+
+def show_failures(page: Path, failed: Sequence[str]) -> None:
+    """Add any failures to a report, if it exists and can be written."""
+    if failed:
+        with suppress(OSError), files.replacing(page) as draft:
+            text = with_failures(page.read_text(encoding="utf-8"), failed)
+            draft.write_text(text, encoding="utf-8", errors="replace")

@@ -1,18 +1,19 @@
 """How a workspace stands, for a person or a monitor. It reads the database and loads no model."""
 
-import json
+from contextlib import suppress
 from dataclasses import replace
 from datetime import date
+from functools import partial
 from typing import Any
 
 from paxcast.data.days import to_date
 from paxcast.data.store.database import Busy, Database, HeldOpen
 from paxcast.flows.workspace.checkpoint import Checkpoint
 from paxcast.flows.workspace.home import Dataset, Home
-from paxcast.monitoring.alarm import Alarm
-from paxcast.monitoring.report.freshness import STALE_DAYS
+from paxcast.monitoring.incidents import Health, read_incidents
 
 _PATIENCE_SECONDS = 2
+_ALARM_FIELDS = ("scope", "unique_id", "kind", "detector", "message")
 
 
 def status(home: Home, name: str | None = None) -> dict[str, Any]:
@@ -42,34 +43,37 @@ def status(home: Home, name: str | None = None) -> dict[str, Any]:
     }
 
 
-def open_incidents(db: Database, dataset: Dataset, checkpoint: Checkpoint | None) -> list[Alarm]:
-    """List the incidents of the nights and of files, the fleet's first."""
-    rows = db.execute(f"SELECT alarm FROM doubts WHERE dataset = '{dataset.name}' AND opened").fetchall()
-    incidents = [
-        *(Alarm(**json.loads(text)) for (text,) in rows),
-        *(checkpoint.incidents if checkpoint else []),
+def failures(db: Database, dataset: Dataset) -> list[str]:
+    """Say what has gone wrong outside the data and is not yet mended: the last run, or a delivery."""
+    errors = _ask(db, dataset, "DISTINCT target, error", "journal", "AND error IS NOT NULL ORDER BY ALL")
+    found = [
+        f"Not delivered ({target}), and the next run will try again. {error}." for target, error in errors
     ]
-    return sorted(incidents, key=lambda alarm: (alarm.scope, alarm.kind, -alarm.cutoff))
+    with suppress(FileNotFoundError):
+        found.insert(0, dataset.failure_file.read_text(encoding="utf-8"))
+    return found
+
+
+def _ask(db: Database, dataset: Dataset, columns: str, table: str, rest: str = "") -> list[Any]:
+    # Binding a parameter makes DuckDB import pandas, which is slow. The name is a checked word.
+    return db.execute(f"SELECT {columns} FROM {table} WHERE dataset = '{dataset.name}' {rest}").fetchall()
 
 
 def _describe(db: Database, dataset: Dataset) -> dict[str, Any]:
-    def ask(columns: str, table: str, rest: str = "") -> list[Any]:
-        # Binding a parameter makes DuckDB import pandas, which is slow. The name is a checked word.
-        return db.execute(f"SELECT {columns} FROM {table} WHERE dataset = '{dataset.name}' {rest}").fetchall()
-
+    ask = partial(_ask, db, dataset)
     checkpoint = next((Checkpoint.model_validate_json(text) for (text,) in ask("head", "heads")), None)
     [(last_actual,)] = ask("arg_max(known_through, batch)", "batches")
     [(nights, ran_at)] = ask("count(*), max(ran_at)", "nights")
-    incidents = open_incidents(db, dataset, checkpoint)
-    marks = ask("unique_id, kind, detector, opened, reason", "acknowledgements", "ORDER BY rowid")
-    reasons = {tuple(mark[:-1]): mark[-1] for mark in marks}
-    seen = [reasons.get((a.unique_id, a.kind, a.detector, to_date(a.cutoff))) for a in incidents]
+    incidents = sorted(
+        read_incidents(db, dataset.name), key=lambda i: (i.alarm.scope, i.alarm.kind, -i.alarm.cutoff)
+    )
     undelivered = ask("target, count(*), max(error)", "journal", "GROUP BY target ORDER BY target")
     age = (date.today() - to_date(checkpoint.cutoff)).days if checkpoint else None
-    stale = age is None or age >= STALE_DAYS
+    health = Health(age, incidents, failures(db, dataset))
     return {
-        "ok": not (stale or None in seen or any(error for *_, error in undelivered)),
-        "stale": stale,
+        "ok": health.ok,
+        "stale": health.stale,
+        "failures": health.failures,
         "kind": dataset.settings.kind,
         "horizon": dataset.settings.horizon,
         "last_actual": last_actual and last_actual.isoformat(),
@@ -83,15 +87,12 @@ def _describe(db: Database, dataset: Dataset) -> dict[str, Any]:
         "rejected_rows": ask("count(*)", "rejected")[0][0],
         "incidents": [
             {
-                "opened": to_date(alarm.cutoff).isoformat(),
-                "scope": alarm.scope,
-                "unique_id": alarm.unique_id,
-                "kind": alarm.kind,
-                "message": alarm.message,
-                "acknowledged": reason is not None,
-                "reason": reason,
+                "opened": to_date(incident.alarm.cutoff).isoformat(),
+                **{name: getattr(incident.alarm, name) for name in _ALARM_FIELDS},
+                "acknowledged": incident.reason is not None,
+                "reason": incident.reason,
             }
-            for alarm, reason in zip(incidents, seen, strict=True)
+            for incident in incidents
         ],
         "waiting": checkpoint.waiting if checkpoint else [],
         "undelivered": {target: {"entries": count, "error": error} for target, count, error in undelivered},

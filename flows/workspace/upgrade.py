@@ -15,16 +15,18 @@ from paxcast.data.ingest.versions import known_through
 from paxcast.data.state import archive
 from paxcast.data.store.database import Database
 from paxcast.data.store.tables import NIGHTLY_TABLES
+from paxcast.flows.engine.outcome import Outcome
 from paxcast.flows.engine.shard_states import change_all
 from paxcast.flows.engine.state import WITHDRAWN, State
 from paxcast.flows.results.writers import write_table
 from paxcast.flows.workspace import journal
 from paxcast.flows.workspace.checkpoint import Checkpoint
+from paxcast.flows.workspace.commit import append
 from paxcast.flows.workspace.home import Dataset
 from paxcast.flows.workspace.journal import Entry
 from paxcast.flows.workspace.open_dataset import OpenDataset
 from paxcast.monitoring.drift.watch import DriftWatch
-from paxcast.monitoring.incidents import Incidents
+from paxcast.monitoring.incidents import Incidents, read_incidents
 
 
 def finish_upgrade(opened: OpenDataset, entries: Sequence[Entry]) -> None:
@@ -74,7 +76,7 @@ def _forget(db: Database, dataset: Dataset, since: date) -> None:
     for table in (*NIGHTLY_TABLES, "nights", "models"):
         dated = [f"{name} >= $since" for name in ("cutoff", "ds") if name in db.table(table).columns]
         db.execute(f"DELETE FROM {table} WHERE dataset = $dataset AND ({' OR '.join(dated)})", values)
-    for table in ("heads", "doubts"):
+    for table in ("heads", "pending_alarms"):
         db.execute(f"DELETE FROM {table} WHERE dataset = ?", [dataset.name])
     owed = "SELECT entry, payload FROM journal WHERE dataset = ?"
     for entry, text in db.execute(owed, [dataset.name]).fetchall():
@@ -95,7 +97,8 @@ def _step_back(opened: OpenDataset, db: Database, cutoff: int) -> Checkpoint:
 
     change_all(state, dataset.folder("state"), forget)
     changed = {"commits": opened.checkpoint.commits + 1, "cutoff": cutoff, "shards": state.sharding.folder}
-    checkpoint = opened.checkpoint.model_copy(update=changed | {"incidents": [], "waiting": []})
+    checkpoint = opened.checkpoint.model_copy(update=changed | {"waiting": []})
+    append(dataset, Outcome(cutoff, closed=[each.alarm for each in read_incidents(db, dataset.name)]))
     files.save(state, checkpoint.state_file(dataset))
     checkpoint.write(db, dataset)
     return checkpoint

@@ -59,6 +59,8 @@ class Facts:
     """Further sentences for the reader."""
     set_aside: Mapping[str, int] = field(default_factory=dict)
     """How many rows of each recent file were set aside, the latest file first."""
+    files: int = 0
+    """How many files the dataset has ingested."""
     series: Sequence[str] = ()
     """Ids to draw whatever their state. The page opens on the first."""
     policies: Sequence[PolicySummary] = ()

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from datetime import date
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -73,6 +74,12 @@ def write_report(path: Path, db: Database, dataset: str, facts: Facts) -> str:
     return verdict.sentence
 
 
+def is_current(page: Path, today: date, files: int) -> bool:
+    """Tell whether a page was written on this day, after this many files, and shows no failure."""
+    mark = f'<div id="failures" data-day="{today}" data-files="{files}">'
+    return page.exists() and mark.encode() in page.read_bytes()
+
+
 def with_failures(page: str, failures: Sequence[str]) -> str:
     """Put what has failed since a page was written at its top, in place of any verdict that all is well.
 
@@ -83,7 +90,7 @@ def with_failures(page: str, failures: Sequence[str]) -> str:
     page = re.sub(
         r'<section class="lead well">.*?</section>', lambda _: parts.lead(verdict), page, flags=re.S
     )
-    return re.sub(r'<div id="failures">.*?</div>', lambda _: parts.failure_list(failures), page, flags=re.S)
+    return re.sub(r'<div id="failures".*?</div>', lambda _: parts.failure_list(failures), page, flags=re.S)
 
 
 def _check_series(facts: Facts) -> None:

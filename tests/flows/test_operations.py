@@ -1,13 +1,17 @@
-from datetime import timedelta
+import re
+from contextlib import suppress
+from datetime import date, timedelta
 from types import SimpleNamespace
 
 import duckdb
+import numpy as np
 import pandas as pd
 import pytest
 
 import paxcast
 from paxcast import PaxcastError
 from paxcast.flows import nightly, repairs, replay
+from paxcast.flows.runtime import delivery
 from paxcast.flows.runtime.caller import Caller, called_by
 from paxcast.flows.workspace.home import Home
 from tests.flows.operating import (
@@ -101,6 +105,54 @@ def test_a_cutoff_past_the_data_is_one_data_alarm_and_blocks_nothing(after, done
     after.ingest(next_days(1))
     assert after.run().nights == [LAST + timedelta(1)]
     assert "data" not in {incident["kind"] for incident in state_of(after)["incidents"]}
+
+
+def verdict_of(workspace):
+    """Return the latest report's level and headline, and check them against the status."""
+    page = (workspace.folder / "reports" / "demand-latest.html").read_text(encoding="utf-8")
+    assert workspace.status()["ok"] or "All well" not in page
+    return re.search(r'<section class="lead (\w+)">.*?<h1>(.*?)</h1>', page, re.S).groups()
+
+
+def test_the_report_and_the_status_agree_through_a_week_of_trouble(tmp_path, monkeypatch):
+    today = date.today()
+    days = pd.date_range(end=today - timedelta(1), periods=70)
+    rows = pd.DataFrame({"unique_id": np.repeat(list("abc"), 70), "ds": np.tile(days, 3), "y": 100.0})
+    rows["y"] += np.random.default_rng(0).integers(10, size=len(rows))
+    workspace = paxcast.Workspace.create(tmp_path, **SETTINGS, errors={"predictor": "recent"})
+    # MLflow has tests of its own, and is slow.
+    monkeypatch.setitem(delivery._TARGETS, "mlflow", ("Recording", lambda opened, entries: None))
+    file = tmp_path / "first.csv"
+    file.write_text(rows[rows["ds"] < days[-2]].to_csv(index=False) + "a,never,1\n")
+    workspace.ingest(file, rows[rows["ds"] == days[-2]])
+    workspace.run()
+    assert verdict_of(workspace)[0] == "well" and workspace.status()["ok"]
+    assert "1 row from first.csv" in workspace.report().read_text(encoding="utf-8")
+
+    for broken, words in [
+        ("nightly.ingest_inbox", "last run failed"),
+        ("workspace.publishing.draw_report", "(report)"),
+    ]:
+        with monkeypatch.context() as patch, suppress(ZeroDivisionError):
+            patch.setattr(f"paxcast.flows.{broken}", lambda *_: 1 / 0)
+            workspace.run()
+        [failure] = state_of(workspace)["failures"]
+        assert words in failure and verdict_of(workspace)[0] == "act"
+        assert failure in workspace.report().read_text(encoding="utf-8")
+    workspace.run()
+    assert verdict_of(workspace)[0] == "well"
+
+    workspace.run(days[-1])
+    assert verdict_of(workspace) == ("act", "The night’s data is missing.")
+    workspace.acknowledge()
+    assert verdict_of(workspace)[0] == "watch" and workspace.status()["ok"]
+
+    # The late file lacks a series, so one incident opens on the night when the other closes.
+    workspace.ingest(rows[(rows["ds"] == days[-1]) & (rows["unique_id"] != "c")])
+    workspace.run()
+    [incident] = state_of(workspace)["incidents"]
+    assert (incident["detector"], incident["acknowledged"]) == ("missing", False)
+    assert verdict_of(workspace) == ("act", "Actuals are missing in c.")
 
 
 def test_a_scheduled_night_without_a_file_is_one_data_alarm(after):

@@ -1,9 +1,16 @@
 import copy
 import io
+import json
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import duckdb
 
 from paxcast.data.state import archive
+from paxcast.data.store.database import Store, scratch_database
+from paxcast.flows.engine.outcome import Outcome
 from paxcast.monitoring.alarm import Alarm
-from paxcast.monitoring.incidents import CALM_DAYS, Incidents
+from paxcast.monitoring.incidents import CALM_DAYS, Incidents, read_incidents
 
 
 def alarm(cutoff, name="a", kind="drift", detector="tail-cusum", size=-0.3):
@@ -63,3 +70,38 @@ def test_an_expected_incident_of_the_fleet_covers_its_series():
     incidents = Incidents()
     incidents.expect(incidents.admit([alarm(0, None)], 0)[0], until=20)
     assert incidents.admit([alarm(1, "a", size=-0.9)], 1) == ([], [])
+
+
+def test_an_alarm_that_comes_again_at_one_cutoff_is_open_again():
+    held, db = alarm(9, None, "data", "held"), scratch_database()
+    for outcome in (Outcome(9, opened=[held]), Outcome(9, closed=[held]), Outcome(9, opened=[held])):
+        [(name, _rows)] = outcome.tables()
+        db.execute(f"INSERT INTO {name} BY NAME SELECT 'O''Hare' AS dataset, * FROM _rows")
+    assert [(each.alarm, each.closed) for each in read_incidents(db, "O'Hare", 0)] == [
+        (held, 9),
+        (held, None),
+    ]
+    assert len(read_incidents(db, "O'Hare")) == 1
+
+
+def test_format_2_keeps_its_open_incidents_although_its_closures_could_not_tell_them_apart(tmp_path):
+    late, partial = alarm(9, None, "data", "stale"), alarm(9, None, "data", "missing")
+    refused, drift, forgotten = alarm(9, None, "data", "refused"), alarm(9), alarm(5, "b")
+    alarms = [replace(a, message=f"{a.detector}.") for a in (late, partial, refused, drift, forgotten)]
+    with duckdb.connect(Store(tmp_path).path) as db:
+        db.execute((Path(__file__).parents[1] / "data" / "formats" / "2.sql").read_text())
+        for each in alarms:
+            [(_, _rows)] = Outcome(each.cutoff, opened=[each]).tables()
+            db.execute("INSERT INTO alarms BY NAME SELECT 'd' AS dataset, * FROM _rows")
+        db.execute("INSERT INTO closures VALUES ('d', '1970-01-10', NULL, 'data', '1970-01-10')")
+        seen = "'d', '1970-01-10', 'a', 'drift', 'tail-cusum', '1970-01-10', NULL, 'Works'"
+        db.execute(f"INSERT INTO acknowledgements VALUES ({seen})")
+        head = json.dumps({"incidents": [asdict(alarms[1]), asdict(alarms[3])]})
+        db.execute("INSERT INTO heads VALUES ('d', ?)", [head])
+        db.execute(
+            "INSERT INTO doubts VALUES ('d', ?, true), ('d', '{}', false)", [json.dumps(asdict(alarms[2]))]
+        )
+    with Store(tmp_path).read() as db:
+        found = [(each.alarm, each.reason) for each in read_incidents(db, "d")]
+        assert found == [(alarms[1], None), (alarms[2], None), (alarms[3], "Works")]
+        assert db.execute("FROM pending_alarms").fetchall() == [("d", "{}")]
