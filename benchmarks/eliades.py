@@ -5,8 +5,8 @@ import pandas as pd
 from sklearn.tree import DecisionTreeClassifier
 
 from benchmarks.datasets import DATA
+from paxcast.data.arrays import compiled
 from paxcast.monitoring.detectors.histogram import Histogram
-from paxcast.monitoring.drift.p_values import online_p_values
 
 SIMULATIONS = 30
 
@@ -28,6 +28,34 @@ def sea(rng, chunk=100_000):
 def elec():
     table = pd.read_csv(DATA / "benchmarks/elec2.csv.gz")
     return table.drop(columns=["period", "class"]).to_numpy(), table["class"].to_numpy() == 1
+
+
+def online_p_values(scores, tie_break):
+    """Rank each score of one long stream among all before it, in O(n log n).
+
+    >>> online_p_values(np.array([1.0, 2.0, 1.0, 0.0]), np.full(4, 0.5)).round(3).tolist()
+    [0.5, 0.25, 0.667, 0.875]
+    """
+    return _rank_all(np.unique(-scores, return_inverse=True)[1], tie_break)
+
+
+@compiled
+def _rank_all(places, tie_break):
+    """Count larger scores with a Fenwick tree. `places` number the distinct scores from the largest."""
+    p = np.empty(len(places))
+    tree, equal = np.zeros(len(places) + 1, dtype=np.int64), np.zeros(len(places), dtype=np.int64)
+    for step, place in enumerate(places):
+        equal[place] += 1
+        above, node = 0, place
+        while node > 0:
+            above += tree[node]
+            node -= node & -node
+        node = place + 1
+        while node < len(tree):
+            tree[node] += 1
+            node += node & -node
+        p[step] = (above + tie_break[step] * equal[place]) / (step + 1)
+    return p
 
 
 def classify(x, y, training, threshold, floor, rng):

@@ -19,7 +19,9 @@ def calibration_curve(pit: ArrayLike) -> tuple[Floats, Floats]:
 
 
 def l2_norm(pit: ArrayLike) -> float:
-    """Return the curve's distance from the diagonal: about 4/√n for n independent, calibrated values.
+    """Return the calibration curve's distance from the diagonal (Werner et al., 2021).
+
+    It is about 4/√n for n independent, calibrated values.
 
     >>> round(l2_norm(np.zeros(10)), 2)
     5.82

@@ -1,4 +1,4 @@
-"""Data alarms, for the faults that `data.faults` finds in a night's panel."""
+"""Alarms about the data: missing actuals, changed units, mistyped values and series that have stopped."""
 
 import numpy as np
 
@@ -9,15 +9,19 @@ from paxcast.data.panel import Panel
 from paxcast.monitoring.alarm import Alarm
 
 
-def data_alarms(panel: Panel, excused: Flags | None = None, singly: bool = False) -> list[Alarm]:
-    """Report the faults that stand at the cutoff. Unless `singly`, one that many share is the fleet's."""
+def data_alarms(panel: Panel, excused: Flags | None = None, per_series: bool = False) -> list[Alarm]:
+    """Raise alarms for missing actuals and changed units.
+
+    A fault that many series share is one alarm for the fleet, unless `per_series`. No actual is due on the
+    [series, day] that are `excused`.
+    """
     if not panel.y.size:
         return []
-    return _missing_alarms(panel, excused, singly) + _unit_alarms(panel, singly)
+    return _missing_alarms(panel, excused, per_series) + _unit_alarms(panel, per_series)
 
 
 def suspect_from(panel: Panel) -> Ints:
-    """Return [series] the first day not to take as evidence of drift yet; tomorrow if all is well."""
+    """Return [series] the first day of a suspected change of units, or else the day after the cutoff."""
     jumps, first = unit_jumps(panel).exact_only(), np.full(len(panel.ids), panel.cutoff + 1)
     first[jumps.rows] = jumps.since
     return first
@@ -29,9 +33,9 @@ def incomplete(panel: Panel) -> bool:
     return many(len(rows), active)
 
 
-def _missing_alarms(panel: Panel, excused: Flags | None, singly: bool) -> list[Alarm]:
+def _missing_alarms(panel: Panel, excused: Flags | None, per_series: bool) -> list[Alarm]:
     rows, since, active = overdue(panel, excused)
-    if many(len(rows), active) and not singly:
+    if many(len(rows), active) and not per_series:
         first = int(np.quantile(since, 0.5, method="higher"))
         message = (
             f"No actuals have arrived for {so_many(len(rows), active, panel)} since {to_date(first)}. "
@@ -48,7 +52,7 @@ def _missing_alarms(panel: Panel, excused: Flags | None, singly: bool) -> list[A
     return alarms
 
 
-def _unit_alarms(panel: Panel, singly: bool) -> list[Alarm]:
+def _unit_alarms(panel: Panel, per_series: bool) -> list[Alarm]:
     jumps = unit_jumps(panel).exact_only()
 
     def alarm(name: str | None, where: str, at: int) -> Alarm:
@@ -61,14 +65,14 @@ def _unit_alarms(panel: Panel, singly: bool) -> list[Alarm]:
         return Alarm(panel.cutoff, name, "data", "units", float(np.log10(factor)), message, first, factor - 1)
 
     count = len(jumps.rows)
-    if count > 1 and many(count, len(panel.ids)) and not singly:
+    if count > 1 and many(count, len(panel.ids)) and not per_series:
         typical = np.argsort(jumps.factors, kind="stable")[count // 2]
         return [alarm(None, so_many(count, len(panel.ids), panel), typical)]
     return [alarm(name, name, at) for at, name in enumerate(panel.ids[jumps.rows])]
 
 
 def so_many(count: int, among: int, panel: Panel) -> str:
-    """Say how many of the fleet's series that is. A shard knows only their share."""
+    """Write a count of series for a message. A shard knows only their share of the fleet, so gives that."""
     return (
         f"{count:,} of {among:,} series" if panel.shards == 1 else f"about {count / among:.0%} of the series"
     )

@@ -12,16 +12,15 @@ from paxcast.monitoring.alarm import Alarm
 from paxcast.monitoring.data_watch import data_alarms, rounded, so_many
 
 _OUTLIER_DAYS, _STOP_DAYS = 3, 7
-"""How long each is reported, so that a first night also tells of recent ones. A data incident holds up
-its series' repairs, so an outlier's is short."""
+"""Days for which an outlier and a stop are reported. An outlier's are few, as its alarm delays repairs."""
 
 
 def observed_alarms(cleaned: Cleaned, fleet: list[Alarm] | None = None) -> list[Alarm]:
-    """Watch the actuals as they were observed, allowing for the days that plans and timetables explain.
+    """Raise all alarms about the raw actuals, leaving out the days that plans and timetables explain.
 
     Given the alarms that another shard raised for the `fleet`, report only what those do not cover.
     """
-    singly, covered = fleet is not None, {alarm.detector for alarm in fleet or ()}
+    per_series, covered = fleet is not None, {alarm.detector for alarm in fleet or ()}
     observed, excused = cleaned.observed, np.zeros(cleaned.observed.y.shape, dtype=bool)
     excused[cleaned.running.rows] = cleaned.running.idle
     if cleaned.accounted is not None:
@@ -30,16 +29,17 @@ def observed_alarms(cleaned: Cleaned, fleet: list[Alarm] | None = None) -> list[
     if past.has(["scale", "set", "ignore", "closed"]):
         planned = excused | past.flags("scale") | past.flags("set")
         observed = replace(observed, y=np.where(planned, observed.y * 0, observed.y))
-    faults = data_alarms(observed, excused, singly)
+    faults = data_alarms(observed, excused, per_series)
     units = {alarm.unique_id for alarm in faults if alarm.detector == "units"}
     # One value proves no change of units, unless the fleet's other values share it.
-    lone = [] if None in units or "units" in covered else _outliers(cleaned)
-    named = {alarm.unique_id for alarm in lone}
+    outliers = [] if None in units or "units" in covered else _outlier_alarms(cleaned)
+    named = {alarm.unique_id for alarm in outliers}
     faults = [alarm for alarm in faults if not (alarm.detector == "units" and alarm.unique_id in named)]
-    return [alarm for alarm in faults + lone + _stops(cleaned, singly) if alarm.detector not in covered]
+    alarms = faults + outliers + _stop_alarms(cleaned, per_series)
+    return [alarm for alarm in alarms if alarm.detector not in covered]
 
 
-def _outliers(cleaned: Cleaned) -> list[Alarm]:
+def _outlier_alarms(cleaned: Cleaned) -> list[Alarm]:
     panel, alarms = cleaned.observed, []
     for row, column, usual in zip(*cleaned.outliers, strict=True):
         name, day, value = panel.ids[row], panel.start + int(column), float(panel.y[row, column])
@@ -56,8 +56,8 @@ def _outliers(cleaned: Cleaned) -> list[Alarm]:
     return alarms
 
 
-def _stops(cleaned: Cleaned, singly: bool) -> list[Alarm]:
-    """The drift watch does not see idle days, and a collapse to nothing must not pass for a closure."""
+def _stop_alarms(cleaned: Cleaned, per_series: bool) -> list[Alarm]:
+    """Report series that have fallen to zero. The drift watch skips idle days, so it would miss them."""
     panel, running = cleaned.observed, cleaned.running
     stopped = np.flatnonzero((running.missed > 0) & (running.missed <= _STOP_DAYS))
 
@@ -69,7 +69,7 @@ def _stops(cleaned: Cleaned, singly: bool) -> list[Alarm]:
         return Alarm(panel.cutoff, name, "drift", "stopped", float(evidence), message, since, -1.0)
 
     names = panel.ids[running.rows[stopped]]
-    if len(stopped) > 1 and many(len(stopped), len(panel.ids)) and not singly:
+    if len(stopped) > 1 and many(len(stopped), len(panel.ids)) and not per_series:
         where = so_many(len(stopped), len(panel.ids), panel)
         return [alarm(None, where, int(np.median(running.since[stopped])), len(stopped) * panel.shards)]
     return [

@@ -51,8 +51,9 @@ class AlarmSettings(Section):
 
     @property
     def log_threshold(self) -> float:
-        """No detector gains more than 1 a day on average by chance, so reaching h takes h days on average.
+        """The log of the capital that raises an alarm.
 
+        No detector gains more than 1 a day on average by chance, so reaching h takes h days on average.
         Where a series has two detectors, each gets half of the false alarms.
         """
         detectors = 2 if self.watches_slowly else 1

@@ -15,7 +15,7 @@ from paxcast.models.shards import Runner
 
 @dataclass(frozen=True)
 class Trial:
-    """Forecasts of some series from every origin since day `first`, for the days up to the cutoff.
+    """A trial of forecasts for some series, from every origin since day `first` up to the cutoff.
 
     For a pool fitted on nothing after `first`, each forecast is one that it could have issued.
     """
@@ -33,7 +33,7 @@ class Trial:
 
     @property
     def days(self) -> Ints:
-        """[origin, lead]"""
+        """Return [origin, lead] the day that each forecast is for."""
         return self.origins[:, None] + self.leads
 
     def forecasts(self, pool: Pool) -> Floats:

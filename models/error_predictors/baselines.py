@@ -1,4 +1,4 @@
-"""The two predictors that learn nothing, and that every other must beat to go live.
+"""Two baseline predictors that need no training. A trained predictor must beat both to go live.
 
 `Holdout` is the baseline of Candela et al. (2020). Both read their answer from `ErrorHistory`.
 """
@@ -20,7 +20,7 @@ class _Untrained:
 @stored("holdout_error")
 @dataclass(frozen=True)
 class Holdout(_Untrained):
-    """The baseline of Candela et al.: a model's error over the latest whole horizon will recur."""
+    """Predicts that a model's error over the latest whole horizon will recur."""
 
     def predict(self, cases: ErrorFeatures) -> tuple[Floats, Floats]:
         return cases.last, (cases.last + cases.recent) / 2
@@ -29,7 +29,7 @@ class Holdout(_Untrained):
 @stored("recent_error")
 @dataclass(frozen=True)
 class Recent(_Untrained):
-    """The running mean of a model's errors over about the last four horizons."""
+    """Predicts the running mean of a model's errors over about the last four horizons."""
 
     def predict(self, cases: ErrorFeatures) -> tuple[Floats, Floats]:
         return cases.recent, cases.recent

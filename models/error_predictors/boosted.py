@@ -1,4 +1,4 @@
-"""Gradient boosting on series features and past errors."""
+"""Predicting errors by gradient boosting on series features and past errors."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -12,16 +12,16 @@ from paxcast.models.error_predictors.cases import FLOOR, ErrorFeatures
 from paxcast.models.forecasters.trees import SmallTrees
 from paxcast.models.openmp import needing_openmp
 
-_MOST_ROWS = 40_000
+_MAX_ROWS = 40_000
 """Bounds the time of a least-squares fit; a blend of under twenty weights gains nothing from more."""
-_RATE = 0.05
+_LEARNING_RATE = 0.05
 """A lower learning rate overfits less and needs more trees, each of which costs time every night."""
-_FARTHEST = 2.0
-"""The largest log ratio of a member's error to the combination's. More lets one odd audit rule a guess."""
-_SURPRISE = 2.0
-"""The cap on an error, in blends. Lower ignores true warning signs; higher learns from shocks."""
+_MAX_LOG_RATIO = 2.0
+"""Cap on the log ratio of a member's error to the combination's, so that one odd audit counts little."""
+_ERROR_CAP = 2.0
+"""Cap on a training error, as a multiple of the blend. A higher cap lets shocks distort the fit."""
 _EVEN_SHARE = 0.3
-"""Of the blend, spread evenly over the guesses. A night's cases are alike, and so easy to overfit."""
+"""Share of the blend that is spread evenly over the guesses. A night's cases are alike, so they overfit."""
 
 
 @stored("boosted_error", renamed(doubt="spread"))
@@ -47,22 +47,22 @@ class BoostedErrors:
     def fit(cls, cases: ErrorFeatures, actual: Floats, seed: int) -> Self:
         blend, combined = _robust_blend(_guesses(cases), actual[:, -1] + FLOOR, seed)
         base, features = _base(cases, blend)
-        level = _grow(features, combined / base, base, seed, trees=70, leaves=12)
-        expected = base * _apply(level, features)
+        level = _fit_trees(features, combined / base, base, seed, trees=70, leaves=12)
+        expected = base * _predict_trees(level, features)
         residual = np.abs(combined / expected - 1) + FLOOR
-        spread = _grow(features, residual, np.ones_like(residual), seed, trees=30, leaves=6)
+        spread = _fit_trees(features, residual, np.ones_like(residual), seed, trees=30, leaves=6)
         guesses = _member_guesses(cases, expected)
         member_blend = _blend(guesses, actual + FLOOR, guesses.mean(axis=-1), seed, convex=True)
         return cls(blend, level, spread, member_blend)
 
     def predict(self, cases: ErrorFeatures) -> tuple[Floats, Floats]:
         base, features = _base(cases, self.blend)
-        mean = _member_guesses(cases, base * _apply(self.level, features)) @ self.member_blend
-        return np.maximum(mean - FLOOR, 0), mean * _apply(self.spread, features)[:, None]
+        mean = _member_guesses(cases, base * _predict_trees(self.level, features)) @ self.member_blend
+        return np.maximum(mean - FLOOR, 0), mean * _predict_trees(self.spread, features)[:, None]
 
 
 def _guesses(cases: ErrorFeatures) -> Floats:
-    """[case, period, guess] at the combination's error. The anchor is one, and stands in for the unknown."""
+    """Return [case, period, guess] estimates of the combination's error. The anchor fills any gaps."""
     logs = np.pad(cases.guesses.astype(np.float32), ((0, 0), (0, 0), (1, 0)))
     return np.asarray(np.exp(np.where(np.isfinite(logs), logs, 0)) * cases.anchor[..., None])
 
@@ -74,27 +74,27 @@ def _base(cases: ErrorFeatures, blend: Floats) -> tuple[Floats, Floats]:
 
 
 def _member_guesses(cases: ErrorFeatures, expected: Floats) -> Floats:
-    """[case, candidate, period, guess] at each candidate's error, given the combination's.
+    """Return [case, candidate, period, guess] estimates of each candidate's error from the combination's.
 
     If a member's departure from the combination is independent of the combination's error, the two add as
     squares.
     """
     level = expected.astype(np.float32)[:, None, :, None]
     logs = cases.relative.astype(np.float32)
-    scaled = level * np.exp(np.clip(np.where(np.isnan(logs), 0, logs), -_FARTHEST, _FARTHEST))
+    scaled = level * np.exp(np.clip(np.where(np.isnan(logs), 0, logs), -_MAX_LOG_RATIO, _MAX_LOG_RATIO))
     added = np.sqrt(level**2 + (cases.apart[..., None] * np.array([0, 0.5, 1], dtype=np.float32)) ** 2)
     return np.concatenate([added, scaled], axis=-1)
 
 
 def _robust_blend(guesses: Floats, actual: Floats, seed: int) -> tuple[Floats, Floats]:
-    """Return the blend, and the errors as it took them: capped, since no guess foretold a shock's.
+    """Fit the blend with unusually large errors capped, and return it with the capped errors.
 
-    Left whole, they would be put down to whichever guess happened to be high before the shock.
+    Without the cap, a shock would give weight to whichever guess happened to be high before it.
     """
     size, capped = guesses.mean(axis=-1), actual
     blend = _blend(guesses, capped, size, seed)
     for _ in range(2):
-        capped = np.minimum(actual, _SURPRISE * (guesses @ blend + FLOOR))
+        capped = np.minimum(actual, _ERROR_CAP * (guesses @ blend + FLOOR))
         blend = _blend(guesses, capped, size, seed)
     known = ~np.isnan(capped)
     even = capped[known].sum() / guesses[known].sum()
@@ -106,7 +106,7 @@ def _blend(guesses: Floats, actual: Floats, size: Floats, seed: int, convex: boo
     from scipy.optimize import nnls
 
     rows = np.flatnonzero(~np.isnan(actual + size))
-    rows = np.random.default_rng(seed).permutation(rows)[:_MOST_ROWS]
+    rows = np.random.default_rng(seed).permutation(rows)[:_MAX_ROWS]
     table = np.column_stack([guesses.reshape(-1, guesses.shape[-1])[rows], actual.ravel()[rows]])
     table = table.astype(float) / np.sqrt(size.ravel()[rows, None])
     if convex:
@@ -115,7 +115,7 @@ def _blend(guesses: Floats, actual: Floats, size: Floats, seed: int, convex: boo
     return np.asarray(weights / weights.sum() if convex else weights, dtype=np.float32)
 
 
-def _grow(features: Floats, ratio: Floats, weight: Floats, seed: int, trees: int, leaves: int) -> str:
+def _fit_trees(features: Floats, ratio: Floats, weight: Floats, seed: int, trees: int, leaves: int) -> str:
     """Fit the weighted mean of `ratio`. The Poisson loss aims at the mean and keeps it positive."""
     with needing_openmp():
         import lightgbm
@@ -124,7 +124,7 @@ def _grow(features: Floats, ratio: Floats, weight: Floats, seed: int, trees: int
     parameters = {
         "objective": "poisson",
         "poisson_max_delta_step": 0.3,
-        "learning_rate": _RATE,
+        "learning_rate": _LEARNING_RATE,
         "num_leaves": leaves,
         "min_data_in_leaf": max(20, int(known.sum()) // 200),
         "feature_fraction": 0.6,
@@ -140,7 +140,7 @@ def _grow(features: Floats, ratio: Floats, weight: Floats, seed: int, trees: int
     return lightgbm.train(parameters, examples, trees).model_to_string()
 
 
-def _apply(model: str, features: Floats) -> Floats:
+def _predict_trees(model: str, features: Floats) -> Floats:
     """Predict as LightGBM would, which a night then need not import."""
     table = features.reshape(-1, features.shape[-1]).astype(np.float32)
     return np.exp(_trees(model).predict(table)).reshape(features.shape[:-1])

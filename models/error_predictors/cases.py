@@ -1,12 +1,12 @@
-"""What error predictors see, and the examples they learn from."""
+"""The features that error predictors read, the examples they learn from, and their predictions."""
 
-from dataclasses import dataclass, fields, replace
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from paxcast.data.arrays import Flags, Floats, Ints
-from paxcast.data.state.axes import axes
+from paxcast.data.state.axes import axes, realign
 from paxcast.data.state.storable import stored
 
 FLOOR = 1e-3
@@ -22,32 +22,23 @@ class _ByCase:
     """A dataclass whose every field has the case as its first axis."""
 
     def take(self, rows: Ints | Flags | slice) -> Self:
-        return type(self)(*(_take(part, rows) for part in self._parts()))
+        return realign(self, "case", np.arange(len(self))[rows])
 
     def join(self, other: Self) -> Self:
-        return type(self)(*map(_join, self._parts(), other._parts()))
+        parts = zip(vars(self).values(), vars(other).values(), strict=True)
+        joined = (a.join(b) if isinstance(a, _ByCase) else np.concatenate([a, b]) for a, b in parts)
+        return type(self)(*joined)
 
     def __len__(self) -> int:
-        return len(self._parts()[0])
-
-    def _parts(self) -> list[Any]:
-        return [getattr(self, field.name) for field in fields(self)]  # type: ignore[arg-type]
-
-
-def _take(part: Any, rows: Ints | Flags | slice) -> Any:
-    return part.take(rows) if isinstance(part, _ByCase) else part[rows]
-
-
-def _join(first: Any, second: Any) -> Any:
-    return first.join(second) if isinstance(first, _ByCase) else np.concatenate([first, second])
+        return len(next(iter(vars(self).values())))
 
 
 @stored("error_cases")
 @dataclass(frozen=True)
 class ErrorFeatures(_ByCase):
-    """A case is one series at one cutoff, with every candidate's forecast. The combination comes last.
+    """Features of some cases. A case is one series at one cutoff, with every candidate's forecast.
 
-    Nothing says which candidate is which, so a predictor outlives any change to the pool.
+    The combination comes last. The others are unnamed, so a predictor survives any change to the pool.
     """
 
     anchor: Floats = axes("case", "period")
@@ -57,15 +48,15 @@ class ErrorFeatures(_ByCase):
     last: Floats = axes("case", "member", "period")
     """The error over the latest whole horizon, with the same stand-in."""
     guesses: Floats = axes("case", "period", "guess")
-    """Logs of other guesses at that error, in anchors: past errors, volatility, the pool's disagreement."""
+    """Other estimates of that error (past errors, volatility, disagreement), as log ratios to `anchor`."""
     context: Floats = axes("case", "period", "feature")
-    """What else is known of the series: changes in its level, holidays, zeros."""
+    """Further features of the series: changes in its level, holidays and zeros."""
     apart: Floats = axes("case", "member", "period")
-    """The error that the candidate would have if the combination came true."""
+    """The candidate's distance from the combination: its error if the combination were exactly right."""
     relative: Floats = axes("case", "member", "period", "guess")
-    """Logs of guesses at the candidate's error over the combination's."""
+    """Estimates of the log ratio of the candidate's error to the combination's."""
     history: Floats = axes("case", "step")
-    """The latest actuals, as distances from the present level in anchors."""
+    """The latest actuals, less the present level and divided by `anchor`."""
     forecast: Floats = axes("case", "member", "step")
     """The forecasts on the same scale, thinned unless a network reads them."""
 
@@ -83,20 +74,19 @@ class ErrorFeatures(_ByCase):
 
     @property
     def series(self) -> Floats:
-        """[case, period, feature] all that is common to the candidates."""
+        """Return [case, period, feature] the features that all candidates share."""
         return np.concatenate([self.guesses, self.context], axis=-1, dtype=np.float32)
 
 
 @stored("error_examples")
 @dataclass(frozen=True)
 class LabelledErrors(_ByCase):
-    """Cases whose whole horizon is known."""
+    """Training examples: cases whose whole horizon is known, with their actual errors."""
 
-    cutoff: Ints
-    """[case]"""
+    cutoff: Ints = axes("case")
     cases: ErrorFeatures
     actual: Floats = axes("case", "member", "period")
     issued: Floats = axes("case", "member")
     """The error over the whole horizon that was predicted at the time."""
     priority: Floats = axes("case")
-    """When there are too many examples, the lowest go first."""
+    """When there are too many examples, those of lowest priority are dropped."""

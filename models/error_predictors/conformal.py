@@ -1,4 +1,4 @@
-"""An error predictor with the conformal scores that turn its spread into an interval."""
+"""An error predictor with a conformal interval around its predictions."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -14,9 +14,9 @@ from paxcast.models.error_predictors.protocol import ErrorPredictor
 from paxcast.models.error_predictors.settings import ErrorSettings, Target
 
 SCORES_KEPT = 4000
-"""More scores give a steadier interval, which stays wide for longer after a shock."""
-_WIDEST = 30.0
-"""Only keeps exp() finite."""
+"""Conformal scores kept. More give a steadier interval, which stays wide for longer after a shock."""
+_MAX_LOG_WIDTH = 30.0
+"""Keeps exp() finite."""
 
 
 @stored("conformal_error_predictor")
@@ -56,9 +56,10 @@ class Conformalised:
 
     def bounds(self, mean: Floats, spread: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the sd and the ends of the interval. With too few scores it spans every possible error."""
-        sd, most = np.array([_summary(column, self.coverage) for column in self.scores.T], np.float32).T
+        summaries = [_rms_and_quantile(column, self.coverage) for column in self.scores.T]
+        sd, quantile = np.array(summaries, np.float32).T
         ceiling, centre = CEILING[self.target], mean + spread
-        factor = np.exp(np.minimum(most * spread / centre, _WIDEST))
+        factor = np.exp(np.minimum(quantile * spread / centre, _MAX_LOG_WIDTH))
         return (
             np.minimum(spread * sd, ceiling / 2),
             np.clip(centre / factor - spread, 0, mean),
@@ -66,7 +67,7 @@ class Conformalised:
         )
 
     def scored(self, mean: Floats, spread: Floats, actual: Floats, most: int, seed: int) -> Self:
-        """Return a copy that has also seen at most `most` of these outcomes, and forgotten the oldest."""
+        """Return a copy with up to `most` new scores from these outcomes, and the oldest scores dropped."""
         centre = mean + spread
         scores = (np.abs(np.log((actual + spread) / centre)) * centre / spread).reshape(-1, len(self.edges))
         scores = scores[~np.isnan(scores[:, 0])]
@@ -74,7 +75,7 @@ class Conformalised:
         return replace(self, scores=np.concatenate([self.scores, scores[np.sort(drawn)]])[-SCORES_KEPT:])
 
 
-def _summary(scores: Floats, coverage: float) -> tuple[float, float]:
+def _rms_and_quantile(scores: Floats, coverage: float) -> tuple[float, float]:
     """Return the scores' root mean square, and their conformal quantile."""
     ordered = np.sort(scores[~np.isnan(scores)])
     outside = int((len(ordered) + 1) * (1 - coverage) + 1e-9)

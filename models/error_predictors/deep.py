@@ -19,8 +19,8 @@ from paxcast.data.state.storable import stored
 from paxcast.models.error_predictors.cases import ErrorFeatures
 from paxcast.models.error_predictors.rows import sample, unit
 
-_MOST_ROWS = 30_000
-"""Bounds the memory of a training, whose steps are too few to use many more rows."""
+_MAX_ROWS = 30_000
+"""Rows used in training. More would cost memory, and training is too short to use them."""
 _CHUNK = 512
 
 
@@ -39,14 +39,14 @@ class Deep:
     name: ClassVar[str]
     weights: dict[str, Floats]
     steps: tuple[int, int] | None = None
-    """Of history and of forecast, as it was trained. Those of the first release read 56 and at most 16."""
+    """The lengths of history and forecast it was trained on. Models from 0.1.0 read 56 and at most 16."""
 
     @classmethod
     def fit(cls, cases: ErrorFeatures, actual: Floats, seed: int) -> Self:
         require_torch(cls.name)
         from paxcast.models.error_predictors.networks import trained
 
-        case, candidate, target = sample(cases, actual, _MOST_ROWS, seed)
+        case, candidate, target = sample(cases, actual, _MAX_ROWS, seed)
         importance = unit(cases)[case, candidate]
         inputs = sequences(cases.history[case], cases.forecast[case, candidate])
         return cls(trained(cls.name, inputs, target, importance, seed), cases.steps)
@@ -87,7 +87,7 @@ class BayesLeNet(Deep):
 
 
 def sequences(history: Floats, forecast: Floats) -> Floats:
-    """[row, channel, step]. The channels are the value, whether it is there, and whether it is forecast."""
+    """Return the network's input, [row, channel, step]. The channels are value, is known and is forecast."""
     values = np.concatenate([history, forecast], axis=1, dtype=np.float32)
     ahead = np.broadcast_to(np.arange(values.shape[1]) >= history.shape[1], values.shape)
     return np.stack(

@@ -1,4 +1,4 @@
-"""Describing a night's forecasts, and the series behind them, to an error predictor."""
+"""Building an error predictor's features from a night's forecasts, the series and their past errors."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from paxcast.models.error_predictors.history import ErrorHistory
 from paxcast.models.error_predictors.measure import lag_error, mean_known, natural, period_errors
 
 _HISTORY_STEPS, _FORECAST_STEPS = 56, 16
-"""What is kept for a network that may be chosen later. Whole sequences would treble the stored examples."""
+"""Sequence lengths stored in case a network is chosen later. Whole ones would treble the examples' size."""
 _UNKNOWN_ERROR = 0.5
 """The first guess for a series with no history: high, so that its interval starts wide."""
 
@@ -23,7 +23,7 @@ def describe(
     scale: Floats,
     series_days: int | None = None,
 ) -> ErrorFeatures:
-    """Make a case of each series.
+    """Build the features of each series' case.
 
     `paths` is [series, candidate, lead] on the log scale. `latest` is [series, candidate]: the error on the
     last few days of forecasts whose horizon is still running. With `series_days`, a case holds that many
@@ -53,7 +53,7 @@ def describe(
     anchor = mean_known(np.stack([record.recent[:, -1], record.usual[:, -1], near, far], axis=-1))
     anchor = (np.nan_to_num(anchor, nan=_UNKNOWN_ERROR) + FLOOR).astype(np.float32)
 
-    def in_anchors(error: Floats) -> Floats:
+    def log_ratio(error: Floats) -> Floats:
         return np.asarray(np.log((error.reshape(len(anchor), -1) + FLOOR) / anchor))
 
     def naive_error(back: int) -> Floats:
@@ -66,17 +66,17 @@ def describe(
     special = panel.calendar.special(np.arange(panel.cutoff - 6, days[-1] + 1), within=1)
     unit = max(week, 4)
     guesses = [
-        *(in_anchors(past[:, -1]) for past in (record.last, record.recent, record.usual, latest)),
-        in_anchors(near),
-        in_anchors(far),
-        *(in_anchors(lag_error(panel.y, week, span * unit, scale)) for span in (1, 4, 16)),
-        in_anchors(lag_error(panel.y, 1, 2 * unit, scale)),
-        in_anchors(lag_error(panel.y, years_back, 2 * horizon, scale)),
-        in_anchors(naive_error(years_back)),
-        in_anchors(naive_error(2 * years_back)),
-        in_anchors(mean_known(np.moveaxis(apart, 1, -1))),
-        in_anchors(from_naive[:, -1]),
-        in_anchors(from_last_year[:, -1]),
+        *(log_ratio(past[:, -1]) for past in (record.last, record.recent, record.usual, latest)),
+        log_ratio(near),
+        log_ratio(far),
+        *(log_ratio(lag_error(panel.y, week, span * unit, scale)) for span in (1, 4, 16)),
+        log_ratio(lag_error(panel.y, 1, 2 * unit, scale)),
+        log_ratio(lag_error(panel.y, years_back, 2 * horizon, scale)),
+        log_ratio(naive_error(years_back)),
+        log_ratio(naive_error(2 * years_back)),
+        log_ratio(mean_known(np.moveaxis(apart, 1, -1))),
+        log_ratio(from_naive[:, -1]),
+        log_ratio(from_last_year[:, -1]),
     ]
     context = [
         np.log(anchor),
@@ -136,12 +136,12 @@ def _week(panel: Panel) -> int:
 
 
 def _level(panel: Panel, back: int, week: int) -> Floats:
-    """[series] the mean of log(1 + y) over the week that ended `back` days before the cutoff."""
+    """Return [series] the mean log value over the week that ended `back` days before the cutoff."""
     return mean_known(panel.at(panel.log, panel.cutoff - back - np.arange(week))).astype(np.float32)
 
 
 def _naive(panel: Panel, back: int, week: int, horizon: int) -> Floats:
-    """[series, lead] the seasonal naive forecast from `back` days before the cutoff."""
+    """Return [series, lead] the seasonal naive forecast from `back` days before the cutoff."""
     return panel.at(panel.y, panel.cutoff - back - week + 1 + np.arange(horizon) % week)
 
 

@@ -26,12 +26,12 @@ from paxcast.models.error_predictors.cases import ErrorFeatures
 from paxcast.models.error_predictors.measure import mean_known
 from paxcast.models.error_predictors.rows import sample, unit
 
-_MOST_ROWS, _TUNING_ROWS = 20_000, 3000
-"""The posterior passes over its rows once, and tuning at every step, so tuning gets fewer."""
-_MOST_INDUCING = 96
+_MAX_ROWS, _TUNING_ROWS = 20_000, 3000
+"""Rows used for the posterior, and for tuning. Tuning reads its rows at every step, so it gets fewer."""
+_MAX_INDUCING = 96
 """More points fit finer structure, at a cost that grows with their square."""
 _STEPS = 30
-"""Of L-BFGS. More steps cost time and sharpen the length scales on a small sample."""
+"""L-BFGS iterations. More cost time, and overfit the length scales to a small sample."""
 _JITTER = 1e-5
 _CHUNK = 500
 
@@ -39,6 +39,8 @@ _CHUNK = 500
 @stored("gp_error")
 @dataclass(frozen=True)
 class SparseGp:
+    """A fitted Gaussian process, which predicts errors as multiples of `ErrorFeatures.unit`."""
+
     centre: Floats
     """[feature]"""
     spread: Floats
@@ -61,7 +63,7 @@ class SparseGp:
         from scipy.optimize import minimize
         from sklearn.cluster import KMeans
 
-        case, candidate, target = sample(cases, actual, _MOST_ROWS, seed)
+        case, candidate, target = sample(cases, actual, _MAX_ROWS, seed)
         x = _inputs(cases)[case, candidate]
         centre = np.nan_to_num(mean_known(x.T))
         spread = np.nan_to_num(np.sqrt(mean_known((x - centre).T ** 2))) + 1e-3
@@ -69,7 +71,7 @@ class SparseGp:
         y = (target - offset).astype(float)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # Identical series give fewer distinct points than asked for.
-            count = int(np.clip(len(x) // 10, 1, _MOST_INDUCING))
+            count = int(np.clip(len(x) // 10, 1, _MAX_INDUCING))
             inducing = KMeans(count, n_init=1, random_state=seed).fit(x[:_TUNING_ROWS]).cluster_centers_
 
         variance = np.log(y.var() + 1e-4)
@@ -131,7 +133,7 @@ def negative_bound(logs: Floats, x: Floats, y: Floats, inducing: Floats) -> tupl
 
 
 def _weighted_squares(weights: Floats, a: Floats, b: Floats) -> Floats:
-    """[feature] the sum over i and j of weights[i, j] (a[i] − b[j])²."""
+    """Return [feature] the sum over i and j of weights[i, j] (a[i] − b[j])²."""
     cross = (a * (weights @ b)).sum(axis=0)
     return np.asarray(weights.sum(axis=1) @ a**2 + weights.sum(axis=0) @ b**2 - 2 * cross)
 
@@ -142,7 +144,7 @@ def _kernel(a: Floats, b: Floats, relevance: Floats) -> Floats:
 
 
 def _inputs(cases: ErrorFeatures) -> Floats:
-    """[case, candidate, feature]: the series' features and the candidate's, averaged over the periods."""
+    """Return [case, candidate, feature] the series' and candidate's features, averaged over periods."""
     apart = np.arcsinh(cases.apart / cases.anchor[:, None])[..., None]
     own = np.concatenate([cases.relative, apart], axis=-1, dtype=np.float32)
     series, candidate = (mean_known(np.swapaxes(part, -1, -2)) for part in (cases.series, own))

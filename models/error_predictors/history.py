@@ -16,7 +16,7 @@ _RECENT_AUDITS, _USUAL_AUDITS = 10, 40
 @stored("error_record")
 @dataclass(frozen=True)
 class ErrorHistory:
-    """Errors of forecasts whose whole horizon is known. NaN until a candidate has one.
+    """Each candidate's past errors on each series. NaN until a whole horizon has been scored.
 
     A running mean moves by (error − mean) / min(count, memory).
 
@@ -36,7 +36,7 @@ class ErrorHistory:
         return cls(blank, blank, blank, np.zeros(blank.shape, dtype=np.int32))
 
     def after(self, errors: Floats) -> "ErrorHistory":
-        """Return the record with one more audit's `errors` in it."""
+        """Return the history updated with one more audit's `errors`."""
         known = ~np.isnan(errors)
         count = self.count + known
 

@@ -17,7 +17,7 @@ from paxcast.models.error_predictors.settings import Target
 
 CEILING: dict[Target, float] = {"smape": 2.0, "mase": 100.0}
 _MASE_DAYS = 365
-"""A whole year, so that the denominator does not swing with the season."""
+"""Days in MASE's denominator: a whole year, so that it does not swing with the season."""
 
 
 def period_edges(horizon: int, periods: int) -> Ints:
@@ -26,7 +26,7 @@ def period_edges(horizon: int, periods: int) -> Ints:
 
 
 def scale_of(panel: Panel, target: Target) -> Floats:
-    """[series] 0 for sMAPE. For MASE the last year's seasonal naive error, or NaN where that is zero."""
+    """Return [series] the `scale`: 0 for sMAPE; for MASE last year's seasonal naive error, or NaN if 0."""
     if target == "smape":
         return np.zeros(len(panel.y))
     scale = lag_error(panel.y, panel.season, _MASE_DAYS, np.ones(len(panel.y)))
@@ -58,7 +58,7 @@ def period_errors(forecasts: Floats, truth: Floats, edges: Ints, scale: Floats) 
 
 
 def lag_error(y: Floats, lag: int, days: int, scale: Floats) -> Floats:
-    """[series] the error, over the last `days` days, of repeating the value of `lag` days before."""
+    """Return [series] the error, over the last `days` days, of repeating the value `lag` days before."""
     return _lag_error(np.ascontiguousarray(y[:, -(days + lag) :], dtype=np.float64), lag, scale)
 
 

@@ -14,8 +14,8 @@ _DROPOUT = 0.5
 _SAMPLES = 100
 """The dropout rate and the number of samples are the paper's."""
 _BATCH = 128
-_MOST_STEPS, _MOST_EPOCHS = 600, 15
-"""Longer training costs seconds and starts to learn one night's cases by heart."""
+_MAX_STEPS, _MAX_EPOCHS = 600, 15
+"""Limits on training. Longer training is slower and overfits one night's cases."""
 
 
 class _Lstm(nn.Module):
@@ -43,7 +43,7 @@ class _LeNet(nn.Module):
         return _positive(self.out(self.dropout(self.hidden(self.dropout(self.filters(x))).relu())))
 
     def samples(self, x: Tensor) -> Tensor:
-        """[sample, row, period]. The masks are fixed, so a row's result does not depend on its company."""
+        """Return [sample, row, period] dropout samples. Fixed masks keep a row independent of its batch."""
         draws = torch.Generator().manual_seed(0)
         first, second = (
             (torch.rand(_SAMPLES, width, generator=draws) >= _DROPOUT) / (1 - _DROPOUT) for width in (120, 84)
@@ -59,7 +59,7 @@ def trained(name: str, x: Floats, target: Floats, importance: Floats, seed: int)
     inputs, wanted, weights = (torch.tensor(part, dtype=torch.float32) for part in (x, target, importance))
     with _repeatable(seed):
         network = _network(name, x.shape[2], target.shape[1])
-        steps = min(_MOST_STEPS, _MOST_EPOCHS * -(-len(x) // _BATCH))
+        steps = min(_MAX_STEPS, _MAX_EPOCHS * -(-len(x) // _BATCH))
         optimiser = torch.optim.Adam(network.parameters())
         for step in range(steps):
             optimiser.param_groups[0]["lr"] = 0.005 * (1 - step / steps)

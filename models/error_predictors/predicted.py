@@ -11,7 +11,7 @@ from paxcast.models.error_predictors.settings import Target
 @stored("predicted_errors")
 @dataclass(frozen=True)
 class Predicted:
-    """The error to expect of each candidate's forecast. NaN where it made none."""
+    """One night's predicted errors, for each candidate's forecast. NaN where it made none."""
 
     cutoff: int
     target: Target

@@ -6,21 +6,21 @@ from paxcast.data.arrays import Floats, Ints
 from paxcast.models.error_predictors.cases import FLOOR, ErrorFeatures
 from paxcast.models.error_predictors.measure import mean_known
 
-_LARGEST_RATIO = 8.0
-"""A higher cap teaches the size of shocks, and lets a few of them rule the squared error."""
+_MAX_RATIO = 8.0
+"""Cap on an error in units. Without it a few shocks would dominate the squared error."""
 
 
 def unit(cases: ErrorFeatures) -> Floats:
-    """[case, candidate, period] the mean of anchor and recent error. These predictors learn multiples."""
+    """Return [case, candidate, period] the unit of the networks' and the Gaussian process's targets."""
     return np.asarray((cases.anchor[:, None] + cases.recent + FLOOR) / 2)
 
 
 def sample(cases: ErrorFeatures, actual: Floats, most: int, seed: int) -> tuple[Ints, Ints, Floats]:
-    """Draw scored rows; return their cases, their candidates and their [row, period] errors in units.
+    """Sample scored (case, candidate) pairs, and return them with their [row, period] errors in units.
 
-    A period that was not scored takes the row's mean. Ratios are capped, or one shock would be the whole fit.
+    A period that was not scored takes the row's mean.
     """
-    ratio = np.minimum(actual / unit(cases), _LARGEST_RATIO)
+    ratio = np.minimum(actual / unit(cases), _MAX_RATIO)
     mean = mean_known(ratio)
     scored = np.flatnonzero(~np.isnan(mean))
     drawn = np.random.default_rng(seed).choice(scored, min(most, len(scored)), replace=False)

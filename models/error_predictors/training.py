@@ -10,15 +10,15 @@ from paxcast.models.error_predictors.conformal import SCORES_KEPT, Conformalised
 from paxcast.models.error_predictors.measure import with_whole
 from paxcast.models.error_predictors.registry import BASELINES, PREDICTORS
 
-FEWEST_CASES = 100
-"""With fewer, a learned predictor rarely beats the baselines; with more, a small fleet waits for years."""
+MIN_CASES = 100
+"""Cases needed for training. With fewer, a learned predictor rarely beats the baselines."""
 _HELD_OUT = 0.25
-"""A larger share judges the predictor more surely, and leaves it less to learn from."""
+"""Share of the examples, the latest, that are held out to compare predictors."""
 
 
 @dataclass(frozen=True)
 class Training:
-    """What came of one training."""
+    """The result of training an error predictor."""
 
     name: str
     live: bool
@@ -30,16 +30,16 @@ class Training:
 
 
 def split_by_time(examples: LabelledErrors, horizon: int) -> tuple[Flags, Flags]:
-    """Flag the examples to learn from, and the latest quarter, whose cutoffs come after all their actuals."""
+    """Flag the training and the held-out examples. No training actual is later than a held-out cutoff."""
     first = np.quantile(examples.cutoff, 1 - _HELD_OUT, method="lower")
     return examples.cutoff + horizon <= first, examples.cutoff >= first
 
 
-def enough(examples: LabelledErrors | None, horizon: int) -> bool:
-    """Whether there is enough to learn from once the latest examples are held out."""
+def can_train(examples: LabelledErrors | None, horizon: int) -> bool:
+    """Tell whether enough examples remain for training once the latest are held out."""
     if examples is None or not len(examples):
         return False
-    return bool(split_by_time(examples, horizon)[0].sum() >= FEWEST_CASES)
+    return bool(split_by_time(examples, horizon)[0].sum() >= MIN_CASES)
 
 
 def train(
@@ -55,17 +55,17 @@ def train(
     tried, metrics = {}, {}
     for rival in dict.fromkeys((name, *BASELINES)):
         model = PREDICTORS[rival].fit(earlier.cases, earlier.actual, seed)
-        blank = replace(live, name=rival, model=model, scores=live.scores[:0])
-        mean, spread = blank.expect(later.cases)
-        tried[rival] = blank.scored(mean, spread, actual, SCORES_KEPT, seed)
+        unscored = replace(live, name=rival, model=model, scores=live.scores[:0])
+        mean, spread = unscored.expect(later.cases)
+        tried[rival] = unscored.scored(mean, spread, actual, SCORES_KEPT, seed)
         metrics[rival] = _accuracy(mean[..., 0], actual[..., 0]) | _interval(
-            blank, mean, spread, actual, seed
+            unscored, mean, spread, actual, seed
         )
 
     rmse = {rival: scores["rmse"] for rival, scores in metrics.items()}
     issued = _accuracy(later.issued, actual[..., 0])["rmse"]
     baseline = min(BASELINES, key=rmse.__getitem__)
-    # The live predictor is defended only while it is the one that the settings ask for.
+    # A new predictor must also beat the live one, unless the settings now name another kind.
     bar = min(rmse[baseline], issued) if live.name == name else rmse[baseline]
     figures = (
         f"RMSE {rmse[name]:.4f} on held-out later forecasts, against {rmse[baseline]:.4f} for {baseline}"
@@ -95,11 +95,11 @@ def _accuracy(predicted: Floats, actual: Floats) -> dict[str, float]:
 
 
 def _interval(
-    blank: Conformalised, mean: Floats, spread: Floats, actual: Floats, seed: int
+    unscored: Conformalised, mean: Floats, spread: Floats, actual: Floats, seed: int
 ) -> dict[str, float]:
     """Calibrate on the first half of the examples, and measure the interval on the second."""
     half = len(mean) // 2
-    calibrated = blank.scored(mean[:half], spread[:half], actual[:half], SCORES_KEPT, seed)
+    calibrated = unscored.scored(mean[:half], spread[:half], actual[:half], SCORES_KEPT, seed)
     known = ~np.isnan(actual[half:, :, 0] + mean[half:, :, 0])
     _, low, high, truth = (
         part[..., 0][known] for part in (*calibrated.bounds(mean[half:], spread[half:]), actual[half:])

@@ -1,1 +1,1 @@
-"""Martingales that bet against the p-values of a fleet being uniform."""
+"""Drift detectors: test martingales, whose capital grows when a stream's p-values stop being uniform."""

@@ -13,7 +13,7 @@ from paxcast.data.state.storable import stored
 @stored("histogram_bet")
 @dataclass
 class Histogram:
-    """Pays the density at p of a histogram of the last `window` p-values, or 1 while any bin is empty.
+    """Bets on a histogram of the last `window` p-values. It pays their density, or 1 if a bin is empty.
 
     With `floor` 0 the capital is a martingale, and under independent uniform p-values ever reaches h with
     chance at most 1/h. A floor gives that bound up, for a capital that recovers quickly after a long calm.
@@ -26,11 +26,11 @@ class Histogram:
     """
 
     bins: int
-    """0 stands for g(i): the rounded cube root of the number of p-values seen, up to `window` of them."""
+    """The number of bins. 0 means the rounded cube root of the number of p-values in the window."""
     floor: float
     window: int
     past: Floats = axes("series", "slot")
-    """A ring that widens up to `window` as it fills."""
+    """The latest p-values, in a ring buffer that grows up to `window`."""
     counts: Ints = axes("series", "bin", fill=0)
     seen: Ints = axes("series", fill=0)
     log_capital: Floats = axes("series", fill=0.0)

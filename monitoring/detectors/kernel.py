@@ -9,18 +9,18 @@ from paxcast.data.arrays import Flags, Floats, Ints, compiled
 from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import stored
 
-_FEWEST = 10
-"""With fewer p-values the density is mostly noise, and bets on it lose."""
-_NARROWEST = 0.02
+_MIN_P_VALUES = 10
+"""P-values needed before the first bet. With fewer, the density is mostly noise."""
+_MIN_BANDWIDTH = 0.02
 """The least bandwidth. A narrower one wins more from p-values that bunch, and loses more when they stop."""
-_LEAST_PAYOFF = 1e-12
-"""Only keeps the logarithm finite."""
+_MIN_PAYOFF = 1e-12
+"""Keeps the logarithm finite."""
 
 
 @stored("kernel_bet")
 @dataclass
 class Kernel:
-    """Pays a Gaussian kernel density of the last p-values, with Silverman's bandwidth, mirrored at 0 and 1.
+    """Bets on a Gaussian kernel density of recent p-values (Silverman's bandwidth, mirrored at 0 and 1).
 
         S ← max(S · f(p), floor),    f(p) = Σᵢ (φ((p − pᵢ)/h) + φ((p + pᵢ)/h) + φ((2 − p − pᵢ)/h)) / (N h)
 
@@ -56,13 +56,13 @@ def _bet(p: Floats, floor: float, past: Floats, seen: Ints, capital: Floats) -> 
         if np.isnan(value):
             continue
         held = past[stream, : seen[stream]]
-        if len(held) >= _FEWEST:
-            width = max(1.06 * held.std() * len(held) ** -0.2, _NARROWEST)
+        if len(held) >= _MIN_P_VALUES:
+            width = max(1.06 * held.std() * len(held) ** -0.2, _MIN_BANDWIDTH)
             total = 0.0
             for old in held:
                 for gap in (value - old, value + old, 2 - value - old):
                     total += np.exp(-0.5 * (gap / width) ** 2)
-            payoff = max(total / (len(held) * width * np.sqrt(2 * np.pi)), _LEAST_PAYOFF)
+            payoff = max(total / (len(held) * width * np.sqrt(2 * np.pi)), _MIN_PAYOFF)
             capital[stream] = max(capital[stream] + np.log(payoff), np.log(floor))
         past[stream, seen[stream] % past.shape[1]] = value
         seen[stream] += 1

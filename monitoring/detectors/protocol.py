@@ -6,7 +6,7 @@ from paxcast.data.arrays import Flags, Floats, Ints
 
 
 class Detector(Protocol):
-    """Bets that each stream's p-values are not independent and uniform. Its capital is the evidence."""
+    """Bets against each stream's p-values being independent and uniform. Its capital measures evidence."""
 
     def update(self, p: Floats) -> None:
         """Bet on one p-value per stream; NaN leaves its stream as it is."""

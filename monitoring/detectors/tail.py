@@ -1,4 +1,7 @@
-"""Bets on either tail that start anew every day, so that a long calm leaves no losses to win back."""
+"""The default detector, which bets on very small and very large p-values.
+
+Its bet starts anew every day, so a long calm leaves no losses to win back.
+"""
 
 from dataclasses import dataclass
 from typing import Self

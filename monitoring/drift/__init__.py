@@ -1,1 +1,1 @@
-"""The drift watch: martingales on each series' errors, and on the fleet's."""
+"""Detecting lasting changes in each series, and in the fleet as a whole."""

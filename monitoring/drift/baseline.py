@@ -1,9 +1,9 @@
-"""Each day against the same weekdays of two to six months ago, which a slide has not yet reached.
+"""Compares each day with the same weekday two to six months earlier, so that a slow slide shows.
 
     residual = log(1 + y) − median(the same weekday 8 to 25 weeks earlier) − the season's movement
 
-The season's movement is what that difference was around the same date in up to three earlier years. As in
-`Reference`, it is expected only as far as the series trusts earlier years, and otherwise excuses a residual.
+The season's movement is what that difference was around the same date in up to three earlier years. It is
+subtracted as in `reference.less_season`, since earlier years may have been odd themselves.
 
 >>> y = np.where(np.arange(200) < 190, 99.0, 49.0)[None]
 >>> baseline = Baseline.of(Panel(np.array(["Dover"], dtype=object), 0, y), np.zeros(1))
@@ -18,23 +18,26 @@ import numpy as np
 
 from paxcast.data.arrays import Flags, Floats, Ints, compiled
 from paxcast.data.panel import Panel
-from paxcast.monitoring.drift.reference import YEAR, YEARS, excused, typical_movement
+from paxcast.monitoring.drift.reference import YEAR, YEARS, less_season, typical_movement
 
 _WEEKS = 25
-"""The newest third is left out. More weeks see slower slides, and take ordinary growth for one sooner."""
-_FEWEST = 3
-"""Values for a median. Fewer would watch a new level sooner, and let one odd day be the baseline."""
-_AROUND = 7
+"""Weeks in the baseline, whose newest third is left out. More would take growth for a slide."""
+_MIN_VALUES = 3
+"""Values needed for a median. With fewer, one odd day could be the baseline."""
+_NEARBY_DAYS = 7
 """Days on either side of an earlier year's date. More are steadier, and blur the start of school holidays."""
-_SMALLEST_FLEET, _SAMPLE = 5, 200
-"""The median of fewer series would follow one's own fall; that of more only costs time."""
+_MIN_FLEET, _SAMPLE_SIZE = 5, 200
+"""Series needed for the fleet's median to ignore one's own fall, and the most that are sampled for it."""
 _LONGEST_HOLIDAY = 14
-"""A longer holiday or event is watched from then on, lest the watch sleep through a whole season."""
+"""Days of a holiday or event that are skipped. After that it is watched, in case it lasts a season."""
 
 
 @dataclass(frozen=True)
 class Baseline:
-    """Reads a panel and keeps nothing. An `anchor` is a series' last alarm, before which no day is used."""
+    """Computes residuals from a panel, and has no state.
+
+    `alarmed` is the day of each series' last alarm, before which no day is used.
+    """
 
     panel: Panel
     holiday: Flags
@@ -52,42 +55,42 @@ class Baseline:
             special = part.calendar.special(days, within=1)
             runs = np.lib.stride_tricks.sliding_window_view(special, _LONGEST_HOLIDAY + 1)
             holiday[rows] = runs[:, -1] & ~runs.all(axis=1)
-        return cls(panel, holiday, trust, np.argsort(panel.keys)[:_SAMPLE])
+        return cls(panel, holiday, trust, np.argsort(panel.keys)[:_SAMPLE_SIZE])
 
-    def movements(self, rows: Ints, anchors: Ints, day: int) -> Floats:
+    def movements(self, rows: Ints, alarmed: Ints, day: int) -> Floats:
         """Return [row] the season's movement in the week of `day`; NaN without an earlier year."""
         start = self.panel.start
         return _movements(
-            self.panel.log, self.holiday, rows, anchors - start, _midweek(day) - start, day - start
+            self.panel.log, self.holiday, rows, alarmed - start, _midweek(day) - start, day - start
         )
 
-    def fleet_movements(self, anchors: Ints, day: int) -> Floats:
-        """Return [anchor] how far the median series stands from its baseline; 0 in too small a fleet."""
+    def fleet_movements(self, alarmed: Ints, day: int) -> Floats:
+        """Return [row] the median series' distance from its baseline, or 0 in a small fleet."""
         column, sample = day - self.panel.start, self.sample
-        weeks, which = np.unique(np.minimum((day - anchors) // 7, _WEEKS), return_inverse=True)
+        weeks, which = np.unique(np.minimum((day - alarmed) // 7, _WEEKS), return_inverse=True)
         medians = np.zeros(len(weeks))
         for at, span in enumerate(weeks):
             since = np.full(len(sample), column - 7 * span)
-            moved = _differences(self.panel.log, self.holiday, sample, since, column, _FEWEST)
-            if (~np.isnan(moved)).sum() >= _SMALLEST_FLEET:
+            moved = _differences(self.panel.log, self.holiday, sample, since, column, _MIN_VALUES)
+            if (~np.isnan(moved)).sum() >= _MIN_FLEET:
                 medians[at] = np.median(moved[~np.isnan(moved)])
         return np.asarray(medians[which])
 
     def residuals(
-        self, rows: Ints, anchors: Ints, day: int, movements: Floats, fewest: int = _FEWEST
+        self, rows: Ints, alarmed: Ints, day: int, movements: Floats, needed: int = _MIN_VALUES
     ) -> Floats:
         """Return [row] the residuals of `day`, NaN where there is none."""
         start = self.panel.start
-        raw = _differences(self.panel.log, self.holiday, rows, anchors - start, day - start, fewest)
-        return np.asarray(excused(raw, np.nan_to_num(movements), self.trust[rows]))
+        raw = _differences(self.panel.log, self.holiday, rows, alarmed - start, day - start, needed)
+        return np.asarray(less_season(raw, np.nan_to_num(movements), self.trust[rows]))
 
-    def path(self, rows: Ints, anchors: Ints, day: int, days: int) -> Floats:
+    def path(self, rows: Ints, alarmed: Ints, day: int, days: int) -> Floats:
         """Return [row, days back] the residuals up to `day`, however few values the baseline rests on."""
         path = np.full((len(rows), days), np.nan)
         for back, then in enumerate(range(day, max(day - days, self.panel.start - 1), -1)):
             if not back or _midweek(then) != _midweek(then + 1):
-                movements = self.movements(rows, anchors, then)
-            path[:, back] = self.residuals(rows, anchors, then, movements, fewest=1)
+                movements = self.movements(rows, alarmed, then)
+            path[:, back] = self.residuals(rows, alarmed, then, movements, needed=1)
         return path
 
 
@@ -96,44 +99,45 @@ def _midweek(day: int) -> int:
 
 
 @compiled
-def _differences(log: Floats, holiday: Flags, rows: Ints, anchors: Ints, column: int, fewest: int) -> Floats:
-    found, held = np.empty(len(rows)), np.empty(_WEEKS)
+def _differences(log: Floats, holiday: Flags, rows: Ints, alarmed: Ints, column: int, needed: int) -> Floats:
+    found, buffer = np.empty(len(rows)), np.empty(_WEEKS)
     for at, row in enumerate(rows):
-        weeks = min((column - anchors[at]) // 7, _WEEKS)
-        found[at] = _difference(log[row], holiday[row], column, weeks, fewest, held)
+        weeks = min((column - alarmed[at]) // 7, _WEEKS)
+        found[at] = _difference(log[row], holiday[row], column, weeks, needed, buffer)
     return found
 
 
 @compiled
-def _movements(log: Floats, holiday: Flags, rows: Ints, anchors: Ints, midweek: int, column: int) -> Floats:
+def _movements(log: Floats, holiday: Flags, rows: Ints, alarmed: Ints, midweek: int, column: int) -> Floats:
     found, years = np.empty(len(rows)), np.empty(YEARS)
-    held, near = np.empty(_WEEKS), np.empty(2 * _AROUND + 1)
+    buffer, near = np.empty(_WEEKS), np.empty(2 * _NEARBY_DAYS + 1)
     for at, row in enumerate(rows):
-        weeks = min((column - anchors[at]) // 7, _WEEKS)
+        weeks = min((column - alarmed[at]) // 7, _WEEKS)
         for year in range(YEARS):
             count, then = 0, midweek - (year + 1) * YEAR
-            for other in range(max(then - _AROUND, 0), then + _AROUND + 1):
-                count = _insert(near, count, _difference(log[row], holiday[row], other, weeks, _FEWEST, held))
-            years[year] = _middle(near, count, _FEWEST)
+            for other in range(max(then - _NEARBY_DAYS, 0), then + _NEARBY_DAYS + 1):
+                moved = _difference(log[row], holiday[row], other, weeks, _MIN_VALUES, buffer)
+                count = _insert(near, count, moved)
+            years[year] = _median(near, count, _MIN_VALUES)
         found[at] = np.nan if np.isnan(years).all() else typical_movement(years)
     return found
 
 
 @compiled
-def _difference(log: Floats, holiday: Flags, column: int, weeks: int, fewest: int, held: Floats) -> float:
-    """One day less the median of its weekday in the older two thirds of the last `weeks` weeks."""
+def _difference(log: Floats, holiday: Flags, column: int, weeks: int, needed: int, buffer: Floats) -> float:
+    """Return a day's value less its weekday's median in the older two thirds of the last `weeks` weeks."""
     if holiday[column]:
         return np.nan
     weeks, count = min(weeks, column // 7), 0
     for week in range(max(weeks // 3, 1), weeks + 1):
         if not holiday[column - 7 * week]:
-            count = _insert(held, count, log[column - 7 * week])
-    return float(log[column] - _middle(held, count, fewest))
+            count = _insert(buffer, count, log[column - 7 * week])
+    return float(log[column] - _median(buffer, count, needed))
 
 
 @compiled
 def _insert(ordered: Floats, count: int, value: float) -> int:
-    """Put `value` among the first `count`, unless it is NaN. On so few this beats sorting several times."""
+    """Insert `value`, unless NaN, among the first `count` sorted values. This is faster than sorting."""
     if np.isnan(value):
         return count
     at = count
@@ -145,5 +149,5 @@ def _insert(ordered: Floats, count: int, value: float) -> int:
 
 
 @compiled
-def _middle(ordered: Floats, count: int, fewest: int) -> float:
-    return (ordered[(count - 1) // 2] + ordered[count // 2]) / 2 if count >= fewest else np.nan
+def _median(ordered: Floats, count: int, needed: int) -> float:
+    return (ordered[(count - 1) // 2] + ordered[count // 2]) / 2 if count >= needed else np.nan

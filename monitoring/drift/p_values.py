@@ -17,7 +17,7 @@ from paxcast.data.state.storable import stored
 @stored("ranked_scores")
 @dataclass
 class RankedScores:
-    """Each series' latest scores."""
+    """A sliding window of each series' latest scores, among which a new score is ranked."""
 
     scores: Floats = axes("series", "slot")
     seen: Ints = axes("series", fill=0)
@@ -38,15 +38,6 @@ class RankedScores:
         for row, count in zip(rows, np.minimum(counts, self.seen[rows]), strict=True):
             self.seen[row] -= count
             self.scores[row, (self.seen[row] + np.arange(count)) % self.scores.shape[1]] = np.nan
-
-
-def online_p_values(scores: Floats, tie_break: Floats) -> Floats:
-    """Rank each score of one long stream among all before it, in O(n log n).
-
-    >>> online_p_values(np.array([1.0, 2.0, 1.0, 0.0]), np.full(4, 0.5)).round(3).tolist()
-    [0.5, 0.25, 0.667, 0.875]
-    """
-    return _rank_all(np.unique(-scores, return_inverse=True)[1], tie_break)
 
 
 @compiled
@@ -71,23 +62,4 @@ def _rank(new: Floats, tie_break: Floats, keep: Flags, gap: int, scores: Floats,
         if keep[series]:
             scores[series, seen[series] % window] = score
             seen[series] += 1
-    return p
-
-
-@compiled
-def _rank_all(places: Ints, tie_break: Floats) -> Floats:
-    """`places` number the distinct scores from the largest; a Fenwick tree counts those seen so far."""
-    p = np.empty(len(places))
-    tree, equal = np.zeros(len(places) + 1, dtype=np.int64), np.zeros(len(places), dtype=np.int64)
-    for step, place in enumerate(places):
-        equal[place] += 1
-        above, node = 0, place
-        while node > 0:
-            above += tree[node]
-            node -= node & -node
-        node = place + 1
-        while node < len(tree):
-            tree[node] += 1
-            node += node & -node
-        p[step] = (above + tie_break[step] * equal[place]) / (step + 1)
     return p

@@ -14,31 +14,31 @@ SETTLING_DAYS = 7
 """After its start or an alarm, a series' level is learned anew for this many days before it is trusted."""
 
 YEARS = 3
-"""The fewest earlier years whose median outvotes an odd one."""
+"""Earlier years that are compared with. Three are the fewest whose median ignores an odd one."""
 YEAR = 364
-"""Whole weeks, so that weekdays match."""
+"""A year in days, rounded to whole weeks so that weekdays match."""
 _LEVEL_RATE = 0.03
-"""A slower level shows a change for longer, and lags behind ordinary growth and seasons."""
+"""Learning rate of the level. A lower one shows a change for longer, but lags growth and seasons."""
 _WEEKDAY_RATE = 0.1
-"""A faster rate follows a week whose shape changes with the season, and makes every effect noisier."""
+"""Learning rate of the weekday effects. A higher one follows the seasons, and is noisier."""
 _SPREAD_RATE = 0.02
-"""A faster rate follows noisy seasons, and lets a change widen its own clipping."""
+"""Learning rate of the spread. A higher one would let a change widen its own clipping."""
 _TRUST_RATE = 1 / 365
 _TRUST_PRIOR = 28
-"""Days of unexplained error to start from. Without them, one day would earn an earlier year full trust."""
+"""Prior days of unexplained error, so that one good day does not give an earlier year full trust."""
 _CLIP = 2.5
-"""In spreads. A tighter clip keeps a change out of the level for longer, and learns true noise slowly."""
-_LEAST_SPREAD = 0.01
+"""Residuals are clipped to this many spreads. A tighter clip keeps a change out of the level for longer."""
+_MIN_SPREAD = 0.01
 _ONE = float(np.log1p(1))
 
 
 @stored("reference")
 @dataclass
 class Reference:
-    """log(1 + y) as a slow level, a weekday effect, and the movement of the same weeks in earlier years.
+    """Models log(1 + y) as a slow level, a weekday effect, and the same weeks' movement in earlier years.
 
     An earlier year may have been odd itself. So its movement is expected only as far as such movements have
-    come true for the series, and beyond that it merely excuses an error in its direction.
+    come true for the series, and beyond that an error in its direction merely goes uncounted.
     """
 
     levels: Floats = axes("series", "year")
@@ -64,29 +64,20 @@ class Reference:
     def learn(self, panel: Panel, day: int, rows: Ints) -> Floats:
         """Learn from the actuals of `rows` on `day`. Return [series] their log errors, and NaN elsewhere."""
         state = (self.levels, self.spreads, self.weekdays, self.moments, self.age)
-        return _learn(panel.log, panel.start, day, rows, *state)
+        return _learn(panel.log, panel.start, day, rows, state)
 
     def trust(self) -> Floats:
         """Return [series] how far earlier years' movements have come true, from 0 to 1."""
         return _trusts(self.moments, self.spreads)
 
-    def reanchor(self, rows: Ints) -> None:
-        """Take the coming days as the new normal."""
+    def restart(self, rows: Ints) -> None:
+        """Learn the level anew from the coming days."""
         self.age[rows] = 0
 
 
 @compiled
-def _learn(
-    log: Floats,
-    start: int,
-    day: int,
-    rows: Ints,
-    levels: Floats,
-    spreads: Floats,
-    weekdays: Floats,
-    moments: Floats,
-    age: Ints,
-) -> Floats:
+def _learn(log: Floats, start: int, day: int, rows: Ints, state: tuple[Any, ...]) -> Floats:
+    levels, spreads, weekdays, moments, age = state
     errors = np.full(len(log), np.nan)
     residuals = np.empty(1 + YEARS)
     for row in rows:
@@ -108,7 +99,7 @@ def _learn(
             residuals[year] = distance - level[year]
 
         movement = typical_movement(residuals[0] - residuals[1:])
-        errors[row] = excused(residuals[0], movement, _trust(moments[row], spreads[row, 0]))
+        errors[row] = less_season(residuals[0], movement, _trust(moments[row], spreads[row, 0]))
         # A count of 0 or 1 is as close as can be to an expectation between the two.
         if (actual == 0 or abs(actual - _ONE) < 1e-6) and level[0] + effects[day % 7] < _ONE:
             errors[row] = 0.0
@@ -126,7 +117,7 @@ def _learn(
 
 @compiled
 def _week_around(log: Floats, start: int, day: int, effects: Floats) -> float:
-    """The mean of the seven days around `day` without their weekday effects; NaN with fewer than two."""
+    """Average the seven days around `day`, less their weekday effects; NaN with fewer than two."""
     total, count = 0.0, 0
     for near in range(max(day - 3, start), day + 4):
         value = log[near - start] - effects[near % 7]
@@ -137,7 +128,7 @@ def _week_around(log: Floats, start: int, day: int, effects: Floats) -> float:
 
 @compiled
 def typical_movement(years: Floats) -> float:
-    """The median of three earlier years' movements, with 0 for a missing third; a lone one stands."""
+    """Return the median of three earlier years' movements. With two, the third is 0; with one, it is used."""
     total, low, high, count = 0.0, np.inf, -np.inf, 0
     for moved in years:
         if not np.isnan(moved):
@@ -148,15 +139,19 @@ def typical_movement(years: Floats) -> float:
 
 
 @compiled
-def excused(residual: Any, movement: Any, trust: Any) -> Any:
-    """How far a residual lies outside the range from `trust` · `movement` to `movement`. Arrays work too."""
+def less_season(residual: Any, movement: Any, trust: Any) -> Any:
+    """Take the season's movement out of a residual. It works on scalars and arrays.
+
+    Anything from `trust` · `movement` to `movement` counts as seasonal, so the result is the residual's
+    distance from that range.
+    """
     low, high = np.minimum(trust * movement, movement), np.maximum(trust * movement, movement)
     return residual - np.minimum(np.maximum(residual, low), high)
 
 
 @compiled
 def _trust(moments: Floats, spread: float) -> float:
-    """The share of the errors' variance that earlier years explained."""
+    """Return the share of the errors' variance that earlier years explained."""
     variance = moments[2] + _TRUST_PRIOR * _TRUST_RATE * spread**2
     return moments[1] ** 2 / (moments[0] * variance) if moments[1] > 0 else 0.0
 
@@ -168,7 +163,7 @@ def _trusts(moments: Floats, spreads: Floats) -> Floats:
 
 @compiled
 def _clipped(residual: float, spread: float) -> float:
-    limit = _CLIP * max(spread, _LEAST_SPREAD)
+    limit = _CLIP * max(spread, _MIN_SPREAD)
     return min(max(residual, -limit), limit)
 
 
@@ -179,7 +174,7 @@ def _learn_levels(levels: Floats, spreads: Floats, residuals: Floats, age: int) 
         if np.isnan(residual):
             continue
         if spreads[year] == 0:
-            spreads[year] = max(spreads[0], abs(residual), _LEAST_SPREAD)
+            spreads[year] = max(spreads[0], abs(residual), _MIN_SPREAD)
         if age > SETTLING_DAYS:
             residual = _clipped(residual, spreads[year])
         levels[year] += max(1 / age, _LEVEL_RATE) * residual
@@ -188,6 +183,6 @@ def _learn_levels(levels: Floats, spreads: Floats, residuals: Floats, age: int) 
 
 @compiled
 def _learn_weekday(effects: Floats, weekday: int, step: float) -> None:
-    """Move one effect and keep their sum, lest they learn a change of level between them."""
+    """Move one weekday's effect but keep the sum of all, so that they cannot absorb a change of level."""
     effects -= step / 7
     effects[weekday] += step

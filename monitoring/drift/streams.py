@@ -1,4 +1,4 @@
-"""From daily errors to evidence: whiten, rank, bet, and remember enough to say what happened."""
+"""Detecting sudden changes: daily errors are whitened, ranked into p-values and given to a detector."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -17,14 +17,14 @@ from paxcast.monitoring.drift.whitening import Whitener
 from paxcast.monitoring.settings import AlarmSettings
 
 _WINDOW = 365
-"""Errors ranked against. A whole year holds every season's noise; more would recall an old regime."""
-_FEWEST_SCORES = 14
-"""With fewer no p-value is small enough to win much; with more a new series goes unwatched for longer."""
-_REMEMBERED = 56
+"""Past errors that a new one is ranked among. A year holds every season's noise."""
+_MIN_SCORES = 14
+"""Errors needed before the first bet. With fewer, no p-value is small enough to win much."""
+_HISTORY_DAYS = 56
 """The days searched for the start of a change, each of which takes room in the state."""
-_AFTERMATH = 28
-"""Days after an alarm that are not ranked against. More keep the watch sharp, and learn new noise later."""
-_GAP = 10
+_AFTERMATH_DAYS = 28
+"""Days after an alarm whose errors are not kept for ranking, since they are not ordinary."""
+_GAP_DAYS = 10
 """The latest errors, left out of the ranking. It must outlast a detection, or a change would hide itself."""
 
 
@@ -49,15 +49,15 @@ class ErrorStreams:
             detector,
             Whitener.create(streams),
             RankedScores.create(streams, _WINDOW),
-            errors=np.full((streams, _REMEMBERED), np.nan, dtype=np.float32),
-            days=np.full((streams, _REMEMBERED), NEVER, dtype=np.int32),
+            errors=np.full((streams, _HISTORY_DAYS), np.nan, dtype=np.float32),
+            days=np.full((streams, _HISTORY_DAYS), NEVER, dtype=np.int32),
             alarmed=np.full(streams, NEVER),
         )
 
     def bet(self, day: int, errors: Floats, tie_break: Floats, settings: AlarmSettings) -> Ints:
         """Bet on the `errors` of `day`, NaN where there is none, and return the rows that raise an alarm."""
         given = ~np.isnan(errors)
-        self.errors[given, day % _REMEMBERED], self.days[given, day % _REMEMBERED] = errors[given], day
+        self.errors[given, day % _HISTORY_DAYS], self.days[given, day % _HISTORY_DAYS] = errors[given], day
         if settings.watch == "reference":
             p = self._whitened_p(day, errors, tie_break)
         else:
@@ -73,7 +73,7 @@ class ErrorStreams:
 
     def on(self, day: int) -> Floats:
         """Return the errors that are remembered of `day`."""
-        slot = day % _REMEMBERED
+        slot = day % _HISTORY_DAYS
         return np.asarray(self.errors[self.days[:, slot] == day, slot])
 
     def change(self, rows: Ints, day: int) -> Changes:
@@ -88,28 +88,28 @@ class ErrorStreams:
         )
 
     def restart(self, rows: Ints, day: int) -> None:
-        """Start afresh after an alarm, and take the days that raised it out of the ordinary."""
-        self.ranked.withdraw(rows, np.where(day > self.alarmed[rows] + _AFTERMATH, _GAP, 0))
+        """Start afresh after an alarm, and drop the errors that raised it from those ranked against."""
+        self.ranked.withdraw(rows, np.where(day > self.alarmed[rows] + _AFTERMATH_DAYS, _GAP_DAYS, 0))
         self.detector.reset(rows)
         self.whitener.forget_last(rows)
         self.alarmed[rows] = day
 
     def _whitened_p(self, day: int, errors: Floats, tie_break: Floats) -> Floats:
-        # Were the aftermath of a shock taken for ordinary, the next one would go unseen for a year.
-        ordinary = (day > self.alarmed + _AFTERMATH) | (self.ranked.seen < _WINDOW // 4)
+        # If the errors after a shock were kept as ordinary, the next shock would go unseen for a year.
+        ordinary = (day > self.alarmed + _AFTERMATH_DAYS) | (self.ranked.seen < _WINDOW // 4)
         trusted = np.where(day > self.alarmed + SETTLING_DAYS, errors, np.nan)
-        p = self.ranked.rank(self.whitener.whiten(trusted, ordinary), tie_break, ordinary, _GAP)
-        return np.where(self.ranked.seen > _GAP + _FEWEST_SCORES, p, np.nan)
+        p = self.ranked.rank(self.whitener.whiten(trusted, ordinary), tie_break, ordinary, _GAP_DAYS)
+        return np.where(self.ranked.seen > _GAP_DAYS + _MIN_SCORES, p, np.nan)
 
     def _recent_size(self, rows: Ints, day: int) -> Floats:
-        """The mean absolute value of the last five errors."""
+        """Return the mean absolute value of the last five errors."""
         errors, given = self._recent(rows, day)
         latest = given & (given.cumsum(axis=1) <= 5)
         return np.asarray((abs(errors) * latest).sum(axis=1) / latest.sum(axis=1))
 
     def _recent(self, rows: Ints, day: int) -> tuple[Floats, Flags]:
         """Return [row, days back] the errors since the last alarm, 0 where none is given, and which are."""
-        back = day - np.arange(_REMEMBERED)
-        slots = np.ix_(rows, back % _REMEMBERED)
+        back = day - np.arange(_HISTORY_DAYS)
+        slots = np.ix_(rows, back % _HISTORY_DAYS)
         given = (self.days[slots] == back) & (back > self.alarmed[rows, None])
         return np.where(given, self.errors[slots], 0), given

@@ -24,8 +24,8 @@ from paxcast.monitoring.drift.slow import SlowWatch
 from paxcast.monitoring.drift.streams import ErrorStreams
 from paxcast.monitoring.settings import AlarmSettings
 
-_LATEST_NEWS = 7
-"""What is found further back than this, in the history of a new series, is learned from in silence."""
+_REPORTED_DAYS = 7
+"""Days before the cutoff in which a new series can raise alarms. Its earlier history only trains."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class DriftWatch:
     def create(cls, series: int, settings: AlarmSettings) -> Self:
         streams = ErrorStreams.create(series, DETECTORS[settings.detector](series, settings))
         return cls(
-            _made_with(settings),
+            _settings_key(settings),
             Reference.create(series),
             streams,
             SlowWatch.create(series),
@@ -81,31 +81,31 @@ class DriftWatch:
 
         If another detector has been chosen since last night, the watch starts again.
         """
-        if self.watching != _made_with(settings):
+        if self.watching != _settings_key(settings):
             vars(self).update(vars(self.create(len(panel.ids), settings)))
         baseline = Baseline.of(panel, self.reference.trust())
         if settings.watch == "reference":
-            news_from = np.where(self.last_day == NEVER, panel.cutoff - _LATEST_NEWS, NEVER)
+            report_from = np.where(self.last_day == NEVER, panel.cutoff - _REPORTED_DAYS, NEVER)
             days = self._reference_errors(baseline)
         else:
-            news_from, days = np.full(len(panel.ids), NEVER), _forecast_errors(panel, settled)
+            report_from, days = np.full(len(panel.ids), NEVER), _forecast_errors(panel, settled)
         alarms: list[Alarm] = []
         for day, errors in days:
             baseline = replace(baseline, trust=self.reference.trust())
-            alarms += self._bet(baseline, day, errors, day >= news_from, settings, seed)
+            alarms += self._bet(baseline, day, errors, day >= report_from, settings, seed)
         return alarms
 
     def evidence(self, settings: AlarmSettings) -> Evidence:
-        """A series' evidence is that of whichever of its two detectors is nearer to an alarm."""
+        """Return each series' evidence, from whichever of its two detectors is nearer to an alarm."""
         capital, threshold = self.streams.detector.log_capital.copy(), settings.log_threshold
         if settings.watches_slowly:
             capital = np.maximum(capital, self.slow_watch.log_capital)
         return Evidence(capital, threshold, self.fleet.log_capital, threshold)
 
     def _bet(
-        self, baseline: Baseline, day: int, errors: Floats, news: Flags, settings: AlarmSettings, seed: int
+        self, baseline: Baseline, day: int, errors: Floats, live: Flags, settings: AlarmSettings, seed: int
     ) -> list[Alarm]:
-        """Bet on one day, and return its alarms about the series for which it is `news`."""
+        """Bet on one day, and return its alarms. Series that are not `live` learn from it, but raise none."""
         panel, watch = baseline.panel, self.slow_watch
         tie_break = draws.uniform(panel.keys, day, seed, "drift")
         sudden = self.streams.bet(day, errors, tie_break, settings)
@@ -120,13 +120,13 @@ class DriftWatch:
 
         alarms: list[Alarm] = []
         for changes in found:
-            alarms += series_alarms(baseline, changes.take(news[changes.rows]), watch.anchor, day, settings)
+            alarms += series_alarms(baseline, changes.take(live[changes.rows]), watch.alarmed, day, settings)
             watch.restart(changes.rows, day)
-            shock = shock or self.fleet.breadth(panel, day, self.streams, watch.anchor, changes)
+            shock = shock or self.fleet.breadth(panel, day, self.streams, watch.alarmed, changes)
         if len(sudden):
             self.streams.restart(sudden, day)
-            self.reference.reanchor(sudden)
-        return [shock, *alarms] if shock and news.any() else alarms
+            self.reference.restart(sudden)
+        return [shock, *alarms] if shock and live.any() else alarms
 
     def _reference_errors(self, baseline: Baseline) -> Iterator[tuple[int, Floats]]:
         panel = baseline.panel
@@ -146,13 +146,13 @@ class DriftWatch:
                 yield day, self.reference.learn(panel, day, rows)
 
 
-def _made_with(settings: AlarmSettings) -> str:
+def _settings_key(settings: AlarmSettings) -> str:
     names = {"detector", "watch", "jump_rate", "jump_range", "bins", "floor"}
     return settings.model_dump_json(include=names | {"slow_changes"} if settings.watches_slowly else names)
 
 
 def _forecast_errors(panel: Panel, settled: list[Settled]) -> Iterator[tuple[int, Floats]]:
-    """Only the one-day errors: those of longer leads overlap, and a detector would take that for drift."""
+    """Yield the one-day errors. Those of longer leads overlap, which a detector would take for drift."""
     suspect = suspect_from(panel)
     for scored in settled:
         yield scored.day, np.where(scored.day < suspect, scored.error[:, 0], np.nan)

@@ -1,4 +1,4 @@
-"""Policies that take no notice of drift."""
+"""Two policies that ignore alarms: never retrain, and retrain every week."""
 
 from dataclasses import dataclass
 from typing import Self

@@ -29,7 +29,7 @@ class NextK:
     """
 
     alarmed: Ints = axes("series", fill=NEVER)
-    """The cutoff of the alarm that a series waits after."""
+    """The cutoff of the alarm after which each series is collecting actuals."""
 
     @classmethod
     def create(cls, series: int, cutoff: int, settings: PolicySettings) -> Self:
@@ -46,8 +46,6 @@ class NextK:
         if not ready.any():
             return []
         self.alarmed[rows[ready]] = NEVER
-        reason, series = (
-            f"{settings.training_days} actuals after a drift alarm",
-            panel.ids[rows[ready]].tolist(),
-        )
+        reason = f"{settings.training_days} actuals after a drift alarm"
+        series = panel.ids[rows[ready]].tolist()
         return [Request("resplit", panel.cutoff, reason, series, True, training=since[ready])]

@@ -17,7 +17,7 @@ from paxcast.monitoring.policies.settings import PolicySettings
 @stored("on_alarm_policy")
 @dataclass
 class OnAlarm:
-    """An open drift incident gets a repair, and another after each cool-down for as long as it lasts.
+    """Repairs a series that has an open drift incident, and again after each cool-down while it lasts.
 
     A series with a data incident is left alone: there is nothing to learn from a faulty file.
     """
@@ -48,8 +48,8 @@ class OnAlarm:
         # In a fleet of one or two, a series' drift is all that the shared models know of.
         wide = shock or situation.flags(drifts, "drift").mean() >= 0.5
         shared = wide and sound.any() and cutoff - self.fleet_repaired >= settings.cooldown_days
-        rested = shared or cutoff - self.repaired >= settings.cooldown_days
-        rows = np.flatnonzero(sound & rested & situation.flags(drifts, "drift"))[: settings.nightly_budget]
+        due = shared or cutoff - self.repaired >= settings.cooldown_days
+        rows = np.flatnonzero(sound & due & situation.flags(drifts, "drift"))[: settings.nightly_budget]
         if not len(rows):
             return []
         self.repaired[rows] = cutoff

@@ -1,4 +1,4 @@
-"""What every policy does: look at the night, and ask for work. It does none itself."""
+"""The protocol of a policy: it reads the night's `Situation` and returns `Request`s for work."""
 
 from dataclasses import dataclass
 from typing import Literal, Protocol
@@ -15,7 +15,7 @@ from paxcast.monitoring.policies.settings import PolicySettings
 
 Work = Literal["select", "repair", "retrain", "resplit", "train_errors"]
 ON_PREDICTED_ERROR = "predicted-error alarm"
-"""The reason of a selection that no person asked for."""
+"""The `reason` of an automatic selection, as opposed to one that a person asked for."""
 
 
 @stored("request")
@@ -24,7 +24,7 @@ class Request:
     """Work that waits in the state until it is done, so that it happens exactly once."""
 
     work: Work
-    """repair tries recalibrating, then re-weighting, then retraining; resplit refits on given days."""
+    """The kind of work. A repair tries recalibrating, re-weighting, then retraining; a resplit refits."""
     cutoff: int
     reason: str
     series: list[str] | None = None
@@ -37,12 +37,14 @@ class Request:
 
     @property
     def key(self) -> str:
-        """Unique within a dataset: a policy asks for each kind of work at most once a night."""
+        """Identify the request within its dataset. A policy asks for each kind of work once a night."""
         return f"{self.work}-{self.cutoff}"
 
 
 @dataclass(frozen=True)
 class Situation:
+    """What a policy is told about the night."""
+
     panel: Panel
     settled: list[Settled]
     opened: list[Alarm]

@@ -15,7 +15,7 @@ from paxcast.monitoring.policies.werner import Name, Split, Strategy
 @stored("published_policy")
 @dataclass
 class Published:
-    """The strategy sees the p-values of the forecasts one day ahead, the only ones that do not overlap."""
+    """Runs a strategy as a nightly policy, on the p-values of one-day forecasts, which do not overlap."""
 
     strategy: Strategy
 

@@ -61,7 +61,7 @@ class Strategy:
     held_out: Ints = axes("series", fill=0)
     """The size of the first calibration set."""
     p_values: Floats = axes("series", "memory")
-    """A ring of the latest, for the backward search."""
+    """The latest p-values, in a ring buffer, for the backward search."""
 
     @classmethod
     def create(

@@ -11,10 +11,10 @@ from paxcast.models.error_predictors.settings import ErrorSettings
 from paxcast.models.issuing.selection import Selection
 from paxcast.monitoring.alarm import Alarm
 
-_FEWEST_AUDITS = 10
-"""With fewer, a series' usual error is too unsure to alarm against; with more, a new series waits longer."""
-_SMALLEST_USUAL = 0.005
-"""Keeps a series that is forecast almost exactly from alarming over a trifle."""
+_MIN_AUDITS = 10
+"""Audits needed before a series' usual error is reliable enough to raise alarms against."""
+_MIN_USUAL_ERROR = 0.005
+"""Floor on the usual error, so that a series forecast almost exactly does not alarm over a trifle."""
 _LABELS = {"smape": "sMAPE", "mase": "MASE"}
 
 
@@ -29,10 +29,10 @@ def high_and_sure(
     """Judge, for each series, the candidate that carries most of its forecast."""
     rows, used = np.arange(len(panel.ids)), selection.in_use(predicted)
     mean, sd = predicted.mean[rows, used], predicted.sd[rows, used]
-    usual = np.maximum(mean_known(record.usual[:, -1], np.diff(predictor.edges)), _SMALLEST_USUAL)
+    usual = np.maximum(mean_known(record.usual[:, -1], np.diff(predictor.edges)), _MIN_USUAL_ERROR)
     if settings.alarm_bounds == "relative":
         raised = (mean > settings.alarm_level * usual) & (sd < settings.alarm_uncertainty * (mean - usual))
-        raised &= record.count[:, -1].max(axis=1) >= _FEWEST_AUDITS
+        raised &= record.count[:, -1].max(axis=1) >= _MIN_AUDITS
     else:
         raised = (mean > settings.alarm_level) & (sd < settings.alarm_uncertainty)
 

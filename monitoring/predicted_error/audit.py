@@ -14,19 +14,19 @@ from paxcast.models.error_predictors.cases import ErrorFeatures, LabelledErrors
 from paxcast.models.error_predictors.measure import mean_known, natural, period_errors
 
 _CASES_PER_AUDIT = 1000
-"""One night's cases are alike, so more of them add size to the state and little to learn from."""
-_MOST_EXAMPLES = 8000
+"""Cases sampled from a night. They are alike, so more would enlarge the state and teach little."""
+_MAX_EXAMPLES = 8000
 """More examples train a slightly better predictor, and are rewritten with the state every night."""
 _MEMORY_DAYS = 730
-"""An example's chance to stay falls by e in this time. Longer keeps rare shocks; shorter follows change."""
+"""Days in which an example's chance of being kept falls by e. Longer keeps more of the rare shocks."""
 _DRAW = "ledger"
-"""Seeds the sample. Another word would draw other examples than earlier releases did."""
+"""Seeds the sample. Changing it would change which examples are kept."""
 
 
 @stored("error_audit")
 @dataclass(frozen=True)
 class Audit:
-    """Every candidate's path from one cutoff, and what was predicted of it."""
+    """One night's forecasts by every candidate and their predicted errors, kept until they can be scored."""
 
     cutoff: int
     predictor: str
@@ -65,7 +65,7 @@ class Audit:
         return replace(self, cases=self.cases.take(np.arange(0)), case=np.full(len(self.case), -1))
 
     def errors(self, panel: Panel, edges: Ints) -> Floats:
-        """[series, candidate, period] the errors at the leads between `edges`."""
+        """Return [series, candidate, period] the errors at the leads between `edges`."""
         first, last = int(edges[0]), int(edges[-1])
         forecasts = natural(self.offsets[..., first:last] + self.base[:, None, None], panel)
         truth = panel.at(panel.y, self.cutoff + np.arange(first + 1, last + 1))
@@ -88,6 +88,6 @@ class Audit:
         if kept is None:
             return new
         kept = replace(kept, cases=kept.cases.resized(cases.steps)).join(new)
-        if len(kept) > 1.1 * _MOST_EXAMPLES:
-            kept = kept.take(np.sort(np.argsort(-kept.priority)[:_MOST_EXAMPLES]))
+        if len(kept) > 1.1 * _MAX_EXAMPLES:
+            kept = kept.take(np.sort(np.argsort(-kept.priority)[:_MAX_EXAMPLES]))
         return kept

@@ -16,27 +16,27 @@ from paxcast.models.error_predictors.measure import mean_known, period_edges, sc
 from paxcast.models.error_predictors.predicted import Predicted
 from paxcast.models.error_predictors.registry import BASELINES, NETWORKS, check_installed
 from paxcast.models.error_predictors.settings import ErrorSettings
-from paxcast.models.error_predictors.training import FEWEST_CASES, Training, enough, train
+from paxcast.models.error_predictors.training import MIN_CASES, Training, can_train, train
 from paxcast.models.issuing.selection import Selection
 from paxcast.monitoring.alarm import Alarm
 from paxcast.monitoring.predicted_error.alarm import high_and_sure
 from paxcast.monitoring.predicted_error.audit import Audit
 
 _AUDITS_PER_HORIZON = 5
-"""More audits give more examples, which overlap more, and each holds every candidate's path in the state."""
+"""Nights per horizon whose forecasts are kept. More give more examples, and a larger state."""
 _LATEST_DAYS = 7
-"""How much of a running forecast is scored as a feature: fewer days react sooner and are noisier."""
-_REST_DAYS = 60
+"""Days of an unfinished forecast that are scored as a feature. Fewer react sooner and are noisier."""
+_MIN_TRAINING_GAP = 60
 """The least time between trainings. A shorter one follows a change sooner, on hardly more examples."""
-_STALE_DAYS = 365
+_MAX_TRAINING_GAP = 365
 """The most time between trainings, which bounds both their cost and the predictor's age."""
-_DECAYED = 1.1
+_DECAY_RATIO = 1.1
 """The ratio of RMSEs that counts as decay. Nearer to 1, chance alone would start trainings."""
 _MSE_RATE = 0.1
-"""About ten audits make the running errors: enough to outlast one odd horizon, few enough to show decay."""
+"""Smoothing rate of the running errors. About ten audits outlast one odd horizon, and still show decay."""
 _UNTRAINED = (
     "Errors are predicted by the mean of recent errors until a predictor is trained, which needs "
-    f"{FEWEST_CASES} past forecasts whose whole horizon is known, and later ones to be tried on."
+    f"{MIN_CASES} past forecasts whose whole horizon is known, and later ones to be tried on."
 )
 
 
@@ -80,24 +80,23 @@ class ErrorWatch:
     def create(cls, series: int, candidates: list[str], horizon: int, settings: ErrorSettings) -> Self:
         predictor = Conformalised.untrained(horizon, settings)
         record = ErrorHistory.create(series, len(candidates), len(predictor.edges) - 1)
-        watch = cls(list(candidates), horizon, settings.predictor, predictor, record)
-        watch._want(settings.predictor)
-        return watch
+        check_installed(settings.predictor)
+        return cls(list(candidates), horizon, settings.predictor, predictor, record)
 
     def audits(self, cutoff: int) -> bool:
-        """Whether that night's paths are kept. The pattern repeats each horizon, so audits abut."""
+        """Tell whether a night's forecasts are kept. The pattern repeats every horizon."""
         return cutoff * _AUDITS_PER_HORIZON % self.horizon < _AUDITS_PER_HORIZON
 
     def settle(self, panel: Panel, settings: ErrorSettings) -> Realised | None:
         """Score the audits whose horizon is now complete, and return the last of them."""
-        self._follow(panel, settings)
+        self._apply_settings(panel, settings)
         realised = None
         while self.pending and self.pending[0].cutoff + self.horizon <= panel.cutoff:
             audit, *self.pending = self.pending
             errors = audit.errors(panel, self.predictor.edges)
             whole = audit.errors(panel, self.predictor.edges[[0, -1]])
             if audit.predictor == self.predictor.name:
-                self._judge(audit, np.concatenate([whole, errors], axis=-1))
+                self._score_predictor(audit, np.concatenate([whole, errors], axis=-1))
             self.record = self.record.after(errors)
             self.examples = audit.added_to(self.examples, panel, errors)
             realised = Realised(audit.cutoff, audit.mean[..., 0], whole[..., 0])
@@ -105,7 +104,7 @@ class ErrorWatch:
 
     def predict(self, panel: Panel, paths: Floats, settings: ErrorSettings) -> Predicted:
         """Predict the errors of `paths`, [series, candidate, lead] forecasts of log(1 + y)."""
-        self._follow(panel, settings)
+        self._apply_settings(panel, settings)
         self.pending = [audit for audit in self.pending if audit.cutoff < panel.cutoff]
         scale = scale_of(panel, settings.target)
         days = settings.series_days if {self.wanted, self.predictor.name} & set(NETWORKS) else None
@@ -127,32 +126,33 @@ class ErrorWatch:
         return high_and_sure(panel, predicted, self.record, selection, self.predictor, settings)
 
     def defer_to(self, predictor: Conformalised) -> None:
-        """Use a predictor that another shard trains, and keep no examples to train one on."""
+        """Use the predictor that another shard trains, and drop this shard's training examples."""
         self.predictor, self.examples = predictor, None
         self.pending = [audit.without_cases() for audit in self.pending]
 
     def training_due(self, cutoff: int) -> str | None:
         """Say why the predictor should be trained tonight, if it should."""
-        rested = cutoff - self.trained_on
+        days_since = cutoff - self.trained_on
+        longest_gap = _MIN_TRAINING_GAP if self.predictor.name in BASELINES else _MAX_TRAINING_GAP
         if self.tried is None:
             reason = "the error predictor has never been trained"
         elif self.tried != self.wanted:
             reason = f"the settings now name the {self.wanted} error predictor"
-        elif self.wanted in BASELINES or rested < max(_REST_DAYS, self.horizon):
+        elif self.wanted in BASELINES or days_since < max(_MIN_TRAINING_GAP, self.horizon):
             return None
-        elif self.live_mse > _DECAYED**2 * self.baseline_mse:
+        elif self.live_mse > _DECAY_RATIO**2 * self.baseline_mse:
             reason = "the error predictor has decayed: it is less accurate than the mean of recent errors"
-        elif rested >= min(self.trained_span / 2, _STALE_DAYS if self._learned else _REST_DAYS):
+        elif days_since >= min(self.trained_span / 2, longest_gap):
             reason = "the error predictor has much more to learn from"
         else:
             return None
-        return reason if enough(self.examples, self.horizon) else None
+        return reason if can_train(self.examples, self.horizon) else None
 
     def train(self, cutoff: int, settings: ErrorSettings, seed: int) -> Training:
         """Train on the examples, which hold only forecasts whose actuals are all in."""
-        self._want(settings.predictor)
+        self._request_predictor(settings.predictor)
         known = self.examples and self.examples.take(self.examples.cutoff + self.horizon <= cutoff)
-        if known is None or not enough(known, self.horizon):
+        if known is None or not can_train(known, self.horizon):
             return Training(settings.predictor, False, {}, len(known or ()), self.note)
         self.predictor, training = train(known, self.predictor, settings.predictor, seed)
         self.tried, self.note = training.name, training.note
@@ -160,25 +160,21 @@ class ErrorWatch:
         self.live_mse = self.baseline_mse = 0.0
         return training
 
-    @property
-    def _learned(self) -> bool:
-        return self.predictor.name not in BASELINES
-
-    def _want(self, name: str) -> None:
+    def _request_predictor(self, name: str) -> None:
         check_installed(name)
         self.wanted = name
 
-    def _follow(self, panel: Panel, settings: ErrorSettings) -> None:
-        """Take up changed settings. Past errors say nothing of another target or other periods."""
+    def _apply_settings(self, panel: Panel, settings: ErrorSettings) -> None:
+        """Apply changed settings. It starts again if the target or the periods differ."""
         edges = period_edges(self.horizon, settings.periods)
         if settings.target != self.predictor.target or not np.array_equal(edges, self.predictor.edges):
             fresh = self.create(len(panel.ids), self.candidates, self.horizon, settings)
             for part in fields(self):
                 setattr(self, part.name, getattr(fresh, part.name))
-        self._want(settings.predictor)
+        self._request_predictor(settings.predictor)
         self.predictor = replace(self.predictor, coverage=settings.coverage, season=panel.season)
 
-    def _judge(self, audit: Audit, actual: Floats) -> None:
+    def _score_predictor(self, audit: Audit, actual: Floats) -> None:
         """Score the predictor itself: refresh its conformal scores, and compare it with the baseline."""
         share = SCORES_KEPT // (8 * _AUDITS_PER_HORIZON)
         self.predictor = self.predictor.scored(audit.mean, audit.spread, actual, share, audit.cutoff)
@@ -191,7 +187,7 @@ class ErrorWatch:
             self.baseline_mse += _MSE_RATE * (simple - self.baseline_mse)
 
     def _running_errors(self, panel: Panel) -> Floats:
-        """[series, candidate] the pending audits' mean error on the last few days."""
+        """Return [series, candidate] the pending audits' mean error on the last few days."""
         errors = [np.full((*self.record.last.shape[:2], 1), np.nan, dtype=np.float32)]
         for audit in self.pending:
             known = min(panel.cutoff - audit.cutoff, self.horizon)

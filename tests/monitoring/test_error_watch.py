@@ -143,7 +143,7 @@ def test_the_pool_and_the_fleet_can_change_without_retraining(watch):
 
 
 def test_the_examples_are_bounded_and_keep_old_and_new(monkeypatch):
-    monkeypatch.setattr("paxcast.monitoring.predicted_error.audit._MOST_EXAMPLES", 300)
+    monkeypatch.setattr("paxcast.monitoring.predicted_error.audit._MAX_EXAMPLES", 300)
     kept = watched(FLEET, 120, SETTINGS).examples
     assert len(kept) <= 330 and np.ptp(kept.cutoff) > 60
 

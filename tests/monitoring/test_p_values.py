@@ -1,7 +1,8 @@
 import numpy as np
 from scipy.stats import kstest
 
-from paxcast.monitoring.drift.p_values import RankedScores, online_p_values
+from benchmarks.eliades import online_p_values
+from paxcast.monitoring.drift.p_values import RankedScores
 
 KEEP = np.array([True])
 
@@ -30,7 +31,7 @@ def test_p_values_follow_their_definition():
 
 def test_p_values_are_uniform_despite_ties():
     rng = np.random.default_rng(1)
-    assert kstest(online_p_values(rng.poisson(0.3, 5000), rng.random(5000)), "uniform").pvalue > 0.01
+    assert kstest(ranked(rng.poisson(0.3, 5000), rng.random(5000), 5000), "uniform").pvalue > 0.01
 
 
 def test_withdrawn_and_unkept_scores_are_not_ranked_against():
