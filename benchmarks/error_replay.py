@@ -6,10 +6,9 @@ import numpy as np
 
 from benchmarks.error_fleets import CANDIDATES, Fleet
 from paxcast.data.state.axes import positions
-from paxcast.models.error_predictors.cases import LabelledErrors
+from paxcast.models.error_predictors.cases import LabelledErrors, Predicted
 from paxcast.models.error_predictors.features import network_inputs
 from paxcast.models.error_predictors.measure import mean_known, natural, period_errors
-from paxcast.models.error_predictors.predicted import Predicted
 from paxcast.models.error_predictors.settings import ErrorSettings
 from paxcast.models.issuing.selection import Selection
 from paxcast.monitoring.alarm import Alarm

@@ -24,8 +24,8 @@ from paxcast.flows.settings.operating import ComputeSettings
 from paxcast.flows.workspace.home import Dataset
 from paxcast.flows.workspace.stored_input import KnownHistory, panel_for
 from paxcast.models.totals.periods import checked_periods
-from paxcast.monitoring.policies.settings import PolicyName
 from paxcast.monitoring.report.facts import summarise_policy
+from paxcast.monitoring.settings import PolicyName
 
 
 @flow(run_name="{dataset} {start} to {end}")

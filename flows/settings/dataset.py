@@ -15,8 +15,7 @@ from paxcast.flows.settings.connectors import Name, SinkSettings, SourceSettings
 from paxcast.models.error_predictors.settings import ErrorSettings
 from paxcast.models.settings import CalibrationSettings, ForecastSettings
 from paxcast.models.totals.settings import AggregationSettings
-from paxcast.monitoring.policies.settings import PolicySettings
-from paxcast.monitoring.settings import AlarmSettings
+from paxcast.monitoring.settings import AlarmSettings, PolicySettings
 
 if TYPE_CHECKING:
     from paxcast.data.arrays import Texts

@@ -8,9 +8,13 @@ import numpy as np
 from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.state.axes import axes, realign
 from paxcast.data.state.storable import stored
+from paxcast.models.error_predictors.measure import mean_known
+from paxcast.models.error_predictors.settings import Target
 
 FLOOR = 1e-3
 """Added to an error before dividing by it or taking its log."""
+_MAX_RATIO = 8.0
+"""Cap on an error in units. Without it a few shocks would dominate the squared error."""
 
 
 def resampled(values: Floats, steps: int) -> Floats:
@@ -90,3 +94,41 @@ class LabelledErrors(_ByCase):
     """The error over the whole horizon that was predicted at the time."""
     priority: Floats = axes("case")
     """When there are too many examples, those of lowest priority are dropped."""
+
+
+@stored("predicted_errors")
+@dataclass(frozen=True)
+class Predicted:
+    """One night's predicted errors, for each candidate's forecast. NaN where it made none."""
+
+    cutoff: int
+    target: Target
+    candidates: list[str]
+    mean: Floats = axes("series", "member")
+    sd: Floats = axes("series", "member")
+    low: Floats = axes("series", "member")
+    high: Floats = axes("series", "member")
+    period_mean: Floats = axes("series", "member", "period")
+    period_sd: Floats = axes("series", "member", "period")
+    period_low: Floats = axes("series", "member", "period")
+    period_high: Floats = axes("series", "member", "period")
+    period_recent: Floats = axes("series", "member", "period")
+    """The mean of recent errors, for selection by the recent-error rule."""
+
+
+def unit(cases: ErrorFeatures) -> Floats:
+    """Return [case, candidate, period] the unit of the networks' and the Gaussian process's targets."""
+    return np.asarray((cases.anchor[:, None] + cases.recent + FLOOR) / 2)
+
+
+def sample(cases: ErrorFeatures, actual: Floats, most: int, seed: int) -> tuple[Ints, Ints, Floats]:
+    """Sample scored (case, candidate) pairs, and return them with their [row, period] errors in units.
+
+    A period that was not scored takes the row's mean.
+    """
+    ratio = np.minimum(actual / unit(cases), _MAX_RATIO)
+    mean = mean_known(ratio)
+    scored = np.flatnonzero(~np.isnan(mean))
+    drawn = np.random.default_rng(seed).choice(scored, min(most, len(scored)), replace=False)
+    case, candidate = np.unravel_index(drawn, mean.shape)
+    return case, candidate, np.where(np.isnan(ratio), mean[..., None], ratio)[case, candidate]

@@ -10,7 +10,7 @@ from paxcast.data.state.storable import stored
 from paxcast.models.error_predictors.baselines import Recent
 from paxcast.models.error_predictors.cases import FLOOR, ErrorFeatures
 from paxcast.models.error_predictors.measure import CEILING, period_edges, with_whole
-from paxcast.models.error_predictors.protocol import ErrorPredictor
+from paxcast.models.error_predictors.registry import ErrorPredictor
 from paxcast.models.error_predictors.settings import ErrorSettings, Target
 
 SCORES_KEPT = 4000

@@ -16,8 +16,7 @@ import numpy as np
 from paxcast.data.arrays import Floats
 from paxcast.data.errors import PaxcastError
 from paxcast.data.state.storable import stored
-from paxcast.models.error_predictors.cases import ErrorFeatures
-from paxcast.models.error_predictors.rows import sample, unit
+from paxcast.models.error_predictors.cases import ErrorFeatures, sample, unit
 
 _MAX_ROWS = 30_000
 """Rows used in training. More would cost memory, and training is too short to use them."""

@@ -7,8 +7,7 @@ from paxcast.data.errors import PaxcastError
 from paxcast.data.panel import Panel
 from paxcast.models.error_predictors.conformal import Conformalised
 from paxcast.models.error_predictors.deep import Deep
-from paxcast.models.error_predictors.features import describe
-from paxcast.models.error_predictors.history import ErrorHistory
+from paxcast.models.error_predictors.features import ErrorHistory, describe
 from paxcast.models.error_predictors.measure import mean_known, scale_of
 
 _KEYS = ["unique_id", "ds", "y"]

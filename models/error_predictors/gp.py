@@ -22,9 +22,8 @@ import numpy as np
 
 from paxcast.data.arrays import Floats
 from paxcast.data.state.storable import stored
-from paxcast.models.error_predictors.cases import ErrorFeatures
+from paxcast.models.error_predictors.cases import ErrorFeatures, sample, unit
 from paxcast.models.error_predictors.measure import mean_known
-from paxcast.models.error_predictors.rows import sample, unit
 
 _MAX_ROWS, _TUNING_ROWS = 20_000, 3000
 """Rows used for the posterior, and for tuning. Tuning reads its rows at every step, so it gets fewer."""
@@ -39,7 +38,7 @@ _CHUNK = 500
 @stored("gp_error")
 @dataclass(frozen=True)
 class SparseGp:
-    """A fitted Gaussian process, which predicts errors as multiples of `ErrorFeatures.unit`."""
+    """A fitted Gaussian process, which predicts errors as multiples of `cases.unit`."""
 
     centre: Floats
     """[feature]"""

@@ -1,10 +1,31 @@
-"""Every error predictor by its name in the settings. Importing this lets stored ones be loaded."""
+"""The protocol of an error predictor, and every predictor by its name in the settings.
 
+Importing this module lets stored predictors be loaded.
+"""
+
+from typing import Protocol, Self
+
+from paxcast.data.arrays import Floats
 from paxcast.models.error_predictors.baselines import Holdout, Recent
 from paxcast.models.error_predictors.boosted import BoostedErrors
+from paxcast.models.error_predictors.cases import ErrorFeatures
 from paxcast.models.error_predictors.deep import BayesLeNet, Deep, LeNet, Lstm, require_torch
 from paxcast.models.error_predictors.gp import SparseGp
-from paxcast.models.error_predictors.protocol import ErrorPredictor
+
+
+class ErrorPredictor(Protocol):
+    """A stored dataclass that maps a series and a forecast of it to that forecast's error."""
+
+    @classmethod
+    def fit(cls, cases: ErrorFeatures, actual: Floats, seed: int) -> Self:
+        """Learn from `actual` [case, candidate, period], which is NaN where it is not known."""
+
+    def predict(self, cases: ErrorFeatures) -> tuple[Floats, Floats]:
+        """Return the expected error and its spread, each [case, candidate, period].
+
+        The spread need only be proportional to the uncertainty: conformal scores give it its size.
+        """
+
 
 PREDICTORS: dict[str, type[ErrorPredictor]] = {
     "boosted": BoostedErrors,

@@ -19,8 +19,8 @@ from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.days import NEVER
 from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import stored
+from paxcast.models.error_predictors.cases import Predicted
 from paxcast.models.error_predictors.measure import mean_known, period_edges
-from paxcast.models.error_predictors.predicted import Predicted
 from paxcast.models.error_predictors.ranking import Rank, rank
 from paxcast.models.error_predictors.settings import ErrorSettings
 

@@ -5,7 +5,7 @@ from typing import Self
 
 from paxcast.data.state.storable import stored
 from paxcast.monitoring.policies.protocol import Request, Situation
-from paxcast.monitoring.policies.settings import PolicySettings
+from paxcast.monitoring.settings import PolicySettings
 
 
 @stored("never_policy")

@@ -10,7 +10,7 @@ from paxcast.data.days import NEVER
 from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import stored
 from paxcast.monitoring.policies.protocol import Request, Situation
-from paxcast.monitoring.policies.settings import PolicySettings
+from paxcast.monitoring.settings import PolicySettings
 
 
 @stored("next_k_policy")

@@ -11,7 +11,7 @@ from paxcast.data.panel import LEAST_ACTUALS
 from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import stored
 from paxcast.monitoring.policies.protocol import ON_PREDICTED_ERROR, Request, Situation
-from paxcast.monitoring.policies.settings import PolicySettings
+from paxcast.monitoring.settings import PolicySettings
 
 
 @stored("on_alarm_policy")

@@ -11,7 +11,7 @@ from paxcast.data.state.storable import stored
 from paxcast.models.issuing.issuer import Champion
 from paxcast.models.settled import Settled
 from paxcast.monitoring.alarm import Alarm
-from paxcast.monitoring.policies.settings import PolicySettings
+from paxcast.monitoring.settings import PolicySettings
 
 Work = Literal["select", "repair", "retrain", "resplit", "train_errors"]
 ON_PREDICTED_ERROR = "predicted-error alarm"

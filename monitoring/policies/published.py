@@ -8,8 +8,8 @@ import numpy as np
 from paxcast.data.panel import Panel
 from paxcast.data.state.storable import stored
 from paxcast.monitoring.policies.protocol import Request, Situation
-from paxcast.monitoring.policies.settings import PolicySettings
 from paxcast.monitoring.policies.werner import Name, Split, Strategy
+from paxcast.monitoring.settings import PolicySettings
 
 
 @stored("published_policy")

@@ -9,8 +9,8 @@ from paxcast.monitoring.policies.next_k import NextK
 from paxcast.monitoring.policies.on_alarm import OnAlarm
 from paxcast.monitoring.policies.protocol import Policy
 from paxcast.monitoring.policies.published import Published
-from paxcast.monitoring.policies.settings import PolicySettings
 from paxcast.monitoring.policies.werner import Name
+from paxcast.monitoring.settings import PolicySettings
 
 POLICIES: dict[str, Callable[[int, int, PolicySettings], Policy]] = {
     "on-alarm": OnAlarm.create,

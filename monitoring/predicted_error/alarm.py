@@ -3,10 +3,10 @@
 import numpy as np
 
 from paxcast.data.panel import Panel
+from paxcast.models.error_predictors.cases import Predicted
 from paxcast.models.error_predictors.conformal import Conformalised
-from paxcast.models.error_predictors.history import ErrorHistory
+from paxcast.models.error_predictors.features import ErrorHistory
 from paxcast.models.error_predictors.measure import mean_known
-from paxcast.models.error_predictors.predicted import Predicted
 from paxcast.models.error_predictors.settings import ErrorSettings
 from paxcast.models.issuing.selection import Selection
 from paxcast.monitoring.alarm import Alarm

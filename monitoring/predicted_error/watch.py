@@ -8,12 +8,10 @@ import numpy as np
 from paxcast.data.arrays import Floats
 from paxcast.data.panel import Panel
 from paxcast.data.state.storable import renamed, stored
-from paxcast.models.error_predictors.cases import LabelledErrors
+from paxcast.models.error_predictors.cases import LabelledErrors, Predicted
 from paxcast.models.error_predictors.conformal import SCORES_KEPT, Conformalised
-from paxcast.models.error_predictors.features import describe
-from paxcast.models.error_predictors.history import ErrorHistory
+from paxcast.models.error_predictors.features import ErrorHistory, describe
 from paxcast.models.error_predictors.measure import mean_known, period_edges, scale_of, with_whole
-from paxcast.models.error_predictors.predicted import Predicted
 from paxcast.models.error_predictors.registry import BASELINES, NETWORKS, check_installed
 from paxcast.models.error_predictors.settings import ErrorSettings
 from paxcast.models.error_predictors.training import MIN_CASES, Training, can_train, train

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from paxcast.data.state.axes import realign
-from paxcast.models.error_predictors.predicted import Predicted
+from paxcast.models.error_predictors.cases import Predicted
 from paxcast.models.error_predictors.settings import ErrorSettings
 from paxcast.models.issuing.selection import Selection
 
