@@ -29,7 +29,6 @@ from paxcast.models.settings import BOOKING_POOL, DEFAULT_POOL
 from paxcast.models.totals.aggregates import Aggregates
 from paxcast.models.totals.past_errors import PastErrors
 from paxcast.models.totals.reconciliation import Residuals
-from paxcast.monitoring.alarm import Alarm
 from paxcast.monitoring.drift.watch import DriftWatch
 from paxcast.monitoring.incidents import Incidents
 from paxcast.monitoring.policies.protocol import Policy, Request
@@ -77,11 +76,6 @@ class State:
     """The state of the aggregates, which are forecast as a fleet of their own."""
     sharding: Sharding = field(default_factory=Sharding)
     """In a large fleet, the rest of this state is that of its first shard."""
-
-    @property
-    def open_incidents(self) -> list[Alarm]:
-        """Those of all shards, oldest first."""
-        return sorted([*self.incidents.open, *self.sharding.incidents], key=lambda alarm: alarm.cutoff)
 
     @classmethod
     def create(cls, panel: Panel, champion: Champion, settings: DatasetSettings) -> Self:

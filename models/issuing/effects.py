@@ -23,6 +23,8 @@ class Effect:
     columns: Ints
     """The positions of the leads that it bears on, which for a holiday are few."""
     values: Floats = axes("series", "column", fill=0)
+    own_days: list[int] | None = None
+    """The days of a holiday or event itself, as against those around it. None for other effects."""
 
 
 def effects_of(pool: Pool, panel: Panel, members: Floats, forecast: Distribution) -> dict[str, Effect]:
@@ -43,4 +45,5 @@ def effects_of(pool: Pool, panel: Panel, members: Floats, forecast: Distribution
         beyond = forecast.log_point - members[..., pool.names.index("structural")]
         parts[BOOKINGS] = np.where(panel.unknown_bookings(days), 0, np.nan_to_num(beyond)).astype(np.float16)
     columns = {name: np.flatnonzero(values.any(axis=0)) for name, values in parts.items()}
-    return {name: Effect(at, parts[name][:, at]) for name, at in columns.items() if len(at)}
+    own = pool.seasonality.own_days(panel, days)
+    return {name: Effect(at, parts[name][:, at], own.get(name)) for name, at in columns.items() if len(at)}

@@ -62,7 +62,8 @@ def _effect(parts: list[Effect | None], places: list[Ints]) -> Effect:
     for part, rows in zip(parts, places, strict=True):
         if part:
             values[np.ix_(rows, np.searchsorted(columns, part.columns))] = part.values
-    return Effect(columns, values)
+    own = [part.own_days for part in parts if part and part.own_days is not None]
+    return Effect(columns, values, sorted(set().union(*own)) if own else None)
 
 
 def _stacked(arrays: list[Any], places: list[Ints]) -> Any:

@@ -115,6 +115,17 @@ class Seasonality:
                         parts.setdefault(owner, np.zeros((len(panel.ids), len(days))))[rows] += share
         return parts
 
+    def own_days(self, panel: Panel, days: Ints) -> dict[str, list[int]]:
+        """Return, for each holiday, event or flag that may bear on the `days`, those that are its own."""
+        flags = (name for name in self.flags if name in panel.known)
+        own = {name: (panel.at(panel.known[name], days) == 1).any(axis=0) for name in flags}
+        first, last = _whole_blocks(days)
+        for _, part in panel.by_country():
+            for term in holidays.calendar_terms(self.calendar_of(part), self.rules, first, last).terms:
+                if term.kind == "day" or term.detail == "date":
+                    own[term.name] = np.isin(days, first + term.columns) | own.get(term.name, False)
+        return {name: days[falls].tolist() for name, falls in own.items()}
+
     def _rows(self, panel: Panel) -> Ints:
         """A young series gets the row of the one it is like. One that was not fitted gets the fleet's."""
         rows = np.array([self._row_of.get(name, -1) for name in panel.ids.tolist()], dtype=np.int64)
@@ -131,7 +142,7 @@ class Seasonality:
 
     def _designs(self, panel: Panel, days: Ints) -> Iterator[tuple[Ints, list[Term], Floats, Floats, Ints]]:
         """Yield each calendar's rows, its terms, their sources and sizes, and the columns of `days`."""
-        first, last = int(days.min()) // _BLOCK * _BLOCK - 7, (int(days.max()) // _BLOCK + 1) * _BLOCK + 7
+        first, last = _whole_blocks(days)
         for rows, part in blocks(panel):
             terms, sources, _ = self.design(part, np.arange(first, last + 1), self.harmonics_of(part))
             yield rows, terms, sources, self.sizes_of(part, terms), days - first
@@ -182,6 +193,10 @@ def countries_of(panel: Panel) -> str:
 def names_given(panel: Panel, last: int) -> list[str]:
     """Name the columns known ahead, and the events from the panel's start to day `last`."""
     return [*panel.known, *Calendar(events=panel.calendar.events).days_by_name(panel.start, last)]
+
+
+def _whole_blocks(days: Ints) -> tuple[int, int]:
+    return int(days.min()) // _BLOCK * _BLOCK - 7, (int(days.max()) // _BLOCK + 1) * _BLOCK + 7
 
 
 def _nearest_names(terms: list[Term], columns: Ints) -> Texts:

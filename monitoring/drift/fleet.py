@@ -57,7 +57,7 @@ class FleetWatch:
             return None
         change = median.change(_ONLY, day)
         since, size = int(change.since[0]), float(np.expm1(change.log_size[0]))
-        message = drift_message(panel.kind, None, since, size, settings.smallest_change)
+        message = drift_message(panel, None, since, size, settings.smallest_change)
         alarm = Alarm(panel.cutoff, None, "drift", "fleet-median", self.log_capital, message, since, size)
         median.restart(_ONLY, day)
         return alarm
@@ -74,7 +74,7 @@ class FleetWatch:
             return None
         since = int(np.median(latest.since))
         size = float(np.expm1(np.quantile(latest.log_size, 0.5, method="lower")))
-        message = breadth_message(panel.kind, so_many(count, watched, panel), since, size)
+        message = breadth_message(panel, so_many(count, watched, panel), since, size)
         self.median[0].restart(_ONLY, day)
         return Alarm(panel.cutoff, None, "drift", "fleet-breadth", count / watched, message, since, size)
 

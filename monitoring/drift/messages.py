@@ -4,7 +4,7 @@ import math
 
 from paxcast.data.arrays import Ints
 from paxcast.data.days import to_date
-from paxcast.data.settings import Kind
+from paxcast.data.panel import Panel
 from paxcast.monitoring.alarm import Alarm
 from paxcast.monitoring.drift.baseline import Baseline
 from paxcast.monitoring.drift.change import Changes, neighbours
@@ -26,9 +26,7 @@ def series_alarms(
         for at, near in enumerate(neighbours(baseline, changes, anchors[changes.rows], day)):
             name, since, log_size = panel.ids[changes.rows[at]], int(changes.since[at]), changes.log_size[at]
             size, evidence = math.expm1(log_size), float(changes.log_capital[at])
-            message = drift_message(
-                panel.kind, name, since, size, settings.smallest_change, changes.gradual[at]
-            )
+            message = drift_message(panel, name, since, size, settings.smallest_change, changes.gradual[at])
             if len(panel.ids) > 1:
                 message += " " + _neighbours_message(log_size, near)
             alarms.append(Alarm(panel.cutoff, name, "drift", detector, evidence, message, since, size))
@@ -36,11 +34,11 @@ def series_alarms(
 
 
 def drift_message(
-    kind: Kind, name: str | None, since: int, size: float, smallest_change: float, gradual: bool = False
+    panel: Panel, name: str | None, since: int, size: float, smallest_change: float, gradual: bool = False
 ) -> str:
     """Describe a change in one series, or in the typical series where `name` is None."""
     where = "across the fleet" if name is None else f"for {name}"
-    subject = f"Prices {where} have" if kind == "price" else f"Demand {where} has"
+    subject = f"{panel.subject} {where} {'have' if panel.kind == 'price' else 'has'}"
     if abs(size) < max(smallest_change, 0.01):
         return f"{subject} changed in spread or pattern since about {to_date(since)}, but hardly in level."
     if gradual:
@@ -62,8 +60,8 @@ def _neighbours_message(log_size: float, near: dict[str, float]) -> str:
     return f"{subject} {'moved too' if count else 'did not move with it'} ({sizes})."
 
 
-def breadth_message(kind: Kind, series: str, since: int, size: float) -> str:
-    subject = "Prices have" if kind == "price" else "Demand has"
+def breadth_message(panel: Panel, series: str, since: int, size: float) -> str:
+    subject = f"{panel.subject} {'have' if panel.kind == 'price' else 'has'}"
     return (
         f"{subject} changed in {series} within a week. "
         f"The latest have typically been {_departure(size)} since {to_date(since)}."

@@ -3,7 +3,6 @@
 const ROWS_AT_ONCE = 60;
 const STATE_STYLES = ["act", "watch", "watch", "watch", "calm", "calm"];
 const table = data.series;
-const fixed = new Intl.NumberFormat("en", { minimumFractionDigits: table.decimals }).format;
 const share = (points) => `${points}%`;
 
 const COLUMNS = [
@@ -12,7 +11,7 @@ const COLUMNS = [
   {
     key: "coming",
     name: `Next ${horizon > 1 ? `${Math.min(horizon, 7)} days` : "day"}`,
-    cell: fixed,
+    cell: inFull,
     help: data.fromZero ? `The expected total (${data.measure.toLowerCase()})` : "The expected average",
   },
   { key: "change", name: "Change", cell: signed, help: "That, against the actuals of the same days a week before" },

@@ -74,9 +74,10 @@ class Outlook:
             figures = [
                 each[largest, compared] for each in (totals.mean, self._last_year) if compared is not None
             ]
-            node["figures"] = numbers(figures, decimals_for(figures))
+            node["figures"] = numbers(figures, max(decimals_for(figures), 2 * (totals.kind == "price")))
         spans = [periods.names.tolist(), periods.start.tolist(), periods.end.tolist()]
-        return {"periods": spans, "compared": compared, "nodes": nodes}
+        own_days = {part_of(name): each.own_days for name, each in (totals.issued.effects or {}).items()}
+        return {"periods": spans, "compared": compared, "nodes": nodes, "ownDays": list(own_days.items())}
 
     def next_days(self) -> tuple[Floats, Floats]:
         """Return [series] the expected total of the next seven days, and its change from the seven before.

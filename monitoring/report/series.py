@@ -72,13 +72,11 @@ def series_list(records: Records, facts: Facts, incidents: list[Incident], outlo
 
 def list_columns(table: pd.DataFrame, kind: Kind) -> dict[str, Any]:
     """Return the list as the page holds it, with shares as whole percentages."""
-    coming = table["coming"]
-    decimals = max(decimals_for(coming), 2) if kind == "price" else int(coming[coming > 0].min() < 10)
+    decimals = max(decimals_for(table["coming"]), 2 if kind == "price" else 1)
     return {
         "id": table.index.tolist(),
         "state": table["state"].tolist(),
-        "coming": numbers(coming, decimals),
-        "decimals": decimals,
+        "coming": numbers(table["coming"], decimals),
         "expected": numbers(table["expected"], 2),
         **{name: numbers(100 * table[name], 0) for name in ("size", "change", "ratio", "coverage", "full")},
     }

@@ -7,6 +7,7 @@ const PERIODS = data.outlook.periods[0].map((kind, at) => ({
   start: data.outlook.periods[1][at],
   end: data.outlook.periods[2][at],
 }));
+const OWN_DAYS = new Map(data.outlook.ownDays);
 const USUAL_REASONS = ["weekday", "time of year"];
 const WEEKDAY_NAMES = "Sunday Monday Tuesday Wednesday Thursday Friday Saturday".split(" ");
 
@@ -15,12 +16,9 @@ const millions = new Intl.NumberFormat("en", {
   minimumSignificantDigits: 4,
   maximumSignificantDigits: 4,
 }).format;
-const amount = (value = null) =>
-  value === null
-    ? "–"
-    : value >= 1e6
-      ? millions(value)
-      : plain(value >= 100 && data.fromZero ? Math.round(value) : value);
+const cents = new Intl.NumberFormat("en", { minimumFractionDigits: 2, maximumFractionDigits: 8 }).format;
+const inFull = (value) => (data.fromZero ? plain(value >= 100 ? Math.round(value) : value) : cents(value));
+const amount = (value = null) => (value === null ? "–" : value >= 1e6 ? millions(value) : inFull(value));
 const against = (value, last) =>
   last && value !== null ? signed(Math.round(100 * (value / last - 1))) : "–";
 const toHorizon = (values) => run(data.cutoff + horizon - values.length + 1, values.length);
@@ -76,15 +74,18 @@ function onLead(factors, at) {
 
 const product = (factors) => factors.reduce((all, [, points]) => all * (1 + points / 100), 1);
 
-// The lead on which each holiday, event or plan bears most, strongest first.
+// The lead on which each holiday, event or plan bears most, strongest first. A holiday's is one of its own
+// days, even if its eve is busier, and it has none if they lie outside the horizon.
 function notableLeads({ factors }) {
   const peaks = factors
     .filter(([name]) => !USUAL_REASONS.includes(name))
     .map(([name, first, values]) => {
-      const sizes = values.map(Math.abs);
-      return { name, at: first + sizes.indexOf(Math.max(...sizes)), size: Math.max(...sizes) };
+      const sizeAt = (at) => Math.abs(values[at - first] ?? 0);
+      const leads = OWN_DAYS.get(name)?.map((day) => day - data.cutoff - 1) ?? run(first, values.length);
+      const [at] = leads.sort((a, b) => sizeAt(b) - sizeAt(a));
+      return { name, at, size: Math.max(...values.map(Math.abs)) };
     });
-  return peaks.filter(({ size }) => size >= 5).sort((a, b) => b.size - a.size);
+  return peaks.filter(({ at, size }) => at !== undefined && size >= 5).sort((a, b) => b.size - a.size);
 }
 
 function sinceLastNight({ moved, changes }, at, named) {

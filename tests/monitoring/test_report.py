@@ -11,6 +11,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from benchmarks.report import DATASET, fill, flat_forecasts, shock
+from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.days import to_date, to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.frames import panel_of
@@ -220,6 +221,24 @@ def test_the_list_gives_the_next_week_in_the_datasets_measure(browser, tmp_path,
         assert title in page.text_content("#fan") and "Guests" not in page.inner_text("main")
 
 
+def test_a_holidays_button_opens_its_own_day_although_its_eve_is_busier(browser, tmp_path):
+    panel = panel_of(simulated_fleet(1, 800, seed=0))
+    fairs = LAST_DAY + 10 - 91 * np.arange(9)
+    events = dict.fromkeys(fairs.tolist(), "Fair") | dict.fromkeys((fairs - 10).tolist(), "Regatta")
+    panel = replace(panel, calendar=Calendar(events=events))
+    panel.y[:, fairs[1:] - 1 - panel.start] *= 3
+    panel.y[:, fairs[1:] - 9 - panel.start] *= 3
+    settings = DatasetSettings(horizon=14, forecast={"pool": ["structural"]}, errors={"predictor": "recent"})
+    issued = replay(panel, LAST_DAY, LAST_DAY, settings).last
+    _, _, data = written(tmp_path, scratch_database(), Facts(panel, issued, to_date(LAST_DAY)))
+    assert {"Fair", "Regatta"} <= {name for name, *_ in data["drawings"]["0"]["why"]["factors"]}
+    with opened(browser, tmp_path) as page:
+        assert page.locator("#why button:text('Regatta')").count() == 0, "its day has passed"
+        page.fill("#why input", str(to_date(LAST_DAY + 1)))
+        page.click("#why button:text('Fair')")
+        assert page.input_value("#why input") == str(to_date(LAST_DAY + 10))
+
+
 def test_a_closed_day_is_put_down_to_the_closure(browser, tmp_path):
     panel = panel_of(simulated_fleet(2, 60, seed=0))
     winter = {"time of year": Effect(np.arange(7), np.log([[0.4] * 7, [1] * 7]))}
@@ -348,6 +367,7 @@ def test_the_reader_steps_down_from_the_network_and_sees_why(browser, tmp_path):
     point = flat.distribution.point * np.where(np.arange(365) == 9, 2, 1)
     fair = {"<i>Fair</i>": Effect(np.array([9]), np.full((6, 1), np.log(2)))}
     tonight = replace(flat, distribution=replace(flat.distribution, point=point), effects=fair)
+    tonight = replace(tonight, missing=np.full((6, 30), 100.0))
     facts = Facts(panel, tonight, to_date(LAST_DAY), before=replace(flat, cutoff=LAST_DAY - 1))
     _, _, data = written(tmp_path, scratch_database(), facts)
 
@@ -369,7 +389,7 @@ def test_the_reader_steps_down_from_the_network_and_sees_why(browser, tmp_path):
                 "#overview"
             )
             assert f"Nov 2025\t{expected:,}" in page.inner_text("#totals")
-            assert "with no actual (1) are left out" in page.inner_text("#totals")
+            assert "with no actual (1) are estimated" in page.inner_text("#totals")
             why = " ".join(page.inner_text("#why").split())
             assert "<i>Fair</i> +100% Up 100% since the night before: <i>Fair</i> +100%." in why
             page.fill("#why input", "2025-10-14")
