@@ -18,6 +18,7 @@ Role = Literal[
     "lead_time", "status_date", "nights", "check_out", "rooms", "rate", "revenue", "searched_on", "time",
     "stay_date", "as_of", "cutoff", "forecast", "model", "event",
 ]  # fmt: skip
+STATUS_SETTINGS = ("travelled_statuses", "cancelled_statuses", "no_show_statuses")
 
 
 class Expectation(Section):
@@ -69,11 +70,17 @@ class InputSettings(Section):
     booking_export: Literal["completed", "live"] | None = None
     """Whether booking records hold only past travel, or also travel still to come."""
     cancelled_statuses: tuple[str, ...] = ()
-    """Your system's codes for a booking that did not travel, beyond words like "cancelled" and "no-show"."""
+    """Your system's codes for a booking that was cancelled, beyond words like "cancelled" and "refunded"."""
+    no_show_statuses: tuple[str, ...] = ()
+    """Its codes for a booking whose guests stayed away without notice."""
+    travelled_statuses: tuple[str, ...] = ()
+    """Its codes for a booking that travelled or is still to, beyond words like "confirmed"."""
+    include_today: bool = False
+    """Whether today's rows make a whole day, as after closing time. If not, they wait for a later file."""
     expectations: tuple[Expectation, ...] = ()
     """Checks of your own, run with the built-in ones."""
 
-    @field_validator("id", "value", "known", "cancelled_statuses", mode="before")
+    @field_validator("id", "value", "known", *STATUS_SETTINGS, mode="before")
     @classmethod
     def _one_or_several(cls, names: object) -> object:
         return (names,) if isinstance(names, str) else names

@@ -33,7 +33,7 @@ class BookingWriter(Writer):
         )[0][0]
         settings, dated = self.batch.precedent.settings, self.batch.layout.has_booking_day
         measures.check_unchanged(ledger.db, ledger.dataset, settings.measure or "guests")
-        last = store_bookings(ledger, rows, settings, known, movable=dated)
+        last = store_bookings(ledger, rows, settings, known, dated, notices)
         notices += measures.describe(ledger.db, ledger.dataset, settings.measure, last)
         later = ledger.ask("SELECT count(*) FROM bookings WHERE dataset = $dataset AND ds > $last", last=last)
         if dated:

@@ -5,6 +5,8 @@ from datetime import date, timedelta
 import numpy as np
 
 from paxcast.data.days import to_day
+from paxcast.data.errors import PaxcastError
+from paxcast.data.ingest.cutoff import last_complete_day
 from paxcast.data.ingest.future import today
 from paxcast.data.ingest.measures import CANCELLED, actuals_query, stored_measure
 from paxcast.data.ingest.versions import Ledger, same
@@ -13,27 +15,119 @@ from paxcast.data.settings import InputSettings, Measure
 
 _GROUP = ["unique_id", "ds", "booked_on"]
 _FARTHEST_MOVE = 731
+_LAST_CHANGE = f"CASE WHEN {CANCELLED} THEN cancelled_on ELSE booked_on END"
 
 
 def store_bookings(
-    ledger: Ledger, rows: Partitions, settings: InputSettings, known: date | None, movable: bool
+    ledger: Ledger,
+    rows: Partitions,
+    settings: InputSettings,
+    known: date | None,
+    movable: bool,
+    notices: list[str],
 ) -> date:
     """Merge an export, bring the actuals up to date, and return the last day whose travel is known.
 
     `known` is that day before this export. Unless `movable`, an id that comes again on another day is
     another journey, as with a return or a season ticket.
     """
-    known = known or date.min
-    _merge(ledger, rows, settings.repeats == "sum", known, movable)
+    before, known = known, known or date.min
+    adds = settings.repeats == "sum"
+    if before and (adds or "booking_id" not in rows):
+        ledger.stage(
+            "bookings", rows[[name for name in (*_GROUP, "cancelled_on", "guests", "price") if name in rows]]
+        )
+        if adds:
+            _withdraw_older_export(ledger)
+        elif not ledger.accept:
+            _check_same_bookings(ledger, known)
+    _merge(ledger, rows, adds, known, movable)
+    if before and movable and "booking_id" in rows and not ledger.accept:
+        _check_same_ids(ledger)
     replaced = ledger.ask("SELECT min(ds) FROM bookings_versions WHERE replaced_by = $batch")[0][0]
     touched: date = min(rows.span("ds")[0].date(), replaced or date.max)
-    last = min(_last_known_day(ledger, settings, known), today(settings.timezone))
+    reached, completed = _last_known_day(ledger, settings, known)
+    days = (
+        f"SELECT unique_id, {'ds' if completed else _LAST_CHANGE} AS ds, batch FROM bookings_versions "
+        "WHERE dataset = $dataset AND replaced_by IS NULL"
+    )
+    # Where bookings are few, a day without any is no sign that more are to come.
+    last = last_complete_day(ledger, days, before, reached, notices, rows_a_day=3) or ledger.last_ended
     first = touched if known == date.min else min(touched, min(known, last) + timedelta(1))
     measure = settings.measure or "guests"
     if measure != stored_measure(ledger.db, ledger.dataset):
         first = ledger.ask("SELECT min(ds) FROM bookings WHERE dataset = $dataset")[0][0]
     _derive_actuals(ledger, measure, first, last, known)
     return last
+
+
+def _check_same_bookings(ledger: Ledger, known: date) -> None:
+    """Refuse staged rows without ids that would replace other bookings than their own.
+
+    A newer export has about as many bookings as the older in each series, day of travel and day of booking.
+    Another sales channel's has more in many and lacks some in many, or has far fewer in all.
+    """
+    group = ", ".join(_GROUP)
+    query = f"""
+        WITH new AS (
+            FROM incoming
+            QUALIFY NOT bool_and(coalesce(cancelled_on >= $known, false)) OVER (PARTITION BY {group})
+        ),
+        old AS (
+            FROM {ledger.in_force("bookings")} SEMI JOIN new USING (unique_id)
+            WHERE booked_on BETWEEN (SELECT min(booked_on) FROM new) AND (SELECT max(booked_on) FROM new)
+        ),
+        alike AS (
+            SELECT {group}, count(batch) AS old, count(*) - count(batch) AS new
+            FROM (FROM old UNION ALL BY NAME FROM new)
+            WHERE ds BETWEEN (SELECT min(ds) FROM old) AND (SELECT max(ds) FROM old)
+              AND booked_on <= (SELECT max(booked_on) FROM old)
+            GROUP BY {group}, guests, price
+        )
+        SELECT sum(least(stored, sent)),
+               sum(stored - sent) FILTER (stored > sent AND sent > 0) / sum(stored) FILTER (sent > 0),
+               count(*) FILTER (lacks_some) / count(*) FILTER (stored > 0),
+               count(*) FILTER (sent > stored) / count(*) FILTER (sent > 0)
+        FROM (
+            SELECT sum(old) AS stored, sum(new) AS sent, bool_or(old > new) AS lacks_some
+            FROM alike GROUP BY {group}
+        )
+    """
+    [(overlap, lost, fewer, more)] = ledger.ask(query, known=known)
+    if overlap and (min(fewer, more) > 0.1 or (lost or 0) > 0.4):
+        raise PaxcastError(
+            "Its bookings have no ids, and they would replace stored ones of the same days that seem to be "
+            "others, as from a second sales channel. To keep both, use --repeats sum (setting `repeats`), or "
+            "name their ids with --column booking_id=COLUMN. To replace the stored ones, use --accept."
+        )
+
+
+def _check_same_ids(ledger: Ledger) -> None:
+    """Refuse merged rows that have replaced other bookings with the same ids, as two systems' numbers do."""
+    [(clashes, replaced)] = ledger.ask("""
+        SELECT count(*) FILTER (old.booked_on <> new.booked_on AND old.ds <> new.ds), count(*)
+        FROM bookings_versions old JOIN bookings_versions new USING (booking_id)
+        WHERE old.replaced_by = $batch AND new.batch = $batch
+    """)
+    if clashes > max(10, replaced / 2):
+        raise PaxcastError(
+            f"{clashes:,} of its ids belong to stored bookings that were made on other days, for other days. "
+            "If it comes from another system, give its ids a prefix. To replace those bookings, use --accept."
+        )
+
+
+def _withdraw_older_export(ledger: Ledger) -> None:
+    """Where files add up, withdraw the rows of an earlier one that the staged rows are a newer export of."""
+    group = ", ".join(_GROUP)
+    ledger.ask(f"""
+        UPDATE bookings_versions SET replaced_by = $batch
+        WHERE replaced_by IS NULL AND ({group}) IN (SELECT ({group}) FROM incoming) AND batch IN (
+            SELECT batch FROM (
+                SELECT batch, {group}, count(*) AS stored FROM {ledger.in_force("bookings")} GROUP BY ALL
+            ) LEFT JOIN (SELECT {group}, count(*) AS sent FROM incoming GROUP BY ALL) USING ({group})
+            GROUP BY batch HAVING count(*) FILTER (stored = sent) >= greatest(0.9 * count(*), 20)
+        )
+    """)
 
 
 def _merge(ledger: Ledger, rows: Partitions, adds: bool, known: date, movable: bool) -> None:
@@ -147,30 +241,31 @@ def _without_id(stored: str, known: date) -> str:
     )"""
 
 
-def _last_known_day(ledger: Ledger, settings: InputSettings, known: date) -> date:
-    """Tell a live book, which knows up to its last booking or cancellation, from completed travel.
+def _last_known_day(ledger: Ledger, settings: InputSettings, known: date) -> tuple[date, bool]:
+    """Return the last day whose travel the records know, and whether they are of completed travel.
 
+    A live book knows up to its last booking or cancellation.
     Completed travel also ends with a lull, since few book on the day. So the records are taken as
     completed if that lull is no longer than it would have been had they ended on an earlier day.
     """
     recent = ledger.ask(
-        f"SELECT ds, max(CASE WHEN {CANCELLED} THEN cancelled_on ELSE booked_on END) FROM bookings "
+        f"SELECT ds, max({_LAST_CHANGE}) FROM bookings "
         "WHERE dataset = $dataset AND ds >= $since GROUP BY ds ORDER BY ds",
         since=max(known, date(1900, 1, 1)) - timedelta(_FARTHEST_MOVE),
     )
     last_travel: date = recent[-1][0]
     last_change: date = max(change for _, change in recent)
     if settings.booking_export:
-        return last_travel if settings.booking_export == "completed" else last_change
+        return (last_travel, True) if settings.booking_export == "completed" else (last_change, False)
     if last_travel > max(today(settings.timezone), last_change + timedelta(1)):
-        return last_change
+        return last_change, False
     travel, changed = np.array([[to_day(day) for day in row] for row in recent]).T
     lulls = travel - np.maximum.accumulate(changed)
     earlier = lulls[travel <= to_day(last_change)][-365:]
     # The first days of a file have few bookings behind them, and so long lulls.
     earlier = earlier[len(earlier) // 4 :]
     completed = not len(earlier) or lulls[-1] <= earlier.max()
-    return last_travel if completed else last_change
+    return (last_travel, True) if completed else (last_change, False)
 
 
 def _derive_actuals(ledger: Ledger, measure: Measure, first: date, last: date, known: date) -> None:

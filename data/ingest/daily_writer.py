@@ -13,7 +13,6 @@ from paxcast.data.ingest.versions import same
 from paxcast.data.ingest.writer import Writer, Written
 from paxcast.data.long_tables import unique
 from paxcast.data.partitions import NO_ROWS, Partitions
-from paxcast.data.reading.cells import listed
 
 
 class DailyWriter(Writer):
@@ -45,11 +44,9 @@ class DailyWriter(Writer):
             screening.notices.append(f"{to_date(last)} stops early, so its night waits for more data.")
             last -= 1
         before = ledger.replaced
+        ledger.upsert("actuals", DAY, rows)
         if self.known is None:
-            ledger.upsert("actuals", DAY, rows)
             self._note_if_not_daily(rows)
-        else:
-            self._merge_with_history(rows, self.known, last)
         corrected = ledger.replaced - before
         self._future_on_hand()
         return Written(rows, last, corrected)
@@ -84,23 +81,6 @@ class DailyWriter(Writer):
             self.screening.notices.append(
                 "Its dates are a week or more apart, but each value counts as a single day's."
             )
-
-    def _merge_with_history(self, rows: Partitions, known: int, last: int) -> None:
-        # Its checks are compiled, and a dataset's first file need not wait for numba's import.
-        from paxcast.data.ingest import history
-
-        ledger, screening = self.ledger, self.screening
-        since = pd.Timestamp(to_date(history.first_compared(known, last)))
-        ledger.stage("actuals", rows.where(lambda part: part["ds"] >= since))
-        series = history.compare(ledger, known, last)
-        ledger.upsert("actuals", DAY, rows)
-        if twins := history.respelled(rows.unique("unique_id"), series):
-            screening.notices.append(
-                f"It begins new series, {listed(list(twins), 3)}, beside {listed(list(twins.values()), 3)}. "
-                "If they are the same, spell them as before and send it again."
-            )
-        changed, zeros = ledger.added > 0, self.batch.precedent.settings.missing == "zero"
-        screening.warnings += history.doubts(series, self.validation, self.kind, changed, zeros)
 
     def _store_readings(self) -> Partitions:
         """Keep the timestamps themselves, since one local day may arrive in two files. Return their days."""

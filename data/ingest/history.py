@@ -1,143 +1,206 @@
-"""Checking new daily values against those already stored: freshness, missing series and units."""
+"""Checking a file against what was stored before it, once its rows are merged and before they are committed.
 
-from dataclasses import dataclass, replace
+A file that cannot be believed raises `Held`, which takes its rows back. Lesser faults become warnings.
+"""
+
+import json
+from datetime import date
 
 import numpy as np
 import pandas as pd
 
-from paxcast.data import limits
-from paxcast.data.arrays import Flags, Ints
-from paxcast.data.days import to_date
-from paxcast.data.faults import HABIT_DAYS, UnitJumps, overdue, unit_jumps
-from paxcast.data.ingest.receipt import DataWarning, stale
+from paxcast.data.days import to_day
+from paxcast.data.errors import Held, PaxcastError
+from paxcast.data.ingest.cutoff import ACTUALS, arrivals
+from paxcast.data.ingest.receipt import DataWarning, counted, stale
 from paxcast.data.ingest.rules import holds
 from paxcast.data.ingest.validation import Validation
 from paxcast.data.ingest.versions import Ledger
-from paxcast.data.panel import Panel
-from paxcast.data.plans import Planned, in_force, read_plans
-from paxcast.data.reading.cells import key_of, listed
+from paxcast.data.reading import vocabulary
+from paxcast.data.reading.cells import key_of, listed, quoted
+from paxcast.data.reading.memory import Precedent
 from paxcast.data.settings import Kind
 
-_LONGEST_FILE = 366
-"""Of a file with more new days than this, only the last are checked."""
+_RESTATED_FACTOR = 3.0
+_NEW_FACTOR = 3.5
+_UNITS_FACTOR = 50.0
+"""No festival or strike moves a fleet so far. One series alone gets a warning from 50 times, or 1/500."""
+_FEWEST_ROWS = 3
+_MOST_ROWS = 0.7
 
 
-@dataclass(frozen=True)
-class Comparison:
-    """The stored values of the last months, followed by a file's."""
-
-    panel: Panel
-    """Up to the file's last day."""
-    planned: Flags
-    """[series, day] where a plan says that the day is no ordinary one."""
-    batches: Ints
-    """[series] the batch that brought its last stored value; 0 for a new series."""
-    sent: Flags
-    """[series] whether the file has a value of it."""
-    known: int
-    """The dataset's last day with actuals before the file."""
+def check_series(ledger: Ledger, ids: list[str]) -> None:
+    """Hold back a file that is about other series than those of a running dataset."""
+    familiar = _stored_series(ledger)
+    shared = len(familiar.intersection(ids))
+    if ledger.has_run and shared <= 0.2 * min(len(ids), len(familiar)):
+        new = [name for name in ids if name not in familiar]
+        raise Held(
+            f"It may be another operator's: the dataset has never seen {len(new):,} of its {len(ids):,} "
+            f"series ({listed(new, 5)}), and has others ({listed(sorted(familiar), 3)})."
+        )
 
 
-def first_compared(last_actual: int, end: int) -> int:
-    """Return the first day that `compare` looks at."""
-    return max(min(last_actual, end), end - _LONGEST_FILE) - HABIT_DAYS
+def check_constants(ledger: Ledger, reading: Precedent, rows: int, replaced: int) -> None:
+    """Refuse a file that differs from earlier ones in a column that says the same in all of a file's rows.
 
-
-def compare(ledger: Ledger, last_actual: int, end: int) -> Comparison:
-    """Lay the staged values up to day `end` after the stored ones, before they are merged.
-
-    Days that are sent again keep their stored values, or a whole history in new units would show no jump.
-    A file that brings no new day is judged by its last week.
+    It is about another site if the column is named like an id, or if it has `replaced` most of a file's rows.
     """
-    start = first_compared(last_actual, end)
-    span = f"ds BETWEEN '{to_date(start)}' AND '{to_date(end)}'"
-    past = f"(FROM actuals_versions WHERE dataset = $dataset AND replaced_by IS NULL AND {span})"
-    ledger.ask(
-        f"""
-        CREATE OR REPLACE TEMP TABLE news AS
-        SELECT unique_id, ds, y, 0 AS batch FROM incoming
-        LEFT JOIN (SELECT unique_id, max(ds) AS until FROM {past} GROUP BY ALL) USING (unique_id)
-        WHERE {span} AND (until IS NULL OR ds > until OR (until = $end AND ds > $end - 7))
-        """,
-        end=to_date(end),
+    query = "SELECT layout ->> 'constants', max(rows) FROM batches WHERE dataset = $dataset GROUP BY ALL"
+    earlier = [(json.loads(text), size) for text, size in ledger.ask(query) if text]
+    for name, value in reading.constants.items():
+        sizes = {constants[name]: size for constants, size in earlier if name in constants}
+        if not sizes or key_of(value) in map(key_of, sizes):
+            continue
+        names_a_site = vocabulary.SITE.search(key_of(name)) and len(sizes) == 1 and max(sizes.values()) >= 28
+        if names_a_site or replaced > min(rows, max(sizes.values())) / 2:
+            options = " ".join(f"--id {quoted(column)}" for column in (name, *reading.settings.id))
+            raise PaxcastError(
+                f"Its {quoted(name)} is {quoted(value)}, where earlier files had {listed([*sizes], 3)}, yet "
+                f"it names the same series. To keep them apart, use {options} (setting `id`). If they are "
+                "the same series, use --accept."
+            )
+
+
+def check_size(ledger: Ledger, kind: Kind, known: date) -> None:
+    """Hold back a file whose values are several times too large or too small."""
+    restated = _restated(ledger, known)
+    if len(off := restated[restated["off"]]) >= max(_FEWEST_ROWS, len(restated) / 2):
+        raise _held(off, "the stored values of the same days")
+    new = _new_days(ledger, known)
+    larger = (new["factor"] >= _NEW_FACTOR) & (new["y"] > 2 * new["high"])
+    smaller = (new["factor"] <= 1 / _NEW_FACTOR) & (new["y"] < new["low"] / 2)
+    if kind != "price":
+        # Demand really can collapse overnight, but it does not turn into fractions.
+        smaller &= new["fractional"] | (new["factor"] <= 1 / _UNITS_FACTOR)
+    for outside in (new[larger], new[smaller]):
+        distance = np.log(outside["factor"])
+        # Wrong units move all values alike, and the world hardly ever does.
+        alike = outside[(distance - distance.median()).abs() < np.log(2)]
+        if len(alike) >= max(_FEWEST_ROWS, _MOST_ROWS * len(new)):
+            raise _held(alike, "what is usual, and far outside the range of this season")
+
+
+def _held(rows: pd.DataFrame, than: str) -> Held:
+    factor, ids = rows["factor"].median(), sorted(rows["unique_id"].unique())
+    size = f"{factor:,.1f} times" if factor > 1 else f"1/{1 / factor:,.0f} of"
+    return Held(
+        f"It may be in other units, or count something else: {counted(len(rows), 'value')} from "
+        f"{rows['ds'].min().date()} on are about {size} {than} ({listed(ids, 5)})."
     )
-    kept = f"SELECT unique_id, ds, y, batch FROM {past} ANTI JOIN news USING (unique_id, ds)"
-    both = f"({kept} UNION ALL FROM news)"
-    ledger.ask(f"""
-        CREATE OR REPLACE TEMP TABLE compared AS
-        SELECT unique_id, (row_number() OVER (ORDER BY unique_id) - 1)::INTEGER AS row,
-               bool_or(batch = 0) AS sent, coalesce(arg_max(batch, ds) FILTER (batch > 0), 0) AS batch
-        FROM {both} GROUP BY unique_id
-    """)
-    found = ledger.db.sql("FROM compared ORDER BY row").to_arrow_table()
-    ids = np.array(found["unique_id"].to_pylist(), dtype=object)
-    y = np.full((len(ids), end - start + 1), np.nan)
-    cells = f"SELECT row, ds - DATE '{to_date(start)}', y FROM {both} JOIN compared USING (unique_id)"
-    for part in ledger.db.sql(cells, params={"dataset": ledger.dataset}).to_arrow_reader(limits.PART_ROWS):
-        rows, days, values = (column.to_numpy(zero_copy_only=False) for column in part.columns)
-        y[rows, days] = values
-    plans = Planned(in_force(read_plans(ledger.db, ledger.dataset), end), ids, start, end)
-    planned = plans.flags("closed") | plans.flags("ignore") | plans.flags("scale") | plans.flags("set")
-    batches, sent = found["batch"].to_numpy(), found["sent"].to_numpy()
-    return Comparison(Panel(ids, start, y), planned, batches, sent, last_actual)
 
 
-def doubts(
-    compared: Comparison, validation: Validation, kind: Kind, changed: bool, gaps_are_usual: bool
+def _restated(ledger: Ledger, known: date) -> pd.DataFrame:
+    """Compare the values that the file changed with the old ones. A return to the usual is never `off`."""
+    query = f"""
+        WITH changed AS (
+            SELECT unique_id, ds, new.y, old.y AS before
+            FROM actuals_versions new JOIN actuals_versions old USING (unique_id, ds)
+            WHERE new.batch = $batch AND old.replaced_by = $batch AND new.y > 0 AND old.y > 0
+              AND ds <= $known AND ds > $known - 400
+        ),
+        around AS (
+            SELECT unique_id, median(y) AS usual FROM actuals_versions SEMI JOIN changed USING (unique_id)
+            WHERE dataset = $dataset AND replaced_by IS NULL AND batch < $batch AND y > 0
+              AND ds BETWEEN (SELECT min(ds) - 56 FROM changed) AND (SELECT max(ds) + 56 FROM changed)
+            GROUP BY ALL
+        )
+        SELECT unique_id, ds, y / before AS factor,
+               abs(ln(factor)) >= ln({_RESTATED_FACTOR})
+               AND coalesce(abs(ln(y / usual)) > abs(ln(before / usual)), true) AS off
+        FROM changed LEFT JOIN around USING (unique_id)
+    """
+    return ledger.db.execute(query, {"dataset": ledger.dataset, "batch": ledger.batch, "known": known}).df()
+
+
+def _new_days(ledger: Ledger, known: date) -> pd.DataFrame:
+    """Compare the file's first new weeks with the same weekday, lately and in this season of earlier years.
+
+    Days that a plan or an event calendar explains are left out.
+    """
+    query = """
+        WITH new AS (
+            SELECT unique_id, ds, y FROM actuals_versions new
+            WHERE batch = $batch AND y > 0 AND ds > $known AND ds <= least($known + 56, $ended)
+              AND ds NOT IN (SELECT ds FROM events WHERE dataset = $dataset)
+              AND NOT EXISTS (
+                  FROM plans WHERE dataset = $dataset AND ds BETWEEN start_date AND end_date
+                  AND coalesce(plans.unique_id = new.unique_id, true)
+              )
+        ),
+        wanted AS (
+            SELECT ds, ds - (7 * ((ds - $known + 6) // 7 + weeks))::INTEGER AS day, true AS lately
+            FROM (SELECT DISTINCT ds FROM new), range(4) AS back(weeks)
+            UNION ALL
+            SELECT ds, ds - (364 * years + 7 * weeks)::INTEGER, false
+            FROM (SELECT DISTINCT ds FROM new), range(1, 4) AS back(years), range(-4, 5) AS near(weeks)
+            UNION ALL
+            -- Once a day at a new level has been accepted, the next is within the range.
+            SELECT DISTINCT ds, $known, false FROM new
+        ),
+        past AS (
+            SELECT unique_id, wanted.ds, median(y) FILTER (lately) AS usual, min(y) AS low, max(y) AS high,
+                   bool_and(y % 1 = 0) AS whole
+            FROM actuals JOIN wanted ON actuals.ds = day WHERE dataset = $dataset AND y > 0
+            GROUP BY ALL HAVING count(*) FILTER (lately) >= 2
+        )
+        SELECT unique_id, ds, y, y / usual AS factor, low, high, whole AND y % 1 <> 0 AS fractional
+        FROM new JOIN past USING (unique_id, ds)
+    """
+    values = {"dataset": ledger.dataset, "batch": ledger.batch, "known": known, "ended": ledger.last_ended}
+    return ledger.db.execute(query, values).df()
+
+
+def find_warnings(
+    ledger: Ledger, validation: Validation, known: date, last: date, gaps_are_usual: bool
 ) -> list[DataWarning]:
-    """Run the night's checks on the result of `compare`; `changed` says whether the merge did anything."""
-    panel = replace(compared.panel, kind=kind)
-    if not len(panel.ids):
-        return []
-    missing, due = _missing(compared) if panel.cutoff > compared.known and not gaps_are_usual else ([], 0)
-    jumps = _jumps(replace(panel, y=np.where(compared.planned, np.nan, panel.y)), compared.known)
-    frame = pd.DataFrame({"fresh": changed, "present": True, "same_units": True}, index=range(len(panel.ids)))
-    frame.loc[missing, "present"] = False
-    frame.loc[jumps.rows[compared.sent[jumps.rows]].tolist(), "same_units"] = False
+    """Warn of daily values, up to the day `last`, that bring nothing new, lack series or jump in units."""
+    series = arrivals(ledger, ACTUALS, known, max(known, last)).set_index("unique_id")
+    new = _new_days(ledger, known)
+    jumps = new[(new["factor"] >= _UNITS_FACTOR) | (new["factor"] <= 0.1 / _UNITS_FACTOR)]
+    # Where each route sends its own file, only the series that came together last time are due together.
+    missing = series["missed"].notna() & series["together"] & (not gaps_are_usual)
+    frame = pd.DataFrame(
+        {"fresh": ledger.added > 0, "present": ~missing, "same_units": ~series.index.isin(jumps["unique_id"])}
+    )
     rules = [
         holds("fresh", "The file brings something new"),
         holds("present", "Every series that would normally report is there"),
         holds("same_units", "Values are of the usual order of size"),
     ]
     warnings = []
-    for rule, index in validation.run("history", frame, rules):
-        ids, end = panel.ids[index].tolist(), panel.cutoff
+    for rule, index in validation.run("history", frame.reset_index(drop=True), rules) if len(frame) else ():
+        ids = series.index[index].tolist()
         if rule.reason == "fresh":
-            warnings.append(stale(compared.known))
+            warnings.append(stale(to_day(known)))
         elif rule.reason == "present":
-            message = f"{len(ids):,} of {due:,} series have no value for {to_date(end)}: {listed(ids, 5)}."
-            warnings.append(DataWarning("missing_series", message, end, tuple(ids), -len(ids) / due))
+            due = len(ids) + int((series["last"] > pd.Timestamp(known)).sum())
+            message = f"{len(ids):,} of {due:,} series have no value for {last}: {listed(ids, 5)}."
+            warnings.append(DataWarning("missing_series", message, to_day(last), tuple(ids), -len(ids) / due))
         else:
-            factor, since = float(np.median(jumps.factors)), int(jumps.since.min())
+            factor, since = float(jumps["factor"].median()), jumps["ds"].min().date()
             message = (
-                f"From {to_date(since)}, {len(ids):,} series are about {factor:.3g} times their usual size, "
+                f"From {since}, {len(ids):,} series are about {factor:.3g} times their usual size, "
                 f"which suggests a change of units: {listed(ids, 5)}."
             )
-            warnings.append(DataWarning("unit_jump", message, since, tuple(ids), factor - 1))
+            warnings.append(DataWarning("unit_jump", message, to_day(since), tuple(ids), factor - 1))
     return warnings
 
 
-def _missing(compared: Comparison) -> tuple[list[int], int]:
-    """Return the rows that have just fallen silent, and how many were due."""
-    # Where each route sends its own file, only the series that came together last time are due together.
-    together = np.isin(compared.batches, compared.batches[compared.sent])
-    rows = np.flatnonzero(together if compared.batches[compared.sent].any() else np.ones_like(together))
-    silent, since, due = overdue(compared.panel.take(rows), compared.planned[rows])
-    return rows[silent[since > compared.known - 7]].tolist(), due
-
-
-def _jumps(panel: Panel, known: int) -> UnitJumps:
-    """The check sees a week at a time, so go back through a longer file until it finds something."""
-    for cutoff in range(panel.cutoff, max(min(known, panel.cutoff - 1), panel.start), -7):
-        if len((jumps := unit_jumps(panel.before(cutoff))).rows):
-            break
-    return jumps
-
-
-def respelled(ids: list[str], compared: Comparison) -> dict[str, str]:
-    """Pair a file's new ids with recent ones that it lacks, where only case, spacing or zeros differ."""
-    recent = set(compared.panel.ids[compared.batches > 0])
-    absent = {key_of(name).lstrip("0"): name for name in sorted(recent - set(ids))}
-    return {
-        name: twin for name in ids if name not in recent and (twin := absent.get(key_of(name).lstrip("0")))
+def respelled(ledger: Ledger, ids: list[str]) -> list[str]:
+    """Point out new ids that differ only in case, spacing or zeros from stored ones that the file lacks."""
+    stored = _stored_series(ledger)
+    absent = {key_of(name).lstrip("0"): name for name in sorted(stored.difference(ids))}
+    twins = {
+        name: twin for name in ids if name not in stored and (twin := absent.get(key_of(name).lstrip("0")))
     }
+    notice = (
+        f"It begins new series, {listed([*twins], 3)}, beside {listed([*twins.values()], 3)}. "
+        "If they are the same, spell them as before and send it again."
+    )
+    return [notice] if twins else []
+
+
+def _stored_series(ledger: Ledger) -> set[str]:
+    query = "SELECT DISTINCT unique_id FROM actuals_versions WHERE dataset = $dataset AND batch < $batch"
+    return {name for (name,) in ledger.ask(query)}

@@ -5,22 +5,24 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 import pyarrow as pa
 
-from paxcast.data.days import to_date, to_day
-from paxcast.data.errors import PaxcastError
-from paxcast.data.ingest.future import withdraw_actuals
-from paxcast.data.ingest.leftovers import left_behind
+from paxcast.data.days import NEVER, to_date, to_day
+from paxcast.data.errors import Held, PaxcastError
+from paxcast.data.ingest import cutoff, history
+from paxcast.data.ingest.future import today
 from paxcast.data.ingest.measures import stored_measure
-from paxcast.data.ingest.receipt import Receipt
-from paxcast.data.ingest.screening import screen
+from paxcast.data.ingest.receipt import Content, Receipt
+from paxcast.data.ingest.screening import Screening, screen
 from paxcast.data.ingest.spacing import unify_ids
 from paxcast.data.ingest.validation import Validation
 from paxcast.data.ingest.versions import Ledger, known_through
+from paxcast.data.ingest.writer import Written
 from paxcast.data.ingest.writing import write
 from paxcast.data.long_tables import concatenated
 from paxcast.data.reading.batch import Batch, read_batch
@@ -34,14 +36,20 @@ _RECALLED = 50
 
 
 def ingest(
-    store: Store, dataset: str, kind: Kind, file: Path | pd.DataFrame, settings: InputSettings
+    store: Store,
+    dataset: str,
+    kind: Kind,
+    file: Path | pd.DataFrame,
+    settings: InputSettings,
+    accept: bool = False,
+    timezone: str | None = None,
 ) -> Receipt:
     """Take a file into a dataset in one transaction.
 
-    A file that cannot be read raises PaxcastError and changes nothing. Nor do bytes that were ingested
-    before, unless the settings now read them differently.
+    A file that cannot be read raises PaxcastError and changes nothing. One that is not believed raises
+    Held, unless the user says to `accept` it. `timezone` is the operator's, if the settings name none.
     """
-    receipt, validation = take_in(store.transaction, dataset, kind, file, settings)
+    receipt, validation = take_in(store.transaction, dataset, kind, file, settings, accept, timezone)
     if receipt.duplicate:
         return receipt
     try:
@@ -58,6 +66,8 @@ def take_in(
     kind: Kind,
     file: Path | pd.DataFrame,
     settings: InputSettings,
+    accept: bool = False,
+    timezone: str | None = None,
 ) -> tuple[Receipt, Validation]:
     """Do what `ingest` does to any database, without publishing Data Docs."""
     name = "data frame" if isinstance(file, pd.DataFrame) else Path(file).name or str(file)
@@ -70,29 +80,56 @@ def take_in(
         # pandas does not let two threads work on one frame.
         wait([hashing] if isinstance(source, pd.DataFrame) else [])
         # A dataset's first file is its longest. It repeats no other, so it is hashed while it is read.
-        if precedents and (receipt := _as_duplicate(db, dataset, name, hashing.result(), settings)):
-            return receipt, validation
+        twin = _twin(db, dataset, hashing.result(), settings, accept) if precedents else None
+        if twin and twin.is_settled:
+            return twin.receipt(name), validation
         batch, digest = read_batch(source, kind, settings, precedents), hashing.result()
         if isinstance(source, Contents):
             source.check_unchanged()
-        batch.notices += withdraw_actuals(db, dataset) + unify_ids(db, dataset, batch)
+        batch.notices += unify_ids(db, dataset, batch)
         number = db.execute("SELECT coalesce(max(batch), 0) + 1 FROM batches").fetchall()[0][0]
-        ledger = Ledger(db, dataset, number, is_long=len(batch.rows) > 2 * group_rows())
-        batch.notices += left_behind(ledger, batch, per(precedents))
-        return _store(ledger, batch, kind, validation, digest), validation
+        timezone = batch.precedent.settings.timezone or timezone
+        ended = today(timezone) - timedelta(0 if settings.include_today else 1)
+        is_long = len(batch.rows) > 2 * group_rows()
+        ledger = Ledger(db, dataset, number, 0, 0, is_long, accept, timezone, ended)
+        return _store(ledger, batch, kind, validation, digest, twin), validation
 
 
-def _as_duplicate(
-    db: Database, dataset: str, name: str, digest: str, settings: InputSettings
-) -> Receipt | None:
-    """Return the receipt of bytes that were ingested before, and read as the settings would read them now."""
+class _Twin(NamedTuple):
+    """An earlier file with the same bytes, which was read as the settings would read it now."""
+
+    file: str
+    content: Content
+    is_settled: bool
+    """Whether it is plain, without reading it again, that nothing is to change."""
+
+    def receipt(self, name: str) -> Receipt:
+        notices = (f"It is the same as {self.file}.",) if self.file != name else ()
+        return Receipt(name, self.content, duplicate=True, notices=notices)
+
+
+def _twin(db: Database, dataset: str, digest: str, settings: InputSettings, accept: bool) -> _Twin | None:
+    """Find a file's latest twin. The file is taken again if that may restore values or complete a day."""
+    # An export of bookings is outdated by a newer one, and only overwritten by one that brings no new day.
+    twins = """
+        WITH files AS (
+            SELECT *, last_day > lag(known_through) OVER (ORDER BY batch) AS is_newer
+            FROM batches WHERE dataset = $dataset
+        )
+        SELECT file, content, layout, last_day >= ingested_at::DATE - 2 OR EXISTS (
+            FROM files later WHERE later.batch > twin.batch
+            AND NOT (twin.content = 'bookings' AND coalesce(later.is_newer, false))
+        ) FROM files twin WHERE sha256 = $digest ORDER BY batch DESC
+    """
     measure = stored_measure(db, dataset)
-    twins = "SELECT file, content, layout FROM batches WHERE dataset = ? AND sha256 = ?"
-    for twin, content, layout in db.execute(twins, [dataset, digest]).fetchall():
+    for file, content, layout, may_change in db.execute(
+        twins, {"dataset": dataset, "digest": digest}
+    ).fetchall():
+        reading = Precedent.model_validate_json(layout)
         remeasured = content == "bookings" and settings.measure not in (None, measure)
-        if agrees(settings, Precedent.model_validate_json(layout)) and not remeasured:
-            notices = (f"It is the same as {twin}.",) if twin != name else ()
-            return Receipt(name, content, duplicate=True, notices=notices)
+        if agrees(settings, reading) and not remeasured:
+            would_double = content == "bookings" and reading.settings.repeats == "sum"
+            return _Twin(file, content, would_double or not (may_change or accept))
     return None
 
 
@@ -100,6 +137,8 @@ def _as_duplicate(
 def _naming(file: str) -> Iterator[None]:
     try:
         yield
+    except Held as error:
+        raise Held(f"{file} was held back. {error}") from None
     except PaxcastError as error:
         raise PaxcastError(f"{file} was refused. {error}") from None
 
@@ -129,12 +168,17 @@ def _digest(source: Contents | pd.DataFrame) -> str:
 
 
 def _precedents(db: Database, dataset: str) -> list[Precedent]:
-    query = "SELECT layout FROM batches WHERE dataset = ? GROUP BY layout ORDER BY max(batch) DESC LIMIT ?"
+    query = """
+        SELECT arg_max(layout, batch) FROM batches WHERE dataset = ?
+        GROUP BY json_merge_patch(layout, '{"constants": null}') ORDER BY max(batch) DESC LIMIT ?
+    """
     layouts = db.execute(query, [dataset, _RECALLED]).fetchall()
     return [Precedent.model_validate_json(layout) for (layout,) in layouts]
 
 
-def _store(ledger: Ledger, batch: Batch, kind: Kind, validation: Validation, digest: str) -> Receipt:
+def _store(
+    ledger: Ledger, batch: Batch, kind: Kind, validation: Validation, digest: str, twin: _Twin | None
+) -> Receipt:
     known = known_through(ledger.db, ledger.dataset)
     screening = screen(batch, validation, known)
     written = write(ledger, batch, screening, validation, kind, known)
@@ -148,6 +192,9 @@ def _store(ledger: Ledger, batch: Batch, kind: Kind, validation: Validation, dig
     screening.set_future_aside()
     if not rows:
         raise PaxcastError("It holds no values. Check the export that makes it.")
+    last_day = _review(ledger, batch, kind, validation, screening, written, is_new=twin is None)
+    if twin and not ledger.has_changed() and (last_day is None or to_day(last_day) <= (known or NEVER)):
+        return twin.receipt(validation.file)
     if screening.rejected:
         ledger.db.register("bad", concatenated(screening.rejected))
         listed = "SELECT DISTINCT $dataset, $file, row, reason, $batch FROM bad ORDER BY row"
@@ -162,7 +209,7 @@ def _store(ledger: Ledger, batch: Batch, kind: Kind, validation: Validation, dig
         layout=batch.precedent.model_dump_json(exclude_defaults=True),
         now=datetime.now(UTC).replace(tzinfo=None),
         rows=len(rows),
-        last=None if written.last_actual is None else to_date(written.last_actual),
+        last=last_day,
     )
     known = known_through(ledger.db, ledger.dataset)
     through = None if known is None else to_date(known)
@@ -183,3 +230,36 @@ def _store(ledger: Ledger, batch: Batch, kind: Kind, validation: Validation, dig
         warnings=tuple(screening.warnings),
         checks=tuple(validation.checks),
     )
+
+
+def _review(
+    ledger: Ledger,
+    batch: Batch,
+    kind: Kind,
+    validation: Validation,
+    screening: Screening,
+    written: Written,
+    is_new: bool,
+) -> date | None:
+    """Check the merged rows against those stored before, and return the last day that they make count."""
+    content, settings, rows = batch.layout.content, batch.precedent.settings, written.rows
+    if written.last_actual is None:
+        return None
+    before, last = known_through(ledger.db, ledger.dataset), to_date(written.last_actual)
+    known, ids = None if before is None else to_date(before), sorted(rows.unique("unique_id"))
+    if known and is_new and not ledger.accept:
+        history.check_constants(ledger, batch.precedent, len(rows), written.corrected)
+        # Another `per` renames every series, and until the first night bookings may change their measure.
+        if (settings.per or "day") == (per(_precedents(ledger.db, ledger.dataset)) or "day"):
+            history.check_series(ledger, ids)
+        if content != "bookings" or (ledger.has_run and settings.repeats != "sum"):
+            history.check_size(ledger, kind, known)
+    if content == "bookings":
+        # Their actuals were derived up to the last complete day.
+        return last
+    if known and content == "daily":
+        screening.notices += cutoff.withdraw_partial_days(ledger, known, rows.span("ds")[0].date())
+        screening.notices += history.respelled(ledger, ids)
+        ended, zeros = min(last, ledger.last_ended), settings.missing == "zero"
+        screening.warnings += history.find_warnings(ledger, validation, known, ended, zeros)
+    return cutoff.last_complete_day(ledger, cutoff.ACTUALS, known, last, screening.notices)

@@ -16,14 +16,20 @@ _ROWS_SHOWN = 5
 
 
 def preview(
-    store: Store, dataset: str, kind: Kind, file: Path | pd.DataFrame, settings: InputSettings
+    store: Store,
+    dataset: str,
+    kind: Kind,
+    file: Path | pd.DataFrame,
+    settings: InputSettings,
+    accept: bool = False,
+    timezone: str | None = None,
 ) -> Receipt:
     """Ingest a file and take it back. The receipt shows the first rows that each table would gain.
 
     Whatever else the caller's open transaction has written is taken back too.
     """
     with store.transaction() as db:
-        receipt, _ = take_in(lambda: nullcontext(db), dataset, kind, file, settings)
+        receipt, _ = take_in(lambda: nullcontext(db), dataset, kind, file, settings, accept, timezone)
         lines = [] if receipt.duplicate else [line for table in VERSIONED for line in _first_rows(db, table)]
         db.rollback()
         db.begin()

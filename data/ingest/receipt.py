@@ -1,4 +1,4 @@
-"""What ingestion understood, stored and doubted."""
+"""What ingestion understood, stored and warned of."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -37,7 +37,7 @@ class Check:
 
 @dataclass(frozen=True)
 class DataWarning:
-    """A doubt about a file that was nevertheless stored. Data alarms are made from these."""
+    """A fault in a file that was nevertheless stored. Data alarms are made from these."""
 
     check: Literal["stale", "missing_series", "unit_jump", "half_written", "expectation"]
     message: str
@@ -56,7 +56,7 @@ class Receipt:
     file: str
     content: Content
     duplicate: bool = False
-    """The same bytes had been ingested before, so nothing changed."""
+    """The same bytes had been ingested before, and taking them again changed nothing."""
     columns: dict[str, str] = field(default_factory=dict)
     """The file's column or columns for each role."""
     date_order: str | None = None

@@ -35,7 +35,16 @@ def unify_ids(db: Database, dataset: str, batch: Batch) -> list[str]:
             spelling.setdefault(visible[name], name)
     changed = {name: usual for name in ids if (usual := spelling[visible[name]]) != name}
     notices = _look_alikes({changed.get(name, name) for name in ids}, set(known))
-    if not changed:
+    if usual_names := list(dict.fromkeys(changed.values())):
+        notices.insert(
+            0,
+            f"Ids that differ only in spaces or invisible characters count as one: {listed(usual_names, 5)}.",
+        )
+    if former := _former_ids(db, dataset, batch, set(ids).difference(known), set(known)):
+        notices.append(
+            f"{listed([*former], 5)} go on under their stored ids, {listed([*former.values()], 5)}."
+        )
+    if not (changed := changed | former):
         return notices
 
     def respell(rows: pd.DataFrame) -> pd.DataFrame:
@@ -43,9 +52,25 @@ def unify_ids(db: Database, dataset: str, batch: Batch) -> list[str]:
         return columns(rows, unique_id=labels(ids) if rows["unique_id"].dtype == "category" else ids)
 
     batch.rows = batch.rows.map(respell)
-    usual_names = list(dict.fromkeys(changed.values()))
-    same = f"Ids that differ only in spaces or invisible characters count as one: {listed(usual_names, 5)}."
-    return [same, *notices]
+    return notices
+
+
+def _former_ids(db: Database, dataset: str, batch: Batch, new: set[str], known: set[str]) -> dict[str, str]:
+    """Find the stored ids of a site whose files came before its column was named as an id.
+
+    Under new ids as well, its travellers would count twice.
+    """
+    query = """
+        SELECT arg_min(layout -> 'constants' ->> $name, batch) FROM batches WHERE dataset = $dataset
+    """
+    unnamed = batch.layout.value[0] if batch.layout.content == "daily" else "guests"
+    former = {}
+    for column in batch.layout.id if new else ():
+        [(site,)] = db.execute(query, {"name": column, "dataset": dataset}).fetchall()
+        for name in sorted(new) if site else ():
+            if f"/{site}/" in f"/{name}/":
+                former[name] = f"/{name}/".replace(f"/{site}/", "/", 1)[1:-1] or unnamed
+    return {name: stored for name, stored in former.items() if stored in known}
 
 
 def _are_usual(db: Database, dataset: str, ids: list[str]) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import date
 from functools import partial
 from typing import Any
 
@@ -32,10 +33,26 @@ class Ledger:
     replaced: int = 0
     is_long: bool = False
     """The file has so many rows that DuckDB must not keep in memory all that it makes of them."""
+    accept: bool = False
+    """The user vouches for the file, however unlike the stored data it is."""
+    timezone: str | None = None
+    """The operator's, or None for this machine's."""
+    last_ended: date = date.max
+    """The last day that has ended there."""
 
     def __post_init__(self) -> None:
         if self.is_long:
             limit_memory(self.db, _MEGABYTES_FOR_JOINS)
+
+    @property
+    def has_run(self) -> bool:
+        """Whether the dataset has had a night."""
+        return bool(self.ask("FROM nights WHERE dataset = $dataset LIMIT 1"))
+
+    def has_changed(self) -> bool:
+        """Tell whether the batch has added or replaced any row."""
+        touched = "WHERE batch = $batch OR replaced_by = $batch LIMIT 1"
+        return any(self.ask(f"FROM {table}_versions {touched}") for table in VERSIONED)
 
     @contextmanager
     def partition(self) -> Iterator[None]:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from paxcast.data.errors import PaxcastError
 from paxcast.data.partitions import Partitions
-from paxcast.data.reading import memory, monthly
+from paxcast.data.reading import cancellations, memory, monthly
 from paxcast.data.reading.cells import key_of, quoted
 from paxcast.data.reading.contents import Contents
 from paxcast.data.reading.formats import read_table
@@ -24,7 +24,7 @@ from paxcast.data.reading.sections import with_labels_on_every_row
 from paxcast.data.reading.side_by_side import one_table
 from paxcast.data.reading.table import Table
 from paxcast.data.reading.two_rows import with_both_rows
-from paxcast.data.reading.unused import unused_columns
+from paxcast.data.reading.unused import constant_columns, unused_columns
 from paxcast.data.settings import DateOrder, InputSettings, Kind
 
 
@@ -73,6 +73,9 @@ def read_batch(
     if not (settings.value or settings.measure):
         memory.check_same_measure(precedents, header, layout)
     settings = _with_measure(settings, kind, layout, precedents, table.notices)
+    if layout.content == "bookings" and "status" in layout.columns:
+        before = [precedent.settings for precedent in precedents]
+        settings = cancellations.with_statuses(header, layout.columns["status"], settings, before)
     hints = earlier.settings if earlier else InputSettings()
     reader = _reader(layout)(table, layout, kind, settings, hints)
     rows, conventions = reader.read(), reader.conventions
@@ -102,6 +105,7 @@ def read_batch(
         open_ended=table.open_ended,
         content=layout.content,
         two_rows=two_rows,
+        constants=constant_columns(header, layout),
     )
     suspect = table.open_ended and not (earlier and earlier.open_ended) and header.names[-1] in layout.value
     last_row = int(table.cells.last_row().index[0]) if suspect else None

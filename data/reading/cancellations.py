@@ -5,19 +5,20 @@ import re
 import numpy as np
 
 from paxcast.data.arrays import Flags
+from paxcast.data.errors import PaxcastError
 from paxcast.data.reading.cells import (
     Column,
     count_where,
     flag_of,
-    flags,
     is_blank,
     key_of,
-    labels,
+    listed,
+    quoted,
     text_of,
     where,
 )
 from paxcast.data.reading.header import Header
-from paxcast.data.settings import InputSettings, Role
+from paxcast.data.settings import STATUS_SETTINGS, InputSettings, Role
 
 _CANCEL = r"cancel|storn|ann?ul|avbok|\bcxl|\bcnx\b|\bcanx?\b"
 _DID_NOT_TRAVEL = re.compile(rf"{_CANCEL}|no.?show|refund|\bvoid", re.IGNORECASE)
@@ -30,6 +31,7 @@ _TRAVELS = re.compile(
     r"|due.?(?:in|out)|valid|used|issued|guarant|on.?time|delay|best[äa]tigt|gebucht",
     re.IGNORECASE,
 )
+_IN_DOUBT = re.compile(r"expir|reject|declin|denied|fail|pending|wait|laps|miss|\bnot\b", re.IGNORECASE)
 _FLAG = re.compile(
     r"(?:is|was|booking|reservation|ticket)?(?:cancell?ed|void(?:ed)?|refunded|storniert|cancel(?:lation)?(?=flag))(?:flag|yn)?"
 )
@@ -89,15 +91,8 @@ def any_among(
     ):
         return True
     return any(
-        by_status(rows[name], settings.cancelled_statuses)[0].any()
-        for rows in header.cells
-        for name in filter(None, marks)
+        by_status(rows[name], settings)[0].any() for rows in header.cells for name in filter(None, marks)
     )
-
-
-def says_no_show(cell: object) -> bool:
-    """Tell whether a status means that the guests stayed away without notice."""
-    return bool(_NO_SHOW.search(text_of(cell)))
 
 
 def _is_status(header: Header, name: str) -> bool:
@@ -113,16 +108,61 @@ def says_so(cell: object) -> bool:
     return bool(_DID_NOT_TRAVEL.search(_ONLY_TERMS.sub("", text_of(cell))))
 
 
-def by_status(column: Column, cancelled: tuple[str, ...]) -> tuple[Flags, list[str]]:
-    """Flag the bookings that did not travel, and list the statuses whose meaning is unknown.
+def by_status(column: Column, settings: InputSettings) -> tuple[Flags, Flags]:
+    """Flag the bookings that did not travel, and those among them that were no-shows."""
+    meanings = _named_statuses(settings)
 
-    `cancelled` has the statuses that the user says mean so.
-    """
-    own = set(map(key_of, cancelled))
-    gone = where(column, lambda cell: says_so(cell) or key_of(text_of(cell)) in own)
-    understood = where(column, lambda cell: is_blank(cell) or _TRAVELS.match(text_of(cell)))
-    understood |= where(column, lambda cell: _ONLY_TERMS.search(text_of(cell)))
-    if says_so(column.name):
-        answers = flags(column)
-        gone, understood = gone | (answers == 1), understood | ~np.isnan(answers)
-    return gone, sorted(labels(column[~gone & ~understood]).categories)
+    def meaning(cell: object) -> str | None:
+        return meanings.get(key_of(text_of(cell))) or _usual_meaning(cell, str(column.name))
+
+    missed = where(column, lambda cell: meaning(cell) == "no_show_statuses")
+    return missed | where(column, lambda cell: meaning(cell) == "cancelled_statuses"), missed
+
+
+def with_statuses(
+    header: Header, name: str, settings: InputSettings, earlier: list[InputSettings]
+) -> InputSettings:
+    """Add the statuses named for `earlier` files, newest first. Refuse a column that has any other."""
+    meanings: dict[str, str] = {}
+    for given in (*reversed(earlier), settings):
+        meanings |= _named_statuses(given)
+    found = {*map(text_of, header.distinct(name))}
+    unknown = sorted(word for word in found if not (key_of(word) in meanings or _usual_meaning(word, name)))
+    travels = "travelled_statuses" in (
+        *meanings.values(),
+        *(_usual_meaning(word, name) for word in found if word),
+    )
+    if len(unknown) == 1 and meanings and not travels:
+        # Where the ways not to travel have been named, the one word that is left is for all the others.
+        meanings[key_of(unknown.pop())] = "travelled_statuses"
+    if unknown:
+        raise PaxcastError(
+            f"It is unclear whether a booking travelled if its {quoted(name)} is {listed(unknown, 12)}. Name "
+            f"each, as in --status {quoted(unknown[0] + '=travelled')}, with travelled, cancelled or no-show "
+            "(settings `travelled_statuses`, `cancelled_statuses` and `no_show_statuses`)."
+        )
+    words = {
+        setting: tuple(sorted(word for word in meanings if meanings[word] == setting))
+        for setting in STATUS_SETTINGS
+    }
+    return settings.model_copy(update=words)
+
+
+def _named_statuses(settings: InputSettings) -> dict[str, str]:
+    """Return the setting that lists each status, by its key."""
+    return {key_of(word): setting for setting in STATUS_SETTINGS for word in getattr(settings, setting)}
+
+
+def _usual_meaning(cell: object, column: str) -> str | None:
+    """Return the setting in which a status belongs, if its words say so."""
+    text = text_of(cell)
+    if _NO_SHOW.search(text):
+        return "no_show_statuses"
+    if says_so(text):
+        return "cancelled_statuses"
+    if says_so(column) and not np.isnan(answer := flag_of(text)):
+        return "cancelled_statuses" if answer else "travelled_statuses"
+    travels = _TRAVELS.match(text) and not _IN_DOUBT.search(text)
+    # Elsewhere these stand for a missing value, but as a status they say something.
+    blank = is_blank(text) and text.casefold() not in ("x", "tbc", "tbd", "unknown")
+    return "travelled_statuses" if travels or blank or _ONLY_TERMS.search(text) else None

@@ -7,10 +7,10 @@ from paxcast.data.reading import vocabulary
 from paxcast.data.reading.cells import key_of, quoted
 from paxcast.data.reading.header import Header
 from paxcast.data.reading.layout import Layout
-from paxcast.data.settings import InputSettings, Measure, Per
+from paxcast.data.settings import STATUS_SETTINGS, InputSettings, Measure, Per
 
 _COLUMNS = ("id", "date", "value", "columns", "known", "capacity")
-_MEANING = ("timezone", "repeats", "booking_export", "cancelled_statuses", "booking_windows")
+_MEANING = ("timezone", "repeats", "booking_export", "booking_windows")
 
 
 class Precedent(BaseModel):
@@ -28,6 +28,8 @@ class Precedent(BaseModel):
     """What the file held. Version 0.1.0 did not note it."""
     two_rows: bool = False
     """The columns were named by two rows of the header."""
+    constants: dict[str, str] = {}
+    """The unused columns that said the same in every row, such as a site's name, and what they said."""
 
 
 def signature(header: Header) -> list[str]:
@@ -114,4 +116,7 @@ def agrees(settings: InputSettings, precedent: Precedent) -> bool:
         for given in (settings, precedent.settings)
     )
     same_columns = asked.pop("columns", {}).items() <= used.get("columns", {}).items()
-    return same_columns and all(used.get(name) == asked[name] for name in asked)
+    same_statuses = all(
+        {*map(key_of, asked.pop(name, ()))} <= {*used.get(name, ())} for name in STATUS_SETTINGS
+    )
+    return same_columns and same_statuses and all(used.get(name) == asked[name] for name in asked)

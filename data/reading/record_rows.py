@@ -86,30 +86,22 @@ class RecordReader(RowReader):
             )
         gone, missed = np.zeros(len(travel), bool), absent
         for name in marks:
-            ended = cancellations.by_status(self.cells[name], self.settings.cancelled_statuses)[0]
-            gone, missed = gone | ended, missed | where(self.cells[name], cancellations.says_no_show)
-            if not self.settings.cancelled_statuses and (unknown := self._unknown_statuses(name)):
-                self.tell(
-                    f"A {quoted(name)} of {listed(unknown, 8)} does not cancel a booking; "
-                    "list those that should in the setting `cancelled_statuses`."
-                )
+            ended, stayed_away = cancellations.by_status(self.cells[name], self.settings)
+            gone, missed = gone | ended, missed | stayed_away
         if "status_date" in roles:
             changed = self.dates["status_date"].days
             cancelled = np.where(
                 np.isnan(cancelled) & gone & ~missed & (changed <= travel), changed, cancelled
             )
-        gone &= ~(cancelled <= travel)
+        undated = gone & ~(cancelled <= travel)
         if gone.any():
             self._gone += int(gone.sum())
-            self._any_undated |= bool((gone & ~missed).any())
+            self._any_undated |= bool((undated & ~missed).any())
             notice = f"By {listed(marks)}, {counted(self._gone, 'booking')} did not travel."
             if self._any_undated and self.layout.has_booking_day:
                 notice += " With no date of cancellation, they count as on hand until the day of travel."
             self.tell(notice, about="statuses")
-        return absent | gone, cancelled
-
-    def _unknown_statuses(self, name: str) -> list[str]:
-        return cancellations.by_status(self.conventions.specimens((name,)).rename(name), ())[1]
+        return absent | undated, cancelled
 
     def stay(self) -> dict[str, Floats]:
         """Return the nights and rooms, as far as the file has them."""

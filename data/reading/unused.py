@@ -2,7 +2,7 @@
 
 from paxcast.data.partitions import Partitions
 from paxcast.data.reading import cancellations, vocabulary
-from paxcast.data.reading.cells import key_of, listed
+from paxcast.data.reading.cells import key_of, listed, text_of
 from paxcast.data.reading.header import Header
 from paxcast.data.reading.layout import Layout
 from paxcast.data.reading.records_or_days import may_count_guests
@@ -17,6 +17,19 @@ def unused_columns(header: Header, layout: Layout, rows: Partitions) -> list[str
         ids = listed(list(layout.passed_over), 5)
         notices.append(f"Its rows make one series; to divide them by {ids}, use --id (setting `id`).")
     return notices
+
+
+def constant_columns(header: Header, layout: Layout) -> dict[str, str]:
+    """Find the unused columns that say the same in every row. Numbers count only as the code of a site."""
+    if layout.content not in ("daily", "bookings", "snapshots"):
+        return {}
+    names = [
+        name
+        for name in header.names[:40]
+        if name not in layout.used
+        and (header.type_of(name) == "text" or vocabulary.SITE.search(key_of(name)))
+    ]
+    return {name: text_of(cells[0]) for name in names if len(cells := header.distinct(name)) == 1}
 
 
 def _by_kind(header: Header, layout: Layout) -> list[str]:

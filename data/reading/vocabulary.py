@@ -77,7 +77,10 @@ ROLES: dict[Role, tuple[str, ...]] = {
     ),
     "booking_id": _words("bookingid reservationid bookingref bookingreference bookingnumber bookingno pnr"),
     "no_show": _words("noshow isnoshow"),
-    "status": _words("status bookingstatus reservationstatus cancelled canceled iscancelled iscanceled"),
+    "status": _words(
+        "status bookingstatus reservationstatus ticketstatus resstatus statuscode bookingstate stato statut "
+        "cancelled canceled iscancelled iscanceled"
+    ),
     "guests": _words(
         "guests pax passengers persons people partysize guestsonhand numberofguests numberofpassengers"
     ),
@@ -181,5 +184,7 @@ OTHER_DATE = _pattern("birth dob modif updat export print return arriv end expir
 ID_LIKE = _pattern(
     "^route ^line$ station ^hotel ^property origin destination airport vessel", "^(?:flight|train)(?:n|id|$)"
 )
+SITE = _pattern("site terminal station hotel property ^port harbou?r branch location depot operator ^route")
+"""Columns that say whose file it is."""
 
 KNOWN_NAMES = frozenset(DATE + ID + COUNT + PRICE + sum(ROLES.values(), ()))

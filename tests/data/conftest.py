@@ -18,12 +18,12 @@ class Desk:
         self.store = Store(home).create()
         self.numbers = count(1)
 
-    def ingest(self, content, kind="demand", **settings):
+    def ingest(self, content, kind="demand", accept=False, **settings):
         if isinstance(content, str | bytes):
             path = self.store.home / f"file{next(self.numbers)}.csv"
             path.write_bytes(content.encode() if isinstance(content, str) else content)
             content = path
-        return take_in(self.store.transaction, "main", kind, content, InputSettings(**settings))[0]
+        return take_in(self.store.transaction, "main", kind, content, InputSettings(**settings), accept)[0]
 
     def query(self, sql):
         with self.store.read() as db:

@@ -97,8 +97,11 @@ def test_the_newest_value_wins_and_the_old_one_stays_on_record(desk, january):
         (1010, "file1.csv", False),
         (1500, "file2.csv", True),
     ]
+    assert desk.ingest(original).corrected == 1
+    assert desk.actuals()["a", "2024-01-10"] == 1010
+    desk.ingest(HEADER + "b,2024-01-29,2029\n")
     assert desk.ingest(original).duplicate
-    assert desk.actuals()["a", "2024-01-10"] == 1500
+    assert desk.query("SELECT count(*) FROM batches") == [(4,)]
 
 
 def test_the_same_bytes_can_be_read_for_another_column(desk):
@@ -176,13 +179,11 @@ def test_midnight_in_utc_is_a_plain_date(desk):
         (tonight(a=50, b=100, c=150, d=200), []),
         (HEADER + "a,2024-01-10,1100\n", []),
         (tonight(a=1000, b=2000), [("missing_series", ("c", "d"))]),
-        (tonight(a=10_000, b=20_000, c=30_000, d=40_000), [("unit_jump", ("a", "b", "c", "d"))]),
-        (tonight(a=1, b=2, c=3, d=4), [("unit_jump", ("a", "b", "c", "d"))]),
         (tonight(a=100_000, b=2000, c=3000, d=4000), [("unit_jump", ("a",))]),
         (HEADER + "a,2024-01-28,1028\n", [("stale", ())]),
         (tonight(a=1000, b=2000, c=3000, d=4000)[:-3], [("half_written", ()), ("missing_series", ("d",))]),
     ],
-    ids=["usual", "collapse", "correction", "missing", "tenfold", "thousands", "one series", "stale", "cut"],
+    ids=["usual", "collapse", "correction", "missing", "one series", "stale", "cut"],
 )
 def test_checks_against_history(desk, january, text, expected):
     desk.ingest(january)

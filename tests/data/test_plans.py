@@ -82,12 +82,6 @@ def test_a_closed_series_is_not_missing_from_a_file(desk, january):
     assert [warning.series for warning in desk.ingest(tonight[2:]).warnings] == [("b",)]
 
 
-def test_a_whole_history_sent_again_in_new_units_is_noticed(desk, january):
-    desk.ingest(january[january["ds"] < "2024-01-18"])
-    (warning,) = desk.ingest(january.assign(y=january["y"] * 25)).warnings
-    assert (warning.check, warning.since) == ("unit_jump", to_day("2024-01-18"))
-
-
 def test_a_calendar_of_periods_becomes_events(desk, january):
     desk.ingest(january)
     desk.ingest("start,end,holiday\n2024-02-01,2024-02-03,Half term\n2024-02-03,,Fair\n")

@@ -307,7 +307,13 @@ def test_every_way_to_say_cancelled(header, kept, cancelled):
 
 
 def test_what_may_mean_cancelled_is_pointed_out():
-    assert "of 'C' does not cancel" in bookings("Status", "OK", "C").notices[0]
+    for unknown in ("C", "Booking expired"):
+        with pytest.raises(PaxcastError, match=f"--status '{unknown}=travelled'.*no_show_statuses"):
+            bookings("Status", "OK", unknown)
+    with pytest.raises(PaxcastError, match="is 'WL'"):
+        bookings("Status", "OK", "WL", cancelled_statuses="C")
+    named = bookings("Status", "H", "NS", travelled_statuses="H", no_show_statuses="NS")
+    assert named.rows.whole()["no_show"].tolist() == [False, True]
     told = bookings("Status", "H", "C", cancelled_statuses="c")
     assert (told.rows.whole()["no_show"].tolist(), len(told.notices)) == ([False, True], 1)
     assert "no column of cancellations" in bookings("Peruttu", "", "2024-03-05").notices[0]
