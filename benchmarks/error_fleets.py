@@ -21,7 +21,7 @@ from paxcast.models.issuing.combination import Combination
 from paxcast.models.issuing.pool import Pool
 from paxcast.models.leads import tracked_leads
 from paxcast.models.settings import DEFAULT_POOL
-from paxcast.monitoring.predicted_error.watch import ErrorWatch
+from paxcast.monitoring.error_watch import ErrorWatch
 
 PAPER = ["ses", "holt", "damp", "theta", "comb", "rf"]
 MEMBERS = list(dict.fromkeys([*PAPER, "rwf", *DEFAULT_POOL]))

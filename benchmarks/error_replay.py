@@ -12,7 +12,7 @@ from paxcast.models.error_predictors.measure import mean_known, natural, period_
 from paxcast.models.error_predictors.settings import ErrorSettings
 from paxcast.models.issuing.selection import Selection
 from paxcast.monitoring.alarm import Alarm
-from paxcast.monitoring.predicted_error.watch import ErrorWatch
+from paxcast.monitoring.error_watch import ErrorWatch
 
 
 @dataclass

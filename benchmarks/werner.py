@@ -19,8 +19,8 @@ from paxcast.data.loading import read_panel
 from paxcast.data.panel import Panel
 from paxcast.data.settings import InputSettings
 from paxcast.models.calibrators.split import PredictiveSystem
-from paxcast.monitoring.calibration_plot import l2_norm
 from paxcast.monitoring.policies.werner import Name, Split, Strategy
+from paxcast.monitoring.scores import l2_norm
 
 _LEAD = 14
 

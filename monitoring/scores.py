@@ -1,12 +1,20 @@
-"""Scoring forecasts as they were issued."""
+"""Scoring forecasts and totals as they were issued, and measuring their calibration."""
+
+from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import ArrayLike
 
 from paxcast.data.arrays import Floats, Ints
 from paxcast.data.panel import Panel
 from paxcast.models.distribution import LEVELS
 from paxcast.models.settled import Settled
+from paxcast.models.totals.totals import Totals
+
+_UNSEEN_SHARE = 0.01
+"""A total is settled when the days with no actual were expected to bring at most this share of it."""
+_CURVE_LEVELS = np.arange(101) / 100
 
 
 def crps(quantiles: Floats, y: Floats) -> Floats:
@@ -63,3 +71,47 @@ def _table(settled: Settled, panel: Panel, rows: Ints, columns: Ints, numbers: d
             },
         }
     )
+
+
+def days_scored(totals: Totals) -> Ints:
+    """Return the days ahead, after those so far, whose actuals may have come late."""
+    return np.concatenate([totals.days_so_far, totals.days])
+
+
+def total_scores(totals: Totals, actuals: Floats, known_through: int) -> Iterator[pa.Table]:
+    """Yield the `total_scores` table in parts. `actuals` is [series, day] of `days_scored`, as known now."""
+    days, expected = days_scored(totals), np.hstack([totals.estimated, totals.daily_mean])
+    actuals = totals.sums.completed(actuals)
+    unseen = totals.add(np.where(np.isnan(actuals), expected, 0), days)
+    late, ahead = np.split(actuals, [len(totals.days_so_far)], axis=1)
+    y = totals.with_days_ahead(ahead, late)
+    settled = (totals.periods.end <= known_through) & (unseen <= _UNSEEN_SHARE * totals.add(expected, days))
+    settled &= totals.add(~np.isnan(ahead), totals.days) > 0
+    quantiles = totals.distribution(LEVELS)[0] if settled.any() else np.zeros((*y.shape, len(LEVELS)))
+    low, middle, high = (quantiles[..., at] for at in (0, len(LEVELS) // 2, -1))
+    columns = {"y": y, "mean": totals.mean, "q05": low, "q50": middle, "q95": high}
+    return totals.laid_out(columns | {"crps": crps(quantiles, y)}, settled)
+
+
+def calibration_curve(pit: ArrayLike) -> tuple[Floats, Floats]:
+    """Return the levels 0, 0.01 … 1, and the share of `pit` at or below each. The two agree when calibrated.
+
+    Missing values are left out. With nothing left the shares are NaN.
+    """
+    values = np.asarray(pit, dtype=float)
+    values = np.sort(values[~np.isnan(values)])
+    return _CURVE_LEVELS.copy(), np.searchsorted(values, _CURVE_LEVELS, side="right") / (
+        len(values) or np.nan
+    )
+
+
+def l2_norm(pit: ArrayLike) -> float:
+    """Return the calibration curve's distance from the diagonal (Werner et al., 2021).
+
+    It is about 4/√n for n independent, calibrated values.
+
+    >>> round(l2_norm(np.zeros(10)), 2)
+    5.82
+    """
+    levels, shares = calibration_curve(pit)
+    return float(np.linalg.norm(shares - levels))

@@ -30,11 +30,11 @@ from paxcast.models.totals.aggregates import Aggregates
 from paxcast.models.totals.past_errors import PastErrors
 from paxcast.models.totals.reconciliation import Residuals
 from paxcast.monitoring.drift.watch import DriftWatch
+from paxcast.monitoring.error_watch import ErrorWatch
 from paxcast.monitoring.incidents import Incidents
 from paxcast.monitoring.policies.protocol import Policy, Request
 from paxcast.monitoring.policies.published import Published
 from paxcast.monitoring.policies.registry import POLICIES
-from paxcast.monitoring.predicted_error.watch import ErrorWatch
 
 WITHDRAWN, RESHARDED = "", "resharded"
 """In place of a model spec, they ask for a new first fit."""

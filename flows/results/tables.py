@@ -18,7 +18,7 @@ from paxcast.models.totals.periods import checked_periods
 from paxcast.models.totals.sample_paths import SamplePaths
 from paxcast.models.totals.sums import days_searched
 from paxcast.models.totals.totals import Totals
-from paxcast.monitoring.total_scores import days_scored, total_scores
+from paxcast.monitoring.scores import days_scored, total_scores
 
 REBUILT = ("forecasts", "totals", "total_scores", "paths", "explanations")
 _USUAL_PERIODS = ("week", "month")

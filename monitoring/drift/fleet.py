@@ -1,4 +1,4 @@
-"""Shocks common to many series, which show in the fleet sooner and more surely than in any one of them."""
+"""Detecting a shock that many series share, which shows in the fleet sooner than in any one of them."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -13,17 +13,16 @@ from paxcast.data.state.storable import stored
 from paxcast.monitoring.alarm import Alarm
 from paxcast.monitoring.data_watch import so_many
 from paxcast.monitoring.detectors.tail import TailBet
-from paxcast.monitoring.drift.change import Changes
-from paxcast.monitoring.drift.messages import breadth_message, drift_message
+from paxcast.monitoring.drift.change import Changes, breadth_message, drift_message
 from paxcast.monitoring.drift.streams import ErrorStreams
 from paxcast.monitoring.settings import AlarmSettings
 
 _KEY = draws.keys_of(["fleet"])
-_ONLY = np.array([0])
-_MOST = 12.0
-"""Twice a series' largest payoff: a median has few odd days, and a fleet's shock is urgent."""
+_ONLY_ROW = np.array([0])
+_MAX_PAYOFF = 12.0
+"""Cap on the payoff, twice a series': a median has few odd days, and a fleet's shock is urgent."""
 _BROAD_SHARE, _BROAD_COUNT, _BROAD_DAYS = 0.2, 5, 7
-"""A lower bar reports a regional shock as the fleet's, whose repair retrains the shared models."""
+"""Share and count of series that must alarm within so many days to make an alarm for the fleet."""
 
 
 @stored("fleet_watch")
@@ -32,12 +31,12 @@ class FleetWatch:
     """A tail CUSUM on the fleet's median error, and a count of alarms for narrower shocks."""
 
     median: tuple[ErrorStreams]
-    """In a tuple, which `realign` does not enter: its one row is not a series."""
+    """The stream of median errors. The tuple hides it from `realign`, as its one row is not a series."""
     last_day: int = NEVER
 
     @classmethod
     def create(cls) -> Self:
-        return cls((ErrorStreams.create(1, TailBet.create(1, most=_MOST)),))
+        return cls((ErrorStreams.create(1, TailBet.create(1, most=_MAX_PAYOFF)),))
 
     @property
     def log_capital(self) -> float:
@@ -55,17 +54,17 @@ class FleetWatch:
         middle = np.array([np.median(errors)], dtype=float)
         if not len(median.bet(day, middle, draws.uniform(_KEY, day, seed, "fleet drift"), settings)):
             return None
-        change = median.change(_ONLY, day)
+        change = median.change(_ONLY_ROW, day)
         since, size = int(change.since[0]), float(np.expm1(change.log_size[0]))
         message = drift_message(panel, None, since, size, settings.smallest_change)
         alarm = Alarm(panel.cutoff, None, "drift", "fleet-median", self.log_capital, message, since, size)
-        median.restart(_ONLY, day)
+        median.restart(_ONLY_ROW, day)
         return alarm
 
     def breadth(
         self, panel: Panel, day: int, series: ErrorStreams, alarmed: Ints, latest: Changes
     ) -> Alarm | None:
-        """Count the series whose last alarm, on the days `alarmed`, fell within a week of `day`."""
+        """Raise a fleet alarm if many series' last alarms, `alarmed`, fell within a week of `day`."""
         if day <= max(self.median[0].alarmed[0] + _BROAD_DAYS, self.last_day - _BROAD_DAYS):
             return None
         count = int((abs(day - alarmed) < _BROAD_DAYS).sum())
@@ -75,7 +74,7 @@ class FleetWatch:
         since = int(np.median(latest.since))
         size = float(np.expm1(np.quantile(latest.log_size, 0.5, method="lower")))
         message = breadth_message(panel, so_many(count, watched, panel), since, size)
-        self.median[0].restart(_ONLY, day)
+        self.median[0].restart(_ONLY_ROW, day)
         return Alarm(panel.cutoff, None, "drift", "fleet-breadth", count / watched, message, since, size)
 
 

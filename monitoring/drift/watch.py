@@ -17,8 +17,8 @@ from paxcast.monitoring.alarm import Alarm
 from paxcast.monitoring.data_watch import incomplete, suspect_from
 from paxcast.monitoring.detectors.registry import DETECTORS
 from paxcast.monitoring.drift.baseline import Baseline
+from paxcast.monitoring.drift.change import series_alarms
 from paxcast.monitoring.drift.fleet import FleetWatch
-from paxcast.monitoring.drift.messages import series_alarms
 from paxcast.monitoring.drift.reference import Reference
 from paxcast.monitoring.drift.slow import SlowWatch
 from paxcast.monitoring.drift.streams import ErrorStreams

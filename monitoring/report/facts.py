@@ -18,7 +18,7 @@ from paxcast.data.store.database import Database, scratch_database
 from paxcast.models.error_predictors.settings import Target
 from paxcast.models.issuing.issued import Issued
 from paxcast.models.totals.settings import AggregationSettings
-from paxcast.monitoring.calibration_plot import l2_norm
+from paxcast.monitoring.scores import l2_norm
 
 WEEK, RECENT_DAYS, _DRAWN_DAYS = 7, 28, 91
 LEAST_DAYS, LEAST_SCORED = 5, 20

@@ -3,7 +3,7 @@
 import numpy as np
 
 from paxcast.data.panel import Panel
-from paxcast.monitoring.predicted_error.watch import ErrorWatch
+from paxcast.monitoring.error_watch import ErrorWatch
 
 CANDIDATES = ["steady", "biased", "combination"]
 HORIZON, START = 10, 18_000

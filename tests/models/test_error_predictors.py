@@ -20,7 +20,7 @@ from paxcast.models.error_predictors.ranking import rank
 from paxcast.models.error_predictors.registry import BASELINES, PREDICTORS
 from paxcast.models.error_predictors.settings import ErrorSettings, PredictorName
 from paxcast.models.error_predictors.training import split_by_time
-from paxcast.monitoring.predicted_error.watch import ErrorWatch
+from paxcast.monitoring.error_watch import ErrorWatch
 from tests.models.audited import CANDIDATES, HORIZON, fleet, watched
 
 DEEP = ("lstm", "lenet", "bayes-lenet")

@@ -22,7 +22,7 @@ from paxcast.models.totals.sample_paths import SamplePaths
 from paxcast.models.totals.settings import AggregationSettings
 from paxcast.models.totals.totals import Totals
 from paxcast.monitoring.report.outlook import reasons
-from paxcast.monitoring.total_scores import total_scores
+from paxcast.monitoring.scores import total_scores
 
 CUTOFF = to_day("2024-02-14")
 """A Wednesday."""

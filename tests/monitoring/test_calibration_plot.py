@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from paxcast.monitoring.calibration_plot import calibration_curve, l2_norm
+from paxcast.monitoring.scores import calibration_curve, l2_norm
 
 
 def test_the_curve_counts_values_at_or_below_each_level():

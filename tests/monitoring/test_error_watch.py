@@ -10,7 +10,7 @@ from paxcast.data.state import archive
 from paxcast.data.state.axes import realign
 from paxcast.models.error_predictors.settings import ErrorSettings
 from paxcast.models.issuing.selection import Selection
-from paxcast.monitoring.predicted_error.watch import ErrorWatch
+from paxcast.monitoring.error_watch import ErrorWatch
 from tests.models.audited import CANDIDATES, HORIZON, START, fleet, nights, paths_of, watched
 
 SETTINGS, FLEET = ErrorSettings(), fleet()
@@ -143,7 +143,7 @@ def test_the_pool_and_the_fleet_can_change_without_retraining(watch):
 
 
 def test_the_examples_are_bounded_and_keep_old_and_new(monkeypatch):
-    monkeypatch.setattr("paxcast.monitoring.predicted_error.audit._MAX_EXAMPLES", 300)
+    monkeypatch.setattr("paxcast.monitoring.error_watch._MAX_EXAMPLES", 300)
     kept = watched(FLEET, 120, SETTINGS).examples
     assert len(kept) <= 330 and np.ptp(kept.cutoff) > 60
 

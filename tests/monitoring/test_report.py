@@ -23,9 +23,9 @@ from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.models.adjustments import Adjustments
 from paxcast.models.issuing.effects import Effect
 from paxcast.models.issuing.mean import mean_of
-from paxcast.monitoring.calibration_plot import calibration_curve, l2_norm
 from paxcast.monitoring.report.facts import Facts, database_of, summarise_policy
 from paxcast.monitoring.report.page import with_failures, write_report
+from paxcast.monitoring.scores import calibration_curve, l2_norm
 
 AWKWARD = sorted(["<b>x</b>", "</script><!--", "O'Hare", '"$(x)" &amp;', "臺北", "Málaga"])
 START, COLLAPSE = LAST_DAY - 39, LAST_DAY - 15

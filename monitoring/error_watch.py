@@ -5,21 +5,36 @@ from typing import Self
 
 import numpy as np
 
-from paxcast.data.arrays import Floats
+from paxcast.data.arrays import Floats, Ints
+from paxcast.data.draws import uniform
 from paxcast.data.panel import Panel
+from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import renamed, stored
-from paxcast.models.error_predictors.cases import LabelledErrors, Predicted
+from paxcast.models.error_predictors.cases import ErrorFeatures, LabelledErrors, Predicted
 from paxcast.models.error_predictors.conformal import SCORES_KEPT, Conformalised
 from paxcast.models.error_predictors.features import ErrorHistory, describe
-from paxcast.models.error_predictors.measure import mean_known, period_edges, scale_of, with_whole
+from paxcast.models.error_predictors.measure import (
+    mean_known,
+    natural,
+    period_edges,
+    period_errors,
+    scale_of,
+    with_whole,
+)
 from paxcast.models.error_predictors.registry import BASELINES, NETWORKS, check_installed
 from paxcast.models.error_predictors.settings import ErrorSettings
 from paxcast.models.error_predictors.training import MIN_CASES, Training, can_train, train
 from paxcast.models.issuing.selection import Selection
 from paxcast.monitoring.alarm import Alarm
-from paxcast.monitoring.predicted_error.alarm import high_and_sure
-from paxcast.monitoring.predicted_error.audit import Audit
 
+_CASES_PER_AUDIT = 1000
+"""Cases sampled from a night. They are alike, so more would enlarge the state and teach little."""
+_MAX_EXAMPLES = 8000
+"""More examples train a slightly better predictor, and are rewritten with the state every night."""
+_MEMORY_DAYS = 730
+"""Days in which an example's chance of being kept falls by e. Longer keeps more of the rare shocks."""
+_DRAW = "ledger"
+"""Seeds the sample. Changing it would change which examples are kept."""
 _AUDITS_PER_HORIZON = 5
 """Nights per horizon whose forecasts are kept. More give more examples, and a larger state."""
 _LATEST_DAYS = 7
@@ -36,6 +51,81 @@ _UNTRAINED = (
     "Errors are predicted by the mean of recent errors until a predictor is trained, which needs "
     f"{MIN_CASES} past forecasts whose whole horizon is known, and later ones to be tried on."
 )
+_MIN_AUDITS = 10
+"""Audits needed before a series' usual error is reliable enough to raise alarms against."""
+_MIN_USUAL_ERROR = 0.005
+"""Floor on the usual error, so that a series forecast almost exactly does not alarm over a trifle."""
+_LABELS = {"smape": "sMAPE", "mase": "MASE"}
+
+
+@stored("error_audit")
+@dataclass(frozen=True)
+class Audit:
+    """One night's forecasts by every candidate and their predicted errors, kept until they can be scored."""
+
+    cutoff: int
+    predictor: str
+    cases: ErrorFeatures
+    """A sample of the series, which become training examples."""
+    case: Ints = axes("series", fill=-1)
+    """Where each series stands in `cases`, or -1."""
+    base: Floats = axes("series")
+    offsets: Floats = axes("series", "member", "lead")
+    """The paths less `base`, in half precision."""
+    scale: Floats = axes("series")
+    mean: Floats = axes("series", "member", "1 + period")
+    spread: Floats = axes("series", "member", "1 + period")
+
+    @classmethod
+    def of(
+        cls,
+        panel: Panel,
+        paths: Floats,
+        cases: ErrorFeatures,
+        scale: Floats,
+        by: str,
+        mean: Floats,
+        spread: Floats,
+    ) -> Self:
+        base = np.nan_to_num(mean_known(paths[:, -1]), posinf=0, neginf=0).astype(np.float32)
+        offsets = (paths - base[:, None, None]).astype(np.float16)
+        # Rounding would turn a forecast of zero into 0.0001, whose sMAPE against zero is the worst there is.
+        offsets[paths <= 0] = -np.inf
+        sample = np.sort(np.argsort(uniform(panel.keys, panel.cutoff, 0, "audit"))[:_CASES_PER_AUDIT])
+        case = np.full(len(paths), -1)
+        case[sample] = np.arange(len(sample))
+        return cls(panel.cutoff, by, cases.take(sample), case, base, offsets, scale, mean, spread)
+
+    def without_cases(self) -> Self:
+        return replace(self, cases=self.cases.take(np.arange(0)), case=np.full(len(self.case), -1))
+
+    def errors(self, panel: Panel, edges: Ints) -> Floats:
+        """Return [series, candidate, period] the errors at the leads between `edges`."""
+        first, last = int(edges[0]), int(edges[-1])
+        forecasts = natural(self.offsets[..., first:last] + self.base[:, None, None], panel)
+        truth = panel.at(panel.y, self.cutoff + np.arange(first + 1, last + 1))
+        return period_errors(forecasts, truth, edges - first, self.scale)
+
+    def added_to(self, kept: LabelledErrors | None, panel: Panel, errors: Floats) -> LabelledErrors | None:
+        """Return the training examples with this audit's among them.
+
+        They are a bounded random sample of all past cases, in which a case's chance falls with age.
+        """
+        rows = np.flatnonzero((self.case >= 0) & ~np.isnan(errors[:, -1]).all(axis=1))
+        gumbel = -np.log(-np.log(uniform(panel.keys[rows], self.cutoff, 0, _DRAW)))
+        priority = self.cutoff / max(_MEMORY_DAYS, 8 * self.offsets.shape[2]) + gumbel
+        cases = self.cases.take(self.case[rows])
+        new = LabelledErrors(
+            np.full(len(rows), self.cutoff), cases, errors[rows], self.mean[rows, :, 0], priority
+        )
+        if not len(new):
+            return kept
+        if kept is None:
+            return new
+        kept = replace(kept, cases=kept.cases.resized(cases.steps)).join(new)
+        if len(kept) > 1.1 * _MAX_EXAMPLES:
+            kept = kept.take(np.sort(np.argsort(-kept.priority)[:_MAX_EXAMPLES]))
+        return kept
 
 
 @dataclass(frozen=True)
@@ -120,8 +210,34 @@ class ErrorWatch:
     def alarms(
         self, panel: Panel, predicted: Predicted, selection: Selection, settings: ErrorSettings
     ) -> list[Alarm]:
-        """Raise an alarm for each series whose forecast in use has a high and fairly sure predicted error."""
-        return high_and_sure(panel, predicted, self.record, selection, self.predictor, settings)
+        """Raise an alarm where the candidate with the most weight has a high and precise predicted error."""
+        rows, used = np.arange(len(panel.ids)), selection.in_use(predicted)
+        mean, sd = predicted.mean[rows, used], predicted.sd[rows, used]
+        usual = np.maximum(
+            mean_known(self.record.usual[:, -1], np.diff(self.predictor.edges)), _MIN_USUAL_ERROR
+        )
+        if settings.alarm_bounds == "relative":
+            raised = (mean > settings.alarm_level * usual) & (
+                sd < settings.alarm_uncertainty * (mean - usual)
+            )
+            raised &= self.record.count[:, -1].max(axis=1) >= _MIN_AUDITS
+        else:
+            raised = (mean > settings.alarm_level) & (sd < settings.alarm_uncertainty)
+
+        def alarm(row: int) -> Alarm:
+            known = not np.isnan(usual[row])
+            message = (
+                f"The {predicted.candidates[used[row]]} forecast of {panel.ids[row]} for the next "
+                f"{self.predictor.edges[-1]} days is expected to have {_LABELS[predicted.target]} "
+                f"{mean[row]:.2f} ± {sd[row]:.2f}" + (f", where {usual[row]:.2f} is usual." if known else ".")
+            )
+            size = float(mean[row] / (usual[row] if known else settings.alarm_level) - 1)
+            name, day = panel.ids[row], panel.cutoff
+            return Alarm(
+                day, name, "predicted_error", self.predictor.name, float(mean[row]), message, day, size
+            )
+
+        return [alarm(row) for row in np.flatnonzero(raised).tolist()]
 
     def defer_to(self, predictor: Conformalised) -> None:
         """Use the predictor that another shard trains, and drop this shard's training examples."""

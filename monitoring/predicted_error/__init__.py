@@ -1,1 +1,0 @@
-"""The predicted-error watch: how wrong tonight's forecasts are likely to be."""
