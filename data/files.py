@@ -3,24 +3,33 @@
 import os
 import shutil
 import sqlite3
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+import stat
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 
 @contextmanager
-def replacing(path: Path, wait: bool = True) -> Iterator[Path]:
+def replacing(
+    path: Path, wait: bool = True, *, like: Path | None = None, private: bool = False
+) -> Iterator[Path]:
     """Yield a hidden file to write, which takes the place of `path` when the block ends without an error.
 
-    Unless it is to `wait` for the disk, the file must not count until someone has called `flush`.
+    It is never more open than the file that it replaces, or than the one that it is `like`. A `private` one
+    is for its owner alone. Unless it is to `wait` for the disk, it must not count until `flush` is called.
     """
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{os.getpid()}-{path.name}")
+    originals = [file.stat() for file in (path, like) if file and file.exists()]
     try:
+        draft.unlink(missing_ok=True)
+        draft.touch(0o600 if originals or private else 0o666, exist_ok=False)
         yield draft
         if wait:
             flush(draft)
+        if originals and not private:
+            _take_permissions(draft, originals)
         draft.replace(path)
         if wait:
             flush(path.parent)
@@ -28,27 +37,45 @@ def replacing(path: Path, wait: bool = True) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
-def save(state: Any, path: Path, wait: bool = True) -> None:
+def _take_permissions(draft: Path, originals: Sequence[os.stat_result]) -> None:
+    """Give a file the owner and group of the first original, and the permissions that all of them grant."""
+    first, mode = originals[0], stat.S_IMODE(originals[0].st_mode & originals[-1].st_mode)
+    if os.name == "posix":
+        # Anyone may hand a file to a group of their own, but only root to another user.
+        with suppress(OSError):
+            os.chown(draft, -1, first.st_gid)
+            os.chown(draft, first.st_uid, -1)
+        if draft.stat().st_gid != first.st_gid:
+            # Its group were mere others to the original.
+            mode &= ~stat.S_IRWXG | mode << 3
+    # Some network disks have no permissions to set.
+    with suppress(OSError):
+        draft.chmod(mode)
+
+
+def save(state: Any, path: Path, wait: bool = True, *, like: Path | None = None) -> None:
     """Write a stored dataclass, as `replacing` does."""
     # It imports NumPy, which `paxcast status` should not wait for.
     from paxcast.data.state import archive
 
-    with replacing(path, wait) as draft:
+    with replacing(path, wait, like=like) as draft:
         archive.save(state, draft)
 
 
 def mirror(source: Path, path: Path) -> None:
     """Give a file a second name, at no cost in space where the file system allows."""
-    with replacing(path) as draft:
+    with replacing(path, like=source) as draft:
+        draft.unlink()
         try:
             draft.hardlink_to(source)
         except OSError:
+            draft.touch(0o600)
             shutil.copyfile(source, draft)
 
 
-def remove_drafts(folder: Path) -> None:
-    """Delete what a killed process was writing. The caller must be the folder's only writer."""
-    for draft in folder.glob(".[0-9]*-*"):
+def remove_drafts(folder: Path, name: str = "*") -> None:
+    """Delete what a killed process was writing. The caller must be the only writer of those files."""
+    for draft in folder.glob(f".[0-9]*-{name}"):
         draft.unlink()
 
 

@@ -1,7 +1,6 @@
 """The workspace's one database, opened briefly and by one user at a time."""
 
 import logging
-import os
 import re
 import shutil
 import threading
@@ -15,6 +14,7 @@ import duckdb
 from filelock import FileLock, Timeout
 
 from paxcast.data.errors import PaxcastError
+from paxcast.data.files import remove_drafts, replacing
 from paxcast.data.store import schema
 
 Database = duckdb.DuckDBPyConnection
@@ -223,18 +223,10 @@ def _holder(error: duckdb.Error) -> str | None:
 
 
 def _replace_with_copy(source: Path, target: Path) -> None:
-    draft = target.with_suffix(".copy")
-    try:
-        # Closing any handle of a file ends this process's lock on it, so `original` is closed last.
-        with source.open("rb") as original:
-            with draft.open("wb") as copy:
-                shutil.copyfileobj(original, copy)
-                copy.flush()
-                os.fsync(copy.fileno())
-            shutil.copymode(source, draft)
-            draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
+    remove_drafts(target.parent, target.name)
+    # Closing any handle of a file ends this process's lock on it, so `original` is closed last.
+    with source.open("rb") as original, replacing(target, like=source) as draft, draft.open("wb") as copy:
+        shutil.copyfileobj(original, copy)
 
 
 def limit_memory(db: Database, megabytes: int = 0) -> None:
