@@ -38,6 +38,7 @@ services:
     environment:
       <<: *server-environment
       PREFECT_SERVER_DATABASE_CONNECTION_URL: postgresql+asyncpg:///prefect
+      PAXCAST_ALLOWED_HOSTS: prefect,${PAXCAST_ALLOWED_HOSTS:-}
     ports: ["${PAXCAST_BIND:-127.0.0.1}:4200:4200"]
     depends_on:
       postgres: { condition: service_healthy }
@@ -52,8 +53,7 @@ services:
       <<: *server-environment
       MLFLOW_BACKEND_STORE_URI: postgresql+psycopg2:///mlflow
       MLFLOW_ARTIFACTS_DESTINATION: /artifacts
-      MLFLOW_SERVER_ALLOWED_HOSTS: ${MLFLOW_SERVER_ALLOWED_HOSTS:-mlflow:*,127.0.0.1:*,localhost:*}
-      MLFLOW_SERVER_CORS_ALLOWED_ORIGINS: ${MLFLOW_SERVER_CORS_ALLOWED_ORIGINS:-http://127.0.0.1:5000}
+      PAXCAST_ALLOWED_HOSTS: mlflow,${PAXCAST_ALLOWED_HOSTS:-}
     ports: ["${PAXCAST_BIND:-127.0.0.1}:5000:5000"]
     volumes:
       - artifacts:/artifacts

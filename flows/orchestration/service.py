@@ -28,7 +28,7 @@ _FAILURES_BEFORE_NOTIFYING = 5
 
 
 def serve(folder: Path, on_ready: Callable[[Home, str, str], None], say: Callable[[str], None]) -> None:
-    """Serve until interrupted or terminated. `on_ready` gets the addresses of Prefect's UI and MLflow's."""
+    """Serve until interrupted or terminated. `on_ready` gets the links to Prefect's UI and MLflow's."""
     with _notifying_stop(folder):
         home = Home.open(folder)
         servers.check_exposure(home.configuration.server.host)
@@ -41,7 +41,9 @@ def serve(folder: Path, on_ready: Callable[[Home, str, str], None], say: Callabl
 
         @cache
         def announce() -> None:
-            on_ready(home, servers.prefect_ui(api), servers.mlflow_ui(home))
+            on_ready(
+                home, servers.link(home, servers.prefect_ui(api)), servers.link(home, servers.mlflow_ui(home))
+            )
             from paxcast.flows.orchestration.deployments import is_paused
 
             stack.enter_context(MissedNights(home, is_paused, say).watching())
@@ -86,7 +88,7 @@ def _start_servers(home: Home, stack: ExitStack) -> tuple[str, list[servers.Serv
         if not backend.is_server(backend.tracking_uri(home)):
             own["mlflow"] = servers.start_mlflow(home)
             stack.callback(own["mlflow"].stop)
-        stack.enter_context(prefect_client(home, api))
+        stack.enter_context(prefect_client(home, api, own["prefect"].login if "prefect" in own else None))
         # The slow imports and the servers' start share the wait.
         import paxcast.flows.orchestration.deployments  # noqa: F401
 

@@ -3,6 +3,7 @@
     python -m paxcast.flows.orchestration.standalone serve|check prefect|mlflow HOST PORT
 
 Unlike the libraries' own commands, both take one password, and neither listens beyond loopback without it.
+On loopback, a server that has no password makes a token, and keeps it in the user's home folder.
 """
 
 import os
@@ -39,19 +40,27 @@ def serve(name: str, host: str, port: str) -> None:
                 "MLFLOW_ARTIFACTS_DESTINATION", "artifacts"
             ),
         }
-    with environment.defaults(defaults):
-        application = hosting.application(name)
+    if token := servers.token_in(_token_file(name)):
+        ways = f"open /?token=TOKEN, or log in as {environment.login('TOKEN')}"
+        print(f"The token is in {_token_file(name)}: {ways}.", flush=True)
+    with environment.defaults(defaults), environment.overrides({"PAXCAST_TOKEN": token}):
+        application = hosting.application(name, host)
         uvicorn.run(application, host=host, port=int(port), log_level="warning", timeout_graceful_shutdown=2)
 
 
 def check(name: str, host: str, port: str) -> None:
     """Fail unless the server answers."""
-    user, _, password = (servers.credentials() or ":").partition(":")
+    login = servers.credentials() or environment.login(servers.token_in(_token_file(name)))
+    user, _, password = login.partition(":")
     try:
         url = f"http://{host}:{port}/{_HEALTH[name]}"
         httpx.get(url, auth=(user, password), timeout=10, trust_env=False).raise_for_status()
     except httpx.HTTPError as error:
         raise PaxcastError(f"The {name} server is not ready: {error}") from None
+
+
+def _token_file(name: str) -> Path:
+    return Path.home() / f".paxcast-{name}-token"
 
 
 if __name__ == "__main__":

@@ -13,8 +13,8 @@ from paxcast.flows.workspace.home import Home
 
 
 @contextmanager
-def prefect_client(home: Home, api: str, temporary: bool = False) -> Iterator[None]:
-    """Make flows, and the processes that they start, report to this API."""
+def prefect_client(home: Home, api: str, login: str | None = None, temporary: bool = False) -> Iterator[None]:
+    """Make flows, and the processes that they start, report to this API, with any `login` that is known."""
     environment.stop_usage_reports()
     folder = servers.prefect_folder(home)
     folder.mkdir(exist_ok=True)
@@ -24,13 +24,13 @@ def prefect_client(home: Home, api: str, temporary: bool = False) -> Iterator[No
     if temporary:
         # It is of this very version.
         variables["PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED"] = "false"
-    if secret := os.environ.get("PREFECT_API_AUTH_STRING") or servers.credentials():
-        variables["PREFECT_API_AUTH_STRING"] = secret
-    with environment.defaults(variables):
+    login = login or os.environ.get("PREFECT_API_AUTH_STRING") or servers.credentials()
+    secret = {"PREFECT_API_AUTH_STRING": login} if login else {}
+    with environment.defaults(variables), environment.overrides(secret):
         import prefect.settings
 
         # The environment is read on import, which may have happened before.
-        named = {getattr(prefect.settings, name): os.environ[name] for name in variables}
+        named = {getattr(prefect.settings, name): os.environ[name] for name in variables | secret}
         with prefect.settings.temporary_settings(named):
             yield
 
@@ -56,6 +56,8 @@ def describe_fault(api: str, error: BaseException) -> str:
         fault = f"answered {error.response.status_code} {error.response.reason_phrase}"
         if error.response.status_code in (401, 403):
             fault += ". Check the password in PAXCAST_AUTH or PREFECT_API_AUTH_STRING"
+            if error.response.status_code == 403:
+                fault += ", and that the server has its name in PAXCAST_ALLOWED_HOSTS"
             if not os.environ.get("PREFECT_API_AUTH_STRING", "").isascii():
                 fault += ": Prefect takes only ASCII characters"
     else:
@@ -78,6 +80,9 @@ def running_flows(home: Home, record: bool = True) -> Iterator[None]:
     who = Caller(home, recorded=record and home.configuration.server.record_runs)
     with ExitStack() as stack, called_by(who):
         stack.enter_context(environment.loopback_without_proxy())
+        if token := servers.served_token(home, os.environ.get("MLFLOW_TRACKING_URI", "")):
+            login = {"MLFLOW_TRACKING_USERNAME": environment.TOKEN_USER, "MLFLOW_TRACKING_PASSWORD": token}
+            stack.enter_context(environment.overrides(login))
         if who.recorded:
             try:
                 with progress.step("Starting Prefect"):
@@ -95,12 +100,13 @@ def _connect(home: Home, stack: ExitStack) -> None:
     with home.lock("prefect"):
         served = servers.served(home).get("prefect")
         if api := os.environ.get("PREFECT_API_URL") or (served and f"{served}/api"):
-            stack.enter_context(prefect_client(home, api))
+            token = servers.served_token(home, api)
+            stack.enter_context(prefect_client(home, api, token and environment.login(token)))
             check_reachable()
         else:
             server = servers.start_prefect(home, temporary=True)
             stack.callback(server.stop)
-            stack.enter_context(prefect_client(home, f"{server.url}/api", temporary=True))
+            stack.enter_context(prefect_client(home, f"{server.url}/api", server.login, temporary=True))
             server.wait()
 
 

@@ -3,10 +3,12 @@
 import json
 import os
 import re
+import secrets
 import subprocess
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from filelock import Timeout
 
@@ -15,6 +17,7 @@ from paxcast.data.files import replacing, sqlite_url
 from paxcast.flows.settings.environment import (
     OWN_GROUP,
     is_loopback,
+    login,
     python_module,
     stop_usage_reports,
     without_passwords,
@@ -33,6 +36,7 @@ class Server:
     ) -> None:
         stop_usage_reports()
         self.name, self.log = name, home.folder / name / "server.log"
+        self.login = credentials() or login(env["PAXCAST_TOKEN"])
         self.log.parent.mkdir(exist_ok=True)
         with self.log.open("w") as log:
             # In a group of its own, so that Ctrl+C reaches paxcast first and flows can still report.
@@ -76,7 +80,7 @@ class Server:
 
 
 def credentials() -> str | None:
-    """Return the "user:password" that guards the workspace's own servers."""
+    """Return the "user:password" that guards the workspace's own servers in place of a token."""
     given = os.environ.get("PAXCAST_AUTH")
     if given and not all(given.partition(":")):
         raise PaxcastError("PAXCAST_AUTH must have the form user:password.")
@@ -110,16 +114,14 @@ def prefect_variables(folder: Path, temporary: bool) -> dict[str, str]:
     # Prefect would put the path into a URL as it is.
     if "%" in str(folder) and not _has_other_database():
         env["PREFECT_SERVER_DATABASE_CONNECTION_URL"] = sqlite_url(folder / "prefect.db", "sqlite+aiosqlite")
-    if secret := credentials():
-        env["PREFECT_SERVER_API_AUTH_STRING"] = secret
+    # By default it would tell browsers that any page may call it.
+    env["PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS"] = "http://127.0.0.1"
     if temporary:
         return env | {"PREFECT__SERVER_EPHEMERAL": "1", "PREFECT_UI_ENABLED": "false"}
     return env | {
         "PREFECT_UI_API_URL": "/api",
         "PREFECT_UI_STATIC_DIRECTORY": str(folder / "ui"),
         "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
-        # By default any web page that the user has open could call the API.
-        "PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS": "http://127.0.0.1",
     }
 
 
@@ -127,7 +129,7 @@ def start_prefect(home: Home, temporary: bool) -> Server:
     """A temporary server only records flow runs: it has no UI and schedules nothing."""
     env = prefect_variables(prefect_folder(home), temporary)
     if temporary:
-        return Server("prefect", home, "127.0.0.1", [0], env)
+        return Server("prefect", home, "127.0.0.1", [0], env | {"PAXCAST_TOKEN": secrets.token_hex(24)})
     return _lasting("prefect", home, home.configuration.server.prefect_port, env)
 
 
@@ -147,7 +149,34 @@ def _has_other_database() -> bool:
 def _lasting(name: str, home: Home, port: int | None, env: Mapping[str, str]) -> Server:
     host = home.configuration.server.host
     check_exposure(host)
-    return Server(name, home, host, [USUAL_PORTS[name], 0] if port is None else [port], env)
+    ports = [USUAL_PORTS[name], 0] if port is None else [port]
+    return Server(name, home, host, ports, {**env, "PAXCAST_TOKEN": token_in(_token_file(home))})
+
+
+def token_in(file: Path) -> str:
+    """Return the token in a file that only its owner can read, made if need be. A password needs none."""
+    if credentials():
+        return ""
+    if not file.exists():
+        with replacing(file, private=True) as draft:
+            draft.write_text(secrets.token_hex(24))
+    return file.read_text().strip()
+
+
+def link(home: Home, address: str) -> str:
+    """Add the token to the address of a dashboard, if it is one that `paxcast serve` guards with it."""
+    token = served_token(home, address)
+    return f"{address.rstrip('/')}/?token={token}" if token else address
+
+
+def served_token(home: Home, address: str) -> str | None:
+    """Return the token of `paxcast serve`, if the address is one of its servers' and this user may know."""
+    with suppress(OSError, ValueError):
+        asked = urlsplit(address)
+        ports = {urlsplit(url).port for url in served(home).values()}
+        if is_loopback(asked.hostname or "") and asked.port in ports:
+            return _token_file(home).read_text().strip()
+    return None
 
 
 USUAL_PORTS = {"prefect": 4200, "mlflow": 5000}
@@ -155,7 +184,7 @@ USUAL_PORTS = {"prefect": 4200, "mlflow": 5000}
 
 @contextmanager
 def serving(home: Home) -> Iterator[None]:
-    """Be the workspace's one `paxcast serve`."""
+    """Be the workspace's one `paxcast serve`. Each has a new token, so that an old link opens nothing."""
     lock = home.lock("serve")
     try:
         lock.acquire(timeout=1)
@@ -163,6 +192,7 @@ def serving(home: Home) -> Iterator[None]:
         raise PaxcastError(f"`paxcast serve` is already running for {home.folder}.") from None
     try:
         _addresses_file(home).unlink(missing_ok=True)
+        _token_file(home).unlink(missing_ok=True)
         yield
     finally:
         lock.release()
@@ -206,3 +236,7 @@ def mlflow_ui(home: Home) -> str:
 
 def _addresses_file(home: Home) -> Path:
     return home.folder / ".locks" / "addresses.json"
+
+
+def _token_file(home: Home) -> Path:
+    return home.folder / ".locks" / "token"

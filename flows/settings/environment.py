@@ -6,9 +6,10 @@ import re
 import subprocess
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
+TOKEN_USER = "paxcast"
 _NO_USAGE_REPORTS = {
     "DO_NOT_TRACK": "1",
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
@@ -24,16 +25,22 @@ def stop_usage_reports() -> None:
         os.environ.setdefault(name, value)
 
 
-@contextmanager
-def defaults(values: Mapping[str, str]) -> Iterator[None]:
+def defaults(values: Mapping[str, str]) -> AbstractContextManager[None]:
     """Set the variables that are unset, until the block ends."""
-    added = {name: value for name, value in values.items() if name not in os.environ}
-    os.environ.update(added)
+    return overrides({name: value for name, value in values.items() if name not in os.environ})
+
+
+@contextmanager
+def overrides(values: Mapping[str, str]) -> Iterator[None]:
+    """Set these variables until the block ends."""
+    before = {name: os.environ[name] for name in values if name in os.environ}
+    os.environ.update(values)
     try:
         yield
     finally:
-        for name in added:
+        for name in values:
             os.environ.pop(name, None)
+        os.environ.update(before)
 
 
 @contextmanager
@@ -41,20 +48,22 @@ def loopback_without_proxy() -> Iterator[None]:
     """Keep requests to this machine from any proxy, which could not reach it, until the block ends."""
     from urllib.request import getproxies
 
-    proxies, before = getproxies(), {name: os.environ.get(name) for name in ("no_proxy", "NO_PROXY")}
+    proxies = getproxies()
     exempt = proxies.pop("no", "")
     if not proxies or exempt == "*":
         yield
         return
     # Once no_proxy is set, Python stops asking Windows and macOS for their proxies.
-    with defaults({f"{scheme}_proxy": url for scheme, url in proxies.items()}):
-        os.environ.update(dict.fromkeys(before, f"{exempt},127.0.0.1,localhost,::1".lstrip(",")))
-        try:
-            yield
-        finally:
-            for name in before:
-                os.environ.pop(name, None)
-            os.environ.update({name: value for name, value in before.items() if value is not None})
+    with (
+        defaults({f"{scheme}_proxy": url for scheme, url in proxies.items()}),
+        overrides(dict.fromkeys(("no_proxy", "NO_PROXY"), f"{exempt},127.0.0.1,localhost,::1".lstrip(","))),
+    ):
+        yield
+
+
+def login(token: str) -> str:
+    """Return the "user:password" with which a program gives a server its token."""
+    return f"{TOKEN_USER}:{token}"
 
 
 def is_loopback(host: str) -> bool:

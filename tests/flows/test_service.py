@@ -1,4 +1,4 @@
-"""One `paxcast serve`, installed from a git URL, with both servers behind a password, and a real browser."""
+"""One `paxcast serve`, installed from a git URL, with both servers behind its token, and a real browser."""
 
 import os
 import re
@@ -7,8 +7,10 @@ import signal
 import socket
 import subprocess
 import uuid
+import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from types import SimpleNamespace
 from urllib.parse import urlsplit
 
@@ -31,10 +33,9 @@ from tests.flows.operating import (
     eventually,
     state_of,
     tracked,
+    web_server,
     without_progress,
 )
-
-AUTH = ("analyst", "s3cret")
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +51,7 @@ def served(eve, done, tmp_path_factory):
         "server = { prefect_port = 0, mlflow_port = 0 }",
     )
     env = os.environ | {
-        "PAXCAST_AUTH": ":".join(AUTH),
+        "PREFECT_API_AUTH_STRING": "meant:for-another-server",
         "PREFECT_PROFILES_PATH": str(folder / "profiles.toml"),
     }
     with (folder / "errors.log").open("w") as errors:
@@ -62,8 +63,10 @@ def served(eve, done, tmp_path_factory):
         said = "".join(process.stdout.readline() for _ in range(5))
         assert "Ctrl+C" in said, (folder / "errors.log").read_text()
         prefect, mlflow = re.findall(r"http://127\.0\.0\.1:\d+", said)
-        with httpx.Client(base_url=f"{prefect}/api", auth=AUTH, timeout=120) as api:
+        auth = ("paxcast", (workspace.folder / ".locks" / "token").read_text())
+        with httpx.Client(base_url=f"{prefect}/api", auth=auth, timeout=120) as api:
             yield SimpleNamespace(
+                auth=auth,
                 said=said,
                 workspace=workspace,
                 prefect=prefect,
@@ -136,17 +139,17 @@ def alarmed(served, page, alarm_night):
 
 
 @pytest.fixture(scope="module")
-def page(require):
+def page(require, served):
+    """It has opened the link to Prefect, and nothing else."""
     require(shutil.which("chromium"), "needs Chromium")
     with sync_playwright() as playwright:
         # Not `page.route`, which would turn the cache off.
         offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=[offline])
-        login = {"username": AUTH[0], "password": AUTH[1]}
-        page = browser.new_page(http_credentials=login, viewport={"width": 1400, "height": 900})
-        secret = ":".join(AUTH)
-        page.add_init_script(f"if (origin != 'null') localStorage['prefect-password'] = btoa('{secret}')")
+        page = browser.new_context(viewport={"width": 1400, "height": 900}).new_page()
         page.set_default_timeout(120_000)
+        page.goto(re.search(r"Prefect: (\S+)", served.said)[1], wait_until="commit")
+        assert page.url.startswith(f"{served.prefect}/v2/") and "token" not in page.url
         yield page
         browser.close()
 
@@ -165,7 +168,8 @@ def test_every_flow_has_a_described_deployment_and_the_night_its_schedule(served
 
 
 def test_serve_links_to_the_v2_interface_and_says_when_the_next_nights_are(served):
-    assert f"Prefect: {served.prefect}/v2/\n" in served.said
+    assert f"Prefect: {served.prefect}/v2/?token={served.auth[1]}\n" in served.said
+    assert f"MLflow:  {served.mlflow}/?token={served.auth[1]}\n" in served.said
     assert len(re.findall(r"20\d\d-02-29 03:00", served.said)) == 3
 
 
@@ -178,15 +182,52 @@ def test_a_request_that_meets_other_writes_is_not_refused(served):
     assert set(answers) == {201}
 
 
-def test_both_servers_want_the_password(served):
+def test_both_servers_want_the_token_and_refuse_other_hosts_and_origins(served):
     for url in (
         f"{served.prefect}/api/admin/version",
         f"{served.mlflow}/api/2.0/mlflow/registered-models/search",
     ):
-        codes = [
-            httpx.get(url, auth=auth, timeout=120).status_code for auth in (None, ("analyst", "x"), AUTH)
-        ]
+        get = partial(httpx.get, url, timeout=120)
+        codes = [get(auth=auth).status_code for auth in (None, ("paxcast", "x"), served.auth)]
         assert codes == [401, 401, 200]
+        for header in ({"Host": "evil.example"}, {"Origin": "http://evil.example"}):
+            assert get(auth=served.auth, headers=header).status_code == 403
+
+
+SUBSCRIBE = """(url) => new Promise((resolve) => {
+    const socket = new WebSocket(url, "prefect");
+    socket.onopen = () => socket.send(JSON.stringify({type: "auth", token: null}));
+    socket.onmessage = (message) => resolve(JSON.parse(message.data).type);
+    socket.onclose = () => resolve("closed");
+})"""
+
+
+def test_a_page_on_another_port_cannot_use_the_cookie(served, page):
+    events = f"{served.prefect.replace('http', 'ws')}/api/events/out"
+    write = "(name) => fetch('%s/api/flows/', {method: 'POST', mode: 'no-cors', credentials: 'include', "
+    write = write % served.prefect + "body: new Blob([JSON.stringify({name})])}).then(() => null)"
+    with web_server(200) as (elsewhere, _):
+        for url, own in ((f"{served.prefect}/api/health", True), (elsewhere, False)):
+            page.goto(url)
+            assert page.evaluate("document.cookie").count("paxcast") == 0
+            assert page.evaluate(SUBSCRIBE, events) == ("auth_success" if own else "closed")
+            page.evaluate(write, f"own-{own}")
+            assert served.api.get(f"/flows/name/own-{own}").is_success == own
+
+
+def test_a_command_reports_to_serve_and_the_token_is_in_one_private_file(served, alarmed, tmp_path):
+    workspace = served.workspace
+    command = [served.process.args[0], "run", "--as-of", state_of(workspace)["cutoff"]]
+    ran = subprocess.run(command, cwd=workspace.folder, env=served.env, capture_output=True, text=True)
+    assert (ran.returncode, without_progress(ran.stderr)) == (0, "")
+    assert [run for run in finished_runs(served, "nightly") if not run["deployment_id"]]
+
+    token = served.auth[1].encode()
+    [file] = [file for file in workspace.folder.rglob("*") if file.is_file() and token in file.read_bytes()]
+    assert file.stat().st_mode & 0o777 == 0o600
+    workspace.backup(tmp_path / "backup.zip")
+    with zipfile.ZipFile(tmp_path / "backup.zip") as backup:
+        assert not any(token in backup.read(name) for name in backup.namelist())
 
 
 def test_an_alarm_event_starts_retraining_and_a_version_reaches_the_registry(
@@ -202,7 +243,9 @@ def test_an_alarm_event_starts_retraining_and_a_version_reaches_the_registry(
     )
 
     query = {"name": FORECASTER, "alias": "champion"}
-    answer = httpx.get(f"{served.mlflow}/api/2.0/mlflow/registered-models/alias", params=query, auth=AUTH)
+    answer = httpx.get(
+        f"{served.mlflow}/api/2.0/mlflow/registered-models/alias", params=query, auth=served.auth
+    )
     assert int(answer.json()["model_version"]["version"]) == state_of(served.workspace)["model_version"] > 1
 
 
@@ -263,10 +306,10 @@ def test_another_workspace_uses_existing_servers(served, tmp_path):
     other.ingest(served.workspace.table("actuals", series=NAMES[1]))
     theirs = {
         "PREFECT_API_URL": f"{served.prefect}/api",
-        "PREFECT_API_AUTH_STRING": ":".join(AUTH),
+        "PREFECT_API_AUTH_STRING": ":".join(served.auth),
         "MLFLOW_TRACKING_URI": served.mlflow,
-        "MLFLOW_TRACKING_USERNAME": AUTH[0],
-        "MLFLOW_TRACKING_PASSWORD": AUTH[1],
+        "MLFLOW_TRACKING_USERNAME": served.auth[0],
+        "MLFLOW_TRACKING_PASSWORD": served.auth[1],
     }
     ran = subprocess.run(
         [served.process.args[0], "run"], cwd=tmp_path, env=os.environ | theirs, capture_output=True, text=True
@@ -275,7 +318,7 @@ def test_another_workspace_uses_existing_servers(served, tmp_path):
     assert any(run["name"].startswith("fares ") for run in finished_runs(served, "nightly"))
     query = {"name": "paxcast-fares-forecaster", "alias": "champion"}
     assert httpx.get(
-        f"{served.mlflow}/api/2.0/mlflow/registered-models/alias", params=query, auth=AUTH
+        f"{served.mlflow}/api/2.0/mlflow/registered-models/alias", params=query, auth=served.auth
     ).is_success
     assert not [*tmp_path.glob("*/*.db")]
 
@@ -300,7 +343,7 @@ def test_listening_beyond_loopback_needs_a_password(host, monkeypatch):
     monkeypatch.setenv("PAXCAST_AUTH", "analyst:")
     with pytest.raises(paxcast.PaxcastError, match="user:password"):
         servers.check_exposure(host)
-    monkeypatch.setenv("PAXCAST_AUTH", ":".join(AUTH))
+    monkeypatch.setenv("PAXCAST_AUTH", "analyst:s3cret")
     servers.check_exposure(host)
 
 
