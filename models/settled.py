@@ -45,10 +45,12 @@ class Settled:
     """[series, lead] where the actual fell in that distribution."""
     base_pit: Floats
     """[series, lead] the same before protection."""
-    published: AsPublished | None = None
-    """The same day as users saw it, where that differs from what the models learn from."""
     unit: Floats | float = 1.0
     """[series, 1] the panel's."""
+    added_scale: Floats | float = 0.0
+    """[series, lead] what gaps in the columns known ahead added to `scale`, in quadrature."""
+    published: AsPublished | None = None
+    """The same day as users saw it, where that differs from what the models learn from."""
     steady: Flags | None = None
     """[series] those whose scores say nothing of other series' errors."""
 

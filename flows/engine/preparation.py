@@ -8,7 +8,7 @@ import numpy as np
 from paxcast.data.arrays import Flags
 from paxcast.data.days import NEVER
 from paxcast.data.errors import PaxcastError
-from paxcast.data.panel import Panel
+from paxcast.data.panel import LEAST_ACTUALS, Panel
 from paxcast.data.plans import Plan, Planned
 from paxcast.data.state.axes import realign
 from paxcast.flows.engine.outcome import Outcome, Version, standings
@@ -17,7 +17,7 @@ from paxcast.flows.engine.state import RESHARDED, WITHDRAWN, State, model_spec, 
 from paxcast.flows.engine.steps import FleetSummary, Night
 from paxcast.flows.engine.warm_up import warm_up
 from paxcast.flows.settings.dataset import DatasetSettings
-from paxcast.models.cleaning.cleaned import clean
+from paxcast.models.cleaning.cleaned import clean, in_units, outgrown
 from paxcast.models.issuing.issuer import Champion
 from paxcast.models.issuing.pool import Pool
 from paxcast.models.shards import Runner, in_turn
@@ -39,16 +39,19 @@ def prepare_fleet(
     if not len(panel.ids):
         raise PaxcastError("There are no actuals up to that cutoff. Ingest some, or choose a later date.")
     outcome = Outcome(panel.cutoff)
+    panel, rescaled = _follow_units(state, panel)
     cleaned = clean(panel, settings.horizon, settings.capacity, settings.hard_capacity)
     replanned = state is not None and follow_plans(state, cleaned.plans, panel)
     panel = cleaned.panel
     reason = state and ("a plan changed the past" if replanned else _outdated(state, panel, settings))
+    reason = reason or ("a series' values became too small for its unit" if rescaled else None)
     if state is None or reason:
         state = _first_fit(state, panel, settings, reason or "first fit", outcome, run)
         state.plans = cleaned.plans
         if summary is None:
             outcome.training = state.errors.train(panel.cutoff, settings.errors, settings.seed)
     state.follow(panel)
+    state.issuer.unit = panel.unit
     if state.issuer.champion.pool.names != pool_names(panel, settings):
         change_pool(state, panel, settings, outcome, run)
     seasonality = state.issuer.champion.pool.seasonality
@@ -58,6 +61,21 @@ def prepare_fleet(
         state.policy_name = settings.policy.name
         state.policy = POLICIES[state.policy_name](len(panel.ids), panel.cutoff, settings.policy)
     return Night(state, panel, settings, outcome, run, cleaned=cleaned, summary=summary)
+
+
+def _follow_units(state: State | None, panel: Panel) -> tuple[Panel, bool]:
+    """Put the panel in the state's units, and replace any that no longer suit. Tell whether to fit again."""
+    if state is None:
+        return in_units(panel), False
+    kept = state.issuer.units_of(panel.ids)
+    panel = in_units(panel, kept)
+    changed = outgrown(panel)
+    if not changed.any():
+        return panel, False
+    afresh = np.isin(state.issuer.ids, panel.ids[changed])
+    state.drift = realign(state.drift, "series", np.where(afresh, -1, np.arange(len(afresh))))
+    learned = (panel.y[changed] > 0).sum(axis=1) >= LEAST_ACTUALS
+    return in_units(panel, np.where(changed, np.nan, kept)), bool(learned.any())
 
 
 def _outdated(state: State, panel: Panel, settings: DatasetSettings) -> str | None:

@@ -13,7 +13,7 @@ from paxcast.flows.engine.retraining import retrain
 from paxcast.flows.engine.state import State
 from paxcast.flows.engine.steps import Night
 from paxcast.flows.settings.dataset import DatasetSettings
-from paxcast.models.cleaning.cleaned import clean
+from paxcast.models.cleaning.cleaned import clean, in_units
 from paxcast.models.issuing.combination import Combination
 from paxcast.models.shards import Runner
 from paxcast.monitoring.policies.protocol import ON_PREDICTED_ERROR, Request
@@ -22,6 +22,7 @@ from paxcast.monitoring.trial import Trial, mean_error
 
 def last_night(state: State, observed: Panel, settings: DatasetSettings, run: Runner) -> Night:
     """Return the last night that was run, with an empty outcome, for a repair to work on."""
+    observed = in_units(observed, state.issuer.units_of(observed.ids))
     panel = clean(observed, settings.horizon, settings.capacity, settings.hard_capacity).panel
     state.follow(panel)
     return Night(state, panel, settings, Outcome(state.cutoff), run)

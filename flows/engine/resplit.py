@@ -88,7 +88,7 @@ def _calibrate(night: Night, rows: Ints, flagged: Flags) -> None:
     if not len(days):
         return
     trial = Trial.since(int(days[0] - tracked[-1]), panel, rows, tracked, night.run)
-    point = np.expm1(trial.combined(trial.forecasts(issuer.champion.pool), issuer.combination))
+    point = trial.panel.from_log(trial.combined(trial.forecasts(issuer.champion.pool), issuer.combination))
     held_out = trial.panel.at(np.where(flagged, trial.panel.y, np.nan), trial.days)
     residuals = np.full((len(rows), len(tracked), len(trial.origins)), np.nan)
     residuals[:, : len(trial.leads)] = (held_out - point).transpose(0, 2, 1)

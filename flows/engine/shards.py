@@ -15,6 +15,7 @@ import numpy as np
 
 from paxcast.data import files
 from paxcast.data.arrays import Ints
+from paxcast.data.days import NEVER
 from paxcast.data.errors import PaxcastError
 from paxcast.data.panel import Panel
 from paxcast.data.state import archive
@@ -217,6 +218,12 @@ def restore(night: Night, earlier: Issuer, reason: str) -> None:
         raise PaxcastError(
             f"Version {earlier.champion.version} was fitted with another horizon or pool. "
             "Put those settings back in paxcast.toml, run a night, and then roll back."
+        )
+    fitted = earlier.ids[earlier.champion.local_through > NEVER]
+    if (earlier.units_of(fitted) > state.issuer.units_of(fitted)).any():
+        raise PaxcastError(
+            f"Version {earlier.champion.version} was fitted before some series were given smaller units. "
+            "Choose a later version."
         )
     state.issuer.champion = realign(earlier.champion, "series", positions(earlier.ids, night.panel.ids))
     night.outcome.actions.append(

@@ -9,7 +9,6 @@ import numpy as np
 from paxcast.data.arrays import Floats, Ints
 from paxcast.data.days import NEVER
 from paxcast.data.panel import Panel
-from paxcast.data.state.axes import realign
 from paxcast.flows.engine.outcome import Outcome
 from paxcast.flows.engine.state import State
 from paxcast.flows.settings.dataset import DatasetSettings
@@ -18,6 +17,7 @@ from paxcast.models.cleaning.cleaned import Cleaned
 from paxcast.models.error_predictors.conformal import Conformalised
 from paxcast.models.issuing.adjusting import adjust
 from paxcast.models.issuing.effects import effects_of
+from paxcast.models.issuing.known import Gaps
 from paxcast.models.settled import Settled
 from paxcast.models.shards import Runner, in_turn
 from paxcast.models.totals.past_errors import Factors
@@ -69,6 +69,8 @@ class Night:
     leads: Ints = field(default_factory=lambda: np.arange(0))
     members: Floats | None = None
     """[series, lead, member]; a warm-up brings its own."""
+    gaps: Gaps | None = None
+    """What tonight's forecasts lacked of the columns known ahead."""
     paths: Floats = field(default_factory=lambda: np.empty(0))
     """[series, candidate, lead]"""
     cleaned: Cleaned | None = None
@@ -124,18 +126,14 @@ def forecast(night: Night) -> None:
     """Roll the pool forward without refitting, and combine it."""
     issuer, panel = night.state.issuer, night.panel
     if night.members is None:
-        pool, night.leads = issuer.champion.pool, issuer.leads
-        pool.roll(panel)
-        pool.solve(panel, night.leads, night.run)
-        night.members = pool.predict(panel, np.array([panel.cutoff]), night.leads, night.run)[:, 0]
+        night.leads, (night.members, night.gaps) = issuer.leads, issuer.forecast(panel, night.run)
     night.paths = issuer.paths(night.members, night.leads)
 
 
 def watch(night: Night) -> None:
     """Update the martingales, predict each model's coming error, and open incidents."""
     state, panel, settings, outcome = night.state, night.panel, night.settings, night.outcome
-    watched = magnified(state, panel)
-    drifts = state.drift.observe(watched, night.settled, settings.alarms, settings.seed)
+    drifts = state.drift.observe(panel, night.settled, settings.alarms, settings.seed)
     if not (night.live or state.errors.audits(panel.cutoff)):
         return
     predicted = state.errors.predict(panel, night.paths, settings.errors)
@@ -168,13 +166,14 @@ def issue(night: Night) -> None:
     """Turn the forecasts into distributions, and keep them until their actuals come."""
     state, panel = night.state, night.panel
     assert night.members is not None
-    issued, base = state.issuer.issue(panel, night.paths, night.leads, np.full(len(panel.ids), np.nan))
+    issued, base = state.issuer.issue(panel, night.paths, night.leads, night.gaps)
     if (direct := night.outcome.direct) and state.residuals:
         moved = reconciled(issued.distribution, state.residuals.until(panel.cutoff), direct)
         issued = replace(issued, distribution=moved)
     if night.cleaned:
         issued = adjust(issued, night.cleaned)
-    state.pending.add(panel.cutoff, issued.distribution, base, night.members, issued.model_forecast)
+    added = night.gaps.added_scale if night.gaps else None
+    state.pending.add(panel.cutoff, issued.distribution, base, night.members, issued.model_forecast, added)
     state.cutoff = panel.cutoff
     if night.live:
         if night.summary:
@@ -212,23 +211,3 @@ def run_steps(night: Night, task: Task = untracked, steps: Sequence[Callable[[Ni
     """Take a night through its steps. Flows, shards, replays and the warm-up all come here."""
     for step in steps:
         task(step)(night)
-
-
-_SMALL = 10
-_FACTOR = 10_000
-"""The watch reads log(1 + y), in which a load factor's fall from 0.8 to 0.4 is one of 22%. Times this factor,
-the 1 no longer matters."""
-
-
-def magnified(state: State, panel: Panel) -> Panel:
-    """Return the panel for the drift watch. A series that is magnified stays so, and is read afresh once."""
-    flags = np.zeros(len(panel.ids), dtype=bool) if state.magnified is None else state.magnified
-    rows = np.flatnonzero(~flags & (panel.y[:, -7:] < _SMALL).any(axis=1))
-    y = panel.y[rows]
-    rows = rows[(y % 1 > 0).any(axis=1) & ~((y == 0) | (y >= _SMALL)).any(axis=1)]
-    if len(rows):
-        state.magnified = flags = flags | np.isin(np.arange(len(flags)), rows)
-        kept = np.arange(len(flags))
-        kept[rows] = -1
-        state.drift = realign(state.drift, "series", kept)
-    return replace(panel, y=panel.y * np.where(flags, _FACTOR, 1)[:, None]) if flags.any() else panel

@@ -18,7 +18,7 @@ from paxcast.data.settings import Kind
 from paxcast.data.state import archive
 from paxcast.data.state.axes import positions, realign
 from paxcast.flows.results.writers import frame_of
-from paxcast.models.cleaning.cleaned import clean
+from paxcast.models.cleaning.cleaned import clean, in_units
 from paxcast.models.error_predictors.frames import predict_frame
 from paxcast.models.issuing.adjusting import adjust
 from paxcast.models.issuing.issued import Issued
@@ -58,11 +58,9 @@ def _forecast(
 
 def _issue(stored: Issuer, observed: Panel) -> Issued:
     """Members that need bookings or outside forecasts get none from a history, and the others fill in."""
-    cleaned = clean(observed, stored.horizon)
+    cleaned = clean(in_units(observed, stored.units_of(observed.ids)), stored.horizon)
     panel = cleaned.panel
     issuer = realign(stored, "series", positions(stored.ids, panel.ids))
-    issuer.ids, pool, leads = panel.ids, issuer.champion.pool, issuer.leads
-    pool.roll(panel)
-    members = pool.predict(panel, np.array([panel.cutoff]), leads)[:, 0]
-    issued, _ = issuer.issue(panel, issuer.paths(members, leads), leads, np.full(len(panel.ids), np.nan))
+    issuer.ids, (members, gaps) = panel.ids, issuer.forecast(panel)
+    issued, _ = issuer.issue(panel, issuer.paths(members, issuer.leads), issuer.leads, gaps)
     return adjust(issued, cleaned)

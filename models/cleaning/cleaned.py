@@ -10,8 +10,12 @@ from paxcast.data.panel import Panel
 from paxcast.data.plans import Plan, Planned, in_force
 from paxcast.models.cleaning.ceilings import Ceilings, ceilings, unconstrain
 from paxcast.models.cleaning.outliers import free_days, outliers
-from paxcast.models.cleaning.running import Running, running_days
-from paxcast.models.cleaning.supply import supply
+from paxcast.models.cleaning.running import Running, running_days, supply
+
+_MEDIAN, _LEAST_MEDIAN = 100, 10
+"""A series' median in its units when they are chosen, and the least at which they are kept."""
+_FRACTIONS = 0.25
+"""Demand is no count if more than this share of its values are fractions."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,3 +92,35 @@ def _panel_of(y: Floats, observed: Panel) -> Panel:
     panel.__dict__.update(keys=observed.keys)
     trimmed = panel.until(panel.cutoff)
     return trimmed if len(trimmed.ids) == len(panel.ids) else panel
+
+
+def in_units(panel: Panel, kept: Floats | None = None) -> Panel:
+    """Give each series its `kept` unit, or choose one where that is NaN.
+
+    Models work on log(1 + y / unit). A count has the unit 1, one traveller. A price or a share has no natural
+    unit, and gets a hundredth of its median. So no forecast depends on whether it is in euros or in cents.
+    """
+    unit = np.full(len(panel.ids), np.nan) if kept is None else kept.copy()
+    new = np.isnan(unit)
+    unit[new] = _chosen_units(panel.y[new], panel.kind == "price")
+    if panel.unit is None and (unit == 1).all():
+        return panel
+    return replace(panel, unit=unit, whole=panel.whole and in_units(panel.whole))
+
+
+def outgrown(panel: Panel) -> Flags:
+    """Flag the series whose values are now too small for their unit, such as counts that became shares."""
+    unit = np.ones(len(panel.ids)) if panel.unit is None else panel.unit
+    small = (panel.y[:, -7:] < _LEAST_MEDIAN * unit[:, None]).any(axis=1)
+    small[small] = (
+        _MEDIAN * _chosen_units(panel.y[small], panel.kind == "price") < _LEAST_MEDIAN * unit[small]
+    )
+    return np.asarray(small)
+
+
+def _chosen_units(y: Floats, price: bool) -> Floats:
+    unit, positive = np.ones(len(y)), (y > 0).sum(axis=1)
+    rows = positive > 0 if price else (y > np.floor(y)).sum(axis=1) > _FRACTIONS * positive
+    if rows.any():
+        unit[rows] = np.nanmedian(np.where(y[rows] > 0, y[rows], np.nan), axis=1) / _MEDIAN
+    return unit if price else np.minimum(unit, 1)

@@ -1,5 +1,6 @@
-"""Whether a series runs on a day, apart from how many travel when it does."""
+"""Whether a series runs on a day, by its past and by columns such as sailings, apart from how many travel."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +9,8 @@ from paxcast.data.arrays import Flags, Floats, Ints, compiled
 from paxcast.data.panel import Panel
 from paxcast.models.cleaning.timetable import (
     ABSENT,
+    CHANCE_ZERO,
     IDLE,
-    NOBODY,
     RAN,
     UNKNOWN,
     Earlier,
@@ -36,6 +37,17 @@ _SURELY_GONE = 9.0
 """Minus the log of the chance of so many misses by accident. It keeps rare counts from being written off."""
 _STOP_DAYS = 3
 """Zeros in a row that make a stop news. Storms often take two days."""
+_SUPPLY_WORDS = re.compile(
+    r"(?<![a-z])(sailings|departures|flights|trains|buses|trips|crossings|services|voyages|frequency|seats"
+    r"|berths|beds|rooms|capacity|open|running|operating|abfahrten|fahrten|salidas|vuelos|departs)(?![a-z])"
+)
+"""Words in the name of a column known ahead that counts the service on offer."""
+_OTHER_WORDS = re.compile(
+    r"cancel|extra|add|block|group|compet|rival|sold|book|closed|out|delay|relief|other"
+)
+"""Words that turn a count of services into something whose 0 is no closure."""
+_LEAST_ZEROS = 3
+_AGREEMENT = 0.9
 
 
 @dataclass(frozen=True)
@@ -74,6 +86,34 @@ def running_days(panel: Panel, accounted: Flags | None, horizon: int) -> Running
     return Running(rows, idle, chance, missed, panel.start + since, discontinued)
 
 
+def supply(panel: Panel, horizon: int) -> Floats | None:
+    """Return [series, day] up to the horizon: 0 where a known column says that nothing runs, 1 if it runs.
+
+    A column counts if the series stood still whenever it was 0. Until that has happened a few times its name
+    must say so, since a discount or a temperature can be 0 for the first time too.
+    """
+    columns = {name: column for name, column in panel.known.items() if (column == 0).any()}
+    if panel.kind == "price" or not columns:
+        return None
+    width, ran = panel.y.shape[1], panel.y > 0
+    days = np.arange(panel.start, panel.cutoff + horizon + 1)
+    begun = np.logical_or.accumulate(~np.isnan(panel.y), axis=1)
+    said = None
+    for name, column in columns.items():
+        values = panel.at(column, days)
+        none, some = (values[:, :width] == 0) & begun, values[:, :width] > 0
+        zeros, despite = none.sum(axis=1), (none & ran).sum(axis=1)
+        reliable = (some & ran).sum(axis=1) > _AGREEMENT * (some & begun).sum(axis=1)
+        proven = (zeros >= _LEAST_ZEROS) & reliable
+        named = bool(_SUPPLY_WORDS.search(name.casefold())) and not _OTHER_WORDS.search(name.casefold())
+        counts = (despite <= (1 - _AGREEMENT) * zeros) & (proven | named)
+        if counts.any():
+            said = np.full(values.shape, np.nan, dtype=np.float32) if said is None else said
+            said[(values > 0) & (counts & proven)[:, None] & (said != 0)] = 1
+            said[(values == 0) & counts[:, None]] = 0
+    return said
+
+
 @compiled
 def _has_days_off(y: Floats) -> Flags:
     found = np.zeros(len(y), dtype=np.bool_)
@@ -104,7 +144,7 @@ def _statuses(y: Floats, rows: Ints) -> Ints:
                 status[at, day], whole = RAN, whole and value == np.floor(value)
                 level += 0.2 * (min(value, 3 * _BUSY) - level)
             elif value == 0:
-                status[at, day] = NOBODY if whole and level < _BUSY else IDLE
+                status[at, day] = CHANCE_ZERO if whole and level < _BUSY else IDLE
             elif begun:
                 status[at, day] = ABSENT
     return status
@@ -124,7 +164,7 @@ def _learn(status: Ints, earlier: Earlier) -> tuple[Flags, Floats, int, int, boo
     season = _extended(in_season(status, gaps, earlier), status, timetable)
     due, zeros = season * timetable, status == IDLE
 
-    idle = zeros | ((status != RAN) & (due[:width] < 0.5)) | (gaps & (status == NOBODY))
+    idle = zeros | ((status != RAN) & (due[:width] < 0.5)) | (gaps & (status == CHANCE_ZERO))
     counted = (due[:width] > 0.7) & (status != UNKNOWN) & (status != ABSENT)
     cancelled = zeros & counted & ~paused & (odd | (miss > 0.2))
     chance = _not_cancelled(cancelled | (counted & ~zeros), cancelled, cycle, len(due))

@@ -11,14 +11,14 @@ import pandas as pd
 from paxcast.data.arrays import Flags, Floats, Ints, compiled
 from paxcast.data.calendar.named_days import Calendar
 
-UNKNOWN, RAN, IDLE, ABSENT, NOBODY = range(5)
-"""A day's status. IDLE is a zero where many usually travel, and NOBODY a zero among small counts. Those two
+UNKNOWN, RAN, IDLE, ABSENT, CHANCE_ZERO = range(5)
+"""A day's status. IDLE is a zero where many usually travel, and CHANCE_ZERO one among small counts. Those
 and ABSENT, a day with no row, are the days off. A day that a plan accounts for is UNKNOWN."""
 
 _YEARS = 4
 _LONGEST_CYCLE = 28
 _LEAST_GAP = 21
-_SURE = 14.0
+_GAP_LOG_EVIDENCE = 14.0
 """A run of days off is no accident once its chance is below e to the minus this."""
 _LONE_SEASON = 150
 """A gap this long counts as a season though no other year confirms it. Works and lockdowns are shorter."""
@@ -77,7 +77,7 @@ def miss_rates(status: Ints, cycle: int) -> tuple[float, Floats]:
     tried, missed = _repeats(status, cycle)
     # Until there is a record, zeros among small counts are taken to be chance.
     guess, weight = 0.01, 2
-    if status.max() == NOBODY:
+    if status.max() == CHANCE_ZERO:
         guess, weight = (status > RAN).sum() / (status != UNKNOWN).sum(), 60
     overall = float((missed.sum() + weight * guess) / (tried.sum() + weight))
     return overall, (missed + 8 * overall) / (tried + 8)
@@ -107,7 +107,7 @@ def long_gaps(status: Ints, lengths: Ints, cycle: int, miss: float) -> Flags:
     if not long.any():
         return long
     due = min((status == RAN).sum() / ((status != UNKNOWN) & ~long).sum() / (1 - miss), 1.0)
-    return np.asarray(long & (lengths * due * -np.log(miss) > _SURE))
+    return np.asarray(long & (lengths * due * -np.log(miss) > _GAP_LOG_EVIDENCE))
 
 
 def in_season(status: Ints, gaps: Flags, earlier: Earlier) -> Floats:
@@ -199,7 +199,7 @@ def on_weekday(status: Ints, informative: Flags, misses: Floats, days: int) -> F
                 again = changes[day : day + 364 : 7] == -changes[day]
             switches[day + 364] = changes[day] * again.any()
     # Among small counts a quiet weekday is mostly chance, and its own factor will follow it anyway.
-    return _filter(status, informative, misses, switches, 0.05 if status.max() == NOBODY else 1.0)
+    return _filter(status, informative, misses, switches, 0.05 if status.max() == CHANCE_ZERO else 1.0)
 
 
 @compiled

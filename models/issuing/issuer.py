@@ -7,7 +7,7 @@ import numpy as np
 from paxcast.data.arrays import Flags, Floats, Ints, Texts
 from paxcast.data.days import NEVER
 from paxcast.data.panel import Panel
-from paxcast.data.state.axes import axes
+from paxcast.data.state.axes import axes, positions, realign
 from paxcast.data.state.storable import stored
 from paxcast.models.calibrators.conformal_gp import ConformalGpCalibrator
 from paxcast.models.calibrators.normalised import CAUTIOUS
@@ -16,11 +16,13 @@ from paxcast.models.distribution import Distribution
 from paxcast.models.issuing.bounds import fallback, limited, plausible, widest_scale
 from paxcast.models.issuing.combination import Combination
 from paxcast.models.issuing.issued import Issued
+from paxcast.models.issuing.known import Gaps, known_columns, missing_ahead, scale_of, scenarios
 from paxcast.models.issuing.pool import Pool
 from paxcast.models.issuing.scale import Scale
 from paxcast.models.issuing.selection import Selection
 from paxcast.models.protection import Protection
 from paxcast.models.settled import Settled
+from paxcast.models.shards import Runner, in_turn
 
 COMBINATION, FALLBACK = "combination", "recent_median"
 
@@ -60,6 +62,32 @@ class Issuer:
     def candidates(self) -> list[str]:
         return [*self.champion.pool.names, COMBINATION]
 
+    def units_of(self, ids: Texts) -> Floats:
+        """Return [series] the units in which these were learned, NaN for a new series."""
+        units = np.ones(len(self.ids)) if self.unit is None else self.unit
+        return np.append(units, np.nan)[positions(self.ids, ids)]
+
+    def forecast(self, panel: Panel, run: Runner = in_turn) -> tuple[Floats, Gaps | None]:
+        """Roll the pool forward, and return its [series, lead, member] with any gaps in the known columns."""
+        pool, cutoff, leads = self.champion.pool, np.array([panel.cutoff]), self.leads
+        pool.roll(panel)
+        pool.solve(panel, leads, run)
+        members = pool.predict(panel, cutoff, leads, run)[:, 0]
+        missing, added = missing_ahead(panel, leads), np.zeros(members.shape[:2], np.float32)
+        if missing:
+            blank = np.logical_or.reduce(list(missing.values()))
+            rows = np.flatnonzero(blank.any(axis=1))
+            part, cases = pool.take(rows), scenarios(panel.shard(rows), leads)
+            tried = np.concatenate([part.predict(case, cutoff, leads, run) for case in cases], axis=1)
+            combined = realign(self.combination, "series", rows).combine(tried, leads)
+            members[rows] = np.where(blank[rows, :, None], tried.mean(axis=1), members[rows])
+            added[rows] = blank[rows] * scale_of(combined)
+        # A registered model is given no columns at all, so it does without the members that read them.
+        for at, name in enumerate(pool.names):
+            for column in known_columns(pool.models.get(name)) - panel.known.keys():
+                members[..., at], missing[column] = np.nan, np.ones(added.shape, bool)
+        return members, Gaps(missing, added) if missing else None
+
     def learn(self, settled: Settled, panel: Panel) -> None:
         """Update the weights, the scale and the calibration with one day's actuals."""
         if not self.frozen:
@@ -77,7 +105,7 @@ class Issuer:
         return paths
 
     def issue(
-        self, panel: Panel, paths: Floats, leads: Ints, capacity: Floats
+        self, panel: Panel, paths: Floats, leads: Ints, gaps: Gaps | None = None
     ) -> tuple[Issued, Distribution]:
         """Return the forecasts to publish, and their distribution before protection."""
         log, chosen = self.selection.apply(paths, leads)
@@ -93,6 +121,7 @@ class Issuer:
         members = paths[:, :-1].transpose(0, 2, 1)
         rest = self.combination.error_of_the_rest(members, leads)
         scale = np.fmax(self.scale.expected(panel, leads, log, members, named), rest)
+        scale = scale if gaps is None else np.hypot(scale, gaps.added_scale)
         scale = np.minimum(scale, widest_scale(log, panel, record)).astype(np.float32)
         point = _point(log, panel)
         if isinstance(self.calibrator, ConformalGpCalibrator):
@@ -102,26 +131,29 @@ class Issuer:
         unit = None if panel.unit is None else panel.unit[:, None].astype(np.float32)
         base = limited(replace(base, unit=unit, own=_own_shapes(base, ~np.isnan(rest))), panel)
         published = base if self.protection is None else self.protection.protect(base)
-        notes = np.full(len(panel.ids), None, dtype=object)
-        borrowed = self.scale.borrowed(panel)
-        tested = self.scale.tested()
-        unknown = panel.unknown_bookings(days) & ~np.isnan(rest)
-        for row in np.flatnonzero((failed | unknown).any(axis=1) | borrowed | (tested < self.horizon)):
+        lacking = {"the bookings on hand are": panel.unknown_bookings(days) & ~np.isnan(rest)}
+        lacking |= {f"{name} is": flags for name, flags in gaps.missing.items()} if gaps else {}
+        notes = self._notes(panel, failed.any(axis=1), lacking)
+        models, capacity = [*self.candidates, FALLBACK], np.full(len(panel.ids), np.nan)
+        version = self.champion.version
+        return Issued(panel.cutoff, version, models, published, panel.ids, chosen, notes, capacity), base
+
+    def _notes(self, panel: Panel, failed: Flags, lacking: dict[str, Flags]) -> Texts:
+        """`lacking` flags [series, lead] where an input is unknown, by the words that begin its note."""
+        notes, short = np.full(len(panel.ids), None, dtype=object), panel.short
+        borrowed, tested = self.scale.borrowed(panel), self.scale.tested()
+        days = {name: flags.sum(axis=1) for name, flags in lacking.items()}
+        for row in np.flatnonzero(failed | borrowed | (tested < self.horizon) | (sum(days.values()) > 0)):
             reasons = {
                 f"only {panel.counts[row]} actuals, too few for the pool": short[row],
-                "no pool member gave a forecast": failed[row].any() and not short[row],
-                f"the bookings on hand are unknown for {unknown[row].sum()} of the days ahead": unknown[
-                    row
-                ].any(),
+                "no pool member gave a forecast": failed[row] and not short[row],
+                **{f"{name} unknown for {n[row]} of the days ahead": n[row] for name, n in days.items()},
                 "spread borrowed from the fleet": borrowed[row],
                 f"too little history to test forecasts beyond {tested[row]} days, so cautious priors "
                 "set their weights and bands": tested[row] < self.horizon and not borrowed[row],
             }
             notes[row] = "; ".join(reason for reason, holds in reasons.items() if holds)
-        models = [*self.candidates, FALLBACK]
-        return Issued(
-            panel.cutoff, self.champion.version, models, published, panel.ids, chosen, notes, capacity
-        ), base
+        return notes
 
 
 def _own_shapes(base: Distribution, untried: Flags) -> Floats | None:

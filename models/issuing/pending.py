@@ -34,6 +34,8 @@ class Waiting:
     """The median before plans, where one applied."""
     unreconciled: Floats | None = axes("series", "lead", default=None)
     """The models' own point, where reconciliation moved the published one."""
+    added_scale: Floats | None = axes("series", default=None)
+    """What gaps in the columns known ahead added to the scale, in quadrature."""
 
     @property
     def model(self) -> Distribution:
@@ -61,6 +63,7 @@ class Pending:
         base: Distribution,
         members: Floats,
         model_forecast: Floats | None = None,
+        added_scale: Floats | None = None,
     ) -> None:
         """Remember tonight's forecasts at the tracked leads; `members` is [series, lead, member]."""
         point = base.log_point
@@ -75,6 +78,7 @@ class Pending:
                 offsets,
                 None if model_forecast is None else model_forecast[:, column].copy(),
                 None if published.point is base.point else base.point[:, [column]],
+                None if added_scale is None else added_scale[:, column].copy(),
             )
 
     def between(self, first: int, last: int) -> Self:
@@ -114,10 +118,15 @@ class Pending:
         pit = model.pit(y[:, None], tie_break)
         base_pit = Distribution.join(bases).pit(y[:, None], tie_break) if bases else pit
         members = np.stack([each.offsets for each in waiting], axis=1) + panel.to_log(model.point)[..., None]
-        parts = (model.point, model.scale, members, model.quantiles(LEVELS), pit, base_pit)
-        point, scale, members, quantiles, pit, base_pit = (self._spread(day, y, part) for part in parts)
+        added = np.column_stack(
+            [np.zeros(len(y)) if w.added_scale is None else w.added_scale for w in waiting]
+        )
+        parts = (model.point, model.scale, members, model.quantiles(LEVELS), pit, base_pit, added)
+        point, scale, members, quantiles, pit, base_pit, added = (
+            self._spread(day, y, part) for part in parts
+        )
         unit = 1.0 if panel.unit is None else panel.unit[:, None]
-        return Settled(day, self.tracked, y, point, scale, members, quantiles, pit, base_pit, unit=unit)
+        return Settled(day, self.tracked, y, point, scale, members, quantiles, pit, base_pit, unit, added)
 
     def _as_published(
         self, day: int, y: Floats, learned: Floats, tie_break: Floats, cleaned: Cleaned

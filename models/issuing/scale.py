@@ -32,14 +32,14 @@ _PRIOR_ERRORS = 5.0
 _NAMED_SHARE = 0.15
 """The usual error of a holiday's effect, as a share of it."""
 _LONGEST_GAP, _GAP_GROWTH = 180, 0.1
-_LEAST_SCORES = 14
+_LEAST_SCORES, _LEAST_OWN_SHARE = 14, 0.05
 _LARGEST = 1.0
 """A log error is multiplied out, so an unbounded scale would give absurd upper quantiles."""
 _UNKNOWN: dict[Kind, float] = {"demand": 0.3, "price": 0.1, "bookings": 0.3}
 """The scale where not one series has a record. A borrowed one lies from a third of it to 1.5 times it."""
 _PRIOR_PRICES, _LEAST_PRICE_SCALE = 4, 0.02
 """How many of a young price's actuals count as much as the borrowed scale, and the least that they imply."""
-_STEADY_DAYS, _LEAST_NOISE = 28, 0.001
+_STEADY_DAYS, _LEAST_CHANGE = 28, 0.0005
 _BUSY: dict[Kind, float] = {"demand": 0.25, "price": 0.0, "bookings": 0.8}
 """The log error falls with this power of the forecast. What is not yet booked hardly depends on the total."""
 
@@ -78,15 +78,13 @@ class Scale:
         return np.asarray(self.count <= _LEAST_SCORES)
 
     def steady(self, panel: Panel) -> Flags:
-        """Flag the series that hardly err, or that mostly repeat the day or the week before.
+        """Flag the series that mostly repeat the day or the week before.
 
         Their scale is near 0, so their scores are 0 on most days and thousands on the day of a step.
         """
-        y = panel.at(panel.y, np.arange(-_STEADY_DAYS - 6, 1) + panel.cutoff)
-        repeats = ((y[:, 7:] == y[:, 6:-1]) | (y[:, 7:] == y[:, :-7])).sum(axis=1)
-        return np.asarray(
-            (2 * repeats > (~np.isnan(y[:, 7:])).sum(axis=1)) | (self.usual[:, 0] < _LEAST_NOISE)
-        )
+        log = panel.at(panel.log, np.arange(-_STEADY_DAYS - 6, 1) + panel.cutoff)
+        change = np.fmin(np.abs(log[:, 7:] - log[:, 6:-1]), np.abs(log[:, 7:] - log[:, :-7]))
+        return np.asarray((change < _LEAST_CHANGE).sum(axis=1) > (change >= _LEAST_CHANGE).sum(axis=1))
 
     def tested(self) -> Ints:
         """Return [series] the longest lead at which enough forecasts have been scored to go by."""
@@ -96,6 +94,9 @@ class Scale:
     def update(self, settled: Settled, panel: Panel) -> None:
         point = settled.to_log(settled.point)
         error = np.abs(settled.error) / self._busy(point, panel.kind)
+        # Gaps in the known columns are allowed for each night, so their share must not be learned as well.
+        added = settled.added_scale / np.fmax(settled.scale, 1e-9)
+        error *= np.sqrt(np.maximum(1 - added**2, _LEAST_OWN_SHARE))
         error[:, ~learned_leads(settled.day, self.tracked)] = np.nan
         bound = _OUTLIER * np.fmax(self.usual, self.fast[:, None]) + 0.003
         error = np.where(self.count > 7, np.minimum(error, bound), error)

@@ -21,7 +21,7 @@ def likeliest_country(scores: Floats, days: Ints) -> str | None:
     `scores` is [series, day] residuals over the noise. Only the calendar matters, so a neighbour may do.
     """
     size = _middle(np.abs(scores))
-    gain = np.nan_to_num(np.clip(size / np.nanmedian(size) / _ODD, 0, 2) - 1)
+    gain = np.nan_to_num(np.clip(size / (np.nanmedian(size) or np.nan) / _ODD, 0, 2) - 1)
     gain[np.isin(days, [day for date in YEAR_END for day in days_of_rule(date, days[0], days[-1])])] = 0
     # A holiday on a weekend may well leave no trace.
     gain[(gain < 0) & np.isin(days % 7, (2, 3))] = 0

@@ -229,7 +229,7 @@ class Totals:
         if self.issued.missing is None:
             return np.zeros((len(self.rows), len(self.periods.names)))
         spread = self.issued.distribution.unadjusted.at_lead(1)
-        low, high = np.log1p(spread.quantiles([0.05, 0.95])[:, 0]).T
+        low, high = np.log1p(spread.quantiles([0.05, 0.95])[:, 0] / spread.read("unit")).T
         squares = np.nan_to_num(np.square(self.estimated)) @ self.periods.hold(self.days_so_far).T
         return np.asarray(self.members @ (np.sqrt(squares) * ((high - low) / (2 * ndtri(0.95)))[:, None]))
 

@@ -1,0 +1,106 @@
+"""Forecasting the days for which a column known ahead has no value, from the values that it could take."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from paxcast.data.arrays import Flags, Floats, Ints
+from paxcast.data.panel import Panel
+
+_LEVELS = np.array([0.07, 0.29, 0.5, 0.71, 0.93])
+"""The quantiles of a column that are tried. Each costs a pass of the pool."""
+_OUTER_LEVEL = 1.85
+"""How far out the first and last of those lie in a normal distribution, in mean absolute errors."""
+_DAYS = 84
+"""How many of a column's last days say what it could be. More would reach into another season."""
+
+
+@dataclass(frozen=True)
+class Gaps:
+    """What a night's forecasts had to do without."""
+
+    missing: dict[str, Flags]
+    """[series, lead] by column."""
+    added_scale: Floats
+    """[series, lead] the mean absolute log error that comes of not knowing those values."""
+
+
+def known_columns(model: object) -> set[str]:
+    """Name the columns among a fitted member's features."""
+    return {name.removeprefix("known:") for name in getattr(model, "names", ()) if name.startswith("known:")}
+
+
+def missing_ahead(panel: Panel, leads: Ints) -> dict[str, Flags]:
+    """Flag [series, lead] where each column lacks a value. One that is usually blank lacks none."""
+    found = {}
+    for name, values in panel.known.items():
+        blank = np.isnan(panel.at(values, panel.cutoff + leads))
+        rows = np.flatnonzero(blank.any(axis=1))
+        recent, days = _recent(panel, values, rows)
+        ran = (~np.isnan(np.take_along_axis(panel.y[rows], np.maximum(days, 0), 1)) & (days >= 0)).sum(axis=1)
+        given = (~np.isnan(recent)).reshape(len(rows), _DAYS // 7, 7).sum(axis=1)
+        usual = (given > 0) & (2 * given.sum(axis=1) > ran)[:, None]
+        blank[rows] &= usual[:, (leads - 1) % 7]
+        if blank.any():
+            found[name] = blank
+    return found
+
+
+def scenarios(panel: Panel, leads: Ints) -> Iterator[Panel]:
+    """Yield the panel with the missing values filled in, once for each of `_LEVELS`."""
+    width, filled = panel.y.shape[1], {}
+    for place, (name, flags) in enumerate(missing_ahead(panel, leads).items()):
+        rows = np.flatnonzero(flags.any(axis=1))
+        given = panel.at(panel.known[name], np.arange(panel.start, panel.cutoff + leads[-1] + 1))
+        # Each column takes its levels in another order, so that their effects do not all add up or cancel.
+        order = (np.arange(len(_LEVELS)) * (1 + place % 2) + 2 * place) % len(_LEVELS)
+        tried = _possible(_recent(panel, given, rows)[0], given[rows], width - 1 + leads)[order]
+        filled[name] = given, rows, np.where(flags[rows], tried, given[rows, width:])
+    for at in range(len(_LEVELS)):
+        known = dict(panel.known)
+        for name, (given, rows, ahead) in filled.items():
+            known[name] = given.copy()
+            known[name][rows, width:] = ahead[at]
+        yield replace(panel, known=known)
+
+
+def scale_of(forecasts: Floats) -> Floats:
+    """Return the scale of a band that holds the log forecasts [series, scenario, lead] of all scenarios."""
+    furthest = np.abs(forecasts - forecasts.mean(axis=1, keepdims=True)).max(axis=1)
+    return np.asarray(np.nan_to_num(furthest) / _OUTER_LEVEL)
+
+
+def _recent(panel: Panel, values: Floats, rows: Ints) -> tuple[Floats, Ints]:
+    """Return [row, day] a column's last whole weeks on the days with actuals, and those days' columns."""
+    past = panel.at(values[rows], np.arange(panel.start, panel.cutoff + 1))
+    past[np.isnan(panel.y[rows])] = np.nan
+    weeks_ago = (~np.isnan(past[:, ::-1])).argmax(axis=1) // 7
+    days = past.shape[1] - 7 * weeks_ago[:, None] + np.arange(-_DAYS, 0)
+    return np.where(days >= 0, np.take_along_axis(past, np.maximum(days, 0), 1), np.nan), days
+
+
+def _possible(recent: Floats, given: Floats, columns: Ints) -> Floats:
+    """Return [level, row, lead]: the recent quantiles, drawn toward the last value as far as values last."""
+    weeks = recent.reshape(len(recent), -1, 7)
+    overall, weekly = _quantiles(recent[..., None]), _quantiles(weeks)
+    by_weekday = 2 * np.fmax.reduce(np.ptp(weekly, axis=0), axis=1) <= np.ptp(overall, axis=0)[:, 0]
+    usual = np.where(by_weekday[:, None], weekly, overall)[..., (columns - columns[0]) % 7]
+    centred = np.nan_to_num(recent - np.nanmean(recent, axis=1, keepdims=True))
+    lasting = (centred[:, 1:] * centred[:, :-1]).sum(axis=1) / (np.square(centred).sum(axis=1) + 1e-30)
+    latest = np.maximum.accumulate(np.where(np.isnan(given), 0, np.arange(given.shape[1])), axis=1)[
+        :, columns
+    ]
+    kept = np.where(by_weekday, 0, np.maximum(lasting, 0))[:, None] ** (columns - latest)
+    middle, last = usual[len(_LEVELS) // 2], np.take_along_axis(given, latest, 1)
+    values = middle + kept * (last - middle) + np.sqrt(1 - kept**2) * (usual - middle)
+    low, high = (extreme.reduce(np.hstack([recent, last]), axis=1)[:, None] for extreme in (np.fmin, np.fmax))
+    whole = ~(recent % 1 > 0).any(axis=1, keepdims=True)
+    return np.asarray(np.clip(np.where(whole, np.round(values), values), low, high))
+
+
+def _quantiles(values: Floats) -> Floats:
+    """Return [level, row, column] of [row, value, column], leaving out NaN."""
+    count = (~np.isnan(values)).sum(axis=1, keepdims=True)
+    ranks = (_LEVELS[:, None] * count).astype(int)
+    return np.moveaxis(np.take_along_axis(np.sort(values, axis=1), ranks, axis=1), 1, 0)
