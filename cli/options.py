@@ -64,6 +64,12 @@ Measure = Annotated[
 Per = Annotated[
     str | None, _reading("--per", "day|hour|departure", "Make each hour or departure a series of its own.")
 ]
+Status = Annotated[
+    list[str] | None,
+    _reading(
+        "--status", "WORD=MEANING", "What a status means: travelled, cancelled or no-show. May be repeated."
+    ),
+]
 
 
 def given_reading(context: Context) -> dict[str, Any]:
@@ -73,4 +79,10 @@ def given_reading(context: Context) -> dict[str, Any]:
     pairs = [pair.partition("=") for pair in context.params["column"] or ()]
     if not all(role and name for role, _, name in pairs):
         raise PaxcastError("Write --column as ROLE=COLUMN, such as --column booked_on=Created.")
+    for pair in context.params["status"] or ():
+        word, _, meaning = pair.rpartition("=")
+        if not word or meaning not in ("travelled", "cancelled", "no-show"):
+            raise PaxcastError("Write --status as WORD=travelled, WORD=cancelled or WORD=no-show.")
+        setting = f"{meaning.replace('-', '_')}_statuses"
+        given[setting] = [*(given.get(setting) or ()), word]
     return given | {"columns": {role.strip(): name for role, _, name in pairs} or None}

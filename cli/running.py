@@ -34,6 +34,8 @@ def ingest(
     column: o.Column = None,
     measure: o.Measure = None,
     per: o.Per = None,
+    status: o.Status = None,
+    accept: Annotated[bool, Option("--accept", help="Take a file that was held back.")] = False,
     dry_run: Annotated[
         bool, Option("--dry-run", help="Show how the files would be read, and store nothing.")
     ] = False,
@@ -46,7 +48,7 @@ def ingest(
     _operate(
         home,
         dataset,
-        lambda workspace: workspace.ingest(*files, query=query, dry_run=dry_run, **options),
+        lambda workspace: workspace.ingest(*files, query=query, dry_run=dry_run, accept=accept, **options),
     )
 
 

@@ -71,6 +71,7 @@ def replay(
     column: o.Column = None,
     measure: o.Measure = None,
     per: o.Per = None,
+    status: o.Status = None,
     home: o.Home = None,
     verbose: o.Verbose = False,
 ) -> None:

@@ -82,11 +82,13 @@ class Workspace:
         *sources: "Path | str | pd.DataFrame",
         query: str | None = None,
         dry_run: bool = False,
+        accept: bool = False,
         **options: Any,
     ) -> Summary:
         """Validate and store files, frames or URLs, or with `dry_run` only show how they would be read.
 
-        A database's URL needs a `query`. `options` are the keys of the [input] section.
+        A database's URL needs a `query`. `options` are the keys of the [input] section. With `accept`, a
+        file is taken even if it would be held back, and its days count even if most series lack them.
         """
         from paxcast.flows.connectors.sources import take_all
 
@@ -95,7 +97,7 @@ class Workspace:
         if settings.missing != dataset.settings.input.missing:
             raise PaxcastError("`missing` holds for a whole dataset, not one file. Set it in paxcast.toml.")
         with watched_by(self._progress):
-            return _complete(take_all(dataset, sources, query, settings, dry_run))
+            return _complete(take_all(dataset, sources, query, settings, dry_run, accept))
 
     def run(self, as_of: Day | None = None, *, since: Day | None = None, scheduled: bool = False) -> Summary:
         """Ingest the inbox and run every night not yet run, up to `as_of` or the last day with actuals.

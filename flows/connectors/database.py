@@ -90,7 +90,7 @@ def save_query(remote: Remote, query: str, since: date, file: Path) -> str | Non
         return None
     pyarrow.parquet.write_table(table, file)
     digest = hashlib.sha256(file.read_bytes()).hexdigest()
-    # Bytes that were ever ingested before are skipped, but a value may be changed and later changed back.
+    # Each pull is a new look at the database, even where an earlier one gave the same bytes.
     stamp = {"pulled": datetime.now(UTC).isoformat()}
     pyarrow.parquet.write_table(table.replace_schema_metadata(stamp), file)
     return digest

@@ -11,11 +11,9 @@ from pathlib import Path
 import pandas as pd
 
 from paxcast.data import limits
-from paxcast.data.days import to_date, to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.ingest.future import today
 from paxcast.data.ingest.receipt import Receipt
-from paxcast.data.ingest.versions import known_through
 from paxcast.data.settings import InputSettings
 from paxcast.flows.connectors.remote import Remote
 from paxcast.flows.results.summary import Summary
@@ -32,6 +30,7 @@ def take_all(
     query: str | None,
     settings: InputSettings,
     dry_run: bool,
+    accept: bool,
 ) -> Summary:
     """Ingest addresses, files and frames in turn, once all that is remote has been fetched."""
     if query is not None and not any(map(is_url, places)):
@@ -43,7 +42,7 @@ def take_all(
                 local += _fetch(Remote.at(place, Path.cwd()), query, folder)
             else:
                 local.append(Path(place) if isinstance(place, str) else place)
-        summary = inbox.take_all(dataset, local, settings, dry_run)
+        summary = inbox.take_all(dataset, local, settings, dry_run, accept)
     if query and not dry_run:
         _excuse_repeats(dataset)
     return summary
@@ -129,22 +128,34 @@ class _Pull:
         overlap = timedelta(self.source.overlap_days)
         since = date.fromisoformat(mark) - overlap if mark else limits.FIRST_DATE
         digest = save_query(self.remote, query, since, file)
-        if digest is None or digest == self._progress().get("rows"):
-            return digest is not None
+        if digest is None:
+            return False
+        # Rows that were part of a day will be all of it tomorrow, so they are read again then.
+        zone = self._settings.timezone or inbox.operators_zone(self.dataset)
+        rows = f"{digest} {today(zone)} {self._settings.include_today}"
+        if rows == self._progress().get("rows"):
+            return True
+        try:
+            self._take_rows(file, mark)
+        except inbox.Refused as error:
+            if not error.is_held:
+                raise
+            # The watermark stays, so these days come again until they are corrected or accepted.
+            inbox.refuse(self.dataset, file, error, self.summary)
+        self._record("rows", rows)
+        return True
+
+    def _take_rows(self, file: Path, mark: str | None) -> None:
         with self.dataset.home.store.transaction() as db:
             receipt = self._take(file)
             if receipt.content == "bookings" and "booking_id" not in receipt.columns:
                 raise PaxcastError(
                     "A booking that is pulled twice must be known again, so select its key as `booking_id`."
                 )
-            held = None if self.source.include_today else self._without_today(receipt)
-            # Tomorrow the same rows will make a whole day, so they must be read again.
-            self._record("rows", "" if held else digest)
             [(last,)] = db.execute("SELECT arg_max_null(last_day, batch) FROM batches").fetchall()
-            if last and SINCE.search(query):
+            if last and SINCE.search(self.source.query or ""):
                 self._record("last day", max(last.isoformat(), mark or ""))
-        self.summary.receipts.append(held or receipt)
-        return True
+        self.summary.receipts.append(receipt)
 
     def files(self) -> bool:
         """Ingest the files that are new or have changed. A refused one is set aside, as in the inbox."""
@@ -156,51 +167,32 @@ class _Pull:
             if file.version and file.version == seen.get(key):
                 continue
             download(self.remote, file, copy)
-            version = file.version or _digest(copy.read_bytes())
-            if version == seen.get(key):
-                continue
-            try:
-                with self.dataset.home.store.transaction():
-                    receipt = self._take(copy)
-                    self._record(key, version)
-                self.summary.receipts.append(receipt)
-            except inbox.Refused as error:
-                inbox.refuse(self.dataset, copy, error, self.summary)
-                self._record(key, version)
+            with copy.open("rb") as bytes_:
+                content = hashlib.file_digest(bytes_, "sha256").hexdigest()[:16]
+            # A file that was only touched or copied again must not undo the corrections that followed it.
+            if content not in (seen.get(key), seen.get(f"{key} content")):
+                try:
+                    with self.dataset.home.store.transaction():
+                        receipt = self._take(copy)
+                        self._record(f"{key} content", content)
+                    self.summary.receipts.append(receipt)
+                except inbox.Refused as error:
+                    inbox.refuse(self.dataset, copy, error, self.summary)
+                    self._record(f"{key} content", content)
+            self._record(key, file.version or content)
             copy.unlink(missing_ok=True)
         return bool(listed)
 
     @property
     def _settings(self) -> InputSettings:
         own = self.source.input.model_dump(exclude_unset=True) if self.source.input else {}
-        return overridden(self.dataset.settings.input, own)
+        whole = {"include_today": True} if self.source.include_today else {}
+        return overridden(self.dataset.settings.input, own | whole)
 
     def _take(self, file: Path) -> Receipt:
         receipt = inbox.take(self.dataset, file, self._settings)
         _excuse_repeats(self.dataset)
         return replace(receipt, warnings=tuple(each for each in receipt.warnings if each.check != "stale"))
-
-    def _without_today(self, receipt: Receipt) -> Receipt | None:
-        """Keep a day that has only begun from being the cutoff, where it would look like a collapse.
-
-        Return the amended receipt, or None if the rows do not reach today.
-        """
-        dataset, zone = self.dataset, self.dataset.home.configuration.schedule.timezone
-        # UTC is what the schedule says until someone sets it, and under cron nobody does.
-        day = today(self._settings.timezone or (None if zone == "UTC" else zone))
-        latest = "batch = (SELECT max(batch) FROM batches)"
-        with dataset.home.store.transaction() as db:
-            hold = f"UPDATE batches SET last_day = $day - 1 WHERE {latest} AND last_day >= $day"
-            if not db.execute(hold, {"day": day}).fetchall()[0][0]:
-                return None
-            known = known_through(db, dataset.name)
-            db.execute(f"UPDATE batches SET known_through = ? WHERE {latest}", [known and to_date(known)])
-            file_alarms.withdraw(dataset, lambda alarm: alarm.since >= to_day(day))
-        return replace(
-            receipt,
-            notices=(*receipt.notices, f"{day} is not over, so its night waits until tomorrow."),
-            warnings=tuple(each for each in receipt.warnings if each.since < to_day(day)),
-        )
 
     @property
     def _identity(self) -> str:

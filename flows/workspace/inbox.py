@@ -1,6 +1,8 @@
 """Taking in the files that wait in a dataset's inbox, or that a user names."""
 
 import itertools
+import os
+import shlex
 import shutil
 import time
 from collections.abc import Sequence
@@ -9,7 +11,7 @@ from pathlib import Path
 import duckdb
 import pandas as pd
 
-from paxcast.data.errors import PaxcastError
+from paxcast.data.errors import Held, PaxcastError
 from paxcast.data.ingest.ingestion import ingest
 from paxcast.data.ingest.preview import preview
 from paxcast.data.ingest.receipt import Receipt
@@ -23,6 +25,11 @@ _QUIET_SECONDS = 1.0
 
 class Refused(PaxcastError):
     """The fault is the file's, and not the workspace's or the machine's."""
+
+    @property
+    def is_held(self) -> bool:
+        """Whether the file could be read, and was only not believed."""
+        return isinstance(self.__cause__, Held)
 
 
 def empty_inbox(dataset: Dataset, summary: Summary) -> None:
@@ -39,37 +46,60 @@ def empty_inbox(dataset: Dataset, summary: Summary) -> None:
 
 def refuse(dataset: Dataset, file: Path, error: Refused, summary: Summary) -> None:
     """Move a file to refused/, with its reason and a data alarm."""
-    file_alarms.refusal(dataset, str(error))
     shelved = _shelve(file, dataset.folder("refused"))
-    shelved.with_name(f"{shelved.name}.reason.txt").write_text(f"{error}\n", encoding="utf-8")
-    summary.warnings.append(f"{error} It is now in {shelved.parent}.")
+    reason, place = str(error), f" It is now in {shelved.parent}."
+    if error.is_held:
+        which = ["--dataset", dataset.name] if len(dataset.home.configuration.datasets) > 1 else []
+        command = shlex.join(["paxcast", "ingest", str(shelved), "--accept", *which])
+        reason, place = f"{error} If it is right, run `{command}`.", ""
+    file_alarms.refusal(dataset, reason, "held" if error.is_held else "refused")
+    shelved.with_name(f"{shelved.name}.reason.txt").write_text(f"{reason}\n", encoding="utf-8")
+    summary.warnings.append(reason + place)
 
 
 def take_all(
-    dataset: Dataset, sources: Sequence[Path | pd.DataFrame], settings: InputSettings, dry_run: bool = False
+    dataset: Dataset,
+    sources: Sequence[Path | pd.DataFrame],
+    settings: InputSettings,
+    dry_run: bool = False,
+    accept: bool = False,
 ) -> Summary:
-    """Ingest each file in turn. One that is refused does not stop the others."""
+    """Ingest each file in turn. One that is refused or held back does not stop the others."""
     summary = Summary(dataset.name)
     for source in sources:
         try:
-            summary.receipts.append(take(dataset, source, settings, dry_run))
+            summary.receipts.append(take(dataset, source, settings, dry_run, accept))
         except Refused as error:
-            summary.failures.append(str(error))
+            advice = " If it is right, ingest it with --accept." if error.is_held else ""
+            summary.failures.append(f"{error}{advice}")
+            if error.is_held and not dry_run:
+                file_alarms.refusal(dataset, summary.failures[-1], "held")
     return summary
 
 
+def operators_zone(dataset: Dataset) -> str | None:
+    """Return the zone in which days end unless `input.timezone` names one, or None for this machine's."""
+    zone = dataset.home.configuration.schedule.timezone
+    # UTC is what the schedule says until someone sets it, and under cron nobody does.
+    return None if zone == "UTC" else zone
+
+
 def take(
-    dataset: Dataset, source: Path | pd.DataFrame, settings: InputSettings, dry_run: bool = False
+    dataset: Dataset,
+    source: Path | pd.DataFrame,
+    settings: InputSettings,
+    dry_run: bool = False,
+    accept: bool = False,
 ) -> Receipt:
     """Ingest one file, and keep the warnings about it in the same transaction."""
     store = dataset.home.store
     with store.transaction():
         try:
             receipt = (preview if dry_run else ingest)(
-                store, dataset.name, dataset.settings.kind, source, settings
+                store, dataset.name, dataset.settings.kind, source, settings, accept, operators_zone(dataset)
             )
         except PaxcastError as error:
-            raise Refused(str(error)) from None
+            raise Refused(str(error)) from error
         except (OSError, MemoryError, ImportError, duckdb.OperationalError):
             raise
         except Exception as error:
@@ -77,6 +107,13 @@ def take(
             raise Refused(f"{name} was refused. Reading it failed with {error!r}.") from error
         for warning in () if dry_run else receipt.warnings:
             file_alarms.record_warning(dataset, warning)
+        if accept and not dry_run:
+            # In refused/, the file may have another name than it came with.
+            names = (f"{receipt.file} was held back", f"{os.sep}{receipt.file}")
+            file_alarms.resolve(
+                dataset,
+                lambda alarm: alarm.detector == "held" and any(name in alarm.message for name in names),
+            )
     return receipt
 
 
