@@ -16,15 +16,14 @@ from paxcast.data.days import to_day
 from paxcast.data.panel import Panel
 from paxcast.data.state.axes import positions
 from paxcast.models.error_predictors.settings import ErrorSettings
-from paxcast.models.forecasters.registry import lead_priors
+from paxcast.models.forecasters.registry import standard_pool
 from paxcast.models.issuing.combination import Combination
 from paxcast.models.issuing.pool import Pool
 from paxcast.models.leads import tracked_leads
-from paxcast.models.settings import DEFAULT_POOL
 from paxcast.monitoring.error_watch import ErrorWatch
 
 PAPER = ["ses", "holt", "damp", "theta", "comb", "rf"]
-MEMBERS = list(dict.fromkeys([*PAPER, "rwf", *DEFAULT_POOL]))
+MEMBERS = list(dict.fromkeys([*PAPER, "rwf", *standard_pool()]))
 CANDIDATES = [*MEMBERS, "combination"]
 
 
@@ -73,7 +72,7 @@ class Fleet:
         series, members = len(self.panel.ids), len(MEMBERS)
         tracked, leads = tracked_leads(self.horizon), np.arange(1, self.horizon + 1)
         audits = ErrorWatch.create(series, CANDIDATES, self.horizon, ErrorSettings()).audits
-        combination = Combination.create(series, tracked, members, lead_priors(MEMBERS))
+        combination = Combination.create(series, tracked, members, Pool.create(MEMBERS).priors)
         issued = np.full((series, len(self.cutoffs), len(tracked), members), np.nan, dtype=np.float32)
         for begin in self.cutoffs[:: self.refit]:
             known = self.panel.until(begin, 1461)

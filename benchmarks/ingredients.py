@@ -18,9 +18,9 @@ from paxcast.flows.engine import steps
 from paxcast.flows.engine.outcome import Outcome
 from paxcast.flows.engine.state import State, pool_names
 from paxcast.flows.settings.dataset import DatasetSettings
+from paxcast.models.forecasters.registry import standard_pool
 from paxcast.models.issuing.issuer import Champion
 from paxcast.models.issuing.pool import Pool
-from paxcast.models.settings import BOOKING_POOL
 
 _WARM_UP_DAYS, _REFIT_DAYS = 134, 91
 _LEADS = np.arange(1, HORIZON + 1)
@@ -65,7 +65,7 @@ def variants(case: Case) -> dict[str, str]:
         "statsforecast members only": only(_STATSFORECAST),
         "+ robust smoothers": only([*_STATSFORECAST, *_SMOOTHERS]),
         "+ random forest": only([*_STATSFORECAST, *_SMOOTHERS, "rf"]),
-        "+ boosted model": only([name for name in plain if name not in BOOKING_POOL]),
+        "+ boosted model": only([name for name in plain if name in standard_pool()]),
         "+ booking models": plain,
         "+ structural member: the default": made,
         "Default, no country": backcast(replace(case.panel, calendar=Calendar()), origins, names),

@@ -13,10 +13,10 @@ from paxcast.data.panel import Panel
 from paxcast.data.simulator import simulated_fleet
 from paxcast.data.store.database import Database, Store
 from paxcast.models.distribution import NORMAL, Distribution
+from paxcast.models.forecasters.registry import standard_pool
 from paxcast.models.issuing.issued import Issued
 from paxcast.models.issuing.issuer import COMBINATION
 from paxcast.models.leads import tracked_leads
-from paxcast.models.settings import DEFAULT_POOL
 from paxcast.monitoring.report.facts import Facts
 from paxcast.monitoring.report.page import write_report
 
@@ -37,7 +37,7 @@ def fill(db: Database, issued: Issued, nights: int) -> None:
     horizon = len(issued.distribution.leads)
     db.execute("CREATE TEMP TABLE ids AS SELECT unnest(?) AS id", [issued.ids.tolist()])
     db.execute("CREATE TEMP TABLE leads AS SELECT unnest(?) AS lead", [tracked_leads(horizon).tolist()])
-    db.execute("CREATE TEMP TABLE models AS SELECT unnest(?) AS model", [[*DEFAULT_POOL, COMBINATION]])
+    db.execute("CREATE TEMP TABLE models AS SELECT unnest(?) AS model", [[*standard_pool(), COMBINATION]])
     rows = {
         "scores": "id, $day - lead, $day, lead, 400 * random(), 20, 200, 380, 60, 120 * random(), random() "
         "FROM ids, leads",

@@ -18,18 +18,9 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 def compiled(function: _Function) -> _Function:
     """Compile with numba, cached on disk and free of the GIL, so that threads can share the fleet."""
-    return _compile(function, fastmath=False)
-
-
-def compiled_sums(function: _Function) -> _Function:
-    """Like `compiled`, but a loop may add its terms in another fixed order, so several at a time."""
-    return _compile(function, fastmath={"reassoc", "contract"})
-
-
-def _compile(function: _Function, fastmath: bool | set[str]) -> _Function:
     import numba
 
-    compile_ = partial(numba.njit, nogil=True, error_model="numpy", fastmath=fastmath)
+    compile_ = partial(numba.njit, nogil=True, error_model="numpy")
     try:
         return cast(_Function, compile_(cache=True)(function))
     except RuntimeError:  # numba found no folder that it may write to.

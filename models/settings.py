@@ -16,12 +16,6 @@ CalibratorName = Literal[
     "conformal-gp-decaying",
 ]
 
-DEFAULT_POOL = (
-    *("ses", "holt", "damp", "theta", "comb", "ets", "seasonal_naive"),
-    *("smooth_slow", "smooth_medium", "smooth_fast", "yearly", "rf", "boosted", "structural"),
-)
-BOOKING_POOL = ("pickup", "booking_regression")
-
 
 class ForecastSettings(Section):
     """Which models forecast."""

@@ -26,14 +26,14 @@ def refit_broken_members(night: Night) -> None:
     champion, panel = night.state.issuer.champion, night.panel
     fitted = np.flatnonzero(champion.local_through > NEVER)
     rows = np.sort(fitted[np.argsort(-panel.counts[fitted], kind="stable")[:_TRIED_SERIES]])
-    # statsforecast's own models keep nothing between nights, and report their failures themselves.
-    names = [name for name in (*champion.pool.shared, *champion.pool.local) if "statsforecast:" not in name]
+    pool = champion.pool
+    names = [name for name in (*pool.shared, *pool.local) if pool.traits(name).keeps_fit]
     mended = {}
     for name in names if len(rows) else ():
-        model = champion.pool.models[name]
+        model = pool.models[name]
         fault = _fault(model, panel, rows)
         # A shared model with too little to learn from rightly gives nothing.
-        if fault is None or (model.shared and fault == _NOTHING):
+        if fault is None or (model.traits.shared and fault == _NOTHING):
             continue
         if _refit_helps(night, name, rows):
             mended[name] = fault
@@ -56,7 +56,7 @@ def _fault(model: Forecaster, panel: Panel, rows: Ints) -> str | None:
     fault = _NOTHING
     for row in rows[:, None]:
         try:
-            own = model if model.shared else realign(model, "series", row)
+            own = model if model.traits.shared else realign(model, "series", row)
             if np.isfinite(own.predict(panel.shard(row), np.array([panel.cutoff]), np.array([1]))).any():
                 return None
         except Exception as error:
@@ -68,7 +68,7 @@ def _refit_helps(night: Night, name: str, rows: Ints) -> bool:
     settings, panel = night.settings, night.panel
     model = Pool.create([name], settings.forecast.arguments).models[name]
     with suppress(Exception):  # The caller reports the member's first fault.
-        if model.shared:
+        if model.traits.shared:
             return _fault(model.fit(panel, settings.horizon, settings.seed), panel, rows) is None
         # With later data, a series that was too short for the member would look mended.
         tried, fitted_on = panel.take(rows), int(night.state.issuer.champion.local_through[rows].min())

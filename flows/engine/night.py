@@ -6,12 +6,11 @@ from paxcast.flows.engine.broken_members import refit_broken_members
 from paxcast.flows.engine.outcome import Outcome
 from paxcast.flows.engine.preparation import prepare_fleet
 from paxcast.flows.engine.repairs import react
-from paxcast.flows.engine.state import State, pool_names
+from paxcast.flows.engine.state import State
 from paxcast.flows.engine.steps import FleetSummary, Night, Task, run_steps, untracked
 from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.models.error_predictors.settings import ErrorSettings
 from paxcast.models.issuing.mean import mean_of
-from paxcast.models.settings import BOOKING_POOL
 from paxcast.models.shards import Runner, in_turn
 from paxcast.models.totals.aggregates import Aggregates
 from paxcast.models.totals.groups import group_rows
@@ -80,12 +79,8 @@ def _forecast_aggregates(night: Night) -> DirectForecasts | None:
 
 def _aggregates_settings(history: Panel, night: Night) -> DatasetSettings:
     """Keep the pool, less what a sum has no input for. Nobody sees predicted errors, so take cheap ones."""
-    given = night.settings
-    names = [
-        name
-        for name in pool_names(night.panel, given)
-        if name not in BOOKING_POOL and not name.startswith("outside:")
-    ]
+    given, pool = night.settings, night.state.issuer.champion.pool
+    names = [name for name in pool.names if pool.traits(name).needs is None]
     return DatasetSettings(
         kind=history.kind,
         horizon=given.horizon,

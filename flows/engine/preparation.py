@@ -54,9 +54,9 @@ def prepare_fleet(
     state.issuer.unit = panel.unit
     if state.issuer.champion.pool.names != pool_names(panel, settings):
         change_pool(state, panel, settings, outcome, run)
-    seasonality = state.issuer.champion.pool.seasonality
-    if seasonality is not None and not seasonality.knows(panel):
-        change_pool(state, panel, settings, outcome, run, refit=["structural"])
+    pool = state.issuer.champion.pool
+    if pool.calendar_member and pool.seasonality and not pool.seasonality.knows(panel):
+        change_pool(state, panel, settings, outcome, run, refit=[pool.calendar_member])
     if state.policy_name != settings.policy.name:
         state.policy_name = settings.policy.name
         state.policy = POLICIES[state.policy_name](len(panel.ids), panel.cutoff, settings.policy)
@@ -84,12 +84,14 @@ def _outdated(state: State, panel: Panel, settings: DatasetSettings) -> str | No
         return _REASONS.get(state.model_spec, "the settings changed")
     if settings.aggregation.reconciliation == "mint" and state.residuals is None:
         return "reconciliation was turned on"
-    seasonality = state.issuer.champion.pool.seasonality
-    if "structural" not in pool_names(panel, settings):
+    pool, names = state.issuer.champion.pool, pool_names(panel, settings)
+    added = Pool.create([name for name in names if name not in pool.names], settings.forecast.arguments)
+    wanted = pool.calendar_member if pool.calendar_member in names else added.calendar_member
+    if wanted is None:
         return None
-    if seasonality is None:
-        return "the pool gained the structural member"
-    return None if seasonality.suits(panel) else "the country changed"
+    if pool.seasonality is None:
+        return f"the pool gained the {wanted} member"
+    return None if pool.seasonality.suits(panel) else "the country changed"
 
 
 def _first_fit(

@@ -9,13 +9,7 @@ from paxcast.data.state.axes import positions
 from paxcast.flows.engine.outcome import Action, Version
 from paxcast.flows.engine.steps import Night
 from paxcast.models.calibrators.split import SplitCalibrator
-from paxcast.models.forecasters.bookings import BookingRegression
-from paxcast.models.forecasters.ets import Ets
-from paxcast.models.forecasters.gp import GaussianProcess
-from paxcast.models.forecasters.named import Named
-from paxcast.models.forecasters.state_space import StateSpace
 from paxcast.models.issuing.issuer import Champion, Issuer
-from paxcast.models.issuing.pool import Pool
 from paxcast.monitoring.policies.protocol import Request
 from paxcast.monitoring.trial import Trial
 
@@ -50,35 +44,24 @@ def _refit(night: Night, rows: Ints, days: Flags, strategy: bool) -> None:
     old, y = state.issuer.champion, panel.y.copy()
     y[rows] = np.where(days, y[rows], np.nan)
     training, shared = replace(panel, y=y), 2 * len(rows) >= len(panel.ids)
-    pool = _fitting_on(old.pool, y.shape[1]).refit(
+    # The policy chooses the training days, so members that would take only the latest are given them all.
+    pool = old.pool.told(fit_days=y.shape[1]).refit(
         training, rows, settings.horizon, settings.seed, night.run, shared
     )
-    if strategy and shared and "booking_regression" in pool.models and days.any():
+    if strategy and shared and days.any():
         first, last = (panel.start + np.flatnonzero(days.any(axis=0))[[0, -1]]).tolist()
-        pool = replace(pool, models=pool.models | {"booking_regression": BookingRegression((first, last))})
+        pool = pool.told(training=(first, last))
     through = old.local_through.copy()
     through[rows] = panel.cutoff
     state.issuer.champion = Champion(
-        state.versions, _fitting_on(pool, None), panel.cutoff if shared else old.shared_through, through
+        state.versions, pool.told(fit_days=None), panel.cutoff if shared else old.shared_through, through
     )
-
-
-def _fitting_on(pool: Pool, days: int | None) -> Pool:
-    """The policy chooses the training days, so members that would take only the latest are given them all."""
-    changed = {
-        name: replace(model, fit_days=days)
-        for name, model in pool.models.items()
-        if isinstance(model, Ets | StateSpace | Named)
-    }
-    return replace(pool, models=pool.models | changed)
 
 
 def _freeze(issuer: Issuer) -> None:
     """A calibration set holds only for the model that it was made with, so nothing learns between splits."""
     issuer.frozen = True
-    for model in issuer.champion.pool.models.values():
-        if isinstance(model, GaussianProcess):
-            model.frozen = True
+    issuer.champion.pool = issuer.champion.pool.told(frozen=True)
 
 
 def _calibrate(night: Night, rows: Ints, flagged: Flags) -> None:

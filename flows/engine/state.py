@@ -16,7 +16,7 @@ from paxcast.flows.engine.sharding import Sharding
 from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.models.calibrators.registry import CALIBRATORS
 from paxcast.models.calibrators.split import SplitCalibrator
-from paxcast.models.forecasters.registry import lead_priors
+from paxcast.models.forecasters.registry import standard_pool
 from paxcast.models.issuing.combination import Combination
 from paxcast.models.issuing.issuer import COMBINATION, Champion, Issuer
 from paxcast.models.issuing.pending import Pending
@@ -25,7 +25,6 @@ from paxcast.models.issuing.scale import Scale
 from paxcast.models.issuing.selection import Selection
 from paxcast.models.leads import tracked_leads
 from paxcast.models.protection import Protection
-from paxcast.models.settings import BOOKING_POOL, DEFAULT_POOL
 from paxcast.models.totals.aggregates import Aggregates
 from paxcast.models.totals.past_errors import PastErrors
 from paxcast.models.totals.reconciliation import Residuals
@@ -92,7 +91,7 @@ class State:
         issuer = Issuer(
             horizon,
             champion,
-            Combination.create(series, tracked, len(names), lead_priors(names)),
+            Combination.create(series, tracked, len(names), champion.pool.priors),
             Selection.create(series, horizon, settings.errors),
             Scale.create(series, tracked),
             calibrator,
@@ -135,7 +134,7 @@ class State:
             members = positions(issuer.champion.pool.names, pool.names)
             candidates = np.append(members, len(issuer.champion.pool.names))
             issuer.combination = realign(issuer.combination, "member", members)
-            issuer.combination.priors = lead_priors(pool.names)
+            issuer.combination.priors = pool.priors
             self.pending = realign(self.pending, "member", members)
             issuer.selection = realign(issuer.selection, "member", candidates)
             self.errors = realign(self.errors, "member", candidates)
@@ -147,8 +146,7 @@ class State:
 
 def pool_names(panel: Panel, settings: DatasetSettings) -> list[str]:
     """Name the members that the settings ask for."""
-    booking = BOOKING_POOL if settings.kind == "bookings" else ()
-    standard = (*DEFAULT_POOL, *booking, *(f"outside:{name}" for name in sorted(panel.outside)))
+    standard = standard_pool(settings.kind == "bookings", panel.outside)
     needed = ["gp"] if settings.calibration.method.startswith("conformal-gp") else []
     return list(dict.fromkeys([*(settings.forecast.pool or standard), *settings.forecast.extra, *needed]))
 

@@ -31,20 +31,20 @@ _SERIES_DAYS = 600_000
 """A large fleet gives enough scores in fewer days."""
 _BOOKING_COST = 10
 """A series with bookings takes about as long to forecast as this many without."""
-_STRUCTURAL_DAYS, _REFIT_DAYS = 125, 365
-"""How often the structural member and the others are fitted again. Those take longer, and age less."""
+_CALENDAR_DAYS, _REFIT_DAYS = 125, 365
+"""How often the calendar and the other members are fitted again. Those take longer, and age less."""
 _FORECASTS_AT_ONCE = 4_000_000
 
 
 def warm_up(state: State, panel: Panel, settings: DatasetSettings, run: Runner) -> tuple[Pool, int]:
     """Teach a new state, up to the eve of the cutoff. Return the last pool and the day of its full fit."""
     first = _first_origin(panel, settings.horizon)
-    stretches = max(round((panel.cutoff - first) / _STRUCTURAL_DAYS), 1)
+    stretches = max(round((panel.cutoff - first) / _CALENDAR_DAYS), 1)
     edges = np.linspace(first, panel.cutoff, stretches + 1).astype(int).tolist()
     pool = unfitted = state.issuer.champion.pool
     learned = NEVER
     for begin, end in pairwise(edges):
-        wanted = ["structural"]
+        wanted = [name] if (name := pool.calendar_member) else []
         if begin - learned >= _REFIT_DAYS:
             wanted, learned = list(pool.models), begin
         pool = pool.fit(panel.before(begin), settings.horizon, settings.seed, wanted, run)

@@ -1,7 +1,6 @@
 """Predicting errors by gradient boosting on series features and past errors."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from paxcast.data.arrays import Floats
 from paxcast.data.state.storable import renamed, stored
 from paxcast.models.error_predictors.cases import FLOOR, ErrorFeatures
-from paxcast.models.forecasters.trees import SmallTrees
+from paxcast.models.forecasters.boosted import predict_trees
 from paxcast.models.openmp import needing_openmp
 
 _MAX_ROWS = 40_000
@@ -141,9 +140,5 @@ def _fit_trees(features: Floats, ratio: Floats, weight: Floats, seed: int, trees
 
 
 def _predict_trees(model: str, features: Floats) -> Floats:
-    """Predict as LightGBM would, which a night then need not import."""
     table = features.reshape(-1, features.shape[-1]).astype(np.float32)
-    return np.exp(_trees(model).predict(table)).reshape(features.shape[:-1])
-
-
-_trees = lru_cache(maxsize=12)(SmallTrees.parse)
+    return predict_trees(model, table).reshape(features.shape[:-1])

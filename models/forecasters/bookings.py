@@ -14,8 +14,7 @@ from paxcast.data.panel import Panel
 from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import stored
 from paxcast.models.forecasters.grid import Cases, Grid
-from paxcast.models.forecasters.huber import DAYS, huber
-from paxcast.models.forecasters.protocol import Formula
+from paxcast.models.forecasters.protocol import Forecaster, Traits
 
 _PICKUP_WEEKS = 8
 _PACE_DAYS = 28
@@ -24,12 +23,20 @@ _AROUND = 14
 """Last year's pickup is averaged over this many days on either side. Fewer follow a peak, and its noise."""
 _LEAST_DAYS = 10.0
 _PREDICTORS = 7
+DAYS, LEAST_DAYS = 546, 42
+"""The days that a regression learns from."""
+RIDGE = 3.0
+"""The penalty on a coefficient, in units of its predictor's variance."""
+BOUND, ROUNDS = 1.5, 3
+"""A residual beyond this many times the median one counts for no more than that, after so many refits."""
 
 
 @stored("pickup")
 @dataclass
-class Pickup(Formula):
+class Pickup(Forecaster):
     """Guests on hand, plus what the last eight same weekdays gained from the same lead to the day."""
+
+    traits = Traits(sees="observed", prior=0.0, needs="bookings")
 
     def predict(self, panel: Panel, origins: Ints, leads: Ints) -> Floats:
         return pickup(panel, Cases.every(panel, origins, leads))
@@ -50,12 +57,15 @@ def pickup(panel: Panel, cases: Cases) -> Floats:
 
 @stored("booking_regression")
 @dataclass
-class BookingRegression(Formula):
+class BookingRegression(Forecaster):
     """A Huber regression per series and lead on guests and bookings on hand, their pace, the weekday, and
     the yearly shape of the pickup.
 
     It is solved from the year and a half up to a fixed day of each week.
     """
+
+    # It is favoured, because the other members that read bookings share its errors and add their own.
+    traits = Traits(sees="observed", prior=-2.5, needs="bookings")
 
     training: tuple[int, int] | None = None
     """The first and last day to solve it from instead, as strategies S1 to S6 ask. A longer span is cut into
@@ -84,7 +94,8 @@ class BookingRegression(Formula):
         return panel.to_log(np.maximum(out, 0))
 
     def solved(self, panel: Panel, leads: Ints) -> Self:
-        """Return a copy that keeps the solution for the panel's cutoff. It forecasts the same, but sooner."""
+        if panel.bookings is None:
+            return self
         fit = int(self._fit_days(np.array(panel.cutoff)))
         hashes, first = self._hashes(panel, fit, leads), self._first_day(fit)
         coefficients = np.empty((len(hashes), len(leads), 7 + _PREDICTORS))
@@ -124,6 +135,39 @@ class BookingRegression(Formula):
         lengths = np.clip(firsts + DAYS - begin, 0, DAYS)[..., None] * ~np.isnan(fitted)
         with np.errstate(invalid="ignore"):
             return np.asarray(np.nansum(lengths * fitted, axis=2) / lengths.sum(axis=2))
+
+
+def huber(x: Floats, y: Floats, firsts: Ints) -> Floats:
+    """Regress y[model, day] on x[model, predictor, day] over the `DAYS` from each of `firsts`, robustly.
+
+    Return [model, first, term]: an intercept for each weekday, starting with the first day's, and then the
+    slopes. Days with a NaN are left out, and fewer than `LEAST_DAYS` give NaN.
+    """
+    models, terms = len(x), 7 + x.shape[1]
+    table, fitted = np.empty((models, terms + 1, DAYS)), np.empty((models, len(firsts), terms))
+    for at, first in enumerate(firsts):
+        table[:, :7] = np.arange(DAYS) % 7 == np.arange(7)[:, None]
+        table[:, 7:-1], table[:, -1] = x[..., first : first + DAYS], y[:, first : first + DAYS]
+        unusable = np.isnan(table[:, 7:]).any(axis=1, keepdims=True)
+        np.copyto(table, 0, where=unusable)
+        count = np.maximum((~unusable).sum(axis=-1, keepdims=True), 1)
+        middle = np.concatenate([(count - 1) // 2, count // 2], axis=-1)
+        design = table[:, :-1]
+        products = design @ table.swapaxes(1, 2)
+        # The weekdays' columns add up to one, so their products with a term add up to its sum.
+        mean = products[..., :7].sum(axis=-1, keepdims=True) / count
+        ridge = np.eye(terms) * (RIDGE * np.maximum(products[..., :-1] / count - mean**2, 0) + 1e-6)
+        for done in range(ROUNDS + 1):
+            solution = np.linalg.solve(products[..., :-1] + ridge, products[..., -1:])
+            if done < ROUNDS:
+                residuals = np.where(
+                    unusable, np.inf, np.abs(table[:, -1:] - solution.swapaxes(1, 2) @ design)
+                )
+                median = np.take_along_axis(np.sort(residuals), middle, -1).mean(axis=-1, keepdims=True)
+                bound = BOUND * np.nan_to_num(median, posinf=0) + 1e-9
+                products = design * (bound / np.maximum(residuals, bound)) @ table.swapaxes(1, 2)
+        fitted[:, at] = np.where(count >= LEAST_DAYS, solution, np.nan)[..., 0]
+    return fitted
 
 
 def _days_read(leads: Ints, first: int, last: int) -> range:

@@ -1,17 +1,17 @@
 """One gradient-boosted model for all series and leads, which corrects a smoother."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import ClassVar, Self
+from functools import lru_cache
+from typing import Any, Self
 
 import numpy as np
 
-from paxcast.data.arrays import Floats, Ints
+from paxcast.data.arrays import Floats
 from paxcast.data.panel import Panel
 from paxcast.data.state.storable import stored
-from paxcast.models.forecasters.features import full_features
-from paxcast.models.forecasters.learner import LEAST_EXAMPLES, examples, forecasts
-from paxcast.models.forecasters.trees import SmallTrees
+from paxcast.models.forecasters.grid import Cases
+from paxcast.models.forecasters.learner import LEAST_EXAMPLES, Features, Learner, full_features
+from paxcast.models.forecasters.protocol import Traits
 from paxcast.models.openmp import needing_openmp
 
 _EXAMPLES = 100_000
@@ -35,18 +35,21 @@ _STRIDES, _STRIDE_ROUNDS = {"alpha": 0.8, "learning_rate": 0.2}, 20
 
 @stored("boosted")
 @dataclass
-class Boosted:
-    shared: ClassVar[bool] = True
+class Boosted(Learner):
+    traits = Traits(shared=True, sees="no named days", prior=2.0, reads_bookings=True)
 
     names: list[str] = field(default_factory=list)
     text: bytes = b""
     """LightGBM's text format; empty where there was too little to learn from."""
 
+    def features(self, panel: Panel, cases: Cases) -> Features:
+        return full_features(panel, cases)
+
     def fit(self, panel: Panel, horizon: int, seed: int) -> Self:
         with needing_openmp():
             import lightgbm
 
-        past = examples(panel, full_features, horizon, _EXAMPLES, seed)
+        past = self.examples(panel, horizon, _EXAMPLES, seed)
         if len(past.target) < LEAST_EXAMPLES:
             return type(self)()
         # Examples of one day at several leads share their noise, so small fleets get small trees.
@@ -60,14 +63,18 @@ class Boosted:
         assert booster is not None
         return type(self)(past.names, booster.model_to_string().encode())
 
-    def predict(self, panel: Panel, origins: Ints, leads: Ints) -> Floats:
-        if not self.text:
-            return np.full((len(panel.ids), len(origins), len(leads)), np.nan)
-        return forecasts(panel, full_features, self.names, self._trees.predict, origins, leads)
+    def regress(self, x: Floats) -> Floats:
+        return predict_trees(self.text.decode(), x)
 
-    def roll(self, panel: Panel) -> None:
-        return None
 
-    @cached_property
-    def _trees(self) -> SmallTrees:
-        return SmallTrees.parse(self.text.decode())
+def predict_trees(text: str, x: Floats) -> Floats:
+    """Run a model in LightGBM's text format on [case, feature]. The caller's threads share the cores."""
+    return np.asarray(_booster(text).predict(x, num_threads=1))
+
+
+@lru_cache(maxsize=12)
+def _booster(text: str) -> Any:
+    with needing_openmp():
+        import lightgbm
+
+    return lightgbm.Booster(model_str=text)

@@ -7,10 +7,9 @@ non-seasonal methods are fitted to the seasonally adjusted series.
 
 import logging
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from paxcast.data.panel import Panel
 from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import stored
 from paxcast.models.forecasters.grid import median
+from paxcast.models.forecasters.protocol import Effects, Forecaster, Traits
 
 Method = Literal["ses", "holt", "damp", "theta", "ets"]
 
@@ -43,9 +43,7 @@ class _Window:
 
 @stored("ets")
 @dataclass
-class Ets:
-    shared: ClassVar[bool] = False
-
+class Ets(Forecaster):
     method: Method
     rates: Floats = axes("series", "alpha beta gamma phi", default=None)
     state: Floats = axes("series", "level trend season", default=None)
@@ -54,6 +52,10 @@ class Ets:
     """The first day that the state has not seen."""
     fit_days: int | None = None
     """In place of `FIT_DAYS`."""
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(prior=10.0) if self.method == "holt" else Traits()
 
     def fit(self, panel: Panel, horizon: int, seed: int) -> Self:
         series, season = len(panel.ids), panel.season
@@ -75,8 +77,7 @@ class Ets:
         _filter(panel.log, panel.start, self.rates, self.state.copy(), self.since, origins, leads, out)
         return out
 
-    def roll(self, panel: Panel, effects: Callable[[range], Floats] | None = None) -> None:
-        """`effects` gives [series, day] what was taken out of the series that it was fitted to."""
+    def roll(self, panel: Panel, effects: Effects | None = None) -> None:
         until = panel.cutoff - REVISABLE_DAYS
         first = int(self.since[~np.isnan(self.rates[:, 0])].min(initial=until + 1))
         if days := range(max(first, panel.start), until + 1):
@@ -111,6 +112,12 @@ class Ets:
         fitted = ets(adjusted, 1, model="AAN", damped=self.method == "damp")
         alpha, beta, _, phi = fitted["par"][:4]
         return [alpha, beta, 0, 1 if np.isnan(phi) else phi], [*fitted["states"][0], *pattern]
+
+
+class Comb(Forecaster):
+    """The M4 competition's benchmark."""
+
+    traits = Traits(prior=6.0, mean_of=("ses", "holt", "damp"))
 
 
 def _windows(panel: Panel, fit_days: int) -> dict[int, _Window]:

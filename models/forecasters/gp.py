@@ -1,7 +1,7 @@
 """One online random-feature Gaussian process for the whole fleet, which learns from every night's actuals."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from paxcast.data.arrays import Floats, Ints
 from paxcast.data.panel import Panel
 from paxcast.data.state.storable import stored
 from paxcast.models.forecasters.grid import Cases, Grid, median
+from paxcast.models.forecasters.protocol import Effects, Forecaster, Traits
 from paxcast.models.online_gp import OnlineGP
 
 _SEASONS = 8
@@ -26,13 +27,14 @@ _OUTLIER = 4.0
 
 @stored("gaussian_process")
 @dataclass
-class GaussianProcess:
+class GaussianProcess(Forecaster):
     """Learns the correction to a seasonal baseline, in units of each series' own variability.
 
     A covariance matrix per series would not fit in memory, so the fleet shares one and the lead is an input.
     """
 
-    shared: ClassVar[bool] = True
+    # It can be asked for whole distributions, which nothing would put the calendar back on.
+    traits = Traits(shared=True, sees="observed")
 
     features: int = 200
     gp: OnlineGP | None = None
@@ -80,7 +82,7 @@ class GaussianProcess:
         variance = np.concatenate(parts).reshape(shape)
         return unit.reshape(len(panel.ids), -1) * np.sqrt(variance), variance / self.gp.noise
 
-    def roll(self, panel: Panel) -> None:
+    def roll(self, panel: Panel, effects: Effects | None = None) -> None:
         if self.gp is None or self.weights is None or self.frozen:
             return
         for day in range(self.cutoff + 1, panel.cutoff + 1):

@@ -2,9 +2,10 @@
 
 import inspect
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.days import NEVER
@@ -12,28 +13,31 @@ from paxcast.data.errors import PaxcastError
 from paxcast.data.panel import Panel
 from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import stored
+from paxcast.models.forecasters.protocol import Forecaster, Traits
 from paxcast.models.forecasters.time_limit import check_seconds, isolated, limit
-from paxcast.models.forecasters.window import gapless
 
 _SECONDS = 30.0
 _REFIT_DAYS = 28
+_DAYS, _LEAST_OBSERVATIONS = 365, 12
 
 
 def _upgrade(fields: dict[str, Any]) -> None:
-    if "training" not in fields and fields.get("usable") is not None:
-        fields["training"] = np.full((len(fields["usable"]), 2), NEVER)
+    if "training" in fields:
+        fields["spans"] = fields.pop("training")
+    elif "spans" not in fields and fields.get("usable") is not None:
+        fields["spans"] = np.full((len(fields["usable"]), 2), NEVER)
 
 
 @stored("statsforecast", _upgrade)
 @dataclass
-class Named:
+class Named(Forecaster):
     """A fitted statsforecast model can be kept only as a pickle, so it is fitted anew for each `predict`.
 
     The fits fall on fixed days, every `refit_days`, and serve the origins up to the next. So a hundred
     origins cost a few fits, and a forecast does not depend on which other origins were asked for.
     """
 
-    shared: ClassVar[bool] = False
+    traits = Traits(keeps_fit=False)
 
     model: str
     arguments: dict[str, Any] = field(default_factory=dict)
@@ -42,7 +46,7 @@ class Named:
     """False where the trial in `fit` failed, so that a series that hangs does not hold up every night."""
     fit_days: int | None = None
     """Given by a policy that chooses the training days. `fit` then keeps their span for all later fits."""
-    training: Ints = axes("series", "first last", fill=NEVER, default=None)
+    spans: Ints = axes("series", "first last", fill=NEVER, default=None)
     """No fit reaches back before the first day, nor beyond the last if the model has `forward`."""
 
     @classmethod
@@ -65,22 +69,35 @@ class Named:
             seen = panel.start + np.flatnonzero(~np.isnan(log))
             if len(seen):
                 training[row] = max(seen[0], seen[-1] + 1 - self.fit_days), seen[-1]
-        untried = replace(self, usable=np.ones(len(panel.ids), dtype=bool), training=training)
+        untried = replace(self, usable=np.ones(len(panel.ids), dtype=bool), spans=training)
         trial = untried.predict(panel, np.array([panel.cutoff]), np.array([1]))
         return replace(untried, usable=np.isfinite(trial[:, 0, 0]))
 
     def predict(self, panel: Panel, origins: Ints, leads: Ints) -> Floats:
         out = np.full((len(panel.ids), len(origins), len(leads)), np.nan)
         for row in np.flatnonzero(self.usable):
-            series = (panel.log[row], panel.start, panel.season, self.training[row])
+            series = (panel.log[row], panel.start, panel.season, self.spans[row])
             what = f"{self.model} for {panel.ids[row]}"
             made = isolated(what, _forecast, self.model, self.arguments, *series, origins, leads)
             if made is not None:
                 out[row] = made
         return out
 
-    def roll(self, panel: Panel) -> None:
+
+def gapless(log: Floats, season: int, extra: int = 0, days: int | None = None) -> Floats | None:
+    """Return the last `days`, by default a year or four seasons, and `extra` more; None if too few.
+
+    The window begins with its first actual. A gap takes the latest actual on the same weekday, or else the
+    latest of all.
+    """
+    window = log[-(days or max(_DAYS, 4 * season)) - extra :]
+    seen = np.flatnonzero(~np.isnan(window))
+    if len(seen) < _LEAST_OBSERVATIONS:
         return None
+    window = window[seen[0] :]
+    if len(seen) == len(window):
+        return window
+    return np.asarray(pd.Series(window).groupby(np.arange(len(window)) % season).ffill().ffill())
 
 
 def _build(name: str, arguments: dict[str, Any], season: int) -> Any:

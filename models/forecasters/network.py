@@ -2,16 +2,15 @@
 
 import warnings
 from dataclasses import dataclass, field
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 
-from paxcast.data.arrays import Floats, Ints
+from paxcast.data.arrays import Floats
 from paxcast.data.panel import Panel
 from paxcast.data.state.storable import stored
-from paxcast.models.forecasters.features import Features, calendar_features
 from paxcast.models.forecasters.grid import Cases, Grid
-from paxcast.models.forecasters.learner import LEAST_EXAMPLES, examples, forecasts
+from paxcast.models.forecasters.learner import LEAST_EXAMPLES, Features, Learner, calendar_features
 
 _EXAMPLES = 20_000
 _LAGS = 7
@@ -24,10 +23,8 @@ _FARTHEST = 5.0
 
 @stored("network")
 @dataclass
-class Network:
+class Network(Learner):
     """scikit-learn's MLPRegressor, kept as plain arrays."""
-
-    shared: ClassVar[bool] = True
 
     names: list[str] = field(default_factory=list)
     centre: Floats = field(default_factory=lambda: np.empty(0))
@@ -39,7 +36,7 @@ class Network:
         from sklearn.exceptions import ConvergenceWarning
         from sklearn.neural_network import MLPRegressor
 
-        past = examples(panel, _lag_features, horizon, _EXAMPLES, seed)
+        past = self.examples(panel, horizon, _EXAMPLES, seed)
         if len(past.target) < LEAST_EXAMPLES:
             return type(self)()
         x = np.nan_to_num(past.x)
@@ -55,28 +52,21 @@ class Network:
         fitted.layers = [*hidden, (weights * unit, bias * unit)]
         return fitted
 
-    def predict(self, panel: Panel, origins: Ints, leads: Ints) -> Floats:
-        if not self.layers:
-            return np.full((len(panel.ids), len(origins), len(leads)), np.nan)
-        return forecasts(panel, _lag_features, self.names, self._forward, origins, leads)
-
-    def roll(self, panel: Panel) -> None:
-        return None
+    def features(self, panel: Panel, cases: Cases) -> Features:
+        features, log = calendar_features(panel, cases), Grid(panel.log, panel.start)
+        lags = {
+            f"lag_{back}": log.at(cases.rows, cases.origins - back) - features.base for back in range(_LAGS)
+        }
+        return Features(features.base, features.unit, features.columns | lags)
 
     def _standard(self, x: Floats) -> Floats:
         return np.asarray(
             np.clip((np.nan_to_num(x) - self.centre) / self.spread, -_FARTHEST, _FARTHEST), float
         )
 
-    def _forward(self, x: Floats) -> Floats:
+    def regress(self, x: Floats) -> Floats:
         x = self._standard(x)
         for weights, bias in self.layers[:-1]:
             x = np.maximum(x @ weights + bias, 0)
         weights, bias = self.layers[-1]
         return np.asarray(x @ weights + bias)[:, 0]
-
-
-def _lag_features(panel: Panel, cases: Cases) -> Features:
-    features, log = calendar_features(panel, cases), Grid(panel.log, panel.start)
-    lags = {f"lag_{back}": log.at(cases.rows, cases.origins - back) - features.base for back in range(_LAGS)}
-    return Features(features.base, features.unit, features.columns | lags)

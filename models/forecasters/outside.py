@@ -9,13 +9,15 @@ from paxcast.data.arrays import Floats, Ints
 from paxcast.data.errors import PaxcastError
 from paxcast.data.panel import Panel
 from paxcast.data.state.storable import stored
-from paxcast.models.forecasters.protocol import Formula
+from paxcast.models.forecasters.protocol import Forecaster, Traits
 
 
 @stored("outside")
 @dataclass
-class Outside(Formula):
+class Outside(Forecaster):
     """The latest forecast for each day that had been made by the origin, or NaN if there was none."""
+
+    traits = Traits(sees="observed", prior=0.0, needs="outside forecasts")
 
     name: str
 

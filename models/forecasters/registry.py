@@ -1,24 +1,20 @@
 """The pool members by the names used in paxcast.toml."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
-from typing import Any, Literal
+from typing import Any
 
-import numpy as np
-
-from paxcast.data.arrays import Floats
 from paxcast.data.errors import PaxcastError
 from paxcast.models.forecasters.bookings import BookingRegression, Pickup
 from paxcast.models.forecasters.boosted import Boosted
-from paxcast.models.forecasters.ets import Ets
+from paxcast.models.forecasters.ets import Comb, Ets
 from paxcast.models.forecasters.gp import GaussianProcess
-from paxcast.models.forecasters.naive import SeasonalNaive
+from paxcast.models.forecasters.naive import RandomWalk, SeasonalNaive
 from paxcast.models.forecasters.named import Named
 from paxcast.models.forecasters.network import Network
 from paxcast.models.forecasters.outside import Outside
 from paxcast.models.forecasters.protocol import Forecaster
-from paxcast.models.forecasters.random_walk import RandomWalk
 from paxcast.models.forecasters.regressor import Regressor, random_forest
 from paxcast.models.forecasters.smoother import FAST, MEDIUM, SLOW, YEARLY
 from paxcast.models.forecasters.state_space import StateSpace
@@ -29,6 +25,7 @@ FORECASTERS: dict[str, Callable[..., Forecaster]] = {
     "holt": partial(Ets, "holt"),
     "damp": partial(Ets, "damp"),
     "theta": partial(Ets, "theta"),
+    "comb": Comb,
     "ets": partial(Ets, "ets"),
     "seasonal_naive": SeasonalNaive,
     "smooth_slow": partial(replace, SLOW),
@@ -47,9 +44,6 @@ FORECASTERS: dict[str, Callable[..., Forecaster]] = {
     "booking_regression": BookingRegression,
 }
 
-MEANS = {"comb": ("ses", "holt", "damp")}
-"""Members that are the mean of others, which are fitted once however many use them."""
-
 FAMILIES: dict[str, Callable[[str, dict[str, Any]], Forecaster]] = {
     "sklearn": Regressor,
     "statsforecast": Named.checked,
@@ -57,41 +51,16 @@ FAMILIES: dict[str, Callable[[str, dict[str, Any]], Forecaster]] = {
 }
 """Members named "family:Name", made from the name and its arguments."""
 
-_SEE_ALL = ("structural", "pickup", "booking_regression", "outside")
-_SEE_THE_YEAR = ("seasonal_naive", "smooth_fast", "yearly", "rf", "boosted", "nn", "sklearn")
-"""These keep the yearly shape in what they see, so that the pool has an answer where it is badly fitted."""
-
-_LEAD_PRIORS = {
-    **dict.fromkeys(_SEE_ALL, 0.0),
-    "booking_regression": -2.5,
-    "smooth_slow": 1.5,
-    "yearly": 2.0,
-    "boosted": 2.0,
-    "seasonal_naive": 5.0,
-    "smooth_fast": 5.0,
-    "comb": 6.0,
-    "holt": 10.0,
-}
-_USUAL_PRIOR = 3.0
+_STANDARD = (
+    *("ses", "holt", "damp", "theta", "comb", "ets", "seasonal_naive", "smooth_slow", "smooth_medium"),
+    *("smooth_fast", "yearly", "rf", "boosted", "structural", "pickup", "booking_regression"),
+)
 
 
-def lead_priors(names: Sequence[str]) -> Floats:
-    """Return [member] how far each log weight is lowered, months ahead, until errors say otherwise.
-
-    The more a member goes by its last few days, or by a trend, the less it is trusted there. The booking
-    regression is raised: the other members that read bookings share its errors and add their own.
-    """
-    return np.array([_LEAD_PRIORS.get(name.partition(":")[0], _USUAL_PRIOR) for name in names])
-
-
-def adjustment(name: str, shared: bool, bookings: bool) -> Literal["none", "named days", "year"]:
-    """Say which of the calendar's effects are taken out of what a model sees."""
-    family = name.partition(":")[0]
-    # The learners compare actuals with the bookings on hand, which have the calendar in them. And the
-    # Gaussian process can be asked for whole distributions, which nothing would put the calendar back on.
-    if family in (*_SEE_ALL, "gp") or (shared and bookings):
-        return "none"
-    return "named days" if family in _SEE_THE_YEAR else "year"
+def standard_pool(bookings: bool = False, outside: Iterable[str] = ()) -> list[str]:
+    """Name the default members for a dataset with or without bookings, and with these outside forecasts."""
+    names = [name for name in _STANDARD if bookings or forecaster(name).traits.needs != "bookings"]
+    return [*names, *(f"outside:{name}" for name in sorted(outside))]
 
 
 def forecaster(name: str, arguments: dict[str, Any] | None = None) -> Forecaster:
@@ -100,7 +69,7 @@ def forecaster(name: str, arguments: dict[str, Any] | None = None) -> Forecaster
     if colon and family in FAMILIES:
         return FAMILIES[family](model, arguments or {})
     if name not in FORECASTERS:
-        choices = ", ".join([*FORECASTERS, *MEANS, *(f"{family}:NAME" for family in FAMILIES)])
+        choices = ", ".join([*FORECASTERS, *(f"{family}:NAME" for family in FAMILIES)])
         raise PaxcastError(f"forecast.pool: {name!r} is not a pool member. Choose from {choices}.")
     try:
         return FORECASTERS[name](**(arguments or {}))

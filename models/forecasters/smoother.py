@@ -9,7 +9,7 @@ from paxcast.data.calendar.day_types import YEAR, DayType, DayTypes, day_types
 from paxcast.data.panel import Panel
 from paxcast.data.state.storable import stored
 from paxcast.models.forecasters.grid import Cases, Grid, median
-from paxcast.models.forecasters.protocol import Formula
+from paxcast.models.forecasters.protocol import Forecaster, Traits
 
 _TYPES = len(DayType)
 _AHEAD = 2 * YEAR
@@ -52,7 +52,7 @@ class Trace:
 
 @stored("smoother")
 @dataclass
-class Smoother(Formula):
+class Smoother(Forecaster):
     """level + weekday + holiday effect, learning from errors clipped at `clip` times the usual."""
 
     rate: float
@@ -60,6 +60,11 @@ class Smoother(Formula):
     clip: float = 2.0
     yearly: bool = False
     """Add the change that earlier years showed between the same dates."""
+
+    @property
+    def traits(self) -> Traits:
+        prior = 2.0 if self.yearly else float(np.interp(self.rate, [0.06, 0.25, 0.6], [1.5, 3.0, 5.0]))
+        return Traits(sees="no named days" if self.yearly or self.rate > 0.5 else "no calendar", prior=prior)
 
     def predict(self, panel: Panel, origins: Ints, leads: Ints) -> Floats:
         cases = Cases.every(panel, origins, leads)

@@ -5,7 +5,7 @@ a forecast costs a millisecond where a fit costs seconds.
 """
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 
@@ -13,8 +13,9 @@ from paxcast.data.arrays import Floats, Ints, compiled
 from paxcast.data.panel import Panel
 from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import stored
+from paxcast.models.forecasters.named import gapless
+from paxcast.models.forecasters.protocol import Forecaster
 from paxcast.models.forecasters.time_limit import check_seconds, isolated, limit
-from paxcast.models.forecasters.window import gapless
 
 _System = tuple[Floats, Floats, Floats]
 _LONGEST_ARIMA_SEASON = 12
@@ -24,9 +25,7 @@ _DIFFUSE = 1e6
 
 @stored("state_space")
 @dataclass
-class StateSpace:
-    shared: ClassVar[bool] = False
-
+class StateSpace(Forecaster):
     method: Literal["arima", "tbats"]
     seconds: float = 30.0
     """The time limit of one series' fit."""
@@ -76,9 +75,6 @@ class StateSpace:
                 ahead.append(ahead[-1] @ transition)
             out[row] = (states[:, None] * np.array(ahead)[leads - 1]).sum(axis=-1)
         return out
-
-    def roll(self, panel: Panel) -> None:
-        return None
 
 
 def _arima(window: Floats, season: int, seconds: float) -> _System:

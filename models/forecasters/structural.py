@@ -1,7 +1,7 @@
 """The structural member: the calendar's effects on a slow level."""
 
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from paxcast.data.calendar.day_types import YEAR
 from paxcast.data.panel import Panel
 from paxcast.data.state.storable import stored
 from paxcast.models.forecasters.grid import Cases, Grid, median
+from paxcast.models.forecasters.protocol import Forecaster, Traits
 from paxcast.models.seasonality import Seasonality
 from paxcast.models.seasonality.fitting import fit_seasonality
 
@@ -28,7 +29,7 @@ _LAST_YEAR_SHARE, _MOST_LAST_YEAR, _LAST_YEAR_DAYS = 0.13, 0.5, 45
 
 @stored("structural")
 @dataclass
-class Structural:
+class Structural(Forecaster):
     """With mₙ the median of the last n actuals net of the calendar, the level h days ahead is
 
         m₂₄₀ + (m₄₂ − m₂₄₀)(0.35 + 0.65 e^(−h/90)) + 0.8 (m₇ − m₄₂) e^(−h/18)
@@ -36,7 +37,8 @@ class Structural:
     plus a part each of the yearly growth, of how the weekday has lately differed, and of that day last year.
     """
 
-    shared: ClassVar[bool] = True
+    traits = Traits(shared=True, sees="observed", prior=0.0, fits_calendar=True)
+
     seasonality: Seasonality | None = None
 
     def fit(self, panel: Panel, horizon: int, seed: int) -> Self:
@@ -51,9 +53,6 @@ class Structural:
         log = Grid.of_logs(adjusted.panel)
         level += _growth(log, cases) + _weekday(log, cases) + _last_year(log, cases)
         return adjusted.restore(level, cases.days)
-
-    def roll(self, panel: Panel) -> None:
-        return None
 
 
 def _growth(log: Grid, cases: Cases) -> Floats:

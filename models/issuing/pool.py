@@ -5,7 +5,7 @@ import logging
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from itertools import chain, islice, pairwise
+from itertools import islice, pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -14,12 +14,9 @@ from paxcast.data.arrays import Floats, Ints
 from paxcast.data.panel import Panel
 from paxcast.data.state.axes import assign, realign
 from paxcast.data.state.storable import stored
-from paxcast.models.forecasters.bookings import BookingRegression
-from paxcast.models.forecasters.ets import Ets
 from paxcast.models.forecasters.grid import Grid
-from paxcast.models.forecasters.protocol import Forecaster, Formula
-from paxcast.models.forecasters.registry import MEANS, adjustment, forecaster
-from paxcast.models.forecasters.structural import Structural
+from paxcast.models.forecasters.protocol import Forecaster, Traits
+from paxcast.models.forecasters.registry import forecaster
 from paxcast.models.seasonality import Seasonality
 from paxcast.models.seasonality.adjusted import Adjusted
 from paxcast.models.shards import Job, Runner, in_turn, shard_rows
@@ -42,26 +39,49 @@ class Pool:
     @classmethod
     def create(cls, names: Sequence[str], arguments: Mapping[str, dict[str, Any]] | None = None) -> Self:
         """Make an unfitted pool."""
-        parts = dict.fromkeys(part for name in names for part in MEANS.get(name, [name]))
-        return cls(list(names), {part: forecaster(part, (arguments or {}).get(part)) for part in parts})
+        given, models = arguments or {}, {}
+        for name in names:
+            member = forecaster(name, given.get(name))
+            parts = {part: forecaster(part, given.get(part)) for part in member.traits.mean_of}
+            models |= parts or {name: member}
+        return cls(list(names), models)
+
+    def traits(self, name: str) -> Traits:
+        return (self.models.get(name) or forecaster(name)).traits
+
+    @property
+    def priors(self) -> Floats:
+        """[member]"""
+        return np.array([self.traits(name).prior for name in self.names])
 
     @property
     def shared(self) -> list[str]:
         """The models fitted once for the whole fleet."""
-        return [name for name, model in self.models.items() if model.shared]
+        return [name for name, model in self.models.items() if model.traits.shared]
 
     @property
     def local(self) -> list[str]:
         """The models fitted to each series alone."""
         return [
-            name for name, model in self.models.items() if not (model.shared or isinstance(model, Formula))
+            name for name, model in self.models.items() if model.defines("fit") and not model.traits.shared
         ]
 
     @property
+    def calendar_member(self) -> str | None:
+        """The member that fits the calendar's effects."""
+        return next((name for name, model in self.models.items() if model.traits.fits_calendar), None)
+
+    @property
     def seasonality(self) -> Seasonality | None:
-        """The calendar's effects, as the structural member fitted them."""
-        model = self.models.get("structural")
-        return model.seasonality if isinstance(model, Structural) else None
+        return getattr(self.models.get(self.calendar_member or ""), "seasonality", None)
+
+    def told(self, **options: Any) -> Self:
+        """Return a copy in which each model has those of the `options` that are among its fields."""
+        models: dict[str, Any] = dict(self.models)
+        for name, model in models.items():
+            if own := {key: value for key, value in options.items() if hasattr(model, key)}:
+                models[name] = replace(model, **own)
+        return replace(self, models=models)
 
     def fit(
         self,
@@ -109,42 +129,41 @@ class Pool:
 
     def roll(self, panel: Panel) -> None:
         seasonality = self.seasonality
+        # A filter needs the effects of a few days, and not those of the whole history.
         effects = cache(lambda days: seasonality.at(panel, np.array(days))) if seasonality else None
         for model in self.models.values():
-            # Only these carry an adjusted state, and they need the effects of a few days, not the history's.
-            if isinstance(model, Ets):
-                model.roll(panel, effects)
-            else:
-                model.roll(panel)
+            model.roll(panel, effects)
 
     def solve(self, panel: Panel, leads: Ints, run: Runner = in_turn) -> None:
-        """Have any booking regression keep its solution for the cutoff, for `predict` and the next nights."""
-        model = self.models.get("booking_regression")
-        if not isinstance(model, BookingRegression) or panel.bookings is None:
-            return
+        """Let the models that can keep their work for the cutoff do so, for `predict` and the next nights."""
+        chunks = shard_rows(len(panel.ids))
+        for name, model in self.models.items():
+            if not model.defines("solved"):
+                continue
 
-        def arguments(rows: Ints) -> tuple[Any, ...]:
-            return realign(model, "series", rows), panel.shard(rows), leads
+            def arguments(rows: Ints, name: str = name) -> tuple[Any, ...]:
+                return (
+                    realign(self.models[name], "series", rows),
+                    self.seen_by(name, panel.shard(rows)).panel,
+                    leads,
+                )
 
-        job = Job("Forecasting", BookingRegression.solved, arguments, shard_rows(len(panel.ids)), False)
-        parts = list(run(job))
-        self.models["booking_regression"] = replace(
-            model,
-            coefficients=np.concatenate([part.coefficients for part in parts]),
-            solved_from=np.concatenate([part.solved_from for part in parts]),
-        )
+            parts = list(run(Job("Forecasting", type(model).solved, arguments, chunks, False)))
+            self.models[name] = _joined(parts, chunks)
 
     def seen_by(self, name: str, panel: Panel) -> Adjusted:
-        """Return the panel as a model sees it: seasonally adjusted, if the pool has the structural member."""
-        how = adjustment(name, self.models[name].shared, panel.bookings is not None)
-        if self.seasonality is None or how == "none":
+        """Return the panel as a model sees it: seasonally adjusted, if some member fits the calendar."""
+        sees = _sees(self.models[name].traits, panel)
+        if self.seasonality is None or sees == "observed":
             return Adjusted(panel)
-        return self.seasonality.adjust(panel, year=how == "year")
+        return self.seasonality.adjust(panel, year=sees == "no calendar")
 
     def take(self, rows: Ints) -> Self:
         """Return the pool of the series at `rows`, with a copy of their local models."""
         own = {
-            name: realign(model, "series", rows) for name, model in self.models.items() if not model.shared
+            name: realign(model, "series", rows)
+            for name, model in self.models.items()
+            if not model.traits.shared
         }
         return replace(self, models=self.models | own)
 
@@ -152,12 +171,11 @@ class Pool:
         self, fleet: Panel, own: Panel, horizon: int, seed: int, wanted: Collection[str], run: Runner
     ) -> Self:
         """Fit shared models to `fleet`, and local ones to `own`, the panel of this pool's series."""
-        if "structural" in wanted and "structural" in self.models:
-            first_fitted = {"structural": self.models["structural"].fit(fleet, horizon, seed)}
-            rest = [name for name in wanted if name != "structural"]
-            return replace(self, models=self.models | first_fitted)._fitted(
-                fleet, own, horizon, seed, rest, run
+        if (calendar := self.calendar_member) and calendar in wanted:
+            pool = replace(
+                self, models=self.models | {calendar: self.models[calendar].fit(fleet, horizon, seed)}
             )
+            return pool._fitted(fleet, own, horizon, seed, [name for name in wanted if name != calendar], run)
         series, local = len(own.ids), {name: self.models[name] for name in self.local if name in wanted}
         size = int(np.clip(-(-series // _FIT_SHARDS), *_FIT_SHARD_SERIES))
         shards = shard_rows(series, size) if local else []
@@ -175,12 +193,21 @@ class Pool:
             for name in self.shared
             if name in wanted
         }
-        for rows, part in zip(shards, chain(first, parts), strict=True):
-            for name, model in part.items():
-                if name not in fitted:
-                    fitted[name] = realign(model, "series", np.full(series, -1))
-                assign(fitted[name], rows, model)
+        results = [*first, *parts]
+        fitted |= {name: _joined([part[name] for part in results], shards) for name in local if results}
         return replace(self, models=self.models | fitted)
+
+
+def _sees(traits: Traits, panel: Panel) -> str:
+    return "observed" if traits.reads_bookings and panel.bookings is not None else traits.sees
+
+
+def _joined(parts: Sequence[Forecaster], chunks: Sequence[Ints]) -> Forecaster:
+    """Make one model of those for each chunk of rows."""
+    model = realign(parts[0], "series", np.full(sum(map(len, chunks)), -1))
+    for rows, part in zip(chunks, parts, strict=True):
+        assign(model, rows, part)
+    return model
 
 
 def _fit(
@@ -201,15 +228,14 @@ def _predict(pool: Pool, panel: Panel, origins: Ints, leads: Ints) -> Floats:
         log, every = Grid.of_logs(panel), np.arange(len(panel.ids))[:, None]
         closed = np.isnan(log.mean(every, origins - _LONG_GAP, origins))
         for name, model in pool.models.items():
-            if closed.any() and adjustment(name, model.shared, panel.bookings is not None) == "named days":
+            if closed.any() and _sees(model.traits, panel) == "no named days":
                 made[name][closed] = np.nan
     highest = _highest(panel, origins)[..., None]
     for name, values in made.items():
         made[name] = np.where(np.abs(values) <= highest + _ABSURD, np.maximum(values, 0), np.nan)
-    means = {
-        name: np.mean([made[part] for part in MEANS[name]], axis=0) for name in MEANS if name in pool.names
-    }
-    return np.stack([(made | means)[name] for name in pool.names], axis=-1, dtype=np.float32)
+    for name in set(pool.names) - made.keys():
+        made[name] = np.mean([made[part] for part in pool.traits(name).mean_of], axis=0)
+    return np.stack([made[name] for name in pool.names], axis=-1, dtype=np.float32)
 
 
 def _highest(panel: Panel, origins: Ints) -> Floats:

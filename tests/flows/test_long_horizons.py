@@ -1,7 +1,6 @@
 """First fits for a season and a year ahead, and holidays through the whole pool."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
 import numpy as np
 import pytest
@@ -9,6 +8,7 @@ import pytest
 from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.days import to_date, to_day
 from paxcast.flows.engine.replay import replay
+from paxcast.models.forecasters.protocol import Forecaster, Traits
 from paxcast.models.forecasters.registry import FORECASTERS
 from tests.fleets import START, fleet, on_days, with_year
 from tests.flows.nights import forecasts, run_night, settings
@@ -48,10 +48,10 @@ def test_a_pool_that_runs_away_is_held_and_a_short_history_is_owned_up_to():
 @pytest.mark.parametrize("shared", [True, False])
 def test_the_warm_up_gives_no_credit_for_targets_seen_in_fitting(shared, monkeypatch):
     @dataclass
-    class Memoriser:
+    class Memoriser(Forecaster):
         """Exact on the days that it was fitted on, and far off on any other."""
 
-        shared: ClassVar[bool]
+        traits = Traits(shared=shared)
         through: int = 0
 
         def fit(self, panel, horizon, seed):
@@ -61,10 +61,6 @@ def test_the_warm_up_gives_no_credit_for_targets_seen_in_fitting(shared, monkeyp
             days = origins[:, None] + leads
             return np.where(days <= self.through, panel.at(panel.log, days), 5.0)
 
-        def roll(self, panel):
-            pass
-
-    Memoriser.shared = shared
     monkeypatch.setitem(FORECASTERS, "memoriser", Memoriser)
     chosen = settings(forecast={"pool": ["memoriser", "smooth_slow"]})
     assert run_night(None, fleet(days=150), chosen).state.issuer.combination.weights()[..., 0].max() < 0.01

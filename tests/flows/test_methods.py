@@ -58,7 +58,7 @@ def test_s3_gives_years_of_history_to_the_members_that_would_take_the_last_one()
     panel = replace(panel, y=np.full_like(panel.y, 50))  # Nothing to estimate keeps the test quick.
     chosen = settings(forecast={"pool": ["arima", "tbats", "statsforecast:Naive"]}, policy={"name": "s3"})
     arima, tbats, named = run_night(None, panel, chosen).state.issuer.champion.pool.models.values()
-    assert max(arima.since[0], tbats.since[0], named.training[0, 0]) < START + 10
+    assert max(arima.since[0], tbats.since[0], named.spans[0, 0]) < START + 10
 
 
 def test_under_s1_the_booking_regression_learns_from_all_earlier_days_and_from_no_later_ones():

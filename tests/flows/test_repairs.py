@@ -3,7 +3,6 @@
 import copy
 from dataclasses import dataclass, replace
 from datetime import timedelta
-from typing import ClassVar
 
 import numpy as np
 import pytest
@@ -14,6 +13,7 @@ from paxcast.flows.engine.repairs import last_night, react
 from paxcast.flows.engine.replay import replay
 from paxcast.flows.engine.shards import restore
 from paxcast.flows.engine.steps import Night
+from paxcast.models.forecasters.protocol import Forecaster, Traits
 from paxcast.models.forecasters.registry import FORECASTERS
 from paxcast.models.shards import in_turn
 from paxcast.monitoring.policies.protocol import Request
@@ -132,10 +132,10 @@ def test_a_challenger_goes_live_only_for_the_series_where_it_is_better(before_re
 
 
 @dataclass
-class Parrot:
+class Parrot(Forecaster):
     """Knows by heart the days it was fitted on, and gets worse with every fit on all others."""
 
-    shared: ClassVar[bool] = True
+    traits = Traits(shared=True)
     through: int = 0
 
     def fit(self, panel, horizon, seed):
@@ -145,9 +145,6 @@ class Parrot:
         days = origins[:, None] + leads
         guess = panel.at(panel.log, days - 7) + (self.through - START) / 500
         return np.where(days <= self.through, panel.at(panel.log, days), guess)
-
-    def roll(self, panel):
-        pass
 
 
 def test_a_challenger_is_not_judged_on_days_it_has_seen(monkeypatch):

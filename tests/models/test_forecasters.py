@@ -11,13 +11,12 @@ from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.state import archive
 from paxcast.models.forecasters import bookings, ets
-from paxcast.models.forecasters.registry import forecaster
+from paxcast.models.forecasters.registry import forecaster, standard_pool
 from paxcast.models.issuing.pool import Pool
-from paxcast.models.settings import BOOKING_POOL, DEFAULT_POOL
 from tests.fleets import fleet, scaled, with_bookings, with_year
 
 LEADS = np.arange(1, 15)
-NAMES = [*DEFAULT_POOL, *BOOKING_POOL, "sklearn:Ridge"]
+NAMES = [*standard_pool(bookings=True), "sklearn:Ridge"]
 PANEL = with_bookings(fleet(series=3, days=460, country="GB"))
 FITTED_ON = PANEL.cutoff - 60
 ORIGINS = np.arange(FITTED_ON, FITTED_ON + 40)

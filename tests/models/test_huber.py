@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from sklearn.linear_model import Ridge
 
-from paxcast.models.forecasters.huber import BOUND, DAYS, LEAST_DAYS, RIDGE, ROUNDS, huber
+from paxcast.models.forecasters.bookings import BOUND, DAYS, LEAST_DAYS, RIDGE, ROUNDS, huber
 
 
 def reweighted_ridge(x, y):
