@@ -21,8 +21,8 @@ from paxcast.models.cleaning.cleaned import clean, in_units, outgrown
 from paxcast.models.issuing.issuer import Champion
 from paxcast.models.issuing.pool import Pool
 from paxcast.models.shards import Runner, in_turn
-from paxcast.monitoring.policies.published import Published
 from paxcast.monitoring.policies.registry import POLICIES
+from paxcast.monitoring.policies.werner import Published
 
 _SMALL_FLEET = 500
 _REASONS = {WITHDRAWN: "nights in the future were withdrawn", RESHARDED: "the fleet has fewer shards"}

@@ -32,8 +32,8 @@ from paxcast.monitoring.drift.watch import DriftWatch
 from paxcast.monitoring.error_watch import ErrorWatch
 from paxcast.monitoring.incidents import Incidents
 from paxcast.monitoring.policies.protocol import Policy, Request
-from paxcast.monitoring.policies.published import Published
 from paxcast.monitoring.policies.registry import POLICIES
+from paxcast.monitoring.policies.werner import Published
 
 WITHDRAWN, RESHARDED = "", "resharded"
 """In place of a model spec, they ask for a new first fit."""

@@ -8,8 +8,7 @@ from paxcast.monitoring.policies.fixed import Never, Weekly
 from paxcast.monitoring.policies.next_k import NextK
 from paxcast.monitoring.policies.on_alarm import OnAlarm
 from paxcast.monitoring.policies.protocol import Policy
-from paxcast.monitoring.policies.published import Published
-from paxcast.monitoring.policies.werner import Name
+from paxcast.monitoring.policies.werner import Name, Published
 from paxcast.monitoring.settings import PolicySettings
 
 POLICIES: dict[str, Callable[[int, int, PolicySettings], Policy]] = {
