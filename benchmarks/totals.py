@@ -20,9 +20,8 @@ from paxcast.flows.engine.replay import Replay, replay
 from paxcast.flows.results.tables import Choice, rebuild
 from paxcast.flows.results.writers import frame_of
 from paxcast.flows.settings.dataset import DatasetSettings
-from paxcast.models.distribution import LEVELS
+from paxcast.models.distribution import LEVELS, mean_of
 from paxcast.models.issuing.issued import Issued
-from paxcast.models.issuing.mean import mean_of
 from paxcast.models.totals.reconciliation import DirectForecasts
 from paxcast.models.totals.sample_paths import SamplePaths
 from paxcast.monitoring.scores import crps

@@ -1,19 +1,19 @@
 """Predictive distributions for a fleet, stored as what rebuilds them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from types import EllipsisType
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtr, ndtri
+from scipy.special import betainc, ndtr, ndtri
 
 from paxcast.data.arrays import Flags, Floats, Ints, compiled
-from paxcast.data.state.axes import axes
+from paxcast.data.state.axes import axes, realign
 from paxcast.data.state.storable import stored
 from paxcast.data.store.tables import PERCENTS
-from paxcast.models.adjustments import Adjustments, count_cdf, count_quantiles
 from paxcast.models.leads import interpolate
+from paxcast.models.shards import shard_rows
 
 LEVELS = np.array(PERCENTS) / 100
 GRID = np.concatenate([[0.001, 0.005, 0.01, 0.025], LEVELS, [0.975, 0.99, 0.995, 0.999]])
@@ -21,6 +21,94 @@ GRID = np.concatenate([[0.001, 0.005, 0.01, 0.025], LEVELS, [0.975, 0.99, 0.995,
 NORMAL: Floats = ndtri(GRID)
 _LARGEST_LOG_STEP = 20.0
 _DEFAULTS = {"unit": 1.0, "lowest": 0.0, "highest": np.inf}
+_EDGE = 2.6
+"""The normal score beyond which a mean counts quantiles as no larger. That is the outer half per cent on each
+side: few errors stand behind it, and on a log scale it could outweigh all the rest."""
+_SMOOTH_NODES, _STEPPED_NODES = 15, 105
+"""Whole numbers, ceilings and idle days put steps in the quantiles, which take many more nodes."""
+
+
+@stored("adjustments")
+@dataclass(frozen=True)
+class Adjustments:
+    """What is laid over the models' distribution before it is published, in this order.
+
+    Each array is NaN where it does not apply, or None if it applies nowhere.
+    """
+
+    amount: Floats | None = axes("series", "lead", default=None)
+    """The median is moved to this value, and the spread goes with it."""
+    factor: Floats | None = axes("series", "lead", default=None)
+    """Every quantile is multiplied by this."""
+    rate: Floats | None = axes("series", "lead", default=None)
+    """The mean of a negative binomial distribution that takes the place of all the above."""
+    size: Floats | None = axes("series", "lead", default=None)
+    """Its variance is rate + rate² / size."""
+    step: Floats | None = axes("series", "lead", default=None)
+    """1 where values are rounded to whole numbers."""
+    ceiling: Floats | None = axes("series", "lead", default=None)
+    """Anything more is cut to this."""
+    running: Floats | None = axes("series", "lead", default=None)
+    """The chance that the series runs. The rest of the probability lies at 0."""
+
+    @classmethod
+    def of(cls, **arrays: Floats | None) -> Self | None:
+        """Keep the arrays that apply anywhere. Return None if none does."""
+        used = {name: a for name, a in arrays.items() if a is not None and not np.isnan(a).all()}
+        return cls(**used) if used else None
+
+    @classmethod
+    def join(cls, parts: "list[Adjustments | None]", series: int) -> Self | None:
+        """Put the adjustments of single leads side by side."""
+        arrays = [part.arrays if part else {} for part in parts]
+        blank = np.full((series, 1), np.nan, dtype=np.float32)
+        names = {name for part in arrays for name in part}
+        return cls.of(**{name: np.hstack([part.get(name, blank) for part in arrays]) for name in names})
+
+    @property
+    def arrays(self) -> dict[str, Floats]:
+        named = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: values for name, values in named.items() if values is not None}
+
+    @property
+    def cells(self) -> Flags:
+        """[series, lead] where anything applies."""
+        return np.asarray(np.logical_or.reduce([~np.isnan(values) for values in self.arrays.values()]))
+
+    def at(self, columns: Ints) -> Self | None:
+        """Return the adjustments of some leads, by position."""
+        return self.of(**{name: values[:, columns] for name, values in self.arrays.items()})
+
+    def read(self, name: str, cells: Flags, otherwise: float = np.nan) -> Floats:
+        """Return [cell, 1] the values of one array, with `otherwise` where it does not apply."""
+        values = getattr(self, name)
+        found = np.full(cells.sum(), np.nan) if values is None else values[cells].astype(float)
+        return np.where(np.isnan(found), otherwise, found)[:, None]
+
+
+def count_cdf(count: Floats, rate: Floats, size: Floats) -> Floats:
+    """Return the negative binomial chance of at most `count`, a whole number."""
+    return np.where(count < 0, 0.0, betainc(size, np.maximum(count, 0) + 1, size / (size + rate)))
+
+
+@compiled
+def count_quantiles(levels: Floats, rate: Floats, size: Floats) -> Floats:
+    """Return negative binomial quantiles at `levels` [cell, level]. For small counts this far outruns SciPy.
+
+    >>> count_quantiles(np.array([[0.5, 0.9, 0.999]]), np.array([0.15]), np.array([100.0])).tolist()
+    [[0.0, 1.0, 2.0]]
+    """
+    counts = np.zeros(levels.shape)
+    for cell in range(len(levels)):
+        odds = rate[cell] / (rate[cell] + size[cell])
+        none = (1 - odds) ** size[cell]
+        for at, level in enumerate(levels[cell]):
+            count, mass, total = 0, none, none
+            while total < level and mass > 0:
+                mass *= odds * (count + size[cell]) / (count + 1)
+                count, total = count + 1, total + mass
+            counts[cell, at] = count
+    return counts
 
 
 @stored("distribution")
@@ -230,3 +318,32 @@ def shape_at(shapes: Floats, levels: Floats) -> Floats:
     low, high = np.take_along_axis(shapes, left, axis=-1), np.take_along_axis(shapes, left + 1, axis=-1)
     between: Floats = low + share * (high - low)
     return between
+
+
+def mean_of(distribution: Distribution) -> Floats:
+    """Return [series, lead]: the integral of the quantiles, which are held for few series at a time."""
+    mean = np.empty(distribution.point.shape, np.float32)
+    for rows in shard_rows(len(mean)):
+        mean[rows] = _mean(realign(distribution, "series", rows))
+    return mean
+
+
+def _mean(distribution: Distribution) -> Floats:
+    mean, made = _integral(distribution, _SMOOTH_NODES), distribution.adjustments
+    if made is not None and len(rows := np.flatnonzero(made.cells.any(axis=1))):
+        stepped = realign(distribution, "series", rows)
+        mean[rows] = np.where(made.cells[rows], _integral(stepped, _STEPPED_NODES), mean[rows])
+    if made is not None and made.rate is not None:
+        # Much of a rare count's mean can lie beyond the edge.
+        exact = made.rate * (1 if made.running is None else np.nan_to_num(made.running, nan=1))
+        capped = made.ceiling is not None and distribution.quantiles(ndtr(_EDGE))[..., 0] >= made.ceiling
+        mean = np.where(np.isnan(exact) | capped, mean, exact)
+    return mean
+
+
+def _integral(distribution: Distribution, nodes: int) -> Floats:
+    """Apply the trapezoid rule over the normal score."""
+    scores, step = np.linspace(-_EDGE, _EDGE, nodes, retstep=True)
+    weights = step * np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)
+    weights[[0, -1]] = (1 - weights[1:-1].sum()) / 2
+    return np.asarray(np.einsum("slq,q->sl", distribution.quantiles(ndtr(scores)), weights))

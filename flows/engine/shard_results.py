@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 from paxcast.flows.engine.outcome import Action, Outcome, Version
 from paxcast.flows.engine.steps import Night
-from paxcast.models.issuing.joining import joined
+from paxcast.models.issuing.issued import join_shards
 from paxcast.monitoring.policies.protocol import Request
 
 
@@ -66,7 +66,7 @@ def join(first: Night, results: list[ShardResult]) -> None:
             for action in outcome.actions
         ]
     if outcome.issued is not None:
-        issued = joined([outcome.issued, *(other.issued for other in others if other.issued)])
+        issued = join_shards([outcome.issued, *(other.issued for other in others if other.issued)])
         outcome.issued = replace(issued, version=first.state.issuer.champion.version)
 
 

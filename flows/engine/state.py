@@ -2,15 +2,14 @@
 
 import json
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from paxcast.data.arrays import Flags
 from paxcast.data.days import NEVER
 from paxcast.data.panel import Panel
 from paxcast.data.plans import Plan
-from paxcast.data.state.axes import axes, positions, realign
+from paxcast.data.state.axes import positions, realign
 from paxcast.data.state.storable import renamed, stored
 from paxcast.flows.engine.sharding import Sharding
 from paxcast.flows.settings.dataset import DatasetSettings
@@ -39,7 +38,14 @@ WITHDRAWN, RESHARDED = "", "resharded"
 """In place of a model spec, they ask for a new first fit."""
 
 
-@stored("state", renamed(recipe="model_spec"))
+def _upgrade(fields: dict[str, Any]) -> None:
+    renamed(recipe="model_spec")(fields)
+    # Before series had units, the drift watch saw some on a scale of its own. It reads those afresh.
+    if (flags := fields.pop("magnified", None)) is not None:
+        fields["drift"] = realign(fields["drift"], "series", np.where(flags, -1, np.arange(len(flags))))
+
+
+@stored("state", _upgrade)
 @dataclass
 class State:
     cutoff: int
@@ -62,8 +68,6 @@ class State:
     plans: list[Plan] = field(default_factory=list)
     """Those in force on the last night."""
     past_errors: PastErrors = field(default_factory=PastErrors)
-    magnified: Flags | None = axes("series", fill=False, default=None)
-    """The series whose small values the drift watch sees magnified."""
     superseded: list[Pending] = field(default_factory=list)
     """Forecasts issued before a new first fit. They are still scored, but no longer learned from."""
     nights_before: int = 0
@@ -115,7 +119,7 @@ class State:
 
     def succeed(self, old: "State") -> None:
         """Take over the record of a state of the same series: its incidents, and its unscored forecasts."""
-        self.incidents, self.drift, self.magnified = old.incidents, old.drift, old.magnified
+        self.incidents, self.drift = old.incidents, old.drift
         kept = [pending.between(NEVER, old.cutoff) for pending in old.superseded]
         self.superseded = [*kept, old.pending.between(old.first_cutoff, old.cutoff)]
         self.nights_before = old.nights_before + self.first_cutoff - old.first_cutoff

@@ -12,11 +12,11 @@ from paxcast.data.panel import Panel
 from paxcast.flows.engine.outcome import Outcome
 from paxcast.flows.engine.state import State
 from paxcast.flows.settings.dataset import DatasetSettings
-from paxcast.models.calibrators.normalised import NormalisedCalibrator
+from paxcast.models.calibrators.pooled import PooledCalibrator
 from paxcast.models.cleaning.cleaned import Cleaned
 from paxcast.models.error_predictors.conformal import Conformalised
 from paxcast.models.issuing.adjusting import adjust
-from paxcast.models.issuing.effects import effects_of
+from paxcast.models.issuing.explanations import effects_of
 from paxcast.models.issuing.known import Gaps
 from paxcast.models.settled import Settled
 from paxcast.models.shards import Runner, in_turn
@@ -35,7 +35,7 @@ class FleetSummary:
 
     alarms: list[Alarm]
     """Tonight's about the fleet as a whole, whether or not they are news."""
-    calibrator: NormalisedCalibrator | None
+    calibrator: PooledCalibrator | None
     """The pooled errors. None where each series is calibrated on its own."""
     predictor: Conformalised
     factors: Factors
@@ -44,7 +44,7 @@ class FleetSummary:
     def of(cls, state: State, alarms: list[Alarm]) -> Self:
         calibrator, factors = state.issuer.calibrator, state.past_errors.factors
         assert factors is not None
-        pooled = calibrator if isinstance(calibrator, NormalisedCalibrator) else None
+        pooled = calibrator if isinstance(calibrator, PooledCalibrator) else None
         return cls(alarms, pooled, state.errors.predictor, factors)
 
     def share_with(self, state: State) -> None:

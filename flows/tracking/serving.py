@@ -21,9 +21,8 @@ from paxcast.flows.results.writers import frame_of
 from paxcast.models.cleaning.cleaned import clean, in_units
 from paxcast.models.error_predictors.frames import predict_frame
 from paxcast.models.issuing.adjusting import adjust
-from paxcast.models.issuing.issued import Issued
+from paxcast.models.issuing.issued import Issued, join_shards
 from paxcast.models.issuing.issuer import Issuer
-from paxcast.models.issuing.joining import joined
 
 
 def predictor(
@@ -53,7 +52,7 @@ def _forecast(
     known = {name: shard for shard, issuer in enumerate(shards) for name in issuer.ids}
     places = np.array([known.get(name, known.get(like.get(name), 0)) for name in observed.ids])
     parts = [_issue(shards[at], observed.take(np.flatnonzero(places == at))) for at in np.unique(places)]
-    return frame_of(list(joined(parts).tables())).drop(columns="p_over_capacity")
+    return frame_of(list(join_shards(parts).tables())).drop(columns="p_over_capacity")
 
 
 def _issue(stored: Issuer, observed: Panel) -> Issued:

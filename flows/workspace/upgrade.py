@@ -93,7 +93,7 @@ def _step_back(opened: OpenDataset, db: Database, cutoff: int) -> Checkpoint:
 
     def forget(shard: State) -> None:
         shard.cutoff, shard.model_spec, shard.requests, shard.incidents = cutoff, WITHDRAWN, [], Incidents()
-        shard.drift, shard.magnified = DriftWatch.create(len(shard.issuer.ids), dataset.settings.alarms), None
+        shard.drift = DriftWatch.create(len(shard.issuer.ids), dataset.settings.alarms)
 
     change_all(state, dataset.folder("state"), forget)
     changed = {"commits": opened.checkpoint.commits + 1, "cutoff": cutoff, "shards": state.sharding.folder}

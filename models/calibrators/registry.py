@@ -1,19 +1,33 @@
-"""The calibrators by the names used in paxcast.toml. Each is made from (series, tracked leads, settings)."""
+"""What every calibrator does, and the calibrators by the names used in paxcast.toml."""
 
 from collections.abc import Callable
+from typing import Protocol
 
-from paxcast.data.arrays import Ints
-from paxcast.models.calibrators.conformal_gp import ConformalGpCalibrator
-from paxcast.models.calibrators.normalised import NormalisedCalibrator
-from paxcast.models.calibrators.protocol import Calibrator
+from paxcast.data.arrays import Floats, Ints
+from paxcast.models.calibrators.pooled import PooledCalibrator
 from paxcast.models.calibrators.split import SplitCalibrator
-from paxcast.models.calibrators.tracking import TrackingCalibrator
+from paxcast.models.calibrators.tracking import ConformalGpCalibrator, TrackingCalibrator
+from paxcast.models.distribution import Distribution
 from paxcast.models.settings import CalibrationSettings, CalibratorName
+from paxcast.models.settled import Settled
 from paxcast.models.step_sizes import Steps, StepSizes
 
 
+class Calibrator(Protocol):
+    """A stored dataclass, made by `create(series, tracked, ...)`, that learns from settled forecasts."""
+
+    def update(self, settled: Settled) -> None:
+        """Learn from one day's actuals."""
+
+    def forget(self, rows: Ints, days: int) -> None:
+        """Recalibrate after a change: for the series at `rows`, trust only the last `days` days."""
+
+    def distribution(self, leads: Ints, point: Floats, scale: Floats) -> Distribution:
+        """Wrap point forecasts [series, lead] and the expected sizes of their log errors."""
+
+
 def _pooled(series: int, tracked: Ints, settings: CalibrationSettings) -> Calibrator:
-    return NormalisedCalibrator.create(series, tracked, settings.window)
+    return PooledCalibrator.create(series, tracked, settings.window)
 
 
 def _split(series: int, tracked: Ints, settings: CalibrationSettings) -> Calibrator:

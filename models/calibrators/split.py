@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import stored
-from paxcast.models.calibrators.normalised import NormalisedCalibrator
+from paxcast.models.calibrators.pooled import PooledCalibrator
 from paxcast.models.distribution import GRID, Distribution
 from paxcast.models.leads import interpolate
 from paxcast.models.settled import Settled
@@ -87,7 +87,7 @@ class SplitCalibrator:
 
     normalised: bool
     frozen: bool
-    fleet: NormalisedCalibrator
+    fleet: PooledCalibrator
     tracked: Ints = axes("tracked")
     scores: Floats = axes("series", "tracked", "window")
     """Rings."""
@@ -98,7 +98,7 @@ class SplitCalibrator:
     def create(cls, series: int, tracked: Ints, window: int, normalised: bool, frozen: bool = False) -> Self:
         sets = (series, len(tracked))
         scores = np.full((*sets, window), np.nan, dtype=np.float32)
-        fleet = NormalisedCalibrator.create(series, tracked, window)
+        fleet = PooledCalibrator.create(series, tracked, window)
         return cls(normalised, frozen, fleet, tracked, scores, np.zeros(sets, np.int64), np.zeros(sets, bool))
 
     def update(self, settled: Settled) -> None:

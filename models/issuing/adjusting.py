@@ -8,9 +8,8 @@ from paxcast.data.arrays import Flags, Floats, Ints, Texts, compiled
 from paxcast.data.days import to_date
 from paxcast.data.panel import Panel
 from paxcast.data.plans import Planned
-from paxcast.models.adjustments import Adjustments
 from paxcast.models.cleaning.cleaned import Cleaned
-from paxcast.models.distribution import Distribution
+from paxcast.models.distribution import Adjustments, Distribution
 from paxcast.models.issuing.issued import Issued
 
 COUNT_MODEL = "negative_binomial"

@@ -1,4 +1,4 @@
-"""A forecast as a level times named factors, and the same for the night before."""
+"""The reasons behind a forecast: a level times named factors, beside those of the night before."""
 
 from collections.abc import Iterator
 
@@ -6,16 +6,43 @@ import numpy as np
 import pyarrow as pa
 
 from paxcast.data.arrays import Floats, Ints
+from paxcast.data.panel import Panel
 from paxcast.data.state.axes import positions, realign
-from paxcast.models.issuing.issued import Issued
+from paxcast.models.distribution import Distribution
+from paxcast.models.issuing.issued import Effect, Issued
+from paxcast.models.issuing.pool import Pool
 from paxcast.models.shards import shard_rows
 
+BOOKINGS = "bookings on hand"
+_NEGLIGIBLE = 0.001
 LEVEL = "level"
 _ADJUSTMENTS = ("plan", "idle day", "capacity")
 _SERIES_AT_ONCE = 250
 
 Factors = dict[str, Floats]
 """[series, lead] by name, the level first."""
+
+
+def effects_of(pool: Pool, panel: Panel, members: Floats, forecast: Distribution) -> dict[str, Effect]:
+    """Return the effects by name. `members` is the pool's forecast, [series, lead, member].
+
+    The calendar's are those that the structural member fitted. That member sees no bookings, so what the
+    forecast adds to it is put down to them.
+    """
+    if pool.seasonality is None:
+        return {}
+    days, parts = panel.cutoff + forecast.leads, dict[str, Floats]()
+    for rows in shard_rows(len(panel.ids), 4 * _SERIES_AT_ONCE):
+        for name, values in pool.seasonality.parts(panel.shard(rows), days).items():
+            if name not in parts:
+                parts[name] = np.zeros(forecast.point.shape, np.float16)
+            parts[name][rows] = np.where(np.abs(values) >= _NEGLIGIBLE, values, 0)
+    if panel.bookings is not None:
+        beyond = forecast.log_point - members[..., pool.names.index("structural")]
+        parts[BOOKINGS] = np.where(panel.unknown_bookings(days), 0, np.nan_to_num(beyond)).astype(np.float16)
+    columns = {name: np.flatnonzero(values.any(axis=0)) for name, values in parts.items()}
+    own = pool.seasonality.own_days(panel, days)
+    return {name: Effect(at, parts[name][:, at], own.get(name)) for name, at in columns.items() if len(at)}
 
 
 def factors_of(issued: Issued) -> Factors:

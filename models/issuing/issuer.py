@@ -9,9 +9,9 @@ from paxcast.data.days import NEVER
 from paxcast.data.panel import Panel
 from paxcast.data.state.axes import axes, positions, realign
 from paxcast.data.state.storable import stored
-from paxcast.models.calibrators.conformal_gp import ConformalGpCalibrator
-from paxcast.models.calibrators.normalised import CAUTIOUS
-from paxcast.models.calibrators.protocol import Calibrator
+from paxcast.models.calibrators.pooled import CAUTIOUS
+from paxcast.models.calibrators.registry import Calibrator
+from paxcast.models.calibrators.tracking import ConformalGpCalibrator
 from paxcast.models.distribution import Distribution
 from paxcast.models.issuing.bounds import fallback, limited, plausible, widest_scale
 from paxcast.models.issuing.combination import Combination

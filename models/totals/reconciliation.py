@@ -10,9 +10,8 @@ from paxcast.data.arrays import Floats, Ints
 from paxcast.data.days import NEVER
 from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import stored
-from paxcast.models.distribution import Distribution
-from paxcast.models.issuing.effects import Effect
-from paxcast.models.issuing.mean import mean_of
+from paxcast.models.distribution import Distribution, mean_of
+from paxcast.models.issuing.issued import Effect
 from paxcast.models.settled import Settled
 
 _DAYS, _LEAST_DAYS = 182, 28

@@ -8,8 +8,8 @@ from scipy.stats import norm
 
 from paxcast.data.state import archive
 from paxcast.data.state.axes import realign
-from paxcast.models.calibrators.conformal_gp import ConformalGpCalibrator
 from paxcast.models.calibrators.registry import CALIBRATORS
+from paxcast.models.calibrators.tracking import ConformalGpCalibrator
 from paxcast.models.distribution import GRID
 from paxcast.models.online_gp import radius, score
 from paxcast.models.settings import CalibrationSettings

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import kstest, lognorm, nbinom
 
-from paxcast.models.adjustments import Adjustments
-from paxcast.models.distribution import LEVELS, NORMAL, Distribution
+from paxcast.models.distribution import LEVELS, NORMAL, Adjustments, Distribution
 from paxcast.monitoring.scores import crps
 
 LEADS = np.arange(1, 6)

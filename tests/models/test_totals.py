@@ -7,12 +7,9 @@ from scipy.special import ndtr
 
 from paxcast.data.days import to_date, to_day
 from paxcast.data.state.axes import realign
-from paxcast.models.adjustments import Adjustments
-from paxcast.models.distribution import NORMAL, Distribution
-from paxcast.models.issuing.effects import Effect
+from paxcast.models.distribution import NORMAL, Adjustments, Distribution, mean_of
 from paxcast.models.issuing.explanations import explanation_tables
-from paxcast.models.issuing.issued import Issued
-from paxcast.models.issuing.mean import mean_of
+from paxcast.models.issuing.issued import Effect, Issued
 from paxcast.models.leads import tracked_leads
 from paxcast.models.settled import Settled
 from paxcast.models.totals.groups import group_rows

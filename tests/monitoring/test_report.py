@@ -20,9 +20,8 @@ from paxcast.data.store.database import Store, scratch_database
 from paxcast.data.vintages import Vintages
 from paxcast.flows.engine.replay import replay
 from paxcast.flows.settings.dataset import DatasetSettings
-from paxcast.models.adjustments import Adjustments
-from paxcast.models.issuing.effects import Effect
-from paxcast.models.issuing.mean import mean_of
+from paxcast.models.distribution import Adjustments, mean_of
+from paxcast.models.issuing.issued import Effect
 from paxcast.monitoring.report.facts import Facts, database_of, summarise_policy
 from paxcast.monitoring.report.page import with_failures, write_report
 from paxcast.monitoring.scores import calibration_curve, l2_norm

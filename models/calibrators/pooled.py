@@ -26,7 +26,7 @@ _BOUNDS = np.sort([CAUTIOUS / 3, 2 * CAUTIOUS], axis=0) + np.array([[-0.6], [0.6
 
 @stored("normalised_calibrator")
 @dataclass
-class NormalisedCalibrator:
+class PooledCalibrator:
     """The quantiles of error / scale over the last `window` days.
 
     If tonight's score is exchangeable with those in the window, the band between two levels covers at least
