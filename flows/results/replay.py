@@ -87,8 +87,8 @@ def _coverage_of_totals(scores: Path) -> list[str]:
     return [
         f"Totals by {period} inside their 90% range: "
         + ", ".join(
-            f"{share:.0%} for {whose[str(level)]}"
-            for level, share in some.groupby("level")["inside"].mean().items()
+            f"{inside.mean():.0%} for {whose[str(level)]} (of {len(inside):,})"
+            for level, inside in some.groupby("level")["inside"]
         )
         + "."
         for period, some in rows.groupby("period")

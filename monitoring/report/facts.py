@@ -4,20 +4,21 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from paxcast.data.arrays import Texts
-from paxcast.data.days import to_date
+from paxcast.data.days import to_date, to_day
 from paxcast.data.panel import Panel
 from paxcast.data.state.axes import positions
 from paxcast.data.store.database import Database, scratch_database
 from paxcast.models.error_predictors.settings import Target
 from paxcast.models.issuing.issued import Issued
 from paxcast.models.totals.settings import AggregationSettings
+from paxcast.monitoring.incidents import read_incidents
 from paxcast.monitoring.scores import l2_norm
 
 WEEK, RECENT_DAYS, _DRAWN_DAYS = 7, 28, 91
@@ -75,31 +76,35 @@ class Facts:
     read: Callable[[Texts], Panel] | None = None
     """Gives a panel with the bookings of some sorted ids, where `panel` is too large to hold them."""
 
+    @property
+    def last_actuals(self) -> int:
+        """The last day on which any series had an actual."""
+        return self.panel.start + int(np.flatnonzero(~np.isnan(self.panel.y).all(axis=0)).max(initial=0))
+
+    @property
+    def data_age(self) -> int:
+        """The age of the latest actuals. For a past night, that is their age on that night."""
+        return (self.issued.cutoff if self.known_through else to_day(self.today)) - self.last_actuals
+
     def of_series(self, ids: Texts) -> Panel:
         """Return the panel of the series to draw, in that order."""
         panel = self.read(np.sort(ids)).before(self.issued.cutoff) if self.read and len(ids) else self.panel
         return panel.take(positions(panel.ids, ids))
 
 
-@dataclass(frozen=True)
 class Records:
-    """A dataset's rows within fixed spans, so that a report costs the same however old the workspace is."""
+    """A dataset's rows within fixed spans, so that a report costs the same however old the workspace is.
 
-    db: Database
-    dataset: str
-    drawn: int
-    """The first day on a time axis."""
-    first: int
-    """The first day that summaries count."""
-    last: int
-    """The cutoff."""
+    Time axes begin on the day `drawn`, and summaries on the day `first`. Both end on `last`, the cutoff.
+    """
 
-    @classmethod
-    def of(cls, db: Database, dataset: str, facts: Facts) -> Self:
-        last = facts.issued.cutoff
-        first = facts.replay[0] if facts.replay else last - RECENT_DAYS + 1
-        drawn = min(last - _DRAWN_DAYS + 1, first - RECENT_DAYS)
-        return cls(db, dataset, max(drawn, min(facts.panel.start, last)), first, last)
+    def __init__(self, db: Database, dataset: str, facts: Facts) -> None:
+        self.db, self.dataset, self.facts, self.last = db, dataset, facts, facts.issued.cutoff
+        self.first = facts.replay[0] if facts.replay else self.last - RECENT_DAYS + 1
+        drawn = min(self.last - _DRAWN_DAYS + 1, self.first - RECENT_DAYS)
+        self.drawn = max(drawn, min(facts.panel.start, self.last))
+        self.incidents = read_incidents(db, dataset, self.drawn)
+        self.open = [incident for incident in self.incidents if incident.closed is None]
 
     def ask(self, query: str, **values: Any) -> pd.DataFrame:
         """Run a query that may name $dataset, $drawn, $first and $last. Dates come back as counted days."""

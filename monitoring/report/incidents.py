@@ -9,31 +9,33 @@ import pandas as pd
 from paxcast.data.days import to_date
 from paxcast.monitoring.incidents import Incident, log_size
 from paxcast.monitoring.report.facts import LEAST_DAYS, Records
-from paxcast.monitoring.report.formatting import count, day, listing
+from paxcast.monitoring.report.formatting import count, day
 
 URGENCY = ("data", "drift", "predicted_error")
 """The kinds of alarm, most urgent first."""
 CHANGED = "outcome IN ('applied', 'not enough', 'promoted')"
 """The actions that changed the forecasts. A repair that was "not enough" stays, and the next step follows."""
 
+COUNTING = ("fleet-breadth", "stopped")
+"""The drift detectors that count series or days, and so have no capital."""
+
 _NAMED = 3
 """More series than this with the same kind of alarm are told together."""
 _SMALL_SHIFT = 0.05
-_STEPS = "['recalibrate', 'select', 'retrain', 'rollback']"
+_STEPS = {
+    "recalibrate": "recalibrated the ranges",
+    "select": "changed the mix of models",
+    "retrain": "retrained",
+    "rollback": "rolled back to an earlier version",
+}
 _KEPT = ", but kept the old fit, which did better on trial"
 
 _RESEND = "The forecasts rest on the data as it stands. If it is wrong, send those days again."
 _DATA_FAULTS = {
-    "stale": ("The night’s data is missing", "Check the export, and send the missing days."),
+    "stale": ("The next night’s data is missing", "Check the export, and send the missing days."),
     "missing": ("Actuals are missing", "Send the missing rows, or a plan “closed” if nothing ran."),
-    "refused": (
-        "A file was refused",
-        "None of it was stored. Mend what the reason names, and send it again.",
-    ),
-    "held": (
-        "A file was held back",
-        "None of it was stored. If it is right, take it with “paxcast ingest FILE --accept”.",
-    ),
+    "refused": ("A file was refused", "Nothing was stored. Mend the file, and send it again."),
+    "held": ("A file was held back", "Nothing was stored. If it is right, ingest it with --accept."),
     "source": ("A source could not be read", "Mend what the message names. The next run catches up."),
     "half_written": ("A file seems half written", "Send the whole file again."),
     "expectation": ("A file failed one of your checks", _RESEND),
@@ -63,8 +65,8 @@ class IncidentGroup:
     """How many series raised an alarm of their own."""
     examples: list[tuple[str, str]]
     """The id and message of the largest of them."""
-    done: dict[str, str]
-    """What was done, by action."""
+    done: list[str]
+    """What paxcast has done since, as verbs."""
 
     @property
     def fleet(self) -> bool:
@@ -97,14 +99,14 @@ def worst_first(incidents: list[Incident]) -> dict[str | None, Incident]:
     return worst
 
 
-def grouped(records: Records, incidents: list[Incident], subject: str) -> list[IncidentGroup]:
+def grouped(records: Records) -> list[IncidentGroup]:
     """Return the open incidents, most urgent first, and then those that closed in the summarised days."""
-    left, groups = [each for each in incidents if each.alarm.unique_id is not None], []
-    for episode in reversed(_episodes([each for each in incidents if each.alarm.unique_id is None])):
+    left, groups = [each for each in records.incidents if each.alarm.unique_id is not None], []
+    for episode in reversed(_episodes([each for each in records.incidents if each.alarm.unique_id is None])):
         under = [each for each in left if _is_part_of(episode, each)]
         taken = set(map(id, under))
         left = [each for each in left if id(each) not in taken]
-        groups.append((episode, under))
+        groups += [(episode, under)] * _is_recent(records, episode[-1])
     alike = defaultdict(list)
     for each in left:
         if _is_recent(records, each):
@@ -113,11 +115,7 @@ def grouped(records: Records, incidents: list[Incident], subject: str) -> list[I
         names = dict.fromkeys(each.alarm.unique_id for each in some)
         parts = [names] if len(names) > _NAMED else [[name] for name in names]
         groups += [([], [each for each in some if each.alarm.unique_id in part]) for part in parts]
-    described = (
-        _described(records, episode, under, subject)
-        for episode, under in groups
-        if _is_recent(records, (episode or under)[-1])
-    )
+    described = [_described(records, episode, under) for episode, under in groups]
     return sorted(
         described, key=lambda g: (g.closed is not None, not g.fleet, URGENCY.index(g.kind), -g.opened)
     )
@@ -150,9 +148,7 @@ def _is_part_of(episode: list[Incident], incident: Incident) -> bool:
     return latest.closed is None or (alarm.cutoff < latest.closed and incident.closed is not None)
 
 
-def _described(
-    records: Records, episode: list[Incident], under: list[Incident], subject: str
-) -> IncidentGroup:
+def _described(records: Records, episode: list[Incident], under: list[Incident]) -> IncidentGroup:
     """Describe an episode of the fleet with its series' incidents, or those of some series alone."""
     own, worst = episode or under, worst_first(under)
     latest, names, advice = own[-1].alarm, [str(name) for name in worst], None
@@ -162,9 +158,8 @@ def _described(
         title, advice = _DATA_FAULTS.get(latest.detector.split()[0], ("The data looks wrong", _RESEND))
     elif episode:
         moved = "changed" if abs(size) < _SMALL_SHIFT else "fell" if size < 0 else "rose"
-        title = (
-            f"{subject} {moved} {'in much of' if latest.detector == 'fleet-breadth' else 'across'} the fleet"
-        )
+        where = "in much of" if latest.detector in COUNTING else "across"
+        title = f"{records.facts.panel.subject} {moved} {where} the fleet"
     else:
         title = "Drift" if latest.kind == "drift" else "Large errors expected"
     if not episode:
@@ -181,7 +176,7 @@ def _described(
         all(each.reason is not None for each in own if each.closed is None),
         len(names),
         [(name, told(worst[name])) for name in names[:_NAMED]],
-        {} if advice else _response(records, opened, closed or records.last, None if episode else names),
+        [] if advice else _response(records, opened, closed or records.last, None if episode else names),
     )
 
 
@@ -191,12 +186,12 @@ def work_done(records: Records) -> list[Work]:
         SELECT cutoff, action, unique_id IS NULL AS shared,
                if(action = 'select' AND outcome = 'applied', split_part(reason, ': ', 1), reason) AS why,
                count(*) FILTER (outcome <> 'deferred') AS tried, count(*) FILTER ({CHANGED}) AS changed,
-               count(*) FILTER (outcome = 'deferred') AS deferred, min(trial_days) AS trial_days,
-               bool_or(outcome = 'failed') AS failed,
+               count(*) FILTER (outcome = 'deferred') AS deferred,
+               coalesce(min(trial_days), 0) AS trial_days, bool_or(outcome = 'failed') AS failed,
                max(model_version) AS version, avg(loss_after) / avg(loss_before) - 1 AS gain
         FROM actions WHERE dataset = $dataset AND cutoff BETWEEN $first AND $last
         GROUP BY cutoff, action, shared, why
-        ORDER BY cutoff DESC, why, list_position({_STEPS}, action), shared
+        ORDER BY cutoff DESC, why, list_position({list(_STEPS)}, action), shared
     """)
     work = []
     for _, steps in rows.groupby(["cutoff", "why"], sort=False):
@@ -205,26 +200,15 @@ def work_done(records: Records) -> list[Work]:
     return work
 
 
-def _response(records: Records, first: int, last: int, series: list[str] | None) -> dict[str, str]:
-    """Say, by action, what changed from cutoff `first` to `last`, for some series or for the whole fleet."""
-    rows = records.ask(
-        f"""
-        SELECT action, count(DISTINCT unique_id) AS series, bool_or(unique_id IS NULL) AS shared FROM actions
+def _response(records: Records, first: int, last: int, series: list[str] | None) -> list[str]:
+    """Say what changed from cutoff `first` to `last`, for some series or for the whole fleet."""
+    query = f"""
+        SELECT DISTINCT action FROM actions
         WHERE dataset = $dataset AND cutoff BETWEEN $opened AND $closed AND {CHANGED}
         {"" if series is None else "AND unique_id IN (SELECT unnest($series))"}
-        GROUP BY action ORDER BY list_position({_STEPS}, action)
-        """,
-        opened=to_date(first),
-        closed=to_date(last),
-        series=series,
-    )
-    verbs = {"recalibrate": "recalibrated", "select": "changed the mix of models for", "retrain": "retrained"}
-    said = {}
-    for action, number, shared in rows.to_numpy().tolist():
-        own = "it" if series is not None and len(series) == 1 else count(number, "series")
-        what = listing([own] * bool(number) + ["the shared models"] * shared)
-        said[action] = f"{verbs[action]} {what}" if action in verbs else "rolled back to an earlier version"
-    return said
+    """
+    actions = set(records.ask(query, opened=to_date(first), closed=to_date(last), series=series)["action"])
+    return [verb for action, verb in _STEPS.items() if action in actions]
 
 
 def _step(row: pd.Series) -> str:
@@ -245,7 +229,7 @@ def _step(row: pd.Series) -> str:
     if not row["tried"]:
         return waiting
     won = ""
-    if pd.notna(row["trial_days"]):
+    if row["trial_days"]:
         won = f"; {row['changed']:,} did better on trial and went live" if row["changed"] else _KEPT
     return f"Retrained {series}{won}." + (f" {waiting}" if row["deferred"] else "")
 

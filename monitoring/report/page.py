@@ -14,21 +14,14 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.store.database import Database
-from paxcast.monitoring.incidents import STALE_DAYS, Health, Incident, read_incidents
+from paxcast.monitoring.incidents import STALE_DAYS
+from paxcast.monitoring.report import series
 from paxcast.monitoring.report.facts import Facts, Records
 from paxcast.monitoring.report.formatting import against_naive, count, day, listing, script_json
 from paxcast.monitoring.report.incidents import grouped, work_done
 from paxcast.monitoring.report.outlook import Outlook
 from paxcast.monitoring.report.scores import FleetScores, plan_report
-from paxcast.monitoring.report.series import (
-    LIKELY,
-    STATES,
-    drawings,
-    fleet_evidence,
-    list_columns,
-    series_list,
-)
-from paxcast.monitoring.report.verdict import Verdict, data_age, judge, last_actuals
+from paxcast.monitoring.report.verdict import Verdict, judge
 
 _DATA_BYTES = 8_000_000
 """The list and the charts together. It leaves the page well under 10 MB."""
@@ -48,26 +41,18 @@ _TEMPLATES.filters |= {each.__name__: each for each in (day, count, listing, aga
 def write_report(path: Path, db: Database, dataset: str, facts: Facts) -> str:
     """Write the page of one dataset, and return its one-sentence verdict. `db` is only read."""
     _check_series(facts)
-    records, outlook = Records.of(db, dataset, facts), Outlook(facts)
-    incidents, scores = read_incidents(db, dataset, records.drawn), FleetScores.read(records)
-    health = Health(to_day(facts.today) - records.last, incidents)
-    groups, work = grouped(records, incidents, facts.panel.subject), work_done(records)
-    table = series_list(records, facts, incidents, outlook)
-    verdict = judge(facts, health, groups, work, scores)
+    records, outlook = Records(db, dataset, facts), Outlook(facts)
+    groups, work, scores = grouped(records), work_done(records), FleetScores.read(records)
+    table, verdict = series.series_list(records, outlook), judge(records, groups, work, scores)
     page = _TEMPLATES.get_template("page.html").render(
-        dataset=dataset,
-        facts=facts,
         records=records,
-        health=health,
         verdict=verdict,
-        last_actuals=last_actuals(facts),
-        age=data_age(facts),
         scores=scores,
         groups=groups,
         work=work,
-        plans=plan_report(records, facts),
-        filling=int((table["full"] >= LIKELY).sum()),
-        data=_data(records, facts, table, incidents, scores, outlook),
+        plans=plan_report(records),
+        filling=int((table["full"] >= series.LIKELY).sum()),
+        data=_data(records, table, scores, outlook),
     )
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(page, encoding="utf-8", errors="replace")
@@ -101,16 +86,9 @@ def _check_series(facts: Facts) -> None:
         raise PaxcastError(f"There is no forecast of a series {name!r} to draw. {hint}")
 
 
-def _data(
-    records: Records,
-    facts: Facts,
-    table: pd.DataFrame,
-    incidents: list[Incident],
-    scores: FleetScores,
-    outlook: Outlook,
-) -> dict[str, Any]:
+def _data(records: Records, table: pd.DataFrame, scores: FleetScores, outlook: Outlook) -> dict[str, Any]:
     """Return everything that the page's scripts draw."""
-    rows, panel = table["row"].to_numpy(), facts.panel
+    rows, facts, panel = table["row"].to_numpy(), records.facts, records.facts.panel
     measure = panel.measure or ("price" if panel.kind == "price" else "demand")
     kept = (np.arange(len(table)) < _MOST_LISTED) | table.index.isin(facts.series)
     listed = {row: at for at, row in enumerate(rows[kept].tolist())}
@@ -127,12 +105,12 @@ def _data(
         "fromZero": panel.kind != "price",
         "errorName": "sMAPE" if facts.error_target == "smape" else "MASE",
         "command": facts.command,
-        "states": STATES,
+        "states": series.STATES,
         "opening": table.index.get_loc(facts.series[0]) if facts.series else 0,
-        "overview": fleet_evidence(records, incidents),
+        "overview": series.fleet_evidence(records),
         "outlook": network,
         "fleet": scores.charts(),
-        "series": list_columns(table, panel.kind),
+        "series": series.list_columns(table, panel.kind),
     }
     room = _DATA_BYTES - len(script_json(data).encode())
-    return data | {"drawings": drawings(records, facts, table, incidents, outlook, room)}
+    return data | {"drawings": series.drawings(records, table, outlook, room)}

@@ -151,8 +151,9 @@ class PlanReport:
     sentences: list[str]
 
 
-def plan_report(records: Records, facts: Facts) -> PlanReport:
+def plan_report(records: Records) -> PlanReport:
     """Judge the overrides on the days that the report draws, against the models' own forecasts."""
+    facts = records.facts
     end = records.last + len(facts.issued.distribution.leads)
     plans = [
         p for p in in_force(facts.panel.plans, records.last) if p.start <= end and p.end >= records.drawn

@@ -16,9 +16,9 @@ from paxcast.data.settings import Kind
 from paxcast.data.state.axes import realign
 from paxcast.models.issuing.issuer import COMBINATION, FALLBACK
 from paxcast.monitoring.incidents import Incident, log_size
-from paxcast.monitoring.report.facts import LEAST_DAYS, LEAST_SCORED, RECENT_DAYS, Facts, Records
+from paxcast.monitoring.report.facts import LEAST_DAYS, LEAST_SCORED, RECENT_DAYS, Records
 from paxcast.monitoring.report.formatting import decimals_for, numbers, script_json
-from paxcast.monitoring.report.incidents import CHANGED, URGENCY, told, worst_first
+from paxcast.monitoring.report.incidents import CHANGED, COUNTING, URGENCY, told, worst_first
 from paxcast.monitoring.report.outlook import Outlook
 from paxcast.monitoring.report.scores import SCORE_SUMS
 
@@ -26,21 +26,19 @@ Drawing = dict[str, Any]
 
 STATES = ("Data fault", "Drift", "Large errors expected", "May exceed capacity", "Fallback model", "No alarm")
 """A series is in the first that applies. The first three follow `URGENCY`."""
-FULL, _FALLEN_BACK, _CALM = 3, 4, 5
+_FULL, _FALLEN_BACK, _CALM = 3, 4, 5
 LIKELY = 0.5
 
 _FAN = (0.05, 0.25, 0.5, 0.75, 0.95)
 _USUAL_BYTES = 1_500_000
 """Calm series are drawn until the charts take this much."""
 _LEAST_BYTES_A_DAY = 12
-_NO_CAPITAL = ("fleet-breadth", "stopped")
-"""The drift detectors whose evidence is a share or a count."""
 _CURVE_DAYS, _CURVE_LEAD, _CURVE_WEEKS = 90, 7, 8
 
 
-def series_list(records: Records, facts: Facts, incidents: list[Incident], outlook: Outlook) -> pd.DataFrame:
+def series_list(records: Records, outlook: Outlook) -> pd.DataFrame:
     """Return a row for each series by id, with its `row` in the issued forecasts."""
-    issued, panel, ids = facts.issued, facts.panel, pd.Index(facts.issued.ids)
+    issued, panel, ids = records.facts.issued, records.facts.panel, pd.Index(records.facts.issued.ids)
     table = pd.DataFrame({"row": np.arange(len(ids))}, index=ids)
     past = pd.DataFrame(panel.at(panel.y, np.arange(records.drawn, records.last + 1)), index=panel.ids)
     table["coming"], table["change"] = outlook.next_days()
@@ -58,11 +56,11 @@ def series_list(records: Records, facts: Facts, incidents: list[Incident], outlo
         model=COMBINATION,
     ).set_index("unique_id")["expected"]
 
-    alarms = [each.alarm for each in worst_first([i for i in incidents if i.closed is None]).values()]
+    alarms = [each.alarm for each in worst_first(records.open).values()]
     state = pd.Series({alarm.unique_id: URGENCY.index(alarm.kind) for alarm in alarms}, dtype=float)
     weight = pd.Series({alarm.unique_id: abs(log_size(alarm)) for alarm in alarms}, dtype=float)
     fallen_back = np.array([name == FALLBACK for name in issued.models])[issued.chosen].any(axis=1)
-    quiet = np.select([table["full"] >= LIKELY, fallen_back], [FULL, _FALLEN_BACK], _CALM)
+    quiet = np.select([table["full"] >= LIKELY, fallen_back], [_FULL, _FALLEN_BACK], _CALM)
     table["state"] = state.reindex(ids).fillna(pd.Series(quiet, ids)).astype(int)
     table["size"] = pd.Series({a.unique_id: a.size for a in alarms if a.kind == "drift"}, dtype=float)
     # Within a state, the series with the most at stake come first.
@@ -82,24 +80,17 @@ def list_columns(table: pd.DataFrame, kind: Kind) -> dict[str, Any]:
     }
 
 
-def drawings(
-    records: Records,
-    facts: Facts,
-    table: pd.DataFrame,
-    incidents: list[Incident],
-    outlook: Outlook,
-    room: int,
-) -> dict[int, Drawing]:
+def drawings(records: Records, table: pd.DataFrame, outlook: Outlook, room: int) -> dict[int, Drawing]:
     """Draw, by position in `table`: the series asked for, then others in its order within `room` bytes."""
-    asked, calm = table.index.isin(facts.series), table["state"].to_numpy() == _CALM
-    days = records.last - records.drawn + 2 * len(facts.issued.distribution.leads)
+    asked, calm = table.index.isin(records.facts.series), table["state"].to_numpy() == _CALM
+    days = records.last - records.drawn + 2 * len(records.facts.issued.distribution.leads)
     least = _LEAST_BYTES_A_DAY * days + 500
     limits = np.where(asked, np.inf, np.where(calm, min(room, _USUAL_BYTES), room))
     order = np.argsort(~asked, kind="stable")
     order = order[least * np.arange(len(order)) < limits[order]]
     drawn, used = {}, 0
     ahead = outlook.of_series(table["row"].to_numpy()[order])
-    charts = _draw(records, facts, table.iloc[order], incidents)
+    charts = _draw(records, table.iloc[order])
     for at, drawing in zip(order.tolist(), map(or_, charts, ahead), strict=True):
         used += len(script_json({at: drawing}).encode())
         if used > limits[at]:
@@ -108,7 +99,7 @@ def drawings(
     return drawn
 
 
-def fleet_evidence(records: Records, incidents: list[Incident]) -> Drawing:
+def fleet_evidence(records: Records) -> Drawing:
     """Return the fleet's own evidence, alarms and retrainings, in the form of a series'."""
     rows = records.ask("""
         SELECT 0 AS at, cutoff AS day, log_capital, log_threshold FROM evidence
@@ -119,15 +110,13 @@ def fleet_evidence(records: Records, incidents: list[Incident]) -> Drawing:
         SELECT DISTINCT cutoff FROM actions WHERE dataset = $dataset AND cutoff BETWEEN $drawn AND $last
         AND action = 'retrain' AND unique_id IS NULL AND {CHANGED} ORDER BY cutoff
     """)
-    own = [each for each in incidents if each.alarm.unique_id is None]
+    own = [each for each in records.incidents if each.alarm.unique_id is None]
     return _watch(records, capital[0], threshold[0], own, retrained["cutoff"].tolist())
 
 
-def _draw(
-    records: Records, facts: Facts, table: pd.DataFrame, incidents: list[Incident]
-) -> Iterator[Drawing]:
-    issued = realign(facts.issued, "series", table["row"].to_numpy())
-    panel = facts.of_series(issued.ids)
+def _draw(records: Records, table: pd.DataFrame) -> Iterator[Drawing]:
+    issued = realign(records.facts.issued, "series", table["row"].to_numpy())
+    panel = records.facts.of_series(issued.ids)
     fan = issued.distribution.quantiles(_FAN)
     actuals = panel.at(panel.y, np.arange(records.drawn, records.last + 1))
     # An error is realised a horizon after it was predicted, so its chart must reach at least that far back.
@@ -140,7 +129,7 @@ def _draw(
     (realised,) = _laid_out(read["realised"], len(table), errors_from, records.last)
     ranking, retrained = _by_series(read["ranking"]), _by_series(read["retrained"])
     raised = defaultdict(list)
-    for incident in incidents:
+    for incident in records.incidents:
         raised[incident.alarm.unique_id].append(incident)
 
     for at, name in enumerate(issued.ids):
@@ -215,7 +204,7 @@ def _watch(
     """Return what the chart of evidence draws."""
     for alarm in (each.alarm for each in incidents):
         # A detector restarts on the night of its alarm, so only the alarm recalls how high it went.
-        if alarm.kind == "drift" and alarm.cutoff >= records.drawn and alarm.detector not in _NO_CAPITAL:
+        if alarm.kind == "drift" and alarm.cutoff >= records.drawn and alarm.detector not in COUNTING:
             capital[alarm.cutoff - records.drawn] = alarm.evidence
     return {
         "evidence": numbers(_trimmed(capital) / np.log(10), 1),

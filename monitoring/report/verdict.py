@@ -3,11 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
-
 from paxcast.data.days import to_day
 from paxcast.monitoring.incidents import Health
-from paxcast.monitoring.report.facts import WEEK, Facts
+from paxcast.monitoring.report.facts import WEEK, Facts, Records
 from paxcast.monitoring.report.formatting import against_naive, count, day, listing
 from paxcast.monitoring.report.incidents import IncidentGroup, Work
 from paxcast.monitoring.report.scores import Accuracy, FleetScores
@@ -25,22 +23,9 @@ class Verdict:
     advice: str
 
 
-def last_actuals(facts: Facts) -> int:
-    """Return the last day on which any series had an actual."""
-    y = facts.panel.y
-    latest = next((at for at in reversed(range(y.shape[1])) if not np.isnan(y[:, at]).all()), 0)
-    return facts.panel.start + latest
-
-
-def data_age(facts: Facts) -> int:
-    """Return the age of the latest actuals. For a past night, that is their age on that night."""
-    return (facts.issued.cutoff if facts.known_through else to_day(facts.today)) - last_actuals(facts)
-
-
-def judge(
-    facts: Facts, health: Health, groups: list[IncidentGroup], work: list[Work], scores: FleetScores
-) -> Verdict:
+def judge(records: Records, groups: list[IncidentGroup], work: list[Work], scores: FleetScores) -> Verdict:
     """Tell the worst thing that holds."""
+    facts, health = records.facts, Health(to_day(records.facts.today) - records.last, records.open)
     if facts.replay:
         return _replayed(facts.replay[1] - facts.replay[0] + 1, groups, scores.overall)
     standing = [group for group in groups if group.closed is None]
@@ -60,7 +45,7 @@ def _stale(facts: Facts, health: Health) -> Verdict | None:
         return None
     return Verdict(
         "act",
-        f"These forecasts are out of date: the latest actuals are {data_age(facts):,} days old.",
+        f"These forecasts are out of date: the latest actuals are {facts.data_age:,} days old.",
         "Check that exports are reaching the inbox and that the nightly run is going.",
     )
 
@@ -71,7 +56,7 @@ def _faulty(facts: Facts, standing: list[IncidentGroup]) -> Verdict | None:
     series = sum(fault.series for fault in faults)
     if not (any(fault.fleet for fault in faults) or series > _FAULTY_SHARE * len(facts.issued.ids)):
         return None
-    others = f" {count(len(faults) - 1, 'other fault')} of the data can be found below." * (len(faults) > 1)
+    others = " There is more under “Open incidents”." * (len(faults) > 1)
     level: Literal["watch", "act"] = "watch" if faults[0].acknowledged else "act"
     return Verdict(level, f"{faults[0].title}.", f"{faults[0].advice}{others}")
 
@@ -103,7 +88,7 @@ def _few(facts: Facts, health: Health, standing: list[IncidentGroup]) -> Verdict
     if len(standing) == 1 and standing[0].series == 1 and standing[0].kind == "drift":
         others = " No other series has an alarm." if series > 1 else ""
         return Verdict("watch", standing[0].examples[0][1], f"Check whether you know why.{others}")
-    alarming = len({each.alarm.unique_id for each in health.incidents if each.closed is None})
+    alarming = len({each.alarm.unique_id for each in health.incidents})
     signs = listing(sorted({_SIGNS[group.kind] for group in standing}))
     sentence = f"There are alarms for {signs} in {alarming:,} of {series:,} series, and none for the fleet."
     return Verdict("watch", sentence, "The series concerned come first in the list below.")
@@ -137,7 +122,7 @@ def _poor(accuracy: Accuracy) -> str | None:
 def _shocked(shock: IncidentGroup, scores: FleetScores) -> Verdict:
     size = "" if "changed" in shock.title else f" by about {abs(shock.size):.0%}"
     news = f"{shock.title}{size} from {day(shock.since)}"
-    step = "retrained" if "retrain" in shock.done else "adjusted its forecasts"
+    step = "retrained" if "retrained" in shock.done else "adjusted its forecasts"
     done = f"paxcast has {step}" if shock.done else "no model has been changed"
     coverage = scores.after_repairs(shock.opened).coverage
     if coverage is None:

@@ -143,7 +143,7 @@ def test_the_report_and_the_status_agree_through_a_week_of_trouble(tmp_path, mon
     assert verdict_of(workspace)[0] == "well"
 
     workspace.run(days[-1])
-    assert verdict_of(workspace) == ("act", "The night’s data is missing.")
+    assert verdict_of(workspace) == ("act", "The next night’s data is missing.")
     workspace.acknowledge()
     assert verdict_of(workspace)[0] == "watch" and workspace.status()["ok"]
 

@@ -143,7 +143,7 @@ def test_a_page_that_has_grown_old_says_so(browser, night, tmp_path):
 @pytest.mark.parametrize(
     ("detector", "title"),
     [
-        ("stale", "The night’s data is missing"),
+        ("stale", "The next night’s data is missing"),
         ("refused", "A file was refused"),
         ("held", "A file was held back"),
         ("source sales", "A source could not be read"),
