@@ -24,8 +24,8 @@ from paxcast.models.totals.past_errors import Factors
 from paxcast.models.totals.reconciliation import reconciled, reconciliation_effect
 from paxcast.models.totals.totals import estimate_missing
 from paxcast.monitoring.alarm import Alarm
+from paxcast.monitoring.data_watch import observed_alarms
 from paxcast.monitoring.policies.protocol import Request, Situation
-from paxcast.monitoring.running_watch import observed_alarms
 from paxcast.monitoring.scores import score_tables
 
 

@@ -19,7 +19,7 @@ from paxcast.data.state import archive
 from paxcast.data.state.axes import positions, realign
 from paxcast.flows.results.writers import frame_of
 from paxcast.models.cleaning.cleaned import clean, in_units
-from paxcast.models.error_predictors.frames import predict_frame
+from paxcast.models.error_predictors.conformal import predict_frame
 from paxcast.models.issuing.adjusting import adjust
 from paxcast.models.issuing.issued import Issued, join_shards
 from paxcast.models.issuing.issuer import Issuer

@@ -12,8 +12,7 @@ from scipy.optimize import check_grad
 from paxcast.data.errors import PaxcastError
 from paxcast.data.state import archive
 from paxcast.data.state.axes import realign
-from paxcast.models.error_predictors.conformal import Conformalised
-from paxcast.models.error_predictors.frames import predict_frame
+from paxcast.models.error_predictors.conformal import Conformalised, predict_frame
 from paxcast.models.error_predictors.gp import SparseGp, negative_bound
 from paxcast.models.error_predictors.measure import period_edges, period_errors, with_whole
 from paxcast.models.error_predictors.ranking import rank
