@@ -146,7 +146,7 @@ def _running_totals(
     dates, totals = np.empty(len(order), dtype=np.int32), np.empty((len(order), 3))
     count, on_hand, bookings, ever = 0, 0.0, 0, 0.0
     for change in order:
-        cell, sign, amount = cells[change], signs[change], amounts[change]
+        cell, sign, amount = cells[change], int(signs[change]), amounts[change]
         if not sizes[cell]:
             on_hand, bookings, ever = 0.0, 0, 0.0
         if not sizes[cell] or as_of[change] != dates[count - 1]:

@@ -172,7 +172,7 @@ def _checksums(spans: Ints, as_of: Ints, values: NDArray[Any], first: int, cutof
     for row, day in np.ndindex(spans.shape[:2]):
         for entry in range(spans[row, day, 0], spans[row, day, 1]):
             if as_of[entry] <= cutoff:
-                bits = np.uint64((first + day) << _DAY_BITS | (as_of[entry] + _DAY_OFFSET))
+                bits = np.uint64((first + day) << _DAY_BITS | (int(as_of[entry]) + _DAY_OFFSET))
                 for column in range(values.shape[1]):
                     bits = _stirred(bits) ^ np.float64(values[entry, column]).view(np.uint64)
                 sums[row] += _stirred(_stirred(bits))

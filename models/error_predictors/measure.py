@@ -81,7 +81,7 @@ def _period_errors(forecasts: Floats, truth: Floats, edges: Ints, scale: Floats)
                     if not np.isnan(error):
                         total += error
                         count += 1
-                errors[series, candidate, period] = np.minimum(total / count, 100.0)
+                errors[series, candidate, period] = np.minimum(total / count, 100.0) if count else np.nan
     return errors
 
 
@@ -95,5 +95,5 @@ def _lag_error(y: Floats, lag: int, scale: Floats) -> Floats:
             if not np.isnan(error):
                 total += error
                 count += 1
-        errors[series] = total / count
+        errors[series] = total / count if count else np.nan
     return errors

@@ -1,13 +1,12 @@
 """Forecasts from the bookings on hand, using only what was booked or cancelled by the origin."""
 
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from hashlib import sha256
 from typing import Self
 
 import numpy as np
 
-from paxcast.data.arrays import Floats, Ints, compiled
+from paxcast.data.arrays import Floats, Ints
 from paxcast.data.calendar.day_types import YEAR
 from paxcast.data.draws import Keys, keys_of
 from paxcast.data.panel import Panel
@@ -21,7 +20,7 @@ _PACE_DAYS = 28
 _NEAR = 3
 _AROUND = 14
 """Last year's pickup is averaged over this many days on either side. Fewer follow a peak, and its noise."""
-_LEAST_DAYS = 10.0
+_LEAST_YEAR_AGO = 10
 _PREDICTORS = 7
 DAYS, LEAST_DAYS = 546, 42
 """The days that a regression learns from."""
@@ -86,7 +85,8 @@ class BookingRegression(Forecaster):
             kept = self.coefficients if unchanged else None
         first = self._first_day(int(fits[0])) if kept is None else int(origins[0]) + 1
         (origin, lead), days = np.indices(out.shape[1:], sparse=True), origins[:, None] + leads
-        for row, x, gained in _tables(panel, range(len(out)), leads, first, int(origins[-1])):
+        for row in range(len(out)):
+            x, gained = _predictors(panel, row, leads, first, int(origins[-1]))
             fitted = self._solve(x, gained, fits - fits[0], first) if kept is None else kept[row][:, None]
             weekday, slopes = fitted[lead, fit[origin], (days - 1) % 7], fitted[lead, fit[origin], 7:]
             now = x[lead, :, days - first]
@@ -102,7 +102,8 @@ class BookingRegression(Forecaster):
         due = hashes != self.solved_from
         if self.coefficients is not None and not due.all():
             coefficients[~due] = self.coefficients[~due]
-        for row, x, gained in _tables(panel, np.flatnonzero(due).tolist(), leads, first, fit):
+        for row in np.flatnonzero(due).tolist():
+            x, gained = _predictors(panel, row, leads, first, fit)
             coefficients[row] = self._solve(x, gained, np.zeros(1, np.int64), first)[:, 0]
         return replace(self, coefficients=coefficients, solved_from=hashes)
 
@@ -175,102 +176,39 @@ def _days_read(leads: Ints, first: int, last: int) -> range:
     return range(first - longest - _PACE_DAYS - YEAR, last + longest + _NEAR + 1)
 
 
-def _tables(
-    panel: Panel, rows: Iterable[int], leads: Ints, first: int, last: int
-) -> Iterator[tuple[int, Floats, Floats]]:
-    """Yield each row with what `_predictors` fills, from day `first` to the leads of the origin `last`.
+def _predictors(panel: Panel, row: int, leads: Ints, first: int, last: int) -> tuple[Floats, Floats]:
+    """Return a series' x[lead, predictor, day] as known `lead` days before, and the pickup since then.
 
-    The next row overwrites the arrays.
+    The days run from `first` to the leads of the origin `last`. The first predictor is the guests on hand.
+    Snapshots may not reach far enough for the others, which then count as 0.
     """
     assert panel.bookings is not None
-    longest, days, leads = int(leads[-1]), _days_read(leads, first, last), leads.astype(np.int64)
-    y = np.array(panel.at(panel.y, np.array(days)), dtype=float, order="C")
-    x = np.zeros((len(leads), _PREDICTORS, last + longest + 1 - first))
-    gained, intake = np.zeros((len(leads), x.shape[-1])), np.empty((longest, len(days) - longest))
-    for row in rows:
-        curves = panel.bookings.curves(row, days, range(-_NEAR, longest + _PACE_DAYS + 1))
-        _intake(curves[0], y[row], intake)
-        _predictors(curves, y[row], intake, leads, first - days.start, x, gained)
-        yield row, x, gained
+    longest, read = int(leads[-1]), _days_read(leads, first, last)
+    guests, bookings, booked = panel.bookings.curves(row, read, range(-_NEAR, longest + _PACE_DAYS + 1))
+    y, days = panel.at(panel.y[[row]], np.array(read))[0], np.arange(first, last + longest + 1)
 
+    def held(curve: Floats, ago: int = 0, later: int = 0) -> Floats:
+        """Return [lead, day] what was on hand `ago` days before the origin, for the day so much `later`."""
+        return curve[_NEAR + leads + ago + later, first - read.start + later :][:, : len(days)]
 
-@compiled
-def _intake(guests: Floats, y: Floats, intake: Floats) -> None:
-    """Fill [lead - 1, day] with the guests gained on that day for travel within the lead, less no-shows.
-
-    It averages to the pickup, but does not wait for the days of travel, so it follows a change sooner.
-    """
-    for day in range(intake.shape[1]):
-        intake[0, day] = y[day] - guests[_NEAR + 1, day]
-    for on in range(1, len(intake)):
-        evening, eve = guests[_NEAR + on, on:], guests[_NEAR + on + 1, on:]
-        nearer, further = intake[on - 1], intake[on]
-        for day in range(len(further)):
-            further[day] = nearer[day] + (evening[day] - eve[day])
-
-
-@compiled
-def _predictors(
-    curves: Floats, y: Floats, intake: Floats, leads: Ints, first: int, x: Floats, gained: Floats
-) -> None:
-    """Fill x[lead, predictor, day] as known `lead` days before, and `gained` with the pickup since then.
-
-    Their day 0 is column `first` of the other arrays, and the leads of `curves` begin at -`_NEAR`. The first
-    predictor is the guests on hand. Snapshots may not reach far enough for the others, which then count as 0.
-    """
-    guests, bookings, booked, picked_up = curves[0], curves[1], curves[2], np.empty(len(y))
-    for at, lead in enumerate(leads):
-        own, now, count = x[at], _NEAR + lead, x.shape[2] - (leads[-1] - lead)
-        for day in range(len(y)):
-            picked_up[day] = y[day] - guests[now, day]
-        on_hand, held, since = guests[now, first:], bookings[now, first:], picked_up[first:]
-        for day in range(count):
-            own[0, day], own[1, day], gained[at, day] = on_hand[day], _or_zero(held[day]), since[day]
-        for day in range(count):
-            own[2, day] = own[3, day] = own[4, day] = 0.0
-        _add_change(own[2, :count], on_hand, guests[now + _PACE_DAYS, first:], 1.0)
-        _add_change(own[3, :count], booked[now, first:], booked[now + _PACE_DAYS, first:], 1.0)
-        for on in range(-_NEAR, _NEAR + 1):
-            later, earlier = guests[now + on, first + on :], guests[now + on + 14, first + on :]
-            _add_change(own[4, :count], later, earlier, 1 / (2 * _NEAR + 1))
-        # The recent pace alone trails every season. So the last predictor is how the pickup changed a year
-        # ago, from the weeks up to the origin to those around the day.
-        begin, width = first - lead + 1 - _PACE_DAYS, _AROUND + 1 + min(_AROUND, YEAR - lead)
-        recent, year_ago = (
-            _running(intake[lead - 1, begin:]),
-            _running(picked_up[begin - YEAR : -YEAR + _AROUND]),
-        )
-        around = first - _AROUND - begin
-        for day in range(count):
-            own[5, day] = _or_zero(_mean(recent, day, _PACE_DAYS, 1.0))
-            then = _mean(year_ago, day, _PACE_DAYS, _LEAST_DAYS)
-            own[6, day] = _or_zero(_mean(year_ago, around + day, width, _LEAST_DAYS) - then)
-
-
-@compiled
-def _add_change(total: Floats, later: Floats, earlier: Floats, weight: float) -> None:
-    for day in range(len(total)):
-        total[day] += weight * _or_zero(later[day] - earlier[day])
-
-
-@compiled
-def _running(values: Floats) -> Floats:
-    """Return [2, day] the sum and the number of the values before each day, leaving out NaN."""
-    running, total, count = np.zeros((2, len(values) + 1)), 0.0, 0
-    for day in range(len(values)):
-        total += _or_zero(values[day])
-        count += not np.isnan(values[day])
-        running[0, day + 1], running[1, day + 1] = total, count
-    return running
-
-
-@compiled
-def _mean(running: Floats, first: int, days: int, least: float) -> float:
-    begin, end = np.uint64(first), np.uint64(first + days)
-    total, count = running[0, end] - running[0, begin], running[1, end] - running[1, begin]
-    return total / count if count >= least else np.nan
-
-
-@compiled
-def _or_zero(value: float) -> float:
-    return 0.0 if np.isnan(value) else value
+    # The intake is what a day gained for travel within the lead, less no-shows. It averages to the pickup,
+    # but does not wait for the days of travel, so it follows a change sooner.
+    width = len(read) - longest
+    gains = [(guests[_NEAR + on] - guests[_NEAR + on + 1])[on : on + width] for on in range(1, longest)]
+    intake = Grid(np.cumsum([(y - guests[_NEAR + 1])[:width], *gains], axis=0)[leads - 1], read.start)
+    gained, rows = Grid(y - guests[_NEAR + leads], read.start), np.arange(len(leads))[:, None]
+    origins, around = days - leads[:, None], np.minimum(_AROUND, YEAR - leads[:, None])
+    near = [held(guests, 0, later) - held(guests, 14, later) for later in range(-_NEAR, _NEAR + 1)]
+    # The recent pace alone trails every season. So the last predictor is how the pickup changed a year ago,
+    # from the weeks up to the origin to those around the day.
+    others = [
+        held(bookings),
+        held(guests) - held(guests, _PACE_DAYS),
+        held(booked) - held(booked, _PACE_DAYS),
+        np.nansum(near, axis=0) / len(near),
+        intake.mean(rows, origins - _PACE_DAYS + 1, origins),
+        gained.mean(rows, days - YEAR - _AROUND, days - YEAR + around, _LEAST_YEAR_AGO)
+        - gained.mean(rows, origins - YEAR - _PACE_DAYS + 1, origins - YEAR, _LEAST_YEAR_AGO),
+    ]
+    x = np.stack([held(guests), *(np.where(np.isnan(each), 0, each) for each in others)], axis=1)
+    return x, gained.at(rows, days)

@@ -173,7 +173,9 @@ def _smooth(
             moved = term + _at_least(1 / (earlier + 1), pattern_rate) * (1 - rate) * learned
             # A lone outlier on the same weekday twice running is a new pattern.
             moved = moved + 0.5 * _within(rest, abs(left)) if rest * left > 0 else moved
-            louder = _at_least(1 / count[at], 0.1) * ((bound if outlier else abs(error)) - noise[at])
+            louder = _at_least(1 / _at_least(count[at], 1), 0.1) * (
+                (bound if outlier else abs(error)) - noise[at]
+            )
             # The first error at a place in the season becomes its term, and teaches nothing else.
             learns = seen & (earlier > 0)
             pattern[place, at] = moved if learns else error if seen else term

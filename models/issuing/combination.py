@@ -161,7 +161,7 @@ def _blend(members: Floats, weights: Floats) -> Floats:
             if not np.isnan(members[row, origin, lead, member]):
                 total += np.float64(weights[row, lead, member]) * members[row, origin, lead, member]
                 weight += weights[row, lead, member]
-        blend[row, origin, lead] = total / weight
+        blend[row, origin, lead] = total / weight if weight else np.nan
     return blend
 
 

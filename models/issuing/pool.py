@@ -39,7 +39,7 @@ class Pool:
     @classmethod
     def create(cls, names: Sequence[str], arguments: Mapping[str, dict[str, Any]] | None = None) -> Self:
         """Make an unfitted pool."""
-        given, models = arguments or {}, {}
+        given, models = arguments or {}, dict[str, Forecaster]()
         for name in names:
             member = forecaster(name, given.get(name))
             parts = {part: forecaster(part, given.get(part)) for part in member.traits.mean_of}
