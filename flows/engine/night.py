@@ -12,9 +12,8 @@ from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.models.distribution import mean_of
 from paxcast.models.error_predictors.settings import ErrorSettings
 from paxcast.models.shards import Runner, in_turn
-from paxcast.models.totals.aggregates import Aggregates
 from paxcast.models.totals.groups import group_rows
-from paxcast.models.totals.reconciliation import DirectForecasts
+from paxcast.models.totals.reconciliation import Aggregates, DirectForecasts
 
 
 def run_night(

@@ -24,9 +24,8 @@ from paxcast.models.issuing.scale import Scale
 from paxcast.models.issuing.selection import Selection
 from paxcast.models.leads import tracked_leads
 from paxcast.models.protection import Protection
-from paxcast.models.totals.aggregates import Aggregates
-from paxcast.models.totals.past_errors import PastErrors
-from paxcast.models.totals.reconciliation import Residuals
+from paxcast.models.totals.dependence import PastErrors
+from paxcast.models.totals.reconciliation import Aggregates, Residuals
 from paxcast.monitoring.drift.watch import DriftWatch
 from paxcast.monitoring.error_watch import ErrorWatch
 from paxcast.monitoring.incidents import Incidents

@@ -20,7 +20,7 @@ from paxcast.models.issuing.explanations import effects_of
 from paxcast.models.issuing.known import Gaps
 from paxcast.models.settled import Settled
 from paxcast.models.shards import Runner, in_turn
-from paxcast.models.totals.past_errors import Factors
+from paxcast.models.totals.dependence import Factors
 from paxcast.models.totals.reconciliation import reconciled, reconciliation_effect
 from paxcast.models.totals.totals import estimate_missing
 from paxcast.monitoring.alarm import Alarm

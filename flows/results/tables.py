@@ -14,9 +14,9 @@ from paxcast.data.store.tables import QUANTILE_COLUMNS
 from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.models.issuing.explanations import explanation_tables
 from paxcast.models.issuing.issued import Issued
+from paxcast.models.totals.groups import days_searched
 from paxcast.models.totals.periods import checked_periods
 from paxcast.models.totals.sample_paths import SamplePaths
-from paxcast.models.totals.sums import days_searched
 from paxcast.models.totals.totals import Totals
 from paxcast.monitoring.scores import days_scored, total_scores
 

@@ -29,7 +29,7 @@ def effects_of(pool: Pool, panel: Panel, members: Floats, forecast: Distribution
     The calendar's are those that the structural member fitted. That member sees no bookings, so what the
     forecast adds to it is put down to them.
     """
-    if pool.seasonality is None:
+    if pool.calendar_member is None or pool.seasonality is None:
         return {}
     days, parts = panel.cutoff + forecast.leads, dict[str, Floats]()
     for rows in shard_rows(len(panel.ids), 4 * _SERIES_AT_ONCE):
@@ -38,7 +38,7 @@ def effects_of(pool: Pool, panel: Panel, members: Floats, forecast: Distribution
                 parts[name] = np.zeros(forecast.point.shape, np.float16)
             parts[name][rows] = np.where(np.abs(values) >= _NEGLIGIBLE, values, 0)
     if panel.bookings is not None:
-        beyond = forecast.log_point - members[..., pool.names.index("structural")]
+        beyond = forecast.log_point - members[..., pool.names.index(pool.calendar_member)]
         parts[BOOKINGS] = np.where(panel.unknown_bookings(days), 0, np.nan_to_num(beyond)).astype(np.float16)
     columns = {name: np.flatnonzero(values.any(axis=0)) for name, values in parts.items()}
     own = pool.seasonality.own_days(panel, days)

@@ -18,7 +18,7 @@ from paxcast.models.forecasters.grid import Grid
 from paxcast.models.forecasters.protocol import Forecaster, Traits
 from paxcast.models.forecasters.registry import forecaster
 from paxcast.models.seasonality import Seasonality
-from paxcast.models.seasonality.adjusted import Adjusted
+from paxcast.models.seasonality.model import Adjusted
 from paxcast.models.shards import Job, Runner, in_turn, shard_rows
 
 _FIT_SHARD_SERIES, _FIT_SHARDS = (8, 60), 8

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -12,7 +13,6 @@ from paxcast.data.panel import Panel
 from paxcast.data.state.axes import positions
 from paxcast.data.state.storable import stored
 from paxcast.models.seasonality import holiday_terms as holidays
-from paxcast.models.seasonality.adjusted import Adjusted
 from paxcast.models.seasonality.harmonics import (
     weekly,
     yearly,
@@ -26,6 +26,28 @@ _SETTLED_DAYS = 28
 """An event that is only now happening for the first time is no reason to fit again yet."""
 _BLOCK = 128
 """Terms are described for whole blocks of days, so that one night after another can reuse them."""
+
+
+@dataclass(frozen=True)
+class Adjusted:
+    """A model sees the series without the calendar's effects, which are then put back on its forecasts."""
+
+    panel: Panel
+    """Its `log` is net of the effects, and it has no holidays left. Its `y` is as observed."""
+    effects: Floats | None = None
+    """[series, day] from the panel's start to well past its cutoff; None where nothing was taken out."""
+
+    @classmethod
+    def of(cls, panel: Panel, effects: Floats) -> Self:
+        # The panel keeps this in its memo, so pointing back at it would leave both to the garbage collector.
+        whole = replace(panel) if panel.sample is panel else panel.sample
+        adjusted = replace(panel, calendar=Calendar(), whole=whole)
+        adjusted.__dict__.update(log=panel.log - effects[:, : panel.y.shape[1]], keys=panel.keys)
+        return cls(adjusted, effects)
+
+    def restore(self, forecasts: Floats, days: Ints) -> Floats:
+        """Put the effects back on [series, *days] forecasts of the adjusted series."""
+        return forecasts if self.effects is None else forecasts + self.panel.at(self.effects, days)
 
 
 @stored("seasonality")

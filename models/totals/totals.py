@@ -19,11 +19,10 @@ from paxcast.models.distribution import LEVELS
 from paxcast.models.issuing.issued import Issued
 from paxcast.models.seasonality import Seasonality
 from paxcast.models.shards import by_shard, shard_rows
-from paxcast.models.totals.groups import group_rows
+from paxcast.models.totals.groups import Sums, group_rows
 from paxcast.models.totals.periods import Periods, days_so_far
 from paxcast.models.totals.sample_paths import SamplePaths
 from paxcast.models.totals.settings import AggregationSettings
-from paxcast.models.totals.sums import Sums
 
 ALL = "all"
 _SERIES_A_BATCH, _GROUPS_A_BATCH, _ROWS_A_TABLE = 250, 100, 200_000

@@ -12,8 +12,8 @@ from paxcast.data.state.axes import positions, realign
 from paxcast.models.issuing.explanations import LEVEL, Factors, adjustment_factors, part_of
 from paxcast.models.issuing.issued import Issued
 from paxcast.models.shards import by_shard, shard_rows
+from paxcast.models.totals.groups import days_searched
 from paxcast.models.totals.periods import Periods
-from paxcast.models.totals.sums import days_searched
 from paxcast.models.totals.totals import Totals
 from paxcast.monitoring.report.facts import WEEK, Facts
 from paxcast.monitoring.report.formatting import decimals_for, numbers

@@ -13,8 +13,7 @@ from paxcast.data.panel import Panel
 from paxcast.data.plans import Plan
 from paxcast.data.state import archive
 from paxcast.flows.engine.preparation import prepare_fleet
-from paxcast.models.totals.aggregates import Aggregates
-from paxcast.models.totals.reconciliation import mint
+from paxcast.models.totals.reconciliation import Aggregates, mint
 from tests.flows.nights import run_night, settings
 
 START, DAYS = to_day("2024-01-01"), 80

@@ -10,7 +10,7 @@ from paxcast.data.days import to_day
 from paxcast.data.plans import Plan
 from paxcast.flows.engine.replay import replay
 from paxcast.flows.results.tables import Choice, rebuild
-from paxcast.models.totals.aggregates import Aggregates
+from paxcast.models.totals.reconciliation import Aggregates
 from tests.fleets import fleet
 from tests.flows.nights import settings
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from paxcast.models.totals.sums import Sums
+from paxcast.models.totals.groups import Sums
 from tests.fleets import WEEK, fleet
 
 ROUTES = fleet(series=12, days=120).y

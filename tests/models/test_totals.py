@@ -12,8 +12,8 @@ from paxcast.models.issuing.explanations import explanation_tables
 from paxcast.models.issuing.issued import Effect, Issued
 from paxcast.models.leads import tracked_leads
 from paxcast.models.settled import Settled
+from paxcast.models.totals.dependence import PastErrors
 from paxcast.models.totals.groups import group_rows
-from paxcast.models.totals.past_errors import PastErrors
 from paxcast.models.totals.periods import Periods
 from paxcast.models.totals.sample_paths import SamplePaths
 from paxcast.models.totals.settings import AggregationSettings
