@@ -53,6 +53,7 @@ _COMMANDS: dict[str, list[Callable[..., None]]] = {
         running.retrain,
         running.select,
         running.rollback,
+        workspaces.verify,
         workspaces.backup,
         workspaces.restore,
     ],

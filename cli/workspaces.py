@@ -1,4 +1,4 @@
-"""The commands that make and copy workspaces."""
+"""The commands that make, check and copy workspaces."""
 
 from pathlib import Path
 from typing import Annotated
@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 import paxcast
 from paxcast.cli import options as o
-from paxcast.cli.terminal import say
+from paxcast.cli.terminal import say, show
 
 
 def init(
@@ -25,10 +25,15 @@ def init(
     say(f"Next: `paxcast ingest FILE` or put files in {made.folder / 'inbox' / name}, then `paxcast run`.")
 
 
+def verify(dataset: o.Dataset = None, home: o.Home = None, verbose: o.Verbose = False) -> None:
+    """Check that the database and every file that it lists are there, and undamaged."""
+    show(paxcast.Workspace(home, dataset).verify())
+
+
 def backup(
     file: Annotated[Path, Argument(metavar="FILE.zip")], home: o.Home = None, verbose: o.Verbose = False
 ) -> None:
-    """Copy the workspace to a zip file. It is safe while `paxcast serve` runs."""
+    """Verify the workspace, and copy it to a zip file. It is safe while `paxcast serve` runs."""
     paxcast.Workspace(home).backup(file)
     say(f"Backed up to {file}.")
 
@@ -36,5 +41,5 @@ def backup(
 def restore(
     file: Annotated[Path, Argument(metavar="FILE.zip")], home: o.Home = None, verbose: o.Verbose = False
 ) -> None:
-    """Unpack a backup into a new workspace."""
+    """Unpack a backup into a new workspace, and verify it."""
     say(f"Restored to {paxcast.Workspace.restore(file, home).folder}.")

@@ -53,12 +53,12 @@ def _take_permissions(draft: Path, originals: Sequence[os.stat_result]) -> None:
         draft.chmod(mode)
 
 
-def save(state: Any, path: Path, wait: bool = True, *, like: Path | None = None) -> None:
+def save(state: Any, path: Path, wait: bool = True) -> None:
     """Write a stored dataclass, as `replacing` does."""
     # It imports NumPy, which `paxcast status` should not wait for.
     from paxcast.data.state import archive
 
-    with replacing(path, wait, like=like) as draft:
+    with replacing(path, wait) as draft:
         archive.save(state, draft)
 
 

@@ -5,6 +5,7 @@ from paxcast.flows.results.summary import Summary
 from paxcast.flows.runtime.caller import caller
 from paxcast.flows.runtime.decorators import flow, task
 from paxcast.flows.workspace import inbox
+from paxcast.flows.workspace.checkpoint import check_files
 from paxcast.flows.workspace.home import Dataset
 from paxcast.flows.workspace.inbox import unclaimed
 
@@ -18,6 +19,7 @@ def ingest(dataset: str) -> Summary:
     """
     chosen, summary = caller().home.dataset(dataset), Summary(dataset)
     with chosen.locked():
+        check_files(chosen)
         pull_sources(chosen, summary)
         ingest_inbox(chosen, summary)
     if not (summary.receipts or summary.warnings):

@@ -14,6 +14,7 @@ from paxcast.data.progress import Progress, watched_by
 from paxcast.flows.results.summary import Incomplete, Summary
 from paxcast.flows.runtime.failures import notifying_failure
 from paxcast.flows.settings import configuration, environment
+from paxcast.flows.workspace.checkpoint import check_files
 from paxcast.flows.workspace.home import Home, locate
 from paxcast.flows.workspace.status import status
 
@@ -59,7 +60,7 @@ class Workspace:
 
     @classmethod
     def restore(cls, backup: Path | str, home: Path | str | None = None) -> Self:
-        """Unpack a backup into a new folder."""
+        """Unpack a backup into a new folder, and verify it."""
         from paxcast.flows.workspace.backup import restore
 
         return cls(restore(Path(backup), locate(home)).folder)
@@ -96,6 +97,7 @@ class Workspace:
         settings = configuration.overridden(dataset.settings.input, options)
         if settings.missing != dataset.settings.input.missing:
             raise PaxcastError("`missing` holds for a whole dataset, not one file. Set it in paxcast.toml.")
+        check_files(dataset)
         with watched_by(self._progress):
             return _complete(take_all(dataset, sources, query, settings, dry_run, accept))
 
@@ -188,6 +190,7 @@ class Workspace:
 
         dataset = self._home.dataset(self._name)
         page = Path(out) if out else dataset.folder("reports") / "on-request.html"
+        dataset.home.check_target(page)
         with watched_by(self._progress), dataset.locked():
             draw_report(OpenDataset(dataset), page, _list(series))
         show_failures(page, self.status()["datasets"][dataset.name]["failures"])
@@ -197,8 +200,14 @@ class Workspace:
         """Return what `paxcast status --json` prints."""
         return status(self._home, self._name)
 
+    def verify(self) -> Summary:
+        """Read the databases and every file that they list. Raise if any is missing, damaged or unknown."""
+        from paxcast.flows.workspace.backup import verify
+
+        return _complete(verify(self._home, self._name))
+
     def backup(self, out: Path | str) -> None:
-        """Write all that is needed to carry on, of every dataset, to a zip file."""
+        """Verify every dataset, and write all that is needed to carry on to a private zip file."""
         from paxcast.flows.workspace.backup import back_up
 
         back_up(self._home, Path(out))

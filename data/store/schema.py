@@ -93,6 +93,7 @@ MIGRATIONS: dict[int, tuple[str, ...]] = {
         "(k.dataset, k.unique_id, k.kind, k.detector, k.opened) ORDER BY k.rowid",
         "CREATE TABLE pending_alarms AS SELECT dataset, alarm FROM doubts WHERE NOT opened",
         "DROP TABLE doubts",
+        "ALTER TABLE models ADD COLUMN files INTEGER",
         *WITHDRAW_FUTURE,
     ),
 }
@@ -148,6 +149,8 @@ _BOOKKEEPING: dict[str, dict[str, str]] = {
         "promoted": "BOOLEAN",
         "reason": "VARCHAR",
         "token": "VARCHAR",
+        # One for each shard, and 0 once retention has deleted them. Format 2 did not count them.
+        "files": "INTEGER",
     },
     # How far each source has been read: a query's last day, or the version of each of its files.
     "watermarks": {"source": "VARCHAR", "item": "VARCHAR", "mark": "VARCHAR"},

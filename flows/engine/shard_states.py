@@ -29,7 +29,7 @@ def new_folder(root: Path) -> Path:
 
 def remove_folders(root: Path, but: str) -> None:
     """Delete the states that no longer count, or never did."""
-    for folder in root.glob("*/"):
+    for folder in root.glob("[0-9a-f]" * 32):
         if folder.name != but:
             shutil.rmtree(folder, ignore_errors=True)
 

@@ -6,6 +6,7 @@ from paxcast.flows.ingest import ingest as _ingest
 from paxcast.flows.nightly import backfill as _backfill
 from paxcast.flows.nightly import nightly as _nightly
 from paxcast.flows.replay import replay as _replay
+from paxcast.flows.verify import verify as _verify
 
 nightly = _nightly.as_flow
 backfill = _backfill.as_flow
@@ -16,3 +17,4 @@ error_predictor_training = repairs.error_predictor_training.as_flow
 rollback = repairs.rollback.as_flow
 acknowledge = _acknowledge.as_flow
 replay = _replay.as_flow
+verify = _verify.as_flow

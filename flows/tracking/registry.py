@@ -1,6 +1,6 @@
 """A dataset's registered models in MLflow: their versions, aliases and retention."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from mlflow import MlflowClient
@@ -47,17 +47,12 @@ class Registry:
             self.client.set_registered_model_alias(self.name, alias, version.version)
         return version is not None
 
-    def prune(self, versions: Mapping[str, int]) -> None:
-        """Delete the files of those of the workspace's `versions`, by token, that it no longer keeps.
+    def prune(self, dropped: Collection[str]) -> None:
+        """Delete the files of the versions with these tokens, which retention has taken from the workspace.
 
         Rollback reaches only the versions that the workspace has files of, so it loses none. A version with
         an alias stays, and so does one that another copy of the workspace registered.
         """
-        dropped = {
-            token
-            for token, number in versions.items()
-            if not self.dataset.model_file(self.role, number).exists()
-        }
         if not dropped or not self._exists():
             return
         client = self.client

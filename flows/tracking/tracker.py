@@ -150,7 +150,7 @@ class _Tracker:
 
     def prune(self) -> None:
         for role in get_args(Role):
-            self._registry(role).prune({m.token: m.version for m in self.models if m.role == role})
+            self._registry(role).prune({m.token for m in self.models if m.role == role and m.files == 0})
 
     def score(self, records: Sequence[CommitRecord]) -> None:
         """MLflow ignores a metric that it already has with the same step, time and value."""

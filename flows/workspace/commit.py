@@ -1,24 +1,34 @@
 """Making a night or a repair durable, whole or not at all.
 
-Its files are written first, under names that nothing refers to. One transaction then appends its rows, points
-at those files and posts what is owed to the outside. Files that nothing points at are swept away.
+It notes which files it will write, and writes them under names that nothing refers to. One transaction then
+appends its rows, points at those files and posts what is owed to the outside. Last it removes the note.
+So a file that the database does not know is deleted if the note names it, and otherwise stops all work.
 """
 
+import re
+import stat
+import uuid
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
+from pathlib import Path
+from zipfile import ZipFile
 
 import pyarrow as pa
 
 from paxcast.data import files
-from paxcast.data.days import to_date, to_day
+from paxcast.data.days import to_date
+from paxcast.data.errors import PaxcastError
+from paxcast.data.state import archive
 from paxcast.data.store.database import Database
 from paxcast.flows.engine import shard_states
 from paxcast.flows.engine.outcome import Outcome, Version
 from paxcast.flows.engine.sharding import Sharding
+from paxcast.flows.engine.state import State
 from paxcast.flows.engine.steps import Night
 from paxcast.flows.workspace import journal
-from paxcast.flows.workspace.checkpoint import Checkpoint, read_checkpoint, read_models
+from paxcast.flows.workspace.checkpoint import RECORDS, Checkpoint, Inventory, check_files
 from paxcast.flows.workspace.decisions import Decision, record
 from paxcast.flows.workspace.home import Dataset
 from paxcast.flows.workspace.notifying import newsworthy
@@ -39,21 +49,15 @@ def commit(
         error_predictor=state.errors.predictor.name,
         waiting=[request.key for request in state.requests],
         shards=state.sharding.folder,
+        shard_count=state.sharding.count,
+        token=uuid.uuid4().hex,
     )
-    files.save(state, checkpoint.state_file(dataset))
-    if outcome.issued is not None:
-        files.save(outcome.issued, dataset.issued_file(outcome.cutoff))
-    if outcome.version is not None:
-        _save_version(dataset, outcome.version, state.sharding)
-    predictor = 0
-    if outcome.training is not None:
-        predictor = _next_predictor(dataset)
-        files.save(state.errors.predictor, dataset.model_file("error-predictor", predictor))
-
+    predictor = 0 if outcome.training is None else _next_predictor(dataset)
+    _write_files(dataset, last, checkpoint, night, predictor)
     with store.transaction() as db:
         tracked = record(night, cause, predictor, append(dataset, outcome))
         checkpoint.write(db, dataset)
-        _list_models(db, dataset, tracked.decisions)
+        _list_models(db, dataset, tracked.decisions, state.sharding.count)
         if outcome.issued is not None:
             now = datetime.now(UTC).replace(tzinfo=None)
             row = [dataset.name, to_date(outcome.cutoff), outcome.issued.version, now, batch]
@@ -61,6 +65,7 @@ def commit(
             journal.post(dataset, "forecasts", outcome.cutoff)
         if tracked.scores or tracked.decisions:
             journal.post(dataset, "mlflow", tracked.model_dump())
+    dataset.unfinished_file.unlink()
     if last is not None:
         last.state_file(dataset).unlink(missing_ok=True)
     shard_states.remove_folders(dataset.folder("state"), but=checkpoint.shards)
@@ -87,36 +92,91 @@ def append(dataset: Dataset, outcome: Outcome) -> list[Alarm]:
     return standing
 
 
+def note_unfinished(dataset: Dataset, paths: Iterable[Path]) -> None:
+    """Allow these files to be deleted if the database does not list them once the work has ended."""
+    with files.replacing(dataset.unfinished_file) as draft:
+        draft.write_text("\n".join(path.stem for path in paths))
+
+
+def discard_unfinished(dataset: Dataset) -> Inventory:
+    """Delete what a commit that was cut short has left. Refuse if the files and the database disagree."""
+    # The database stays open, so that `paxcast status` sees the files and the note go together.
+    with dataset.home.store.read():
+        inventory = check_files(dataset)
+        for file in inventory.leftovers:
+            file.unlink()
+        dataset.unfinished_file.unlink(missing_ok=True)
+    return inventory
+
+
 def sweep(dataset: Dataset) -> None:
     """Delete the files of commits that never happened, and the model versions past their retention."""
-    with dataset.home.store.read() as db:
+    with dataset.home.store.read():
         # From the database and not from memory, in case a commit was cut short.
-        checkpoint = read_checkpoint(dataset)
-        nights = db.execute("SELECT cutoff FROM nights WHERE dataset = ?", [dataset.name]).fetchall()
-        models = [(model.role, model.version, model.promoted) for model in reversed(read_models(dataset))]
-        tracked = "mlflow" not in journal.owed(dataset)
-    if tracked and checkpoint is not None:
-        champions = [model for model in models if model[0] == "forecaster" and model[2]]
-        kept = champions[: dataset.home.configuration.retention.versions + 1]
-        predictors = [model for model in models if model[0] == "error-predictor"]
-        models = [*kept, ("forecaster", checkpoint.version, True), *predictors[:1]]
-    wanted = {dataset.issued_file(to_day(cutoff)) for (cutoff,) in nights}
-    wanted |= {dataset.model_file(role, version) for role, version, _ in models}
-    wanted |= {checkpoint.state_file(dataset)} if checkpoint else set()
-    for folder in (dataset.folder("state"), dataset.folder("issued"), dataset.folder("models")):
-        for file in folder.glob("*.npz"):
-            # The files of a version's other shards go with the first's.
-            if file.with_stem(file.name.partition(".")[0]) not in wanted:
-                file.unlink()
+        inventory, untracked = discard_unfinished(dataset), "mlflow" in journal.owed(dataset)
+    for kind in RECORDS:
+        files.remove_drafts(dataset.folder(kind))
+    checkpoint = inventory.checkpoint
     shard_states.remove_folders(dataset.folder("state"), but=checkpoint.shards if checkpoint else "")
+    expired = [] if untracked else [model for model in inventory.expired if model.files != 0]
+    for model in expired:
+        for file in dataset.folder("models").glob(f"{model.role}-{model.version}.*npz"):
+            if re.fullmatch(RECORDS["models"], file.name):
+                file.unlink()
+    if expired:
+        with dataset.home.store.transaction() as db:
+            db.execute("UPDATE models SET files = 0 WHERE token IN ?", [[model.token for model in expired]])
 
 
-def _save_version(dataset: Dataset, version: Version, sharding: Sharding) -> None:
+def restrict_folders(dataset: Dataset) -> None:
+    """Keep whoever may not read the database out of the folders with what is made from it."""
+    mode = dataset.home.store.path.stat().st_mode
+    barred = sum(who for who in (stat.S_IRWXG, stat.S_IRWXO) if not mode & who)
+    for kind in (*RECORDS, "scratch", "cache") if barred else ():
+        folder = dataset.home.folder / kind
+        folder.mkdir(exist_ok=True)
+        if (now := stat.S_IMODE(folder.stat().st_mode)) & barred:
+            # Only its owner may, and another user's run should not fail for that.
+            with suppress(PermissionError):
+                folder.chmod(now & ~barred)
+
+
+def save_state(dataset: Dataset, state: State, last: Checkpoint | None, checkpoint: Checkpoint) -> None:
+    """Write the file that the checkpoint will point at, marked with its token."""
+    former = last.state_file(dataset) if last else None
+    with files.replacing(checkpoint.state_file(dataset), like=former) as draft:
+        archive.save(state, draft)
+        with ZipFile(draft, "a") as saved:
+            saved.comment = checkpoint.token.encode()
+
+
+def _write_files(
+    dataset: Dataset, last: Checkpoint | None, checkpoint: Checkpoint, night: Night, predictor: int
+) -> None:
+    state, outcome = night.state, night.outcome
+    others: dict[Path, object] = {}
+    if outcome.issued is not None:
+        others[dataset.issued_file(outcome.cutoff)] = outcome.issued
+    if outcome.version is not None:
+        others[dataset.model_file("forecaster", outcome.version.number)] = outcome.version.issuer
+    if predictor:
+        others[dataset.model_file("error-predictor", predictor)] = state.errors.predictor
+    if dataset.unfinished_file.exists():
+        discard_unfinished(dataset)
+    paths = [checkpoint.state_file(dataset), *others]
+    if taken := [path for path in paths if path.exists()]:
+        raise PaxcastError(f"{taken[0]} exists, and was not written over. Run `paxcast verify`.")
+    note_unfinished(dataset, paths)
+    save_state(dataset, state, last, checkpoint)
+    for path, stored in others.items():
+        files.save(stored, path)
+    if outcome.version is not None:
+        _save_other_shards(dataset, outcome.version, state.sharding)
+
+
+def _save_other_shards(dataset: Dataset, version: Version, sharding: Sharding) -> None:
     """A shard that had no part in making the version gives the models that it has live."""
-    root, (first, *stale) = dataset.folder("state"), dataset.shard_files(version.number)
-    for file in stale:
-        file.unlink()
-    files.save(version.issuer, first)
+    root, first = dataset.folder("state"), dataset.model_file("forecaster", version.number)
     for shard in range(1, sharding.count):
         file = first.with_suffix(f".{shard:05d}.npz")
         if (made := shard_states.version_file(root / sharding.folder, shard)).exists():
@@ -134,8 +194,9 @@ def _next_predictor(dataset: Dataset) -> int:
         return int(db.execute(query, [dataset.name]).fetchall()[0][0])
 
 
-def _list_models(db: Database, dataset: Dataset, decisions: Sequence[Decision]) -> None:
+def _list_models(db: Database, dataset: Dataset, decisions: Sequence[Decision], shards: int) -> None:
     for made in decisions:
         if made.role is not None:
             row = [made.role, made.version, to_date(made.cutoff), made.promoted, made.cause, made.token]
-            db.execute("INSERT INTO models VALUES (?, ?, ?, ?, ?, ?, ?)", [dataset.name, *row])
+            count = shards if made.role == "forecaster" else 1
+            db.execute("INSERT INTO models VALUES (?, ?, ?, ?, ?, ?, ?, ?)", [dataset.name, *row, count])

@@ -21,6 +21,7 @@ Subfolder = Literal[
     "inbox", "ingested", "refused", "forecasts", "reports", "replays", "state", "issued", "models", "scratch"
 ]
 Role = Literal["forecaster", "error-predictor"]
+_OWN_FOLDERS = ("state", "issued", "models", "inbox", "scratch", "mlflow", "prefect", ".locks")
 
 
 def locate(folder: Path | str | None) -> Path:
@@ -51,6 +52,14 @@ class Home:
     def snapshot(self) -> Store:
         """The copy of the database that other programs may hold open."""
         return Store(self.folder, file=SNAPSHOT)
+
+    def check_target(self, file: Path) -> None:
+        """Refuse to write something else over, or among, the workspace's own records."""
+        own = (configuration.FILE, self.store.file, f"{self.store.file}.wal", SNAPSHOT, *_OWN_FOLDERS)
+        if any(file.resolve().is_relative_to((self.folder / name).resolve()) for name in own):
+            raise PaxcastError(
+                f"{file} is, or would lie among, the workspace's own files. Choose another path."
+            )
 
     def lock(self, name: str) -> FileLock:
         """Return a lock between processes, which the system frees if its holder dies."""
@@ -95,6 +104,11 @@ class Dataset:
     def failure_file(self) -> Path:
         """Says why the last run failed, if it did. It is a file because the database may be the cause."""
         return self.home.folder / ".locks" / f"failed-{self.name}.txt"
+
+    @property
+    def unfinished_file(self) -> Path:
+        """Names the files of a commit, from before it writes them until its transaction has ended."""
+        return self.folder("state") / "unfinished.txt"
 
     def folder(self, kind: Subfolder) -> Path:
         return self.home.folder / kind / self.name

@@ -8,7 +8,7 @@ from typing import Any
 
 from paxcast.data.days import to_date
 from paxcast.data.store.database import Busy, Database, HeldOpen
-from paxcast.flows.workspace.checkpoint import Checkpoint
+from paxcast.flows.workspace.checkpoint import Checkpoint, Inventory
 from paxcast.flows.workspace.home import Dataset, Home
 from paxcast.monitoring.incidents import Health, read_incidents
 
@@ -26,7 +26,7 @@ def status(home: Home, name: str | None = None) -> dict[str, Any]:
     for store in (home.store, home.snapshot):
         try:
             with replace(store, patience=_PATIENCE_SECONDS).read() as db:
-                datasets = {dataset.name: _describe(db, dataset) for dataset in home.datasets(name)}
+                datasets = {each.name: _describe(db, each, live=not busy) for each in home.datasets(name)}
             break
         except Busy as error:
             busy = busy or error
@@ -43,15 +43,19 @@ def status(home: Home, name: str | None = None) -> dict[str, Any]:
     }
 
 
-def failures(db: Database, dataset: Dataset) -> list[str]:
-    """Say what has gone wrong outside the data and is not yet mended: the last run, or a delivery."""
+def failures(db: Database, dataset: Dataset, live: bool = True) -> list[str]:
+    """Say what has gone wrong outside the data and is not yet mended: the last run, a delivery, or a file.
+
+    The files are set only against the `live` database, because the snapshot may be behind them.
+    """
     errors = _ask(db, dataset, "DISTINCT target, error", "journal", "AND error IS NOT NULL ORDER BY ALL")
     found = [
         f"Not delivered ({target}), and the next run will try again. {error}." for target, error in errors
     ]
     with suppress(FileNotFoundError):
         found.insert(0, dataset.failure_file.read_text(encoding="utf-8"))
-    return found
+    faults = Inventory.take(dataset).faults() if live else []
+    return found + [fault for fault in faults if not any(fault in failure for failure in found)]
 
 
 def _ask(db: Database, dataset: Dataset, columns: str, table: str, rest: str = "") -> list[Any]:
@@ -59,7 +63,7 @@ def _ask(db: Database, dataset: Dataset, columns: str, table: str, rest: str = "
     return db.execute(f"SELECT {columns} FROM {table} WHERE dataset = '{dataset.name}' {rest}").fetchall()
 
 
-def _describe(db: Database, dataset: Dataset) -> dict[str, Any]:
+def _describe(db: Database, dataset: Dataset, live: bool) -> dict[str, Any]:
     ask = partial(_ask, db, dataset)
     checkpoint = next((Checkpoint.model_validate_json(text) for (text,) in ask("head", "heads")), None)
     [(last_actual,)] = ask("arg_max(known_through, batch)", "batches")
@@ -69,11 +73,12 @@ def _describe(db: Database, dataset: Dataset) -> dict[str, Any]:
     )
     undelivered = ask("target, count(*), max(error)", "journal", "GROUP BY target ORDER BY target")
     age = (date.today() - to_date(checkpoint.cutoff)).days if checkpoint else None
-    health = Health(age, incidents, failures(db, dataset))
+    health = Health(age, incidents, failures(db, dataset, live))
     return {
         "ok": health.ok,
         "stale": health.stale,
         "failures": health.failures,
+        "missing_files": [str(file) for file in Inventory.take(dataset).missing] if live else [],
         "kind": dataset.settings.kind,
         "horizon": dataset.settings.horizon,
         "last_actual": last_actual and last_actual.isoformat(),

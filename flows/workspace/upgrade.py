@@ -8,7 +8,6 @@ import json
 from collections.abc import Sequence
 from datetime import date
 
-from paxcast.data import files
 from paxcast.data.days import to_date, to_day
 from paxcast.data.ingest.receipt import counted
 from paxcast.data.ingest.versions import known_through
@@ -20,8 +19,8 @@ from paxcast.flows.engine.shard_states import change_all
 from paxcast.flows.engine.state import WITHDRAWN, State
 from paxcast.flows.results.writers import write_table
 from paxcast.flows.workspace import journal
-from paxcast.flows.workspace.checkpoint import Checkpoint
-from paxcast.flows.workspace.commit import append
+from paxcast.flows.workspace.checkpoint import Checkpoint, read_models
+from paxcast.flows.workspace.commit import append, discard_unfinished, note_unfinished, save_state
 from paxcast.flows.workspace.home import Dataset
 from paxcast.flows.workspace.journal import Entry
 from paxcast.flows.workspace.open_dataset import OpenDataset
@@ -40,6 +39,7 @@ def finish_upgrade(opened: OpenDataset, entries: Sequence[Entry]) -> None:
     with opened.dataset.home.store.transaction():
         journal.remove(opened.dataset, entries)
         _withdraw_nights(opened)
+    discard_unfinished(opened.dataset)
 
 
 def _withdraw_nights(opened: OpenDataset) -> None:
@@ -57,7 +57,15 @@ def _withdraw_nights(opened: OpenDataset) -> None:
         folder = dataset.home.folder / "withdrawn" / dataset.name
         for day in withdrawn:
             write_table(archive.load(dataset.issued_file(to_day(day))).tables(), folder / f"{day}.parquet")
-        _forget(db, dataset, since if kept else date.min)
+        last, first_forgotten = opened.checkpoint, since if kept else date.min
+        assert last is not None
+        paths = [dataset.folder("state") / f"{last.commits + step}.npz" for step in (0, 1)]
+        paths += [dataset.issued_file(to_day(day)) for day in withdrawn]
+        paths += [
+            dataset.model_file(m.role, m.version) for m in read_models(dataset) if m.cutoff >= first_forgotten
+        ]
+        note_unfinished(dataset, paths)
+        _forget(db, dataset, first_forgotten)
         opened.checkpoint = _step_back(opened, db, to_day(kept[-1])) if kept else None
         # Published files are only copies, and a later one would pass for the latest.
         for day in withdrawn:
@@ -99,6 +107,6 @@ def _step_back(opened: OpenDataset, db: Database, cutoff: int) -> Checkpoint:
     changed = {"commits": opened.checkpoint.commits + 1, "cutoff": cutoff, "shards": state.sharding.folder}
     checkpoint = opened.checkpoint.model_copy(update=changed | {"waiting": []})
     append(dataset, Outcome(cutoff, closed=[each.alarm for each in read_incidents(db, dataset.name)]))
-    files.save(state, checkpoint.state_file(dataset))
+    save_state(dataset, state, opened.checkpoint, checkpoint)
     checkpoint.write(db, dataset)
     return checkpoint

@@ -156,7 +156,7 @@ def page(require, served):
 
 def test_every_flow_has_a_described_deployment_and_the_night_its_schedule(served):
     flows = "nightly ingest retraining model-selection error-predictor-training rollback backfill replay"
-    for flow in [*flows.split(), "acknowledge"]:
+    for flow in [*flows.split(), "acknowledge", "verify"]:
         deployed = deployment(served, flow)
         assert deployed["description"]
         assert all(
