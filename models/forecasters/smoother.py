@@ -14,7 +14,6 @@ from paxcast.models.forecasters.protocol import Forecaster, Traits
 _TYPES = len(DayType)
 _AHEAD = 2 * YEAR
 _LEAST_BOUND = 0.003
-_SERIES_AT_ONCE = 32
 
 
 @dataclass(frozen=True)
@@ -77,20 +76,14 @@ class Smoother(Forecaster):
     def trace(self, panel: Panel) -> Trace:
         rates = (self.rate, self.pattern_rate, self.clip)
         if rates not in panel.memo:
-            panel.memo[rates] = self._trace(panel, rates)
+            types = day_types(panel.calendar, panel.start - 2 * YEAR, panel.cutoff + _AHEAD, panel.season)
+            days = slice(panel.start - types.start, panel.cutoff + 1 - types.start)
+            log, states = np.ascontiguousarray(panel.log.T), np.empty((4, *panel.y.T.shape), np.float32)
+            _smooth(log, panel.start, types.type[days], types.acts_as[days], panel.season, rates, states)
+            level, pattern, effect, noise = (Grid(values.T, panel.start) for values in states)
+            panel.memo[rates] = Trace(level, pattern, effect, noise, types, panel.season)
         trace: Trace = panel.memo[rates]
         return trace
-
-    @staticmethod
-    def _trace(panel: Panel, rates: tuple[float, float, float]) -> Trace:
-        types = day_types(panel.calendar, panel.start - 2 * YEAR, panel.cutoff + _AHEAD, panel.season)
-        days = slice(panel.start - types.start, panel.cutoff + 1 - types.start)
-        states = np.empty((4, *panel.y.shape), dtype=np.float32)
-        _smooth_all(
-            panel.log, panel.start, types.type[days], types.acts_as[days], panel.season, rates, states
-        )
-        level, pattern, effect, noise = (Grid(values, panel.start) for values in states)
-        return Trace(level, pattern, effect, noise, types, panel.season)
 
 
 SLOW, MEDIUM, FAST = Smoother(0.06, 0.08), Smoother(0.25), Smoother(0.6, 0.5, clip=3.0)
@@ -105,27 +98,6 @@ def yearly_change(log: Grid, cases: Cases, season: int, lag: int) -> list[Floats
         return log.mean(cases.rows, days - half, np.minimum(days + half, cases.origins), least=half + 1)
 
     return [around(cases.days - back) - around(cases.origins - lag - back) for back in year * np.arange(1, 5)]
-
-
-@compiled
-def _smooth_all(
-    log: Floats,
-    start: int,
-    kind: Ints,
-    acts_as: Ints,
-    season: int,
-    rates: tuple[float, float, float],
-    out: Floats,
-) -> None:
-    """Fill out[state, series, day] from log[series, day], a few series at a time."""
-    for first in range(0, len(log), _SERIES_AT_ONCE):
-        some = np.ascontiguousarray(log[first : first + _SERIES_AT_ONCE].T)
-        days, series = some.shape
-        states = np.empty((len(out), days, series), dtype=out.dtype)
-        _smooth(some, start, kind, acts_as, season, rates, states)
-        for state, at in np.ndindex(len(out), series):
-            for day in range(days):
-                out[state, first + at, day] = states[state, day, at]
 
 
 @compiled

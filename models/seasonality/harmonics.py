@@ -7,7 +7,6 @@ of the other terms. All penalties are in units of the series' own noise.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
@@ -81,24 +80,24 @@ def fit_harmonics(log: Floats, days: Ints, trust: Floats, prior: Floats, pull: f
 
 def yearly(coefficients: Floats, days: Ints) -> Floats:
     """Return [series, day] the yearly shape."""
-    return _sum_waves(np.ascontiguousarray(coefficients[:, :YEARLY]), np.ascontiguousarray(_waves(days).T))
+    return _weighted_sum(coefficients[:, :YEARLY], _waves(days).T)
 
 
 def weekly(coefficients: Floats, days: Ints, acts_as: Ints | None = None) -> Floats:
     """Return [series, day] the effect, at that time of year, of each day's weekday or the one it acts as."""
-    own = np.ascontiguousarray(coefficients[:, YEARLY:])
-    return _sum_weekdays(own, _waves(days), days % 7 if acts_as is None else acts_as)
+    weekdays = np.arange(WEEKDAYS)[:, None] == (days % 7 if acts_as is None else acts_as)
+    bending = (weekdays[:, None] * _waves(days).T[:_BENDING]).reshape(WEEKDAYS * _BENDING, len(days))
+    return _weighted_sum(coefficients[:, YEARLY:], np.vstack([weekdays, bending]))
+
+
+def _weighted_sum(coefficients: Floats, terms: Floats) -> Floats:
+    """Unlike a matrix product, einsum rounds a series the same whichever others come with it."""
+    return np.asarray(np.einsum("st,td->sd", coefficients, np.ascontiguousarray(terms)))
 
 
 def _waves(days: Ints) -> Floats:
     """Return [day, term]: the sine and the cosine of each harmonic in turn."""
-    return _waves_on(days.astype(np.int64).tobytes()).copy()
-
-
-@lru_cache(maxsize=8)
-def _waves_on(days: bytes) -> Floats:
-    """Every few hundred series ask for the same days."""
-    angles = 2 * np.pi / _YEAR_DAYS * np.frombuffer(days, np.int64)[:, None] * np.arange(1, HARMONICS + 1)
+    angles = 2 * np.pi / _YEAR_DAYS * days[:, None] * np.arange(1, HARMONICS + 1)
     return np.stack([np.sin(angles), np.cos(angles)], axis=-1).reshape(-1, YEARLY)
 
 
@@ -130,30 +129,6 @@ def _noise(sizes: Floats, counted: Floats) -> tuple[Floats, Floats]:
     ordered = np.sort(np.where(counted > 0, local, np.inf), axis=1)
     middle = np.take_along_axis(ordered, (counted > 0).sum(axis=1, keepdims=True) // 2, axis=1)
     return local, np.where(np.isfinite(middle), middle, _LEAST_NOISE)
-
-
-@compiled
-def _sum_waves(coefficients: Floats, waves: Floats) -> Floats:
-    """Unlike a matrix product, this rounds a series the same whichever others come with it."""
-    out = np.zeros((len(coefficients), waves.shape[1]))
-    for row in range(len(out)):
-        for term in range(len(waves)):
-            size = coefficients[row, term]
-            for day in range(waves.shape[1]):
-                out[row, day] += size * waves[term, day]
-    return out
-
-
-@compiled
-def _sum_weekdays(coefficients: Floats, waves: Floats, weekdays: Ints) -> Floats:
-    out = np.empty((len(coefficients), len(waves)))
-    for row in range(len(out)):
-        for day in range(len(waves)):
-            total, first = coefficients[row, weekdays[day]], WEEKDAYS + _BENDING * weekdays[day]
-            for term in range(_BENDING):
-                total += coefficients[row, first + term] * waves[day, term]
-            out[row, day] = total
-    return out
 
 
 @compiled

@@ -189,13 +189,8 @@ def _sum_terms(edges: Ints, columns: Ints, source: Ints, sources: Floats, sizes:
 @compiled
 def _clear_effect(days: Ints, x: Floats, left: Floats, weights: Floats, free: bool) -> float:
     """Return the median residual of a `free` term. Of another, return what nearly all its days reached."""
-    values, count = np.empty(len(days)), 0
-    for day in days:
-        if abs(x[day]) > _LEAST_GAP and weights[day] > 0:
-            at, value = count, left[day] / x[day]
-            while at and values[at - 1] > value:
-                values[at], at = values[at - 1], at - 1
-            values[at], count = value, count + 1
+    days = days[(np.abs(x[days]) > _LEAST_GAP) & (weights[days] > 0)]
+    values, count = np.sort(left[days] / x[days]), len(days)
     if count < 2 - free:
         return 0.0
     spared = (count - 1) // 2 if free else count // 4

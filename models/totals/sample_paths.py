@@ -57,16 +57,12 @@ class SamplePaths:
     def batches(self, rows: Ints) -> Iterator[tuple[Ints, Floats]]:
         """Yield some of `rows` at a time, with their paths [series, lead, path]."""
         spread = self.issued.distribution
-
-        def draw(part: Ints) -> tuple[Ints, Floats]:
-            some = rows[part]
+        for chunk in shard_rows(len(rows), max(_VALUES_AT_ONCE // (len(spread.leads) * self.count), 1)):
+            some = rows[chunk]
             values = realign(spread, "series", some).quantiles(self._levels, np.float32)
             paths = np.empty((len(some), len(spread.leads), self.count), np.float32)
             _shuffle(values, some, self._loadings, self._common, self._own_share, self._own, paths)
-            return some, paths
-
-        at_once = max(_VALUES_AT_ONCE // (len(spread.leads) * self.count), 1)
-        return map(draw, shard_rows(len(rows), at_once))
+            yield some, paths
 
     def tables(self, rows: Ints) -> Iterator[pa.Table]:
         """Yield the `paths` table of these series in parts."""

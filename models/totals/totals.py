@@ -28,6 +28,7 @@ ALL = "all"
 _SERIES_A_BATCH, _GROUPS_A_BATCH, _ROWS_A_TABLE = 250, 100, 200_000
 _DAILY_DECAY, _OTHER_WEEKDAY = 0.92, 1e-3
 """The weight of an actual in the estimate of a missing one falls by this a day, and on other weekdays."""
+_MOST_SKIPPED = 1 / 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -266,20 +267,24 @@ class Totals:
 def estimate_missing(cleaned: Cleaned, seasonality: Seasonality | None) -> Floats | None:
     """Estimate the missing actuals of `days_so_far` from the nearest on the same weekday.
 
-    Return [series, day], or None if none is missing. A day on which a series was not due to run is not.
+    Return [series, day], or None if none is missing. A day on which a series was not due to run is not
+    missing, and nor is one of a series that often has no row, since there it may well mean zero.
     """
-    observed, running = cleaned.observed, cleaned.running
-    days = days_so_far(observed.cutoff)
-    columns = np.maximum(days - observed.start, 0)
-    missing = np.isnan(observed.y[:, columns]) & (days > observed.cutoff - observed.span[:, None] + 1)
-    stopped = running.discontinued[:, None] & (days >= running.since[:, None])
+    observed, running, days = cleaned.observed, cleaned.running, days_so_far(cleaned.observed.cutoff)
+    around = np.arange(days[0] - 56, days[-1] + 1)
+    columns, begun = np.maximum(around - observed.start, 0), around > observed.cutoff - observed.span[:, None]
+    actual = ~np.isnan(observed.y[:, columns]) & begun
+    missing = ~actual & begun
+    stopped = running.discontinued[:, None] & (around >= running.since[:, None])
     missing[running.rows] &= ~(running.idle[:, columns] | stopped)
     if cleaned.accounted is not None:
         missing &= ~cleaned.accounted[:, columns]
-    rows = np.flatnonzero(missing.any(axis=1))
+    skipped = missing & np.logical_or.accumulate(actual[:, ::-1], axis=1)[:, ::-1]
+    missing = missing[:, -len(days) :]
+    rows = np.flatnonzero(missing.any(axis=1) & (skipped.sum(axis=1) <= _MOST_SKIPPED * actual.sum(axis=1)))
     if observed.kind == "price" or not len(rows):
         return None
-    panel, around = cleaned.panel.take(rows), np.arange(days[0] - 56, days[-1] + 1)
+    panel = cleaned.panel.take(rows)
     usual = np.exp(seasonality.at(panel, around)) if seasonality else np.ones((1, len(around)))
     gaps, levels = np.abs(around[:, None] - days), (1 + panel.at(panel.y, around)) / usual
     weights = _DAILY_DECAY**gaps * np.where(gaps % 7, _OTHER_WEEKDAY, 1)

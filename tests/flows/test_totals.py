@@ -45,9 +45,10 @@ def test_mint_forecasts_the_whole_without_a_sum():
 
 
 def test_late_days_are_estimated_and_days_that_did_not_run_are_not():
-    whole = fleet(5).until(to_day("2022-07-20"))
+    whole = fleet(6).until(to_day("2022-07-20"))
     y, days = whole.y.copy(), np.arange(whole.start, whole.cutoff + 1)
     y[0, -6:] = y[1, -9:-6] = y[2, days % 7 > 2] = y[3, :-5] = y[4, -60:] = np.nan
+    y[5, np.random.default_rng(0).random(len(days)) < 0.5] = np.nan
     closed = Plan("route 001", whole.cutoff - 8, whole.cutoff - 6, "closed")
     table, complete = months(replace(whole, y=y, plans=(closed,))), months(whole)
     late, right = table.loc["route 000"], complete.loc["route 000"]
@@ -55,5 +56,5 @@ def test_late_days_are_estimated_and_days_that_did_not_run_are_not():
     assert late["mean"] == pytest.approx(right["mean"], rel=0.02)
     assert late["q05"] < right["mean"] < late["q95"] and late["q95"] - late["q05"] > 0
     made = replay(replace(whole, y=y, plans=(closed,)), whole.cutoff, whole.cutoff, settings(forecast=POOL))
-    assert (~np.isnan(made.last.missing)).sum(axis=1).tolist() == [6, 0, 0, 0, 0]
+    assert (~np.isnan(made.last.missing)).sum(axis=1).tolist() == [6, 0, 0, 0, 0, 0]
     assert table["mean"]["all"] == pytest.approx(table["mean"][whole.ids].sum())
