@@ -3,6 +3,7 @@
 import shlex
 import shutil
 import sys
+from collections import Counter
 from pathlib import Path
 from typing import get_args
 
@@ -65,8 +66,11 @@ def _clear(folder: Path) -> None:
         if served(home):
             raise PaxcastError(f"The demo in {folder} is being served. Stop `paxcast serve` first.")
         with home.store.read() as db:
-            ingested = {file for (file,) in db.execute("SELECT file FROM batches").fetchall()}
-        if ingested <= {"bookings.csv", "capacities.csv", "fares.csv"}:
+            ingested = [file for (file,) in db.execute("SELECT file FROM batches").fetchall()]
+        waiting = [file for name in ("inbox", "refused") for file in (folder / name).rglob("*")]
+        # A user's file may have the name of one of the demo's, so they are counted too.
+        given = Counter([*ingested, *(file.name for file in waiting if file.is_file())])
+        if given <= Counter(["bookings.csv", "capacities.csv", "fares.csv"]):
             for name in _FOLDERS:
                 shutil.rmtree(folder / name, ignore_errors=True)
             for file in (folder / "paxcast.toml", home.store.path, home.snapshot.path, folder / _MARK):

@@ -173,8 +173,8 @@ def served_token(home: Home, address: str) -> str | None:
     """Return the token of `paxcast serve`, if the address is one of its servers' and this user may know."""
     with suppress(OSError, ValueError):
         asked = urlsplit(address)
-        ports = {urlsplit(url).port for url in served(home).values()}
-        if is_loopback(asked.hostname or "") and asked.port in ports:
+        own = served(home).values() if is_loopback(asked.hostname or "") else ()
+        if any(urlsplit(url).port == asked.port for url in own):
             return _token_file(home).read_text().strip()
     return None
 

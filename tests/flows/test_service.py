@@ -263,7 +263,7 @@ def test_the_summary_links_to_mlflow_which_shows_the_champion_and_why(served, al
 
 @pytest.fixture(scope="module")
 def asked(served, alarmed, page):
-    """Three forms have been submitted, and a stale event sent. Their runs take turns in any order."""
+    """Three forms have been submitted, a check started and a stale event sent. They run in any order."""
     event = {
         "id": str(uuid.uuid4()),
         "occurred": pd.Timestamp.now("UTC").isoformat(),
@@ -272,6 +272,8 @@ def asked(served, alarmed, page):
         "payload": {"request": "stale-1", "reason": "long ago"},
     }
     served.api.post("/events", json=[event]).raise_for_status()
+    verify = deployment(served, "verify")["id"]
+    served.api.post(f"/deployments/{verify}/create_flow_run", json={}).raise_for_status()
     with form(served, page, "retraining"):
         page.get_by_role("button", name="Add item").click()
         page.get_by_role("group").filter(has_text="Add item").get_by_role("textbox").fill("O'Hare")
@@ -299,6 +301,10 @@ def test_work_starts_from_its_form(served, asked, flow, reason, action, series):
 def test_a_selection_event_starts_its_flow_and_a_stale_one_changes_nothing(served, asked):
     assert "already carried out" in summary_of(served, outcome(served, "model-selection", "stale"))
     assert not served.workspace.table("actions")["reason"].str.contains("long ago").any()
+
+
+def test_the_records_are_verified_from_the_dashboard(served, asked):
+    assert "are whole" in summary_of(served, outcome(served, "verify"))
 
 
 def test_another_workspace_uses_existing_servers(served, tmp_path):

@@ -11,6 +11,7 @@ import pytest
 import paxcast
 from paxcast.data.frames import panel_of
 from paxcast.data.simulator import simulated_operator
+from paxcast.data.store import schema
 from paxcast.flows.engine import shard_states, shards
 from paxcast.flows.engine.fleet import Fleet
 from paxcast.flows.engine.replay import replay
@@ -210,11 +211,20 @@ def test_nights_that_ran_into_the_future_are_withdrawn_from_every_shard(finished
     with Home.open(workspace.folder).store.transaction() as db:
         db.execute("UPDATE batches SET ingested_at = ?", [came])
         db.execute("UPDATE nights SET ran_at = ?", [came])
+        db.execute(";".join(schema.WITHDRAW_FUTURE))
     assert workspace.run().nights == [came]
     latest = workspace.table("forecasts", "latest")
     assert latest["unique_id"].tolist() == IDS.repeat(7).tolist()
     assert latest["model_version"].min() > state_of(finished)["model_version"]
     assert not state_of(workspace)["incidents"] and shard_count(workspace) == 4
+
+
+@pytest.mark.parametrize("pattern", ["state/demand/*/3.npz", "models/demand/forecaster-*.00003.npz"])
+def test_the_loss_of_one_shards_file_is_noticed(finished, tmp_path, pattern):
+    workspace = copy(finished, tmp_path / "home")
+    workspace.verify()
+    (lost := max(workspace.folder.glob(pattern))).unlink()
+    assert state_of(workspace)["missing_files"] == [str(lost)]
 
 
 def test_shards_split_and_merge_without_losing_a_forecast_or_an_incident(tmp_path):
