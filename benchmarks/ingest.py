@@ -21,8 +21,8 @@ import pyarrow.csv
 
 from benchmarks import release
 from benchmarks.processes import COMMAND, Cost, paxcast
-from paxcast.data.ingest.receipt import counted
 from paxcast.data.simulator import LAST_DAY, simulated_fleet
+from paxcast.data.wording import counted
 
 DAYS, BOOKINGS_A_SERIES, WIDE_DAYS = 730, 361, 30
 

@@ -11,7 +11,7 @@ from paxcast.cli import options as o
 from paxcast.cli import terminal
 from paxcast.cli.progress import showing_progress
 from paxcast.cli.terminal import say
-from paxcast.data.ingest.receipt import counted
+from paxcast.data.wording import counted
 from paxcast.flows.settings.secrets import shown
 
 _WHY_EMPTY = {

@@ -19,9 +19,9 @@ from numpy.typing import NDArray
 
 from paxcast.data.arrays import Floats, Ints, Texts, compiled
 from paxcast.data.days import to_date
-from paxcast.data.ingest.measures import held_query, stored_measure
 from paxcast.data.state import archive
 from paxcast.data.store.database import Database
+from paxcast.data.store.measures import held_query, stored_measure
 from paxcast.data.vintages import Vintages, narrowed, sort_keys, spans_of
 
 _BLOCK_DAYS = 32

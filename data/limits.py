@@ -8,6 +8,8 @@ FILE_BYTES = 2 * 2**30
 UNPACKED_BYTES = 4 * 2**30
 ROWS = 100_000_000
 SHEET_CELLS = 50_000_000
+EMPTY_SHEET_CELLS = 4_000_000
+"""A sheet may span so many cells, and ten more for each that is filled."""
 SERIES = 5_000_000
 SERIES_DAYS = 400_000_000
 """Of one panel. A large fleet is read in several."""
@@ -16,8 +18,6 @@ NIGHTS = 731
 VALUE = 1e15
 FIRST_DATE = date(1950, 1, 1)
 LAST_DATE = date(2099, 12, 31)
-PART_ROWS = 500_000
-"""Refuses nothing: a file is parsed so many rows at a time, and a partition is a few such parts."""
 
 
 def enforce(size: int, limit: int, unit: str, fix: str = "Split it into smaller files.") -> None:

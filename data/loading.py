@@ -18,14 +18,13 @@ from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.capacities import LEAST_DAYS, DailyCapacities
 from paxcast.data.days import to_date, to_day
 from paxcast.data.errors import PaxcastError
-from paxcast.data.ingest.groups import read_groups
-from paxcast.data.ingest.measures import stored_measure
 from paxcast.data.ingest.receipt import CONTENTS, Receipt
-from paxcast.data.ingest.versions import known_through
 from paxcast.data.panel import Panel
 from paxcast.data.plans import read_plans
 from paxcast.data.settings import InputSettings, Kind
 from paxcast.data.store.database import Database, Store, scratch_database
+from paxcast.data.store.ledger import known_through, read_groups
+from paxcast.data.store.measures import stored_measure
 from paxcast.data.vintages import Vintages
 
 _EPOCH = "DATE '1970-01-01'"

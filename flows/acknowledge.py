@@ -7,7 +7,7 @@ import numpy as np
 
 from paxcast.data.days import to_date, to_day
 from paxcast.data.errors import PaxcastError
-from paxcast.data.ingest.receipt import counted
+from paxcast.data.wording import counted
 from paxcast.flows.engine.outcome import Outcome
 from paxcast.flows.engine.shard_states import change_all
 from paxcast.flows.repairs import run_waiting_requests

@@ -1,26 +1,101 @@
-"""Booking records: merging re-sent exports, and deriving who travelled and what was on hand."""
+"""Storing booking records and snapshots: merging re-sent exports, and deriving who travelled."""
 
 from datetime import date, timedelta
 
 import numpy as np
 
-from paxcast.data.days import to_day
+from paxcast.data.days import to_day, today
 from paxcast.data.errors import PaxcastError
+from paxcast.data.ingest import repeats
 from paxcast.data.ingest.cutoff import last_complete_day
-from paxcast.data.ingest.future import today
-from paxcast.data.ingest.measures import CANCELLED, actuals_query, stored_measure
-from paxcast.data.ingest.versions import Ledger, same
-from paxcast.data.partitions import Partitions
+from paxcast.data.ingest.receipt import CONTENTS, stale
+from paxcast.data.ingest.repeats import DAY
+from paxcast.data.ingest.writer import Writer, Written
 from paxcast.data.settings import InputSettings, Measure
+from paxcast.data.store import measures
+from paxcast.data.store.ledger import Ledger, same
+from paxcast.data.store.measures import CANCELLED, actuals_query, stored_measure
+from paxcast.data.store.temporary import Rows
+from paxcast.data.wording import counted
 
+_USE_BOOKINGS = 'Set the dataset\'s kind to "bookings" to forecast from the bookings on hand.'
 _GROUP = ["unique_id", "ds", "booked_on"]
 _FARTHEST_MOVE = 731
 _LAST_CHANGE = f"CASE WHEN {CANCELLED} THEN cancelled_on ELSE booked_on END"
 
 
+class BookingWriter(Writer):
+    def bookings(self) -> Written:
+        self._refuse_beside("snapshots")
+        self.name_series()
+        ledger, notices = self.ledger, self.screening.notices
+        rows = repeats.distinct_bookings(self.screening, self.batch)
+        if not rows:
+            return Written(rows)
+        if "cancelled_on" in rows and (late := rows.count("cancelled_on > ds")):
+            notices.append(
+                f"{counted(late, 'booking')} cancelled after the day of travel count as travelled "
+                "unless marked as no-shows."
+            )
+        known = ledger.ask(
+            "SELECT arg_max(last_day, batch) FROM batches WHERE dataset = $dataset AND content = 'bookings'"
+        )[0][0]
+        settings, dated = self.batch.settings, self.batch.layout.has_booking_day
+        measures.check_unchanged(ledger.db, ledger.dataset, settings.measure or "guests")
+        last = store_bookings(ledger, rows, settings, known, dated, notices)
+        notices += measures.describe(ledger.db, ledger.dataset, settings.measure, last)
+        later = ledger.ask("SELECT count(*) FROM bookings WHERE dataset = $dataset AND ds > $last", last=last)
+        if dated:
+            notices.append(
+                f"Travel is known up to {last}, with {counted(later[0][0], 'booking')} for later days; "
+                "if that is wrong, set `booking_export`."
+            )
+        elif known and (first := rows.span("ds")[0]) > known + timedelta(1):
+            notices.append(
+                f"No file has rows between {known} and {first}, so the days between count as zero."
+            )
+        if known and (gone := omitted(ledger, rows)):
+            notices.append(
+                f"It leaves out {counted(gone, 'stored booking')} within its span, still counted. "
+                "To cancel a booking, send it with `cancelled_on`."
+            )
+        if self.kind == "demand" and dated:
+            notices.append(_USE_BOOKINGS)
+        if not ledger.added and known:
+            self.screening.warnings.append(stale(to_day(known)))
+        corrected = ledger.ask("SELECT count(*) FROM bookings_versions WHERE replaced_by = $batch")[0][0]
+        return Written(rows, to_day(last), corrected)
+
+    def snapshots(self) -> Written:
+        self._refuse_beside("bookings")
+        self.name_series()
+        screening, last = self.screening, None
+        if "bookings" not in screening.rows:
+            screening.rows = screening.rows.assign("bookings", "guests")
+        combine = self.batch.settings.repeats
+        rows = repeats.one_per_key(screening, [*DAY, "as_of"], ["guests", "bookings"], combine)
+        self.ledger.upsert("snapshots", [*DAY, "as_of"], rows)
+        if "y" in screening.rows:
+            actuals = repeats.one_per_key(screening, DAY, ["y"], None, quiet=True)
+            self.ledger.upsert("actuals", DAY, actuals)
+            last = to_day(actuals.span("ds")[1]) if actuals else None
+        if self.kind == "demand" and self.batch.layout.has_leads:
+            screening.notices.append(_USE_BOOKINGS)
+        return Written(rows, last, self.ledger.replaced)
+
+    def _refuse_beside(self, other: str) -> None:
+        if self.ledger.ask(
+            "SELECT 1 FROM batches WHERE dataset = $dataset AND content = $other", other=other
+        ):
+            raise PaxcastError(
+                f"It holds {CONTENTS[self.batch.layout.content]}, but the dataset's bookings came in the "
+                "other form. Keep records and snapshots in separate datasets."
+            )
+
+
 def store_bookings(
     ledger: Ledger,
-    rows: Partitions,
+    rows: Rows,
     settings: InputSettings,
     known: date | None,
     movable: bool,
@@ -33,10 +108,8 @@ def store_bookings(
     """
     before, known = known, known or date.min
     adds = settings.repeats == "sum"
+    ledger.stage("bookings", rows)
     if before and (adds or "booking_id" not in rows):
-        ledger.stage(
-            "bookings", rows[[name for name in (*_GROUP, "cancelled_on", "guests", "price") if name in rows]]
-        )
         if adds:
             _withdraw_older_export(ledger)
         elif not ledger.accept:
@@ -45,7 +118,7 @@ def store_bookings(
     if before and movable and "booking_id" in rows and not ledger.accept:
         _check_same_ids(ledger)
     replaced = ledger.ask("SELECT min(ds) FROM bookings_versions WHERE replaced_by = $batch")[0][0]
-    touched: date = min(rows.span("ds")[0].date(), replaced or date.max)
+    touched: date = min(rows.span("ds")[0], replaced or date.max)
     reached, completed = _last_known_day(ledger, settings, known)
     days = (
         f"SELECT unique_id, {'ds' if completed else _LAST_CHANGE} AS ds, batch FROM bookings_versions "
@@ -130,46 +203,31 @@ def _withdraw_older_export(ledger: Ledger) -> None:
     """)
 
 
-def _merge(ledger: Ledger, rows: Partitions, adds: bool, known: date, movable: bool) -> None:
-    """An id may move to any day, so ids are matched first, and then some days are merged at a time."""
-    ledger.ask("CREATE OR REPLACE TEMP TABLE by_id (place BIGINT, ds DATE)")
+def _merge(ledger: Ledger, rows: Rows, adds: bool, known: date, movable: bool) -> None:
+    """Put the staged rows in place of the stored ones that they restate."""
+    superseded = ["SELECT NULL::BIGINT WHERE false"]
     if known > date.min and "booking_id" in rows:
-        by_night = "stay_length" in rows
-        ledger.stage("bookings", rows[["booking_id", *_GROUP]])
-        by_id = _by_id(ledger.in_force("bookings", margin=_FARTHEST_MOVE), movable and not by_night)
-        ledger.ask(f"INSERT INTO by_id {by_id}", known=known)
+        stored, by_night = ledger.in_force("bookings", margin=_FARTHEST_MOVE), "stay_length" in rows
+        superseded.append(_by_id(stored, movable and not by_night))
         if by_night:
-            stays = rows[["booking_id", "stay_begins", "stay_length"]]
-            ledger.stage("bookings", stays.named(["booking_id", "ds", "nights"]))
-            given_up = _nights_given_up(ledger.in_force("bookings", margin=_FARTHEST_MOVE))
-            ledger.ask(f"INSERT INTO by_id {given_up}", known=known)
-
-    def merge() -> None:
-        staged = "ds BETWEEN (SELECT min(ds) FROM incoming) AND (SELECT max(ds) FROM incoming)"
-        ledger.ask(f"CREATE OR REPLACE TEMP TABLE due AS SELECT place AS rowid FROM by_id WHERE {staged}")
-        ledger.ask(f"DELETE FROM by_id WHERE {staged}")
-        others = "" if adds else f"UNION {_without_id(ledger.in_force('bookings'), known)}"
-        ledger.merge("bookings", f"FROM due {others}")
-
-    ledger.merge_by_day("bookings", rows, merge)
-    # What is left has moved away from days that the export does not have.
-    if ledger.ask("FROM by_id LIMIT 1"):
-        ledger.stage("bookings", rows.first.iloc[:0])
-        ledger.merge("bookings", "SELECT place AS rowid FROM by_id")
+            stays = rows.select("DISTINCT booking_id, stay_begins AS ds, stay_length::INTEGER AS nights")
+            superseded.append(_nights_given_up(stored, stays.stored()))
+    if known > date.min and not adds:
+        superseded.append(_without_id(ledger.in_force("bookings"), known))
+    ledger.merge("bookings", " UNION ".join(superseded), known=known)
 
 
-def omitted(ledger: Ledger, rows: Partitions) -> int:
+def omitted(ledger: Ledger, rows: Rows) -> int:
     """Count the stored bookings that a merged export leaves out, although it repeats most of their like."""
     query = """
         SELECT count(*), count(*) FILTER (batch = $batch) FROM bookings_versions
         WHERE dataset = $dataset AND replaced_by IS NULL AND unique_id IN (SELECT unnest($series))
           AND ds BETWEEN $first AND $last AND booked_on BETWEEN $opened AND $closed
     """
-    (first, last), (opened, closed) = (
-        [day.date() for day in rows.span(name)] for name in ("ds", "booked_on")
-    )
-    series = rows.unique("unique_id")
-    stored, fresh = ledger.ask(query, series=series, first=first, last=last, opened=opened, closed=closed)[0]
+    (first, last), (opened, closed) = rows.span("ds"), rows.span("booked_on")
+    stored, fresh = ledger.ask(
+        query, series=rows.series, first=first, last=last, opened=opened, closed=closed
+    )[0]
     left_out: int = stored - len(rows)
     return left_out if left_out < len(rows) - fresh else 0
 
@@ -186,24 +244,23 @@ def _by_id(stored: str, movable: bool) -> str:
             SELECT count(DISTINCT (booking_id, unique_id, ds)) > count(DISTINCT booking_id) AS several
             FROM incoming WHERE booking_id IS NOT NULL
         )
-        SELECT old.rowid, old.ds FROM named old SEMI JOIN incoming new ON {leg}
+        SELECT old.rowid FROM named old SEMI JOIN incoming new ON {leg}
         UNION
-        SELECT old.rowid, old.ds FROM (FROM named old ANTI JOIN incoming new ON {leg}) old
+        SELECT old.rowid FROM (FROM named old ANTI JOIN incoming new ON {leg}) old
         JOIN (FROM incoming new ANTI JOIN named old ON {leg}) new ON old.booking_id = new.booking_id
         WHERE {movable} AND (old.unique_id = new.unique_id OR old.booked_on = new.booked_on)
           AND (old.ds > $known OR (old.unique_id = new.unique_id AND NOT (SELECT several FROM legs)))
     )"""
 
 
-def _nights_given_up(stored: str) -> str:
+def _nights_given_up(stored: str, stays: Rows) -> str:
     """Select the stored nights that fall outside their stay, now that it has been moved or shortened.
 
     An export of some nights leaves out the others of a stay, and may leave out an id's earlier stays.
     """
     return f"""
-        WITH stays AS (SELECT DISTINCT booking_id, ds, nights FROM incoming WHERE nights IS NOT NULL)
-        SELECT old.rowid, old.ds FROM {stored} old JOIN stays new ON old.booking_id = new.booking_id
-        WHERE old.nights = 1 GROUP BY ALL
+        SELECT old.rowid FROM {stored} old JOIN {stays} new ON old.booking_id = new.booking_id
+        WHERE old.nights = 1 AND new.nights IS NOT NULL GROUP BY old.rowid, old.ds
         HAVING NOT bool_or(old.ds >= new.ds AND old.ds < new.ds + new.nights)
            AND (old.ds > $known OR bool_or(old.ds >= new.ds))
     """
@@ -273,7 +330,7 @@ def _derive_actuals(ledger: Ledger, measure: Measure, first: date, last: date, k
 
     Such a day has no average rate.
     """
-    ledger.stage_query(
+    actuals = ledger.rows(
         f"""
         WITH travel AS ({actuals_query(measure)}),
         begun AS (
@@ -289,6 +346,7 @@ def _derive_actuals(ledger: Ledger, measure: Measure, first: date, last: date, k
         first=first,
         last=last,
     )
+    ledger.stage("actuals", actuals)
     # Actuals that were given rather than derived yield only to a day that the records cover.
     ledger.merge(
         "actuals",

@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from paxcast.data.ingest.receipt import counted
-from paxcast.data.ingest.versions import Ledger
+from paxcast.data.store.ledger import Ledger
+from paxcast.data.wording import counted
 
 ACTUALS = "SELECT unique_id, ds, batch FROM actuals_versions WHERE dataset = $dataset AND replaced_by IS NULL"
 

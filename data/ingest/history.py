@@ -12,14 +12,14 @@ import pandas as pd
 from paxcast.data.days import to_day
 from paxcast.data.errors import Held, PaxcastError
 from paxcast.data.ingest.cutoff import ACTUALS, arrivals
-from paxcast.data.ingest.receipt import DataWarning, counted, stale
-from paxcast.data.ingest.rules import holds
-from paxcast.data.ingest.validation import Validation
-from paxcast.data.ingest.versions import Ledger
+from paxcast.data.ingest.receipt import DataWarning, stale
+from paxcast.data.ingest.validation import Validation, holds
 from paxcast.data.reading import vocabulary
 from paxcast.data.reading.cells import key_of, listed, quoted
-from paxcast.data.reading.memory import Precedent
+from paxcast.data.reading.layouts import SavedLayout
 from paxcast.data.settings import Kind
+from paxcast.data.store.ledger import Ledger
+from paxcast.data.wording import counted
 
 _RESTATED_FACTOR = 3.0
 _NEW_FACTOR = 3.5
@@ -41,7 +41,7 @@ def check_series(ledger: Ledger, ids: list[str]) -> None:
         )
 
 
-def check_constants(ledger: Ledger, reading: Precedent, rows: int, replaced: int) -> None:
+def check_constants(ledger: Ledger, reading: SavedLayout, rows: int, replaced: int) -> None:
     """Refuse a file that differs from earlier ones in a column that says the same in all of a file's rows.
 
     It is about another site if the column is named like an id, or if it has `replaced` most of a file's rows.

@@ -2,37 +2,41 @@
 
 import hashlib
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
+from functools import reduce
 from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
-import pyarrow as pa
 
-from paxcast.data.days import NEVER, to_date, to_day
+from paxcast.data import progress
+from paxcast.data.days import NEVER, to_date, to_day, today
 from paxcast.data.errors import Held, PaxcastError
 from paxcast.data.ingest import cutoff, history
-from paxcast.data.ingest.future import today
-from paxcast.data.ingest.measures import stored_measure
-from paxcast.data.ingest.receipt import Content, Receipt
+from paxcast.data.ingest.bookings import BookingWriter
+from paxcast.data.ingest.daily import DailyWriter
+from paxcast.data.ingest.ids import unify_ids
+from paxcast.data.ingest.receipt import Receipt
 from paxcast.data.ingest.screening import Screening, screen
-from paxcast.data.ingest.spacing import unify_ids
 from paxcast.data.ingest.validation import Validation
-from paxcast.data.ingest.versions import Ledger, known_through
-from paxcast.data.ingest.writer import Written
-from paxcast.data.ingest.writing import write
-from paxcast.data.long_tables import concatenated
+from paxcast.data.ingest.writer import Writer, Written
 from paxcast.data.reading.batch import Batch, read_batch
-from paxcast.data.reading.contents import Contents, contents_of
-from paxcast.data.reading.memory import Precedent, agrees, per
+from paxcast.data.reading.files import opened, temporary_folder
+from paxcast.data.reading.layouts import Content, SavedLayout, agrees, per
 from paxcast.data.settings import InputSettings, Kind
-from paxcast.data.shuffle import group_rows
-from paxcast.data.store.database import Database, Store
+from paxcast.data.store.as_known import last_batch
+from paxcast.data.store.database import Database, Store, lift_memory_limit, limit_memory
+from paxcast.data.store.ledger import Ledger, known_through
+from paxcast.data.store.measures import stored_measure
+from paxcast.data.store.schema import VERSIONED
+from paxcast.data.store.temporary import Rows
 
 _RECALLED = 50
+_MEGABYTES = 600
+"""The memory in which DuckDB stages and merges a file, beside what its threads need."""
+_ROWS_SHOWN = 5
 
 
 def ingest(
@@ -73,26 +77,26 @@ def take_in(
     name = "data frame" if isinstance(file, pd.DataFrame) else Path(file).name or str(file)
     name = name.encode(errors="replace").decode()
     validation = Validation(name)
-    with _naming(name):
-        source = file if isinstance(file, pd.DataFrame) else contents_of(Path(file))
-    with ThreadPoolExecutor(1) as thread, transaction() as db, _naming(name), _returning_memory():
-        hashing, precedents = thread.submit(_digest, source), _precedents(db, dataset)
-        # pandas does not let two threads work on one frame.
-        wait([hashing] if isinstance(source, pd.DataFrame) else [])
-        # A dataset's first file is its longest. It repeats no other, so it is hashed while it is read.
-        twin = _twin(db, dataset, hashing.result(), settings, accept) if precedents else None
-        if twin and twin.is_settled:
-            return twin.receipt(name), validation
-        batch, digest = read_batch(source, kind, settings, precedents), hashing.result()
-        if isinstance(source, Contents):
-            source.check_unchanged()
-        batch.notices += unify_ids(db, dataset, batch)
-        number = db.execute("SELECT coalesce(max(batch), 0) + 1 FROM batches").fetchall()[0][0]
-        timezone = batch.precedent.settings.timezone or timezone
-        ended = today(timezone) - timedelta(0 if settings.include_today else 1)
-        is_long = len(batch.rows) > 2 * group_rows()
-        ledger = Ledger(db, dataset, number, 0, 0, is_long, accept, timezone, ended)
-        return _store(ledger, batch, kind, validation, digest, twin), validation
+    with temporary_folder() as folder:
+        with _naming(name):
+            source = file if isinstance(file, pd.DataFrame) else opened(Path(file), folder)
+        stamp, digest = _stamp(source), _digest(source)
+        with transaction() as db, _naming(name), _limiting_memory(db):
+            saved, twin = _saved_layouts(db, dataset), _twin(db, dataset, digest, settings, accept)
+            if twin and twin.is_settled:
+                return twin.receipt(name), validation
+            batch = read_batch(db, source, kind, settings, saved)
+            if _stamp(source) != stamp:
+                raise PaxcastError("It changed while it was being read. Send it again once it is whole.")
+            # Some checks against history keep a few values of each series, which cannot go to disk.
+            limit_memory(db, _MEGABYTES + len(batch.rows.series) // 1000)
+            batch.notices += unify_ids(db, dataset, batch)
+            timezone = batch.settings.timezone or timezone
+            ended = today(timezone) - timedelta(0 if settings.include_today else 1)
+            ledger = Ledger(
+                db, dataset, last_batch(db) + 1, accept=accept, timezone=timezone, last_ended=ended
+            )
+            return _store(ledger, batch, kind, validation, digest, twin), validation
 
 
 class _Twin(NamedTuple):
@@ -125,7 +129,7 @@ def _twin(db: Database, dataset: str, digest: str, settings: InputSettings, acce
     for file, content, layout, may_change in db.execute(
         twins, {"dataset": dataset, "digest": digest}
     ).fetchall():
-        reading = Precedent.model_validate_json(layout)
+        reading = SavedLayout.model_validate_json(layout)
         remeasured = content == "bookings" and settings.measure not in (None, measure)
         if agrees(settings, reading) and not remeasured:
             would_double = content == "bookings" and reading.settings.repeats == "sum"
@@ -144,22 +148,21 @@ def _naming(file: str) -> Iterator[None]:
 
 
 @contextmanager
-def _returning_memory() -> Iterator[None]:
-    """Arrow's own allocator keeps hundreds of megabytes from parsing, which NumPy and DuckDB cannot use."""
-    usual = pa.default_memory_pool()
-    pa.set_memory_pool(pa.system_memory_pool())
-    try:
-        yield
-    finally:
-        pa.set_memory_pool(usual)
+def _limiting_memory(db: Database) -> Iterator[None]:
+    """Make DuckDB move a long file's tables to disk, where it would keep all in memory."""
+    limit_memory(db, _MEGABYTES)
+    yield
+    lift_memory_limit(db)
 
 
-def _digest(source: Contents | pd.DataFrame) -> str:
-    if isinstance(source, Contents):
-        digest = hashlib.sha256()
-        for block in source.blocks():
-            digest.update(block)
-        return digest.hexdigest()
+def _stamp(source: Path | pd.DataFrame) -> tuple[int, int] | None:
+    return (source.stat().st_size, source.stat().st_mtime_ns) if isinstance(source, Path) else None
+
+
+def _digest(source: Path | pd.DataFrame) -> str:
+    if isinstance(source, Path):
+        with source.open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()
     try:
         rows = pd.util.hash_pandas_object(source)
     except TypeError:
@@ -167,21 +170,23 @@ def _digest(source: Contents | pd.DataFrame) -> str:
     return hashlib.sha256(repr(list(source.columns)).encode() + rows.to_numpy().tobytes()).hexdigest()
 
 
-def _precedents(db: Database, dataset: str) -> list[Precedent]:
+def _saved_layouts(db: Database, dataset: str) -> list[SavedLayout]:
     query = """
         SELECT arg_max(layout, batch) FROM batches WHERE dataset = ?
         GROUP BY json_merge_patch(layout, '{"constants": null}') ORDER BY max(batch) DESC LIMIT ?
     """
     layouts = db.execute(query, [dataset, _RECALLED]).fetchall()
-    return [Precedent.model_validate_json(layout) for (layout,) in layouts]
+    return [SavedLayout.model_validate_json(layout) for (layout,) in layouts]
 
 
 def _store(
     ledger: Ledger, batch: Batch, kind: Kind, validation: Validation, digest: str, twin: _Twin | None
 ) -> Receipt:
     known = known_through(ledger.db, ledger.dataset)
-    screening = screen(batch, validation, known)
-    written = write(ledger, batch, screening, validation, kind, known)
+    with progress.step("Rows checked", len(batch.rows)):
+        screening = screen(batch, validation, known, today(ledger.timezone))
+    with progress.step("Rows stored", len(screening.rows)):
+        written = _write(ledger, batch, screening, kind, known)
     screening.conclude()
     rows = written.rows
     if not rows and screening.future:
@@ -196,17 +201,16 @@ def _store(
     if twin and not ledger.has_changed() and (last_day is None or to_day(last_day) <= (known or NEVER)):
         return twin.receipt(validation.file)
     if screening.rejected:
-        ledger.db.register("bad", concatenated(screening.rejected))
-        listed = "SELECT DISTINCT $dataset, $file, row, reason, $batch FROM bad ORDER BY row"
+        bad = reduce(Rows.union, screening.rejected)
+        listed = f"SELECT DISTINCT $dataset, $file, row, reason, $batch FROM {bad} ORDER BY row"
         ledger.ask(f"INSERT INTO rejected {listed}", file=validation.file)
-        ledger.db.unregister("bad")
     ledger.ask(
         "INSERT INTO batches VALUES "
         "($dataset, $batch, $file, $digest, $content, $layout, $now, $rows, $last, NULL)",
         file=validation.file,
         digest=digest,
         content=batch.layout.content,
-        layout=batch.precedent.model_dump_json(exclude_defaults=True),
+        layout=batch.saved.model_dump_json(exclude_defaults=True),
         now=datetime.now(UTC).replace(tzinfo=None),
         rows=len(rows),
         last=last_day,
@@ -214,14 +218,14 @@ def _store(
     known = known_through(ledger.db, ledger.dataset)
     through = None if known is None else to_date(known)
     ledger.ask("UPDATE batches SET known_through = $through WHERE batch = $batch", through=through)
-    first, last = (to_day(day.date()) for day in rows.span("ds")) if "ds" in rows else (None, None)
+    first, last = map(to_day, rows.span("ds")) if "ds" in rows else (None, None)
     return Receipt(
         validation.file,
         batch.layout.content,
         columns=batch.layout.described(),
         date_order=batch.date_order,
         rows=len(rows),
-        series=len(rows.unique("unique_id")) if "unique_id" in rows else 0,
+        series=len(rows.series),
         first=first,
         last=last,
         rejected=screening.count,
@@ -230,6 +234,25 @@ def _store(
         warnings=tuple(screening.warnings),
         checks=tuple(validation.checks),
     )
+
+
+def _write(ledger: Ledger, batch: Batch, screening: Screening, kind: Kind, known: int | None) -> Written:
+    """Store a batch's screened rows. `known` is the dataset's last day with actuals so far."""
+    if not screening.rows:
+        return Written(None)
+    file = (ledger, batch, screening, kind, known)
+    writer = Writer(*file)
+    written = {
+        "daily": DailyWriter(*file).daily,
+        "bookings": BookingWriter(*file).bookings,
+        "snapshots": BookingWriter(*file).snapshots,
+        "forecasts": writer.forecasts,
+        "groups": writer.groups,
+        "events": writer.events,
+        "plans": writer.plans,
+    }.get(batch.layout.content, lambda: Written(None))()
+    beside = writer.known_ahead() + writer.capacities()
+    return Written(screening.rows, corrected=ledger.replaced) if beside and not written.rows else written
 
 
 def _review(
@@ -242,15 +265,15 @@ def _review(
     is_new: bool,
 ) -> date | None:
     """Check the merged rows against those stored before, and return the last day that they make count."""
-    content, settings, rows = batch.layout.content, batch.precedent.settings, written.rows
-    if written.last_actual is None:
+    content, settings, rows = batch.layout.content, batch.settings, written.rows
+    if written.last_actual is None or rows is None:
         return None
     before, last = known_through(ledger.db, ledger.dataset), to_date(written.last_actual)
-    known, ids = None if before is None else to_date(before), sorted(rows.unique("unique_id"))
+    known, ids = None if before is None else to_date(before), rows.series
     if known and is_new and not ledger.accept:
-        history.check_constants(ledger, batch.precedent, len(rows), written.corrected)
+        history.check_constants(ledger, batch.saved, len(rows), written.corrected)
         # Another `per` renames every series, and until the first night bookings may change their measure.
-        if (settings.per or "day") == (per(_precedents(ledger.db, ledger.dataset)) or "day"):
+        if (settings.per or "day") == (per(_saved_layouts(ledger.db, ledger.dataset)) or "day"):
             history.check_series(ledger, ids)
         if content != "bookings" or (ledger.has_run and settings.repeats != "sum"):
             history.check_size(ledger, kind, known)
@@ -258,8 +281,41 @@ def _review(
         # Their actuals were derived up to the last complete day.
         return last
     if known and content == "daily":
-        screening.notices += cutoff.withdraw_partial_days(ledger, known, rows.span("ds")[0].date())
+        screening.notices += cutoff.withdraw_partial_days(ledger, known, rows.span("ds")[0])
         screening.notices += history.respelled(ledger, ids)
         ended, zeros = min(last, ledger.last_ended), settings.missing == "zero"
         screening.warnings += history.find_warnings(ledger, validation, known, ended, zeros)
     return cutoff.last_complete_day(ledger, cutoff.ACTUALS, known, last, screening.notices)
+
+
+def preview(
+    store: Store,
+    dataset: str,
+    kind: Kind,
+    file: Path | pd.DataFrame,
+    settings: InputSettings,
+    accept: bool = False,
+    timezone: str | None = None,
+) -> Receipt:
+    """Ingest a file and take it back. The receipt shows the first rows that each table would gain.
+
+    Whatever else the caller's open transaction has written is taken back too.
+    """
+    with store.transaction() as db:
+        receipt, _ = take_in(lambda: nullcontext(db), dataset, kind, file, settings, accept, timezone)
+        lines = [] if receipt.duplicate else [line for table in VERSIONED for line in _first_rows(db, table)]
+        db.rollback()
+        db.begin()
+    return replace(receipt, preview=(*lines, "This was a dry run, so nothing was stored."))
+
+
+def _first_rows(db: Database, table: str) -> list[str]:
+    columns = ", ".join(f'"{name}"::VARCHAR AS "{name}"' for name in VERSIONED[table])
+    rows = db.execute(
+        f"SELECT {columns} FROM {table}_versions WHERE batch = (SELECT max(batch) FROM batches) "
+        f"ORDER BY {'ds, ' if 'ds' in VERSIONED[table] else ''}1 LIMIT {_ROWS_SHOWN}"
+    ).df()
+    if rows.empty:
+        return []
+    text = rows.dropna(axis=1, how="all").fillna("").to_string(index=False)
+    return [f"First new rows of `{table}`:", *(f"  {line}" for line in text.splitlines())]

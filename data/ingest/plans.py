@@ -7,12 +7,13 @@ from typing import Any
 import pandas as pd
 
 from paxcast.data.days import to_date
-from paxcast.data.ingest.receipt import counted
-from paxcast.data.ingest.versions import Ledger
 from paxcast.data.plans import RIVALS
 from paxcast.data.reading.cells import quoted
-from paxcast.data.reading.periods import WITHDRAW
+from paxcast.data.reading.planning_files import WITHDRAW
+from paxcast.data.store.ledger import Ledger
 from paxcast.data.store.schema import VERSIONED
+from paxcast.data.store.temporary import Rows
+from paxcast.data.wording import counted
 
 Row = dict[str, Any]
 
@@ -40,7 +41,9 @@ def store_plans(ledger: Ledger, rows: pd.DataFrame, last_actual: int | None) -> 
                 )
         elif not _is_held(held, plan):
             held[_key(plan)] = plan | {"received_at": now + timedelta(microseconds=at)}
-    ledger.stage("plans", pd.DataFrame(list(held.values()), columns=columns).astype(object))
+    ledger.stage(
+        "plans", Rows.of(ledger.db, pd.DataFrame(list(held.values()), columns=columns).astype(object))
+    )
     ledger.merge("plans", f"SELECT rowid FROM {ledger.in_force('plans')}")
 
     standing = sum(plan["withdrawn_on"] is None for plan in held.values())

@@ -5,10 +5,8 @@ from pathlib import Path
 from typing import Literal
 
 from paxcast.data.days import to_date
-
-Content = Literal[
-    "daily", "bookings", "snapshots", "forecasts", "events", "known", "capacities", "plans", "groups"
-]
+from paxcast.data.reading.layouts import Content
+from paxcast.data.wording import counted
 
 CONTENTS: dict[Content, str] = {
     "daily": "daily values",
@@ -93,11 +91,6 @@ class Receipt:
         lines += self.notices
         lines += [f"Warning: {warning.message}" for warning in self.warnings]
         return "\n  ".join([head, *lines, *self.preview])
-
-
-def counted(number: int, noun: str) -> str:
-    """Write "1 row" or "2,000 rows"."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def stale(known: int) -> DataWarning:

@@ -1,15 +1,13 @@
 """Several rows about one thing: which count once, which add up and which contradict each other."""
 
-import numpy as np
-import pandas as pd
+import pyarrow as pa
 
-from paxcast.data.arrays import Flags, Ints
-from paxcast.data.ingest.receipt import counted
+from paxcast.data import limits
 from paxcast.data.ingest.screening import Screening
-from paxcast.data.long_tables import among, chosen, concatenated, duplicated, numbers
-from paxcast.data.partitions import Partitions
 from paxcast.data.reading.batch import Batch
 from paxcast.data.settings import Repeats
+from paxcast.data.store.temporary import Rows, append
+from paxcast.data.wording import counted
 
 DAY = ["unique_id", "ds"]
 _ADVICE = (
@@ -20,146 +18,99 @@ _ADVICE = (
 
 def one_per_key(
     screening: Screening, keys: list[str], values: list[str], repeats: Repeats | None, quiet: bool = False
-) -> Partitions:
+) -> Rows:
     """Return one row for each key that has a value. The keys include the day."""
-    screening.group_by_day()
-    combined = copied = 0
-    conflicts: list[pd.Index[int]] = []
-
-    def one_each(rows: pd.DataFrame) -> pd.DataFrame:
-        nonlocal combined, copied
-        valued = rows[values[0]].notna().to_numpy()
-        repeated = duplicated(rows, keys, every=True) & valued
-        repeated[repeated] = duplicated(chosen(rows, repeated), keys, every=True)
-        if not repeated.any():
-            return chosen(rows, valued)
-        if repeats in ("sum", "mean"):
-            combined += int(repeated.sum())
-            totals: pd.DataFrame = (
-                chosen(rows, valued).groupby(keys, observed=True, as_index=False)[values].agg(repeats)
-            )
-            return totals
-        shared = chosen(rows, repeated)
-        versions = shared.drop_duplicates()
-        disputed = pd.MultiIndex.from_frame(versions[versions.duplicated(keys)][keys])
-        conflicting = pd.MultiIndex.from_frame(shared[keys]).isin(disputed)
-        copies = shared.duplicated(keys).to_numpy() & ~conflicting
-        valued[repeated] = ~(conflicting | copies)
-        conflicts.append(shared.index[conflicting])
-        copied += int(copies.sum())
-        return chosen(rows, valued)
-
-    rows = screening.rows[[*keys, *values]]
-    if not rows.any(lambda part: duplicated(part, keys) | part[values[0]].isna()):
+    blank, key = f"{values[0]} IS NULL", ", ".join(keys)
+    rows = screening.rows.without(blank) if screening.rows.count(blank) else screening.rows
+    if not (is_shared := _sharing(rows, keys)):
         return rows
-    rows = rows.map(one_each)
-    screening.reject(_labels(conflicts), "different values for one series and day" + _ADVICE)
-    if combined:
-        screening.notices.append(f"Took the {repeats} of {counted(combined, 'row')} sharing a day.")
-    if not quiet:
-        _note_copies(screening, copied)
-    return rows
+    rows = rows.select(", ".join(keys + values))
+    shared = rows.where(is_shared)
+    if repeats in ("sum", "mean"):
+        screening.notices.append(f"Took the {repeats} of {counted(len(shared), 'row')} sharing a day.")
+        totals = ", ".join(f"{'fsum' if repeats == 'sum' else 'favg'}({name}) AS {name}" for name in values)
+        return rows.without(is_shared).union(shared.select(f"{key}, {totals}", "GROUP BY ALL").stored())
+    versions = shared.select("DISTINCT *").stored()
+    if disputed := _sharing(versions, keys):
+        screening.reject(f"NOT {blank} AND {disputed}", "different values for one series and day" + _ADVICE)
+        shared, versions = shared.without(disputed), versions.without(disputed)
+    _note_copies(screening, 0 if quiet else len(shared) - len(versions))
+    return rows.without(is_shared).union(versions)
 
 
-def is_timed(batch: Batch, rows: Partitions) -> bool:
-    """Tell whether days are made up of several timestamps, rather than stamped once each.
+def _sharing(rows: Rows, keys: list[str]) -> str | None:
+    """Return the condition that selects the rows whose keys stand in another row too, if any do."""
+    # A bit for each of 64 days finds the few places to look in, in a tenth of the time of a group for each.
+    day = f"(ds - DATE '{limits.FIRST_DATE}')"
+    block = ", ".join([*(name for name in keys if name != "ds"), f"{day} // 64"])
+    crowded = f"bit_count(bit_or(1::UBIGINT << ({day} % 64)::UBIGINT)) < count(*)"
+    if not (blocks := rows.select(f"hash({block})", f"GROUP BY ALL HAVING {crowded}").stored()):
+        return None
+    key = f"hash({', '.join(keys)})"
+    shared = rows.select(key, f"WHERE hash({block}) IN (FROM {blocks}) GROUP BY ALL HAVING count(*) > 1")
+    return f"{key} IN (FROM {shared.stored()})"
 
-    The rows must be grouped by day.
-    """
+
+def is_timed(batch: Batch, rows: Rows) -> bool:
+    """Tell whether days are made up of several timestamps, rather than stamped once each."""
     if "moment" not in rows:
         return False
-    if batch.precedent.settings.per in ("hour", "departure"):
+    if batch.settings.per in ("hour", "departure"):
         return True
     first, last = rows.span("ds")
-    if first < last and not rows[["moment"]].any(lambda part: (part["moment"] % 86_400).any()):
+    if first < last and not rows.count("moment % 86400 <> 0"):
         # Nothing but midnights: these are whole days, even where earlier files gave hours.
         return False
-    return batch.precedent.timed or rows.any(
-        lambda part: duplicated(part, DAY) & ~duplicated(part, [*DAY, "moment"])
-    )
+    several = "GROUP BY ALL HAVING min(hash(moment)) <> max(hash(moment)) LIMIT 1"
+    return batch.saved.timed or bool(rows.fetch("unique_id, ds", several))
 
 
-def readings(screening: Screening, batch: Batch) -> Partitions:
-    """Return the timed rows that count, which must be grouped by day."""
-    settings, copied = batch.precedent.settings, 0
-
-    def distinct(rows: pd.DataFrame) -> pd.DataFrame:
-        nonlocal copied
-        rows = rows.dropna(subset=["y"])
-        # Given NaN and a unit, pandas 2 computes on uninitialised memory, and at times raises an overflow.
-        timed = pd.to_datetime(rows["moment"].dropna(), unit="s")
-        rows = rows.assign(moment=timed.reindex(rows.index).fillna(rows["ds"]))
-        if settings.repeats in (None, "reject"):
-            alike = chosen(rows, duplicated(rows, [*DAY, "moment", "y"], every=True))
-            alike = alike[~_in_repeated_hour(alike, settings.timezone)]
-            whole = _cells_of(batch, alike)
-            copies = alike.index[whole.assign(**{"": alike["unique_id"]}).duplicated()]
-            copied += len(copies)
-            rows = chosen(rows, ~among(rows, copies))
-        return rows[[*DAY, "moment", "y"]]
-
-    rows = screening.rows.map(distinct)
-    _note_copies(screening, copied)
+def readings(screening: Screening, batch: Batch) -> Rows:
+    """Return the timed rows that count."""
+    rows = screening.rows.without("y IS NULL")
+    rows = rows.assign("moment", "coalesce(make_timestamp((moment * 1e6)::BIGINT), ds)")
+    keys = [*DAY, "moment", "y"]
+    if batch.settings.repeats in (None, "reject") and (alike := _sharing(rows, keys)):
+        alike += f" AND NOT {_in_repeated_hour(rows.where(alike), batch.settings.timezone)}"
+        shared = rows.where(alike)
+        rows = rows.without(alike).union(kept := _without_copies(batch, shared, keys))
+        _note_copies(screening, len(shared) - len(kept))
     return rows
 
 
-def distinct_bookings(screening: Screening, batch: Batch) -> Partitions:
+def distinct_bookings(screening: Screening, batch: Batch) -> Rows:
     """Return the booking rows that count. Without an id all do, since a group books many alike."""
-    screening.group_by_day()
-    if "booking_id" not in screening.rows or batch.precedent.settings.repeats == "sum":
-        return screening.rows
-    leg = ["booking_id", *DAY]
-    repeated: list[pd.Index[int]] = []
-    conflicts: list[pd.Index[int]] = []
-
-    def sharing_a_leg(rows: pd.DataFrame) -> pd.DataFrame:
-        return chosen(rows, rows["booking_id"].notna().to_numpy() & duplicated(rows, leg, every=True))
-
-    for shared in screening.rows.each(sharing_a_leg):
-        copies = shared.index[_cells_of(batch, shared).duplicated().to_numpy()]
-        shared = shared.drop(index=copies)
-        # A log of changes lists a booking again once it is cancelled or missed.
-        ended = shared["no_show"] | (shared["cancelled_on"].notna() if "cancelled_on" in shared else False)
-        by_leg = ended.groupby([shared[name] for name in [*leg, "guests"]], observed=True)
-        outdated = shared.index[~ended & (by_leg.transform("sum") == 1) & (by_leg.transform("size") == 2)]
-        shared = shared.drop(index=outdated)
-        repeated += [copies, outdated]
-        conflicts.append(shared.index[shared.duplicated(leg, keep=False)])
-    _note_copies(screening, len(labels := _labels(repeated)))
-    screening.reject(
-        _labels(conflicts),
-        "different rows for one booking id and day; to count them all, use --repeats sum (setting `repeats`)",
-    )
-    return screening.rows.where(lambda rows: ~among(rows, labels)) if len(labels) else screening.rows
-
-
-def with_whole_days_capacity(screening: Screening) -> Partitions:
-    """Return the rows with the capacities of a day's departures added up, as their passengers are."""
-    rows = screening.rows
-    if "moment" not in rows or "y" not in rows:
+    rows, leg = screening.rows, ["booking_id", *DAY]
+    if "booking_id" not in rows or batch.settings.repeats == "sum":
         return rows
-    departures = rows[[*DAY, "moment", "capacity"]].map(
-        lambda part: part.dropna(subset=["capacity"]).drop_duplicates([*DAY, "moment"], keep="last")
-    )
-    if not departures.any(lambda part: duplicated(part, DAY)):
+    if not (is_shared := _sharing(rows.without("booking_id IS NULL"), leg)):
         return rows
-    screening.notices.append("A day's capacity is the sum of its departures' capacities.")
-    return departures.map(
-        lambda part: part.assign(capacity=part.groupby(DAY, observed=True)["capacity"].transform("sum"))
+    # A log of changes lists a booking again once it is cancelled or missed.
+    ended = "(no_show OR cancelled_on IS NOT NULL)" if "cancelled_on" in rows else "no_show"
+    latest = f"""
+        WINDOW leg AS (PARTITION BY {", ".join(leg)}, guests)
+        QUALIFY {ended} OR count(*) OVER leg <> 2 OR sum({ended}::INTEGER) OVER leg <> 1
+    """
+    shared = rows.where(is_shared)
+    kept = _without_copies(batch, shared, leg).select("*", latest).stored()
+    _note_copies(screening, len(shared) - len(kept))
+    screening.rows = rows.without(is_shared).union(kept)
+    if disputed := _sharing(kept, leg):
+        reason = "different rows for one booking id and day; to count them all, use --repeats sum"
+        screening.reject(disputed, f"{reason} (setting `repeats`)")
+    return screening.rows
+
+
+def _without_copies(batch: Batch, rows: Rows, keys: list[str]) -> Rows:
+    """Keep the first of the rows that agree in their keys and in all their cells, used or not."""
+    cells, rows = batch.cells, rows.stored()
+    found = cells.select(
+        {"row": "row", "cells": f"hash({cells.texts(cells.columns)})"}, f"row IN (SELECT row FROM {rows})"
     )
-
-
-def _labels(indexes: "list[pd.Index[int]]") -> Ints:
-    return np.concatenate([np.array([], np.int32), *map(numbers, indexes)])
-
-
-def _cells_of(batch: Batch, rows: pd.DataFrame) -> pd.DataFrame:
-    """Return the cells that rows were read from. A row of the file that was stacked gives its first."""
-    wanted = rows["row"].to_numpy()
-    if not len(wanted):
-        return batch.cells.first.iloc[:0]
-    cells = concatenated([part[among(part, wanted)] for part in batch.cells])
-    return cells[~cells.index.duplicated()].loc[wanted].set_axis(rows.index)
+    # A row of the file that was stacked stands there several times.
+    found = found.select("row, min(cells) AS cells", "GROUP BY row")
+    first = f"row_number() OVER (PARTITION BY cells, {', '.join(keys)} ORDER BY row) = 1"
+    return rows.select("* EXCLUDE (cells)", f"JOIN {found} USING (row) QUALIFY {first}").stored()
 
 
 def _note_copies(screening: Screening, copies: int) -> None:
@@ -169,13 +120,14 @@ def _note_copies(screening: Screening, copies: int) -> None:
         )
 
 
-def _in_repeated_hour(rows: pd.DataFrame, timezone: str | None) -> Flags:
-    """Flag local times that happen twice as clocks go back; with no zone, those that do so somewhere."""
-    moments = rows["moment"].dt
+def _in_repeated_hour(rows: Rows, timezone: str | None) -> str:
+    """Select local times that happen twice as clocks go back; with no zone, those that do so somewhere."""
+    found = rows.select("DISTINCT moment").whole()["moment"]
+    moments = found.dt
     if timezone:
         twice = moments.tz_localize(timezone, ambiguous="NaT", nonexistent="shift_forward").isna()
     else:
         first_sunday = moments.month.isin([4, 11]) & (moments.day <= 7)
         last_sunday = (moments.month == 10) & (moments.day >= 25)
         twice = (moments.dayofweek == 6) & moments.hour.between(1, 3) & (first_sunday | last_sunday)
-    return np.asarray(twice & ~rows["zoned"])
+    return f"(NOT zoned AND moment IN (FROM {append(rows.db, None, pa.table({'twice': found[twice]}))}))"

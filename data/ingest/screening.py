@@ -1,87 +1,65 @@
 """Deciding which rows of a batch are kept, and why the others are set aside."""
 
 import html
-from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
-from typing import Any
+from datetime import date
 
-import numpy as np
-import pandas as pd
+import pyarrow as pa
 
-from paxcast.data import limits, long_tables
 from paxcast.data.arrays import Ints
 from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
-from paxcast.data.ingest.future import today
-from paxcast.data.ingest.long_checks import run_on_examples
-from paxcast.data.ingest.receipt import DataWarning, counted
-from paxcast.data.ingest.rules import Rule, columns_judged, columns_of, own_rules, row_rules
-from paxcast.data.ingest.validation import Broken, Validation
-from paxcast.data.partitions import NO_ROWS, Partitions
+from paxcast.data.ingest.receipt import DataWarning
+from paxcast.data.ingest.validation import (
+    KNOWN_AHEAD,
+    Counts,
+    Rule,
+    Validation,
+    columns_of,
+    own_rules,
+    row_rules,
+)
 from paxcast.data.reading.batch import Batch
-from paxcast.data.reading.rows import KNOWN
+from paxcast.data.store.temporary import Rows, append, literal
+from paxcast.data.wording import counted
+
+SAMPLE_ROWS = 50_000
+"""Great Expectations sees so many of a file's first rows, and an example of each later one that may fail."""
 
 
 @dataclass
 class Screening:
     """A batch's rows on their way into the store."""
 
-    rows: Partitions
-    """Those still standing. Each has a label of its own."""
+    rows: Rows
+    """Those still standing."""
     notices: list[str]
     offered: int
     """How many there were at first."""
-    rejected: list[pd.DataFrame] = field(default_factory=list)
-    """The `row` of the file and the `reason`, for each that was set aside."""
+    rejected: list[Rows] = field(default_factory=list)
+    """For each cause, the `row` of the file and the `reason` of those that were set aside."""
     warnings: list[DataWarning] = field(default_factory=list)
-    future: Partitions = NO_ROWS
+    future: Rows | None = None
     """The rows that give an actual for a day after today."""
-    _causes: Counter[str] = field(default_factory=Counter)
-    _examples: dict[str, tuple[int, str]] = field(default_factory=dict)
-    _is_by_day: bool = False
 
     @property
     def count(self) -> int:
-        """Of the rows that were set aside."""
+        """The number of rows that were set aside."""
         return sum(map(len, self.rejected))
 
-    def group_by_day(self) -> None:
-        """Bring each day's rows into one partition, where all that concerns that day can be settled."""
-        if not self._is_by_day:
-            self.rows, self._is_by_day = self.rows.by_day(), True
-
-    def reject(self, labels: "pd.Index[int] | Ints", reason: str | None = None) -> None:
-        """Set aside those of these rows that still stand, for `reason` or else for their own fault."""
-        if len(labels):
-            self.reject_where(lambda rows: long_tables.among(rows, labels), reason)
-
-    def reject_where(self, test: Callable[[pd.DataFrame], Any], reason: str | None) -> None:
-        def standing(rows: pd.DataFrame) -> pd.DataFrame:
-            if (flagged := np.asarray(test(rows))).any():
-                bad, cause = self._list(long_tables.chosen(rows, flagged), reason), reason or "fault"
-                self._causes[cause] += len(bad)
-                row, why = bad.iloc[bad["row"].argmin()]
-                self._examples[cause] = min(self._examples.get(cause, (row, why)), (row, why))
-            return long_tables.chosen(rows, ~flagged)
-
-        self.rows = self.rows.map(standing)
-
-    def _list(self, rows: pd.DataFrame, reason: str | None) -> pd.DataFrame:
-        same = pd.Categorical.from_codes(np.zeros(len(rows), np.int8), pd.Index([reason or ""]))
-        reasons = same if reason else rows["fault"].astype("category").array
-        self.rejected.append(pd.DataFrame({"row": rows["row"].array, "reason": reasons}, copy=True))
-        return self.rejected[-1]
+    def reject(self, condition: str, reason: str | None) -> None:
+        """Set aside the rows that meet a condition, for `reason` or else for their own fault."""
+        if bad := _with_reason(self.rows.where(condition), reason):
+            self.rejected.append(bad)
+            self.rows = self.rows.without(condition)
 
     def set_future_aside(self) -> None:
         """List the rows dated after today as set aside. However many they are, they refuse no file."""
         if self.future:
-            for rows in self.future:
-                self._list(rows, "ds is in the future")
+            self.rejected.append(_with_reason(self.future, "ds is in the future"))
             self.notices.append(
                 f"Set aside {counted(len(self.future), 'row')} dated after today, up to "
-                f"{self.future.span('ds')[1].date()}: a day that has not come has no actual. They were "
+                f"{self.future.span('ds')[1]}: a day that has not come has no actual. They were "
                 "taken for bookings or plans, and are listed in `rejected`. Send each day once it has passed."
             )
 
@@ -89,8 +67,9 @@ class Screening:
         """Refuse a file of which most is bad: it is more likely misread than that wrong."""
         if not self.rejected:
             return
-        commonest = (self._examples[cause] for cause, _ in self._causes.most_common(3))
-        examples = "; ".join(f"row {row}: {reason}" for row, reason in commonest)
+        commonest = sorted(self.rejected, key=len, reverse=True)[:3]
+        firsts = [bad.fetch("row, reason", "ORDER BY ALL LIMIT 1")[0] for bad in commonest]
+        examples = "; ".join(f"row {row}: {reason}" for row, reason in firsts)
         count, offered = self.count, self.offered
         if not self.rows or (count > offered / 2 and count >= 10):
             raise PaxcastError(
@@ -100,82 +79,96 @@ class Screening:
         self.notices.append(f"Set aside {counted(count, 'row')}, listed in `rejected` ({examples}).")
 
 
-def screen(batch: Batch, validation: Validation, last_actual: int | None) -> Screening:
-    """Run the suite on a batch's rows, which pass from the batch to the screening."""
+def _with_reason(rows: Rows, reason: str | None) -> Rows:
+    return rows.select(f"row, {literal(reason) if reason else 'fault'} AS reason").stored()
+
+
+def screen(batch: Batch, validation: Validation, last_actual: int | None, today: date) -> Screening:
+    """Run the suite on a batch's rows, and set aside those that fail it or that lie after `today`."""
     screening = Screening(batch.rows, batch.notices, len(batch.rows))
-    batch.rows = NO_ROWS
-    offered = screening.rows
-    for rule, index in _broken_rules(screening, batch, validation):
+    for rule, failing in _broken_rules(batch, validation):
         if rule.on_failure == "refuse":
             raise PaxcastError(f"It {rule.reason}. Correct the file, or the setting `expectations`.")
-        if rule.on_failure == "reject" and index is not None:
-            screening.reject(index, rule.reason)
+        if rule.on_failure == "reject" and failing:
+            screening.reject(failing, rule.reason)
         else:
-            since = to_day(offered.span("ds")[1].date()) if "ds" in offered else last_actual or 0
+            since = to_day(batch.rows.span("ds")[1] or today) if "ds" in batch.rows else last_actual or 0
             screening.warnings.append(DataWarning("expectation", f"The file {rule.reason}.", since))
-    _hold_back_future(screening, batch)
+    _hold_back_future(screening, batch, f"DATE '{today}'")
     return screening
 
 
-def _broken_rules(screening: Screening, batch: Batch, validation: Validation) -> Broken:
-    content, wishes, rows = batch.layout.content, batch.precedent.settings.expectations, screening.rows
+def _broken_rules(batch: Batch, validation: Validation) -> list[tuple[Rule, str | None]]:
+    """Return the rules that fail, each with the condition that selects the rows to blame, if any are."""
+    content, wishes, rows = batch.layout.content, batch.settings.expectations, batch.rows
+    hidden = ("row", "moment", "zoned", *batch.known.values())
+    columns = {name: f'"{name}"' for name in rows.columns if name not in hidden}
     # The Data Docs print column names unescaped, and those known ahead are the file's own.
-    checked = {html.escape(name): name for name in rows.columns if name not in ("row", "moment", "zoned")}
-    if "unique_id" in checked:
-        fix = "Check that --id (setting `id`) names the series, or divide them among datasets."
-        limits.enforce(len(rows.unique("unique_id")), limits.SERIES, "series", fix)
+    columns |= {html.escape(KNOWN_AHEAD + name): column for name, column in batch.known.items()}
     for wish in wishes:
         for name in columns_of(wish):
-            if KNOWN + name in rows and name not in checked:
-                checked[name] = KNOWN + name
-            elif name not in checked and content in ("daily", "bookings"):
-                screening.notices.append(f"{wish.name} was skipped: there is no column {name!r}.")
-    table = rows.with_columns(
-        lambda part: long_tables.columns(part, [], **{shown: part[name] for shown, name in checked.items()})
-    )
-    rules = row_rules(list(checked)) + own_rules(list(checked), wishes)
-    if len(table) <= limits.PART_ROWS / 10:
-        return validation.run(content, table.whole(), rules)
-    broken = run_on_examples(validation, content, table, [rule for rule in rules if rule.judges_each_row])
+            if name in batch.known:
+                columns.setdefault(name, batch.known[name])
+            elif name not in columns and content in ("daily", "bookings"):
+                batch.notices.append(f"{wish.name} was skipped: there is no column {name!r}.")
+    rules = row_rules([*columns]) + own_rules([*columns], wishes)
+    broken = _run(validation, content, rows, columns, [rule for rule in rules if rule.judges_each_row])
     if others := [rule for rule in rules if not rule.judges_each_row]:
-        whole = table[_needed(others) or table.columns].whole()
-        if rows.npartitions > 1:
-            # A rule may be about the order of the file's rows.
-            whole = whole.take(np.argsort(rows[["row"]].whole()["row"].to_numpy(), kind="stable"))
-        broken += validation.run(f"{content}_own", whole, others)
+        broken += _run(validation, f"{content}_own", rows, columns, others)
     return sorted(broken, key=lambda failure: rules.index(failure[0]))
 
 
-def _needed(rules: list[Rule]) -> list[str]:
-    """Name the columns that rules look at, or none if they may look at any."""
-    if all(rule.columns and "row_condition" not in rule.kwargs for rule in rules):
-        return columns_judged(rules)
-    return []
+def _run(
+    validation: Validation, suite: str, rows: Rows, columns: dict[str, str], rules: list[Rule]
+) -> list[tuple[Rule, str | None]]:
+    """Run rules that all judge row by row, or none of which does. `columns` has the SQL for each name.
 
+    The verdict on a row's cells holds for every row that has the same, so an example of each is enough.
+    """
+    by_row, shown = rules[0].judges_each_row, rows
+    judged = {id(rule): [columns[name] for name in columns_of(rule)] for rule in rules}
+    if by_row and len(rows) > SAMPLE_ROWS:
+        shown = rows.select("*", f"LIMIT {SAMPLE_ROWS}")
+        for rule in rules:
+            suspects = rows.where(rule.suspects.format(*judged[id(rule)]))
+            shown = shown.union(suspects.select(f"DISTINCT ON ({', '.join(judged[id(rule)])}) *"))
+    if all(columns_of(rule) and "row_condition" not in rule.kwargs for rule in rules):
+        columns = {name: columns[name] for rule in rules for name in columns_of(rule)}
+    identity = [name for name in ("row", "ds", "unique_id") if name in rows]
+    keys = {id(rule): f"hash({', '.join(judged[id(rule)] if by_row else identity)})" for rule in rules}
+    wanted = [*columns.values(), *dict.fromkeys(keys.values())]
+    listed = ", ".join(f"{sql} AS c{at}" for at, sql in enumerate(wanted))
+    found = shown.select(listed, f"ORDER BY {', '.join(identity)}").whole()
 
-def _hold_back_future(screening: Screening, batch: Batch) -> None:
-    """Keep out whatever claims to have happened after today, which would move the cutoff there."""
-    now, rows = pd.Timestamp(today(batch.precedent.settings.timezone)), screening.rows
-    undated = batch.layout.content == "bookings" and not batch.layout.has_booking_day
-
-    def is_ahead(name: str) -> bool:
-        return name in rows and rows.span(name)[1] > now
-
-    if "y" in rows and is_ahead("ds"):
-        # The rest of such a row may be known ahead, so only its value goes.
-        screening.future = rows.where(lambda part: (part["ds"] > now) & part["y"].notna())
-        screening.rows = rows.with_columns(
-            lambda part: long_tables.columns(part, y=part["y"].mask(part["ds"] > now))
+    def failing(rule: Rule, index: Ints) -> str:
+        key = keys[id(rule)]
+        values = pa.table({"key": found[f"c{wanted.index(key)}"].take(index).unique()})
+        return (
+            f"{rule.suspects.format(*judged[id(rule)])} AND {key} IN (FROM {append(rows.db, None, values)})"
         )
-    if undated and is_ahead("ds"):
-        screening.future = rows.where(lambda part: part["ds"] > now)
-        screening.rows = rows.where(lambda part: part["ds"] <= now)
-    if batch.layout.has_leads and is_ahead("as_of"):
+
+    def count(rule: Rule, index: Ints | None) -> Counts:
+        missing = rows.count(" OR ".join(f"{column} IS NULL" for column in judged[id(rule)]))
+        return Counts(len(rows), missing, 0 if index is None else rows.count(failing(rule, index)))
+
+    frame = found.iloc[:, : len(columns)].set_axis([*columns], axis=1)
+    broken = validation.run(suite, frame, rules, None if shown is rows else count)
+    return [(rule, None if index is None else failing(rule, index)) for rule, index in broken]
+
+
+def _hold_back_future(screening: Screening, batch: Batch, today: str) -> None:
+    """Keep out whatever claims to have happened after today, which would move the cutoff there."""
+    rows, ahead = screening.rows, f"ds > {today}"
+    if "ds" in rows and rows.count(ahead):
+        if "y" in rows:
+            # The rest of such a row may be known ahead, so only its value goes.
+            screening.future = rows.where(f"{ahead} AND y IS NOT NULL")
+            screening.rows = rows.assign("y", f"if({ahead}, NULL, y)")
+        elif batch.layout.content == "bookings" and not batch.layout.has_booking_day:
+            screening.future, screening.rows = rows.where(ahead), rows.without(ahead)
+    if batch.layout.is_curve:
         # A curve has cells for days that are still to come.
-        screening.rows = screening.rows.where(lambda part: ~(part["as_of"] > now))
-    for name in filter(is_ahead, ("booked_on", "cancelled_on", "as_of")):
-        screening.reject_where(partial(_is_after, name=name, day=now), f"{name} is in the future")
-
-
-def _is_after(rows: pd.DataFrame, name: str, day: pd.Timestamp) -> "pd.Series[bool]":
-    return rows[name] > day
+        screening.rows = screening.rows.without(f"as_of > {today}")
+    for name in ("booked_on", "cancelled_on", "as_of"):
+        if name in rows:
+            screening.reject(f"{name} > {today}", f"{name} is in the future")

@@ -24,8 +24,7 @@ from great_expectations.expectations.registry import get_expectation_impl
 from paxcast.data.errors import PaxcastError
 from paxcast.data.ingest.data_docs import OFFLINE_SITE
 from paxcast.data.ingest.receipt import Check
-from paxcast.data.ingest.rules import DATES, Rule, snake_case
-from paxcast.data.ingest.validation import Broken, Counts, Page
+from paxcast.data.ingest.validation import DATES, Broken, Counter, Counts, Page, Rule, snake_case
 
 _KEPT_RESULTS = 30
 _LONG = ("unexpected_index_list", "unexpected_index_query")
@@ -33,7 +32,7 @@ _NANOSECOND_SPAN = np.array(["1700-01-01", "2200-01-01"], dtype="datetime64[D]")
 
 
 def run(
-    name: str, frame: pd.DataFrame, rules: list[Rule], whole: Counts | None
+    name: str, frame: pd.DataFrame, rules: list[Rule], count_all: Counter | None
 ) -> tuple[Broken, list[Check], Page]:
     """Validate a frame. See `Validation.run`."""
     asset = _context().data_sources.add_pandas("paxcast").add_dataframe_asset("file")
@@ -54,11 +53,12 @@ def run(
                 f"The expectation {config.type} could not run ({problem and problem[1]}). "
                 "Check its kwargs in the setting `expectations`."
             )
+        index = None if result.success else result.result.get("unexpected_index_list")
+        index = None if index is None else np.array(index, np.int32)
         if not result.success:
-            index = result.result.get("unexpected_index_list")
-            broken.append((rule, None if index is None else np.array(index, np.int32)))
-        if whole is not None:
-            result.result |= _shares(result.result, whole, config.meta["rule"])
+            broken.append((rule, index))
+        if count_all:
+            result.result |= _shares(result.result, count_all(rule, index))
         count = result.result.get("unexpected_count")
         observed = str(result.result.get("observed_value"))[:200] if count is None else f"{count:,} failing"
         column = str(config.kwargs.get("column") or config.kwargs.get("column_A") or "")
@@ -116,9 +116,9 @@ def _typed(frame: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns, frame.index, copy=False)
 
 
-def _shares(result: dict[str, Any], whole: Counts, rule: int) -> dict[str, float]:
-    rows, failing = whole.rows, whole.failing[rule]
-    missing = whole.missing[rule] if "missing_count" in result else 0
+def _shares(result: dict[str, Any], whole: Counts) -> dict[str, float]:
+    rows, failing = whole.rows, whole.failing
+    missing = whole.missing if "missing_count" in result else 0
     shares = {
         "element_count": rows,
         "unexpected_count": failing,

@@ -1,103 +1,119 @@
 """Reading one file from end to end: its table, its layout and its typed rows."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import chain
+from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from paxcast.data.errors import PaxcastError
-from paxcast.data.partitions import Partitions
-from paxcast.data.reading import cancellations, memory, monthly
-from paxcast.data.reading.cells import key_of, quoted
-from paxcast.data.reading.contents import Contents
+from paxcast.data.reading import cancellations, layouts, monthly
+from paxcast.data.reading.cells import key_of, quoted, text_of
 from paxcast.data.reading.formats import read_table
-from paxcast.data.reading.groups import read_group_rows
 from paxcast.data.reading.header import Header
-from paxcast.data.reading.layout import Layout
-from paxcast.data.reading.lead_rows import CurveReader, FareReader
-from paxcast.data.reading.memory import Precedent
-from paxcast.data.reading.periods import read_periods
+from paxcast.data.reading.layouts import Layout, SavedLayout
+from paxcast.data.reading.notes import constant_columns, unused_columns
+from paxcast.data.reading.planning_files import read_group_rows, read_periods
 from paxcast.data.reading.recognition import recognise
-from paxcast.data.reading.record_rows import BY_NIGHT, MONEY, NightReader, RecordReader
-from paxcast.data.reading.rows import RowReader
-from paxcast.data.reading.sections import with_labels_on_every_row
-from paxcast.data.reading.side_by_side import one_table
+from paxcast.data.reading.record_reader import BY_NIGHT, MONEY, NightReader, RecordReader
+from paxcast.data.reading.row_reader import KNOWN, CurveReader, FareReader, RowReader
+from paxcast.data.reading.sheets import one_table, with_both_rows, with_labels_on_every_row
+from paxcast.data.reading.staging import Cells
 from paxcast.data.reading.table import Table
-from paxcast.data.reading.two_rows import with_both_rows
-from paxcast.data.reading.unused import constant_columns, unused_columns
 from paxcast.data.settings import DateOrder, InputSettings, Kind
+from paxcast.data.store.database import Database
+from paxcast.data.store.temporary import Rows
 
 
 @dataclass
 class Batch:
     """A file that has been read but not yet judged."""
 
-    rows: Partitions
+    rows: Rows
     """Typed columns, with each row's number in the file (`row`) and why it is unreadable, if so (`fault`)."""
-    cells: Partitions
-    """The table as found, indexed by `row`."""
+    cells: Cells
+    """The table as found."""
     layout: Layout
-    precedent: Precedent
+    saved: SavedLayout
     """How it was read."""
     date_order: DateOrder | None
     """None where the dates could be read in only one way."""
     notices: list[str]
-    maybe_cut: int | None
+    maybe_cut: int | None = None
     """The last row, if it ends in its value with no line break after it, which is not this source's habit."""
+    known: dict[str, str] = field(default_factory=dict)
+    """For each column known ahead, its name among the `rows`."""
+
+    @property
+    def settings(self) -> InputSettings:
+        """The settings that it was read with, as completed from the file and from earlier ones."""
+        return self.saved.settings
 
 
 def read_batch(
-    source: bytes | Contents | pd.DataFrame, kind: Kind, settings: InputSettings, precedents: list[Precedent]
+    db: Database,
+    source: bytes | Path | pd.DataFrame,
+    kind: Kind,
+    settings: InputSettings,
+    saved_layouts: list[SavedLayout],
 ) -> Batch:
-    """Read a file as the settings say, else as `precedents` (newest first) were read, else as is obvious."""
-    table = read_table(source, settings, memory.packaging(precedents))
+    """Read a file as the settings say, else as `saved_layouts` (newest first) were read, else as is obvious.
+
+    Its cells and rows are temporary tables of `db`.
+    """
+    table = read_table(db, source, settings, layouts.packaging(saved_layouts))
     header = Header(table.cells)
-    given = (table, header, settings, precedents)
+    given = (table, header, settings, saved_layouts)
     if short := read_periods(*given) or read_group_rows(*given):
         frame, layout, order = short
-        precedent = Precedent(header=memory.signature(header), settings=settings)
-        return Batch(Partitions([frame]), table.cells, layout, precedent, order, table.notices, None)
-    signature = memory.signature(header)
-    twin = next((precedent for precedent in precedents if precedent.header == signature), None)
+        saved = SavedLayout(header=layouts.signature(header), settings=settings)
+        return Batch(Rows.of(db, frame), table.cells, layout, saved, order, table.notices)
+    signature = layouts.signature(header)
+    twin = next((saved for saved in saved_layouts if saved.header == signature), None)
     table, two_rows = _tidied(table, settings, twin)
     header = header if table.cells is header.cells else Header(table.cells)
-    earlier, same_header = twin or memory.recall(precedents, header), twin is not None
-    told, settings = settings, memory.completed(settings, earlier, same_header)
+    earlier, same_header = twin or layouts.recall(saved_layouts, header), twin is not None
+    told, settings = settings, layouts.completed(settings, earlier, same_header)
     settings = settings.model_copy(
         update={
-            "known": settings.known or memory.known_columns(precedents, header),
-            "per": settings.per or memory.per(precedents),
+            "known": settings.known or layouts.known_columns(saved_layouts, header),
+            "per": settings.per or layouts.per(saved_layouts),
         }
     )
     layout = recognise(header, kind, settings, same_header, earlier.content if earlier else None)
     if not (settings.value or settings.measure):
-        memory.check_same_measure(precedents, header, layout)
-    settings = _with_measure(settings, kind, layout, precedents, table.notices)
+        layouts.check_same_measure(saved_layouts, header, layout)
+    settings = _with_measure(settings, kind, layout, saved_layouts, table.notices)
     if layout.content == "bookings" and "status" in layout.columns:
-        before = [precedent.settings for precedent in precedents]
+        before = [saved.settings for saved in saved_layouts]
         settings = cancellations.with_statuses(header, layout.columns["status"], settings, before)
     hints = earlier.settings if earlier else InputSettings()
     reader = _reader(layout)(table, layout, kind, settings, hints)
-    rows, conventions = reader.read(), reader.conventions
-    table.notices += reader.notices.values()
+    rows = reader.read()
+    if table.encoding and not told.encoding:
+        table.notices.insert(0, _code_page(table, rows))
     if layout.content == "daily" and not layout.has_leads:
-        monthly.check_spacing(reader.days, familiar=same_header)
-    table.notices += _absent_columns(settings, signature, precedents) + unused_columns(header, layout, rows)
-    is_curve = layout.content == "snapshots" and layout.has_leads
+        days = reader.dates["ds"].fetch("DISTINCT day - DATE '1970-01-01'", "WHERE day IS NOT NULL")
+        monthly.check_spacing(np.array(days, float).ravel(), familiar=same_header)
+    table.notices += _absent_columns(settings, signature, saved_layouts) + unused_columns(
+        header, layout, rows
+    )
     is_wide = layout.content == "daily" and len(layout.value) > 1
     found = {
         "id": settings.id or layout.id,
         "date": settings.date or layout.date,
-        "value": settings.value or (() if is_curve else tuple(map(reader.spelling, layout.value))),
+        "value": settings.value or (() if layout.is_curve else tuple(map(reader.spelling, layout.value))),
         "columns": layout.columns | settings.columns,
         "capacity": settings.capacity or layout.capacity,
         "sheet": settings.sheet or table.sheet,
         "encoding": settings.encoding or table.encoding,
-        "date_order": conventions.order or settings.date_order or hints.date_order,
-        "decimal": conventions.mark or settings.decimal or hints.decimal,
+        "date_order": reader.order or settings.date_order or hints.date_order,
+        "decimal": reader.mark or settings.decimal or hints.decimal,
     }
     was_wide = bool(earlier and earlier.every_column)
-    precedent = Precedent(
+    saved = SavedLayout(
         header=signature,
         settings=settings.model_copy(update=found),
         every_column=is_wide and not told.value and (not settings.value or was_wide),
@@ -108,13 +124,21 @@ def read_batch(
         constants=constant_columns(header, layout),
     )
     suspect = table.open_ended and not (earlier and earlier.open_ended) and header.names[-1] in layout.value
-    last_row = int(table.cells.last_row().index[0]) if suspect else None
-    return Batch(rows, table.cells, layout, precedent, conventions.order, table.notices, last_row)
+    last_row = table.cells.select({"row": "row"}).fetch("max(row)")[0][0] if suspect else None
+    known = {reader.spelling(name): f"{KNOWN}{at}" for at, name in enumerate(layout.known)}
+    return Batch(rows, table.cells, layout, saved, reader.order, table.notices, last_row, known)
 
 
-def _tidied(table: Table, told: InputSettings, twin: Precedent | None) -> tuple[Table, bool]:
+def _code_page(table: Table, rows: Rows) -> str:
+    """Name the code page and show a word in it, since no library can be sure of one from a few words."""
+    texts = chain(rows.series, table.cells.columns, map(text_of, table.cells.sample.to_numpy().flat))
+    example = next((f", which gives {quoted(text)}" for text in texts if not text.isascii()), "")
+    return f"Read as {table.encoding}{example}; if names look wrong, use --encoding (setting `encoding`)."
+
+
+def _tidied(table: Table, told: InputSettings, twin: SavedLayout | None) -> tuple[Table, bool]:
     """Make one plain table of a sheet that was laid out for people. Also say if its header had two rows."""
-    settings = memory.completed(told, twin, same_header=True)
+    settings = layouts.completed(told, twin, same_header=True)
     table = named = one_table(table, settings)
     # Columns that have been named by one row, as in "Cars (2)", keep those names.
     numbered = any(re.search(r"\(\d+\)$|^column \d+$", name) for name in told.value)
@@ -124,11 +148,11 @@ def _tidied(table: Table, told: InputSettings, twin: Precedent | None) -> tuple[
 
 
 def _with_measure(
-    settings: InputSettings, kind: Kind, layout: Layout, precedents: list[Precedent], notices: list[str]
+    settings: InputSettings, kind: Kind, layout: Layout, saved_layouts: list[SavedLayout], notices: list[str]
 ) -> InputSettings:
     """Settle what the rows add up to."""
     if layout.content == "bookings":
-        measure = settings.measure or memory.measure(precedents)
+        measure = settings.measure or layouts.measure(saved_layouts)
         if (measure == "average-rate") != (kind == "price"):
             raise PaxcastError(
                 "An average rate is a price, and the other measures are not. Use --measure average-rate in a "
@@ -136,7 +160,7 @@ def _with_measure(
             )
         nightly = (*BY_NIGHT, *MONEY)
         split = any(
-            "stay_date" in old.settings.columns and old.settings.measure in nightly for old in precedents
+            "stay_date" in old.settings.columns and old.settings.measure in nightly for old in saved_layouts
         )
         if split and measure not in nightly:
             raise PaxcastError(
@@ -151,8 +175,10 @@ def _with_measure(
     return settings
 
 
-def _absent_columns(settings: InputSettings, signature: list[str], precedents: list[Precedent]) -> list[str]:
-    seen = {*signature, *(key for precedent in precedents for key in precedent.header)}
+def _absent_columns(
+    settings: InputSettings, signature: list[str], saved_layouts: list[SavedLayout]
+) -> list[str]:
+    seen = {*signature, *(key for saved in saved_layouts for key in saved.header)}
     return [
         f"No file so far has the column {quoted(name)}, named as known ahead."
         for name in settings.known

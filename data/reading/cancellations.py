@@ -8,7 +8,6 @@ from paxcast.data.arrays import Flags
 from paxcast.data.errors import PaxcastError
 from paxcast.data.reading.cells import (
     Column,
-    count_where,
     flag_of,
     is_blank,
     key_of,
@@ -63,7 +62,7 @@ def completed(header: Header, roles: dict[Role, str]) -> dict[Role, str]:
 
 def flag_columns(header: Header) -> list[str]:
     """List the columns that say with yes or no whether a booking was cancelled."""
-    return [name for name in header.matching(_FLAG) if not count_where(header.cells, name, is_unclear)]
+    return [name for name in header.matching(_FLAG) if not header.cells.count_where(name, is_unclear)]
 
 
 def is_unclear(cell: object) -> bool:
@@ -86,17 +85,14 @@ def any_among(
     """Tell whether any row is marked as cancelled or missed, by a column that is not the one to forecast."""
     values = {*map(header.find, settings.value)}
     marks = {roles.get("status"), roles.get("no_show"), *others} - values
-    if "cancelled_on" in roles and count_where(header.cells, roles["cancelled_on"], is_blank) < len(
-        header.cells
-    ):
+    cells = header.cells
+    if "cancelled_on" in roles and cells.count_where(roles["cancelled_on"], is_blank) < len(cells):
         return True
-    return any(
-        by_status(rows[name], settings)[0].any() for rows in header.cells for name in filter(None, marks)
-    )
+    return any(by_status(cells.distinct(name), settings)["gone"].any() for name in filter(None, marks))
 
 
 def _is_status(header: Header, name: str) -> bool:
-    words = header.cells.first[name].iloc[:200_000].unique() if header.type_of(name) == "text" else ()
+    words = header.cells.sample[name].unique() if header.type_of(name) == "text" else ()
     keys = {key_of(text_of(word)) for word in words} if len(words) <= 20 else set()
     return any(
         re.fullmatch(r"cancell?ed(?:by\w+)?|storniert|(?:cancel|anul)ad[ao]|annulee?", key) for key in keys
@@ -108,15 +104,18 @@ def says_so(cell: object) -> bool:
     return bool(_DID_NOT_TRAVEL.search(_ONLY_TERMS.sub("", text_of(cell))))
 
 
-def by_status(column: Column, settings: InputSettings) -> tuple[Flags, Flags]:
-    """Flag the bookings that did not travel, and those among them that were no-shows."""
+def by_status(column: Column, settings: InputSettings) -> dict[str, Flags]:
+    """Flag the bookings that did not travel as `gone`, and the no-shows among them as `missed`."""
     meanings = _named_statuses(settings)
 
     def meaning(cell: object) -> str | None:
         return meanings.get(key_of(text_of(cell))) or _usual_meaning(cell, str(column.name))
 
     missed = where(column, lambda cell: meaning(cell) == "no_show_statuses")
-    return missed | where(column, lambda cell: meaning(cell) == "cancelled_statuses"), missed
+    return {
+        "gone": missed | where(column, lambda cell: meaning(cell) == "cancelled_statuses"),
+        "missed": missed,
+    }
 
 
 def with_statuses(
@@ -126,7 +125,7 @@ def with_statuses(
     meanings: dict[str, str] = {}
     for given in (*reversed(earlier), settings):
         meanings |= _named_statuses(given)
-    found = {*map(text_of, header.distinct(name))}
+    found = {*map(text_of, header.cells.distinct(name))}
     unknown = sorted(word for word in found if not (key_of(word) in meanings or _usual_meaning(word, name)))
     travels = "travelled_statuses" in (
         *meanings.values(),

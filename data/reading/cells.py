@@ -1,26 +1,19 @@
-"""What single cells hold. Columns are parsed one distinct value at a time, which keeps long files quick."""
+"""What single cells hold: text, a placeholder for nothing, or yes and no."""
 
-import math
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from datetime import date, datetime, time
 from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from paxcast.data import limits
-from paxcast.data.arrays import Flags, Floats, Ints
-from paxcast.data.long_tables import codes_used, looked_up
-from paxcast.data.partitions import Partitions
+from paxcast.data.arrays import Flags, Floats, Ints, Texts
 
 Column: TypeAlias = "pd.Series[Any]"
 
-TEXT = pd.StringDtype("pyarrow")
 SCIENTIFIC = re.compile(r"[-+]?\d+(?:[.,]\d+)?[eE][-+]?\d+")
 PLACEHOLDERS = frozenset(
     {"", "-", "--", "---", "–", "—", ".", "..", "...", "…", ":", "?", "x", "\\n", "(blank)", "(null)", "<na>"}
@@ -30,7 +23,6 @@ PLACEHOLDERS = frozenset(
 )
 _YES = {"1", "1.0", "true", "t", "yes", "y", "x", "ja", "si", "sí", "oui", "wahr", "vrai", "verdadero"}
 _NO = {"0", "0.0", "false", "f", "no", "n", "nein", "non", "falsch", "faux", "falso"}
-_FEWEST_SPECIMENS = 2000
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 
 
@@ -62,25 +54,14 @@ def is_blank(cell: object) -> bool:
 
 
 def distinct(column: Column) -> tuple[Ints, list[Any]]:
-    """Return the distinct cells of a column, and each row's position among them."""
-    codes, places, cells = _coded(column)
-    return looked_up(places, codes), cells
-
-
-def _coded(column: Column) -> tuple[Ints, Ints, list[Any]]:
-    """Return each row's code, each code's position among the distinct cells, and those."""
-    if isinstance(coded := column.array, pd.Categorical):
-        used = codes_used(coded)
-        places = np.zeros(len(coded.categories) + 1 if len(used) else 0, coded.codes.dtype)
-        places[used] = np.arange(len(used))
-        return coded.codes, places, pd.Categorical.from_codes(used, dtype=coded.dtype).tolist()
+    """Return each row's position among the distinct cells of a column, and those."""
     codes, cells = pd.factorize(column, use_na_sentinel=False)
-    return codes, np.arange(len(cells)), cells.tolist()
+    return codes, cells.tolist()
 
 
 def _each(column: Column, read: Callable[[Any], object], dtype: type) -> Any:
-    codes, places, cells = _coded(column)
-    return looked_up(np.array([*map(read, cells)], dtype)[places], codes)
+    codes, cells = distinct(column)
+    return np.array([*map(read, cells)], dtype)[codes]
 
 
 def where(column: Column, test: Callable[[Any], object]) -> Flags:
@@ -88,72 +69,9 @@ def where(column: Column, test: Callable[[Any], object]) -> Flags:
     return np.asarray(_each(column, lambda cell: bool(test(cell)), bool))
 
 
-def count_where(cells: Partitions, name: str, test: Callable[[Any], object]) -> int:
-    """Count the rows of a table whose cell in a column passes a test."""
-    return cells.count(lambda rows: where(rows[name], test))
-
-
-def reads_as(column: Column, text: str) -> Flags:
-    """Flag the rows whose cell has this text."""
-    return where(column, lambda cell: text_of(cell) == text)
-
-
-def labels(column: Column) -> "pd.Categorical[str]":
+def labels(column: Column) -> Texts:
     """Read a column as text; an empty cell becomes ""."""
-    codes, places, cells = _coded(column)
-    merged, texts = pd.factorize(np.array([text_of(cell) for cell in cells], dtype=object))
-    by_code = merged.astype(places.dtype)[places]
-    return pd.Categorical.from_codes(looked_up(by_code, codes), pd.Index(texts), validate=False)
-
-
-def references(column: Column) -> Column:
-    """Read a column in which few cells are alike, such as booking numbers, as text. Blanks are missing."""
-    if column.dtype.kind in "iu":
-        return pd.Series(pd.arrays.ArrowStringArray(pa.array(column).cast(pa.string())))
-    if column.dtype != TEXT:
-        codes, cells = distinct(column)
-        return pd.Series(pd.array([None if is_blank(cell) else text_of(cell) for cell in cells], TEXT)[codes])
-    # pandas' `.str` would tie the column into a cycle, which holds its memory until a garbage collection.
-    texts, column = pa.array(column), pd.Series(column.array.copy())
-    plain = pc.and_not(
-        pc.match_substring_regex(texts, "^[!-<>-~]+$"),
-        pc.is_in(pc.ascii_lower(texts), pa.array(PLACEHOLDERS, texts.type)),
-    )
-    if (odd := ~np.asarray(plain.fill_null(False))).any():
-        column[odd] = references(column[odd].astype(object)).array
-    return column
-
-
-def are_equal(one: Column, other: Column) -> bool:
-    """Tell whether two columns hold the same cells, however each is coded."""
-    (codes, cells), (other_codes, other_cells) = distinct(one), distinct(other)
-    return np.array_equal(codes, other_codes) and [*map(text_of, cells)] == [*map(text_of, other_cells)]
-
-
-def stacked(cells: pd.DataFrame, names: Sequence[str]) -> Column:
-    """Put columns one below another."""
-    if len(names) == 1:
-        return cells[names[0]]
-    chosen = cells[list(names)]
-    numeric = all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in chosen.dtypes)
-    values = chosen.to_numpy(float if numeric else object).ravel("F")
-    return pd.Series(values, dtype=values.dtype, copy=False)
-
-
-def specimens(cells: Partitions, names: Sequence[str]) -> Column:
-    """Return cells that show how some columns are written: of a long table, each distinct one.
-
-    Where there are very many, as of timestamps, an evenly spaced choice from each partition stands for them.
-    """
-    if cells.npartitions == 1:
-        return stacked(cells.first, names)
-    most = max(limits.PART_ROWS // cells.npartitions, _FEWEST_SPECIMENS)
-    found: dict[object, None] = {}
-    for rows in cells:
-        column = stacked(rows, names)
-        some = _coded(column)[2] if column.dtype == "category" else column.unique()
-        found |= dict.fromkeys(some[:: math.ceil(len(some) / most)])
-    return pd.Series([*found], dtype=object)
+    return np.asarray(_each(column, text_of, object))
 
 
 def flag_of(cell: object) -> float:

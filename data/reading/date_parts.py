@@ -2,29 +2,27 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from functools import partial
 from itertools import product
 
 import numpy as np
 import pandas as pd
 
-from paxcast.data.partitions import Partitions
 from paxcast.data.reading import vocabulary
 from paxcast.data.reading.cells import Column, is_blank, key_of, labels, text_of, where
-from paxcast.data.reading.coding import to_be_stacked
 from paxcast.data.reading.dates import date_part_names, looks_like_date
+from paxcast.data.reading.staging import Cells, stage_frame
 
 _DAY_NUMBER = re.compile(r"(?:day|d)?[ _]?0?([1-9]\d?)[.日일]?", re.IGNORECASE)
 _BESIDE_THE_POINT = re.compile(r"status|book|reserv|creat|updat|modif|cancel|checkout|extract|export|load")
 """Dates so named are not the day that a row is about."""
 
 
-def with_dates_joined(body: Partitions) -> Partitions:
+def with_dates_joined(body: Cells) -> Cells:
     """Join `year`, `month` and `day` into `ds`, and `arrival_year` and its like into `arrival_date`.
 
     A table that already has its date is left alone.
     """
-    head = body.first.iloc[:20].iloc[:, :60].astype(object)
+    head = body.sample.iloc[:20, :60]
     dated = [name for name in head.columns if head[name].map(looks_like_date).to_numpy().any()]
     if not all(_BESIDE_THE_POINT.search(key_of(name)) for name in dated):
         return body
@@ -32,23 +30,18 @@ def with_dates_joined(body: Partitions) -> Partitions:
     return _joined(body, date_part_names(), dated) if joined is body and not dated else joined
 
 
-def stacked_months(body: Partitions) -> Partitions | None:
+def stacked_months(body: Cells) -> Cells | None:
     """Give a row to each day of a table that has a row for each month and a column for each of its days."""
-    numbered = {name: _DAY_NUMBER.fullmatch(name) for name in body.columns[:60]}
+    numbered = {name: _DAY_NUMBER.fullmatch(name) for name in [*body.columns][:60]}
     days = {name: int(match[1]) for name, match in numbered.items() if match}
     if len(days) < 28 or [*days.values()] != [*range(1, min(len(days), 31) + 1)]:
         return None
     rest = [name for name in body.columns if name not in days and key_of(name) not in vocabulary.TOTAL]
     for parts in _month_columns(rest):
-        if (_months(body.first, parts) + "-28").map(looks_like_date).mean() > 0.5:
+        if where(_months(body.sample, parts) + "-28", looks_like_date).mean() > 0.5:
             others = [name for name in rest if name not in parts]
-            return to_be_stacked(body, len(days)).map(partial(_by_day, parts=parts, days=days, others=others))
+            return stage_frame(body.db, _by_day(body.frame(), parts, days, others))
     return None
-
-
-def _months(rows: pd.DataFrame, parts: list[str]) -> "pd.Series[str]":
-    months = _whole(rows[parts].astype(object).map(text_of).agg("-".join, axis=1))
-    return months.str.replace(r"^(\d{4}-\d\d)-01$", r"\1", regex=True)
 
 
 def _by_day(rows: pd.DataFrame, parts: list[str], days: dict[str, int], others: list[str]) -> pd.DataFrame:
@@ -58,6 +51,10 @@ def _by_day(rows: pd.DataFrame, parts: list[str], days: dict[str, int], others: 
     # A short month's last cells are filled with nothing, or with zeros.
     filler = where(cells["y"], lambda cell: is_blank(cell) or text_of(cell) == "0")
     return cells[where(cells["ds"], looks_like_date) | ~filler]
+
+
+def _months(rows: pd.DataFrame, parts: list[str]) -> Column:
+    return _spelled(rows, parts).str.replace(r"^(\d{4}-\d\d)-01$", r"\1", regex=True)
 
 
 def _month_columns(names: list[str]) -> Iterator[list[str]]:
@@ -79,38 +76,33 @@ def part_columns(names: Sequence[str], language: tuple[tuple[str, ...], ...]) ->
             yield [[name], *([name for name in found if name] for found in alike)]
 
 
-def _joined(
-    body: Partitions, languages: Sequence[tuple[tuple[str, ...], ...]], dated: list[str]
-) -> Partitions:
+def _joined(body: Cells, languages: Sequence[tuple[tuple[str, ...], ...]], dated: list[str]) -> Cells:
     for language in languages:
-        for candidates in part_columns(body.columns, language):
+        for candidates in part_columns([*body.columns], language):
             for parts in product(*candidates):
-                if {*parts} <= {*body.columns} - {*dated} and _are_dates(body.first.iloc[:40], parts):
+                if {*parts} <= {*body.columns} - {*dated} and _are_dates(body.sample.iloc[:40], parts):
                     name = _name(parts[0], language[0])
                     if name in parts or name not in body:
-                        body = body.map(partial(_with_column, name=name, parts=parts))
+                        body = _with_column(body, name, parts)
     return body
 
 
-def _with_column(rows: pd.DataFrame, name: str, parts: tuple[str, ...]) -> pd.DataFrame:
-    dates, at = _spelled(rows, parts), list(rows.columns).index(parts[0])
-    rows = rows.drop(columns=list(parts))
-    rows.insert(min(at, rows.shape[1]) if name != "ds" else rows.shape[1], name, dates)
-    return rows
+def _with_column(body: Cells, name: str, parts: tuple[str, ...]) -> Cells:
+    dates = " || '-' || ".join(body.parsed(part, _whole) for part in parts)
+    names = [other for other in body.columns if other not in parts]
+    names.insert(len(names) if name == "ds" else [*body.columns].index(parts[0]), name)
+    return body.restaged(dict.fromkeys(names) | {name: dates})
 
 
-def _spelled(body: pd.DataFrame, parts: tuple[str, ...]) -> Column:
-    spelled = labels(body[parts[0]])
-    for part in (labels(body[name]) for name in parts[1:]):
-        codes, pairs = pd.factorize(spelled.codes.astype(np.int64) * len(part.categories) + part.codes)
-        left, right = np.divmod(pairs, len(part.categories))
-        spelled = labels(pd.Series(spelled.categories[left] + "-" + part.categories[right]))[codes]
-    return pd.Series(labels(_whole(pd.Series(spelled.categories)))[spelled.codes], body.index)
+def _spelled(rows: pd.DataFrame, parts: Sequence[str]) -> Column:
+    return pd.Series(
+        [*map("-".join, zip(*(_whole(rows[name]) for name in parts), strict=True))], dtype=object
+    )
 
 
-def _whole(joined: "pd.Series[str]") -> "pd.Series[str]":
-    """A column with a gap in it is often exported as 2015.0."""
-    return joined.str.replace(r"(?<=\d)[.,]0+(?=-|$)", "", regex=True)
+def _whole(column: Column) -> list[str]:
+    """Drop the ".0" with which a column that has a gap is often exported."""
+    return [re.sub(r"(?<=\d)[.,]0+$", "", text) for text in labels(column)]
 
 
 def _are_dates(head: pd.DataFrame, parts: tuple[str, ...]) -> bool:

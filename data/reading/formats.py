@@ -1,98 +1,108 @@
-"""From a file of any format, known by its first bytes, to a table."""
+"""From a file of any format, known by its first bytes, to a table. Parquet, JSON and frames are read here."""
 
-import io
-from collections.abc import Iterator
+import json
+import os
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import chain, islice
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
-from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetVisibleEnum
 
 from paxcast.data import limits, progress
 from paxcast.data.errors import PaxcastError
-from paxcast.data.partitions import Partitions
-from paxcast.data.reading import binary, contents
-from paxcast.data.reading.cells import TEXT, key_of, listed
-from paxcast.data.reading.coding import WIDE, gathered, part_rows, partition_rows
-from paxcast.data.reading.contents import Contents
-from paxcast.data.reading.dates import looks_like_date
-from paxcast.data.reading.decoding import to_utf8
+from paxcast.data.reading import files
 from paxcast.data.reading.delimited import read_delimited
-from paxcast.data.reading.frames import framed, plain
-from paxcast.data.reading.json_records import read_json
-from paxcast.data.reading.table import HEAD_ROWS, Table, find_header, table_of
-from paxcast.data.reading.unpacking import unpack
+from paxcast.data.reading.staging import WIDE, as_part, chunk_rows, stage, stage_frame
+from paxcast.data.reading.table import Table, table_of
+from paxcast.data.reading.workbooks import read_workbook
 from paxcast.data.settings import InputSettings
+from paxcast.data.store.database import Database
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def read_table(
-    source: bytes | Contents | pd.DataFrame, settings: InputSettings, recalled: InputSettings
+    db: Database, source: bytes | Path | pd.DataFrame, settings: InputSettings, recalled: InputSettings
 ) -> Table:
-    """Read a table; `recalled` has the sheet and encoding of the dataset's earlier files."""
+    """Stage a table in `db`. `recalled` has the sheet and encoding of the dataset's earlier files."""
     if isinstance(source, pd.DataFrame):
-        return framed(source)
-    data = unpack(Contents(source) if isinstance(source, bytes) else source, settings.sheet or recalled.sheet)
-    start = data.read(size=300)
-    if start.startswith(b"PAR1"):
-        return _parquet(data)
-    if start.startswith(_WORKBOOKS):
-        return _workbook(data.read(), settings.sheet, recalled.sheet)
-    binary.check_signature(start)
-    data, code_page = to_utf8(data, settings.encoding or recalled.encoding)
-    opening = b"".join(data.read(size=200).split())
-    if opening.startswith((b"<?xml", b"<!", b"<html")):
-        raise PaxcastError("It is a web page or a document, not a table. Export it as CSV or xlsx.")
-    table = read_json(data) if opening.startswith((b'{"', b"[{", b"[]")) else read_delimited(data)
+        return _frame(db, source)
+    with files.temporary_folder() as folder:
+        file = files.written(folder, [source]) if isinstance(source, bytes) else source
+        file = files.unpacked(file, settings.sheet or recalled.sheet, folder)
+        if (start := files.read_bytes(file, 4)) == b"PAR1":
+            return _parquet(db, file)
+        if start in _WORKBOOKS:
+            return read_workbook(db, file, settings.sheet, recalled.sheet)
+        file, code_page = files.in_utf8(file, settings.encoding or recalled.encoding, folder)
+        opening = b"".join(files.read_bytes(file, 200).split())
+        if opening.startswith((b"<?xml", b"<!", b"<html", b"%PDF")):
+            raise PaxcastError("It is a web page or a document, not a table. Export it as CSV or xlsx.")
+        is_json = opening.startswith((b'{"', b"[{", b"[]"))
+        table = _json(db, file) if is_json else read_delimited(db, file, folder)
     table.encoding = code_page
-    if code_page and not settings.encoding:
-        table.notices.append(
-            f"Read as {code_page}; if names look wrong, use --encoding (setting `encoding`)."
-        )
     return table
 
 
-def _parquet(data: Contents) -> Table:
+def _frame(db: Database, frame: pd.DataFrame) -> Table:
+    frame = _numbered(frame, 1)
+    header, frame.columns = [*frame.columns], pd.RangeIndex(frame.shape[1])
+    return table_of(header, stage_frame(db, frame))
+
+
+def _numbered(frame: pd.DataFrame, first: int) -> pd.DataFrame:
+    """Number a frame's rows. An index that has a name or holds dates becomes a column."""
+    has_index = isinstance(frame.index, pd.DatetimeIndex) or any(frame.index.names)
+    frame = frame.reset_index(allow_duplicates=True) if has_index else frame.copy(deep=False)
+    frame.index = pd.RangeIndex(first, first + len(frame))
+    return frame
+
+
+def _parquet(db: Database, file: Path) -> Table:
     header: list[Any] = []
 
-    def parts() -> Iterator[pd.DataFrame]:
-        with _refusing_damage():
-            for part in _parquet_parts(data):
-                header[:], cells = plain(part)
-                yield cells
+    def parts() -> Iterator[pa.Table]:
+        # By default Arrow reads a whole row group at once, which may be all of the file.
+        with _refusing_damage(), pa.OSFile(os.fsencode(file)) as stream:
+            for frame in _frames(pq.ParquetFile(stream, pre_buffer=False, buffer_size=files.BLOCK_BYTES)):
+                header[:] = frame.columns
+                yield as_part(frame)
 
-    cells = gathered(parts())
+    cells = stage(db, parts())
     return table_of(header, cells)
 
 
-def _parquet_parts(data: Contents) -> Iterator[pd.DataFrame]:
-    # By default Arrow reads a whole row group at once, which may be all of the file.
-    file = pq.ParquetFile(data.for_arrow(), pre_buffer=False, buffer_size=contents.BLOCK_BYTES)
-    width, rows, done = len(file.schema_arrow), file.metadata.num_rows, 0
+def _frames(file: pq.ParquetFile) -> Iterator[pd.DataFrame]:
+    schema, rows, done = file.schema_arrow, file.metadata.num_rows, 0
     limits.enforce(rows, limits.ROWS, "rows")
     unpacked = sum(file.metadata.row_group(at).total_byte_size for at in range(file.num_row_groups))
     limits.enforce(unpacked, limits.UNPACKED_BYTES, "bytes when unpacked")
-    texts = dict.fromkeys((pa.string(), pa.large_string()) if width <= WIDE else (), TEXT)
+    # Whole numbers would become floats in those chunks in which one is missing.
+    types: dict[Any, Any] = {
+        type_: pd.ArrowDtype(type_) for type_ in schema.types if pa.types.is_integer(type_)
+    }
+    types |= dict.fromkeys((pa.string(), pa.large_string()), pd.StringDtype("pyarrow"))
     # pandas stores an evenly spaced index as a note about the whole file, and not as a column.
-    notes = (file.schema_arrow.pandas_metadata or {}).get("index_columns", ())
+    notes = (schema.pandas_metadata or {}).get("index_columns", ())
     spaced = next((note for note in notes if isinstance(note, dict) and note["name"]), None)
-    size = part_rows(width) if width <= WIDE else partition_rows(width)
     with progress.step("Rows read", rows) as advance:
-        for batch in file.iter_batches(size) if rows else [file.read()]:
-            part = batch.to_pandas(types_mapper=texts.get, date_as_object=False)
+        for batch in file.iter_batches(chunk_rows(len(schema))) if rows else [file.read()]:
+            frame = batch.to_pandas(
+                types_mapper=types.get if len(schema) <= WIDE else None, date_as_object=False
+            )
             if spaced:
                 whole = pd.RangeIndex(spaced["start"], spaced["stop"], spaced["step"], name=spaced["name"])
-                part.index = whole[done : done + len(part)] if len(whole) == rows else part.index
-            yield part
-            advance(done := done + len(part))
+                frame.index = whole[done : done + len(frame)] if len(whole) == rows else frame.index
+            yield _numbered(frame, done + 1)
+            advance(done := done + len(frame))
 
 
 @contextmanager
 def _refusing_damage() -> Iterator[None]:
-    """Guard only the reading: a full disk is no fault of the file's."""
     try:
         yield
     # The description of the columns is JSON, which nothing has checked.
@@ -100,55 +110,54 @@ def _refusing_damage() -> Iterator[None]:
         raise PaxcastError(f"It is damaged or half written ({error}). Send it again.") from None
 
 
-def _workbook(data: bytes, wanted: str | None, recalled: str | None) -> Table:
+def _json(db: Database, file: Path) -> Table:
+    """Read an object from each line, or else one document, which is held whole."""
+    with file.open(encoding="utf-8") as text:
+        lines = ((number, line) for number, line in enumerate(text, 1) if line.strip())
+        start = [*islice(lines, 2)]
+        records: Iterable[tuple[int, Any]]
+        if len(start) == 2 and all(line.lstrip().startswith("{") for _, line in start):
+            records = ((number, _parsed(line, number)) for number, line in chain(start, lines))
+        else:
+            records = enumerate(_records(_parsed(file.read_text("utf-8"), 1)), 1)
+        names: dict[str, None] = {}
+        try:
+            cells = stage(db, _json_parts(iter(records), names))
+        except RecursionError:
+            raise _too_deep() from None
+    return table_of([*names], cells)
+
+
+def _parsed(text: str, line: int) -> Any:
     try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        name = _sheet(book, wanted, recalled)
-        rows = _cells(book.get_sheet_by_name(name))
-    except CalamineError as error:
+        return json.loads(text.rstrip())
+    except RecursionError:
+        raise _too_deep() from None
+    except ValueError as error:
         raise PaxcastError(
-            f"The workbook is damaged, half written or protected by a password ({error}). Save it again."
+            f"Line {line + getattr(error, 'lineno', 1) - 1} is not whole JSON, so it is damaged or half "
+            "written. Send it again."
         ) from None
-    at = find_header(rows[:HEAD_ROWS])
-    header, skipped = ([], 0) if at is None else (rows[at], at + 1)
-    body = pd.DataFrame(rows[skipped:], range(skipped + 1, len(rows) + 1), dtype=object)
-    table = table_of(header, Partitions([body]), rows[: at or 0])
-    table.sheet = name
-    if len(book.sheet_names) > 1:
-        table.notices.append(f"Read the sheet {name!r}.")
-    return table
 
 
-def _sheet(book: CalamineWorkbook, wanted: str | None, recalled: str | None) -> str:
-    by_key = {key_of(name): name for name in book.sheet_names}
-    if found := by_key.get(key_of(wanted or recalled or "")):
-        return found
-    names = [sheet.name for sheet in book.sheets_metadata if sheet.visible == SheetVisibleEnum.Visible]
-    if len(names) > 1 and not wanted:
-        heads = {name: _cells(book.get_sheet_by_name(name), HEAD_ROWS) for name in names}
-        dated = {name: sum(any(map(looks_like_date, row[:40])) for row in heads[name]) for name in names}
-        # One date on a cover sheet is when the report was made.
-        names = (
-            [name for name in names if dated[name] > 1]
-            or [name for name in names if dated[name]]
-            or [name for name in names if heads[name]]
-        )
-    if len(names) != 1 or wanted:
-        problem = f"It has no sheet {wanted!r}" if wanted else "It is unclear which sheet holds the data"
-        raise PaxcastError(
-            f"{problem}. Choose from {listed(book.sheet_names)} with --sheet (setting `sheet`)."
-        )
-    return names[0]
+def _too_deep() -> PaxcastError:
+    return PaxcastError("Its JSON is nested too deeply to be a table. Write one flat object per row.")
 
 
-def _cells(sheet: CalamineSheet, rows: int | None = None) -> list[list[Any]]:
-    if sheet.end is None:
-        return []
-    limits.enforce((sheet.end[0] + 1) * (sheet.end[1] + 1), limits.SHEET_CELLS, "cells in a sheet")
-    cells: list[list[Any]] = sheet.to_python(skip_empty_area=False, nrows=rows)
-    # A route or day merged down over its rows is stored only in the first. A merged number is one number.
-    for (top, column), (bottom, _) in sheet.merged_cell_ranges or ():
-        if top < len(cells) and column < len(cells[top]) and not isinstance(cells[top][column], int | float):
-            for row in cells[top + 1 : bottom + 1]:
-                row[column] = cells[top][column]
-    return cells
+def _records(document: Any) -> list[Any]:
+    """Find the rows in a list, in an object's only list, or in its list for each column."""
+    if not isinstance(document, dict):
+        return document or [None]
+    lists = [part for part in document.values() if part and isinstance(part, list)]
+    if len(lists) == len(document) > 1 and len(set(map(len, lists))) == 1:
+        return [dict(zip(document, row, strict=True)) for row in zip(*lists, strict=True)]
+    return lists[0] if len(lists) == 1 else [document]
+
+
+def _json_parts(records: Iterator[tuple[int, Any]], names: dict[str, None]) -> Iterator[pa.Table]:
+    """A key may first appear in any record, so the cells are listed, and `names` grows meanwhile."""
+    while chunk := dict(islice(records, chunk_rows(5 * len(names)) if names else 1)):
+        if not all(isinstance(record, dict) for record in chunk.values()):
+            raise PaxcastError("It holds no JSON records. Write one object per row.")
+        names |= dict.fromkeys(chain.from_iterable(chunk.values()))
+        yield as_part(pd.DataFrame([*chunk.values()], [*chunk], [*names], dtype=object), listed=True)

@@ -3,25 +3,23 @@
 import re
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from paxcast.data.arrays import Floats
 from paxcast.data.errors import PaxcastError
-from paxcast.data.partitions import Partitions
-from paxcast.data.reading.cells import are_equal, is_blank, key_of, listed, quoted, specimens, text_of
+from paxcast.data.reading.cells import is_blank, key_of, listed, quoted, text_of
 from paxcast.data.reading.dates import Dates, looks_like_date, read_dates
 from paxcast.data.reading.numbers import looks_like_number
+from paxcast.data.reading.staging import Cells
 
 
 class Header:
     """A table's columns, found by name whatever the case or spacing, and typed by a sample of their cells."""
 
-    def __init__(self, cells: Partitions | pd.DataFrame) -> None:
-        self.cells = cells if isinstance(cells, Partitions) else Partitions([cells])
-        self.names = self.cells.columns
+    def __init__(self, cells: Cells) -> None:
+        self.cells = cells
+        self.names = [*cells.columns]
         self._types: dict[str, str] = {}
 
     def find(self, name: str | None) -> str | None:
@@ -29,10 +27,15 @@ class Header:
             return None
         name = " ".join(text_of(name).split())
         alike = self._by_key.get(key_of(name), [])
-        twin = f"{alike[0]} (2)" if alike else None
-        if twin in self.cells and self.cells.any(lambda rows: not are_equal(rows[alike[0]], rows[twin])):
+        if alike and (twin := f"{alike[0]} (2)") in self.cells and self._differ(alike[0], twin):
             raise PaxcastError(f"Two different columns are called {quoted(name)}. Rename one of them.")
         return name if name in alike else next(iter(alike), None)
+
+    def _differ(self, *names: str) -> bool:
+        return (
+            self.cells.count(" <> ".join(f"trim(coalesce({self.cells.text(name)}, ''))" for name in names))
+            > 0
+        )
 
     def among(self, words: tuple[str, ...]) -> list[str]:
         """List the columns called by any of these names, best first."""
@@ -44,7 +47,7 @@ class Header:
 
     def may_hold_dates(self, name: str) -> bool:
         """Tell whether a column holds dates, or numbers long enough to be serials or Unix times."""
-        first = text_of(next((cell for cell in self.cells.first[name].iloc[:200] if not is_blank(cell)), ""))
+        first = text_of(next((cell for cell in self.cells.sample[name].iloc[:200] if not is_blank(cell)), ""))
         return self.type_of(name) == "date" or bool(re.fullmatch(r"\d{5,}(?:[.,]\d+)?", first))
 
     def has_times(self, name: str) -> bool:
@@ -62,7 +65,7 @@ class Header:
 
     def _dates(self, names: list[str]) -> list[Dates]:
         """Read the first rows, only to compare them, so the order of day and month need not be settled."""
-        columns = [self.cells.first[name].iloc[:200] for name in names]
+        columns = [self.cells.sample[name].iloc[:200] for name in names]
         try:
             return read_dates(columns, None, "dmy", None)[0]
         except PaxcastError:
@@ -71,20 +74,13 @@ class Header:
     def type_of(self, name: str) -> str:
         """Return "date", "number", "text" or "blank"."""
         if name not in self._types:
-            cells = [*filter(None, map(_type_of, self._sample[name]))]
-            cells = cells or [*filter(None, map(_type_of, self.distinct(name)[:60]))]
+            cells = [*filter(None, map(_type_of, self._spread[name]))]
+            if not cells and name in self.names[:100]:
+                cells = [*filter(None, map(_type_of, self.cells.distinct(name)[:60]))]
             dates, numbers = map(sum, zip(*cells, (0, 0), strict=True))
             type_ = "date" if 2 * dates >= len(cells) else "number" if 2 * numbers > len(cells) else "text"
             self._types[name] = type_ if cells else "blank"
         return self._types[name]
-
-    def distinct(self, name: str) -> Any:
-        """Return a column's distinct cells in order of appearance, or many of them."""
-        return specimens(self.cells, [name]).unique()
-
-    def nunique(self, name: str) -> int:
-        """Count a column's distinct cells, without any that is missing."""
-        return self.cells.count_distinct([name]) - self.cells.any(lambda rows: rows[name].isna())
 
     def share_repeated(self, names: Sequence[str]) -> float:
         """Return the share of the rows whose cells in these columns stand in an earlier row too."""
@@ -98,9 +94,8 @@ class Header:
         return by_key
 
     @cached_property
-    def _sample(self) -> dict[str, list[object]]:
-        rows = self.cells.take(np.arange(0, len(self.cells), max(len(self.cells) // 60, 1)))
-        return dict(zip(self.names, rows.to_numpy(object).T.tolist(), strict=True))
+    def _spread(self) -> dict[str, list[object]]:
+        return dict(zip(self.names, self.cells.spread.to_numpy().T.tolist(), strict=True))
 
     def error(self, problem: str, fix: str) -> PaxcastError:
         return PaxcastError(f"{problem}. Its columns are {listed(self.names, 60)}. {fix}.")

@@ -83,7 +83,7 @@ def _are(period: str, texts: list[str]) -> bool:
 
 
 def _sample(header: Header, name: str) -> list[str]:
-    cells = header.cells.first[name].iloc[:100_000].unique()
+    cells = header.cells.sample[name].unique()
     return [text_of(cell) for cell in cells[:200] if not is_blank(cell)]
 
 

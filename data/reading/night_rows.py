@@ -102,7 +102,7 @@ class _Stays:
         dated: list[str],
         settings: InputSettings,
     ) -> None:
-        self.head, self.nights, self.ends = header.cells.first.iloc[:_ROWS], nights, ends
+        self.head, self.nights, self.ends = header.cells.sample.iloc[:_ROWS], nights, ends
         ids = header.matching(vocabulary.RECORD_ID)
         self.id = roles.get("booking_id") or next(iter(ids), None)
         self.alike = [name for name in (self.id, roles.get("booked_on")) if name]

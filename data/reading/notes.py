@@ -1,78 +1,125 @@
-"""The rows of a table that are totals or footnotes, and not data."""
+"""Finding what a table has beside its data: rows of totals or footnotes, and columns that go unused."""
 
 import re
-from collections.abc import Callable
-from itertools import islice
 
-import numpy as np
-import pandas as pd
-
-from paxcast.data.arrays import Flags
 from paxcast.data.errors import PaxcastError
-from paxcast.data.partitions import Partitions
-from paxcast.data.reading import vocabulary
-from paxcast.data.reading.cells import key_of, text_of
-from paxcast.data.reading.dates import Dates
-from paxcast.data.reading.layout import Layout
+from paxcast.data.reading import cancellations, vocabulary
+from paxcast.data.reading.cells import key_of, listed, text_of
+from paxcast.data.reading.header import Header
+from paxcast.data.reading.layouts import Layout
 from paxcast.data.reading.numbers import looks_like_number
+from paxcast.data.reading.record_columns import may_count_guests
+from paxcast.data.reading.staging import Cells
 from paxcast.data.reading.table import is_total
+from paxcast.data.store.temporary import Rows
 
 
-class TotalsAndNotes:
-    """Finds the rows with no date that are not faulty data, in each partition of a table in turn."""
-
-    def __init__(self, cells: Partitions, layout: Layout, dates_of: Callable[[pd.DataFrame], Dates]) -> None:
-        self._cells, self._layout, self._dates_of = cells, layout, dates_of
-        self.count = 0
-        """Of those found so far."""
-        self._done, self._data_has_begun = 0, False
-        self._first_day, self._sum, self._largest = np.nan, 0.0, 0.0
-
-    def among(self, cells: pd.DataFrame, dates: Dates, rows: pd.DataFrame) -> Flags:
-        """Flag them among the next partition's `cells`, which have been read as `dates` and `rows`."""
-        self._first_day = self._first_day if self._done else dates.distinct_days[dates.codes[0]]
-        self._done += 1
-        aside, undated = np.zeros(len(cells), bool), dates.undated
-        if undated.any():
-            self._flag_undated(cells, undated, aside)
-        self._data_has_begun |= not undated.all()
-        is_last = self._done == self._cells.npartitions
-        y = rows["y"].to_numpy() if "y" in rows and len(rows) == len(cells) else np.full(1, np.nan)
-        above = y[:-1] if is_last else y
-        self._sum += np.sum(above, where=~np.isnan(above))
-        self._largest = np.fmax.reduce(above, initial=self._largest)
-        aside[-1] |= is_last and self._ends_in_dated_total(cells, dates, y[-1])
-        self.count += int(aside.sum())
-        return aside
-
-    def _flag_undated(self, cells: pd.DataFrame, undated: Flags, aside: Flags) -> None:
-        dated = np.flatnonzero(~undated)
-        later = undated[-1] and any(
-            not self._dates_of(rows).undated.all() for rows in islice(self._cells, self._done, None)
-        )
-        begin = -1 if self._data_has_begun else dated[0] if len(dated) else len(cells) if later else 0
-        end = len(cells) if later else dated[-1] + 1 if len(dated) else 0 if begin < 0 else len(cells)
-        rows = cells.take(np.flatnonzero(undated)).iloc[:, :40].to_numpy(object)
-        for at, row in zip(np.flatnonzero(undated).tolist(), rows, strict=True):
+def undated_notes(cells: Cells, days: Rows, layout: Layout) -> list[int]:
+    """List the rows with no date that are not faulty data. `days` has each `row` and its `day`."""
+    [(begin, end)] = days.fetch("coalesce(min(row), 0), coalesce(max(row), 1e18)", "WHERE day IS NOT NULL")
+    undated, notes = days.select("row", "WHERE day IS NULL").stored(), []
+    for frame in cells.only([*cells.columns][:40]).frames(f"row IN (FROM {undated})"):
+        for number, row in zip(frame.index, frame.to_numpy(), strict=True):
             filled = [text for text in map(text_of, row) if text] or ["#"]
-            if begin < at < end and self._layout.date in filled:
+            if begin < number < end and layout.date in filled:
                 raise PaxcastError(
-                    f"A second table, with other columns, begins at row {cells.index[at]}. "
+                    f"A second table, with other columns, begins at row {number}. "
                     "Put each table in a file of its own."
                 )
-            units = at < begin and not any(map(looks_like_number, filled))
-            note = at >= end and len(filled) == 1 and not re.match(r"\d+(?!\d| r(ow|ecord))", filled[0])
-            aside[at] = units or note or any(map(is_total, filled[:3])) or filled[0].startswith("#")
+            units = number < begin and not any(map(looks_like_number, filled))
+            note = number > end and len(filled) == 1 and not re.match(r"\d+(?!\d| r(ow|ecord))", filled[0])
+            if units or note or any(map(is_total, filled[:3])) or filled[0].startswith("#"):
+                notes.append(number)
+    return notes
 
-    def _ends_in_dated_total(self, cells: pd.DataFrame, dates: Dates, value: float) -> bool:
-        """Tell a grand total that repeats the last date from a series called Total, which has every day."""
-        if not self._layout.id:
-            return False
-        name = self._layout.id[0]
-        label = cells[name].iloc[-1]
-        adds_up = len(self._cells) > 10 and self._largest < value == self._sum
-        return bool(
-            (adds_up or key_of(text_of(label)) in vocabulary.TOTAL)
-            and self._first_day != dates.distinct_days[dates.codes[-1]]
-            and self._cells.count(lambda rows: rows[name].isin([label])) == 1
-        )
+
+def dated_total(found: Cells, cells: Cells, name: str, day: str, value: str | None) -> str | None:
+    """Select in SQL a grand total that repeats the last date. A series called Total has every day.
+
+    `cells` are those `found`, perhaps stacked. `name` is their column of ids, and `day` and `value` are SQL.
+    """
+    last = f"staged.rowid = (SELECT max(rowid) FROM {found.table})"
+    if found.count(f"{found.cell(name)} = (FROM {found.select({'id': found.cell(name)}, last)})") != 1:
+        return None
+    label = text_of(found.frame(last)[name].iloc[0])
+    is_last = cells.passes(name, lambda cell: text_of(cell) == label)
+    rows = cells.select(
+        {"place": "staged.rowid", "is_last": is_last, "day": day, "y": value or "NULL::DOUBLE"}
+    )
+    [(is_later, adds_up, size)] = rows.fetch(
+        "arg_min_null(day, place) <> arg_max_null(day, place), "
+        "max(y) FILTER (is_last) = fsum(y) FILTER (NOT is_last) AND arg_max(is_last, y), "
+        "count(*) FILTER (y > 0)"
+    )
+    is_named = key_of(label) in vocabulary.TOTAL
+    return is_last if is_later and (is_named or (adds_up and size > 2 and len(found) > 10)) else None
+
+
+def unused_columns(header: Header, layout: Layout, rows: Rows) -> list[str]:
+    """Write a notice for each kind of such column, with the option that would use it."""
+    notices = _by_kind(header, layout)
+    if layout.passed_over and "ds" in rows and len(header.cells) > 1.5 * len(rows.select("DISTINCT ds")):
+        ids = listed(list(layout.passed_over), 5)
+        notices.append(f"Its rows make one series; to divide them by {ids}, use --id (setting `id`).")
+    return notices
+
+
+def constant_columns(header: Header, layout: Layout) -> dict[str, str]:
+    """Find the unused columns that say the same in every row. Numbers count only as the code of a site."""
+    if layout.content not in ("daily", "bookings", "snapshots"):
+        return {}
+    names = [
+        name
+        for name in header.names[:40]
+        if name not in layout.used
+        and (header.type_of(name) == "text" or vocabulary.SITE.search(key_of(name)))
+    ]
+    cells = header.cells
+    names = [name for name in names if len(cells.sample[name].unique()) == 1]
+    return {name: text_of(found[0]) for name in names if len(found := cells.distinct(name)) == 1}
+
+
+def _by_kind(header: Header, layout: Layout) -> list[str]:
+    if layout.content not in ("daily", "bookings", "snapshots") or not layout.date:
+        return []
+    used, records = layout.used, layout.content == "bookings"
+    free = [name for name in header.names[:100] if name not in used and header.type_of(name) != "blank"]
+    ended = cancellations.mentions(header, free)
+    dates = [
+        name
+        for name in free
+        if header.type_of(name) == "date"
+        and name not in ended
+        and header.days_between(layout.date, name).any()
+    ]
+    stays = [*header.matching(vocabulary.NIGHTS), *header.matching(vocabulary.SOME_NIGHTS)]
+    ids = [name for name in free if _divides_series(header, layout, name)]
+    uncounted = records and not (layout.value or "guests" in layout.columns)
+    counts = [name for name in free if uncounted and may_count_guests(header, name)]
+    kinds = [
+        (counts, "may count the guests", "--value"),
+        (ended, "may mark cancellations", "--column status=COLUMN" if records else "--measure guests"),
+        (dates, "holds other dates", "--date or --column"),
+        ([name for name in stays if name in free], "may hold nights", "--measure room-nights"),
+        (
+            [name for name in header.matching(vocabulary.LEAD_TIME) if name in free and not layout.columns],
+            "may hold lead times",
+            "--column lead_time=COLUMN",
+        ),
+        (ids, "could divide the series", "--id"),
+    ]
+    return [
+        f"Not used: {listed(names, 5)}, which {what}. If that matters, see {option}."
+        for names, what, option in kinds
+        if names
+    ]
+
+
+def _divides_series(header: Header, layout: Layout, name: str) -> bool:
+    """Tell whether a column that is named like an id differs among the rows of one series and day."""
+    key = key_of(name)
+    if name in layout.passed_over or not (key in vocabulary.ID or vocabulary.ID_LIKE.search(key)):
+        return False
+    sample, keys = header.cells.sample, [*layout.id, *([layout.date] if layout.date else [])]
+    few = header.type_of(name) != "date" and sample[name].nunique() <= len(sample) / 2
+    return few and bool(sample.duplicated([*keys, name]).sum() < sample.duplicated(keys).sum())

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import groupby, pairwise, zip_longest
+from itertools import compress, groupby, pairwise, zip_longest
 from typing import Any
 
 import numpy as np
@@ -13,21 +13,20 @@ import pandas as pd
 from paxcast.data import limits
 from paxcast.data.arrays import Texts
 from paxcast.data.errors import PaxcastError
-from paxcast.data.partitions import Partitions
 from paxcast.data.reading import vocabulary
-from paxcast.data.reading.cells import TEXT, is_blank, key_of, listed, reads_as, text_of, where
-from paxcast.data.reading.coding import WIDE, categorical, to_be_stacked
+from paxcast.data.reading.cells import is_blank, key_of, labels, listed, text_of
 from paxcast.data.reading.date_parts import stacked_months, with_dates_joined
 from paxcast.data.reading.dates import looks_like_date
 from paxcast.data.reading.numbers import looks_like_number
+from paxcast.data.reading.staging import Cells, stage_frame
 
 HEAD_ROWS = 200
 
 
 @dataclass
 class Table:
-    cells: Partitions
-    """The cells as found, under distinct names, indexed by row number in the file."""
+    cells: Cells
+    """The cells as found, under distinct names."""
     faults: dict[int, str] = field(default_factory=dict)
     """Why a row cannot be trusted, by row number."""
     notices: list[str] = field(default_factory=list)
@@ -92,12 +91,8 @@ def _first_data_row(rows: dict[int, list[Any]], dated: dict[int, set[int]]) -> i
     return None
 
 
-def table_of(header: list[Any], body: Partitions, titles: Sequence[list[Any]] = ()) -> Table:
-    """Name the columns of `body`, whose index is the row number, and drop what is not data.
-
-    `titles` are the rows above the header.
-    """
-    limits.enforce(len(body), limits.ROWS, "rows")
+def table_of(header: list[Any], body: Cells, titles: Sequence[list[Any]] = ()) -> Table:
+    """Name the columns of `body`, and drop what is not data. `titles` are the rows above the header."""
     given = [text_of(cell) for cell in header[: len(body.columns)]]
     given += [""] * (len(body.columns) - len(given))
     seen: Counter[str] = Counter()
@@ -106,23 +101,16 @@ def table_of(header: list[Any], body: Partitions, titles: Sequence[list[Any]] = 
         name = " ".join(text.split()) or f"column {at}"
         seen[name] += 1
         names.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
-    body = body.named(names)
-    empty = [name for name, text in zip(names, given, strict=True) if not text]
-    for rows in body if empty else ():
-        empty = [name for name in empty if not where(rows[name], text_of).any()]
-    if empty:
-        body = body.with_columns(lambda rows: rows.drop(columns=empty))
-    blank = dict.fromkeys(body.columns, "")
-    heading = {name: text for name, text in zip(names, given, strict=True) if text}
-    body = body.map(lambda rows: _without(_without(rows, blank), heading))
-    if not (len(body) and body.columns):
+    headings = dict(zip(names, given, strict=True))
+    body = _without_empty_columns(body.named(names), [name for name in names if not headings[name]])
+    if not (body.columns and len(body := _without_empty_rows(body, headings))):
         raise PaxcastError("It has a header but no rows. Check the export that makes it.")
     days = [name for name in body.columns if looks_like_date(name)]
     if (
         len(days) >= max(len(body.columns) / 3, 1)
-        and not body.first.iloc[:20].iloc[:, :40].astype(object).map(looks_like_date).to_numpy().any()
+        and not body.sample.iloc[:20, :40].map(looks_like_date).to_numpy().any()
     ):
-        return _stacked(body, days)
+        return _stacked_days(body, days)
     if (cells := stacked_months(body)) is not None:
         return Table(cells, notices=["The days run across the columns."])
     cells = with_dates_joined(body)
@@ -132,9 +120,7 @@ def table_of(header: list[Any], body: Partitions, titles: Sequence[list[Any]] = 
     above = dict(zip_longest(names, map(text_of, title[: len(names)]), fillvalue=""))
     return Table(
         cells,
-        headings={
-            name: " ".join(text.split()) for name, text in zip(names, given, strict=True) if name in cells
-        },
+        headings={name: " ".join(headings[name].split()) for name in cells.columns},
         above={name: above[name] for name in cells.columns},
         after_gaps=frozenset(name for left, name in pairwise(names) if name in cells and left not in cells),
     )
@@ -155,38 +141,55 @@ def is_total(cell: object) -> bool:
     return any(key_of(word) in vocabulary.TOTAL for word in re.findall(r"\w+", text_of(cell))[:3])
 
 
-def _without(body: pd.DataFrame, row: dict[str, str]) -> pd.DataFrame:
-    """Drop the rows that read as `row`: blank ones, or the header again where files were joined."""
-    same = body
-    # Booking numbers, which are not coded, are left until few rows remain.
-    plain = {*body.columns[(body.dtypes == TEXT).to_numpy()]} if body.shape[1] <= WIDE else set()
-    for name in sorted(row, key=plain.__contains__):
-        if not len(same):
-            return body
-        alike = reads_as(same[name], row[name])
-        same = same if alike.all() else same[alike]
-    return body[~body.index.isin(same.index)] if row and len(same) else body
+def _without_empty_columns(body: Cells, unnamed: list[str]) -> Cells:
+    if not unnamed:
+        return body
+    empty = [*compress(unnamed, np.ravel((_texts(body.sample[unnamed]) == "").all(axis=0)))]
+    if empty and len(body.sample) < len(body):
+        cells = body.select({"name": f"unnest(range({len(empty)}))", "cell": f"unnest({body.texts(empty)})"})
+        filled = {at for (at,) in cells.fetch("DISTINCT name", "WHERE trim(cell) <> ''")}
+        empty = [name for at, name in enumerate(empty) if at not in filled]
+    dropped = {*empty}
+    return body.only(name for name in body.columns if name not in dropped) if empty else body
 
 
-def _stacked(body: Partitions, days: list[str]) -> Table:
-    limits.enforce(len(body) * len(days), limits.ROWS, "rows")
-    others = days + [name for name in body.columns if is_total(name)]
-    rest = body.map(lambda rows: rows.drop(columns=others)).whole()
-    kept = ~where(rest.iloc[:, 0], is_total) if rest.shape[1] else np.ones(len(rest), bool)
-    if rest.shape[1] > 1 and is_ditto(texts := rest.iloc[:, 0].astype(object).map(text_of).to_numpy(object)):
-        rest = rest.assign(**{rest.columns[0]: rest.iloc[:, 0].mask(texts == "").ffill()})
-    notices = ["The days run across the columns."]
-    if not kept.all():
-        notices.append(f"Skipped as totals: {listed(rest.iloc[~kept, 0].tolist(), 5)}.")
-    rest = rest[kept]
+def _without_empty_rows(body: Cells, headings: dict[str, str]) -> Cells:
+    """Drop the rows that are blank, or that repeat the header where files were joined."""
+    if not len(body):
+        return body
+    heading, sample = np.array([headings[name] for name in body.columns], object), body.sample
+    # One column that is always filled, and has few distinct cells, shows which rows to look at.
+    name = min(
+        [*body.columns][:40],
+        key=lambda name: (
+            not headings[name],
+            np.mean(labels(sample[name]) == "") > 0.1,
+            sample[name].nunique(),
+        ),
+    )
+    rows: list[int] = []
+    for frame in body.frames(body.passes(name, lambda cell: text_of(cell) in ("", headings[name]))):
+        texts = _texts(frame)
+        is_header = (texts == heading)[:, heading != ""].all(axis=1) & any(heading)
+        rows += frame.index[(texts == "").all(axis=1) | is_header].tolist()
+    return body.drop(body.numbered(rows)) if rows else body
 
-    def stack(rows: pd.DataFrame) -> pd.DataFrame:
-        own = rest[rest.index.isin(rows.index)]
-        cells = pd.DataFrame({name: categorical(column) for name, column in own.items()}, own.index)
-        cells = cells.iloc[np.arange(len(own)).repeat(len(days))]
-        values = rows.loc[own.index, days].to_numpy(object).ravel()
-        return cells.assign(
-            ds=categorical(np.array(days, object))[np.arange(len(cells)) % len(days)], y=categorical(values)
-        )
 
-    return Table(to_be_stacked(body, len(days)).map(stack), notices=notices)
+def _texts(frame: pd.DataFrame) -> Texts:
+    return labels(pd.Series(frame.to_numpy().ravel(), dtype=object)).reshape(frame.shape)
+
+
+def _stacked_days(body: Cells, days: list[str]) -> Table:
+    """Give a row to each series and day of a table that has a column for each day."""
+    notices, spread = ["The days run across the columns."], {*days}
+    rest = [name for name in body.columns if name not in spread and not is_total(name)]
+    if len(rest) > 1 and is_ditto(labels(body.sample[rest[0]])):
+        whole = body.frame()
+        whole[rest[0]] = whole[rest[0]].mask(labels(whole[rest[0]]) == "").ffill()
+        body = stage_frame(body.db, whole)
+    if rest and (totals := [*filter(is_total, body.distinct(rest[0], limits.ROWS))]):
+        notices.append(f"Skipped as totals: {listed(totals, 5)}.")
+        body = body.drop(body.passes(rest[0], is_total))
+        if not len(body):
+            raise PaxcastError("It has no rows but totals. Check the export that makes it.")
+    return Table(body.stacked(rest, {day: day for day in days}, "ds", "y"), notices=notices)

@@ -11,8 +11,8 @@ from pathlib import Path
 import pandas as pd
 
 from paxcast.data import limits
+from paxcast.data.days import today
 from paxcast.data.errors import PaxcastError
-from paxcast.data.ingest.future import today
 from paxcast.data.ingest.receipt import Receipt
 from paxcast.data.settings import InputSettings
 from paxcast.flows.connectors.remote import Remote

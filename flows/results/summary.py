@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 
 from paxcast.data.days import to_date
 from paxcast.data.errors import PaxcastError
-from paxcast.data.ingest.receipt import Receipt, counted
+from paxcast.data.ingest.receipt import Receipt
+from paxcast.data.wording import counted
 from paxcast.monitoring.alarm import Alarm
 
 if TYPE_CHECKING:

@@ -19,9 +19,9 @@ import duckdb
 
 from paxcast.data.errors import PaxcastError
 from paxcast.data.files import copy_sqlite, replacing
-from paxcast.data.ingest.receipt import counted
 from paxcast.data.store import schema
 from paxcast.data.store.database import Store, limit_memory
+from paxcast.data.wording import counted
 from paxcast.flows.results.summary import Summary
 from paxcast.flows.settings import configuration
 from paxcast.flows.settings.dataset import DatasetSettings

@@ -12,8 +12,7 @@ import duckdb
 import pandas as pd
 
 from paxcast.data.errors import Held, PaxcastError
-from paxcast.data.ingest.ingestion import ingest
-from paxcast.data.ingest.preview import preview
+from paxcast.data.ingest.ingestion import ingest, preview
 from paxcast.data.ingest.receipt import Receipt
 from paxcast.data.settings import InputSettings
 from paxcast.flows.results.summary import Summary

@@ -8,7 +8,7 @@ from typing import Any
 
 from paxcast.data.days import to_date
 from paxcast.data.errors import PaxcastError
-from paxcast.data.ingest.receipt import counted
+from paxcast.data.wording import counted
 from paxcast.flows.results.summary import Summary
 from paxcast.flows.workspace import journal
 from paxcast.flows.workspace.home import Dataset

@@ -9,11 +9,11 @@ from collections.abc import Sequence
 from datetime import date
 
 from paxcast.data.days import to_date, to_day
-from paxcast.data.ingest.receipt import counted
-from paxcast.data.ingest.versions import known_through
 from paxcast.data.state import archive
 from paxcast.data.store.database import Database
+from paxcast.data.store.ledger import known_through
 from paxcast.data.store.tables import NIGHTLY_TABLES
+from paxcast.data.wording import counted
 from paxcast.flows.engine.outcome import Outcome
 from paxcast.flows.engine.shard_states import change_all
 from paxcast.flows.engine.state import WITHDRAWN, State

@@ -10,7 +10,7 @@ from markupsafe import Markup
 from numpy.typing import ArrayLike
 
 from paxcast.data.days import to_date
-from paxcast.data.ingest.receipt import counted
+from paxcast.data.wording import counted
 
 
 def day(number: int, year: bool = False) -> str:

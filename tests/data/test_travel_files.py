@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 
 from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
-from paxcast.data.ingest.preview import preview
+from paxcast.data.ingest.ingestion import preview
 from paxcast.data.loading import last_actual_day, read_panel
 from paxcast.data.settings import InputSettings
 

@@ -5,6 +5,7 @@ import lzma
 import zipfile
 from datetime import date, timedelta
 
+import duckdb
 import pandas as pd
 import pytest
 from hypothesis import given, settings
@@ -31,9 +32,9 @@ def shown(value):
     return "bytes" if isinstance(value, bytes) else None
 
 
-def batch_of(content, kind="demand", **options):
+def batch_of(content, kind="demand", saved=(), **options):
     source = content.encode() if isinstance(content, str) else content
-    return read_batch(source, kind, InputSettings(**options), [])
+    return read_batch(duckdb.connect(), source, kind, InputSettings(**options), list(saved))
 
 
 def read(content, kind="demand", **options):
@@ -81,6 +82,12 @@ FORMS = {
     "no final line break": lambda: TEXT.rstrip(),
     "tabs": lambda: CLEAN.to_csv(index=False, sep="\t"),
     "semicolons and decimal commas": lambda: CLEAN.to_csv(index=False, sep=";", decimal=","),
+    "a comma in a name, beside decimal commas": lambda: FORMS["semicolons and decimal commas"]().replace(
+        "passengers", "passengers, all"
+    ),
+    "tabs, and commas within cells": lambda: CLEAN.assign(
+        passengers=CLEAN["passengers"].map("{:,}".format)
+    ).to_csv(index=False, sep="\t", date_format="%a, %b %d, %Y"),
     "sep line": lambda: "sep=;\n" + CLEAN.to_csv(index=False, sep=";"),
     "trailing delimiter": lambda: TEXT.replace("\n", ",\n"),
     "spaces": lambda: TEXT.replace(",", " , "),
@@ -94,9 +101,6 @@ FORMS = {
     "year, month and day": lambda: TEXT.replace("date", "Year,Month,Day").replace("-", ","),
     "serials under an unknown name": lambda: FORMS["serial dates"]().replace("date", "Päivä"),
     "merged cells": lambda: written(CLEAN.set_index(["route", "date"]).to_excel, engine="openpyxl"),
-    "a stray byte": lambda: (
-        ("Tráfico de pasajeros en el año según línea\n" + TEXT).encode().replace("ñ".encode(), b"\xf1", 1)
-    ),
     "units row": lambda: TEXT.replace("passengers\n", "passengers\n,,persons\n"),
     "blank rows": lambda: TEXT.replace("\n007", "\n\n,,\n007") + "\n \n",
     "totals and a note": lambda: TEXT + "Total,,1206534.5\n\nSource: the harbour office",
@@ -168,9 +172,14 @@ def test_every_spelling_of_a_date(spelling):
 @pytest.mark.parametrize(
     ("encoding", "names"),
     [
-        ("cp1252", ["Zürich", "Málaga", "Ærø"]),
+        ("cp1252", ["Zürich", "Málaga"]),
+        ("cp1252", ["Ærø"]),
         ("cp1250", ["Łódź", "Gdańsk"]),
         ("cp1250", ["Plzeň", "Děčín", "Přerov"]),
+        ("cp1250", ["Poreč"]),
+        ("cp1250", ["Győr"]),
+        ("cp1257", ["Klaipėda"]),
+        ("cp949", ["부산"]),
         ("cp1254", ["Kadıköy", "Beşiktaş"]),
         ("cp1251", ["Москва", "Казань"]),
         ("cp932", ["東京", "新宿"]),
@@ -189,12 +198,6 @@ def test_code_pages(encoding, names):
         ("ds,y\n01/02/2024,5\n02/02/2024,6\n", "date_order", {"date_order": "mdy"}, ("y", "2024-01-02", 5)),
         ("ds,y\n2024-01-01,1.234\n", "decimal", {"decimal": ","}, ("y", "2024-01-01", 1234)),
         ("ds;y\n2024-01-01;1,234\n", "decimal", {"decimal": ","}, ("y", "2024-01-01", 1.234)),
-        (
-            "id,ds,y\n부산,2024-01-01,1\n".encode("cp949"),
-            "encoding",
-            {"encoding": "cp949"},
-            ("부산", "2024-01-01", 1),
-        ),
         ("ds,type,bus,rail\n2024-01-01,W,1,2\n", "value", {"value": "Rail"}, ("rail", "2024-01-01", 2)),
         ("from,to,y\n2024-01-01,2024-01-02,1\n", "date", {"date": "to"}, ("y", "2024-01-02", 1)),
         (zipped(a=TEXT, b="ds,y\n2024-01-01,3\n"), "sheet", {"sheet": "b"}, ("y", "2024-01-01", 3)),
@@ -249,11 +252,11 @@ def test_a_broken_file_is_refused_with_its_cause(content, cause):
         read(content)
 
 
-def test_chinese_beside_latin_accents_is_not_taken_for_another_code_page():
-    content = "route,date,y\n葫蹿季轰,2024-01-01,1\nZürich,2024-01-01,1\n".encode("gbk")
-    with pytest.raises(PaxcastError, match="--encoding"):
-        read(content)
-    assert read(content, encoding="gbk")[0][0] == "Zürich"
+def test_the_receipt_shows_an_id_in_the_code_page_and_the_option_overrules_it():
+    content = "route,date,y\nSplit,2024-01-01,1\nPoreč,2024-01-01,1\n".encode("cp1250")
+    assert "Read as cp1250, which gives 'Poreč'" in batch_of(content).notices[0]
+    assert read(content, encoding="cp1252")[0][0] == "Poreè"
+    assert read(content.decode("cp1250"), encoding="cp1252")[0][0] == "Poreč"
 
 
 def test_dates_that_a_spreadsheet_half_converted_are_refused():

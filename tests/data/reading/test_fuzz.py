@@ -6,9 +6,7 @@ import random
 import pytest
 
 from paxcast.data.errors import PaxcastError
-from paxcast.data.reading.batch import read_batch
-from paxcast.data.settings import InputSettings
-from tests.data.reading.test_batch import FORMS
+from tests.data.reading.test_batch import FORMS, batch_of
 from tests.data.reading.test_sheets import SHEETS, A, B, C, lines
 from tests.data.reading.test_travel_exports import STAYS
 
@@ -95,9 +93,9 @@ def damaged(rng, content):
     return content[:at] + rng.randbytes(rng.randint(0, 3)) + content[at + rng.choice([1, 3, len(content)]) :]
 
 
-def ends_well(content, kind, options, precedents=()):
+def ends_well(content, kind, options, saved=()):
     try:
-        return [read_batch(content, kind, InputSettings(**options), list(precedents)).precedent]
+        return [batch_of(content, kind, saved, **options).saved]
     except PaxcastError as error:
         assert str(error)[0].isupper() and str(error).endswith("."), error
         return []

@@ -5,8 +5,6 @@ import pandas as pd
 import pytest
 
 from paxcast.data.errors import PaxcastError
-from paxcast.data.reading.batch import read_batch
-from paxcast.data.settings import InputSettings
 from tests.data.reading.test_batch import batch_of
 
 DAY = pd.Timedelta(days=1)
@@ -89,7 +87,7 @@ def test_arrivals_count_once_and_revenue_needs_naming():
     batch = batch_of(text, "bookings", measure="revenue", columns={"revenue": "revenue"})
     assert batch.rows.whole()["revenue"].round(6).eq(100).all()
     with pytest.raises(PaxcastError, match="stored night by night"):
-        read_batch(text.encode(), "bookings", InputSettings(measure="guests"), [batch.precedent])
+        batch_of(text.encode(), "bookings", [batch.saved], measure="guests")
 
 
 def test_what_is_unclear_is_refused_with_its_option():

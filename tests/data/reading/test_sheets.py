@@ -14,8 +14,6 @@ import pandas as pd
 import pytest
 
 from paxcast.data.errors import PaxcastError
-from paxcast.data.reading.batch import read_batch
-from paxcast.data.settings import InputSettings
 from tests.data.reading.test_batch import batch_of, read, zipped
 
 A, B, C = "2024-03-13", "2024-03-14", "2024-03-15"
@@ -80,7 +78,7 @@ def test_every_layout_gives_the_plain_table_today_and_tomorrow(layout, save):
     content = save(SHEETS[layout])
     assert read(content) == ROUTES
     first = batch_of(content)
-    again = read_batch(content, "demand", InputSettings(), [first.precedent])
+    again = batch_of(content, "demand", [first.saved])
     pd.testing.assert_frame_equal(again.rows.whole(), first.rows.whole())
 
 
@@ -226,14 +224,14 @@ def test_six_digits_are_days_if_the_order_is_given():
 
 
 def test_binary_files_are_named_for_what_they_are(tmp_path):
-    for connect, name in ((sqlite3.connect, "SQLite"), (duckdb.connect, "DuckDB")):
+    for connect, name in ((sqlite3.connect, "sqlite"), (duckdb.connect, "does not read")):
         with closing(connect(tmp_path / name)) as db:
             db.execute("CREATE TABLE sales AS SELECT 1 AS y")
-    pd.DataFrame({"y": [1]}).to_feather(tmp_path / "Feather")
+    pd.DataFrame({"y": [1]}).to_feather(tmp_path / "arrow")
     files = {file.name: file.read_bytes() for file in tmp_path.iterdir()} | {
-        "pickle": gzip.compress(pickle.dumps([1])),
-        "PDF": b"%PDF-1.7\n%\xe2\xe3\xcf\xd3\n",
-        "image": b"\x89PNG\r\n\x1a\n",
+        "binary": gzip.compress(pickle.dumps([1])),
+        "pdf": b"%PDF-1.7\n%\xe2\xe3\xcf\xd3\n",
+        "image": b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR",
         "Word": zipped(**{"word/document.xml": "", "docProps/app.xml": ""}),
         "binary file": np.random.default_rng(0).bytes(2000),
     }

@@ -4,9 +4,7 @@ import pandas as pd
 import pytest
 
 from paxcast.data.errors import PaxcastError
-from paxcast.data.reading.batch import read_batch
-from paxcast.data.reading.memory import Precedent
-from paxcast.data.settings import InputSettings
+from paxcast.data.reading.layouts import SavedLayout
 from tests.data.reading.test_batch import batch_of, read
 from tests.data.reading.test_sheets import A, B, C, lines
 
@@ -168,12 +166,10 @@ def test_a_column_that_has_lost_its_numbers_is_not_counted_by_rows():
 def test_what_the_first_release_remembered_still_decides_what_is_counted():
     text = lines("ds,booked_on,no_of_adults", f"{A},2024-03-01,2")
     header = '{"header": ["bookedon", "ds", "noofadults"], '
-    old = Precedent.model_validate_json(
+    old = SavedLayout.model_validate_json(
         header + '"settings": {"date": "ds", "columns": {"booked_on": "booked_on"}}}'
     )
-    assert read_batch(text.encode(), "bookings", InputSettings(), [old]).rows.whole()["guests"].tolist() == [
-        1
-    ]
+    assert batch_of(text.encode(), "bookings", [old]).rows.whole()["guests"].tolist() == [1]
     assert batch_of(text, "bookings").rows.whole()["guests"].tolist() == [2]
 
 
@@ -207,9 +203,7 @@ def test_a_running_total_by_booking_date_is_a_curve_and_new_bookings_are_records
         assert curve_of(text.format(name, 12, 15)) == ([(0, 15), (1, 12), (2, 10)], [15])
     first = batch_of(text.format("bookings", 12, 15), "bookings")
     tonight = lines("departure_date,booking_date,bookings", f"{C},{C},16").encode()
-    assert read_batch(tonight, "bookings", InputSettings(), [first.precedent]).rows.whole()["y"].tolist() == [
-        16
-    ]
+    assert batch_of(tonight, "bookings", [first.saved]).rows.whole()["y"].tolist() == [16]
     records = batch_of(text.format("bookings", 2, 3), "bookings")
     assert (records.layout.content, records.rows.whole()["guests"].sum()) == ("bookings", 15)
 

@@ -5,9 +5,9 @@ from datetime import date
 
 from paxcast.data import limits
 from paxcast.data.errors import PaxcastError
-from paxcast.data.ingest.receipt import counted
 from paxcast.data.settings import Measure
 from paxcast.data.store.database import Database
+from paxcast.data.wording import counted
 
 # A cancellation dated after the day of travel was not known on that day, so it changes nothing.
 CANCELLED = "coalesce(cancelled_on <= ds, false)"

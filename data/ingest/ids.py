@@ -7,11 +7,11 @@ from collections import defaultdict
 import pandas as pd
 
 from paxcast.data.days import to_date
-from paxcast.data.ingest.versions import known_through
-from paxcast.data.long_tables import columns
 from paxcast.data.reading.batch import Batch
-from paxcast.data.reading.cells import key_of, labels, listed
+from paxcast.data.reading.cells import key_of, listed
 from paxcast.data.store.database import Database
+from paxcast.data.store.ledger import known_through
+from paxcast.data.store.temporary import Rows
 
 _FILLERS = "\u115f\u1160\u2800\u3164\uffa0"
 """Letters and symbols that show as a space."""
@@ -19,10 +19,8 @@ _FILLERS = "\u115f\u1160\u2800\u3164\uffa0"
 
 def unify_ids(db: Database, dataset: str, batch: Batch) -> list[str]:
     """Respell a batch's ids: as the dataset has them, or else as plainly as the file does."""
-    if "unique_id" not in batch.rows:
-        return []
-    ids = [name for name in batch.rows.unique("unique_id") if isinstance(name, str) and name]
-    if _are_usual(db, dataset, ids):
+    ids = [*filter(None, batch.rows.series)]
+    if not ids or _are_usual(db, dataset, ids):
         return []
     stored = db.execute(
         "SELECT DISTINCT unique_id FROM actuals_versions WHERE dataset = ? ORDER BY 1", [dataset]
@@ -44,14 +42,10 @@ def unify_ids(db: Database, dataset: str, batch: Batch) -> list[str]:
         notices.append(
             f"{listed([*former], 5)} go on under their stored ids, {listed([*former.values()], 5)}."
         )
-    if not (changed := changed | former):
-        return notices
-
-    def respell(rows: pd.DataFrame) -> pd.DataFrame:
-        ids = rows["unique_id"].map(lambda name: changed.get(name, name), na_action="ignore")
-        return columns(rows, unique_id=labels(ids) if rows["unique_id"].dtype == "category" else ids)
-
-    batch.rows = batch.rows.map(respell)
+    if changed := changed | former:
+        pairs = Rows.of(db, pd.DataFrame(changed.items(), columns=["given", "usual"]))
+        respelled = "* EXCLUDE (given, usual) REPLACE (coalesce(usual, unique_id) AS unique_id)"
+        batch.rows = batch.rows.select(respelled, f"LEFT JOIN {pairs} ON unique_id = given").stored()
     return notices
 
 

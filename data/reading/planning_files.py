@@ -1,4 +1,4 @@
-"""Files whose rows are periods from `start` to `end`: plans, and calendars such as school holidays."""
+"""Reading the short files that planners type by hand: plans, calendars of periods, and groups of series."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,12 +14,11 @@ from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.plans import PlanKind
 from paxcast.data.reading import vocabulary
-from paxcast.data.reading.cells import count_where, is_blank, key_of, labels, listed, quoted, text_of, where
+from paxcast.data.reading.cells import is_blank, key_of, labels, listed, quoted, text_of, where
 from paxcast.data.reading.dates import read_dates
 from paxcast.data.reading.header import Header
-from paxcast.data.reading.ids import named_ids
-from paxcast.data.reading.layout import Layout
-from paxcast.data.reading.memory import Precedent
+from paxcast.data.reading.key_columns import named_ids
+from paxcast.data.reading.layouts import Layout, SavedLayout
 from paxcast.data.reading.numbers import read_numbers
 from paxcast.data.reading.table import Table
 from paxcast.data.settings import DateOrder, InputSettings
@@ -40,10 +39,12 @@ _COLUMNS = {
 }
 _LONGEST_EVENT = 366
 _LARGEST_FACTOR = 1000
+_GROUP = ("group", "groupname")
+_WHEN = (*vocabulary.DATE, "year", "month", "week")
 
 
 def read_periods(
-    table: Table, header: Header, settings: InputSettings, precedents: list[Precedent]
+    table: Table, header: Header, settings: InputSettings, saved_layouts: list[SavedLayout]
 ) -> tuple[pd.DataFrame, Layout, DateOrder | None] | None:
     """Return the rows, layout and date order of a file of periods; None for any other file.
 
@@ -53,7 +54,7 @@ def read_periods(
     if not header.among(("plan", *_COLUMNS["event"])):
         return None
     names = {role: found[0] for role, words in _COLUMNS.items() if (found := header.among(words))}
-    used = [settings, *(precedent.settings for precedent in precedents)]
+    used = [settings, *(saved.settings for saved in saved_layouts)]
     reader = _Reader(table, header, names, settings, used)
     if reader.holds_plans():
         return reader.plans()
@@ -76,9 +77,7 @@ class _Reader:
             return False
         if self.names.keys() >= {"start", "end"} and len(self._others()) <= 1:
             return True
-        plans = count_where(
-            self.table.cells, self.names["plan"], lambda cell: key_of(text_of(cell)) in _PLANS
-        )
+        plans = self.table.cells.count_where(self.names["plan"], lambda cell: key_of(text_of(cell)) in _PLANS)
         return plans > len(self.table.cells) / 2
 
     def holds_events(self) -> bool:
@@ -125,7 +124,7 @@ class _Reader:
 
     @cached_property
     def _cells(self) -> pd.DataFrame:
-        return self.table.cells.whole()
+        return self.table.cells.frame()
 
     def _others(self) -> list[str]:
         return [name for name in self.header.names if name not in self.names.values()]
@@ -193,3 +192,55 @@ class _Reader:
         parts = [labels(self._cells[name]).tolist() for name in columns]
         rows = zip(*parts, strict=True) if parts else [()] * len(self.table.cells)
         return ["/".join(row) if any(row) else None for row in rows]
+
+
+def read_group_rows(
+    table: Table, header: Header, settings: InputSettings, saved_layouts: list[SavedLayout]
+) -> tuple[pd.DataFrame, Layout, None] | None:
+    """Return the rows and layout of a file of groups, which has no dates; None for any other file."""
+    group = next(iter(header.among(_GROUP)), None)
+    if not (group or header.find("unique_id")) or header.find(settings.capacity or "capacity"):
+        return None
+    free = [name for name in header.names if name != group]
+    ids = _group_id_columns(header, free, [settings, *(saved.settings for saved in saved_layouts)])
+    others = [name for name in free if name not in ids]
+    types = [header.type_of(name) for name in others[:40]]
+    # Daily values may have a column `group` too, and their dates may be written as numbers.
+    if "date" in types or types.count("number") > 1 or header.find(settings.date) or header.among(_WHEN):
+        return None
+    if group is None:
+        if set(types) != {"text"}:
+            return None
+        raise header.error(
+            "It has no date column, and no column `group`",
+            "To give groups, use the columns unique_id and group, with a row for each group of a series",
+        )
+    if others and ids:
+        table.notices.append(f"Not used: {listed(others, 5)}.")
+    if not ids:
+        raise header.error(
+            f"It has a column {quoted(group)}, but none that names the series", "Call it unique_id"
+        )
+    cells = table.cells.frame()
+    parts = zip(*(labels(cells[name]).tolist() for name in ids), strict=True)
+    names, numbers = labels(cells[group]), cells.index.to_numpy()
+    rows = {
+        "row": numbers,
+        "unique_id": ["/".join(row) if any(row) else None for row in parts],
+        "group_name": names,
+        "fault": [
+            table.faults.get(number) or (None if name else f"{group} is empty")
+            for number, name in zip(numbers.tolist(), names, strict=True)
+        ],
+    }
+    return pd.DataFrame(rows), Layout("groups", None, ids), None
+
+
+def _group_id_columns(header: Header, free: list[str], used: list[InputSettings]) -> tuple[str, ...]:
+    if own := header.find("unique_id"):
+        return (own,)
+    for settings in used:
+        found = tuple(name for name in map(header.find, settings.id) if name and name in free)
+        if found and len(found) == len(settings.id):
+            return found
+    return named_ids(header, free) or (tuple(free) if len(free) == 1 else ())

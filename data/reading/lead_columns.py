@@ -1,6 +1,10 @@
-"""Recognising booking curves: what was on hand for each day of travel, some days before it."""
+"""Recognising booking curves and fares, whose values each stand some days before travel.
+
+A curve has what was on hand for each day of travel. A fare has both a day of search and a day of travel.
+"""
 
 import re
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -9,8 +13,8 @@ from paxcast.data.arrays import Floats
 from paxcast.data.reading import vocabulary
 from paxcast.data.reading.cells import SCIENTIFIC, key_of, text_of
 from paxcast.data.reading.header import Header
-from paxcast.data.reading.ids import named_ids, route_ids
-from paxcast.data.reading.records import Records
+from paxcast.data.reading.key_columns import date_candidates, named_ids, route_ids
+from paxcast.data.reading.record_columns import Records, precedes
 from paxcast.data.settings import InputSettings, Kind, Role
 
 _ON_HAND = r"(?:bookings?|booked|otb|onhand|sold|seats|rooms|pax|guests|cum)*(?:at)?"
@@ -24,6 +28,8 @@ _DAYS_BEFORE = re.compile(
 _ON_THE_DAY = re.compile(r"(?:on)?(?:the)?dayof(?:departure|arrival|travel)?|(?:departure|arrival)day|dday")
 _LEAST_RISING = 0.7
 """The share of a curve's changes that must be rises. Cancellations make a few falls, and chance half."""
+_WINDOWS = (3, 7, 14, 21, 30, 60, 90, 180)
+"""Airlines' advance-purchase rules mostly change at these days. More windows would each hold fewer fares."""
 
 
 def curve_columns(header: Header, kind: Kind, settings: InputSettings) -> dict[str, int]:
@@ -43,7 +49,7 @@ def curve_columns(header: Header, kind: Kind, settings: InputSettings) -> dict[s
     ends = 0 in leads.values() or header.among(vocabulary.FINAL)
     if terse and not (ends or (max(leads.values()) >= 7 and all("-" in name for name in leads))):
         return {}
-    head = header.cells.first[sorted(leads, key=leads.__getitem__, reverse=True)].iloc[:200].astype(object)
+    head = header.cells.sample[sorted(leads, key=leads.__getitem__, reverse=True)].iloc[:200]
     if _rises(np.diff(head.map(_digits).to_numpy(float))):
         return leads
     if terse:
@@ -78,7 +84,7 @@ def curve_in_rows(
     if name is None:
         return {}
     if not re.search("cum|onhand|otb|onthebooks", key_of(name)):
-        head = header.cells.first.iloc[:200].astype(object)
+        head = header.cells.sample.iloc[:200]
         leads = head[when].map(_digits).abs() if role == "lead_time" else -header.first_days(when)
         curve = pd.DataFrame({"on_hand": head[name].map(_digits), "lead": leads}, dtype=float)
         curve["day"] = head.groupby(keys, observed=True, dropna=False).ngroup()
@@ -111,3 +117,51 @@ def _digits(cell: object) -> float:
 
 def _rises(changes: Floats) -> bool:
     return bool((changes > 0).sum() >= _LEAST_RISING * (np.abs(changes) > 0).sum())
+
+
+def find_fares(header: Header, settings: InputSettings, settled: bool) -> tuple[str, dict[Role, str]] | None:
+    """Return the column of days and the others that give the search day and the lead time, if there are any.
+
+    The column of days is that of travel, unless the table has only the search day. What an earlier file
+    has `settled` stands.
+    """
+    told = {role: header.find(settings.columns.get(role)) for role in ("searched_on", "lead_time")}
+    searches = [name for name in header.matching(vocabulary.SEARCHED_ON) if header.may_hold_dates(name)]
+    leads = [name for name in header.matching(vocabulary.LEAD_TIME) if header.type_of(name) == "number"]
+    search, lead = (
+        told["searched_on"] or next(iter(searches), None),
+        told["lead_time"] or next(iter(leads), None),
+    )
+    date, ids = header.find(settings.date), [name for name in map(header.find, settings.id) if name]
+    ids = ids or list(named_ids(header, header.names))
+    if not (search or lead) or lead in ids:
+        return None
+    # A user who names the date asks for one fare a day by it, which stands if the rows allow it.
+    by_date = date and (settled or settings.repeats or not header.share_repeated([date, *ids]))
+    if by_date and not any(told.values()):
+        return None
+    travel = [date] if date and date != search else date_candidates(header, {search, *ids})
+    if len(travel) == 1 and search:
+        # One price a day under a plain "date" may merely be stamped with the time of its export.
+        stamp = re.search("asof|snapshot|extract|insert", key_of(search))
+        plain = key_of(travel[0]) not in vocabulary.TRAVEL_DATE and not header.share_repeated([*travel, *ids])
+        fits = told["searched_on"] or (precedes(header, search, travel[0]) and not (stamp and plain))
+        return (travel[0], {"searched_on": search}) if fits else None
+    if search and lead and not travel:
+        return search, {"searched_on": search, "lead_time": lead}
+    if not lead or len(travel) != 1:
+        return None
+    # Beside one price a day, a lead time is that day's average.
+    average = "lead" in key_of(lead) and not header.share_repeated([*travel, *ids])
+    is_travel = key_of(travel[0]) in vocabulary.TRAVEL_DATE and not average
+    return (travel[0], {"lead_time": lead}) if told["lead_time"] or is_travel else None
+
+
+def window_of(lead: str, starts: tuple[int, ...]) -> str:
+    """Name in SQL the booking window of a lead time, as in "7-13 days"."""
+    firsts = sorted({0, *(starts or _WINDOWS)})
+    cases = []
+    for first, after in pairwise(firsts):
+        days = f"{first}-{after - 1}" if after - 1 > first else first
+        cases.append(f"WHEN coalesce({lead}, 0) < {after} THEN '{days} days'")
+    return f"CASE {' '.join(cases)} ELSE '{firsts[-1]}+ days' END"
