@@ -1,4 +1,4 @@
-"""Writes docs/settings.md from the settings classes: `python docs/settings_page.py`."""
+"""Writes docs/reference/settings.md from the settings classes: `python docs/settings_page.py`."""
 
 import ast
 import inspect
@@ -15,7 +15,7 @@ from paxcast.flows.settings.configuration import Configuration
 from paxcast.flows.settings.connectors import SinkSettings, SourceSettings
 from paxcast.flows.settings.dataset import DatasetSettings
 
-PAGE = Path(__file__).with_name("settings.md")
+PAGE = Path(__file__).parent / "reference" / "settings.md"
 OPENING = """\
 # Settings
 

@@ -1,4 +1,4 @@
-# PostgreSQL, Prefect, MLflow and the paxcast worker. See docs/server.md.
+# PostgreSQL, Prefect, MLflow and the paxcast worker. See docs/guide/server.md.
 name: paxcast
 
 x-paxcast: &paxcast

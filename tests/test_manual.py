@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 from paxcast.cli.main import app
 
 CHECKOUT = Path(__file__).parents[1]
-PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
+PAGES = [CHECKOUT / "README.md", CHECKOUT / "CHANGELOG.md", *sorted((CHECKOUT / "docs").rglob("*.md"))]
 # The default pool and a Prefect server would take minutes, and other tests cover both.
 LIGHT = 'forecast.pool = ["smooth_medium", "{}"]\n[server]\nrecord_runs = false\n'
 
@@ -69,12 +69,12 @@ def follow(tmp_path, monkeypatch, capsys):
 
 
 def test_the_tutorial_the_alarm_page_and_the_scoring_of_a_replay(follow, monkeypatch):
-    follow("tutorial.md")
+    follow("guide/tutorial.md")
     assert len(pd.read_excel("forecasts.xlsx")) == 3 * 14
     assert "all" in set(pd.read_excel("weeks.xlsx")["level"])
     assert Path("replay/report.html").exists()
 
-    follow("an-alarm-fired.md")
+    follow("guide/an-alarm-fired.md")
     assert "drift" in set(pd.read_csv("alarms.csv")["kind"])
     assert "recalibrate" in set(pd.read_csv("actions.csv")["action"])
 
@@ -85,7 +85,7 @@ def test_the_tutorial_the_alarm_page_and_the_scoring_of_a_replay(follow, monkeyp
 
 
 def test_the_walk_through_for_bookings(follow):
-    follow("bookings.md")
+    follow("guide/bookings.md")
     forecasts = pd.read_excel("forecasts.xlsx")
     assert set(forecasts["cutoff"]) == {pd.Timestamp("2025-09-20")}
     assert forecasts["p_over_capacity"].between(0, 1).all()
@@ -97,7 +97,7 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(CHECKOUT).as_posix())
 def test_every_link_leads_somewhere(page):
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
         target = page.parent / file if file else page

@@ -15,7 +15,7 @@ from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.flows.workspace.home import Dataset, Home
 
 _OPENING = """\
-# The settings of a paxcast workspace. docs/settings.md lists them all.
+# The settings of a paxcast workspace. docs/reference/settings.md lists them all.
 
 [schedule]  # when `paxcast serve` runs the night
 cron = "0 3 * * *"

@@ -70,8 +70,9 @@ def test_the_commands_in_the_manual_run(paxcast):
     history = simulated_fleet(series=2, days=150, seed=0).set_axis(["Route", "Date", "Passengers"], axis=1)
     history.replace({"sim-00000": "Dover", "sim-00001": "Hull"}).to_csv("passengers.csv", index=False)
     # The other pages need files of their own, and tests/test_manual.py follows those.
-    names = ("error-prediction", "operating", "repairs", "report", "totals")
-    pages = "".join((CHECKOUT / page).read_text() for page in ["README.md", *map("docs/{}.md".format, names)])
+    names = ("every-night", "models", "report", "totals", "when-a-night-fails")
+    files = ["README.md", *map("docs/guide/{}.md".format, names)]
+    pages = "".join((CHECKOUT / file).read_text() for file in files)
     blocks = "".join(re.findall(r"```sh\n(.*?)```", pages, re.DOTALL))
     # `serve`, `demo` and `replay` have tests of their own.
     lines = re.findall(r"^paxcast (?!serve|demo|replay)([^#\n]*)", blocks, re.MULTILINE)

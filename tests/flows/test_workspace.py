@@ -8,7 +8,7 @@ import mlflow
 
 def test_the_examples_in_the_manual_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    page, names = (Path(__file__).parents[2] / "docs" / "python.md").read_text(), {}
+    page, names = (Path(__file__).parents[2] / "docs" / "guide" / "python.md").read_text(), {}
     try:
         exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
     finally:
