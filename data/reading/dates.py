@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from functools import cache, lru_cache
 from itertools import chain
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,10 +17,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from dateparser.languages.loader import default_loader
 
-from paxcast.data.arrays import Flags, Floats, Ints
+from paxcast.data.arrays import Flags, Floats
 from paxcast.data.days import to_date, to_day
 from paxcast.data.errors import PaxcastError
-from paxcast.data.reading.cells import SCIENTIFIC, Column, distinct, is_blank, key_of, quoted, text_of
+from paxcast.data.reading.cells import SCIENTIFIC, Column, is_blank, key_of, quoted, text_of
 from paxcast.data.settings import DateOrder
 
 _DAY = 86_400
@@ -59,102 +58,57 @@ _THAI_YEAR = re.compile(r"(?<!\d)25[3-9]\d(?=(?:0\d|1[0-2])\d\d$|\D|$)")
 
 @dataclass(frozen=True)
 class Dates:
-    """A column of dates, with an entry for each distinct cell. The properties have one for each row."""
+    """A column of dates. Each array has an entry for each row."""
 
-    codes: Ints
-    """[row] its place among the distinct cells."""
-    distinct_days: Floats
+    days: Floats
     """The local day; NaN where the cell is blank or unreadable."""
-    distinct_moments: Floats
+    moments: Floats
     """Seconds since 1970, in UTC where the cell gives an offset; NaN where it gives no time."""
-    distinct_clock: Floats
+    clock: Floats
     """Seconds into the local day; NaN where the cell gives no time."""
-    distinct_zoned: Flags
+    zoned: Flags
     """Whether the cell gives an offset."""
-    distinct_unreadable: Flags
-
-    @property
-    def days(self) -> Floats:
-        return self.distinct_days[self.codes]
-
-    @property
-    def days_to_compare(self) -> Floats:
-        return self.distinct_days.astype(np.float32)[self.codes]
-
-    @property
-    def undated(self) -> Flags:
-        return np.isnan(self.distinct_days)[self.codes]
-
-    @property
-    def moments(self) -> Floats:
-        return self.distinct_moments[self.codes]
-
-    @property
-    def clock(self) -> Floats:
-        return self.distinct_clock[self.codes]
-
-    @property
-    def zoned(self) -> Flags:
-        return self.distinct_zoned[self.codes]
-
-    @property
-    def unreadable(self) -> Flags:
-        return self.distinct_unreadable[self.codes]
+    unreadable: Flags
 
 
 def read_dates(
     columns: list[Column], order: DateOrder | None, hint: DateOrder | None, timezone: str | None
 ) -> tuple[list[Dates], DateOrder | None]:
     """Read columns in the given order, the one their cells prove, or `hint`. Return it too if it mattered."""
-    reader = DateReader(order, hint, timezone)
-    return reader.read(columns), reader.order
-
-
-class DateReader:
-    """Does what `read_dates` does, to some rows at a time. What earlier rows showed holds for later ones."""
-
-    def __init__(self, order: DateOrder | None, hint: DateOrder | None, timezone: str | None) -> None:
-        self._given, self._hint, self._timezone = order, hint, timezone
-        self.order: DateOrder | None = None
-        self._day_of: dict[str, float] = {}
-        self._columns_with_times: set[int] = set()
-
-    def read(self, columns: list[Column]) -> list[Dates]:
-        coded = [distinct(column) for column in columns]
-        parts = [_split([*map(_text, cells)]) for _, cells in coded]
-        texts = self._day_of | dict.fromkeys(text for part in parts for text in part[0].dictionary.tolist())
-        if len(texts) > len(self._day_of):
-            self._parse(list(texts))
-        return [self._dates(at, *coded[at], *part) for at, part in enumerate(parts)]
-
-    def _parse(self, texts: list[str]) -> None:
-        western = _in_western_years(texts)
-        days = np.array([*map(_days, western, _months(western))])
-        matters = ~np.isnan(days).all(axis=1) & ~(days == days[:, :1]).all(axis=1)
-        if matters.any() and not self.order:
-            unclear = [texts[at] for at in np.flatnonzero(matters)]
-            self.order = self._given or _choose_order(unclear, days[matters], self._hint)
-        self._day_of = dict(zip(texts, days[:, _ORDERS.index(self.order or "dmy")], strict=True))
-
-    def _dates(
-        self, column: int, codes: Ints, cells: list[Any], dates: pa.Array, clock: Floats, offset: Floats
-    ) -> Dates:
-        days = np.array([self._day_of[text] for text in dates.dictionary.tolist()], float)[dates.indices]
-        if self.order:
+    by_column = [column.tolist() for column in columns]
+    parts = [_split([*map(_text, cells)]) for cells in by_column]
+    texts = list(dict.fromkeys(text for dates, _, _ in parts for text in dates.dictionary.tolist()))
+    day_of, order = _parse(texts, order, hint)
+    read = []
+    for cells, (dates, clock, offset) in zip(by_column, parts, strict=True):
+        days = np.array([day_of[text] for text in dates.dictionary.tolist()], float)[dates.indices]
+        if order:
             _check_not_half_converted(cells, days)
         moments = days * _DAY + clock - np.nan_to_num(offset)
-        if np.nansum(clock):
-            self._columns_with_times.add(column)
         # A column of midnights is a column of plain dates, whatever zone its exporter wrote.
-        zoned = ~np.isnan(offset) & (column in self._columns_with_times)
-        if self._timezone:
+        zoned = ~np.isnan(offset) & (np.nansum(clock) > 0)
+        if timezone:
             shifted = zoned & (np.abs(days) < 100_000)
-            local = pd.to_datetime(moments[shifted], unit="s", utc=True).tz_convert(self._timezone)
+            local = pd.to_datetime(moments[shifted], unit="s", utc=True).tz_convert(timezone)
             wall = local.tz_localize(None).to_numpy().astype("datetime64[s]").astype(float)
             days[shifted], clock[shifted] = np.divmod(wall, _DAY)
         unreadable = np.isnan(days)
         unreadable[unreadable] = [not is_blank(cells[at]) for at in np.flatnonzero(unreadable)]
-        return Dates(codes, days, moments, clock, zoned, unreadable)
+        read.append(Dates(days, moments, clock, zoned, unreadable))
+    return read, order
+
+
+def _parse(
+    texts: list[str], order: DateOrder | None, hint: DateOrder | None
+) -> tuple[dict[str, float], DateOrder | None]:
+    """Return the day of each date, and the order that they were read in if it mattered."""
+    western = _in_western_years(texts)
+    days = np.array([*map(_days, western, _months(western))]).reshape(-1, 3)
+    matters = np.flatnonzero(~np.isnan(days).all(axis=1) & ~(days == days[:, :1]).all(axis=1))
+    if not len(matters):
+        return dict(zip(texts, days[:, 0], strict=True)), None
+    order = order or _choose_order([texts[at] for at in matters], days[matters], hint)
+    return dict(zip(texts, days[:, _ORDERS.index(order)], strict=True)), order
 
 
 def looks_like_date(cell: object) -> bool:
@@ -178,9 +132,8 @@ def _is_date(text: str) -> bool:
 
 def seconds(column: Column) -> Floats:
     """Read a column of clock times, timestamps or whole hours as seconds into the day; else NaN."""
-    codes, cells = distinct(column)
-    texts = [text if looks_like_date(text) else f"1970-01-01 {_clock(text)}" for text in map(_text, cells)]
-    return _split(texts)[1][codes]
+    texts = [text if looks_like_date(text) else f"1970-01-01 {_clock(text)}" for text in map(_text, column)]
+    return _split(texts)[1]
 
 
 def _clock(text: str) -> str:

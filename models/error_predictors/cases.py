@@ -88,7 +88,7 @@ class LabelledErrors(_ByCase):
     """Training examples: cases whose whole horizon is known, with their actual errors."""
 
     cutoff: Ints = axes("case")
-    cases: ErrorFeatures
+    cases: ErrorFeatures = axes()
     actual: Floats = axes("case", "member", "period")
     issued: Floats = axes("case", "member")
     """The error over the whole horizon that was predicted at the time."""
