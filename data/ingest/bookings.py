@@ -7,7 +7,7 @@ import numpy as np
 from paxcast.data.days import to_day, today
 from paxcast.data.errors import PaxcastError
 from paxcast.data.ingest import repeats
-from paxcast.data.ingest.cutoff import last_complete_day
+from paxcast.data.ingest.cutoff import is_stray, last_complete_day
 from paxcast.data.ingest.receipt import CONTENTS, stale
 from paxcast.data.ingest.repeats import DAY
 from paxcast.data.ingest.writer import Writer, Written
@@ -117,6 +117,11 @@ def store_bookings(
     _merge(ledger, rows, adds, known, movable)
     if before and movable and "booking_id" in rows and not ledger.accept:
         _check_same_ids(ledger)
+    if before and movable and not adds and (dropped := _cancel_dropped(ledger, rows, known)):
+        notices.append(
+            f"It has no cancellations and leaves out {counted(dropped, 'booking')} for coming days, "
+            "which now count as cancelled."
+        )
     replaced = ledger.ask("SELECT min(ds) FROM bookings_versions WHERE replaced_by = $batch")[0][0]
     touched: date = min(rows.span("ds")[0], replaced or date.max)
     reached, completed = _last_known_day(ledger, settings, known)
@@ -217,19 +222,47 @@ def _merge(ledger: Ledger, rows: Rows, adds: bool, known: date, movable: bool) -
     ledger.merge("bookings", " UNION ".join(superseded), known=known)
 
 
+def _cancel_dropped(ledger: Ledger, rows: Rows, known: date) -> int:
+    """Cancel the coming bookings that a full export has dropped, where a system lists no cancelled ones.
+
+    A full export repeats nearly all that is stored within its span. The bookings of a file of which it
+    repeats none are another channel's.
+    """
+    opened, closed = rows.span("booked_on")
+    if closed < known or ledger.ask("FROM incoming WHERE cancelled_on IS NOT NULL LIMIT 1"):
+        return 0
+    key = "booking_id" if "booking_id" in rows else f"({', '.join(_GROUP)})"
+    stored = ledger.rows(
+        f"SELECT *, rowid AS place, {key} IN (SELECT {key} FROM incoming) AS is_repeated "
+        f"FROM {ledger.in_force('bookings')} SEMI JOIN incoming USING (unique_id) "
+        "WHERE batch < $batch AND ds > $known AND cancelled_on IS NULL "
+        "AND booked_on BETWEEN $opened AND $closed",
+        known=known,
+        opened=opened,
+        closed=closed,
+    )
+    dropped = stored.where(f"NOT is_repeated AND batch IN (SELECT batch FROM {stored} WHERE is_repeated)")
+    if not dropped or stored.count("is_repeated") < max(50, 4 * len(dropped)):
+        return 0
+    ledger.stage("bookings", dropped.assign("cancelled_on", f"least(ds, DATE '{closed}')"))
+    ledger.merge("bookings", f"SELECT place FROM {dropped}")
+    return len(dropped)
+
+
 def omitted(ledger: Ledger, rows: Rows) -> int:
     """Count the stored bookings that a merged export leaves out, although it repeats most of their like."""
-    query = """
+    query = f"""
         SELECT count(*), count(*) FILTER (batch = $batch) FROM bookings_versions
         WHERE dataset = $dataset AND replaced_by IS NULL AND unique_id IN (SELECT unnest($series))
-          AND ds BETWEEN $first AND $last AND booked_on BETWEEN $opened AND $closed
+          AND ds BETWEEN $first AND $last AND booked_on BETWEEN $opened AND $closed AND NOT {CANCELLED}
     """
     (first, last), (opened, closed) = rows.span("ds"), rows.span("booked_on")
     stored, fresh = ledger.ask(
         query, series=rows.series, first=first, last=last, opened=opened, closed=closed
     )[0]
-    left_out: int = stored - len(rows)
-    return left_out if left_out < len(rows) - fresh else 0
+    sent = len(rows.without(CANCELLED) if "cancelled_on" in rows else rows)
+    left_out: int = stored - sent
+    return left_out if 0 < left_out < sent - fresh else 0
 
 
 def _by_id(stored: str, movable: bool) -> str:
@@ -310,6 +343,9 @@ def _last_known_day(ledger: Ledger, settings: InputSettings, known: date) -> tup
         "WHERE dataset = $dataset AND ds >= $since GROUP BY ds ORDER BY ds",
         since=max(known, date(1900, 1, 1)) - timedelta(_FARTHEST_MOVE),
     )
+    if not (settings.booking_export or ledger.accept) and is_stray([day for day, _ in recent]):
+        # One booking far ahead does not turn completed travel into a live book.
+        recent.pop()
     last_travel: date = recent[-1][0]
     last_change: date = max(change for _, change in recent)
     if settings.booking_export:

@@ -3,7 +3,7 @@
 A day counts once it has ended and the fleet's data for it has come. Rows for later days are stored, and wait.
 """
 
-from datetime import UTC, date, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -20,7 +20,9 @@ _PATIENCE_FILES = 3
 """Series are no longer waited for once another has sent so many files without them."""
 _FLEET_SHARE = 0.2
 _USUAL_GAP_DAYS = 7
+_CLOSING_HOUR = 20
 _WHOLE_DAY_SHARE = 0.8
+"""Values written before that hour of their day are partial if under this share of the week before."""
 
 
 def last_complete_day(
@@ -53,7 +55,7 @@ def last_complete_day(
         since = max(since, dates[-_HABIT_DAYS - 1 :][0])
     series = arrivals(ledger, days, since, until, rows_a_day)
     for at in reversed(range(len(dates))):
-        if dates[at] <= since or (_fleet_has_come(series, dates[at]) and not _is_stray(dates[: at + 1])):
+        if dates[at] <= since or (_fleet_has_come(series, dates[at]) and not is_stray(dates[: at + 1])):
             break
     last = max(dates[at], since)
     if last >= dates[-1]:
@@ -121,29 +123,31 @@ def _fleet_has_come(series: pd.DataFrame, day: date) -> bool:
     return len(came) > len(awaited) or bool(came["files"].max() >= _PATIENCE_FILES)
 
 
-def _is_stray(dates: list[date]) -> bool:
+def is_stray(dates: list[date]) -> bool:
     """Tell whether the last day stands alone, after a gap far longer than any before it."""
     gaps = np.diff([day.toordinal() for day in dates])
     return len(gaps) > 14 and bool(gaps[-1] > max(_USUAL_GAP_DAYS, 1.5 * gaps[:-1].max()))
 
 
 def withdraw_partial_days(ledger: Ledger, known: date, first: date) -> list[str]:
-    """Withdraw the values that came while their day went on, once a file that begins on `first` skips it.
+    """Withdraw partial values, written while their day went on, that are about to count as the whole day.
 
-    Such a day is missing, not a collapse. It stays if it has about the total of the week before, as when it
-    was sent after closing time.
+    They are the file's own, if it has waited since, or those of a day before its `first` that it skips. Such
+    a day is missing, not a collapse.
     """
     waiting = """
         SELECT day.batch, day.ds, ingested_at, sum(day.y) / sum(before.y) FROM actuals_versions day
-        JOIN batches USING (batch)
+        LEFT JOIN batches USING (batch)
         JOIN actuals before ON before.unique_id = day.unique_id AND before.ds = day.ds - 7
-        WHERE day.dataset = $dataset AND replaced_by IS NULL AND day.ds > $known AND day.ds < $first
-          AND before.dataset = $dataset AND before.ds > $known - 7
+        WHERE day.dataset = $dataset AND replaced_by IS NULL AND day.ds > $known AND day.ds <= $ended
+          AND (day.ds < $first OR day.batch = $batch) AND before.dataset = $dataset AND before.ds > $known - 7
         GROUP BY ALL
     """
     zone, notices = ZoneInfo(ledger.timezone) if ledger.timezone else None, []
-    for batch, day, came, share in ledger.ask(waiting, known=known, first=first):
-        if came.replace(tzinfo=UTC).astimezone(zone).date() <= day and share < _WHOLE_DAY_SHARE:
+    for batch, day, came, share in ledger.ask(waiting, known=known, first=first, ended=ledger.last_ended):
+        written = came.replace(tzinfo=UTC) if came else ledger.written_at
+        closing = datetime.combine(day, time(_CLOSING_HOUR), zone).astimezone(UTC)
+        if written and closing - timedelta(1) < written < closing and share < _WHOLE_DAY_SHARE:
             [(count,)] = ledger.ask(
                 "UPDATE actuals_versions SET replaced_by = $batch "
                 "WHERE batch = $earlier AND ds = $day AND replaced_by IS NULL",
@@ -151,7 +155,7 @@ def withdraw_partial_days(ledger: Ledger, known: date, first: date) -> list[str]
                 day=day,
             )
             notices.append(
-                f"{counted(count, 'value')} of {day} came before that day had ended, and no file completed "
-                "them. The day counts as missing until it is sent again."
+                f"{counted(count, 'value')} of {day} were written before that day had ended, and are "
+                "low. The day counts as missing until it is sent again."
             )
     return notices

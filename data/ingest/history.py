@@ -21,12 +21,16 @@ from paxcast.data.settings import Kind
 from paxcast.data.store.ledger import Ledger
 from paxcast.data.wording import counted
 
-_RESTATED_FACTOR = 3.0
-_NEW_FACTOR = 3.5
-_UNITS_FACTOR = 50.0
-"""No festival or strike moves a fleet so far. One series alone gets a warning from 50 times, or 1/500."""
+_FACTOR = 3.5
+"""Values that are so many times too large or too small are not believed."""
+_SURGE, _COLLAPSE = 20.0, 70.0
+"""One series really can surge, and a fleet's demand collapse, but hardly by these factors."""
+_LONE_JUMP, _LONE_DROP = 50.0, 500.0
+"""From these factors on, one series in a file that is otherwise usual gets a warning."""
 _FEWEST_ROWS = 3
 _MOST_ROWS = 0.7
+_SMALL_COUNT = 10
+"""Whole numbers that differ by less than this may do so by any factor."""
 
 
 def check_series(ledger: Ledger, ids: list[str]) -> None:
@@ -65,25 +69,27 @@ def check_constants(ledger: Ledger, reading: SavedLayout, rows: int, replaced: i
 def check_size(ledger: Ledger, kind: Kind, known: date) -> None:
     """Hold back a file whose values are several times too large or too small."""
     restated = _restated(ledger, known)
-    if len(off := restated[restated["off"]]) >= max(_FEWEST_ROWS, len(restated) / 2):
+    off = restated[restated["off"]]
+    if off["ds"][off["factor"] == 0].nunique() < 7:
+        # A few days may well be corrected to closed ones.
+        off = off[off["factor"] > 0]
+    if len(off) >= max(_FEWEST_ROWS, len(restated) / 2):
         raise _held(off, "the stored values of the same days")
     new = _new_days(ledger, known)
-    larger = (new["factor"] >= _NEW_FACTOR) & (new["y"] > 2 * new["high"])
-    smaller = (new["factor"] <= 1 / _NEW_FACTOR) & (new["y"] < new["low"] / 2)
-    if kind != "price":
-        # Demand really can collapse overnight, but it does not turn into fractions.
-        smaller &= new["fractional"] | (new["factor"] <= 1 / _UNITS_FACTOR)
+    larger = (new["factor"] >= _FACTOR) & (new["y"] > 2 * new["high"]) & ~new["small"]
+    smaller = (new["factor"] <= 1 / (_FACTOR if kind == "price" else _COLLAPSE)) & (new["y"] < new["low"] / 2)
     for outside in (new[larger], new[smaller]):
         distance = np.log(outside["factor"])
         # Wrong units move all values alike, and the world hardly ever does.
         alike = outside[(distance - distance.median()).abs() < np.log(2)]
-        if len(alike) >= max(_FEWEST_ROWS, _MOST_ROWS * len(new)):
+        sure = kind == "price" or (alike["y"] > _SURGE * alike["high"]).all()
+        if len(alike) >= max(1 if sure else _FEWEST_ROWS, _MOST_ROWS * len(new)):
             raise _held(alike, "what is usual, and far outside the range of this season")
 
 
 def _held(rows: pd.DataFrame, than: str) -> Held:
     factor, ids = rows["factor"].median(), sorted(rows["unique_id"].unique())
-    size = f"{factor:,.1f} times" if factor > 1 else f"1/{1 / factor:,.0f} of"
+    size = f"1/{1 / factor:,.0f} of" if 0 < factor < 1 else f"{factor:,.1f} times"
     return Held(
         f"It may be in other units, or count something else: {counted(len(rows), 'value')} from "
         f"{rows['ds'].min().date()} on are about {size} {than} ({listed(ids, 5)})."
@@ -96,7 +102,7 @@ def _restated(ledger: Ledger, known: date) -> pd.DataFrame:
         WITH changed AS (
             SELECT unique_id, ds, new.y, old.y AS before
             FROM actuals_versions new JOIN actuals_versions old USING (unique_id, ds)
-            WHERE new.batch = $batch AND old.replaced_by = $batch AND new.y > 0 AND old.y > 0
+            WHERE new.batch = $batch AND old.replaced_by = $batch AND old.y > 0
               AND ds <= $known AND ds > $known - 400
         ),
         around AS (
@@ -106,8 +112,9 @@ def _restated(ledger: Ledger, known: date) -> pd.DataFrame:
             GROUP BY ALL
         )
         SELECT unique_id, ds, y / before AS factor,
-               abs(ln(factor)) >= ln({_RESTATED_FACTOR})
-               AND coalesce(abs(ln(y / usual)) > abs(ln(before / usual)), true) AS off
+               factor NOT BETWEEN 1 / {_FACTOR} AND {_FACTOR}
+               AND NOT (y % 1 + before % 1 = 0 AND abs(y - before) < {_SMALL_COUNT})
+               AND coalesce(abs(ln(nullif(y, 0) / usual)) > abs(ln(before / usual)), true) AS off
         FROM changed LEFT JOIN around USING (unique_id)
     """
     return ledger.db.execute(query, {"dataset": ledger.dataset, "batch": ledger.batch, "known": known}).df()
@@ -118,7 +125,7 @@ def _new_days(ledger: Ledger, known: date) -> pd.DataFrame:
 
     Days that a plan or an event calendar explains are left out.
     """
-    query = """
+    query = f"""
         WITH new AS (
             SELECT unique_id, ds, y FROM actuals_versions new
             WHERE batch = $batch AND y > 0 AND ds > $known AND ds <= least($known + 56, $ended)
@@ -139,12 +146,12 @@ def _new_days(ledger: Ledger, known: date) -> pd.DataFrame:
             SELECT DISTINCT ds, $known, false FROM new
         ),
         past AS (
-            SELECT unique_id, wanted.ds, median(y) FILTER (lately) AS usual, min(y) AS low, max(y) AS high,
-                   bool_and(y % 1 = 0) AS whole
+            SELECT unique_id, wanted.ds, median(y) FILTER (lately) AS usual, min(y) AS low, max(y) AS high
             FROM actuals JOIN wanted ON actuals.ds = day WHERE dataset = $dataset AND y > 0
             GROUP BY ALL HAVING count(*) FILTER (lately) >= 2
         )
-        SELECT unique_id, ds, y, y / usual AS factor, low, high, whole AND y % 1 <> 0 AS fractional
+        SELECT unique_id, ds, y, y / usual AS factor, low, high,
+               y % 1 = 0 AND y - high < {_SMALL_COUNT} AS small
         FROM new JOIN past USING (unique_id, ds)
     """
     values = {"dataset": ledger.dataset, "batch": ledger.batch, "known": known, "ended": ledger.last_ended}
@@ -157,7 +164,7 @@ def find_warnings(
     """Warn of daily values, up to the day `last`, that bring nothing new, lack series or jump in units."""
     series = arrivals(ledger, ACTUALS, known, max(known, last)).set_index("unique_id")
     new = _new_days(ledger, known)
-    jumps = new[(new["factor"] >= _UNITS_FACTOR) | (new["factor"] <= 0.1 / _UNITS_FACTOR)]
+    jumps = new[(new["factor"] >= _LONE_JUMP) | (new["factor"] <= 1 / _LONE_DROP)]
     # Where each route sends its own file, only the series that came together last time are due together.
     missing = series["missed"].notna() & series["together"] & (not gaps_are_usual)
     frame = pd.DataFrame(

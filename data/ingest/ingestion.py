@@ -96,6 +96,8 @@ def take_in(
             ledger = Ledger(
                 db, dataset, last_batch(db) + 1, accept=accept, timezone=timezone, last_ended=ended
             )
+            if isinstance(file, Path):
+                ledger.written_at = datetime.fromtimestamp(file.stat().st_mtime, UTC)
             return _store(ledger, batch, kind, validation, digest, twin), validation
 
 
@@ -114,16 +116,19 @@ class _Twin(NamedTuple):
 
 def _twin(db: Database, dataset: str, digest: str, settings: InputSettings, accept: bool) -> _Twin | None:
     """Find a file's latest twin. The file is taken again if that may restore values or complete a day."""
-    # An export of bookings is outdated by a newer one, and only overwritten by one that brings no new day.
+    # An old export of bookings would undo the cancellations since. So it is taken only while no newer one has
+    # come, or where a file that brought no new day has overwritten it.
     twins = """
         WITH files AS (
-            SELECT *, last_day > lag(known_through) OVER (ORDER BY batch) AS is_newer
+            SELECT *, last_day <= lag(known_through) OVER (ORDER BY batch) AS brought_no_day,
+                   batch < max(batch) OVER () OR last_day >= ingested_at::DATE - 2 AS may_differ,
+                   content = 'bookings' AND last_day < arg_max(known_through, batch) OVER () AS is_old
             FROM batches WHERE dataset = $dataset
         )
-        SELECT file, content, layout, last_day >= ingested_at::DATE - 2 OR EXISTS (
-            FROM files later WHERE later.batch > twin.batch
-            AND NOT (twin.content = 'bookings' AND coalesce(later.is_newer, false))
-        ) FROM files twin WHERE sha256 = $digest ORDER BY batch DESC
+        SELECT file, content, layout, CASE WHEN is_old THEN batch IN (
+            SELECT batch FROM bookings_versions
+            WHERE replaced_by IN (SELECT batch FROM files WHERE brought_no_day)
+        ) ELSE may_differ END FROM files WHERE sha256 = $digest ORDER BY batch DESC
     """
     measure = stored_measure(db, dataset)
     for file, content, layout, may_change in db.execute(
@@ -281,7 +286,8 @@ def _review(
         # Their actuals were derived up to the last complete day.
         return last
     if known and content == "daily":
-        screening.notices += cutoff.withdraw_partial_days(ledger, known, rows.span("ds")[0])
+        if kind != "price" and not (ledger.accept or settings.include_today):
+            screening.notices += cutoff.withdraw_partial_days(ledger, known, rows.span("ds")[0])
         screening.notices += history.respelled(ledger, ids)
         ended, zeros = min(last, ledger.last_ended), settings.missing == "zero"
         screening.warnings += history.find_warnings(ledger, validation, known, ended, zeros)

@@ -1,7 +1,7 @@
 """Writing input so that the newest value wins and the old one stays on record."""
 
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime
 from typing import Any
 
 from paxcast.data.days import to_day
@@ -25,6 +25,8 @@ class Ledger:
     """The operator's, or None for this machine's."""
     last_ended: date = date.max
     """The last day that has ended there."""
+    written_at: datetime | None = None
+    """When the file was last written, in UTC."""
 
     @property
     def has_run(self) -> bool:

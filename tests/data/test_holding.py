@@ -1,6 +1,7 @@
 """Files that must not be believed, and real ones that look like them."""
 
-from datetime import date, timedelta
+import os
+from datetime import date, datetime, timedelta
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,7 @@ def routes(first, last, names="abcde", factor=1.0, end=END):
 def bookings(seed, first=-40, last=0, a_day=12):
     rng, size = np.random.default_rng(seed), a_day * (last - first + 1)
     travel = pd.Timestamp(END) + pd.to_timedelta(rng.integers(first, last + 1, size), "D")
-    booked = travel - pd.to_timedelta(rng.integers(0, 10, size), "D")
+    booked = travel - pd.to_timedelta(rng.integers(2, 10, size), "D")
     return pd.DataFrame({"ds": travel, "booked_on": booked, "guests": rng.integers(1, 4, size)})
 
 
@@ -52,7 +53,9 @@ def test_a_file_in_other_units_or_of_other_series_is_held_back(running):
         "5.0 times the stored": routes(-30, 1, factor=5),
         "1/5 of the stored": routes(-30, 0, factor=0.2),
         "times what is usual": routes(1, 1, factor=5),
-        "of what is usual": routes(1, 7).assign(y=lambda rows: rows["y"] / 7),
+        "0.0 times the stored": routes(-30, 0, factor=0),
+        "of what is usual": routes(1, 7, factor=0.01),
+        "1 value from": routes(1, 1, "a", factor=100),
         "another operator's": routes(-30, 1, "vwxyz"),
     }
     for reason, file in wrong.items():
@@ -120,9 +123,11 @@ def test_series_are_not_waited_for_out_of_season(desk):
     assert cutoff(desk) == 1
 
 
-def test_one_booking_far_ahead_sets_no_day_to_zero(desk):
-    desk.ingest(bookings(0), "bookings", booking_export="completed")
-    desk.ingest(bookings(1, 21, 21, a_day=1), "bookings")
+@pytest.mark.parametrize(("export", "lead"), [("completed", 0), (None, 0), (None, 30)])
+def test_one_booking_far_ahead_sets_no_day_to_zero(desk, export, lead):
+    desk.ingest(bookings(0), "bookings", booking_export=export)
+    stray = bookings(1, 21, 21, a_day=1)
+    desk.ingest(stray.assign(booked_on=stray["ds"] - timedelta(lead)), "bookings")
     assert (cutoff(desk), desk.query("SELECT max(ds) FROM actuals")) == (0, [(END,)])
     desk.ingest(bookings(2, 1, 1), "bookings")
     assert cutoff(desk) == 1
@@ -136,6 +141,16 @@ def test_rows_that_came_during_their_day_count_only_if_they_are_whole(desk, fact
         db.execute("UPDATE batches SET last_day = ?, ingested_at = '2024-07-01 12:00'", [END])
     desk.ingest(routes(2, 2))
     assert desk.query("SELECT count(*) FROM actuals WHERE ds = '2024-07-01'") == [(kept,)]
+
+
+def test_a_file_written_at_noon_is_no_whole_day_when_it_is_taken_in_later(running, tmp_path):
+    file, noon = tmp_path / "noon.csv", datetime(2024, 7, 2, 12).timestamp()
+    pd.concat([routes(1, 1), routes(2, 2, factor=0.4)]).to_csv(file, index=False)
+    os.utime(file, (noon, noon))
+    running.ingest(file)
+    assert cutoff(running) == 1
+    running.ingest(file, accept=True)
+    assert cutoff(running) == 2
 
 
 def test_today_counts_once_it_has_ended(desk):
@@ -189,6 +204,19 @@ def test_bookings_sent_again_restore_a_mistake_but_not_an_older_state(desk):
     assert desk.actuals() == before
     desk.ingest(pd.concat([right.assign(guests=right["guests"] + 1), bookings(1, 1, 1)]), "bookings")
     assert desk.ingest(right, "bookings").duplicate
+
+
+@pytest.mark.parametrize("ids", [False, True])
+def test_bookings_that_a_full_export_drops_are_cancelled_but_not_another_channels(desk, ids):
+    book = bookings(0, -20, 9, a_day=40).query("booked_on <= '2024-07-01'").rename_axis("booking_id")
+    book = book.reset_index(drop=not ids)
+    desk.ingest(book.query("booked_on < '2024-07-01'"), "bookings", booking_export="live")
+    other = book[book["ds"] == "2024-07-02"][:3].assign(booked_on=pd.Timestamp("2024-06-20"))
+    desk.ingest(other.assign(booking_id=list("xyz")) if ids else other, "bookings")
+    newer = book[(book["ds"] != "2024-07-03") | (book["booked_on"] != "2024-06-27")]
+    assert "now count as cancelled" in desk.ingest(newer, "bookings").summary()
+    on_hand = desk.query("SELECT sum(guests) FROM bookings WHERE cancelled_on IS NULL")
+    assert on_hand == [(newer["guests"].sum() + other["guests"].sum(),)]
 
 
 def test_statuses_are_remembered_and_all_who_did_not_travel_are_counted(desk):
