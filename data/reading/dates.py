@@ -307,13 +307,22 @@ def _months(dates: list[str]) -> list[int]:
 
 def _month(words: tuple[str, ...], names: dict[str, int]) -> int:
     # The last one counts, since Spanish "mar" is also Tuesday, which comes before the month.
-    return next((names[word] for word in reversed(words) if names.get(word)), 0)
+    for word in reversed(words):
+        # People shorten a name as they like, as in "sett" for "settembre".
+        begun = {month for name, month in names.items() if len(word) > 3 and name.startswith(word)}
+        if month := names.get(word, begun.pop() if len(begun) == 1 else 0):
+            return month
+    return 0
 
 
 def _words(text: str) -> tuple[str, ...]:
     """Return the words of a text that has two numbers, as a date with a month's name does."""
     has_two_numbers = re.fullmatch(r"\D*\d+\D+\d+\D*", text)
-    return tuple(filter(None, map(_plain, re.split(r"[\d\s,/-]+", text)))) if has_two_numbers else ()
+    return (
+        tuple(filter(None, map(_plain, re.split(r"[\d\s,/-]+|(?<=\w{3})\.", text))))
+        if has_two_numbers
+        else ()
+    )
 
 
 def _plain(word: str) -> str:

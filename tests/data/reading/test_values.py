@@ -60,3 +60,8 @@ def test_a_weekday_is_not_taken_for_a_month_of_another_language(cells):
     assert read(*cells).days.astype("datetime64[D]").astype("datetime64[M]").astype(str).tolist() == [
         "2024-08"
     ] * len(cells)
+
+
+@pytest.mark.parametrize("text", ["13 sett 2024", "13 septem. 2024", "Fri.Sep.13.2024", "13 ก.ย. 2024"])
+def test_a_month_may_be_shortened_in_any_way(text):
+    assert read(text).days.tolist() == [to_day("2024-09-13")]
