@@ -1,152 +1,111 @@
-"""What was on hand for each day of travel on each earlier day, kept up to date as booking records change.
+"""What was on hand for each day of travel on each earlier day, added up from the booking records."""
 
-It is added up in blocks of days of travel, and each block is kept in a file named after the state of the
-records behind it. A night's changes rename the few blocks that they touch, and only those are added up again.
-No file can be out of date, whatever was corrected, restored or rolled back, and any may be deleted.
-"""
-
-import hashlib
-import logging
-from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
-from typing import Any, NamedTuple
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+import pyarrow as pa
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from paxcast.data.arrays import Floats, Ints, Texts, compiled
 from paxcast.data.days import to_date
-from paxcast.data.state import archive
 from paxcast.data.store.database import Database
 from paxcast.data.store.measures import held_query, stored_measure
 from paxcast.data.vintages import Vintages, narrowed, sort_keys, spans_of
 
 _BLOCK_DAYS = 32
-_FORMAT = 1
-"""Part of each file's name. Raise it when the same records would give another block."""
+"""So many days of travel are added up at a time, to bound the memory."""
 _EPOCH = "DATE '1970-01-01'"
-_log = logging.getLogger(__name__)
 
 
-class _Block(NamedTuple):
-    ids: Texts
-    sizes: Ints
-    """[series, day] the number of entries."""
-    as_of: Ints
-    """[entry]"""
-    values: NDArray[Any]
-    """[entry, column] the amount on hand, the bookings on hand, and the amount ever booked."""
-
-    def of(self, fleet: pd.Index) -> "_Block":
-        """Keep the series that are in `fleet`."""
-        kept = fleet.get_indexer(pd.Index(self.ids)) >= 0
-        if kept.all():
-            return self
-        entries = np.repeat(kept, self.sizes.sum(axis=1))
-        return _Block(self.ids[kept], self.sizes[kept], self.as_of[entries], self.values[entries])
-
-
-class _Records(NamedTuple):
-    """The booking records behind a block."""
-
-    arrival: int
-    """The first day on which one arrives. A stay reaches into later blocks."""
-    file: str
-    """Named after the block's first day, and a hash of the last change to each day's records."""
-
-
-def booking_state(db: Database, dataset: str, ids: Texts, days: range, folder: Path | None) -> Vintages:
-    """Return all that the records say of these series and days, keeping the blocks in any `folder`."""
-    query = held_query(stored_measure(db, dataset) or "guests")
-    behind = _records_by_block(db, dataset, days, query)
-    blocks, fleet = {}, pd.Index(ids)
-    if folder:
-        with _keeping(folder):
-            for file in set(folder.glob("*.npz")) - {folder / records.file for records in behind.values()}:
-                file.unlink()
-    for first, records in behind.items():
-        if not (block := folder and _read(folder / records.file)):
-            block = _add_up(db, dataset, query, first, records.arrival)
-            if folder:
-                with _keeping(folder):
-                    archive.save(block, folder / records.file)
-        blocks[first] = block.of(fleet)
-    return _limited(_joined(blocks, ids, days), db, dataset, days)
-
-
-def _limited(state: Vintages, db: Database, dataset: str, days: range) -> Vintages:
-    """Mark what the records do not hold. All series count: one with no bookings beside others has none."""
-    values = {"dataset": dataset, "first": to_date(days.start)}
+def booking_state(db: Database, dataset: str, ids: Texts, days: range) -> Vintages:
+    """Return all that the records say of these series and days. It is unknown where they do not reach."""
     query = f"""
-        SELECT greatest(booked_on - $first, 0) AS date, max(ds) - {_EPOCH} AS furthest
-        FROM bookings WHERE dataset = $dataset AND ds >= $first GROUP BY ALL
+        SELECT min(ds) - {_EPOCH}, max(ds) - {_EPOCH}, greatest(max(nights), 1)
+        FROM bookings WHERE dataset = ? HAVING count(*)
     """
-    furthest = db.execute(query, values).df().set_index("date")["furthest"].reindex(range(len(days)))
+    first, last, nights = db.execute(query, [dataset]).fetchone() or (days.start, days.start, 1)
+    start = max(first, days.start)
+    firsts = range(start, max(min(last + nights, days.stop), start + 1), _BLOCK_DAYS)
+    query = held_query(stored_measure(db, dataset) or "guests")
+    db.register("fleet", pa.table({"unique_id": pa.array(ids, pa.string()), "row": np.arange(len(ids))}))
+    blocks = [_add_up(db, dataset, query, len(ids), day, day - nights) for day in firsts]
+    db.unregister("fleet")
+    sizes, as_of, values = zip(*blocks, strict=True)
+    width = len(np.trim_zeros(np.hstack(sizes).any(axis=0), "b"))
+    spans = np.concatenate(spans_of(np.stack(sizes)), axis=1)[:, :width].copy()
+    state = Vintages(start, spans, np.concatenate(as_of), np.concatenate(values), 0.0)
+    return _limited(state, db, dataset, ids, days)
+
+
+def _limited(state: Vintages, db: Database, dataset: str, ids: Texts, days: range) -> Vintages:
+    """Mark what the records do not hold.
+
+    Series that have come in one file are judged together: one with no bookings beside others has none.
+    """
+    values = {"dataset": dataset, "first": to_date(days.start)}
+    query = "SELECT DISTINCT unique_id, batch FROM bookings_versions WHERE dataset = ?"
+    sent = db.execute(query, [dataset]).df()
+    (series, names), files = pd.factorize(sent["unique_id"]), len(sent) + pd.factorize(sent["batch"])[0]
+    links = sparse.coo_array((np.ones(len(sent)), (series, files)), shape=(2 * len(sent) + 1,) * 2)
+    exports, labels = pd.factorize(connected_components(links, directed=False)[1][: len(names)])
+    db.register("exports", pd.DataFrame({"unique_id": names.astype(str), "export": exports}))
+    query = f"""
+        SELECT export, greatest(booked_on - $first, 0) AS date, max(ds) - {_EPOCH} AS furthest
+        FROM bookings JOIN exports USING (unique_id)
+        WHERE dataset = $dataset AND ds >= $first AND date < {len(days)} GROUP BY ALL
+    """
+    found, furthest = db.execute(query, values).df(), np.full((max(len(labels), 1), len(days)), np.nan)
+    db.unregister("exports")
+    furthest[found["export"], found["date"]] = found["furthest"]
     query = """
         SELECT coalesce(arg_max(last_day, batch) - $first, 0) FROM batches
         WHERE dataset = $dataset AND content = 'bookings'
     """
     updated = np.arange(len(days)) <= db.execute(query, values).fetchall()[0][0]
-    return state.limited(days.start, updated[None], furthest.to_numpy(float))
+    state = state.limited(days.start, np.broadcast_to(updated, furthest.shape), furthest)
+    return (
+        replace(state, known=state.known[exports[names.get_indexer(pd.Index(ids))]])
+        if len(labels) > 1
+        else state
+    )
 
 
-def _records_by_block(db: Database, dataset: str, days: range, query: str) -> dict[int, _Records]:
-    """Find the blocks with records, by first day. Records change only when a batch adds or replaces some."""
-    last = days[-1] - days[-1] % _BLOCK_DAYS + _BLOCK_DAYS - 1
-    arrivals = f"""
-        WITH changed AS (
-            SELECT ds, max(nights) AS nights, greatest(max(batch), max(replaced_by)) AS batch
-            FROM bookings_versions WHERE dataset = $dataset AND ds <= $last GROUP BY ds
-        )
-        SELECT ds - {_EPOCH}, greatest(nights, 1), concat_ws(' ', ds, batch, sha256, ingested_at)
-        FROM changed LEFT JOIN batches USING (batch) ORDER BY ds
-    """
-    behind = defaultdict(list)
-    for day, nights, change in db.execute(arrivals, {"dataset": dataset, "last": to_date(last)}).fetchall():
-        begin = max(day, days.start)
-        for first in range(begin - begin % _BLOCK_DAYS, min(day + nights, days.stop), _BLOCK_DAYS):
-            behind[first].append((day, change))
-    found = {}
-    for first, changes in behind.items():
-        fingerprint = hashlib.sha256(repr((_FORMAT, query, changes)).encode()).hexdigest()
-        found[first] = _Records(changes[0][0], f"{to_date(first)}-{fingerprint[:16]}.npz")
-    return found
-
-
-def _add_up(db: Database, dataset: str, query: str, first: int, arrival: int) -> _Block:
+def _add_up(
+    db: Database, dataset: str, query: str, series: int, first: int, arrival: int
+) -> tuple[Ints, Ints, Floats]:
+    """Return a block's number of entries [series, day], their dates, and their values [entry, column]."""
     days = {"arrival": arrival, "since": first, "until": first + _BLOCK_DAYS - 1}
     held = db.sql(
-        f"SELECT unique_id, (ds - $since)::INTEGER AS day, amount::DOUBLE AS amount, "
+        f"SELECT row * {_BLOCK_DAYS} + (ds - $since) AS cell, amount::DOUBLE AS amount, "
         f"booked_on - {_EPOCH} AS booked, coalesce(released_on, booked_on) - {_EPOCH} AS released, "
-        f"released_on IS NOT NULL AS ended FROM ({query})",
+        f"released_on IS NOT NULL AS ended FROM ({query}) JOIN fleet USING (unique_id)",
         params={"dataset": dataset} | {name: to_date(day) for name, day in days.items()},
     ).to_arrow_table()
-    names = held["unique_id"].combine_chunks().dictionary_encode()
-    day, amount, booked, released, ended = (held[name].to_numpy() for name in held.column_names[1:])
-    cells = names.indices.to_numpy().astype(np.int64) * _BLOCK_DAYS + day
+    cells, amount, booked, released, ended = (column.to_numpy() for column in held.columns)
     cells, as_of = np.append(cells, cells[ended]), np.append(booked, released[ended])
-    signs = np.repeat(np.array([1, -1], dtype=np.int8), [len(amount), ended.sum()])
+    signs = np.repeat([1, -1], [len(amount), ended.sum()])
     amount, keys = np.append(amount, amount[ended]), sort_keys(cells, as_of)
     # A sum of fractions depends on the order of its terms, and the database promises none.
     order = np.lexsort((amount, signs, keys)) if (amount % 1).any() else np.argsort(keys)
-    sizes = np.zeros(len(names.dictionary) * _BLOCK_DAYS, dtype=np.int32)
+    sizes = np.zeros(series * _BLOCK_DAYS, dtype=np.int32)
     as_of, values = _running_totals(order, cells, as_of, signs, amount, sizes)
-    ids = names.dictionary.to_numpy(zero_copy_only=False)
-    return _Block(ids, sizes.reshape(-1, _BLOCK_DAYS), as_of.copy(), narrowed(values))
+    return sizes.reshape(series, _BLOCK_DAYS), as_of.copy(), narrowed(values)
 
 
 @compiled
 def _running_totals(
     order: Ints, cells: Ints, as_of: Ints, signs: Ints, amounts: Floats, sizes: Ints
 ) -> tuple[Ints, Floats]:
-    """Return an entry for each date on which a cell changed, and count each cell's entries in `sizes`."""
+    """Return an entry for each date on which a cell changed, and count each cell's entries in `sizes`.
+
+    Its columns are the amount on hand, the bookings on hand, and the amount ever booked.
+    """
     dates, totals = np.empty(len(order), dtype=np.int32), np.empty((len(order), 3))
     count, on_hand, bookings, ever = 0, 0.0, 0, 0.0
     for change in order:
-        cell, sign, amount = cells[change], int(signs[change]), amounts[change]
+        cell, sign, amount = cells[change], signs[change], amounts[change]
         if not sizes[cell]:
             on_hand, bookings, ever = 0.0, 0, 0.0
         if not sizes[cell] or as_of[change] != dates[count - 1]:
@@ -156,41 +115,3 @@ def _running_totals(
         on_hand, bookings, ever = on_hand + sign * amount, bookings + sign, ever + (sign > 0) * amount
         totals[count - 1, 0], totals[count - 1, 1], totals[count - 1, 2] = on_hand, bookings, ever
     return dates[:count], totals[:count]
-
-
-def _read(file: Path) -> _Block | None:
-    """A file that was cut short or damaged fails the archive's checksums, and counts as missing."""
-    with suppress(Exception):
-        return _Block(*archive.load(file))
-    return None
-
-
-@contextmanager
-def _keeping(folder: Path) -> Iterator[None]:
-    """Let a block that changes the folder fail with only a warning."""
-    with suppress(OSError):
-        folder.mkdir(parents=True, exist_ok=True)
-    try:
-        yield
-    except OSError as error:
-        _log.warning(
-            "The booking state cannot be kept in %s, so each run adds it up again: %s", folder, error.strerror
-        )
-
-
-def _joined(blocks: dict[int, _Block], ids: Texts, days: range) -> Vintages:
-    """Lay the blocks end to end. Each leaves `blocks` once copied, so that memory never holds all twice."""
-    start = max(min(blocks, default=days.start), days.start)
-    stop = min(max(blocks) + _BLOCK_DAYS, days.stop) if blocks else start
-    count, fleet = sum(len(block.as_of) for block in blocks.values()), pd.Index(ids)
-    dtype = np.result_type(np.uint16, *{block.values.dtype for block in blocks.values()})
-    spans = np.zeros((len(ids), stop - start, 2), dtype=np.int64)
-    as_of, values, filled = np.empty(count, dtype=np.int32), np.empty((count, 3), dtype=dtype), 0
-    for first in sorted(blocks):
-        block = blocks.pop(first)
-        begin, end = max(first, start), min(first + _BLOCK_DAYS, stop)
-        own = filled + spans_of(block.sizes)[:, begin - first : end - first]
-        spans[fleet.get_indexer(pd.Index(block.ids)), begin - start : end - start] = own
-        entries = slice(filled, filled + len(block.as_of))
-        as_of[entries], values[entries], filled = block.as_of, block.values, entries.stop
-    return Vintages(start, spans, as_of, values, 0.0)

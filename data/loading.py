@@ -50,7 +50,7 @@ def load_panel(
     With `compact`, the actuals are in single precision if that loses nothing, as with counts.
     """
     with store.read() as db:
-        loader = _Loader(db, dataset, settings, first, last, ids, store.home / "cache" / dataset)
+        loader = _Loader(db, dataset, settings, first, last, ids)
         return loader.panel(kind, country, compact)
 
 
@@ -121,9 +121,8 @@ class _Loader:
         first: int,
         last: int,
         ids: Texts | None = None,
-        cache: Path | None = None,
     ) -> None:
-        self.db, self.dataset, self.last, self.cache = db, dataset, last, cache
+        self.db, self.dataset, self.last = db, dataset, last
         self.first, self.zeros = max(first, to_day(limits.FIRST_DATE)), settings.missing == "zero"
         self.seen = "FROM actuals WHERE dataset = $dataset AND ds <= $last" if self.zeros else _ACTUALS
         if ids is None:
@@ -240,7 +239,7 @@ class _Loader:
         contents = self._run("SELECT DISTINCT content FROM batches WHERE dataset = $dataset").fetchall()
         if ("bookings",) in contents:
             days = range(self.first - _BEFORE, self.last + _AHEAD + 1)
-            return booking_state(self.db, self.dataset, self.ids, days, self.cache).until(self.last)
+            return booking_state(self.db, self.dataset, self.ids, days).until(self.last)
         if self._run("SELECT 1 FROM snapshots WHERE dataset = $dataset LIMIT 1").fetchall():
             query = (
                 "SELECT *, guests AS booked FROM snapshots "

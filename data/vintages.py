@@ -52,7 +52,7 @@ class Vintages:
         """Make unknown what the input does not hold, so that it is not taken for zero or for up to date.
 
         The arrays run by date from day `first`. `updated` [series or 1, date] flags those with new input.
-        `furthest` [date] is the last day of travel of the bookings made on each, or NaN.
+        `furthest`, of the same shape, is the last day of travel of the bookings made on each, or NaN.
         """
         dates = np.arange(updated.shape[1], dtype=np.int32)
         latest = np.maximum.accumulate(np.where(updated, dates, -1), axis=1)
@@ -66,12 +66,12 @@ class Vintages:
             overdue > 0, np.minimum(_LEADS_LOST_A_DAY * overdue + 1, _ANY_LEAD), -_ANY_LEAD
         )
         if furthest is not None:
-            made = pd.Series(furthest)
-            reach = (made.cummax().ffill() - first - dates).clip(0, _ANY_LEAD)
+            made = pd.DataFrame(furthest.T)
+            reach = (made.cummax().ffill() - first - dates[:, None]).clip(0, _ANY_LEAD)
             # A week with no bookings, as before the first or out of season, says nothing of the usual reach.
             selling = made.ffill(limit=7).notna()
-            short = reach < reach.where(selling).rolling(364, min_periods=1).quantile(_SHORT_REACH)
-            known[..., 1] = np.where(short, reach, _ANY_LEAD)
+            short = reach < reach.where(selling).rolling(364, min_periods=28).quantile(_SHORT_REACH)
+            known[..., 1] = np.where(short, reach, _ANY_LEAD).T
         return replace(self, known=known.take(np.arange(self.start - first, len(dates)), axis=1, mode="clip"))
 
     def until(self, cutoff: int) -> Self:

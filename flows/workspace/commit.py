@@ -132,7 +132,7 @@ def restrict_folders(dataset: Dataset) -> None:
     """Keep whoever may not read the database out of the folders with what is made from it."""
     mode = dataset.home.store.path.stat().st_mode
     barred = sum(who for who in (stat.S_IRWXG, stat.S_IRWXO) if not mode & who)
-    for kind in (*RECORDS, "scratch", "cache") if barred else ():
+    for kind in (*RECORDS, "scratch") if barred else ():
         folder = dataset.home.folder / kind
         folder.mkdir(exist_ok=True)
         if (now := stat.S_IMODE(folder.stat().st_mode)) & barred:

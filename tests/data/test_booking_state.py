@@ -1,7 +1,6 @@
-"""The booking state that is kept between runs always equals what the records in force add up to."""
+"""The booking state always equals what the records in force add up to."""
 
 import pickle
-import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +8,6 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from paxcast.data import booking_state
 from paxcast.data.days import to_day
 from paxcast.data.store.as_known import as_of_batch
 from paxcast.data.vintages import Vintages
@@ -61,18 +59,10 @@ def counted(records, panel, stays=False):
     return out
 
 
-def files(desk):
-    return {file.name for file in (desk.store.home / "cache" / "main").iterdir()}
-
-
-def test_only_the_days_that_changed_are_added_up_again(desk, records, monkeypatch):
+def test_the_state_follows_each_export_and_is_as_it_was_after_an_earlier_one(desk, records):
     desk.ingest(records, "bookings")
-    first, kept = desk.panel("bookings"), files(desk)
+    first = desk.panel("bookings")
     assert_array_equal(state(first), counted(records, first))
-    added, add_up = [], booking_state._add_up
-    monkeypatch.setattr(booking_state, "_add_up", lambda *given: added.append(given[3]) or add_up(*given))
-    assert_array_equal(state(desk.panel("bookings")), state(first))
-    assert not added
 
     # A booking moves from the first month to the fourth, and to a new series; another is cancelled late.
     short = records[records["cancelled_on"].isna() & (records["nights"] == 1)].sort_values("ds")
@@ -83,7 +73,6 @@ def test_only_the_days_that_changed_are_added_up_again(desk, records, monkeypatc
     desk.ingest(pd.concat([records.loc[[moved, cancelled]], new]), "bookings")
     panel = desk.panel("bookings")
     assert_array_equal(state(panel), counted(pd.concat([records, new]), panel))
-    assert len(added) == len(files(desk) - kept) == 3 < len(kept) == len(files(desk))
 
     with desk.store.read() as db, as_of_batch(db, 1):
         assert_array_equal(state(desk.panel("bookings")), state(first))
@@ -102,27 +91,14 @@ def test_a_new_measure_and_a_shortened_stay_reach_every_night(desk, records):
     assert_allclose(state(desk.panel("bookings")), counted(records, panel, stays=True), atol=1e-9)
 
 
-def test_files_that_are_stale_damaged_or_unwritable_change_nothing(desk, records, caplog):
-    folder, empty = desk.store.home / "cache" / "main", desk.store.path.read_bytes()
-    desk.ingest(records.assign(guests=7), "bookings")
-    desk.panel("bookings")
-    # An older database is put back, and other records come under the same batch number.
-    desk.store.path.write_bytes(empty)
-    desk.ingest(records, "bookings")
+def test_the_reach_of_one_export_says_nothing_of_another(desk, records):
+    past = records["ds"] <= dates([START + 180])[0]
+    desk.ingest(records[past].assign(unique_id="completed"), "bookings")
+    live = records.assign(booking_id="L" + records["booking_id"])
+    desk.ingest(live[past | (live["unique_id"] == "a")], "bookings")
     panel = desk.panel("bookings")
-    assert_array_equal(state(panel), counted(records, panel))
-
-    cut, flipped, *_ = sorted(folder.iterdir())
-    cut.write_bytes(cut.read_bytes()[:500])
-    content = bytearray(flipped.read_bytes())
-    content[-300] ^= 1
-    flipped.write_bytes(content)
-    assert_array_equal(state(desk.panel("bookings")), state(panel))
-
-    shutil.rmtree(folder)
-    folder.touch()
-    assert_array_equal(state(desk.panel("bookings")), state(panel))
-    assert "cannot be kept" in caplog.text
+    unknown = panel.unknown_bookings(START + 180 + np.arange(1, 4))
+    assert dict(zip(panel.ids, unknown.sum(axis=1), strict=True)) == {"a": 0, "c": 0, "completed": 3}
 
 
 @pytest.mark.parametrize("scale", [1, 70_000, 0.1, np.nan])
