@@ -39,8 +39,8 @@ policy.name = "weekly"
 ```
 
 The sections from `[schedule]` on are the whole workspace's. A change applies from the next run, but restart
-`paxcast serve` after changing the datasets, `[schedule]` or `[server]`. A new kind, horizon or calibration
-makes the next night fit afresh.
+`paxcast serve` after changing the datasets, `[schedule]` or `[server]`. Some changes
+bring a [new first fit](../methods/forecasting.md#the-first-fit).
 """
 BOUNDS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
 
