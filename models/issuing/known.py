@@ -55,7 +55,7 @@ def scenarios(panel: Panel, leads: Ints) -> Iterator[Panel]:
         given = panel.at(panel.known[name], np.arange(panel.start, panel.cutoff + leads[-1] + 1))
         # Each column takes its levels in another order, so that their effects do not all add up or cancel.
         order = (np.arange(len(_LEVELS)) * (1 + place % 2) + 2 * place) % len(_LEVELS)
-        tried = _possible(_recent(panel, given, rows)[0], given[rows], width - 1 + leads)[order]
+        tried = _possible(panel, given, rows)[order]
         filled[name] = given, rows, np.where(flags[rows], tried, given[rows, width:])
     for at in range(len(_LEVELS)):
         known = dict(panel.known)
@@ -80,23 +80,35 @@ def _recent(panel: Panel, values: Floats, rows: Ints) -> tuple[Floats, Ints]:
     return np.where(days >= 0, np.take_along_axis(past, np.maximum(days, 0), 1), np.nan), days
 
 
-def _possible(recent: Floats, given: Floats, columns: Ints) -> Floats:
-    """Return [level, row, lead]: the recent quantiles, drawn toward the last value as far as values last."""
-    weeks = recent.reshape(len(recent), -1, 7)
-    overall, weekly = _quantiles(recent[..., None]), _quantiles(weeks)
+def _possible(panel: Panel, given: Floats, rows: Ints) -> Floats:
+    """Return [level, row, lead] a column's possible values on the days that `given` has after the cutoff.
+
+    They are its recent quantiles, moved with the time of year, and near its last value while values last.
+    """
+    (recent, days), given, width = _recent(panel, given, rows), given[rows], panel.y.shape[1]
+    season, ahead = _season(given, width), np.arange(width, given.shape[1])
+    recent = recent - np.take_along_axis(season, np.maximum(days, 0), 1)
+    overall, weekly = _quantiles(recent[..., None]), _quantiles(recent.reshape(len(rows), -1, 7))
     by_weekday = 2 * np.fmax.reduce(np.ptp(weekly, axis=0), axis=1) <= np.ptp(overall, axis=0)[:, 0]
-    usual = np.where(by_weekday[:, None], weekly, overall)[..., (columns - columns[0]) % 7]
+    usual = np.where(by_weekday[:, None], weekly, overall)[..., (ahead - width) % 7]
+
     centred = np.nan_to_num(recent - np.nanmean(recent, axis=1, keepdims=True))
-    lasting = (centred[:, 1:] * centred[:, :-1]).sum(axis=1) / (np.square(centred).sum(axis=1) + 1e-30)
-    latest = np.maximum.accumulate(np.where(np.isnan(given), 0, np.arange(given.shape[1])), axis=1)[
-        :, columns
-    ]
-    kept = np.where(by_weekday, 0, np.maximum(lasting, 0))[:, None] ** (columns - latest)
-    middle, last = usual[len(_LEVELS) // 2], np.take_along_axis(given, latest, 1)
-    values = middle + kept * (last - middle) + np.sqrt(1 - kept**2) * (usual - middle)
-    low, high = (extreme.reduce(np.hstack([recent, last]), axis=1)[:, None] for extreme in (np.fmin, np.fmax))
-    whole = ~(recent % 1 > 0).any(axis=1, keepdims=True)
-    return np.asarray(np.clip(np.where(whole, np.round(values), values), low, high))
+    correlation = (centred[:, 1:] * centred[:, :-1]).sum(axis=1) / (np.square(centred).sum(axis=1) + 1e-30)
+    latest = np.maximum.accumulate(~np.isnan(given) * np.arange(given.shape[1]), axis=1)[:, ahead]
+    kept = np.where(by_weekday, 0, np.maximum(correlation, 0))[:, None] ** (ahead - latest)
+    middle, last = usual[len(_LEVELS) // 2], np.take_along_axis(given - season, latest, 1)
+    values = season[:, ahead] + middle + kept * (last - middle) + np.sqrt(1 - kept**2) * (usual - middle)
+
+    low, high = (extreme.reduce(given, axis=1, keepdims=True) for extreme in (np.fmin, np.fmax))
+    fractions = (given % 1 > 0).any(axis=1, keepdims=True)
+    return np.asarray(np.clip(np.where(fractions, values, np.round(values)), low, high))
+
+
+def _season(values: Floats, width: int) -> Floats:
+    """Return [row, day] the yearly wave of the whole years before column `width`, as a temperature has."""
+    wave, years = np.exp(2j * np.pi * np.arange(values.shape[1]) / 365.25), slice(width % 365, width)
+    centred = np.nan_to_num(values - np.nanmean(values[:, :width], axis=1, keepdims=True))[:, years]
+    return np.asarray((2 * (centred @ wave[years].conj())[:, None] / max(centred.shape[1], 1) * wave).real)
 
 
 def _quantiles(values: Floats) -> Floats:
