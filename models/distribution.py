@@ -261,9 +261,13 @@ class Distribution:
         values = values * made.read("factor", cells, 1)
         rare = ~np.isnan(rate)
         if rare.any():
-            values[rare] = count_quantiles(if_running[rare], rate[rare], made.read("size", cells)[rare, 0])
+            counts = count_quantiles(if_running[rare], rate[rare], made.read("size", cells)[rare, 0])
+            values[rare] = np.minimum(counts, self._highest_count(made, cells)[rare])
         values = np.where(made.read("step", cells) == 1, np.ceil(values - 0.5) + 0.0, values)
         return np.where(idle, 0.0, np.minimum(values, made.read("ceiling", cells, np.inf)))
+
+    def _highest_count(self, made: Adjustments, cells: Flags) -> Floats:
+        return np.asarray(np.ceil(self.read("highest")[cells][:, None] * made.read("factor", cells, 1)))
 
     def _chance(self, y: Floats, inclusive: bool) -> Floats:
         made = self.adjustments
@@ -277,6 +281,7 @@ class Distribution:
         own, rate = chance[cells][:, None], made.read("rate", cells)
         rare = ~np.isnan(rate)
         own[rare] = count_cdf(count[rare], rate[rare], made.read("size", cells)[rare])
+        own[rare & (count >= self._highest_count(made, cells))] = 1
         ceiling, running = made.read("ceiling", cells), made.read("running", cells, 1)
         own = np.where(value >= ceiling if inclusive else value > ceiling, 1.0, own)
         chance[cells] = (running * own + (1 - running) * (value >= 0 if inclusive else value > 0))[:, 0]

@@ -14,7 +14,7 @@ means then remember five times as far back. It is prime to 7, so that every week
 _LONG = 42
 
 
-def farness(leads: Ints) -> Floats:
+def prior_share(leads: Ints) -> Floats:
     """Return 0 for the short leads, rising to 1 at six weeks, where priors count in full."""
     return np.asarray(np.clip(np.log(leads / SHORT) / np.log(_LONG / SHORT), 0, 1), dtype=np.float32)
 

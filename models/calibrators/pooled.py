@@ -10,7 +10,7 @@ from paxcast.data.arrays import Floats, Ints
 from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import stored
 from paxcast.models.distribution import GRID, Distribution
-from paxcast.models.leads import farness
+from paxcast.models.leads import prior_share
 from paxcast.models.settled import Settled
 
 _SCORES_A_DAY = 96
@@ -71,7 +71,7 @@ class PooledCalibrator:
         days = (~np.isnan(self.scores)).any(axis=2).sum(axis=1, keepdims=True)
         trust = days / (days + _PRIOR_LEADS * self.tracked[:, None])
         symmetric = CAUTIOUS + trust * ((shape - shape[:, ::-1]) / 2 - CAUTIOUS)
-        shape += farness(self.tracked)[:, None] * (symmetric - shape)
+        shape += prior_share(self.tracked)[:, None] * (symmetric - shape)
         return Distribution(leads, point, scale, self.tracked, np.clip(shape, *_BOUNDS))
 
 

@@ -15,9 +15,10 @@ _MARGIN, _MARGIN_A_YEAR = np.log(1.25), np.log(1.25)
 _BAND_MARGIN, _YOUNG_BAND_MARGIN = np.log(1.5), np.log(3.0)
 """How far the top of a 90% band may pass that record, or the median if it is higher. The record of
 less than a year says little."""
-_LIMIT, _YOUNG_LIMIT = np.log(2.0), np.log(4.0)
+_LIMIT, _YOUNG_LIMIT = 2.0, 4.0
 """The same for any quantile at all."""
 _GROUP = 3
+"""Units allowed beyond that. Among small counts, one group of travellers is many times the record."""
 _USUAL_Q95 = 2.1
 """The 95% quantile of an error, in mean absolute errors."""
 
@@ -76,7 +77,6 @@ def limited(distribution: Distribution, panel: Panel) -> Distribution:
         extreme(*(extreme.reduce(values, axis=1, keepdims=True) for values in (panel.y, distribution.point)))
         for extreme in (np.fmin, np.fmax)
     )
-    # Among small counts, one group of travellers is many times the record.
     spare = _GROUP * distribution.read("unit")[:, :1]
-    lowest = (low / np.exp(margin)).astype(np.float32) if panel.kind == "price" else None
-    return replace(distribution, lowest=lowest, highest=(high * np.exp(margin) + spare).astype(np.float32))
+    lowest = (low / margin).astype(np.float32) if panel.kind == "price" else None
+    return replace(distribution, lowest=lowest, highest=(high * margin + spare).astype(np.float32))

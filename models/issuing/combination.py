@@ -9,7 +9,7 @@ import numpy as np
 from paxcast.data.arrays import Floats, Ints, compiled
 from paxcast.data.state.axes import axes, realign
 from paxcast.data.state.storable import renamed, stored
-from paxcast.models.leads import SHORT, farness, independent_errors, interpolate, learned_leads
+from paxcast.models.leads import SHORT, independent_errors, interpolate, learned_leads, prior_share
 from paxcast.models.settled import Settled
 from paxcast.models.shards import by_shard
 
@@ -75,7 +75,7 @@ class Combination:
 
     def weights(self) -> Floats:
         """Return [series, tracked, member], summing to 1 over members."""
-        far = farness(self.tracked)
+        far = prior_share(self.tracked)
         fast = (_FAST_SHARE * (1 - far))[:, None]
         standing = (1 - fast) * np.log(self.loss + _EXACT) + fast * np.log(self.recent + _EXACT)
         standing += _GRADIENT_SHARE * self.gradient

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import kstest, lognorm, nbinom
 
-from paxcast.models.distribution import LEVELS, NORMAL, Adjustments, Distribution
+from paxcast.models.distribution import LEVELS, NORMAL, Adjustments, Distribution, mean_of
 from paxcast.monitoring.scores import crps
 
 LEADS = np.arange(1, 6)
@@ -75,6 +75,23 @@ def adjusted(series=1, **values):
     for array in arrays.values():
         array[:, -1] = np.nan
     return replace(lognormal(series=series), adjustments=Adjustments(**arrays))
+
+
+def limited(spread, **limits):
+    return replace(spread, **{name: np.full((len(spread.point), 1), at) for name, at in limits.items()})
+
+
+def test_limits_hold_every_quantile_and_the_mean_and_move_with_a_plan():
+    levels, limits = [1e-9, 1 - 1e-9], {"lowest": 90.0, "highest": 120.0}
+    wild = limited(lognormal(scale=30.0), **limits)
+    assert (wild.quantiles(levels) == [90, 120]).all() and (np.abs(mean_of(wild) - 105) < 2).all()
+    assert not wild.exceedance(120).any() and not wild.cdf(89.9).any()
+    assert limited(adjusted(factor=10), **limits).quantiles(levels)[0, 0].tolist() == [900, 1200]
+    assert limited(adjusted(amount=999), **limits).quantiles([0.5, 1 - 1e-9])[0, 0] == pytest.approx(
+        [999, 1209]
+    )
+    rare = limited(adjusted(rate=1.5, size=0.02, step=1), highest=40.0)
+    assert rare.quantiles(levels)[0, 0].tolist() == [0, 40] and rare.exceedance(40)[0, 0] == 0
 
 
 @pytest.mark.parametrize("name", ADJUSTED)
