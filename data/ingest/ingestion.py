@@ -31,7 +31,7 @@ from paxcast.data.store.database import Database, Store, lift_memory_limit, limi
 from paxcast.data.store.ledger import Ledger, known_through
 from paxcast.data.store.measures import stored_measure
 from paxcast.data.store.schema import VERSIONED
-from paxcast.data.store.temporary import Rows
+from paxcast.data.store.temporary import Rows, drop_temporary_tables
 
 _RECALLED = 50
 _MEGABYTES = 600
@@ -157,6 +157,7 @@ def _limiting_memory(db: Database) -> Iterator[None]:
     """Make DuckDB move a long file's tables to disk, where it would keep all in memory."""
     limit_memory(db, _MEGABYTES)
     yield
+    drop_temporary_tables(db)
     lift_memory_limit(db)
 
 

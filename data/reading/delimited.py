@@ -152,11 +152,11 @@ class _Splitter:
                 arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
             )
             for done, batch in enumerate(batches):
-                held.append(batch)
-                if sum(map(len, held)) >= chunk_rows(self.width):
+                if sum(map(len, held)) + len(batch) > chunk_rows(self.width) and any(map(len, held)):
                     yield pa.Table.from_batches(held)
                     held = []
                     advance(done * block // 10**6)
+                held.append(batch)
             if any(map(len, held)):
                 yield pa.Table.from_batches(held)
 
@@ -175,18 +175,17 @@ class _Splitter:
 
 def _check_whole(file: Path, delimiter: str) -> bool:
     """Refuse a file that is filled up with zeros, or whose last quote opens a cell. Tell if it has quotes."""
-    quotes = lines = line = 0
-    opens_a_cell = False
+    quotes = start = last = 0
     for block in files.blocks(file):
         if b"\0" in block:
             raise PaxcastError(
                 "It is not text, or is half written. Send a whole CSV, Parquet, JSON Lines, xlsx or ods file."
             )
-        if (last := block.rfind(b'"')) >= 0:
-            quotes, line = quotes + block.count(b'"'), lines + block.count(b"\n", 0, last) + 1
-            opens_a_cell = not last or block[last - 1] in f"\n\r{delimiter}".encode()
-        lines += block.count(b"\n")
-    if quotes % 2 and opens_a_cell:
+        if b'"' in block:
+            quotes, last = quotes + block.count(b'"'), start + block.rfind(b'"')
+        start += len(block)
+    if quotes % 2 and (not last or files.read_bytes(file, 1, last - 1) in f"\n\r{delimiter}".encode()):
+        line = files.read_bytes(file, last).count(b"\n") + 1
         raise PaxcastError(
             f"The quote opened on line {line} is never closed. Close it, or if the file is half written, "
             "send it again."

@@ -223,7 +223,8 @@ class Cells:
 
     def nunique(self, name: str) -> int:
         """Count a column's distinct cells, without any that is missing."""
-        return int(self._rows.fetch(f"count(DISTINCT {self.cell(name)})")[0][0])
+        cells = self._cells_of(name)["cell"]
+        return int(len(cells) - cells.null_count)
 
     def _cells_of(self, name: str, among: str = "true") -> pa.Table:
         if (key := f"{self.cell(name)} {among}") not in self._distinct:

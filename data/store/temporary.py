@@ -12,20 +12,28 @@ import pyarrow as pa
 from paxcast.data.store.database import Database
 
 _ROW_GROUP = 122_880
+"""DuckDB stores so many rows together, and is quickest when each batch that it is given fills a group."""
 _numbers = count()
 
 
 def temporary_table(db: Database, query: str, **values: Any) -> str:
-    """Keep a query's result until the connection closes, and return its name."""
+    """Keep a query's result in a temporary table, and return its name."""
     name = f"temporary_{next(_numbers)}"
     db.execute(f"CREATE TEMP TABLE {name} AS {query}", values)
     return name
 
 
+def drop_temporary_tables(db: Database) -> None:
+    """Drop them all. A commit would read each back from disk."""
+    for (name,) in db.execute("SELECT table_name FROM duckdb_tables() WHERE temporary").fetchall():
+        if name.startswith("temporary_"):
+            db.execute(f"DROP TABLE {name}")
+
+
 def append(db: Database, table: str | None, rows: pa.Table) -> str:
     """Add rows to a temporary table, or make one of them. Return its name."""
-    # Each of DuckDB's threads takes a batch. Registered rows would stay in memory until the commit.
-    offered = db.from_arrow(pa.Table.from_batches(rows.to_batches(_ROW_GROUP), rows.schema))
+    # Registered rows would stay in memory until the commit.
+    offered = db.from_arrow(pa.Table.from_batches(rows.combine_chunks().to_batches(_ROW_GROUP), rows.schema))
     if table is None:
         types = ["VARCHAR" if type_ == '"NULL"' else type_ for type_ in map(str, offered.types)]
         columns = (f'NULL::{type_} AS "{name}"' for name, type_ in zip(offered.columns, types, strict=True))
