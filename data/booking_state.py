@@ -33,7 +33,7 @@ def booking_state(db: Database, dataset: str, ids: Texts, days: range) -> Vintag
     blocks = [_add_up(db, dataset, query, len(ids), day, day - nights) for day in firsts]
     db.unregister("fleet")
     sizes, as_of, values = zip(*blocks, strict=True)
-    width = len(np.trim_zeros(np.hstack(sizes).any(axis=0), "b"))
+    width = np.flatnonzero(np.hstack(sizes).any(axis=0)).max(initial=-1) + 1
     spans = np.concatenate(spans_of(np.stack(sizes)), axis=1)[:, :width].copy()
     state = Vintages(start, spans, np.concatenate(as_of), np.concatenate(values), 0.0)
     return _limited(state, db, dataset, ids, days)

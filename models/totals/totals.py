@@ -29,14 +29,16 @@ _SERIES_A_BATCH, _GROUPS_A_BATCH, _ROWS_A_TABLE = 250, 100, 200_000
 _DAILY_DECAY, _OTHER_WEEKDAY = 0.92, 1e-3
 """The weight of an actual in the estimate of a missing one falls by this a day, and on other weekdays."""
 _MOST_SKIPPED = 1 / 3
+_LARGEST_SHARE = 1.2
+"""A load factor passes 1 where passengers stand."""
 
 
 @dataclass(frozen=True, eq=False)
 class Totals:
     """One night's totals. Arrays are [row, period]; the rows are everything, the groups, and the series.
 
-    A series that is the sum of others counts only where they do not. For prices, a total is the average over
-    the days and series that have a price.
+    A series that is the sum of others counts only where they do not. For prices and shares, a total is the
+    average over the days and series that have one. Shares are left out of a total of counts.
     """
 
     issued: Issued
@@ -66,6 +68,15 @@ class Totals:
         return Sums.find(self.issued.ids, self.history, self.listed)
 
     @cached_property
+    def averaged(self) -> Flags:
+        """[series] the prices and shares. Fractions that some series is the sum of are no shares."""
+        if self.kind == "price":
+            return np.ones(len(self.history), dtype=bool)
+        flags = _shares(self.history)
+        flags[[row for total, parts in self.sums.parts.items() for row in (total, *parts)]] = False
+        return flags
+
+    @cached_property
     def recent(self) -> Floats:
         """[series, day] the actuals of `days_so_far`."""
         return self.sums.completed(self.history[:, -len(self.days_so_far) :])
@@ -73,9 +84,8 @@ class Totals:
     @cached_property
     def estimated(self) -> Floats:
         """[series, day] the estimates of the actuals that are missing from `recent`, and NaN elsewhere."""
-        return np.where(
-            np.isnan(self.recent), np.nan if self.issued.missing is None else self.issued.missing, np.nan
-        )
+        missing = np.nan if self.issued.missing is None else self.issued.missing
+        return np.where(np.isnan(self.recent) & ~self.averaged[:, None], missing, np.nan)
 
     @cached_property
     def rows(self) -> list[tuple[str, str, Sequence[int]]]:
@@ -85,12 +95,18 @@ class Totals:
         rows: list[tuple[str, str, Sequence[int]]] = [(ALL, ALL, range(len(ids)))]
         rows += [("group", name, members) for name, members in groups.items()]
         rows += [("series", name, [row]) for row, name in enumerate(ids)]
-        return [(level, name, self.sums.once(own)) for level, name, own in rows if not only or name in only]
+        return [(level, name, self._counted(own)) for level, name, own in rows if not only or name in only]
+
+    def _counted(self, series: Sequence[int]) -> Sequence[int]:
+        counts = [row for row in series if not self.averaged[row]]
+        return self.sums.once(counts) if counts else series
 
     def take(self, rows: Ints, by: Sequence[str]) -> Self:
         """Return some of the rows, by other periods."""
         part = replace(self, by=by)
-        vars(part).update(rows=[self.rows[row] for row in rows], sums=self.sums, _paths=self._paths)
+        vars(part).update(
+            rows=[self.rows[row] for row in rows], sums=self.sums, averaged=self.averaged, _paths=self._paths
+        )
         return part
 
     @cached_property
@@ -112,12 +128,8 @@ class Totals:
 
     @property
     def running_mean(self) -> Floats:
-        """[series, lead] the same, but a price of 0 is NaN, so that averages leave it out."""
-        return (
-            np.where(self.daily_mean > 0, self.daily_mean, np.nan)
-            if self.kind == "price"
-            else self.daily_mean
-        )
+        """[series, lead] the same, but a price or share of 0 is NaN, so that averages leave it out."""
+        return np.where(self.averaged[:, None] & (self.daily_mean <= 0), np.nan, self.daily_mean)
 
     @cached_property
     def mean(self) -> Floats:
@@ -135,10 +147,7 @@ class Totals:
     def of(self, values: Floats, days: Ints, periods: Periods | None = None) -> Floats:
         """Total `values` [series, day] over the night's periods or others, leaving out what is NaN."""
         sums = self.add(values, days, periods)
-        if self.kind != "price":
-            return sums
-        counts = self.add(~np.isnan(values), days, periods)
-        return sums / np.where(counts > 0, counts, np.nan)
+        return sums / self._divisor(~np.isnan(values), days, periods)
 
     def add(self, values: Floats | Flags, days: Ints, periods: Periods | None = None) -> Floats:
         """Sum `values` [series, day] into [row, period], leaving out what is NaN."""
@@ -154,7 +163,9 @@ class Totals:
         actual, estimated = (
             self.add(each, self.days_so_far)[..., None] for each in (self.recent, self.estimated)
         )
-        so_far, divisor, sd = actual + estimated, self._divisor()[..., None], self._estimates_sd()[..., None]
+        so_far, sd = actual + estimated, self._estimates_sd()[..., None]
+        given = ~np.isnan(np.hstack([self.recent, self.running_mean]))
+        divisor = self._divisor(given, np.concatenate([self.days_so_far, self.days]))[..., None]
         for rows, sums in self._path_sums() if quantiles.size else ():
             if sd[rows].any():
                 scores = np.random.default_rng(0).permutation(
@@ -218,11 +229,12 @@ class Totals:
         """[row] the series of a row that has only one, or else −1."""
         return np.array([members[0] if len(members) == 1 else -1 for *_, members in self.rows], np.int64)
 
-    def _divisor(self) -> Floats:
-        if self.kind != "price":
+    def _divisor(self, given: Flags, days: Ints, periods: Periods | None = None) -> Floats:
+        """Return [row, period] how many of the values `given` an average is over, and 1 for a sum."""
+        if not self.averaged.any():
             return np.ones((len(self.rows), 1))
-        counts = self.add(~np.isnan(self.recent), self.days_so_far) + self.add(self.daily_mean > 0, self.days)
-        return np.where(counts > 0, counts, np.nan)
+        counts = self.add(given, days, periods)
+        return np.where((self.members @ self.averaged > 0)[:, None], np.where(counts > 0, counts, np.nan), 1)
 
     def _estimates_sd(self) -> Floats:
         """Return [row, period] the error of the estimated days: like tomorrow's, and shared by the series."""
@@ -262,6 +274,17 @@ class Totals:
             exact = realign(self.issued.distribution, "series", self._lone[lone[part]]).quantiles(levels)
             cells, exact = np.ix_(lone[part], periods), exact[:, hold[periods].argmax(axis=1)]
             quantiles[cells] = np.where(complete[cells], exact.astype(np.float32), quantiles[cells])
+
+
+def _shares(y: Floats) -> Flags:
+    """Flag the series [series, day] that are shares or percentages, such as load factors."""
+    top, fractional = np.fmax.reduce(y, axis=1, initial=0), np.asarray((y > np.floor(y)).any(axis=1))
+    percent = (top > 90).any() and fractional[top > 0].all() and (y > 0).sum(axis=1).max() >= 182
+    if fractional.any() and top.max() <= (100 if percent else _LARGEST_SHARE):
+        return np.ones(len(y), dtype=bool)
+    # Beside somewhat larger fractions, small ones are more likely in the same unit, such as millions.
+    scaled = (fractional & (top > _LARGEST_SHARE) & (top <= 100)).any()
+    return np.asarray(fractional & (top <= _LARGEST_SHARE) & ~scaled)
 
 
 def estimate_missing(cleaned: Cleaned, seasonality: Seasonality | None) -> Floats | None:

@@ -43,6 +43,8 @@ class Outlook:
             issued, history, facts.panel.kind, facts.aggregation, ("week", "month"), facts.panel.groups
         )
         self._first_series = len(totals.rows) - len(issued.ids)
+        self.averages = bool(totals.averaged.all())
+        """Whether all the series are prices or shares, which are averaged and not summed."""
         self._last_year = self._periods_last_year()
 
     def of_network(self, first: int, place: Callable[[int], int]) -> dict[str, Any]:
@@ -74,7 +76,7 @@ class Outlook:
             figures = [
                 each[largest, compared] for each in (totals.mean, self._last_year) if compared is not None
             ]
-            node["figures"] = numbers(figures, max(decimals_for(figures), 2 * (totals.kind == "price")))
+            node["figures"] = numbers(figures, max(decimals_for(figures), 2 * self.averages))
         spans = [periods.names.tolist(), periods.start.tolist(), periods.end.tolist()]
         own_days = {part_of(name): each.own_days for name, each in (totals.issued.effects or {}).items()}
         return {"periods": spans, "compared": compared, "nodes": nodes, "ownDays": list(own_days.items())}
@@ -106,7 +108,7 @@ class Outlook:
         why = reasons(self._facts.issued, self._facts.before, totals.members[rows])
         for at, row in enumerate(rows):
             decimals = decimals_for(totals.daily_mean[totals.rows[row][2]].sum(axis=0, dtype=float))
-            decimals = max(decimals, 2) if totals.kind == "price" else decimals
+            decimals = max(decimals, 2) if totals.averaged[totals.rows[row][2][0]] else decimals
             table = [totals.mean[row], *bands[at].T, self._last_year[row]]
             lines = {name: numbers(each[at], decimals) for name, each in daily.items()}
             if not any(value is not None for value in lines["lastYear"]):

@@ -52,6 +52,7 @@ def write_report(path: Path, db: Database, dataset: str, facts: Facts) -> str:
         work=work,
         plans=plan_report(records),
         filling=int((table["full"] >= series.LIKELY).sum()),
+        averages=outlook.averages,
         data=_data(records, table, scores, outlook),
     )
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -102,7 +103,7 @@ def _data(records: Records, table: pd.DataFrame, scores: FleetScores, outlook: O
         "written": to_day(facts.today),
         "staleOn": records.last + STALE_DAYS,
         "measure": measure.replace("-", " ").capitalize(),
-        "fromZero": panel.kind != "price",
+        "fromZero": not outlook.averages,
         "errorName": "sMAPE" if facts.error_target == "smape" else "MASE",
         "command": facts.command,
         "states": series.STATES,

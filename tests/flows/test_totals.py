@@ -58,3 +58,24 @@ def test_late_days_are_estimated_and_days_that_did_not_run_are_not():
     made = replay(replace(whole, y=y, plans=(closed,)), whole.cutoff, whole.cutoff, settings(forecast=POOL))
     assert (~np.isnan(made.last.missing)).sum(axis=1).tolist() == [6, 0, 0, 0, 0, 0]
     assert table["mean"]["all"] == pytest.approx(table["mean"][whole.ids].sum())
+
+
+@pytest.mark.parametrize(("top", "counts"), [(1, 0), (100, 0), (1, 1)])
+def test_shares_are_averaged_and_stay_out_of_a_total_of_counts(top, counts):
+    panel = fleet(3).until(to_day("2022-07-20"))
+    y = panel.y.copy()
+    y[counts:] = top * np.random.default_rng(0).uniform(0.65, 0.95, y[counts:].shape).round(3)
+    y[-1, -2:] = np.nan
+    table = months(replace(panel, y=y, groups={"both": list(panel.ids[1:])}))
+    for name in ["route 002", "both", *([] if counts else ["all"])]:
+        assert table.loc[name, ["q05", "mean", "q95", "so_far"]].tolist() == pytest.approx(
+            [0.8 * top] * 4, rel=0.1
+        )
+    assert not counts or table["mean"]["all"] == table["mean"]["route 000"] > 31 * 100
+
+
+def test_travellers_in_millions_are_summed():
+    panel = fleet(3).until(to_day("2022-07-20"))
+    y = panel.y / panel.y.max(axis=1, keepdims=True) * [[0.5], [0.9], [2.5]]
+    table = months(replace(panel, y=y))
+    assert table["so_far"]["all"] == pytest.approx(y[:, -20:].sum())
