@@ -11,13 +11,11 @@ from typing import Any
 
 
 @contextmanager
-def replacing(
-    path: Path, wait: bool = True, *, like: Path | None = None, private: bool = False
-) -> Iterator[Path]:
+def replacing(path: Path, *, like: Path | None = None, private: bool = False) -> Iterator[Path]:
     """Yield a hidden file to write, which takes the place of `path` when the block ends without an error.
 
     It is never more open than the file that it replaces, or than the one that it is `like`. A `private` one
-    is for its owner alone. Unless it is to `wait` for the disk, it must not count until `flush` is called.
+    is for its owner alone.
     """
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{os.getpid()}-{path.name}")
@@ -26,13 +24,11 @@ def replacing(
         draft.unlink(missing_ok=True)
         draft.touch(0o600 if originals or private else 0o666, exist_ok=False)
         yield draft
-        if wait:
-            flush(draft)
+        flush(draft)
         if originals and not private:
             _take_permissions(draft, originals)
         draft.replace(path)
-        if wait:
-            flush(path.parent)
+        flush(path.parent)
     finally:
         draft.unlink(missing_ok=True)
 
@@ -53,12 +49,12 @@ def _take_permissions(draft: Path, originals: Sequence[os.stat_result]) -> None:
         draft.chmod(mode)
 
 
-def save(state: Any, path: Path, wait: bool = True) -> None:
+def save(state: Any, path: Path) -> None:
     """Write a stored dataclass, as `replacing` does."""
     # It imports NumPy, which `paxcast status` should not wait for.
     from paxcast.data.state import archive
 
-    with replacing(path, wait) as draft:
+    with replacing(path) as draft:
         archive.save(state, draft)
 
 

@@ -1,4 +1,4 @@
-"""What a watcher reports."""
+"""An alarm: the record of a drift, a large predicted error or a fault in the data."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -32,5 +32,5 @@ class Alarm:
 
     @property
     def topic(self) -> str:
-        """What it is about. Each fault of the data is its own, while all other detectors see one change."""
+        """The key by which alarms are grouped: the detector of a data alarm, and "change" for all others."""
         return self.detector if self.kind == "data" else "change"

@@ -45,7 +45,7 @@ def _missing_alarms(panel: Panel, excused: Flags | None, per_series: bool) -> li
     if many(len(rows), active) and not per_series:
         first = int(np.quantile(since, 0.5, method="higher"))
         message = (
-            f"No actuals have arrived for {so_many(len(rows), active, panel)} since {to_date(first)}. "
+            f"No actuals have arrived for {describe_count(len(rows), active, panel)} since {to_date(first)}. "
             "A file is probably missing or incomplete."
         )
         count = len(rows) * panel.shards
@@ -74,11 +74,11 @@ def _unit_alarms(panel: Panel, per_series: bool) -> list[Alarm]:
     count = len(jumps.rows)
     if count > 1 and many(count, len(panel.ids)) and not per_series:
         typical = np.argsort(jumps.factors, kind="stable")[count // 2]
-        return [alarm(None, so_many(count, len(panel.ids), panel), typical)]
+        return [alarm(None, describe_count(count, len(panel.ids), panel), typical)]
     return [alarm(name, name, at) for at, name in enumerate(panel.ids[jumps.rows])]
 
 
-def so_many(count: int, among: int, panel: Panel) -> str:
+def describe_count(count: int, among: int, panel: Panel) -> str:
     """Write a count of series for a message. A shard knows only their share of the fleet, so gives that."""
     return (
         f"{count:,} of {among:,} series" if panel.shards == 1 else f"about {count / among:.0%} of the series"
@@ -145,7 +145,7 @@ def _stop_alarms(cleaned: Cleaned, per_series: bool) -> list[Alarm]:
 
     names = panel.ids[running.rows[stopped]]
     if len(stopped) > 1 and many(len(stopped), len(panel.ids)) and not per_series:
-        where = so_many(len(stopped), len(panel.ids), panel)
+        where = describe_count(len(stopped), len(panel.ids), panel)
         return [alarm(None, where, int(np.median(running.since[stopped])), len(stopped) * panel.shards)]
     return [
         alarm(name, name, int(running.since[at]), int(running.missed[at]))

@@ -1,6 +1,6 @@
 """Predicting each candidate's error before the actuals arrive, after Candela et al. (2020)."""
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -30,7 +30,7 @@ from paxcast.monitoring.alarm import Alarm
 _CASES_PER_AUDIT = 1000
 """Cases sampled from a night. They are alike, so more would enlarge the state and teach little."""
 _MAX_EXAMPLES = 8000
-"""More examples train a slightly better predictor, and are rewritten with the state every night."""
+"""Training examples kept. More train a slightly better predictor, and are saved again every night."""
 _MEMORY_DAYS = 730
 """Days in which an example's chance of being kept falls by e. Longer keeps more of the rare shocks."""
 _DRAW = "ledger"
@@ -282,9 +282,7 @@ class ErrorWatch:
         """Apply changed settings. It starts again if the target or the periods differ."""
         edges = period_edges(self.horizon, settings.periods)
         if settings.target != self.predictor.target or not np.array_equal(edges, self.predictor.edges):
-            fresh = self.create(len(panel.ids), self.candidates, self.horizon, settings)
-            for part in fields(self):
-                setattr(self, part.name, getattr(fresh, part.name))
+            vars(self).update(vars(self.create(len(panel.ids), self.candidates, self.horizon, settings)))
         self._request_predictor(settings.predictor)
         self.predictor = replace(self.predictor, coverage=settings.coverage, season=panel.season)
 

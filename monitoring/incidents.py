@@ -1,4 +1,4 @@
-"""Incidents: an alarm is news once, and not again every night.
+"""Incidents. The first alarm about something opens one, and its repeats only keep it open.
 
 The tables `alarms`, `closures` and `acknowledgements` are the only record of them. The status, the report,
 notifications and `acknowledge` all take theirs from `read_incidents`.
@@ -15,17 +15,17 @@ from paxcast.data.store.database import Database
 from paxcast.monitoring.alarm import Alarm
 
 STALE_DAYS = 3
-"""Forecasts are stale at this age. Yesterday's are as fresh as it gets, and one late export is forgiven."""
+"""The age in days at which forecasts are stale. It is 1 on a good night, and one late export is allowed."""
 CALM_DAYS = 21
 """A drift or predicted-error incident closes after this many days without a further alarm."""
 
 _ESCALATION = 1.5
-"""A drift this many times as large, in logs, is news again. Lower would report every wobble of one drift."""
+"""A drift this many times as large, in logs, opens a new incident. Lower would report every wobble."""
 
 
 @dataclass(frozen=True)
 class Incident:
-    """An alarm that was news, and what has become of it."""
+    """The alarm that opened an incident, and whether it has been closed or acknowledged."""
 
     alarm: Alarm
     closed: int | None
@@ -86,13 +86,16 @@ def read_incidents(db: Database, dataset: str, closed_from: int | None = None) -
 @stored("expected_incident")
 @dataclass(frozen=True)
 class Expected:
-    """An incident that a user marked as expected. More of the same is no news up to the cutoff `until`."""
+    """An incident that a user marked as expected. Alarms like it open none up to the cutoff `until`."""
 
     alarm: Alarm
     until: int
 
     def covers(self, alarm: Alarm) -> bool:
-        """A drift's end is expected too, but not a much larger drift. The fleet's covers its series'."""
+        """Tell whether an alarm is expected too.
+
+        The end of a drift is, but not a much larger drift. A fleet's incident covers those of its series.
+        """
         if _subject(alarm)[1:] != _subject(self.alarm)[1:]:
             return False
         if alarm.unique_id != self.alarm.unique_id:
@@ -115,7 +118,7 @@ class Incidents:
     expected: list[Expected] = field(default_factory=list)
 
     @classmethod
-    def joined(cls, shards: list[Self]) -> Self:
+    def of_shards(cls, shards: list[Self]) -> Self:
         """Join the incidents of a fleet's shards, each of which has a copy of the fleet's own."""
         parts = [shards[0], *(shard._only(lambda alarm: alarm.unique_id is not None) for shard in shards[1:])]
         return cls(*([each for part in parts for each in getattr(part, name)] for name in vars(parts[0])))
@@ -135,7 +138,7 @@ class Incidents:
         """Take all of a night's alarms, and return the incidents (opened, closed) by them.
 
         Data alarms repeat for as long as the fault lasts, so a night without one closes its incident.
-        A drift that turns round or grows much larger is news: it closes its incident and opens another.
+        A drift that turns round or grows much larger closes its incident and opens another.
         """
         self.expected = [mark for mark in self.expected if cutoff <= mark.until]
         alarms = self._unexpected(alarms)

@@ -16,7 +16,7 @@ from paxcast.models.forecasters.protocol import Forecaster
 from paxcast.models.issuing.pool import Pool
 
 _TRIED_SERIES = 3
-"""More would cost time each night, and with one, a bad series would pass for a broken member."""
+"""Series that each member is tried on. With only one, a bad series would pass for a broken member."""
 _NOTHING = "it gave no forecast"
 _log = logging.getLogger(__name__)
 
@@ -65,6 +65,7 @@ def _fault(model: Forecaster, panel: Panel, rows: Ints) -> str | None:
 
 
 def _refit_helps(night: Night, name: str, rows: Ints) -> bool:
+    """Tell whether a newly fitted member forecasts any of these series."""
     settings, panel = night.settings, night.panel
     model = Pool.create([name], settings.forecast.arguments).models[name]
     with suppress(Exception):  # The caller reports the member's first fault.

@@ -17,6 +17,8 @@ from paxcast.models.cleaning.running import SURELY_IDLE
 
 @dataclass
 class Fleet:
+    """The series of one night, and a way to read their data."""
+
     ids: Texts
     """The series that the models see at the cutoff, sorted."""
     cutoff: int
@@ -39,7 +41,7 @@ class Fleet:
     def panel(self, sharding: Sharding, shard: int) -> Panel:
         """Return a shard's panel. Asking for the shards in order reads each series once."""
         if sharding.count == 1:
-            return _widened(self.read(self.ids)).until(self.cutoff, self.days)
+            return _in_double_precision(self.read(self.ids)).until(self.cutoff, self.days)
         if self._placed is None or self._placed[0] != (sharding.count, sharding.beside):
             self._placed, self._held = ((sharding.count, sharding.beside), sharding.of(self.ids)), None
         places = self._placed[1]
@@ -48,20 +50,16 @@ class Fleet:
             shards = range(shard, shard + max(sharding.count * self.at_once // len(self.ids), 1))
             self._held = shards, self.read(self.ids[(shard <= places) & (places < shards.stop)])
         held = self._held[1]
-        part = _widened(held.take(np.searchsorted(held.ids, self.ids[places == shard])))
-        return _without_others(part, sharding.count).until(self.cutoff, self.days)
-
-    def release(self) -> None:
-        """Let go of the data that was last read."""
-        self._held = None
+        part = _in_double_precision(held.take(np.searchsorted(held.ids, self.ids[places == shard])))
+        return _own_series_only(part, sharding.count).until(self.cutoff, self.days)
 
 
-def _widened(panel: Panel) -> Panel:
+def _in_double_precision(panel: Panel) -> Panel:
     return panel if panel.y.dtype == float else replace(panel, y=panel.y.astype(float))
 
 
-def _without_others(part: Panel, shards: int) -> Panel:
-    """Drop what is said of other series, which would go to a worker with every shard."""
+def _own_series_only(part: Panel, shards: int) -> Panel:
+    """Drop other shards' capacities and group members, so that they are not sent to every worker."""
     own, daily = set(part.ids), part.daily_capacities
     if daily is not None:
         rows = np.flatnonzero([name in own for name in daily.ids])

@@ -77,7 +77,11 @@ def _forecast_aggregates(night: Night) -> DirectForecasts | None:
 
 
 def _aggregates_settings(history: Panel, night: Night) -> DatasetSettings:
-    """Keep the pool, less what a sum has no input for. Nobody sees predicted errors, so take cheap ones."""
+    """Return the settings for forecasting the aggregates.
+
+    The pool lacks the members that need more than actuals. Nobody sees these predicted errors, so the
+    cheapest predictor is used.
+    """
     given, pool = night.settings, night.state.issuer.champion.pool
     names = [name for name in pool.names if pool.traits(name).needs is None]
     return DatasetSettings(

@@ -1,4 +1,4 @@
-"""What a night or a reaction produced, for the workspace to commit or a replay to collect."""
+"""What a night or a repair produced, for the workspace to commit or a replay to collect."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
@@ -50,7 +50,7 @@ class Version:
     """A newly fitted model version."""
 
     issuer: Issuer
-    """It may share arrays with the state, so save it before the next step."""
+    """Its models. They may share arrays with the state, so save them before the next step."""
     promoted: bool
     reason: str
     candidates: dict[str, dict[str, float]] = field(default_factory=dict)
@@ -63,6 +63,8 @@ class Version:
 
 @dataclass
 class Outcome:
+    """The forecasts, incidents, actions, models and table rows of one night or repair."""
+
     cutoff: int
     issued: Issued | None = None
     opened: list[Alarm] = field(default_factory=list)
@@ -106,7 +108,7 @@ class Outcome:
         self.add(table, cutoff, series.take(rows), model=names.take(at), **values)
 
 
-def standings(losses: Mapping[str, Floats]) -> dict[str, dict[str, float]]:
+def candidate_metrics(losses: Mapping[str, Floats]) -> dict[str, dict[str, float]]:
     """Turn each candidate's absolute log errors into a version's `candidates`."""
     known = {name: loss for name, loss in losses.items() if not np.isnan(loss).all()}
     return {name: {"log_mae": float(np.nanmean(loss))} for name, loss in known.items()}

@@ -11,8 +11,8 @@ from paxcast.data.errors import PaxcastError
 from paxcast.data.panel import LEAST_ACTUALS, Panel
 from paxcast.data.plans import Plan, Planned
 from paxcast.data.state.axes import realign
-from paxcast.flows.engine.outcome import Outcome, Version, standings
-from paxcast.flows.engine.resplit import resplit
+from paxcast.flows.engine.outcome import Outcome, Version, candidate_metrics
+from paxcast.flows.engine.retraining import resplit
 from paxcast.flows.engine.state import RESHARDED, WITHDRAWN, State, model_spec, pool_names
 from paxcast.flows.engine.steps import FleetSummary, Night
 from paxcast.flows.engine.warm_up import warm_up
@@ -79,7 +79,7 @@ def _follow_units(state: State | None, panel: Panel) -> tuple[Panel, bool]:
 
 
 def _outdated(state: State, panel: Panel, settings: DatasetSettings) -> str | None:
-    """Say why what the state has learned no longer holds, if it does not."""
+    """Return the reason why the state needs a new first fit, or None."""
     if state.model_spec != model_spec(settings):
         return _REASONS.get(state.model_spec, "the settings changed")
     if settings.aggregation.reconciliation == "mint" and state.residuals is None:
@@ -121,12 +121,12 @@ def _first_fit(
     state.issuer.champion, state.policy = Champion(version, pool, panel.cutoff, through), policy
     if old is not None:
         old.follow(panel)
-        state.succeed(old)
+        state.inherit(old)
     if isinstance(policy, Published):
         resplit(
             Night(state, panel, settings, Outcome(panel.cutoff), run), policy.first(panel, seed), first=True
         )
-    outcome.version = Version(state.issuer, True, reason, _standings(state))
+    outcome.version = Version(state.issuer, True, reason, _member_metrics(state))
     return state
 
 
@@ -152,24 +152,24 @@ def change_pool(
         champion.shared_through = panel.cutoff
     if added & set(champion.pool.local):
         champion.local_through = np.where(champion.local_through > NEVER, panel.cutoff, NEVER)
-    outcome.version = Version(state.issuer, True, "the pool changed", _standings(state))
+    outcome.version = Version(state.issuer, True, "the pool changed", _member_metrics(state))
 
 
-def _standings(state: State) -> dict[str, dict[str, float]]:
+def _member_metrics(state: State) -> dict[str, dict[str, float]]:
     """Return each member's running mean absolute log error over the fleet."""
     losses = np.moveaxis(state.issuer.combination.loss, -1, 0)
-    return standings(dict(zip(state.issuer.champion.pool.names, losses, strict=True)))
+    return candidate_metrics(dict(zip(state.issuer.champion.pool.names, losses, strict=True)))
 
 
 _REFIT_DAYS = 14
-"""A change to this many past days is worth a new first fit. Fewer hardly move the weights and the bands,
+"""Past days that a plan must change to cause a new first fit. Fewer hardly move the weights and bands,
 and the models' levels follow in any case, as they are worked out from the history each night."""
-_SLACK = 3
+_ONSET_DAYS = 3
 """Days by which an alarm may misplace the start of a drift."""
 
 
 def follow_plans(state: State, plans: list[Plan], panel: Panel) -> bool:
-    """Let the drift watch read afresh the series whose past has changed. Tell whether to fit again too."""
+    """Restart the drift watch for the series whose past a plan changed. Tell whether to fit again too."""
     before, state.plans = state.plans, plans
     if not set(before) ^ set(plans) or state.cutoff < panel.start:
         return False
@@ -192,7 +192,7 @@ def _end_explained_drifts(state: State, differs: Flags, start: int) -> None:
     rows = {name: row for row, name in enumerate(state.issuer.ids.tolist())}
     for at, alarm in enumerate(state.incidents.open):
         since = alarm.since - start
-        near = differs[:, max(since - _SLACK, 0) : max(since + _SLACK + 1, 0)]
+        near = differs[:, max(since - _ONSET_DAYS, 0) : max(since + _ONSET_DAYS + 1, 0)]
         concerned = near[[rows[alarm.unique_id]]] if alarm.unique_id in rows else near
         if alarm.kind == "drift" and concerned.any(axis=1).all():
             state.incidents.last_heard[at] = NEVER

@@ -1,4 +1,4 @@
-"""Doing what a policy or a user asked for. Its effect shows from the next night."""
+"""Carrying out the requests of a policy or a user. Their effect shows from the next night."""
 
 from dataclasses import dataclass
 
@@ -8,8 +8,7 @@ from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.panel import Panel
 from paxcast.data.state.axes import positions, realign
 from paxcast.flows.engine.outcome import Action, Outcome, Result
-from paxcast.flows.engine.resplit import resplit
-from paxcast.flows.engine.retraining import retrain
+from paxcast.flows.engine.retraining import resplit, retrain
 from paxcast.flows.engine.state import State
 from paxcast.flows.engine.steps import Night
 from paxcast.flows.settings.dataset import DatasetSettings
@@ -29,7 +28,7 @@ def last_night(state: State, observed: Panel, settings: DatasetSettings, run: Ru
 
 
 def react(night: Night, request: Request) -> None:
-    """Carry out one request on the state of the last night, and strike it from those that wait."""
+    """Carry out one request on the state of the last night, and remove it from the waiting requests."""
     state, panel, settings = night.state, night.panel, night.settings
     rows = np.arange(len(panel.ids)) if request.series is None else positions(panel.ids, request.series)
     rows = np.unique(rows[rows >= 0])
@@ -49,6 +48,7 @@ def react(night: Night, request: Request) -> None:
 
 
 def _select(night: Night, rows: Ints, reason: str) -> None:
+    """Choose again among the candidates by their predicted errors."""
     state, panel = night.state, night.panel
     assert state.errors.latest is not None
     settings = night.settings.errors
@@ -67,7 +67,7 @@ def _select(night: Night, rows: Ints, reason: str) -> None:
 _USUAL_DAYS = 42
 """The days before a drift that give the usual error. More are steadier, and reach into another season."""
 _LEAST_DAYS = 4
-"""A drift counts as this long at least, which leaves two days to learn on and two to try on."""
+"""The least length of a drift, which leaves two days to learn on and two to try on."""
 _GOOD_ENOUGH = 1.25
 """A step has worked when the error since the drift began is within this factor of the error before it."""
 
@@ -95,7 +95,7 @@ class _Drift:
 
 
 def repair(night: Night, rows: Ints, request: Request) -> None:
-    """Take each series through only as many of the steps as it needs."""
+    """Recalibrate, reweight and retrain in turn, stopping for each series at the first step that works."""
     state, panel, issuer = night.state, night.panel, night.state.issuer
     began = {alarm.unique_id: alarm.since for alarm in state.incidents.open if alarm.kind == "drift"}
     since = np.array([began.get(name, began.get(None, panel.cutoff)) for name in panel.ids[rows]])
@@ -113,7 +113,7 @@ def repair(night: Night, rows: Ints, request: Request) -> None:
 
 
 def _recalibrate(night: Night, drift: _Drift, reason: str) -> Flags:
-    """Let the bands forget the old errors. That is enough where the forecasts have followed by themselves."""
+    """Make the bands forget the errors before the drift. Return [row] where the errors are still large."""
     issuer, rows = night.state.issuer, drift.trial.rows
     for length in np.unique(drift.days).tolist():
         issuer.scale.forget(rows[drift.days == length], length)
@@ -130,7 +130,7 @@ def _recalibrate(night: Night, drift: _Drift, reason: str) -> Flags:
 
 
 def _reweight(night: Night, drift: _Drift, unresolved: Flags, reason: str) -> Flags:
-    """Favour the members that have done well since the change, where that proves better."""
+    """Favour the members that did well since the change, where that helps. Return what is `unresolved`."""
     combination, trial = night.state.issuer.combination, drift.trial
     each = np.abs(trial.panel.at(trial.panel.log, trial.days)[..., None] - drift.members)
     learned = drift.mean(each, drift.days // 2, drift.days)

@@ -30,13 +30,13 @@ class Replay:
     """What a replay issued and recorded."""
 
     panel: Panel
-    """As it stood on the last night."""
+    """What the models saw on the last night."""
     settings: DatasetSettings
     issued: list[Issued]
-    """Of the nights that were asked for."""
+    """The forecasts of the nights that were asked for."""
     last: Issued
     previous_forecasts: list[Issued]
-    """Of the night before each of those, to tell what changed."""
+    """The forecasts of the night before each of those, to tell what changed."""
     whole: Panel
     """All the days up to the last night, however many the models see."""
     tables: dict[str, pa.Table]

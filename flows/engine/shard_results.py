@@ -1,4 +1,4 @@
-"""Making one outcome of those of a fleet's shards."""
+"""Combining the outcomes of a fleet's shards into one."""
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -49,7 +49,7 @@ class ShardResult:
         )
 
 
-def join(first: Night, results: list[ShardResult]) -> None:
+def join_outcomes(first: Night, results: list[ShardResult]) -> None:
     """Add the other shards' results to the first's outcome. The fleet's incidents are the first's."""
     outcome, others = first.outcome, [result.outcome for result in results]
     outcome.version = _version(first, [result.version for result in results if result.version])
@@ -59,7 +59,7 @@ def join(first: Night, results: list[ShardResult]) -> None:
         outcome.actions += other.actions
         outcome.rows += other.rows
         outcome.selected = outcome.selected or other.selected
-    outcome.actions = _for_the_fleet(outcome.actions)
+    outcome.actions = _merge_fleet_actions(outcome.actions)
     if version := outcome.version:
         outcome.actions = [
             replace(action, model_version=version.number) if action.fits else action
@@ -71,7 +71,7 @@ def join(first: Night, results: list[ShardResult]) -> None:
 
 
 def _version(first: Night, others: list[_Fitted]) -> Version | None:
-    """What any shard has fitted is a version of the dataset. It is the champion if any part of it won."""
+    """Make one model version of all that the shards fitted. It is the champion if any part of it won."""
     state, own = first.state, first.outcome.version
     made = [_Fitted.of(own), *others] if own else others
     if not made:
@@ -85,8 +85,8 @@ def _version(first: Night, others: list[_Fitted]) -> Version | None:
     return Version(issuer, bool(winner), (winner or made[0]).reason, (winner or made[0]).candidates)
 
 
-def _for_the_fleet(actions: list[Action]) -> list[Action]:
-    """Each shard tries its own shared models. Make one row of all those that ended the same way."""
+def _merge_fleet_actions(actions: list[Action]) -> list[Action]:
+    """Merge the shards' fleet-wide actions into one row for each action, reason and outcome."""
     alike = defaultdict(list)
     for action in actions:
         if action.unique_id is None:

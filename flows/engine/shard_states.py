@@ -1,6 +1,6 @@
-"""The files of the shards after the first, and dividing the states anew when the fleet's size asks for it.
+"""The state files of the shards after the first, and splitting or merging them as the fleet changes.
 
-Files are never changed. Each piece of work writes a new folder, and a commit makes it count by naming it.
+Files are never changed. Each piece of work writes a new folder, which counts once a commit names it.
 """
 
 import copy
@@ -21,14 +21,14 @@ from paxcast.monitoring.incidents import Incidents
 
 
 def new_folder(root: Path) -> Path:
-    """A name is never used twice, so a worker that outlives a killed run cannot spoil the next."""
+    """Make a folder with a unique name, so that a worker that outlives a killed run cannot spoil the next."""
     folder = root / uuid.uuid4().hex
     folder.mkdir(parents=True)
     return folder
 
 
 def remove_folders(root: Path, but: str) -> None:
-    """Delete the states that no longer count, or never did."""
+    """Delete every folder of shard states `but` the committed one."""
     for folder in root.glob("[0-9a-f]" * 32):
         if folder.name != but:
             shutil.rmtree(folder, ignore_errors=True)
@@ -39,11 +39,12 @@ def state_file(folder: Path, shard: int) -> Path:
 
 
 def version_file(folder: Path, shard: int) -> Path:
-    """Where a shard leaves a model version that it has made, for the commit to pick up."""
+    """Return the file in which a shard leaves a new model version for the commit."""
     return folder / f"version-{shard}.npz"
 
 
 def load(root: Path, sharding: Sharding, shard: int) -> State:
+    """Load a shard's state, with the dataset's version numbers."""
     state: State = archive.load(state_file(root / sharding.folder, shard))
     state.versions, state.issuer.champion.version = sharding.versions, sharding.champion
     return state
@@ -86,7 +87,7 @@ def reshard(first: State, root: Path, wanted: Sharding) -> State:
 
 
 def _part(whole: State, sharding: Sharding, shard: int) -> State:
-    """The part keeps all that was learned of its series, and a copy of what they shared with the rest."""
+    """Return one shard's part of a state: what was learned of its series, and a copy of what is shared."""
     rows = np.flatnonzero(sharding.of(whole.issuer.ids) == shard)
     part = copy.deepcopy(realign(replace(whole, aggregates=None, direct=None), "series", rows))
     part.incidents = part.incidents.about(lambda name: sharding.of([name])[0] == shard)
@@ -95,7 +96,7 @@ def _part(whole: State, sharding: Sharding, shard: int) -> State:
 
 
 def _merged(first: State, others: list[State]) -> State:
-    """Gather the incidents and the unscored forecasts, for a new first fit to take over."""
+    """Merge the shards' incidents and unscored forecasts into a state that asks for a new first fit."""
     states = [first, *others]
     ids = np.unique(np.concatenate([state.issuer.ids for state in states]))
     merged, *rest = (
@@ -104,5 +105,5 @@ def _merged(first: State, others: list[State]) -> State:
     merged.issuer.ids, merged.model_spec = ids, RESHARDED
     for state in rest:
         merged.superseded += [*state.superseded, state.pending.between(state.first_cutoff, state.cutoff)]
-    merged.incidents = Incidents.joined([state.incidents for state in states])
+    merged.incidents = Incidents.of_shards([state.incidents for state in states])
     return merged

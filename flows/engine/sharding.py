@@ -1,7 +1,7 @@
 """How a fleet is divided into shards, and what the first shard keeps of the others.
 
 A shard is a range of the ids' hashes, so each is a random sample of the fleet. Each has a state of its own.
-The first speaks for the fleet, and its state names the folder that holds the others'.
+The first makes the fleet-wide decisions, and its state names the folder with the others' states.
 """
 
 from collections.abc import Mapping
@@ -21,12 +21,14 @@ _LEAST_FILL = 1 / 4
 @stored("sharding", lambda fields: fields.pop("incidents", None))
 @dataclass(frozen=True)
 class Sharding:
+    """The number of shards, and what the first shard's state records of the others."""
+
     count: int = 1
-    """A power of two, so that a shard splits into whole shards."""
+    """The number of shards. It is a power of two, so that a shard splits into whole shards."""
     beside: dict[str, str] = field(default_factory=dict)
-    """For a series that has borrowed from another, that other. They share a shard for good."""
+    """The series that each new one borrows from (setting `like`). The two stay in one shard."""
     folder: str = ""
-    """Of the other shards' states. Empty before their first fit."""
+    """The folder of the other shards' states. Empty before their first fit."""
     versions: int = 0
     champion: int = 0
     """The dataset's version numbers. A shard's own lag where only another shard made a version."""
@@ -41,7 +43,7 @@ class Sharding:
         return np.asarray(high * np.uint64(self.count) >> np.uint64(32), dtype=np.int64)
 
     def resized(self, series: int, most: int, like: Mapping[str, str]) -> Self:
-        """Follow a fleet of so many `series`, with at most `most` in the average shard.
+        """Return the sharding for a fleet of so many `series`, with at most `most` in the average shard.
 
         >>> [Sharding(4).resized(series, 100, {}).count for series in (99, 100, 400, 401, 1601)]
         [1, 4, 4, 8, 32]

@@ -11,8 +11,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any, get_args
 
-import numpy as np
-
 from paxcast.data import files
 from paxcast.data.arrays import Ints
 from paxcast.data.days import NEVER
@@ -25,7 +23,7 @@ from paxcast.flows.engine.fleet import Fleet
 from paxcast.flows.engine.night import run_night
 from paxcast.flows.engine.outcome import Action
 from paxcast.flows.engine.repairs import last_night, react
-from paxcast.flows.engine.shard_results import ShardResult, join
+from paxcast.flows.engine.shard_results import ShardResult, join_outcomes
 from paxcast.flows.engine.sharding import Sharding
 from paxcast.flows.engine.state import State
 from paxcast.flows.engine.steps import FleetSummary, Night, Task, untracked
@@ -34,8 +32,25 @@ from paxcast.models.issuing.issuer import Issuer
 from paxcast.models.shards import Job, Runner, shard_rows
 from paxcast.monitoring.policies.protocol import Request, Work
 
-ShardWork = Callable[[int, Any, Panel, DatasetSettings, Runner], Night]
-"""Takes a shard and its state, which is None before its first fit. It may be sent to another process."""
+
+@dataclass(frozen=True)
+class Shard:
+    """One of the shards after the first, as a worker gets it."""
+
+    number: int
+    state: State | None
+    """None before its first fit."""
+    panel: Panel
+    settings: DatasetSettings
+    run: Runner
+
+    def last_night(self) -> Night:
+        assert self.state is not None
+        return last_night(self.state, self.panel, self.settings, self.run)
+
+
+ShardWork = Callable[[Shard], Night]
+"""Work to do on each shard. It may be sent to another process."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +64,7 @@ class Shards:
     def run_night(
         self, state: State | None, run: Runner, task: Task = untracked, check_members: bool = False
     ) -> Night:
-        """Divide the fleet as its size asks, and run each shard. The first's outcome is then the fleet's."""
+        """Run the night in every shard, and return the first's, whose outcome is that of the whole fleet."""
         held, settings = state.sharding if state else Sharding(), self.settings
         sharding = held.resized(len(self.fleet.ids), settings.forecast.shard_series, settings.like)
         if state is not None and sharding.count != held.count:
@@ -63,7 +78,7 @@ class Shards:
         return first
 
     def react(self, first: Night, request: Request) -> None:
-        """Carry out a user's request in every shard, or the one of that key that each shard made itself."""
+        """Carry out a request in every shard. If a policy made it, each shard has its own of that key."""
         waited = any(request.key == each.key for each in first.state.requests)
         react(first, request)
         if request.work != "train_errors":
@@ -82,22 +97,17 @@ class Shards:
             return work, self.root, known, folder, shard, self.fleet.panel(sharding, shard), settings
 
         others, fits = shard_rows(sharding.count, 1)[1:], first.outcome.version is not None
-        results: list[ShardResult] = []
-        for shard, result in enumerate(first.run(Job("Shards", _run, arguments, others, fits, folder)), 1):
-            if not (file := shard_states.state_file(folder, shard)).exists():
-                raise PaxcastError(
-                    f"A Dask worker did not write its shard to {folder}. Give every worker the workspace "
-                    "at that path, or none, and run the command again."
-                )
-            files.flush(file)
-            results.append(result)
-        files.flush(folder)
-        self.fleet.release()
-        join(first, results)
-        _point_at_others(first, results, folder)
+        results = list(first.run(Job("Shards", _run, arguments, others, fits, folder)))
+        if not all(shard_states.state_file(folder, shard).exists() for shard in range(1, sharding.count)):
+            raise PaxcastError(
+                f"A Dask worker did not write its shard to {folder}. Give every worker the workspace "
+                "at that path, or none, and run the command again."
+            )
+        join_outcomes(first, results)
+        _update_first(first, results, folder)
 
     def _settings_of(self, sharding: Sharding, shard: int) -> DatasetSettings:
-        """Share out the nightly budget. What does not divide goes to other shards each night."""
+        """Return a shard's settings, with its share of the nightly budget. The remainder rotates by night."""
         if sharding.count == 1:
             return self.settings
         each, left = divmod(self.settings.policy.nightly_budget, sharding.count)
@@ -108,7 +118,6 @@ class Shards:
 
 def run_other_shards(shards: Shards, first: Night, check_members: bool) -> None:
     """Take the rest of a large fleet through the same steps as its first shard."""
-    _drop_intermediates(first)
     shards.finish(first, partial(_night, FleetSummary.of(first.state, first.fleet_alarms), check_members))
 
 
@@ -122,47 +131,33 @@ def _run(
     settings: DatasetSettings,
     run: Runner,
 ) -> ShardResult:
+    """Load a shard's state, do the work, and save the new state in `folder`."""
     state = shard_states.load(root, sharding, shard) if sharding.folder else None
-    night = work(shard, state, panel, settings, run)
-    _drop_intermediates(night)
-    # The caller waits for the disk, so that this core can go on to the next shard.
-    files.save(night.state, shard_states.state_file(folder, shard), wait=False)
+    night = work(Shard(shard, state, panel, settings, run))
+    files.save(night.state, shard_states.state_file(folder, shard))
     if night.outcome.version is not None:
         files.save(night.outcome.version.issuer, shard_states.version_file(folder, shard))
     return ShardResult.of(night)
 
 
-def _drop_intermediates(night: Night) -> None:
-    """Drop what only the steps needed, to make room for the next shard."""
-    night.settled, night.members, night.paths = [], None, np.empty(0)
+def _night(summary: FleetSummary, check_members: bool, shard: Shard) -> Night:
+    if shard.state is not None:
+        # A request that is still here has failed, and the first shard has dropped it for all.
+        shard.state.requests = []
+    return run_night(shard.state, shard.panel, shard.settings, shard.run, untracked, summary, check_members)
 
 
-def _night(
-    summary: FleetSummary,
-    check_members: bool,
-    shard: int,
-    state: State | None,
-    panel: Panel,
-    settings: DatasetSettings,
-    run: Runner,
-) -> Night:
-    if state is not None:
-        # One that is still here has failed, and the first shard has struck it off for all.
-        state.requests = []
-    return run_night(state, panel, settings, run, summary=summary, check_members=check_members)
-
-
-def _react(
-    asked: Request | str, shard: int, state: State, panel: Panel, settings: DatasetSettings, run: Runner
-) -> Night:
-    night = last_night(state, panel, settings, run)
-    for request in [asked] if isinstance(asked, Request) else [r for r in state.requests if r.key == asked]:
+def _react(asked: Request | str, shard: Shard) -> Night:
+    """Carry out a user's request, or the shard's own request with this key."""
+    night = shard.last_night()
+    own = [request for request in night.state.requests if request.key == asked]
+    for request in [asked] if isinstance(asked, Request) else own:
         react(night, request)
     return night
 
 
-def _point_at_others(first: Night, results: list[ShardResult], folder: Path) -> None:
-    """Point the first shard's state at the others', and let it stand in for what they wait for."""
+def _update_first(first: Night, results: list[ShardResult], folder: Path) -> None:
+    """Record in the first shard's state where the others' states are, and which requests they have."""
     state, version = first.state, first.outcome.version
     for shard, result in enumerate(results, 1):
         if version and result.version and result.version[:2] != (version.number, version.promoted):
@@ -197,17 +192,9 @@ def roll_back(first: Night, shards: Shards, versions: list[Path], reason: str) -
     shards.finish(first, partial(_roll_back_shard, versions, reason))
 
 
-def _roll_back_shard(
-    versions: list[Path],
-    reason: str,
-    shard: int,
-    state: State,
-    panel: Panel,
-    settings: DatasetSettings,
-    run: Runner,
-) -> Night:
-    night = last_night(state, panel, settings, run)
-    restore(night, archive.load(versions[shard * len(versions) // panel.shards]), reason)
+def _roll_back_shard(versions: list[Path], reason: str, shard: Shard) -> Night:
+    night = shard.last_night()
+    restore(night, archive.load(versions[shard.number * len(versions) // shard.panel.shards]), reason)
     return night
 
 

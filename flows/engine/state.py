@@ -34,7 +34,7 @@ from paxcast.monitoring.policies.registry import POLICIES
 from paxcast.monitoring.policies.werner import Published
 
 WITHDRAWN, RESHARDED = "", "resharded"
-"""In place of a model spec, they ask for a new first fit."""
+"""Values of `model_spec` that match no settings, and so cause a new first fit."""
 
 
 def _upgrade(fields: dict[str, Any]) -> None:
@@ -47,6 +47,8 @@ def _upgrade(fields: dict[str, Any]) -> None:
 @stored("state", _upgrade)
 @dataclass
 class State:
+    """The models, detectors, incidents and waiting requests of a dataset, or of one of its shards."""
+
     cutoff: int
     """The last night that was run."""
     first_cutoff: int
@@ -81,7 +83,7 @@ class State:
 
     @classmethod
     def create(cls, panel: Panel, champion: Champion, settings: DatasetSettings) -> Self:
-        """Start with no experience, on the eve of the panel's cutoff."""
+        """Make a state that has learned nothing, and stands on the day before the panel's cutoff."""
         series, horizon, calibration = len(panel.ids), settings.horizon, settings.calibration
         tracked, names = tracked_leads(horizon), champion.pool.names
         policy = POLICIES[settings.policy.name](series, panel.cutoff, settings.policy)
@@ -116,8 +118,8 @@ class State:
             residuals=Residuals.create(series) if settings.aggregation.reconciliation == "mint" else None,
         )
 
-    def succeed(self, old: "State") -> None:
-        """Take over the record of a state of the same series: its incidents, and its unscored forecasts."""
+    def inherit(self, old: "State") -> None:
+        """Take over the incidents and the unscored forecasts of an earlier state of the same series."""
         self.incidents, self.drift = old.incidents, old.drift
         kept = [pending.between(NEVER, old.cutoff) for pending in old.superseded]
         self.superseded = [*kept, old.pending.between(old.first_cutoff, old.cutoff)]
@@ -131,7 +133,7 @@ class State:
             self.issuer.ids = panel.ids
 
     def use(self, pool: Pool) -> None:
-        """Put in a pool, keeping what was learned about the members that it shares with the last."""
+        """Replace the pool, keeping what was learned about the members that stay."""
         issuer = self.issuer
         if pool.names != issuer.champion.pool.names:
             members = positions(issuer.champion.pool.names, pool.names)

@@ -31,10 +31,10 @@ from paxcast.monitoring.scores import score_tables
 
 @dataclass(frozen=True)
 class FleetSummary:
-    """What the first shard of a large fleet has found. As a random sample, it can speak for all."""
+    """What the first shard finds for the whole fleet. It is a random sample, so the others can use it."""
 
     alarms: list[Alarm]
-    """Tonight's about the fleet as a whole, whether or not they are news."""
+    """Tonight's fleet-wide alarms, including those that open no incident."""
     calibrator: PooledCalibrator | None
     """The pooled errors. None where each series is calibrated on its own."""
     predictor: Conformalised
@@ -48,7 +48,7 @@ class FleetSummary:
         return cls(alarms, pooled, state.errors.predictor, factors)
 
     def share_with(self, state: State) -> None:
-        """Put these in place of another shard's own, once that has learned from tonight's actuals."""
+        """Replace another shard's calibrator and error predictor, once it has learned from tonight."""
         state.issuer.calibrator = self.calibrator or state.issuer.calibrator
         state.errors.defer_to(self.predictor)
 
@@ -76,7 +76,7 @@ class Night:
     cleaned: Cleaned | None = None
     """Where the panel came from. The warm-up and repairs publish nothing, and do without."""
     summary: FleetSummary | None = None
-    """In a shard after the first, what that has found for the fleet."""
+    """What the first shard found for the fleet. None in the first shard itself."""
     fleet_alarms: list[Alarm] = field(default_factory=list)
 
     @property
@@ -90,6 +90,7 @@ Task = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
 def untracked(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Leave a part of a night as a plain function."""
     return function
 
 
@@ -154,11 +155,10 @@ def watch(night: Night) -> None:
         "predicted_smape": predicted.mean,
     }
     outcome.add_by_model("predicted_errors", panel.cutoff, panel.ids, predicted.candidates, **errors)
-    evidence = state.drift.evidence(settings.alarms)
-    ids, capital, threshold = panel.ids, evidence.log_capital, np.full(len(panel.ids), evidence.log_threshold)
+    ids, capital = panel.ids, state.drift.log_capital(settings.alarms)
     if night.summary is None:
-        ids, capital = np.append(ids, np.array([None])), np.append(capital, evidence.fleet_log_capital)
-        threshold = np.append(threshold, evidence.fleet_log_threshold)
+        ids, capital = np.append(ids, np.array([None])), np.append(capital, state.drift.fleet.log_capital)
+    threshold = np.full(len(ids), settings.alarms.log_threshold)
     outcome.add("evidence", panel.cutoff, ids, log_capital=capital, log_threshold=threshold)
 
 

@@ -26,9 +26,9 @@ from paxcast.models.shards import Runner
 _NIGHTLY_DAYS = 120
 """Forecasts are made on each of the last days, and before those only every `ORIGIN_STEP` days."""
 _HORIZONS, _MOST_DAYS = 9, 1095
-"""It reaches back this many horizons further. Errors of one horizon overlap, and count as about one."""
+"""Further horizons that the warm-up covers, and its most days. A horizon's errors count as about one."""
 _SERIES_DAYS = 600_000
-"""A large fleet gives enough scores in fewer days."""
+"""The most series × days to warm up on. A large fleet gives enough scores in fewer days."""
 _BOOKING_COST = 10
 """A series with bookings takes about as long to forecast as this many without."""
 _CALENDAR_DAYS, _REFIT_DAYS = 125, 365
@@ -37,7 +37,7 @@ _FORECASTS_AT_ONCE = 4_000_000
 
 
 def warm_up(state: State, panel: Panel, settings: DatasetSettings, run: Runner) -> tuple[Pool, int]:
-    """Teach a new state, up to the eve of the cutoff. Return the last pool and the day of its full fit."""
+    """Run the nights before the cutoff on a new state. Return the last pool and the day of its full fit."""
     first = _first_origin(panel, settings.horizon)
     stretches = max(round((panel.cutoff - first) / _CALENDAR_DAYS), 1)
     edges = np.linspace(first, panel.cutoff, stretches + 1).astype(int).tolist()
@@ -58,6 +58,7 @@ def warm_up(state: State, panel: Panel, settings: DatasetSettings, run: Runner) 
 
 
 def _first_origin(panel: Panel, horizon: int) -> int:
+    """Return the day on which the warm-up begins."""
     width, usual = panel.y.shape[1], _NIGHTLY_DAYS + horizon
     # Errors made without a year of history say little of a model that has one.
     days = min(_NIGHTLY_DAYS + _HORIZONS * horizon, max(width - FULL_YEAR, min(usual, _NIGHTLY_DAYS + 28)))

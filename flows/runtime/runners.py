@@ -1,4 +1,4 @@
-"""Running shards on this machine's cores, or on Dask."""
+"""Running jobs on this machine's cores, or on Dask. A job's parts are chunks of series, or whole shards."""
 
 import logging
 import shutil
@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache, partial
 from importlib.util import find_spec
-from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -25,21 +24,23 @@ if TYPE_CHECKING:
 
 _Execute = Callable[[Iterable[Callable[[], Any]]], Iterator[Any]]
 _LONG_FIT_SERIES = 128
-"""Fewer are fitted sooner than a worker process can import the models."""
+"""Series that make a fit long. Fewer are fitted sooner than a worker process can import the models."""
 _MOST_THREADS = 3
-"""Part of a shard's night holds the GIL, so more cores than this are given processes."""
+"""The most shards to run in threads. Part of a night holds the GIL, so more cores are given processes."""
 
 
 @contextmanager
 def runner(settings: ComputeSettings, scratch: Path | None) -> Iterator[Runner]:
     """Yield a runner that forecasts in threads and fits in processes, each held to one core; or uses Dask.
 
-    The shards of a long fit are kept in `scratch` until the block ends without an error, so that a fit that
+    The chunks of a long fit are kept in `scratch` until the block ends without an error, so that a fit that
     was interrupted resumes.
     """
     workers = settings.workers or joblib.cpu_count()
     if settings.dask and find_spec("prefect_dask") is None:
         raise PaxcastError('compute.dask needs paxcast[dask]. In the checkout, run pip install ".[dask]".')
+    in_threads = partial(_in_threads, workers)
+    in_processes = partial(_with_logs, partial(_in_processes, workers))
 
     @cache
     def cluster(address: str) -> "Cluster":
@@ -47,47 +48,33 @@ def runner(settings: ComputeSettings, scratch: Path | None) -> Iterator[Runner]:
 
         return Cluster(address, workers, stack)
 
-    started = False
-
-    def whole_shards(job: Job, folder: Path) -> Iterable[Any]:
-        def calls(inner: Runner, some: slice = slice(None)) -> Iterator[Callable[[], Any]]:
-            return (partial(job.function, *job.arguments(rows), inner) for rows in job.shards[some])
-
-        alone = calls(partial(_alone, scratch))
+    def run_shards(job: Job, folder: Path) -> Iterable[Any]:
+        one_core = _calls(job, partial(_on_one_core, scratch))
         if settings.dask and cluster(settings.dask).reaches(folder):
-            return _with_logs(partial(cluster(settings.dask).results, job.title), alone)
+            return _with_logs(partial(cluster(settings.dask).results, job.title), one_core)
         # Too few shards to fill the cores take turns, and each spreads its own jobs.
         if settings.dask or not 1 < workers <= len(job.shards):
-            return _one_by_one(calls(run))
-        if job.fits or workers > _MOST_THREADS:
-            return _with_logs(partial(_in_processes, workers), alone)
-        # One that is left over would have the cores to itself, so it spreads its own jobs too.
-        paired = len(job.shards) - (len(job.shards) % workers == 1)
-        together, left = calls(partial(_alone, scratch), slice(paired)), calls(run, slice(paired, None))
-        return chain(_in_threads(workers, together), _one_by_one(left))
+            return _one_by_one(_calls(job, run))
+        return (in_processes if job.fits or workers > _MOST_THREADS else in_threads)(one_core)
 
-    def results(job: Job) -> Iterable[Any]:
-        nonlocal started
-        if job.folder is not None:
-            return whole_shards(job, job.folder)
+    def run_chunks(job: Job) -> Iterable[Any]:
+        execute: _Execute
         if settings.dask and len(job.shards) > 1:
             execute = partial(_with_logs, partial(cluster(settings.dask).results, job.title))
-        elif job.fits and len(job.shards) > 1 and (started or sum(map(len, job.shards)) >= _LONG_FIT_SERIES):
-            execute, started = partial(_with_logs, partial(_in_processes, workers)), True
+        elif _is_long_fit(job) and len(job.shards) > 1:
+            execute = in_processes
         elif not job.fits and min(workers, len(job.shards)) > 1:
-            execute = partial(_in_threads, workers)
+            execute = in_threads
         else:
             return in_turn(job)
-        if job.fits and scratch is not None:
-            return _resumed(job, execute, scratch)
-        return execute(partial(job.function, *job.arguments(rows)) for rows in job.shards)
+        return _resumed(job, execute, scratch) if job.fits and scratch else execute(_calls(job))
 
     def run(job: Job) -> Iterator[Any]:
         if not (job.fits or job.folder):
-            yield from results(job)
+            yield from run_chunks(job)
             return
         with progress.step(job.title, len(job.shards)) as advance:
-            for done, result in enumerate(results(job), 1):
+            for done, result in enumerate(run_shards(job, job.folder) if job.folder else run_chunks(job), 1):
                 advance(done)
                 yield result
 
@@ -97,10 +84,18 @@ def runner(settings: ComputeSettings, scratch: Path | None) -> Iterator[Runner]:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _alone(scratch: Path | None, job: Job) -> Iterable[Any]:
-    """Run the jobs of a shard that has one core to itself."""
-    long = job.fits and sum(map(len, job.shards)) >= _LONG_FIT_SERIES
-    return _resumed(job, _one_by_one, scratch) if long and scratch is not None else in_turn(job)
+def _calls(job: Job, *more: Any) -> Iterator[Callable[[], Any]]:
+    """Yield a call for each part of a job, with `more` arguments after its own."""
+    return (partial(job.function, *job.arguments(rows), *more) for rows in job.shards)
+
+
+def _is_long_fit(job: Job) -> bool:
+    return job.fits and sum(map(len, job.shards)) >= _LONG_FIT_SERIES
+
+
+def _on_one_core(scratch: Path | None, job: Job) -> Iterable[Any]:
+    """Run a job of a shard that has one core to itself."""
+    return _resumed(job, _one_by_one, scratch) if _is_long_fit(job) and scratch else in_turn(job)
 
 
 def _one_by_one(calls: Iterable[Callable[[], Any]]) -> Iterator[Any]:
@@ -108,7 +103,7 @@ def _one_by_one(calls: Iterable[Callable[[], Any]]) -> Iterator[Any]:
 
 
 def _resumed(job: Job, execute: _Execute, scratch: Path) -> Iterator[Any]:
-    """Run only the shards whose result for these very arguments is not yet in `scratch`."""
+    """Run only the chunks whose result for these very arguments is not yet in `scratch`."""
     kept = [scratch / f"{joblib.hash((job.function, job.arguments(rows)))}.npz" for rows in job.shards]
     missing = {file: rows for file, rows in zip(kept, job.shards, strict=True) if not file.exists()}
     fresh = execute(partial(job.function, *job.arguments(rows)) for rows in missing.values())

@@ -13,12 +13,13 @@ from paxcast.flows.workspace.checkpoint import read_checkpoint
 from paxcast.flows.workspace.commit import commit
 from paxcast.flows.workspace.home import Dataset
 from paxcast.flows.workspace.stored_input import StoredFleet
-from paxcast.models.issuing.issued import Issued
 from paxcast.models.shards import Runner, in_turn
 from paxcast.monitoring.policies.protocol import Request
 
 
 class OpenDataset:
+    """The state, input and summary of a dataset during one run."""
+
     def __init__(self, dataset: Dataset, run: Runner = in_turn) -> None:
         self.dataset, self.run = dataset, run
         self.checkpoint = read_checkpoint(dataset)
@@ -26,12 +27,10 @@ class OpenDataset:
         self.depth = 0
         """How many subflows deep the work now is."""
         self._stored: StoredFleet | None = None
-        self._shards: Shards | None = None
-        self._issued: Issued | None = None
 
     @cached_property
     def state(self) -> State:
-        """As last committed, except within a night or a repair."""
+        """The state as last committed. A night or a repair changes it in place."""
         if self.checkpoint is None:
             raise PaxcastError(f"{self.dataset.name} has no models yet. Run `paxcast run` first.")
         state: State = archive.load(self.checkpoint.state_file(self.dataset))
@@ -49,17 +48,16 @@ class OpenDataset:
         return list(self.state.requests)
 
     def load(self, cutoffs: range) -> StoredFleet:
-        """Settle on the data for all these nights at once, unless that has been done."""
+        """Load the input of all these nights, unless it is loaded. Files ingested later are not seen."""
         if self._stored is None or not all(cutoff in self._stored.cutoffs for cutoff in cutoffs):
-            self._stored = self._shards = None
+            self._stored = None  # Frees its memory first.
             self._stored = StoredFleet(self.dataset, cutoffs)
         return self._stored
 
     def shards(self, cutoff: int) -> Shards:
-        stored, dataset = self.load(range(cutoff, cutoff + 1)), self.dataset
-        if self._shards is None or self._shards.fleet.cutoff != cutoff:
-            self._shards = Shards(stored.at(cutoff), dataset.folder("state"), dataset.settings)
-        return self._shards
+        """Return the fleet at a cutoff, ready for work on all its shards."""
+        fleet = self.load(range(cutoff, cutoff + 1)).at(cutoff)
+        return Shards(fleet, self.dataset.folder("state"), self.dataset.settings)
 
     def run_night(self, cutoff: int, task: Task, check_members: bool) -> Night:
         """Run the night after the last, or the first. It counts only once it is committed."""
@@ -73,13 +71,6 @@ class OpenDataset:
             raise PaxcastError("The settings have changed since the last night. Run a night first.")
         return last_night(state, self.shards(state.cutoff).fleet.panel(state.sharding, 0), settings, self.run)
 
-    def issued(self, cutoff: int) -> Issued:
-        """Return a night's forecasts. Those last committed are shared, as a large fleet's are large."""
-        if self._issued is not None and self._issued.cutoff == cutoff:
-            return self._issued
-        stored: Issued = archive.load(self.dataset.issued_file(cutoff))
-        return stored
-
     def discard_changes(self) -> None:
         """Go back to the state that was last committed."""
         del self.state
@@ -88,6 +79,6 @@ class OpenDataset:
         """Store a night, or a repair with its cause, and add it to the summary."""
         assert self._stored is not None
         self.checkpoint = commit(self.dataset, self.checkpoint, night, cause, self._stored.batch)
-        self.state, self._issued = night.state, night.outcome.issued or self._issued
+        self.state = night.state
         self.summary.add(night.outcome)
         self.summary.version = self.checkpoint.version

@@ -9,7 +9,7 @@ from paxcast.data import files
 from paxcast.data.days import to_date
 from paxcast.data.errors import PaxcastError
 from paxcast.data.loading import last_actual_day
-from paxcast.data.store.database import limit_memory
+from paxcast.data.state import archive
 from paxcast.flows.results.writers import write_table
 from paxcast.flows.settings.environment import without_passwords
 from paxcast.flows.workspace.export import StoredNights
@@ -39,7 +39,7 @@ def publish_forecasts(opened: OpenDataset, entries: Sequence[Entry]) -> None:
             room = 0
             continue
         if file in owed:
-            write_table(opened.issued(owed[file]).tables(), file)
+            write_table(archive.load(dataset.issued_file(owed[file])).tables(), file)
             size = file.stat().st_size
         room -= size
     files.mirror(newest_first[0], dataset.latest_forecasts)
@@ -77,14 +77,11 @@ def draw_report(opened: OpenDataset, page: Path, series: Sequence[str] = ()) -> 
     dataset, checkpoint = opened.dataset, opened.checkpoint
     if checkpoint is None:
         raise PaxcastError(f"{dataset.name} has no forecasts yet. Run `paxcast run` first.")
-    issued = opened.issued(checkpoint.cutoff)
+    issued = archive.load(dataset.issued_file(checkpoint.cutoff))
     stored = opened.load(range(checkpoint.cutoff, checkpoint.cutoff + 1))
     panel, fleet = stored.actuals(checkpoint.cutoff, DAYS_READ), opened.shards(checkpoint.cutoff).fleet
     several = len(dataset.home.configuration.datasets) > 1
     with dataset.home.store.read() as db, files.replacing(page) as draft:
-        if checkpoint.shards:
-            # The sums by series take less than a kilobyte each.
-            limit_memory(db, megabytes=checkpoint.series // 1000)
         query = f"""
             SELECT r.file, count(*) FROM rejected r JOIN batches USING (dataset, batch)
             WHERE dataset = $name AND ingested_at + INTERVAL {RECENT_DAYS} DAY >= (

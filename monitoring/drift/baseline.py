@@ -1,4 +1,4 @@
-"""Compares each day with the same weekday two to six months earlier, so that a slow slide shows.
+"""Comparing each day with the same weekday two to six months earlier, so that a slow slide shows.
 
     residual = log(1 + y) − median(the same weekday 8 to 25 weeks earlier) − the season's movement
 

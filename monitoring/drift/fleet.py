@@ -11,7 +11,7 @@ from paxcast.data.days import NEVER
 from paxcast.data.panel import Panel
 from paxcast.data.state.storable import stored
 from paxcast.monitoring.alarm import Alarm
-from paxcast.monitoring.data_watch import so_many
+from paxcast.monitoring.data_watch import describe_count
 from paxcast.monitoring.detectors.tail import TailBet
 from paxcast.monitoring.drift.change import Changes, breadth_message, drift_message
 from paxcast.monitoring.drift.streams import ErrorStreams
@@ -73,7 +73,7 @@ class FleetWatch:
             return None
         since = int(np.median(latest.since))
         size = float(np.expm1(np.quantile(latest.log_size, 0.5, method="lower")))
-        message = breadth_message(panel, so_many(count, watched, panel), since, size)
+        message = breadth_message(panel, describe_count(count, watched, panel), since, size)
         self.median[0].restart(_ONLY_ROW, day)
         return Alarm(panel.cutoff, None, "drift", "fleet-breadth", count / watched, message, since, size)
 

@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from paxcast.data.arrays import Flags, Floats, Ints, compiled
+from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import stored
 
@@ -31,35 +31,19 @@ class RankedScores:
 
         The latest `gap` scores are left out of the ranking, so that a change is not compared with itself.
         """
-        return _rank(scores.astype(np.float32), tie_break, keep, gap, self.scores, self.seen)
+        rows, window = np.flatnonzero(~np.isnan(scores)), self.scores.shape[1]
+        new, past = scores[rows, None].astype(np.float32), self.scores[rows]
+        np.put_along_axis(past, (self.seen[rows, None] - np.arange(1, gap + 1)) % window, np.nan, axis=1)
+        above, equal, held = (flags.sum(axis=1) for flags in (past > new, past == new, ~np.isnan(past)))
+        p = np.full(len(scores), np.nan)
+        p[rows] = (above + tie_break[rows] * (equal + 1)) / (held + 1)
+        kept = rows[keep[rows]]
+        self.scores[kept, self.seen[kept] % window] = scores[kept]
+        self.seen[kept] += 1
+        return p
 
     def withdraw(self, rows: Ints, counts: Ints) -> None:
         """Take out the latest `counts` scores of `rows`."""
         for row, count in zip(rows, np.minimum(counts, self.seen[rows]), strict=True):
             self.seen[row] -= count
             self.scores[row, (self.seen[row] + np.arange(count)) % self.scores.shape[1]] = np.nan
-
-
-@compiled
-def _rank(new: Floats, tie_break: Floats, keep: Flags, gap: int, scores: Floats, seen: Ints) -> Floats:
-    p = np.full(len(new), np.nan)
-    window = scores.shape[1]
-    for series, score in enumerate(new):
-        if np.isnan(score):
-            continue
-        above, equal, held = 0, 1, 1
-        for slot in range(window):
-            old = scores[series, slot]
-            above += old > score
-            equal += old == score
-            held += not np.isnan(old)
-        for back in range(1, gap + 1):
-            old = scores[series, (seen[series] - back) % window]
-            above -= old > score
-            equal -= old == score
-            held -= not np.isnan(old)
-        p[series] = (above + tie_break[series] * equal) / held
-        if keep[series]:
-            scores[series, seen[series] % window] = score
-            seen[series] += 1
-    return p

@@ -64,11 +64,15 @@ class Reference:
     def learn(self, panel: Panel, day: int, rows: Ints) -> Floats:
         """Learn from the actuals of `rows` on `day`. Return [series] their log errors, and NaN elsewhere."""
         state = (self.levels, self.spreads, self.weekdays, self.moments, self.age)
-        return _learn(panel.log, panel.start, day, rows, state)
+        return _learn(panel.log, panel.start, day, rows, self.trust(), state)
 
     def trust(self) -> Floats:
-        """Return [series] how far earlier years' movements have come true, from 0 to 1."""
-        return _trusts(self.moments, self.spreads)
+        """Return [series] the share of the errors' variance that earlier years' movements explained."""
+        movement, product, error = self.moments.T
+        variance = error + _TRUST_PRIOR * _TRUST_RATE * self.spreads[:, 0] ** 2
+        share: Floats = np.zeros(len(product))
+        np.divide(product**2, movement * variance, out=share, where=product > 0)
+        return share
 
     def restart(self, rows: Ints) -> None:
         """Learn the level anew from the coming days."""
@@ -76,7 +80,7 @@ class Reference:
 
 
 @compiled
-def _learn(log: Floats, start: int, day: int, rows: Ints, state: tuple[Any, ...]) -> Floats:
+def _learn(log: Floats, start: int, day: int, rows: Ints, trust: Floats, state: tuple[Any, ...]) -> Floats:
     levels, spreads, weekdays, moments, age = state
     errors = np.full(len(log), np.nan)
     residuals = np.empty(1 + YEARS)
@@ -99,7 +103,7 @@ def _learn(log: Floats, start: int, day: int, rows: Ints, state: tuple[Any, ...]
             residuals[year] = distance - level[year]
 
         movement = typical_movement(residuals[0] - residuals[1:])
-        errors[row] = less_season(residuals[0], movement, _trust(moments[row], spreads[row, 0]))
+        errors[row] = less_season(residuals[0], movement, trust[row])
         # A count of 0 or 1 is as close as can be to an expectation between the two.
         if (actual == 0 or abs(actual - _ONE) < 1e-6) and level[0] + effects[day % 7] < _ONE:
             errors[row] = 0.0
@@ -147,18 +151,6 @@ def less_season(residual: Any, movement: Any, trust: Any) -> Any:
     """
     low, high = np.minimum(trust * movement, movement), np.maximum(trust * movement, movement)
     return residual - np.minimum(np.maximum(residual, low), high)
-
-
-@compiled
-def _trust(moments: Floats, spread: float) -> float:
-    """Return the share of the errors' variance that earlier years explained."""
-    variance = moments[2] + _TRUST_PRIOR * _TRUST_RATE * spread**2
-    return moments[1] ** 2 / (moments[0] * variance) if moments[1] > 0 else 0.0
-
-
-@compiled
-def _trusts(moments: Floats, spreads: Floats) -> Floats:
-    return np.array([_trust(moments[row], spreads[row, 0]) for row in range(len(moments))])
 
 
 @compiled

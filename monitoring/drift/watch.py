@@ -28,17 +28,6 @@ _REPORTED_DAYS = 7
 """Days before the cutoff in which a new series can raise alarms. Its earlier history only trains."""
 
 
-@dataclass(frozen=True)
-class Evidence:
-    """How near each detector is to an alarm, in natural logs of capital."""
-
-    log_capital: Floats
-    """[series]"""
-    log_threshold: float
-    fleet_log_capital: float
-    fleet_log_threshold: float
-
-
 def _upgrade(fields: dict[str, Any]) -> None:
     if "slow_watch" not in fields:
         fields["slow_watch"] = SlowWatch.create(len(fields["last_day"]))
@@ -95,12 +84,10 @@ class DriftWatch:
             alarms += self._bet(baseline, day, errors, day >= report_from, settings, seed)
         return alarms
 
-    def evidence(self, settings: AlarmSettings) -> Evidence:
-        """Return each series' evidence, from whichever of its two detectors is nearer to an alarm."""
-        capital, threshold = self.streams.detector.log_capital.copy(), settings.log_threshold
-        if settings.watches_slowly:
-            capital = np.maximum(capital, self.slow_watch.log_capital)
-        return Evidence(capital, threshold, self.fleet.log_capital, threshold)
+    def log_capital(self, settings: AlarmSettings) -> Floats:
+        """Return [series] the log capital of whichever of its two detectors is nearer to an alarm."""
+        sudden = self.streams.detector.log_capital
+        return np.maximum(sudden, self.slow_watch.log_capital) if settings.watches_slowly else sudden.copy()
 
     def _bet(
         self, baseline: Baseline, day: int, errors: Floats, live: Flags, settings: AlarmSettings, seed: int
@@ -129,6 +116,7 @@ class DriftWatch:
         return [shock, *alarms] if shock and live.any() else alarms
 
     def _reference_errors(self, baseline: Baseline) -> Iterator[tuple[int, Floats]]:
+        """Teach the reference model each day that is new, and yield the day with its errors."""
         panel = baseline.panel
         first = max(int(self.last_day.min(initial=panel.cutoff)) + 1, panel.start)
         days = np.arange(first, panel.cutoff + 1)

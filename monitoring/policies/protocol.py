@@ -48,9 +48,9 @@ class Situation:
     panel: Panel
     settled: list[Settled]
     opened: list[Alarm]
-    """Tonight's new incidents."""
+    """The alarms that opened an incident tonight."""
     incidents: list[Alarm]
-    """All that are open."""
+    """The alarms of all open incidents."""
     champion: Champion
     seed: int
 

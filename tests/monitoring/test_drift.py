@@ -183,7 +183,7 @@ def test_a_constant_series_raises_no_alarm_until_it_moves():
     panel = replace(fleet("independent", 100, 430), y=np.full((100, 430), 80.0))
     panel.y[0, CHANGE:] = 100
     assert [alarm.unique_id for alarm in nights(panel, lax)] == ["s00000"]
-    assert np.isfinite(warmed(panel).evidence(DEFAULT).log_capital).all()
+    assert np.isfinite(warmed(panel).log_capital(DEFAULT)).all()
 
 
 def test_a_collapse_is_seen_after_two_months_of_history():
@@ -201,9 +201,9 @@ def test_a_partial_file_is_not_bet_on():
     panel.y[6:, -1] = np.nan
     watch = warmed(panel)
     watch.observe(panel.until(panel.cutoff - 1), [], DEFAULT, seed=0)
-    before = watch.evidence(DEFAULT)
+    before = watch.log_capital(DEFAULT)
     watch.observe(panel, [], DEFAULT, seed=0)
-    np.testing.assert_array_equal(watch.evidence(DEFAULT).log_capital, before.log_capital)
+    np.testing.assert_array_equal(watch.log_capital(DEFAULT), before)
 
 
 def test_late_actuals_raise_the_same_alarm_later():
@@ -233,7 +233,7 @@ def test_a_new_series_is_warmed_up_on_its_history_in_silence():
     watch = realign(watch, "series", np.arange(-1, 11))
     assert watch.observe(panel, [], DEFAULT, seed=0) == []
     assert whole.observe(panel, [], DEFAULT, seed=0)
-    np.testing.assert_array_equal(watch.evidence(DEFAULT).log_capital, whole.evidence(DEFAULT).log_capital)
+    np.testing.assert_array_equal(watch.log_capital(DEFAULT), whole.log_capital(DEFAULT))
 
 
 def test_choosing_another_detector_takes_effect():
@@ -241,7 +241,7 @@ def test_choosing_another_detector_takes_effect():
     watch, fresh = warmed(panel), warmed(panel, other)
     for each in (watch, fresh):
         each.observe(panel, [], other, seed=0)
-    np.testing.assert_array_equal(watch.evidence(other).log_capital, fresh.evidence(other).log_capital)
+    np.testing.assert_array_equal(watch.log_capital(other), fresh.log_capital(other))
 
 
 def test_of_the_issued_forecasts_only_one_day_errors_are_watched():
