@@ -29,6 +29,8 @@ _LONE_JUMP, _LONE_DROP = 50.0, 500.0
 """From these factors on, one series in a file that is otherwise usual gets a warning."""
 _FEWEST_ROWS = 3
 _MOST_ROWS = 0.7
+_ROWS_COMPARED = 200_000
+"""Of a longer file, the rows nearest to the last known day stand for all."""
 _SMALL_COUNT = 10
 """Whole numbers that differ by less than this may do so by any factor."""
 
@@ -102,8 +104,8 @@ def _restated(ledger: Ledger, known: date) -> pd.DataFrame:
         WITH changed AS (
             SELECT unique_id, ds, new.y, old.y AS before
             FROM actuals_versions new JOIN actuals_versions old USING (unique_id, ds)
-            WHERE new.batch = $batch AND old.replaced_by = $batch AND old.y > 0
-              AND ds <= $known AND ds > $known - 400
+            WHERE new.batch = $batch AND old.replaced_by = $batch AND old.y > 0 AND ds <= $known
+            ORDER BY ds DESC, unique_id LIMIT {_ROWS_COMPARED}
         ),
         around AS (
             SELECT unique_id, median(y) AS usual FROM actuals_versions SEMI JOIN changed USING (unique_id)
@@ -134,6 +136,7 @@ def _new_days(ledger: Ledger, known: date) -> pd.DataFrame:
                   FROM plans WHERE dataset = $dataset AND ds BETWEEN start_date AND end_date
                   AND coalesce(plans.unique_id = new.unique_id, true)
               )
+            ORDER BY ds, unique_id LIMIT {_ROWS_COMPARED}
         ),
         wanted AS (
             SELECT ds, ds - (7 * ((ds - $known + 6) // 7 + weeks))::INTEGER AS day, true AS lately
@@ -147,7 +150,8 @@ def _new_days(ledger: Ledger, known: date) -> pd.DataFrame:
         ),
         past AS (
             SELECT unique_id, wanted.ds, median(y) FILTER (lately) AS usual, min(y) AS low, max(y) AS high
-            FROM actuals JOIN wanted ON actuals.ds = day WHERE dataset = $dataset AND y > 0
+            FROM actuals JOIN wanted ON actuals.ds = day
+            WHERE dataset = $dataset AND y > 0 AND unique_id IN (SELECT unique_id FROM new)
             GROUP BY ALL HAVING count(*) FILTER (lately) >= 2
         )
         SELECT unique_id, ds, y, y / usual AS factor, low, high,
