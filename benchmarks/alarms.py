@@ -8,8 +8,7 @@ from benchmarks import drift_free
 from benchmarks.datasets import DATA, taiwan, toronto
 from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.days import to_date, to_day
-from paxcast.data.frames import panel_of
-from paxcast.data.panel import Panel
+from paxcast.data.panel import Panel, panel_of
 from paxcast.data.state.axes import positions, realign
 from paxcast.monitoring.data_watch import data_alarms
 from paxcast.monitoring.detectors.registry import DETECTORS

@@ -10,9 +10,8 @@ from benchmarks.datasets import DATA, actuals
 from benchmarks.score import score
 from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.days import to_day
-from paxcast.data.frames import panel_of
 from paxcast.data.loading import read_panel
-from paxcast.data.panel import Panel
+from paxcast.data.panel import Panel, panel_of
 from paxcast.data.settings import InputSettings
 
 HORIZON = 14

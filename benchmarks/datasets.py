@@ -6,8 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from paxcast.data.calendar.named_days import Calendar
-from paxcast.data.frames import panel_of
-from paxcast.data.panel import Panel
+from paxcast.data.panel import Panel, panel_of
 
 SHARED = Path(os.environ.get("PAXCAST_SHARED", Path(__file__).resolve().parents[2] / "shared"))
 DATA = SHARED / "data"

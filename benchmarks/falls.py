@@ -9,8 +9,7 @@ from benchmarks.alarms import incidents, published
 from benchmarks.datasets import DATA, actuals, taiwan, toronto
 from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.days import to_day
-from paxcast.data.frames import panel_of
-from paxcast.data.panel import Panel
+from paxcast.data.panel import Panel, panel_of
 
 FALLS = [(0.5, 1, 28), (0.3, 1, 28), (0.3, 90, 120)]
 """The share lost, the days that the fall takes, and the days within which an alarm counts."""

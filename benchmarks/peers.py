@@ -17,7 +17,7 @@ from statsforecast.models import MSTL, AutoETS
 
 from benchmarks.accuracy import measure
 from benchmarks.cases import CASES, HORIZON, Case
-from paxcast.data.store.tables import QUANTILE_COLUMNS
+from paxcast.data.store.schema import QUANTILE_COLUMNS
 
 _BANDS = list(range(10, 100, 10))
 _TREES = {"n_estimators": 60, "learning_rate": 0.15, "max_bin": 63, "verbosity": -1, "n_jobs": 1}

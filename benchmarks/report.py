@@ -8,8 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from paxcast.data.days import to_date
-from paxcast.data.frames import panel_of
-from paxcast.data.panel import Panel
+from paxcast.data.panel import Panel, panel_of
 from paxcast.data.simulator import simulated_fleet
 from paxcast.data.store.database import Database, Store
 from paxcast.models.distribution import NORMAL, Distribution

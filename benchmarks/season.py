@@ -12,9 +12,8 @@ import pyarrow as pa
 from benchmarks.datasets import actuals, chicago, new_york
 from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.days import to_day
-from paxcast.data.frames import panel_of
-from paxcast.data.panel import Panel
-from paxcast.data.store.tables import QUANTILE_COLUMNS
+from paxcast.data.panel import Panel, panel_of
+from paxcast.data.store.schema import QUANTILE_COLUMNS
 from paxcast.flows.engine.replay import replay
 from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.models.distribution import LEVELS

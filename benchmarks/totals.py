@@ -13,8 +13,7 @@ from benchmarks.datasets import DATA
 from paxcast.data.arrays import Floats
 from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.days import to_day
-from paxcast.data.frames import panel_of
-from paxcast.data.panel import Panel
+from paxcast.data.panel import Panel, panel_of
 from paxcast.flows.engine.outcome import Outcome
 from paxcast.flows.engine.replay import Replay, replay
 from paxcast.flows.results.tables import Choice, rebuild

@@ -13,17 +13,17 @@ import pyarrow as pa
 
 from paxcast.data import limits
 from paxcast.data.arrays import Floats, Texts
-from paxcast.data.booking_state import booking_state
 from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.capacities import LEAST_DAYS, DailyCapacities
-from paxcast.data.days import to_date, to_day
+from paxcast.data.days import NEVER, to_date, to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.ingest.receipt import CONTENTS, Receipt
 from paxcast.data.panel import Panel
-from paxcast.data.plans import read_plans
+from paxcast.data.plans import Plan
 from paxcast.data.settings import InputSettings, Kind
+from paxcast.data.store.booking_state import booking_state
 from paxcast.data.store.database import Database, Store, scratch_database
-from paxcast.data.store.ledger import known_through, read_groups
+from paxcast.data.store.ledger import known_through
 from paxcast.data.store.measures import stored_measure
 from paxcast.data.vintages import Vintages
 
@@ -110,6 +110,25 @@ def last_actual_day(store: Store, dataset: str) -> int | None:
     """Return the last day with actuals. For a live book of bookings, that is the day it was exported."""
     with store.read() as db:
         return known_through(db, dataset)
+
+
+def read_plans(db: Database, dataset: str) -> tuple[Plan, ...]:
+    """Return a dataset's plans, oldest first, with those that a dated row has withdrawn."""
+    query = (
+        f"SELECT unique_id, start_date - {_EPOCH}, end_date - {_EPOCH}, plan, amount, note, "
+        f"coalesce(known_on - {_EPOCH}, {NEVER}), coalesce(withdrawn_on - {_EPOCH}, {-NEVER}) "
+        "FROM plans WHERE dataset = ? ORDER BY received_at"
+    )
+    return tuple(Plan(*row) for row in db.execute(query, [dataset]).fetchall())
+
+
+def read_groups(db: Database, dataset: str) -> dict[str, list[str]]:
+    """Return the series of each group."""
+    query = (
+        "SELECT group_name, list(unique_id ORDER BY unique_id) FROM groups "
+        "WHERE dataset = ? AND unique_id IS NOT NULL GROUP BY ALL ORDER BY ALL"
+    )
+    return dict(db.execute(query, [dataset]).fetchall())
 
 
 class _Loader:

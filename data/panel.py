@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from paxcast.data.arrays import Flags, Floats, Ints, Texts
 from paxcast.data.calendar.named_days import Calendar
@@ -221,3 +222,18 @@ def _columns(values: Floats, first: int, end: int) -> Floats:
     if short > 0:
         values = np.pad(values, ((0, 0), (0, short)), constant_values=np.nan)
     return values[:, first:end]
+
+
+def days_of(dates: "pd.Series[pd.Timestamp]") -> Ints:
+    """Count the days from 1970-01-01 to each date."""
+    return pd.to_datetime(dates).to_numpy().astype("datetime64[D]").astype(np.int64)
+
+
+def panel_of(actuals: pd.DataFrame, kind: Kind = "demand", calendar: Calendar | None = None) -> Panel:
+    """Lay out a clean table of `unique_id`, `ds` and `y`, with at most one row per series and day."""
+    rows, ids = pd.factorize(actuals["unique_id"], sort=True)
+    days = days_of(actuals["ds"])
+    start = int(days.min())
+    y = np.full((len(ids), int(days.max()) - start + 1), np.nan)
+    y[rows, days - start] = actuals["y"].to_numpy(float)
+    return Panel(np.asarray(ids, dtype=object), start, y, kind, calendar or Calendar())

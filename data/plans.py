@@ -2,16 +2,13 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 
 from paxcast.data.arrays import Flags, Floats, Ints, Texts
 from paxcast.data.days import NEVER
 from paxcast.data.state.storable import stored
-
-if TYPE_CHECKING:
-    from paxcast.data.store.database import Database
 
 PlanKind = Literal["closed", "open", "ignore", "scale", "set"]
 RIVALS: tuple[tuple[PlanKind, ...], ...] = (("closed", "open"), ("scale", "set"), ("ignore",))
@@ -37,17 +34,6 @@ class Plan:
     """The first cutoff that sees it."""
     withdrawn_on: int = -NEVER
     """The first cutoff that no longer does."""
-
-
-def read_plans(db: "Database", dataset: str) -> tuple[Plan, ...]:
-    """Return a dataset's plans, oldest first, with those that a dated row has withdrawn."""
-    epoch = "DATE '1970-01-01'"
-    query = (
-        f"SELECT unique_id, start_date - {epoch}, end_date - {epoch}, plan, amount, note, "
-        f"coalesce(known_on - {epoch}, {NEVER}), coalesce(withdrawn_on - {epoch}, {-NEVER}) "
-        "FROM plans WHERE dataset = ? ORDER BY received_at"
-    )
-    return tuple(Plan(*row) for row in db.execute(query, [dataset]).fetchall())
 
 
 def in_force(plans: Sequence[Plan], cutoff: int) -> list[Plan]:

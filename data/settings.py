@@ -1,11 +1,10 @@
-"""What a dataset's files hold, and how they are read."""
+"""What a dataset's files hold and how they are read, and the base of every section of paxcast.toml."""
 
 import codecs
 from typing import Annotated, Any, Literal
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pydantic import Field, field_validator
-
-from paxcast.data.section import Section, Timezone
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator
 
 Kind = Literal["demand", "price", "bookings"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
@@ -19,6 +18,22 @@ Role = Literal[
     "stay_date", "as_of", "cutoff", "forecast", "model", "event",
 ]  # fmt: skip
 STATUS_SETTINGS = ("travelled_statuses", "cancelled_statuses", "no_show_statuses")
+
+
+class Section(BaseModel):
+    """Immutable settings that refuse unknown keys, so a typing mistake is never silently ignored."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+def _known_timezone(name: str) -> str:
+    try:
+        return ZoneInfo(name).key
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(f"{name!r} is not a time zone; use a name such as Europe/Madrid") from None
+
+
+Timezone = Annotated[str, AfterValidator(_known_timezone)]
 
 
 class Expectation(Section):

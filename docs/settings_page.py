@@ -9,8 +9,7 @@ from typing import Annotated, Literal, Union, get_args, get_origin
 
 import tomlkit
 
-from paxcast.data.section import Section
-from paxcast.data.settings import Expectation
+from paxcast.data.settings import Expectation, Section
 from paxcast.flows.settings.configuration import Configuration
 from paxcast.flows.settings.connectors import SinkSettings, SourceSettings
 from paxcast.flows.settings.dataset import DatasetSettings

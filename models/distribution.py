@@ -11,7 +11,7 @@ from scipy.special import betainc, ndtr, ndtri
 from paxcast.data.arrays import Flags, Floats, Ints, compiled
 from paxcast.data.state.axes import axes, realign
 from paxcast.data.state.storable import stored
-from paxcast.data.store.tables import PERCENTS
+from paxcast.data.store.schema import PERCENTS
 from paxcast.models.leads import interpolate
 from paxcast.models.shards import shard_rows
 

@@ -4,7 +4,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from paxcast.data.section import Section
+from paxcast.data.settings import Section
 
 CalibratorName = Literal[
     "pooled",

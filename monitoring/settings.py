@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from paxcast.data.section import Section
+from paxcast.data.settings import Section
 
 DetectorName = Literal[
     "tail-cusum",

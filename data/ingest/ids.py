@@ -6,11 +6,9 @@ from collections import defaultdict
 
 import pandas as pd
 
-from paxcast.data.days import to_date
 from paxcast.data.reading.batch import Batch
 from paxcast.data.reading.cells import key_of, listed
 from paxcast.data.store.database import Database
-from paxcast.data.store.ledger import known_through
 from paxcast.data.store.temporary import Rows
 
 _FILLERS = "\u115f\u1160\u2800\u3164\uffa0"
@@ -20,7 +18,7 @@ _FILLERS = "\u115f\u1160\u2800\u3164\uffa0"
 def unify_ids(db: Database, dataset: str, batch: Batch) -> list[str]:
     """Respell a batch's ids: as the dataset has them, or else as plainly as the file does."""
     ids = [*filter(None, batch.rows.series)]
-    if not ids or _are_usual(db, dataset, ids):
+    if not ids:
         return []
     stored = db.execute(
         "SELECT DISTINCT unique_id FROM actuals_versions WHERE dataset = ? ORDER BY 1", [dataset]
@@ -65,15 +63,6 @@ def _former_ids(db: Database, dataset: str, batch: Batch, new: set[str], known: 
             if f"/{site}/" in f"/{name}/":
                 former[name] = f"/{name}/".replace(f"/{site}/", "/", 1)[1:-1] or unnamed
     return {name: stored for name, stored in former.items() if stored in known}
-
-
-def _are_usual(db: Database, dataset: str, ids: list[str]) -> bool:
-    """Tell whether all are plain and were there last week, which spares most nights a pass over history."""
-    last = known_through(db, dataset)
-    if last is None or any(name != _visible(name) for name in ids):
-        return False
-    query = "SELECT DISTINCT unique_id FROM actuals_versions WHERE dataset = ? AND ds > ?"
-    return {*ids} <= {name for (name,) in db.execute(query, [dataset, to_date(last - 7)]).fetchall()}
 
 
 def _look_alikes(ids: set[str], known: set[str]) -> list[str]:

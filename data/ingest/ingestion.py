@@ -26,9 +26,8 @@ from paxcast.data.reading.batch import Batch, read_batch
 from paxcast.data.reading.files import opened, temporary_folder
 from paxcast.data.reading.layouts import Content, SavedLayout, agrees, per
 from paxcast.data.settings import InputSettings, Kind
-from paxcast.data.store.as_known import last_batch
 from paxcast.data.store.database import Database, Store, lift_memory_limit, limit_memory
-from paxcast.data.store.ledger import Ledger, known_through
+from paxcast.data.store.ledger import Ledger, known_through, last_batch
 from paxcast.data.store.measures import stored_measure
 from paxcast.data.store.schema import VERSIONED
 from paxcast.data.store.temporary import Rows, drop_temporary_tables

@@ -1,6 +1,6 @@
 """Running rules as a Great Expectations suite, and the Data Docs of the results.
 
-Only this module and `data_docs` import Great Expectations. All that it takes and returns is plain data.
+Only this module imports Great Expectations.
 """
 
 import html
@@ -12,7 +12,7 @@ from typing import Any
 import great_expectations as gx
 import numpy as np
 import pandas as pd
-from great_expectations.core import ExpectationSuiteValidationResultSchema, RunIdentifier
+from great_expectations.core import RunIdentifier
 from great_expectations.data_context.types import base as gx_config
 from great_expectations.data_context.types.resource_identifiers import (
     ExpectationSuiteIdentifier,
@@ -20,20 +20,26 @@ from great_expectations.data_context.types.resource_identifiers import (
 )
 from great_expectations.exceptions.exceptions import ExpectationNotFoundError
 from great_expectations.expectations.registry import get_expectation_impl
+from great_expectations.render.view.view import DefaultJinjaPageView
+from jinja2 import ChoiceLoader, PackageLoader
 
 from paxcast.data.errors import PaxcastError
-from paxcast.data.ingest.data_docs import OFFLINE_SITE
 from paxcast.data.ingest.receipt import Check
-from paxcast.data.ingest.validation import DATES, Broken, Counter, Counts, Page, Rule, snake_case
+from paxcast.data.ingest.validation import DATES, Broken, Counter, Counts, Rule, snake_case
 
 _KEPT_RESULTS = 30
 _LONG = ("unexpected_index_list", "unexpected_index_query")
 _NANOSECOND_SPAN = np.array(["1700-01-01", "2200-01-01"], dtype="datetime64[D]")
+_VIEW: dict[str, Any] = {"view": {"module_name": __name__, "class_name": "OfflineView"}}
+_OFFLINE_SITE = {
+    "site_index_builder": {"class_name": "DefaultSiteIndexBuilder"} | _VIEW,
+    "site_section_builders": dict.fromkeys(("expectations", "validations"), _VIEW),
+}
 
 
 def run(
     name: str, frame: pd.DataFrame, rules: list[Rule], count_all: Counter | None
-) -> tuple[Broken, list[Check], Page]:
+) -> tuple[Broken, list[Check], tuple[Any, Any]]:
     """Validate a frame. See `Validation.run`."""
     asset = _context().data_sources.add_pandas("paxcast").add_dataframe_asset("file")
     batch = asset.add_batch_definition_whole_dataframe("whole").get_batch({"dataframe": _typed(frame)})
@@ -66,17 +72,15 @@ def run(
         checks.append(Check(config.type, column, description, bool(result.success), observed))
         # The tables of the Data Docs print a file's values unescaped.
         result.result = _escaped({key: part for key, part in result.result.items() if key not in _LONG})
-    return broken, checks, Page(suite.to_json_dict(), outcome.to_json_dict())
+    return broken, checks, (suite, outcome)
 
 
-def publish(file: str, pages: list[Page], folder: Path) -> None:
+def publish(file: str, pages: list[tuple[Any, Any]], folder: Path) -> None:
     """Add a file's results to the Data Docs in `folder`, which keep the latest few."""
     context = _context(folder)
     run = RunIdentifier(run_name=re.sub(r"[^\w.-]+", "_", file, flags=re.ASCII).strip(".")[:80])
     added: list[Any] = []
-    for page in pages:
-        suite = gx.ExpectationSuite(**page.suite)
-        outcome = ExpectationSuiteValidationResultSchema().load(page.outcome)
+    for suite, outcome in pages:
         context.suites.add_or_update(suite)
         outcome.meta["run_id"] = run
         key = ValidationResultIdentifier(ExpectationSuiteIdentifier(suite.name), run, "file")
@@ -147,7 +151,7 @@ def _context(docs: Path | None = None) -> Any:
         for store in (config.validation_results_store_name, config.expectations_store_name):
             config.stores[store]["store_backend"] = on_disk(docs.with_name(f".{docs.name}") / store)
         site = {"class_name": "SiteBuilder", "show_how_to_buttons": False, "store_backend": on_disk(docs)}
-        config.data_docs_sites = {"paxcast": site | OFFLINE_SITE}
+        config.data_docs_sites = {"paxcast": site | _OFFLINE_SITE}
     return gx.get_context(project_config=config, mode="ephemeral")
 
 
@@ -157,3 +161,15 @@ def _escaped(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_escaped(part) for part in value[:20]]
     return html.escape(value) if isinstance(value, str) else value
+
+
+class OfflineView(DefaultJinjaPageView):
+    """Draws pages that load nothing from elsewhere, with the templates in `data_docs`.
+
+    Great Expectations' own take their scripts and styles from CDNs, and send an id along with the logo.
+    """
+
+    def __init__(self, custom_styles_directory: Any = None, custom_views_directory: Any = None) -> None:
+        super().__init__(custom_styles_directory, custom_views_directory)
+        assert self.env.loader is not None
+        self.env.loader = ChoiceLoader([PackageLoader("paxcast.data.ingest", "data_docs"), self.env.loader])

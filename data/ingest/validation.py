@@ -113,13 +113,6 @@ def _own_rule(wish: Expectation) -> Rule:
     return Rule(wish.name, dict(wish.kwargs), reason, wish.on_failure)
 
 
-class Page(NamedTuple):
-    """A suite and its results, as JSON."""
-
-    suite: dict[str, Any]
-    outcome: dict[str, Any]
-
-
 class Counts(NamedTuple):
     """Row count, with the missing and failing counts for a rule."""
 
@@ -134,7 +127,8 @@ class Validation:
 
     file: str
     checks: list[Check] = field(default_factory=list)
-    _pages: list[Page] = field(default_factory=list)
+    _pages: list[tuple[Any, Any]] = field(default_factory=list)
+    """Each suite and its results."""
 
     def run(self, name: str, frame: pd.DataFrame, rules: list[Rule], count: Counter | None = None) -> Broken:
         """Return the rules that `frame` breaks, each with the index of its failing rows, if it has any.

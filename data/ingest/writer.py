@@ -11,7 +11,7 @@ from paxcast.data.ingest.screening import Screening
 from paxcast.data.reading.batch import Batch
 from paxcast.data.reading.cells import listed
 from paxcast.data.settings import Kind
-from paxcast.data.store.ledger import Ledger, read_groups
+from paxcast.data.store.ledger import Ledger
 from paxcast.data.store.temporary import Rows, literal
 from paxcast.data.wording import counted
 
@@ -79,9 +79,10 @@ class Writer:
         """
         ledger, rows, notices = self.ledger, self.screening.rows, self.screening.notices
         self._restate("groups", rows.select("DISTINCT unique_id, group_name"), "group_name")
-        notices.append(
-            f"The dataset now has {counted(len(read_groups(ledger.db, ledger.dataset)), 'group')}."
+        [(count,)] = ledger.ask(
+            "SELECT count(DISTINCT group_name) FROM groups WHERE dataset = $dataset AND unique_id IS NOT NULL"
         )
+        notices.append(f"The dataset now has {counted(count, 'group')}.")
         known = {
             name for (name,) in ledger.ask("SELECT DISTINCT unique_id FROM actuals WHERE dataset = $dataset")
         }

@@ -97,9 +97,8 @@ def read_batch(
     if layout.content == "daily" and not layout.has_leads:
         days = reader.dates["ds"].fetch("DISTINCT day - DATE '1970-01-01'", "WHERE day IS NOT NULL")
         monthly.check_spacing(np.array(days, float).ravel(), familiar=same_header)
-    table.notices += _absent_columns(settings, signature, saved_layouts) + unused_columns(
-        header, layout, rows
-    )
+    table.notices += _absent_columns(settings, signature, saved_layouts)
+    table.notices += unused_columns(header, layout, rows)
     is_wide = layout.content == "daily" and len(layout.value) > 1
     found = {
         "id": settings.id or layout.id,

@@ -135,7 +135,7 @@ class _Splitter:
     def _regular_rows(self, has_quotes: bool, set_aside: object) -> Iterator[pa.Table]:
         names, size = [str(at) for at in range(self.width)], self.file.stat().st_size
         # No row may be longer than a block.
-        block, held = max(files.BLOCK_BYTES, 1000 * self.width), []
+        block, held = max(files.BLOCK_BYTES, 1000 * self.width), list[pa.RecordBatch]()
         with (
             pa.OSFile(os.fsencode(self.file)) as stream,
             progress.step("Megabytes read", size // 10**6) as advance,
@@ -152,12 +152,12 @@ class _Splitter:
                 arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
             )
             for done, batch in enumerate(batches):
-                if sum(map(len, held)) + len(batch) > chunk_rows(self.width) and any(map(len, held)):
+                if (rows := sum(map(len, held))) and rows + len(batch) > chunk_rows(self.width):
                     yield pa.Table.from_batches(held)
                     held = []
                     advance(done * block // 10**6)
                 held.append(batch)
-            if any(map(len, held)):
+            if sum(map(len, held)):
                 yield pa.Table.from_batches(held)
 
     def _part(self, rows: dict[int, list[str]]) -> pa.Table:

@@ -25,6 +25,7 @@ class Layout:
     date: str | None
     id: tuple[str, ...] = ()
     value: tuple[str, ...] = ()
+    """In booking records, these add up to the guests."""
     columns: dict[Role, str] = field(default_factory=dict)
     known: tuple[str, ...] = ()
     capacity: str | None = None
@@ -40,6 +41,10 @@ class Layout:
     """The days before travel that each column of a booking curve stands for."""
     has_leads: bool = False
     """The rows are fares or a booking curve, and so each stand some days before travel."""
+
+    @property
+    def is_stay(self) -> bool:
+        return bool(self.nights) or bool({"check_out", "stay_date"} & {*self.columns})
 
     @property
     def is_curve(self) -> bool:

@@ -14,7 +14,8 @@ from paxcast.data.reading import vocabulary
 from paxcast.data.reading.cells import SCIENTIFIC, key_of, text_of
 from paxcast.data.reading.header import Header
 from paxcast.data.reading.key_columns import date_candidates, named_ids, route_ids
-from paxcast.data.reading.record_columns import Records, precedes
+from paxcast.data.reading.layouts import Layout
+from paxcast.data.reading.record_columns import precedes
 from paxcast.data.settings import InputSettings, Kind, Role
 
 _ON_HAND = r"(?:bookings?|booked|otb|onhand|sold|seats|rooms|pax|guests|cum)*(?:at)?"
@@ -61,13 +62,13 @@ def curve_columns(header: Header, kind: Kind, settings: InputSettings) -> dict[s
 
 
 def curve_in_rows(
-    header: Header, kind: Kind, settings: InputSettings, found: Records, expected: bool
+    header: Header, kind: Kind, settings: InputSettings, found: Layout, expected: bool
 ) -> dict[Role, str]:
     """Return the columns of a curve that has a row for each day of travel and day before it, if it is one.
 
     That day before is given as a lead time, or as a "booking date" beside a running total.
     """
-    roles, totals = found.roles, header.matching(vocabulary.ON_HAND)
+    roles, totals = found.columns, header.matching(vocabulary.ON_HAND)
     totals = [name for name in totals if header.type_of(name) == "number"]
     role: Role = "lead_time" if "lead_time" in roles else "as_of"
     when = roles.get("lead_time") or roles.get("booked_on")
@@ -77,7 +78,7 @@ def curve_in_rows(
         return {}
     if not (when and found.date) or {"booking_id", "status", "cancelled_on"} & {*roles} or found.is_stay:
         return {}
-    others = (roles.get("guests"), *found.party) if role == "lead_time" else ()
+    others = (roles.get("guests"), *found.value) if role == "lead_time" else ()
     name = next(filter(None, (*totals, *others)), None)
     ids = [name for name in map(header.find, settings.id) if name] or named_ids(header, header.names)
     keys = [found.date, *(ids or route_ids(header, header.names))]

@@ -96,9 +96,9 @@ class _Reader:
         self._refuse(np.isnan(days["end"]), "end", "is empty; for a plan with no end, write 2099-12-31")
         kind = np.array([key_of(text) for text in labels(self._column("plan"))], dtype=object)
         self._refuse(~np.isin(kind, _PLANS), "plan", f"is not one of {', '.join(_PLANS)}")
-        ids = self._id_columns()
+        ids = self._series_columns()
         rows: dict[str, Any] = {role: values.astype("datetime64[D]") for role, values in days.items()}
-        rows |= {"plan": kind, "amount": self._amounts(kind), "unique_id": self._ids(ids)}
+        rows |= {"plan": kind, "amount": self._amounts(kind), "unique_id": _ids(self._cells, ids)}
         rows["note"] = [text or None for text in labels(self._column("note"))]
         frame = pd.DataFrame(rows | {"row": self._cells.index.to_numpy(), "fault": None})
         return frame, Layout("plans", self.names["start"], ids), order
@@ -173,13 +173,9 @@ class _Reader:
         )
         return np.where(needed, amount, np.nan)
 
-    def _id_columns(self) -> tuple[str, ...]:
+    def _series_columns(self) -> tuple[str, ...]:
         free = self._others()
-        for settings in self.used:
-            found = tuple(name for name in map(self.header.find, settings.id) if name in free and name)
-            if found and len(found) == len(settings.id):
-                return found
-        ids = named_ids(self.header, free)
+        ids = _id_columns(self.header, free, self.used)
         if free and not ids:
             # Passing over what may name the series would apply its plans to all of them.
             raise self.header.error(
@@ -187,11 +183,6 @@ class _Reader:
                 "If it does, call it `unique_id`; if not, add an empty column `unique_id`",
             )
         return ids
-
-    def _ids(self, columns: tuple[str, ...]) -> list[str | None]:
-        parts = [labels(self._cells[name]).tolist() for name in columns]
-        rows = zip(*parts, strict=True) if parts else [()] * len(self.table.cells)
-        return ["/".join(row) if any(row) else None for row in rows]
 
 
 def read_group_rows(
@@ -202,7 +193,9 @@ def read_group_rows(
     if not (group or header.find("unique_id")) or header.find(settings.capacity or "capacity"):
         return None
     free = [name for name in header.names if name != group]
-    ids = _group_id_columns(header, free, [settings, *(saved.settings for saved in saved_layouts)])
+    used = [settings, *(saved.settings for saved in saved_layouts)]
+    ids = tuple(header.among(("unique_id",))) or _id_columns(header, free, used)
+    ids = ids or (tuple(free) if len(free) == 1 else ())
     others = [name for name in free if name not in ids]
     types = [header.type_of(name) for name in others[:40]]
     # Daily values may have a column `group` too, and their dates may be written as numbers.
@@ -222,11 +215,10 @@ def read_group_rows(
             f"It has a column {quoted(group)}, but none that names the series", "Call it unique_id"
         )
     cells = table.cells.frame()
-    parts = zip(*(labels(cells[name]).tolist() for name in ids), strict=True)
     names, numbers = labels(cells[group]), cells.index.to_numpy()
     rows = {
         "row": numbers,
-        "unique_id": ["/".join(row) if any(row) else None for row in parts],
+        "unique_id": _ids(cells, ids),
         "group_name": names,
         "fault": [
             table.faults.get(number) or (None if name else f"{group} is empty")
@@ -236,11 +228,14 @@ def read_group_rows(
     return pd.DataFrame(rows), Layout("groups", None, ids), None
 
 
-def _group_id_columns(header: Header, free: list[str], used: list[InputSettings]) -> tuple[str, ...]:
-    if own := header.find("unique_id"):
-        return (own,)
+def _id_columns(header: Header, free: list[str], used: list[InputSettings]) -> tuple[str, ...]:
+    """Find the columns that name the series: those of the settings or of earlier files, or else by name."""
     for settings in used:
         found = tuple(name for name in map(header.find, settings.id) if name and name in free)
         if found and len(found) == len(settings.id):
             return found
-    return named_ids(header, free) or (tuple(free) if len(free) == 1 else ())
+    return named_ids(header, free)
+
+
+def _ids(cells: pd.DataFrame, columns: tuple[str, ...]) -> list[str | None]:
+    return ["/".join(row) if any(row) else None for row in cells[[*columns]].map(text_of).to_numpy()]

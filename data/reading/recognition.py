@@ -209,7 +209,7 @@ def _by_shape(
     if fares and ("searched_on" in fares[1] or settled):
         return Layout("daily", fares[0], columns=fares[1], has_leads=True)
     found = find_records(header, roles, settings, settled)
-    if fares and (found.is_stay or "status" in found.roles):
+    if fares and (found.is_stay or "status" in found.columns):
         raise _not_prices(header)
     if fares:
         return Layout("daily", fares[0], columns=fares[1], has_leads=True)
@@ -219,9 +219,7 @@ def _by_shape(
     if expected or ("as_of" not in roles and are_records(header, kind, settings, found)):
         if not expected:
             check_dates(header, found)
-        return Layout(
-            "bookings", found.date, (), found.party, found.roles, nights=found.nights, flags=found.flags
-        )
+        return found
     dates = [name for name in header.names[:40] if header.type_of(name) == "date"]
     if kind == "bookings" and "as_of" in roles and len(dates) > 1:
         raise header.error(

@@ -1,7 +1,6 @@
 """Recognising booking records and their columns, and telling them from a row for each series and day."""
 
 import re
-from dataclasses import dataclass, field
 
 from paxcast.data import limits
 from paxcast.data.errors import PaxcastError
@@ -9,6 +8,7 @@ from paxcast.data.reading import cancellations, vocabulary
 from paxcast.data.reading.cells import key_of, listed, quoted, text_of
 from paxcast.data.reading.header import Header
 from paxcast.data.reading.key_columns import date_candidates, separating_ids
+from paxcast.data.reading.layouts import Layout
 from paxcast.data.reading.night_rows import find_night_rows
 from paxcast.data.settings import InputSettings, Kind, Role
 
@@ -30,29 +30,7 @@ _NUMBERS: dict[Role, re.Pattern[str]] = {
 _ADULTS = re.compile("adul|erwachs")
 
 
-@dataclass(frozen=True)
-class Records:
-    """The columns that a table has if it is read as booking records."""
-
-    roles: dict[Role, str] = field(default_factory=dict)
-    date: str | None = None
-    party: tuple[str, ...] = ()
-    """Columns that add up to the guests."""
-    nights: tuple[str, ...] = ()
-    """Columns that add up to the nights, such as weekend and week nights."""
-    flags: tuple[str, ...] = ()
-    """Columns beside the status that say whether a booking was cancelled."""
-
-    @property
-    def is_stay(self) -> bool:
-        return bool(self.nights) or bool({"check_out", "stay_date"} & {*self.roles})
-
-    @property
-    def taken(self) -> set[str | None]:
-        return {*self.roles.values(), self.date, *self.party, *self.nights, *self.flags}
-
-
-def find_records(header: Header, usual: dict[Role, str], settings: InputSettings, settled: bool) -> Records:
+def find_records(header: Header, usual: dict[Role, str], settings: InputSettings, settled: bool) -> Layout:
     """Add to the columns with `usual` names those that systems name in their own ways.
 
     Where an earlier file `settled` what is counted, no new column may change that.
@@ -102,7 +80,7 @@ def find_records(header: Header, usual: dict[Role, str], settings: InputSettings
         if date and not settled and (name := _record_id(header, roles.get("stay_date", date), told)):
             roles["booking_id"] = name
     flags = tuple(name for name in cancellations.flag_columns(header) if name not in {*roles.values(), *told})
-    return Records(roles, date, party, nights, flags)
+    return Layout("bookings", date, (), party, roles, nights=nights, flags=flags)
 
 
 def _day_of_travel(
@@ -128,15 +106,15 @@ def _day_of_travel(
     return date
 
 
-def check_dates(header: Header, found: Records) -> None:
+def check_dates(header: Header, found: Layout) -> None:
     """Refuse records whose day of travel is mistaken, or whose day of booking may be in an unknown column."""
     if found.date and vocabulary.STATUS_DATE.fullmatch(key_of(found.date)):
         problem = f"{quoted(found.date)} is when a booking's status changed, and not the day of travel"
         raise header.error(problem, "Name that day with --date (setting `date`)")
-    if {"booked_on", "lead_time"} & {*found.roles} or not found.date:
+    if {"booked_on", "lead_time"} & {*found.columns} or not found.date:
         return
     for name in header.names[:40]:
-        unknown = name not in found.taken and not vocabulary.OTHER_DATE.search(key_of(name))
+        unknown = name not in found.used and not vocabulary.OTHER_DATE.search(key_of(name))
         if unknown and header.type_of(name) == "date" and precedes(header, name, found.date):
             raise header.error(
                 "It is unclear which column holds the day of booking",
@@ -173,9 +151,9 @@ def precedes(header: Header, earlier: str, later: str) -> bool:
     return bool((days > 0).sum() > (days < 0).sum())
 
 
-def are_records(header: Header, kind: Kind, settings: InputSettings, found: Records) -> bool:
+def are_records(header: Header, kind: Kind, settings: InputSettings, found: Layout) -> bool:
     """Tell whether a table holds records. Refuse records that adding up by day would get wrong."""
-    date, roles = found.date, found.roles
+    date, roles = found.date, found.columns
     if not date or (kind == "price" and not settings.measure):
         return False
     if kind == "bookings" and "booked_on" in roles and precedes(header, roles["booked_on"], date):
@@ -189,7 +167,7 @@ def are_records(header: Header, kind: Kind, settings: InputSettings, found: Reco
         for name in numbers
         if name not in (roles.get("rooms"), *found.nights) and may_count_guests(header, name)
     ]
-    counted = bool(found.party or "guests" in roles)
+    counted = bool(found.value or "guests" in roles)
     has_ids, booked = _has_own_ids(header, bool(counts)), bool({"booked_on", "lead_time"} & {*roles})
     ended = bool(found.flags or {"status", "cancelled_on", "no_show"} & {*roles})
     timed = header.has_times(date)
@@ -263,9 +241,9 @@ def _has_own_ids(header: Header, with_counts: bool) -> bool:
     )
 
 
-def _share_days(header: Header, settings: InputSettings, found: Records, date: str) -> bool:
+def _share_days(header: Header, settings: InputSettings, found: Layout, date: str) -> bool:
     """Tell whether a series has several rows a day, as daily values do not."""
-    free = [name for name in header.names if name not in found.taken]
+    free = [name for name in header.names if name not in found.used]
     ids = [name for name in map(header.find, settings.id) if name] or list(
         separating_ids(header, free, [date])
     )

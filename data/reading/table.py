@@ -158,15 +158,12 @@ def _without_empty_rows(body: Cells, headings: dict[str, str]) -> Cells:
     if not len(body):
         return body
     heading, sample = np.array([headings[name] for name in body.columns], object), body.sample
+
+    def cost(name: str) -> tuple[bool, bool, int]:
+        return not headings[name], bool(np.mean(labels(sample[name]) == "") > 0.1), sample[name].nunique()
+
     # One column that is always filled, and has few distinct cells, shows which rows to look at.
-    name = min(
-        [*body.columns][:40],
-        key=lambda name: (
-            not headings[name],
-            np.mean(labels(sample[name]) == "") > 0.1,
-            sample[name].nunique(),
-        ),
-    )
+    name = min([*body.columns][:40], key=cost)
     rows: list[int] = []
     for frame in body.frames(body.passes(name, lambda cell: text_of(cell) in ("", headings[name]))):
         texts = _texts(frame)

@@ -1,5 +1,7 @@
-"""Writing input so that the newest value wins and the old one stays on record."""
+"""Writing input so that the newest value wins, and reading it as it stood before later files corrected it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date, datetime
 from typing import Any
@@ -125,15 +127,33 @@ def known_through(db: Database, dataset: str) -> int | None:
     return None if last is None else to_day(last)
 
 
-def read_groups(db: Database, dataset: str) -> dict[str, list[str]]:
-    """Return the series of each group."""
-    query = (
-        "SELECT group_name, list(unique_id ORDER BY unique_id) FROM groups "
-        "WHERE dataset = ? AND unique_id IS NOT NULL GROUP BY ALL ORDER BY ALL"
-    )
-    return dict(db.execute(query, [dataset]).fetchall())
-
-
 def same(columns: list[str]) -> str:
     """Write the condition that rows `old` and `new` agree on some columns, nulls included."""
     return " AND ".join(f"old.{name} IS NOT DISTINCT FROM new.{name}" for name in columns)
+
+
+def last_batch(db: Database) -> int:
+    """Return the number of the latest file that was ingested, into any dataset."""
+    return int(db.execute("SELECT coalesce(max(batch), 0) FROM batches").fetchall()[0][0])
+
+
+@contextmanager
+def as_of_batch(db: Database, batch: int) -> Iterator[None]:
+    """Within the block, `db` shows the input as it was once `batch` had been ingested.
+
+    Temporary views take precedence over tables of the same name, so queries need not know of this.
+    """
+    stored = f'"{db.execute("SELECT current_database()").fetchall()[0][0]}".main'
+    views = {"batches": f"FROM {stored}.batches WHERE batch <= {batch}"}
+    for name, columns in VERSIONED.items():
+        views[f"{name}_versions"] = (
+            f"SELECT * REPLACE (if(replaced_by <= {batch}, replaced_by, NULL) AS replaced_by) "
+            f"FROM {stored}.{name}_versions WHERE batch <= {batch}"
+        )
+        views[name] = (
+            f"SELECT dataset, {', '.join(columns)} FROM temp.{name}_versions WHERE replaced_by IS NULL"
+        )
+    db.execute(";".join(f"CREATE TEMP VIEW {name} AS {query}" for name, query in views.items()))
+    yield
+    # After an error the connection closes, which drops them too.
+    db.execute(";".join(f"DROP VIEW temp.{name}" for name in reversed(views)))

@@ -1,7 +1,5 @@
 """The tables of a workspace's database, and the steps that bring an older one up to date."""
 
-from paxcast.data.store.tables import NIGHTLY_TABLES
-
 FORMAT_VERSION = 3
 
 # Format 2's closures did not say which of a night's alarms they ended, but it listed the open ones as JSON.
@@ -137,6 +135,93 @@ VERSIONED: dict[str, dict[str, str]] = {
 }
 """Input that a later file may correct. NAME_versions holds every row ever given, with the `batch` that
 brought it and the one it was `replaced_by`; the view NAME shows the rows in force."""
+
+PERCENTS = tuple(range(5, 100, 5))
+QUANTILE_COLUMNS = tuple(f"q{percent:02d}" for percent in PERCENTS)
+
+NIGHTLY_TABLES: dict[str, dict[str, str]] = {
+    "scores": {
+        "unique_id": "VARCHAR",
+        "cutoff": "DATE",
+        "ds": "DATE",
+        "lead": "SMALLINT",
+        "y": "FLOAT",
+        "q05": "FLOAT",
+        "q50": "FLOAT",
+        "q95": "FLOAT",
+        "crps": "FLOAT",
+        "naive_error": "FLOAT",
+        "pit": "FLOAT",
+    },
+    "overrides": {
+        "unique_id": "VARCHAR",
+        "cutoff": "DATE",
+        "ds": "DATE",
+        "lead": "SMALLINT",
+        "y": "FLOAT",
+        "forecast": "FLOAT",
+        "model_forecast": "FLOAT",
+    },
+    "evidence": {"cutoff": "DATE", "unique_id": "VARCHAR", "log_capital": "FLOAT", "log_threshold": "FLOAT"},
+    "alarms": {
+        "cutoff": "DATE",
+        "scope": "VARCHAR",
+        "unique_id": "VARCHAR",
+        "kind": "VARCHAR",
+        "detector": "VARCHAR",
+        "evidence": "DOUBLE",
+        "message": "VARCHAR",
+        "since": "DATE",
+        "size": "DOUBLE",
+    },
+    "closures": {
+        "cutoff": "DATE",
+        "unique_id": "VARCHAR",
+        "kind": "VARCHAR",
+        "opened": "DATE",
+        "detector": "VARCHAR",
+        "message": "VARCHAR",
+    },
+    "acknowledgements": {
+        "cutoff": "DATE",
+        "unique_id": "VARCHAR",
+        "kind": "VARCHAR",
+        "detector": "VARCHAR",
+        "opened": "DATE",
+        "expected_until": "DATE",
+        "reason": "VARCHAR",
+        "message": "VARCHAR",
+    },
+    "actions": {
+        "cutoff": "DATE",
+        "unique_id": "VARCHAR",
+        "action": "VARCHAR",
+        "reason": "VARCHAR",
+        "outcome": "VARCHAR",
+        "loss_before": "DOUBLE",
+        "loss_after": "DOUBLE",
+        "trial_days": "SMALLINT",
+        "fits": "INTEGER",
+        "model_version": "INTEGER",
+    },
+    "predicted_errors": {
+        "unique_id": "VARCHAR",
+        "cutoff": "DATE",
+        "model": "VARCHAR",
+        "predicted_smape": "FLOAT",
+        "sd": "FLOAT",
+        "low": "FLOAT",
+        "high": "FLOAT",
+    },
+    "realised_errors": {
+        "unique_id": "VARCHAR",
+        "cutoff": "DATE",
+        "model": "VARCHAR",
+        "predicted_smape": "FLOAT",
+        "smape": "FLOAT",
+    },
+}
+"""What a night writes and users export. A row about the whole fleet has a null `unique_id`."""
 
 _BOOKKEEPING: dict[str, dict[str, str]] = {
     # One row a dataset: which file holds its state, and what `status` says without opening that.

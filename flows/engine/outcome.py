@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from paxcast.data.arrays import Floats, Texts
 from paxcast.data.days import to_date
-from paxcast.data.store.tables import NIGHTLY_TABLES
+from paxcast.data.store.schema import NIGHTLY_TABLES
 from paxcast.models.error_predictors.training import Training
 from paxcast.models.issuing.issued import Issued
 from paxcast.models.issuing.issuer import Issuer

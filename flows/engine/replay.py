@@ -14,7 +14,7 @@ from paxcast.data.days import to_date
 from paxcast.data.errors import PaxcastError
 from paxcast.data.panel import Panel
 from paxcast.data.state.axes import positions
-from paxcast.data.store.tables import NIGHTLY_TABLES
+from paxcast.data.store.schema import NIGHTLY_TABLES
 from paxcast.flows.engine.fleet import Fleet
 from paxcast.flows.engine.outcome import Outcome, schema
 from paxcast.flows.engine.shard_states import remove_folders

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from paxcast.data.arrays import Floats, Ints, Texts
 from paxcast.data.errors import PaxcastError
-from paxcast.data.store.tables import QUANTILE_COLUMNS
+from paxcast.data.store.schema import QUANTILE_COLUMNS
 from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.models.issuing.explanations import explanation_tables
 from paxcast.models.issuing.issued import Issued

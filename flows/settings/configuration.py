@@ -11,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from paxcast.data.errors import PaxcastError
-from paxcast.data.section import Section
+from paxcast.data.settings import Section
 from paxcast.flows.settings import operating
 from paxcast.flows.settings.dataset import DatasetSettings
 

@@ -5,8 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from paxcast.data.section import Section
-from paxcast.data.settings import InputSettings
+from paxcast.data.settings import InputSettings, Section
 from paxcast.flows.settings.operating import NAME_PATTERN
 from paxcast.flows.settings.secrets import VARIABLE, is_url, secrets_in
 

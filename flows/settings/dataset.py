@@ -9,8 +9,7 @@ from pydantic import Field, field_validator
 
 from paxcast.data.calendar.countries import checked_country
 from paxcast.data.errors import PaxcastError
-from paxcast.data.section import Section
-from paxcast.data.settings import InputSettings, Kind
+from paxcast.data.settings import InputSettings, Kind, Section
 from paxcast.flows.settings.connectors import Name, SinkSettings, SourceSettings
 from paxcast.models.error_predictors.settings import ErrorSettings
 from paxcast.models.settings import CalibrationSettings, ForecastSettings

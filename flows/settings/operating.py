@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 from cronsim import CronSim, CronSimError
 from pydantic import Field, SecretStr, field_validator
 
-from paxcast.data.section import Section, Timezone
+from paxcast.data.settings import Section, Timezone
 
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,39}$"
 """Names become folders, MLflow models and Prefect deployments."""

@@ -12,8 +12,7 @@ import paxcast.flows.engine.state  # noqa: F401  It defines every class that a s
 from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
-from paxcast.data.frames import panel_of
-from paxcast.data.panel import Panel
+from paxcast.data.panel import Panel, panel_of
 from paxcast.data.settings import Kind
 from paxcast.data.state import archive
 from paxcast.data.state.axes import positions, realign

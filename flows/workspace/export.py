@@ -12,11 +12,9 @@ import pyarrow as pa
 from paxcast.data.arrays import Floats, Ints, Texts
 from paxcast.data.days import NEVER, to_date, to_day
 from paxcast.data.errors import PaxcastError
-from paxcast.data.loading import last_actual_day
+from paxcast.data.loading import last_actual_day, read_groups
 from paxcast.data.state import archive
-from paxcast.data.store.ledger import read_groups
-from paxcast.data.store.schema import VERSIONED
-from paxcast.data.store.tables import NIGHTLY_TABLES
+from paxcast.data.store.schema import NIGHTLY_TABLES, VERSIONED
 from paxcast.flows.results.tables import REBUILT, Choice, rebuild
 from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.flows.workspace.home import Dataset

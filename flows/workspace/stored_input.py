@@ -9,8 +9,8 @@ from paxcast.data.arrays import Texts
 from paxcast.data.days import to_day
 from paxcast.data.loading import load_actuals, load_panel, series_seen
 from paxcast.data.panel import Panel
-from paxcast.data.store.as_known import as_of_batch, last_batch
 from paxcast.data.store.database import limit_memory
+from paxcast.data.store.ledger import as_of_batch, last_batch
 from paxcast.flows.engine.fleet import Fleet
 from paxcast.flows.workspace.home import Dataset
 

@@ -12,7 +12,7 @@ from paxcast.data.days import to_date, to_day
 from paxcast.data.state import archive
 from paxcast.data.store.database import Database
 from paxcast.data.store.ledger import known_through
-from paxcast.data.store.tables import NIGHTLY_TABLES
+from paxcast.data.store.schema import NIGHTLY_TABLES
 from paxcast.data.wording import counted
 from paxcast.flows.engine.outcome import Outcome
 from paxcast.flows.engine.shard_states import change_all

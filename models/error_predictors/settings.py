@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from paxcast.data.section import Section
+from paxcast.data.settings import Section
 
 PredictorName = Literal["boosted", "gp", "lstm", "lenet", "bayes-lenet", "recent", "holdout"]
 Target = Literal["smape", "mase"]

@@ -11,7 +11,7 @@ import pyarrow as pa
 from paxcast.data.arrays import Floats, Ints, Texts
 from paxcast.data.state.axes import axes, realign
 from paxcast.data.state.storable import stored
-from paxcast.data.store.tables import QUANTILE_COLUMNS
+from paxcast.data.store.schema import QUANTILE_COLUMNS
 from paxcast.models.distribution import LEVELS, Adjustments, Distribution, mean_of
 from paxcast.models.shards import shard_rows
 from paxcast.models.totals.dependence import Dependence

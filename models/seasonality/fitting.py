@@ -9,7 +9,7 @@ import numpy as np
 
 from paxcast.data.arrays import Floats, Ints
 from paxcast.data.calendar.countries import all_countries, listed_holidays, public_holidays, regions
-from paxcast.data.calendar.recurring import YEAR_END, days_of_rule, rules
+from paxcast.data.calendar.named_days import YEAR_END, days_of_rule, rules
 from paxcast.data.days import to_date
 from paxcast.data.panel import Panel
 from paxcast.models.seasonality import holiday_terms as holidays

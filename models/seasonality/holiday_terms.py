@@ -13,8 +13,7 @@ import numpy as np
 from paxcast.data.arrays import Flags, Floats, Ints, compiled
 from paxcast.data.calendar.countries import working_week
 from paxcast.data.calendar.day_types import DayType, day_types
-from paxcast.data.calendar.named_days import Calendar
-from paxcast.data.calendar.recurring import YEAR_END, days_of_rule
+from paxcast.data.calendar.named_days import YEAR_END, Calendar, days_of_rule
 from paxcast.data.days import to_date
 
 ONE, AS_TYPE, AS_DAY_OFF, SOURCES = range(4)

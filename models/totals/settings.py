@@ -2,7 +2,7 @@
 
 from typing import Literal, get_args
 
-from paxcast.data.section import Section
+from paxcast.data.settings import Section
 
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)

@@ -13,7 +13,7 @@ from scipy.special import ndtri
 from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.settings import Kind
 from paxcast.data.state.axes import realign
-from paxcast.data.store.tables import QUANTILE_COLUMNS
+from paxcast.data.store.schema import QUANTILE_COLUMNS
 from paxcast.models.cleaning.cleaned import Cleaned
 from paxcast.models.distribution import LEVELS
 from paxcast.models.issuing.issued import Issued

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from paxcast.data.days import to_day
-from paxcast.data.store.as_known import as_of_batch
+from paxcast.data.store.ledger import as_of_batch
 from paxcast.data.vintages import Vintages
 
 START = to_day("2024-01-01")

@@ -7,8 +7,8 @@ from numpy.testing import assert_array_equal
 
 from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
-from paxcast.data.frames import days_of
 from paxcast.data.loading import last_actual_day, read_panel
+from paxcast.data.panel import days_of
 from paxcast.data.settings import InputSettings
 
 START = pd.Timestamp("2024-01-01")

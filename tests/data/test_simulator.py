@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from paxcast.data.calendar.named_days import Calendar
-from paxcast.data.frames import days_of, panel_of
+from paxcast.data.panel import days_of, panel_of
 from paxcast.data.simulator import LAST_DAY, simulated_fleet, simulated_operator
 
 

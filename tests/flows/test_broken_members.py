@@ -11,7 +11,7 @@ from operator import call
 import numpy as np
 
 import paxcast
-from paxcast.data.frames import panel_of
+from paxcast.data.panel import panel_of
 from paxcast.data.simulator import simulated_fleet
 from paxcast.data.state import archive
 from paxcast.flows.runtime import runners

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import paxcast
-from paxcast.data.frames import panel_of
+from paxcast.data.panel import panel_of
 from paxcast.data.simulator import simulated_fleet
 from paxcast.flows.runtime.runners import runner
 from paxcast.flows.settings.configuration import parse

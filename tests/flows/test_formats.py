@@ -10,7 +10,7 @@ import pytest
 
 import paxcast
 from paxcast.data.state import storable
-from paxcast.data.store.tables import QUANTILE_COLUMNS
+from paxcast.data.store.schema import QUANTILE_COLUMNS
 from tests.flows.operating import LAST
 
 SAMPLES = sorted((Path(__file__).parents[1] / "data" / "formats").glob("workspace-*.zip"))

@@ -12,7 +12,7 @@ import pytest
 from paxcast.data.days import to_date
 from paxcast.data.panel import Panel
 from paxcast.data.state import archive
-from paxcast.data.store.tables import QUANTILE_COLUMNS
+from paxcast.data.store.schema import QUANTILE_COLUMNS
 from paxcast.flows.engine.replay import replay
 from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.models.forecasters.naive import SeasonalNaive

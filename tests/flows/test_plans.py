@@ -8,9 +8,9 @@ import pytest
 
 import paxcast
 from paxcast.data.days import to_day
-from paxcast.data.frames import panel_of
+from paxcast.data.panel import panel_of
 from paxcast.data.plans import Plan
-from paxcast.data.store.tables import QUANTILE_COLUMNS
+from paxcast.data.store.schema import QUANTILE_COLUMNS
 from paxcast.flows.engine.fleet import Fleet, idle_through
 from tests.fleets import fleet, scaled, with_bookings
 from tests.flows.nights import run_night, settings

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from paxcast.data.frames import panel_of
+from paxcast.data.panel import panel_of
 from paxcast.data.progress import watched_by
 from paxcast.data.simulator import simulated_fleet
 from paxcast.flows.runtime.runners import runner

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import paxcast
-from paxcast.data.frames import panel_of
+from paxcast.data.panel import panel_of
 from paxcast.data.simulator import simulated_operator
 from paxcast.data.store import schema
 from paxcast.flows.engine import shard_states, shards

@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from paxcast.data.calendar.named_days import Calendar
-from paxcast.data.calendar.recurring import days_of_rule
+from paxcast.data.calendar.named_days import Calendar, days_of_rule
 from paxcast.data.days import to_day
 from paxcast.models.seasonality.fitting import fit_seasonality
 from tests.fleets import START, WEEK, fleet, on_days, scaled, with_year, yearly_shape

@@ -5,8 +5,7 @@ import pytest
 
 from benchmarks.drift_free import fleet
 from paxcast.data.calendar.named_days import Calendar
-from paxcast.data.faults import unit_jumps
-from paxcast.monitoring.data_watch import data_alarms
+from paxcast.monitoring.data_watch import data_alarms, unit_jumps
 
 
 def counts(series=20, days=150):

@@ -14,7 +14,7 @@ from benchmarks.report import DATASET, fill, flat_forecasts, shock
 from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.days import to_date, to_day
 from paxcast.data.errors import PaxcastError
-from paxcast.data.frames import panel_of
+from paxcast.data.panel import panel_of
 from paxcast.data.simulator import LAST_DAY, simulated_fleet
 from paxcast.data.store.database import Store, scratch_database
 from paxcast.data.vintages import Vintages
