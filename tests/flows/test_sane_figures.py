@@ -6,9 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from paxcast.data.days import to_date
 from paxcast.data.panel import Panel
+from paxcast.data.state import archive
 from paxcast.flows.engine.replay import replay
 from paxcast.flows.results.tables import Choice, rebuild
+from paxcast.flows.tracking.serving import predictor
 from tests.fleets import START, WEEK
 from tests.flows.nights import forecasts, run_night, settings
 
@@ -144,3 +147,20 @@ def test_the_band_widens_on_the_days_for_which_a_known_column_has_no_value(flag)
     assert width[~missing].max() < 0.6 * width[missing].min()
     notes = made.groupby("unique_id")["note"].first().fillna("")
     assert notes.str.contains("rain is unknown for 10 of the days").tolist() == [False, True, True, True]
+
+
+def test_a_registered_model_keeps_its_units_and_does_without_the_known_columns(tmp_path):
+    rng = np.random.default_rng(0)
+    oil = rng.exponential(0.5, (1, DAYS + HORIZON))
+    fuel = usual(rng, DAYS, 1.7, 0.01) * np.exp(0.2 * oil[0, :DAYS])
+    panel = replace(panel_of("price", fuel=fuel), known={"oil": oil})
+    night = run_night(None, panel, settings(kind="price", forecast={"pool": ["smooth_medium", "boosted"]}))
+    archive.save(night.state.issuer, tmp_path / "model.npz")
+    history = pd.DataFrame(
+        {"unique_id": "fuel", "ds": pd.date_range(to_date(START), periods=DAYS), "y": fuel}
+    )
+    served = predictor(str(tmp_path / "model.npz"), "price", None, {})(history)
+    informed = next(night.outcome.issued.tables()).to_pandas()
+    assert served["mean"].mean() == pytest.approx(fuel.mean(), rel=0.1)
+    assert served["note"].str.contains("oil is unknown").all()
+    assert ((served["q95"] - served["q05"]) > 1.3 * (informed["q95"] - informed["q05"])).all()
