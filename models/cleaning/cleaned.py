@@ -111,11 +111,11 @@ def in_units(panel: Panel, kept: Floats | None = None) -> Panel:
 def outgrown(panel: Panel) -> Flags:
     """Flag the series whose values are now too small for their unit, such as counts that became shares."""
     unit = np.ones(len(panel.ids)) if panel.unit is None else panel.unit
-    small = (panel.y[:, -7:] < _LEAST_MEDIAN * unit[:, None]).any(axis=1)
+    small = np.asarray((panel.y[:, -7:] < _LEAST_MEDIAN * unit[:, None]).any(axis=1))
     small[small] = (
         _MEDIAN * _chosen_units(panel.y[small], panel.kind == "price") < _LEAST_MEDIAN * unit[small]
     )
-    return np.asarray(small)
+    return small
 
 
 def _chosen_units(y: Floats, price: bool) -> Floats:

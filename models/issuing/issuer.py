@@ -41,6 +41,8 @@ class Champion:
 @stored("issuer")
 @dataclass
 class Issuer:
+    """The live pool, with the weights, scales and calibration that were learned of it."""
+
     horizon: int
     champion: Champion
     combination: Combination
@@ -133,20 +135,21 @@ class Issuer:
         published = base if self.protection is None else self.protection.protect(base)
         lacking = {"the bookings on hand are": panel.unknown_bookings(days) & ~np.isnan(rest)}
         lacking |= {f"{name} is": flags for name, flags in gaps.missing.items()} if gaps else {}
-        notes = self._notes(panel, failed.any(axis=1), lacking)
+        notes = self._notes(panel, failed, lacking)
         models, capacity = [*self.candidates, FALLBACK], np.full(len(panel.ids), np.nan)
         version = self.champion.version
         return Issued(panel.cutoff, version, models, published, panel.ids, chosen, notes, capacity), base
 
     def _notes(self, panel: Panel, failed: Flags, lacking: dict[str, Flags]) -> Texts:
-        """`lacking` flags [series, lead] where an input is unknown, by the words that begin its note."""
+        """Flags are [series, lead]. `lacking` has those of each unknown input, by how its note begins."""
         notes, short = np.full(len(panel.ids), None, dtype=object), panel.short
         borrowed, tested = self.scale.borrowed(panel), self.scale.tested()
         days = {name: flags.sum(axis=1) for name, flags in lacking.items()}
-        for row in np.flatnonzero(failed | borrowed | (tested < self.horizon) | (sum(days.values()) > 0)):
+        noted = failed.any(axis=1) | borrowed | (tested < self.horizon) | (sum(days.values()) > 0)
+        for row in np.flatnonzero(noted):
             reasons = {
                 f"only {panel.counts[row]} actuals, too few for the pool": short[row],
-                "no pool member gave a forecast": failed[row] and not short[row],
+                "no pool member gave a forecast": failed[row].any() and not short[row],
                 **{f"{name} unknown for {n[row]} of the days ahead": n[row] for name, n in days.items()},
                 "spread borrowed from the fleet": borrowed[row],
                 f"too little history to test forecasts beyond {tested[row]} days, so cautious priors "

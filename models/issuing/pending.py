@@ -118,7 +118,7 @@ class Pending:
         pit = model.pit(y[:, None], tie_break)
         base_pit = Distribution.join(bases).pit(y[:, None], tie_break) if bases else pit
         members = np.stack([each.offsets for each in waiting], axis=1) + panel.to_log(model.point)[..., None]
-        added = np.column_stack(
+        added: Floats = np.column_stack(
             [np.zeros(len(y)) if w.added_scale is None else w.added_scale for w in waiting]
         )
         parts = (model.point, model.scale, members, model.quantiles(LEVELS), pit, base_pit, added)
