@@ -117,7 +117,9 @@ class Pending:
         bases = [each.base for each in waiting if each.base is not None]
         pit = model.pit(y[:, None], tie_break)
         base_pit = Distribution.join(bases).pit(y[:, None], tie_break) if bases else pit
-        members = np.stack([each.offsets for each in waiting], axis=1) + panel.to_log(model.point)[..., None]
+        members: Floats = (
+            np.stack([each.offsets for each in waiting], axis=1) + panel.to_log(model.point)[..., None]
+        )
         added: Floats = np.column_stack(
             [np.zeros(len(y)) if w.added_scale is None else w.added_scale for w in waiting]
         )
