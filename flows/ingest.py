@@ -5,9 +5,9 @@ from paxcast.flows.results.summary import Summary
 from paxcast.flows.runtime.caller import caller
 from paxcast.flows.runtime.decorators import flow, task
 from paxcast.flows.workspace import inbox
-from paxcast.flows.workspace.checkpoint import check_files
 from paxcast.flows.workspace.home import Dataset
 from paxcast.flows.workspace.inbox import unclaimed
+from paxcast.flows.workspace.inventory import check_files
 
 
 @flow()
@@ -20,6 +20,7 @@ def ingest(dataset: str) -> Summary:
     chosen, summary = caller().home.dataset(dataset), Summary(dataset)
     with chosen.locked():
         check_files(chosen)
+        chosen.home.restrict_folders()
         pull_sources(chosen, summary)
         ingest_inbox(chosen, summary)
     if not (summary.receipts or summary.warnings):

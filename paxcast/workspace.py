@@ -14,8 +14,8 @@ from paxcast.data.progress import Progress, watched_by
 from paxcast.flows.results.summary import Incomplete, Summary
 from paxcast.flows.runtime.failures import notifying_failure
 from paxcast.flows.settings import configuration, environment
-from paxcast.flows.workspace.checkpoint import check_files
 from paxcast.flows.workspace.home import Home, locate
+from paxcast.flows.workspace.inventory import check_files
 from paxcast.flows.workspace.status import status
 
 if TYPE_CHECKING:

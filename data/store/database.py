@@ -6,7 +6,7 @@ import shutil
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -67,7 +67,7 @@ class Store:
         return self.home.resolve() / self.file
 
     def create(self) -> "Store":
-        """Make the database unless it exists."""
+        """Make the database, for its owner alone, unless it exists."""
         self.check_writable()
         self.home.mkdir(parents=True, exist_ok=True)
         if not self.path.exists():
@@ -107,6 +107,9 @@ class Store:
             leftover.unlink(missing_ok=True)
         with duckdb.connect(draft, config={"storage_compatibility_version": STORAGE_VERSION}) as db:
             db.execute(";".join(["BEGIN", *schema.statements(), "COMMIT"]))
+        # Some network disks have no permissions to set.
+        with suppress(OSError):
+            draft.chmod(0o600)
         draft.replace(self.path)
 
     @contextmanager

@@ -7,7 +7,7 @@ from contextvars import ContextVar
 from paxcast.flows.results.summary import Summary
 from paxcast.flows.runtime.caller import caller
 from paxcast.flows.runtime.runners import runner
-from paxcast.flows.workspace.commit import discard_unfinished, restrict_folders, sweep
+from paxcast.flows.workspace.commit import discard_unfinished, sweep
 from paxcast.flows.workspace.home import Dataset
 from paxcast.flows.workspace.open_dataset import OpenDataset
 from paxcast.flows.workspace.publishing import reporting_failures
@@ -40,7 +40,7 @@ def open_dataset(name: str, nightly: bool = False) -> Iterator[OpenDataset]:
         runner(dataset.home.configuration.compute, dataset.folder("scratch")) as run,
     ):
         faults = discard_unfinished(dataset).faults()
-        restrict_folders(dataset)
+        dataset.home.restrict_folders()
         opened = OpenDataset(dataset, run)
         opened.summary.warnings += faults
         token = _open.set(opened)

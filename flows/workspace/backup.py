@@ -26,8 +26,8 @@ from paxcast.flows.results.summary import Summary
 from paxcast.flows.settings import configuration
 from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.flows.settings.operating import NAME_PATTERN
-from paxcast.flows.workspace.checkpoint import RECORDS, RESTORE, Inventory
 from paxcast.flows.workspace.home import Dataset, Home
+from paxcast.flows.workspace.inventory import RECORDS, RESTORE, Inventory
 
 _KEPT = (*RECORDS, "inbox", "refused", "withdrawn", "forecasts", "reports", "mlflow")
 _SQLITE = ("mlflow/mlflow.db", "prefect/prefect.db")

@@ -1,31 +1,13 @@
-"""What the database says of a dataset: where it stands after its last commit, and which files are its own.
+"""Where a dataset stands after its last commit, readable without loading its state."""
 
-It loads no state, and imports nothing slow.
-"""
-
-import re
-from contextlib import suppress
-from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import NamedTuple, Self
-from zipfile import BadZipFile, ZipFile
+from typing import NamedTuple
 
 from pydantic import BaseModel
 
-from paxcast.data.days import to_day
-from paxcast.data.errors import PaxcastError
-from paxcast.data.store.database import SNAPSHOT, Database
-from paxcast.flows.workspace.home import Dataset, Role, Subfolder
-
-RECORDS: dict[Subfolder, str] = {
-    "state": r"\d+\.npz",
-    "issued": r"\d{4}-\d\d-\d\d\.npz",
-    "models": r"(forecaster|error-predictor)-\d+(\.\d+)?\.npz",
-}
-"""The names that commits give to files, by folder. Any other file there is left alone."""
-RESTORE = "Restore the workspace from a backup, or copy the files back from one."
-_FILES_NAMED = 5
+from paxcast.data.store.database import Database
+from paxcast.flows.workspace.home import Dataset, Role
 
 
 class Checkpoint(BaseModel):
@@ -75,118 +57,3 @@ def read_models(dataset: Dataset) -> list[ModelRow]:
     with dataset.home.store.read() as db:
         query = f"SELECT {', '.join(ModelRow._fields)} FROM models WHERE dataset = '{dataset.name}'"
         return [ModelRow(*row) for row in db.execute(f"{query} ORDER BY version").fetchall()]
-
-
-@dataclass
-class Inventory:
-    """A dataset's files in state/, issued/ and models/, set against its database.
-
-    It holds for as long as the caller has the dataset's lock, or the database open.
-    """
-
-    dataset: Dataset
-    checkpoint: Checkpoint | None
-    state: list[Path]
-    """What the next night starts from."""
-    records: list[Path]
-    """The issued forecasts, and the model versions that retention keeps."""
-    expired: list[ModelRow]
-    """The model versions past their retention."""
-    leftovers: list[Path]
-    """States that a later one replaced, and the files of a commit that was cut short."""
-    unknown: list[Path]
-    """Files of commits that the database knows nothing of."""
-
-    @classmethod
-    def take(cls, dataset: Dataset) -> Self:
-        with dataset.home.store.read() as db:
-            checkpoint, models = read_checkpoint(dataset), read_models(dataset)
-            # Binding a parameter makes DuckDB import pandas, which is slow. The name is a checked word.
-            nights = db.execute(f"SELECT cutoff FROM nights WHERE dataset = '{dataset.name}'").fetchall()
-            found = [
-                file
-                for kind, pattern in RECORDS.items()
-                for file in sorted(dataset.folder(kind).glob("*.npz"))
-                if re.fullmatch(pattern, file.name)
-            ]
-            unfinished = []
-            with suppress(FileNotFoundError):
-                unfinished = dataset.unfinished_file.read_text().split()
-        inventory = cls(dataset, checkpoint, [], [], [], [], [])
-        inventory.records = [dataset.issued_file(to_day(cutoff)) for (cutoff,) in sorted(nights)]
-        known = {*inventory.records, *(dataset.model_file(model.role, model.version) for model in models)}
-        if checkpoint is not None:
-            inventory._list_state(checkpoint)
-            inventory._list_models(checkpoint, models)
-            known.add(checkpoint.state_file(dataset))
-        for file in found:
-            # The files of a version's other shards go with the first's.
-            stem = file.name.partition(".")[0]
-            if file.with_stem(stem) not in known:
-                replaced = checkpoint and stem.isdigit() and int(stem) < checkpoint.commits
-                (inventory.leftovers if replaced or stem in unfinished else inventory.unknown).append(file)
-        return inventory
-
-    @property
-    def missing(self) -> list[Path]:
-        return [file for file in (*self.state, *self.records) if not file.is_file()]
-
-    def faults(self) -> list[str]:
-        """Say how the files and the database disagree, and what to do about it."""
-        if obstacle := self.obstacle():
-            return [obstacle]
-        return [f"Missing: {self.named(self.missing)}. {RESTORE}"] if self.missing else []
-
-    def obstacle(self) -> str | None:
-        """Say why the dataset must not be changed, if so. A lost night or model does not stop the next."""
-        database = self.dataset.home.store.file
-        if self.unknown:
-            return (
-                f"{database} knows nothing of {self.named(self.unknown)}, so it is older than they are, or "
-                f"another workspace's. Nothing was changed. Put back the database that belongs with them, of "
-                f"which {SNAPSHOT} may be a copy. To go back to an earlier day, restore that day's whole "
-                "backup into a new folder."
-            )
-        if not all(file.is_file() for file in self.state):
-            return f"Missing: {self.named(self.missing)}. {RESTORE}"
-        if self.checkpoint is not None:
-            try:
-                with ZipFile(self.state[0]) as archive:
-                    if archive.comment not in (b"", self.checkpoint.token.encode()):
-                        return f"{self.named(self.state[:1])} was made with another {database}. {RESTORE}"
-            except BadZipFile:
-                return f"Damaged: {self.named(self.state[:1])}. {RESTORE}"
-        return None
-
-    def named(self, files: list[Path]) -> str:
-        """List the first few of these files, by their paths in the workspace."""
-        names = [file.relative_to(self.dataset.home.folder).as_posix() for file in files]
-        more = len(names) - _FILES_NAMED
-        return ", ".join(names[:_FILES_NAMED]) + (f" and {more:,} more" if more > 0 else "")
-
-    def _list_state(self, checkpoint: Checkpoint) -> None:
-        first = checkpoint.state_file(self.dataset)
-        # A checkpoint of format 2 did not count its shards, but names a folder only if there are several.
-        others = range(1, max(checkpoint.shard_count, 2)) if checkpoint.shards else ()
-        self.state = [first, *(first.parent / checkpoint.shards / f"{shard}.npz" for shard in others)]
-
-    def _list_models(self, checkpoint: Checkpoint, models: list[ModelRow]) -> None:
-        champions = [model for model in models if model.role == "forecaster" and model.promoted]
-        live = [model for model in champions if model.version == checkpoint.version]
-        live += [model for model in models if model.role == "error-predictor"][-1:]
-        kept = {*live, *champions[-self.dataset.home.configuration.retention.versions - 1 :]}
-        for model in models:
-            first, count = self.dataset.model_file(model.role, model.version), model.files
-            if model not in kept:
-                self.expired.append(model)
-            elif count or model in live or first.exists():
-                self.records += [first, *(first.with_suffix(f".{n:05d}.npz") for n in range(1, count or 1))]
-
-
-def check_files(dataset: Dataset) -> Inventory:
-    """Refuse to change a dataset whose database and files do not belong together."""
-    with dataset.home.store.read():
-        inventory = Inventory.take(dataset)
-        if obstacle := inventory.obstacle():
-            raise PaxcastError(obstacle)
-    return inventory

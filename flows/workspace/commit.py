@@ -6,11 +6,9 @@ So a file that the database does not know is deleted if the note names it, and o
 """
 
 import re
-import stat
 import uuid
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from zipfile import ZipFile
@@ -28,9 +26,10 @@ from paxcast.flows.engine.sharding import Sharding
 from paxcast.flows.engine.state import State
 from paxcast.flows.engine.steps import Night
 from paxcast.flows.workspace import journal
-from paxcast.flows.workspace.checkpoint import RECORDS, Checkpoint, Inventory, check_files
+from paxcast.flows.workspace.checkpoint import Checkpoint
 from paxcast.flows.workspace.decisions import Decision, record
 from paxcast.flows.workspace.home import Dataset
+from paxcast.flows.workspace.inventory import RECORDS, Inventory, check_files
 from paxcast.flows.workspace.notifying import newsworthy
 from paxcast.monitoring.alarm import Alarm
 from paxcast.monitoring.incidents import read_incidents
@@ -126,19 +125,6 @@ def sweep(dataset: Dataset) -> None:
     if expired:
         with dataset.home.store.transaction() as db:
             db.execute("UPDATE models SET files = 0 WHERE token IN ?", [[model.token for model in expired]])
-
-
-def restrict_folders(dataset: Dataset) -> None:
-    """Keep whoever may not read the database out of the folders with what is made from it."""
-    mode = dataset.home.store.path.stat().st_mode
-    barred = sum(who for who in (stat.S_IRWXG, stat.S_IRWXO) if not mode & who)
-    for kind in (*RECORDS, "scratch") if barred else ():
-        folder = dataset.home.folder / kind
-        folder.mkdir(exist_ok=True)
-        if (now := stat.S_IMODE(folder.stat().st_mode)) & barred:
-            # Only its owner may, and another user's run should not fail for that.
-            with suppress(PermissionError):
-                folder.chmod(now & ~barred)
 
 
 def save_state(dataset: Dataset, state: State, last: Checkpoint | None, checkpoint: Checkpoint) -> None:

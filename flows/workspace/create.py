@@ -51,7 +51,8 @@ def add_dataset(folder: Path, name: str | None, values: Mapping[str, Any]) -> Da
             # The dataset that has had no table would vanish beside one that has.
             text += f"\n[datasets.{next(iter(written))}]\n"
         name, text = _with_dataset(text, name, values)
-        with replacing(file.resolve()) as draft:
+        # The settings may come to hold tokens.
+        with replacing(file.resolve(), private=not file.exists()) as draft:
             draft.write_text(text, encoding="utf-8")
     store.create()
     dataset = Home.open(folder).dataset(name)

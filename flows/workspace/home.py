@@ -1,8 +1,9 @@
 """A workspace's folder and its datasets: where things are. It imports nothing slow."""
 
 import os
+import stat
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, Self
@@ -21,7 +22,18 @@ Subfolder = Literal[
     "inbox", "ingested", "refused", "forecasts", "reports", "replays", "state", "issued", "models", "scratch"
 ]
 Role = Literal["forecaster", "error-predictor"]
-_OWN_FOLDERS = ("state", "issued", "models", "inbox", "scratch", "mlflow", "prefect", ".locks")
+_PRIVATE_FOLDERS = (
+    "state",
+    "issued",
+    "models",
+    "scratch",
+    "cache",
+    "ingested",
+    "refused",
+    "mlflow",
+    "prefect",
+)
+_OWN_FOLDERS = (*_PRIVATE_FOLDERS, "inbox", ".locks")
 
 
 def locate(folder: Path | str | None) -> Path:
@@ -60,6 +72,18 @@ class Home:
             raise PaxcastError(
                 f"{file} is, or would lie among, the workspace's own files. Choose another path."
             )
+
+    def restrict_folders(self) -> None:
+        """Keep whoever may not read the database out of the folders with its data. Results stay open."""
+        mode = self.store.path.stat().st_mode
+        barred = sum(who for who in (stat.S_IRWXG, stat.S_IRWXO) if not mode & who)
+        for name in _PRIVATE_FOLDERS if barred else ():
+            folder = self.folder / name
+            folder.mkdir(exist_ok=True)
+            if (now := stat.S_IMODE(folder.stat().st_mode)) & barred:
+                # Only its owner may, and another user's run should not fail for that.
+                with suppress(PermissionError):
+                    folder.chmod(now & ~barred)
 
     def lock(self, name: str) -> FileLock:
         """Return a lock between processes, which the system frees if its holder dies."""

@@ -8,8 +8,9 @@ from typing import Any
 
 from paxcast.data.days import to_date
 from paxcast.data.store.database import Busy, Database, HeldOpen
-from paxcast.flows.workspace.checkpoint import Checkpoint, Inventory
+from paxcast.flows.workspace.checkpoint import Checkpoint
 from paxcast.flows.workspace.home import Dataset, Home
+from paxcast.flows.workspace.inventory import Inventory
 from paxcast.monitoring.incidents import Health, read_incidents
 
 _PATIENCE_SECONDS = 2

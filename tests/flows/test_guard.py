@@ -7,7 +7,7 @@ from starlette.routing import Route, WebSocketRoute
 from starlette.testclient import TestClient
 from starlette.websockets import WebSocketDisconnect
 
-from paxcast.flows.runtime.hosting import Guard
+from paxcast.flows.runtime.guard import Guard
 
 OWN, LOGIN = "127.0.0.1:4200", ("paxcast", "t0ken")
 

@@ -160,12 +160,20 @@ def test_a_backup_that_lacks_a_file_restores_nothing(eve, tmp_path, lost):
     assert sorted(file.name for file in tmp_path.rglob("*")) == ["empty", "part.zip", "whole.zip"]
 
 
+def test_a_new_workspace_is_private_but_for_what_it_publishes(eve):
+    for name in ("paxcast.toml", DATABASE, "snapshot.duckdb", "state", "issued", "ingested", "mlflow"):
+        assert not mode(eve.folder / name) & 0o077, name
+    assert mode(eve.folder / "forecasts") == mode(eve.folder / "inbox")
+
+
 def test_private_files_stay_private(before, tmp_path):
     home = before.folder
-    modes = {"paxcast.toml": 0o600, DATABASE: 0o640, "forecasts/demand-latest.parquet": 0o600, ".": 0o750}
+    modes = {"paxcast.toml": 0o640, DATABASE: 0o640, "forecasts/demand-latest.parquet": 0o600, ".": 0o750}
     modes |= {"reports/demand-latest.html": 0o640, "mlflow/mlflow.db": 0o600}
     for name, bits in modes.items():
         (home / name).chmod(bits)
+    (home / "snapshot.duckdb").chmod(0o644)
+    (home / "issued").chmod(0o755)
     next(home.glob("state/demand/*")).chmod(0o600)
     paxcast.Workspace.create(home, "fares", kind="price")
     Workspace(home, "demand").run(COLLAPSE)
