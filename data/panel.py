@@ -46,7 +46,7 @@ class Panel:
     """By series id. They never reach a model."""
     season: int = 7
     whole: "Panel | None" = None
-    """In a shard, the `sample` of the fleet that it was cut from."""
+    """In a chunk or a shard, the `sample` of the fleet that it was cut from."""
     like: dict[str, str] = field(default_factory=dict)
     """For a new series, the one whose week and year it borrows."""
     plans: tuple[Plan, ...] = ()
@@ -118,7 +118,7 @@ class Panel:
 
     @property
     def sample(self) -> "Panel":
-        """A few hundred series' actuals that stand for the whole fleet, the same in every shard of it."""
+        """A few hundred series' actuals that stand for the whole fleet, the same in every part of it."""
         return self.whole or (self if len(self.ids) <= _SAMPLE else self._drawn)
 
     @cached_property
@@ -127,7 +127,7 @@ class Panel:
         ids, unit = self.ids[rows], None if self.unit is None else self.unit[rows]
         return Panel(ids, self.start, self.y[rows], self.kind, self.calendar, season=self.season, unit=unit)
 
-    def shard(self, rows: Ints) -> "Panel":
+    def chunk(self, rows: Ints) -> "Panel":
         """Return the series at `rows`, for which models give exactly what they give in the whole fleet."""
         if len(rows) == len(self.ids):
             return self
@@ -136,7 +136,7 @@ class Panel:
         return part
 
     def by_country(self) -> list[tuple[Ints, "Panel"]]:
-        """Split the series into shards that each have one calendar, and give each shard's rows."""
+        """Split the series into chunks that each have one calendar, and give each chunk's rows."""
         if not self.calendar.countries:
             return [(np.arange(len(self.ids)), self)]
         countries = np.array([self.calendar.country_of(name) or "" for name in self.ids])

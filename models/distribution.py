@@ -12,8 +12,8 @@ from paxcast.data.arrays import Flags, Floats, Ints, compiled
 from paxcast.data.state.axes import axes, realign
 from paxcast.data.state.storable import stored
 from paxcast.data.store.schema import PERCENTS
+from paxcast.models.chunks import chunk_rows
 from paxcast.models.leads import interpolate
-from paxcast.models.shards import shard_rows
 
 LEVELS = np.array(PERCENTS) / 100
 GRID = np.concatenate([[0.001, 0.005, 0.01, 0.025], LEVELS, [0.975, 0.99, 0.995, 0.999]])
@@ -328,7 +328,7 @@ def shape_at(shapes: Floats, levels: Floats) -> Floats:
 def mean_of(distribution: Distribution) -> Floats:
     """Return [series, lead]: the integral of the quantiles, which are held for few series at a time."""
     mean = np.empty(distribution.point.shape, np.float32)
-    for rows in shard_rows(len(mean)):
+    for rows in chunk_rows(len(mean)):
         mean[rows] = _mean(realign(distribution, "series", rows))
     return mean
 

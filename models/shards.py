@@ -1,55 +1,7 @@
-"""Splitting work by series. Where the shards run is the caller's choice, and never changes the result."""
+"""The former names of `chunks`."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, Protocol
+from paxcast.models.chunks import Job, Runner
+from paxcast.models.chunks import by_chunk as by_shard
+from paxcast.models.chunks import chunk_rows as shard_rows
 
-import numpy as np
-
-from paxcast.data.arrays import Flags, Floats, Ints
-
-_SHARD_SERIES = 250
-
-
-def shard_rows(series: int, size: int = _SHARD_SERIES) -> list[Ints]:
-    """Split the rows of a fleet into runs of at most `size`."""
-    return [np.arange(first, min(first + size, series)) for first in range(0, series, size)]
-
-
-def by_shard(function: Callable[..., Floats], *arrays: Floats | Flags | Ints) -> Floats:
-    """Apply a function of [series, ...] arrays shard by shard, which keeps its temporaries small."""
-    series = len(arrays[0])
-    for first in range(0, max(series, 1), _SHARD_SERIES):
-        part = function(*(each[first : first + _SHARD_SERIES] for each in arrays))
-        if not first:
-            out = np.empty((series, *part.shape[1:]), part.dtype)
-        out[first : first + _SHARD_SERIES] = part
-    return out
-
-
-@dataclass(frozen=True)
-class Job:
-    """One function to call on many shards."""
-
-    title: str
-    function: Callable[..., Any]
-    arguments: Callable[[Ints], tuple[Any, ...]]
-    """Makes the function's arguments for a shard's rows, when its turn comes."""
-    shards: Sequence[Ints]
-    fits: bool
-    """True for slow work that holds the GIL and returns storable state; False for compiled forecasting."""
-    folder: Path | None = None
-    """Set if each call is the whole work of a shard of the state, which it writes there. The function then
-    takes a runner for its own jobs as one more argument."""
-
-
-class Runner(Protocol):
-    def __call__(self, job: Job) -> Iterable[Any]:
-        """Yield each shard's result, in order."""
-
-
-def in_turn(job: Job) -> Iterable[Any]:
-    """Run the shards one after another in this thread."""
-    more = () if job.folder is None else (in_turn,)
-    return (job.function(*job.arguments(rows), *more) for rows in job.shards)
+__all__ = ["Job", "Runner", "by_shard", "shard_rows"]

@@ -8,9 +8,9 @@ import numpy as np
 from paxcast.data.arrays import Floats, Ints
 from paxcast.data.panel import Panel
 from paxcast.data.state.axes import realign
+from paxcast.models.chunks import Runner
 from paxcast.models.issuing.combination import Combination
 from paxcast.models.issuing.pool import Pool
-from paxcast.models.shards import Runner
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Trial:
     @classmethod
     def since(cls, first: int, panel: Panel, rows: Ints, leads: Ints, run: Runner) -> Self:
         origins = np.arange(max(first, panel.start), panel.cutoff)
-        return cls(panel.shard(rows), rows, origins, leads[leads <= len(origins)], run)
+        return cls(panel.chunk(rows), rows, origins, leads[leads <= len(origins)], run)
 
     @property
     def days(self) -> Ints:

@@ -57,7 +57,7 @@ def _fault(model: Forecaster, panel: Panel, rows: Ints) -> str | None:
     for row in rows[:, None]:
         try:
             own = model if model.traits.shared else realign(model, "series", row)
-            if np.isfinite(own.predict(panel.shard(row), np.array([panel.cutoff]), np.array([1]))).any():
+            if np.isfinite(own.predict(panel.chunk(row), np.array([panel.cutoff]), np.array([1]))).any():
                 return None
         except Exception as error:
             fault = " ".join(f"{type(error).__name__}: {error}".split())[:200].rstrip(".")

@@ -9,9 +9,9 @@ from paxcast.flows.engine.repairs import react
 from paxcast.flows.engine.state import State
 from paxcast.flows.engine.steps import FleetSummary, Night, Task, run_steps, untracked
 from paxcast.flows.settings.dataset import DatasetSettings
+from paxcast.models.chunks import Runner, in_turn
 from paxcast.models.distribution import mean_of
 from paxcast.models.error_predictors.settings import ErrorSettings
-from paxcast.models.shards import Runner, in_turn
 from paxcast.models.totals.groups import group_rows
 from paxcast.models.totals.reconciliation import Aggregates, DirectForecasts
 

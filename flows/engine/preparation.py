@@ -17,10 +17,10 @@ from paxcast.flows.engine.state import RESHARDED, WITHDRAWN, State, model_spec, 
 from paxcast.flows.engine.steps import FleetSummary, Night
 from paxcast.flows.engine.warm_up import warm_up
 from paxcast.flows.settings.dataset import DatasetSettings
+from paxcast.models.chunks import Runner, in_turn
 from paxcast.models.cleaning.cleaned import clean, in_units, outgrown
 from paxcast.models.issuing.issuer import Champion
 from paxcast.models.issuing.pool import Pool
-from paxcast.models.shards import Runner, in_turn
 from paxcast.monitoring.policies.registry import POLICIES
 from paxcast.monitoring.policies.werner import Published
 

@@ -12,9 +12,9 @@ from paxcast.flows.engine.retraining import resplit, retrain
 from paxcast.flows.engine.state import State
 from paxcast.flows.engine.steps import Night
 from paxcast.flows.settings.dataset import DatasetSettings
+from paxcast.models.chunks import Runner
 from paxcast.models.cleaning.cleaned import clean, in_units
 from paxcast.models.issuing.combination import Combination
-from paxcast.models.shards import Runner
 from paxcast.monitoring.policies.protocol import ON_PREDICTED_ERROR, Request
 from paxcast.monitoring.trial import Trial, mean_error
 

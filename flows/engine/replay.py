@@ -21,8 +21,8 @@ from paxcast.flows.engine.shard_states import remove_folders
 from paxcast.flows.engine.shards import Shards
 from paxcast.flows.engine.steps import Night
 from paxcast.flows.settings.dataset import DatasetSettings
+from paxcast.models.chunks import Runner, in_turn
 from paxcast.models.issuing.issued import Issued
-from paxcast.models.shards import Runner, in_turn
 
 
 @dataclass(frozen=True)

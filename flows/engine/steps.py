@@ -13,13 +13,13 @@ from paxcast.flows.engine.outcome import Outcome
 from paxcast.flows.engine.state import State
 from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.models.calibrators.pooled import PooledCalibrator
+from paxcast.models.chunks import Runner, in_turn
 from paxcast.models.cleaning.cleaned import Cleaned
 from paxcast.models.error_predictors.conformal import Conformalised
 from paxcast.models.issuing.adjusting import adjust
 from paxcast.models.issuing.explanations import effects_of
 from paxcast.models.issuing.known import Gaps
 from paxcast.models.settled import Settled
-from paxcast.models.shards import Runner, in_turn
 from paxcast.models.totals.dependence import Factors
 from paxcast.models.totals.reconciliation import reconciled, reconciliation_effect
 from paxcast.models.totals.totals import estimate_missing

@@ -18,10 +18,10 @@ from paxcast.flows.engine.outcome import Outcome
 from paxcast.flows.engine.state import State
 from paxcast.flows.engine.steps import STEPS, Night, calibrate, run_steps, settle
 from paxcast.flows.settings.dataset import DatasetSettings
+from paxcast.models.chunks import Runner
 from paxcast.models.issuing.pool import Pool
 from paxcast.models.leads import ORIGIN_STEP, tracked_leads
 from paxcast.models.seasonality.model import FULL_YEAR
-from paxcast.models.shards import Runner
 
 _NIGHTLY_DAYS = 120
 """Forecasts are made on each of the last days, and before those only every `ORIGIN_STEP` days."""

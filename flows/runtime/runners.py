@@ -17,7 +17,7 @@ from paxcast.data.errors import PaxcastError
 from paxcast.data.state import archive
 from paxcast.flows.runtime.caller import collecting_warnings
 from paxcast.flows.settings.operating import ComputeSettings
-from paxcast.models.shards import Job, Runner, in_turn
+from paxcast.models.chunks import Job, Runner, in_turn
 
 if TYPE_CHECKING:
     from paxcast.flows.runtime.cluster import Cluster
@@ -53,17 +53,17 @@ def runner(settings: ComputeSettings, scratch: Path | None) -> Iterator[Runner]:
         if settings.dask and cluster(settings.dask).reaches(folder):
             return _with_logs(partial(cluster(settings.dask).results, job.title), one_core)
         # Too few shards to fill the cores take turns, and each spreads its own jobs.
-        if settings.dask or not 1 < workers <= len(job.shards):
+        if settings.dask or not 1 < workers <= len(job.chunks):
             return _one_by_one(_calls(job, run))
         return (in_processes if job.fits or workers > _MOST_THREADS else in_threads)(one_core)
 
     def run_chunks(job: Job) -> Iterable[Any]:
         execute: _Execute
-        if settings.dask and len(job.shards) > 1:
+        if settings.dask and len(job.chunks) > 1:
             execute = partial(_with_logs, partial(cluster(settings.dask).results, job.title))
-        elif _is_long_fit(job) and len(job.shards) > 1:
+        elif _is_long_fit(job) and len(job.chunks) > 1:
             execute = in_processes
-        elif not job.fits and min(workers, len(job.shards)) > 1:
+        elif not job.fits and min(workers, len(job.chunks)) > 1:
             execute = in_threads
         else:
             return in_turn(job)
@@ -73,7 +73,7 @@ def runner(settings: ComputeSettings, scratch: Path | None) -> Iterator[Runner]:
         if not (job.fits or job.folder):
             yield from run_chunks(job)
             return
-        with progress.step(job.title, len(job.shards)) as advance:
+        with progress.step(job.title, len(job.chunks)) as advance:
             for done, result in enumerate(run_shards(job, job.folder) if job.folder else run_chunks(job), 1):
                 advance(done)
                 yield result
@@ -86,11 +86,11 @@ def runner(settings: ComputeSettings, scratch: Path | None) -> Iterator[Runner]:
 
 def _calls(job: Job, *more: Any) -> Iterator[Callable[[], Any]]:
     """Yield a call for each part of a job, with `more` arguments after its own."""
-    return (partial(job.function, *job.arguments(rows), *more) for rows in job.shards)
+    return (partial(job.function, *job.arguments(rows), *more) for rows in job.chunks)
 
 
 def _is_long_fit(job: Job) -> bool:
-    return job.fits and sum(map(len, job.shards)) >= _LONG_FIT_SERIES
+    return job.fits and sum(map(len, job.chunks)) >= _LONG_FIT_SERIES
 
 
 def _on_one_core(scratch: Path | None, job: Job) -> Iterable[Any]:
@@ -104,8 +104,8 @@ def _one_by_one(calls: Iterable[Callable[[], Any]]) -> Iterator[Any]:
 
 def _resumed(job: Job, execute: _Execute, scratch: Path) -> Iterator[Any]:
     """Run only the chunks whose result for these very arguments is not yet in `scratch`."""
-    kept = [scratch / f"{joblib.hash((job.function, job.arguments(rows)))}.npz" for rows in job.shards]
-    missing = {file: rows for file, rows in zip(kept, job.shards, strict=True) if not file.exists()}
+    kept = [scratch / f"{joblib.hash((job.function, job.arguments(rows)))}.npz" for rows in job.chunks]
+    missing = {file: rows for file, rows in zip(kept, job.chunks, strict=True) if not file.exists()}
     fresh = execute(partial(job.function, *job.arguments(rows)) for rows in missing.values())
     for file in kept:
         if file in missing:

@@ -13,7 +13,7 @@ from paxcast.flows.workspace.checkpoint import read_checkpoint
 from paxcast.flows.workspace.commit import commit
 from paxcast.flows.workspace.home import Dataset
 from paxcast.flows.workspace.stored_input import StoredFleet
-from paxcast.models.shards import Runner, in_turn
+from paxcast.models.chunks import Runner, in_turn
 from paxcast.monitoring.policies.protocol import Request
 
 

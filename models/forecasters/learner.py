@@ -9,11 +9,11 @@ import numpy as np
 
 from paxcast.data.arrays import Floats, Ints
 from paxcast.data.panel import Panel
+from paxcast.models.chunks import chunk_rows
 from paxcast.models.forecasters.bookings import pickup
 from paxcast.models.forecasters.grid import Cases, Grid, median
 from paxcast.models.forecasters.protocol import Forecaster, Traits
 from paxcast.models.forecasters.smoother import FAST, MEDIUM, SLOW, Trace, yearly_change
-from paxcast.models.shards import shard_rows
 
 LEAST_EXAMPLES = 100
 
@@ -64,7 +64,7 @@ class Learner(Forecaster):
         rng = np.random.default_rng([seed, panel.cutoff % 2**32])
         names: list[str] = []
         parts = []
-        for chunk in map(panel.shard, shard_rows(len(panel.ids))):
+        for chunk in map(panel.chunk, chunk_rows(len(panel.ids))):
             cases = Cases.sample(chunk, horizon, count * len(chunk.ids) // len(panel.ids) + 1, rng)
             features = self.features(chunk, cases)
             names = list(features.columns)

@@ -9,9 +9,9 @@ import numpy as np
 from paxcast.data.arrays import Floats, Ints, compiled
 from paxcast.data.state.axes import axes, realign
 from paxcast.data.state.storable import renamed, stored
+from paxcast.models.chunks import by_chunk
 from paxcast.models.leads import SHORT, independent_errors, interpolate, learned_leads, prior_share
 from paxcast.models.settled import Settled
-from paxcast.models.shards import by_shard
 
 _SLOW_RATE, _FAST_RATE, _FAST_SHARE = 0.01, 0.1, 0.25
 """More of the fast mean drops a failing member sooner, and chases luck."""
@@ -95,7 +95,7 @@ class Combination:
             return _blend(np.ascontiguousarray(part), interpolate(weights, self.tracked, leads, axis=1))
 
         stacked = members.reshape(len(members), math.prod(members.shape[1:-2]), *members.shape[-2:])
-        return by_shard(blend, stacked, self.weights()).reshape(members.shape[:-1])
+        return by_chunk(blend, stacked, self.weights()).reshape(members.shape[:-1])
 
     def error_of_the_rest(self, members: Floats, leads: Ints) -> Floats:
         """Return [series, lead] the usual log error of the members that forecast, if they hold little weight.

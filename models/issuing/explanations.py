@@ -8,10 +8,10 @@ import pyarrow as pa
 from paxcast.data.arrays import Floats, Ints
 from paxcast.data.panel import Panel
 from paxcast.data.state.axes import positions, realign
+from paxcast.models.chunks import chunk_rows
 from paxcast.models.distribution import Distribution
 from paxcast.models.issuing.issued import Effect, Issued
 from paxcast.models.issuing.pool import Pool
-from paxcast.models.shards import shard_rows
 
 BOOKINGS = "bookings on hand"
 _NEGLIGIBLE = 0.001
@@ -32,8 +32,8 @@ def effects_of(pool: Pool, panel: Panel, members: Floats, forecast: Distribution
     if pool.calendar_member is None or pool.seasonality is None:
         return {}
     days, parts = panel.cutoff + forecast.leads, dict[str, Floats]()
-    for rows in shard_rows(len(panel.ids), 4 * _SERIES_AT_ONCE):
-        for name, values in pool.seasonality.parts(panel.shard(rows), days).items():
+    for rows in chunk_rows(len(panel.ids), 4 * _SERIES_AT_ONCE):
+        for name, values in pool.seasonality.parts(panel.chunk(rows), days).items():
             if name not in parts:
                 parts[name] = np.zeros(forecast.point.shape, np.float16)
             parts[name][rows] = np.where(np.abs(values) >= _NEGLIGIBLE, values, 0)
@@ -67,7 +67,7 @@ def _compared(issued: Issued, before: Issued | None, rows: Ints) -> Iterator[tup
     Both have the same names. The night before's are NaN where it gave no forecast.
     """
     earlier = None if before is None else positions(before.ids, issued.ids)
-    for part in shard_rows(len(rows), _SERIES_AT_ONCE) or [np.arange(0)]:
+    for part in chunk_rows(len(rows), _SERIES_AT_ONCE) or [np.arange(0)]:
         now, then = factors_of(realign(issued, "series", rows[part])), Factors()
         known = np.zeros(now[LEVEL].shape, bool)
         if before is not None and earlier is not None:

@@ -12,8 +12,8 @@ from paxcast.data.arrays import Floats, Ints, Texts
 from paxcast.data.state.axes import axes, realign
 from paxcast.data.state.storable import stored
 from paxcast.data.store.schema import QUANTILE_COLUMNS
+from paxcast.models.chunks import chunk_rows
 from paxcast.models.distribution import LEVELS, Adjustments, Distribution, mean_of
-from paxcast.models.shards import shard_rows
 from paxcast.models.totals.dependence import Dependence
 
 _SERIES_A_BATCH = 1000
@@ -83,7 +83,7 @@ class Issued:
 
     def tables(self, levels: Mapping[str, float] | None = None) -> Iterator[pa.Table]:
         """Yield the `forecasts` table in parts, with any further quantile `levels` by column name."""
-        for rows in shard_rows(len(self.ids), _SERIES_A_BATCH) or [np.arange(0)]:
+        for rows in chunk_rows(len(self.ids), _SERIES_A_BATCH) or [np.arange(0)]:
             some = self if len(rows) == len(self.ids) else realign(self, "series", rows)
             yield some._table(levels or {}, self.mean[rows])
 

@@ -12,6 +12,7 @@ from paxcast.data.state.storable import stored
 from paxcast.models.calibrators.pooled import CAUTIOUS
 from paxcast.models.calibrators.registry import Calibrator
 from paxcast.models.calibrators.tracking import ConformalGpCalibrator
+from paxcast.models.chunks import Runner, in_turn
 from paxcast.models.distribution import Distribution
 from paxcast.models.issuing.bounds import fallback, limited, plausible, widest_scale
 from paxcast.models.issuing.combination import Combination
@@ -22,7 +23,6 @@ from paxcast.models.issuing.scale import Scale
 from paxcast.models.issuing.selection import Selection
 from paxcast.models.protection import Protection
 from paxcast.models.settled import Settled
-from paxcast.models.shards import Runner, in_turn
 
 COMBINATION, FALLBACK = "combination", "recent_median"
 
@@ -79,7 +79,7 @@ class Issuer:
         if missing:
             blank = np.logical_or.reduce(list(missing.values()))
             rows = np.flatnonzero(blank.any(axis=1))
-            part, cases = pool.take(rows), scenarios(panel.shard(rows), leads)
+            part, cases = pool.take(rows), scenarios(panel.chunk(rows), leads)
             tried = np.concatenate([part.predict(case, cutoff, leads, run) for case in cases], axis=1)
             combined = realign(self.combination, "series", rows).combine(tried, leads)
             members[rows] = np.where(blank[rows, :, None], tried.mean(axis=1), members[rows])

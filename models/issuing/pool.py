@@ -14,15 +14,15 @@ from paxcast.data.arrays import Floats, Ints
 from paxcast.data.panel import Panel
 from paxcast.data.state.axes import assign, realign
 from paxcast.data.state.storable import stored
+from paxcast.models.chunks import Job, Runner, chunk_rows, in_turn
 from paxcast.models.forecasters.grid import Grid
 from paxcast.models.forecasters.protocol import Forecaster, Traits
 from paxcast.models.forecasters.registry import forecaster
 from paxcast.models.seasonality import Seasonality
 from paxcast.models.seasonality.model import Adjusted
-from paxcast.models.shards import Job, Runner, in_turn, shard_rows
 
-_FIT_SHARD_SERIES, _FIT_SHARDS = (8, 60), 8
-"""The least and most series in a shard to fit, and the shards wanted, so that small fits share cores too."""
+_FIT_CHUNK_SERIES, _FIT_CHUNKS = (8, 60), 8
+"""The least and most series in a chunk to fit, and the chunks wanted, so that small fits share cores too."""
 _LONG_GAP = 28
 _ABSURD = np.log(100)
 _log = logging.getLogger(__name__)
@@ -115,14 +115,14 @@ class Pool:
 
     def predict(self, panel: Panel, origins: Ints, leads: Ints, run: Runner = in_turn) -> Floats:
         """Forecast log(1 + y) as [series, origin, lead, member]; NaN where a member has nothing sane."""
-        shards = shard_rows(len(panel.ids))
+        chunks = chunk_rows(len(panel.ids))
 
         def arguments(rows: Ints) -> tuple[Any, ...]:
-            return self.take(rows) if len(shards) > 1 else self, panel.shard(rows), origins, leads
+            return self.take(rows) if len(chunks) > 1 else self, panel.chunk(rows), origins, leads
 
         out = np.empty((len(panel.ids), len(origins), len(leads), len(self.names)), dtype=np.float32)
         for rows, part in zip(
-            shards, run(Job("Forecasting", _predict, arguments, shards, False)), strict=True
+            chunks, run(Job("Forecasting", _predict, arguments, chunks, False)), strict=True
         ):
             out[rows] = part
         return out
@@ -136,7 +136,7 @@ class Pool:
 
     def solve(self, panel: Panel, leads: Ints, run: Runner = in_turn) -> None:
         """Let the models that can keep their work for the cutoff do so, for `predict` and the next nights."""
-        chunks = shard_rows(len(panel.ids))
+        chunks = chunk_rows(len(panel.ids))
         for name, model in self.models.items():
             if not model.defines("solved"):
                 continue
@@ -144,7 +144,7 @@ class Pool:
             def arguments(rows: Ints, name: str = name) -> tuple[Any, ...]:
                 return (
                     realign(self.models[name], "series", rows),
-                    self.seen_by(name, panel.shard(rows)).panel,
+                    self.seen_by(name, panel.chunk(rows)).panel,
                     leads,
                 )
 
@@ -177,15 +177,15 @@ class Pool:
             )
             return pool._fitted(fleet, own, horizon, seed, [name for name in wanted if name != calendar], run)
         series, local = len(own.ids), {name: self.models[name] for name in self.local if name in wanted}
-        size = int(np.clip(-(-series // _FIT_SHARDS), *_FIT_SHARD_SERIES))
-        shards = shard_rows(series, size) if local else []
+        size = int(np.clip(-(-series // _FIT_CHUNKS), *_FIT_CHUNK_SERIES))
+        chunks = chunk_rows(series, size) if local else []
 
         def arguments(rows: Ints) -> tuple[Any, ...]:
             part = own.take(rows)
             return local, {name: self.seen_by(name, part).panel for name in local}, horizon, seed
 
-        job = Job("Fitting", _fit, arguments, shards, fits=True)
-        parts = iter(run(job) if shards else ())
+        job = Job("Fitting", _fit, arguments, chunks, fits=True)
+        parts = iter(run(job) if chunks else ())
         # Asking for the first part sets any workers going, and they carry on beside the shared fits.
         first = list(islice(parts, 1))
         fitted = {
@@ -194,7 +194,7 @@ class Pool:
             if name in wanted
         }
         results = [*first, *parts]
-        fitted |= {name: _joined([part[name] for part in results], shards) for name in local if results}
+        fitted |= {name: _joined([part[name] for part in results], chunks) for name in local if results}
         return replace(self, models=self.models | fitted)
 
 
@@ -255,5 +255,5 @@ def _predict_one(name: str, model: Forecaster, panel: Panel, origins: Ints, lead
             _log.warning("%s gave no forecast for %s: %r", name, panel.ids[0], error)
             return np.full((1, len(origins), len(leads)), np.nan)
     halves = np.array_split(np.arange(len(panel.ids)), 2)
-    parts = [(realign(model, "series", rows), panel.shard(rows)) for rows in halves]
-    return np.concatenate([_predict_one(name, part, shard, origins, leads) for part, shard in parts])
+    parts = [(realign(model, "series", rows), panel.chunk(rows)) for rows in halves]
+    return np.concatenate([_predict_one(name, part, chunk, origins, leads) for part, chunk in parts])

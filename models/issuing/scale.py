@@ -10,10 +10,10 @@ from paxcast.data.panel import Panel
 from paxcast.data.settings import Kind
 from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import renamed, stored
+from paxcast.models.chunks import by_chunk
 from paxcast.models.leads import SHORT, independent_errors, interpolate, learned_leads
 from paxcast.models.seasonality.model import FULL_YEAR
 from paxcast.models.settled import Settled
-from paxcast.models.shards import by_shard
 
 _SLOW_RATE, _MEDIUM_RATE, _FAST_RATE = 0.01, 0.07, 0.3
 _DISAGREEMENT_SHARE = 0.15
@@ -126,7 +126,7 @@ class Scale:
         usual = interpolate(self._usual(borrowed, panel), self.tracked, leads, axis=1)
         disagreement = interpolate(self.disagreement, self.tracked, leads, axis=1)
         factor = 1 + _DISAGREEMENT_SHARE * (
-            np.minimum(_ratio(by_shard(_disagreement, members, point), disagreement), 8) - 1
+            np.minimum(_ratio(by_chunk(_disagreement, members, point), disagreement), 8) - 1
         )
         share = _RECENT_SHARE[panel.kind] * np.minimum(SHORT / leads, 1)
         for recent in (self.medium, self.fast):

@@ -12,13 +12,13 @@ from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.panel import Panel
 from paxcast.data.state.axes import positions
 from paxcast.data.state.storable import stored
+from paxcast.models.chunks import chunk_rows
 from paxcast.models.seasonality import holiday_terms as holidays
 from paxcast.models.seasonality.harmonics import (
     weekly,
     yearly,
 )
 from paxcast.models.seasonality.holiday_terms import Term
-from paxcast.models.shards import shard_rows
 
 FULL_YEAR = 365
 _AHEAD = 366
@@ -204,7 +204,7 @@ class Seasonality:
 def blocks(panel: Panel) -> Iterator[tuple[Ints, Panel]]:
     """Yield the rows and the panel of a few hundred series at a time, which share a calendar."""
     for rows, group in panel.by_country():
-        for block in shard_rows(len(rows)):
+        for block in chunk_rows(len(rows)):
             yield rows[block], group if len(block) == len(rows) else group.take(block)
 
 

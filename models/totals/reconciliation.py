@@ -16,10 +16,10 @@ from paxcast.data.panel import LEAST_ACTUALS, Panel
 from paxcast.data.settings import Kind
 from paxcast.data.state.axes import axes, positions
 from paxcast.data.state.storable import stored
+from paxcast.models.chunks import chunk_rows
 from paxcast.models.distribution import Distribution, mean_of
 from paxcast.models.issuing.issued import Effect
 from paxcast.models.settled import Settled
-from paxcast.models.shards import shard_rows
 from paxcast.models.totals.groups import Sums, days_searched
 
 _MOST_GROUPS = 30
@@ -79,7 +79,7 @@ class Aggregates:
         members = self._among(panel.ids).tocsc()
         usual = np.where((at := positions(self.ids, panel.ids)) >= 0, self.usual[at], 0)
         sums, seen = np.zeros((2, len(self.names), panel.y.shape[1]))
-        for rows in shard_rows(len(panel.ids), _SERIES_AT_ONCE):
+        for rows in chunk_rows(len(panel.ids), _SERIES_AT_ONCE):
             y, theirs = panel.y[rows], members[:, rows]
             known = ~np.isnan(y)
             sums += theirs @ np.where(known, y, 0)

@@ -9,8 +9,8 @@ from scipy.special import chdtri, ndtri
 from paxcast.data import draws
 from paxcast.data.arrays import Floats, Ints, compiled
 from paxcast.data.state.axes import realign
+from paxcast.models.chunks import chunk_rows
 from paxcast.models.issuing.issued import Issued
-from paxcast.models.shards import shard_rows
 from paxcast.models.totals.dependence import Dependence
 
 _FEWEST, _MOST = 200, 1000
@@ -57,7 +57,7 @@ class SamplePaths:
     def batches(self, rows: Ints) -> Iterator[tuple[Ints, Floats]]:
         """Yield some of `rows` at a time, with their paths [series, lead, path]."""
         spread = self.issued.distribution
-        for chunk in shard_rows(len(rows), max(_VALUES_AT_ONCE // (len(spread.leads) * self.count), 1)):
+        for chunk in chunk_rows(len(rows), max(_VALUES_AT_ONCE // (len(spread.leads) * self.count), 1)):
             some = rows[chunk]
             values = realign(spread, "series", some).quantiles(self._levels, np.float32)
             paths = np.empty((len(some), len(spread.leads), self.count), np.float32)
@@ -85,7 +85,7 @@ class SamplePaths:
     def _normal(self, covariance: Floats, count: int, purpose: str) -> Floats:
         """Draw [lead, count]."""
         root, out = np.linalg.cholesky(covariance), np.empty((len(covariance), count), np.float32)
-        for columns in shard_rows(count, _VALUES_AT_ONCE // len(root)):
+        for columns in chunk_rows(count, _VALUES_AT_ONCE // len(root)):
             keys = (count * np.arange(len(root))[:, None] + columns).astype(np.uint64)
             out[:, columns] = root @ ndtri(draws.uniform(keys, self.issued.cutoff, self._seed, purpose))
         return out

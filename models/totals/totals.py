@@ -14,11 +14,11 @@ from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.settings import Kind
 from paxcast.data.state.axes import realign
 from paxcast.data.store.schema import QUANTILE_COLUMNS
+from paxcast.models.chunks import by_chunk, chunk_rows
 from paxcast.models.cleaning.cleaned import Cleaned
 from paxcast.models.distribution import LEVELS
 from paxcast.models.issuing.issued import Issued
 from paxcast.models.seasonality import Seasonality
-from paxcast.models.shards import by_shard, shard_rows
 from paxcast.models.totals.groups import Sums, group_rows
 from paxcast.models.totals.periods import Periods, days_so_far
 from paxcast.models.totals.sample_paths import SamplePaths
@@ -153,7 +153,7 @@ class Totals:
         """Sum `values` [series, day] into [row, period], leaving out what is NaN."""
         held = (periods or self.periods).hold(days).T
         return np.asarray(
-            self.members @ by_shard(lambda some: np.nan_to_num(some.astype(float)) @ held, values)
+            self.members @ by_chunk(lambda some: np.nan_to_num(some.astype(float)) @ held, values)
         )
 
     def distribution(self, levels: Floats, over: Sequence[float] = ()) -> tuple[Floats, Floats]:
@@ -262,7 +262,7 @@ class Totals:
             if len(rows):
                 own = values[np.searchsorted(series, self._lone[rows])]
                 yield rows, periods.add(own, first) if daily else own
-        for part in shard_rows(len(several), _GROUPS_A_BATCH):
+        for part in chunk_rows(len(several), _GROUPS_A_BATCH):
             values = sums[part].reshape(len(part), width, paths.count)
             yield several[part], periods.add(values, first) if daily else values
 
@@ -270,7 +270,7 @@ class Totals:
         """Where one day of one series is all that is unknown, put its forecast in place of the sample's."""
         hold, lone = self.periods.hold(self.days), np.flatnonzero(self._lone >= 0)
         periods = np.flatnonzero(hold.sum(axis=1) == 1)
-        for part in shard_rows(len(lone), _SERIES_A_BATCH) if len(periods) else ():
+        for part in chunk_rows(len(lone), _SERIES_A_BATCH) if len(periods) else ():
             exact = realign(self.issued.distribution, "series", self._lone[lone[part]]).quantiles(levels)
             cells, exact = np.ix_(lone[part], periods), exact[:, hold[periods].argmax(axis=1)]
             quantiles[cells] = np.where(complete[cells], exact.astype(np.float32), quantiles[cells])

@@ -15,8 +15,8 @@ from paxcast.data.simulator import simulated_fleet
 from paxcast.flows.runtime.runners import runner
 from paxcast.flows.settings.configuration import parse
 from paxcast.flows.settings.operating import ComputeSettings
+from paxcast.models.chunks import in_turn
 from paxcast.models.issuing.pool import Pool
-from paxcast.models.shards import in_turn
 from tests.flows import sharded
 from tests.flows.operating import assert_same_results, closed_port, configure
 

@@ -13,9 +13,9 @@ from paxcast.flows.engine.repairs import last_night, react
 from paxcast.flows.engine.replay import replay
 from paxcast.flows.engine.shards import restore
 from paxcast.flows.engine.steps import Night
+from paxcast.models.chunks import in_turn
 from paxcast.models.forecasters.protocol import Forecaster, Traits
 from paxcast.models.forecasters.registry import FORECASTERS
-from paxcast.models.shards import in_turn
 from paxcast.monitoring.policies.protocol import Request
 from tests.fleets import START, WEEK, fleet, scaled
 from tests.flows.nights import run_night, settings

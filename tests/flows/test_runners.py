@@ -6,9 +6,9 @@ from paxcast.data.progress import watched_by
 from paxcast.data.simulator import simulated_fleet
 from paxcast.flows.runtime.runners import runner
 from paxcast.flows.settings.operating import ComputeSettings
+from paxcast.models.chunks import in_turn
 from paxcast.models.issuing import pool as pools
 from paxcast.models.issuing.pool import Pool
-from paxcast.models.shards import in_turn
 
 
 @pytest.fixture(scope="module")

@@ -48,9 +48,9 @@ def test_a_forecast_is_the_same_when_the_panel_ends_at_its_origin(pool, forecast
         np.testing.assert_allclose(alone[:, 0], forecasts[:, at], atol=1e-5, equal_nan=False)
 
 
-def test_a_shard_gets_what_the_whole_fleet_gets(pool, forecasts):
+def test_a_chunk_gets_what_the_whole_fleet_gets(pool, forecasts):
     rows = np.array([1])
-    np.testing.assert_array_equal(pool.take(rows).predict(PANEL.shard(rows), ORIGINS, LEADS), forecasts[rows])
+    np.testing.assert_array_equal(pool.take(rows).predict(PANEL.chunk(rows), ORIGINS, LEADS), forecasts[rows])
 
 
 def test_saving_changes_nothing(pool, forecasts):
