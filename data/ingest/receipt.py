@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from paxcast.data.days import to_date
-from paxcast.data.reading.layouts import Content
 from paxcast.data.wording import counted
 
-CONTENTS: dict[Content, str] = {
+if TYPE_CHECKING:  # It imports NumPy, which `paxcast status` should not wait for.
+    from paxcast.data.reading.layouts import Content
+
+CONTENTS: dict["Content", str] = {
     "daily": "daily values",
     "bookings": "booking records",
     "snapshots": "booking snapshots",
@@ -52,7 +54,7 @@ class Receipt:
     """The account of one file."""
 
     file: str
-    content: Content
+    content: "Content"
     duplicate: bool = False
     """The same bytes had been ingested before, and taking them again changed nothing."""
     columns: dict[str, str] = field(default_factory=dict)
