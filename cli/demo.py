@@ -9,12 +9,12 @@ from typing import get_args
 
 import paxcast
 from paxcast.cli import terminal
-from paxcast.cli.progress import showing_progress
-from paxcast.cli.terminal import say
+from paxcast.cli.terminal import say, showing_progress
 from paxcast.data.days import to_date
 from paxcast.data.errors import PaxcastError
 from paxcast.data.progress import watched_by
 from paxcast.data.simulator import simulated_operator
+from paxcast.flows.nightly import backfill
 from paxcast.flows.runtime.connection import running_flows
 from paxcast.flows.runtime.servers import served
 from paxcast.flows.workspace.home import Home, Subfolder
@@ -27,6 +27,7 @@ _FARE_POOL = ["theta", "smooth_medium", "yearly", "seasonal_naive"]
 
 
 def run_demo(folder: Path) -> None:
+    """Make the demo's workspace in a folder, run its nights, and say what to look at."""
     operator = simulated_operator(days=550)
     first, last = operator.collapse_day - _CALM_NIGHTS, operator.collapse_day + _COLLAPSED_NIGHTS - 1
     _clear(folder)
@@ -43,8 +44,6 @@ def run_demo(folder: Path) -> None:
     say(f"A simulated ferry operator with {len(operator.capacities)} routes. No real data is used.", "bold")
     say(f"Demand collapses on {to_date(operator.collapse_day)}. Each night sees only the data up to it.")
     with showing_progress() as progress, watched_by(progress), running_flows(home):
-        from paxcast.flows.nightly import backfill
-
         summaries = {
             "Passengers, from bookings": backfill("passengers", to_date(first), to_date(last)),
             "Fares": backfill("fares", to_date(last - _FARE_NIGHTS + 1), to_date(last)),

@@ -19,7 +19,7 @@ from paxcast.flows.settings.environment import stop_usage_reports
 
 
 class _BareFlags:
-    """Typer's help would show each flag as taking a <bool>."""
+    """Shows flags in the help without the <bool> that Typer would put after each."""
 
     def get_params(self, ctx: Any) -> list[Any]:
         parameters: list[Any] = super().get_params(ctx)  # type: ignore[misc]
@@ -44,7 +44,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-_COMMANDS: dict[str, list[Callable[..., None]]] = {
+_COMMANDS: dict[str, list[Callable[..., Any]]] = {
     "Try it": [trying.demo, trying.replay],
     "Forecast": [workspaces.init, running.ingest, running.run, running.serve],
     "See the results": [results.status, results.export, results.report],
@@ -66,7 +66,7 @@ for _panel, _commands in _COMMANDS.items():
 def main() -> None:
     """Run the command. A mistake of the user's, or a full disk, gets a message and no traceback."""
     verbose = not {"--verbose", "-v"}.isdisjoint(sys.argv)
-    _settle_in(verbose)
+    _set_up_process(verbose)
     try:
         app(prog_name="paxcast")
     except Exception as error:
@@ -91,11 +91,11 @@ def _before(
         raise typer.Exit
 
 
-def _settle_in(verbose: bool) -> None:
+def _set_up_process(verbose: bool) -> None:
     # A series' name must not fail a command whose terminal or log cannot show it.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    terminal.set_noise(verbose)
+    terminal.set_up_logging(verbose)
     stop_usage_reports()
 
 

@@ -1,13 +1,14 @@
 """The options that several commands share."""
 
+from collections.abc import Callable
+from functools import wraps
+from inspect import Parameter, Signature, signature
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Context, Option
+from typer import Option
 
 from paxcast.data.errors import PaxcastError
-
-_READING = "Reading the file"
 
 Home = Annotated[
     Path | None, Option(metavar="DIR", help="The workspace. Else PAXCAST_HOME, else the current folder.")
@@ -25,61 +26,59 @@ Country = Annotated[
     str | None, Option(metavar="CODE", help="Whose public holidays apply, such as GB or CA-ON.")
 ]
 
-
-def _reading(name: str, metavar: str, text: str) -> object:
-    return Option(name, metavar=metavar, help=text, rich_help_panel=_READING)
-
-
-Id = Annotated[
-    list[str] | None, _reading("--id", "COL", "The column that names the series. Several are joined.")
-]
-Date = Annotated[str | None, _reading("--date", "COL", "The column of days.")]
-Value = Annotated[
-    list[str] | None, _reading("--value", "COL", "The column to forecast. Several: a series each.")
-]
-Sheet = Annotated[str | None, _reading("--sheet", "NAME", "The sheet of a workbook, or the file in a zip.")]
-DateOrder = Annotated[str | None, _reading("--date-order", "dmy|mdy|ymd", "How to read 01/02/03.")]
-Decimal = Annotated[str | None, _reading("--decimal", "MARK", "The decimal mark: . or ,")]
-Encoding = Annotated[
-    str | None, _reading("--encoding", "NAME", "Of text that is not Unicode, such as cp1250.")
-]
-Repeats = Annotated[
-    str | None, _reading("--repeats", "reject|sum|mean", "What several rows for a series and day mean.")
-]
-Known = Annotated[
-    list[str] | None, _reading("--known", "COL", "A column that is known ahead. May be repeated.")
-]
-Column = Annotated[
-    list[str] | None,
-    _reading("--column", "ROLE=COL", "What another column holds, such as nights=LOS. May be repeated."),
-]
-Measure = Annotated[
-    str | None,
-    _reading(
-        "--measure",
+_ONE, _SEVERAL = str | None, list[str] | None
+_READING = {
+    "id": (_SEVERAL, "COL", "The column that names the series. Several are joined."),
+    "date": (_ONE, "COL", "The column of days."),
+    "value": (_SEVERAL, "COL", "The column to forecast. Several: a series each."),
+    "sheet": (_ONE, "NAME", "The sheet of a workbook, or the file in a zip."),
+    "date_order": (_ONE, "dmy|mdy|ymd", "How to read 01/02/03."),
+    "decimal": (_ONE, "MARK", "The decimal mark: . or ,"),
+    "encoding": (_ONE, "NAME", "Of text that is not Unicode, such as cp1250."),
+    "repeats": (_ONE, "reject|sum|mean", "What several rows for a series and day mean."),
+    "known": (_SEVERAL, "COL", "A column that is known ahead. May be repeated."),
+    "column": (_SEVERAL, "ROLE=COL", "What another column holds, such as nights=LOS. May be repeated."),
+    "measure": (
+        _ONE,
         "NAME",
         "What bookings add up to: guests, bookings, room-nights, guest-nights, revenue or average-rate.",
     ),
-]
-Per = Annotated[
-    str | None, _reading("--per", "day|hour|departure", "Make each hour or departure a series of its own.")
-]
-Status = Annotated[
-    list[str] | None,
-    _reading(
-        "--status", "WORD=MEANING", "What a status means: travelled, cancelled or no-show. May be repeated."
+    "per": (_ONE, "day|hour|departure", "Make each hour or departure a series of its own."),
+    "status": (
+        _SEVERAL,
+        "WORD=MEANING",
+        "What a status means: travelled, cancelled or no-show. May be repeated.",
     ),
-]
+}
+"""The options for reading a file: the type, placeholder and help of each."""
 
 
-def given_reading(context: Context) -> dict[str, Any]:
-    """Return a command's options for reading the file, which are named like the keys of [input]."""
-    names = ("id", "date", "value", "sheet", "date_order", "decimal", "encoding", "repeats", "known")
-    given = {name: context.params[name] or None for name in (*names, "measure", "per")}
-    pairs = [pair.partition("=") for pair in context.params["column"] or ()]
+def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the options for reading a file to a command, which gets them in `reading` as keys of [input]."""
+
+    @wraps(command)
+    def call(**given: Any) -> None:
+        reading = _input_settings({name: given.pop(name) or None for name in _READING})
+        command(reading=reading, **given)
+
+    parameters = [each for each in signature(command).parameters.values() if each.name != "reading"]
+    for name, (kind, metavar, text) in _READING.items():
+        flag = "--" + name.replace("_", "-")
+        option = Option(flag, metavar=metavar, help=text, rich_help_panel="Reading the file")
+        parameters.append(
+            Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, option])
+        )
+    # Typer makes a command's options from its signature.
+    call.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
+    return call
+
+
+def _input_settings(given: dict[str, Any]) -> dict[str, Any]:
+    """Turn --column and --status into their settings. The other options are named like theirs."""
+    pairs = [pair.partition("=") for pair in given.pop("column") or ()]
     if not all(role and name for role, _, name in pairs):
         raise PaxcastError("Write --column as ROLE=COLUMN, such as --column booked_on=Created.")
-    for pair in context.params["status"] or ():
+    for pair in given.pop("status") or ():
         word, _, meaning = pair.rpartition("=")
         if not word or meaning not in ("travelled", "cancelled", "no-show"):
             raise PaxcastError("Write --status as WORD=travelled, WORD=cancelled or WORD=no-show.")

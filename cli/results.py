@@ -9,8 +9,7 @@ from typer import Argument, Option
 import paxcast
 from paxcast.cli import options as o
 from paxcast.cli import terminal
-from paxcast.cli.progress import showing_progress
-from paxcast.cli.terminal import say
+from paxcast.cli.terminal import say, showing_progress
 from paxcast.data.wording import counted
 from paxcast.flows.settings.secrets import shown
 

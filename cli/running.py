@@ -3,38 +3,23 @@
 from collections.abc import Callable
 from contextlib import nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from typer import Argument, Context, Option
+from typer import Argument, Option
 
 import paxcast
 from paxcast.cli import options as o
 from paxcast.cli import terminal
-from paxcast.cli.progress import showing_progress
-from paxcast.cli.terminal import say
+from paxcast.cli.terminal import say, showing_progress
 from paxcast.data.errors import PaxcastError
-
-if TYPE_CHECKING:
-    from paxcast.flows.results.summary import Summary
+from paxcast.flows.results.summary import Incomplete, Summary
 
 
+@o.with_reading_options
 def ingest(
-    context: Context,
+    reading: dict[str, Any],
     files: Annotated[list[str], Argument(metavar="FILE", help="CSV, Excel, Parquet, JSON, or a URL.")],
     query: Annotated[str | None, Option(metavar="SQL", help="What to read from a database's URL.")] = None,
-    id: o.Id = None,
-    date: o.Date = None,
-    value: o.Value = None,
-    sheet: o.Sheet = None,
-    date_order: o.DateOrder = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    repeats: o.Repeats = None,
-    known: o.Known = None,
-    column: o.Column = None,
-    measure: o.Measure = None,
-    per: o.Per = None,
-    status: o.Status = None,
     accept: Annotated[bool, Option("--accept", help="Take a file that was held back.")] = False,
     dry_run: Annotated[
         bool, Option("--dry-run", help="Show how the files would be read, and store nothing.")
@@ -44,11 +29,10 @@ def ingest(
     verbose: o.Verbose = False,
 ) -> None:
     """Validate files and store their rows. How they were read is remembered."""
-    options = o.given_reading(context)
-    _operate(
+    _work(
         home,
         dataset,
-        lambda workspace: workspace.ingest(*files, query=query, dry_run=dry_run, accept=accept, **options),
+        lambda workspace: workspace.ingest(*files, query=query, dry_run=dry_run, accept=accept, **reading),
     )
 
 
@@ -74,11 +58,7 @@ def run(
     faults = []
     for each in datasets:
         try:
-            _operate(
-                home,
-                each.name,
-                lambda workspace: workspace.run(as_of, since=since, scheduled=scheduled),
-            )
+            _work(home, each.name, lambda workspace: workspace.run(as_of, since=since, scheduled=scheduled))
         except PaxcastError as error:
             faults.append(str(error))
     if faults:
@@ -111,7 +91,7 @@ def retrain(
     verbose: o.Verbose = False,
 ) -> None:
     """Fit a challenger now, and promote it where it beats the champion."""
-    _operate(home, dataset, lambda workspace: workspace.retrain(series or (), shared=shared, reason=reason))
+    _work(home, dataset, lambda workspace: workspace.retrain(series or (), shared=shared, reason=reason))
 
 
 def select(
@@ -122,7 +102,7 @@ def select(
     verbose: o.Verbose = False,
 ) -> None:
     """Choose again among the pool by predicted error, without refitting."""
-    _operate(home, dataset, lambda workspace: workspace.select(series or (), reason=reason))
+    _work(home, dataset, lambda workspace: workspace.select(series or (), reason=reason))
 
 
 def rollback(
@@ -135,14 +115,11 @@ def rollback(
     verbose: o.Verbose = False,
 ) -> None:
     """Make a former champion live again from the next night."""
-    _operate(home, dataset, lambda workspace: workspace.rollback(version, reason=reason))
+    _work(home, dataset, lambda workspace: workspace.rollback(version, reason=reason))
 
 
-def _operate(
-    home: Path | None, dataset: str | None, work: Callable[["paxcast.Workspace"], "Summary"]
-) -> None:
-    from paxcast.flows.results.summary import Incomplete
-
+def _work(home: Path | None, dataset: str | None, work: Callable[["paxcast.Workspace"], Summary]) -> None:
+    """Do some work on a workspace, and show its progress and then its summary, even if part of it failed."""
     try:
         with showing_progress() as progress:
             summary = work(paxcast.Workspace(home, dataset, prefect=True, progress=progress))
@@ -167,9 +144,10 @@ def acknowledge(
     verbose: o.Verbose = False,
 ) -> None:
     """Say that the open incidents have been seen, or that they are expected."""
-    with showing_progress() as progress:
-        workspace = paxcast.Workspace(home, dataset, prefect=True, progress=progress)
-        summary = workspace.acknowledge(
+    _work(
+        home,
+        dataset,
+        lambda workspace: workspace.acknowledge(
             series or (), kind=kind, expected=expected, until=until, reason=reason
-        )
-    terminal.show(summary)
+        ),
+    )

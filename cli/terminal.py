@@ -3,26 +3,33 @@
 import logging
 import os
 import sys
+import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
 from datetime import datetime
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from rich import progress as bars
 from rich.console import Console
 
-if TYPE_CHECKING:
-    from paxcast.flows.results.summary import Summary
+from paxcast.data.progress import Progress
+from paxcast.flows.results.summary import Summary
 
 _INCIDENTS_SHOWN = 8
+_SECONDS_BETWEEN_LINES = 30
+_SECONDS_TO_ESTIMATE = 5
 
 
 def say(text: str, style: str | None = None, *, error: bool = False) -> None:
+    """Print a line, with a ? in place of each control character."""
     printable = "".join(char if char.isprintable() or char.isspace() else "?" for char in text)
     console = Console(stderr=error, markup=False, highlight=False, emoji=False, soft_wrap=True)
     console.print(printable, style=style)
 
 
-def set_noise(verbose: bool) -> None:
+def set_up_logging(verbose: bool) -> None:
     """Let the libraries log, or keep them quiet. Prefect's dashboard gets its flows' logs either way."""
     if verbose:
         logging.basicConfig(level=logging.WARNING)
@@ -45,7 +52,7 @@ def set_noise(verbose: bool) -> None:
         os.environ.setdefault(name, value)
 
 
-def show(summary: "Summary") -> None:
+def show(summary: Summary) -> None:
     for line in summary.lines():
         say(line, "yellow" if line.startswith("Alarm") else None)
     for warning in summary.warnings:
@@ -90,3 +97,69 @@ def show_status(status: Mapping[str, Any]) -> None:
             say(f"  {'Failed':<16}{failure}", "yellow")
     times = (f"{datetime.fromisoformat(time):%a %Y-%m-%d %H:%M}" for time in status["next_runs"])
     say(f"`paxcast serve` would run the next nights on {', '.join(times)}.", "dim")
+
+
+@dataclass
+class Pace:
+    """How one piece of work is going. Its first step is not counted, since that also starts the workers."""
+
+    since: float | None = None
+    done: int = 0
+
+    def describe(self, done: int, total: int, now: float) -> str:
+        """Say what is done, and once the pace is known, how long the rest will take."""
+        count = f"{done:,}/{total:,}" if total > 1 else ""
+        if self.since is None:
+            self.since, self.done = now if done else None, done
+        elif done > self.done and now - self.since >= _SECONDS_TO_ESTIMATE:
+            left = (now - self.since) * (total - done) / (done - self.done)
+            return f"{count}, about {_duration(left)} left"
+        return count
+
+
+@contextmanager
+def showing_progress() -> Iterator[Progress]:
+    """Show a bar for each piece of work while it lasts. A log gets a line every half minute."""
+    console = Console(stderr=True)
+    columns = (
+        bars.SpinnerColumn(),
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.TimeElapsedColumn(),
+        bars.TextColumn("{task.fields[count]}"),
+    )
+    display = bars.Progress(*columns, console=console, transient=True)
+    paces: dict[str, Pace] = {}
+    shown: dict[str, bars.TaskID] = {}
+    logged: dict[str, float] = {}
+
+    def report(title: str, done: int, total: int) -> None:
+        if done >= total:
+            paces.pop(title, None)
+            logged.pop(title, None)
+            if title in shown:
+                display.remove_task(shown.pop(title))
+            return
+        now = time.monotonic()
+        count = paces.setdefault(title, Pace()).describe(done, total, now)
+        if console.is_terminal:
+            if title not in shown:
+                display.start()
+                shown[title] = display.add_task(title, total=total if total > 1 else None, count="")
+            display.update(shown[title], completed=done, count=count)
+        elif title.startswith("Waiting"):
+            say(title, error=True)
+        elif now - logged.setdefault(title, now) >= _SECONDS_BETWEEN_LINES:
+            logged[title] = now
+            say(f"{title}: {count}", error=True)
+
+    try:
+        yield report
+    finally:
+        display.live.stop()
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{max(round(seconds), 1)} s"
+    return f"{round(seconds / 60)} min" if seconds < 90 * 60 else f"{seconds / 3600:.1f} h"

@@ -4,12 +4,12 @@ import os
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Context, Option
+from typer import Argument, Option
 
 import paxcast
 from paxcast.cli import options as o
 from paxcast.cli import terminal
-from paxcast.cli.progress import showing_progress
+from paxcast.cli.terminal import showing_progress
 from paxcast.data.errors import PaxcastError
 
 
@@ -25,8 +25,9 @@ def demo(
     run_demo(Path(home or os.environ.get("PAXCAST_HOME") or "paxcast-demo"))
 
 
+@o.with_reading_options
 def replay(
-    context: Context,
+    reading: dict[str, Any],
     start: Annotated[str, Option(metavar="DATE", help="The first cutoff.")],
     end: Annotated[str, Option(metavar="DATE", help="The last cutoff.")],
     out: Annotated[Path, Option(metavar="DIR", help="Where to write the tables and report.html.")],
@@ -59,25 +60,12 @@ def replay(
         Path | None, Option(metavar="FILE", help="Further settings, as in paxcast.toml.")
     ] = None,
     dataset: Annotated[str | None, Option(metavar="NAME", help="Which of that file's datasets.")] = None,
-    id: o.Id = None,
-    date: o.Date = None,
-    value: o.Value = None,
-    sheet: o.Sheet = None,
-    date_order: o.DateOrder = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    repeats: o.Repeats = None,
-    known: o.Known = None,
-    column: o.Column = None,
-    measure: o.Measure = None,
-    per: o.Per = None,
-    status: o.Status = None,
     home: o.Home = None,
     verbose: o.Verbose = False,
 ) -> None:
     """Run past nights on a file or a workspace's history, to see how paxcast would have done."""
     settings: dict[str, Any] = {"kind": kind, "horizon": horizon, "country": country}
-    settings |= {"policy": {"name": policy}, "input": o.given_reading(context)}
+    settings |= {"policy": {"name": policy}, "input": reading}
     if out.is_file():
         raise PaxcastError(f"{out} is a file. --out names a folder.")
     with showing_progress() as progress:

@@ -15,14 +15,14 @@ from paxcast.flows.results.summary import Summary
 from paxcast.flows.runtime.decorators import flow, task
 from paxcast.flows.runtime.delivery import deliver
 from paxcast.flows.runtime.opening import open_dataset
+from paxcast.flows.workspace.checkpoint import read_open_alarms
 from paxcast.flows.workspace.commit import append
 from paxcast.flows.workspace.file_alarms import is_about_file
 from paxcast.flows.workspace.open_dataset import OpenDataset
 from paxcast.monitoring.alarm import Alarm
-from paxcast.monitoring.incidents import read_incidents
 
 _EXPECTED_DAYS = 28
-"""Long enough for a change to settle and for its alarms to stop, and short enough not to be forgotten."""
+"""How long an incident is expected by default: time for a change to settle, but not to be forgotten."""
 _KINDS = ("drift", "predicted_error", "data")
 
 
@@ -66,9 +66,8 @@ def find_incidents(opened: OpenDataset, series: list[str], kind: str) -> list[Al
     dataset = opened.dataset
     if opened.checkpoint is None:
         raise PaxcastError(f"{dataset.name} has no incidents yet. Run `paxcast run` first.")
-    with dataset.home.store.read() as db:
-        standing = [incident.alarm for incident in read_incidents(db, dataset.name)]
-    found = [a for a in standing if kind in ("all", a.kind) and (not series or a.unique_id in series)]
+    alarms = read_open_alarms(dataset)
+    found = [a for a in alarms if kind in ("all", a.kind) and (not series or a.unique_id in series)]
     lacking = sorted(set(series) - {alarm.unique_id for alarm in found})
     if lacking or not found:
         what = "incident" if kind == "all" else f"{kind} incident"

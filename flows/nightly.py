@@ -18,6 +18,7 @@ from paxcast.flows.runtime.events import emit_requests
 from paxcast.flows.runtime.failures import report_success
 from paxcast.flows.runtime.opening import open_dataset
 from paxcast.flows.workspace import file_alarms, journal
+from paxcast.flows.workspace.home import Dataset
 from paxcast.flows.workspace.open_dataset import OpenDataset
 from paxcast.flows.workspace.publishing import report_is_outdated
 from paxcast.flows.workspace.upgrade import finish_upgrade
@@ -49,8 +50,8 @@ def backfill(dataset: str, start: date | None = None, end: date | None = None) -
 
 def _run_nights(dataset: str, start: date | None, end: date | None, scheduled: bool) -> Summary:
     with open_dataset(dataset, nightly=True) as opened:
-        if owed := journal.owed(opened.dataset).get("upgrade"):
-            finish_upgrade(opened, owed)
+        if entries := journal.pending(opened.dataset).get("upgrade"):
+            finish_upgrade(opened, entries)
         run_waiting_requests(opened)
         pull_sources(opened.dataset, opened.summary)
         ingest_inbox(opened.dataset, opened.summary)
@@ -123,7 +124,7 @@ def raise_file_alarms(opened: OpenDataset, end: date | None, scheduled: bool) ->
         if end is not None:
             expected = to_day(end) if to_day(end) > checkpoint.cutoff else last_actual
         else:
-            expected = last_actual + (scheduled and not advanced and _long_idle(opened))
+            expected = last_actual + (scheduled and not advanced and _no_recent_night(dataset))
         late = file_alarms.overdue(last_actual, expected) if expected > last_actual else None
         outcome = file_alarms.review(dataset, checkpoint.cutoff, advanced, late)
         if report_is_outdated(dataset):
@@ -136,13 +137,11 @@ def report_scheduled_run(opened: OpenDataset) -> None:
     """Call the heartbeat address, and tell people of trouble that raised no alarm."""
     dataset, summary, warnings = opened.dataset, opened.summary, caller().take_warnings()
     summary.warnings += warnings
-    undelivered = journal.owed(dataset).keys() - {"notification"}
+    undelivered = journal.pending(dataset).keys() - {"notification"}
     summary.warnings += report_success(dataset, summary.warnings if undelivered else warnings)
 
 
-def _long_idle(opened: OpenDataset) -> bool:
-    home, name = opened.dataset.home, opened.dataset.name
-    with home.store.read() as db:
-        [(ran,)] = db.execute("SELECT max(ran_at) FROM nights WHERE dataset = ?", [name]).fetchall()
-    patience = timedelta(hours=home.configuration.schedule.stale_hours)
+def _no_recent_night(dataset: Dataset) -> bool:
+    [(ran,)] = dataset.select("max(ran_at)", "nights")
+    patience = timedelta(hours=dataset.home.configuration.schedule.stale_hours)
     return bool(datetime.now(UTC) - ran.replace(tzinfo=UTC) >= patience)

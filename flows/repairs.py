@@ -11,6 +11,7 @@ from paxcast.flows.results.summary import Summary
 from paxcast.flows.runtime.decorators import flow, task
 from paxcast.flows.runtime.delivery import deliver
 from paxcast.flows.runtime.opening import open_dataset
+from paxcast.flows.workspace.checkpoint import read_models
 from paxcast.flows.workspace.open_dataset import OpenDataset
 from paxcast.monitoring.policies.protocol import Request, Work
 
@@ -36,11 +37,7 @@ def retraining(
         reason: Why, for the record.
         request: Leave it empty. An alarm's event puts the key of its request here.
     """
-    with open_dataset(dataset) as opened:
-        for each in _up_to(opened, request) if request else _new(opened, "retrain", reason, series, shared):
-            carry_out(opened, each)
-        deliver(opened)
-        return opened.summary
+    return _run_requests(dataset, request, "retrain", reason, series, shared)
 
 
 @flow()
@@ -58,11 +55,7 @@ def model_selection(
         reason: Why, for the record.
         request: Leave it empty. An alarm's event puts the key of its request here.
     """
-    with open_dataset(dataset) as opened:
-        for each in _up_to(opened, request) if request else _new(opened, "select", reason, series):
-            carry_out(opened, each)
-        deliver(opened)
-        return opened.summary
+    return _run_requests(dataset, request, "select", reason, series)
 
 
 @flow()
@@ -74,11 +67,7 @@ def error_predictor_training(dataset: str, reason: str = BY_HAND, request: str =
         reason: Why, for the record.
         request: Leave it empty. A night's event puts the key of its request here.
     """
-    with open_dataset(dataset) as opened:
-        for each in _up_to(opened, request) if request else _new(opened, "train_errors", reason):
-            carry_out(opened, each)
-        deliver(opened)
-        return opened.summary
+    return _run_requests(dataset, request, "train_errors", reason)
 
 
 @flow()
@@ -113,6 +102,25 @@ def run_waiting_requests(opened: OpenDataset) -> None:
         _FLOWS[request.work](dataset=opened.dataset.name, reason=request.reason, request=request.key)
 
 
+def _run_requests(
+    dataset: str, key: str, work: Work, reason: str, series: Sequence[str] = (), shared: bool = False
+) -> Summary:
+    """Carry out the waiting requests up to the one with this key. Without a key, all and then a new one."""
+    with open_dataset(dataset) as opened:
+        if key:
+            requests = _waiting_up_to(opened, key)
+        else:
+            _check_series(opened, series)
+            run_waiting_requests(opened)
+            requests = [
+                Request(work, opened.state.cutoff, reason, list(series) or None, shared or not series)
+            ]
+        for request in requests:
+            carry_out(opened, request)
+        deliver(opened)
+        return opened.summary
+
+
 @task
 def carry_out(opened: OpenDataset, request: Request) -> None:
     """Do and commit what a request asks. A failure is recorded and dropped, or it would block nights."""
@@ -141,9 +149,9 @@ def restore_champion(opened: OpenDataset, version: int | None, reason: str) -> N
     """Make an earlier version the champion: by default, the last one before the present."""
     night, dataset = opened.last_night(), opened.dataset
     live = night.state.issuer.champion.version
-    with dataset.home.store.read() as db:
-        query = "SELECT version FROM models WHERE dataset = ? AND role = 'forecaster' AND promoted"
-        former = sorted(number for (number,) in db.execute(query, [dataset.name]).fetchall())
+    former = [
+        model.version for model in read_models(dataset) if model.role == "forecaster" and model.promoted
+    ]
     kept = [n for n in former if n != live and dataset.model_file("forecaster", n).exists()]
     wanted = max((number for number in kept if number < live), default=None) if version is None else version
     if wanted is None or wanted not in kept:
@@ -154,7 +162,7 @@ def restore_champion(opened: OpenDataset, version: int | None, reason: str) -> N
     opened.commit(night, reason)
 
 
-def _up_to(opened: OpenDataset, key: str) -> list[Request]:
+def _waiting_up_to(opened: OpenDataset, key: str) -> list[Request]:
     """Return the requests that wait, up to the one with this key. If it no longer waits, there are none."""
     keys = [request.key for request in opened.waiting]
     if key not in keys:
@@ -163,15 +171,10 @@ def _up_to(opened: OpenDataset, key: str) -> list[Request]:
     return opened.waiting[: keys.index(key) + 1]
 
 
-def _new(
-    opened: OpenDataset, work: Work, reason: str, series: Sequence[str] = (), shared: bool = False
-) -> list[Request]:
-    """Make a user's request, once those that were waiting before it are done."""
+def _check_series(opened: OpenDataset, series: Sequence[str]) -> None:
     ids = opened.shards(opened.state.cutoff).fleet.ids
     if unknown := sorted(set(series) - set(ids)):
         raise PaxcastError(
             f"{opened.dataset.name} has no series {', '.join(map(repr, unknown[:5]))}. "
             f"Its series are named like {ids[0]!r}."
         )
-    run_waiting_requests(opened)
-    return [Request(work, opened.state.cutoff, reason, list(series) or None, shared or not series)]

@@ -13,21 +13,20 @@ from paxcast.monitoring.alarm import Alarm
 
 _OUTLIER_DAYS, _STOP_DAYS = 3, 7
 """Days for which an outlier and a stop are reported. An outlier's are few, as its alarm delays repairs."""
-HABIT_DAYS = 91
+_HABIT_DAYS = 91
+"""The days from which a series' usual weekdays of reporting are learned."""
 _MOST_GAPS = 2
-"""A series with more gaps in its last `HABIT_DAYS` is unsteady."""
+"""A series with more gaps in its last `_HABIT_DAYS` is unsteady."""
 _RETIRED_DAYS = 28
+"""After this many days without an actual, a series is no longer expected to report."""
 _HOLIDAY = 7
+"""Holidays are counted as an eighth weekday."""
 _UNITS_DAYS = 7
+"""After this many days, values in new units count as real."""
 _UNITS_TOLERANCE = 0.15
-"""In powers of ten: a factor of 1.4."""
-_RANGE_DAYS = 56
-_JUMP, _LONE_JUMP = 7.0, 50.0
-"""Any other factor counts from this size on: in most of a fleet at once, and in one series alone."""
-_COLLAPSE = 50.0
-"""Demand really can fall by nine tenths overnight, and that is for the drift alarms to say."""
-_MANY_SHARE = 0.2
-_MANY_COUNT = 3
+"""How near a jump must be to a power of ten, in powers of ten: a factor of 1.4."""
+_MANY_SHARE, _MANY_COUNT = 0.2, 3
+"""The share and the count of series from which a fault is the fleet's."""
 
 
 def data_alarms(panel: Panel, excused: Flags | None = None, per_series: bool = False) -> list[Alarm]:
@@ -43,20 +42,20 @@ def data_alarms(panel: Panel, excused: Flags | None = None, per_series: bool = F
 
 def suspect_from(panel: Panel) -> Ints:
     """Return [series] the first day of a suspected change of units, or else the day after the cutoff."""
-    jumps, first = unit_jumps(panel).exact_only(), np.full(len(panel.ids), panel.cutoff + 1)
+    jumps, first = unit_jumps(panel), np.full(len(panel.ids), panel.cutoff + 1)
     first[jumps.rows] = jumps.since
     return first
 
 
 def incomplete(panel: Panel) -> bool:
     """Tell whether so many series are overdue that the cutoff's file is missing or partial."""
-    rows, _, active = overdue(panel)
-    return many(len(rows), active)
+    rows, _, active = _overdue(panel)
+    return _is_widespread(len(rows), active)
 
 
 def _missing_alarms(panel: Panel, excused: Flags | None, per_series: bool) -> list[Alarm]:
-    rows, since, active = overdue(panel, excused)
-    if many(len(rows), active) and not per_series:
+    rows, since, active = _overdue(panel, excused)
+    if _is_widespread(len(rows), active) and not per_series:
         first = int(np.quantile(since, 0.5, method="higher"))
         message = (
             f"No actuals have arrived for {describe_count(len(rows), active, panel)} since {to_date(first)}. "
@@ -74,7 +73,7 @@ def _missing_alarms(panel: Panel, excused: Flags | None, per_series: bool) -> li
 
 
 def _unit_alarms(panel: Panel, per_series: bool) -> list[Alarm]:
-    jumps = unit_jumps(panel).exact_only()
+    jumps = unit_jumps(panel)
 
     def alarm(name: str | None, where: str, at: int) -> Alarm:
         factor, first = float(jumps.factors[at]), int(jumps.since[at])
@@ -86,7 +85,7 @@ def _unit_alarms(panel: Panel, per_series: bool) -> list[Alarm]:
         return Alarm(panel.cutoff, name, "data", "units", float(np.log10(factor)), message, first, factor - 1)
 
     count = len(jumps.rows)
-    if count > 1 and many(count, len(panel.ids)) and not per_series:
+    if count > 1 and _is_widespread(count, len(panel.ids)) and not per_series:
         typical = np.argsort(jumps.factors, kind="stable")[count // 2]
         return [alarm(None, describe_count(count, len(panel.ids), panel), typical)]
     return [alarm(name, name, at) for at, name in enumerate(panel.ids[jumps.rows])]
@@ -158,7 +157,7 @@ def _stop_alarms(cleaned: Cleaned, per_series: bool) -> list[Alarm]:
         return Alarm(panel.cutoff, name, "drift", "stopped", float(evidence), message, since, -1.0)
 
     names = panel.ids[running.rows[stopped]]
-    if len(stopped) > 1 and many(len(stopped), len(panel.ids)) and not per_series:
+    if len(stopped) > 1 and _is_widespread(len(stopped), len(panel.ids)) and not per_series:
         where = describe_count(len(stopped), len(panel.ids), panel)
         return [alarm(None, where, int(np.median(running.since[stopped])), len(stopped) * panel.shards)]
     return [
@@ -167,12 +166,12 @@ def _stop_alarms(cleaned: Cleaned, per_series: bool) -> list[Alarm]:
     ]
 
 
-def many(count: int, among: int) -> bool:
+def _is_widespread(count: int, among: int) -> bool:
     """Tell whether so many series share a fault that it is the fleet's."""
     return count > 0 and count >= min(max(_MANY_SHARE * among, _MANY_COUNT), among)
 
 
-def overdue(panel: Panel, excused: Flags | None = None) -> tuple[Ints, Ints, int]:
+def _overdue(panel: Panel, excused: Flags | None = None) -> tuple[Ints, Ints, int]:
     """Return the overdue rows, the first day that each missed, and how many series are active.
 
     No row is due on the days [series, day] that are `excused`.
@@ -194,7 +193,7 @@ def overdue(panel: Panel, excused: Flags | None = None) -> tuple[Ints, Ints, int
     if reporting or late.sum() < _MANY_COUNT:
         days_seen = seen[np.arange(len(seen))[:, None], np.maximum(last[:, None] - np.arange(28), 0)]
         lately = late & days_seen[:, :7].all(axis=1)
-        together = lately.sum() > 1 and many(int(lately.sum()), len(panel.ids))
+        together = lately.sum() > 1 and _is_widespread(int(lately.sum()), len(panel.ids))
         late &= (gaps <= _MOST_GAPS) | days_seen.all(axis=1) | (lately & together)
     due = int(late.sum())
     return silent[late], panel.start + missed[late], reporting + int(active.sum()) if reporting else due
@@ -210,7 +209,7 @@ def _first_missed(
     """
     missed, gaps = np.full(len(seen), -1), np.zeros(len(seen), dtype=np.int64)
     for row in range(len(seen)):
-        first = max(last[row] - HABIT_DAYS, seen[row].argmax())
+        first = max(last[row] - _HABIT_DAYS, seen[row].argmax())
         came, passed = np.zeros(8), np.zeros(8)
         for column in range(first, last[row] + 1):
             sort = _HOLIDAY if holiday[column] else weekdays[column]
@@ -240,37 +239,23 @@ class UnitJumps:
     rows: Ints
     since: Ints
     factors: Floats
-    exact: Flags
-    """Whether the factor is a power of ten, which the world hardly ever brings about."""
-
-    def exact_only(self) -> "UnitJumps":
-        """Keep the jumps that are sure enough to hold up repairs. The others may be a reopening."""
-        kept = self.exact
-        return UnitJumps(self.rows[kept], self.since[kept], self.factors[kept], kept[kept])
 
 
 def unit_jumps(panel: Panel) -> UnitJumps:
-    """Find jumps by a power of ten, and others that are far outside the series' range."""
+    """Find jumps by a power of ten. A jump by any other factor may be real, such as a reopening."""
     sizes, exact, columns = _jumps(panel.y)
     rows = np.flatnonzero(sizes)
-    sizes, exact, columns = sizes[rows], exact[rows], columns[rows]
+    powers, exact, columns = sizes[rows].round(), exact[rows], columns[rows]
     latest, reporting = panel.y[rows, columns], (panel.y[:, -1] > 0).sum()
     if panel.kind != "price":
         # A festival can bring ten times the passengers and a strike a hundredth, but not everywhere alike,
         # and not in fractions.
         fractions = (panel.y[rows, np.maximum(columns - 7, 0)] % 1 == 0) & (latest % 1 != 0)
         for power in (-2, -1, 1):
-            alike = exact & (sizes.round() == power)
+            alike = exact & (powers == power)
             if alike.sum() < max(0.7 * reporting, _MANY_COUNT):
                 exact &= ~alike | fractions
-    before = panel.y[rows[:, None], np.maximum(columns[:, None] - np.arange(1, _RANGE_DAYS + 1), 0)]
-    outside = (latest > 2 * np.fmax.reduce(before, axis=1)) | (latest < np.fmin.reduce(before, axis=1) / 2)
-    factors = 10 ** np.where(exact, sizes.round(), sizes)
-    far = outside & ((factors >= _JUMP) | (factors <= 1 / (_JUMP if panel.kind == "price" else _COLLAPSE)))
-    if far.sum() <= reporting / 2:
-        far &= (factors >= _LONE_JUMP) | (factors <= 0.1 / _LONE_JUMP)
-    found = exact | far
-    return UnitJumps(rows[found], panel.start + columns[found], factors[found], exact[found])
+    return UnitJumps(rows[exact], panel.start + columns[exact], 10 ** powers[exact])
 
 
 @compiled

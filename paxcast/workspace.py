@@ -91,7 +91,7 @@ class Workspace:
         A database's URL needs a `query`. `options` are the keys of the [input] section. With `accept`, a
         file is taken even if it would be held back, and its days count even if most series lack them.
         """
-        from paxcast.flows.connectors.sources import take_all
+        from paxcast.flows.connectors.sources import ingest_all
 
         dataset = self._home.dataset(self._name)
         settings = configuration.overridden(dataset.settings.input, options)
@@ -99,7 +99,7 @@ class Workspace:
             raise PaxcastError("`missing` holds for a whole dataset, not one file. Set it in paxcast.toml.")
         check_files(dataset)
         with watched_by(self._progress):
-            return _complete(take_all(dataset, sources, query, settings, dry_run, accept))
+            return _raise_failures(ingest_all(dataset, sources, query, settings, dry_run, accept))
 
     def run(self, as_of: Day | None = None, *, since: Day | None = None, scheduled: bool = False) -> Summary:
         """Ingest the inbox and run every night not yet run, up to `as_of` or the last day with actuals.
@@ -108,21 +108,21 @@ class Workspace:
         is a data alarm and a failure is notified.
         """
         if since is not None:
-            return self._operate("nightly:backfill", start=_date(since), end=as_of and _date(as_of))
+            return self._run_flow("nightly:backfill", start=_date(since), end=as_of and _date(as_of))
         with notifying_failure(self.folder, self._only) if scheduled else nullcontext():
-            return self._operate("nightly:nightly", as_of=as_of and _date(as_of), scheduled=scheduled)
+            return self._run_flow("nightly:nightly", as_of=as_of and _date(as_of), scheduled=scheduled)
 
     def retrain(self, series: Names = (), *, shared: bool = False, reason: str | None = None) -> Summary:
         """Challenge the models of these series, or of all; with `shared`, the fleet-wide models too."""
-        return self._operate("repairs:retraining", series=_list(series), shared=shared, reason=reason)
+        return self._run_flow("repairs:retraining", series=_list(series), shared=shared, reason=reason)
 
     def select(self, series: Names = (), *, reason: str | None = None) -> Summary:
         """Choose again among the pool by predicted error, for these series or for all."""
-        return self._operate("repairs:model_selection", series=_list(series), reason=reason)
+        return self._run_flow("repairs:model_selection", series=_list(series), reason=reason)
 
     def rollback(self, version: int | None = None, *, reason: str | None = None) -> Summary:
         """Make a former champion live from the next night: by default, the one before this."""
-        return self._operate("repairs:rollback", version=version, reason=reason)
+        return self._run_flow("repairs:rollback", version=version, reason=reason)
 
     def acknowledge(
         self,
@@ -135,7 +135,7 @@ class Workspace:
     ) -> Summary:
         """Mark the open incidents of these series, or all, as seen; or close them as `expected`."""
         last = until and _date(until)
-        return self._operate(
+        return self._run_flow(
             "acknowledge:acknowledge",
             series=_list(series),
             kind=kind,
@@ -204,7 +204,7 @@ class Workspace:
         """Read the databases and every file that they list. Raise if any is missing, damaged or unknown."""
         from paxcast.flows.workspace.backup import verify
 
-        return _complete(verify(self._home, self._name))
+        return _raise_failures(verify(self._home, self._name))
 
     def backup(self, out: Path | str) -> None:
         """Verify every dataset, and write all that is needed to carry on to a private zip file."""
@@ -217,10 +217,10 @@ class Workspace:
 
     @property
     def _home(self) -> Home:
-        """Read afresh each time, so that a notebook sees edits to paxcast.toml."""
+        """The workspace's settings, read afresh each time so that a notebook sees edits to paxcast.toml."""
         return Home.open(self.folder)
 
-    def _operate(self, name: str, **parameters: Any) -> Summary:
+    def _run_flow(self, name: str, **parameters: Any) -> Summary:
         """Run a flow, named as "module:function"."""
         from paxcast.flows.runtime.connection import running_flows
 
@@ -285,7 +285,7 @@ def replay(
     return result
 
 
-def _complete(summary: Summary) -> Summary:
+def _raise_failures(summary: Summary) -> Summary:
     if summary.failures:
         raise Incomplete(summary)
     return summary

@@ -1,9 +1,10 @@
-"""Connecting to a database through SQLAlchemy, and saving a query's rows as a file to ingest."""
+"""Databases through SQLAlchemy: saving a query's rows as a file, and writing a table's rows."""
 
 import hashlib
+import io
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from datetime import UTC, date, datetime
 from decimal import Decimal
 from importlib.util import find_spec
@@ -11,6 +12,8 @@ from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
 import pyarrow.parquet
 import sqlalchemy as sa
 
@@ -20,7 +23,13 @@ from paxcast.flows.connectors.remote import Deadline, Remote
 from paxcast.flows.settings.connectors import SINCE
 
 _CONNECT_SECONDS = 30
-"""Left to itself, PostgreSQL's driver waits minutes for a machine that is off."""
+"""The time allowed for connecting. PostgreSQL's driver would wait minutes for a machine that is off."""
+_ROWS_A_FETCH = 50_000
+_ROWS_AN_INSERT = 10_000
+_PARTITION = ("cutoff", "period")
+"""Rows that agree in these columns are replaced together. A table with neither is replaced whole."""
+_SHORT_TEXT = {"dataset": 40, "period": 10, "unique_id": 255}
+"""The lengths of the key columns. Some databases cannot compare or index text of unlimited length."""
 
 
 @contextmanager
@@ -74,13 +83,10 @@ def _url(remote: Remote, writing: bool) -> sa.URL:
 
 
 def _cancel(connection: object) -> None:
-    """Spare the server the rest of a statement that nobody waits for, where the driver has a way."""
+    """Cancel the running statement, if the driver has a way to."""
     for name in ("cancel", "interrupt"):
         with suppress(Exception):
             getattr(connection, name)()
-
-
-_ROWS_A_FETCH = 50_000
 
 
 def save_query(remote: Remote, query: str, since: date, file: Path) -> str | None:
@@ -97,7 +103,7 @@ def save_query(remote: Remote, query: str, since: date, file: Path) -> str | Non
 
 
 def _statement(query: str, since: date) -> sa.TextClause:
-    """Escape every other colon, which SQLAlchemy would take for a parameter even within quotes."""
+    """Bind `:since`, and escape all other colons, which SQLAlchemy takes for parameters even in quotes."""
     pieces = [piece.replace(":", r"\:") for piece in SINCE.split(query.strip().rstrip(";"))]
     bound = [sa.bindparam("since", since, sa.Date())] if len(pieces) > 1 else []
     return sa.text(":since ".join(pieces)).bindparams(*bound)
@@ -119,11 +125,11 @@ def _fetch(remote: Remote, statement: sa.TextClause, deadline: Deadline) -> pa.T
             limits.enforce(count, limits.ROWS, "rows", "Add them up by day in the query.")
             for column, values in zip(chunks, zip(*rows, strict=True), strict=True):
                 column.append(_array(values))
-    return pa.table([_joined(column) for column in chunks], names)
+    return pa.table([_of_one_type(column) for column in chunks], names)
 
 
 def _array(values: Sequence[Any]) -> pa.Array:
-    """Keep plain numbers, texts and days. All else becomes text, as it would in an export."""
+    """Make an Arrow array of plain numbers, texts or days. All else becomes text, as in an export."""
     kinds = set(map(type, values)) - {type(None)}
     if kinds <= {int, float} or kinds in ({str}, {bool}, {date}):
         return pa.array(values, pa.float64() if float in kinds else None)
@@ -134,11 +140,100 @@ def _array(values: Sequence[Any]) -> pa.Array:
     return pa.array([None if value is None else str(value) for value in values], pa.string())
 
 
-def _joined(chunks: list[pa.Array]) -> pa.ChunkedArray:
-    """SQLite's columns have no fixed type, and a chunk may hold only nulls, so chunks may differ."""
+def _of_one_type(chunks: list[pa.Array]) -> pa.ChunkedArray:
+    """Give a column's chunks one type. SQLite's columns have none, and a chunk may hold only nulls."""
     kinds = {chunk.type for chunk in chunks} - {pa.null()}
     if len(kinds) == 1:
         [kind] = kinds
     else:
         kind = pa.float64() if kinds == {pa.int64(), pa.float64()} else pa.string()
     return pa.chunked_array([chunk.cast(kind) for chunk in chunks], kind)
+
+
+def replace_rows(remote: Remote, name: str, file: Path, dataset: str, series: Sequence[str]) -> None:
+    """Write a Parquet file's rows under a dataset's name. If `series` are named, others are untouched."""
+
+    def write(deadline: Deadline) -> None:
+        with pyarrow.parquet.ParquetFile(file) as rows, connected(remote, deadline, writing=True) as db:
+            table = _ensure_table(db, name, rows.schema_arrow)
+            keys = [key for key in _PARTITION if key in table.c]
+            delete = table.delete().where(table.c.dataset == dataset)
+            if series:
+                delete = delete.where(table.c.unique_id.in_(series))
+            for partition in rows.read(keys).group_by(keys).aggregate([]).to_pylist() if keys else [{}]:
+                db.execute(delete.filter_by(**partition))
+            for batch in rows.iter_batches(_ROWS_AN_INSERT):
+                deadline.check()
+                _insert(db, table, _storable(batch, dataset))
+            deadline.check()
+            db.commit()
+
+    remote.call(write)
+
+
+def _ensure_table(db: sa.Connection, name: str, fields: pa.Schema) -> sa.Table:
+    """Make the table, or add the columns that it lacks."""
+    schema = None
+    if "." in name and db.dialect.name != "sqlite":
+        schema, _, name = name.partition(".")
+    columns = [_column(field) for field in [pa.field("dataset", pa.string()), *fields]]
+    table = sa.Table(name, sa.MetaData(), *columns, schema=schema)
+    if db.dialect.name == "postgresql":
+        # Two writers at once would each miss the other's rows, and so leave both. Readers do not wait.
+        db.execute(sa.select(sa.func.pg_advisory_xact_lock(sa.func.hashtext(name))))
+    inspector = sa.inspect(db)
+    if not inspector.has_table(name, schema):
+        table.create(db)
+        return table
+    present = {column["name"].lower() for column in inspector.get_columns(name, schema)}
+    # Later releases and options add quantiles and figures, but a table's first columns say what it is.
+    if lacking := [column for column in ["dataset", *fields.names[:4]] if column not in present]:
+        raise PaxcastError(
+            f"the table {name!r} has no column {lacking[0]!r}, so it holds something else and was left "
+            "alone. Choose another name with --table (setting `table`)"
+        )
+    for column in columns:
+        if column.name not in present:
+            definition = sa.schema.CreateColumn(column).compile(db)
+            quoted = db.dialect.identifier_preparer.format_table(table)
+            db.exec_driver_sql(f"ALTER TABLE {quoted} ADD {definition}")
+    return table
+
+
+def _column(field: pa.Field) -> sa.Column[Any]:
+    kinds: dict[Any, sa.types.TypeEngine[Any]] = {
+        pa.types.is_boolean: sa.Boolean(),
+        pa.types.is_integer: sa.BigInteger(),
+        pa.types.is_floating: sa.Double(),
+        pa.types.is_date: sa.Date(),
+        pa.types.is_timestamp: sa.DateTime(),
+    }
+    text = sa.Unicode(_SHORT_TEXT[field.name]) if field.name in _SHORT_TEXT else sa.UnicodeText()
+    kind = next((kind for matches, kind in kinds.items() if matches(field.type)), text)
+    return sa.Column(field.name, kind, index=field.name == "cutoff")
+
+
+def _storable(batch: pa.RecordBatch, dataset: str) -> pa.Table:
+    """Add the column `dataset`, and turn NaN and infinity, which not every database has, into NULL."""
+    columns = [
+        pc.if_else(pc.is_finite(column), column.cast(pa.float64()), None)
+        if pa.types.is_floating(column.type)
+        else column
+        for column in batch.columns
+    ]
+    return pa.table([pa.repeat(dataset, len(batch)), *columns], ["dataset", *batch.schema.names])
+
+
+def _insert(db: sa.Connection, table: sa.Table, rows: pa.Table) -> None:
+    """Insert rows. psycopg2 gets them by COPY, since it binds values too slowly for a large fleet."""
+    if db.dialect.driver != "psycopg2":
+        db.execute(table.insert(), rows.to_pylist())
+        return
+    names, text = db.dialect.identifier_preparer, io.BytesIO()
+    pyarrow.csv.write_csv(rows, text, pyarrow.csv.WriteOptions(include_header=False))
+    text.seek(0)
+    target = f"{names.format_table(table)} ({', '.join(map(names.quote, rows.column_names))})"
+    # SQLAlchemy doubles each % for a statement with parameters, which this is not.
+    statement = f"COPY {target.replace('%%', '%')} FROM STDIN (FORMAT csv, ENCODING 'UTF8')"
+    with closing(db.connection.cursor()) as cursor:
+        cursor.copy_expert(statement, text)

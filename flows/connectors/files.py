@@ -24,6 +24,8 @@ _TIMES = ("LastModified", "mtime", "updated", "last_modified", "modify")
 
 @dataclass(frozen=True, repr=False)
 class RemoteFile:
+    """A file on a server."""
+
     path: str
     """For HTTP the whole address, which may hold a password."""
     name: str
@@ -45,12 +47,12 @@ def list_files(remote: Remote) -> list[RemoteFile]:
             else:
                 found = [one]
         found = [info for info in found if info["type"] != "directory" and is_finished(_name(info["name"]))]
-        found.sort(key=lambda info: (_changed(info) or 0, info["name"]))
+        found.sort(key=lambda info: (_modified_at(info) or 0, info["name"]))
         return [
             RemoteFile(
                 info["name"],
                 _name(info["name"]),
-                _changed(info) and f"{_changed(info)} {info['size']} {info.get('ETag', '')}",
+                _modified_at(info) and f"{_modified_at(info)} {info['size']} {info.get('ETag', '')}",
             )
             for info in found
         ]
@@ -61,7 +63,7 @@ def list_files(remote: Remote) -> list[RemoteFile]:
 def download(remote: Remote, file: RemoteFile, target: Path) -> None:
     def fetch(deadline: Deadline) -> None:
         with _opened(remote) as (system, _):
-            system.get_file(file.path, str(target), callback=_Watch(deadline, limits.FILE_BYTES))
+            system.get_file(file.path, str(target), callback=_TransferLimits(deadline, limits.FILE_BYTES))
 
     remote.call(fetch)
 
@@ -73,13 +75,13 @@ def upload(remote: Remote, file: Path) -> None:
         with _opened(remote) as (system, path):
             if remote.scheme in (*_WEB, *_OBJECT_STORES):
                 how = {"method": "put"} if remote.scheme in _WEB else {}
-                system.put_file(str(file), path, callback=_Watch(deadline), **how)
+                system.put_file(str(file), path, callback=_TransferLimits(deadline), **how)
                 return
             final = PurePosixPath(path)
             draft = str(final.with_name(f".{os.getpid()}-{final.name}.part"))
             system.makedirs(str(final.parent), exist_ok=True)
             try:
-                system.put_file(str(file), draft, callback=_Watch(deadline))
+                system.put_file(str(file), draft, callback=_TransferLimits(deadline))
                 deadline.check()
                 system.mv(draft, path)
             except Exception:
@@ -90,7 +92,7 @@ def upload(remote: Remote, file: Path) -> None:
     remote.call(store)
 
 
-class _Watch(fsspec.Callback):  # type: ignore[misc]
+class _TransferLimits(fsspec.Callback):  # type: ignore[misc]
     """Ends a transfer that is past its deadline or its size."""
 
     def __init__(self, deadline: Deadline, most_bytes: int | None = None) -> None:
@@ -124,7 +126,7 @@ def _opened(remote: Remote) -> Iterator[tuple[Any, str]]:
 
 
 def _known_hosts_only() -> Any:
-    """fsspec reads no known_hosts, and would give the password to whoever answers."""
+    """Return a policy that accepts only the keys in known_hosts. fsspec's own accepts any server."""
     import paramiko
 
     class KnownHosts(paramiko.MissingHostKeyPolicy):  # type: ignore[misc]
@@ -140,7 +142,7 @@ def _known_hosts_only() -> Any:
     return KnownHosts()
 
 
-def _changed(info: dict[str, Any]) -> Any:
+def _modified_at(info: dict[str, Any]) -> Any:
     return next((info[key] for key in _TIMES if info.get(key)), None)
 
 

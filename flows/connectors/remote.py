@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
+import fsspec
+
 from paxcast.data.errors import PaxcastError
 from paxcast.flows.settings.environment import without_passwords
 from paxcast.flows.settings.secrets import VARIABLE, filled_options, filled_url, hidden, secrets_in, shown
@@ -35,6 +37,8 @@ class Deadline:
 
 @dataclass(frozen=True, repr=False)
 class Remote:
+    """The address of a database or a file server, with its passwords filled in."""
+
     url: str
     options: dict[str, Any]
     label: str
@@ -48,7 +52,7 @@ class Remote:
     def at(
         cls, url: str, folder: Path, options: Mapping[str, Any] | None = None, seconds: float | None = None
     ) -> Self:
-        """Fill in the environment's variables."""
+        """Make a remote from an address and options, replacing each ${NAME} by that variable."""
         filled = filled_url(url)
         if "://" not in filled:
             raise PaxcastError(f"{url} does not hold an address, such as sqlite:///sales.db.")
@@ -63,8 +67,6 @@ class Remote:
 
     @property
     def is_database(self) -> bool:
-        import fsspec
-
         return self.scheme not in fsspec.available_protocols()
 
     def call(self, work: Callable[[Deadline], _Result]) -> _Result:

@@ -11,6 +11,8 @@ from pathlib import Path, PurePosixPath
 
 from paxcast.data.days import to_date
 from paxcast.data.errors import PaxcastError
+from paxcast.flows.connectors.database import replace_rows
+from paxcast.flows.connectors.files import upload
 from paxcast.flows.connectors.remote import Remote
 from paxcast.flows.results.tables import Choice
 from paxcast.flows.results.writers import write_table
@@ -35,9 +37,6 @@ def export(dataset: Dataset, extract: Extract, out: Path | str, table: str | Non
 
 
 def _send(dataset: Dataset, extract: Extract, remote: Remote, table: str | None) -> int:
-    from paxcast.flows.connectors.files import upload
-    from paxcast.flows.connectors.tables import replace_rows
-
     if table is not None and not (remote.is_database and table):
         raise PaxcastError(_ONLY_DATABASES)
     suffix = ".parquet" if remote.is_database else PurePosixPath(remote.url.partition("?")[0]).suffix
@@ -53,7 +52,7 @@ def _send(dataset: Dataset, extract: Extract, remote: Remote, table: str | None)
 
 
 def publish(dataset: Dataset, entries: Sequence[Entry]) -> None:
-    """Send each sink what it is owed. One that fails holds up no other."""
+    """Send each sink its entries of the journal. One that fails holds up no other."""
     faults: list[str] = []
     delivered: list[Entry] = []
     for name, sink in dataset.settings.sinks.items():
@@ -69,16 +68,16 @@ def publish(dataset: Dataset, entries: Sequence[Entry]) -> None:
         raise PaxcastError(" ".join(faults))
 
 
-def _deliveries(dataset: Dataset, sink: SinkSettings, owed: list[Entry]) -> Iterator[list[Entry]]:
-    """Send what one sink is owed, oldest first, and yield the entries that each delivery settles."""
-    if not owed:
+def _deliveries(dataset: Dataset, sink: SinkSettings, pending: list[Entry]) -> Iterator[list[Entry]]:
+    """Send one sink's entries, oldest first, and yield them as they are delivered."""
+    if not pending:
         return
     remote = Remote.at(sink.url, dataset.home.folder, sink.options, sink.timeout_seconds)
     if not remote.is_database:
         _check_unshared(dataset, sink)
     choice, by_night = Choice(sink.export, (), sink.quantiles, sink.periods), sink.by_night
     keeps_each = by_night and (remote.is_database or "{cutoff}" in remote.url)
-    for entries in [[entry] for entry in owed] if keeps_each else [owed]:
+    for entries in [[entry] for entry in pending] if keeps_each else [pending]:
         night = to_date(entries[-1].payload["cutoff"])
         url = remote.url.replace("{cutoff}", str(night)).replace("{dataset}", dataset.name)
         _send(dataset, Extract(choice, night if by_night else None), replace(remote, url=url), sink.table)
@@ -86,6 +85,7 @@ def _deliveries(dataset: Dataset, sink: SinkSettings, owed: list[Entry]) -> Iter
 
 
 def _check_unshared(dataset: Dataset, sink: SinkSettings) -> None:
+    """Refuse a sink whose file another sink would write too."""
     sharing = [
         other
         for name, settings in dataset.home.configuration.datasets.items()

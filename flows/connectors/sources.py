@@ -15,6 +15,8 @@ from paxcast.data.days import today
 from paxcast.data.errors import PaxcastError
 from paxcast.data.ingest.receipt import Receipt
 from paxcast.data.settings import InputSettings
+from paxcast.flows.connectors.database import save_query
+from paxcast.flows.connectors.files import download, list_files
 from paxcast.flows.connectors.remote import Remote
 from paxcast.flows.results.summary import Summary
 from paxcast.flows.settings.configuration import overridden
@@ -24,7 +26,7 @@ from paxcast.flows.workspace import file_alarms, inbox
 from paxcast.flows.workspace.home import Dataset
 
 
-def take_all(
+def ingest_all(
     dataset: Dataset,
     places: Sequence[str | Path | pd.DataFrame],
     query: str | None,
@@ -42,16 +44,16 @@ def take_all(
                 local += _fetch(Remote.at(place, Path.cwd()), query, folder)
             else:
                 local.append(Path(place) if isinstance(place, str) else place)
-        summary = inbox.take_all(dataset, local, settings, dry_run, accept)
+        summary = inbox.ingest_files(dataset, local, settings, dry_run, accept)
     if query and not dry_run:
-        _excuse_repeats(dataset)
+        _drop_stale_alarms(dataset)
     return summary
 
 
 def pull(dataset: Dataset, name: str, summary: Summary) -> None:
     """Ingest what is new in a source. If that fails, keep a data alarm for the run and let it go on."""
     source, detector = dataset.settings.sources[name], f"source {name}"
-    # Trouble that an earlier try met is no news if this one succeeds.
+    # An earlier try's failure needs no alarm if this one succeeds.
     file_alarms.withdraw(dataset, lambda alarm: alarm.detector == detector)
     try:
         remote = Remote.at(source.url, dataset.home.folder, source.options, source.timeout_seconds)
@@ -64,7 +66,7 @@ def pull(dataset: Dataset, name: str, summary: Summary) -> None:
             raise PaxcastError(f"{remote.label}: {what}. If that can be right, set `allow_empty`.")
     except PaxcastError as error:
         message = f"The source {name} could not be read, and the next run will try again. {error}"
-        file_alarms.refusal(dataset, message, detector)
+        file_alarms.record_refusal(dataset, message, detector)
         summary.warnings.append(message)
 
 
@@ -77,9 +79,6 @@ def _scratch() -> Iterator[Path]:
 
 def _fetch(remote: Remote, query: str | None, folder: Path) -> list[Path]:
     """Make local copies of all that is at an address."""
-    from paxcast.flows.connectors.database import save_query
-    from paxcast.flows.connectors.files import download, list_files
-
     _check_query(remote, query)
     if query:
         copy = Path(tempfile.mkdtemp(dir=folder), "query")
@@ -94,8 +93,8 @@ def _fetch(remote: Remote, query: str | None, folder: Path) -> list[Path]:
     return list(copies)
 
 
-def _excuse_repeats(dataset: Dataset) -> None:
-    """Reading the same rows again is no fault of a source's. A night that is overdue has its own alarm."""
+def _drop_stale_alarms(dataset: Dataset) -> None:
+    """Drop the alarms that a file had nothing new, since a source's rows are read again by design."""
     file_alarms.withdraw(dataset, lambda alarm: alarm.detector == "stale")
 
 
@@ -111,7 +110,7 @@ def _check_query(remote: Remote, query: str | None) -> None:
 
 @dataclass
 class _Pull:
-    """One source's turn. How far it has got is stored in the transaction that stores its rows."""
+    """One pull from a source. Its watermarks are stored in the transaction that stores its rows."""
 
     dataset: Dataset
     name: str
@@ -122,9 +121,7 @@ class _Pull:
 
     def rows(self, query: str) -> bool:
         """Run the query from a little before its watermark, the last day with actuals that it has given."""
-        from paxcast.flows.connectors.database import save_query
-
-        file, mark = self.folder / self.name, self._progress().get("last day")
+        file, mark = self.folder / self.name, self._watermarks().get("last day")
         overlap = timedelta(self.source.overlap_days)
         since = date.fromisoformat(mark) - overlap if mark else limits.FIRST_DATE
         digest = save_query(self.remote, query, since, file)
@@ -133,10 +130,10 @@ class _Pull:
         # Rows that were part of a day will be all of it tomorrow, so they are read again then.
         zone = self._settings.timezone or inbox.operators_zone(self.dataset)
         rows = f"{digest} {today(zone)} {self._settings.include_today}"
-        if rows == self._progress().get("rows"):
+        if rows == self._watermarks().get("rows"):
             return True
         try:
-            self._take_rows(file, mark)
+            self._ingest_rows(file, mark)
         except inbox.Refused as error:
             if not error.is_held:
                 raise
@@ -145,9 +142,9 @@ class _Pull:
         self._record("rows", rows)
         return True
 
-    def _take_rows(self, file: Path, mark: str | None) -> None:
+    def _ingest_rows(self, file: Path, mark: str | None) -> None:
         with self.dataset.home.store.transaction() as db:
-            receipt = self._take(file)
+            receipt = self._ingest(file)
             if receipt.content == "bookings" and "booking_id" not in receipt.columns:
                 raise PaxcastError(
                     "A booking that is pulled twice must be known again, so select its key as `booking_id`."
@@ -159,9 +156,7 @@ class _Pull:
 
     def files(self) -> bool:
         """Ingest the files that are new or have changed. A refused one is set aside, as in the inbox."""
-        from paxcast.flows.connectors.files import download, list_files
-
-        listed, seen = list_files(self.remote), self._progress()
+        listed, seen = list_files(self.remote), self._watermarks()
         for file in listed:
             key, copy = _digest(file.path.encode()), self.folder / file.name
             if file.version and file.version == seen.get(key):
@@ -173,7 +168,7 @@ class _Pull:
             if content not in (seen.get(key), seen.get(f"{key} content")):
                 try:
                     with self.dataset.home.store.transaction():
-                        receipt = self._take(copy)
+                        receipt = self._ingest(copy)
                         self._record(f"{key} content", content)
                     self.summary.receipts.append(receipt)
                 except inbox.Refused as error:
@@ -189,18 +184,18 @@ class _Pull:
         whole = {"include_today": True} if self.source.include_today else {}
         return overridden(self.dataset.settings.input, own | whole)
 
-    def _take(self, file: Path) -> Receipt:
-        receipt = inbox.take(self.dataset, file, self._settings)
-        _excuse_repeats(self.dataset)
+    def _ingest(self, file: Path) -> Receipt:
+        receipt = inbox.ingest_file(self.dataset, file, self._settings)
+        _drop_stale_alarms(self.dataset)
         return replace(receipt, warnings=tuple(each for each in receipt.warnings if each.check != "stale"))
 
     @property
     def _identity(self) -> str:
-        """A source that now names other rows, or reads them differently, starts from the beginning."""
+        """The key of the source's watermarks. It changes with what is read, so that the pull starts again."""
         written = self.source.model_dump_json(include={"url", "query", "input"}, exclude_defaults=True)
         return f"{self.name} {_digest(written.encode())}"
 
-    def _progress(self) -> dict[str, str]:
+    def _watermarks(self) -> dict[str, str]:
         with self.dataset.home.store.read() as db:
             query = "SELECT item, mark FROM watermarks WHERE dataset = ? AND source = ?"
             return dict(db.execute(query, [self.dataset.name, self._identity]).fetchall())

@@ -5,11 +5,13 @@ reads and writes its own state, and hands back its forecasts and rows, which joi
 """
 
 import hashlib
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, get_args
+from statistics import fmean
+from typing import Any, NamedTuple, Self, get_args
 
 from paxcast.data import files
 from paxcast.data.arrays import Ints
@@ -21,13 +23,13 @@ from paxcast.data.state.axes import positions, realign
 from paxcast.flows.engine import shard_states
 from paxcast.flows.engine.fleet import Fleet
 from paxcast.flows.engine.night import run_night
-from paxcast.flows.engine.outcome import Action
+from paxcast.flows.engine.outcome import Action, Outcome, Version
 from paxcast.flows.engine.repairs import last_night, react
-from paxcast.flows.engine.shard_results import ShardResult, join_outcomes
 from paxcast.flows.engine.sharding import Sharding
 from paxcast.flows.engine.state import State
 from paxcast.flows.engine.steps import FleetSummary, Night, Task, untracked
 from paxcast.flows.settings.dataset import DatasetSettings
+from paxcast.models.issuing.issued import join_shards
 from paxcast.models.issuing.issuer import Issuer
 from paxcast.models.shards import Job, Runner, shard_rows
 from paxcast.monitoring.policies.protocol import Request, Work
@@ -51,6 +53,44 @@ class Shard:
 
 ShardWork = Callable[[Shard], Night]
 """Work to do on each shard. It may be sent to another process."""
+
+
+class _Fitted(NamedTuple):
+    """A version without its models."""
+
+    number: int
+    promoted: bool
+    reason: str
+    candidates: dict[str, dict[str, float]]
+
+    @classmethod
+    def of(cls, version: Version) -> Self:
+        return cls(version.number, version.promoted, version.reason, version.candidates)
+
+
+@dataclass(frozen=True)
+class ShardResult:
+    """What a shard hands back. Its state and its models stay in its files."""
+
+    outcome: Outcome
+    version: _Fitted | None
+    requests: list[Request]
+    """Without their series."""
+    series: int
+    actuals: int
+    digest: str
+
+    @classmethod
+    def of(cls, night: Night) -> Self:
+        state, made, panel = night.state, night.outcome.version, night.observed
+        return cls(
+            replace(night.outcome, version=None, direct=None),
+            _Fitted.of(made) if made else None,
+            [Request(request.work, request.cutoff, request.reason, []) for request in state.requests],
+            len(panel.ids),
+            int(panel.counts.sum()),
+            panel.digest,
+        )
 
 
 @dataclass(frozen=True)
@@ -216,3 +256,60 @@ def restore(night: Night, earlier: Issuer, reason: str) -> None:
     night.outcome.actions.append(
         Action(None, "rollback", reason, "applied", model_version=earlier.champion.version)
     )
+
+
+def join_outcomes(first: Night, results: list[ShardResult]) -> None:
+    """Add the other shards' results to the first's outcome. The fleet's incidents are the first's."""
+    outcome, others = first.outcome, [result.outcome for result in results]
+    outcome.version = _version(first, [result.version for result in results if result.version])
+    for other in others:
+        outcome.opened += [alarm for alarm in other.opened if alarm.unique_id is not None]
+        outcome.closed += [alarm for alarm in other.closed if alarm.unique_id is not None]
+        outcome.actions += other.actions
+        outcome.rows += other.rows
+        outcome.selected = outcome.selected or other.selected
+    outcome.actions = _merge_fleet_actions(outcome.actions)
+    if version := outcome.version:
+        outcome.actions = [
+            replace(action, model_version=version.number) if action.fits else action
+            for action in outcome.actions
+        ]
+    if outcome.issued is not None:
+        issued = join_shards([outcome.issued, *(other.issued for other in others if other.issued)])
+        outcome.issued = replace(issued, version=first.state.issuer.champion.version)
+
+
+def _version(first: Night, others: list[_Fitted]) -> Version | None:
+    """Make one model version of all that the shards fitted. It is the champion if any part of it won."""
+    state, own = first.state, first.outcome.version
+    made = [_Fitted.of(own), *others] if own else others
+    if not made:
+        return None
+    state.versions = max(each.number for each in made)
+    winner = next((each for each in made if each.promoted), None)
+    if winner:
+        state.issuer.champion = replace(state.issuer.champion, version=state.versions)
+    issuer = own.issuer if own and not winner else state.issuer
+    issuer = replace(issuer, champion=replace(issuer.champion, version=state.versions))
+    return Version(issuer, bool(winner), (winner or made[0]).reason, (winner or made[0]).candidates)
+
+
+def _merge_fleet_actions(actions: list[Action]) -> list[Action]:
+    """Merge the shards' fleet-wide actions into one row for each action, reason and outcome."""
+    alike = defaultdict(list)
+    for action in actions:
+        if action.unique_id is None:
+            alike[action.action, action.reason, action.outcome].append(action)
+
+    def mean(losses: list[float | None]) -> float | None:
+        return fmean(known) if (known := [loss for loss in losses if loss is not None]) else None
+
+    return [
+        replace(
+            same[0],
+            loss_before=mean([action.loss_before for action in same]),
+            loss_after=mean([action.loss_after for action in same]),
+            fits=sum(action.fits for action in same),
+        )
+        for same in alike.values()
+    ] + [action for action in actions if action.unique_id is not None]

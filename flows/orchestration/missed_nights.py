@@ -22,7 +22,7 @@ class MissedNights:
     def __init__(self, home: Home, paused: Callable[[Dataset], bool], say: Callable[[str], None]) -> None:
         self._home, self._paused, self._say = home, paused, say
         self._since = datetime.now(UTC)
-        self._settled: dict[str, datetime] = {}
+        self._checked: dict[str, datetime] = {}
         self._running: list[subprocess.Popen[bytes]] = []
 
     def check(self, now: datetime) -> None:
@@ -30,7 +30,7 @@ class MissedNights:
         self._running = [process for process in self._running if process.poll() is None]
         due = self._home.configuration.schedule.last_time(max(now - GRACE, self._since))
         for dataset in self._home.datasets():
-            if self._settled.get(dataset.name) == due or dataset.is_locked():
+            if self._checked.get(dataset.name) == due or dataset.is_locked():
                 continue
             # Prefect pauses its schedules while paxcast is down, so a pause from then is nobody's wish.
             if self._last_ended(dataset) < due and not (due > self._since and self._paused(dataset)):
@@ -38,7 +38,7 @@ class MissedNights:
                 where = "--home", str(self._home.folder), "--dataset", dataset.name
                 command = python_module("paxcast.cli.main", "run", "--scheduled", *where)
                 self._running.append(subprocess.Popen(command, stdin=subprocess.DEVNULL))
-            self._settled[dataset.name] = due
+            self._checked[dataset.name] = due
 
     @contextmanager
     def watching(self) -> Iterator[None]:
@@ -65,7 +65,7 @@ class MissedNights:
                 process.wait()
 
     def _last_ended(self, dataset: Dataset) -> datetime:
-        """A night run by hand counts too. A dataset that has never run has missed nothing before now."""
+        """Return when the last night ended, scheduled or not. A new dataset has missed none before now."""
         run = failures.read_last_run(self._home.folder, dataset.name)
         facts = status(self._home, dataset.name)["datasets"].get(dataset.name, {})
         times = [run.ended] if run and run.ended else []

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 _POLL_SECONDS = 3
 _RECONNECT_SECONDS = 30
 _FAILURES_BEFORE_NOTIFYING = 5
-"""Enough for Prefect's server to restart without anyone being told."""
+"""Failed connections before anyone is told. They leave time for Prefect's server to restart."""
 
 
 def serve(folder: Path, on_ready: Callable[[Home, str, str], None], say: Callable[[str], None]) -> None:

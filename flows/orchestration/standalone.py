@@ -17,7 +17,7 @@ from paxcast.flows.runtime import hosting, servers
 from paxcast.flows.settings import environment
 
 _HEALTH = {"prefect": "api/ready", "mlflow": "api/2.0/mlflow/registered-models/search?max_results=1"}
-"""Each asks the database."""
+"""The path of each server's health check. Both need its database to answer."""
 
 
 def serve(name: str, host: str, port: str) -> None:

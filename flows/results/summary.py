@@ -34,6 +34,8 @@ _OUTCOMES = {
 
 @dataclass(repr=False)
 class Summary:
+    """The files, nights, alarms and actions of one command, with its notes, warnings and failures."""
+
     dataset: str
     receipts: list[Receipt] = field(default_factory=list)
     nights: list[date] = field(default_factory=list)

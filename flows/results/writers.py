@@ -55,7 +55,7 @@ def _parquet(parts: Iterable[pa.Table], schema: pa.Schema, path: Path) -> None:
 
 
 def _csv(parts: Iterable[pa.Table], schema: pa.Schema, path: Path) -> None:
-    """A spreadsheet would run text that begins like a formula, so such text gets an apostrophe first."""
+    """Write CSV, with an apostrophe before any text that a spreadsheet would run as a formula."""
     with pyarrow.csv.CSVWriter(path, schema) as writer:
         for part in parts:
             columns = [

@@ -11,6 +11,8 @@ from paxcast.flows.workspace.home import Home
 
 @dataclass
 class Caller:
+    """The workspace that a flow works on, and how the flow was started."""
+
     home: Home
     recorded: bool = False
     """Whether flows and tasks run through Prefect."""
@@ -47,7 +49,7 @@ def called_by(who: Caller) -> Iterator[None]:
         current.reset(token)
 
 
-_MOST = 8
+_MOST_WARNINGS = 8
 _MORE = "There were more warnings, which --verbose shows."
 
 
@@ -59,7 +61,7 @@ def collecting_warnings(warnings: list[str]) -> Iterator[None]:
         def emit(self, record: logging.LogRecord) -> None:
             text = record.getMessage()
             if text not in warnings and _MORE not in warnings:
-                warnings.append(text if len(warnings) < _MOST else _MORE)
+                warnings.append(text if len(warnings) < _MOST_WARNINGS else _MORE)
 
     log, collector = logging.getLogger("paxcast"), Collector(logging.WARNING)
     log.addHandler(collector)

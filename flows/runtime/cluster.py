@@ -22,11 +22,11 @@ from paxcast.flows.settings.environment import is_loopback
 
 _PATIENCE_SECONDS = 60
 _SHARDS_PER_THREAD = 3
-"""Enough in flight to keep the workers busy, without a second copy of the whole fleet in memory."""
+"""Calls in flight for each thread: enough to keep it busy, without a second copy of the fleet."""
 
 
 class NoCluster(PaxcastError, ConnectionError):
-    """Being an OSError, it leaves a retraining waiting for the next run, where a model's fault drops it."""
+    """The Dask cluster failed. As an OSError it leaves a retraining waiting, and does not drop it."""
 
 
 @task(task_run_name="{name}", cache_policy=NO_CACHE, persist_result=False)
@@ -56,16 +56,16 @@ class Cluster:
     def results(self, title: str, calls: Iterable[Callable[[], Any]]) -> Iterator[Any]:
         """Yield what each call returns, in order. Dask runs those of a lost worker again on another."""
         ahead, as_tasks = _SHARDS_PER_THREAD * self._threads(), self._workers_reach_prefect()
-        flying: deque[distributed.Future[Any]] = deque()
+        running: deque[distributed.Future[Any]] = deque()
         for number, call in enumerate(calls, 1):
             if as_tasks:
-                flying.append(copy_context().run(self._submit_task, f"{title.lower()} shard {number}", call))
+                running.append(copy_context().run(self._submit_task, f"{title.lower()} shard {number}", call))
             else:
-                flying.append(self._client.submit(call, pure=False))
-            if len(flying) >= ahead:
-                yield self._result(flying.popleft())
-        while flying:
-            yield self._result(flying.popleft())
+                running.append(self._client.submit(call, pure=False))
+            if len(running) >= ahead:
+                yield self._result(running.popleft())
+        while running:
+            yield self._result(running.popleft())
 
     def reaches(self, folder: Path) -> bool:
         """Tell whether every worker has this folder, at the same path."""
@@ -97,7 +97,7 @@ class Cluster:
         raise self._lost(f"it had no worker for {_PATIENCE_SECONDS} seconds")
 
     def _workers_reach_prefect(self) -> bool:
-        """A shard is a task run of the flow, unless its worker may be where the server cannot be reached."""
+        """Tell whether the workers can reach Prefect's server, so that their calls can be task runs."""
         api = get_current_settings().api.url
         if FlowRunContext.get() is None or api is None:
             return False

@@ -17,8 +17,9 @@ from paxcast.flows.engine.steps import Night
 from paxcast.flows.results.summary import Incomplete, Summary
 from paxcast.flows.runtime.caller import Caller, called_by, caller, current
 from paxcast.flows.runtime.connection import stop_recording
+from paxcast.flows.runtime.events import describe_run
 from paxcast.flows.runtime.failures import notifying_failure
-from paxcast.flows.runtime.opening import held
+from paxcast.flows.runtime.opening import already_open
 from paxcast.flows.workspace.home import Home, locate
 
 if TYPE_CHECKING:
@@ -51,7 +52,7 @@ class Operation(Generic[_P]):
             stop_recording(who, error)
         finally:
             _outcome.reset(token)
-        return _concluded(outcome.result()) if outcome.done() else self._run(*args, **kwargs)
+        return _finish_run(outcome.result()) if outcome.done() else self._run(*args, **kwargs)
 
     @cached_property
     def as_flow(self) -> "prefect.Flow[_P, Summary]":
@@ -67,7 +68,7 @@ class Operation(Generic[_P]):
         return prefect.Flow(run, name=name, flow_run_name=self._run_name, persist_result=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Prefect pickles the flow for each task that it sends to Dask, so this goes by name."""
+        """Pickle by name, since Prefect pickles the flow for each task that it sends to Dask."""
         return resolve_name, (f"{self._function.__module__}:{self._function.__name__}",)
 
     def _run_in_flow(self, *args: _P.args, **kwargs: _P.kwargs) -> Summary:
@@ -80,24 +81,23 @@ class Operation(Generic[_P]):
         return outcome.result()
 
     def _run(self, *args: _P.args, **kwargs: _P.kwargs) -> Summary:
-        return _concluded(self._function(*args, **kwargs))
+        return _finish_run(self._function(*args, **kwargs))
 
 
-def _concluded(summary: Summary) -> Summary:
+def _finish_run(summary: Summary) -> Summary:
+    """Add the warnings to a flow's summary, show it in the dashboard, and raise if any work failed."""
     who = caller()
     dataset = who.home.dataset(summary.dataset)
     # A subflow's trouble is its parent's to report, once the night is done.
-    outermost = not held(dataset)
+    outermost = not already_open(dataset)
     if outermost:
         summary.warnings = list(dict.fromkeys([*summary.warnings, *who.take_warnings()]))
     if who.recorded:
-        from paxcast.flows.runtime.artifacts import describe_run
-
         try:
             describe_run(dataset, summary)
         except Exception as error:
             stop_recording(who, error)
-            return _concluded(summary)
+            return _finish_run(summary)
     if outermost and summary.failures:
         raise Incomplete(summary)
     return summary
@@ -142,7 +142,7 @@ def _prefect_task(function: Callable[..., Any]) -> "prefect.Task[..., Any]":
 
 @contextmanager
 def _deployment() -> Iterator[None]:
-    """A deployment's process has no caller, and finds its workspace in PAXCAST_HOME."""
+    """Act as the caller in a deployment's process, which finds its workspace in PAXCAST_HOME."""
     from prefect import runtime
 
     given = runtime.flow_run.parameters

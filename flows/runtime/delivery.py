@@ -20,19 +20,19 @@ _log = logging.getLogger(__name__)
 
 
 def deliver(opened: OpenDataset, only: Target | None = None) -> None:
-    """Deliver what the dataset owes, with a task for each target. One that fails holds up no other."""
+    """Deliver the dataset's journal, with a task for each target. One that fails holds up no other."""
     dataset, summary = opened.dataset, opened.summary
     # A subflow leaves it to its parent, so that a run sends one message and writes one report.
     if opened.depth:
         return
-    owed = journal.owed(dataset)
+    pending = journal.pending(dataset)
     delivered: list[Entry] = []
     progress.report("Publishing", 0, 1)
     for target, (title, send) in _TARGETS.items():
-        if target not in owed or only not in (None, target):
+        if target not in pending or only not in (None, target):
             continue
         try:
-            task(send)(opened, owed[target])
+            task(send)(opened, pending[target])
         except Exception as error:
             _log.debug("%s failed", title, exc_info=True)
             cause = str(error) if isinstance(error, PaxcastError) else f"{type(error).__name__}: {error}"
@@ -44,7 +44,7 @@ def deliver(opened: OpenDataset, only: Target | None = None) -> None:
                 problems = summary.failures if target in ("forecasts", "sinks") else summary.warnings
                 problems.append(f"{title} failed, and the next run will try again. {cause}.")
         else:
-            delivered += owed[target]
+            delivered += pending[target]
     if delivered:
         journal.remove(dataset, delivered)
     if delivered and only is None and dataset.home.configuration.retention.snapshot:
@@ -71,7 +71,7 @@ def send_notifications(opened: OpenDataset, entries: Sequence[Entry]) -> None:
 
 
 def record_in_mlflow(opened: OpenDataset, entries: Sequence[Entry]) -> None:
-    # Only a run that owes MLflow something should wait for its import.
+    # Only a run with something to record should wait for its import.
     from paxcast.flows.tracking.tracker import track
 
     assert opened.checkpoint is not None
@@ -85,4 +85,4 @@ _TARGETS: dict[Target, tuple[str, Callable[[OpenDataset, Sequence[Entry]], None]
     "sinks": ("Publishing", publish_to_sinks),
     "mlflow": ("Recording in MLflow", record_in_mlflow),
 }
-"""In order: the later ones may point to the forecasts and the report."""
+"""Each target's title and function, in order: the later may point to the forecasts and the report."""

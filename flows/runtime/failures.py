@@ -21,7 +21,7 @@ from paxcast.flows.workspace.notifying import broadcast
 _RESUMES = "The next run picks up where it stopped."
 _DIED = "Its process was killed or crashed. A lack of memory is the usual cause."
 _SERVE = "(serve)"
-"""No dataset can have this name."""
+"""The name under which `paxcast serve` keeps its own last warning. No dataset can have it."""
 _guarded: ContextVar[bool] = ContextVar("guarded", default=False)
 
 
@@ -121,7 +121,7 @@ class LastRun(BaseModel):
 
 
 def read_last_run(folder: Path, dataset: str) -> LastRun | None:
-    """Return None if the dataset has had no scheduled run."""
+    """Return how the last scheduled run ended, or None if there has been none."""
     try:
         return LastRun.model_validate_json(_last_run_file(folder, dataset).read_bytes())
     except (OSError, ValidationError):

@@ -21,7 +21,7 @@ from paxcast.flows.settings.environment import is_loopback, login
 _NAMES = ("PAXCAST_ALLOWED_HOSTS", "MLFLOW_SERVER_ALLOWED_HOSTS", "MLFLOW_SERVER_CORS_ALLOWED_ORIGINS")
 """The variables that list further names of the servers."""
 _PUBLIC = ("/health", "/api/health", "/api/ready", "/ui-settings")
-"""What probes ask for. The answers say nothing of the data."""
+"""The paths that health checks ask for, which need no secret. The answers say nothing of the data."""
 _HEADERS = [(b"x-frame-options", b"SAMEORIGIN"), (b"x-content-type-options", b"nosniff")]
 _COOKIE_SECONDS = 30 * 24 * 3600
 _FOREIGN = "This host or origin is not the server's own. If it should be, add it to PAXCAST_ALLOWED_HOSTS."
@@ -62,7 +62,7 @@ class Guard:
         return await send({"type": "websocket.close"})
 
     def _is_own_host(self, headers: Headers) -> bool:
-        """Any site can point its own name at this machine. An address cannot be borrowed in that way."""
+        """Tell whether a request names this server. Any site can point a name here, but not an address."""
         name = _without_port(headers.get("host", "").lower())
         with suppress(ValueError):
             if self._exposed and ipaddress.ip_address(name):
@@ -70,7 +70,7 @@ class Guard:
         return is_loopback(name) or any(fnmatch(name, pattern) for pattern in self._hosts)
 
     def _is_own_page(self, headers: Headers) -> bool:
-        """The port counts, because a browser sends the cookie along from a page on any other."""
+        """Tell whether a request is from the server's own page. The port counts, as cookies ignore it."""
         if "origin" in headers:
             return _without_scheme(headers["origin"].lower()) in {headers["host"].lower(), *self._named}
         # Images, scripts and frames are asked for without an origin. Other pages may only link here.
@@ -112,7 +112,7 @@ class Guard:
         return forward
 
     async def _check_first_message(self, scope: Scope, receive: Receive, send: Send) -> None:
-        """Prefect's subscribers give their password in a websocket's first message, and in no header."""
+        """Admit a websocket by its first message, in which Prefect's subscribers give their password."""
         early = [await receive()]
         await send({"type": "websocket.accept", "subprotocol": "prefect"})
         early.append(first := await receive())

@@ -16,11 +16,11 @@ from paxcast.flows.runtime.guard import Guard
 
 _GRACE_SECONDS = 15
 _PAUSES = tuple(0.01 * 1.4**attempt for attempt in range(16))
-"""Seconds. A clash is usually over in milliseconds, and a database that is down should soon be reported."""
+"""Seconds between retries. A clash is over in milliseconds, and a dead database should soon be reported."""
 
 
 def retrying(app: Any) -> Any:
-    """Wrap an ASGI application. A request that got 503 was rolled back, so it is safe to repeat."""
+    """Make an ASGI application repeat a request that got 503. That was rolled back, so it is safe."""
 
     async def wrapped(scope: Any, receive: Any, send: Any) -> None:
         received: list[Any] = []

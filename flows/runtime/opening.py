@@ -7,7 +7,7 @@ from contextvars import ContextVar
 from paxcast.flows.results.summary import Summary
 from paxcast.flows.runtime.caller import caller
 from paxcast.flows.runtime.runners import runner
-from paxcast.flows.workspace.commit import discard_unfinished, sweep
+from paxcast.flows.workspace.commit import clean_up, discard_unfinished
 from paxcast.flows.workspace.home import Dataset
 from paxcast.flows.workspace.open_dataset import OpenDataset
 from paxcast.flows.workspace.publishing import reporting_failures
@@ -15,7 +15,7 @@ from paxcast.flows.workspace.publishing import reporting_failures
 _open: ContextVar[OpenDataset | None] = ContextVar("opened", default=None)
 
 
-def held(dataset: Dataset) -> OpenDataset | None:
+def already_open(dataset: Dataset) -> OpenDataset | None:
     """Return the open dataset that the calling code runs within, if any."""
     opened = _open.get()
     return opened if opened and opened.dataset.folder("state") == dataset.folder("state") else None
@@ -25,7 +25,7 @@ def held(dataset: Dataset) -> OpenDataset | None:
 def open_dataset(name: str, nightly: bool = False) -> Iterator[OpenDataset]:
     """Wait for the dataset's lock. A subflow shares its parent's open dataset, with a summary of its own."""
     dataset = caller().home.dataset(name)
-    if opened := held(dataset):
+    if opened := already_open(dataset):
         whole, opened.summary = opened.summary, Summary(name, version=opened.summary.version)
         opened.depth += 1
         try:
@@ -48,4 +48,4 @@ def open_dataset(name: str, nightly: bool = False) -> Iterator[OpenDataset]:
             yield opened
         finally:
             _open.reset(token)
-            sweep(dataset)
+            clean_up(dataset)

@@ -51,10 +51,10 @@ class Server:
                 **OWN_GROUP,
             )
         reachable = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-        self.url = f"http://{f'[{reachable}]' if ':' in reachable else reachable}:{self._hear()}"
+        self.url = f"http://{f'[{reachable}]' if ':' in reachable else reachable}:{self._read_line()}"
 
     def wait(self) -> None:
-        if self._hear() != "ready":
+        if self._read_line() != "ready":
             raise self.failure()
 
     def failure(self) -> PaxcastError:
@@ -71,7 +71,7 @@ class Server:
             self.process.kill()
             self.process.communicate()
 
-    def _hear(self) -> str:
+    def _read_line(self) -> str:
         assert self.process.stdout is not None
         if line := self.process.stdout.readline().strip():
             return str(line)
@@ -97,7 +97,7 @@ def check_exposure(host: str) -> None:
 
 
 def prefect_folder(home: Home) -> Path:
-    """The workspace's stand-in for ~/.prefect, which is the user's."""
+    """Return the workspace's folder for Prefect, which leaves the user's ~/.prefect alone."""
     return home.folder / "prefect"
 
 
@@ -126,11 +126,11 @@ def prefect_variables(folder: Path, temporary: bool) -> dict[str, str]:
 
 
 def start_prefect(home: Home, temporary: bool) -> Server:
-    """A temporary server only records flow runs: it has no UI and schedules nothing."""
+    """Start Prefect's server. A temporary one only records flow runs: it has no UI and schedules nothing."""
     env = prefect_variables(prefect_folder(home), temporary)
     if temporary:
         return Server("prefect", home, "127.0.0.1", [0], env | {"PAXCAST_TOKEN": secrets.token_hex(24)})
-    return _lasting("prefect", home, home.configuration.server.prefect_port, env)
+    return _start_dashboard("prefect", home, home.configuration.server.prefect_port, env)
 
 
 def start_mlflow(home: Home) -> Server:
@@ -139,14 +139,14 @@ def start_mlflow(home: Home) -> Server:
         "MLFLOW_BACKEND_STORE_URI": backend.tracking_uri(home),
         "MLFLOW_DEFAULT_ARTIFACT_ROOT": backend.artifact_root(home),
     }
-    return _lasting("mlflow", home, home.configuration.server.mlflow_port, env)
+    return _start_dashboard("mlflow", home, home.configuration.server.mlflow_port, env)
 
 
 def _has_other_database() -> bool:
     return any(re.match("PREFECT_.*DATABASE", name) for name in os.environ)
 
 
-def _lasting(name: str, home: Home, port: int | None, env: Mapping[str, str]) -> Server:
+def _start_dashboard(name: str, home: Home, port: int | None, env: Mapping[str, str]) -> Server:
     host = home.configuration.server.host
     check_exposure(host)
     ports = [USUAL_PORTS[name], 0] if port is None else [port]
@@ -184,7 +184,7 @@ USUAL_PORTS = {"prefect": 4200, "mlflow": 5000}
 
 @contextmanager
 def serving(home: Home) -> Iterator[None]:
-    """Be the workspace's one `paxcast serve`. Each has a new token, so that an old link opens nothing."""
+    """Hold the lock that allows one `paxcast serve`, and drop the old token, so that old links fail."""
     lock = home.lock("serve")
     try:
         lock.acquire(timeout=1)

@@ -20,7 +20,7 @@ _NO_USAGE_REPORTS = {
 
 
 def stop_usage_reports() -> None:
-    """Call this before importing any of them. A user's own choice stands."""
+    """Turn off the libraries' usage reports, unless the user has set them. Call it before importing any."""
     for name, value in _NO_USAGE_REPORTS.items():
         os.environ.setdefault(name, value)
 

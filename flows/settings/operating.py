@@ -12,7 +12,7 @@ from pydantic import Field, SecretStr, field_validator
 from paxcast.data.settings import Section, Timezone
 
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,39}$"
-"""Names become folders, MLflow models and Prefect deployments."""
+"""What a name may be, since names become folders, MLflow models and Prefect deployments."""
 
 
 class ScheduleSettings(Section):

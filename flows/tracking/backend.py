@@ -46,14 +46,15 @@ _PLACES = {
 
 
 def bring_up_to_date(home: Home) -> None:
-    """Call this before MLflow opens the database. Notes beside it say how it was last used."""
+    """Migrate MLflow's database after an upgrade or a move. Call this before MLflow opens it."""
     database = _database(home)
     with home.lock("mlflow-upkeep"):
-        _follow(database, "version", version("mlflow"), _migrate)
-        _follow(database, "artifact_root", artifact_root(home), _relocate)
+        _on_change(database, "version", version("mlflow"), _migrate)
+        _on_change(database, "artifact_root", artifact_root(home), _relocate)
 
 
-def _follow(database: Path, name: str, now: str, change: Callable[[Path, str, str], None]) -> None:
+def _on_change(database: Path, name: str, now: str, change: Callable[[Path, str, str], None]) -> None:
+    """Call `change` if a value differs from the one noted beside the database, and note the new one."""
     note = database.with_name(name)
     former = note.read_text() if note.exists() else None
     if former == now:
@@ -65,7 +66,7 @@ def _follow(database: Path, name: str, now: str, change: Callable[[Path, str, st
 
 
 def _migrate(database: Path, former: str, now: str) -> None:
-    """MLflow refuses an older schema, and its migrations are not atomic, so they run on a copy."""
+    """Upgrade the schema on a copy, because MLflow's migrations are not atomic."""
     with tempfile.TemporaryDirectory() as temporary:
         draft = Path(temporary) / database.name
         copy_sqlite(database, draft)
@@ -81,7 +82,7 @@ def _migrate(database: Path, former: str, now: str) -> None:
 
 
 def _relocate(database: Path, former: str, now: str) -> None:
-    """MLflow records absolute paths."""
+    """Rewrite the absolute paths that MLflow records, after the workspace has moved."""
     with closing(sqlite3.connect(database, timeout=60)) as db, db:
         for table, columns in _PLACES.items():
             for column in columns:

@@ -1,19 +1,40 @@
-"""A dataset's registered models in MLflow: their versions, aliases and retention."""
+"""A dataset's registered models in MLflow: their files, versions, aliases and retention."""
 
+import shutil
+import tempfile
+import zipfile
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from importlib import import_module
+from importlib.metadata import version as installed
+from pathlib import Path
 
+import mlflow.pyfunc
 from mlflow import MlflowClient
 from mlflow.entities import Run
 from mlflow.entities.model_registry import ModelVersion
 from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
+from paxcast.data.state import archive
 from paxcast.flows.tracking.backend import model_name
-from paxcast.flows.tracking.save_model import DESCRIPTIONS
 from paxcast.flows.workspace.home import Dataset, Role
+from paxcast.models.error_predictors.deep import Deep
 
 MODEL_FOLDER = "model"
 """Where a version's files lie among the artifacts of its run."""
+DESCRIPTIONS: dict[Role, str] = {
+    "forecaster": "Takes a history (`unique_id`, `ds`, `y`) and gives forecasts with quantiles.",
+    "error-predictor": (
+        "Takes a history (`unique_id`, `ds`, `y`) followed by rows with a column of forecasts per model, "
+        "and gives the error to expect of each."
+    ),
+}
+_REQUIRED = (
+    *("mlflow", "numpy", "pandas", "scipy", "pyarrow", "pydantic", "duckdb", "filelock", "holidays"),
+    *("cronsim", "numba", "lightgbm", "scikit-learn", "skops", "statsforecast"),
+)
+"""What loading and running a model may import. paxcast is on no package index, so its code goes along."""
+_LAYERS = ("data", "models", "monitoring", "flows")
 
 
 @dataclass(frozen=True)
@@ -41,7 +62,7 @@ class Registry:
             self.name, source, run.info.run_id, dict(tags), description=description
         )
 
-    def point(self, alias: str, token: str) -> bool:
+    def set_alias(self, alias: str, token: str) -> bool:
         """Give the alias to that token's version, and say whether there is one."""
         if version := self.find(token):
             self.client.set_registered_model_alias(self.name, alias, version.version)
@@ -67,3 +88,49 @@ class Registry:
 
     def _exists(self) -> bool:
         return bool(self.client.search_registered_models(f"name = '{self.name}'"))
+
+
+def pack(dataset: Dataset, role: Role, version: int, folder: Path) -> None:
+    """Write a stored version into a new folder as an MLflow model, from code and with no pickle."""
+    file, settings = dataset.model_file(role, version), dataset.settings
+    events = dict(
+        dataset.select("ds::VARCHAR, string_agg(event, ' + ' ORDER BY event)", "events", "GROUP BY ds")
+    )
+    deep = role == "error-predictor" and isinstance(archive.load(file).model, Deep)
+    pins = [_pinned(name) for name in (*_REQUIRED, *["torch"] * deep)]
+    with tempfile.TemporaryDirectory() as temporary:
+        code = Path(temporary) / "paxcast.zip"
+        _zip_code(code)
+        # MLflow reads a path as a URL, which the workspace's may not survive.
+        own = dataset.shard_files(version) if role == "forecaster" else [file]
+        model, *shards = (str(shutil.copy(each, temporary)) for each in own)
+        mlflow.pyfunc.save_model(
+            str(folder),
+            python_model=str(Path(__file__).with_name("model_code.py")),
+            artifacts={"model": model, "code": str(code)} | {Path(each).name: each for each in shards},
+            # The columns vary from model to model.
+            signature=False,
+            model_config={
+                "kind": settings.kind,
+                "country": settings.country,
+                "events": events,
+                "countries": settings.countries,
+                "like": settings.like,
+            },
+            pip_requirements=pins,
+        )
+
+
+def _pinned(name: str) -> str:
+    """Pin a library's installed version, without a label such as +cpu, which no public index has."""
+    return f"{name}=={installed(name).partition('+')[0]}"
+
+
+def _zip_code(target: Path) -> None:
+    """Write paxcast's modules as a zip file that Python can import from."""
+    with zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as out:
+        out.write(str(import_module("paxcast").__file__), "paxcast/__init__.py")
+        for layer in _LAYERS:
+            root = Path(import_module(f"paxcast.{layer}").__path__[0])
+            for file in sorted(root.rglob("*.py")):
+                out.write(file, Path("paxcast", layer, file.relative_to(root)))

@@ -44,7 +44,7 @@ def predictor(
 def _forecast(
     shards: list[Issuer], kind: Kind, calendar: Calendar, like: dict[str, str], history: pd.DataFrame
 ) -> pd.DataFrame:
-    """A series that no shard knows goes to that of the series that it is like, or else to the first."""
+    """Forecast a history. An unknown series goes to the shard of the one it is `like`, or else the first."""
     if not {"unique_id", "ds", "y"} <= set(history.columns) or history.empty:
         raise PaxcastError("To forecast, give a history with the columns unique_id, ds and y.")
     observed = replace(panel_of(history.astype({"unique_id": str}), kind, calendar), like=like)
@@ -55,7 +55,7 @@ def _forecast(
 
 
 def _issue(stored: Issuer, observed: Panel) -> Issued:
-    """Members that need bookings or outside forecasts get none from a history, and the others fill in."""
+    """Issue one shard's forecasts. Members that need bookings or outside forecasts are left out."""
     cleaned = clean(in_units(observed, stored.units_of(observed.ids)), stored.horizon)
     panel = cleaned.panel
     issuer = realign(stored, "series", positions(stored.ids, panel.ids))

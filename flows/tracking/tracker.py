@@ -19,15 +19,14 @@ from paxcast.flows.results.writers import write_table
 from paxcast.flows.settings import environment
 from paxcast.flows.tracking import backend
 from paxcast.flows.tracking.descriptions import describe, draw, headline
-from paxcast.flows.tracking.registry import MODEL_FOLDER, Registry
-from paxcast.flows.tracking.save_model import pack
+from paxcast.flows.tracking.registry import MODEL_FOLDER, Registry, pack
 from paxcast.flows.workspace.checkpoint import read_models
 from paxcast.flows.workspace.decisions import CommitRecord, Decision
 from paxcast.flows.workspace.home import Dataset, Home, Role
 from paxcast.flows.workspace.journal import Entry
 
 # By default the client retries a dead server for minutes; the journal does the retrying here.
-_IMPATIENT = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0", "MLFLOW_HTTP_REQUEST_TIMEOUT": "20"}
+_NO_RETRIES = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0", "MLFLOW_HTTP_REQUEST_TIMEOUT": "20"}
 _QUIET = {"MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false"}
 _ABOUT = "A run for each fit, selection, retraining and rollback, with its candidates as child runs."
 _SCORES = "nightly scores"
@@ -38,7 +37,7 @@ _LONGEST_TEXT = 4000
 @contextmanager
 def connected(home: Home) -> Iterator[MlflowClient]:
     """Yield a client. One process at a time does so, because the first to come builds the database."""
-    with home.lock("mlflow"), environment.defaults(_IMPATIENT | _QUIET):
+    with home.lock("mlflow"), environment.defaults(_NO_RETRIES | _QUIET):
         backend.bring_up_to_date(home)
         yield MlflowClient(backend.tracking_uri(home))
 
@@ -53,9 +52,9 @@ def track(dataset: Dataset, entries: Sequence[Entry], live: int) -> list[str]:
         tracker = _Tracker(client, dataset)
         decisions = [decision for record in records for decision in record.decisions]
         for decision in decisions:
-            tracker.decide(decision)
-        tracker.point_aliases(live)
-        tracker.score(records)
+            tracker.log_decision(decision)
+        tracker.set_aliases(live)
+        tracker.log_scores(records)
         try:
             tracker.prune()
         # A store that forbids deleting must not keep the journal from being emptied.
@@ -66,6 +65,8 @@ def track(dataset: Dataset, entries: Sequence[Entry], live: int) -> list[str]:
 
 
 class _Tracker:
+    """Writes to a dataset's MLflow experiment, which it makes or restores if need be."""
+
     def __init__(self, client: MlflowClient, dataset: Dataset) -> None:
         self.client, self.dataset, self.models = client, dataset, read_models(dataset)
         if found := client.get_experiment_by_name(dataset.label):
@@ -78,7 +79,7 @@ class _Tracker:
         tags = {"mlflow.experimentKind": "custom_model_development", "mlflow.note.content": _ABOUT}
         self.experiment = client.create_experiment(dataset.label, artifacts, tags)
 
-    def decide(self, decision: Decision) -> None:
+    def log_decision(self, decision: Decision) -> None:
         """Log a decision's runs, unless an earlier delivery finished them, and register its version."""
         registry = self._registry(decision.role) if decision.role else None
         if registry is not None and registry.find(decision.token):
@@ -89,12 +90,12 @@ class _Tracker:
         if run is None or run.info.status != "FINISHED":
             for unfinished in earlier:
                 self.client.delete_run(unfinished.info.run_id)
-            run = self._log_decision(decision)
+            run = self._log_runs(decision)
         if registry is not None:
             self._register(registry, run, decision.version)
 
     def _register(self, registry: Registry, run: Run, version: int) -> None:
-        """The run has all that a version needs, so one deleted from the registry can be made again."""
+        """Register a version from its run alone, so that one deleted from the registry can be made again."""
         run_id = run.info.run_id
         with tempfile.TemporaryDirectory() as temporary:
             pack(self.dataset, registry.role, version, Path(temporary) / MODEL_FOLDER)
@@ -102,8 +103,8 @@ class _Tracker:
         tags = {key: text for key, text in run.data.tags.items() if not key.startswith("mlflow.")}
         registry.add(run, tags | {"version": str(version)}, run.data.tags.get("mlflow.note.content", ""))
 
-    def _log_decision(self, decision: Decision) -> Run:
-
+    def _log_runs(self, decision: Decision) -> Run:
+        """Log a decision's run, its pictures, and a child run for each candidate."""
         client, day = self.client, str(to_date(decision.cutoff))
         common = {"token": decision.token, "cutoff": day, "work": decision.work}
         reasons = {"cause": decision.cause, "decision": decision.verdict, **decision.tags}
@@ -125,7 +126,7 @@ class _Tracker:
         client.set_terminated(parent.info.run_id)
         return parent
 
-    def point_aliases(self, live: int) -> None:
+    def set_aliases(self, live: int) -> None:
         """Make `champion` what the workspace has live, and `challenger` the latest to lose its trial."""
         holders = {
             (model.role, "champion" if model.promoted else "challenger"): model
@@ -134,8 +135,8 @@ class _Tracker:
         }
         for (role, alias), model in holders.items():
             registry = self._registry(role)
-            if not registry.point(alias, model.token) and alias == "champion":
-                self.decide(
+            if not registry.set_alias(alias, model.token) and alias == "champion":
+                self.log_decision(
                     Decision(
                         token=model.token,
                         work="registration",
@@ -146,14 +147,14 @@ class _Tracker:
                         version=model.version,
                     )
                 )
-                registry.point(alias, model.token)
+                registry.set_alias(alias, model.token)
 
     def prune(self) -> None:
         for role in get_args(Role):
             self._registry(role).prune({m.token for m in self.models if m.role == role and m.files == 0})
 
-    def score(self, records: Sequence[CommitRecord]) -> None:
-        """MLflow ignores a metric that it already has with the same step, time and value."""
+    def log_scores(self, records: Sequence[CommitRecord]) -> None:
+        """Add to the run of nightly scores. MLflow ignores a metric with the same step, time and value."""
         metrics = [
             Metric(name, value, record.cutoff * 86_400_000, record.step)
             for record in records

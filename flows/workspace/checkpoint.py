@@ -8,9 +8,13 @@ from pydantic import BaseModel
 
 from paxcast.data.store.database import Database
 from paxcast.flows.workspace.home import Dataset, Role
+from paxcast.monitoring.alarm import Alarm
+from paxcast.monitoring.incidents import read_incidents
 
 
 class Checkpoint(BaseModel):
+    """Where a dataset stands after a commit. It is kept as JSON in the table `heads`."""
+
     commits: int
     cutoff: int
     version: int
@@ -34,10 +38,15 @@ class Checkpoint(BaseModel):
 
 
 def read_checkpoint(dataset: Dataset) -> Checkpoint | None:
-    """Return None before the first night."""
-    with dataset.home.store.read() as db:
-        rows = db.execute(f"SELECT head FROM heads WHERE dataset = '{dataset.name}'").fetchall()
+    """Return the checkpoint of the last commit, or None before the first night."""
+    rows = dataset.select("head", "heads")
     return Checkpoint.model_validate_json(rows[0][0]) if rows else None
+
+
+def read_open_alarms(dataset: Dataset) -> list[Alarm]:
+    """Return the alarm of each open incident, oldest first."""
+    with dataset.home.store.read() as db:
+        return [incident.alarm for incident in read_incidents(db, dataset.name)]
 
 
 class ModelRow(NamedTuple):
@@ -54,6 +63,6 @@ class ModelRow(NamedTuple):
 
 def read_models(dataset: Dataset) -> list[ModelRow]:
     """Return every version that was ever made, oldest first."""
-    with dataset.home.store.read() as db:
-        query = f"SELECT {', '.join(ModelRow._fields)} FROM models WHERE dataset = '{dataset.name}'"
-        return [ModelRow(*row) for row in db.execute(f"{query} ORDER BY version").fetchall()]
+    return [
+        ModelRow(*row) for row in dataset.select(", ".join(ModelRow._fields), "models", "ORDER BY version")
+    ]

@@ -1,7 +1,7 @@
 """Making a night or a repair durable, whole or not at all.
 
 It notes which files it will write, and writes them under names that nothing refers to. One transaction then
-appends its rows, points at those files and posts what is owed to the outside. Last it removes the note.
+appends its rows, points at those files and fills the journal. Last it removes the note.
 So a file that the database does not know is deleted if the note names it, and otherwise stops all work.
 """
 
@@ -26,13 +26,12 @@ from paxcast.flows.engine.sharding import Sharding
 from paxcast.flows.engine.state import State
 from paxcast.flows.engine.steps import Night
 from paxcast.flows.workspace import journal
-from paxcast.flows.workspace.checkpoint import Checkpoint
+from paxcast.flows.workspace.checkpoint import Checkpoint, read_open_alarms
 from paxcast.flows.workspace.decisions import Decision, record
 from paxcast.flows.workspace.home import Dataset
 from paxcast.flows.workspace.inventory import RECORDS, Inventory, check_files
-from paxcast.flows.workspace.notifying import newsworthy
+from paxcast.flows.workspace.notifying import notification_for
 from paxcast.monitoring.alarm import Alarm
-from paxcast.monitoring.incidents import read_incidents
 
 
 def commit(
@@ -72,7 +71,7 @@ def commit(
 
 
 def append(dataset: Dataset, outcome: Outcome) -> list[Alarm]:
-    """Add an outcome's rows to the tables, owe a report and word of its alarms, and return what is open."""
+    """Add an outcome's rows to the tables and its deliveries to the journal. Return the open alarms."""
     parts = defaultdict(list)
     for name, table in outcome.tables():
         parts[name].append(table)
@@ -85,10 +84,10 @@ def append(dataset: Dataset, outcome: Outcome) -> list[Alarm]:
         for name, sink in dataset.settings.sinks.items():
             if outcome.issued is not None or not sink.by_night:
                 journal.post(dataset, "sinks", {"sink": name, "cutoff": outcome.cutoff})
-        standing = [incident.alarm for incident in read_incidents(db, dataset.name)]
-        if news := newsworthy(outcome.opened, standing):
+        open_alarms = read_open_alarms(dataset)
+        if news := notification_for(outcome.opened, open_alarms):
             journal.post(dataset, "notification", news)
-    return standing
+    return open_alarms
 
 
 def note_unfinished(dataset: Dataset, paths: Iterable[Path]) -> None:
@@ -108,11 +107,11 @@ def discard_unfinished(dataset: Dataset) -> Inventory:
     return inventory
 
 
-def sweep(dataset: Dataset) -> None:
+def clean_up(dataset: Dataset) -> None:
     """Delete the files of commits that never happened, and the model versions past their retention."""
     with dataset.home.store.read():
         # From the database and not from memory, in case a commit was cut short.
-        inventory, untracked = discard_unfinished(dataset), "mlflow" in journal.owed(dataset)
+        inventory, untracked = discard_unfinished(dataset), "mlflow" in journal.pending(dataset)
     for kind in RECORDS:
         files.remove_drafts(dataset.folder(kind))
     checkpoint = inventory.checkpoint
@@ -161,7 +160,7 @@ def _write_files(
 
 
 def _save_other_shards(dataset: Dataset, version: Version, sharding: Sharding) -> None:
-    """A shard that had no part in making the version gives the models that it has live."""
+    """Save the other shards' files of a version. A shard that fitted nothing gives its live models."""
     root, first = dataset.folder("state"), dataset.model_file("forecaster", version.number)
     for shard in range(1, sharding.count):
         file = first.with_suffix(f".{shard:05d}.npz")
@@ -175,9 +174,7 @@ def _save_other_shards(dataset: Dataset, version: Version, sharding: Sharding) -
 
 
 def _next_predictor(dataset: Dataset) -> int:
-    with dataset.home.store.read() as db:
-        query = "SELECT count(*) + 1 FROM models WHERE dataset = ? AND role = 'error-predictor'"
-        return int(db.execute(query, [dataset.name]).fetchall()[0][0])
+    return len(dataset.select("version", "models", "AND role = 'error-predictor'")) + 1
 
 
 def _list_models(db: Database, dataset: Dataset, decisions: Sequence[Decision], shards: int) -> None:

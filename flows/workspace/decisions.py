@@ -43,6 +43,8 @@ class Decision(BaseModel):
 
 
 class CommitRecord(BaseModel):
+    """What MLflow is told of one commit: the night's scores, and any decisions."""
+
     cutoff: int
     step: int
     """Nights since the first."""

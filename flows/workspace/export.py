@@ -23,7 +23,7 @@ from paxcast.models.issuing.issued import Issued
 
 @dataclass(frozen=True)
 class StoredNights:
-    """The database is opened for each question, so that a long export does not hold up a night."""
+    """A workspace's nights, for `rebuild`. Each query opens the database, so an export holds up no night."""
 
     dataset: Dataset
 
@@ -33,10 +33,10 @@ class StoredNights:
 
     @cached_property
     def ran_at(self) -> dict[int, datetime]:
-        """By cutoff, in order."""
-        with self.dataset.home.store.read() as db:
-            query = "SELECT cutoff, ran_at FROM nights WHERE dataset = ? ORDER BY cutoff"
-            return {to_day(day): moment for day, moment in db.execute(query, [self.dataset.name]).fetchall()}
+        """When each night was run, by cutoff and in order."""
+        return {
+            to_day(day): at for day, at in self.dataset.select("cutoff, ran_at", "nights", "ORDER BY cutoff")
+        }
 
     @cached_property
     def groups(self) -> dict[str, list[str]]:
@@ -89,7 +89,7 @@ _ROWS_A_PART = 500_000
 
 @dataclass(frozen=True)
 class Extract:
-    """Some rows of a table."""
+    """A request for rows of a workspace's table, of one night or of all."""
 
     choice: Choice
     cutoff: date | Literal["latest"] | None = None

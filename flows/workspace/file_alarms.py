@@ -12,10 +12,10 @@ from typing import get_args, get_type_hints
 from paxcast.data.days import to_date, to_day
 from paxcast.data.ingest.receipt import DataWarning
 from paxcast.flows.engine.outcome import Outcome
+from paxcast.flows.workspace.checkpoint import read_open_alarms
 from paxcast.flows.workspace.commit import append
 from paxcast.flows.workspace.home import Dataset
 from paxcast.monitoring.alarm import Alarm
-from paxcast.monitoring.incidents import read_incidents
 
 _UNDATED = 0
 _DETECTORS = ("refused", "held", "source", *get_args(get_type_hints(DataWarning)["check"]))
@@ -37,30 +37,26 @@ def record_warning(dataset: Dataset, warning: DataWarning) -> None:
     _keep(dataset, Alarm(0, name, "data", warning.check, count, warning.message, warning.since, warning.size))
 
 
-def refusal(dataset: Dataset, message: str, detector: str = "refused") -> None:
-    """Keep, for the next run, that a file was refused or held back, or that a source could not be read."""
+def record_refusal(dataset: Dataset, message: str, detector: str = "refused") -> None:
+    """Keep an alarm for the next run about a refused or held file, or a source that could not be read."""
     _keep(dataset, Alarm(0, None, "data", detector, 1, message, _UNDATED, 0))
 
 
 def withdraw(dataset: Dataset, unfounded: Callable[[Alarm], bool]) -> list[Alarm]:
     """Drop some of the alarms that have not yet opened an incident, and return them."""
-    pending = "FROM pending_alarms WHERE dataset = ?"
     with dataset.home.store.transaction() as db:
-        rows = db.execute(f"SELECT rowid, alarm {pending} ORDER BY rowid", [dataset.name]).fetchall()
+        rows = dataset.select("rowid, alarm", "pending_alarms", "ORDER BY rowid")
         dropped = {row: alarm for row, text in rows if unfounded(alarm := Alarm(**json.loads(text)))}
-        db.execute(f"DELETE {pending} AND rowid IN ?::BIGINT[]", [dataset.name, list(dropped)])
+        db.execute("DELETE FROM pending_alarms WHERE rowid IN ?::BIGINT[]", [list(dropped)])
     return list(dropped.values())
 
 
 def resolve(dataset: Dataset, mended: Callable[[Alarm], bool]) -> None:
     """End some alarms about files now, whether or not they have opened an incident."""
-    with dataset.home.store.transaction() as db:
+    with dataset.home.store.transaction():
         withdraw(dataset, mended)
-        alarms = [incident.alarm for incident in read_incidents(db, dataset.name)]
-        if closed := [alarm for alarm in alarms if is_about_file(alarm) and mended(alarm)]:
-            [(last,)] = db.execute(
-                "SELECT max(cutoff) FROM nights WHERE dataset = ?", [dataset.name]
-            ).fetchall()
+        if closed := [alarm for alarm in read_open_alarms(dataset) if is_about_file(alarm) and mended(alarm)]:
+            [(last,)] = dataset.select("max(cutoff)", "nights")
             append(dataset, Outcome(to_day(last), closed=closed))
 
 
@@ -74,11 +70,11 @@ def overdue(last_actual: int, cutoff: int) -> Alarm:
 
 
 def review(dataset: Dataset, cutoff: int, advanced: bool, late: Alarm | None) -> Outcome:
-    """Open an incident for each fault that is news. Once the data has `advanced`, close those that ended."""
+    """Open an incident for each new fault. Once the data has `advanced`, close those that ended."""
     outcome = Outcome(late.cutoff if late else cutoff)
-    with dataset.home.store.transaction() as db:
-        alarms = [incident.alarm for incident in read_incidents(db, dataset.name)]
-        before = {_fault(alarm): alarm for alarm in alarms if is_about_file(alarm)}
+    with dataset.home.store.transaction():
+        alarms = read_open_alarms(dataset)
+        before = {_incident_key(alarm): alarm for alarm in alarms if is_about_file(alarm)}
         reported = {alarm.detector for alarm in alarms}
         due = withdraw(dataset, lambda alarm: alarm.since <= cutoff + (alarm.detector == "stale"))
         raised = [
@@ -88,7 +84,7 @@ def review(dataset: Dataset, cutoff: int, advanced: bool, late: Alarm | None) ->
             # A file with nothing new is no fault if another brought the new day.
             and not (alarm.detector == "stale" and advanced)
         ]
-        standing = {_fault(alarm): alarm for alarm in [*raised, *([late] if late else [])]}
+        standing = {_incident_key(alarm): alarm for alarm in [*raised, *([late] if late else [])]}
         outcome.opened = [alarm for fault, alarm in standing.items() if fault not in before]
         outcome.closed = [alarm for fault, alarm in before.items() if advanced and fault not in standing]
         if outcome.opened or outcome.closed:
@@ -101,8 +97,8 @@ def _keep(dataset: Dataset, alarm: Alarm) -> None:
         db.execute("INSERT INTO pending_alarms VALUES (?, ?)", [dataset.name, json.dumps(asdict(alarm))])
 
 
-def _fault(alarm: Alarm) -> tuple[object, ...]:
-    """Say what makes two alarms one incident: the same words, or for late data the same first day."""
+def _incident_key(alarm: Alarm) -> tuple[object, ...]:
+    """Return what two alarms of one incident share: their message, or for late data their first day."""
     if alarm.detector in ("refused", "held", "expectation"):
         return alarm.detector, alarm.message
     return alarm.detector, alarm.unique_id, alarm.since if alarm.detector == "stale" else None

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from filelock import FileLock, Timeout
 
@@ -43,8 +43,12 @@ def locate(folder: Path | str | None) -> Path:
 
 @dataclass(frozen=True)
 class Home:
+    """A workspace's folder, with the settings in its paxcast.toml."""
+
     folder: Path
     configuration: Configuration
+    database: str = Store.file
+    """The file that is read. The status reads the snapshot while the database is busy."""
 
     @classmethod
     def open(cls, folder: Path | str | None = None) -> Self:
@@ -58,7 +62,7 @@ class Home:
 
     @property
     def store(self) -> Store:
-        return Store(self.folder)
+        return Store(self.folder, file=self.database)
 
     @property
     def snapshot(self) -> Store:
@@ -107,6 +111,8 @@ class Home:
 
 @dataclass(frozen=True)
 class Dataset:
+    """One of a workspace's datasets: its settings, the paths of its files, and its rows."""
+
     home: Home
     name: str
     settings: DatasetSettings
@@ -133,6 +139,14 @@ class Dataset:
     def unfinished_file(self) -> Path:
         """Names the files of a commit, from before it writes them until its transaction has ended."""
         return self.folder("state") / "unfinished.txt"
+
+    def select(self, columns: str, table: str, rest: str = "") -> list[Any]:
+        """Query this dataset's rows of a table. `rest` is further SQL, which must hold no user's text."""
+        # Binding a parameter makes DuckDB import pandas, which is slow. The name is a checked word.
+        with self.home.store.read() as db:
+            return db.execute(
+                f"SELECT {columns} FROM {table} WHERE dataset = '{self.name}' {rest}"
+            ).fetchall()
 
     def folder(self, kind: Subfolder) -> Path:
         return self.home.folder / kind / self.name

@@ -23,11 +23,11 @@ _QUIET_SECONDS = 1.0
 
 
 class Refused(PaxcastError):
-    """The fault is the file's, and not the workspace's or the machine's."""
+    """A file could not be ingested, by its own fault and not the workspace's or the machine's."""
 
     @property
     def is_held(self) -> bool:
-        """Whether the file could be read, and was only not believed."""
+        """Whether the file could be read, and was held back because its rows look wrong."""
         return isinstance(self.__cause__, Held)
 
 
@@ -36,27 +36,27 @@ def empty_inbox(dataset: Dataset, summary: Summary) -> None:
     for file in arrivals(dataset):
         _wait_until_written(file)
         try:
-            summary.receipts.append(take(dataset, file, dataset.settings.input))
+            summary.receipts.append(ingest_file(dataset, file, dataset.settings.input))
         except Refused as error:
             refuse(dataset, file, error, summary)
         else:
-            _shelve(file, dataset.folder("ingested"))
+            _move_into(file, dataset.folder("ingested"))
 
 
 def refuse(dataset: Dataset, file: Path, error: Refused, summary: Summary) -> None:
     """Move a file to refused/, with its reason and a data alarm."""
-    shelved = _shelve(file, dataset.folder("refused"))
-    reason, place = str(error), f" It is now in {shelved.parent}."
+    moved = _move_into(file, dataset.folder("refused"))
+    reason, place = str(error), f" It is now in {moved.parent}."
     if error.is_held:
         which = ["--dataset", dataset.name] if len(dataset.home.configuration.datasets) > 1 else []
-        command = shlex.join(["paxcast", "ingest", str(shelved), "--accept", *which])
+        command = shlex.join(["paxcast", "ingest", str(moved), "--accept", *which])
         reason, place = f"{error} If it is right, run `{command}`.", ""
-    file_alarms.refusal(dataset, reason, "held" if error.is_held else "refused")
-    shelved.with_name(f"{shelved.name}.reason.txt").write_text(f"{reason}\n", encoding="utf-8")
+    file_alarms.record_refusal(dataset, reason, "held" if error.is_held else "refused")
+    moved.with_name(f"{moved.name}.reason.txt").write_text(f"{reason}\n", encoding="utf-8")
     summary.warnings.append(reason + place)
 
 
-def take_all(
+def ingest_files(
     dataset: Dataset,
     sources: Sequence[Path | pd.DataFrame],
     settings: InputSettings,
@@ -67,12 +67,12 @@ def take_all(
     summary = Summary(dataset.name)
     for source in sources:
         try:
-            summary.receipts.append(take(dataset, source, settings, dry_run, accept))
+            summary.receipts.append(ingest_file(dataset, source, settings, dry_run, accept))
         except Refused as error:
             advice = " If it is right, ingest it with --accept." if error.is_held else ""
             summary.failures.append(f"{error}{advice}")
             if error.is_held and not dry_run:
-                file_alarms.refusal(dataset, summary.failures[-1], "held")
+                file_alarms.record_refusal(dataset, summary.failures[-1], "held")
     return summary
 
 
@@ -83,7 +83,7 @@ def operators_zone(dataset: Dataset) -> str | None:
     return None if zone == "UTC" else zone
 
 
-def take(
+def ingest_file(
     dataset: Dataset,
     source: Path | pd.DataFrame,
     settings: InputSettings,
@@ -125,14 +125,15 @@ def _wait_until_written(file: Path) -> None:
         time.sleep(_QUIET_SECONDS - age)
 
 
-def _shelve(file: Path, folder: Path) -> Path:
+def _move_into(file: Path, folder: Path) -> Path:
+    """Move a file into a folder, with a number before its name if that is taken."""
     folder.mkdir(parents=True, exist_ok=True)
     names = itertools.chain([file.name], (f"{number}-{file.name}" for number in itertools.count(2)))
     return Path(shutil.move(file, next(folder / name for name in names if not (folder / name).exists())))
 
 
 _UNFINISHED = (".tmp", ".part", ".partial", ".filepart", ".crdownload")
-_LITTER = ("thumbs.db", "desktop.ini")
+_SYSTEM_FILES = ("thumbs.db", "desktop.ini")
 
 
 def arrivals(dataset: Dataset) -> list[Path]:
@@ -151,7 +152,9 @@ def unclaimed(dataset: Dataset) -> list[Path]:
 
 def is_finished(name: str) -> bool:
     """Tell by its name whether a file is meant to be read."""
-    return not (name.startswith((".", "~$")) or name.lower().endswith(_UNFINISHED) or name.lower() in _LITTER)
+    return not (
+        name.startswith((".", "~$")) or name.lower().endswith(_UNFINISHED) or name.lower() in _SYSTEM_FILES
+    )
 
 
 def _finished_files(folder: Path) -> list[Path]:

@@ -45,10 +45,9 @@ class Inventory:
 
     @classmethod
     def take(cls, dataset: Dataset) -> Self:
-        with dataset.home.store.read() as db:
+        with dataset.home.store.read():
             checkpoint, models = read_checkpoint(dataset), read_models(dataset)
-            # Binding a parameter makes DuckDB import pandas, which is slow. The name is a checked word.
-            nights = db.execute(f"SELECT cutoff FROM nights WHERE dataset = '{dataset.name}'").fetchall()
+            nights = dataset.select("cutoff", "nights")
             found = [
                 file
                 for kind, pattern in RECORDS.items()

@@ -1,4 +1,7 @@
-"""The journal: an entry is written in the transaction that owes it, and removed once it is delivered."""
+"""The journal of what is still to be delivered: published files, notifications and MLflow records.
+
+An entry is written in the transaction that makes it necessary, and removed once it is delivered.
+"""
 
 import json
 from collections.abc import Sequence
@@ -12,6 +15,8 @@ Target = Literal["forecasts", "report", "sinks", "notification", "mlflow", "upgr
 
 @dataclass(frozen=True)
 class Entry:
+    """One thing to deliver. Its payload is any JSON value, which its target understands."""
+
     number: int
     payload: Any
 
@@ -25,13 +30,11 @@ def post(dataset: Dataset, target: Target, payload: Any = None) -> None:
         )
 
 
-def owed(dataset: Dataset) -> dict[Target, list[Entry]]:
+def pending(dataset: Dataset) -> dict[Target, list[Entry]]:
     """Return the undelivered entries by target, oldest first."""
     entries: dict[Target, list[Entry]] = {}
-    with dataset.home.store.read() as db:
-        query = "SELECT target, entry, payload FROM journal WHERE dataset = ? ORDER BY entry"
-        for target, number, payload in db.execute(query, [dataset.name]).fetchall():
-            entries.setdefault(target, []).append(Entry(number, json.loads(payload)))
+    for target, number, payload in dataset.select("target, entry, payload", "journal", "ORDER BY entry"):
+        entries.setdefault(target, []).append(Entry(number, json.loads(payload)))
     return entries
 
 

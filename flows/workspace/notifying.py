@@ -18,8 +18,8 @@ from paxcast.monitoring.alarm import Alarm
 _LISTED = 10
 
 
-def newsworthy(opened: Sequence[Alarm], incidents: Sequence[Alarm]) -> dict[str, Any] | None:
-    """Return the journal's payload for new alarms. One about a series stays quiet under the fleet's."""
+def notification_for(opened: Sequence[Alarm], incidents: Sequence[Alarm]) -> dict[str, Any] | None:
+    """Return the journal's payload for new alarms, without those that a fleet-wide incident covers."""
     covered = {alarm.topic for alarm in incidents if alarm.unique_id is None}
     news = [alarm for alarm in opened if alarm.unique_id is None or alarm.topic not in covered]
     lines = [(alarm.scope, f"{to_date(alarm.cutoff)}: {alarm.message}") for alarm in news]
@@ -56,7 +56,7 @@ def broadcast(urls: Sequence[str], title: str, body: str) -> bool:
 
 
 def _send(url: str, title: str, body: str) -> str | None:
-    """Return what went wrong, if anything."""
+    """Send a message to one Apprise URL, and return what went wrong, if anything."""
     import apprise
 
     # At their lower levels these loggers write whole addresses, tokens included.

@@ -24,12 +24,12 @@ _DATED = "[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9]"
 
 
 def publish_forecasts(opened: OpenDataset, entries: Sequence[Entry]) -> None:
-    """Write the nights that are owed, newest first, for as long as retention would keep them."""
+    """Write the nights in these entries, newest first, for as long as retention would keep them."""
     dataset, retention = opened.dataset, opened.dataset.home.configuration.retention
     folder = dataset.folder("forecasts")
     files.remove_drafts(folder)
-    owed = {folder / f"{to_date(entry.payload)}.parquet": entry.payload for entry in entries}
-    newest_first = sorted({*owed, *folder.glob(f"{_DATED}.parquet")}, reverse=True)
+    unwritten = {folder / f"{to_date(entry.payload)}.parquet": entry.payload for entry in entries}
+    newest_first = sorted({*unwritten, *folder.glob(f"{_DATED}.parquet")}, reverse=True)
     room, size = retention.published_megabytes * 1e6, 0
     for place, file in enumerate(newest_first):
         # A night not yet written is taken to be as large as the one after it.
@@ -38,8 +38,8 @@ def publish_forecasts(opened: OpenDataset, entries: Sequence[Entry]) -> None:
             file.unlink(missing_ok=True)
             room = 0
             continue
-        if file in owed:
-            write_table(archive.load(dataset.issued_file(owed[file])).tables(), file)
+        if file in unwritten:
+            write_table(archive.load(dataset.issued_file(unwritten[file])).tables(), file)
             size = file.stat().st_size
         room -= size
     files.mirror(newest_first[0], dataset.latest_forecasts)
@@ -66,10 +66,7 @@ def report_is_outdated(dataset: Dataset) -> bool:
 
 
 def _files_ingested(dataset: Dataset) -> int:
-    with dataset.home.store.read() as db:
-        return int(
-            db.execute("SELECT count(*) FROM batches WHERE dataset = ?", [dataset.name]).fetchall()[0][0]
-        )
+    return len(dataset.select("batch", "batches"))
 
 
 def draw_report(opened: OpenDataset, page: Path, series: Sequence[str] = ()) -> None:
@@ -109,7 +106,7 @@ def draw_report(opened: OpenDataset, page: Path, series: Sequence[str] = ()) -> 
 
 @contextmanager
 def reporting_failures(dataset: Dataset, nightly: bool) -> Iterator[None]:
-    """Keep the latest report in step with the status, however the block ends. The caller holds the lock.
+    """Show any failures in the latest report, however the block ends. The caller holds the lock.
 
     An error counts as a failure only in a `nightly` run, and stands until such a run succeeds.
     """
@@ -125,8 +122,7 @@ def reporting_failures(dataset: Dataset, nightly: bool) -> Iterator[None]:
         raise
     if nightly:
         dataset.failure_file.unlink(missing_ok=True)
-    with dataset.home.store.read() as db:
-        show_failures(dataset.latest_report, failures(db, dataset))
+    show_failures(dataset.latest_report, failures(dataset))
 
 
 def show_failures(page: Path, failed: Sequence[str]) -> None:

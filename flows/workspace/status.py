@@ -3,12 +3,11 @@
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date
-from functools import partial
 from typing import Any
 
 from paxcast.data.days import to_date
-from paxcast.data.store.database import Busy, Database, HeldOpen
-from paxcast.flows.workspace.checkpoint import Checkpoint
+from paxcast.data.store.database import SNAPSHOT, Busy, Database, HeldOpen
+from paxcast.flows.workspace.checkpoint import read_checkpoint
 from paxcast.flows.workspace.home import Dataset, Home
 from paxcast.flows.workspace.inventory import Inventory
 from paxcast.monitoring.incidents import Health, read_incidents
@@ -24,10 +23,10 @@ def status(home: Home, name: str | None = None) -> dict[str, Any]:
     """
     datasets: dict[str, Any] = {}
     busy = None
-    for store in (home.store, home.snapshot):
+    for source in (home, replace(home, database=SNAPSHOT)):
         try:
-            with replace(store, patience=_PATIENCE_SECONDS).read() as db:
-                datasets = {each.name: _describe(db, each, live=not busy) for each in home.datasets(name)}
+            with replace(source.store, patience=_PATIENCE_SECONDS).read() as db:
+                datasets = {each.name: _describe(db, each, live=not busy) for each in source.datasets(name)}
             break
         except Busy as error:
             busy = busy or error
@@ -44,12 +43,12 @@ def status(home: Home, name: str | None = None) -> dict[str, Any]:
     }
 
 
-def failures(db: Database, dataset: Dataset, live: bool = True) -> list[str]:
+def failures(dataset: Dataset, live: bool = True) -> list[str]:
     """Say what has gone wrong outside the data and is not yet mended: the last run, a delivery, or a file.
 
     The files are set only against the `live` database, because the snapshot may be behind them.
     """
-    errors = _ask(db, dataset, "DISTINCT target, error", "journal", "AND error IS NOT NULL ORDER BY ALL")
+    errors = dataset.select("DISTINCT target, error", "journal", "AND error IS NOT NULL ORDER BY ALL")
     found = [
         f"Not delivered ({target}), and the next run will try again. {error}." for target, error in errors
     ]
@@ -59,22 +58,16 @@ def failures(db: Database, dataset: Dataset, live: bool = True) -> list[str]:
     return found + [fault for fault in faults if not any(fault in failure for failure in found)]
 
 
-def _ask(db: Database, dataset: Dataset, columns: str, table: str, rest: str = "") -> list[Any]:
-    # Binding a parameter makes DuckDB import pandas, which is slow. The name is a checked word.
-    return db.execute(f"SELECT {columns} FROM {table} WHERE dataset = '{dataset.name}' {rest}").fetchall()
-
-
 def _describe(db: Database, dataset: Dataset, live: bool) -> dict[str, Any]:
-    ask = partial(_ask, db, dataset)
-    checkpoint = next((Checkpoint.model_validate_json(text) for (text,) in ask("head", "heads")), None)
-    [(last_actual,)] = ask("arg_max(known_through, batch)", "batches")
-    [(nights, ran_at)] = ask("count(*), max(ran_at)", "nights")
+    checkpoint = read_checkpoint(dataset)
+    [(last_actual,)] = dataset.select("arg_max(known_through, batch)", "batches")
+    [(nights, ran_at)] = dataset.select("count(*), max(ran_at)", "nights")
     incidents = sorted(
         read_incidents(db, dataset.name), key=lambda i: (i.alarm.scope, i.alarm.kind, -i.alarm.cutoff)
     )
-    undelivered = ask("target, count(*), max(error)", "journal", "GROUP BY target ORDER BY target")
+    undelivered = dataset.select("target, count(*), max(error)", "journal", "GROUP BY target ORDER BY target")
     age = (date.today() - to_date(checkpoint.cutoff)).days if checkpoint else None
-    health = Health(age, incidents, failures(db, dataset, live))
+    health = Health(age, incidents, failures(dataset, live))
     return {
         "ok": health.ok,
         "stale": health.stale,
@@ -90,7 +83,7 @@ def _describe(db: Database, dataset: Dataset, live: bool) -> dict[str, Any]:
         "series": checkpoint.series if checkpoint else 0,
         "model_version": checkpoint and checkpoint.version,
         "error_predictor": checkpoint and checkpoint.error_predictor,
-        "rejected_rows": ask("count(*)", "rejected")[0][0],
+        "rejected_rows": dataset.select("count(*)", "rejected")[0][0],
         "incidents": [
             {
                 "opened": to_date(incident.alarm.cutoff).isoformat(),

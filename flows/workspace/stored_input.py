@@ -20,7 +20,10 @@ _MOST_PASSES = 8
 
 
 class StoredFleet:
-    """A small fleet is read once for all the nights. A large one is read each night, a part at a time."""
+    """A dataset's input for a run of nights.
+
+    A small fleet is read once for all the nights. A large one is read each night, a part at a time.
+    """
 
     def __init__(self, dataset: Dataset, cutoffs: range) -> None:
         self._dataset, self.cutoffs = dataset, cutoffs

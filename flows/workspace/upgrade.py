@@ -19,13 +19,13 @@ from paxcast.flows.engine.shard_states import change_all
 from paxcast.flows.engine.state import WITHDRAWN, State
 from paxcast.flows.results.writers import write_table
 from paxcast.flows.workspace import journal
-from paxcast.flows.workspace.checkpoint import Checkpoint, read_models
+from paxcast.flows.workspace.checkpoint import Checkpoint, read_models, read_open_alarms
 from paxcast.flows.workspace.commit import append, discard_unfinished, note_unfinished, save_state
 from paxcast.flows.workspace.home import Dataset
 from paxcast.flows.workspace.journal import Entry
 from paxcast.flows.workspace.open_dataset import OpenDataset
 from paxcast.monitoring.drift.watch import DriftWatch
-from paxcast.monitoring.incidents import Incidents, read_incidents
+from paxcast.monitoring.incidents import Incidents
 
 
 def finish_upgrade(opened: OpenDataset, entries: Sequence[Entry]) -> None:
@@ -46,13 +46,11 @@ def _withdraw_nights(opened: OpenDataset) -> None:
     dataset = opened.dataset
     with dataset.home.store.transaction() as db:
         # Nights are stamped in UTC, and the local date may be a day ahead of that.
-        early = "SELECT min(ran_at)::DATE FROM nights WHERE dataset = ? AND cutoff > ran_at::DATE + 1"
-        since: date | None = db.execute(early, [dataset.name]).fetchall()[0][0]
+        [(since,)] = dataset.select("min(ran_at)::DATE", "nights", "AND cutoff > ran_at::DATE + 1")
         if since is None:
             return
         since = min(since, to_date(known_through(db, dataset.name) or to_day(since)))
-        query = "SELECT cutoff FROM nights WHERE dataset = ? ORDER BY cutoff"
-        nights: list[date] = [cutoff for (cutoff,) in db.execute(query, [dataset.name]).fetchall()]
+        nights: list[date] = [cutoff for (cutoff,) in dataset.select("cutoff", "nights", "ORDER BY cutoff")]
         kept, withdrawn = [day for day in nights if day < since], [day for day in nights if day >= since]
         folder = dataset.home.folder / "withdrawn" / dataset.name
         for day in withdrawn:
@@ -79,15 +77,14 @@ def _withdraw_nights(opened: OpenDataset) -> None:
 
 
 def _forget(db: Database, dataset: Dataset, since: date) -> None:
-    """Delete what the nights from `since` on wrote or still owe."""
+    """Delete what the nights from `since` on wrote, and what they left in the journal."""
     values = {"dataset": dataset.name, "since": since}
     for table in (*NIGHTLY_TABLES, "nights", "models"):
         dated = [f"{name} >= $since" for name in ("cutoff", "ds") if name in db.table(table).columns]
         db.execute(f"DELETE FROM {table} WHERE dataset = $dataset AND ({' OR '.join(dated)})", values)
     for table in ("heads", "pending_alarms"):
         db.execute(f"DELETE FROM {table} WHERE dataset = ?", [dataset.name])
-    owed = "SELECT entry, payload FROM journal WHERE dataset = ?"
-    for entry, text in db.execute(owed, [dataset.name]).fetchall():
+    for entry, text in dataset.select("entry, payload", "journal"):
         payload = json.loads(text)
         cutoff = payload.get("cutoff") if isinstance(payload, dict) else payload
         if isinstance(cutoff, int) and cutoff >= to_day(since):
@@ -106,7 +103,7 @@ def _step_back(opened: OpenDataset, db: Database, cutoff: int) -> Checkpoint:
     change_all(state, dataset.folder("state"), forget)
     changed = {"commits": opened.checkpoint.commits + 1, "cutoff": cutoff, "shards": state.sharding.folder}
     checkpoint = opened.checkpoint.model_copy(update=changed | {"waiting": []})
-    append(dataset, Outcome(cutoff, closed=[each.alarm for each in read_incidents(db, dataset.name)]))
+    append(dataset, Outcome(cutoff, closed=read_open_alarms(dataset)))
     save_state(dataset, state, opened.checkpoint, checkpoint)
     checkpoint.write(db, dataset)
     return checkpoint

@@ -59,6 +59,7 @@ class OnAlarm:
         return [Request("repair", cutoff, reason, situation.panel.ids[rows].tolist(), bool(shared))]
 
     def _refresh(self, situation: Situation, sound: Flags, settings: PolicySettings) -> list[Request]:
+        """Ask to retrain the oldest models. `sound` flags the series with no data incident."""
         panel, champion = situation.panel, situation.champion
         fitted = champion.local_through > NEVER
         age = panel.cutoff - np.maximum(self.tried, champion.local_through)

@@ -23,9 +23,9 @@ from paxcast.monitoring.scores import l2_norm
 
 WEEK, RECENT_DAYS, _DRAWN_DAYS = 7, 28, 91
 LEAST_DAYS, LEAST_SCORED = 5, 20
-"""No claim about accuracy rests on fewer days or forecasts. The forecasts of one day share its luck."""
+"""The fewest days and forecasts on which accuracy is judged. The forecasts of one day share its luck."""
 DAYS_READ = 456
-"""A night's report goes no further back than its 13 weeks of a year ago."""
+"""The days of actuals that a night's report needs: back to its 13 weeks of a year ago."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Facts:
     """One night, or the last night of a replay."""
 
     panel: Panel
-    """As it stood that night; the report draws its last 13 weeks, or the replay's span."""
+    """The actuals as they stood that night. The report draws the last 13 weeks, or the replay's span."""
     issued: Issued
     today: date
     """The data's age is counted from it. A replay does not use it."""

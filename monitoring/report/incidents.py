@@ -20,7 +20,7 @@ COUNTING = ("fleet-breadth", "stopped")
 """The drift detectors that count series or days, and so have no capital."""
 
 _NAMED = 3
-"""More series than this with the same kind of alarm are told together."""
+"""More series than this with the same kind of alarm are shown together."""
 _SMALL_SHIFT = 0.05
 _STEPS = {
     "recalibrate": "recalibrated the ranges",
@@ -48,7 +48,7 @@ _DATA_FAULTS = {
 
 @dataclass(frozen=True)
 class IncidentGroup:
-    """Incidents that are told as one. They are all open or all closed."""
+    """Incidents that the report shows as one. They are all open or all closed."""
 
     kind: str
     title: str
@@ -83,7 +83,7 @@ class Work:
     failed: bool
 
 
-def told(incident: Incident) -> str:
+def message_of(incident: Incident) -> str:
     """Return an incident's message, with its date in words and any acknowledgement."""
     alarm, until = incident.alarm, incident.expected_until
     message = alarm.message.replace(f" {to_date(alarm.since)}.", f" {day(alarm.since)}.")
@@ -99,7 +99,7 @@ def worst_first(incidents: list[Incident]) -> dict[str | None, Incident]:
     return worst
 
 
-def grouped(records: Records) -> list[IncidentGroup]:
+def group_incidents(records: Records) -> list[IncidentGroup]:
     """Return the open incidents, most urgent first, and then those that closed in the summarised days."""
     left, groups = [each for each in records.incidents if each.alarm.unique_id is not None], []
     for episode in reversed(_episodes([each for each in records.incidents if each.alarm.unique_id is None])):
@@ -115,7 +115,7 @@ def grouped(records: Records) -> list[IncidentGroup]:
         names = dict.fromkeys(each.alarm.unique_id for each in some)
         parts = [names] if len(names) > _NAMED else [[name] for name in names]
         groups += [([], [each for each in some if each.alarm.unique_id in part]) for part in parts]
-    described = [_described(records, episode, under) for episode, under in groups]
+    described = [_describe_group(records, episode, under) for episode, under in groups]
     return sorted(
         described, key=lambda g: (g.closed is not None, not g.fleet, URGENCY.index(g.kind), -g.opened)
     )
@@ -148,7 +148,7 @@ def _is_part_of(episode: list[Incident], incident: Incident) -> bool:
     return latest.closed is None or (alarm.cutoff < latest.closed and incident.closed is not None)
 
 
-def _described(records: Records, episode: list[Incident], under: list[Incident]) -> IncidentGroup:
+def _describe_group(records: Records, episode: list[Incident], under: list[Incident]) -> IncidentGroup:
     """Describe an episode of the fleet with its series' incidents, or those of some series alone."""
     own, worst = episode or under, worst_first(under)
     latest, names, advice = own[-1].alarm, [str(name) for name in worst], None
@@ -168,14 +168,14 @@ def _described(records: Records, episode: list[Incident], under: list[Incident])
         latest.kind,
         title,
         advice,
-        told(own[-1]) if episode else None,
+        message_of(own[-1]) if episode else None,
         min(each.alarm.since for each in own),
         opened,
         closed,
         size,
         all(each.reason is not None for each in own if each.closed is None),
         len(names),
-        [(name, told(worst[name])) for name in names[:_NAMED]],
+        [(name, message_of(worst[name])) for name in names[:_NAMED]],
         [] if advice else _response(records, opened, closed or records.last, None if episode else names),
     )
 
@@ -212,6 +212,7 @@ def _response(records: Records, first: int, last: int, series: list[str] | None)
 
 
 def _step(row: pd.Series) -> str:
+    """Put a row of `work_done` into a sentence."""
     series = count(row["tried"], "series")
     if row["failed"]:
         return "The models stay as they were."

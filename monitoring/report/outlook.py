@@ -118,7 +118,7 @@ class Outlook:
         return described
 
     def _bands(self, rows: Ints, by: Sequence[str]) -> Floats:
-        """Return [row, period, side]."""
+        """Return [row, period, side] the ends of the totals' 90% ranges."""
         return self._totals.take(rows, by).distribution(_BAND)[0]
 
     def _parts(self, rows: Ints) -> list[list[int]]:
@@ -134,6 +134,7 @@ class Outlook:
         return parts
 
     def _periods_last_year(self) -> Floats:
+        """Return [row, period] last year's totals, NaN where too many of their days are missing."""
         totals, periods = self._totals, self._totals.periods
         month = periods.start.astype("datetime64[D]").astype("datetime64[M]") - 12
         first, following = ((month + later).astype("datetime64[D]").astype(np.int64) for later in (0, 1))
@@ -221,7 +222,7 @@ def _factors(sums: Factors) -> Factors:
 def _night_before(
     issued: Issued, before: Issued, members: sparse.csr_array, now: Factors
 ) -> tuple[Factors, Flags]:
-    """Return its contributions to tonight's days, and [row, lead] whether it had any.
+    """Return the night before's contributions to tonight's days, and [row, lead] whether it had any.
 
     Tonight's stand in for the series and days that it did not forecast.
     """

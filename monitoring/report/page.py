@@ -18,15 +18,15 @@ from paxcast.monitoring.incidents import STALE_DAYS
 from paxcast.monitoring.report import series
 from paxcast.monitoring.report.facts import Facts, Records
 from paxcast.monitoring.report.formatting import against_naive, count, day, listing, script_json
-from paxcast.monitoring.report.incidents import grouped, work_done
+from paxcast.monitoring.report.incidents import group_incidents, work_done
 from paxcast.monitoring.report.outlook import Outlook
 from paxcast.monitoring.report.scores import FleetScores, plan_report
 from paxcast.monitoring.report.verdict import Verdict, judge
 
 _DATA_BYTES = 8_000_000
-"""The list and the charts together. It leaves the page well under 10 MB."""
+"""The most bytes for the list and the charts together. It leaves the page well under 10 MB."""
 _MOST_LISTED = 50_000
-"""More would leave no room for the charts."""
+"""The most series in the list. More would leave no room for the charts."""
 
 _TEMPLATES = Environment(
     loader=FileSystemLoader(Path(__file__).parent),
@@ -42,7 +42,7 @@ def write_report(path: Path, db: Database, dataset: str, facts: Facts) -> str:
     """Write the page of one dataset, and return its one-sentence verdict. `db` is only read."""
     _check_series(facts)
     records, outlook = Records(db, dataset, facts), Outlook(facts)
-    groups, work, scores = grouped(records), work_done(records), FleetScores.read(records)
+    groups, work, scores = group_incidents(records), work_done(records), FleetScores.read(records)
     table, verdict = series.series_list(records, outlook), judge(records, groups, work, scores)
     page = _TEMPLATES.get_template("page.html").render(
         records=records,

@@ -19,7 +19,7 @@ SCORE_SUMS = """
     count(*) FILTER (y BETWEEN q05 AND q95) AS inside,
     sum(abs(y - q50)) FILTER (naive_error IS NOT NULL) AS error, sum(naive_error) AS naive
 """
-"""Our error is summed only where seasonal naive has one, so that both are judged on the same days."""
+"""SQL that sums the scores. The error is summed only where seasonal naive has one, for a fair ratio."""
 
 _PERCENTS = np.arange(101)
 _PLANS_LISTED, _SERIES_NAMED = 50, 5
@@ -74,7 +74,7 @@ class FleetScores:
 
     @property
     def last_week(self) -> Accuracy:
-        """Of the forecasts that were made in the last week."""
+        """The scores of the forecasts that were made in the last week."""
         return Accuracy.of(self.sums[self.sums["ds"] - self.sums["lead"] >= self.records.last - WEEK])
 
     def after_repairs(self, opened: int) -> Accuracy:
@@ -119,7 +119,7 @@ class FleetScores:
         return self.sums[self.sums["ds"] >= self.records.first]
 
     def _calibration(self) -> dict[str, Any]:
-        """`calibration_curve` and `l2_norm`, from a histogram because the values can be millions."""
+        """Return the calibration curve and its L2 norm, from a histogram, as there can be millions."""
         bins = self.records.ask("""
             SELECT ceil(pit::DOUBLE * 100)::INTEGER AS percent, count(*) AS scored FROM scores
             WHERE dataset = $dataset AND ds BETWEEN $first AND $last AND pit BETWEEN 0 AND 1 GROUP BY percent
@@ -145,6 +145,8 @@ class PlanRow:
 
 @dataclass(frozen=True)
 class PlanReport:
+    """The page's section on plans."""
+
     rows: list[PlanRow]
     """The plans that touch the days drawn or forecast, those that start last first."""
     unlisted: int

@@ -18,14 +18,14 @@ from paxcast.models.issuing.issuer import COMBINATION, FALLBACK
 from paxcast.monitoring.incidents import Incident, log_size
 from paxcast.monitoring.report.facts import LEAST_DAYS, LEAST_SCORED, RECENT_DAYS, Records
 from paxcast.monitoring.report.formatting import decimals_for, numbers, script_json
-from paxcast.monitoring.report.incidents import CHANGED, COUNTING, URGENCY, told, worst_first
+from paxcast.monitoring.report.incidents import CHANGED, COUNTING, URGENCY, message_of, worst_first
 from paxcast.monitoring.report.outlook import Outlook
 from paxcast.monitoring.report.scores import SCORE_SUMS
 
 Drawing = dict[str, Any]
 
 STATES = ("Data fault", "Drift", "Large errors expected", "May exceed capacity", "Fallback model", "No alarm")
-"""A series is in the first that applies. The first three follow `URGENCY`."""
+"""The states of a series, of which the first that applies counts. The first three follow `URGENCY`."""
 _FULL, _FALLEN_BACK, _CALM = 3, 4, 5
 LIKELY = 0.5
 
@@ -105,16 +105,17 @@ def fleet_evidence(records: Records) -> Drawing:
         SELECT 0 AS at, cutoff AS day, log_capital, log_threshold FROM evidence
         WHERE dataset = $dataset AND cutoff BETWEEN $drawn AND $last AND unique_id IS NULL
     """)
-    capital, threshold = _laid_out(rows, 1, records.drawn, records.last)
+    capital, threshold = _as_grid(rows, 1, records.drawn, records.last)
     retrained = records.ask(f"""
         SELECT DISTINCT cutoff FROM actions WHERE dataset = $dataset AND cutoff BETWEEN $drawn AND $last
         AND action = 'retrain' AND unique_id IS NULL AND {CHANGED} ORDER BY cutoff
     """)
     own = [each for each in records.incidents if each.alarm.unique_id is None]
-    return _watch(records, capital[0], threshold[0], own, retrained["cutoff"].tolist())
+    return _evidence_chart(records, capital[0], threshold[0], own, retrained["cutoff"].tolist())
 
 
 def _draw(records: Records, table: pd.DataFrame) -> Iterator[Drawing]:
+    """Yield what the charts of each series in `table` draw."""
     issued = realign(records.facts.issued, "series", table["row"].to_numpy())
     panel = records.facts.of_series(issued.ids)
     fan = issued.distribution.quantiles(_FAN)
@@ -123,10 +124,10 @@ def _draw(records: Records, table: pd.DataFrame) -> Iterator[Drawing]:
     errors_to = records.last - fan.shape[1]
     errors_from = min(records.drawn, errors_to - RECENT_DAYS)
     read = _read(records, table.index, errors_from, errors_to)
-    low, high = _laid_out(read["ranges"], len(table), records.drawn, records.last)
-    capital, threshold = _laid_out(read["evidence"], len(table), records.drawn, records.last)
-    (predicted,) = _laid_out(read["predicted"], len(table), errors_from, records.last)
-    (realised,) = _laid_out(read["realised"], len(table), errors_from, records.last)
+    low, high = _as_grid(read["ranges"], len(table), records.drawn, records.last)
+    capital, threshold = _as_grid(read["evidence"], len(table), records.drawn, records.last)
+    (predicted,) = _as_grid(read["predicted"], len(table), errors_from, records.last)
+    (realised,) = _as_grid(read["realised"], len(table), errors_from, records.last)
     ranking, retrained = _by_series(read["ranking"]), _by_series(read["retrained"])
     raised = defaultdict(list)
     for incident in records.incidents:
@@ -148,7 +149,7 @@ def _draw(records: Records, table: pd.DataFrame) -> Iterator[Drawing]:
                 [row["model"], *numbers([row["mean"], row["low"], row["high"]], 3)] for row in ranking[at]
             ],
             "bookings": _booking_curve(panel, at, fan.shape[1]),
-            **_watch(
+            **_evidence_chart(
                 records, capital[at], threshold[at], raised[name], [row["day"] for row in retrained[at]]
             ),
         }
@@ -178,7 +179,7 @@ def _read(records: Records, ids: pd.Index, errors_from: int, errors_to: int) -> 
         records.db.unregister("report_series")
 
 
-def _laid_out(rows: pd.DataFrame, series: int, first: int, last: int) -> Floats:
+def _as_grid(rows: pd.DataFrame, series: int, first: int, last: int) -> Floats:
     """Turn rows of `at`, `day` and some values into [value, series, day]."""
     values = rows.drop(columns=["at", "day"]).to_numpy(float).T
     grid = np.full((len(values), series, last - first + 1), np.nan)
@@ -198,7 +199,7 @@ def _trimmed(values: Floats) -> Floats:
     return values[np.logical_or.accumulate(~np.isnan(values))]
 
 
-def _watch(
+def _evidence_chart(
     records: Records, capital: Floats, threshold: Floats, incidents: list[Incident], retrained: list[int]
 ) -> Drawing:
     """Return what the chart of evidence draws."""
@@ -210,7 +211,11 @@ def _watch(
         "evidence": numbers(_trimmed(capital) / np.log(10), 1),
         "threshold": numbers(threshold[-1:] / np.log(10), 2)[0],
         "alarms": [
-            {"day": min(each.alarm.cutoff, records.last), "open": each.closed is None, "message": told(each)}
+            {
+                "day": min(each.alarm.cutoff, records.last),
+                "open": each.closed is None,
+                "message": message_of(each),
+            }
             for each in incidents
         ],
         "retrained": retrained,

@@ -18,24 +18,26 @@ _SIGNS = {"data": "faulty data", "drift": "drift", "predicted_error": "large com
 
 @dataclass(frozen=True)
 class Verdict:
+    """The sentence that leads the page, how urgent it is, and what to do."""
+
     level: Literal["well", "watch", "act"]
     sentence: str
     advice: str
 
 
 def judge(records: Records, groups: list[IncidentGroup], work: list[Work], scores: FleetScores) -> Verdict:
-    """Tell the worst thing that holds."""
+    """Return the most serious verdict that applies."""
     facts, health = records.facts, Health(to_day(records.facts.today) - records.last, records.open)
     if facts.replay:
         return _replayed(facts.replay[1] - facts.replay[0] + 1, groups, scores.overall)
-    standing = [group for group in groups if group.closed is None]
+    open_groups = [group for group in groups if group.closed is None]
     return (
         _stale(facts, health)
-        or _faulty(facts, standing)
+        or _faulty(facts, open_groups)
         or _failed(facts, work)
-        or next((_shocked(g, scores) for g in standing if g.fleet and g.kind == "drift"), None)
-        or _missed(scores)
-        or _few(facts, health, standing)
+        or next((_fleet_drift(g, scores) for g in open_groups if g.fleet and g.kind == "drift"), None)
+        or _poor_day(scores)
+        or _series_alarms(facts, health, open_groups)
         or _calm(facts, health, scores)
     )
 
@@ -50,9 +52,9 @@ def _stale(facts: Facts, health: Health) -> Verdict | None:
     )
 
 
-def _faulty(facts: Facts, standing: list[IncidentGroup]) -> Verdict | None:
+def _faulty(facts: Facts, open_groups: list[IncidentGroup]) -> Verdict | None:
     """Tell of a fault in the data. In a large fleet some series is always late, which is no headline."""
-    faults = sorted((group for group in standing if group.advice), key=lambda group: group.acknowledged)
+    faults = sorted((group for group in open_groups if group.advice), key=lambda group: group.acknowledged)
     series = sum(fault.series for fault in faults)
     if not (any(fault.fleet for fault in faults) or series > _FAULTY_SHARE * len(facts.issued.ids)):
         return None
@@ -69,7 +71,7 @@ def _failed(facts: Facts, work: list[Work]) -> Verdict | None:
     return Verdict("act", sentence, "The error is under “What was done”. The models stay as they were.")
 
 
-def _missed(scores: FleetScores) -> Verdict | None:
+def _poor_day(scores: FleetScores) -> Verdict | None:
     """Tell of a day on which most ranges missed, which comes a few days before a shock's alarm."""
     inside, scored = scores.latest
     if scored < _LEAST_SERIES or inside >= _POOR_DAY * scored:
@@ -81,15 +83,15 @@ def _missed(scores: FleetScores) -> Verdict | None:
     )
 
 
-def _few(facts: Facts, health: Health, standing: list[IncidentGroup]) -> Verdict | None:
-    if not standing:
+def _series_alarms(facts: Facts, health: Health, open_groups: list[IncidentGroup]) -> Verdict | None:
+    if not open_groups:
         return None
     series = len(facts.issued.ids)
-    if len(standing) == 1 and standing[0].series == 1 and standing[0].kind == "drift":
+    if len(open_groups) == 1 and open_groups[0].series == 1 and open_groups[0].kind == "drift":
         others = " No other series has an alarm." if series > 1 else ""
-        return Verdict("watch", standing[0].examples[0][1], f"Check whether you know why.{others}")
+        return Verdict("watch", open_groups[0].examples[0][1], f"Check whether you know why.{others}")
     alarming = len({each.alarm.unique_id for each in health.incidents})
-    signs = listing(sorted({_SIGNS[group.kind] for group in standing}))
+    signs = listing(sorted({_SIGNS[group.kind] for group in open_groups}))
     sentence = f"There are alarms for {signs} in {alarming:,} of {series:,} series, and none for the fleet."
     return Verdict("watch", sentence, "The series concerned come first in the list below.")
 
@@ -110,6 +112,7 @@ def _calm(facts: Facts, health: Health, scores: FleetScores) -> Verdict:
 
 
 def _poor(accuracy: Accuracy) -> str | None:
+    """Say in what way these scores are poor, or return None."""
     if accuracy.coverage is None:
         return None
     if accuracy.coverage < _POOR_COVERAGE:
@@ -119,7 +122,7 @@ def _poor(accuracy: Accuracy) -> str | None:
     return None
 
 
-def _shocked(shock: IncidentGroup, scores: FleetScores) -> Verdict:
+def _fleet_drift(shock: IncidentGroup, scores: FleetScores) -> Verdict:
     size = "" if "changed" in shock.title else f" by about {abs(shock.size):.0%}"
     news = f"{shock.title}{size} from {day(shock.since)}"
     step = "retrained" if "retrained" in shock.done else "adjusted its forecasts"

@@ -28,7 +28,7 @@ def _elsewhere(tmp_path, monkeypatch):
 @pytest.fixture
 def paxcast(monkeypatch, capsys):
     """Run the command in this process; return its exit code and what it printed."""
-    monkeypatch.setattr("paxcast.cli.main._settle_in", lambda verbose: None)
+    monkeypatch.setattr("paxcast.cli.main._set_up_process", lambda verbose: None)
 
     def run(line, *more):
         monkeypatch.setattr(sys, "argv", ["paxcast", *line.split(), *map(str, more)])

@@ -1,6 +1,6 @@
 """What long work shows, and what it says of the time that it has left."""
 
-from paxcast.cli.progress import Pace, showing_progress
+from paxcast.cli.terminal import Pace, showing_progress
 
 
 def test_the_estimate_leaves_out_the_start_and_waits_until_it_has_a_pace():

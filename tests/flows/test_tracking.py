@@ -16,7 +16,7 @@ from mlflow.store.db.utils import _get_alembic_config
 
 import paxcast
 from paxcast.data.state import archive
-from paxcast.flows.tracking.save_model import pack
+from paxcast.flows.tracking.registry import pack
 from paxcast.flows.workspace.home import Home
 from paxcast.models.error_predictors.conformal import Conformalised
 from paxcast.models.error_predictors.deep import Lstm

@@ -110,7 +110,7 @@ def test_a_night_that_is_killed_is_notified(before, heard):
 @pytest.mark.parametrize(("typo", "said"), [("horizn = 3", "Did you mean horizon"), ("[[", "not valid TOML")])
 @pytest.mark.parametrize("command", ["run --scheduled", "serve"])
 def test_a_typo_in_the_settings_is_notified(tmp_path, monkeypatch, typo, said, command):
-    monkeypatch.setattr("paxcast.cli.main._settle_in", lambda verbose: None)
+    monkeypatch.setattr("paxcast.cli.main._set_up_process", lambda verbose: None)
     monkeypatch.setattr(sys, "argv", ["paxcast", *command.split(), "--home", str(tmp_path)])
     with receiver() as (url, heard), receiver() as (unwanted, unheard), pytest.raises(SystemExit, match="1"):
         text = f'{typo}\n[notify]\n# urls = ["{unwanted}"]\nurls = [\n  "{url}",  # the team\n]\n'

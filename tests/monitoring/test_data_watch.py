@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.drift_free import fleet
 from paxcast.data.calendar.named_days import Calendar
-from paxcast.monitoring.data_watch import data_alarms, unit_jumps
+from paxcast.monitoring.data_watch import data_alarms
 
 
 def counts(series=20, days=150):
@@ -78,12 +78,12 @@ def test_a_festival_a_strike_and_a_closure_are_not_new_units():
     assert ("s00000", "units") in found(replace(panel, kind="price"))
 
 
-def test_a_jump_by_any_large_factor_counts_if_most_series_share_it():
+def test_a_jump_by_another_factor_is_not_new_units():
     panel = counts()
     panel.y[:2, -2:] *= [[25], [300]]
-    assert unit_jumps(panel).rows.tolist() == [1]
+    assert found(panel) == []
     panel.y[2:, -2:] *= 25
-    assert len(unit_jumps(panel).rows) == 20 and found(panel) == []
+    assert found(panel) == []
 
 
 def test_a_young_series_and_many_unsteady_ones_are_missed():
