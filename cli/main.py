@@ -4,7 +4,7 @@ import errno
 import io
 import os
 import sys
-from collections.abc import Callable
+from importlib.metadata import version as installed
 from typing import Annotated, Any
 
 import typer
@@ -44,7 +44,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-_COMMANDS: dict[str, list[Callable[..., Any]]] = {
+_COMMANDS: dict[str, list[Any]] = {
     "Try it": [trying.demo, trying.replay],
     "Forecast": [workspaces.init, running.ingest, running.run, running.serve],
     "See the results": [results.status, results.export, results.report],
@@ -85,8 +85,6 @@ def _before(
     if home is not None:
         os.environ["PAXCAST_HOME"] = str(home)
     if version:
-        from importlib.metadata import version as installed
-
         say(f"paxcast {installed('paxcast')}")
         raise typer.Exit
 

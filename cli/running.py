@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -13,6 +13,7 @@ from paxcast.cli import terminal
 from paxcast.cli.terminal import say, showing_progress
 from paxcast.data.errors import PaxcastError
 from paxcast.flows.results.summary import Incomplete, Summary
+from paxcast.monitoring.alarm import AlarmKind
 
 
 @o.with_reading_options
@@ -131,9 +132,7 @@ def _work(home: Path | None, dataset: str | None, work: Callable[["paxcast.Works
 
 def acknowledge(
     series: o.Series = None,
-    kind: Annotated[
-        Literal["drift", "predicted_error", "data"] | None, Option(help="Only incidents of this kind.")
-    ] = None,
+    kind: Annotated[AlarmKind | None, Option(help="Only incidents of this kind.")] = None,
     expected: Annotated[
         bool, Option("--expected", help="Close them, and open no more like them for four weeks.")
     ] = False,

@@ -1,7 +1,7 @@
 """The flow by which a person answers an incident."""
 
 from datetime import date
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -19,11 +19,11 @@ from paxcast.flows.workspace.checkpoint import read_open_alarms
 from paxcast.flows.workspace.commit import append
 from paxcast.flows.workspace.file_alarms import is_about_file
 from paxcast.flows.workspace.open_dataset import OpenDataset
-from paxcast.monitoring.alarm import Alarm
+from paxcast.monitoring.alarm import Alarm, AlarmKind
 
 _EXPECTED_DAYS = 28
 """How long an incident is expected by default: time for a change to settle, but not to be forgotten."""
-_KINDS = ("drift", "predicted_error", "data")
+_KINDS = get_args(AlarmKind)
 
 
 @flow()

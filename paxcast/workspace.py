@@ -12,8 +12,12 @@ from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.progress import Progress, watched_by
 from paxcast.flows.results.summary import Incomplete, Summary
+from paxcast.flows.runtime.connection import running_flows
 from paxcast.flows.runtime.failures import notifying_failure
 from paxcast.flows.settings import configuration, environment
+from paxcast.flows.tracking import backend
+from paxcast.flows.workspace.backup import back_up, restore, verify
+from paxcast.flows.workspace.create import add_dataset
 from paxcast.flows.workspace.home import Home, locate
 from paxcast.flows.workspace.inventory import check_files
 from paxcast.flows.workspace.status import status
@@ -54,15 +58,11 @@ class Workspace:
     @classmethod
     def create(cls, home: Path | str | None = None, dataset: str | None = None, **settings: Any) -> Self:
         """Make a workspace, or add a dataset to one. `settings` are the keys of its table in paxcast.toml."""
-        from paxcast.flows.workspace.create import add_dataset
-
         return cls(home, add_dataset(locate(home), dataset, settings).name)
 
     @classmethod
     def restore(cls, backup: Path | str, home: Path | str | None = None) -> Self:
         """Unpack a backup into a new folder, and verify it."""
-        from paxcast.flows.workspace.backup import restore
-
         return cls(restore(Path(backup), locate(home)).folder)
 
     @property
@@ -73,8 +73,6 @@ class Workspace:
     @property
     def tracking_uri(self) -> str:
         """What to give `mlflow.set_tracking_uri`."""
-        from paxcast.flows.tracking import backend
-
         backend.bring_up_to_date(self._home)
         return backend.tracking_uri(self._home)
 
@@ -202,14 +200,10 @@ class Workspace:
 
     def verify(self) -> Summary:
         """Read the databases and every file that they list. Raise if any is missing, damaged or unknown."""
-        from paxcast.flows.workspace.backup import verify
-
         return _raise_failures(verify(self._home, self._name))
 
     def backup(self, out: Path | str) -> None:
         """Verify every dataset, and write all that is needed to carry on to a private zip file."""
-        from paxcast.flows.workspace.backup import back_up
-
         back_up(self._home, Path(out))
 
     def __repr__(self) -> str:
@@ -222,8 +216,6 @@ class Workspace:
 
     def _run_flow(self, name: str, **parameters: Any) -> Summary:
         """Run a flow, named as "module:function"."""
-        from paxcast.flows.runtime.connection import running_flows
-
         home = self._home
         dataset = home.dataset(self._name)
         parameters = {key: value for key, value in parameters.items() if value is not None}

@@ -12,8 +12,15 @@ from typing import Any, Self, TypeVar
 import fsspec
 
 from paxcast.data.errors import PaxcastError
-from paxcast.flows.settings.environment import without_passwords
-from paxcast.flows.settings.secrets import VARIABLE, filled_options, filled_url, hidden, secrets_in, shown
+from paxcast.flows.settings.secrets import (
+    VARIABLE,
+    filled_options,
+    filled_url,
+    hidden,
+    secrets_in,
+    shown,
+    without_passwords,
+)
 
 _Result = TypeVar("_Result")
 _EXTRAS = {"psycopg2": "postgres", "s3fs": "s3", "paramiko": "sftp"}

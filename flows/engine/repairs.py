@@ -8,7 +8,7 @@ from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.panel import Panel
 from paxcast.data.state.axes import positions, realign
 from paxcast.flows.engine.outcome import Action, Outcome, Result
-from paxcast.flows.engine.retraining import resplit, retrain
+from paxcast.flows.engine.retraining import Trial, mean_error, resplit, retrain
 from paxcast.flows.engine.state import State
 from paxcast.flows.engine.steps import Night
 from paxcast.flows.settings.dataset import DatasetSettings
@@ -16,7 +16,6 @@ from paxcast.models.chunks import Runner
 from paxcast.models.cleaning.cleaned import clean, in_units
 from paxcast.models.issuing.combination import Combination
 from paxcast.monitoring.policies.protocol import ON_PREDICTED_ERROR, Request
-from paxcast.monitoring.trial import Trial, mean_error
 
 
 def last_night(state: State, observed: Panel, settings: DatasetSettings, run: Runner) -> Night:

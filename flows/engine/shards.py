@@ -29,9 +29,9 @@ from paxcast.flows.engine.sharding import Sharding
 from paxcast.flows.engine.state import State
 from paxcast.flows.engine.steps import FleetSummary, Night, Task, untracked
 from paxcast.flows.settings.dataset import DatasetSettings
+from paxcast.models.chunks import Job, Runner, chunk_rows
 from paxcast.models.issuing.issued import join_shards
 from paxcast.models.issuing.issuer import Issuer
-from paxcast.models.shards import Job, Runner, shard_rows
 from paxcast.monitoring.policies.protocol import Request, Work
 
 
@@ -129,14 +129,14 @@ class Shards:
         sharding = first.state.sharding
         if sharding.count == 1:
             return
-        folder, known = shard_states.new_folder(self.root), replace(sharding, beside={})
+        folder = shard_states.new_folder(self.root)
 
         def arguments(place: Ints) -> tuple[Any, ...]:
             shard = int(place[0])
             settings = self._settings_of(sharding, shard)
-            return work, self.root, known, folder, shard, self.fleet.panel(sharding, shard), settings
+            return work, self.root, sharding, folder, shard, self.fleet.panel(sharding, shard), settings
 
-        others, fits = shard_rows(sharding.count, 1)[1:], first.outcome.version is not None
+        others, fits = chunk_rows(sharding.count, 1)[1:], first.outcome.version is not None
         results = list(first.run(Job("Shards", _run, arguments, others, fits, folder)))
         if not all(shard_states.state_file(folder, shard).exists() for shard in range(1, sharding.count)):
             raise PaxcastError(

@@ -89,9 +89,6 @@ def _start_servers(home: Home, stack: ExitStack) -> tuple[str, list[servers.Serv
             own["mlflow"] = servers.start_mlflow(home)
             stack.callback(own["mlflow"].stop)
         stack.enter_context(prefect_client(home, api, own["prefect"].login if "prefect" in own else None))
-        # The slow imports and the servers' start share the wait.
-        import paxcast.flows.orchestration.deployments  # noqa: F401
-
         for server in own.values():
             server.wait()
         servers.advertise(home, {name: server.url for name, server in own.items()})

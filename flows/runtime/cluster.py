@@ -1,4 +1,4 @@
-"""Running shards on Dask, through prefect-dask."""
+"""Running chunks of series, or whole shards, on Dask, through prefect-dask."""
 
 import logging
 from collections import deque
@@ -21,7 +21,7 @@ from paxcast.data.errors import PaxcastError
 from paxcast.flows.settings.environment import is_loopback
 
 _PATIENCE_SECONDS = 60
-_SHARDS_PER_THREAD = 3
+_CALLS_PER_THREAD = 3
 """Calls in flight for each thread: enough to keep it busy, without a second copy of the fleet."""
 
 
@@ -30,7 +30,7 @@ class NoCluster(PaxcastError, ConnectionError):
 
 
 @task(task_run_name="{name}", cache_policy=NO_CACHE, persist_result=False)
-def shard(name: str, work: Callable[[], Any]) -> Any:
+def chunk(name: str, work: Callable[[], Any]) -> Any:
     return work()
 
 
@@ -55,11 +55,11 @@ class Cluster:
 
     def results(self, title: str, calls: Iterable[Callable[[], Any]]) -> Iterator[Any]:
         """Yield what each call returns, in order. Dask runs those of a lost worker again on another."""
-        ahead, as_tasks = _SHARDS_PER_THREAD * self._threads(), self._workers_reach_prefect()
+        ahead, as_tasks = _CALLS_PER_THREAD * self._threads(), self._workers_reach_prefect()
         running: deque[distributed.Future[Any]] = deque()
         for number, call in enumerate(calls, 1):
             if as_tasks:
-                running.append(copy_context().run(self._submit_task, f"{title.lower()} shard {number}", call))
+                running.append(copy_context().run(self._submit_task, f"{title.lower()} chunk {number}", call))
             else:
                 running.append(self._client.submit(call, pure=False))
             if len(running) >= ahead:
@@ -75,7 +75,7 @@ class Cluster:
     def _submit_task(self, name: str, call: Callable[[], Any]) -> Any:
         # Prefect would send the enclosing task's parameters along, and they hold the whole state.
         TaskRunContext.__var__.set(None)  # type: ignore[arg-type]
-        return self._client.submit(shard, name, call, pure=False)
+        return self._client.submit(chunk, name, call, pure=False)
 
     def _result(self, future: "distributed.Future[Any]") -> Any:
         while True:

@@ -9,6 +9,7 @@ from paxcast.data.errors import PaxcastError
 from paxcast.flows.runtime import servers
 from paxcast.flows.runtime.caller import Caller, called_by
 from paxcast.flows.settings import environment
+from paxcast.flows.settings.secrets import without_passwords
 from paxcast.flows.workspace.home import Home
 
 
@@ -63,7 +64,7 @@ def describe_fault(api: str, error: BaseException) -> str:
     else:
         verb = "does not answer" if isinstance(error, httpx.TransportError) else "failed"
         fault = f"{verb} ({type(error).__name__}: {' '.join(str(error).split())[:200]})"
-    return environment.without_passwords(f"The Prefect server at {api} {fault}.")
+    return without_passwords(f"The Prefect server at {api} {fault}.")
 
 
 def stop_recording(who: Caller, error: BaseException) -> None:

@@ -9,7 +9,7 @@ from paxcast.data.errors import PaxcastError
 from paxcast.data.store.database import Busy
 from paxcast.flows.connectors import sinks
 from paxcast.flows.runtime.decorators import task
-from paxcast.flows.settings.environment import without_passwords
+from paxcast.flows.settings.secrets import without_passwords
 from paxcast.flows.workspace import journal
 from paxcast.flows.workspace.journal import Entry, Target
 from paxcast.flows.workspace.notifying import notify

@@ -13,8 +13,9 @@ from paxcast.data.errors import PaxcastError
 from paxcast.data.files import replacing
 from paxcast.flows.runtime.watchdog import watchdog
 from paxcast.flows.settings import configuration
-from paxcast.flows.settings.environment import loopback_without_proxy, without_passwords
+from paxcast.flows.settings.environment import loopback_without_proxy
 from paxcast.flows.settings.operating import NAME_PATTERN, NotifySettings, ServerSettings
+from paxcast.flows.settings.secrets import without_passwords
 from paxcast.flows.workspace.home import Dataset, Home
 from paxcast.flows.workspace.notifying import broadcast
 

@@ -20,11 +20,12 @@ from paxcast.flows.settings.environment import (
     login,
     python_module,
     stop_usage_reports,
-    without_passwords,
 )
+from paxcast.flows.settings.secrets import without_passwords
 from paxcast.flows.tracking import backend
 from paxcast.flows.workspace.home import Home
 
+USUAL_PORTS = {"prefect": 4200, "mlflow": 5000}
 MLFLOW_VARIABLES = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_ENABLE_AI_GATEWAY": "false"}
 
 
@@ -177,9 +178,6 @@ def served_token(home: Home, address: str) -> str | None:
         if any(urlsplit(url).port == asked.port for url in own):
             return _token_file(home).read_text().strip()
     return None
-
-
-USUAL_PORTS = {"prefect": 4200, "mlflow": 5000}
 
 
 @contextmanager

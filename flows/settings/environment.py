@@ -2,7 +2,6 @@
 
 import ipaddress
 import os
-import re
 import subprocess
 import sys
 from collections.abc import Iterator, Mapping
@@ -72,11 +71,6 @@ def is_loopback(host: str) -> bool:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return host == "localhost"
-
-
-def without_passwords(text: str) -> str:
-    """Remove the user and password from every address in a text."""
-    return re.sub(r"://[^/\s]*@", "://", text)
 
 
 OWN_GROUP: dict[str, Any]

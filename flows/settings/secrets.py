@@ -37,6 +37,11 @@ def shown(url: str) -> str:
     return re.sub(r"://[^/]*@", "://", rest).partition("?")[0]
 
 
+def without_passwords(text: str) -> str:
+    """Remove the user and password from every address in a text."""
+    return re.sub(r"://[^/\s]*@", "://", text)
+
+
 def hidden(text: str, secrets: list[str]) -> str:
     """Blank out the secrets in a text, whether it has them plain or escaped for a URL."""
     words = {word for secret in secrets for word in (secret, secret.rpartition(" ")[2])}

@@ -17,6 +17,7 @@ from mlflow.exceptions import MlflowException
 from paxcast.data.days import to_date, to_day
 from paxcast.flows.results.writers import write_table
 from paxcast.flows.settings import environment
+from paxcast.flows.settings.secrets import without_passwords
 from paxcast.flows.tracking import backend
 from paxcast.flows.tracking.descriptions import describe, draw, headline
 from paxcast.flows.tracking.registry import MODEL_FOLDER, Registry, pack
@@ -59,7 +60,7 @@ def track(dataset: Dataset, entries: Sequence[Entry], live: int) -> list[str]:
             tracker.prune()
         # A store that forbids deleting must not keep the journal from being emptied.
         except (MlflowException, OSError, NotImplementedError) as error:
-            cause = environment.without_passwords(str(error))[:300]
+            cause = without_passwords(str(error))[:300]
             return [f"Old model versions could not be deleted from MLflow: {cause}"]
     return []
 

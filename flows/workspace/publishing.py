@@ -11,7 +11,7 @@ from paxcast.data.errors import PaxcastError
 from paxcast.data.loading import last_actual_day
 from paxcast.data.state import archive
 from paxcast.flows.results.writers import write_table
-from paxcast.flows.settings.environment import without_passwords
+from paxcast.flows.settings.secrets import without_passwords
 from paxcast.flows.workspace.export import StoredNights
 from paxcast.flows.workspace.home import Dataset
 from paxcast.flows.workspace.journal import Entry

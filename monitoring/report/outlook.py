@@ -9,9 +9,9 @@ from scipy import sparse
 
 from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.state.axes import positions, realign
+from paxcast.models.chunks import by_chunk, chunk_rows
 from paxcast.models.issuing.explanations import LEVEL, Factors, adjustment_factors, part_of
 from paxcast.models.issuing.issued import Issued
-from paxcast.models.shards import by_shard, shard_rows
 from paxcast.models.totals.groups import days_searched
 from paxcast.models.totals.periods import Periods
 from paxcast.models.totals.totals import Totals
@@ -149,7 +149,7 @@ class Outlook:
 
         def days_with(flags: Flags, held: Flags) -> Floats:
             in_any = totals.members.astype(bool) @ flags
-            return by_shard(lambda some: some @ held.T.astype(np.float32), in_any)
+            return by_chunk(lambda some: some @ held.T.astype(np.float32), in_any)
 
         counting = days_with(np.hstack([totals.recent > 0, totals.daily_mean > 0]), periods.hold(now))
         seen = days_with(~np.isnan(actuals), then.hold(days))
@@ -159,7 +159,7 @@ class Outlook:
     def _actuals(self, days: Ints, series: Ints | slice = slice(None)) -> Floats:
         """Return [series, day] for all the series forecast, or those at some positions."""
         panel = self._facts.panel
-        return by_shard(lambda rows: panel.at(panel.y[rows], days), self._rows[series])
+        return by_chunk(lambda rows: panel.at(panel.y[rows], days), self._rows[series])
 
 
 def _daily(totals: Totals, values: Floats, days: Ints) -> Floats:
@@ -199,7 +199,7 @@ def _contributions(issued: Issued, members: sparse.csr_array) -> Factors:
     """Return [row, lead]: the forecast at each of `_STAGES`, and what each effect adds to the first."""
     shape, by_series = (members.shape[0], len(issued.distribution.leads)), members.tocsc()
     sums, needed = {name: np.zeros(shape) for name in _STAGES}, np.unique(members.indices)
-    for part in shard_rows(len(needed), _SERIES_AT_ONCE):
+    for part in chunk_rows(len(needed), _SERIES_AT_ONCE):
         some, theirs = realign(issued, "series", needed[part]), by_series[:, needed[part]]
         factors, forecast = adjustment_factors(some), np.ones(1)
         if "plan" in factors:
