@@ -4,7 +4,7 @@ A file that cannot be believed raises `Held`, which takes its rows back. Lesser 
 """
 
 import json
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,14 @@ from paxcast.data.days import to_day
 from paxcast.data.errors import Held, PaxcastError
 from paxcast.data.ingest.cutoff import ACTUALS, arrivals
 from paxcast.data.ingest.receipt import DataWarning, stale
+from paxcast.data.ingest.screening import Screening
 from paxcast.data.ingest.validation import Validation, holds
 from paxcast.data.reading import vocabulary
 from paxcast.data.reading.cells import key_of, listed, quoted
 from paxcast.data.reading.layouts import SavedLayout
 from paxcast.data.settings import Kind
 from paxcast.data.store.ledger import Ledger
+from paxcast.data.store.temporary import Rows
 from paxcast.data.wording import counted
 
 _FACTOR = 3.5
@@ -26,7 +28,7 @@ _FACTOR = 3.5
 _SURGE, _COLLAPSE = 20.0, 70.0
 """One series really can surge, and a fleet's demand collapse, but hardly by these factors."""
 _LONE_JUMP, _LONE_DROP = 50.0, 500.0
-"""From these factors on, one series in a file that is otherwise usual gets a warning."""
+"""From these factors on, one series in a file that is otherwise usual raises an alarm."""
 _FEWEST_ROWS = 3
 _MOST_ROWS = 0.7
 _ROWS_COMPARED = 200_000
@@ -38,7 +40,7 @@ _SMALL_COUNT = 10
 def check_series(ledger: Ledger, ids: list[str]) -> None:
     """Hold back a file that is about other series than those of a running dataset."""
     familiar = _stored_series(ledger)
-    shared = len(familiar.intersection(ids))
+    shared = len(familiar.keys() & ids)
     if ledger.has_run and shared <= 0.2 * min(len(ids), len(familiar)):
         new = [name for name in ids if name not in familiar]
         raise Held(
@@ -75,7 +77,10 @@ def check_size(ledger: Ledger, kind: Kind, known: date) -> None:
     if off["ds"][off["factor"] == 0].nunique() < 7:
         # A few days may well be corrected to closed ones.
         off = off[off["factor"] > 0]
-    if len(off) >= max(_FEWEST_ROWS, len(restated) / 2):
+    if (
+        len(off) >= max(_FEWEST_ROWS, len(restated) / 2)
+        or (off["factor"] >= _LONE_JUMP).sum() >= _FEWEST_ROWS
+    ):
         raise _held(off, "the stored values of the same days")
     new = _new_days(ledger, known)
     larger = (new["factor"] >= _FACTOR) & (new["y"] > 2 * new["high"]) & ~new["small"]
@@ -123,14 +128,17 @@ def _restated(ledger: Ledger, known: date) -> pd.DataFrame:
 
 
 def _new_days(ledger: Ledger, known: date) -> pd.DataFrame:
-    """Compare the file's first new weeks with the same weekday, lately and in this season of earlier years.
+    """Compare the values that the file adds with their weekday, lately and in this season of past years.
 
     Days that a plan or an event calendar explains are left out.
     """
     query = f"""
         WITH new AS (
             SELECT unique_id, ds, y FROM actuals_versions new
-            WHERE batch = $batch AND y > 0 AND ds > $known AND ds <= least($known + 56, $ended)
+            WHERE batch = $batch AND y > 0 AND ds BETWEEN $known - 56 AND least($known + 56, $ended)
+              AND (unique_id, ds) NOT IN (
+                  SELECT (unique_id, ds) FROM actuals_versions WHERE replaced_by = $batch AND ds <= $known
+              )
               AND ds NOT IN (SELECT ds FROM events WHERE dataset = $dataset)
               AND NOT EXISTS (
                   FROM plans WHERE dataset = $dataset AND ds BETWEEN start_date AND end_date
@@ -139,7 +147,8 @@ def _new_days(ledger: Ledger, known: date) -> pd.DataFrame:
             ORDER BY ds, unique_id LIMIT {_ROWS_COMPARED}
         ),
         wanted AS (
-            SELECT ds, ds - (7 * ((ds - $known + 6) // 7 + weeks))::INTEGER AS day, true AS lately
+            SELECT ds, ds - (7 * (greatest((ds - $known + 6) // 7, 1) + weeks))::INTEGER AS day,
+                   true AS lately
             FROM (SELECT DISTINCT ds FROM new), range(4) AS back(weeks)
             UNION ALL
             SELECT ds, ds - (364 * years + 7 * weeks)::INTEGER, false
@@ -150,7 +159,7 @@ def _new_days(ledger: Ledger, known: date) -> pd.DataFrame:
         ),
         past AS (
             SELECT unique_id, wanted.ds, median(y) FILTER (lately) AS usual, min(y) AS low, max(y) AS high
-            FROM actuals JOIN wanted ON actuals.ds = day
+            FROM (FROM actuals ANTI JOIN new USING (unique_id, ds)) stored JOIN wanted ON stored.ds = day
             WHERE dataset = $dataset AND y > 0 AND unique_id IN (SELECT unique_id FROM new)
             GROUP BY ALL HAVING count(*) FILTER (lately) >= 2
         )
@@ -162,13 +171,24 @@ def _new_days(ledger: Ledger, known: date) -> pd.DataFrame:
     return ledger.db.execute(query, values).df()
 
 
-def find_warnings(
-    ledger: Ledger, validation: Validation, known: date, last: date, gaps_are_usual: bool
-) -> list[DataWarning]:
+def find_faults(
+    ledger: Ledger,
+    screening: Screening,
+    validation: Validation,
+    kind: Kind,
+    known: date,
+    last: date,
+    gaps_are_usual: bool,
+) -> None:
     """Warn of daily values, up to the day `last`, that bring nothing new, lack series or jump in units."""
     series = arrivals(ledger, ACTUALS, known, max(known, last)).set_index("unique_id")
     new = _new_days(ledger, known)
-    jumps = new[(new["factor"] >= _LONE_JUMP) | (new["factor"] <= 1 / _LONE_DROP)]
+    drop = _LONE_JUMP if kind == "price" else _LONE_DROP
+    jumps = new[(new["factor"] >= _LONE_JUMP) | (new["factor"] <= 1 / drop)]
+    # A station that is shut may still count a traveller or two, so demand is never too small to store.
+    wrong = (jumps["y"] > _SURGE * jumps["high"]) | ((jumps["y"] < jumps["low"] / _SURGE) & (kind == "price"))
+    if wrong.any() and not ledger.accept:
+        _set_aside(ledger, screening, jumps[wrong])
     # Where each route sends its own file, only the series that came together last time are due together.
     missing = series["missed"].notna() & series["together"] & (not gaps_are_usual)
     frame = pd.DataFrame(
@@ -179,9 +199,9 @@ def find_warnings(
         holds("present", "Every series that would normally report is there"),
         holds("same_units", "Values are of the usual order of size"),
     ]
-    warnings = []
+    warnings = screening.warnings
     for rule, index in validation.run("history", frame.reset_index(drop=True), rules) if len(frame) else ():
-        ids = series.index[index].tolist()
+        ids = [] if index is None else series.index[index].tolist()
         if rule.reason == "fresh":
             warnings.append(stale(to_day(known)))
         elif rule.reason == "present":
@@ -195,13 +215,27 @@ def find_warnings(
                 f"which suggests a change of units: {listed(ids, 5)}."
             )
             warnings.append(DataWarning("unit_jump", message, to_day(since), tuple(ids), factor - 1))
-    return warnings
 
 
-def respelled(ledger: Ledger, ids: list[str]) -> list[str]:
-    """Point out new ids that differ only in case, spacing or zeros from stored ones that the file lacks."""
+def _set_aside(ledger: Ledger, screening: Screening, values: pd.DataFrame) -> None:
+    """Withdraw merged values that are in other units than the rest of their series, and list their rows."""
+    wrong = Rows.of(ledger.db, values[["unique_id", "ds"]])
+    among = f"(unique_id, ds) IN (SELECT (unique_id, ds::DATE) FROM {wrong})"
+    ledger.ask(f"UPDATE actuals_versions SET replaced_by = $batch WHERE batch = $batch AND {among}")
+    screening.reject(among, "the value seems to be in other units; if it is right, use --accept")
+    screening.notices.append(
+        f"Set aside {counted(len(values), 'value')} far outside the series' range, listed in `rejected`. "
+        "If they are right, ingest the file with --accept."
+    )
+
+
+def check_spelling(ledger: Ledger, ids: list[str], known: date, first: date) -> list[str]:
+    """Find new ids that differ only in case, punctuation or zeros from stored ones that the file lacks.
+
+    The file, which begins on `first`, is held back if both spellings would be counted. Else it gets a notice.
+    """
     stored = _stored_series(ledger)
-    absent = {key_of(name).lstrip("0"): name for name in sorted(stored.difference(ids))}
+    absent = {key_of(name).lstrip("0"): name for name in sorted(stored.keys() - ids)}
     twins = {
         name: twin for name in ids if name not in stored and (twin := absent.get(key_of(name).lstrip("0")))
     }
@@ -209,9 +243,14 @@ def respelled(ledger: Ledger, ids: list[str]) -> list[str]:
         f"It begins new series, {listed([*twins], 3)}, beside {listed([*twins.values()], 3)}. "
         "If they are the same, spell them as before and send it again."
     )
+    # A series goes on being forecast for some weeks after its last value.
+    since = min(first, known - timedelta(28)) if ledger.has_run else first
+    if not ledger.accept and any(stored[twin] >= since for twin in twins.values()):
+        raise Held(notice)
     return [notice] if twins else []
 
 
-def _stored_series(ledger: Ledger) -> set[str]:
-    query = "SELECT DISTINCT unique_id FROM actuals_versions WHERE dataset = $dataset AND batch < $batch"
-    return {name for (name,) in ledger.ask(query)}
+def _stored_series(ledger: Ledger) -> dict[str, date]:
+    """Return the last day of each series that earlier files brought."""
+    earlier = "FROM actuals_versions WHERE dataset = $dataset AND batch < $batch"
+    return dict(ledger.ask(f"SELECT unique_id, max(ds) {earlier} GROUP BY ALL"))

@@ -275,6 +275,8 @@ def _review(
         return None
     before, last = known_through(ledger.db, ledger.dataset), to_date(written.last_actual)
     known, ids = None if before is None else to_date(before), rows.series
+    if known and is_new:
+        screening.notices += history.check_spelling(ledger, ids, known, rows.span("ds")[0])
     if known and is_new and not ledger.accept:
         history.check_constants(ledger, batch.saved, len(rows), written.corrected)
         # Another `per` renames every series, and until the first night bookings may change their measure.
@@ -288,9 +290,8 @@ def _review(
     if known and content == "daily":
         if kind != "price" and not (ledger.accept or settings.include_today):
             screening.notices += cutoff.withdraw_partial_days(ledger, known, rows.span("ds")[0])
-        screening.notices += history.respelled(ledger, ids)
         ended, zeros = min(last, ledger.last_ended), settings.missing == "zero"
-        screening.warnings += history.find_warnings(ledger, validation, known, ended, zeros)
+        history.find_faults(ledger, screening, validation, kind, known, ended, zeros)
     return cutoff.last_complete_day(ledger, cutoff.ACTUALS, known, last, screening.notices)
 
 

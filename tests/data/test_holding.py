@@ -64,6 +64,17 @@ def test_a_file_in_other_units_or_of_other_series_is_held_back(running):
     assert (running.actuals(), cutoff(running)) == (before, 0)
 
 
+def test_one_series_in_other_units_is_set_aside_until_it_is_accepted(running):
+    for day in (1, 2):
+        file = pd.concat([routes(1, day, "a", factor=100), routes(-5, day, "bcde")])
+        receipt = running.ingest(file)
+        assert (receipt.rejected, cutoff(running)) == (day, day)
+        assert "unit_jump" in [warning.check for warning in receipt.warnings]
+        assert max(running.actuals().values()) <= 600
+    running.ingest(file, accept=True)
+    assert running.actuals()["a", "2024-07-02"] > 40_000
+
+
 def test_a_collapse_a_festival_and_a_new_route_go_through(running):
     running.ingest(routes(1, 1, factor=2.5))
     running.ingest(pd.concat([routes(2, 2, "a", factor=10), routes(2, 2, "bcdef")]))

@@ -159,7 +159,9 @@ def test_a_day_whose_hours_stop_early_is_not_the_cutoff_until_the_rest_arrive(de
 def test_weekly_values_and_respelled_ids_are_pointed_out(desk):
     weeks = HEADER + "".join(f"007,2024-01-{day:02d},5\n" for day in range(1, 30, 7))
     assert "a week or more apart" in desk.ingest(weeks).summary()
-    assert "new series, '7', beside '007'" in desk.ingest(weeks.replace("007", "7")).summary()
+    with pytest.raises(PaxcastError, match=r"held back.*It begins new series, '7', beside '007'"):
+        desk.ingest(weeks.replace("007", "7"))
+    assert "beside '007'" in desk.ingest(weeks.replace("007,2024", "7,2025")).summary()
 
 
 def test_the_time_may_have_its_own_column(desk):
