@@ -4,8 +4,6 @@ import html
 from dataclasses import dataclass, field
 from datetime import date
 
-import pyarrow as pa
-
 from paxcast.data.arrays import Ints
 from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
@@ -20,7 +18,7 @@ from paxcast.data.ingest.validation import (
     row_rules,
 )
 from paxcast.data.reading.batch import Batch
-from paxcast.data.store.temporary import Rows, append, literal
+from paxcast.data.store.temporary import Rows, literal
 from paxcast.data.wording import counted
 
 SAMPLE_ROWS = 50_000
@@ -99,7 +97,7 @@ def screen(batch: Batch, validation: Validation, last_actual: int | None, today:
 
 
 def _broken_rules(batch: Batch, validation: Validation) -> list[tuple[Rule, str | None]]:
-    """Return the rules that fail, each with the condition that selects the rows to blame, if any are."""
+    """Return the rules that fail, each with the condition that selects its failing rows, if it has any."""
     content, wishes, rows = batch.layout.content, batch.settings.expectations, batch.rows
     hidden = ("row", "moment", "zoned", *batch.known.values())
     columns = {name: f'"{name}"' for name in rows.columns if name not in hidden}
@@ -125,34 +123,39 @@ def _run(
 
     The verdict on a row's cells holds for every row that has the same, so an example of each is enough.
     """
-    by_row, shown = rules[0].judges_each_row, rows
-    judged = {id(rule): [columns[name] for name in columns_of(rule)] for rule in rules}
+    by_row, order = (
+        rules[0].judges_each_row,
+        ", ".join(name for name in ("row", "ds", "unique_id") if name in rows),
+    )
+
+    def judged(rule: Rule) -> list[str]:
+        return [columns[name] for name in columns_of(rule)]
+
+    def key(rule: Rule) -> str:
+        """Rows with the same key share a verdict."""
+        return f"hash({', '.join(judged(rule)) if by_row else order})"
+
+    examples = rows
     if by_row and len(rows) > SAMPLE_ROWS:
-        shown = rows.select("*", f"LIMIT {SAMPLE_ROWS}")
+        examples = rows.select("*", f"LIMIT {SAMPLE_ROWS}")
         for rule in rules:
-            suspects = rows.where(rule.suspects.format(*judged[id(rule)]))
-            shown = shown.union(suspects.select(f"DISTINCT ON ({', '.join(judged[id(rule)])}) *"))
+            suspects = rows.where(rule.suspects.format(*judged(rule)))
+            examples = examples.union(suspects.select(f"DISTINCT ON ({key(rule)}) *"))
     if all(columns_of(rule) and "row_condition" not in rule.kwargs for rule in rules):
         columns = {name: columns[name] for rule in rules for name in columns_of(rule)}
-    identity = [name for name in ("row", "ds", "unique_id") if name in rows]
-    keys = {id(rule): f"hash({', '.join(judged[id(rule)] if by_row else identity)})" for rule in rules}
-    wanted = [*columns.values(), *dict.fromkeys(keys.values())]
-    listed = ", ".join(f"{sql} AS c{at}" for at, sql in enumerate(wanted))
-    found = shown.select(listed, f"ORDER BY {', '.join(identity)}").whole()
+    keys = [*dict.fromkeys(map(key, rules))]
+    listed = ", ".join(f"{sql} AS c{at}" for at, sql in enumerate([*columns.values(), *keys]))
+    frame = examples.select(listed, f"ORDER BY {order}").whole().set_axis([*columns, *keys], axis=1)
 
     def failing(rule: Rule, index: Ints) -> str:
-        key = keys[id(rule)]
-        values = pa.table({"key": found[f"c{wanted.index(key)}"].take(index).unique()})
-        return (
-            f"{rule.suspects.format(*judged[id(rule)])} AND {key} IN (FROM {append(rows.db, None, values)})"
-        )
+        failed = Rows.of(rows.db, frame[key(rule)].take(index).to_frame("key"))
+        return f"{rule.suspects.format(*judged(rule))} AND {key(rule)} IN (FROM {failed})"
 
     def count(rule: Rule, index: Ints | None) -> Counts:
-        missing = rows.count(" OR ".join(f"{column} IS NULL" for column in judged[id(rule)]))
+        missing = rows.count(" OR ".join(f"{column} IS NULL" for column in judged(rule)))
         return Counts(len(rows), missing, 0 if index is None else rows.count(failing(rule, index)))
 
-    frame = found.iloc[:, : len(columns)].set_axis([*columns], axis=1)
-    broken = validation.run(suite, frame, rules, None if shown is rows else count)
+    broken = validation.run(suite, frame[[*columns]], rules, None if examples is rows else count)
     return [(rule, None if index is None else failing(rule, index)) for rule, index in broken]
 
 

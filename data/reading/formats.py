@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import chain, islice
@@ -116,7 +117,7 @@ def _json(db: Database, file: Path) -> Table:
         lines = ((number, line) for number, line in enumerate(text, 1) if line.strip())
         start = [*islice(lines, 2)]
         records: Iterable[tuple[int, Any]]
-        if len(start) == 2 and all(line.lstrip().startswith("{") for _, line in start):
+        if len(start) == 2 and re.fullmatch(r"\s*{.*}\s*", start[0][1]):
             records = ((number, _parsed(line, number)) for number, line in chain(start, lines))
         else:
             records = enumerate(_records(_parsed(file.read_text("utf-8"), 1)), 1)

@@ -96,7 +96,7 @@ def _encoded(cell: object) -> str:
 def _decoded(text: str | None) -> object:
     if text is None or not text.startswith(_TYPED):
         return text
-    for read in (float if "." in text else int, float, datetime.fromisoformat):
+    for read in (float if "." in text or len(text) > 300 else int, float, datetime.fromisoformat):
         with suppress(ValueError):
             return read(text[1:])
     return {"True": True, "False": False}.get(text[1:], text[1:])

@@ -294,3 +294,14 @@ def test_a_table_of_hundreds_of_columns():
         assert (
             rows.pivot(index="ds", columns="unique_id", values="y")[table.columns].to_numpy() == table
         ).all(axis=None)
+
+
+def test_a_file_is_staged_under_a_limit_on_memory_and_leaves_no_table_behind(desk, january):
+    setting, seen = "SELECT current_setting('memory_limit')", set()
+    with desk.store.transaction() as db:
+        usual = db.execute(setting).fetchall()[0]
+        with watched_by(lambda *_: seen.add(db.execute(setting).fetchall()[0])):
+            desk.ingest(january)
+        assert seen and usual not in seen
+        assert db.execute(setting).fetchall()[0] not in seen
+        assert not db.execute("FROM duckdb_tables() WHERE temporary").fetchall()

@@ -25,6 +25,7 @@ CLEAN = pd.DataFrame(
 )
 EXPECTED = sorted((name, str(day.date()), y) for name, day, y in CLEAN.itertuples(index=False))
 TEXT = CLEAN.to_csv(index=False)
+STAGING = duckdb.connect()
 
 
 def shown(value):
@@ -34,7 +35,7 @@ def shown(value):
 
 def batch_of(content, kind="demand", saved=(), **options):
     source = content.encode() if isinstance(content, str) else content
-    return read_batch(duckdb.connect(), source, kind, InputSettings(**options), list(saved))
+    return read_batch(STAGING, source, kind, InputSettings(**options), list(saved))
 
 
 def read(content, kind="demand", **options):
@@ -121,6 +122,9 @@ FORMS = {
     "parquet": lambda: written(CLEAN.to_parquet),
     "json lines": lambda: CLEAN.to_json(orient="records", lines=True),
     "json": lambda: CLEAN.to_json(orient="records", date_format="iso", indent=2),
+    "json in an envelope": lambda: (
+        '{"data": [\n' + FORMS["json lines"]().strip().replace("\n", ",\n") + "\n]}"
+    ),
     "xlsx": lambda: written(CLEAN.to_excel, index=False, startrow=2, startcol=1, engine="openpyxl"),
     "ods": lambda: written(CLEAN.to_excel, index=False, engine="odf"),
     "days across, under a dated title": lambda: (
