@@ -87,8 +87,9 @@ def read_panel(
     """
     # An export loads from the store, and should not wait for the readers' import.
     from paxcast.data.ingest.ingestion import take_in
+    from paxcast.data.reading.files import temporary_folder
 
-    with scratch_database() as db:
+    with temporary_folder() as folder, scratch_database(folder) as db:
         receipt, _ = take_in(lambda: nullcontext(db), "file", kind, file, settings)
         # What names the first file's columns, sheet and encoding does not hold for the others.
         unnamed = {"id": (), "date": None, "value": (), "sheet": None, "encoding": None}

@@ -71,10 +71,10 @@ def read_batch(
         saved = SavedLayout(header=layouts.signature(header), settings=settings)
         return Batch(Rows.of(db, frame), table.cells, layout, saved, order, table.notices)
     signature = layouts.signature(header)
-    twin = next((saved for saved in saved_layouts if saved.header == signature), None)
-    table, two_rows = _tidied(table, settings, twin)
+    exact = next((saved for saved in saved_layouts if saved.header == signature), None)
+    table, two_rows = _tidied(table, settings, exact)
     header = header if table.cells is header.cells else Header(table.cells)
-    earlier, same_header = twin or layouts.recall(saved_layouts, header), twin is not None
+    earlier, same_header = exact or layouts.recall(saved_layouts, header), exact is not None
     told, settings = settings, layouts.completed(settings, earlier, same_header)
     settings = settings.model_copy(
         update={
@@ -135,13 +135,13 @@ def _code_page(table: Table, rows: Rows) -> str:
     return f"Read as {table.encoding}{example}; if names look wrong, use --encoding (setting `encoding`)."
 
 
-def _tidied(table: Table, told: InputSettings, twin: SavedLayout | None) -> tuple[Table, bool]:
+def _tidied(table: Table, told: InputSettings, exact: SavedLayout | None) -> tuple[Table, bool]:
     """Make one plain table of a sheet that was laid out for people. Also say if its header had two rows."""
-    settings = layouts.completed(told, twin, same_header=True)
+    settings = layouts.completed(told, exact, same_header=True)
     table = named = one_table(table, settings)
     # Columns that have been named by one row, as in "Cars (2)", keep those names.
     numbered = any(re.search(r"\(\d+\)$|^column \d+$", name) for name in told.value)
-    if twin.two_rows if twin else not numbered:
+    if exact.two_rows if exact else not numbered:
         named = with_both_rows(table)
     return with_labels_on_every_row(named, settings), named is not table
 

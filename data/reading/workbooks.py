@@ -20,7 +20,7 @@ from paxcast.data.reading.staging import stage_frame
 from paxcast.data.reading.table import HEAD_ROWS, Table, find_header, table_of
 from paxcast.data.store.database import Database
 
-_XLSX_CELL = re.compile(rb"<(?:\w+:)?c [^>]*?\br=[\"']([A-Z]+)(\d+)[^>]*(?<!/)>")
+_XLSX_CELL = re.compile(rb"<(?:\w+:)?c [^>]*?\br=[\"']([A-Z]+)(\d+)[^>]*>\s*<(?:\w+:)?(?:v>[^<]|is|f)")
 _ODS_TAG = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)(?=[ />])([^>]*)>")
 
 
@@ -77,6 +77,8 @@ def _sheet(book: CalamineWorkbook, file: Path, wanted: str | None, recalled: str
 def _cells(book: CalamineWorkbook, file: Path, name: str, rows: int | None = None) -> list[list[Any]]:
     _check_span(file, _xlsx_part(file, name), f"the sheet {name!r}")
     sheet = book.get_sheet_by_name(name)
+    # The binary formats, xls and xlsb, show their span only now.
+    limits.enforce((sheet.total_height + 1) * (sheet.total_width + 1), limits.SHEET_CELLS, "cells in a sheet")
     cells: list[list[Any]] = sheet.to_python(skip_empty_area=False, nrows=rows) if sheet.end else []
     # A route or day merged down over its rows is stored only in the first. A merged number is one number.
     for (top, column), (bottom, _) in sheet.merged_cell_ranges or ():
@@ -118,16 +120,16 @@ def _check_span(file: Path, part: str | None, sheet: str) -> None:
     limits.enforce(height * width, limit, "cells spanned by a sheet of this size", fix)
 
 
-def _whole_tags(xml: IO[bytes]) -> Iterator[bytes]:
+def _whole_rows(xml: IO[bytes]) -> Iterator[bytes]:
     rest = b""
     while block := xml.read(BLOCK_BYTES):
-        tags, end, rest = (rest[-BLOCK_BYTES:] + block).rpartition(b">")
+        tags, end, rest = (rest[-BLOCK_BYTES:] + block).rpartition(b"row>")
         yield tags + end
 
 
 def _xlsx_extent(xml: IO[bytes]) -> Iterator[tuple[int, int, int]]:
     """Yield the last row and column of each run of filled cells, and their number."""
-    for tags in _whole_tags(xml):
+    for tags in _whole_rows(xml):
         if cells := _XLSX_CELL.findall(tags):
             letters = max({column for column, _ in cells}, key=lambda column: (len(column), column))
             width = sum((letter - 64) * 26**at for at, letter in enumerate(reversed(letters[:9])))
@@ -137,7 +139,7 @@ def _xlsx_extent(xml: IO[bytes]) -> Iterator[tuple[int, int, int]]:
 def _ods_extent(xml: IO[bytes]) -> Iterator[tuple[int, int, int]]:
     """Do the same for ods, which counts repeated rows and cells in place of giving addresses."""
     row = column = 0
-    for tags in _whole_tags(xml):
+    for tags in _whole_rows(xml):
         for tag, attributes in _ODS_TAG.findall(tags):
             repeated = re.search(rb"-repeated=.(\d{1,18})", attributes)
             times = int(repeated[1]) if repeated else 1

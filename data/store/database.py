@@ -250,7 +250,7 @@ def lift_memory_limit(db: Database) -> None:
     db.execute(f"SET memory_limit = '{default}'")
 
 
-def scratch_database() -> Database:
-    """Open an empty database of the present format that lives only in memory."""
-    setup = ["SET enable_progress_bar = false", "SET temp_directory = ''", *schema.statements()]
-    return duckdb.connect().execute(";".join(setup))
+def scratch_database(folder: Path | None = None) -> Database:
+    """Open an empty database of the present format in memory. What does not fit goes to any `folder`."""
+    setup = ["SET enable_progress_bar = false", *schema.statements()]
+    return duckdb.connect(config={"temp_directory": str(folder or "")}).execute(";".join(setup))

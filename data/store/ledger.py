@@ -95,19 +95,24 @@ class Ledger:
         places, fresh = self.rows(superseded, **values), "incoming"
         [(low, high)] = places.fetch("min(#1), max(#1)")
         if low is not None:
-            # Numbering equal rows pairs them off one to one, as identical bookings need.
-            copy = f"row_number() OVER (PARTITION BY {columns}) AS copy"
-            equal = same([*VERSIONED[table], "copy"])
-            outgoing = self.rows(
-                f"SELECT rowid AS place, {columns}, {copy} FROM {table}_versions "
-                f"WHERE rowid BETWEEN {low} AND {high} AND rowid IN (FROM {places})"
+            outgoing = f"{table}_versions WHERE rowid BETWEEN {low} AND {high} AND rowid IN (FROM {places})"
+            key = f"hash({columns})"
+            changed = self.rows(
+                f"SELECT key FROM (SELECT {key} AS key, -1 AS sign FROM {outgoing} "
+                f"UNION ALL SELECT {key}, 1 FROM incoming) GROUP BY key HAVING sum(sign) <> 0"
             )
-            numbered = self.rows(f"SELECT *, {copy} FROM incoming")
+            # Numbering equal rows pairs them off one to one, as identical bookings need.
+            numbered = f"{columns}, row_number() OVER (PARTITION BY {columns}) AS copy"
+            old = self.rows(
+                f"SELECT rowid AS place, {numbered} FROM {outgoing} AND {key} IN (FROM {changed})"
+            )
+            new = self.rows(f"SELECT {numbered} FROM incoming WHERE {key} IN (FROM {changed})")
+            equal = same([*VERSIONED[table], "copy"])
             self.replaced += self.ask(
                 f"UPDATE {table}_versions SET replaced_by = $batch WHERE rowid BETWEEN {low} AND {high} "
-                f"AND rowid IN (SELECT place FROM {outgoing} old ANTI JOIN {numbered} new ON {equal})"
+                f"AND rowid IN (SELECT place FROM {old} old ANTI JOIN {new} new ON {equal})"
             )[0][0]
-            fresh = f"{numbered} new ANTI JOIN {outgoing} old ON {equal}"
+            fresh = f"{new} new ANTI JOIN {old} old ON {equal}"
         self._insert(table, fresh)
 
     def _insert(self, table: str, fresh: str) -> None:

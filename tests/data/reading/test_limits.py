@@ -56,6 +56,12 @@ def test_a_stray_cell_in_another_sheet_does_no_harm():
     assert read(with_stray_cell("XFD1048576", sheet=1), sheet="Sheet1") == EXPECTED
 
 
+def test_a_far_cell_that_is_only_formatted_does_no_harm():
+    book = openpyxl.load_workbook(io.BytesIO(FORMS["xlsx"]()))
+    book.active["Z1048576"].number_format = "0.00"
+    assert read(written(book.save)) == EXPECTED
+
+
 @pytest.mark.parametrize("ids", [["route"], ["route", "cabin"]])
 def test_too_many_series_are_refused_before_any_row_is_typed(monkeypatch, ids):
     monkeypatch.setattr(limits, "SERIES", 5 * len(ids) - 1)
