@@ -8,9 +8,10 @@ from benchmarks.error_fleets import CANDIDATES, Fleet
 from paxcast.data.state.axes import positions
 from paxcast.models.error_predictors.cases import LabelledErrors, Predicted
 from paxcast.models.error_predictors.features import network_inputs
-from paxcast.models.error_predictors.measure import mean_known, natural, period_errors
+from paxcast.models.error_predictors.measure import natural, period_errors
 from paxcast.models.error_predictors.settings import ErrorSettings
 from paxcast.models.issuing.selection import Selection
+from paxcast.models.statistics import mean_known
 from paxcast.monitoring.alarm import Alarm
 from paxcast.monitoring.error_watch import ErrorWatch
 

@@ -13,10 +13,11 @@ from benchmarks.error_fleets import CANDIDATES, FLEETS, PAPER, Fleet
 from benchmarks.error_replay import Replayed, alarmed_rows, replay, selection_errors
 from paxcast.models.error_predictors.cases import LabelledErrors
 from paxcast.models.error_predictors.conformal import Conformalised
-from paxcast.models.error_predictors.measure import mean_known, period_edges
+from paxcast.models.error_predictors.measure import period_edges
 from paxcast.models.error_predictors.ranking import rank
 from paxcast.models.error_predictors.registry import PREDICTORS
 from paxcast.models.error_predictors.settings import ErrorSettings
+from paxcast.models.statistics import mean_known
 
 SETTINGS = ErrorSettings()
 MOST_EXAMPLES = 8000

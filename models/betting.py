@@ -15,8 +15,9 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy.special import softmax
 
-from paxcast.data.arrays import Flags, Floats, Ints, compiled
+from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import stored
 from paxcast.models.bets import Bets, Dispersion, Linear, Polynomial
@@ -109,12 +110,12 @@ class Jumper(Martingale):
 
     @property
     def log_capital(self) -> Floats:
-        return _log_sum(self.log_capitals) - float(np.log(len(self.rates)))
+        return np.asarray(np.logaddexp.reduce(self.log_capitals, axis=-1) - np.log(len(self.rates)))
 
     def stakes(self) -> Floats:
         rates = self.rates[:, None]
         jumped = ((1 - rates) * self.accounts[..., 1:] + rates) / self.accounts.shape[-1]
-        shares = np.exp(self.log_capitals - _log_sum(self.log_capitals)[..., None])
+        shares = softmax(self.log_capitals, axis=-1)
         return np.asarray(np.einsum("...r,...rb->...b", shares, jumped))
 
     def reset(self, streams: Ints | Flags) -> None:
@@ -122,11 +123,15 @@ class Jumper(Martingale):
         self.log_capitals[streams] = 0.0
 
     def _settle(self, payoffs: Floats) -> None:
-        accounts = self.accounts.reshape(-1, *self.accounts.shape[-2:], copy=False)
-        if payoffs.shape[1] != len(accounts):
-            raise ValueError(f"expected {len(accounts)} p-values, one per stream, not {payoffs.shape[1]}")
-        growth = (_jump_two if len(payoffs) == 2 else _jump)(accounts, self.rates, payoffs)
-        self.log_capitals += np.log(growth).reshape(self.log_capitals.shape)
+        streams = self.accounts.shape[:-2]
+        if payoffs.shape[1] != np.prod(streams):
+            raise ValueError(f"expected {np.prod(streams)} p-values, one per stream, not {payoffs.shape[1]}")
+        paid = (1 - self.rates[:, None]) * self.accounts + self.rates[:, None]
+        paid[..., 1:] *= payoffs.T.reshape(*streams, 1, len(payoffs))
+        growth = paid.mean(axis=-1)
+        betting = ~np.isnan(growth)
+        np.divide(paid, growth[..., None], out=self.accounts, where=betting[..., None])
+        self.log_capitals += np.log(np.where(betting, growth, 1))
 
 
 @stored("sleeper")
@@ -161,7 +166,7 @@ class Sleeper(Martingale):
 
     @property
     def log_capital(self) -> Floats:
-        return _log_sum(np.concatenate([self.log_asleep[..., None], self.log_accounts], axis=-1))
+        return np.asarray(np.logaddexp(self.log_asleep, np.logaddexp.reduce(self.log_accounts, axis=-1)))
 
     def stakes(self) -> Floats:
         return np.exp(self._woken() - self.log_capital[..., None])
@@ -184,54 +189,3 @@ class Sleeper(Martingale):
 
 def _count(bets: Bets) -> int:
     return len(bets.payoff(np.array([0.5])))
-
-
-def _log_sum(logs: Floats) -> Floats:
-    """The logarithm of the sum over a short last axis, several times faster than SciPy's."""
-    if logs.shape[-1] == 1:
-        return logs[..., 0]
-    terms = np.ascontiguousarray(np.moveaxis(logs, -1, 0))
-    top = terms.max(axis=0)
-    return np.asarray(top + np.log(np.exp(terms - top).sum(axis=0)))
-
-
-@compiled
-def _jump(accounts: Floats, rates: Floats, payoffs: Floats) -> Floats:
-    """Move `accounts` [stream, rate, account] one step, and return by what factor each capital grew."""
-    streams, _, width = accounts.shape
-    growth = np.ones((streams, len(rates)))
-    for stream in range(streams):
-        if np.isnan(payoffs[0, stream]):
-            continue
-        for at, rate in enumerate(rates):
-            total = 0.0
-            for account in range(width):
-                held = (1 - rate) * accounts[stream, at, account] + rate
-                if account:
-                    held *= payoffs[account - 1, stream]
-                accounts[stream, at, account] = held
-                total += held
-            growth[stream, at] = total / width
-            rescale = width / total
-            for account in range(width):
-                accounts[stream, at, account] *= rescale
-    return growth
-
-
-@compiled
-def _jump_two(accounts: Floats, rates: Floats, payoffs: Floats) -> Floats:
-    """`_jump` unrolled for the usual two bets, which is a third faster."""
-    growth = np.ones(accounts.shape[:2])
-    for at, rate in enumerate(rates):
-        for stream in range(len(accounts)):
-            if np.isnan(payoffs[0, stream]):
-                continue
-            held = (1 - rate) * accounts[stream, at, 0] + rate
-            low = ((1 - rate) * accounts[stream, at, 1] + rate) * payoffs[0, stream]
-            high = ((1 - rate) * accounts[stream, at, 2] + rate) * payoffs[1, stream]
-            growth[stream, at] = (held + low + high) * (1 / 3)
-            rescale = 1 / growth[stream, at]
-            accounts[stream, at, 0] = held * rescale
-            accounts[stream, at, 1] = low * rescale
-            accounts[stream, at, 2] = high * rescale
-    return growth

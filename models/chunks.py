@@ -17,15 +17,12 @@ def chunk_rows(series: int, size: int = _CHUNK_SERIES) -> list[Ints]:
     return [np.arange(first, min(first + size, series)) for first in range(0, series, size)]
 
 
-def by_chunk(function: Callable[..., Floats], *arrays: Floats | Flags | Ints) -> Floats:
-    """Apply a function of [series, ...] arrays chunk by chunk, which keeps its temporaries small."""
-    series = len(arrays[0])
-    for first in range(0, max(series, 1), _CHUNK_SERIES):
-        part = function(*(each[first : first + _CHUNK_SERIES] for each in arrays))
-        if not first:
-            out = np.empty((series, *part.shape[1:]), part.dtype)
-        out[first : first + _CHUNK_SERIES] = part
-    return out
+def by_chunk(
+    function: Callable[..., Floats], *arrays: Floats | Flags | Ints, size: int = _CHUNK_SERIES
+) -> Floats:
+    """Apply a function of [row, ...] arrays chunk by chunk, which keeps its temporaries small."""
+    firsts = range(0, max(len(arrays[0]), 1), size)
+    return np.concatenate([function(*(each[first : first + size] for each in arrays)) for first in firsts])
 
 
 @dataclass(frozen=True)

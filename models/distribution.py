@@ -14,6 +14,7 @@ from paxcast.data.state.storable import stored
 from paxcast.data.store.schema import PERCENTS
 from paxcast.models.chunks import chunk_rows
 from paxcast.models.leads import interpolate
+from paxcast.models.statistics import checked_levels
 
 LEVELS = np.array(PERCENTS) / 100
 GRID = np.concatenate([[0.001, 0.005, 0.01, 0.025], LEVELS, [0.975, 0.99, 0.995, 0.999]])
@@ -176,9 +177,7 @@ class Distribution:
 
     def quantiles(self, levels: ArrayLike = LEVELS, dtype: type = float) -> Floats:
         """Return [series, lead, level] for any levels strictly between 0 and 1."""
-        wanted = np.atleast_1d(np.asarray(levels, dtype=float))
-        if not ((wanted > 0) & (wanted < 1)).all():
-            raise ValueError("quantile levels must lie strictly between 0 and 1")
+        wanted = checked_levels(levels)
         z = interpolate(shape_at(self.shapes, wanted), self.tracked, self.leads, axis=1)
         step: Floats = self.scale[..., None].astype(dtype) * z.astype(dtype, order="C")
         values = self._values(..., step)
@@ -290,28 +289,20 @@ class Distribution:
     def _model_chance(self, y: Floats, inclusive: bool) -> Floats:
         point, (unit, lowest, highest) = self.point.astype(float), map(self.read, _DEFAULTS)
         error = np.log1p(np.maximum(y, 0) / unit) - np.log1p(point / unit) if self.logged else y - point
-        shapes = np.ascontiguousarray(interpolate(self.shapes, self.tracked, self.leads, axis=1))
-        scale = np.ascontiguousarray(self.scale)
-        chance = ndtr(_normal_scores(np.ascontiguousarray(error), scale, shapes, inclusive))
+        knots = self.scale[..., None] * interpolate(self.shapes, self.tracked, self.leads, axis=1)
+        chance = ndtr(_normal_scores(error, knots, inclusive))
         chance = np.where(y < lowest if inclusive else y <= lowest, 0.0, chance)
         chance = np.where(y >= highest if inclusive else y > highest, 1.0, chance)
         return np.where(np.isnan(error), np.nan, chance)
 
 
-@compiled
-def _normal_scores(error: Floats, scale: Floats, shapes: Floats, inclusive: bool) -> Floats:
-    """Place each error among its scale times its shape; `inclusive` puts it after knots that it equals."""
-    scores = np.empty(error.shape)
-    for row, lead in np.ndindex(error.shape):
-        shape, miss, unit = shapes[row if len(shapes) > 1 else 0, lead], error[row, lead], scale[row, lead]
-        passed = 0
-        for knot in range(len(shape)):
-            passed += unit * shape[knot] <= miss if inclusive else unit * shape[knot] < miss
-        left = min(max(passed - 1, 0), len(shape) - 2)
-        low, high = unit * shape[left], unit * shape[left + 1]
-        share = (miss - low) / (high - low) if high > low else np.inf if passed else -np.inf
-        scores[row, lead] = NORMAL[left] + share * (NORMAL[left + 1] - NORMAL[left])
-    return scores
+def _normal_scores(error: Floats, knots: Floats, inclusive: bool) -> Floats:
+    """Interpolate each error's normal score from its quantiles [..., grid]; `inclusive` puts it past ties."""
+    passed = (knots <= error[..., None] if inclusive else knots < error[..., None]).sum(axis=-1)
+    left = np.clip(passed - 1, 0, len(GRID) - 2)
+    low, high = (np.take_along_axis(knots, at[..., None], axis=-1)[..., 0] for at in (left, left + 1))
+    share = np.divide(error - low, high - low, out=np.where(passed, np.inf, -np.inf), where=high > low)
+    return np.asarray(NORMAL[left] + share * (NORMAL[left + 1] - NORMAL[left]))
 
 
 def shape_at(shapes: Floats, levels: Floats) -> Floats:

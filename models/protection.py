@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from paxcast.data.arrays import Floats, Ints, compiled
+from paxcast.data.arrays import Floats, Ints
 from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import stored
 from paxcast.models.bets import Bets
@@ -28,6 +28,7 @@ from paxcast.models.betting import Jumper, Martingale, Sleeper
 from paxcast.models.distribution import GRID, Distribution, shape_at
 from paxcast.models.settings import CalibrationSettings
 from paxcast.models.settled import Settled
+from paxcast.models.statistics import checked_levels
 
 _MARTINGALES: dict[str, Callable[[tuple[int, int], CalibrationSettings], Martingale]] = {
     "simple-jumper": lambda streams, chosen: Jumper.simple(streams, chosen.jump_rate, chosen.jump_range or 1),
@@ -64,12 +65,11 @@ class Bend:
 
     def base_levels(self, levels: ArrayLike) -> Floats:
         """Return [*streams, level]: the base distribution's quantiles at these are the protected ones."""
-        wanted = np.atleast_1d(np.asarray(levels, dtype=float))
-        if not ((wanted > 0) & (wanted < 1)).all():
-            raise ValueError("quantile levels must lie strictly between 0 and 1")
-        gains = np.ascontiguousarray((self.bets.integral(_NODES) - _NODES).T)
-        found = _invert(self.stakes.reshape(-1, self.stakes.shape[-1]), _NODES, gains, wanted)
-        return found.reshape(*self.stakes.shape[:-1], len(wanted))
+        wanted, gains = checked_levels(levels), self.bets.integral(_NODES) - _NODES
+        found = np.empty((*self.stakes.shape[:-1], len(wanted)))
+        for stream in np.ndindex(found.shape[:-1]):
+            found[stream] = np.interp(wanted, _NODES + self.stakes[stream] @ gains, _NODES)
+        return found
 
     def median(self) -> Floats:
         """Return [*streams]: the level of the base quantile that is the protected median."""
@@ -108,23 +108,3 @@ class Protection:
         """Return B(F) for every series and lead."""
         levels = Bend.of(self.martingale).base_levels(GRID)
         return replace(distribution, own=shape_at(distribution.shapes, levels).astype(np.float32))
-
-
-@compiled
-def _invert(stakes: Floats, nodes: Floats, gains: Floats, levels: Floats) -> Floats:
-    """Solve B(v) = level for each stream, where B at the nodes is nodes + gains [node, bet] · stakes."""
-    found = np.empty((len(stakes), len(levels)))
-    for stream in range(len(stakes)):
-        for at, level in enumerate(levels):
-            low, high, below, above = 0, len(nodes) - 1, 0.0, 1.0
-            while high - low > 1:
-                middle = (low + high) // 2
-                bent = nodes[middle]
-                for bet in range(stakes.shape[1]):
-                    bent += gains[middle, bet] * stakes[stream, bet]
-                if bent < level:
-                    low, below = middle, bent
-                else:
-                    high, above = middle, bent
-            found[stream, at] = nodes[low] + (nodes[high] - nodes[low]) * (level - below) / (above - below)
-    return found

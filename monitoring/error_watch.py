@@ -13,18 +13,12 @@ from paxcast.data.state.storable import renamed, stored
 from paxcast.models.error_predictors.cases import ErrorFeatures, LabelledErrors, Predicted
 from paxcast.models.error_predictors.conformal import SCORES_KEPT, Conformalised
 from paxcast.models.error_predictors.features import ErrorHistory, describe
-from paxcast.models.error_predictors.measure import (
-    mean_known,
-    natural,
-    period_edges,
-    period_errors,
-    scale_of,
-    with_whole,
-)
+from paxcast.models.error_predictors.measure import natural, period_edges, period_errors, scale_of, with_whole
 from paxcast.models.error_predictors.registry import BASELINES, NETWORKS, check_installed
 from paxcast.models.error_predictors.settings import ErrorSettings
 from paxcast.models.error_predictors.training import MIN_CASES, Training, can_train, train
 from paxcast.models.issuing.selection import Selection
+from paxcast.models.statistics import mean_known
 from paxcast.monitoring.alarm import Alarm
 
 _CASES_PER_AUDIT = 1000

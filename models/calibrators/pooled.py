@@ -12,6 +12,7 @@ from paxcast.data.state.storable import stored
 from paxcast.models.distribution import GRID, Distribution
 from paxcast.models.leads import prior_share
 from paxcast.models.settled import Settled
+from paxcast.models.statistics import conformal_quantiles
 
 _SCORES_A_DAY = 96
 _PRIOR_SCORES = 400
@@ -80,11 +81,9 @@ def _shape(ordered: Floats) -> Floats:
     count = len(ordered)
     if count < 10:
         return CAUTIOUS
-    place = GRID * (count + 1)
-    rank = np.where(GRID < 0.5, np.floor(place + 1e-9), np.ceil(place - 1e-9)).astype(int)
-    shape = ordered[np.clip(rank, 1, count) - 1].astype(float)
-    shape = np.where(rank < 1, np.minimum(shape, CAUTIOUS), shape)
-    shape = np.where(rank > count, np.maximum(shape, CAUTIOUS), shape)
+    shape = conformal_quantiles(ordered, np.array(count), GRID).astype(float)
+    shape = np.where(shape == -np.inf, np.minimum(ordered[0], CAUTIOUS), shape)
+    shape = np.where(shape == np.inf, np.maximum(ordered[-1], CAUTIOUS), shape)
     # A few hundred overlapping errors make a rough shape, so a small fleet's is drawn toward the smooth one.
     trust = count**2 / (count**2 + _PRIOR_SCORES**2)
     return np.asarray(trust * shape + (1 - trust) * CAUTIOUS)

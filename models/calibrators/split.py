@@ -17,6 +17,7 @@ from paxcast.models.calibrators.pooled import PooledCalibrator
 from paxcast.models.distribution import GRID, Distribution
 from paxcast.models.leads import interpolate
 from paxcast.models.settled import Settled
+from paxcast.models.statistics import checked_levels, conformal_quantiles
 
 
 @stored("predictive_system")
@@ -60,10 +61,7 @@ class PredictiveSystem:
 
     def quantiles(self, levels: ArrayLike, point: ArrayLike, scale: ArrayLike = 1.0) -> Floats:
         """Return [..., level], infinite where there are too few scores to vouch for a level."""
-        wanted = np.atleast_1d(np.asarray(levels, dtype=float))
-        if not ((wanted > 0) & (wanted < 1)).all():
-            raise ValueError("quantile levels must lie strictly between 0 and 1")
-        z = _order_statistics(self.scores, np.array(len(self.scores)), wanted)
+        z = conformal_quantiles(self.scores, np.array(len(self.scores)), checked_levels(levels))
         return np.asarray(np.asarray(point)[..., None] + _positive(scale)[..., None] * z)
 
     def crps(self, y: ArrayLike, point: ArrayLike, scale: ArrayLike = 1.0) -> Floats:
@@ -146,7 +144,7 @@ class SplitCalibrator:
             pooled = replace(pooled, scale=np.ones_like(scale), logged=False)
         ordered = np.sort(self.scores, axis=-1)
         count = self._window - np.isnan(ordered).sum(axis=-1)
-        own = _order_statistics(ordered, count, GRID)
+        own = conformal_quantiles(ordered, count, GRID)
         lowest, highest = ordered[..., :1], np.take_along_axis(ordered, count[..., None] - 1, axis=-1)
         own = np.where(own == -np.inf, np.fmin(borrowed, lowest), own)
         own = np.where(own == np.inf, np.fmax(borrowed, highest), own)
@@ -155,19 +153,6 @@ class SplitCalibrator:
     @property
     def _window(self) -> int:
         return int(self.scores.shape[-1])
-
-
-def _order_statistics(ordered: Floats, count: Ints, levels: Floats) -> Floats:
-    """Return [..., level] from ascending [..., score], of which the first `count` [...] are real.
-
-    The rank is level · (count + 1), rounded away from the middle; beyond the scores lie −∞ and ∞.
-    """
-    count = count[..., None]
-    # 0.95 · 20 must count as 19, whatever its last binary digit.
-    place = np.round(levels * (count + 1), 9)
-    rank = np.where(levels < 0.5, np.floor(place), np.ceil(place)).astype(np.int64)
-    found = np.take_along_axis(ordered, np.clip(rank - 1, 0, ordered.shape[-1] - 1), axis=-1)
-    return np.where(rank < 1, -np.inf, np.where(rank > count, np.inf, found))
 
 
 def _scores(y: ArrayLike, point: ArrayLike, scale: ArrayLike) -> Floats:

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from paxcast.data.arrays import Floats, Ints, compiled
+from paxcast.data.arrays import Floats, Ints
 from paxcast.data.panel import Panel
 from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import stored
@@ -62,29 +62,13 @@ class TrackingCalibrator:
         self.step_sizes.age[rows] = np.minimum(self.step_sizes.age[rows], days)
 
     def distribution(self, leads: Ints, point: Floats, scale: Floats) -> Distribution:
+        from scipy.optimize import isotonic_regression
+
         pooled = self.fleet.distribution(leads, point, scale)
-        own = (pooled.shapes + self.offsets).astype(np.float32, order="C")
-        _put_in_order(own.reshape(-1, len(GRID)))
+        own = (pooled.shapes + self.offsets).astype(np.float32)
+        for row, lead in np.argwhere((np.diff(own) < 0).any(axis=-1)):
+            own[row, lead] = isotonic_regression(own[row, lead]).x
         return replace(pooled, own=own)
-
-
-@compiled
-def _put_in_order(quantiles: Floats) -> None:
-    """Replace each row by the nearest that never decreases, by pooling adjacent violators."""
-    means, ends = np.empty(quantiles.shape[1]), np.zeros(quantiles.shape[1] + 1, dtype=np.int64)
-    for row in quantiles:
-        blocks = 0
-        for at, value in enumerate(row):
-            mean, size = float(value), 1
-            while blocks and means[blocks - 1] > mean:
-                blocks -= 1
-                before = ends[blocks + 1] - ends[blocks]
-                mean = (mean * size + means[blocks] * before) / (size + before)
-                size += before
-            means[blocks], ends[blocks + 1] = mean, at + 1
-            blocks += 1
-        for block in range(blocks):
-            row[ends[block] : ends[block + 1]] = means[block]
 
 
 @stored("conformal_gp_calibrator")

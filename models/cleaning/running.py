@@ -69,7 +69,8 @@ class Running:
 
 def running_days(panel: Panel, accounted: Flags | None, horizon: int) -> Running:
     """Learn each series' running days, without the days [series, day] that plans have `accounted` for."""
-    rows = np.flatnonzero(_has_days_off(panel.y)) if panel.kind != "price" else np.arange(0)
+    ran = (panel.y > 0).sum(axis=1)
+    rows = np.flatnonzero((ran > 0) & (ran < panel.span) & (panel.kind != "price"))
     width, count = panel.y.shape[1], len(rows)
     idle, chance = np.zeros((count, width), dtype=bool), np.ones((count, horizon))
     missed, since, discontinued = np.zeros(count, int), np.full(count, width), np.zeros(count, dtype=bool)
@@ -112,19 +113,6 @@ def supply(panel: Panel, horizon: int) -> Floats | None:
             said[(values > 0) & (counts & proven)[:, None] & (said != 0)] = 1
             said[(values == 0) & counts[:, None]] = 0
     return said
-
-
-@compiled
-def _has_days_off(y: Floats) -> Flags:
-    found = np.zeros(len(y), dtype=np.bool_)
-    for row in range(len(y)):
-        first, ran = 0, 0
-        while first < y.shape[1] and np.isnan(y[row, first]):
-            first += 1
-        for day in range(first, y.shape[1]):
-            ran += y[row, day] > 0
-        found[row] = 0 < ran < y.shape[1] - first
-    return found
 
 
 @compiled

@@ -7,9 +7,8 @@ import numpy as np
 
 from paxcast.data.arrays import Floats
 from paxcast.data.state.storable import renamed, stored
+from paxcast.models.boosting import import_lightgbm, predict_trees
 from paxcast.models.error_predictors.cases import FLOOR, ErrorFeatures
-from paxcast.models.forecasters.boosted import predict_trees
-from paxcast.models.openmp import needing_openmp
 
 _MAX_ROWS = 40_000
 """Bounds the time of a least-squares fit; a blend of under twenty weights gains nothing from more."""
@@ -116,9 +115,7 @@ def _blend(guesses: Floats, actual: Floats, size: Floats, seed: int, convex: boo
 
 def _fit_trees(features: Floats, ratio: Floats, weight: Floats, seed: int, trees: int, leaves: int) -> str:
     """Fit the weighted mean of `ratio`. The Poisson loss aims at the mean and keeps it positive."""
-    with needing_openmp():
-        import lightgbm
-
+    lightgbm = import_lightgbm()
     known = ~np.isnan(ratio)
     parameters = {
         "objective": "poisson",
@@ -136,7 +133,7 @@ def _fit_trees(features: Floats, ratio: Floats, weight: Floats, seed: int, trees
         "verbose": -1,
     }
     examples = lightgbm.Dataset(features[known], ratio[known], weight=weight[known] / weight[known].mean())
-    return lightgbm.train(parameters, examples, trees).model_to_string()
+    return str(lightgbm.train(parameters, examples, trees).model_to_string())
 
 
 def _predict_trees(model: str, features: Floats) -> Floats:

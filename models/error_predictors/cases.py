@@ -8,8 +8,8 @@ import numpy as np
 from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.state.axes import axes, realign
 from paxcast.data.state.storable import stored
-from paxcast.models.error_predictors.measure import mean_known
 from paxcast.models.error_predictors.settings import Target
+from paxcast.models.statistics import mean_known
 
 FLOOR = 1e-3
 """Added to an error before dividing by it or taking its log."""

@@ -14,9 +14,10 @@ from paxcast.models.error_predictors.baselines import Recent
 from paxcast.models.error_predictors.cases import FLOOR, ErrorFeatures
 from paxcast.models.error_predictors.deep import Deep
 from paxcast.models.error_predictors.features import ErrorHistory, describe
-from paxcast.models.error_predictors.measure import CEILING, mean_known, period_edges, scale_of, with_whole
+from paxcast.models.error_predictors.measure import CEILING, period_edges, scale_of, with_whole
 from paxcast.models.error_predictors.registry import ErrorPredictor
 from paxcast.models.error_predictors.settings import ErrorSettings, Target
+from paxcast.models.statistics import mean_known
 
 SCORES_KEPT = 4000
 """Conformal scores kept. More give a steadier interval, which stays wide for longer after a shock."""

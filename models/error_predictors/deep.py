@@ -16,11 +16,11 @@ import numpy as np
 from paxcast.data.arrays import Floats
 from paxcast.data.errors import PaxcastError
 from paxcast.data.state.storable import stored
+from paxcast.models.chunks import chunk_rows
 from paxcast.models.error_predictors.cases import ErrorFeatures, sample, unit
 
 _MAX_ROWS = 30_000
 """Rows used in training. More would cost memory, and training is too short to use them."""
-_CHUNK = 512
 
 
 def require_torch(name: str) -> None:
@@ -58,8 +58,8 @@ class Deep:
         cases = cases.resized(self.steps or (56, min(cases.steps[1], 16)))
         run = restored(self.name, self.weights, sum(cases.steps), cases.recent.shape[2])
         mean, spread = np.full((2, *cases.recent.shape), np.nan)
-        for first in range(0, len(case), _CHUNK):
-            rows = case[first : first + _CHUNK], candidate[first : first + _CHUNK]
+        for chunk in chunk_rows(len(case)):
+            rows = case[chunk], candidate[chunk]
             mean[rows], spread[rows] = run(sequences(cases.history[rows[0]], cases.forecast[rows]))
         return mean * unit(cases), spread * unit(cases)
 

@@ -10,7 +10,8 @@ from paxcast.data.panel import Panel
 from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import stored
 from paxcast.models.error_predictors.cases import FLOOR, ErrorFeatures, resampled
-from paxcast.models.error_predictors.measure import lag_error, mean_known, natural, period_errors
+from paxcast.models.error_predictors.measure import lag_error, natural, period_errors, period_means
+from paxcast.models.statistics import mean_known, running_mean
 
 # There are five audits to a horizon, so these means reach back about four horizons and about sixteen.
 _RECENT_AUDITS, _USUAL_AUDITS = 10, 40
@@ -46,14 +47,11 @@ class ErrorHistory:
         """Return the history updated with one more audit's `errors`."""
         known = ~np.isnan(errors)
         count = self.count + known
-
-        def moved(mean: Floats, memory: int) -> Floats:
-            old = np.where(self.count > 0, mean, 0)
-            new = old + (errors - old) / np.clip(count, 1, memory).astype(np.float32)
-            return np.where(known, new, mean)
-
-        last = np.where(known, errors, self.last)
-        return ErrorHistory(last, moved(self.recent, _RECENT_AUDITS), moved(self.usual, _USUAL_AUDITS), count)
+        recent, usual = (
+            running_mean(mean, errors, 1 / memory, count).astype(np.float32)
+            for mean, memory in ((self.recent, _RECENT_AUDITS), (self.usual, _USUAL_AUDITS))
+        )
+        return ErrorHistory(np.where(known, errors, self.last), recent, usual, count)
 
 
 def describe(
@@ -125,8 +123,8 @@ def describe(
         np.arange(len(lags))[None],
         level_change(4 * unit),
         level_change(max(year, 4 * horizon)),
-        np.arcsinh((_by_period(paths[:, -1], edges) - level[:, None]) / anchor),
-        _by_period(special[None, 7:].astype(np.float32), edges),
+        np.arcsinh((period_means(paths[:, -1], edges) - level[:, None]) / anchor),
+        period_means(special[None, 7:].astype(np.float32), edges),
         special[:7].mean(keepdims=True)[None],
         (panel.y[:, -4 * unit :] == 0).mean(axis=1, keepdims=True),
     ]
@@ -187,12 +185,5 @@ def _naive(panel: Panel, back: int, week: int, horizon: int) -> Floats:
     return panel.at(panel.y, panel.cutoff - back - week + 1 + np.arange(horizon) % week)
 
 
-def _by_period(values: Floats, edges: Ints) -> Floats:
-    return np.stack([mean_known(part) for part in np.split(values, edges[1:-1], axis=-1)], axis=-1)
-
-
 def _stacked(features: list[Floats], shape: tuple[int, ...]) -> Floats:
-    stack = np.empty((*shape, len(features)), dtype=np.float16)
-    for at, feature in enumerate(features):
-        stack[..., at] = feature
-    return stack
+    return np.stack([np.broadcast_to(each, shape) for each in features], axis=-1, dtype=np.float16)

@@ -22,8 +22,9 @@ import numpy as np
 
 from paxcast.data.arrays import Floats
 from paxcast.data.state.storable import stored
+from paxcast.models.chunks import chunk_rows
 from paxcast.models.error_predictors.cases import ErrorFeatures, sample, unit
-from paxcast.models.error_predictors.measure import mean_known
+from paxcast.models.statistics import mean_known
 
 _MAX_ROWS, _TUNING_ROWS = 20_000, 3000
 """Rows used for the posterior, and for tuning. Tuning reads its rows at every step, so it gets fewer."""
@@ -32,7 +33,6 @@ _MAX_INDUCING = 96
 _STEPS = 30
 """L-BFGS iterations. More cost time, and overfit the length scales to a small sample."""
 _JITTER = 1e-5
-_CHUNK = 500
 
 
 @stored("gp_error")
@@ -94,8 +94,7 @@ class SparseGp:
 
     def predict(self, cases: ErrorFeatures) -> tuple[Floats, Floats]:
         mean, sd = np.empty((2, *cases.recent.shape))
-        for first in range(0, len(cases), _CHUNK):
-            rows = slice(first, first + _CHUNK)
+        for rows in chunk_rows(len(cases)):
             x = _standard(_inputs(cases.take(rows)), self.centre, self.spread)
             near = _kernel(x.reshape(-1, x.shape[-1]), self.inducing, self.relevance)
             variance = np.maximum(self.prior - ((near @ self.explained) * near).sum(axis=1), 0)

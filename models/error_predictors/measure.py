@@ -11,9 +11,10 @@ and takes 0/0 as 0. Missing days are left out, and an error with no day to go on
 
 import numpy as np
 
-from paxcast.data.arrays import Floats, Ints, compiled
+from paxcast.data.arrays import Floats, Ints
 from paxcast.data.panel import Panel
 from paxcast.models.error_predictors.settings import Target
+from paxcast.models.statistics import mean_known
 
 CEILING: dict[Target, float] = {"smape": 2.0, "mase": 100.0}
 _MASE_DAYS = 365
@@ -38,62 +39,28 @@ def natural(paths: Floats, panel: Panel) -> Floats:
     return panel.from_log(np.clip(paths, 0, 80, dtype=np.float32))
 
 
-def mean_known(values: Floats, weights: Floats | Ints | float = 1.0) -> Floats:
-    """Average the last axis over what is not NaN."""
-    known = ~np.isnan(values)
-    shares = np.full(values.shape[-1], weights, dtype=np.float32)
-    with np.errstate(invalid="ignore"):
-        return np.asarray(np.where(known, values, 0) @ shares / (known @ shares))
-
-
 def with_whole(by_period: Floats, edges: Ints) -> Floats:
     """Put the whole horizon's value before the periods' on the last axis."""
     return np.concatenate([mean_known(by_period, np.diff(edges))[..., None], by_period], axis=-1)
 
 
+def period_means(values: Floats, edges: Ints) -> Floats:
+    """Average [..., lead] into [..., period]."""
+    return np.stack([mean_known(part) for part in np.split(values, edges[1:-1], axis=-1)], axis=-1)
+
+
 def period_errors(forecasts: Floats, truth: Floats, edges: Ints, scale: Floats) -> Floats:
     """Score [series, candidate, lead] against [series, lead], giving [series, candidate, period]."""
-    forecasts, truth = (np.ascontiguousarray(part, dtype=np.float32) for part in (forecasts, truth))
-    return _period_errors(forecasts, truth, edges, scale)
+    errors = _errors(forecasts, truth[:, None], scale[:, None, None])
+    return np.minimum(period_means(errors, edges), CEILING["mase"])
 
 
 def lag_error(y: Floats, lag: int, days: int, scale: Floats) -> Floats:
     """Return [series] the error, over the last `days` days, of repeating the value `lag` days before."""
-    return _lag_error(np.ascontiguousarray(y[:, -(days + lag) :], dtype=np.float64), lag, scale)
+    recent = y[:, -(days + lag) :]
+    return mean_known(_errors(recent[:, :-lag], recent[:, lag:], scale[:, None]))
 
 
-@compiled
-def _error(forecast: float, actual: float, scale: float) -> float:
-    if scale == 0:
-        return 2 * abs(forecast - actual) / (forecast + actual + 1e-30)
-    return abs(forecast - actual) / scale
-
-
-@compiled
-def _period_errors(forecasts: Floats, truth: Floats, edges: Ints, scale: Floats) -> Floats:
-    errors = np.empty((forecasts.shape[0], forecasts.shape[1], len(edges) - 1), dtype=np.float32)
-    for series in range(errors.shape[0]):
-        for candidate in range(errors.shape[1]):
-            for period in range(errors.shape[2]):
-                total, count = 0.0, 0.0
-                for lead in range(edges[period], edges[period + 1]):
-                    error = _error(forecasts[series, candidate, lead], truth[series, lead], scale[series])
-                    if not np.isnan(error):
-                        total += error
-                        count += 1
-                errors[series, candidate, period] = np.minimum(total / count, 100.0) if count else np.nan
-    return errors
-
-
-@compiled
-def _lag_error(y: Floats, lag: int, scale: Floats) -> Floats:
-    errors = np.empty(len(y))
-    for series in range(len(y)):
-        total, count = 0.0, 0.0
-        for day in range(lag, y.shape[1]):
-            error = _error(y[series, day - lag], y[series, day], scale[series])
-            if not np.isnan(error):
-                total += error
-                count += 1
-        errors[series] = total / count if count else np.nan
-    return errors
+def _errors(forecasts: Floats, actuals: Floats, scale: Floats) -> Floats:
+    forecasts, actuals, scale = (np.asarray(part, np.float32) for part in (forecasts, actuals, scale))
+    return np.abs(forecasts - actuals) / np.where(scale == 0, (forecasts + actuals) / 2 + 1e-30, scale)

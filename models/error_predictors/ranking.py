@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from paxcast.data.arrays import Floats
-from paxcast.models.error_predictors.measure import mean_known
+from paxcast.models.statistics import mean_known
 
 _SIGNIFICANCE = 0.05
 

@@ -1,18 +1,17 @@
 """One gradient-boosted model for all series and leads, which corrects a smoother."""
 
 from dataclasses import dataclass, field
-from functools import lru_cache
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from paxcast.data.arrays import Floats
 from paxcast.data.panel import Panel
 from paxcast.data.state.storable import stored
+from paxcast.models.boosting import import_lightgbm, predict_trees
 from paxcast.models.forecasters.grid import Cases
 from paxcast.models.forecasters.learner import LEAST_EXAMPLES, Features, Learner, full_features
 from paxcast.models.forecasters.protocol import Traits
-from paxcast.models.openmp import needing_openmp
 
 _EXAMPLES = 100_000
 _ROUNDS = 120
@@ -46,9 +45,7 @@ class Boosted(Learner):
         return full_features(panel, cases)
 
     def fit(self, panel: Panel, horizon: int, seed: int) -> Self:
-        with needing_openmp():
-            import lightgbm
-
+        lightgbm = import_lightgbm()
         past = self.examples(panel, horizon, _EXAMPLES, seed)
         if len(past.target) < LEAST_EXAMPLES:
             return type(self)()
@@ -65,16 +62,3 @@ class Boosted(Learner):
 
     def regress(self, x: Floats) -> Floats:
         return predict_trees(self.text.decode(), x)
-
-
-def predict_trees(text: str, x: Floats) -> Floats:
-    """Run a model in LightGBM's text format on [case, feature]. The caller's threads share the cores."""
-    return np.asarray(_booster(text).predict(x, num_threads=1))
-
-
-@lru_cache(maxsize=12)
-def _booster(text: str) -> Any:
-    with needing_openmp():
-        import lightgbm
-
-    return lightgbm.Booster(model_str=text)

@@ -17,8 +17,8 @@ from paxcast.data.arrays import Floats, Ints, compiled
 from paxcast.data.panel import Panel
 from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import stored
-from paxcast.models.forecasters.grid import median
 from paxcast.models.forecasters.protocol import Effects, Forecaster, Traits
+from paxcast.models.statistics import median
 
 Method = Literal["ses", "holt", "damp", "theta", "ets"]
 
@@ -63,7 +63,9 @@ class Ets(Forecaster):
         since = np.zeros(series, dtype=np.int64)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            for row, window in _windows(panel, self.fit_days or FIT_DAYS).items():
+            for row in range(series):
+                if (window := _window(panel, row, self.fit_days or FIT_DAYS)) is None:
+                    continue
                 since[row] = window.first
                 # statsforecast raises bare exceptions; such a series keeps NaN.
                 try:
@@ -120,21 +122,18 @@ class Comb(Forecaster):
     traits = Traits(prior=6.0, mean_of=("ses", "holt", "damp"))
 
 
-def _windows(panel: Panel, fit_days: int) -> dict[int, _Window]:
-    """Return, by row, the window of each series that has enough actuals. All the methods share them."""
-    if ("ets", fit_days) not in panel.memo:
-        windows, season = {}, panel.season
-        for row, log in enumerate(panel.log):
-            seen = np.flatnonzero(~np.isnan(log))
-            seen = seen[seen > seen[-1] - max(fit_days, 8 * season)] if len(seen) else seen
-            if len(seen) >= _LEAST_OBSERVATIONS:
-                days = np.arange(seen[0], seen[-1] + 1)
-                places = (panel.start + days) % season
-                pattern = _pattern(log[days], places, season)
-                adjusted = _filled(log[days] - pattern[places], carry=panel.kind == "price")
-                windows[row] = _Window(panel.start + int(seen[0]), pattern, adjusted)
-        panel.memo["ets", fit_days] = windows
-    return dict(panel.memo["ets", fit_days])
+def _window(panel: Panel, row: int, fit_days: int) -> _Window | None:
+    """Return the stretch of a series to fit, or None if it has too few actuals."""
+    log, season = panel.log[row], panel.season
+    seen = np.flatnonzero(~np.isnan(log))
+    seen = seen[seen > seen.max(initial=0) - max(fit_days, 8 * season)]
+    if len(seen) < _LEAST_OBSERVATIONS:
+        return None
+    days = np.arange(seen[0], seen[-1] + 1)
+    places = (panel.start + days) % season
+    pattern = _pattern(log[days], places, season)
+    adjusted = _filled(log[days] - pattern[places], carry=panel.kind == "price")
+    return _Window(panel.start + int(seen[0]), pattern, adjusted)
 
 
 def _filled(values: Floats, carry: bool) -> Floats:

@@ -8,9 +8,11 @@ import numpy as np
 from paxcast.data.arrays import Floats, Ints
 from paxcast.data.panel import Panel
 from paxcast.data.state.storable import stored
-from paxcast.models.forecasters.grid import Cases, Grid, median
+from paxcast.models.chunks import by_chunk
+from paxcast.models.forecasters.grid import Cases, Grid
 from paxcast.models.forecasters.protocol import Effects, Forecaster, Traits
 from paxcast.models.online_gp import OnlineGP
+from paxcast.models.statistics import median
 
 _SEASONS = 8
 """How far the inputs look back."""
@@ -18,7 +20,6 @@ _KERNEL_CASES = 300
 """The exact GP that chooses the kernel costs the cube of this; fewer cases make the kernel noisy."""
 _FIT_CASES, _NIGHTLY_CASES = 20_000, 200
 """Their ratio sets how fast new nights outweigh the fit, and each nightly case costs O(D²)."""
-_CHUNK = 20_000
 _KEPT_DAYS = 366
 """Of past weights. A trial from an older origin falls back on the weights as fitted."""
 _OUTLIER = 4.0
@@ -63,24 +64,20 @@ class GaussianProcess(Forecaster):
         last = len(self.weights) - 1
         for at, version in enumerate(np.clip(last + origins - self.cutoff, 0, last)):
             x, baseline, unit = _inputs(panel, Cases.every(panel, origins[at : at + 1], leads))
-            x = x.reshape(-1, x.shape[-1]).astype(np.float32)
-            chunks = np.split(x, range(_CHUNK, len(x), _CHUNK))
             # Unlike a matrix product, einsum rounds a row the same whichever rows come with it.
-            weights = self.weights[version].astype(np.float32)
-            parts = [np.einsum("pf,f->p", self.gp.features(chunk), weights) for chunk in chunks]
-            forecast[:, at] = (baseline + unit * np.concatenate(parts).reshape(baseline.shape))[:, 0]
+            features = self.gp.features(x.reshape(-1, x.shape[-1]).astype(np.float32))
+            correction = np.einsum("pf,f->p", features, self.weights[version].astype(np.float32))
+            forecast[:, at] = (baseline + unit * correction.reshape(baseline.shape))[:, 0]
         return forecast
 
     def uncertainty(self, panel: Panel, leads: Ints) -> tuple[Floats, Floats]:
         """Return [series, lead] the sd of tonight's log forecasts, and their variance over the noise's."""
         shape = len(panel.ids), len(leads)
-        if self.gp is None:
+        if (gp := self.gp) is None:
             return np.full(shape, np.nan), np.ones(shape)
         x, _, unit = _inputs(panel, Cases.every(panel, np.array([panel.cutoff]), leads))
-        x = x.reshape(-1, x.shape[-1])
-        parts = [self.gp.predict(chunk)[1] for chunk in np.split(x, range(_CHUNK, len(x), _CHUNK))]
-        variance = np.concatenate(parts).reshape(shape)
-        return unit.reshape(len(panel.ids), -1) * np.sqrt(variance), variance / self.gp.noise
+        variance = by_chunk(lambda some: gp.predict(some.reshape(-1, x.shape[-1]))[1], x).reshape(shape)
+        return unit.reshape(len(panel.ids), -1) * np.sqrt(variance), variance / gp.noise
 
     def roll(self, panel: Panel, effects: Effects | None = None) -> None:
         if self.gp is None or self.weights is None or self.frozen:

@@ -79,11 +79,3 @@ class Grid:
         values = np.pad(self.values, ((0, 0), (1, 0)), constant_values=np.nan)
         seen = ~np.isnan(values)
         return np.where(seen, values, 0).cumsum(axis=1, dtype=float), seen.cumsum(axis=1, dtype=np.int32)
-
-
-def median(values: list[Floats]) -> Floats:
-    """Take the median of a few arrays, element by element, leaving out NaN."""
-    ordered = np.sort(np.stack(np.broadcast_arrays(*values), axis=-1))
-    count = sum(~np.isnan(each) for each in values)
-    middles = np.stack([(count - 1) // 2, count // 2], axis=-1)
-    return np.asarray(np.take_along_axis(ordered, middles, axis=-1).sum(axis=-1) / 2)

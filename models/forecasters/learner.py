@@ -11,9 +11,10 @@ from paxcast.data.arrays import Floats, Ints
 from paxcast.data.panel import Panel
 from paxcast.models.chunks import chunk_rows
 from paxcast.models.forecasters.bookings import pickup
-from paxcast.models.forecasters.grid import Cases, Grid, median
+from paxcast.models.forecasters.grid import Cases, Grid
 from paxcast.models.forecasters.protocol import Forecaster, Traits
 from paxcast.models.forecasters.smoother import FAST, MEDIUM, SLOW, Trace, yearly_change
+from paxcast.models.statistics import median
 
 LEAST_EXAMPLES = 100
 

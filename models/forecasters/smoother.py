@@ -8,8 +8,9 @@ from paxcast.data.arrays import Floats, Ints, compiled
 from paxcast.data.calendar.day_types import YEAR, DayType, DayTypes, day_types
 from paxcast.data.panel import Panel
 from paxcast.data.state.storable import stored
-from paxcast.models.forecasters.grid import Cases, Grid, median
+from paxcast.models.forecasters.grid import Cases, Grid
 from paxcast.models.forecasters.protocol import Forecaster, Traits
+from paxcast.models.statistics import median
 
 _TYPES = len(DayType)
 _AHEAD = 2 * YEAR
@@ -78,9 +79,10 @@ class Smoother(Forecaster):
         if rates not in panel.memo:
             types = day_types(panel.calendar, panel.start - 2 * YEAR, panel.cutoff + _AHEAD, panel.season)
             days = slice(panel.start - types.start, panel.cutoff + 1 - types.start)
-            log, states = np.ascontiguousarray(panel.log.T), np.empty((4, *panel.y.T.shape), np.float32)
-            _smooth(log, panel.start, types.type[days], types.acts_as[days], panel.season, rates, states)
-            level, pattern, effect, noise = (Grid(values.T, panel.start) for values in states)
+            states = _smooth(
+                panel.log, panel.start, types.type[days], types.acts_as[days], panel.season, rates
+            )
+            level, pattern, effect, noise = (Grid(values, panel.start) for values in states)
             panel.memo[rates] = Trace(level, pattern, effect, noise, types, panel.season)
         trace: Trace = panel.memo[rates]
         return trace
@@ -102,69 +104,47 @@ def yearly_change(log: Grid, cases: Cases, season: int, lag: int) -> list[Floats
 
 @compiled
 def _smooth(
-    log: Floats,
-    start: int,
-    kind: Ints,
-    acts_as: Ints,
-    season: int,
-    rates: tuple[float, float, float],
-    out: Floats,
-) -> None:
-    """Fill out[state, day, series] from log[day, series].
-
-    The loops over the series choose between values and never branch, so the processor takes several at once.
-    """
-    (rate, pattern_rate, clip), series = rates, log.shape[1]
-    level, noise, count = np.full(series, np.nan), np.zeros(series), np.zeros(series)
-    errors, bounds, runs, widening = np.empty(series), np.empty(series), np.zeros(series), np.ones(series)
-    pattern, visits, left_over = np.zeros((3, season, series))
-    effect, effect_visits = np.zeros((2, _TYPES, series))
-    for day in range(len(log)):
-        place, special, own = acts_as[day], kind[day], (start + day) % season
-        for at in range(series):
-            y, bound = log[day, at], clip * noise[at] + _LEAST_BOUND
-            level[at] = y if count[at] == 0 else level[at]
-            count[at] += not np.isnan(y)
-            errors[at] = y - level[at] - pattern[place, at] - effect[special, at]
-            bounds[at] = bound if count[at] > 2 * season else np.inf
-        for at in range(series if special else 0):
-            if not np.isnan(errors[at]):
-                effect_visits[special, at] += 1
-                share = max(0.1, 1 / (effect_visits[special, at] + 1))
-                effect[special, at] += share * _within(errors[at], 0.3 + bounds[at])
-                level[at] += rate * _within(errors[at], bounds[at])
-        for at in range(0 if special else series):
-            error, bound, run, width = errors[at], bounds[at], runs[at], widening[at]
-            term, earlier, left = pattern[place, at], visits[place, at], left_over[place, at]
-            seen, outlier, side = not np.isnan(error), abs(error) > bound, 1.0 if error > 0 else -1.0
-            # Outliers on one side for days on end are a new level, so the bound gives way.
-            longer = (run + side if run * side > 0 else side) if outlier else 0.0
-            wider = (2 * width if width < 1024 else width) if abs(longer) > 3 else 1.0
-            learned = _within(error, bound * wider)
-            rest = error - rate * learned if outlier & (abs(longer) <= 2) else 0.0
-            moved = term + _at_least(1 / (earlier + 1), pattern_rate) * (1 - rate) * learned
-            # A lone outlier on the same weekday twice running is a new pattern.
-            moved = moved + 0.5 * _within(rest, abs(left)) if rest * left > 0 else moved
-            louder = _at_least(1 / _at_least(count[at], 1), 0.1) * (
-                (bound if outlier else abs(error)) - noise[at]
-            )
-            # The first error at a place in the season becomes its term, and teaches nothing else.
-            learns = seen & (earlier > 0)
-            pattern[place, at] = moved if learns else error if seen else term
-            level[at] += rate * learned if learns else 0.0
-            noise[at] += louder if learns else 0.0
-            runs[at], widening[at] = longer if learns else run, wider if learns else width
-            left_over[place, at], visits[place, at] = rest if learns else left, earlier + seen
-        for at in range(series):
-            out[0, day, at], out[1, day, at] = level[at], pattern[own, at]
-            out[2, day, at], out[3, day, at] = effect[special, at], noise[at]
+    log: Floats, start: int, kind: Ints, acts_as: Ints, season: int, rates: tuple[float, float, float]
+) -> Floats:
+    """Run the smoother over [series, day], and return [state, series, day] the four grids of a `Trace`."""
+    (rate, pattern_rate, clip), out = rates, np.empty((4, *log.shape), np.float32)
+    for row in range(len(log)):
+        level, noise, count, run, widening = np.nan, 0.0, 0, 0, 1
+        pattern, visits, left_over = np.zeros((3, season))
+        effect, effect_visits = np.zeros((2, _TYPES))
+        for day, y in enumerate(log[row]):
+            place, special = acts_as[day], kind[day]
+            if not np.isnan(y):
+                level, count = level if count else y, count + 1
+                error = y - level - pattern[place] - effect[special]
+                bound = clip * noise + _LEAST_BOUND if count > 2 * season else np.inf
+                if special:
+                    effect_visits[special] += 1
+                    effect[special] += max(0.1, 1 / (effect_visits[special] + 1)) * _clip(error, 0.3 + bound)
+                    level += rate * _clip(error, bound)
+                elif not visits[place]:
+                    # The first error at a place in the season becomes its term, and teaches nothing else.
+                    pattern[place], visits[place] = error, 1
+                else:
+                    outlier, side = abs(error) > bound, 1 if error > 0 else -1
+                    # Outliers on one side for days on end are a new level, so the bound gives way.
+                    run = (run + side if run * side > 0 else side) if outlier else 0
+                    widening = min(2 * widening, 1024) if abs(run) > 3 else 1
+                    learned = _clip(error, bound * widening)
+                    visits[place] += 1
+                    level += rate * learned
+                    pattern[place] += max(1 / visits[place], pattern_rate) * (1 - rate) * learned
+                    noise += max(1 / count, 0.1) * (min(abs(error), bound) - noise)
+                    # A lone outlier on the same weekday twice running is a new pattern.
+                    rest = error - rate * learned if outlier and abs(run) <= 2 else 0.0
+                    if rest * left_over[place] > 0:
+                        pattern[place] += 0.5 * _clip(rest, abs(left_over[place]))
+                    left_over[place] = rest
+            out[0, row, day], out[1, row, day] = level, pattern[(start + day) % season]
+            out[2, row, day], out[3, row, day] = effect[special], noise
+    return out
 
 
 @compiled
-def _at_least(value: float, least: float) -> float:
-    return least if value < least else value
-
-
-@compiled
-def _within(value: float, bound: float) -> float:
-    return bound if value > bound else _at_least(value, -bound)
+def _clip(value: float, bound: float) -> float:
+    return min(max(value, -bound), bound)

@@ -9,10 +9,11 @@ from paxcast.data.arrays import Floats, Ints, compiled
 from paxcast.data.calendar.day_types import YEAR
 from paxcast.data.panel import Panel
 from paxcast.data.state.storable import stored
-from paxcast.models.forecasters.grid import Cases, Grid, median
+from paxcast.models.forecasters.grid import Cases, Grid
 from paxcast.models.forecasters.protocol import Forecaster, Traits
-from paxcast.models.seasonality import Seasonality
 from paxcast.models.seasonality.fitting import fit_seasonality
+from paxcast.models.seasonality.model import Seasonality
+from paxcast.models.statistics import median
 
 _WINDOWS = np.array([7, 42, 240])
 _LASTING, _FADING_DAYS = 0.35, 90

@@ -7,8 +7,7 @@ import numpy as np
 from paxcast.data.arrays import Floats, Ints
 from paxcast.data.panel import Panel
 from paxcast.models.distribution import Distribution
-from paxcast.models.seasonality import Seasonality
-from paxcast.models.seasonality.model import FULL_YEAR
+from paxcast.models.seasonality.model import FULL_YEAR, Seasonality
 
 _MARGIN, _MARGIN_A_YEAR = np.log(1.25), np.log(1.25)
 """How far a median may pass the history's highest or lowest day. Less would hold back a growing series."""

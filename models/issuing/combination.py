@@ -77,12 +77,16 @@ class Combination:
         """Return [series, tracked, member], summing to 1 over members."""
         far = prior_share(self.tracked)
         fast = (_FAST_SHARE * (1 - far))[:, None]
-        standing = (1 - fast) * np.log(self.loss + _EXACT) + fast * np.log(self.recent + _EXACT)
-        standing += _GRADIENT_SHARE * self.gradient
+        log_loss = (1 - fast) * np.log(self.loss + _EXACT) + fast * np.log(self.recent + _EXACT)
+        log_loss += _GRADIENT_SHARE * self.gradient
         errors = independent_errors(self.count.max(axis=-1), self.tracked)
         trust = 1 - far * _PRIOR_ERRORS / (errors + _PRIOR_ERRORS)
         power = trust * (_POWER + far * (_LONG_POWER - _POWER))
-        logs = _log_weights(standing, _mixing(self.tracked, far), power)
+        known = ~np.isnan(log_loss)
+        average = np.einsum("slm->sl", np.where(known, log_loss, 0)) / np.maximum(known.sum(axis=-1), 1)
+        log_loss = np.where(known, log_loss - average[..., None], _UNPROVEN)
+        log_loss = _mixing(self.tracked, far) @ log_loss
+        logs = (power[..., None] * (log_loss.min(axis=-1, keepdims=True) - log_loss)).astype(np.float32)
         if self.priors is not None:
             logs -= np.where(self.priors > 0, far[:, None], 1) * self.priors.astype(np.float32)
         weights = np.exp(np.maximum(logs, _LEAST_LOG_WEIGHT))
@@ -92,7 +96,7 @@ class Combination:
         """Turn [series, ..., lead, member] into [series, ..., lead], leaving out members with no forecast."""
 
         def blend(part: Floats, weights: Floats) -> Floats:
-            return _blend(np.ascontiguousarray(part), interpolate(weights, self.tracked, leads, axis=1))
+            return _blend(part, interpolate(weights, self.tracked, leads, axis=1))
 
         stacked = members.reshape(len(members), math.prod(members.shape[1:-2]), *members.shape[-2:])
         return by_chunk(blend, stacked, self.weights()).reshape(members.shape[:-1])
@@ -114,7 +118,7 @@ class Combination:
 
 
 def _mixing(tracked: Ints, far: Floats) -> Floats:
-    """Return [lead, lead] the share that each lead gives to the standings at each.
+    """Return [lead, lead] the share that each lead gives to the log losses at each.
 
     A short lead goes by the short ones and the first; a long one by those within a factor of two or so.
     """
@@ -126,43 +130,14 @@ def _mixing(tracked: Ints, far: Floats) -> Floats:
     return np.asarray(near + far[:, None] * (around - near))
 
 
-@compiled
-def _log_weights(standing: Floats, mixing: Floats, power: Floats) -> Floats:
-    """Turn standings into logarithms of weights, given `power` [series, lead]. The best member's is 0."""
-    series, leads, members = standing.shape
-    logs = np.zeros_like(standing)
-    for row in range(series):
-        for lead in range(leads):
-            own, total, known = standing[row, lead], 0.0, 0
-            for value in own:
-                if not np.isnan(value):
-                    total, known = total + value, known + 1
-            average, unproven = (total / known, _UNPROVEN) if known else (0.0, 0.0)
-            for member in range(members):
-                own[member] = unproven if np.isnan(own[member]) else own[member] - average
-        for lead in range(leads):
-            own = logs[row, lead]
-            for other in range(leads):
-                for member in range(members):
-                    own[member] += mixing[lead, other] * standing[row, other, member]
-            best = own.min()
-            for member in range(members):
-                own[member] = -power[row, lead] * (own[member] - best)
-    return logs
-
-
-@compiled
 def _blend(members: Floats, weights: Floats) -> Floats:
     """Average [series, origin, lead, member] by [series, lead, member], over the members that are not NaN."""
-    blend = np.empty(members.shape[:3], dtype=members.dtype)
-    for row, origin, lead in np.ndindex(blend.shape):
-        total, weight = 0.0, 0.0
-        for member in range(members.shape[3]):
-            if not np.isnan(members[row, origin, lead, member]):
-                total += np.float64(weights[row, lead, member]) * members[row, origin, lead, member]
-                weight += weights[row, lead, member]
-        blend[row, origin, lead] = total / weight if weight else np.nan
-    return blend
+    known = ~np.isnan(members)
+    total, weight = (
+        np.einsum("solm,slm->sol", each, weights, dtype=float)
+        for each in (np.where(known, members, 0), known)
+    )
+    return np.asarray(total / np.where(weight > 0, weight, np.nan), dtype=members.dtype)
 
 
 @compiled

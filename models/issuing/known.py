@@ -7,6 +7,7 @@ import numpy as np
 
 from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.panel import Panel
+from paxcast.models.statistics import quantile
 
 _LEVELS = np.array([0.07, 0.29, 0.5, 0.71, 0.93])
 """The quantiles of a column that are tried. Each costs a pass of the pool."""
@@ -113,6 +114,4 @@ def _season(values: Floats, width: int) -> Floats:
 
 def _quantiles(values: Floats) -> Floats:
     """Return [level, row, column] of [row, value, column], leaving out NaN."""
-    count = (~np.isnan(values)).sum(axis=1, keepdims=True)
-    ranks = (_LEVELS[:, None] * count).astype(int)
-    return np.moveaxis(np.take_along_axis(np.sort(values, axis=1), ranks, axis=1), 1, 0)
+    return np.stack([quantile(values, level, axis=1) for level in _LEVELS])

@@ -18,8 +18,7 @@ from paxcast.models.chunks import Job, Runner, chunk_rows, in_turn
 from paxcast.models.forecasters.grid import Grid
 from paxcast.models.forecasters.protocol import Forecaster, Traits
 from paxcast.models.forecasters.registry import forecaster
-from paxcast.models.seasonality import Seasonality
-from paxcast.models.seasonality.model import Adjusted
+from paxcast.models.seasonality.model import Adjusted, Seasonality
 
 _FIT_CHUNK_SERIES, _FIT_CHUNKS = (8, 60), 8
 """The least and most series in a chunk to fit, and the chunks wanted, so that small fits share cores too."""

@@ -14,6 +14,7 @@ from paxcast.models.chunks import by_chunk
 from paxcast.models.leads import SHORT, independent_errors, interpolate, learned_leads
 from paxcast.models.seasonality.model import FULL_YEAR
 from paxcast.models.settled import Settled
+from paxcast.models.statistics import quantile, running_mean
 
 _SLOW_RATE, _MEDIUM_RATE, _FAST_RATE = 0.01, 0.07, 0.3
 _DISAGREEMENT_SHARE = 0.15
@@ -101,13 +102,13 @@ class Scale:
         bound = _OUTLIER * np.fmax(self.usual, self.fast[:, None]) + 0.003
         error = np.where(self.count > 7, np.minimum(error, bound), error)
         self.count += ~np.isnan(error)
-        self.usual = _toward(self.usual, error, _SLOW_RATE, self.count)
-        self.disagreement = _toward(
+        self.usual = running_mean(self.usual, error, _SLOW_RATE, self.count)
+        self.disagreement = running_mean(
             self.disagreement, _disagreement(settled.members, point), _SLOW_RATE, self.count
         )
-        self.medium = _toward(self.medium, error[:, 0], _MEDIUM_RATE, self.count[:, 0])
-        self.fast = _toward(self.fast, error[:, 0], _FAST_RATE, self.count[:, 0])
-        self.level = _toward(
+        self.medium = running_mean(self.medium, error[:, 0], _MEDIUM_RATE, self.count[:, 0])
+        self.fast = running_mean(self.fast, error[:, 0], _FAST_RATE, self.count[:, 0])
+        self.level = running_mean(
             self.level, settled.to_log(settled.y[:, None])[:, 0], _SLOW_RATE, self.count[:, 0]
         )
 
@@ -181,17 +182,9 @@ def _with_own_spread(borrowed: Floats, log: Floats, leads: Ints) -> Floats:
     return np.asarray(own**share * borrowed ** (1 - share))
 
 
-def _toward(mean: Floats, value: Floats, rate: float, count: Ints) -> Floats:
-    """Move a running mean, which is a plain mean until it has seen 1 / rate values."""
-    moved = mean + np.maximum(rate, 1 / np.maximum(count, 1)) * (value - mean)
-    return np.where(np.isnan(mean), value, np.where(np.isnan(value), mean, moved))
-
-
 def _disagreement(members: Floats, point: Floats) -> Floats:
     """Return the members' median distance from the point."""
-    ordered = np.sort(np.abs(members - point[..., None], order="C"), axis=-1)
-    middle = (~np.isnan(ordered)).sum(axis=-1, keepdims=True) // 2
-    return np.take_along_axis(ordered, middle, axis=-1)[..., 0]
+    return quantile(np.abs(members - point[..., None], order="C"), 0.5)
 
 
 def _ratio(now: Floats, usual: Floats) -> Floats:

@@ -20,9 +20,10 @@ from paxcast.data.days import NEVER
 from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import stored
 from paxcast.models.error_predictors.cases import Predicted
-from paxcast.models.error_predictors.measure import mean_known, period_edges
+from paxcast.models.error_predictors.measure import period_edges
 from paxcast.models.error_predictors.ranking import Rank, rank
 from paxcast.models.error_predictors.settings import ErrorSettings
+from paxcast.models.statistics import mean_known
 
 _SHARPNESS = 8
 """Weights go as the error ratio to minus this power. Higher nears a plain switch, and trusts noise more."""

@@ -16,6 +16,7 @@ from paxcast.models.seasonality import holiday_terms as holidays
 from paxcast.models.seasonality.harmonics import TERMS, WEEKDAYS, YEARLY, HarmonicFit, fit_harmonics
 from paxcast.models.seasonality.holiday_terms import Term
 from paxcast.models.seasonality.model import FULL_YEAR, Seasonality, blocks, countries_of, names_given
+from paxcast.models.statistics import quantile
 
 _YOUNG = 56
 """A series with fewer actuals is not fitted, and takes the shapes that it borrows as they are."""
@@ -132,7 +133,7 @@ def likeliest_country(scores: Floats, days: Ints) -> str | None:
 
     `scores` is [series, day] residuals over the noise. Only the calendar matters, so a neighbour may do.
     """
-    size = _middle(np.abs(scores))
+    size = _lower_median(np.abs(scores))
     gain = np.nan_to_num(np.clip(size / (np.nanmedian(size) or np.nan) / _ODD, 0, 2) - 1)
     gain[np.isin(days, [day for date in YEAR_END for day in days_of_rule(date, days[0], days[-1])])] = 0
     # A holiday on a weekend may well leave no trace.
@@ -179,10 +180,9 @@ def _strength(scores: Floats) -> Floats:
     reached = (np.take_along_axis(np.sort(side * scores, axis=-1), spared, axis=-1) for side in (1, -1))
     # More years in a row are less likely to be chance, so they need not be as odd.
     steady = np.where(count >= 2, np.fmax(*reached) * np.sqrt((count - spared) / 2), np.nan)
-    return np.nan_to_num(_middle(steady[..., 0]))
+    return np.nan_to_num(_lower_median(steady[..., 0]))
 
 
-def _middle(values: Floats) -> Floats:
-    """The median over series, leaving out NaN."""
-    middle = np.maximum((~np.isnan(values)).sum(axis=0, keepdims=True) - 1, 0) // 2
-    return np.asarray(np.take_along_axis(np.sort(values, axis=0), middle, axis=0)[0])
+def _lower_median(values: Floats) -> Floats:
+    """Return the lower median over series, so that of two series both must show an effect."""
+    return -quantile(-values, 0.5, axis=0)

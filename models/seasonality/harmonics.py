@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from paxcast.data.arrays import Floats, Ints, compiled
+from paxcast.data.arrays import Floats, Ints
+from paxcast.models.statistics import quantile
 
 HARMONICS = 14
 """More follow a short season more closely, and the weather of past years too."""
@@ -56,19 +57,22 @@ def fit_harmonics(log: Floats, days: Ints, trust: Floats, prior: Floats, pull: f
     centre = np.nansum(log, axis=1, keepdims=True) / np.maximum(seen.sum(axis=1, keepdims=True), 1)
     target = np.where(seen, log - centre - yearly(prior, days) - weekly(prior, days), 0.0)
     place = (days[-1] - days) / _KNOT_DAYS
-    knot, share, knots = place.astype(np.int64), place % 1, int(place[0]) + 2
+    knots = int(place[0]) + 2
+    tents = np.maximum(1 - np.abs(place[:, None] - np.arange(knots)), 0)
+    design = np.hstack([_waves(days), _weekday_terms(days, days % 7).T, tents])
     age = np.where(seen, trust * 0.5 ** ((days[-1] - days) / _HALF_LIFE), 0.0)
     weights, robust, stiffness = age, age, np.full((len(log), knots - 1), _LEVEL_PENALTY)
     penalty, steps = _penalties(seen, knots, pull), TERMS + np.arange(knots - 1)
     for _ in range(_ROUNDS):
-        gram, moments = _normal_equations(_waves(days), days % 7, knot, share, knots, target, robust)
+        # Each series has a product of its own, so that it rounds the same whichever others come with it.
+        gram = np.stack([rows.T @ rows for rows in (design * root[:, None] for root in np.sqrt(robust))])
+        moments = np.stack([each @ design for each in robust * target])
         gram[:, np.arange(TERMS + knots), np.arange(TERMS + knots)] += penalty
         for row, column, sign in ((0, 0, 1), (1, 1, 1), (0, 1, -1), (1, 0, -1)):
             gram[:, steps + row, steps + column] += sign * stiffness
         solved = np.linalg.solve(gram, moments[..., None])[..., 0]
         terms, level = solved[:, :TERMS], solved[:, TERMS:]
-        fitted = level[:, knot] * (1 - share) + level[:, knot + 1] * share
-        residuals = target - fitted - yearly(terms, days) - weekly(terms, days)
+        residuals = target - np.stack([design @ each for each in solved])
         noise, usual = _noise(np.abs(residuals), seen * trust)
         alike = _likeness(level, usual)
         weights = age * np.minimum(usual / noise, 1) ** _NOISE_POWER * alike[:, np.rint(place).astype(int)]
@@ -85,9 +89,15 @@ def yearly(coefficients: Floats, days: Ints) -> Floats:
 
 def weekly(coefficients: Floats, days: Ints, acts_as: Ints | None = None) -> Floats:
     """Return [series, day] the effect, at that time of year, of each day's weekday or the one it acts as."""
-    weekdays = np.arange(WEEKDAYS)[:, None] == (days % 7 if acts_as is None else acts_as)
-    bending = (weekdays[:, None] * _waves(days).T[:_BENDING]).reshape(WEEKDAYS * _BENDING, len(days))
-    return _weighted_sum(coefficients[:, YEARLY:], np.vstack([weekdays, bending]))
+    terms = _weekday_terms(days, days % 7 if acts_as is None else acts_as)
+    return _weighted_sum(coefficients[:, YEARLY:], terms)
+
+
+def _weekday_terms(days: Ints, weekdays: Ints) -> Floats:
+    """Return [term, day]: an indicator of each weekday, and then its products with the first harmonics."""
+    indicators = np.arange(WEEKDAYS)[:, None] == weekdays
+    seasonal = indicators[:, None] * _waves(days).T[:_BENDING]
+    return np.vstack([indicators, *seasonal])
 
 
 def _weighted_sum(coefficients: Floats, terms: Floats) -> Floats:
@@ -126,41 +136,5 @@ def _noise(sizes: Floats, counted: Floats) -> tuple[Floats, Floats]:
         uniform_filter1d(part, _NOISE_DAYS, mode="constant") for part in (sizes * counted, counted)
     )
     local = np.maximum((total + 0.05 * overall) / (count + 0.05), _LEAST_NOISE)
-    ordered = np.sort(np.where(counted > 0, local, np.inf), axis=1)
-    middle = np.take_along_axis(ordered, (counted > 0).sum(axis=1, keepdims=True) // 2, axis=1)
-    return local, np.where(np.isfinite(middle), middle, _LEAST_NOISE)
-
-
-@compiled
-def _normal_equations(
-    waves: Floats, weekdays: Ints, knot: Ints, share: Floats, knots: int, target: Floats, weights: Floats
-) -> tuple[Floats, Floats]:
-    """Return XᵀWX and XᵀWy for each series. A day touches the yearly terms and only seven others."""
-    size = TERMS + knots
-    gram, moments = np.zeros((len(target), size, size)), np.zeros((len(target), size))
-    used = YEARLY + _BENDING + 3
-    columns, x = np.arange(used), np.ones(used)
-    for row in range(len(target)):
-        own = gram[row]
-        for day in range(len(waves)):
-            if weights[row, day] == 0:
-                continue
-            for term in range(YEARLY):
-                x[term] = waves[day, term]
-            columns[YEARLY] = YEARLY + weekdays[day]
-            for term in range(_BENDING):
-                columns[YEARLY + 1 + term] = YEARLY + WEEKDAYS + _BENDING * weekdays[day] + term
-                x[YEARLY + 1 + term] = waves[day, term]
-            columns[used - 2], columns[used - 1] = TERMS + knot[day], TERMS + knot[day] + 1
-            x[used - 2], x[used - 1] = 1 - share[day], share[day]
-            for one in range(used):
-                weighted, line = weights[row, day] * x[one], own[columns[one]]
-                moments[row, columns[one]] += weighted * target[row, day]
-                for other in range(YEARLY):
-                    line[other] += weighted * waves[day, other]
-                for other in range(YEARLY, one + 1):
-                    line[columns[other]] += weighted * x[other]
-        for one in range(size):
-            for other in range(one):
-                own[other, one] = own[one, other]
-    return gram, moments
+    middle = quantile(np.where(counted > 0, local, np.nan), 0.5)
+    return local, np.nan_to_num(middle, nan=_LEAST_NOISE)[:, None]

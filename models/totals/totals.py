@@ -18,7 +18,7 @@ from paxcast.models.chunks import by_chunk, chunk_rows
 from paxcast.models.cleaning.cleaned import Cleaned
 from paxcast.models.distribution import LEVELS
 from paxcast.models.issuing.issued import Issued
-from paxcast.models.seasonality import Seasonality
+from paxcast.models.seasonality.model import Seasonality
 from paxcast.models.totals.groups import Sums, group_rows
 from paxcast.models.totals.periods import Periods, days_so_far
 from paxcast.models.totals.sample_paths import SamplePaths

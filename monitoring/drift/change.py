@@ -8,7 +8,7 @@ import numpy as np
 from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.days import to_date
 from paxcast.data.panel import Panel
-from paxcast.models.error_predictors.measure import mean_known
+from paxcast.models.statistics import mean_known
 from paxcast.monitoring.alarm import Alarm
 from paxcast.monitoring.drift.baseline import Baseline
 from paxcast.monitoring.settings import AlarmSettings
