@@ -10,7 +10,9 @@ def learned(errors):
     """Feed [day, member] log errors."""
     combination = Combination.create(1, np.array([1]), errors.shape[1])
     for day in errors:
-        combination.update(SimpleNamespace(day=0, y=np.expm1([5.0]), members=5 + day[None, None]))
+        combination.update(
+            SimpleNamespace(day=0, y=np.expm1([5.0]), members=5 + day[None, None], to_log=np.log1p)
+        )
     return combination
 
 
