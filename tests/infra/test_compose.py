@@ -146,7 +146,7 @@ def test_a_night_and_its_shards_are_recorded_in_postgresql(stack):
     assert set(states) == {("Completed",)}
     assert len(stack.workspace.table("forecasts")) == 50 * SETTINGS["horizon"]
     assert not stack.workspace.status()["datasets"]["demand"]["undelivered"]
-    shards = "SELECT 1 FROM task_run WHERE name = 'fitting shard 2' AND state_name = 'Completed'"
+    shards = "SELECT 1 FROM task_run WHERE name = 'fitting chunk 2' AND state_name = 'Completed'"
     eventually(lambda: sql(stack.url, shards, "prefect"), stack.started)
     assert (FORECASTER, "champion") in sql(
         stack.url, "SELECT name, alias FROM registered_model_aliases", "mlflow"
