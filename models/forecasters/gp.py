@@ -20,9 +20,11 @@ _KERNEL_CASES = 300
 """The exact GP that chooses the kernel costs the cube of this; fewer cases make the kernel noisy."""
 _FIT_CASES, _NIGHTLY_CASES = 20_000, 200
 """Their ratio sets how fast new nights outweigh the fit, and each nightly case costs O(D²)."""
+_LEAST_NOISE = 1e-3
+"""Labels are in units of the series' own variability, so their true noise is near 1."""
 _KEPT_DAYS = 366
-"""Of past weights. A trial from an older origin falls back on the weights as fitted."""
-_OUTLIER = 4.0
+"""Days of past weights that are kept. A trial from an older origin falls back on the weights as fitted."""
+_CLIP = 4.0
 """Inputs and labels are clipped at this many units, since the likelihood is normal."""
 
 
@@ -53,6 +55,11 @@ class GaussianProcess(Forecaster):
         x, y = _examples(panel, Cases.sample(panel, horizon, _FIT_CASES, np.random.default_rng(seed)))
         if len(y) >= _KERNEL_CASES // 3:
             fitted.gp = OnlineGP.fit(x[:_KERNEL_CASES], y[:_KERNEL_CASES], self.features, seed)
+            if fitted.gp.noise < _LEAST_NOISE:
+                # On a short history many cases are drawn twice, and agree as if labels had no noise.
+                distinct = np.sort(np.unique(x, axis=0, return_index=True)[1])
+                x, y = x[distinct], y[distinct]
+                fitted.gp = OnlineGP.fit(x[:_KERNEL_CASES], y[:_KERNEL_CASES], self.features, seed)
             fitted.gp.update(x[_KERNEL_CASES:], y[_KERNEL_CASES:])
             fitted.weights = fitted.gp.weights[None]
         return fitted
@@ -97,7 +104,7 @@ def _examples(panel: Panel, cases: Cases) -> tuple[Floats, Floats]:
     x, baseline, unit = _inputs(panel, cases)
     y = (Grid(panel.log, panel.start).at(cases.rows, cases.days) - baseline) / unit
     known = ~np.isnan(y)
-    return x[known], np.clip(y[known], -_OUTLIER, _OUTLIER)
+    return x[known], np.clip(y[known], -_CLIP, _CLIP)
 
 
 def _inputs(panel: Panel, cases: Cases) -> tuple[Floats, Floats, Floats]:
@@ -122,6 +129,6 @@ def _inputs(panel: Panel, cases: Cases) -> tuple[Floats, Floats, Floats]:
     baseline = now + pattern(like)
     moves = [log.at(rows, day) - now - pattern(day - season) for day in (origins, origins - 1)]
     moves += [log.at(rows, like) - baseline, baseline - now, level(origins, 4) - now]
-    scaled = [np.clip(np.nan_to_num(move / unit), -_OUTLIER, _OUTLIER) for move in moves]
+    scaled = [np.clip(np.nan_to_num(move / unit), -_CLIP, _CLIP) for move in moves]
     special = [2.0 * panel.calendar.special(day) for day in (cases.days, origins)]
     return np.stack(np.broadcast_arrays(*scaled, *special, 2 / np.sqrt(cases.leads)), axis=-1), baseline, unit

@@ -52,3 +52,11 @@ def test_too_little_history_gives_no_forecast(panel):
     model = GaussianProcess().fit(short, 7, seed=0)
     model.roll(panel.until(18_004))
     assert np.isnan(model.predict(short, np.array([short.cutoff]), LEADS)).all()
+
+
+def test_cases_drawn_twice_from_a_short_history_do_not_hide_the_noise():
+    y = 500 * np.random.default_rng(0).lognormal(0, 0.1, (2, 60))
+    panel = Panel(np.array(["a", "b"], dtype=object), 18_000, y)
+    sd, inflation = GaussianProcess().fit(panel, 3, seed=0).uncertainty(panel, np.array([1, 3]))
+    assert sd == pytest.approx(0.11, abs=0.05)
+    assert inflation.max() < 2
