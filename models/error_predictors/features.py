@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from paxcast.data.arrays import Floats, Ints
+from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.panel import Panel
 from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import stored
@@ -82,9 +82,11 @@ def describe(
     naive = _naive(panel, 0, week, horizon)
     years_back = year * -(-horizon // year)
     then = panel.at(panel.log, days - years_back)
-    replayed = natural(then + (level - _level(panel, years_back, week))[:, None], panel)
-    apart, from_naive, from_last_year = from_path(forecasts[:, -1]), from_path(naive), from_path(replayed)
+    last_year = natural(then + (level - _level(panel, years_back, week))[:, None], panel)
+    apart, from_naive, from_last_year = from_path(forecasts[:, -1]), from_path(naive), from_path(last_year)
 
+    absent = np.isnan(apart)
+    record = _without_absent(record, absent)
     lags = week * np.ceil((edges[:-1] + edges[1:] + 1) / 2 / week).astype(int)
     near, far = (
         np.stack([lag_error(panel.y, lag, span, scale) for lag in lags], axis=1)
@@ -139,7 +141,6 @@ def describe(
     ]
 
     stand_in = np.where(np.isnan(record.recent[:, -1]), anchor, record.recent[:, -1])[:, None]
-    absent = np.isnan(apart)
     recent, last = (
         np.where(absent, np.nan, np.where(np.isnan(past), stand_in, past))
         for past in (record.recent, record.last)
@@ -158,6 +159,22 @@ def describe(
     )
 
 
+def _without_absent(record: ErrorHistory, absent: Flags) -> ErrorHistory:
+    """Where the best member gives no forecast, raise the combination's past errors to the best other's.
+
+    The combination owes its record to that member, as to one that reads bookings which are now unknown.
+    """
+    usual = np.where(np.isnan(record.usual[:, :-1]), np.inf, record.usual[:, :-1])
+    best = np.where(absent[:, :-1], np.inf, usual).argmin(axis=1, keepdims=True)
+    lost = np.take_along_axis(usual, best, axis=1) > usual.min(axis=1, keepdims=True)
+
+    def raised(past: Floats) -> Floats:
+        other = np.where(lost, np.take_along_axis(past, best, axis=1), np.nan)
+        return np.concatenate([past[:, :-1], np.fmax(past[:, -1:], other)], axis=1)
+
+    return ErrorHistory(raised(record.last), raised(record.recent), raised(record.usual), record.count)
+
+
 def network_inputs(
     panel: Panel, paths: Floats, anchor: Floats, series_days: int | None
 ) -> tuple[Floats, Floats]:
@@ -172,6 +189,7 @@ def network_inputs(
 
 
 def _week(panel: Panel) -> int:
+    """Return the length of the short cycle: the season, or 1 where that is long."""
     return panel.season if panel.season <= 12 else 1
 
 

@@ -10,9 +10,11 @@ import pytest
 from scipy.optimize import check_grad
 
 from paxcast.data.errors import PaxcastError
+from paxcast.data.panel import Panel
 from paxcast.data.state import archive
 from paxcast.data.state.axes import realign
 from paxcast.models.error_predictors.conformal import Conformalised, predict_frame
+from paxcast.models.error_predictors.features import ErrorHistory, describe
 from paxcast.models.error_predictors.gp import SparseGp, negative_bound
 from paxcast.models.error_predictors.measure import period_edges, period_errors, with_whole
 from paxcast.models.error_predictors.ranking import rank
@@ -152,3 +154,13 @@ def test_the_ranking_tells_real_differences_from_ties():
     ranking = rank(errors, ["worse", "absent", "twin", "combination"])
     assert ranking[-1].model == "worse"
     assert [place.tied_with_next for place in ranking] == [True, False, False]
+
+
+@pytest.mark.parametrize(("absent", "expected"), [([], 0.05), ([1], 0.05), ([0], 0.17)])
+def test_the_combination_loses_its_good_record_with_its_best_member(absent, expected):
+    panel = Panel(np.array(["hotel"], dtype=object), 18_000, np.full((1, 60), 100.0))
+    past = np.array([[[0.05], [0.17], [0.2], [0.05]]], np.float32)
+    record, paths = ErrorHistory.create(1, 4, 1).after(past), np.full((1, 4, 7), np.log(101), np.float32)
+    paths[:, absent] = np.nan
+    cases = describe(panel, paths, record, past[..., 0], np.array([0, 7]), np.zeros(1))
+    assert PREDICTORS["recent"]().predict(cases)[0][0, -1, 0] == pytest.approx(expected)
