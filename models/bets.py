@@ -31,7 +31,7 @@ class Bets(Protocol):
 @stored("linear_bets")
 @dataclass(frozen=True)
 class Linear:
-    """On low and on high values: b(u) = 1 ∓ E(u − ½), with the range E at most 2."""
+    """Bets on low and on high values: b(u) = 1 ∓ E(u − ½), with the range E at most 2."""
 
     extent: float = 1.0
 
@@ -49,7 +49,7 @@ class Linear:
 @stored("dispersion_bets")
 @dataclass(frozen=True)
 class Dispersion:
-    """On forecasts too wide and too narrow: b(u) = 1 ∓ E(|u − ½| − ¼), with the range E at most 4."""
+    """Bets on forecasts too wide and too narrow: b(u) = 1 ∓ E(|u − ½| − ¼), with the range E at most 4."""
 
     extent: float = 2.0
 
@@ -69,7 +69,7 @@ class Dispersion:
 @stored("polynomial_bets")
 @dataclass(frozen=True)
 class Polynomial:
-    """b(u) = (d + 1)uᵈ on high values for each degree d. A negative degree is its mirror image."""
+    """Bets on high values, b(u) = (d + 1)uᵈ for each degree d. A negative degree bets on low ones."""
 
     degrees: tuple[int, ...] = (-2, 2)
 

@@ -30,7 +30,7 @@ MEAN_JUMPER_RATES = (0.001, 0.01, 0.1, 1.0)
 
 @dataclass
 class Martingale(ABC):
-    """Capital that starts at 1 and is spread over `bets` and an account that never bets."""
+    """A betting martingale: capital starts at 1, and is spread over `bets` and one account that holds."""
 
     bets: Bets
 
@@ -91,7 +91,9 @@ class Jumper(Martingale):
         if not len(rates) or not all(0 <= rate <= 1 for rate in rates):
             raise ValueError("jump rates must lie between 0 and 1")
         shape = (*np.atleast_1d(streams), len(rates))
-        return cls(bets, np.array(rates, dtype=float), np.ones((*shape, _count(bets) + 1)), np.zeros(shape))
+        return cls(
+            bets, np.array(rates, dtype=float), np.ones((*shape, _bet_count(bets) + 1)), np.zeros(shape)
+        )
 
     @classmethod
     def simple(cls, streams: Streams, rate: float = 0.01, extent: float = 1.0) -> Self:
@@ -162,7 +164,9 @@ class Sleeper(Martingale):
         if not 0 < rate < 1:
             raise ValueError("the waking rate must lie strictly between 0 and 1")
         bets = bets or Polynomial()
-        return cls(bets, rate, np.full((*np.atleast_1d(streams), _count(bets)), -np.inf), np.zeros(streams))
+        return cls(
+            bets, rate, np.full((*np.atleast_1d(streams), _bet_count(bets)), -np.inf), np.zeros(streams)
+        )
 
     @property
     def log_capital(self) -> Floats:
@@ -187,5 +191,5 @@ class Sleeper(Martingale):
         return np.asarray(np.logaddexp(self.log_accounts, waking))
 
 
-def _count(bets: Bets) -> int:
+def _bet_count(bets: Bets) -> int:
     return len(bets.payoff(np.array([0.5])))

@@ -1,4 +1,4 @@
-"""Predictive distributions for a fleet, stored as what rebuilds them."""
+"""Predictive distributions for a fleet, stored as a few parameters from which any quantile follows."""
 
 from dataclasses import dataclass, fields, replace
 from types import EllipsisType
@@ -22,7 +22,7 @@ GRID = np.concatenate([[0.001, 0.005, 0.01, 0.025], LEVELS, [0.975, 0.99, 0.995,
 NORMAL: Floats = ndtri(GRID)
 _LARGEST_LOG_STEP = 20.0
 _DEFAULTS = {"unit": 1.0, "lowest": 0.0, "highest": np.inf}
-_EDGE = 2.6
+_TAIL_SCORE = 2.6
 """The normal score beyond which a mean counts quantiles as no larger. That is the outer half per cent on each
 side: few errors stand behind it, and on a log scale it could outweigh all the rest."""
 _SMOOTH_NODES, _STEPPED_NODES = 15, 105
@@ -32,7 +32,7 @@ _SMOOTH_NODES, _STEPPED_NODES = 15, 105
 @stored("adjustments")
 @dataclass(frozen=True)
 class Adjustments:
-    """What is laid over the models' distribution before it is published, in this order.
+    """Adjustments to the models' distribution, applied in this order before it is published.
 
     Each array is NaN where it does not apply, or None if it applies nowhere.
     """
@@ -134,7 +134,7 @@ class Distribution:
     logged: bool = True
     adjustments: Adjustments | None = None
     unit: Floats | None = axes("series", "lead or 1", default=None)
-    """The panel's. This and the limits are NaN or None where they are as in `_DEFAULTS`."""
+    """The panel's unit. This and the limits are NaN or None where they are as in `_DEFAULTS`."""
     lowest: Floats | None = axes("series", "lead or 1", default=None)
     highest: Floats | None = axes("series", "lead or 1", default=None)
 
@@ -229,7 +229,7 @@ class Distribution:
         return np.asarray(np.clip(step, lowest, highest, out=step))
 
     def _cell_shapes(self, cells: Flags) -> Floats:
-        """[cell, grid]"""
+        """Return [cell, grid] the shape of each flagged series and lead."""
         rows, columns = np.nonzero(cells)
         kept, rows = np.unique(rows * (self.own is not None), return_inverse=True)
         return np.asarray(interpolate(self.shapes[kept], self.tracked, self.leads, axis=1)[rows, columns])
@@ -269,6 +269,7 @@ class Distribution:
         return np.asarray(np.ceil(self.read("highest")[cells][:, None] * made.read("factor", cells, 1)))
 
     def _chance(self, y: Floats, inclusive: bool) -> Floats:
+        """Return the chance of at most `y`, or of less unless `inclusive`, with the adjustments."""
         made = self.adjustments
         if made is None:
             return self._model_chance(y, inclusive)
@@ -287,6 +288,7 @@ class Distribution:
         return chance
 
     def _model_chance(self, y: Floats, inclusive: bool) -> Floats:
+        """Return the same for the unadjusted distribution."""
         point, (unit, lowest, highest) = self.point.astype(float), map(self.read, _DEFAULTS)
         error = np.log1p(np.maximum(y, 0) / unit) - np.log1p(point / unit) if self.logged else y - point
         knots = self.scale[..., None] * interpolate(self.shapes, self.tracked, self.leads, axis=1)
@@ -330,16 +332,18 @@ def _mean(distribution: Distribution) -> Floats:
         stepped = realign(distribution, "series", rows)
         mean[rows] = np.where(made.cells[rows], _integral(stepped, _STEPPED_NODES), mean[rows])
     if made is not None and made.rate is not None:
-        # Much of a rare count's mean can lie beyond the edge.
+        # Much of a rare count's mean can lie beyond `_TAIL_SCORE`.
         exact = made.rate * (1 if made.running is None else np.nan_to_num(made.running, nan=1))
-        capped = made.ceiling is not None and distribution.quantiles(ndtr(_EDGE))[..., 0] >= made.ceiling
+        capped = (
+            made.ceiling is not None and distribution.quantiles(ndtr(_TAIL_SCORE))[..., 0] >= made.ceiling
+        )
         mean = np.where(np.isnan(exact) | capped, mean, exact)
     return mean
 
 
 def _integral(distribution: Distribution, nodes: int) -> Floats:
     """Apply the trapezoid rule over the normal score."""
-    scores, step = np.linspace(-_EDGE, _EDGE, nodes, retstep=True)
+    scores, step = np.linspace(-_TAIL_SCORE, _TAIL_SCORE, nodes, retstep=True)
     weights = step * np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)
     weights[[0, -1]] = (1 - weights[1:-1].sum()) / 2
     return np.asarray(np.einsum("slq,q->sl", distribution.quantiles(ndtr(scores)), weights))

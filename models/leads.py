@@ -4,10 +4,10 @@ import numpy as np
 
 from paxcast.data.arrays import Flags, Floats, Ints
 
-_LADDER = (1, 2, 3, 5, 7, 10, 14, 21, 28, 42, 63, 90, 180, 365)
+_TRACKED = (1, 2, 3, 5, 7, 10, 14, 21, 28, 42, 63, 90, 180, 365)
 
 SHORT = 14
-"""Up to this lead, errors come often and apart enough to be taken at their word."""
+"""Up to this lead, there are enough independent errors to learn from without a prior."""
 ORIGIN_STEP = 5
 """Longer leads are learned from every fifth origin only. Their errors overlap, so little is lost, and running
 means then remember five times as far back. It is prime to 7, so that every weekday gets its turn."""
@@ -15,7 +15,7 @@ _LONG = 42
 
 
 def prior_share(leads: Ints) -> Floats:
-    """Return 0 for the short leads, rising to 1 at six weeks, where priors count in full."""
+    """Return the weight of the priors at each lead: 0 for short leads, rising to 1 at six weeks."""
     return np.asarray(np.clip(np.log(leads / SHORT) / np.log(_LONG / SHORT), 0, 1), dtype=np.float32)
 
 
@@ -30,18 +30,18 @@ def independent_errors(count: Ints, leads: Ints) -> Floats:
 
 
 def tracked_leads(horizon: int) -> Ints:
-    """Every lead of a horizon up to 14 days, and a thinning ladder for longer ones.
+    """Return the leads to track: all of a horizon up to 14 days, and ever fewer of a longer one.
 
     A forecast waits `lead` days for its actual, so tracking all of 90 leads would hold 4,095 forecasts
     per series and pool member.
     """
     if horizon <= 14:
         return np.arange(1, horizon + 1)
-    return np.array([*(lead for lead in _LADDER if lead < horizon), horizon])
+    return np.array([*(lead for lead in _TRACKED if lead < horizon), horizon])
 
 
 def interpolate(values: Floats, tracked: Ints, leads: Ints, axis: int) -> Floats:
-    """Carry values at the tracked leads, along `axis`, to `leads`, linearly."""
+    """Interpolate linearly along `axis`, from the tracked leads to `leads`."""
     if np.isin(leads, tracked).all():
         return np.take(values, np.searchsorted(tracked, leads), axis=axis)
     place = np.interp(leads, tracked, np.arange(len(tracked)))

@@ -106,7 +106,7 @@ class OnlineGP:
 @stored("conformal_gp")
 @dataclass
 class ConformalGP:
-    """The labels whose negative log likelihood is at most a threshold q, which tracks the coverage.
+    """Online prediction sets: the labels whose negative log likelihood is at most a moving threshold q.
 
         set = mean ± σ · √(2q − log 2πσ²),    q ← q + step · (1[y is outside the set] − α)
 

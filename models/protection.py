@@ -44,7 +44,7 @@ _NODES: Floats = np.concatenate([[0.0], ndtr(np.linspace(-6, 6, 1023)), [1.0]])
 
 @dataclass(frozen=True)
 class Bend:
-    """What turns each stream's base distribution F, with density f, into its protected one."""
+    """The map from each stream's base distribution F, with density f, to its protected one."""
 
     bets: Bets
     stakes: Floats

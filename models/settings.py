@@ -63,6 +63,6 @@ class CalibrationSettings(Section):
 
     @property
     def spec(self) -> list[Any]:
-        """All that is set here. Defaults added since the first release are left out, to spare a new fit."""
+        """The settings whose change needs a new fit. Defaults that stored specs lack are left out."""
         tuned = self.model_dump(exclude_defaults=True, exclude={"method", "window", "protection"})
         return [self.method, self.window, self.protection, *([tuned] if tuned else [])]

@@ -23,8 +23,9 @@ class AsPublished:
 
 @dataclass(frozen=True, eq=False)
 class Settled:
-    """Arrays are NaN for a series with no actual to learn from tonight, and at a lead never issued.
+    """One day's actuals with the models' forecasts of it at each tracked lead.
 
+    Arrays are NaN for a series with no actual to learn from tonight, and at a lead never issued.
     A series' days are settled once each and in order, but a late series may settle a day after the others.
     """
 
@@ -46,13 +47,13 @@ class Settled:
     base_pit: Floats
     """[series, lead] the same before protection."""
     unit: Floats | float = 1.0
-    """[series, 1] the panel's."""
+    """[series, 1] the panel's unit."""
     added_scale: Floats | float = 0.0
     """[series, lead] what gaps in the columns known ahead added to `scale`, in quadrature."""
     published: AsPublished | None = None
     """The same day as users saw it, where that differs from what the models learn from."""
     steady: Flags | None = None
-    """[series] those whose scores say nothing of other series' errors."""
+    """[series] the nearly constant series, whose scores are left out of pooled calibration."""
 
     def to_log(self, values: Floats) -> Floats:
         """Put [series, lead or 1] values on the scale of the panel's `log`."""

@@ -15,7 +15,7 @@ Steps = Literal["constant", "decaying"]
 @stored("step_sizes")
 @dataclass
 class StepSizes:
-    """A constant step, or t^−decay at a stream's t-th label.
+    """Each stream's step size: a constant, or t^−decay at its t-th label.
 
     t starts again when the mean size of the last W prediction sets has grown r times running.
 
@@ -44,7 +44,7 @@ class StepSizes:
         recent: int = 15,
         patience: int = 100,
     ) -> Self:
-        """The defaults are the paper's; `recent` is W and `patience` is r."""
+        """Start with no labels. The defaults are the paper's, where `recent` is W and `patience` is r."""
         if steps not in get_args(Steps):
             raise ValueError(f"steps are 'constant' or 'decaying', not {steps!r}")
         age, rises = np.zeros(streams, dtype=np.int32), np.zeros(streams, dtype=np.int32)

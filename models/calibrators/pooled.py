@@ -16,19 +16,19 @@ from paxcast.models.statistics import conformal_quantiles
 
 _SCORES_A_DAY = 96
 _PRIOR_SCORES = 400
-"""With fewer scores than this the cautious shape prevails. A lower number trusts a rough shape sooner."""
+"""With fewer scores than this the prior shape prevails. A lower number trusts a rough shape sooner."""
 _PRIOR_LEADS = 10
 """At a long lead, the scores count half once they span this many times the lead."""
-CAUTIOUS: Floats = stdtrit(3, GRID) / 1.1
+PRIOR_SHAPE: Floats = stdtrit(3, GRID) / 1.1
 """Student's t with 3 degrees of freedom, at a mean size of 1: the shape where scores are too few."""
-_BOUNDS = np.sort([CAUTIOUS / 3, 2 * CAUTIOUS], axis=0) + np.array([[-0.6], [0.6]])
+_BOUNDS = np.sort([PRIOR_SHAPE / 3, 2 * PRIOR_SHAPE], axis=0) + np.array([[-0.6], [0.6]])
 """How far the fleet's shape may stray from that, so that one wild series cannot set everyone's tails."""
 
 
 @stored("normalised_calibrator")
 @dataclass
 class PooledCalibrator:
-    """The quantiles of error / scale over the last `window` days.
+    """Calibrates on the quantiles of error / scale, over the whole fleet and the last `window` days.
 
     If tonight's score is exchangeable with those in the window, the band between two levels covers at least
     their difference. Series and days are only roughly exchangeable, so coverage is measured, not promised.
@@ -36,9 +36,9 @@ class PooledCalibrator:
 
     tracked: Ints
     scores: Floats = axes("tracked", "day", "place")
-    """A ring by day % window. A large fleet gives a sample, which changes from day to day."""
+    """A ring buffer, indexed by day % window. A large fleet gives a sample, which changes from day to day."""
     days: Ints = axes("day")
-    """The day that each place of the ring holds."""
+    """The day that each place of the buffer holds."""
 
     @classmethod
     def create(cls, series: int, tracked: Ints, window: int) -> Self:
@@ -71,19 +71,19 @@ class PooledCalibrator:
         # A run of long forecasts that were all too low is one event, and no reason to shift the next.
         days = (~np.isnan(self.scores)).any(axis=2).sum(axis=1, keepdims=True)
         trust = days / (days + _PRIOR_LEADS * self.tracked[:, None])
-        symmetric = CAUTIOUS + trust * ((shape - shape[:, ::-1]) / 2 - CAUTIOUS)
+        symmetric = PRIOR_SHAPE + trust * ((shape - shape[:, ::-1]) / 2 - PRIOR_SHAPE)
         shape += prior_share(self.tracked)[:, None] * (symmetric - shape)
         return Distribution(leads, point, scale, self.tracked, np.clip(shape, *_BOUNDS))
 
 
 def _shape(ordered: Floats) -> Floats:
-    """Return the conformal quantiles, rounded outwards. Beyond the scores, the cautious shape holds."""
+    """Return the conformal quantiles, rounded outwards. Beyond the scores, the prior shape holds."""
     count = len(ordered)
     if count < 10:
-        return CAUTIOUS
+        return PRIOR_SHAPE
     shape = conformal_quantiles(ordered, np.array(count), GRID).astype(float)
-    shape = np.where(shape == -np.inf, np.minimum(ordered[0], CAUTIOUS), shape)
-    shape = np.where(shape == np.inf, np.maximum(ordered[-1], CAUTIOUS), shape)
+    shape = np.where(shape == -np.inf, np.minimum(ordered[0], PRIOR_SHAPE), shape)
+    shape = np.where(shape == np.inf, np.maximum(ordered[-1], PRIOR_SHAPE), shape)
     # A few hundred overlapping errors make a rough shape, so a small fleet's is drawn toward the smooth one.
     trust = count**2 / (count**2 + _PRIOR_SCORES**2)
-    return np.asarray(trust * shape + (1 - trust) * CAUTIOUS)
+    return np.asarray(trust * shape + (1 - trust) * PRIOR_SHAPE)

@@ -88,9 +88,10 @@ class SplitCalibrator:
     fleet: PooledCalibrator
     tracked: Ints = axes("tracked")
     scores: Floats = axes("series", "tracked", "window")
-    """Rings."""
+    """A ring buffer of scores for each series and lead."""
     written: Ints = axes("series", "tracked", fill=0)
     sealed: Flags = axes("series", "tracked", fill=False)
+    """The frozen sets, which take no more scores."""
 
     @classmethod
     def create(cls, series: int, tracked: Ints, window: int, normalised: bool, frozen: bool = False) -> Self:

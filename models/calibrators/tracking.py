@@ -120,7 +120,7 @@ class ConformalGpCalibrator:
     def distribution(
         self, leads: Ints, point: Floats, scale: Floats, inflation: Floats | None = None
     ) -> Distribution:
-        """`scale` is σ, and `inflation` is [series, tracked] σ² over the variance of the noise alone."""
+        """Build the bands. `scale` is σ, and `inflation` [series, tracked] is σ² / the noise's variance."""
         squares = _SQUARES + 2 * self.moved
         if inflation is not None:
             squares -= np.log(inflation)[..., None]

@@ -13,17 +13,18 @@ from paxcast.data.panel import Panel
 
 _SELL_OUTS = 3
 """A capacity that was once passed counts as hard again after it has been reached this often."""
-_LEAST_PILE = 5
+_LEAST_AT_MAXIMUM = 5
+"""The fewest days at a series' maximum that suggest a ceiling."""
 _HALF_WINDOW = 21
 """Days on each side that give the level of demand. More would miss a short peak season."""
 _ROUNDS = 15
-"""Of expectation-maximisation. Where every day sells out the estimate never settles, and this bounds it."""
-_ROOT = math.sqrt(2 / math.pi)
+"""Rounds of expectation-maximisation. Where every day sells out, the estimate would never converge."""
+_SQRT_2_OVER_PI = math.sqrt(2 / math.pi)
 
 
 @dataclass(frozen=True)
 class Ceilings:
-    """Arrays are [row, day] from the panel's start to the horizon, for the series at `rows`, NaN for none."""
+    """The limits of the series at `rows`: [row, day] from the panel's start to the horizon, NaN for none."""
 
     rows: Ints
     capacity: Floats
@@ -38,7 +39,11 @@ def ceilings(panel: Panel, horizon: int, given: Mapping[str, float], hard: bool 
     names = panel.ids.tolist()
     dated = set() if panel.daily_capacities is None else set(panel.daily_capacities.ids) - given.keys()
     limited = np.array([name in standing or name in dated for name in names], dtype=bool)
-    bounds = _bounds(panel.y, ~limited & (hard is not False)) if panel.kind != "price" else np.nan * limited
+    bounds = (
+        _inferred_ceilings(panel.y, ~limited & (hard is not False))
+        if panel.kind != "price"
+        else np.nan * limited
+    )
     rows = np.flatnonzero(limited | ~np.isnan(bounds))
     usual = np.array([standing.get(names[row], np.nan) for row in rows], dtype=float)[:, None]
     by_day = np.flatnonzero([names[row] in dated for row in rows])
@@ -61,7 +66,7 @@ def _binding(y: Floats, capacity: Floats) -> Flags:
 
 
 @compiled
-def _bounds(y: Floats, may_pile_up: Flags) -> Floats:
+def _inferred_ceilings(y: Floats, may_pile_up: Flags) -> Floats:
     """Return 1 for a share, 100 for a percentage, the value at which a series keeps stopping, or NaN."""
     bounds = np.full(len(y), np.nan)
     for row in range(len(y)):
@@ -74,7 +79,10 @@ def _bounds(y: Floats, may_pile_up: Flags) -> Floats:
                 elif second < value < top:
                     second, seconds = value, 0
                 tops, seconds = tops + (value == top), seconds + (value == second)
-        piled = tops >= max(_LEAST_PILE, 0.02 * count, 3 * seconds) and count - tops - seconds >= _LEAST_PILE
+        piled = (
+            tops >= max(_LEAST_AT_MAXIMUM, 0.02 * count, 3 * seconds)
+            and count - tops - seconds >= _LEAST_AT_MAXIMUM
+        )
         if piled and may_pile_up[row] and (top >= 20 or not whole):
             bounds[row] = top
         elif not whole and top <= 1:
@@ -104,6 +112,7 @@ def unconstrain(panel: Panel, y: Floats, rows: Ints, sold_out: Flags) -> Floats:
 
 @compiled
 def _tobit(log: Floats, censored: Flags) -> tuple[Floats, Floats]:
+    """Fit the censored model, and return the mean [row, day] and the sd [row] of log demand."""
     centres, spreads = np.zeros(log.shape), np.zeros(len(log))
     for row in range(len(log)):
         days = [day for day in range(log.shape[1]) if not np.isnan(log[row, day])]
@@ -125,7 +134,7 @@ def _tobit(log: Floats, censored: Flags) -> tuple[Floats, Floats]:
             for day in days:
                 if censored[row, day]:
                     edge = min((sales[day] - centre[day]) / spread, 8.0)
-                    hazard = _ROOT * math.exp(-(edge**2) / 2) / math.erfc(edge / math.sqrt(2))
+                    hazard = _SQRT_2_OVER_PI * math.exp(-(edge**2) / 2) / math.erfc(edge / math.sqrt(2))
                     demand[day] = max(centre[day] + spread * hazard, sales[day])
                     unseen += spread**2 * (1 + edge * hazard - hazard**2)
         spreads[row] = spread

@@ -1,4 +1,4 @@
-"""The one way from the observed panel to the one that models, bands and watches learn from."""
+"""Cleaning the observed panel into the one that models, calibrators and monitors learn from."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -57,13 +57,13 @@ def clean(
         y = np.where(accounted, np.nan, y)
     at, columns = np.nonzero(running.idle)
     y = _without(y, observed, running.rows[at], columns)
-    lone = outliers(observed, y)
-    y = _without(y, observed, lone[0], lone[1])
+    found = outliers(observed, y)
+    y = _without(y, observed, found[0], found[1])
     y = _without(y, observed, *free_days(observed, y))
     y = _with_demand(y, observed, limits)
     panel = observed if y is observed.y else _panel_of(y, observed)
     coming = None if offered is None else offered[:, width:]
-    return Cleaned(observed, panel, plans, accounted, coming, running, limits, lone)
+    return Cleaned(observed, panel, plans, accounted, coming, running, limits, found)
 
 
 def _without(y: Floats, observed: Panel, rows: Ints, columns: Ints) -> Floats:

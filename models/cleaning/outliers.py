@@ -1,22 +1,22 @@
-"""Lone values so far from all around them that they are most likely mistyped."""
+"""Finding outliers: single values so far from their neighbours that they are most likely mistyped."""
 
 import numpy as np
 
 from paxcast.data.arrays import Flags, Floats, Ints, compiled
 from paxcast.data.panel import Panel
 
-_FACTOR = 6.0
-"""Times the usual for the weekday. A slipped digit is ten times a day that may itself have been slow."""
-_BEYOND = 2.5
-"""Times the most extreme value of the weeks around it. This is what spares erratic series."""
+_RATIO_TO_USUAL = 6.0
+"""An outlier's least ratio to the weekday's usual value. A slipped digit makes ten times a slow day."""
+_RATIO_TO_RANGE = 2.5
+"""Its least ratio to the most extreme value of the weeks around it, which spares erratic series."""
 _WEEKS = 8
-_STEADY = 1.5
+_STEADY_RATIO = 1.5
 """The most by which the last four values of a weekday differ in a series whose low values can be outliers."""
 _LEAST_USUAL = 5.0
 """Among smaller counts, one group of travellers is many times the usual."""
-_SHARED = 0.2
+_FLEET_SHARE = 0.2
 """Where this share of a fleet leaps on one day, something happened, or the whole file is at fault."""
-_FREE, _NEIGHBOURS = 4.0, 14
+_FREE_RATIO, _NEIGHBOURS = 4.0, 14
 """A price is a giveaway if most of so many actuals on each side are over so many times it."""
 
 
@@ -26,22 +26,22 @@ def outliers(panel: Panel, y: Floats) -> tuple[Ints, Ints, Floats]:
     A value stops being one when the next confirms it, so a real jump costs one night. Nor is a day one that
     is a holiday or event, that bookings foretold, or that stood out a year before or after as well.
     """
-    rows, columns = np.divmod(np.array(_lone(y), dtype=int), max(y.shape[1], 1))
+    rows, columns = np.divmod(np.array(_candidates(y), dtype=int), max(y.shape[1], 1))
     least = 0 if panel.kind == "price" else _LEAST_USUAL
     usual = np.array([_usual_if_outlier(y[row], at, least) for row, at in zip(rows, columns, strict=True)])
     rows, columns, usual = (part[~np.isnan(usual)] for part in (rows, columns, usual))
     if not len(rows):
         return rows, columns, usual
     days, values = panel.start + columns, y[rows, columns]
-    shared = np.bincount(columns)[columns] >= max(_SHARED * len(y), min(len(y), 3), 2)
+    shared = np.bincount(columns)[columns] >= max(_FLEET_SHARE * len(y), min(len(y), 3), 2)
     # Whatever the day, a series does not reach many times its own record.
     record = np.array([np.nanmax(np.delete(y[row], at)) for row, at in zip(rows, columns, strict=True)])
-    explained = panel.calendar.special(days) & (values < _FACTOR * record)
+    explained = panel.calendar.special(days) & (values < _RATIO_TO_USUAL * record)
     for known in panel.known.values():
         explained |= _unusual(known, rows, columns)
     if panel.bookings is not None:
         booked = panel.bookings.lookup(days, days - 1, rows)[..., 0]
-        explained |= np.abs(np.log1p(booked) - np.log1p(values)) < np.log(_BEYOND)
+        explained |= np.abs(np.log1p(booked) - np.log1p(values)) < np.log(_RATIO_TO_RANGE)
     keep = ~(shared | explained)
     return rows[keep], columns[keep], usual[keep]
 
@@ -67,6 +67,7 @@ def free_days(panel: Panel, y: Floats) -> tuple[Ints, Ints]:
 
 @compiled
 def _far_below(y: Floats) -> Flags:
+    """Flag the prices that most of their neighbours exceed many times over."""
     found = np.zeros(y.shape, dtype=np.bool_)
     for row in range(len(y)):
         days = np.flatnonzero(~np.isnan(y[row]))
@@ -74,7 +75,7 @@ def _far_below(y: Floats) -> Flags:
         for at, value in enumerate(values):
             around, above = values[max(at - _NEIGHBOURS, 0) : at + _NEIGHBOURS + 1], 0
             for other in around:
-                above += other > _FREE * value
+                above += other > _FREE_RATIO * value
             found[row, days[at]] = 2 * above > len(around)
     return found
 
@@ -96,26 +97,32 @@ def _usual_if_outlier(values: Floats, day: int, least_count: float) -> float:
     recurs = ((value / 2 < years) & (years < 2 * value)).any()
     # Where the weather often halves a day, it may also take nine tenths, and the bands should know that.
     erratic = (
-        value < usual and np.fmax.reduce(alike) > _STEADY * np.fmin.reduce(alike) if len(alike) else False
+        value < usual and np.fmax.reduce(alike) > _STEADY_RATIO * np.fmin.reduce(alike)
+        if len(alike)
+        else False
     )
-    return np.nan if small or recurs or erratic or usual / _FACTOR < value < _FACTOR * usual else usual
+    return (
+        np.nan
+        if small or recurs or erratic or usual / _RATIO_TO_USUAL < value < _RATIO_TO_USUAL * usual
+        else usual
+    )
 
 
 @compiled
-def _lone(y: Floats) -> list[int]:
+def _candidates(y: Floats) -> list[int]:
     """List the flat positions of the values far outside the range of the weeks before and the next two."""
     found = []
     for row in range(len(y)):
         previous = np.nan
         for day in range(y.shape[1]):
             value = y[row, day]
-            if value > _BEYOND * previous or 0 < _BEYOND * value < previous:
+            if value > _RATIO_TO_RANGE * previous or 0 < _RATIO_TO_RANGE * value < previous:
                 low, high, before, after = np.inf, 0.0, 0, 0
                 for other in range(max(day - 7 * _WEEKS, 0), min(day + 7 * _WEEKS, y.shape[1])):
                     if other != day and y[row, other] > 0 and after < 2:
                         low, high = min(low, y[row, other]), max(high, y[row, other])
                         before, after = before + (other < day), after + (other > day)
-                if before >= 6 and not low / _BEYOND <= value <= _BEYOND * high:
+                if before >= 6 and not low / _RATIO_TO_RANGE <= value <= _RATIO_TO_RANGE * high:
                     found.append(row * y.shape[1] + day)
                     continue
             previous = value if value > 0 else previous

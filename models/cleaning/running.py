@@ -1,4 +1,4 @@
-"""Whether a series runs on a day, by its past and by columns such as sailings, apart from how many travel."""
+"""Forecasting whether a series runs on a day, from its past and from columns such as sailings."""
 
 import re
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from paxcast.models.cleaning.timetable import (
     IDLE,
     RAN,
     UNKNOWN,
-    Earlier,
+    Counterparts,
     cycle_of,
     exceptions,
     in_season,
@@ -29,14 +29,14 @@ DISCONTINUED_DAYS = 28
 SURELY_IDLE = 0.05
 """Below this chance of running the 90% band is 0 to 0, and the day counts as known to be idle."""
 
-_BUSY = 10.0
+_BUSY_LEVEL = 10.0
 """Where this many usually travel, a zero is too unlikely to be chance, and means that nothing ran."""
 _LEAST_CANCELLED = 0.03
 """A smaller share of cancelled days is not forecast: it would change no published quantile by much."""
-_SURELY_GONE = 9.0
+_DISCONTINUED_LOG_EVIDENCE = 9.0
 """Minus the log of the chance of so many misses by accident. It keeps rare counts from being written off."""
 _STOP_DAYS = 3
-"""Zeros in a row that make a stop news. Storms often take two days."""
+"""Zeros in a row after which a stop is reported. Storms often take two days."""
 _SUPPLY_WORDS = re.compile(
     r"(?<![a-z])(sailings|departures|flights|trains|buses|trips|crossings|services|voyages|frequency|seats"
     r"|berths|beds|rooms|capacity|open|running|operating|abfahrten|fahrten|salidas|vuelos|departs)(?![a-z])"
@@ -52,7 +52,7 @@ _AGREEMENT = 0.9
 
 @dataclass(frozen=True)
 class Running:
-    """What the past says of the series at `rows`, which are those that have had days off."""
+    """The past and coming running days of the series at `rows`, which are those that have had days off."""
 
     rows: Ints
     idle: Flags
@@ -81,7 +81,7 @@ def running_days(panel: Panel, accounted: Flags | None, horizon: int) -> Running
         # After the fleet's last actual it is the file that is missing, and not the service.
         heard = next(day for day in reversed(range(width)) if not np.isnan(panel.y[:, day]).all())
         statuses[:, heard + 1 :] = UNKNOWN
-        earlier = Earlier.of(panel.calendar, panel.start, panel.cutoff + horizon)
+        earlier = Counterparts.of(panel.calendar, panel.start, panel.cutoff + horizon)
         for at in np.flatnonzero((statuses == RAN).any(axis=1) & (statuses > RAN).any(axis=1)):
             idle[at], chance[at], missed[at], since[at], discontinued[at] = _learn(statuses[at], earlier)
     return Running(rows, idle, chance, missed, panel.start + since, discontinued)
@@ -117,28 +117,29 @@ def supply(panel: Panel, horizon: int) -> Floats | None:
 
 @compiled
 def _statuses(y: Floats, rows: Ints) -> Ints:
+    """Classify each day of the series at `rows` as one of the statuses in `timetable`."""
     status = np.zeros((len(rows), y.shape[1]), dtype=np.int8)
     for at, row in enumerate(rows):
         # Zeros before the first travellers are judged by the days that follow.
         level, count, whole, begun = 0.0, 0, True, False
         for value in y[row]:
             if value > 0 and count < 7:
-                level, count = level + (min(value, 3 * _BUSY) - level) / (count + 1), count + 1
+                level, count = level + (min(value, 3 * _BUSY_LEVEL) - level) / (count + 1), count + 1
                 whole &= value == np.floor(value)
         for day in range(y.shape[1]):
             value = y[row, day]
             begun |= not np.isnan(value)
             if value > 0:
                 status[at, day], whole = RAN, whole and value == np.floor(value)
-                level += 0.2 * (min(value, 3 * _BUSY) - level)
+                level += 0.2 * (min(value, 3 * _BUSY_LEVEL) - level)
             elif value == 0:
-                status[at, day] = CHANCE_ZERO if whole and level < _BUSY else IDLE
+                status[at, day] = CHANCE_ZERO if whole and level < _BUSY_LEVEL else IDLE
             elif begun:
                 status[at, day] = ABSENT
     return status
 
 
-def _learn(status: Ints, earlier: Earlier) -> tuple[Flags, Floats, int, int, bool]:
+def _learn(status: Ints, earlier: Counterparts) -> tuple[Flags, Floats, int, int, bool]:
     """Return one series' part of `Running`, with `since` as a column."""
     width, cycle, lengths = len(status), cycle_of(status), run_lengths(status)
     miss, misses = miss_rates(status, cycle)
@@ -149,15 +150,15 @@ def _learn(status: Ints, earlier: Earlier) -> tuple[Flags, Floats, int, int, boo
     paused = gaps | (lengths >= cycle) if miss < 0.5 else gaps
     informative = (status != UNKNOWN) & ~paused & (date[:width] > 0.5)
     timetable = on_weekday(status, informative, misses, len(date)) * date
-    season = _extended(in_season(status, gaps, earlier), status, timetable)
+    season = _extend_season(in_season(status, gaps, earlier), status, timetable)
     due, zeros = season * timetable, status == IDLE
 
     idle = zeros | ((status != RAN) & (due[:width] < 0.5)) | (gaps & (status == CHANCE_ZERO))
     counted = (due[:width] > 0.7) & (status != UNKNOWN) & (status != ABSENT)
     cancelled = zeros & counted & ~paused & (odd | (miss > 0.2))
     chance = _not_cancelled(cancelled | (counted & ~zeros), cancelled, cycle, len(due))
-    count, days, since = _stop(status, season, timetable)
-    if days > DISCONTINUED_DAYS and count * -np.log(max(miss, 0.1)) > _SURELY_GONE * (1 + miss):
+    count, days, since = _current_stop(status, season, timetable)
+    if days > DISCONTINUED_DAYS and count * -np.log(max(miss, 0.1)) > _DISCONTINUED_LOG_EVIDENCE * (1 + miss):
         return idle, 0 * chance, 0, since, True
     if not (count and zeros[since]):
         return idle, chance * due[width:], 0, since, False
@@ -166,7 +167,7 @@ def _learn(status: Ints, earlier: Earlier) -> tuple[Flags, Floats, int, int, boo
     return idle, chance * due[width:], count * news, since, False
 
 
-def _lasts(count: int, leads: int) -> Floats:
+def _chance_to_continue(count: int, leads: int) -> Floats:
     """Return [lead] the chance that a surprise of `count` days goes on: a Lomax tail that grows heavier.
 
     One day is most likely over tomorrow, and after a week most of the next month is lost too.
@@ -174,7 +175,7 @@ def _lasts(count: int, leads: int) -> Floats:
     return np.asarray((count / (count + np.arange(1, leads + 1))) ** (1.5 / count))
 
 
-def _extended(season: Floats, status: Ints, timetable: Floats) -> Floats:
+def _extend_season(season: Floats, status: Ints, timetable: Floats) -> Floats:
     """Where a series is running out of season, expect it to go on the longer it has."""
     width = len(status)
     if season[width - 1] == 1:
@@ -183,7 +184,9 @@ def _extended(season: Floats, status: Ints, timetable: Floats) -> Floats:
     count = int((status == RAN)[np.flatnonzero(as_expected).max(initial=0) :][1:].sum())
     if count:
         coming = season[width:]
-        coming += (1 - coming) * _lasts(count, len(coming)) * np.logical_and.accumulate(coming < 1)
+        coming += (
+            (1 - coming) * _chance_to_continue(count, len(coming)) * np.logical_and.accumulate(coming < 1)
+        )
     return season
 
 
@@ -199,7 +202,7 @@ def _not_cancelled(due: Flags, cancelled: Flags, cycle: int, days: int) -> Float
 
 
 @compiled
-def _stop(status: Ints, season: Floats, timetable: Floats) -> tuple[int, int, int]:
+def _current_stop(status: Ints, season: Floats, timetable: Floats) -> tuple[int, int, int]:
     """Return the running days missed since the last that ran, the days that they span, and the first."""
     width = last = len(status)
     while status[last - 1] != RAN:
@@ -225,4 +228,4 @@ def _after_stop(chance: Floats, zeros: Flags, counted: Flags, count: int) -> tup
     streaks = places - np.maximum.accumulate(np.where(zeros[days], -1, places))
     later = days[streaks == count, None] + np.arange(1, len(chance) + 1)
     seen, ran = (np.pad(flags, (0, len(chance)))[later].sum(axis=0) for flags in (counted, counted & ~zeros))
-    return (ran + 3 * chance * (1 - _lasts(count, len(chance)))) / (seen + 3), len(later)
+    return (ran + 3 * chance * (1 - _chance_to_continue(count, len(chance)))) / (seen + 3), len(later)

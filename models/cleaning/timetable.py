@@ -20,7 +20,7 @@ _LONGEST_CYCLE = 28
 _LEAST_GAP = 21
 _GAP_LOG_EVIDENCE = 14.0
 """A run of days off is no accident once its chance is below e to the minus this."""
-_LONE_SEASON = 150
+_UNCONFIRMED_SEASON_DAYS = 150
 """A gap this long counts as a season though no other year confirms it. Works and lockdowns are shorter."""
 _SWITCH, _FIRST_GUESS = 0.01, 0.02
 """The chance that a weekday joins or leaves the timetable in a week, and that it starts outside it.
@@ -29,12 +29,12 @@ holidays a week apart for a new timetable."""
 _LEAST_MISS, _EXTRA_RUN = 0.1, 0.04
 _COINCIDENCE = 0.003
 """A date is a fixed day off once the chance that it was missed so often by accident is below this."""
-_AFTER_ONCE = 0.25
+_CHANCE_AFTER_ONE_MISS = 0.25
 """The chance of running on a holiday that has come only once, and was a day off."""
 
 
-class Earlier(NamedTuple):
-    """For each day up to the horizon, the columns of its counterparts; negative where there is none."""
+class Counterparts(NamedTuple):
+    """The columns of the same day in earlier years, for each day up to the horizon; negative for none."""
 
     by_date: Ints
     """[years back, day]"""
@@ -46,7 +46,7 @@ class Earlier(NamedTuple):
     """[day] whether it is a holiday or event."""
 
     @classmethod
-    def of(cls, calendar: Calendar, first: int, last: int) -> "Earlier":
+    def of(cls, calendar: Calendar, first: int, last: int) -> "Counterparts":
         columns, years = np.arange(last - first + 1), np.arange(1, _YEARS + 1)
         dates = pd.DatetimeIndex((first + columns).astype("datetime64[D]"))
         by_date = np.stack([((dates - pd.DateOffset(years=int(back))) - dates[0]).days for back in years])
@@ -110,7 +110,7 @@ def long_gaps(status: Ints, lengths: Ints, cycle: int, miss: float) -> Flags:
     return np.asarray(long & (lengths * due * -np.log(miss) > _GAP_LOG_EVIDENCE))
 
 
-def in_season(status: Ints, gaps: Flags, earlier: Earlier) -> Floats:
+def in_season(status: Ints, gaps: Flags, earlier: Counterparts) -> Floats:
     """Return the chance that each day is in season, by the last two years; the later counts double."""
     width, days = len(status), len(earlier.named)
     seasonal, reopenings = _recurring(status, gaps, earlier.by_date) if gaps.any() else (gaps, [])
@@ -137,7 +137,7 @@ def _recurring(status: Ints, gaps: Flags, by_date: Ints) -> tuple[Flags, list[in
     seasonal, reopenings, runs = np.zeros(width, dtype=bool), [], ran.cumsum()
     for run in np.unique(runs[gaps]):
         days, ended = np.flatnonzero(gaps & (runs == run)), run < runs[-1]
-        lone = ended and len(days) >= _LONE_SEASON and opposed[days].sum() < _LEAST_GAP
+        lone = ended and len(days) >= _UNCONFIRMED_SEASON_DAYS and opposed[days].sum() < _LEAST_GAP
         # A gap of over a year shares dates with itself, and is a closure.
         if len(days) < 365 and (lone or shared[days].sum() >= min(len(days) / 2, 2 * _LEAST_GAP)):
             seasonal[days] = True
@@ -160,7 +160,7 @@ def exceptions(status: Ints, gaps: Flags, cycle: int) -> Flags:
 
 
 @compiled
-def on_date(status: Ints, odd: Flags, miss: float, earlier: Earlier) -> Floats:
+def on_date(status: Ints, odd: Flags, miss: float, earlier: Counterparts) -> Floats:
     """Return the chance that each day is not a fixed day off, going by its date and by its holiday."""
     chance = np.empty(len(earlier.named))
     for day in range(len(chance)):
@@ -179,7 +179,9 @@ def on_date(status: Ints, odd: Flags, miss: float, earlier: Earlier) -> Floats:
             then = earlier.by_name[then]
         # Days in a row may be one storm, so they count as one occasion.
         fixed |= latest - oldest >= 7 and miss**count < _COINCIDENCE
-        chance[day] = 0.0 if fixed else _AFTER_ONCE if count and then < 0 and miss < _LEAST_MISS else 1.0
+        chance[day] = (
+            0.0 if fixed else _CHANCE_AFTER_ONE_MISS if count and then < 0 and miss < _LEAST_MISS else 1.0
+        )
     return chance
 
 
@@ -217,6 +219,7 @@ def _changes(status: Ints, informative: Flags, misses: Floats) -> Ints:
 
 @compiled
 def _filter(status: Ints, informative: Flags, misses: Floats, switches: Ints, caution: float) -> Floats:
+    """Run each weekday's forward filter, and return the chance that each day is in the timetable."""
     chance = np.empty(len(switches))
     for place in range(len(misses)):
         miss, steady = max(misses[place], _LEAST_MISS), 1 - misses[place]

@@ -66,7 +66,7 @@ class SparseGp:
         x = _inputs(cases)[case, candidate]
         centre = np.nan_to_num(mean_known(x.T))
         spread = np.nan_to_num(np.sqrt(mean_known((x - centre).T ** 2))) + 1e-3
-        x, offset = _standard(x, centre, spread), target.mean(axis=0)
+        x, offset = _standardised(x, centre, spread), target.mean(axis=0)
         y = (target - offset).astype(float)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # Identical series give fewer distinct points than asked for.
@@ -95,7 +95,7 @@ class SparseGp:
     def predict(self, cases: ErrorFeatures) -> tuple[Floats, Floats]:
         mean, sd = np.empty((2, *cases.recent.shape))
         for rows in chunk_rows(len(cases)):
-            x = _standard(_inputs(cases.take(rows)), self.centre, self.spread)
+            x = _standardised(_inputs(cases.take(rows)), self.centre, self.spread)
             near = _kernel(x.reshape(-1, x.shape[-1]), self.inducing, self.relevance)
             variance = np.maximum(self.prior - ((near @ self.explained) * near).sum(axis=1), 0)
             mean[rows] = (self.offset + near @ self.weights).reshape(*x.shape[:2], -1)
@@ -149,5 +149,5 @@ def _inputs(cases: ErrorFeatures) -> Floats:
     return np.concatenate([np.repeat(series[:, None], candidate.shape[1], axis=1), candidate], axis=-1)
 
 
-def _standard(x: Floats, centre: Floats, spread: Floats) -> Floats:
+def _standardised(x: Floats, centre: Floats, spread: Floats) -> Floats:
     return np.clip(np.nan_to_num((x - centre) / spread), -4, 4).astype(float)

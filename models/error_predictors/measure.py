@@ -63,4 +63,5 @@ def lag_error(y: Floats, lag: int, days: int, scale: Floats) -> Floats:
 
 def _errors(forecasts: Floats, actuals: Floats, scale: Floats) -> Floats:
     forecasts, actuals, scale = (np.asarray(part, np.float32) for part in (forecasts, actuals, scale))
-    return np.abs(forecasts - actuals) / np.where(scale == 0, (forecasts + actuals) / 2 + 1e-30, scale)
+    divisor = np.where(scale == 0, (forecasts + actuals) / 2 + 1e-30, scale)
+    return np.asarray(np.abs(forecasts - actuals) / divisor)

@@ -127,7 +127,7 @@ class BookingRegression(Forecaster):
         return keys_of(f"{common}{sha256(own.tobytes()).digest()!r}" for own in y) ^ books.checksums(days)
 
     def _solve(self, x: Floats, gained: Floats, firsts: Ints, start: int) -> Floats:
-        """As `huber`, over each part from each of `firsts`. Column 0 is the day `start`."""
+        """Run `huber` from each of `firsts`, averaging over the parts. Column 0 is the day `start`."""
         if self.training is None:
             return huber(x, gained, firsts)
         begin, firsts = max(self.training[0] - start, 0), firsts[:, None] + DAYS * np.arange(self._parts)

@@ -28,13 +28,15 @@ _PARAMETERS = {
     "num_threads": 1,
     "verbosity": -1,
 }
-_STRIDES, _STRIDE_ROUNDS = {"alpha": 0.8, "learning_rate": 0.2}, 20
-"""A user's column or event may mark a closure, an effect too large for small steps, so long ones go first."""
+_LARGE_STEPS, _LARGE_STEP_ROUNDS = {"alpha": 0.8, "learning_rate": 0.2}, 20
+"""A user's column or event may mark a closure, which small steps cannot reach, so large ones go first."""
 
 
 @stored("boosted")
 @dataclass
 class Boosted(Learner):
+    """LightGBM with the Huber loss, on the features of `full_features`."""
+
     traits = Traits(shared=True, sees="no named days", prior=2.0, reads_bookings=True)
 
     names: list[str] = field(default_factory=list)
@@ -52,7 +54,7 @@ class Boosted(Learner):
         # Examples of one day at several leads share their noise, so small fleets get small trees.
         leaves = int(np.clip(np.sqrt(len(past.target)) / 10, 6, 31))
         parameters = _PARAMETERS | {"num_leaves": leaves, "min_data_in_leaf": 60, "seed": seed}
-        stages = [(_STRIDES, _STRIDE_ROUNDS)] if panel.known or panel.calendar.events else []
+        stages = [(_LARGE_STEPS, _LARGE_STEP_ROUNDS)] if panel.known or panel.calendar.events else []
         booster = None
         for changes, rounds in [*stages, ({}, _ROUNDS)]:
             dataset = lightgbm.Dataset(past.x, past.target, weight=past.weight)

@@ -44,6 +44,8 @@ class _Window:
 @stored("ets")
 @dataclass
 class Ets(Forecaster):
+    """One of the methods, with its smoothing parameters and state for each series."""
+
     method: Method
     rates: Floats = axes("series", "alpha beta gamma phi", default=None)
     state: Floats = axes("series", "level trend season", default=None)

@@ -37,6 +37,8 @@ class Features:
 
 @dataclass(frozen=True)
 class Examples:
+    """Past forecasts' features, with the targets that a model learns from them."""
+
     names: list[str]
     x: Floats
     """[example, name]"""
@@ -47,7 +49,7 @@ class Examples:
 
 
 class Learner(Forecaster):
-    """A subclass fits a model to `examples`, and runs it in `regress`."""
+    """The base of fleet-wide regressions. A subclass fits a model to `examples`, and runs it in `regress`."""
 
     traits = Traits(shared=True, sees="no named days", reads_bookings=True)
     names: list[str]
@@ -104,7 +106,7 @@ def calendar_features(panel: Panel, cases: Cases) -> Features:
         "weekday_effect": median(same_days) - base,
         "last_week": log.mean(cases.rows, cases.origins - panel.season + 1, cases.origins) - base,
     }
-    return Features(base, np.ones(1), columns | _ahead(panel, cases, base))
+    return Features(base, np.ones(1), columns | _known_ahead(panel, cases, base))
 
 
 def full_features(panel: Panel, cases: Cases) -> Features:
@@ -113,7 +115,7 @@ def full_features(panel: Panel, cases: Cases) -> Features:
     log = Grid.of_logs(panel)
     usual, fast = MEDIUM.trace(panel), FAST.trace(panel)
     slow = SLOW.trace(panel)
-    movement = _movement(panel.sample)
+    movement = _fleet_movement(panel.sample)
     smoothed, types = usual.forecast(cases), usual.types
     booked = pickup(panel, cases)
     base = np.where(np.isnan(booked), smoothed, booked)
@@ -156,7 +158,7 @@ def full_features(panel: Panel, cases: Cases) -> Features:
         "break_length": types.break_length[day],
         "from_holiday": types.from_holiday[day],
     }
-    return Features(base, unit, columns | _ahead(panel, cases, base))
+    return Features(base, unit, columns | _known_ahead(panel, cases, base))
 
 
 def _excess(log: Grid, trace: Trace, rows: Ints, days: Ints) -> Floats:
@@ -164,7 +166,7 @@ def _excess(log: Grid, trace: Trace, rows: Ints, days: Ints) -> Floats:
     return log.at(rows, days) - trace.forecast(Cases(rows, days - 3, days))
 
 
-def _movement(fleet: Panel) -> Grid:
+def _fleet_movement(fleet: Panel) -> Grid:
     """Return the fleet's mean departure from the slow smoother on each day."""
     if "movement" not in fleet.memo:
         slow, season = SLOW.trace(fleet), fleet.season
@@ -179,7 +181,7 @@ def _movement(fleet: Panel) -> Grid:
     return movement
 
 
-def _ahead(panel: Panel, cases: Cases, base: Floats) -> dict[str, Floats | Ints]:
+def _known_ahead(panel: Panel, cases: Cases, base: Floats) -> dict[str, Floats | Ints]:
     """Describe what is known of the day before it comes: the user's columns and the bookings on hand."""
     columns: dict[str, Floats | Ints] = {}
     for name, values in panel.known.items():

@@ -31,7 +31,7 @@ def _upgrade(fields: dict[str, Any]) -> None:
 @stored("statsforecast", _upgrade)
 @dataclass
 class Named(Forecaster):
-    """A fitted statsforecast model can be kept only as a pickle, so it is fitted anew for each `predict`.
+    """A statsforecast model, fitted anew for each `predict` because it could be kept only as a pickle.
 
     The fits fall on fixed days, every `refit_days`, and serve the origins up to the next. So a hundred
     origins cost a few fits, and a forecast does not depend on which other origins were asked for.

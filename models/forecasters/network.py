@@ -18,7 +18,7 @@ _HIDDEN = (32,)
 _UPDATES = 4000
 """A fixed number of gradient steps bounds the time of a fit without making its result depend on a clock."""
 _BATCH = 100
-_FARTHEST = 5.0
+_CLIP = 5.0
 
 
 @stored("network")
@@ -47,7 +47,7 @@ class Network(Learner):
         model = MLPRegressor(hidden_layer_sizes=_HIDDEN, alpha=0.05, batch_size=_BATCH, max_iter=epochs)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
-            model.set_params(random_state=seed).fit(fitted._standard(x), target / unit)
+            model.set_params(random_state=seed).fit(fitted._standardised(x), target / unit)
         *hidden, (weights, bias) = zip(model.coefs_, model.intercepts_, strict=True)
         fitted.layers = [*hidden, (weights * unit, bias * unit)]
         return fitted
@@ -59,13 +59,11 @@ class Network(Learner):
         }
         return Features(features.base, features.unit, features.columns | lags)
 
-    def _standard(self, x: Floats) -> Floats:
-        return np.asarray(
-            np.clip((np.nan_to_num(x) - self.centre) / self.spread, -_FARTHEST, _FARTHEST), float
-        )
+    def _standardised(self, x: Floats) -> Floats:
+        return np.asarray(np.clip((np.nan_to_num(x) - self.centre) / self.spread, -_CLIP, _CLIP), float)
 
     def regress(self, x: Floats) -> Floats:
-        x = self._standard(x)
+        x = self._standardised(x)
         for weights, bias in self.layers[:-1]:
             x = np.maximum(x @ weights + bias, 0)
         weights, bias = self.layers[-1]

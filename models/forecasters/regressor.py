@@ -50,7 +50,7 @@ class Forest:
         )
 
     def predict(self, x: Floats) -> Floats:
-        """`x` is [case, feature] in single precision, without NaN."""
+        """Predict from [case, feature], in single precision and without NaN."""
         nodes = self.feature, self.threshold, self.children, self.value
         return _walk(np.ascontiguousarray(x.T), self.roots, self.depths, *nodes) / len(self.roots)
 
@@ -58,6 +58,8 @@ class Forest:
 @stored("regressor")
 @dataclass
 class Regressor(Learner):
+    """Any scikit-learn regressor, fitted once for the whole fleet."""
+
     estimator: str
     """The name of a scikit-learn regressor class."""
     arguments: dict[str, Any] = field(default_factory=dict)
@@ -125,6 +127,7 @@ def _rounded_down(threshold: Floats) -> Floats:
 def _walk(
     x: Floats, roots: Ints, depths: Ints, feature: Ints, threshold: Floats, children: Ints, value: Floats
 ) -> Floats:
+    """Return the sum of the trees' leaves for each case of [feature, case]."""
     total, nodes = np.zeros(x.shape[1]), np.empty(_BLOCK, dtype=np.uint32)
     for first in range(0, len(total), _BLOCK):
         sums = total[first : first + _BLOCK]

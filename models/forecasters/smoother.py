@@ -1,4 +1,4 @@
-"""Seasonal exponential smoothers that know holidays and shrug off outliers. Their rates are fixed."""
+"""Seasonal exponential smoothers with holiday effects, robust to outliers. Their rates are fixed."""
 
 from dataclasses import dataclass
 
@@ -53,7 +53,7 @@ class Trace:
 @stored("smoother")
 @dataclass
 class Smoother(Forecaster):
-    """level + weekday + holiday effect, learning from errors clipped at `clip` times the usual."""
+    """Forecasts level + weekday + holiday effect, and learns from errors clipped at `clip` usual ones."""
 
     rate: float
     pattern_rate: float = 0.25

@@ -26,6 +26,8 @@ _DIFFUSE = 1e6
 @stored("state_space")
 @dataclass
 class StateSpace(Forecaster):
+    """Each series' ARIMA or TBATS model: the matrices F (`transition`), g (`gain`) and w (`reading`)."""
+
     method: Literal["arima", "tbats"]
     seconds: float = 30.0
     """The time limit of one series' fit."""

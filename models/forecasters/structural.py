@@ -31,7 +31,9 @@ _LAST_YEAR_SHARE, _MOST_LAST_YEAR, _LAST_YEAR_DAYS = 0.13, 0.5, 45
 @stored("structural")
 @dataclass
 class Structural(Forecaster):
-    """With mₙ the median of the last n actuals net of the calendar, the level h days ahead is
+    """Adds the calendar's effects to a level that returns from recent medians to a long one.
+
+    With mₙ the median of the last n actuals net of the calendar, the level h days ahead is
 
         m₂₄₀ + (m₄₂ − m₂₄₀)(0.35 + 0.65 e^(−h/90)) + 0.8 (m₇ − m₄₂) e^(−h/18)
 

@@ -1,4 +1,4 @@
-"""From the models' forecast of a running day to what is published: running days, counts, ceilings, plans."""
+"""Adjusting the models' forecasts for idle days, small counts, ceilings and plans."""
 
 from dataclasses import replace
 
@@ -15,14 +15,14 @@ from paxcast.models.issuing.issued import Issued
 COUNT_MODEL = "negative_binomial"
 DISCONTINUED = "taken as discontinued"
 
-_SMALL = 20
+_SMALL_COUNT = 20
 """Counts whose forecasts stay below this are published as whole numbers. Above it, fractions do no harm."""
 _LARGEST_RATE = 50
 """A plan that scales a rare count beyond this makes an ordinary one of it."""
-_RARE = 2.0
+_RARE_MEAN = 2.0
 """The mean a day below which counts are rare. Above it, the pool's holidays and seasons matter more."""
 _SMOOTHING_RATES = np.array([0.003, 0.01, 0.03, 0.1, 0.25])
-_MARGIN = 2.0
+_LIKELIHOOD_MARGIN = 2.0
 """The log likelihood that a faster smoothing rate must gain, so that a chance cluster is not chased."""
 _LEAST_EVENTS = 0.05
 """Added to the smoothed count, so that a long quiet spell never makes an event impossible."""
@@ -30,11 +30,11 @@ _RARE_DAYS = 730
 
 
 def adjust(issued: Issued, cleaned: Cleaned) -> Issued:
-    """Lay all that the models do not know over their forecasts, which must be for every lead."""
+    """Return the forecasts with their adjustments and notes. They must be for every lead."""
     model, observed = issued.distribution, cleaned.observed
     shape, width = model.point.shape, observed.y.shape[1]
 
-    def spread(rows: Ints, values: Floats, dtype: type = np.float32) -> Floats | None:
+    def on_rows(rows: Ints, values: Floats, dtype: type = np.float32) -> Floats | None:
         if np.isnan(values).all():
             return None
         full: Floats = np.full(shape, np.nan, dtype=dtype)
@@ -46,7 +46,7 @@ def adjust(issued: Issued, cleaned: Cleaned) -> Issued:
     rare = whole if observed.bookings is None else whole[:0]
     rate, size = _rare_counts(cleaned.panel, rare, model.leads)
     limits, chance = cleaned.ceilings, cleaned.running.chance
-    running = spread(cleaned.running.rows, np.where(chance > 0.995, np.nan, chance))
+    running = on_rows(cleaned.running.rows, np.where(chance > 0.995, np.nan, chance))
     if running is not None and observed.bookings is not None:
         # Guests on hand show that a day will run, whatever the same day did in other years.
         rows = cleaned.running.rows[cleaned.running.missed == 0]
@@ -57,10 +57,10 @@ def adjust(issued: Issued, cleaned: Cleaned) -> Issued:
     if cleaned.supply is not None:
         running = _overlaid(running, cleaned.supply)
     arrays = {
-        "rate": spread(rare, rate),
-        "size": spread(rare, size),
-        "step": spread(whole, np.ones((len(whole), 1))),
-        "ceiling": spread(limits.rows, limits.ceiling[:, width:], float),
+        "rate": on_rows(rare, rate),
+        "size": on_rows(rare, size),
+        "step": on_rows(whole, np.ones((len(whole), 1))),
+        "ceiling": on_rows(limits.rows, limits.ceiling[:, width:], float),
         "running": running,
     }
     own = replace(model, adjustments=Adjustments.of(**arrays))
@@ -82,15 +82,16 @@ def adjust(issued: Issued, cleaned: Cleaned) -> Issued:
         chosen=chosen,
         notes=_notes(np.where(counted, None, issued.notes), cleaned),  # type: ignore[call-overload]
         capacity=capacity,
-        daily_capacity=spread(limits.rows, daily, float) if varies else None,
+        daily_capacity=on_rows(limits.rows, daily, float) if varies else None,
         model_forecast=model_forecast,
     )
 
 
 def _small_counts(cleaned: Cleaned, model: Distribution) -> Ints:
+    """Return the rows to publish as whole numbers."""
     if cleaned.observed.kind == "price":
         return np.arange(0)
-    rows = np.flatnonzero(model.point.max(axis=1) < _SMALL)
+    rows = np.flatnonzero(model.point.max(axis=1) < _SMALL_COUNT)
     return rows[~(cleaned.observed.y[rows] % 1 > 0).any(axis=1)]
 
 
@@ -154,11 +155,11 @@ def _rare_counts(panel: Panel, rows: Ints, leads: Ints) -> tuple[Floats, Floats]
     seen = ~np.isnan(y)
     latest = seen & (seen[:, ::-1].cumsum(axis=1)[:, ::-1] <= 28)
     varied = np.fmax.reduce(y, axis=1) > np.fmin.reduce(y, axis=1)
-    few = np.flatnonzero(varied & (y.sum(axis=1, where=latest) < 1.5 * _RARE * latest.sum(axis=1)))
+    few = np.flatnonzero(varied & (y.sum(axis=1, where=latest) < 1.5 * _RARE_MEAN * latest.sum(axis=1)))
     if len(few):
         factors = _weekday_factors(y[few])
         level, sizes = _fit_counts(y[few], factors, np.nanmean(y[few], axis=1))
-        rare = level < _RARE
+        rare = level < _RARE_MEAN
         rate[few[rare]] = (level[:, None] * factors[:, (y.shape[1] - 1 + leads) % 7])[rare]
         size[few[rare]] = sizes[rare, None]
     return rate, size
@@ -193,7 +194,7 @@ def _fit_counts(y: Floats, factors: Floats, means: Floats) -> tuple[Floats, Floa
                     excess += (count - mean) ** 2 - count - _SMOOTHING_RATES[0] * excess
                     squares += mean**2 - _SMOOTHING_RATES[0] * squares
                     events, exposure = (1 - rate) * events + count, (1 - rate) * exposure + factor
-            if likelihood > best + _MARGIN:
+            if likelihood > best + _LIKELIHOOD_MARGIN:
                 best, levels[row] = likelihood, (events + _LEAST_EVENTS) / exposure
                 sizes[row] = 1 / min(max(excess / squares, 1 / (events + 1), 0.01), 50.0)
     return levels, sizes

@@ -1,4 +1,4 @@
-"""What a forecast falls back on, and the limits that hold it whatever the pool does."""
+"""The fallback forecast, and limits that keep any forecast near the range of its history."""
 
 from dataclasses import replace
 
@@ -12,13 +12,13 @@ from paxcast.models.seasonality.model import FULL_YEAR, Seasonality
 _MARGIN, _MARGIN_A_YEAR = np.log(1.25), np.log(1.25)
 """How far a median may pass the history's highest or lowest day. Less would hold back a growing series."""
 _BAND_MARGIN, _YOUNG_BAND_MARGIN = np.log(1.5), np.log(3.0)
-"""How far the top of a 90% band may pass that record, or the median if it is higher. The record of
-less than a year says little."""
+"""How far the top of a 90% band may pass the highest day, or the median if that is higher. A history
+of less than a year says little."""
 _LIMIT, _YOUNG_LIMIT = 2.0, 4.0
 """The same for any quantile at all."""
-_GROUP = 3
-"""Units allowed beyond that. Among small counts, one group of travellers is many times the record."""
-_USUAL_Q95 = 2.1
+_SPARE_UNITS = 3
+"""Units allowed beyond that. Among small counts, one group of travellers is many times the highest day."""
+_Q95_IN_SCALES = 2.1
 """The 95% quantile of an error, in mean absolute errors."""
 
 
@@ -38,13 +38,13 @@ def fallback(panel: Panel, days: Ints, seasonality: Seasonality | None) -> Float
 def plausible(
     log: Floats, panel: Panel, leads: Ints, seasonality: Seasonality | None
 ) -> tuple[Floats, Floats]:
-    """Hold log forecasts [series, lead] near the range of the history. Return them, and each series' record.
+    """Hold log forecasts [series, lead] near the range of the history. Return them, and its maximum.
 
     The calendar and the bookings on hand are reasons to go further.
     """
     days, margin = panel.cutoff + leads, _MARGIN + _MARGIN_A_YEAR * leads / 365
-    lowest, record = (extreme.reduce(panel.log, axis=1, keepdims=True) for extreme in (np.fmin, np.fmax))
-    low, high = lowest - margin, record + margin
+    lowest, log_max = (extreme.reduce(panel.log, axis=1, keepdims=True) for extreme in (np.fmin, np.fmax))
+    low, high = lowest - margin, log_max + margin
     rows = np.flatnonzero(((log < low) | (log > high)).any(axis=1))
     if len(rows):
         part = panel.take(rows)
@@ -55,15 +55,15 @@ def plausible(
             low[rows], high[rows] = np.fmin(low[rows], reason - margin), np.fmax(high[rows], reason + margin)
     if panel.bookings is None:
         # A series that has never moved shows no sign of its fleet's week.
-        steady = (lowest == record)[:, 0]
-        low[steady] = high[steady] = record[steady]
-    return np.clip(log, low, high).astype(log.dtype), record
+        steady = (lowest == log_max)[:, 0]
+        low[steady] = high[steady] = log_max[steady]
+    return np.clip(log, low, high).astype(log.dtype), log_max
 
 
-def widest_scale(log: Floats, panel: Panel, record: Floats) -> Floats:
-    """Return the scale at which the top of the band reaches its limit. A log error is multiplied out."""
+def widest_scale(log: Floats, panel: Panel, log_max: Floats) -> Floats:
+    """Return the largest scale allowed: that at which the top of the 90% band reaches its limit."""
     margin = np.where(panel.span[:, None] < FULL_YEAR, _YOUNG_BAND_MARGIN, _BAND_MARGIN)
-    return np.asarray((np.maximum(record - log, 0) + margin) / _USUAL_Q95)
+    return np.asarray((np.maximum(log_max - log, 0) + margin) / _Q95_IN_SCALES)
 
 
 def limited(distribution: Distribution, panel: Panel) -> Distribution:
@@ -76,6 +76,6 @@ def limited(distribution: Distribution, panel: Panel) -> Distribution:
         extreme(*(extreme.reduce(values, axis=1, keepdims=True) for values in (panel.y, distribution.point)))
         for extreme in (np.fmin, np.fmax)
     )
-    spare = _GROUP * distribution.read("unit")[:, :1]
+    spare = _SPARE_UNITS * distribution.read("unit")[:, :1]
     lowest = (low / margin).astype(np.float32) if panel.kind == "price" else None
     return replace(distribution, lowest=lowest, highest=(high * margin + spare).astype(np.float32))

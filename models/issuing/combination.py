@@ -14,19 +14,19 @@ from paxcast.models.leads import SHORT, independent_errors, interpolate, learned
 from paxcast.models.settled import Settled
 
 _SLOW_RATE, _FAST_RATE, _FAST_SHARE = 0.01, 0.1, 0.25
-"""More of the fast mean drops a failing member sooner, and chases luck."""
+"""Two running means of the error. A larger fast share drops a failing member sooner, and chases luck."""
 _GRADIENT_RATE, _GRADIENT_SHARE = 0.006, 0.7
 _POWER, _LONG_POWER = 14.0, 8.0
 """A higher power nears picking the best member, and a lower one the plain mean."""
 _PRIOR_ERRORS = 5.0
 """At a long lead, the record counts half when it is worth this many independent errors."""
 _ALL_LEADS_SHARE, _FIRST_LEAD_SHARE = 0.3, 0.3
-"""More steadies the weights, and blurs what each member is good for."""
-_SHARED_ERROR, _OWN_ERROR = 5.0, 12.0
+"""How much a lead borrows from other leads. More steadies the weights, and blurs their differences."""
+_SHARED_ERROR_CAP, _OWN_ERROR_CAP = 5.0, 12.0
 """Caps, in units of the best member's running error, on the error that all share and on a member's excess."""
-_UNPROVEN = 0.2
+_NEW_MEMBER_PENALTY = 0.2
 """A member with no record counts as this much worse, in log error, than the average one."""
-_EXACT = 1e-5
+_EPSILON = 1e-5
 _LEAST_LOG_WEIGHT = -80.0
 """No weight rounds to zero, so that the worst members still combine when they are all that is left."""
 
@@ -34,10 +34,11 @@ _LEAST_LOG_WEIGHT = -80.0
 @stored("combination", renamed(harm="gradient"))
 @dataclass
 class Combination:
-    """Weights fall with the 14th power of each member's running absolute log error.
+    """A weighted mean of the members, in which those that have done well lately count for more.
 
-    An exponentiated-gradient term then favours members that complement the others over mere look-alikes.
-    A lead also goes by the other leads, whose errors are more evidence, and by the first, which is fresher.
+    Weights fall with the 14th power of each member's running absolute log error. An exponentiated-gradient
+    term favours members that complement the others. Each lead also uses the errors of the other leads,
+    which are more evidence, and of the first, which are fresher.
     Long leads have few independent errors, so there the power is lower and the members' `priors` count.
     """
 
@@ -77,14 +78,14 @@ class Combination:
         """Return [series, tracked, member], summing to 1 over members."""
         far = prior_share(self.tracked)
         fast = (_FAST_SHARE * (1 - far))[:, None]
-        log_loss = (1 - fast) * np.log(self.loss + _EXACT) + fast * np.log(self.recent + _EXACT)
+        log_loss = (1 - fast) * np.log(self.loss + _EPSILON) + fast * np.log(self.recent + _EPSILON)
         log_loss += _GRADIENT_SHARE * self.gradient
         errors = independent_errors(self.count.max(axis=-1), self.tracked)
         trust = 1 - far * _PRIOR_ERRORS / (errors + _PRIOR_ERRORS)
         power = trust * (_POWER + far * (_LONG_POWER - _POWER))
         known = ~np.isnan(log_loss)
         average = np.einsum("slm->sl", np.where(known, log_loss, 0)) / np.maximum(known.sum(axis=-1), 1)
-        log_loss = np.where(known, log_loss - average[..., None], _UNPROVEN)
+        log_loss = np.where(known, log_loss - average[..., None], _NEW_MEMBER_PENALTY)
         log_loss = _mixing(self.tracked, far) @ log_loss
         logs = (power[..., None] * (log_loss.min(axis=-1, keepdims=True) - log_loss)).astype(np.float32)
         if self.priors is not None:
@@ -144,7 +145,7 @@ def _blend(members: Floats, weights: Floats) -> Floats:
 def _learn(
     errors: Floats, combined: Floats, loss: Floats, recent: Floats, gradient: Floats, count: Ints
 ) -> None:
-    """One wild actual, or one wild forecast, moves the running errors only so far."""
+    """Update the running errors and gradients in place. Errors are capped, so an outlier counts little."""
     for row, lead in np.ndindex(combined.shape):
         least, unit = np.inf, np.inf
         for member, error in enumerate(errors[row, lead]):
@@ -156,12 +157,12 @@ def _learn(
             at = row, lead, member
             if np.isnan(error):
                 continue
-            size = min(least, _SHARED_ERROR * unit) + min(abs(error) - least, _OWN_ERROR * unit)
+            size = min(least, _SHARED_ERROR_CAP * unit) + min(abs(error) - least, _OWN_ERROR_CAP * unit)
             count[at] = min(count[at] + 1, 200)
             if count[at] == 1:
                 loss[at] = recent[at] = size
             loss[at] += max(_SLOW_RATE, 1 / count[at]) * (size - loss[at])
             recent[at] += max(_FAST_RATE, 1 / count[at]) * (size - recent[at])
             # The slope of the combination's absolute error in this member's weight, at a fixed size.
-            slope = np.sign(combined[row, lead]) * (error - combined[row, lead]) / (0.5 * loss[at] + _EXACT)
+            slope = np.sign(combined[row, lead]) * (error - combined[row, lead]) / (0.5 * loss[at] + _EPSILON)
             gradient[at] += _GRADIENT_RATE * (min(max(slope, -4.0), 4.0) - gradient[at])

@@ -61,7 +61,9 @@ def part_of(effect: str) -> str:
     return f"{effect} (event)" if effect in (LEVEL, *_ADJUSTMENTS) else effect
 
 
-def _compared(issued: Issued, before: Issued | None, rows: Ints) -> Iterator[tuple[Ints, Factors, Factors]]:
+def _factors_by_chunk(
+    issued: Issued, before: Issued | None, rows: Ints
+) -> Iterator[tuple[Ints, Factors, Factors]]:
     """Yield some of `rows` at a time, with their factors and those of the night `before` for the same days.
 
     Both have the same names. The night before's are NaN where it gave no forecast.
@@ -86,7 +88,7 @@ def _compared(issued: Issued, before: Issued | None, rows: Ints) -> Iterator[tup
 
 def explanation_tables(issued: Issued, before: Issued | None, rows: Ints) -> Iterator[pa.Table]:
     """Yield the `explanations` table of these series in parts. Factors of 1 on both nights are left out."""
-    for some, factors, earlier in _compared(issued, before, rows):
+    for some, factors, earlier in _factors_by_chunk(issued, before, rows):
         now, then = (np.stack(list(each.values()), axis=-1) for each in (factors, earlier))
         kept = (now != 1) | (np.nan_to_num(then, nan=1) != 1)
         kept[..., 0] = True
@@ -108,11 +110,11 @@ def explanation_tables(issued: Issued, before: Issued | None, rows: Ints) -> Ite
 
 def adjustment_factors(issued: Issued) -> Factors:
     """Split off what was laid over the models' forecast of a running day, which comes back as the level."""
-    spread, made = issued.distribution, issued.distribution.adjustments
-    forecast = spread.quantiles([0.5])[..., 0]
+    distribution, made = issued.distribution, issued.distribution.adjustments
+    forecast = distribution.quantiles([0.5])[..., 0]
     if made is None:
         return {LEVEL: forecast}
-    running, unplanned = spread.unadjusted.quantiles([0.5])[..., 0], forecast
+    running, unplanned = distribution.unadjusted.quantiles([0.5])[..., 0], forecast
     planned = np.zeros(forecast.shape, bool)
     if issued.model_forecast is not None:
         planned = ~np.isnan(issued.model_forecast)

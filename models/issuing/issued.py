@@ -1,4 +1,4 @@
-"""One night's forecasts: kept as what rebuilds them, and expanded into a table on demand."""
+"""One night's forecasts: stored as distributions, and expanded into a table on demand."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
@@ -64,7 +64,7 @@ class Issued:
         return mean_of(self.distribution)
 
     def __copy__(self) -> "Issued":
-        """Leave the `mean` behind, since `realign` gives the copy other series."""
+        """Copy without the cached `mean`, since `realign` gives the copy other series."""
         return replace(self)
 
     def over_capacity(self) -> Floats:
@@ -88,17 +88,17 @@ class Issued:
             yield some._table(levels or {}, self.mean[rows])
 
     def _table(self, levels: Mapping[str, float], mean: Floats) -> pa.Table:
-        spread = self.distribution
-        series, leads = spread.point.shape
+        distribution = self.distribution
+        series, leads = distribution.point.shape
         rows = pa.array(np.repeat(np.arange(series), leads))
-        quantiles = spread.quantiles([*LEVELS, *levels.values()]).astype(np.float32)
+        quantiles = distribution.quantiles([*LEVELS, *levels.values()]).astype(np.float32)
         columns = np.ascontiguousarray(quantiles.reshape(-1, quantiles.shape[-1]).T)
         named = dict(zip([*QUANTILE_COLUMNS, *levels], columns, strict=True))
         return pa.table(
             {
                 "unique_id": pa.array(self.ids, pa.string()).take(rows),
                 "cutoff": np.full(series * leads, self.cutoff).astype("datetime64[D]"),
-                "ds": np.tile(self.cutoff + spread.leads, series).astype("datetime64[D]"),
+                "ds": np.tile(self.cutoff + distribution.leads, series).astype("datetime64[D]"),
                 "forecast": named["q50"],
                 **named,
                 "model": pa.array(self.models).take(self.chosen.ravel()),
@@ -129,15 +129,15 @@ def join_shards(parts: Sequence[Issued]) -> Issued:
     order = np.argsort(np.concatenate([part.ids for part in parts]))
     places: list[Ints] = list(np.split(np.argsort(order), np.cumsum([len(p.ids) for p in parts])[:-1]))
     rows = {
-        name: _stacked([getattr(part, name) for part in parts], places)
+        name: _merge_rows([getattr(part, name) for part in parts], places)
         for name in ("ids", "chosen", "notes", "capacity", "model_forecast", "missing")
     }
     if any(part.daily_capacity is not None for part in parts):
         daily = [p.capacity[:, None] if p.daily_capacity is None else p.daily_capacity for p in parts]
         wide = [np.broadcast_to(each, part.chosen.shape) for each, part in zip(daily, parts, strict=True)]
-        rows["daily_capacity"] = _stacked(wide, places)
+        rows["daily_capacity"] = _merge_rows(wide, places)
     if dependence := parts[0].dependence:
-        loadings = _stacked([part.dependence and part.dependence.loadings for part in parts], places)
+        loadings = _merge_rows([part.dependence and part.dependence.loadings for part in parts], places)
         dependence = replace(dependence, loadings=loadings)
     effects = [part.effects or {} for part in parts]
     names = dict.fromkeys(name for each in effects for name in each)
@@ -145,29 +145,29 @@ def join_shards(parts: Sequence[Issued]) -> Issued:
         parts[0],
         # Only the last, the model of rare counts, is not in every list.
         models=max((part.models for part in parts), key=len),
-        distribution=_joined_distribution([part.distribution for part in parts], places),
+        distribution=_merge_distributions([part.distribution for part in parts], places),
         dependence=dependence,
-        effects={name: _joined_effect([each.get(name) for each in effects], places) for name in names},
+        effects={name: _merge_effects([each.get(name) for each in effects], places) for name in names},
         **rows,
     )
 
 
-def _joined_distribution(parts: list[Distribution], places: list[Ints]) -> Distribution:
+def _merge_distributions(parts: list[Distribution], places: list[Ints]) -> Distribution:
     first, own = parts[0], None
     if any(part.own is not None or not np.array_equal(part.shape, first.shape) for part in parts):
-        own = _stacked([np.broadcast_to(p.shapes, (len(p.point), *p.shape.shape)) for p in parts], places)
+        own = _merge_rows([np.broadcast_to(p.shapes, (len(p.point), *p.shape.shape)) for p in parts], places)
     made = {
-        field.name: _stacked([getattr(part.adjustments, field.name, None) for part in parts], places)
+        field.name: _merge_rows([getattr(part.adjustments, field.name, None) for part in parts], places)
         for field in fields(Adjustments)
     }
     rows = {
-        name: _stacked([getattr(part, name) for part in parts], places)
+        name: _merge_rows([getattr(part, name) for part in parts], places)
         for name in ("point", "scale", "unit", "lowest", "highest")
     }
     return replace(first, own=own, adjustments=Adjustments.of(**made), **rows)
 
 
-def _joined_effect(parts: list[Effect | None], places: list[Ints]) -> Effect:
+def _merge_effects(parts: list[Effect | None], places: list[Ints]) -> Effect:
     columns = np.unique(np.concatenate([part.columns for part in parts if part]))
     values: Floats = np.zeros((sum(map(len, places)), len(columns)), np.float16)
     for part, rows in zip(parts, places, strict=True):
@@ -177,7 +177,7 @@ def _joined_effect(parts: list[Effect | None], places: list[Ints]) -> Effect:
     return Effect(columns, values, sorted(set().union(*own)) if own else None)
 
 
-def _stacked(arrays: list[Any], places: list[Ints]) -> Any:
+def _merge_rows(arrays: list[Any], places: list[Ints]) -> Any:
     """Put each array's rows in their places. One that is None gives NaN, and all None give None."""
     given = [array for array in arrays if array is not None]
     if not given:

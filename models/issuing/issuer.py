@@ -1,4 +1,4 @@
-"""Everything that turns a panel into predictive distributions. A model version is a copy of it."""
+"""The issuer, which turns a panel into predictive distributions. A model version is a copy of it."""
 
 from dataclasses import dataclass, replace
 
@@ -9,7 +9,7 @@ from paxcast.data.days import NEVER
 from paxcast.data.panel import Panel
 from paxcast.data.state.axes import axes, positions, realign
 from paxcast.data.state.storable import stored
-from paxcast.models.calibrators.pooled import CAUTIOUS
+from paxcast.models.calibrators.pooled import PRIOR_SHAPE
 from paxcast.models.calibrators.registry import Calibrator
 from paxcast.models.calibrators.tracking import ConformalGpCalibrator
 from paxcast.models.chunks import Runner, in_turn
@@ -54,7 +54,7 @@ class Issuer:
     frozen: bool = False
     """Whether the weights stay as they are, as strategies S1 to S6 ask."""
     unit: Floats | None = axes("series", default=None)
-    """The panel's, in which all here was learned."""
+    """The unit of each series when its weights and scales were learned."""
 
     @property
     def leads(self) -> Ints:
@@ -118,13 +118,13 @@ class Issuer:
         log[rows] = np.where(failed[rows], fallback(panel.take(rows), days, seasonality), log[rows])
         chosen = np.where(failed, len(self.candidates), chosen).astype(np.uint8)
 
-        log, record = plausible(log, panel, leads, seasonality)
+        log, log_max = plausible(log, panel, leads, seasonality)
         named = 0.0 if seasonality is None else seasonality.named_days(panel, days)
         members = paths[:, :-1].transpose(0, 2, 1)
         rest = self.combination.error_of_the_rest(members, leads)
         scale = np.fmax(self.scale.expected(panel, leads, log, members, named), rest)
         scale = scale if gaps is None else np.hypot(scale, gaps.added_scale)
-        scale = np.minimum(scale, widest_scale(log, panel, record)).astype(np.float32)
+        scale = np.minimum(scale, widest_scale(log, panel, log_max)).astype(np.float32)
         point = _point(log, panel)
         if isinstance(self.calibrator, ConformalGpCalibrator):
             base = self.calibrator.from_gp(self.champion.pool.models["gp"], panel, leads, point, scale)
@@ -141,7 +141,7 @@ class Issuer:
         return Issued(panel.cutoff, version, models, published, panel.ids, chosen, notes, capacity), base
 
     def _notes(self, panel: Panel, failed: Flags, lacking: dict[str, Flags]) -> Texts:
-        """Flags are [series, lead]. `lacking` has those of each unknown input, by how its note begins."""
+        """Write each series' note. `lacking` flags [series, lead] each unknown input, by its first words."""
         notes, short = np.full(len(panel.ids), None, dtype=object), panel.short
         borrowed, tested = self.scale.borrowed(panel), self.scale.tested()
         days = {name: flags.sum(axis=1) for name, flags in lacking.items()}
@@ -160,15 +160,15 @@ class Issuer:
 
 
 def _own_shapes(base: Distribution, untried: Flags) -> Floats | None:
-    """Give the cautious shape to the [series, lead] whose errors are not like those that were calibrated."""
+    """Use the prior shape for the [series, lead] whose errors are unlike those that were calibrated."""
     if not (base.logged and untried.any()):
         return base.own
     cells = untried[:, np.searchsorted(base.leads, base.tracked), None]
-    return np.where(cells, CAUTIOUS, base.shapes).astype(np.float32)
+    return np.where(cells, PRIOR_SHAPE, base.shapes).astype(np.float32)
 
 
 def _point(log: Floats, panel: Panel) -> Floats:
-    """Leave the log scale at five significant digits, so that a constant series gets its own value back."""
+    """Convert logs to values, at five significant digits so that a constant series gets its own back."""
     point = panel.from_log(log.astype(float))
     least = 1 if panel.unit is None else panel.unit[:, None]
     digit = 10.0 ** (np.floor(np.log10(np.maximum(point, least))) - 4)

@@ -19,7 +19,7 @@ _DAYS = 84
 
 @dataclass(frozen=True)
 class Gaps:
-    """What a night's forecasts had to do without."""
+    """The values missing from the columns known ahead, and the uncertainty that they add."""
 
     missing: dict[str, Flags]
     """[series, lead] by column."""
@@ -38,7 +38,7 @@ def missing_ahead(panel: Panel, leads: Ints) -> dict[str, Flags]:
     for name, values in panel.known.items():
         blank = np.isnan(panel.at(values, panel.cutoff + leads))
         rows = np.flatnonzero(blank.any(axis=1))
-        recent, days = _recent(panel, values, rows)
+        recent, days = _recent_values(panel, values, rows)
         ran = (~np.isnan(np.take_along_axis(panel.y[rows], np.maximum(days, 0), 1)) & (days >= 0)).sum(axis=1)
         given = (~np.isnan(recent)).reshape(len(rows), _DAYS // 7, 7).sum(axis=1)
         usual = (given > 0) & (2 * given.sum(axis=1) > ran)[:, None]
@@ -56,7 +56,7 @@ def scenarios(panel: Panel, leads: Ints) -> Iterator[Panel]:
         given = panel.at(panel.known[name], np.arange(panel.start, panel.cutoff + leads[-1] + 1))
         # Each column takes its levels in another order, so that their effects do not all add up or cancel.
         order = (np.arange(len(_LEVELS)) * (1 + place % 2) + 2 * place) % len(_LEVELS)
-        tried = _possible(panel, given, rows)[order]
+        tried = _possible_values(panel, given, rows)[order]
         filled[name] = given, rows, np.where(flags[rows], tried, given[rows, width:])
     for at in range(len(_LEVELS)):
         known = dict(panel.known)
@@ -72,7 +72,7 @@ def scale_of(forecasts: Floats) -> Floats:
     return np.asarray(np.nan_to_num(furthest) / _OUTER_LEVEL)
 
 
-def _recent(panel: Panel, values: Floats, rows: Ints) -> tuple[Floats, Ints]:
+def _recent_values(panel: Panel, values: Floats, rows: Ints) -> tuple[Floats, Ints]:
     """Return [row, day] a column's last whole weeks on the days with actuals, and those days' columns."""
     past = panel.at(values[rows], np.arange(panel.start, panel.cutoff + 1))
     past[np.isnan(panel.y[rows])] = np.nan
@@ -81,13 +81,13 @@ def _recent(panel: Panel, values: Floats, rows: Ints) -> tuple[Floats, Ints]:
     return np.where(days >= 0, np.take_along_axis(past, np.maximum(days, 0), 1), np.nan), days
 
 
-def _possible(panel: Panel, given: Floats, rows: Ints) -> Floats:
+def _possible_values(panel: Panel, given: Floats, rows: Ints) -> Floats:
     """Return [level, row, lead] a column's possible values on the days that `given` has after the cutoff.
 
     They are its recent quantiles, moved with the time of year, and near its last value while values last.
     """
-    (recent, days), given, width = _recent(panel, given, rows), given[rows], panel.y.shape[1]
-    season, ahead = _season(given, width), np.arange(width, given.shape[1])
+    (recent, days), given, width = _recent_values(panel, given, rows), given[rows], panel.y.shape[1]
+    season, ahead = _yearly_wave(given, width), np.arange(width, given.shape[1])
     recent = recent - np.take_along_axis(season, np.maximum(days, 0), 1)
     overall, weekly = _quantiles(recent[..., None]), _quantiles(recent.reshape(len(rows), -1, 7))
     by_weekday = 2 * np.fmax.reduce(np.ptp(weekly, axis=0), axis=1) <= np.ptp(overall, axis=0)[:, 0]
@@ -105,7 +105,7 @@ def _possible(panel: Panel, given: Floats, rows: Ints) -> Floats:
     return np.asarray(np.clip(np.where(fractions, values, np.round(values)), low, high))
 
 
-def _season(values: Floats, width: int) -> Floats:
+def _yearly_wave(values: Floats, width: int) -> Floats:
     """Return [row, day] the yearly wave of the whole years before column `width`, as a temperature has."""
     wave, years = np.exp(2j * np.pi * np.arange(values.shape[1]) / 365.25), slice(width % 365, width)
     centred = np.nan_to_num(values - np.nanmean(values[:, :width], axis=1, keepdims=True))[:, years]

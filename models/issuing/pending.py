@@ -47,6 +47,8 @@ class Waiting:
 @stored("pending")
 @dataclass
 class Pending:
+    """The forecasts of recent nights at the tracked leads, kept until their actuals arrive."""
+
     tracked: Ints
     settled_through: Ints = axes("series", fill=NEVER)
     waiting: dict[int, dict[int, Waiting]] = field(default_factory=dict)
@@ -125,7 +127,7 @@ class Pending:
         )
         parts = (model.point, model.scale, members, model.quantiles(LEVELS), pit, base_pit, added)
         point, scale, members, quantiles, pit, base_pit, added = (
-            self._spread(day, y, part) for part in parts
+            self._over_tracked_leads(day, y, part) for part in parts
         )
         unit = 1.0 if panel.unit is None else panel.unit[:, None]
         return Settled(day, self.tracked, y, point, scale, members, quantiles, pit, base_pit, unit, added)
@@ -145,13 +147,13 @@ class Pending:
         blank = np.full(len(y), np.nan, dtype=np.float32)
         before = np.column_stack([blank if w.model_forecast is None else w.model_forecast for w in waiting])
         parts = (published.quantiles(LEVELS), published.pit(y[:, None], tie_break), 1.0 * scored, before)
-        quantiles, pit, counts, before = (self._spread(day, y, part) for part in parts)
+        quantiles, pit, counts, before = (self._over_tracked_leads(day, y, part) for part in parts)
         return AsPublished(y, quantiles, pit, counts == 1, before)
 
     def _by_lead(self, day: int) -> list[Waiting]:
         return [each for _, each in sorted(self.waiting[day].items())]
 
-    def _spread(self, day: int, y: Floats, values: Floats) -> Floats:
+    def _over_tracked_leads(self, day: int, y: Floats, values: Floats) -> Floats:
         """Lay values [series, waiting lead, ...] out over the tracked leads, for the series with a `y`."""
         full = np.full((len(y), len(self.tracked), *values.shape[2:]), np.nan, dtype=values.dtype)
         full[:, np.searchsorted(self.tracked, sorted(self.waiting[day]))] = values

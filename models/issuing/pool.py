@@ -23,13 +23,16 @@ from paxcast.models.seasonality.model import Adjusted, Seasonality
 _FIT_CHUNK_SERIES, _FIT_CHUNKS = (8, 60), 8
 """The least and most series in a chunk to fit, and the chunks wanted, so that small fits share cores too."""
 _LONG_GAP = 28
-_ABSURD = np.log(100)
+_MAX_LOG_EXCESS = np.log(100)
+"""A forecast of more than a hundred times the highest actual is dropped."""
 _log = logging.getLogger(__name__)
 
 
 @stored("pool")
 @dataclass
 class Pool:
+    """The members that forecast a fleet, with their fitted models."""
+
     names: list[str]
     """The members, in the order of the "member" axis."""
     models: dict[str, Forecaster]
@@ -113,7 +116,7 @@ class Pool:
         return replace(self, models=self.models | models)
 
     def predict(self, panel: Panel, origins: Ints, leads: Ints, run: Runner = in_turn) -> Floats:
-        """Forecast log(1 + y) as [series, origin, lead, member]; NaN where a member has nothing sane."""
+        """Forecast log(1 + y) as [series, origin, lead, member]; NaN where a member has none."""
         chunks = chunk_rows(len(panel.ids))
 
         def arguments(rows: Ints) -> tuple[Any, ...]:
@@ -127,6 +130,7 @@ class Pool:
         return out
 
     def roll(self, panel: Panel) -> None:
+        """Carry each model's filter state forward to the cutoff."""
         seasonality = self.seasonality
         # A filter needs the effects of a few days, and not those of the whole history.
         effects = cache(lambda days: seasonality.at(panel, np.array(days))) if seasonality else None
@@ -134,7 +138,7 @@ class Pool:
             model.roll(panel, effects)
 
     def solve(self, panel: Panel, leads: Ints, run: Runner = in_turn) -> None:
-        """Let the models that can keep their work for the cutoff do so, for `predict` and the next nights."""
+        """Update the solutions that some models cache, for `predict` and for the next nights."""
         chunks = chunk_rows(len(panel.ids))
         for name, model in self.models.items():
             if not model.defines("solved"):
@@ -148,7 +152,7 @@ class Pool:
                 )
 
             parts = list(run(Job("Forecasting", type(model).solved, arguments, chunks, False)))
-            self.models[name] = _joined(parts, chunks)
+            self.models[name] = _concatenate_models(parts, chunks)
 
     def seen_by(self, name: str, panel: Panel) -> Adjusted:
         """Return the panel as a model sees it: seasonally adjusted, if some member fits the calendar."""
@@ -193,7 +197,9 @@ class Pool:
             if name in wanted
         }
         results = [*first, *parts]
-        fitted |= {name: _joined([part[name] for part in results], chunks) for name in local if results}
+        fitted |= {
+            name: _concatenate_models([part[name] for part in results], chunks) for name in local if results
+        }
         return replace(self, models=self.models | fitted)
 
 
@@ -201,7 +207,7 @@ def _sees(traits: Traits, panel: Panel) -> str:
     return "observed" if traits.reads_bookings and panel.bookings is not None else traits.sees
 
 
-def _joined(parts: Sequence[Forecaster], chunks: Sequence[Ints]) -> Forecaster:
+def _concatenate_models(parts: Sequence[Forecaster], chunks: Sequence[Ints]) -> Forecaster:
     """Make one model of those for each chunk of rows."""
     model = realign(parts[0], "series", np.full(sum(map(len, chunks)), -1))
     for rows, part in zip(chunks, parts, strict=True):
@@ -231,7 +237,7 @@ def _predict(pool: Pool, panel: Panel, origins: Ints, leads: Ints) -> Floats:
                 made[name][closed] = np.nan
     highest = _highest(panel, origins)[..., None]
     for name, values in made.items():
-        made[name] = np.where(np.abs(values) <= highest + _ABSURD, np.maximum(values, 0), np.nan)
+        made[name] = np.where(np.abs(values) <= highest + _MAX_LOG_EXCESS, np.maximum(values, 0), np.nan)
     for name in set(pool.names) - made.keys():
         made[name] = np.mean([made[part] for part in pool.traits(name).mean_of], axis=0)
     return np.stack([made[name] for name in pool.names], axis=-1, dtype=np.float32)
@@ -246,7 +252,7 @@ def _highest(panel: Panel, origins: Ints) -> Floats:
 
 
 def _predict_one(name: str, model: Forecaster, panel: Panel, origins: Ints, leads: Ints) -> Floats:
-    """Halve the fleet around a failure, so that it costs one series one member."""
+    """Run one member. If it fails, bisect the series, so that only those at fault lose its forecast."""
     try:
         return model.predict(panel, origins, leads)
     except Exception as error:

@@ -1,4 +1,4 @@
-"""The expected size of each forecast's log error, by which errors of all series are made alike."""
+"""The scale: the expected size of a forecast's log error. Dividing by it makes all series comparable."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -18,10 +18,10 @@ from paxcast.models.statistics import quantile, running_mean
 
 _SLOW_RATE, _MEDIUM_RATE, _FAST_RATE = 0.01, 0.07, 0.3
 _DISAGREEMENT_SHARE = 0.15
-"""More widens a band sooner when the members part, and makes its width jumpier."""
+"""The weight of the members' disagreement. More widens a band sooner, and makes its width jumpier."""
 _RECENT_SHARE: dict[Kind, float] = {"demand": 0.3, "price": 0.3, "bookings": 0.1}
-"""Of each running mean of one-day errors. With bookings those are no-shows, and say little more."""
-_OUTLIER = 4.0
+"""The weight of each running mean of one-day errors. With bookings those are no-shows, which say little."""
+_ERROR_CAP = 4.0
 """An error counts as at most this many usual ones. More follows a shock sooner, and a freak day too."""
 _GROWTH, _CAUTIOUS_GROWTH = 0.05, 0.25
 """The prior power of the lead by which errors grow beyond the short leads. It is the cautious one without
@@ -30,18 +30,18 @@ _MOST_GROWTH: dict[Kind, float] = {"demand": 0.22, "price": 0.5, "bookings": 0.6
 """A cap on the power that is learned, so that one pandemic does not widen every band for years."""
 _PRIOR_ERRORS = 5.0
 """How many independent errors the prior is worth."""
-_NAMED_SHARE = 0.15
+_HOLIDAY_ERROR_SHARE = 0.15
 """The usual error of a holiday's effect, as a share of it."""
 _LONGEST_GAP, _GAP_GROWTH = 180, 0.1
 _LEAST_SCORES, _LEAST_OWN_SHARE = 14, 0.05
-_LARGEST = 1.0
-"""A log error is multiplied out, so an unbounded scale would give absurd upper quantiles."""
-_UNKNOWN: dict[Kind, float] = {"demand": 0.3, "price": 0.1, "bookings": 0.3}
+_LARGEST_SCALE = 1.0
+"""The cap on a scale. It is exponentiated, so a larger one would give absurd upper quantiles."""
+_DEFAULT_SCALE: dict[Kind, float] = {"demand": 0.3, "price": 0.1, "bookings": 0.3}
 """The scale where not one series has a record. A borrowed one lies from a third of it to 1.5 times it."""
 _PRIOR_PRICES, _LEAST_PRICE_SCALE = 4, 0.02
 """How many of a young price's actuals count as much as the borrowed scale, and the least that they imply."""
 _STEADY_DAYS, _LEAST_CHANGE = 28, 0.0005
-_BUSY: dict[Kind, float] = {"demand": 0.25, "price": 0.0, "bookings": 0.8}
+_LEVEL_POWER: dict[Kind, float] = {"demand": 0.25, "price": 0.0, "bookings": 0.8}
 """The log error falls with this power of the forecast. What is not yet booked hardly depends on the total."""
 
 
@@ -94,12 +94,12 @@ class Scale:
 
     def update(self, settled: Settled, panel: Panel) -> None:
         point = settled.to_log(settled.point)
-        error = np.abs(settled.error) / self._busy(point, panel.kind)
+        error = np.abs(settled.error) / self._level_factor(point, panel.kind)
         # Gaps in the known columns are allowed for each night, so their share must not be learned as well.
         added = settled.added_scale / np.fmax(settled.scale, 1e-9)
         error *= np.sqrt(np.maximum(1 - added**2, _LEAST_OWN_SHARE))
         error[:, ~learned_leads(settled.day, self.tracked)] = np.nan
-        bound = _OUTLIER * np.fmax(self.usual, self.fast[:, None]) + 0.003
+        bound = _ERROR_CAP * np.fmax(self.usual, self.fast[:, None]) + 0.003
         error = np.where(self.count > 7, np.minimum(error, bound), error)
         self.count += ~np.isnan(error)
         self.usual = running_mean(self.usual, error, _SLOW_RATE, self.count)
@@ -113,7 +113,7 @@ class Scale:
         )
 
     def forget(self, rows: Ints, days: int) -> None:
-        """Let all earlier errors count as a month and `days`, so that new ones soon outweigh them."""
+        """Cut the weight of past errors to that of 30 + `days` of them, so new ones soon outweigh them."""
         self.count[rows] = np.minimum(self.count[rows], 30 + days)
 
     def expected(
@@ -135,11 +135,11 @@ class Scale:
         # A series that is back from a long gap is in effect forecast from its last actual.
         gap = np.isnan(panel.y[:, -_LONGEST_GAP:][:, ::-1]).cumprod(axis=1).sum(axis=1, keepdims=True)
         factor *= (1 + np.maximum(gap - 7, 0) / leads) ** _GAP_GROWTH
-        scale = np.hypot(usual * factor * self._busy(point, panel.kind), _NAMED_SHARE * named)
-        return np.asarray(_LARGEST * np.tanh(scale / _LARGEST))
+        scale = np.hypot(usual * factor * self._level_factor(point, panel.kind), _HOLIDAY_ERROR_SHARE * named)
+        return np.asarray(_LARGEST_SCALE * np.tanh(scale / _LARGEST_SCALE))
 
     def _usual(self, borrowed: Flags, panel: Panel) -> Floats:
-        """Fill in where scores are too few: from shorter leads, and for a new series from the fleet.
+        """Return the usual errors, filled in from shorter leads, and for a new series from the fleet.
 
         Beyond the short leads, each grows from the one before by a power between the prior's and its own.
         """
@@ -157,7 +157,7 @@ class Scale:
             )
             usual[:, at] = before * step**growth
         if borrowed.any():
-            proven, unknown = usual[~borrowed & ~self.steady(panel)], _UNKNOWN[panel.kind]
+            proven, unknown = usual[~borrowed & ~self.steady(panel)], _DEFAULT_SCALE[panel.kind]
             # A fallback is cruder than the pool, so it borrows from the noisier part of the fleet.
             fleet = 1.5 * np.quantile(proven, 0.75, axis=0) if len(proven) else np.array(unknown)
             fleet = np.clip(fleet, unknown / 3, 1.5 * unknown)
@@ -166,8 +166,11 @@ class Scale:
             usual[borrowed] = np.fmax(fleet, self.usual[borrowed])
         return usual
 
-    def _busy(self, point: Floats, kind: Kind) -> Floats:
-        return np.asarray(np.exp(-_BUSY[kind] * np.clip(np.nan_to_num(point - self.level[:, None]), -2, 2)))
+    def _level_factor(self, point: Floats, kind: Kind) -> Floats:
+        """Return the factor on the error for a forecast above or below the series' usual level."""
+        return np.asarray(
+            np.exp(-_LEVEL_POWER[kind] * np.clip(np.nan_to_num(point - self.level[:, None]), -2, 2))
+        )
 
 
 def _with_own_spread(borrowed: Floats, log: Floats, leads: Ints) -> Floats:

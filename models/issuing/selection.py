@@ -25,11 +25,11 @@ from paxcast.models.error_predictors.ranking import Rank, rank
 from paxcast.models.error_predictors.settings import ErrorSettings
 from paxcast.models.statistics import mean_known
 
-_SHARPNESS = 8
+_WEIGHT_POWER = 8
 """Weights go as the error ratio to minus this power. Higher nears a plain switch, and trusts noise more."""
 _SMALLEST_SHARE = 0.05
 """A smaller share hardly moves the forecast, and would make the choice hard to read."""
-_NAMED = 3
+_MEMBERS_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ class Selection:
         known = np.isfinite(gaps)
         shares = np.where(known, self.shares[rows][..., periods], 0)
         point[rows] += (shares * np.where(known, gaps, 0)).sum(axis=1)
-        chosen[rows] = _completed(shares).argmax(axis=1)
+        chosen[rows] = _with_combination(shares).argmax(axis=1)
         return point, chosen
 
     def in_use(self, predicted: Predicted) -> Ints:
@@ -115,7 +115,7 @@ class Selection:
         if self.shares is None or self.shares.shape != predicted.period_mean.shape:
             return np.full(len(self.made), len(predicted.candidates) - 1)
         shares = np.where(np.isnan(predicted.period_mean), 0, self.shares)
-        return np.asarray((_completed(shares) @ np.diff(self.edges)).argmax(axis=1))
+        return np.asarray((_with_combination(shares) @ np.diff(self.edges)).argmax(axis=1))
 
     def due(self, cutoff: int, settings: ErrorSettings) -> Ints:
         """Return the rows whose selection has run its term. Passing them to `select` renews or ends it."""
@@ -145,7 +145,10 @@ class Selection:
         self.shares, self.made = self.shares.copy(), self.made.copy()
         self.shares[rows] = new
         self.made[rows[changed | (free & new.any(axis=(1, 2)))]] = cutoff
-        words = [[self._words(row, predicted.candidates) for row in _completed(part)] for part in (old, new)]
+        words = [
+            [self._describe(row, predicted.candidates) for row in _with_combination(part)]
+            for part in (old, new)
+        ]
         before, after = (self._expected(part, errors) for part in (old, new))
         return Selected(rows, changed, words[0], words[1], before, after, predicted, self.edges)
 
@@ -153,14 +156,14 @@ class Selection:
         by_period = errors[:, -1] + np.nansum(shares * (errors - errors[:, -1:]), axis=1)
         return mean_known(by_period, np.diff(self.edges))
 
-    def _words(self, weights: Floats, candidates: list[str]) -> str:
+    def _describe(self, weights: Floats, candidates: list[str]) -> str:
         """Describe [candidate, period] weights, such as "ses for days 1–7, combination for days 8–14"."""
         blends = []
         for column in weights.T:
             parts = [at for at in np.argsort(-column, kind="stable") if column[at] > 0.005]
             shares = [f"{column[at]:.0%} {candidates[at]}" for at in parts]
-            if len(parts) > _NAMED + 1:
-                shares[_NAMED:] = [f"{column[parts[_NAMED:]].sum():.0%} others"]
+            if len(parts) > _MEMBERS_NAMED + 1:
+                shares[_MEMBERS_NAMED:] = [f"{column[parts[_MEMBERS_NAMED:]].sum():.0%} others"]
             blends.append(candidates[parts[0]] if len(parts) == 1 else " + ".join(shares))
         if len(set(blends)) == 1:
             return blends[0]
@@ -175,13 +178,13 @@ def _choose(errors: Floats, held: Flags, settings: ErrorSettings) -> Floats:
     better = (ratio < 1 - settings.margin) & (settings.selection != "off")
     better[:, -1] = False
     if settings.selection in ("weighted", "by-hand"):
-        weights = np.where(better, np.maximum(ratio, 0.01) ** -_SHARPNESS - 1, 0)
+        weights = np.where(better, np.maximum(ratio, 0.01) ** -_WEIGHT_POWER - 1, 0)
         shares = weights / (1 + weights.sum(axis=1, keepdims=True))
         return np.where(shares >= _SMALLEST_SHARE, shares, 0).astype(np.float32)
     best = np.where(better, ratio, np.inf).argmin(axis=1, keepdims=True)
     return np.asarray(better & (np.arange(errors.shape[1])[:, None] == best), dtype=np.float32)
 
 
-def _completed(shares: Floats) -> Floats:
+def _with_combination(shares: Floats) -> Floats:
     """Give the combination, last on axis 1, what the members leave."""
     return np.concatenate([shares[:, :-1], 1 - shares[:, :-1].sum(axis=1, keepdims=True)], axis=1)

@@ -18,16 +18,16 @@ from paxcast.models.seasonality.holiday_terms import Term
 from paxcast.models.seasonality.model import FULL_YEAR, Seasonality, blocks, countries_of, names_given
 from paxcast.models.statistics import quantile
 
-_YOUNG = 56
+_LEAST_ACTUALS = 56
 """A series with fewer actuals is not fitted, and takes the shapes that it borrows as they are."""
-_FLEET_PULL = 2.0
-"""How much harder the fleet's shape holds a series than zero does. More suits series that are alike."""
+_FLEET_PENALTY = 2.0
+"""The ridge penalty toward the fleet's shape, relative to that toward zero. More suits similar series."""
 _SAMPLE, _SEARCHED = 400, 40
 """How many series stand for the fleet's shapes, and how many are searched for unnamed holidays."""
 _RARE_FLAG = 0.08
 """A flag raised on fewer days than this marks holidays, which the harmonics should not go by."""
 
-_ODD = 3.0
+_ODD_SCORE = 3.0
 """A day is odd when its residual is this many times the noise. Lower finds weaker effects, and false ones."""
 _LEAST_DAYS = 4
 """A calendar must explain this many odd days, beyond the turn of the year that all calendars share."""
@@ -52,7 +52,7 @@ def fit_seasonality(panel: Panel) -> Seasonality:
 
 
 def _fit_each(prior: Seasonality, panel: Panel, share: float = 0.0) -> Seasonality:
-    panel = panel.take(np.flatnonzero(panel.counts >= _YOUNG))
+    panel = panel.take(np.flatnonzero(panel.counts >= _LEAST_ACTUALS))
     rows_in_all = len(panel.ids) + 1
     harmonics, sizes = np.empty((rows_in_all, TERMS), np.float32), dict[str, Floats]()
     for rows, part in blocks(panel):
@@ -79,7 +79,7 @@ def _fit_block(
     raised = sources[holidays.SOURCES + holidays.FLAG_REACH :: len(holidays.FLAG_OFFSETS)]
     rare = (raised * (raised.mean(axis=2, keepdims=True) < _RARE_FLAG)).any(axis=0)
     trust = np.where(rare, holidays.HOLIDAY_TRUST, trust)
-    fit = fit_harmonics(panel.log, days, trust, harmonics, _FLEET_PULL if share else 1.0)
+    fit = fit_harmonics(panel.log, days, trust, harmonics, _FLEET_PENALTY if share else 1.0)
 
     terms, sources, _ = prior.design(panel, days, fit.coefficients)
     weights, usual = np.where(np.isnan(fit.residuals), 0, fit.weights / trust), holidays.usual_sizes(terms)
@@ -134,7 +134,7 @@ def likeliest_country(scores: Floats, days: Ints) -> str | None:
     `scores` is [series, day] residuals over the noise. Only the calendar matters, so a neighbour may do.
     """
     size = _lower_median(np.abs(scores))
-    gain = np.nan_to_num(np.clip(size / (np.nanmedian(size) or np.nan) / _ODD, 0, 2) - 1)
+    gain = np.nan_to_num(np.clip(size / (np.nanmedian(size) or np.nan) / _ODD_SCORE, 0, 2) - 1)
     gain[np.isin(days, [day for date in YEAR_END for day in days_of_rule(date, days[0], days[-1])])] = 0
     # A holiday on a weekend may well leave no trace.
     gain[(gain < 0) & np.isin(days % 7, (2, 3))] = 0
@@ -163,7 +163,7 @@ def recurring_rules(scores: Floats, days: Ints) -> list[str]:
     padded = np.pad(scores, ((0, 0), (0, 1)), constant_values=np.nan)
     chosen: list[str] = []
     strength = _strength(padded[:, columns])
-    while len(chosen) < _MOST_RULES and strength.max() >= _ODD:
+    while len(chosen) < _MOST_RULES and strength.max() >= _ODD_SCORE:
         best = int(strength.argmax())
         chosen.append(names[best])
         own = columns[best][columns[best] >= 0]

@@ -14,21 +14,21 @@ from paxcast.data.arrays import Floats, Ints
 from paxcast.models.statistics import quantile
 
 HARMONICS = 14
-"""More follow a short season more closely, and the weather of past years too."""
-YEARLY, WEEKDAYS, _BENDING = 2 * HARMONICS, 7, 4
-TERMS = YEARLY + WEEKDAYS * (1 + _BENDING)
+"""Yearly harmonics. More follow a short season more closely, and the weather of past years too."""
+YEARLY, WEEKDAYS, _INTERACTIONS = 2 * HARMONICS, 7, 4
+TERMS = YEARLY + WEEKDAYS * (1 + _INTERACTIONS)
 """The yearly terms, the weekdays by day % 7, and then each weekday's own harmonics."""
 
 _YEAR_DAYS = 365.25
 _KNOT_DAYS = 28
 _ROUNDS = 5
 _HALF_LIFE = 730
-"""Shorter follows a changing year sooner, and averages fewer years."""
-_YEARLY_PENALTY, _BENDING_PENALTY, _WEEKDAY_PENALTY = 0.3, 5.0, 0.3
+"""The age at which a day counts half. Shorter follows a changing year sooner, and averages fewer years."""
+_YEARLY_PENALTY, _INTERACTION_PENALTY, _WEEKDAY_PENALTY = 0.3, 5.0, 0.3
 _LEVEL_PENALTY, _JUMP = 15.0, 0.5
 """A step of the level beyond `_JUMP` times the noise is penalised less and less, so a shock is no season."""
 _HUBER = 1.0
-_UNLIKE = 0.2
+_LEVEL_DISTANCE = 0.2
 """A stretch whose level is this far from the present one, beyond half the noise, counts half."""
 _NOISE_DAYS, _NOISE_POWER = 57, 2.0
 _LEAST_NOISE = 0.004
@@ -38,6 +38,8 @@ _FULL_YEAR = 350
 
 @dataclass(frozen=True)
 class HarmonicFit:
+    """The coefficients of a fit, with what the holiday terms need of its residuals."""
+
     coefficients: Floats
     """[series, term]"""
     residuals: Floats
@@ -58,10 +60,10 @@ def fit_harmonics(log: Floats, days: Ints, trust: Floats, prior: Floats, pull: f
     target = np.where(seen, log - centre - yearly(prior, days) - weekly(prior, days), 0.0)
     place = (days[-1] - days) / _KNOT_DAYS
     knots = int(place[0]) + 2
-    tents = np.maximum(1 - np.abs(place[:, None] - np.arange(knots)), 0)
-    design = np.hstack([_waves(days), _weekday_terms(days, days % 7).T, tents])
+    level_terms = np.maximum(1 - np.abs(place[:, None] - np.arange(knots)), 0)
+    design = np.hstack([_fourier_terms(days), _weekday_terms(days, days % 7).T, level_terms])
     age = np.where(seen, trust * 0.5 ** ((days[-1] - days) / _HALF_LIFE), 0.0)
-    weights, robust, stiffness = age, age, np.full((len(log), knots - 1), _LEVEL_PENALTY)
+    weights, robust, step_penalty = age, age, np.full((len(log), knots - 1), _LEVEL_PENALTY)
     penalty, steps = _penalties(seen, knots, pull), TERMS + np.arange(knots - 1)
     for _ in range(_ROUNDS):
         # Each series has a product of its own, so that it rounds the same whichever others come with it.
@@ -69,22 +71,22 @@ def fit_harmonics(log: Floats, days: Ints, trust: Floats, prior: Floats, pull: f
         moments = np.stack([each @ design for each in robust * target])
         gram[:, np.arange(TERMS + knots), np.arange(TERMS + knots)] += penalty
         for row, column, sign in ((0, 0, 1), (1, 1, 1), (0, 1, -1), (1, 0, -1)):
-            gram[:, steps + row, steps + column] += sign * stiffness
+            gram[:, steps + row, steps + column] += sign * step_penalty
         solved = np.linalg.solve(gram, moments[..., None])[..., 0]
         terms, level = solved[:, :TERMS], solved[:, TERMS:]
         residuals = target - np.stack([design @ each for each in solved])
         noise, usual = _noise(np.abs(residuals), seen * trust)
-        alike = _likeness(level, usual)
+        alike = _level_weights(level, usual)
         weights = age * np.minimum(usual / noise, 1) ** _NOISE_POWER * alike[:, np.rint(place).astype(int)]
         robust = weights / np.maximum(np.abs(residuals) / (_HUBER * noise), 1)
-        stiffness = _LEVEL_PENALTY / (1 + (np.diff(level) / (_JUMP * usual)) ** 2)
-        stiffness *= np.minimum(alike[:, 1:], alike[:, :-1])
+        step_penalty = _LEVEL_PENALTY / (1 + (np.diff(level) / (_JUMP * usual)) ** 2)
+        step_penalty *= np.minimum(alike[:, 1:], alike[:, :-1])
     return HarmonicFit(prior + terms, np.where(seen, residuals, np.nan), noise, weights)
 
 
 def yearly(coefficients: Floats, days: Ints) -> Floats:
     """Return [series, day] the yearly shape."""
-    return _weighted_sum(coefficients[:, :YEARLY], _waves(days).T)
+    return _weighted_sum(coefficients[:, :YEARLY], _fourier_terms(days).T)
 
 
 def weekly(coefficients: Floats, days: Ints, acts_as: Ints | None = None) -> Floats:
@@ -96,16 +98,16 @@ def weekly(coefficients: Floats, days: Ints, acts_as: Ints | None = None) -> Flo
 def _weekday_terms(days: Ints, weekdays: Ints) -> Floats:
     """Return [term, day]: an indicator of each weekday, and then its products with the first harmonics."""
     indicators = np.arange(WEEKDAYS)[:, None] == weekdays
-    seasonal = indicators[:, None] * _waves(days).T[:_BENDING]
+    seasonal = indicators[:, None] * _fourier_terms(days).T[:_INTERACTIONS]
     return np.vstack([indicators, *seasonal])
 
 
 def _weighted_sum(coefficients: Floats, terms: Floats) -> Floats:
-    """Unlike a matrix product, einsum rounds a series the same whichever others come with it."""
+    """Multiply the matrices by einsum, which rounds a series the same whichever others come with it."""
     return np.asarray(np.einsum("st,td->sd", coefficients, np.ascontiguousarray(terms)))
 
 
-def _waves(days: Ints) -> Floats:
+def _fourier_terms(days: Ints) -> Floats:
     """Return [day, term]: the sine and the cosine of each harmonic in turn."""
     angles = 2 * np.pi / _YEAR_DAYS * days[:, None] * np.arange(1, HARMONICS + 1)
     return np.stack([np.sin(angles), np.cos(angles)], axis=-1).reshape(-1, YEARLY)
@@ -116,15 +118,15 @@ def _penalties(seen: Floats, knots: int, pull: float) -> Floats:
     penalty = np.full((len(seen), TERMS + knots), 1e-6)
     penalty[:, :YEARLY] = _YEARLY_PENALTY * np.repeat(np.arange(1, HARMONICS + 1), 2) ** 2 * pull
     penalty[:, YEARLY : YEARLY + WEEKDAYS] = _WEEKDAY_PENALTY * pull
-    penalty[:, YEARLY + WEEKDAYS : TERMS] = _BENDING_PENALTY * pull
+    penalty[:, YEARLY + WEEKDAYS : TERMS] = _INTERACTION_PENALTY * pull
     penalty[span < _FULL_YEAR, :YEARLY] = penalty[span < _FULL_YEAR, YEARLY + WEEKDAYS : TERMS] = 1e9
     return penalty
 
 
-def _likeness(level: Floats, noise: Floats) -> Floats:
+def _level_weights(level: Floats, noise: Floats) -> Floats:
     """Weigh [series, knot] by how near the level was to the last year's. A lockdown has its own seasons."""
     lately = np.median(level[:, : 365 // _KNOT_DAYS], axis=1, keepdims=True)
-    return np.asarray(1 / (1 + ((level - lately) / (_UNLIKE + noise / 2)) ** 2))
+    return np.asarray(1 / (1 + ((level - lately) / (_LEVEL_DISTANCE + noise / 2)) ** 2))
 
 
 def _noise(sizes: Floats, counted: Floats) -> tuple[Floats, Floats]:

@@ -28,15 +28,17 @@ _REACH = 3
 _LEAST_GAP = 0.05
 _LONG_RUN = 10
 """A longer event, such as a school holiday, is a stretch of days and not a peak."""
-_SPREADS = {"type": 1.0, "day": 1.5, "near": 0.7, "working": 0.7, "run": 0.7, "gap": 0.35}
+_PRIOR_SDS = {"type": 1.0, "day": 1.5, "near": 0.7, "working": 0.7, "run": 0.7, "gap": 0.35}
 """The prior deviation of each kind of term, in units of the series' noise; for a gap, as a share of it."""
 _PRIOR_FREEDOM, _NOISE_FREEDOM = 2.0, 4.0
-"""Both are Student's t: an effect that recurs may be huge, and one odd year is set aside."""
+"""Degrees of freedom of Student's t, so that a recurring effect may be huge and one odd year is ignored."""
 _SWEEPS, _PLAIN_SWEEPS = 20, 6
 """The first sweeps set no day aside, or a term that starts far off would take all its days for outliers."""
 
 
 class Term(NamedTuple):
+    """One regressor of a holiday, event or day type, which is nonzero on the days at `columns`."""
+
     name: str
     """The holiday or event that it belongs to; empty for a day type."""
     kind: str
@@ -145,11 +147,11 @@ def fit_terms(
     terms: list[Term], sources: Floats, residuals: Floats, noise: Floats, weights: Floats, prior: Floats
 ) -> Floats:
     """Return [series, term], drawn toward `prior`. `sources` is [source, series, day]."""
-    spreads = np.array([_SPREADS[term.kind] for term in terms])
+    spreads = np.array([_PRIOR_SDS[term.kind] for term in terms])
     relative = np.array([term.kind != "gap" for term in terms])
     free = np.array([term.kind == "day" or term.source == AS_TYPE for term in terms])
     sizes, left = prior.copy(), np.nan_to_num(residuals - effects(terms, sources, prior))
-    _descend(*_packed(terms), sources, left, noise, weights, spreads, relative, free, sizes)
+    _coordinate_descent(*_packed(terms), sources, left, noise, weights, spreads, relative, free, sizes)
     return sizes
 
 
@@ -186,7 +188,7 @@ def _sum_terms(edges: Ints, columns: Ints, source: Ints, sources: Floats, sizes:
 
 
 @compiled
-def _clear_effect(days: Ints, x: Floats, left: Floats, weights: Floats, free: bool) -> float:
+def _initial_effect(days: Ints, x: Floats, left: Floats, weights: Floats, free: bool) -> float:
     """Return the median residual of a `free` term. Of another, return what nearly all its days reached."""
     days = days[(np.abs(x[days]) > _LEAST_GAP) & (weights[days] > 0)]
     values, count = np.sort(left[days] / x[days]), len(days)
@@ -198,7 +200,7 @@ def _clear_effect(days: Ints, x: Floats, left: Floats, weights: Floats, free: bo
 
 
 @compiled
-def _descend(
+def _coordinate_descent(
     edges: Ints,
     columns: Ints,
     source: Ints,
@@ -222,7 +224,7 @@ def _descend(
                 x, own = sources[source[term], row], columns[edges[term] : edges[term + 1]]
                 if sweep == 0:
                     if relative[term] or free[term]:
-                        clear = _clear_effect(own, x, left[row], weights[row], free[term])
+                        clear = _initial_effect(own, x, left[row], weights[row], free[term])
                         moved[term] = clear if relative[term] else min(max(clear, -1.0), 1.0)
                         sizes[row, term] += moved[term]
                         for day in own:

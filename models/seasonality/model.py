@@ -14,23 +14,20 @@ from paxcast.data.state.axes import positions
 from paxcast.data.state.storable import stored
 from paxcast.models.chunks import chunk_rows
 from paxcast.models.seasonality import holiday_terms as holidays
-from paxcast.models.seasonality.harmonics import (
-    weekly,
-    yearly,
-)
+from paxcast.models.seasonality.harmonics import weekly, yearly
 from paxcast.models.seasonality.holiday_terms import Term
 
 FULL_YEAR = 365
 _AHEAD = 366
 _SETTLED_DAYS = 28
-"""An event that is only now happening for the first time is no reason to fit again yet."""
+"""A new event calls for a new fit only once it lies this many days back."""
 _BLOCK = 128
 """Terms are described for whole blocks of days, so that one night after another can reuse them."""
 
 
 @dataclass(frozen=True)
 class Adjusted:
-    """A model sees the series without the calendar's effects, which are then put back on its forecasts."""
+    """A seasonally adjusted panel, with the effects to put back on forecasts of it."""
 
     panel: Panel
     """Its `log` is net of the effects, and it has no holidays left. Its `y` is as observed."""
@@ -194,6 +191,7 @@ class Seasonality:
         return [*holidays.flag_terms(self.flags, len(days)), *described.terms], sources, described.trust
 
     def sizes_of(self, panel: Panel, terms: list[Term]) -> Floats:
+        """Return [series, term] the fitted size of each term, or its prior where none was fitted."""
         columns = positions(self.keys, [term.key for term in terms])
         sizes = np.tile(holidays.usual_sizes(terms), (len(panel.ids), 1))
         own = self.sizes[self._rows(panel)][:, columns[columns >= 0]]

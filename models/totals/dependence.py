@@ -17,7 +17,7 @@ from paxcast.data.state.axes import axes, positions
 from paxcast.data.state.storable import stored
 from paxcast.models.settled import Settled
 
-_MEMORIES = (2.0, 8.0, 32.0, 128.0)
+_DECAY_DAYS = (2.0, 8.0, 32.0, 128.0)
 """The days in which a disturbance fades."""
 _PRIOR_SHARED, _PRIOR_LASTING = 0.4, np.array([0.15, 0.15, 0.15, 0.0, 0.3, 0.0, 0.05])
 """With no past errors: the share of variance that series have in common, and the weights of `_kernels`."""
@@ -81,7 +81,7 @@ class Persistence:
 @stored("dependence")
 @dataclass(frozen=True)
 class Dependence:
-    """What a night stores of it. With the night's distributions, it fixes the sample paths."""
+    """One night's copula. With the night's distributions, it determines the sample paths."""
 
     seed: int
     common: Persistence
@@ -107,7 +107,7 @@ def _kernels(leads: Ints, size: Floats) -> Floats:
     wanders, and a weekday that was misjudged.
     """
     gap, first = np.abs(leads[:, None] - leads), np.minimum(leads[:, None], leads)
-    fading = [np.exp(-gap / days) * -np.expm1(-2 * first / days) for days in _MEMORIES]
+    fading = [np.exp(-gap / days) * -np.expm1(-2 * first / days) for days in _DECAY_DAYS]
     kernels = np.stack([*fading, np.ones(gap.shape), first / 28, gap % 7 == 0])
     return np.asarray(kernels / np.outer(size, size))
 
@@ -119,7 +119,7 @@ class Factors:
 
     fitted_on: int
     average: tuple[Dependence]
-    """That of one average series. In a tuple, which `realign` does not enter."""
+    """The copula of one average series. In a tuple, which `realign` does not enter."""
     cutoffs: Ints = axes("cutoff")
     values: Floats | None = axes("factor", "cutoff", "tracked", default=None)
     """None where there were too few errors."""
@@ -128,7 +128,7 @@ class Factors:
 @stored("past_errors")
 @dataclass
 class PastErrors:
-    """A ring of cutoffs. Nights may be far apart, and leads may be missing."""
+    """Past normal scores in a ring buffer of cutoffs. Nights may be far apart, and leads may be missing."""
 
     gap: int = 0
     tracked: Ints | None = None
@@ -140,10 +140,10 @@ class PastErrors:
     fitted: Dependence | None = None
     fitted_on: int = NEVER
     factors: Factors | None = None
-    """Of the last estimate."""
+    """The factors of the last estimate."""
 
     def update(self, settled: Settled, sharded: bool = False) -> None:
-        """The shards of a fleet all keep the same cutoffs, whatever their sizes."""
+        """Record a day's scores. The shards of a fleet all keep the same cutoffs, whatever their sizes."""
         if self.scores is None or self.cutoffs is None or self.sizes is None:
             kept = _CUTOFFS[0] if sharded else int(np.clip(_SCORES // settled.pit.size, *_CUTOFFS))
             self.gap = max(
@@ -200,7 +200,7 @@ class PastErrors:
         # Scores are not centred: to a total, a bias is an error that lasts.
         for others in ((0, 1), (1, 2)):
             squares = np.square(scores).sum(axis=others, keepdims=True)
-            scores /= np.sqrt(_share(squares, seen.sum(axis=others, keepdims=True))) + 1e-9
+            scores /= np.sqrt(_safe_divide(squares, seen.sum(axis=others, keepdims=True))) + 1e-9
         return scores, seen
 
     def _estimate(self, cutoff: int, seed: int) -> tuple[Dependence, Factors] | None:
@@ -223,7 +223,7 @@ class PastErrors:
         # Where there are no more series than factors, the factors leave nothing.
         own = scores - common if np.square(scores - common).mean() > 1e-4 else common
         together, alone = (
-            Persistence.fit(self.tracked, size, _share(_products(part), pairs), cutoffs)
+            Persistence.fit(self.tracked, size, _safe_divide(_products(part), pairs), cutoffs)
             for part in (common, own)
         )
         fitted = Dependence(seed, together, alone, loadings.astype(np.float16), mirrored=True)
@@ -233,7 +233,7 @@ class PastErrors:
     def _size(self) -> Floats:
         """Return the usual error at each lead over that of the first, never falling."""
         assert self.sizes is not None
-        mean = _share(np.nansum(self.sizes, axis=0), (~np.isnan(self.sizes)).sum(axis=0))
+        mean = _safe_divide(np.nansum(self.sizes, axis=0), (~np.isnan(self.sizes)).sum(axis=0))
         rising = np.maximum.accumulate(np.maximum(mean, 0.1 * mean.max() + 1e-9))
         return np.asarray(rising / rising[0])
 
@@ -244,7 +244,7 @@ def _loadings(
     """Return the series' loadings, and the `usual` ones that they are drawn to: by default, their mean."""
     flat, counted = scores.reshape(len(scores), -1), seen.reshape(len(scores), -1).astype(np.float32)
     counts = counted.sum(axis=1, keepdims=True)
-    loadings = _share(flat @ factors.T, np.sqrt(counts * (counted @ np.square(factors).T)))
+    loadings = _safe_divide(flat @ factors.T, np.sqrt(counts * (counted @ np.square(factors).T)))
     loadings /= np.maximum(np.linalg.norm(loadings, axis=1, keepdims=True), 1)
     usual = np.average(loadings, axis=0, weights=counts[:, 0], keepdims=True) if usual is None else usual
     trust = counts / (counts + _PRIOR_SCORES)
@@ -257,5 +257,5 @@ def _products(scores: Floats) -> Floats:
     return np.asarray(rows.T @ rows, dtype=float)
 
 
-def _share(total: Floats, count: Floats | Ints) -> Floats:
+def _safe_divide(total: Floats, count: Floats | Ints) -> Floats:
     return np.asarray(total / np.where(count > 0, count, 1), dtype=total.dtype)

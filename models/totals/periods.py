@@ -16,6 +16,8 @@ _FIRST_MONDAY = 4
 
 @dataclass(frozen=True)
 class Periods:
+    """Some calendar periods, each with its kind and its first and last day."""
+
     names: Texts
     """[period] each one of `PERIODS`."""
     start: Ints

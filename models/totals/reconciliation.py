@@ -23,13 +23,14 @@ from paxcast.models.settled import Settled
 from paxcast.models.totals.groups import Sums, days_searched
 
 _MOST_GROUPS = 30
-"""Each costs as much as a series, and is one more weight for each series to estimate from few errors."""
+"""Each group costs as much as a series, and adds a weight for each series to estimate from few errors."""
 _STEADY_DAYS, _JOINS, _LEAVES = 56, 0.9, 0.75
 """A series joins with actuals on this share of the last days on which any had one, and leaves below that."""
 _LIVE_DAYS = 7
 _LEAST_SEEN = 0.5
 """A sum is estimated from its series that have an actual, if they usually bring this share of it."""
-_SAME = 0.9
+_LEAST_OVERLAP = 0.9
+"""The aggregates are kept while they overlap this much with those that would be chosen now."""
 _SERIES_AT_ONCE = 500
 
 _DAYS, _LEAST_DAYS = 182, 28
@@ -72,7 +73,7 @@ class Aggregates:
             return None
         names, members = zip(*sorted(sets.values()), strict=True)
         new = cls(np.array(names, dtype=object), panel.ids[steady], usual[steady], np.array(members))
-        return held if held and min(held._share_in(new), new._share_in(held)) >= _SAME else new
+        return held if held and min(held._share_in(new), new._share_in(held)) >= _LEAST_OVERLAP else new
 
     def history(self, panel: Panel) -> Panel:
         """Return the sums as series. One that lacks some of its series on a day is scaled up for them."""
@@ -117,7 +118,7 @@ def _last_days(panel: Panel, days: int) -> Floats:
 @stored("residuals")
 @dataclass
 class Residuals:
-    """A ring of the last days' errors, one day ahead and before reconciliation."""
+    """A ring buffer of the last days' errors, one day ahead and before reconciliation."""
 
     days: Ints = axes("day")
     errors: Floats = axes("series", "day")
@@ -133,7 +134,7 @@ class Residuals:
         np.copyto(self.errors[:, at], error, where=~np.isnan(error))
 
     def until(self, cutoff: int) -> Floats:
-        """Return [series, day], in the same order of days for every ring."""
+        """Return [series, day], in the same order of days for every buffer."""
         return np.where(self.days > cutoff - _DAYS, self.errors, np.nan)
 
 

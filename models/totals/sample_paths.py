@@ -13,8 +13,8 @@ from paxcast.models.chunks import chunk_rows
 from paxcast.models.issuing.issued import Issued
 from paxcast.models.totals.dependence import Dependence
 
-_FEWEST, _MOST = 200, 1000
-_VALUES = 50_000_000
+_FEWEST_PATHS, _MOST_PATHS = 200, 1000
+_MOST_VALUES = 50_000_000
 """A fleet gets as many paths as make this many values: more would steady the bands, and take longer."""
 _COARSE_LEVELS = 40
 """Beyond that, paths share this many quantiles of a day, since working out quantiles costs the most."""
@@ -35,8 +35,10 @@ class SamplePaths:
 
     def __init__(self, issued: Issued, count: int | None = None) -> None:
         self.issued, cells = issued, max(issued.distribution.point.size, 1)
-        self.count = count or int(np.clip(_VALUES // cells // _FEWEST * _FEWEST, _FEWEST, _MOST))
-        levels = self.count if count or cells * self.count <= _VALUES else _COARSE_LEVELS
+        self.count = count or int(
+            np.clip(_MOST_VALUES // cells // _FEWEST_PATHS * _FEWEST_PATHS, _FEWEST_PATHS, _MOST_PATHS)
+        )
+        levels = self.count if count or cells * self.count <= _MOST_VALUES else _COARSE_LEVELS
         self._levels = (np.arange(levels) + 0.5) / levels
         dependence = issued.dependence or Dependence.prior(len(issued.ids))
         self._seed, self._loadings = dependence.seed, dependence.loadings.astype(np.float32)
@@ -56,11 +58,11 @@ class SamplePaths:
 
     def batches(self, rows: Ints) -> Iterator[tuple[Ints, Floats]]:
         """Yield some of `rows` at a time, with their paths [series, lead, path]."""
-        spread = self.issued.distribution
-        for chunk in chunk_rows(len(rows), max(_VALUES_AT_ONCE // (len(spread.leads) * self.count), 1)):
+        distribution = self.issued.distribution
+        for chunk in chunk_rows(len(rows), max(_VALUES_AT_ONCE // (len(distribution.leads) * self.count), 1)):
             some = rows[chunk]
-            values = realign(spread, "series", some).quantiles(self._levels, np.float32)
-            paths = np.empty((len(some), len(spread.leads), self.count), np.float32)
+            values = realign(distribution, "series", some).quantiles(self._levels, np.float32)
+            paths = np.empty((len(some), len(distribution.leads), self.count), np.float32)
             _shuffle(values, some, self._loadings, self._common, self._own_share, self._own, paths)
             yield some, paths
 

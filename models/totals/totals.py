@@ -225,7 +225,7 @@ class Totals:
         return np.asarray(np.unique(self.members.indices))
 
     @cached_property
-    def _lone(self) -> Ints:
+    def _single_series(self) -> Ints:
         """[row] the series of a row that has only one, or else −1."""
         return np.array([members[0] if len(members) == 1 else -1 for *_, members in self.rows], np.int64)
 
@@ -240,15 +240,15 @@ class Totals:
         """Return [row, period] the error of the estimated days: like tomorrow's, and shared by the series."""
         if self.issued.missing is None:
             return np.zeros((len(self.rows), len(self.periods.names)))
-        spread = self.issued.distribution.unadjusted.at_lead(1)
-        low, high = np.log1p(spread.quantiles([0.05, 0.95])[:, 0] / spread.read("unit")).T
+        tomorrow = self.issued.distribution.unadjusted.at_lead(1)
+        low, high = np.log1p(tomorrow.quantiles([0.05, 0.95])[:, 0] / tomorrow.read("unit")).T
         squares = np.nan_to_num(np.square(self.estimated)) @ self.periods.hold(self.days_so_far).T
         return np.asarray(self.members @ (np.sqrt(squares) * ((high - low) / (2 * ndtri(0.95)))[:, None]))
 
     def _path_sums(self) -> Iterator[tuple[Ints, Floats]]:
         """Yield rows with their paths' sums over the days ahead, [row, period, path]."""
         paths, periods, first = self._paths, self.periods, self.days[0]
-        several, lone = np.flatnonzero(self._lone < 0), np.flatnonzero(self._lone >= 0)
+        several, lone = np.flatnonzero(self._single_series < 0), np.flatnonzero(self._single_series >= 0)
         members = self.members[several].tocsc()
         # Adding series before days is quicker, and takes no more room where the days are wanted anyway.
         daily = len(periods.names) >= len(self.days)
@@ -258,9 +258,9 @@ class Totals:
             values, theirs = batch if daily else periods.add(batch, first), members[:, series].tocsr()
             touched = np.flatnonzero(np.diff(theirs.indptr))
             sums[touched] += theirs[touched] @ values.reshape(len(series), -1)
-            rows = lone[(series[0] <= self._lone[lone]) & (self._lone[lone] <= series[-1])]
+            rows = lone[(series[0] <= self._single_series[lone]) & (self._single_series[lone] <= series[-1])]
             if len(rows):
-                own = values[np.searchsorted(series, self._lone[rows])]
+                own = values[np.searchsorted(series, self._single_series[rows])]
                 yield rows, periods.add(own, first) if daily else own
         for part in chunk_rows(len(several), _GROUPS_A_BATCH):
             values = sums[part].reshape(len(part), width, paths.count)
@@ -268,10 +268,12 @@ class Totals:
 
     def _as_published(self, quantiles: Floats, levels: Floats, complete: Flags) -> None:
         """Where one day of one series is all that is unknown, put its forecast in place of the sample's."""
-        hold, lone = self.periods.hold(self.days), np.flatnonzero(self._lone >= 0)
+        hold, lone = self.periods.hold(self.days), np.flatnonzero(self._single_series >= 0)
         periods = np.flatnonzero(hold.sum(axis=1) == 1)
         for part in chunk_rows(len(lone), _SERIES_A_BATCH) if len(periods) else ():
-            exact = realign(self.issued.distribution, "series", self._lone[lone[part]]).quantiles(levels)
+            exact = realign(self.issued.distribution, "series", self._single_series[lone[part]]).quantiles(
+                levels
+            )
             cells, exact = np.ix_(lone[part], periods), exact[:, hold[periods].argmax(axis=1)]
             quantiles[cells] = np.where(complete[cells], exact.astype(np.float32), quantiles[cells])
 

@@ -119,7 +119,7 @@ def test_paths_keep_each_days_distribution_and_do_not_depend_on_the_series_chose
 def test_a_large_fleets_coarser_paths_give_nearly_the_same_totals(monkeypatch):
     night, levels = issued(np.full((30, 14), 99.0)), np.array([0.05, 0.95])
     fine = np.diff(totals(night, ["week"]).distribution(levels)[0])
-    monkeypatch.setattr("paxcast.models.totals.sample_paths._VALUES", 1)
+    monkeypatch.setattr("paxcast.models.totals.sample_paths._MOST_VALUES", 1)
     monkeypatch.setattr("paxcast.models.totals.sample_paths._VALUES_AT_ONCE", 20_000)
     coarse = np.diff(totals(night, ["week"]).distribution(levels)[0])
     assert coarse[0] == pytest.approx(fine[0], rel=0.25)
