@@ -50,13 +50,15 @@ def unify_ids(db: Database, dataset: str, batch: Batch) -> list[str]:
 def _former_ids(db: Database, dataset: str, batch: Batch, new: set[str], known: set[str]) -> dict[str, str]:
     """Find the stored ids of a site whose files came before its column was named as an id.
 
-    Under new ids as well, its travellers would count twice.
+    Under new ids as well, its travellers would count twice. So would those of ids in UTF-8 that a few stray
+    bytes elsewhere in the file have had read as a code page.
     """
     query = """
         SELECT arg_min(layout -> 'constants' ->> $name, batch) FROM batches WHERE dataset = $dataset
     """
     unnamed = batch.layout.value[0] if batch.layout.content == "daily" else "guests"
-    former = {}
+    page = batch.settings.encoding or "utf-8"
+    former = {name: name.encode(page, "replace").decode(errors="replace") for name in sorted(new)}
     for column in batch.layout.id if new else ():
         [(site,)] = db.execute(query, {"name": column, "dataset": dataset}).fetchall()
         for name in sorted(new) if site else ():

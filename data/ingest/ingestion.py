@@ -25,6 +25,7 @@ from paxcast.data.ingest.writer import Writer, Written
 from paxcast.data.reading.batch import Batch, read_batch
 from paxcast.data.reading.files import opened, temporary_folder
 from paxcast.data.reading.layouts import Content, SavedLayout, agrees, per
+from paxcast.data.reading.staging import STAGING_MEGABYTES
 from paxcast.data.settings import InputSettings, Kind
 from paxcast.data.store.database import Database, Store, lift_memory_limit, limit_memory
 from paxcast.data.store.ledger import Ledger, known_through, last_batch
@@ -33,8 +34,6 @@ from paxcast.data.store.schema import VERSIONED
 from paxcast.data.store.temporary import Rows, drop_temporary_tables
 
 _RECALLED = 50
-_MEGABYTES = 600
-"""The memory in which DuckDB stages and merges a file, beside what its threads need."""
 _ROWS_SHOWN = 5
 
 
@@ -88,7 +87,7 @@ def take_in(
             if _stamp(source) != stamp:
                 raise PaxcastError("It changed while it was being read. Send it again once it is whole.")
             # Some checks against history keep a few values of each series, which cannot go to disk.
-            limit_memory(db, _MEGABYTES + len(batch.rows.series) // 1000)
+            limit_memory(db, STAGING_MEGABYTES + len(batch.rows.series) // 1000)
             batch.notices += unify_ids(db, dataset, batch)
             timezone = batch.settings.timezone or timezone
             ended = today(timezone) - timedelta(0 if settings.include_today else 1)
@@ -154,7 +153,7 @@ def _naming(file: str) -> Iterator[None]:
 @contextmanager
 def _limiting_memory(db: Database) -> Iterator[None]:
     """Make DuckDB move a long file's tables to disk, where it would keep all in memory."""
-    limit_memory(db, _MEGABYTES)
+    limit_memory(db, STAGING_MEGABYTES)
     yield
     drop_temporary_tables(db)
     lift_memory_limit(db)

@@ -37,6 +37,7 @@ _NOT_CANCELLED = [
     for day in ("0001-01-01", "1753-01-01", "1899-12-30", "1900-01-01", "1970-01-01", "9999-12-31")
 ]
 """What databases write where they must write a date."""
+_FRACTION = r"[0-9]+\.[0-9]{4,}"
 # Once several columns are stacked, these have each one's name and its cell. No header has such spaces.
 _COLUMN, _CELL = " column", " cell"
 
@@ -178,7 +179,20 @@ class RowReader:
         """Return a column's number, and whether its cell is unreadable. `counts` are whole as a rule."""
         if self.cells.is_numeric(name):
             return f"{self.cells.cell(name)}::DOUBLE", "false"
-        mark = self.settings.decimal
+        if name not in self._numbers:
+            self._numbers[name] = self._parse_text(name, counts)
+        return self._numbers[name]
+
+    def _parse_text(self, name: str, counts: bool) -> tuple[str, str]:
+        mark, cell, among = self.settings.decimal, self.cells.text(name), "true"
+        # Long fractions nearly all differ, and are too many to parse one by one, so DuckDB casts them.
+        first = self.cells.spread[name]
+        if (
+            mark != ","
+            and where(first, lambda text: isinstance(text, str) and re.fullmatch(_FRACTION, text)).mean()
+            > 0.8
+        ):
+            mark, self.mark, among = ".", self.mark or ".", f"NOT regexp_full_match({cell}, '{_FRACTION}')"
 
         def read(columns: list[Column]) -> list[dict[str, Any]]:
             nonlocal mark
@@ -186,10 +200,9 @@ class RowReader:
             mark, self.mark = mark or numbers.mark, self.mark or numbers.mark
             return [{"value": numbers.values, "unreadable": numbers.unreadable}]
 
-        if name not in self._numbers:
-            [found] = self.cells.look_up([name], read)
-            self._numbers[name] = f"{found}.value", f"{found}.unreadable"
-        return self._numbers[name]
+        [found] = self.cells.look_up([name], read, among)
+        value = f"if({found}.unreadable IS NULL, TRY_CAST({cell} AS DOUBLE), {found}.value)"
+        return value, f"coalesce({found}.unreadable, false)"
 
     def _likely_mark(self, column: Column, counts: bool) -> DecimalMark | None:
         """Find the decimal mark outside a column that does not prove its own."""

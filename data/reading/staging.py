@@ -22,7 +22,7 @@ import pyarrow.compute as pc
 
 from paxcast.data import limits
 from paxcast.data.reading.cells import Column, where
-from paxcast.data.store.database import Database
+from paxcast.data.store.database import Database, limit_memory
 from paxcast.data.store.temporary import Rows, append, temporary_table
 
 WIDE = 200
@@ -30,6 +30,9 @@ WIDE = 200
 SAMPLE_ROWS = 100_000
 CHUNK_CELLS = 1_500_000
 """How many cells Python holds at once."""
+STAGING_MEGABYTES = 600
+"""The memory in which DuckDB stages and merges a file, beside what its threads need."""
+_BYTES_A_CELL = 56
 _TYPED = "\0"
 """Begins the text of a cell that came as a number or a date, so that 1.234 is not taken for a thousand."""
 
@@ -48,6 +51,9 @@ def stage(db: Database, parts: Iterable[pa.Table], width: int | None = None) -> 
             width = max(width or 0, len(part["cells"][0]))
     assert table is not None
     if "cells" in part.column_names:
+        # DuckDB works on the lists of 2,048 rows at once, which cannot go to disk.
+        if (megabytes := min(rows, 2048) * (width or 0) * _BYTES_A_CELL // 10**6) > STAGING_MEGABYTES:
+            limit_memory(db, megabytes)
         return Cells(db, table, {str(at): at + 1 for at in range(width or 0)})
     return Cells(db, table, {name: name for name in part.column_names[1:]})
 

@@ -164,6 +164,12 @@ def test_weekly_values_and_respelled_ids_are_pointed_out(desk):
     assert "beside '007'" in desk.ingest(weeks.replace("007,2024", "7,2025")).summary()
 
 
+def test_a_stray_byte_in_utf8_begins_no_series_under_a_garbled_id(desk):
+    desk.ingest(HEADER + "A Coruña,2024-01-01,5\n")
+    desk.ingest("Año 2024\n".encode("cp1252") + f"{HEADER}A Coruña,2024-01-02,6\n".encode())
+    assert desk.actuals() == {("A Coruña", "2024-01-01"): 5, ("A Coruña", "2024-01-02"): 6}
+
+
 def test_the_time_may_have_its_own_column(desk):
     desk.ingest("date,time,pier,count\n2024-01-01,08:00,N,5\n2024-01-01,9:30 PM,N,5\n2024-01-01,08:00,S,1\n")
     assert desk.actuals() == {("N", "2024-01-01"): 10, ("S", "2024-01-01"): 1}
