@@ -167,9 +167,7 @@ def _words(file: Path) -> bytes:
         # UTF-16 cannot be cut into words byte by byte, and nor can a binary file.
         return start
     accented = b"".join(islice((block for block in blocks(file) if not block.isascii()), 4))
-    words = [*dict.fromkeys(re.findall(rb"%PDF-|[^\0-?]+", accented))]
-    # Those with accents count twice, or an English header would outweigh a file's only foreign name.
-    return b" ".join(words + [word for word in words if not word.isascii()]) or b" "
+    return b" ".join(dict.fromkeys(re.findall(rb"%PDF-|[^\0-?]+", accented))) + b" "
 
 
 def _recoded(file: Path, encoding: str) -> Iterator[bytes]:
