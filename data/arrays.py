@@ -17,7 +17,11 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def compiled(function: _Function) -> _Function:
-    """Compile with numba, cached on disk and free of the GIL, so that threads can share the fleet."""
+    """Compile with numba, cached on disk and free of the GIL, so that threads can share the fleet.
+
+    Give it only arrays and numbers. The cache pickles the arguments' types, and outlasts an upgrade that
+    renames one of our classes.
+    """
     import numba
 
     compile_ = partial(numba.njit, nogil=True, error_model="numpy")

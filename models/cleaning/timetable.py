@@ -159,24 +159,28 @@ def exceptions(status: Ints, gaps: Flags, cycle: int) -> Flags:
     return odd
 
 
-@compiled
 def on_date(status: Ints, odd: Flags, miss: float, earlier: Counterparts) -> Floats:
     """Return the chance that each day is not a fixed day off, going by its date and by its holiday."""
-    chance = np.empty(len(earlier.named))
+    return _on_date(status, odd, miss, earlier.by_date, earlier.by_name)
+
+
+@compiled
+def _on_date(status: Ints, odd: Flags, miss: float, by_date: Ints, by_name: Ints) -> Floats:
+    chance = np.empty(len(by_name))
     for day in range(len(chance)):
         count = 0
         for back in range(_YEARS):
-            then = earlier.by_date[back, day]
+            then = by_date[back, day]
             if 0 <= then < len(status):
                 if status[then] == RAN:
                     break
                 count += odd[then]
         fixed = count >= 2 and miss**count < _COINCIDENCE
-        count, latest, oldest, then = 0, -1, -1, earlier.by_name[day]
+        count, latest, oldest, then = 0, -1, -1, by_name[day]
         while then >= 0 and (then >= len(status) or status[then] != RAN):
             if then < len(status) and odd[then]:
                 count, latest, oldest = count + 1, max(latest, then), then
-            then = earlier.by_name[then]
+            then = by_name[then]
         # Days in a row may be one storm, so they count as one occasion.
         fixed |= latest - oldest >= 7 and miss**count < _COINCIDENCE
         chance[day] = (

@@ -1,5 +1,6 @@
 """Machines and folders unlike the developer's."""
 
+import ast
 import os
 import re
 import subprocess
@@ -93,3 +94,17 @@ def test_a_question_mark_in_the_path_is_refused_before_anything_is_written(tmp_p
     with pytest.raises(paxcast.PaxcastError, match=r"with a \? in its path"):
         paxcast.Workspace.create(tmp_path / "why?")
     assert not list(tmp_path.iterdir())
+
+
+def test_no_kernel_takes_a_class_of_ours_whose_renaming_would_break_its_cache():
+    plain = {"Floats", "Ints", "Flags", "Keys", "NDArray", "Any", "np", "int", "float", "bool", "tuple"}
+    files = [file for layer in ("monitoring", "models", "data") for file in (CHECKOUT / layer).rglob("*.py")]
+    kernels = [
+        node
+        for file in files
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8")))
+        if isinstance(node, ast.FunctionDef) and "compiled" in map(ast.unparse, node.decorator_list)
+    ]
+    assert kernels
+    for kernel in kernels:
+        assert {node.id for node in ast.walk(kernel.args) if isinstance(node, ast.Name)} <= plain, kernel.name
