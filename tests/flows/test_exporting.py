@@ -37,7 +37,7 @@ def groups(**members):
 
 def test_a_nights_totals_come_from_its_paths_and_outlast_later_nights_and_corrections(eve, after):
     cutoff = COLLAPSE - timedelta(1)
-    after.ingest(fleet().query("ds == @pd.Timestamp(@cutoff)").assign(y=1.0))
+    after.ingest(fleet().query("ds == @pd.Timestamp(@cutoff)").assign(y=1.0), accept=True)
     totals = after.table("totals", cutoff, period=["day", "week"])
     assert totals.equals(eve.table("totals", "latest", period=["day", "week"]))
     week = totals.query("level == 'all' and period == 'week'").iloc[0]

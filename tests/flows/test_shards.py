@@ -150,7 +150,7 @@ def test_a_file_that_comes_during_a_night_reaches_none_of_its_shards(started, tm
     monkeypatch.setitem(stored_input._AT_ONCE, "demand", 60)
     cutoff = panel_of(fleet()).cutoff
     stored = stored_input.StoredFleet(Home.open(workspace.folder).dataset(), range(cutoff, cutoff + 1))
-    workspace.ingest(last_day().assign(y=1))
+    workspace.ingest(last_day().assign(y=1), accept=True)
     last = stored.at(cutoff).panel(Sharding(4), 3)
     np.testing.assert_array_equal(last.y, panel_of(fleet()).y[np.isin(IDS, last.ids)])
 
