@@ -6,6 +6,7 @@ from datetime import timedelta
 import pytest
 
 import paxcast
+from paxcast.data.ingest.validation import Validation
 from tests.flows.operating import COLLAPSE, FIRST, SETTINGS, copy, fleet
 
 
@@ -15,6 +16,14 @@ def _no_servers_of_the_users():
         for name in list(os.environ):
             if name.startswith("PAXCAST_") or name in ("PREFECT_API_URL", "MLFLOW_TRACKING_URI"):
                 patch.delenv(name)
+        yield
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _no_data_docs():
+    """They are most of the time that an ingest takes, and tests/data and tests/cli cover them."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Validation, "publish", lambda self, folder: folder / "index.html")
         yield
 
 

@@ -188,7 +188,7 @@ def test_a_warning_about_a_file_is_a_data_alarm(after):
 
 
 def test_a_partial_file_is_one_incident_although_two_checks_see_it(after):
-    after.ingest(next_days(1).query("unique_id == '../x'"))
+    after.ingest(next_days(1).query("unique_id in ('../x', '=1+1')"))
     after.run()
     assert data_alarms(after)["scope"].tolist() == ["fleet"]
 

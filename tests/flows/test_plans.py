@@ -143,7 +143,7 @@ def test_plans_change_the_forecasts_from_when_they_are_known(made):
 def test_the_report_says_whether_overrides_helped_and_what_is_discontinued(result, tmp_path):
     result.write(tmp_path)
     page = (tmp_path / "report.html").read_text()
-    assert "Overrides helped: on the 7 days" in page and "without passengers or data: old." in page
+    assert "Overrides helped: on the 7 days" in page and "nothing but zeros or gaps: old." in page
 
 
 def test_a_plan_that_comes_late_is_unlearned_and_raises_no_alarm():
