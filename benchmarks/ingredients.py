@@ -69,7 +69,7 @@ def variants(case: Case) -> dict[str, str]:
         "+ booking models": plain,
         "+ structural member: the default": made,
         "Default, no country": backcast(replace(case.panel, calendar=Calendar()), origins, names),
-        "Default, equal weights": {"mean": np.nanmean(list(made.values()), axis=0)},
+        "Default, equal weights": {"comb": np.nanmean(list(made.values()), axis=0)},
     }
     rows = {title: scored(case, origins, members) for title, members in pools.items()}
     for method in ("split", "split-normalised", "tracking", "tracking-decaying"):
