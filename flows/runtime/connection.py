@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from importlib import import_module
 
 from paxcast.data import progress
 from paxcast.data.errors import PaxcastError
@@ -11,6 +12,15 @@ from paxcast.flows.runtime.caller import Caller, called_by
 from paxcast.flows.settings import environment
 from paxcast.flows.settings.secrets import without_passwords
 from paxcast.flows.workspace.home import Home
+
+_LIBRARIES = (
+    "prefect.flow_engine",
+    "prefect.task_engine",
+    "great_expectations",
+    "mlflow",
+    "lightgbm",
+    "numba",
+)
 
 
 @contextmanager
@@ -108,7 +118,16 @@ def _connect(home: Home, stack: ExitStack) -> None:
             server = servers.start_prefect(home, temporary=True)
             stack.callback(server.stop)
             stack.enter_context(prefect_client(home, f"{server.url}/api", server.login, temporary=True))
+            _import_libraries()
             server.wait()
+
+
+def _import_libraries() -> None:
+    """Import what a run needs while its server starts, since both take seconds."""
+    for name in _LIBRARIES:
+        # One that is broken is reported where it is used.
+        with suppress(Exception):
+            import_module(name)
 
 
 def _flush() -> None:

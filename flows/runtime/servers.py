@@ -118,6 +118,8 @@ def prefect_variables(folder: Path, temporary: bool) -> dict[str, str]:
     # By default it would tell browsers that any page may call it.
     env["PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS"] = "http://127.0.0.1"
     if temporary:
+        # This setting spares a library of Prefect's the type checks that it compiles as it is imported.
+        env["PY_KEY_VALUE_DISABLE_BEARTYPE"] = "true"
         return env | {"PREFECT__SERVER_EPHEMERAL": "1", "PREFECT_UI_ENABLED": "false"}
     return env | {
         "PREFECT_UI_API_URL": "/api",

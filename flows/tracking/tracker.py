@@ -19,7 +19,7 @@ from paxcast.flows.results.writers import write_table
 from paxcast.flows.settings import environment
 from paxcast.flows.settings.secrets import without_passwords
 from paxcast.flows.tracking import backend
-from paxcast.flows.tracking.descriptions import describe, draw, headline
+from paxcast.flows.tracking.descriptions import describe, headline
 from paxcast.flows.tracking.registry import MODEL_FOLDER, Registry, pack
 from paxcast.flows.workspace.checkpoint import read_models
 from paxcast.flows.workspace.decisions import CommitRecord, Decision
@@ -118,6 +118,9 @@ class _Tracker:
             child = self._start(candidate, common | {"mlflow.parentRunId": parent.info.run_id})
             self._log(child, decision.candidates[candidate], {"candidate": candidate})
             client.set_terminated(child.info.run_id)
+        # A quiet night makes no decision, and should not wait for Matplotlib's import.
+        from paxcast.flows.tracking.plots import draw
+
         with tempfile.TemporaryDirectory() as temporary:
             folder = Path(temporary)
             draw(decision, folder)
