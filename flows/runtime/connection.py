@@ -18,7 +18,6 @@ _LIBRARIES = (
     "prefect.task_engine",
     "great_expectations",
     "mlflow",
-    "lightgbm",
     "numba",
 )
 

@@ -1,9 +1,12 @@
 import io
 
+import lightgbm
 import numpy as np
+import pytest
 from sklearn.ensemble import RandomForestRegressor
 
 from paxcast.data.state import archive
+from paxcast.models.boosting import MOST_LEAVES, SmallTrees
 from paxcast.models.forecasters.regressor import Forest
 
 
@@ -23,6 +26,16 @@ def near(thresholds):
     on = thresholds[np.abs(thresholds) < 100].astype(np.float32)
     edges = np.concatenate([on, np.nextafter(on, np.float32(9e9)), np.nextafter(on, np.float32(-9e9))])
     return np.repeat(edges[(edges == 0) | (np.abs(edges) > 1e-30), None], 5, axis=1)
+
+
+@pytest.mark.parametrize(("leaves", "signal"), [(2, 1), (MOST_LEAVES, 1), (8, 0)])
+def test_small_trees_give_what_lightgbm_gives(leaves, signal):
+    x, y = cases(0, 0.1)
+    parameters = {"objective": "huber", "num_leaves": leaves, "verbosity": -1}
+    booster = lightgbm.train(parameters, lightgbm.Dataset(x, 1 + signal * y), 20)
+    trees = SmallTrees.parse(booster.model_to_string())
+    new = np.vstack([cases(1, 0.1)[0], near(trees.threshold), np.full((1, 5), np.inf, dtype=np.float32)])
+    np.testing.assert_array_equal(trees.predict(new), booster.predict(new))
 
 
 def test_a_saved_forest_gives_what_scikit_learn_gives():
