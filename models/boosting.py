@@ -33,7 +33,7 @@ def import_lightgbm() -> Any:
 
 
 def predict_trees(text: str, x: Floats) -> Floats:
-    """Run a model in LightGBM's text format on [case, feature]."""
+    """Return the raw scores of a model in LightGBM's text format, for [case, feature]."""
     return _parsed(text).predict(x.astype(np.float32, copy=False))
 
 
