@@ -137,6 +137,6 @@ def _fit_trees(features: Floats, ratio: Floats, weight: Floats, seed: int, trees
 
 
 def _predict_trees(model: str, features: Floats) -> Floats:
-    """The trees of a gamma regression add up to the log of its mean."""
+    """The trees of a Poisson regression add up to the log of its mean."""
     table = features.reshape(-1, features.shape[-1])
     return np.exp(predict_trees(model, table)).reshape(features.shape[:-1])
