@@ -185,7 +185,7 @@ def test_no_secret_is_in_a_log_a_file_or_either_database(stack):
         ):
             texts[f"{database}.{table}"] = str(sql(stack.url, f'SELECT t::text FROM "{table}" t', database))
     assert "horizon" in texts["mlflow.params"]
-    assert "shard" in texts["prefect.task_run"]
+    assert "chunk" in texts["prefect.task_run"]
     assert not [name for name, text in texts.items() if any(secret in text for secret in stack.secrets)]
 
 
