@@ -69,7 +69,7 @@ class SmallTrees:
         return cls(
             np.array(ends),
             feature.astype(np.int64),
-            _rounded_down(threshold),
+            rounded_down(threshold),
             missing_left.astype(bool),
             ruled_out.astype(np.uint32),
             value,
@@ -106,7 +106,7 @@ def _slot(leaf: int) -> int:
     return (_DE_BRUIJN << leaf) % 2**32 >> 27
 
 
-def _rounded_down(threshold: Floats) -> Floats:
+def rounded_down(threshold: Floats) -> Floats:
     """Return the single-precision thresholds that divide single-precision numbers as these do."""
     with np.errstate(over="ignore"):
         nearest = threshold.astype(np.float32)

@@ -11,6 +11,7 @@ from paxcast.data.arrays import Floats, Ints, compiled
 from paxcast.data.errors import PaxcastError
 from paxcast.data.panel import Panel
 from paxcast.data.state.storable import stored
+from paxcast.models.boosting import rounded_down
 from paxcast.models.forecasters.learner import LEAST_EXAMPLES, Learner
 
 _EXAMPLES = 20_000
@@ -44,7 +45,7 @@ class Forest:
             roots.astype(np.uint32),
             np.array([tree.max_depth for tree in trees]),
             np.concatenate([tree.feature for tree in trees]).clip(0).astype(np.uint32),
-            _rounded_down(np.concatenate([tree.threshold for tree in trees])),
+            rounded_down(np.concatenate([tree.threshold for tree in trees])),
             np.where(children < 0, own, children + roots.repeat(sizes)[:, None]).astype(np.uint32),
             np.concatenate([tree.value[:, 0, 0] for tree in trees]),
         )
@@ -114,13 +115,6 @@ class Regressor(Learner):
 def random_forest() -> Regressor:
     arguments = {"n_estimators": 24, "min_samples_leaf": 12, "max_depth": 10, "max_features": 0.5}
     return Regressor("RandomForestRegressor", arguments | {"max_samples": 0.5})
-
-
-def _rounded_down(threshold: Floats) -> Floats:
-    """Return the single-precision thresholds that divide single-precision numbers as these do."""
-    with np.errstate(over="ignore"):
-        nearest = threshold.astype(np.float32)
-    return np.where(nearest > threshold, np.nextafter(nearest, np.float32(-np.inf)), nearest)
 
 
 @compiled
