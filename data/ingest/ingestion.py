@@ -201,7 +201,7 @@ def _store(
     screening.set_future_aside()
     if not rows:
         raise PaxcastError("It holds no values. Check the export that makes it.")
-    last_day = _review(ledger, batch, kind, validation, screening, written, is_new=twin is None)
+    last_day = _review(ledger, batch, kind, validation, screening, written, known, is_new=twin is None)
     if twin and not ledger.has_changed() and (last_day is None or to_day(last_day) <= (known or NEVER)):
         return twin.receipt(validation.file)
     if screening.rejected:
@@ -266,13 +266,14 @@ def _review(
     validation: Validation,
     screening: Screening,
     written: Written,
+    before: int | None,
     is_new: bool,
 ) -> date | None:
     """Check the merged rows against those stored before, and return the last day that they make count."""
     content, settings, rows = batch.layout.content, batch.settings, written.rows
     if written.last_actual is None or rows is None:
         return None
-    before, last = known_through(ledger.db, ledger.dataset), to_date(written.last_actual)
+    last = to_date(written.last_actual)
     known, ids = None if before is None else to_date(before), rows.series
     if known and is_new:
         screening.notices += history.check_spelling(ledger, ids, known, rows.span("ds")[0])
