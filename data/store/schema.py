@@ -1,6 +1,6 @@
 """The tables of a workspace's database, and the steps that bring an older one up to date."""
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 # Format 2's closures did not say which of a night's alarms they ended, but it listed the open ones as JSON.
 _NAME_CLOSED_ALARMS = """
@@ -94,6 +94,7 @@ MIGRATIONS: dict[int, tuple[str, ...]] = {
         "ALTER TABLE models ADD COLUMN files INTEGER",
         *WITHDRAW_FUTURE,
     ),
+    3: (),
 }
 """The statements that turn format N into N + 1, by N. After a release, every change here needs an entry."""
 
