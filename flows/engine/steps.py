@@ -134,12 +134,16 @@ def forecast(night: Night) -> None:
 def watch(night: Night) -> None:
     """Update the martingales, predict each model's coming error, and open incidents."""
     state, panel, settings, outcome = night.state, night.panel, night.settings, night.outcome
-    drifts = state.drift.observe(panel, night.settled, settings.alarms, settings.seed)
-    if not (night.live or state.errors.audits(panel.cutoff)):
-        return
-    predicted = state.errors.predict(panel, night.paths, settings.errors)
     if not night.live:
+        # The reference model needs only the panel, so it catches up on the first night.
+        if settings.alarms.watch == "forecasts":
+            state.drift.observe(panel, night.settled, settings.alarms, settings.seed)
+        if state.errors.audits(panel.cutoff):
+            state.errors.predict(panel, night.paths, settings.errors)
         return
+    first_night = state.first_cutoff - state.nights_before
+    drifts = state.drift.observe(panel, night.settled, settings.alarms, settings.seed, first_night)
+    predicted = state.errors.predict(panel, night.paths, settings.errors)
     expected = state.errors.alarms(panel, predicted, state.issuer.selection, settings.errors)
     given = night.summary.alarms if night.summary else None
     alarms = [*(observed_alarms(night.cleaned, given) if night.cleaned else []), *drifts, *expected]

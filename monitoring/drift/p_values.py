@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from paxcast.data.arrays import Flags, Floats, Ints
+from paxcast.data.arrays import Flags, Floats, Ints, compiled
 from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import stored
 
@@ -31,19 +31,31 @@ class RankedScores:
 
         The latest `gap` scores are left out of the ranking, so that a change is not compared with itself.
         """
-        rows, window = np.flatnonzero(~np.isnan(scores)), self.scores.shape[1]
-        new, past = scores[rows, None].astype(np.float32), self.scores[rows]
-        np.put_along_axis(past, (self.seen[rows, None] - np.arange(1, gap + 1)) % window, np.nan, axis=1)
-        above, equal, held = (flags.sum(axis=1) for flags in (past > new, past == new, ~np.isnan(past)))
-        p = np.full(len(scores), np.nan)
-        p[rows] = (above + tie_break[rows] * (equal + 1)) / (held + 1)
-        kept = rows[keep[rows]]
-        self.scores[kept, self.seen[kept] % window] = scores[kept]
-        self.seen[kept] += 1
-        return p
+        return _rank(scores.astype(np.float32), tie_break, keep, gap, self.scores, self.seen)
 
     def withdraw(self, rows: Ints, counts: Ints) -> None:
         """Take out the latest `counts` scores of `rows`."""
         for row, count in zip(rows, np.minimum(counts, self.seen[rows]), strict=True):
             self.seen[row] -= count
             self.scores[row, (self.seen[row] + np.arange(count)) % self.scores.shape[1]] = np.nan
+
+
+@compiled
+def _rank(scores: Floats, tie_break: Floats, keep: Flags, gap: int, windows: Floats, seen: Ints) -> Floats:
+    p, slots = np.full(len(scores), np.nan), windows.shape[1]
+    for row, score in enumerate(scores):
+        if np.isnan(score):
+            continue
+        window = windows[row]
+        above, equal, held = 0, 0, 0
+        for slot in range(slots):
+            past = window[slot]
+            above, equal, held = above + (past > score), equal + (past == score), held + (not np.isnan(past))
+        for back in range(1, gap + 1):
+            past = window[(seen[row] - back) % slots]
+            above, equal, held = above - (past > score), equal - (past == score), held - (not np.isnan(past))
+        p[row] = (above + tie_break[row] * (equal + 1)) / (held + 1)
+        if keep[row]:
+            window[seen[row] % slots] = score
+            seen[row] += 1
+    return p

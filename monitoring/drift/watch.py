@@ -64,17 +64,24 @@ class DriftWatch:
         )
 
     def observe(
-        self, panel: Panel, settled: list[Settled], settings: AlarmSettings, seed: int
+        self,
+        panel: Panel,
+        settled: list[Settled],
+        settings: AlarmSettings,
+        seed: int,
+        first_night: int = NEVER,
     ) -> list[Alarm]:
         """Bet on every day that is new tonight, which for a new series is its whole history.
 
-        If another detector has been chosen since last night, the watch starts again.
+        That history raises no alarm before `first_night`. If another detector has been chosen since last
+        night, the watch starts again.
         """
         if self.watching != _settings_key(settings):
             vars(self).update(vars(self.create(len(panel.ids), settings)))
         baseline = Baseline.of(panel, self.reference.trust())
         if settings.watch == "reference":
-            report_from = np.where(self.last_day == NEVER, panel.cutoff - _REPORTED_DAYS, NEVER)
+            earliest = max(panel.cutoff - _REPORTED_DAYS, first_night)
+            report_from = np.where(self.last_day == NEVER, earliest, NEVER)
             days = self._reference_errors(baseline)
         else:
             report_from, days = np.full(len(panel.ids), NEVER), _forecast_errors(panel, settled)
