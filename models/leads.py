@@ -42,8 +42,9 @@ def tracked_leads(horizon: int) -> Ints:
 
 def interpolate(values: Floats, tracked: Ints, leads: Ints, axis: int) -> Floats:
     """Interpolate linearly along `axis`, from the tracked leads to `leads`."""
-    if np.isin(leads, tracked).all():
-        return np.take(values, np.searchsorted(tracked, leads), axis=axis)
+    at = tracked.searchsorted(leads)
+    if (tracked.take(at, mode="clip") == leads).all():
+        return values.take(at, axis=axis)
     place = np.interp(leads, tracked, np.arange(len(tracked)))
     below, above = np.floor(place).astype(int), np.ceil(place).astype(int)
     share = np.expand_dims(place - below, tuple(range(1, values.ndim - axis))).astype(values.dtype)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -19,6 +20,22 @@ class AsPublished:
     """[series, lead] False for a day that was known not to run, and for one that a plan closed or ignored."""
     model_forecast: Floats
     """[series, lead] the median before plans; NaN where none applied."""
+
+
+class Coverage(Protocol):
+    """Where a day's actuals fell in the models' distributions. Shapes and gaps are `Settled`'s."""
+
+    @property
+    def quantiles(self) -> Floats:
+        """[series, lead, level]"""
+
+    @property
+    def pit(self) -> Floats:
+        """[series, lead] the probability integral transform."""
+
+    @property
+    def base_pit(self) -> Floats:
+        """[series, lead] the same before protection."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,12 +57,7 @@ class Settled:
     """[series, lead] the expected size of the log error."""
     members: Floats
     """[series, lead, member] the pool's forecasts, on the scale of the panel's `log`."""
-    quantiles: Floats
-    """[series, lead, level] of the models' distribution."""
-    pit: Floats
-    """[series, lead] where the actual fell in that distribution."""
-    base_pit: Floats
-    """[series, lead] the same before protection."""
+    coverage: Coverage
     unit: Floats | float = 1.0
     """[series, 1] the panel's unit."""
     added_scale: Floats | float = 0.0
@@ -54,6 +66,18 @@ class Settled:
     """The same day as users saw it, where that differs from what the models learn from."""
     steady: Flags | None = None
     """[series] the nearly constant series, whose scores are left out of pooled calibration."""
+
+    @property
+    def quantiles(self) -> Floats:
+        return self.coverage.quantiles
+
+    @property
+    def pit(self) -> Floats:
+        return self.coverage.pit
+
+    @property
+    def base_pit(self) -> Floats:
+        return self.coverage.base_pit
 
     def to_log(self, values: Floats) -> Floats:
         """Put [series, lead or 1] values on the scale of the panel's `log`."""

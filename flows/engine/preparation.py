@@ -48,7 +48,7 @@ def prepare_fleet(
     if state is None or reason:
         state = _first_fit(state, panel, settings, reason or "first fit", outcome, run)
         state.plans = cleaned.plans
-        if summary is None:
+        if summary is None and settings.watched:
             outcome.training = state.errors.train(panel.cutoff, settings.errors, settings.seed)
     state.follow(panel)
     state.issuer.unit = panel.unit

@@ -33,7 +33,7 @@ _BOOKING_COST = 10
 """A series with bookings takes about as long to forecast as this many without."""
 _CALENDAR_DAYS, _REFIT_DAYS = 125, 365
 """How often the calendar and the other members are fitted again. Those take longer, and age less."""
-_FORECASTS_AT_ONCE = 4_000_000
+_FORECASTS_AT_ONCE = 2_000_000
 
 
 def warm_up(state: State, panel: Panel, settings: DatasetSettings, run: Runner) -> tuple[Pool, int]:
@@ -86,13 +86,17 @@ def _nights(
 
     def forecasts(begin: int) -> list[tuple[Ints, Floats]]:
         some = origins[begin : begin + at_once]
-        made = pool.predict(panel, some, tracked, run)
-        return [
-            (every, pool.predict(panel, np.array([origin]), every, run)[:, 0])
-            if audits(origin) and len(tracked) < len(every)
-            else (tracked, made[:, at])
-            for at, origin in enumerate(some.tolist())
-        ]
+        whole = (
+            np.array([audits(origin) for origin in some.tolist()])
+            & settings.watched
+            & (len(tracked) < len(every))
+        )
+        made = {}
+        for leads, own in ((tracked, some[~whole]), (every, some[whole])):
+            if len(own):
+                members = pool.predict(panel, own, leads, run).swapaxes(0, 1)
+                made |= {origin: (leads, each) for origin, each in zip(own, members, strict=True)}
+        return [made[origin] for origin in some]
 
     made = chain.from_iterable(map(forecasts, range(0, len(origins), at_once)))
     for day in days:

@@ -3,7 +3,7 @@
 import logging
 from dataclasses import replace
 from fnmatch import fnmatchcase
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 from pydantic import Field, field_validator
 
@@ -25,6 +25,9 @@ _log = logging.getLogger(__name__)
 
 class DatasetSettings(Section):
     """A `[datasets.NAME]` table of paxcast.toml, merged over the sections that all datasets share."""
+
+    watched: ClassVar[bool] = True
+    """Whether nights look for drift, predict errors and prepare for totals."""
 
     kind: Kind = "demand"
     """Daily demand, daily prices, or bookings."""
@@ -79,6 +82,12 @@ class DatasetSettings(Section):
         for key in self.countries:
             if not any(name == key or fnmatchcase(name, key) for name in ids):
                 _log.warning("`countries` has the key %r, which matches no series.", key)
+
+
+class ForecastOnly(DatasetSettings):
+    """Settings for a single night of which only the `forecasts` table is read. No watch can change that."""
+
+    watched = False
 
 
 def _checked(country: str) -> str:

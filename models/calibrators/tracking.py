@@ -34,7 +34,9 @@ class TrackingCalibrator:
 
     >>> tracker = TrackingCalibrator.create(1, np.array([1]), 28, StepSizes.create((1, 1), "constant"))
     >>> one = np.ones((1, 1))  # an actual above every quantile moves the median by 0.05 · 0.5
-    >>> tracker.update(Settled(0, np.array([1]), np.array([9.0]), one, one, one[None], one[None], one, one))
+    >>> from types import SimpleNamespace
+    >>> above = SimpleNamespace(quantiles=one[None], base_pit=one)
+    >>> tracker.update(Settled(0, np.array([1]), np.array([9.0]), one, one, one[None], above))
     >>> round(float(tracker.offsets[0, 0, len(GRID) // 2]), 3)
     0.025
     """

@@ -1,13 +1,14 @@
 """Issued forecasts that wait for their actuals."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from paxcast.data import draws
 from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.days import NEVER
+from paxcast.data.draws import Keys, uniform
 from paxcast.data.panel import Panel
 from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import stored
@@ -101,41 +102,57 @@ class Pending:
             seen = observed.y[:, day - observed.start]
             arrived: Flags = ~np.isnan(seen) & (self.settled_through < day)
             if arrived.any():
-                tie_break = draws.uniform(panel.keys, day, seed, "pit")[:, None]
                 y = np.where(arrived, panel.at(panel.y, np.array([day]))[:, 0], np.nan)
-                settled = self._match(day, y, tie_break, panel)
+                forecasts = _Day(day, self.waiting[day], self.tracked, y, panel.keys, seed)
+                settled = forecasts.settled(panel)
                 if cleaned:
-                    seen = np.where(arrived, seen, np.nan)
-                    settled = replace(settled, published=self._as_published(day, seen, y, tie_break, cleaned))
+                    published = replace(forecasts, y=np.where(arrived, seen, np.nan)).as_published(y, cleaned)
+                    settled = replace(settled, published=published)
                 done.append(settled)
                 self.settled_through[arrived] = day
         through = max(int(self.settled_through.min()), panel.cutoff - LATE_DAYS)
         self.waiting = {day: leads for day, leads in self.waiting.items() if day > through}
         return done
 
-    def _match(self, day: int, y: Floats, tie_break: Floats, panel: Panel) -> Settled:
-        waiting = self._by_lead(day)
-        model = Distribution.join([each.model for each in waiting])
-        bases = [each.base for each in waiting if each.base is not None]
-        pit = model.pit(y[:, None], tie_break)
-        base_pit = Distribution.join(bases).pit(y[:, None], tie_break) if bases else pit
-        members: Floats = (
-            np.stack([each.offsets for each in waiting], axis=1) + panel.to_log(model.point)[..., None]
-        )
-        added: Floats = np.column_stack(
-            [np.zeros(len(y)) if w.added_scale is None else w.added_scale for w in waiting]
-        )
-        parts = (model.point, model.scale, members, model.quantiles(LEVELS), pit, base_pit, added)
-        point, scale, members, quantiles, pit, base_pit, added = (
-            self._over_tracked_leads(day, y, part) for part in parts
-        )
-        unit = 1.0 if panel.unit is None else panel.unit[:, None]
-        return Settled(day, self.tracked, y, point, scale, members, quantiles, pit, base_pit, unit, added)
 
-    def _as_published(
-        self, day: int, y: Floats, learned: Floats, tie_break: Floats, cleaned: Cleaned
-    ) -> AsPublished | None:
-        waiting = self._by_lead(day)
+@dataclass(frozen=True, eq=False)
+class _Day:
+    """The forecasts that were issued for one day, with its actuals.
+
+    Quantiles and PITs are worked out only if they are asked for, which the warm-up seldom does.
+    """
+
+    day: int
+    by_lead: dict[int, Waiting]
+    tracked: Ints
+    y: Floats
+    keys: Keys
+    seed: int
+
+    def settled(self, panel: Panel) -> Settled:
+        models = [each.model for each in self._waiting]
+        point, scale = np.hstack([each.point for each in models]), np.hstack([each.scale for each in models])
+        members = np.stack([each.offsets for each in self._waiting], axis=1) + panel.to_log(point)[..., None]
+        point, scale, members = map(self._over_tracked_leads, (point, scale, members))
+        unit = 1.0 if panel.unit is None else panel.unit[:, None]
+        return Settled(self.day, self.tracked, self.y, point, scale, members, self, unit, self._added_scale)
+
+    @cached_property
+    def quantiles(self) -> Floats:
+        return self._over_tracked_leads(self._model.quantiles(LEVELS))
+
+    @cached_property
+    def pit(self) -> Floats:
+        return self._pit_in(self._model)
+
+    @cached_property
+    def base_pit(self) -> Floats:
+        bases = [each.base for each in self._waiting if each.base is not None]
+        return self._pit_in(Distribution.join(bases)) if bases else self.pit
+
+    def as_published(self, learned: Floats, cleaned: Cleaned) -> AsPublished | None:
+        """Set the published forecasts beside `y`, or return None if the models `learned` just the same."""
+        y, waiting = self.y, self._waiting
         if np.array_equal(y, learned, equal_nan=True) and all(w.model is w.published for w in waiting):
             return None
         published = Distribution.join([each.published for each in waiting])
@@ -143,19 +160,36 @@ class Pending:
         if published.adjustments and published.adjustments.running is not None:
             scored &= ~((y[:, None] == 0) & (published.adjustments.running < SURELY_IDLE))
         if cleaned.accounted is not None:
-            scored &= ~cleaned.accounted[:, day - cleaned.observed.start, None]
+            scored &= ~cleaned.accounted[:, self.day - cleaned.observed.start, None]
         blank = np.full(len(y), np.nan, dtype=np.float32)
         before = np.column_stack([blank if w.model_forecast is None else w.model_forecast for w in waiting])
-        parts = (published.quantiles(LEVELS), published.pit(y[:, None], tie_break), 1.0 * scored, before)
-        quantiles, pit, counts, before = (self._over_tracked_leads(day, y, part) for part in parts)
-        return AsPublished(y, quantiles, pit, counts == 1, before)
+        parts = (published.quantiles(LEVELS), 1.0 * scored, before)
+        quantiles, counts, before = map(self._over_tracked_leads, parts)
+        return AsPublished(y, quantiles, self._pit_in(published), counts == 1, before)
 
-    def _by_lead(self, day: int) -> list[Waiting]:
-        return [each for _, each in sorted(self.waiting[day].items())]
+    @cached_property
+    def _waiting(self) -> list[Waiting]:
+        return [each for _, each in sorted(self.by_lead.items())]
 
-    def _over_tracked_leads(self, day: int, y: Floats, values: Floats) -> Floats:
+    @cached_property
+    def _model(self) -> Distribution:
+        return Distribution.join([each.model for each in self._waiting])
+
+    @property
+    def _added_scale(self) -> Floats | float:
+        added = [each.added_scale for each in self._waiting]
+        if all(each is None for each in added):
+            return 0.0
+        none = np.zeros(len(self.y))
+        return self._over_tracked_leads(np.column_stack([none if each is None else each for each in added]))
+
+    def _pit_in(self, distribution: Distribution) -> Floats:
+        tie_break = uniform(self.keys, self.day, self.seed, "pit")[:, None]
+        return self._over_tracked_leads(distribution.pit(self.y[:, None], tie_break))
+
+    def _over_tracked_leads(self, values: Floats) -> Floats:
         """Lay values [series, waiting lead, ...] out over the tracked leads, for the series with a `y`."""
-        full = np.full((len(y), len(self.tracked), *values.shape[2:]), np.nan, dtype=values.dtype)
-        full[:, np.searchsorted(self.tracked, sorted(self.waiting[day]))] = values
-        full[np.isnan(y)] = np.nan
+        full = np.full((len(self.y), len(self.tracked), *values.shape[2:]), np.nan, dtype=values.dtype)
+        full[:, self.tracked.searchsorted(sorted(self.by_lead))] = values
+        full[np.isnan(self.y)] = np.nan
         return full

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pyarrow as pa
@@ -63,7 +64,15 @@ def learned(past, scale, gap):
     for day, error in sorted(days.items()):
         pit = ndtr(error / scale[tracked - 1])
         memory.update(
-            Settled(day, tracked, np.full(series, 99.0), 100 / np.exp(error) - 1, *[None] * 3, pit, pit)
+            Settled(
+                day,
+                tracked,
+                np.full(series, 99.0),
+                100 / np.exp(error) - 1,
+                None,
+                None,
+                SimpleNamespace(pit=pit),
+            )
         )
     return memory
 
