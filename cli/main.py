@@ -45,7 +45,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 _COMMANDS: dict[str, list[Any]] = {
-    "Try it": [trying.demo, trying.replay],
+    "Try it": [trying.demo, trying.forecast, trying.replay],
     "Forecast": [workspaces.init, running.ingest, running.run, running.serve],
     "See the results": [results.status, results.export, results.report],
     "Step in": [

@@ -11,6 +11,14 @@ from paxcast.cli import options as o
 from paxcast.cli import terminal
 from paxcast.cli.terminal import showing_progress
 from paxcast.data.errors import PaxcastError
+from paxcast.data.progress import watched_by
+
+_With = Annotated[
+    list[Path] | None,
+    Option("--with", metavar="FILE", help="Plans, groups, events or capacities. May be repeated."),
+]
+_Config = Annotated[Path | None, Option(metavar="FILE", help="Further settings, as in paxcast.toml.")]
+_ConfigDataset = Annotated[str | None, Option(metavar="NAME", help="Which of that file's datasets.")]
 
 
 def demo(
@@ -23,6 +31,42 @@ def demo(
     from paxcast.cli.demo import run_demo
 
     run_demo(Path(home or os.environ.get("PAXCAST_HOME") or "paxcast-demo"))
+
+
+@o.with_reading_options
+def forecast(
+    reading: dict[str, Any],
+    file: Annotated[Path, Argument(metavar="FILE", help="The history: daily values or booking records.")],
+    out: Annotated[Path, Option(metavar="FILE", help="Where to write: .parquet, .csv or .xlsx.")],
+    kind: o.Kind = None,
+    horizon: o.Horizon = None,
+    country: o.Country = None,
+    with_files: _With = None,
+    as_of: Annotated[
+        str | None, Option(metavar="DATE", help="The last day to use; by default the last with actuals.")
+    ] = None,
+    accept: Annotated[
+        bool, Option("--accept", help="Count the last days even if most series lack them.")
+    ] = False,
+    config: _Config = None,
+    dataset: _ConfigDataset = None,
+    verbose: o.Verbose = False,
+) -> None:
+    """Forecast a file and write the forecasts, with no workspace."""
+    from paxcast.arguments import described_dataset
+    from paxcast.flows.results.writers import check_format, write_table
+    from paxcast.forecasting import first_night
+
+    files = [file, *(with_files or ())]
+    check_format(out)
+    if out.resolve() in {each.resolve() for each in files}:
+        raise PaxcastError(f"The forecasts would replace {out}, which is read. Name another file with --out.")
+    settings = {"kind": kind, "horizon": horizon, "country": country, "input": reading}
+    with showing_progress() as progress, watched_by(progress):
+        issued, summary = first_night(described_dataset(config, dataset, settings), files, as_of, accept)
+    write_table(issued.tables(), out)
+    summary.forecasts = out
+    terminal.show(summary)
 
 
 @o.with_reading_options
@@ -51,15 +95,10 @@ def replay(
     totals: Annotated[
         list[str] | None, Option(metavar="day|week|month", help="Also write these totals. May be repeated.")
     ] = None,
-    with_files: Annotated[
-        list[Path] | None,
-        Option("--with", metavar="FILE", help="Plans, groups, events or capacities. May be repeated."),
-    ] = None,
+    with_files: _With = None,
     series: Annotated[list[str] | None, Option(metavar="ID", help="A series to draw in the report.")] = None,
-    config: Annotated[
-        Path | None, Option(metavar="FILE", help="Further settings, as in paxcast.toml.")
-    ] = None,
-    dataset: Annotated[str | None, Option(metavar="NAME", help="Which of that file's datasets.")] = None,
+    config: _Config = None,
+    dataset: _ConfigDataset = None,
     home: o.Home = None,
     verbose: o.Verbose = False,
 ) -> None:

@@ -7,3 +7,7 @@ class PaxcastError(Exception):
 
 class Held(PaxcastError):
     """A file was read but not believed, so none of it is stored until the user accepts it."""
+
+
+class PaxcastWarning(UserWarning):
+    """Something that the caller of `paxcast.forecast` should know, such as that rows were set aside."""

@@ -1,7 +1,7 @@
 """From the store, or straight from a file, to a panel."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -85,26 +85,56 @@ def read_panel(
 
     `with_files` are ingested after it, and their receipts go to `on_receipt`.
     """
+    with _ingested([file, *with_files], kind, settings) as (db, (receipt, *others)):
+        for other in others:
+            on_receipt(other)
+        [(first, last)] = db.execute("SELECT min(ds), max(ds) FROM actuals").fetchall()
+        return _Loader(db, "file", settings, to_day(first), to_day(last)).panel(kind, country), receipt
+
+
+def read_night(
+    files: Sequence[Path | pd.DataFrame],
+    kind: Kind,
+    settings: InputSettings,
+    country: str | None,
+    days: int,
+    until: int | None = None,
+    accept: bool = False,
+) -> tuple[Panel, list[Receipt]]:
+    """Return the `days` that a new workspace's first night would see of these files, and their receipts.
+
+    The cutoff is the last day that counts, or `until` if that is earlier.
+    """
+    with _ingested(files, kind, settings, accept) as (db, receipts):
+        last = known_through(db, "file")
+        if last is None:
+            raise PaxcastError(" ".join([f"{receipts[0].file} has no whole day.", *receipts[0].notices]))
+        last = last if until is None else min(last, until)
+        return _Loader(db, "file", settings, last - days + 1, last).panel(kind, country), receipts
+
+
+@contextmanager
+def _ingested(
+    files: Sequence[Path | pd.DataFrame], kind: Kind, settings: InputSettings, accept: bool = False
+) -> Iterator[tuple[Database, list[Receipt]]]:
+    """Yield a database in memory whose dataset "file" has taken these files in turn, and their receipts."""
     # An export loads from the store, and should not wait for the readers' import.
     from paxcast.data.ingest.ingestion import take_in
     from paxcast.data.reading.files import temporary_folder
 
+    # What names the first file's columns, sheet and encoding does not hold for the others.
+    unnamed = {"id": (), "date": None, "value": (), "sheet": None, "encoding": None}
     with temporary_folder() as folder, scratch_database(folder) as db:
-        receipt, _ = take_in(lambda: nullcontext(db), "file", kind, file, settings)
-        # What names the first file's columns, sheet and encoding does not hold for the others.
-        unnamed = {"id": (), "date": None, "value": (), "sheet": None, "encoding": None}
-        for other in with_files:
-            taken, _ = take_in(
-                lambda: nullcontext(db), "file", kind, other, settings.model_copy(update=unnamed)
-            )
-            on_receipt(taken)
-        first, last = db.execute("SELECT min(ds), max(ds) FROM actuals").fetchall()[0]
-        if first is None:
+        receipts: list[Receipt] = []
+        for file in files:
+            reading = settings.model_copy(update=unnamed) if receipts else settings
+            receipts.append(take_in(lambda: nullcontext(db), "file", kind, file, reading, accept)[0])
+        if not db.execute("FROM actuals LIMIT 1").fetchall():
             raise PaxcastError(
-                f"{receipt.file} holds {CONTENTS[receipt.content]} but no actuals. "
+                f"{receipts[0].file} holds {CONTENTS[receipts[0].content]} but no actuals. "
                 "Give daily values, booking records, or snapshots with a column `y`."
             )
-        return _Loader(db, "file", settings, to_day(first), to_day(last)).panel(kind, country), receipt
+        yield db, receipts
 
 
 def last_actual_day(store: Store, dataset: str) -> int | None:

@@ -17,11 +17,16 @@ from paxcast.data.files import replacing
 _SHEET_ROWS = 1_048_575
 
 
+def check_format(path: Path) -> None:
+    """Refuse a file whose name does not end in a format that can be written."""
+    if path.suffix.lower() not in (".parquet", ".csv", ".xlsx"):
+        raise PaxcastError(f"Cannot write {path.name}. End the name in .parquet, .csv or .xlsx.")
+
+
 def write_table(parts: Iterable[pa.Table], path: Path) -> int:
     """Write at least one part in the format that the file's name ends in, and return the number of rows."""
-    write = {".parquet": _parquet, ".csv": _csv, ".xlsx": _xlsx}.get(path.suffix.lower())
-    if write is None:
-        raise PaxcastError(f"Cannot write {path.name}. End the name in .parquet, .csv or .xlsx.")
+    check_format(path)
+    write = {".parquet": _parquet, ".csv": _csv, ".xlsx": _xlsx}[path.suffix.lower()]
     rest = iter(parts)
     first, rows = next(rest), 0
 

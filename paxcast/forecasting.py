@@ -1,0 +1,94 @@
+"""From a frame or a file to forecasts in one call, with no workspace."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import pandas as pd
+
+from paxcast.arguments import Day, checked_date, described_dataset, in_python, one_or_several
+from paxcast.data.days import to_day
+from paxcast.data.errors import PaxcastError, PaxcastWarning
+from paxcast.data.loading import read_night
+from paxcast.data.progress import Progress, watched_by
+from paxcast.data.reading.frames import Source, path_or_frame
+from paxcast.flows.engine.fleet import Fleet
+from paxcast.flows.engine.shards import Shards
+from paxcast.flows.results.summary import Summary
+from paxcast.flows.results.writers import frame_of
+from paxcast.flows.runtime.caller import collecting_warnings
+from paxcast.flows.runtime.runners import runner
+from paxcast.flows.settings.dataset import ForecastOnly
+from paxcast.flows.workspace.home import Dataset
+from paxcast.models.issuing.issued import Issued
+
+_CAUTIONS = re.compile(r"--[a-z]|Set aside|[Nn]ot used|There (is|are) no|waits for|skipped|add nothing")
+"""The notices of a receipt that offer an option, or say that something given does not count."""
+
+
+def forecast(
+    data: Source,
+    horizon: int | None = None,
+    *,
+    with_files: "Source | Sequence[Source]" = (),
+    as_of: Day | None = None,
+    accept: bool = False,
+    config: Path | str | None = None,
+    dataset: str | None = None,
+    progress: Progress | None = None,
+    **settings: Any,
+) -> pd.DataFrame:
+    """Forecast each series of a frame or a file, and return the `forecasts` table of a first night.
+
+    Rows that cannot be used are set aside with a `PaxcastWarning`. A mistake raises `PaxcastError`.
+
+    Args:
+        data: Daily values or booking records, as a path or a frame of pandas, Polars or Arrow.
+        horizon: How many days ahead to forecast; 28 by default.
+        with_files: Further paths or frames, such as plans, events or columns known ahead.
+        as_of: The last day whose data may be used. By default it is the last day with actuals.
+        accept: Whether the last days count even if most series lack them.
+        config: A paxcast.toml to take settings from, and `dataset` one of its datasets.
+        progress: Takes each piece of work's title, the parts done and the parts in all.
+        settings: Keys of a dataset's table, such as `country` and `kind`, or of [input], such as `value`.
+    """
+    try:
+        chosen = described_dataset(config, dataset, settings | {"horizon": horizon})
+        with watched_by(progress), warnings.catch_warnings():
+            issued, summary = first_night(chosen, [data, *one_or_several(with_files)], as_of, accept)
+    except PaxcastError as error:
+        raise PaxcastError(in_python(str(error))) from None
+    for receipt in summary.receipts:
+        for text in (
+            *filter(_CAUTIONS.search, receipt.notices),
+            *(each.message for each in receipt.warnings),
+        ):
+            warnings.warn(f"{receipt.file}: {in_python(text)}", PaxcastWarning, stacklevel=2)
+    for warning in summary.warnings:
+        warnings.warn(warning, PaxcastWarning, stacklevel=2)
+    return frame_of(list(issued.tables()))
+
+
+def first_night(
+    dataset: Dataset, sources: Sequence[Source], as_of: Day | None, accept: bool
+) -> tuple[Issued, Summary]:
+    """Read the sources in turn, and run the first night that a new workspace would."""
+    settings = ForecastOnly.model_construct(**dict(dataset.settings))
+    days = settings.forecast.history_days
+    files, until = [*map(path_or_frame, sources)], None if as_of is None else to_day(checked_date(as_of))
+    panel, receipts = read_night(files, settings.kind, settings.input, settings.country, days, until, accept)
+    summary = Summary(receipts[0].file, receipts)
+    with (
+        collecting_warnings(summary.warnings),
+        runner(dataset.home.configuration.compute, None) as run,
+        TemporaryDirectory() as shard_states,
+    ):
+        settings.check_names(panel.ids)
+        fleet = Fleet.of(settings.describe(panel), panel.cutoff, days)
+        outcome = Shards(fleet, Path(shard_states), settings).run_night(None, run).outcome
+    assert outcome.issued is not None
+    summary.add(outcome)
+    return outcome.issued, summary
