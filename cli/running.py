@@ -67,15 +67,15 @@ def run(
 
 
 def serve(home: o.Home = None, verbose: o.Verbose = False) -> None:
-    """Start the Prefect and MLflow dashboards, and run the night on its schedule."""
+    """Serve the Prefect and MLflow dashboards and the reports, and run the night on its schedule."""
     from paxcast.flows.orchestration import service
     from paxcast.flows.workspace.home import Home, locate
 
-    def ready(opened: Home, prefect: str, mlflow: str) -> None:
+    def ready(opened: Home, links: dict[str, str]) -> None:
         schedule = opened.configuration.schedule
         times = ", ".join(f"{time:%a %Y-%m-%d %H:%M}" for time in schedule.next_times())
-        say(f"Prefect: {prefect}\nMLflow:  {mlflow}", "bold")
-        say('In MLflow, choose "Model training" at the top left.')
+        for name, link in links.items():
+            say(f"{name + ':':<9}{link}", "bold")
         say(f'Nights run at "{schedule.cron}" ({schedule.timezone}): {times}… Press Ctrl+C to stop.')
 
     say("Starting the servers…")

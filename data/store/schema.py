@@ -94,7 +94,11 @@ MIGRATIONS: dict[int, tuple[str, ...]] = {
         "ALTER TABLE models ADD COLUMN files INTEGER",
         *WITHDRAW_FUTURE,
     ),
-    3: (),
+    3: (
+        "CREATE TABLE leaderboard (dataset VARCHAR, cutoff DATE, model VARCHAR, leads VARCHAR, mae DOUBLE, "
+        "relative_mae DOUBLE, weight DOUBLE, days SMALLINT, warm_up_days SMALLINT, share_forecast DOUBLE, "
+        "coverage DOUBLE)",
+    ),
 }
 """The statements that turn format N into N + 1, by N. After a release, every change here needs an entry."""
 
@@ -162,6 +166,18 @@ NIGHTLY_TABLES: dict[str, dict[str, str]] = {
         "y": "FLOAT",
         "forecast": "FLOAT",
         "model_forecast": "FLOAT",
+    },
+    "leaderboard": {
+        "cutoff": "DATE",
+        "model": "VARCHAR",
+        "leads": "VARCHAR",
+        "mae": "DOUBLE",
+        "relative_mae": "DOUBLE",
+        "weight": "DOUBLE",
+        "days": "SMALLINT",
+        "warm_up_days": "SMALLINT",
+        "share_forecast": "DOUBLE",
+        "coverage": "DOUBLE",
     },
     "evidence": {"cutoff": "DATE", "unique_id": "VARCHAR", "log_capital": "FLOAT", "log_threshold": "FLOAT"},
     "alarms": {

@@ -16,6 +16,7 @@ from paxcast.models.issuing.issuer import Issuer
 from paxcast.models.issuing.selection import Selected
 from paxcast.models.totals.reconciliation import DirectForecasts
 from paxcast.monitoring.alarm import Alarm
+from paxcast.monitoring.leaderboard import Standings
 
 Result = Literal["applied", "unchanged", "not enough", "promoted", "rejected", "deferred", "failed"]
 
@@ -77,6 +78,7 @@ class Outcome:
     rows: list[tuple[str, pa.Table]] = field(default_factory=list)
     direct: DirectForecasts | None = None
     """The forecasts of the whole and the groups that the series' are reconciled with."""
+    standings: Standings | None = None
 
     def tables(self) -> list[tuple[str, pa.Table]]:
         """Return the rows to append to `NIGHTLY_TABLES`, by table name."""
@@ -84,6 +86,7 @@ class Outcome:
             "alarms": [{**asdict(a), "scope": a.scope, "since": to_date(a.since)} for a in self.opened],
             "closures": [{**asdict(alarm), "opened": to_date(alarm.cutoff)} for alarm in self.closed],
             "actions": [vars(action) for action in self.actions],
+            "leaderboard": self.standings.rows() if self.standings else [],
         }
         dated = {
             name: [row | {"cutoff": to_date(self.cutoff)} for row in rows] for name, rows in listed.items()

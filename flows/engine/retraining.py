@@ -113,9 +113,12 @@ def retrain(night: Night, rows: Ints, shared: bool, reason: str, most_days: int 
         trial = Trial.since(first, panel, rows, state.pending.tracked, night.run)
         refitted = challenger.sharing(live.pool)
         (before, _), (after, members) = errors(trial, live.pool), errors(trial, refitted)
-        compared = compared or _comparison(trial, refitted, members, before, after)
         # A series that never had local models has no champion to beat.
         won = (after < before) | (old.local_through[rows] == NEVER)
+        # The version's figure is that of the models that it goes live with, if any do.
+        if not compared or (won.any() and live.pool is old.pool):
+            kept = np.where(won, after, before) if won.any() else after
+            compared = _comparison(trial, refitted, members, before, kept)
         through = old.local_through.copy()
         through[rows[won]] = first
         live = replace(live, pool=live.pool.adopt(rows[won], refitted.take(rows[won])), local_through=through)

@@ -18,6 +18,7 @@ from paxcast.data.state.axes import positions, realign
 from paxcast.flows.engine.sharding import Sharding
 from paxcast.flows.engine.state import RESHARDED, State
 from paxcast.monitoring.incidents import Incidents
+from paxcast.monitoring.leaderboard import Leaderboard
 
 
 def new_folder(root: Path) -> Path:
@@ -74,6 +75,9 @@ def reshard(first: State, root: Path, wanted: Sharding) -> State:
             parent, held = source, load(root, old, source)
         if wanted.count > old.count:
             state = _part(held, wanted, shard)
+            # The shards' leaderboards add up, so only one part keeps the sums so far.
+            if shard % (wanted.count // old.count):
+                state.leaderboard = Leaderboard()
         else:
             others = range(source + 1, source + old.count // wanted.count)
             state = _merged(held, [load(root, old, other) for other in others])

@@ -268,6 +268,8 @@ def join_outcomes(first: Night, results: list[ShardResult]) -> None:
         outcome.actions += other.actions
         outcome.rows += other.rows
         outcome.selected = outcome.selected or other.selected
+        if outcome.standings and other.standings:
+            outcome.standings = outcome.standings.plus(other.standings)
     outcome.actions = _merge_fleet_actions(outcome.actions)
     if version := outcome.version:
         outcome.actions = [

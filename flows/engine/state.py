@@ -29,6 +29,7 @@ from paxcast.models.totals.reconciliation import Aggregates, Residuals
 from paxcast.monitoring.drift.watch import DriftWatch
 from paxcast.monitoring.error_watch import ErrorWatch
 from paxcast.monitoring.incidents import Incidents
+from paxcast.monitoring.leaderboard import Leaderboard
 from paxcast.monitoring.policies.protocol import Policy, Request
 from paxcast.monitoring.policies.registry import POLICIES
 from paxcast.monitoring.policies.werner import Published
@@ -80,6 +81,7 @@ class State:
     """The state of the aggregates, which are forecast as a fleet of their own."""
     sharding: Sharding = field(default_factory=Sharding)
     """In a large fleet, the rest of this state is that of its first shard."""
+    leaderboard: Leaderboard = field(default_factory=Leaderboard)
 
     @classmethod
     def create(cls, panel: Panel, champion: Champion, settings: DatasetSettings) -> Self:
@@ -116,6 +118,7 @@ class State:
             settings.policy.name,
             policy,
             residuals=Residuals.create(series) if settings.aggregation.reconciliation == "mint" else None,
+            leaderboard=Leaderboard.create(panel),
         )
 
     def inherit(self, old: "State") -> None:

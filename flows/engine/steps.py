@@ -25,6 +25,7 @@ from paxcast.models.totals.reconciliation import reconciled, reconciliation_effe
 from paxcast.models.totals.totals import estimate_missing
 from paxcast.monitoring.alarm import Alarm
 from paxcast.monitoring.data_watch import observed_alarms
+from paxcast.monitoring.leaderboard import Standings
 from paxcast.monitoring.policies.protocol import Request, Situation
 from paxcast.monitoring.scores import score_tables
 
@@ -98,6 +99,8 @@ def settle(night: Night) -> None:
     """Score forecasts, as they were issued, against the actuals that have now arrived."""
     state, panel, outcome = night.state, night.panel, night.outcome
     night.settled = state.pending.settle(panel, night.settings.seed, night.cleaned)
+    for settled in night.settled:
+        state.leaderboard = state.leaderboard.updated(settled, panel, state.issuer.champion.pool.names)
     realised = state.errors.settle(panel, night.settings.errors)
     if not night.live:
         return
@@ -189,6 +192,9 @@ def issue(night: Night) -> None:
         seasonality = state.issuer.champion.pool.seasonality
         missing = estimate_missing(night.cleaned, seasonality) if night.cleaned else None
         issued = replace(issued, dependence=dependence, effects=effects, missing=missing)
+        night.outcome.standings = Standings.of(
+            state.leaderboard, state.issuer, night.members, base.point, state.first_cutoff
+        )
     night.outcome.issued = issued
 
 

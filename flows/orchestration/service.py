@@ -1,4 +1,4 @@
-"""`paxcast serve`: both servers, the deployments, and the runner that executes them."""
+"""`paxcast serve`: the servers, the deployments, and the runner that executes them."""
 
 import asyncio
 import os
@@ -27,8 +27,8 @@ _FAILURES_BEFORE_NOTIFYING = 5
 """Failed connections before anyone is told. They leave time for Prefect's server to restart."""
 
 
-def serve(folder: Path, on_ready: Callable[[Home, str, str], None], say: Callable[[str], None]) -> None:
-    """Serve until interrupted or terminated. `on_ready` gets the links to Prefect's UI and MLflow's."""
+def serve(folder: Path, on_ready: Callable[[Home, dict[str, str]], None], say: Callable[[str], None]) -> None:
+    """Serve until interrupted or terminated. `on_ready` gets a link to each server, by its name."""
     with _notifying_stop(folder):
         home = Home.open(folder)
         servers.check_exposure(home.configuration.server.host)
@@ -41,9 +41,12 @@ def serve(folder: Path, on_ready: Callable[[Home, str, str], None], say: Callabl
 
         @cache
         def announce() -> None:
-            on_ready(
-                home, servers.link(home, servers.prefect_ui(api)), servers.link(home, servers.mlflow_ui(home))
-            )
+            links = {
+                "Prefect": servers.link(home, servers.prefect_ui(api)),
+                "MLflow": servers.link(home, servers.mlflow_ui(home)) + backend.runs_page(home.datasets()),
+                "Reports": servers.link(home, servers.served(home)["reports"]),
+            }
+            on_ready(home, links)
             from paxcast.flows.orchestration.deployments import is_paused
 
             stack.enter_context(MissedNights(home, is_paused, say).watching())
@@ -88,6 +91,8 @@ def _start_servers(home: Home, stack: ExitStack) -> tuple[str, list[servers.Serv
         if not backend.is_server(backend.tracking_uri(home)):
             own["mlflow"] = servers.start_mlflow(home)
             stack.callback(own["mlflow"].stop)
+        own["reports"] = servers.start_reports(home)
+        stack.callback(own["reports"].stop)
         stack.enter_context(prefect_client(home, api, own["prefect"].login if "prefect" in own else None))
         for server in own.values():
             server.wait()

@@ -41,6 +41,8 @@ class ReplayResult:
             choices = ", ".join([*REBUILT, *self.replayed.tables])
             raise PaxcastError(f"There is no table {name!r}. Choose from {choices}.")
         frame = frame_of([self.replayed.tables[name]])
+        if choice.series and "unique_id" not in frame:
+            raise PaxcastError(f"The table {name} has no column unique_id to choose by.")
         return frame[frame["unique_id"].isin(choice.series)] if choice.series else frame
 
     def write(self, folder: Path | str, series: Sequence[str] = ()) -> None:
@@ -70,7 +72,7 @@ class ReplayResult:
             aggregation=replayed.settings.aggregation,
         )
         with database_of(replayed.tables, name) as db, replacing(self.summary.report) as draft:
-            write_report(draft, db, name, facts)
+            self.summary.verdict = write_report(draft, db, name, facts)
 
     def __repr__(self) -> str:
         return str(self.summary)

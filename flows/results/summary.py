@@ -48,6 +48,8 @@ class Summary:
     """The champion afterwards."""
     forecasts: Path | None = None
     report: Path | None = None
+    verdict: str = ""
+    """The sentence that leads that page."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     """What is not in order, though nothing is lost."""

@@ -4,8 +4,8 @@ import re
 
 from paxcast.data.days import to_date
 from paxcast.flows.results.summary import Summary, as_markdown, span
-from paxcast.flows.runtime.servers import mlflow_ui
-from paxcast.flows.tracking.backend import model_name
+from paxcast.flows.runtime.servers import mlflow_ui, page_link
+from paxcast.flows.tracking.backend import VIEW, model_name, runs_page
 from paxcast.flows.workspace.checkpoint import read_checkpoint
 from paxcast.flows.workspace.home import Dataset
 from paxcast.flows.workspace.open_dataset import OpenDataset
@@ -20,8 +20,6 @@ EVENTS: dict[Work, str] = {
 }
 """The event by which a night under `paxcast serve` starts the deployment for each kind of work."""
 _ALARM_EVENTS = 20
-_VIEW = "workflowType=machine_learning"
-"""Without it, MLflow opens on its pages for language models."""
 _RESULTS = {True: "passed", False: "**failed**"}
 
 
@@ -64,14 +62,18 @@ def describe_run(dataset: Dataset, summary: Summary) -> None:
 
 
 def _artifact(dataset: Dataset, summary: Summary) -> str:
-    """Write the summary, the checks of each file and links to MLflow."""
+    """Write the verdict, links to the report and to MLflow, the summary and the checks of each file."""
     ui = mlflow_ui(dataset.home)
     links = {
-        "forecaster versions": f"{ui}/#/models/{model_name(dataset, 'forecaster')}?{_VIEW}",
-        "error-predictor versions": f"{ui}/#/models/{model_name(dataset, 'error-predictor')}?{_VIEW}",
-        "runs": f"{ui}/#/experiments?{_VIEW}&experimentSearchFilter={dataset.label}",
+        "runs": f"{ui}/{runs_page([dataset])}",
+        "forecaster versions": f"{ui}/#/models/{model_name(dataset, 'forecaster')}?{VIEW}",
+        "error-predictor versions": f"{ui}/#/models/{model_name(dataset, 'error-predictor')}?{VIEW}",
     }
-    lines = ["In MLflow: " + ", ".join(f"[{name}]({url})" for name, url in links.items()), ""]
+    # After a failure the page leads with that, and not with the verdict that it was written with.
+    lines = [f"### {as_markdown(summary.verdict)}", ""] if summary.verdict and not summary.failures else []
+    if (page := summary.report or dataset.latest_report).exists():
+        lines += [f"[Open the report]({page_link(dataset.home, page)})", ""]
+    lines += ["In MLflow: " + ", ".join(f"[{name}]({url})" for name, url in links.items()), ""]
     lines += [f"- **{as_markdown(line)}**" for line in [*summary.failures, *summary.warnings]]
     lines += ["- " + "\n  - ".join(map(as_markdown, line.split("\n  "))) for line in summary.lines()]
     for receipt in summary.receipts:

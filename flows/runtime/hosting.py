@@ -10,8 +10,10 @@ import socket
 import sys
 import threading
 import time
+from pathlib import Path
 from typing import Any
 
+from paxcast.flows.runtime import pages
 from paxcast.flows.runtime.guard import Guard
 
 _GRACE_SECONDS = 15
@@ -61,7 +63,9 @@ def retrying(app: Any) -> Any:
 
 
 def application(name: str, host: str) -> Guard:
-    """Make the ASGI application of "prefect" or "mlflow", as the environment configures it."""
+    """Make the ASGI application of "prefect", "mlflow" or "reports", as the environment configures it."""
+    if name == "reports":
+        return Guard(pages.application(Path(os.environ["PAXCAST_HOME"])), host, os.environ)
     if name == "prefect":
         # Prefect's own check would have the dashboard ask for a password that the guard has already seen.
         os.environ.pop("PREFECT_SERVER_API_AUTH_STRING", None)

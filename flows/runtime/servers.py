@@ -1,4 +1,4 @@
-"""A workspace's own Prefect and MLflow servers: starting them, and finding those that already run."""
+"""A workspace's own servers for Prefect, MLflow and reports: starting them, and finding those that run."""
 
 import json
 import os
@@ -8,7 +8,7 @@ import subprocess
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from urllib.parse import urlsplit
+from urllib.parse import quote, urlsplit
 
 from filelock import Timeout
 
@@ -25,7 +25,7 @@ from paxcast.flows.settings.secrets import without_passwords
 from paxcast.flows.tracking import backend
 from paxcast.flows.workspace.home import Home
 
-USUAL_PORTS = {"prefect": 4200, "mlflow": 5000}
+USUAL_PORTS = {"prefect": 4200, "mlflow": 5000, "reports": 4300}
 MLFLOW_VARIABLES = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_ENABLE_AI_GATEWAY": "false"}
 
 
@@ -37,6 +37,9 @@ class Server:
     ) -> None:
         stop_usage_reports()
         self.name, self.log = name, home.folder / name / "server.log"
+        if name == "reports":
+            # That folder is served, and may be shared.
+            self.log = prefect_folder(home) / "reports-server.log"
         self.login = credentials() or login(env["PAXCAST_TOKEN"])
         self.log.parent.mkdir(exist_ok=True)
         with self.log.open("w") as log:
@@ -145,6 +148,11 @@ def start_mlflow(home: Home) -> Server:
     return _start_dashboard("mlflow", home, home.configuration.server.mlflow_port, env)
 
 
+def start_reports(home: Home) -> Server:
+    env = {"PAXCAST_HOME": str(home.folder)}
+    return _start_dashboard("reports", home, home.configuration.server.reports_port, env)
+
+
 def _has_other_database() -> bool:
     return any(re.match("PREFECT_.*DATABASE", name) for name in os.environ)
 
@@ -232,6 +240,13 @@ def mlflow_ui(home: Home) -> str:
         return without_passwords(uri).rstrip("/")
     port = home.configuration.server.mlflow_port or USUAL_PORTS["mlflow"]
     return served(home).get("mlflow", f"http://127.0.0.1:{port}")
+
+
+def page_link(home: Home, page: Path) -> str:
+    """Return where one of the workspace's pages is served, or is likely to be. It holds no token."""
+    port = home.configuration.server.reports_port or USUAL_PORTS["reports"]
+    server = os.environ.get("PAXCAST_REPORTS_URL") or served(home).get("reports", f"http://127.0.0.1:{port}")
+    return f"{server.rstrip('/')}/{quote(page.relative_to(home.folder).as_posix())}"
 
 
 def _addresses_file(home: Home) -> Path:

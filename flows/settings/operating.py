@@ -46,6 +46,8 @@ class ServerSettings(Section):
     """Unset, 4200 if it is free. 0 is any free port."""
     mlflow_port: int | None = Field(default=None, ge=0, le=65535)
     """Unset, 5000 if it is free. 0 is any free port."""
+    reports_port: int | None = Field(default=None, ge=0, le=65535)
+    """Where the reports are served. Unset, 4300 if it is free. 0 is any free port."""
     prefix: str = Field(default="paxcast", pattern=NAME_PATTERN)
     """Begins the names of deployments, experiments and models. Give each workspace its own."""
     record_runs: bool = True

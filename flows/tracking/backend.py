@@ -4,7 +4,7 @@ import os
 import sqlite3
 import subprocess
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from importlib.metadata import version
 from pathlib import Path
@@ -13,6 +13,9 @@ from paxcast.data.errors import PaxcastError
 from paxcast.data.files import copy_sqlite, replacing, sqlite_url
 from paxcast.flows.settings.environment import python_module
 from paxcast.flows.workspace.home import Dataset, Home, Role
+
+VIEW = "workflowType=machine_learning"
+"""Without it in a link, MLflow opens on its pages for language models."""
 
 
 def tracking_uri(home: Home) -> str:
@@ -32,6 +35,24 @@ def model_name(dataset: Dataset, role: Role) -> str:
 def artifact_root(home: Home) -> str:
     """Return the URI of the workspace's artifacts."""
     return (home.folder / "mlflow" / "artifacts").as_uri()
+
+
+def note_experiment(dataset: Dataset, number: str) -> None:
+    """Keep the number of a dataset's experiment, so that a link to it needs no call to MLflow."""
+    if not (note := _experiment_note(dataset)).exists() or note.read_text() != number:
+        with replacing(note) as draft:
+            draft.write_text(number)
+
+
+def runs_page(datasets: Sequence[Dataset]) -> str:
+    """Return the end of the address of one dataset's runs, or else of the list of experiments."""
+    note = _experiment_note(datasets[0])
+    own = f"/{note.read_text()}/runs" if len(datasets) == 1 and note.exists() else ""
+    return f"#/experiments{own}?{VIEW}"
+
+
+def _experiment_note(dataset: Dataset) -> Path:
+    return dataset.home.folder / "mlflow" / f"experiment-{dataset.label}"
 
 
 def _database(home: Home) -> Path:

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from paxcast.flows.workspace.decisions import Decision
 
 _BLUE, _ORANGE, _GREY = "#2563a8", "#d9822b", "#9aa5b1"
+_SIDES = {"(defending)": _BLUE, "(challenger)": _ORANGE}
 
 
 def draw(decision: Decision, folder: Path) -> None:
@@ -33,7 +34,7 @@ def _candidates(decision: Decision) -> Figure:
     bars = plot.barh(
         [name.replace("$", r"\$") for name in names],
         [decision.candidates[name][metric] for name in names],
-        color=[{"champion": _BLUE, "challenger": _ORANGE}.get(name, _GREY) for name in names],
+        color=[_SIDES.get(name.rpartition(" ")[2], _GREY) for name in names],
     )
     plot.bar_label(bars, fmt="%.3f", padding=3)
     plot.spines[["top", "right"]].set_visible(False)

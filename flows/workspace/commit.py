@@ -53,7 +53,7 @@ def commit(
     predictor = 0 if outcome.training is None else _next_predictor(dataset)
     _write_files(dataset, last, checkpoint, night, predictor)
     with store.transaction() as db:
-        tracked = record(night, cause, predictor, append(dataset, outcome))
+        tracked = record(night, cause, predictor, append(dataset, outcome), last.version if last else 0)
         checkpoint.write(db, dataset)
         _list_models(db, dataset, tracked.decisions, state.sharding.count)
         if outcome.issued is not None:

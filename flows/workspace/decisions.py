@@ -35,6 +35,8 @@ class Decision(BaseModel):
     """Of the model version that it made, if any."""
     version: int = 0
     promoted: bool = False
+    opponent: int = 0
+    """The champion that this version was tried against, if it had a trial."""
 
     def ranked(self) -> list[str]:
         """Return the candidates' names, best first."""
@@ -50,15 +52,21 @@ class CommitRecord(BaseModel):
     """Nights since the first."""
     scores: dict[str, float]
     decisions: list[Decision]
+    leaderboard: list[dict[str, Any]] = []
 
 
-def record(night: Night, cause: str | None, predictor_version: int, incidents: list[Alarm]) -> CommitRecord:
-    """Describe a night, or a repair with its cause. A new error predictor gets the version given."""
+def record(
+    night: Night, cause: str | None, predictor_version: int, incidents: list[Alarm], champion: int
+) -> CommitRecord:
+    """Describe a night, or a repair with its cause. `champion` is the version that was live before it.
+
+    A new error predictor gets the version given.
+    """
     outcome = night.outcome
     scores = {} if outcome.issued is None else _scores(night) | {"open_incidents": float(len(incidents))}
     decisions = []
     if outcome.version is not None or outcome.actions:
-        decisions.append(_forecaster_decision(night, cause, incidents))
+        decisions.append(_forecaster_decision(night, cause, incidents, champion))
     if (training := outcome.training) is not None:
         decisions.append(
             Decision(
@@ -75,10 +83,13 @@ def record(night: Night, cause: str | None, predictor_version: int, incidents: l
             )
         )
     step = night.state.nights_before + outcome.cutoff - night.state.first_cutoff
-    return CommitRecord(cutoff=outcome.cutoff, step=step, scores=scores, decisions=decisions)
+    rows = outcome.standings.rows() if outcome.standings else []
+    return CommitRecord(
+        cutoff=outcome.cutoff, step=step, scores=scores, decisions=decisions, leaderboard=rows
+    )
 
 
-def _forecaster_decision(night: Night, cause: str | None, incidents: list[Alarm]) -> Decision:
+def _forecaster_decision(night: Night, cause: str | None, incidents: list[Alarm], champion: int) -> Decision:
     outcome, settings = night.outcome, night.settings
     version, actions = outcome.version, outcome.actions
     counts = Counter[tuple[str, str]]((action.action, action.outcome) for action in actions)
@@ -90,10 +101,17 @@ def _forecaster_decision(night: Night, cause: str | None, incidents: list[Alarm]
         verdict += outcome.selected.lines()
     if version is not None:
         work, candidates = "retraining" if actions else "fit", version.candidates
-        fate = "is the champion" if version.promoted else "lost its trial"
-        verdict.insert(0, f"Version {version.number} {fate}.")
+        # This is kept for good, so it says what happened. The alias says which version is the champion.
+        fate = "became the champion" if version.promoted else f"lost its trial against version {champion}"
+        verdict.insert(0, f"Version {version.number} {fate} on {to_date(outcome.cutoff)}.")
     elif work == "rollback":
-        verdict.append(f"Version {night.state.issuer.champion.version} is the champion.")
+        verdict.append(f"Version {night.state.issuer.champion.version} became the champion again.")
+    opponent = champion if version and {"champion", "challenger"} <= candidates.keys() else 0
+    if version:
+        names = {"champion": f"v{champion} (defending)", "challenger": f"v{version.number} (challenger)"}
+        candidates = {
+            names.get(name, f"{name} in v{version.number}"): row for name, row in candidates.items()
+        }
     tags = _data_seen(night)
     if alarm := _alarms_behind(night, cause or "", incidents):
         tags["alarm"] = alarm
@@ -118,6 +136,7 @@ def _forecaster_decision(night: Night, cause: str | None, incidents: list[Alarm]
         role="forecaster" if version else None,
         version=version.number if version else 0,
         promoted=version is not None and version.promoted,
+        opponent=opponent,
     )
 
 

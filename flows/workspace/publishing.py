@@ -53,7 +53,7 @@ def publish_report(opened: OpenDataset, entries: Sequence[Entry]) -> None:
     folder = dataset.folder("reports")
     files.remove_drafts(folder)
     page = folder / f"{to_date(opened.checkpoint.cutoff)}.html"
-    draw_report(opened, page)
+    opened.summary.verdict = draw_report(opened, page)
     files.mirror(page, dataset.latest_report)
     for old in sorted(folder.glob(f"{_DATED}.html"))[: -dataset.home.configuration.retention.reports]:
         old.unlink()
@@ -69,8 +69,8 @@ def _files_ingested(dataset: Dataset) -> int:
     return len(dataset.select("batch", "batches"))
 
 
-def draw_report(opened: OpenDataset, page: Path, series: Sequence[str] = ()) -> None:
-    """Write the report of the last night, with these series drawn whatever their state."""
+def draw_report(opened: OpenDataset, page: Path, series: Sequence[str] = ()) -> str:
+    """Write the last night's report, with these series drawn whatever their state. Return its verdict."""
     dataset, checkpoint = opened.dataset, opened.checkpoint
     if checkpoint is None:
         raise PaxcastError(f"{dataset.name} has no forecasts yet. Run `paxcast run` first.")
@@ -101,7 +101,7 @@ def draw_report(opened: OpenDataset, page: Path, series: Sequence[str] = ()) -> 
             aggregation=dataset.settings.aggregation,
             read=fleet.read if panel.kind == "bookings" and panel.bookings is None else None,
         )
-        write_report(draft, db, dataset.name, facts)
+        return write_report(draft, db, dataset.name, facts)
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """Dates, counts and lists in words, and numbers in as few bytes of the page as will draw them."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from paxcast.data.days import to_date
 from paxcast.data.wording import counted
+from paxcast.monitoring.baselines import IN_WORDS
 
 
 def day(number: int, year: bool = False) -> str:
@@ -36,6 +37,20 @@ def against_naive(ratio: float) -> str:
     if ratio >= 3:
         return f"{ratio:,.0f} times"
     return f"{abs(ratio - 1):.0%} {'lower' if ratio < 1 else 'higher'}"
+
+
+def against_baselines(ratios: Mapping[str, float]) -> str:
+    """Describe an error that is so many times each baseline's.
+
+    >>> against_baselines({"seasonal_naive": 0.8, "last_year": 1.0})
+    '20% lower than that of repeating last week and the same as last year'
+    """
+    parts = []
+    for at, (name, ratio) in enumerate(ratios.items()):
+        said = against_naive(ratio)
+        link = " as" if said == "the same" else "" if said.endswith("times") else " than"
+        parts.append(f"{said}{link} {'that of repeating ' * (not at)}{IN_WORDS[name]}")
+    return listing(parts)
 
 
 def numbers(values: ArrayLike, decimals: int) -> list[Any]:

@@ -14,11 +14,13 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.store.database import Database
+from paxcast.monitoring.baselines import IN_WORDS
 from paxcast.monitoring.incidents import STALE_DAYS
 from paxcast.monitoring.report import series
 from paxcast.monitoring.report.facts import Facts, Records
 from paxcast.monitoring.report.formatting import against_naive, count, day, listing, script_json
 from paxcast.monitoring.report.incidents import group_incidents, work_done
+from paxcast.monitoring.report.models import ModelTable
 from paxcast.monitoring.report.outlook import Outlook
 from paxcast.monitoring.report.scores import FleetScores, plan_report
 from paxcast.monitoring.report.verdict import Verdict, judge
@@ -50,6 +52,8 @@ def write_report(path: Path, db: Database, dataset: str, facts: Facts) -> str:
         scores=scores,
         groups=groups,
         work=work,
+        models=ModelTable.read(records),
+        baselines=IN_WORDS,
         plans=plan_report(records),
         filling=int((table["full"] >= series.LIKELY).sum()),
         averages=outlook.averages,

@@ -105,7 +105,7 @@ def _calm(facts: Facts, health: Health, scores: FleetScores) -> Verdict:
         return Verdict("watch", sentence, "Run the later nights before you plan by these forecasts.")
     if scores.overall.coverage is None:
         sentence = f"Forecasts for {count(len(facts.issued.ids), 'series')} are out, with no alarms."
-        return Verdict("well", sentence, "Nothing to do. Scores will appear here as actuals arrive.")
+        return Verdict("well", sentence, "Nothing to do. They will be scored as actuals arrive.")
     return Verdict(
         "well", "The night went well: the data is fresh and no incident is open.", "Nothing to do."
     )

@@ -62,7 +62,7 @@ def served(eve, done, tmp_path_factory):
     try:
         said = "".join(process.stdout.readline() for _ in range(5))
         assert "Ctrl+C" in said, (folder / "errors.log").read_text()
-        prefect, mlflow = re.findall(r"http://127\.0\.0\.1:\d+", said)
+        prefect, mlflow, reports = re.findall(r"http://127\.0\.0\.1:\d+", said)
         auth = ("paxcast", (workspace.folder / ".locks" / "token").read_text())
         with httpx.Client(base_url=f"{prefect}/api", auth=auth, timeout=120) as api:
             yield SimpleNamespace(
@@ -71,6 +71,7 @@ def served(eve, done, tmp_path_factory):
                 workspace=workspace,
                 prefect=prefect,
                 mlflow=mlflow,
+                reports=reports,
                 api=api,
                 env=env,
                 process=process,
@@ -169,7 +170,9 @@ def test_every_flow_has_a_described_deployment_and_the_night_its_schedule(served
 
 def test_serve_links_to_the_v2_interface_and_says_when_the_next_nights_are(served):
     assert f"Prefect: {served.prefect}/v2/?token={served.auth[1]}\n" in served.said
-    assert f"MLflow:  {served.mlflow}/?token={served.auth[1]}\n" in served.said
+    assert (
+        f"MLflow:  {served.mlflow}/?token={served.auth[1]}#/experiments/1/runs?workflowType=" in served.said
+    )
     assert len(re.findall(r"20\d\d-02-29 03:00", served.said)) == 3
 
 
@@ -182,16 +185,24 @@ def test_a_request_that_meets_other_writes_is_not_refused(served):
     assert set(answers) == {201}
 
 
-def test_both_servers_want_the_token_and_refuse_other_hosts_and_origins(served):
+def test_the_servers_want_the_token_and_refuse_other_hosts_and_origins(served):
     for url in (
         f"{served.prefect}/api/admin/version",
         f"{served.mlflow}/api/2.0/mlflow/registered-models/search",
+        f"{served.reports}/reports/demand-latest.html",
     ):
         get = partial(httpx.get, url, timeout=120)
         codes = [get(auth=auth).status_code for auth in (None, ("paxcast", "x"), served.auth)]
         assert codes == [401, 401, 200]
         for header in ({"Host": "evil.example"}, {"Origin": "http://evil.example"}):
             assert get(auth=served.auth, headers=header).status_code == 403
+
+
+def test_only_reports_are_served_of_the_workspaces_files(served):
+    get = partial(httpx.get, auth=served.auth, timeout=120, follow_redirects=True)
+    assert "Which model carries the forecast" in get(served.reports).text
+    for path in ("paxcast.toml", "reports/%2e%2e/paxcast.toml"):
+        assert get(f"{served.reports}/{path}").status_code == 404
 
 
 SUBSCRIBE = """(url) => new Promise((resolve) => {
@@ -255,7 +266,7 @@ def test_the_summary_links_to_mlflow_which_shows_the_champion_and_why(served, al
     page.goto(link)
     version = f"Version {state_of(served.workspace)['model_version']}"
     page.get_by_role("link", name=version, exact=True).click()
-    page.get_by_role("cell", name="challenger", exact=True).wait_for()
+    page.get_by_role("cell", name="(challenger)").wait_for()
     page.get_by_text(re.compile("Cause: .*drift alarm")).first.wait_for()
     page.get_by_text(re.compile(r"@\s*champion")).first.wait_for()
     page.goto("about:blank")

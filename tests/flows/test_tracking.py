@@ -87,7 +87,7 @@ def test_the_champion_says_why_it_is_and_what_it_saw(done):
         champion.tags["data.sha256"],
         champion.tags["cutoff"],
     )
-    losses = re.findall(r"^\| \w+&emsp;\| ([\d.]+)&emsp;\|$", champion.description, re.MULTILINE)
+    losses = re.findall(r"^\| [\w ()]+&emsp;\| ([\d.]+)&emsp;\|$", champion.description, re.MULTILINE)
     assert len(losses) > 2 and losses == sorted(losses, key=float)
     assert {file.path for file in client.list_artifacts(champion.run_id)} >= {"candidates.png", "actions.csv"}
 
@@ -97,10 +97,29 @@ def test_candidates_are_siblings_with_the_same_metrics_and_no_run_is_empty(done)
     parent = client.get_run(client.get_model_version_by_alias(FORECASTER, "champion").run_id)
     runs = client.search_runs([parent.info.experiment_id])
     children = [run for run in runs if run.data.tags.get("mlflow.parentRunId") == parent.info.run_id]
-    assert {run.info.run_name for run in children} >= {"champion", "challenger", "ses"}
+    new, old = state_of(done)["model_version"], parent.data.tags["opponent"]
+    names = {f"v{old} (defending)", f"v{new} (challenger)", f"ses in v{new}"}
+    assert {run.info.run_name for run in children} >= names and parent.info.run_name.startswith(f"v{new} ")
     assert len({tuple(run.data.metrics) for run in children}) == 1
     assert all(run.data.metrics for run in runs)
     assert tracked(done)["steps"] == list(range((LAST - FIRST).days + 1))
+
+
+def trial_errors(workspace):
+    """Return the champion's and the challenger's figure, for the one error that their runs share."""
+    client = registry(workspace)
+    champion, challenger = (
+        client.get_run(client.get_model_version_by_alias(FORECASTER, alias).run_id).data.metrics
+        for alias in ("champion", "challenger")
+    )
+    [shared] = [name for name in champion.keys() & challenger.keys() if "mae" in name]
+    return champion[shared], challenger[shared]
+
+
+def test_the_champion_and_the_challenger_have_figures_of_the_same_days(done):
+    champion, challenger = trial_errors(done)
+    assert champion <= challenger
+    assert not any("is the champion" in v.description for v in registry(done).search_model_versions())
 
 
 def test_a_challenger_that_loses_is_registered_and_not_made_champion(before, monkeypatch):
@@ -110,6 +129,7 @@ def test_a_challenger_that_loses_is_registered_and_not_made_champion(before, mon
     challenger = registry(before).get_model_version_by_alias(FORECASTER, "challenger")
     assert "lost its trial" in challenger.tags["decision"]
     assert tracked(before)["champion"] == state_of(before)["model_version"] < int(challenger.tags["version"])
+    assert len(set(trial_errors(before))) == 1
 
 
 def test_a_champion_missing_from_the_registry_is_registered_again_with_its_own_run(after):

@@ -31,6 +31,9 @@ CREATE TABLE scores (dataset VARCHAR, "unique_id" VARCHAR, "cutoff" DATE, "ds" D
     FLOAT, "q05" FLOAT, "q50" FLOAT, "q95" FLOAT, "crps" FLOAT, "naive_error" FLOAT, "pit" FLOAT);
 CREATE TABLE overrides (dataset VARCHAR, "unique_id" VARCHAR, "cutoff" DATE, "ds" DATE, "lead" SMALLINT, "y"
     FLOAT, "forecast" FLOAT, "model_forecast" FLOAT);
+CREATE TABLE leaderboard (dataset VARCHAR, "cutoff" DATE, "model" VARCHAR, "leads" VARCHAR, "mae" DOUBLE,
+    "relative_mae" DOUBLE, "weight" DOUBLE, "days" SMALLINT, "warm_up_days" SMALLINT, "share_forecast" DOUBLE,
+    "coverage" DOUBLE);
 CREATE TABLE evidence (dataset VARCHAR, "cutoff" DATE, "unique_id" VARCHAR, "log_capital" FLOAT,
     "log_threshold" FLOAT);
 CREATE TABLE alarms (dataset VARCHAR, "cutoff" DATE, "scope" VARCHAR, "unique_id" VARCHAR, "kind" VARCHAR,
