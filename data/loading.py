@@ -25,6 +25,7 @@ from paxcast.data.store.booking_state import booking_state
 from paxcast.data.store.database import Database, Store, scratch_database
 from paxcast.data.store.ledger import known_through
 from paxcast.data.store.measures import stored_measure
+from paxcast.data.store.plans import wide_plans
 from paxcast.data.vintages import Vintages
 
 _EPOCH = "DATE '1970-01-01'"
@@ -150,7 +151,9 @@ def read_plans(db: Database, dataset: str) -> tuple[Plan, ...]:
         f"coalesce(known_on - {_EPOCH}, {NEVER}), coalesce(withdrawn_on - {_EPOCH}, {-NEVER}) "
         "FROM plans WHERE dataset = ? ORDER BY received_at"
     )
-    return tuple(Plan(*row) for row in db.execute(query, [dataset]).fetchall())
+    series = {name: tuple(ids) for name, ids in wide_plans(db, dataset).items()}
+    rows = db.execute(query, [dataset]).fetchall()
+    return tuple(replace(Plan(*row), series=series.get(row[0], ())) for row in rows)
 
 
 def read_groups(db: Database, dataset: str) -> dict[str, list[str]]:

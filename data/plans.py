@@ -1,7 +1,9 @@
 """What the planner knows and history cannot show: closures, periods to ignore, and overrides."""
 
-from collections.abc import Collection, Sequence
+import re
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from typing import Literal
 
 import numpy as np
@@ -22,7 +24,7 @@ Leaving out a longer one would starve the models, so its actuals are divided by 
 @stored("plan")
 @dataclass(frozen=True)
 class Plan:
-    """A plan for the days `start` to `end`, of one series or, where `unique_id` is None, of all."""
+    """A plan for the days `start` to `end`, of a series, a group, a pattern or, with no `unique_id`, all."""
 
     unique_id: str | None
     start: int
@@ -34,6 +36,24 @@ class Plan:
     """The first cutoff that sees it."""
     withdrawn_on: int = -NEVER
     """The first cutoff that no longer does."""
+    series: tuple[str, ...] = ()
+    """Those that it covers, where `unique_id` is a group or a pattern."""
+
+
+def series_named(name: str, ids: Collection[str], groups: Mapping[str, Collection[str]]) -> list[str]:
+    """Return the series of that name, or else of that group, or else all that fit it, with * for any text.
+
+    >>> ids, groups = ["L3/a", "L3/b", "L4/a"], {"coast": ["L3/b", "gone"]}
+    >>> [series_named(name, ids, groups) for name in ("L3/*", "*/a", "coast", "L3")]
+    [['L3/a', 'L3/b'], ['L3/a', 'L4/a'], ['L3/b'], []]
+    """
+    if name in ids:
+        return [name]
+    if name in groups:
+        return sorted(set(groups[name]).intersection(ids))
+    # Only * is special, because real ids have brackets and question marks.
+    pattern = "*" if name == "all" else re.sub(r"[?[]", r"[\g<0>]", name)
+    return sorted(each for each in ids if fnmatchcase(each, pattern)) if "*" in pattern else []
 
 
 def in_force(plans: Sequence[Plan], cutoff: int) -> list[Plan]:
@@ -78,11 +98,12 @@ class Planned:
     def _latest(self, kind: PlanKind) -> Ints:
         """Return the position of the latest plan that is of this kind or its rival, or -1."""
         rivals = next(group for group in RIVALS if kind in group)
-        rows: dict[str | None, int | slice] = {name: row for row, name in enumerate(self.ids.tolist())}
-        rows[None] = slice(None)
+        row_of = {name: row for row, name in enumerate(self.ids.tolist())}
         width = self.last - self.first + 1
         latest = np.full((len(self.ids), width), -1, dtype=np.min_scalar_type(-len(self.plans) - 1))
         for at, plan in enumerate(self.plans):
-            if plan.kind in rivals and plan.unique_id in rows and self._touches(plan):
-                latest[rows[plan.unique_id], max(plan.start - self.first, 0) : plan.end - self.first + 1] = at
+            if plan.kind in rivals and self._touches(plan):
+                named = [row_of[name] for name in plan.series or [plan.unique_id] if name in row_of]
+                rows = slice(None) if plan.unique_id is None else named
+                latest[rows, max(plan.start - self.first, 0) : plan.end - self.first + 1] = at
         return latest

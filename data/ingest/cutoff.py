@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from paxcast.data.store.ledger import Ledger
+from paxcast.data.store.plans import plans_by_series
 from paxcast.data.wording import counted
 
 ACTUALS = "SELECT unique_id, ds, batch FROM actuals_versions WHERE dataset = $dataset AND replaced_by IS NULL"
@@ -100,8 +101,9 @@ def arrivals(ledger: Ledger, days: str, since: date, until: date, rows_a_day: in
             HAVING max(ds) <= missed - 362
         ),
         closed AS (
-            SELECT late.unique_id FROM late JOIN plans ON start_date <= missed AND end_date >= $until
-            WHERE dataset = $dataset AND plan = 'closed' AND withdrawn_on IS NULL
+            SELECT late.unique_id FROM late
+            JOIN {plans_by_series(ledger.db, ledger.dataset)} plans ON start_date <= missed
+            WHERE dataset = $dataset AND end_date >= $until AND plan = 'closed' AND withdrawn_on IS NULL
               AND coalesce(plans.unique_id = late.unique_id, true)
         ),
         ahead AS (FROM series WHERE last = (SELECT max(last) FROM series))

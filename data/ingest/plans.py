@@ -1,9 +1,11 @@
 """Storing a file of plans: each adds to those in force, replaces its twin, or withdraws some."""
 
+import math
 from datetime import UTC, datetime, timedelta
 from difflib import get_close_matches
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from paxcast.data.days import to_date
@@ -11,6 +13,7 @@ from paxcast.data.plans import RIVALS
 from paxcast.data.reading.cells import quoted
 from paxcast.data.reading.planning_files import WITHDRAW
 from paxcast.data.store.ledger import Ledger
+from paxcast.data.store.plans import covered_by
 from paxcast.data.store.schema import VERSIONED
 from paxcast.data.store.temporary import Rows
 from paxcast.data.wording import counted
@@ -26,10 +29,12 @@ def store_plans(ledger: Ledger, rows: pd.DataFrame, last_actual: int | None) -> 
     columns = list(VERSIONED["plans"])
     stored = ledger.db.execute("SELECT * FROM plans WHERE dataset = ?", [ledger.dataset]).df()
     held = {_key(plan): plan for plan in _records(stored[columns])}
-    # Of two plans for a day the later counts. Within a file, one that names its series is the later.
+    # Of two plans for a day the later counts. Within a file, the one for fewer series is the later.
+    covered = covered_by(ledger.db, ledger.dataset, set(rows["unique_id"].dropna()))
+    width = [math.inf if pd.isna(name) else len(covered[name]) for name in rows["unique_id"]]
     rows = rows.rename(columns={"start": "start_date", "end": "end_date"})
-    rows = rows.assign(rank=(rows["plan"] == WITHDRAW) * 2 + rows["unique_id"].notna())
-    given = _records(rows.sort_values(["known_on", "rank", "row"], na_position="first"))
+    rows = rows.assign(withdraws=rows["plan"] == WITHDRAW, rank=-np.array(width))
+    given = _records(rows.sort_values(["known_on", "withdraws", "rank", "row"], na_position="first"))
     now, notices, withdrawn = datetime.now(UTC).replace(tzinfo=None), [], 0
     for at, plan in enumerate(given):
         if plan["plan"] == WITHDRAW:
@@ -53,7 +58,9 @@ def store_plans(ledger: Ledger, rows: pd.DataFrame, last_actual: int | None) -> 
         tonight = pd.Timestamp(to_date(last_actual))
         if later := sum(plan["known_on"] is not None and plan["known_on"] > tonight for plan in given):
             notices.append(f"For {counted(later, 'row')}, that night must first reach `known_on`.")
-    return notices + _unknown_series(ledger, {plan["unique_id"] for plan in given} - {None})
+    wide = sorted(name for name, series in covered.items() if series and series != [name])
+    notices += [f"{quoted(name)} covers {len(covered[name]):,} series." for name in wide[:5]]
+    return notices + _unknown_series(ledger, {name for name, series in covered.items() if not series})
 
 
 def _records(frame: pd.DataFrame) -> list[Row]:
@@ -92,10 +99,10 @@ def _withdraw(held: dict[tuple[Any, ...], Row], order: Row) -> int:
 def _unknown_series(ledger: Ledger, named: set[str]) -> list[str]:
     """A plan may come before its series does, so a name that is not known is no reason to refuse it."""
     ids = [name for (name,) in ledger.ask("SELECT DISTINCT unique_id FROM actuals WHERE dataset = $dataset")]
-    unknown = sorted(named - set(ids)) if ids else []
+    unknown = sorted(named) if ids else []
     notices = []
     for name in unknown[:5]:
         close = get_close_matches(name, ids, n=1)
         hint = f" Did you mean {quoted(close[0])}?" if close else ""
-        notices.append(f"There is no series {quoted(name)}, so its plans do nothing for now.{hint}")
+        notices.append(f"No series or group fits {quoted(name)}, so its plans do nothing for now.{hint}")
     return notices + ([f"Nor are {len(unknown) - 5:,} more of its series known."] if unknown[5:] else [])

@@ -167,7 +167,7 @@ def plan_report(records: Records) -> PlanReport:
     rows = []
     for plan in sorted(plans, key=lambda plan: -plan.start)[:_PLANS_LISTED]:
         own = scored[scored["ds"].between(plan.start, plan.end)]
-        own = own if plan.unique_id is None else own[own["unique_id"] == plan.unique_id]
+        own = own if plan.unique_id is None else own[own["unique_id"].isin(plan.series or [plan.unique_id])]
         judged = len(own) and plan.kind != "ignore"
         rows.append(
             PlanRow(plan, *(rounded(own[c].mean()) if judged else None for c in ("error", "model_error")))

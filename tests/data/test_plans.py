@@ -44,6 +44,26 @@ def test_plans_add_up_replace_their_twins_and_can_be_withdrawn(desk, january):
     ]
 
 
+def test_a_plan_may_name_a_group_or_a_pattern_and_the_narrower_one_counts(desk, january):
+    names = dict(zip(sorted(set(january["unique_id"])), ["L3/a", "L3/b", "L4 [x]/a", "L5/a"], strict=False))
+    rows = january[january["unique_id"].isin(names)].replace({"unique_id": names})
+    desk.ingest(rows)
+    desk.ingest("unique_id,group\nL3/b,coast\nL4 [x]/a,coast\n")
+    receipt = desk.ingest(
+        HEADER + "L3/a,2024-02-01,2024-02-01,scale,3\nL3/*,2024-02-01,2024-02-01,scale,2\n"
+        "coast,2024-02-02,2024-02-02,scale,4\nL4 [x]*,2024-02-03,2024-02-03,scale,5\n"
+        "L9/*,2024-02-01,2024-02-03,closed,\nL3/*,2024-01-29,2024-01-29,closed,\n"
+    )
+    amounts = np.nan_to_num(planned(desk).amounts("scale"))
+    assert (
+        amounts[:3].tolist() == [[3, 0, 0], [2, 4, 0], [0, 4, 5]] and not planned(desk).flags("closed").any()
+    )
+    said = " ".join(receipt.notices)
+    assert "'L3/*' covers 2 series" in said and "No series or group fits 'L9/*'" in said
+    tonight = rows[rows["ds"] == "2024-01-28"].assign(ds=pd.Timestamp("2024-01-29"))
+    assert not desk.ingest(tonight[~tonight["unique_id"].str.startswith("L3")]).warnings
+
+
 def test_a_plan_is_seen_from_known_on_until_it_is_withdrawn(desk, january):
     desk.ingest(january)
     desk.ingest(
