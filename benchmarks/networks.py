@@ -22,7 +22,7 @@ def airports(series: int = 40, seed: int = 0) -> Panel:
     """Flights a day. The summer timetable adds a tenth at a hub, and doubles a resort's flights."""
     rng = np.random.default_rng(seed)
     changes = [days_of_rule(f"last Sunday of {month}", DAYS[0], DAYS[-1]) for month in ("March", "October")]
-    summer = sum((first <= DAYS) & (DAYS < last) for first, last in zip(*changes, strict=True))
+    summer = np.searchsorted(np.sort(np.ravel(changes)), DAYS, side="right") % 2
     leisure = rng.lognormal(-0.1, 0.7, (series, 1))
     peak = np.cos(2 * np.pi * (DAYS - to_day("2021-07-28") + rng.normal(0, 10, (series, 1))) / 365.25)
     holidays = sum(_spell(date(year, 12, 20), 18) + _spell(easter(year) - timedelta(8), 17) for year in YEARS)
@@ -52,7 +52,7 @@ def _network(rng, season: np.ndarray, noise: float, collapse: float, calendar: C
     series = len(season)
     waves = ["2021-04-15", "2021-08-01", "2021-11-15", "2022-01-25", "2022-06-01", "2024-12-31"]
     lost = np.interp(DAYS, [to_day(day) for day in waves], [1, 0.35, 0.25, 0.5, 0.12, 0])
-    own = sum(share * autoregressive(rng, season.shape, memory) for share, memory in ((0.8, 0.3), (0.7, 0.98)))
+    own = 0.8 * autoregressive(rng, season.shape, 0.3) + 0.7 * autoregressive(rng, season.shape, 0.98)
     log = (
         rng.normal(6.5, 0.6, (series, 1))
         + rng.normal(0, 0.1, (series, 7))[:, DAYS % 7]

@@ -119,7 +119,8 @@ def calibrate(night: Night) -> None:
     """Update the combination weights, the scales and the score windows."""
     for settled in night.settled:
         night.state.issuer.learn(settled, night.panel)
-        night.state.past_errors.update(settled, sharded=night.panel.shards > 1)
+        if night.settings.watched:
+            night.state.past_errors.update(settled, sharded=night.panel.shards > 1)
         if night.state.residuals is not None:
             night.state.residuals.update(settled)
     if night.summary:
@@ -137,6 +138,8 @@ def forecast(night: Night) -> None:
 def watch(night: Night) -> None:
     """Update the martingales, predict each model's coming error, and open incidents."""
     state, panel, settings, outcome = night.state, night.panel, night.settings, night.outcome
+    if not settings.watched:
+        return
     if not night.live:
         # The reference model needs only the panel, so it catches up on the first night.
         if settings.alarms.watch == "forecasts":
@@ -173,6 +176,10 @@ def issue(night: Night) -> None:
     """Turn the forecasts into distributions, and keep them until their actuals come."""
     state, panel = night.state, night.panel
     assert night.members is not None
+    if not night.live and len(night.leads) > len(state.pending.tracked):
+        # Only an audit needed the other leads.
+        kept = state.pending.tracked - 1
+        night.leads, night.members, night.paths = kept + 1, night.members[:, kept], night.paths[..., kept]
     issued, base = state.issuer.issue(panel, night.paths, night.leads, night.gaps)
     if (direct := night.outcome.direct) and state.residuals:
         moved = reconciled(issued.distribution, state.residuals.until(panel.cutoff), direct)
@@ -200,7 +207,7 @@ def issue(night: Night) -> None:
 
 def plan(night: Night) -> None:
     """Turn alarms into requests for selection or retraining."""
-    if not night.live:
+    if not (night.live and night.settings.watched):
         return
     state, panel, settings = night.state, night.panel, night.settings
     opened, incidents = night.outcome.opened, state.incidents.open

@@ -250,7 +250,7 @@ def test_of_the_issued_forecasts_only_one_day_errors_are_watched():
     panel, leads, unused = fleet("random walk", 100, 500), np.array([1, 14]), np.empty(0)
     panel.y[0, CHANGE:] *= 0.95 ** np.arange(100)
     settled = [
-        Settled(START + at, leads, panel.y[:, at], panel.y[:, at - leads], *[unused] * 5)
+        Settled(START + at, leads, panel.y[:, at], panel.y[:, at - leads], *[unused] * 3)
         for at in range(14, 500)
     ]
     alarmed = {
