@@ -87,7 +87,7 @@ def _docstrings(section):
 
 
 def _toml(value):
-    return "" if value in (None, (), {}) else f"`{tomlkit.item(value).as_string()}`"
+    return "" if value in (None, (), {}, Path()) else f"`{tomlkit.item(value).as_string()}`"
 
 
 def _choices(hint):

@@ -1,10 +1,13 @@
 """The [forecast] and [calibration] sections of paxcast.toml."""
 
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from paxcast.data.settings import Section
+from paxcast.models.forecasters.user_code import with_names
 
 CalibratorName = Literal[
     "pooled",
@@ -23,13 +26,20 @@ class ForecastSettings(Section):
     pool: tuple[str, ...] | None = Field(default=None, min_length=1)
     """The members. By default the standard ones, those for bookings, and any forecasts made elsewhere."""
     extra: tuple[str, ...] = ()
-    """Members added to the pool, such as "gp", "statsforecast:AutoCES" or "sklearn:Ridge"."""
+    """Members added to the pool, such as "gp", "statsforecast:AutoCES" or "python:module:function"."""
     arguments: dict[str, dict[str, Any]] = Field(default_factory=dict)
     """Keyword arguments by member name."""
+    folder: Path = Path()
+    """Where the modules of your own models lie, from the folder of paxcast.toml."""
     history_days: int = Field(default=1461, ge=56, le=7305)
     """How much history the models see."""
     shard_series: int = Field(default=4000, ge=100)
     """A larger fleet runs in shards of about this many series at most. Fewer take less memory."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_functions(cls, values: Any) -> Any:
+        return with_names(values) if isinstance(values, Mapping) else values
 
 
 class CalibrationSettings(Section):

@@ -91,7 +91,7 @@ class Standings:
         """Take the weights behind tonight's `point` [series, lead], made of `members` [series, lead, ...]."""
         tracked, selection = issuer.combination.tracked, issuer.selection
         given = ~np.isnan(members[:, tracked - 1])
-        weights = issuer.combination.weights() * given
+        weights = issuer.weights() * given
         weights /= np.maximum(weights.sum(axis=-1, keepdims=True), np.finfo(np.float32).tiny)
         if selection.shares is not None:
             periods = np.searchsorted(selection.edges[1:-1], tracked)

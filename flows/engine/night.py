@@ -12,6 +12,7 @@ from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.models.chunks import Runner, in_turn
 from paxcast.models.distribution import mean_of
 from paxcast.models.error_predictors.settings import ErrorSettings
+from paxcast.models.issuing.answers import costly_members
 from paxcast.models.totals.groups import group_rows
 from paxcast.models.totals.reconciliation import Aggregates, DirectForecasts
 
@@ -79,11 +80,12 @@ def _forecast_aggregates(night: Night) -> DirectForecasts | None:
 def _aggregates_settings(history: Panel, night: Night) -> DatasetSettings:
     """Return the settings for forecasting the aggregates.
 
-    The pool lacks the members that need more than actuals. Nobody sees these predicted errors, so the
-    cheapest predictor is used.
+    The pool lacks the costly members and those that need more than actuals. Nobody sees these predicted
+    errors, so the cheapest predictor is used.
     """
     given, pool = night.settings, night.state.issuer.champion.pool
-    names = [name for name in pool.names if pool.traits(name).needs is None]
+    costly = costly_members(pool)
+    names = [name for name in pool.names if pool.traits(name).needs is None and name not in costly]
     return DatasetSettings(
         kind=history.kind,
         horizon=given.horizon,

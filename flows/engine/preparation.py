@@ -11,6 +11,7 @@ from paxcast.data.errors import PaxcastError
 from paxcast.data.panel import LEAST_ACTUALS, Panel
 from paxcast.data.plans import Plan, Planned
 from paxcast.data.state.axes import realign
+from paxcast.flows.engine.costly_members import follow_costly_members, located
 from paxcast.flows.engine.outcome import Outcome, Version, candidate_metrics
 from paxcast.flows.engine.retraining import resplit
 from paxcast.flows.engine.state import RESHARDED, WITHDRAWN, State, model_spec, pool_names
@@ -44,6 +45,7 @@ def prepare_fleet(
     replanned = state is not None and follow_plans(state, cleaned.plans, panel)
     panel = cleaned.panel
     reason = state and ("a plan changed the past" if replanned else _outdated(state, panel, settings))
+    reason = reason or (state and follow_costly_members(state, pool_names(panel, settings), settings))
     reason = reason or ("a series' values became too small for its unit" if rescaled else None)
     if state is None or reason:
         state = _first_fit(state, panel, settings, reason or "first fit", outcome, run)
@@ -108,7 +110,7 @@ def _first_fit(
     """
     horizon, seed = settings.horizon, settings.seed
     version = 1 if old is None else old.versions + 1
-    unfitted = Pool.create(pool_names(panel, settings), settings.forecast.arguments)
+    unfitted = located(Pool.create(pool_names(panel, settings), settings.forecast.arguments), settings, old)
     through = np.where(panel.short, NEVER, panel.cutoff)
     state = State.create(panel, Champion(version, unfitted, panel.cutoff, through), settings)
     policy = state.policy

@@ -170,4 +170,6 @@ def model_spec(settings: DatasetSettings) -> str:
             "strategy": settings.policy.spec,
         },
         sort_keys=True,
+        # A function that was given from Python is among its arguments, as bytes.
+        default=len,
     )

@@ -34,7 +34,7 @@ class Configuration(Section):
 def read(file: Path) -> Configuration:
     """Read a file of settings. One that names no dataset describes a single one, "default"."""
     try:
-        return parse(tomllib.loads(file.read_text(encoding="utf-8-sig")))
+        return parse(tomllib.loads(file.read_text(encoding="utf-8-sig")), file.absolute().parent)
     except OSError as error:
         raise PaxcastError(f"Cannot read {file}: {error.strerror}.") from None
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
@@ -43,8 +43,8 @@ def read(file: Path) -> Configuration:
         raise PaxcastError(f"In {file}: {error}") from None
 
 
-def parse(document: Mapping[str, Any]) -> Configuration:
-    """Merge each `[datasets.NAME]` over the shared keys, and check everything."""
+def parse(document: Mapping[str, Any], folder: Path = Path()) -> Configuration:
+    """Merge each `[datasets.NAME]` over the shared keys, and check everything. Paths start from `folder`."""
     known = [*Configuration.model_fields, *DatasetSettings.model_fields]
     for key in document.keys() - set(known):
         raise PaxcastError(f"{key}: {_unknown(key, known)}")
@@ -57,6 +57,9 @@ def parse(document: Mapping[str, Any]) -> Configuration:
         check_name(name): checked(DatasetSettings, merged(shared, table), "datasets", name)
         for name, table in tables.items()
     }
+    for name, each in datasets.items():
+        forecast = each.forecast.model_copy(update={"folder": folder / each.forecast.folder.expanduser()})
+        datasets[name] = each.model_copy(update={"forecast": forecast})
     rest = {key: value for key, value in document.items() if key not in shared}
     return checked(Configuration, rest | {"datasets": datasets})
 

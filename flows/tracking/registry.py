@@ -17,8 +17,11 @@ from mlflow.store.artifact.artifact_repository_registry import get_artifact_repo
 
 from paxcast.data.state import archive
 from paxcast.flows.tracking.backend import model_name
+from paxcast.flows.tracking.serving import OWN_CODE
 from paxcast.flows.workspace.home import Dataset, Role
 from paxcast.models.error_predictors.deep import Deep
+from paxcast.models.forecasters.costly import Costly
+from paxcast.models.issuing.answers import costly_members
 
 MODEL_FOLDER = "model"
 """Where a version's files lie among the artifacts of its run."""
@@ -96,18 +99,22 @@ def pack(dataset: Dataset, role: Role, version: int, folder: Path) -> None:
     events = dict(
         dataset.select("ds::VARCHAR, string_agg(event, ' + ' ORDER BY event)", "events", "GROUP BY ds")
     )
-    deep = role == "error-predictor" and isinstance(archive.load(file).model, Deep)
-    pins = [_pinned(name) for name in (*_REQUIRED, *["torch"] * deep)]
+    stored = archive.load(file)
+    costly = list(costly_members(stored.champion.pool).values()) if role == "forecaster" else []
+    deep = role == "error-predictor" and isinstance(stored.model, Deep)
+    more = sorted({name for member in costly for name in member.libraries()} - {"paxcast"})
+    pins = [_pinned(name) for name in dict.fromkeys((*_REQUIRED, *["torch"] * deep, *more))]
     with tempfile.TemporaryDirectory() as temporary:
         code = Path(temporary) / "paxcast.zip"
         _zip_code(code)
         # MLflow reads a path as a URL, which the workspace's may not survive.
         own = dataset.shard_files(version) if role == "forecaster" else [file]
         model, *shards = (str(shutil.copy(each, temporary)) for each in own)
+        more_files = {Path(each).name: each for each in shards} | _copy_own_code(costly, Path(temporary))
         mlflow.pyfunc.save_model(
             str(folder),
             python_model=str(Path(__file__).with_name("model_code.py")),
-            artifacts={"model": model, "code": str(code)} | {Path(each).name: each for each in shards},
+            artifacts={"model": model, "code": str(code)} | more_files,
             # The columns vary from model to model.
             signature=False,
             model_config={
@@ -119,6 +126,15 @@ def pack(dataset: Dataset, role: Role, version: int, folder: Path) -> None:
             },
             pip_requirements=pins,
         )
+
+
+def _copy_own_code(members: list[Costly], temporary: Path) -> dict[str, str]:
+    """Gather the modules of the user's own models in a folder. Return it as an artifact, if there are any."""
+    folder = temporary / OWN_CODE
+    for name, file in (pair for member in members for pair in member.files().items()):
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(file, folder / name)
+    return {OWN_CODE: str(folder)} if folder.exists() else {}
 
 
 def _pinned(name: str) -> str:

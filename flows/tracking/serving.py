@@ -23,6 +23,9 @@ from paxcast.models.issuing.adjusting import adjust
 from paxcast.models.issuing.issued import Issued, join_shards
 from paxcast.models.issuing.issuer import Issuer
 
+OWN_CODE = "own_code"
+"""The folder, beside a registered model's file, with the modules of the user's own models."""
+
 
 def predictor(
     file: str,
@@ -37,8 +40,10 @@ def predictor(
     if not isinstance(model, Issuer):
         return partial(predict_frame, model)
     calendar = Calendar(country, {to_day(day): name for day, name in events.items()}, countries or {})
-    others = map(archive.load, sorted(Path(file).parent.glob(f"{Path(file).stem}.*.npz")))
-    return partial(_forecast, [model, *others], kind, calendar, like or {})
+    shards = [model, *map(archive.load, sorted(Path(file).parent.glob(f"{Path(file).stem}.*.npz")))]
+    for shard in shards:
+        shard.champion.pool = shard.champion.pool.told(folder=str(Path(file).absolute().with_name(OWN_CODE)))
+    return partial(_forecast, shards, kind, calendar, like or {})
 
 
 def _forecast(

@@ -13,6 +13,7 @@ from paxcast.data.store.database import Store
 from paxcast.flows.settings import configuration
 from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.flows.workspace.home import Dataset, Home
+from paxcast.models.forecasters.user_code import with_names
 
 _OPENING = """\
 # The settings of a paxcast workspace. docs/reference/settings.md lists them all.
@@ -39,6 +40,8 @@ def add_dataset(folder: Path, name: str | None, values: Mapping[str, Any]) -> Da
     A folder that has only a paxcast.toml, as from version control, gets a database for the datasets in it.
     """
     values, file, store = configuration.merged({}, values), folder / configuration.FILE, Store(folder)
+    if isinstance(values.get("forecast"), Mapping):
+        values["forecast"] = with_names(values["forecast"], workspace=folder)
     store.check_writable()
     if not store.path.exists() and any(folder.glob("issued/*/*.npz")):
         raise PaxcastError(f"{folder} has forecasts but no {store.path.name}. Restore it from a backup.")

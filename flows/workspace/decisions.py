@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import re
 import uuid
 from collections import Counter
 from typing import Any
@@ -14,6 +15,7 @@ from paxcast.data.days import to_date
 from paxcast.flows.engine.steps import Night
 from paxcast.flows.results.summary import describe_actions
 from paxcast.flows.workspace.home import Role
+from paxcast.models.issuing.answers import costly_members
 from paxcast.monitoring.alarm import Alarm
 
 
@@ -112,7 +114,12 @@ def _forecaster_decision(night: Night, cause: str | None, incidents: list[Alarm]
         candidates = {
             names.get(name, f"{name} in v{version.number}"): row for name, row in candidates.items()
         }
-    tags = _data_seen(night)
+    revisions = {
+        re.sub(r"\W", ".", name) + ".revision": member.revision
+        for name, member in costly_members(night.state.issuer.champion.pool).items()
+        if member.revision
+    }
+    tags = _data_seen(night) | revisions
     if alarm := _alarms_behind(night, cause or "", incidents):
         tags["alarm"] = alarm
     return Decision(
@@ -130,7 +137,8 @@ def _forecaster_decision(night: Night, cause: str | None, incidents: list[Alarm]
             "policy": settings.policy.name,
             "calibration": settings.calibration.method,
             "pool": ", ".join(night.state.issuer.champion.pool.names),
-        },
+        }
+        | revisions,
         candidates=candidates,
         actions=[vars(action) for action in actions],
         role="forecaster" if version else None,

@@ -37,7 +37,7 @@ class GaussianProcess(Forecaster):
     """
 
     # It can be asked for whole distributions, which nothing would put the calendar back on.
-    traits = Traits(shared=True, sees="observed")
+    traits = Traits(shared=True, sees="observed", gives_variance=True)
 
     features: int = 200
     gp: OnlineGP | None = None

@@ -29,6 +29,8 @@ class Traits:
     """Whether it sets actuals beside any bookings on hand. Those hold the calendar, so it then sees all."""
     fits_calendar: bool = False
     """Whether its `seasonality` gives the pool the calendar's effects. It is then fitted before the rest."""
+    gives_variance: bool = False
+    """Whether its `uncertainty` gives the variances from which the conformal-gp calibrator makes its sets."""
     keeps_fit: bool = True
     """False if it keeps no fitted model that an upgrade could break, so that no night tests it."""
     mean_of: tuple[str, ...] = ()

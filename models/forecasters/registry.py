@@ -14,6 +14,7 @@ from paxcast.models.forecasters.naive import RandomWalk, SeasonalNaive
 from paxcast.models.forecasters.named import Named
 from paxcast.models.forecasters.network import Network
 from paxcast.models.forecasters.outside import Outside
+from paxcast.models.forecasters.own import OwnModel
 from paxcast.models.forecasters.protocol import Forecaster
 from paxcast.models.forecasters.regressor import Regressor, random_forest
 from paxcast.models.forecasters.smoother import FAST, MEDIUM, SLOW, YEARLY
@@ -48,6 +49,7 @@ FAMILIES: dict[str, Callable[[str, dict[str, Any]], Forecaster]] = {
     "sklearn": Regressor,
     "statsforecast": Named.checked,
     "outside": Outside.checked,
+    "python": OwnModel.checked,
 }
 """Members named "family:Name", made from the name and its arguments."""
 

@@ -27,6 +27,15 @@ _log = logging.getLogger(__name__)
 
 def isolated(what: str, function: Callable[..., _Result], *arguments: Any) -> _Result | None:
     """Call `function` in a child. If it raises, crashes or passes its `limit`, log that and return None."""
+    try:
+        return in_child(function, *arguments)
+    except (PaxcastError, TimeoutError) as error:
+        _log.warning("%s gave no forecast: %s", what, error)
+        return None
+
+
+def in_child(function: Callable[..., _Result], *arguments: Any) -> _Result:
+    """Call `function` in a child. Its error becomes a `PaxcastError`, and the child's end a timeout."""
     request = pickle.dumps((function, arguments))
     child = _child()
     assert child.stdin and child.stdout
@@ -36,20 +45,19 @@ def isolated(what: str, function: Callable[..., _Result], *arguments: Any) -> _R
         result, failure = pickle.load(child.stdout)
     except (EOFError, OSError, pickle.UnpicklingError):
         _end(child)
-        result, failure = None, "it passed its time limit or crashed"
+        raise TimeoutError("it passed its time limit or crashed") from None
     except BaseException:
         _end(child)
         raise
-    else:
-        _idle.put(child)
+    _idle.put(child)
     if failure:
-        _log.warning("%s gave no forecast: %s", what, failure)
+        raise PaxcastError(failure)
     return result  # type: ignore[no-any-return]
 
 
 @contextmanager
 def limit(seconds: float) -> Iterator[None]:
-    """End this process if the block takes longer. Only for code run by `isolated`."""
+    """End this process if the block takes longer. Only for code run `in_child`."""
     faulthandler.dump_traceback_later(seconds, exit=True)
     try:
         yield
@@ -91,13 +99,16 @@ def _serve() -> None:
     # What a model prints must not land among the replies.
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
+    if hasattr(os, "register_at_fork"):
+        # A model's own workers would hold the pipe open, and the parent would wait for them.
+        os.register_at_fork(after_in_child=replies.close)
     warnings.simplefilter("ignore")
     while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
         function, arguments = pickle.load(sys.stdin.buffer)
         try:
             reply = pickle.dumps((function(*arguments), None))
         except Exception as error:
-            reply = pickle.dumps((None, repr(error)))
+            reply = pickle.dumps((None, str(error) if isinstance(error, PaxcastError) else repr(error)))
         replies.write(reply)
         replies.flush()
 

@@ -1,6 +1,7 @@
 """The issuer, which turns a panel into predictive distributions. A model version is a copy of it."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from paxcast.models.calibrators.registry import Calibrator
 from paxcast.models.calibrators.tracking import ConformalGpCalibrator
 from paxcast.models.chunks import Runner, in_turn
 from paxcast.models.distribution import Distribution
+from paxcast.models.issuing.answers import answers, ask, costly_members
+from paxcast.models.issuing.blend import Blend, Shares
 from paxcast.models.issuing.bounds import fallback, limited, plausible, widest_scale
 from paxcast.models.issuing.combination import Combination
 from paxcast.models.issuing.issued import Issued
@@ -55,6 +58,7 @@ class Issuer:
     """Whether the weights stay as they are, as strategies S1 to S6 ask."""
     unit: Floats | None = axes("series", default=None)
     """The unit of each series when its weights and scales were learned."""
+    blend: Blend = field(default_factory=Blend)
 
     @property
     def leads(self) -> Ints:
@@ -88,13 +92,30 @@ class Issuer:
         for at, name in enumerate(pool.names):
             for column in known_columns(pool.models.get(name)) - panel.known.keys():
                 members[..., at], missing[column] = np.nan, np.ones(added.shape, bool)
+        self.ask(panel, members, leads)
         return members, Gaps(missing, added) if missing else None
+
+    def ask(
+        self, panel: Panel, members: Floats, leads: Ints, only: Collection[str] | None = None
+    ) -> list[str]:
+        """Fill in the costly members, or `only` some. Return those that passed their time limit."""
+        pool, tracked = self.champion.pool, self.combination.tracked
+        self.blend.follow(costly_members(pool), len(panel.ids), tracked)
+        return ask(pool, panel, members, leads, tracked, only)
+
+    def weights(self) -> Floats:
+        """Return [series, tracked, member] the weights in the median, of the combination and the blend."""
+        return self.blend.weights(
+            self.combination.weights(), self.champion.pool.names, self.combination.tracked
+        )
 
     def learn(self, settled: Settled, panel: Panel) -> None:
         """Update the weights, the scale and the calibration with one day's actuals."""
+        # The weights and the scale are those of the pool without its costly members, who often give nothing.
+        rest = self.blend.update(settled, self.champion.pool.names, self.frozen)
         if not self.frozen:
-            self.combination.update(settled)
-        self.scale.update(settled, panel)
+            self.combination.update(rest)
+        self.scale.update(rest, panel)
         scale = np.where(self.scale.guessed(), np.nan, settled.scale)
         self.calibrator.update(replace(settled, scale=scale, steady=self.scale.steady(panel)))
         if self.protection is not None:
@@ -103,7 +124,10 @@ class Issuer:
     def paths(self, members: Floats, leads: Ints) -> Floats:
         """Turn the pool's [series, lead, member] into [series, candidate, lead], the combination last."""
         paths = np.empty((len(members), len(self.candidates), len(leads)), dtype=np.float32)
-        paths[:, :-1], paths[:, -1] = members.transpose(0, 2, 1), self.combination.combine(members, leads)
+        names, tracked = self.champion.pool.names, self.combination.tracked
+        rest = self.combination.combine(self.blend.without(members, names), leads)
+        paths[:, :-1] = members.transpose(0, 2, 1)
+        paths[:, -1] = self.blend.point(rest, members, names, tracked, leads)
         return paths
 
     def issue(
@@ -120,18 +144,18 @@ class Issuer:
 
         log, log_max = plausible(log, panel, leads, seasonality)
         named = 0.0 if seasonality is None else seasonality.named_days(panel, days)
-        members = paths[:, :-1].transpose(0, 2, 1)
+        members = self.blend.without(paths[:, :-1].transpose(0, 2, 1), self.champion.pool.names)
+        unblended, shares = self._unblended(panel, log, members, leads)
         rest = self.combination.error_of_the_rest(members, leads)
-        scale = np.fmax(self.scale.expected(panel, leads, log, members, named), rest)
+        scale = np.fmax(self.scale.expected(panel, leads, unblended, members, named), rest)
         scale = scale if gaps is None else np.hypot(scale, gaps.added_scale)
-        scale = np.minimum(scale, widest_scale(log, panel, log_max)).astype(np.float32)
-        point = _point(log, panel)
-        if isinstance(self.calibrator, ConformalGpCalibrator):
-            base = self.calibrator.from_gp(self.champion.pool.models["gp"], panel, leads, point, scale)
-        else:
-            base = self.calibrator.distribution(leads, point, scale)
+        if shares:
+            self.blend.remember(panel.cutoff, shares, unblended, scale, self.combination.tracked, leads)
+        blended = shares.scale(scale) if shares else scale
+        base = self._calibrated(panel, leads, log, np.minimum(blended, widest_scale(log, panel, log_max)))
         unit = None if panel.unit is None else panel.unit[:, None].astype(np.float32)
-        base = limited(replace(base, unit=unit, own=_own_shapes(base, ~np.isnan(rest))), panel)
+        base = replace(base, unit=unit, own=_own_shapes(base, ~np.isnan(rest)))
+        base = limited(shares.shaped(base, scale) if shares else base, panel)
         published = base if self.protection is None else self.protection.protect(base)
         lacking = {"the bookings on hand are": panel.unknown_bookings(days) & ~np.isnan(rest)}
         lacking |= {f"{name} is": flags for name, flags in gaps.missing.items()} if gaps else {}
@@ -139,6 +163,24 @@ class Issuer:
         models, capacity = [*self.candidates, FALLBACK], np.full(len(panel.ids), np.nan)
         version = self.champion.version
         return Issued(panel.cutoff, version, models, published, panel.ids, chosen, notes, capacity), base
+
+    def _unblended(
+        self, panel: Panel, log: Floats, members: Floats, leads: Ints
+    ) -> tuple[Floats, Shares | None]:
+        """Return what the log forecast would be without the costly members, and their shares."""
+        if not (given := answers(panel)):
+            return log, None
+        seasonality, rest = self.champion.pool.seasonality, self.combination.combine(members, leads)
+        shares = self.blend.shares(given, np.isnan(rest), self.combination.tracked, leads)
+        rest = np.where(np.isnan(rest), fallback(panel, panel.cutoff + leads, seasonality), rest)
+        return np.where(shares.median.any(axis=0), plausible(rest, panel, leads, seasonality)[0], log), shares
+
+    def _calibrated(self, panel: Panel, leads: Ints, log: Floats, scale: Floats) -> Distribution:
+        point, scale = _point(log, panel), scale.astype(np.float32)
+        if not isinstance(self.calibrator, ConformalGpCalibrator):
+            return self.calibrator.distribution(leads, point, scale)
+        gp = next(model for model in self.champion.pool.models.values() if model.traits.gives_variance)
+        return self.calibrator.from_gp(gp, panel, leads, point, scale)
 
     def _notes(self, panel: Panel, failed: Flags, lacking: dict[str, Flags]) -> Texts:
         """Write each series' note. `lacking` flags [series, lead] each unknown input, by its first words."""

@@ -23,7 +23,7 @@ from paxcast.models.seasonality.model import Adjusted, Seasonality
 _FIT_CHUNK_SERIES, _FIT_CHUNKS = (8, 60), 8
 """The least and most series in a chunk to fit, and the chunks wanted, so that small fits share cores too."""
 _LONG_GAP = 28
-_MAX_LOG_EXCESS = np.log(100)
+MAX_LOG_EXCESS = np.log(100)
 """A forecast of more than a hundred times the highest actual is dropped."""
 _log = logging.getLogger(__name__)
 
@@ -237,7 +237,7 @@ def _predict(pool: Pool, panel: Panel, origins: Ints, leads: Ints) -> Floats:
                 made[name][closed] = np.nan
     highest = _highest(panel, origins)[..., None]
     for name, values in made.items():
-        made[name] = np.where(np.abs(values) <= highest + _MAX_LOG_EXCESS, np.maximum(values, 0), np.nan)
+        made[name] = np.where(np.abs(values) <= highest + MAX_LOG_EXCESS, np.maximum(values, 0), np.nan)
     for name in set(pool.names) - made.keys():
         made[name] = np.mean([made[part] for part in pool.traits(name).mean_of], axis=0)
     return np.stack([made[name] for name in pool.names], axis=-1, dtype=np.float32)
