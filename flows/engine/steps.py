@@ -99,7 +99,7 @@ def settle(night: Night) -> None:
     """Score forecasts, as they were issued, against the actuals that have now arrived."""
     state, panel, outcome = night.state, night.panel, night.outcome
     night.settled = state.pending.settle(panel, night.settings.seed, night.cleaned)
-    for settled in night.settled:
+    for settled in night.settled if night.settings.watched else ():
         state.leaderboard = state.leaderboard.updated(settled, panel, state.issuer.champion.pool.names)
     realised = state.errors.settle(panel, night.settings.errors)
     if not night.live:
@@ -199,6 +199,7 @@ def issue(night: Night) -> None:
         seasonality = state.issuer.champion.pool.seasonality
         missing = estimate_missing(night.cleaned, seasonality) if night.cleaned else None
         issued = replace(issued, dependence=dependence, effects=effects, missing=missing)
+    if night.live and night.settings.watched:
         night.outcome.standings = Standings.of(
             state.leaderboard, state.issuer, night.members, base.point, state.first_cutoff
         )
