@@ -3,13 +3,15 @@
 from paxcast.data.panel import Panel
 from paxcast.data.state.axes import positions
 from paxcast.flows.engine.broken_members import refit_broken_members
+from paxcast.flows.engine.costly_members import follow_costly_members
 from paxcast.flows.engine.outcome import Outcome
 from paxcast.flows.engine.preparation import prepare_fleet
 from paxcast.flows.engine.repairs import react
 from paxcast.flows.engine.state import State
-from paxcast.flows.engine.steps import FleetSummary, Night, Task, run_steps, untracked
+from paxcast.flows.engine.steps import FleetSummary, Night, Task, forecast, issue, run_steps, untracked
 from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.models.chunks import Runner, in_turn
+from paxcast.models.cleaning.cleaned import clean, in_units
 from paxcast.models.distribution import mean_of
 from paxcast.models.error_predictors.settings import ErrorSettings
 from paxcast.models.issuing.answers import costly_members
@@ -43,6 +45,28 @@ def prepare(
     return night
 
 
+def issue_again(
+    state: State, panel: Panel, settings: DatasetSettings, run: Runner, summary: FleetSummary | None = None
+) -> Night:
+    """Forecast the state's last night from another panel. Nothing is fitted or learned.
+
+    The state is spoiled for later nights, so it must not be saved.
+    """
+    panel = in_units(panel, state.issuer.units_of(panel.ids))
+    cleaned = clean(panel, settings.horizon, settings.capacity, settings.hard_capacity)
+    state.follow(cleaned.panel)
+    follow_costly_members(state, state.issuer.champion.pool.names, settings)
+    night = Night(
+        state, cleaned.panel, settings, Outcome(panel.cutoff), run, cleaned=cleaned, summary=summary
+    )
+    if state.aggregates and state.direct:
+        history = state.aggregates.history(night.panel).until(panel.cutoff)
+        direct = issue_again(state.direct, history, _aggregates_settings(history, night), in_turn)
+        night.outcome.direct = _direct_forecasts(state.aggregates, direct, night.panel)
+    run_steps(night, steps=(forecast, issue))
+    return night
+
+
 def _forecast_aggregates(night: Night) -> DirectForecasts | None:
     """For MinT, forecast the whole and the groups directly, as a second, small fleet with its own state.
 
@@ -67,9 +91,12 @@ def _forecast_aggregates(night: Night) -> DirectForecasts | None:
     run_steps(direct)
     for request in list(direct.state.requests):
         react(Night(direct.state, direct.panel, direct.settings, Outcome(panel.cutoff)), request)
+    return _direct_forecasts(aggregates, direct, panel)
 
+
+def _direct_forecasts(aggregates: Aggregates, direct: Night, panel: Panel) -> DirectForecasts:
     assert direct.outcome.issued is not None and direct.state.residuals is not None
-    (members, share), rows = aggregates.live(panel), positions(aggregates.names, history.ids)
+    (members, share), rows = aggregates.live(panel), positions(aggregates.names, direct.panel.ids)
     mean, errors = (
         mean_of(direct.outcome.issued.distribution.unadjusted),
         direct.state.residuals.until(panel.cutoff),
