@@ -144,6 +144,12 @@ def last_actual_day(store: Store, dataset: str) -> int | None:
         return known_through(db, dataset)
 
 
+def read_events(db: Database, dataset: str) -> dict[int, str]:
+    """Return the name of each day that has an event. Several are joined by " + "."""
+    query = "SELECT ds, string_agg(event, ' + ' ORDER BY event) FROM events WHERE dataset = ? GROUP BY ds"
+    return {to_day(day): name for day, name in sorted(db.execute(query, [dataset]).fetchall())}
+
+
 def read_plans(db: Database, dataset: str) -> tuple[Plan, ...]:
     """Return a dataset's plans, oldest first, with those that a dated row has withdrawn."""
     query = (
@@ -190,13 +196,8 @@ class _Loader:
         cells = len(self.ids) * (self.last - self.first + 1)
         limits.enforce(cells, limits.SERIES_DAYS, "series × days in a panel", fix)
         y = self.actuals(np.float32 if compact else np.float64)
-        names = (
-            "SELECT ds, string_agg(event, ' + ' ORDER BY event) FROM events "
-            "WHERE dataset = $dataset GROUP BY ds"
-        )
-        events = {to_day(day): name for day, name in sorted(self._run(names).fetchall())}
         bookings = self._bookings() if kind == "bookings" else None
-        calendar = Calendar(country, events)
+        calendar = Calendar(country, read_events(self.db, self.dataset))
         latest = self._run("SELECT unique_id, capacity FROM capacities WHERE dataset = $dataset").fetchall()
         panel = Panel(
             self.ids, self.first, y, kind, calendar, self._known(), bookings, self._outside(), dict(latest)

@@ -1,5 +1,6 @@
 """A dataset's experiment in MLflow, and the runs in it."""
 
+import logging
 import math
 import time
 from collections.abc import Iterator, Mapping
@@ -24,9 +25,21 @@ _LONGEST_TEXT = 4000
 @contextmanager
 def connected(home: Home) -> Iterator[MlflowClient]:
     """Yield a client. One process at a time does so, because the first to come builds the database."""
-    with home.lock("mlflow"), environment.defaults(_NO_RETRIES | _QUIET):
+    with home.lock("mlflow"), environment.defaults(_NO_RETRIES | _QUIET), _only_warnings():
         backend.bring_up_to_date(home)
         yield MlflowClient(backend.tracking_uri(home))
+
+
+@contextmanager
+def _only_warnings() -> Iterator[None]:
+    """Keep MLflow from telling a notebook of each routine step."""
+    log = logging.getLogger("mlflow")
+    level = log.level
+    log.setLevel(logging.WARNING if level == logging.INFO else level)
+    try:
+        yield
+    finally:
+        log.setLevel(level)
 
 
 class Experiment:

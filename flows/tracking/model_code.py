@@ -6,6 +6,8 @@ from typing import Any
 
 import mlflow.models
 import pandas as pd
+from mlflow.exceptions import MlflowException
+from mlflow.protos.databricks_pb2 import BAD_REQUEST
 from mlflow.pyfunc.model import PythonModel
 
 
@@ -19,7 +21,19 @@ class PaxcastModel(PythonModel):
         self._predict = predictor(context.artifacts["model"], **context.model_config)
 
     def predict(self, context: Any, model_input: pd.DataFrame, params: Any = None) -> pd.DataFrame:
-        return self._predict(model_input)
+        from paxcast.data.errors import PaxcastError
+
+        class Refused(MlflowException, PaxcastError):
+            """MLflow's server passes on the message of its own exceptions only."""
+
+        try:
+            table = self._predict(pd.DataFrame(model_input))
+        except PaxcastError as error:
+            raise Refused(str(error), BAD_REQUEST) from None
+        # MLflow would write a column that has no numbers as NaN, which is not JSON.
+        return table.drop(
+            columns=[name for name in table.select_dtypes("number") if table[name].isna().all()]
+        )
 
 
 mlflow.models.set_model(PaxcastModel())

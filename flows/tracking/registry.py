@@ -1,5 +1,6 @@
 """A dataset's registered models in MLflow: their files, versions, aliases and retention."""
 
+import json
 import shutil
 import tempfile
 import zipfile
@@ -17,7 +18,8 @@ from mlflow.store.artifact.artifact_repository_registry import get_artifact_repo
 
 from paxcast.data.state import archive
 from paxcast.flows.tracking.backend import model_name
-from paxcast.flows.tracking.serving import OWN_CODE
+from paxcast.flows.tracking.serving import NUMERIC_IDS, OWN_CODE
+from paxcast.flows.tracking.signatures import input_example, reading, signature
 from paxcast.flows.workspace.home import Dataset, Role
 from paxcast.models.error_predictors.deep import Deep
 from paxcast.models.forecasters.costly import Costly
@@ -26,7 +28,10 @@ from paxcast.models.issuing.answers import costly_members
 MODEL_FOLDER = "model"
 """Where a version's files lie among the artifacts of its run."""
 DESCRIPTIONS: dict[Role, str] = {
-    "forecaster": "Takes a history (`unique_id`, `ds`, `y`) and gives forecasts with quantiles.",
+    "forecaster": (
+        "Takes a history (`unique_id`, `ds`, `y` and any columns known ahead) or booking records, "
+        "and gives forecasts with quantiles."
+    ),
     "error-predictor": (
         "Takes a history (`unique_id`, `ds`, `y`) followed by rows with a column of forecasts per model, "
         "and gives the error to expect of each."
@@ -35,6 +40,7 @@ DESCRIPTIONS: dict[Role, str] = {
 _REQUIRED = (
     *("mlflow", "numpy", "pandas", "scipy", "pyarrow", "pydantic", "duckdb", "filelock", "holidays"),
     *("cronsim", "numba", "lightgbm", "scikit-learn", "skops", "statsforecast"),
+    *("chardet", "dateparser", "great-expectations", "python-calamine"),
 )
 """What loading and running a model may import. paxcast is on no package index, so its code goes along."""
 _LAYERS = ("data", "models", "monitoring", "flows")
@@ -99,7 +105,7 @@ def pack(dataset: Dataset, role: Role, version: int, folder: Path) -> None:
     events = dict(
         dataset.select("ds::VARCHAR, string_agg(event, ' + ' ORDER BY event)", "events", "GROUP BY ds")
     )
-    stored = archive.load(file)
+    stored, input_settings = archive.load(file), reading(dataset)
     costly = list(costly_members(stored.champion.pool).values()) if role == "forecaster" else []
     deep = role == "error-predictor" and isinstance(stored.model, Deep)
     more = sorted({name for member in costly for name in member.libraries()} - {"paxcast"})
@@ -111,21 +117,31 @@ def pack(dataset: Dataset, role: Role, version: int, folder: Path) -> None:
         own = dataset.shard_files(version) if role == "forecaster" else [file]
         model, *shards = (str(shutil.copy(each, temporary)) for each in own)
         more_files = {Path(each).name: each for each in shards} | _copy_own_code(costly, Path(temporary))
+        more_files[NUMERIC_IDS] = str(_list_numeric_ids(dataset, Path(temporary) / NUMERIC_IDS))
         mlflow.pyfunc.save_model(
             str(folder),
             python_model=str(Path(__file__).with_name("model_code.py")),
             artifacts={"model": model, "code": str(code)} | more_files,
-            # The columns vary from model to model.
-            signature=False,
+            signature=signature(dataset, role),
+            input_example=input_example(dataset, role, input_settings),
             model_config={
                 "kind": settings.kind,
                 "country": settings.country,
                 "events": events,
                 "countries": settings.countries,
                 "like": settings.like,
+                "reading": input_settings,
+                "history_days": settings.forecast.history_days,
             },
             pip_requirements=pins,
         )
+
+
+def _list_numeric_ids(dataset: Dataset, file: Path) -> Path:
+    numeric = "GROUP BY ALL HAVING try_cast(unique_id AS DOUBLE) IS NOT NULL ORDER BY ALL"
+    ids = [name for (name,) in dataset.select("unique_id", "actuals", numeric)]
+    file.write_text(json.dumps(ids), encoding="utf-8")
+    return file
 
 
 def _copy_own_code(members: list[Costly], temporary: Path) -> dict[str, str]:
