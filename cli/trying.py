@@ -63,8 +63,9 @@ def forecast(
         raise PaxcastError(f"The forecasts would replace {out}, which is read. Name another file with --out.")
     settings = {"kind": kind, "horizon": horizon, "country": country, "input": reading}
     with showing_progress() as progress, watched_by(progress):
-        issued, summary = first_night(described_dataset(config, dataset, settings), files, as_of, accept)
-    write_table(issued.tables(), out)
+        night, summary = first_night(described_dataset(config, dataset, settings), files, as_of, accept)
+    assert night.outcome.issued is not None
+    write_table(night.outcome.issued.tables(), out)
     summary.forecasts = out
     terminal.show(summary)
 

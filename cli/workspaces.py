@@ -19,10 +19,12 @@ def init(
     verbose: o.Verbose = False,
 ) -> None:
     """Make a workspace, or add a dataset to one."""
-    made = paxcast.Workspace.create(home, dataset, kind=kind, horizon=horizon, country=country)
-    [name] = made.datasets
-    say(f"Added the dataset {name} to {made.folder / 'paxcast.toml'}.")
-    say(f"Next: `paxcast ingest FILE` or put files in {made.folder / 'inbox' / name}, then `paxcast run`.")
+    from paxcast.flows.workspace.create import add_dataset
+    from paxcast.flows.workspace.home import locate
+
+    made = add_dataset(locate(home), dataset, {"kind": kind, "horizon": horizon, "country": country})
+    say(f"Added the dataset {made.name} to {made.home.folder / 'paxcast.toml'}.")
+    say(f"Next: `paxcast ingest FILE` or put files in {made.folder('inbox')}, then `paxcast run`.")
 
 
 def verify(dataset: o.Dataset = None, home: o.Home = None, verbose: o.Verbose = False) -> None:

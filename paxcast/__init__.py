@@ -6,15 +6,17 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from paxcast.data.errors import PaxcastError, PaxcastWarning
     from paxcast.forecasting import forecast
+    from paxcast.plotting import plot
     from paxcast.workspace import Workspace, replay
 
-__all__ = ["PaxcastError", "PaxcastWarning", "Workspace", "forecast", "replay"]
+__all__ = ["PaxcastError", "PaxcastWarning", "Workspace", "forecast", "plot", "replay"]
 
 _MODULES = {
     "PaxcastError": "data.errors",
     "PaxcastWarning": "data.errors",
     "Workspace": "workspace",
     "forecast": "forecasting",
+    "plot": "plotting",
     "replay": "workspace",
 }
 

@@ -13,17 +13,18 @@ from paxcast.arguments import Day, checked_date, described_dataset, in_python, o
 from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError, PaxcastWarning
 from paxcast.data.loading import read_night
-from paxcast.data.progress import Progress, watched_by
+from paxcast.data.progress import Progress
 from paxcast.data.reading.frames import Source, path_or_frame
 from paxcast.flows.engine.fleet import Fleet
 from paxcast.flows.engine.shards import Shards
+from paxcast.flows.engine.steps import Night
 from paxcast.flows.results.summary import Summary
-from paxcast.flows.results.writers import frame_of
+from paxcast.flows.results.writers import frame_of, with_origin
 from paxcast.flows.runtime.caller import collecting_warnings
 from paxcast.flows.runtime.runners import runner
 from paxcast.flows.settings.dataset import ForecastOnly
 from paxcast.flows.workspace.home import Dataset
-from paxcast.models.issuing.issued import Issued
+from paxcast.notebook import showing_progress
 
 _CAUTIONS = re.compile(r"--[a-z]|Set aside|[Nn]ot used|There (is|are) no|waits for|skipped|add nothing")
 """The notices of a receipt that offer an option, or say that something given does not count."""
@@ -57,8 +58,8 @@ def forecast(
     """
     try:
         chosen = described_dataset(config, dataset, settings | {"horizon": horizon})
-        with watched_by(progress), warnings.catch_warnings():
-            issued, summary = first_night(chosen, [data, *one_or_several(with_files)], as_of, accept)
+        with showing_progress(progress), warnings.catch_warnings():
+            night, summary = first_night(chosen, [data, *one_or_several(with_files)], as_of, accept)
     except PaxcastError as error:
         raise PaxcastError(in_python(str(error))) from None
     for receipt in summary.receipts:
@@ -69,12 +70,14 @@ def forecast(
             warnings.warn(f"{receipt.file}: {in_python(text)}", PaxcastWarning, stacklevel=2)
     for warning in summary.warnings:
         warnings.warn(warning, PaxcastWarning, stacklevel=2)
-    return frame_of(list(issued.tables()))
+    assert night.outcome.issued is not None
+    table = frame_of(list(night.outcome.issued.tables()))
+    return with_origin(table, chosen.settings, night.panel.calendar.events)
 
 
 def first_night(
     dataset: Dataset, sources: Sequence[Source], as_of: Day | None, accept: bool
-) -> tuple[Issued, Summary]:
+) -> tuple[Night, Summary]:
     """Read the sources in turn, and run the first night that a new workspace would."""
     settings = ForecastOnly.model_construct(**dict(dataset.settings))
     days = settings.forecast.history_days
@@ -88,7 +91,6 @@ def first_night(
     ):
         settings.check_names(panel.ids)
         fleet = Fleet.of(settings.describe(panel), panel.cutoff, days)
-        outcome = Shards(fleet, Path(shard_states), settings).run_night(None, run).outcome
-    assert outcome.issued is not None
-    summary.add(outcome)
-    return outcome.issued, summary
+        night = Shards(fleet, Path(shard_states), settings).run_night(None, run)
+    summary.add(night.outcome)
+    return night, summary

@@ -3,14 +3,15 @@
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
-from datetime import date, datetime
+from datetime import date
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, Literal, Self
 
+from paxcast.arguments import Day, checked_date, described_dataset, one_or_several, with_input_table
 from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
-from paxcast.data.progress import Progress, watched_by
+from paxcast.data.progress import Progress
 from paxcast.flows.results.summary import Incomplete, Summary
 from paxcast.flows.runtime.connection import running_flows
 from paxcast.flows.runtime.failures import notifying_failure
@@ -21,15 +22,16 @@ from paxcast.flows.workspace.create import add_dataset
 from paxcast.flows.workspace.home import Home, locate
 from paxcast.flows.workspace.inventory import check_files
 from paxcast.flows.workspace.status import status
+from paxcast.notebook import showing_progress
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from paxcast.data.ingest.receipt import Receipt
+    from paxcast.data.reading.frames import Source
     from paxcast.flows.results.replay import ReplayResult
     from paxcast.flows.workspace.export import Extract
 
-Day = date | str
 Names = str | Sequence[str]
 
 environment.stop_usage_reports()
@@ -57,8 +59,11 @@ class Workspace:
 
     @classmethod
     def create(cls, home: Path | str | None = None, dataset: str | None = None, **settings: Any) -> Self:
-        """Make a workspace, or add a dataset to one. `settings` are the keys of its table in paxcast.toml."""
-        return cls(home, add_dataset(locate(home), dataset, settings).name)
+        """Make a workspace, or add a dataset to one. `settings` are the keys of its table in paxcast.toml.
+
+        If the dataset is already there with these settings, it is opened.
+        """
+        return cls(home, add_dataset(locate(home), dataset, with_input_table(settings), exist_ok=True).name)
 
     @classmethod
     def restore(cls, backup: Path | str, home: Path | str | None = None) -> Self:
@@ -78,7 +83,7 @@ class Workspace:
 
     def ingest(
         self,
-        *sources: "Path | str | pd.DataFrame",
+        *sources: "Source",
         query: str | None = None,
         dry_run: bool = False,
         accept: bool = False,
@@ -89,6 +94,7 @@ class Workspace:
         A database's URL needs a `query`. `options` are the keys of the [input] section. With `accept`, a
         file is taken even if it would be held back, and its days count even if most series lack them.
         """
+        from paxcast.data.reading.frames import path_or_frame
         from paxcast.flows.connectors.sources import ingest_all
 
         dataset = self._home.dataset(self._name)
@@ -96,8 +102,9 @@ class Workspace:
         if settings.missing != dataset.settings.input.missing:
             raise PaxcastError("`missing` holds for a whole dataset, not one file. Set it in paxcast.toml.")
         check_files(dataset)
-        with watched_by(self._progress):
-            return _raise_failures(ingest_all(dataset, sources, query, settings, dry_run, accept))
+        places = [each if isinstance(each, str) else path_or_frame(each) for each in sources]
+        with showing_progress(self._progress):
+            return _raise_failures(ingest_all(dataset, places, query, settings, dry_run, accept))
 
     def run(self, as_of: Day | None = None, *, since: Day | None = None, scheduled: bool = False) -> Summary:
         """Ingest the inbox and run every night not yet run, up to `as_of` or the last day with actuals.
@@ -106,9 +113,11 @@ class Workspace:
         is a data alarm and a failure is notified.
         """
         if since is not None:
-            return self._run_flow("nightly:backfill", start=_date(since), end=as_of and _date(as_of))
+            return self._run_flow(
+                "nightly:backfill", start=checked_date(since), end=as_of and checked_date(as_of)
+            )
         with notifying_failure(self.folder, self._only) if scheduled else nullcontext():
-            return self._run_flow("nightly:nightly", as_of=as_of and _date(as_of), scheduled=scheduled)
+            return self._run_flow("nightly:nightly", as_of=as_of and checked_date(as_of), scheduled=scheduled)
 
     def retrain(self, series: Names = (), *, shared: bool = False, reason: str | None = None) -> Summary:
         """Challenge the models of these series, or of all; with `shared`, the fleet-wide models too."""
@@ -132,7 +141,7 @@ class Workspace:
         reason: str | None = None,
     ) -> Summary:
         """Mark the open incidents of these series, or all, as seen; or close them as `expected`."""
-        last = until and _date(until)
+        last = until and checked_date(until)
         return self._run_flow(
             "acknowledge:acknowledge",
             series=_list(series),
@@ -157,10 +166,16 @@ class Workspace:
 
         Totals are by `period`, with the chance of passing each number in `over`. `paths` is how many to draw.
         """
-        from paxcast.flows.results.writers import frame_of
+        from paxcast.data.loading import read_events
+        from paxcast.flows.results.writers import frame_of, with_origin
 
         extract = _extract(name, cutoff, series, quantiles, period, over, paths)
-        return frame_of(list(extract.parts(self._home.dataset(self._name))))
+        dataset = self._home.dataset(self._name)
+        frame = frame_of(list(extract.parts(dataset)))
+        if name != "forecasts":
+            return frame
+        with dataset.home.store.read() as db:
+            return with_origin(frame, dataset.settings, read_events(db, dataset.name))
 
     def export(
         self,
@@ -189,7 +204,7 @@ class Workspace:
         dataset = self._home.dataset(self._name)
         page = Path(out) if out else dataset.folder("reports") / "on-request.html"
         dataset.home.check_target(page)
-        with watched_by(self._progress), dataset.locked():
+        with showing_progress(self._progress), dataset.locked():
             draw_report(OpenDataset(dataset), page, _list(series))
         show_failures(page, self.status()["datasets"][dataset.name]["failures"])
         return page
@@ -219,20 +234,20 @@ class Workspace:
         home = self._home
         dataset = home.dataset(self._name)
         parameters = {key: value for key, value in parameters.items() if value is not None}
-        with watched_by(self._progress), running_flows(home, self._prefect):
+        with showing_progress(self._progress), running_flows(home, self._prefect):
             summary: Summary = resolve_name(f"paxcast.flows.{name}")(dataset=dataset.name, **parameters)
             return summary
 
 
 def replay(
-    data: "Path | str | pd.DataFrame | Workspace",
+    data: "Source | Workspace",
     start: Day,
     end: Day,
     *,
     compare: Names = (),
     every: int = 1,
     totals: Names = (),
-    with_files: "Path | str | pd.DataFrame | Sequence[Path | str | pd.DataFrame]" = (),
+    with_files: "Source | Sequence[Source]" = (),
     config: Path | str | None = None,
     dataset: str | None = None,
     progress: Progress | None = None,
@@ -247,32 +262,28 @@ def replay(
     `settings` laid over its own.
     """
     from paxcast.data.loading import read_panel
+    from paxcast.data.reading.frames import path_or_frame
     from paxcast.flows.replay import replay_dataset, replay_panel
 
-    nights = to_day(_date(start)), to_day(_date(end))
+    nights = to_day(checked_date(start)), to_day(checked_date(end))
     if isinstance(data, Workspace):
-        if config or not isinstance(with_files, Sequence) or len(with_files):
+        if config or one_or_several(with_files):
             raise PaxcastError("A workspace is replayed from its own files and settings. Name no others.")
         own = data._home.dataset(dataset or data._name)
-        changed = replace(own, settings=configuration.overridden(own.settings, settings))
-        with watched_by(progress):
+        changed = replace(own, settings=configuration.overridden(own.settings, with_input_table(settings)))
+        with showing_progress(progress):
             return replay_dataset(changed, nights, _list(compare), every, _list(totals))
-    written = configuration.read(Path(config)) if config else configuration.parse({})
-    chosen = configuration.overridden(Home(Path(), written).dataset(dataset).settings, settings)
-    several = (
-        with_files if isinstance(with_files, Sequence) and not isinstance(with_files, str) else [with_files]
-    )
-    source, *others = (Path(each) if isinstance(each, str) else each for each in (data, *several))
+    described = described_dataset(config, dataset, settings)
+    chosen, compute = described.settings, described.home.configuration.compute
+    source, *others = map(path_or_frame, [data, *one_or_several(with_files)])
     receipts: list[Receipt] = []
-    with watched_by(progress):
+    with showing_progress(progress):
         panel, receipt = read_panel(
             source, chosen.kind, chosen.input, chosen.country, others, receipts.append
         )
         chosen.check_names(panel.ids)
         panel, policies = chosen.describe(panel), _list(compare)
-        result = replay_panel(
-            receipt.file, panel, nights, chosen, policies, written.compute, every, _list(totals)
-        )
+        result = replay_panel(receipt.file, panel, nights, chosen, policies, compute, every, _list(totals))
     result.summary.receipts += [receipt, *receipts]
     return result
 
@@ -288,20 +299,9 @@ def _extract(name: str, cutoff: Day | None, *options: Any) -> "Extract":
     from paxcast.flows.workspace.export import Extract
 
     night: date | Literal["latest"] | None = (
-        "latest" if cutoff == "latest" else _date(cutoff) if cutoff else None
+        "latest" if cutoff == "latest" else checked_date(cutoff) if cutoff else None
     )
     return Extract(Choice.of(name, *options), night)
-
-
-def _date(day: Day) -> date:
-    if isinstance(day, date):
-        return day.date() if isinstance(day, datetime) else day
-    try:
-        return date.fromisoformat(day)
-    except ValueError:
-        raise PaxcastError(
-            f"{day!r} is not a date. Write it as year-month-day, such as 2025-06-30."
-        ) from None
 
 
 def _list(names: Names) -> list[str]:

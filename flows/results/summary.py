@@ -1,5 +1,6 @@
 """What one command or flow did, for a terminal, a notebook or a Prefect artifact."""
 
+import html
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from paxcast.flows.engine.outcome import Outcome
 
 _ALARMS_SHOWN = 5
+_TROUBLE = "border-left: 3px solid #d9822b; padding-left: 0.5em"
 _ACTIONS = {
     "recalibrate": "Recalibrations",
     "select": "Changes to the mix of models",
@@ -92,8 +94,17 @@ class Summary:
         return lines + [f"{name}: {path}" for name, path in places.items() if path]
 
     def __repr__(self) -> str:
-        """What a notebook shows."""
         return "\n".join([*self.lines(), *self.warnings, *self.failures])
+
+    def _repr_html_(self) -> str:
+        """What a notebook shows. Users' text is escaped, and the classes keep its $ from MathJax."""
+        marked = [(line, line.startswith("Alarm")) for line in self.lines()]
+        marked += [(line, True) for line in (*self.warnings, *self.failures)]
+        lines = (
+            f'<div style="white-space: pre-wrap; {_TROUBLE * is_trouble}">{html.escape(line)}</div>'
+            for line, is_trouble in marked
+        )
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(lines)}</div>'
 
 
 class Incomplete(PaxcastError):

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -11,8 +11,10 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet
 
+from paxcast.data.days import to_date
 from paxcast.data.errors import PaxcastError
 from paxcast.data.files import replacing
+from paxcast.flows.settings.dataset import DatasetSettings
 
 _SHEET_ROWS = 1_048_575
 
@@ -47,6 +49,18 @@ def frame_of(parts: Sequence[pa.Table]) -> pd.DataFrame:
         date_as_object=False, coerce_temporal_nanoseconds=True
     )
     return frame
+
+
+def with_origin(
+    forecasts: pd.DataFrame, settings: DatasetSettings, events: Mapping[int, str]
+) -> pd.DataFrame:
+    """Note in a frame's `attrs` how its history is read and which days are special, for `paxcast.plot`."""
+    keys = {"kind", "country", "countries", "input"}
+    forecasts.attrs["paxcast"] = {
+        "settings": settings.model_dump(mode="json", include=keys, exclude_defaults=True),
+        "events": {str(to_date(day)): name for day, name in events.items()},
+    }
+    return forecasts
 
 
 def _parquet(parts: Iterable[pa.Table], schema: pa.Schema, path: Path) -> None:

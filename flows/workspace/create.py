@@ -1,7 +1,7 @@
 """Making a workspace, or adding a dataset to one."""
 
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -34,10 +34,11 @@ timezone = "UTC"
 _REMARKS = {"kind": '"demand", "price" or "bookings"', "horizon": "days ahead", "country": "public holidays"}
 
 
-def add_dataset(folder: Path, name: str | None, values: Mapping[str, Any]) -> Dataset:
+def add_dataset(folder: Path, name: str | None, values: Mapping[str, Any], exist_ok: bool = False) -> Dataset:
     """Add a dataset with these settings, named after its kind unless it is given a name.
 
     A folder that has only a paxcast.toml, as from version control, gets a database for the datasets in it.
+    With `exist_ok`, a dataset that is there with these settings is left as it is.
     """
     values, file, store = configuration.merged({}, values), folder / configuration.FILE, Store(folder)
     if isinstance(values.get("forecast"), Mapping):
@@ -48,6 +49,9 @@ def add_dataset(folder: Path, name: str | None, values: Mapping[str, Any]) -> Da
     written = configuration.read(file).datasets if file.exists() else {}
     if written and not store.path.exists() and not values and name in (None, *written):
         name = name or next(iter(written))
+    elif exist_ok and (name or values.get("kind", "demand")) in written:
+        name = name or str(values.get("kind", "demand"))
+        _check_same(name, written[name], values)
     else:
         text = file.read_text(encoding="utf-8-sig") if written else _OPENING
         if written and not tomllib.loads(text).get("datasets") and store.path.exists():
@@ -61,6 +65,31 @@ def add_dataset(folder: Path, name: str | None, values: Mapping[str, Any]) -> Da
     dataset = Home.open(folder).dataset(name)
     dataset.folder("inbox").mkdir(parents=True, exist_ok=True)
     return dataset
+
+
+def _check_same(name: str, settings: DatasetSettings, values: dict[str, Any]) -> None:
+    """Refuse settings that differ from the dataset's, since they would silently not apply."""
+    present, wanted = (
+        each.model_dump(mode="json") for each in (settings, configuration.overridden(settings, values))
+    )
+    if differences := list(_differences(present, wanted)):
+        raise PaxcastError(
+            f"The workspace already has a dataset {name!r}, in which {'; '.join(differences)}. Nothing was "
+            f"changed. Edit {configuration.FILE} to change it, or name another folder or dataset."
+        )
+
+
+def _differences(present: dict[str, Any], wanted: dict[str, Any], table: str = "") -> Iterator[str]:
+    for key, value in wanted.items():
+        if (old := present.get(key)) == value:
+            continue
+        if key in ("sources", "sinks"):
+            # Their addresses may hold passwords.
+            yield f"the {key} differ"
+        elif isinstance(old, dict) and isinstance(value, dict):
+            yield from _differences(old, value, f"{table}{key}.")
+        else:
+            yield f"{table}{key} is {'unset' if old is None else repr(old)}, not {value!r}"
 
 
 def _with_dataset(text: str, name: str | None, values: dict[str, Any]) -> tuple[str, str]:
