@@ -35,7 +35,8 @@ _READING = {
     "date_order": (_ONE, "dmy|mdy|ymd", "How to read 01/02/03."),
     "decimal": (_ONE, "MARK", "The decimal mark: . or ,"),
     "encoding": (_ONE, "NAME", "Of text that is not Unicode, such as cp1250."),
-    "repeats": (_ONE, "reject|sum|mean", "What several rows for a series and day mean."),
+    "repeats": (_ONE, "reject|sum|mean|max", "What several rows for a series and day mean."),
+    "differences": (bool | None, "", "The values are readings of a counter: take each day's rise."),
     "known": (_SEVERAL, "COL", "A column that is known ahead. May be repeated."),
     "column": (_SEVERAL, "ROLE=COL", "What another column holds, such as nights=LOS. May be repeated."),
     "measure": (
@@ -58,12 +59,15 @@ def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def call(**given: Any) -> None:
-        reading = _input_settings({name: given.pop(name) or None for name in _READING})
+        options = {name: given.pop(name) for name in _READING}
+        reading = _input_settings(
+            {name: None if value in ([], "") else value for name, value in options.items()}
+        )
         command(reading=reading, **given)
 
     parameters = [each for each in signature(command).parameters.values() if each.name != "reading"]
     for name, (kind, metavar, text) in _READING.items():
-        flag = "--" + name.replace("_", "-")
+        flag = f"--{name}/--no-{name}" if kind == bool | None else "--" + name.replace("_", "-")
         option = Option(flag, metavar=metavar, help=text, rich_help_panel="Reading the file")
         parameters.append(
             Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, option])

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validat
 Kind = Literal["demand", "price", "bookings"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal[".", ","]
-Repeats = Literal["reject", "sum", "mean"]
+Repeats = Literal["reject", "sum", "mean", "max"]
 Measure = Literal["guests", "bookings", "room-nights", "guest-nights", "revenue", "average-rate"]
 Per = Literal["day", "hour", "departure"]
 Role = Literal[
@@ -70,6 +70,8 @@ class InputSettings(Section):
     """The zone, such as "Europe/Madrid", by whose days timestamps with an offset are counted."""
     repeats: Repeats | None = None
     """What several rows for a series and day mean. Unset, equal ones count once and others are rejected."""
+    differences: bool | None = None
+    """Whether the values are readings of a counter, whose rise is the day's value. Unset, as before."""
     missing: Literal["missing", "zero"] = "missing"
     """What a day with no row means, once a series has begun."""
     known: tuple[str, ...] = ()

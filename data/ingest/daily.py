@@ -5,17 +5,20 @@ from datetime import timedelta
 import numpy as np
 
 from paxcast.data.days import to_date, to_day, today
-from paxcast.data.ingest import repeats
+from paxcast.data.ingest import counters, repeats
 from paxcast.data.ingest.receipt import DataWarning
 from paxcast.data.ingest.repeats import DAY
 from paxcast.data.ingest.screening import Screening
 from paxcast.data.ingest.writer import Writer, Written
+from paxcast.data.settings import Repeats
 from paxcast.data.store.ledger import Ledger, same
 from paxcast.data.store.temporary import Rows, literal
 from paxcast.data.wording import counted
 
 _WINDOW = 56
 _EARLY_SECONDS = 2 * 3600
+_SPANS = "(SELECT unique_id, ds, min(moment) AS a, max(moment) AS b FROM incoming GROUP BY ALL)"
+_DONE = {"sum": "Summed", "mean": "Averaged", "max": "Took the highest of"}
 
 
 class DailyWriter(Writer):
@@ -30,9 +33,23 @@ class DailyWriter(Writer):
         if blank := screening.rows.count("y IS NULL") - len(screening.future or ()):
             screening.notices.append(f"{counted(blank, 'row')} had no value.")
         timed = repeats.is_timed(self.batch, screening.rows)
-        rows = (
-            self._store_readings() if timed else repeats.one_per_key(screening, DAY, ["y"], settings.repeats)
-        )
+        if settings.differences is None and self.kind != "price" and counters.only_rise(screening.rows):
+            screening.notices.append(
+                "Its values only rise, as a counter's readings do, and were stored as they are. For each "
+                "day's rise, ingest it again with --differences (setting `differences`) and --accept."
+            )
+        if timed:
+            rows = repeats.readings(screening, self.batch)
+            self.batch.saved.timed = True
+        else:
+            rows = repeats.one_per_key(screening, DAY, ["y"], settings.repeats)
+        if settings.differences and (readings := rows):
+            rows = self._rises(readings if timed else readings.assign("moment", "ds::TIMESTAMP"))
+            if not rows:
+                # Tomorrow's rise needs these readings.
+                return Written(readings)
+        elif timed:
+            rows = self._by_day(rows)
         if not rows:
             return Written(self._future_on_hand())
         last = to_day(rows.span("ds")[1])
@@ -72,25 +89,49 @@ class DailyWriter(Writer):
                 "Its dates are a week or more apart, but each value counts as a single day's."
             )
 
-    def _store_readings(self) -> Rows:
-        """Keep the timestamps themselves, since one local day may arrive in two files. Return their days."""
-        ledger, per = self.ledger, self.batch.settings.per
-        self.batch.saved.timed = True
-        rows = repeats.readings(self.screening, self.batch)
-        ledger.stage("readings", rows)
-        stored = ledger.in_force("readings")
-        spans = "(SELECT unique_id, ds, min(moment) AS a, max(moment) AS b FROM incoming GROUP BY ALL)"
-        within = f"{same(DAY)} AND old.moment BETWEEN a AND b"
-        ledger.merge("readings", f"SELECT old.rowid FROM {stored} old JOIN {spans} new ON {within}")
+    def _store_readings(self, rows: Rows) -> None:
+        """Keep the timestamps themselves, since one local day may arrive in two files."""
+        self.ledger.stage("readings", rows)
+        stored, within = self.ledger.in_force("readings"), f"{same(DAY)} AND old.moment BETWEEN a AND b"
+        self.ledger.merge("readings", f"SELECT old.rowid FROM {stored} old JOIN {_SPANS} new ON {within}")
+
+    def _by_day(self, rows: Rows) -> Rows:
+        """Store timestamps, and return the days that they make up."""
+        ledger, settings = self.ledger, self.batch.settings
+        how: Repeats = "sum" if self.sums else "max" if settings.repeats == "max" else "mean"
+        self._store_readings(rows)
         days = ledger.rows(
-            f"SELECT unique_id, ds, {'fsum' if self.sums else 'favg'}(y) AS y "
-            f"FROM {stored} old SEMI JOIN {spans} new ON {same(DAY)} GROUP BY ALL"
+            f"SELECT unique_id, ds, {repeats.COMBINED[how]}(y) AS y "
+            f"FROM {ledger.in_force('readings')} old SEMI JOIN {_SPANS} new ON {same(DAY)} GROUP BY ALL"
         )
-        if len(days) < len(rows) or not per:
-            how = "Summed" if self.sums else "Averaged"
-            advice = "" if per else " For a series each, use --per departure or --per hour."
-            self.screening.notices.append(f"{how} {counted(len(rows), 'timestamp')} by day.{advice}")
+        if len(days) < len(rows) or not settings.per:
+            notice = f"{_DONE[how]} {counted(len(rows), 'timestamp')} by day."
+            if not settings.per:
+                notice += " For a series each, use --per departure or --per hour."
+            if self.sums and not settings.repeats:
+                notice += (
+                    " If each says how many were present, ingest it again with --repeats mean, or with "
+                    "--repeats max for the peak, and --accept."
+                )
+            self.screening.notices.append(notice)
         return days
+
+    def _rises(self, rows: Rows) -> Rows:
+        """Store a counter's readings, and return each day's rise."""
+        ledger = self.ledger
+        self._store_readings(rows)
+        days = counters.daily_rises(ledger)
+        unknown = days.where("y IS NULL")
+        # A file that was first read as it is has left a reading on such a day.
+        ledger.ask(
+            "UPDATE actuals_versions SET replaced_by = $batch WHERE dataset = $dataset "
+            f"AND replaced_by IS NULL AND (unique_id, ds) IN (SELECT (unique_id, ds) FROM {unknown})"
+        )
+        notice = "Took each day's rise of the counter."
+        if unknown:
+            notice += f" {counted(len(unknown), 'day')} had no reading on the day before, and so no value."
+        self.screening.notices.append(notice)
+        return days.without("y IS NULL")
 
 
 def _is_unfinished(ledger: Ledger, day: int) -> bool:

@@ -4,6 +4,7 @@ A file that cannot be believed raises `Held`, which takes its rows back. Lesser 
 """
 
 import json
+import shlex
 from datetime import date, timedelta
 
 import numpy as np
@@ -239,15 +240,18 @@ def check_spelling(ledger: Ledger, ids: list[str], known: date, first: date) -> 
     twins = {
         name: twin for name in ids if name not in stored and (twin := absent.get(key_of(name).lstrip("0")))
     }
-    notice = (
-        f"It begins new series, {listed([*twins], 3)}, beside {listed([*twins.values()], 3)}. "
-        "If they are the same, spell them as before and send it again."
-    )
+    if not twins:
+        return []
+    new, old = next(iter(twins.items()))
+    notice = f"It begins new series, {listed([*twins], 3)}, beside {listed([*twins.values()], 3)}. "
+    rename = shlex.join(["paxcast", "rename", old, new])
     # A series goes on being forecast for some weeks after its last value.
     since = min(first, known - timedelta(28)) if ledger.has_run else first
     if not ledger.accept and any(stored[twin] >= since for twin in twins.values()):
-        raise Held(notice)
-    return [notice] if twins else []
+        raise Held(
+            f"{notice}If they are the same, spell them as before or run `{rename}`, and send it again."
+        )
+    return [f"{notice}If they are the same, join them as in `{rename}`."]
 
 
 def _stored_series(ledger: Ledger) -> dict[str, date]:

@@ -10,6 +10,8 @@ from paxcast.data.store.temporary import Rows, append
 from paxcast.data.wording import counted
 
 DAY = ["unique_id", "ds"]
+COMBINED: dict[Repeats | None, str] = {"sum": "fsum", "mean": "favg", "max": "max"}
+"""The function in SQL for each way of combining rows."""
 _ADVICE = (
     "; name what tells them apart with --id or --per, combine them with --repeats sum or mean (setting "
     "`repeats`), or count them with --measure bookings"
@@ -26,9 +28,9 @@ def one_per_key(
         return rows
     rows = rows.select(", ".join(keys + values))
     shared = rows.where(is_shared)
-    if repeats in ("sum", "mean"):
+    if repeats in COMBINED:
         screening.notices.append(f"Took the {repeats} of {counted(len(shared), 'row')} sharing a day.")
-        totals = ", ".join(f"{'fsum' if repeats == 'sum' else 'favg'}({name}) AS {name}" for name in values)
+        totals = ", ".join(f"{COMBINED[repeats]}({name}) AS {name}" for name in values)
         return rows.without(is_shared).union(shared.select(f"{key}, {totals}", "GROUP BY ALL").stored())
     versions = shared.select("DISTINCT *").stored()
     if disputed := _sharing(versions, keys):

@@ -36,9 +36,9 @@ class Writer:
 
     @property
     def sums(self) -> bool:
-        """Whether a day's timestamps add up, or else are averaged."""
+        """Whether a day's timestamps add up, or else give a mean or a peak."""
         wish = self.batch.settings.repeats
-        return wish == "sum" or (wish != "mean" and self.kind != "price")
+        return wish == "sum" or (wish not in ("mean", "max") and self.kind != "price")
 
     def name_series(self) -> None:
         """Give rows with no id that of the dataset's only series."""

@@ -13,9 +13,11 @@ from paxcast.data.reading import cancellations, layouts, monthly
 from paxcast.data.reading.cells import key_of, quoted, text_of
 from paxcast.data.reading.formats import read_table
 from paxcast.data.reading.header import Header
+from paxcast.data.reading.key_columns import check_rows_apart
 from paxcast.data.reading.layouts import Layout, SavedLayout
 from paxcast.data.reading.notes import constant_columns, unused_columns
 from paxcast.data.reading.planning_files import read_group_rows, read_periods
+from paxcast.data.reading.questions import Unclear, gathered
 from paxcast.data.reading.recognition import recognise
 from paxcast.data.reading.record_reader import BY_NIGHT, MONEY, NightReader, RecordReader
 from paxcast.data.reading.row_reader import KNOWN, CurveReader, FareReader, RowReader
@@ -61,8 +63,25 @@ def read_batch(
 ) -> Batch:
     """Read a file as the settings say, else as `saved_layouts` (newest first) were read, else as is obvious.
 
-    Its cells and rows are temporary tables of `db`.
+    Its cells and rows are temporary tables of `db`. If it needs options, `Unclear` names all of them.
     """
+
+    def read(options: InputSettings) -> Batch:
+        return _read(db, source, kind, options, saved_layouts)
+
+    try:
+        return read(settings)
+    except Unclear as error:
+        raise gathered(error, settings, read) from None
+
+
+def _read(
+    db: Database,
+    source: bytes | Path | pd.DataFrame,
+    kind: Kind,
+    settings: InputSettings,
+    saved_layouts: list[SavedLayout],
+) -> Batch:
     table = read_table(db, source, settings, layouts.packaging(saved_layouts))
     header = Header(table.cells)
     given = (table, header, settings, saved_layouts)
@@ -82,7 +101,8 @@ def read_batch(
             "per": settings.per or layouts.per(saved_layouts),
         }
     )
-    layout = recognise(header, kind, settings, same_header, earlier.content if earlier else None)
+    recalled = earlier.content if earlier else None
+    layout = recognise(header, kind, settings, same_header, recalled, layouts.earlier_values(saved_layouts))
     if not (settings.value or settings.measure):
         layouts.check_same_measure(saved_layouts, header, layout)
     settings = _with_measure(settings, kind, layout, saved_layouts, table.notices)
@@ -95,8 +115,12 @@ def read_batch(
     if table.encoding and not told.encoding:
         table.notices.insert(0, _code_page(table, rows))
     if layout.content == "daily" and not layout.has_leads:
-        days = reader.dates["ds"].fetch("DISTINCT day - DATE '1970-01-01'", "WHERE day IS NOT NULL")
-        monthly.check_spacing(np.array(days, float).ravel(), familiar=same_header)
+        found_days = reader.dates["ds"].fetch("DISTINCT day - DATE '1970-01-01'", "WHERE day IS NOT NULL")
+        days = np.array(found_days, float).ravel()
+        monthly.check_spacing(days, familiar=same_header)
+        monthly.check_same_spacing(days, rows)
+        if not (same_header or settings.repeats or "moment" in rows):
+            check_rows_apart(header, layout, rows, prices=kind == "price")
     table.notices += _absent_columns(settings, signature, saved_layouts)
     table.notices += unused_columns(header, layout, rows)
     is_wide = layout.content == "daily" and len(layout.value) > 1

@@ -5,7 +5,6 @@ import re
 import numpy as np
 
 from paxcast.data.arrays import Flags
-from paxcast.data.errors import PaxcastError
 from paxcast.data.reading.cells import (
     Column,
     flag_of,
@@ -17,12 +16,21 @@ from paxcast.data.reading.cells import (
     where,
 )
 from paxcast.data.reading.header import Header
+from paxcast.data.reading.questions import MEANINGS, Question, Unclear
 from paxcast.data.settings import STATUS_SETTINGS, InputSettings, Role
 
 _CANCEL = r"cancel|storn|ann?ul|avbok|\bcxl|\bcnx\b|\bcanx?\b"
-_DID_NOT_TRAVEL = re.compile(rf"{_CANCEL}|no.?show|refund|\bvoid", re.IGNORECASE)
+_CANCELLED = (
+    rf"{_CANCEL}|a[fv]bestil|kansell|peru(?:te)?ttu|zru[šs]en|lemond|[iİ]ptal|отмен|ακυρ|キャンセル|取消|취소"
+)
+_MISSED = (
+    r"no.?show|\b(?:no[nt]?|nicht|niet|n[ãa]o|ikke|ej)\W+(?:se |si è )?"
+    r"(?:pr[eé]sent|compare[cç]|arriv|angereist|erschienen|verschenen|m[øö]tt?|ank[oä]m)"
+)
+_DID_NOT_TRAVEL = re.compile(rf"{_CANCELLED}|{_MISSED}|refund|\bvoid", re.IGNORECASE)
 _ONLY_TERMS = re.compile(
-    r"(?:\bnot?|\bnon|\bun|\bfree|\bpartial(?:ly)?)[\W_]*(?:cancel|refund)\w*|(?:cancel+|refund)able",
+    r"(?:\bnot?|\bnon|\bun|\bfree|\bpartial(?:ly)?)[\W_]*(?:cancel|refund)\w*|(?:cancel+|refund)able"
+    r"|\b(?:nicht|niet|não)\W+(?:storn|geann|cancel)\w*|stornierbar|(?:cancel+|ann?ul+)a[bv](?:ile|le|el)",
     re.IGNORECASE,
 )
 _TRAVELS = re.compile(
@@ -34,12 +42,16 @@ _IN_DOUBT = re.compile(r"expir|reject|declin|denied|fail|pending|wait|laps|miss|
 _FLAG = re.compile(
     r"(?:is|was|booking|reservation|ticket)?(?:cancell?ed|void(?:ed)?|refunded|storniert|cancel(?:lation)?(?=flag))(?:flag|yn)?"
 )
-_NO_SHOW = re.compile(r"no.?show", re.IGNORECASE)
+_NO_SHOW = re.compile(_MISSED, re.IGNORECASE)
+_MOST_STATUSES = 20
 _ABOUT_TERMS = re.compile(r"free|until|before|deadline|limit|polic|frist|by$|previous|able$")
 
 
-def completed(header: Header, roles: dict[Role, str]) -> dict[Role, str]:
-    """Add the columns of cancellations that have no usual name, lest the cancelled count as guests."""
+def completed(header: Header, roles: dict[Role, str], settled: bool) -> dict[Role, str]:
+    """Add the columns of cancellations that have no usual name, lest the cancelled count as guests.
+
+    An earlier file that was read without a status has `settled` that there is none.
+    """
     roles = dict(roles)
     free = [name for name in header.names[:60] if name not in roles.values() or name == roles.get("status")]
     dated = [
@@ -53,10 +65,13 @@ def completed(header: Header, roles: dict[Role, str]) -> dict[Role, str]:
         roles.setdefault("cancelled_on", dated[0])
     if "status" in roles and roles["status"] == roles.get("cancelled_on"):
         del roles["status"]
-    if "status" not in roles and "cancelled_on" not in roles:
-        for name in free:
-            if _is_status(header, name):
-                roles.setdefault("status", name)
+    for name in () if settled and "cancelled_on" in roles else free:
+        # Beside dates of cancellation, a status matters only if it has more to say than they do.
+        says_more = (
+            "cancelled_on" not in roles or len(_words(header, name)) > 2 or _has_no_shows(header, name)
+        )
+        if "status" not in roles and says_more and _is_status(header, name, settled):
+            roles["status"] = name
     return roles
 
 
@@ -75,7 +90,8 @@ def mentions(header: Header, names: list[str]) -> list[str]:
     return [
         name
         for name in names
-        if (says_so(name) and not _ABOUT_TERMS.search(key_of(name))) or _is_status(header, name)
+        if (says_so(name) and not _ABOUT_TERMS.search(key_of(name)))
+        or _is_status(header, name, settled=False)
     ]
 
 
@@ -91,12 +107,39 @@ def any_among(
     return any(by_status(cells.distinct(name), settings)["gone"].any() for name in filter(None, marks))
 
 
-def _is_status(header: Header, name: str) -> bool:
-    words = header.cells.sample[name].unique() if header.type_of(name) == "text" else ()
-    keys = {key_of(text_of(word)) for word in words} if len(words) <= 20 else set()
-    return any(
-        re.fullmatch(r"cancell?ed(?:by\w+)?|storniert|(?:cancel|anul)ad[ao]|annulee?", key) for key in keys
-    )
+def possible_statuses(header: Header, names: list[str]) -> list[str]:
+    """Describe the columns that could be a status in words that are unknown here."""
+    found = {name: _words(header, name) for name in names[:60]}
+    few = {name: words for name, words in found.items() if 1 < len(words) <= min(6, len(header.cells) / 2)}
+    return [f"{quoted(name)} ({listed(words)})" for name, words in few.items()]
+
+
+def _words(header: Header, name: str) -> list[str]:
+    """List a column's different texts, if they are few enough to be statuses."""
+    cells = header.cells.sample[name].unique() if header.type_of(name) == "text" else ()
+    return [*filter(None, map(text_of, cells))] if len(cells) <= _MOST_STATUSES else []
+
+
+def _has_no_shows(header: Header, name: str) -> bool:
+    return any(map(_NO_SHOW.search, _words(header, name)))
+
+
+def _is_status(header: Header, name: str, settled: bool) -> bool:
+    """Tell whether any of a column's few words says that a booking did not travel.
+
+    A rate's terms speak of cancellation too, but in a phrase such as "Flexible cancellation".
+    """
+    words = _words(header, name)
+    pattern = r"cancell?ed(?:by\w+)?|storniert|(?:cancel|anul)ad[ao]|annulee?"
+    if any(re.fullmatch(pattern, key_of(word)) for word in words):
+        return True
+    # A participle says what became of the booking, in a phrase too: "Cancellata dal cliente".
+    done = rf"(?:{_CANCELLED})\w*(?:[ae]d|[ai][td][ao]|iert|eerd|[ée]e?|et)\b"
+    endings = [word for word in words if says_so(word) and not re.search("refund", word, re.IGNORECASE)]
+    plain = [
+        word for word in endings if " " not in word or re.search(f"{done}|{_MISSED}", word, re.IGNORECASE)
+    ]
+    return bool(plain) and not settled and not _ABOUT_TERMS.search(key_of(name))
 
 
 def says_so(cell: object) -> bool:
@@ -135,16 +178,34 @@ def with_statuses(
         # Where the ways not to travel have been named, the one word that is left is for all the others.
         meanings[key_of(unknown.pop())] = "travelled_statuses"
     if unknown:
-        raise PaxcastError(
+        raise Unclear(
             f"It is unclear whether a booking travelled if its {quoted(name)} is {listed(unknown, 12)}. Name "
             f"each, as in --status {quoted(unknown[0] + '=travelled')}, with travelled, cancelled or no-show "
-            "(settings `travelled_statuses`, `cancelled_statuses` and `no_show_statuses`)."
+            "(settings `travelled_statuses`, `cancelled_statuses` and `no_show_statuses`).",
+            _questions(header, name, unknown[:_MOST_STATUSES]),
         )
     words = {
         setting: tuple(sorted(word for word in meanings if meanings[word] == setting))
         for setting in STATUS_SETTINGS
     }
     return settings.model_copy(update=words)
+
+
+def _questions(header: Header, name: str, unknown: list[str]) -> list[Question]:
+    """Ask what each status means. Most bookings travel, so the commonest is guessed to say that."""
+    cells = header.cells.sample[name].map(text_of)
+    commonest = cells[~where(cells, says_so)].mode().tolist()
+    other = "no-show" if where(cells, lambda cell: re.search(_CANCELLED, cell, re.I)).any() else "cancelled"
+    return [
+        Question(
+            f"What does {quoted(word)} in {quoted(name)} mean?",
+            "status",
+            [*MEANINGS],
+            ["travelled" if word in commonest[:1] else other],
+            key=word,
+        )
+        for word in unknown
+    ]
 
 
 def _named_statuses(settings: InputSettings) -> dict[str, str]:

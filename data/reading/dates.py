@@ -21,6 +21,7 @@ from paxcast.data.arrays import Flags, Floats
 from paxcast.data.days import to_date, to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.reading.cells import SCIENTIFIC, Column, is_blank, key_of, quoted, text_of
+from paxcast.data.reading.questions import Question, Unclear
 from paxcast.data.settings import DateOrder
 
 _DAY = 86_400
@@ -237,7 +238,8 @@ def _choose_order(texts: list[str], days: Floats, hint: DateOrder | None) -> Dat
         )
         if monthly and len(texts) > 2:
             message += " If each is the first of a month, the values are monthly and cannot be forecast."
-        raise PaxcastError(message)
+        orders = [_ORDERS[order] for order in best]
+        raise Unclear(message, [Question(f"In which order is {quoted(texts[at])}?", "date_order", orders)])
     if best[0] < 2:
         ours, theirs = valid[:, best[0]], valid[:, 1 - best[0]]
         if (theirs & ~ours).sum() > (ours & ~theirs).sum() / 10:
@@ -349,6 +351,15 @@ def _month_names() -> list[dict[str, int]]:
         }
         for locale in default_loader.get_locales(_LANGUAGES.split(), use_given_order=True)
     ]
+
+
+@cache
+def words_for(unit: str) -> frozenset[str]:
+    """Return all languages' words for "hour", "day" or "week", as `key_of` reduces them."""
+    locales = default_loader.get_locales(_LANGUAGES.split())
+    words = {key_of(word) for locale in locales for word in locale.info.get(unit, ())}
+    # Lines and terminals are called T or S as well.
+    return frozenset(word for word in words if len(word) > 1 or not word.isascii() or word == unit[0])
 
 
 @cache

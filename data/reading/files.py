@@ -23,6 +23,7 @@ import chardet
 
 from paxcast.data import limits
 from paxcast.data.errors import PaxcastError
+from paxcast.data.reading.questions import Question, Unclear
 
 BLOCK_BYTES = 2**20
 _COMPRESSED: dict[bytes, Callable[[IO[bytes]], Any]] = {
@@ -120,10 +121,12 @@ def _packed_stream(stream: io.BufferedReader, member: str | None) -> Any:
     names = [name for name in names if not PurePosixPath(name).name.lower().startswith(_NOT_DATA)]
     chosen = [name for name in names if member in (name, PurePosixPath(name).name)] or names
     if len(chosen) != 1:
-        raise PaxcastError(
+        reason = (
             f"The archive holds {len(names)} files ({', '.join(names[:10])}). "
             "Name one with --sheet (setting `sheet`), or unpack them."
         )
+        question = Question("Which file holds the data?", "sheet", names)
+        raise Unclear(reason, [question]) if names else PaxcastError(reason)
     return archive.open(chosen[0])
 
 

@@ -11,6 +11,7 @@ from paxcast.data.errors import PaxcastError
 from paxcast.data.reading.cells import is_blank, key_of, listed, quoted, text_of
 from paxcast.data.reading.dates import Dates, looks_like_date, read_dates
 from paxcast.data.reading.numbers import looks_like_number
+from paxcast.data.reading.questions import Question, Unclear
 from paxcast.data.reading.staging import Cells
 
 
@@ -54,18 +55,18 @@ class Header:
         """Tell whether a column of dates gives times other than midnight."""
         return bool(np.nansum(self._dates([name])[0].clock))
 
-    def first_days(self, name: str) -> Floats:
+    def first_days(self, name: str, rows: int = 200) -> Floats:
         """Read the days in a column's first rows."""
-        return self._dates([name])[0].days
+        return self._dates([name], rows)[0].days
 
     def days_between(self, start: str, end: str) -> Floats:
         """Count the days from one column to another, in those of the first rows that have both."""
         first, last = (dates.days for dates in self._dates([start, end]))
         return np.asarray(last - first)[~np.isnan(last - first)]
 
-    def _dates(self, names: list[str]) -> list[Dates]:
+    def _dates(self, names: list[str], rows: int = 200) -> list[Dates]:
         """Read the first rows, only to compare them, so the order of day and month need not be settled."""
-        columns = [self.cells.sample[name].iloc[:200] for name in names]
+        columns = [self.cells.sample[name].iloc[:rows] for name in names]
         try:
             return read_dates(columns, None, "dmy", None)[0]
         except PaxcastError:
@@ -97,8 +98,9 @@ class Header:
     def _spread(self) -> dict[str, list[object]]:
         return dict(zip(self.names, self.cells.spread.to_numpy().T.tolist(), strict=True))
 
-    def error(self, problem: str, fix: str) -> PaxcastError:
-        return PaxcastError(f"{problem}. Its columns are {listed(self.names, 60)}. {fix}.")
+    def error(self, problem: str, fix: str, question: Question | None = None) -> PaxcastError:
+        reason = f"{problem}. Its columns are {listed(self.names, 60)}. {fix}."
+        return Unclear(reason, [question]) if question and question.choices else PaxcastError(reason)
 
 
 @lru_cache(maxsize=2**16, typed=True)

@@ -7,6 +7,9 @@ import numpy as np
 from paxcast.data.reading import monthly, vocabulary
 from paxcast.data.reading.cells import is_blank, key_of, listed, quoted, text_of
 from paxcast.data.reading.header import Header
+from paxcast.data.reading.layouts import Layout
+from paxcast.data.reading.questions import Question, Unclear, which_column
+from paxcast.data.store.temporary import Rows
 
 
 def date_candidates(header: Header, taken: set[str | None]) -> list[str]:
@@ -48,7 +51,7 @@ def date_column(header: Header, taken: set[str | None], optional: bool) -> str |
             f": {quoted(named[0])} holds values such as {quoted(header.cells.sample[named[0]].iloc[0])}"
         )
         fix += ", or write the days like 2024-03-13"
-    raise header.error(problem, fix)
+    raise header.error(problem, fix, Question("Which column holds the day that counts?", "date", candidates))
 
 
 def _is_run_of_serials(header: Header, name: str) -> bool:
@@ -117,6 +120,36 @@ def possible_ids(header: Header, free: list[str]) -> list[str]:
     return [name for name in texts if 1 < cells.nunique(name) <= len(cells) / 2]
 
 
+def check_rows_apart(header: Header, layout: Layout, rows: Rows, prices: bool) -> None:
+    """Refuse daily values of which most would be set aside, because they share their series and day."""
+    for some in (rows.select("*", "LIMIT 10000"), rows):
+        days = some.select(
+            "count(y) AS size, min(y) <> max(y) AS differ", "WHERE fault IS NULL GROUP BY unique_id, ds"
+        )
+        [(disputed,)] = days.fetch("coalesce(sum(size) FILTER (differ), 0)")
+        if disputed < 10 or disputed <= len(some) / 2:
+            return
+    sample, ids = header.cells.sample, [*layout.id]
+    free = possible_ids(header, [name for name in header.names if name not in layout.used])
+    for name in free:
+        if sample.duplicated([layout.date, *ids, name]).sum() < sample.duplicated([layout.date, *ids]).sum():
+            ids.append(name)
+    problem = f"{disputed:,} of its {len(rows):,} rows cannot be used: they have different values for one day"
+    if len(ids) > len(layout.id):
+        question = Question("Which columns name the series?", "id", [*layout.id, *free], ids)
+        reason = (
+            f"{problem}. Name what tells them apart with --id (setting `id`), or combine them with --repeats."
+        )
+    else:
+        ways = ["mean", "sum", "max"] if prices else ["sum", "mean", "max"]
+        question = Question("How do the rows of one series and day combine?", "repeats", ways)
+        reason = (
+            f"{problem} and series. Combine them with --repeats sum, mean or max (setting `repeats`), "
+            "name what tells them apart with --id or --per, or count them with --measure bookings."
+        )
+    raise Unclear(reason, [question])
+
+
 def _id_columns(header: Header, free: list[str], rows_may_be_series: bool) -> list[str]:
     named = [name for name in header.among(vocabulary.ID) if name in free]
     # "From" and "To" may as well bound a period or a band of prices.
@@ -147,6 +180,7 @@ def departure_column(header: Header, free: list[str], date: str | None) -> str |
         raise header.error(
             f"Several columns could hold the time of departure ({listed(clocks)})",
             "Name one with --column time=COLUMN (setting `columns`)",
+            which_column("time", "the time of departure", clocks),
         )
     return next(iter(clocks), None)
 

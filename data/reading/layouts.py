@@ -8,11 +8,13 @@ from pydantic import BaseModel
 from paxcast.data.reading import vocabulary
 from paxcast.data.reading.cells import key_of, listed, quoted
 from paxcast.data.reading.header import Header
+from paxcast.data.reading.questions import Question
 from paxcast.data.settings import STATUS_SETTINGS, InputSettings, Measure, Per, Role
 
 Content = Literal[
     "daily", "bookings", "snapshots", "forecasts", "events", "known", "capacities", "plans", "groups"
 ]
+NAMES_SHOWN = 20
 _COLUMNS = ("id", "date", "value", "columns", "known", "capacity")
 _MEANING = ("timezone", "repeats", "booking_export", "booking_windows")
 
@@ -39,6 +41,8 @@ class Layout:
     """Columns beside the status that say whether a booking was cancelled."""
     curve: dict[str, int] = field(default_factory=dict)
     """The days before travel that each column of a booking curve stands for."""
+    hours: dict[str, int] = field(default_factory=dict)
+    """The hour at which each value column begins, where these are to be series of their own."""
     has_leads: bool = False
     """The rows are fares or a booking curve, and so each stand some days before travel."""
 
@@ -65,7 +69,7 @@ class Layout:
         roles |= {role: (name,) for role, name in [*self.columns.items(), ("capacity", self.capacity)]}
         roles |= {"nights": self.nights, "cancelled": self.flags, "on hand": tuple(self.curve)}
         named = {role: [name for name in names if name] for role, names in roles.items()}
-        return {role: listed(names, 5) for role, names in named.items() if names}
+        return {role: listed(names, NAMES_SHOWN) for role, names in named.items() if names}
 
 
 class SavedLayout(BaseModel):
@@ -119,6 +123,7 @@ def completed(settings: InputSettings, saved: SavedLayout | None, same_header: b
     if saved is None:
         return settings
     unset = [name for name in _COLUMNS + _MEANING if not getattr(settings, name)]
+    unset += ["differences"] if settings.differences is None else []
     if saved.every_column and not same_header:
         unset = [name for name in unset if name != "value"]
     return settings.model_copy(update={name: getattr(saved.settings, name) for name in unset})
@@ -142,6 +147,13 @@ def known_columns(saved_layouts: list[SavedLayout], header: Header) -> tuple[str
     return tuple(name for name in names if header.find(name))
 
 
+def earlier_values(saved_layouts: list[SavedLayout]) -> set[str] | None:
+    """Return the keys of the columns that earlier files' values were in, or None if none had any."""
+    valued = [saved for saved in saved_layouts if saved.content in ("daily", "bookings", "snapshots", None)]
+    valued = [saved for saved in valued if saved.content or saved.settings.value]
+    return {key_of(name) for saved in valued for name in saved.settings.value} if valued else None
+
+
 def check_same_measure(saved_layouts: list[SavedLayout], header: Header, layout: Layout) -> None:
     """Refuse to take an unfamiliar column, unasked, for the values of series that already have some."""
     earlier = [name for saved in saved_layouts if saved.settings.id for name in saved.settings.value]
@@ -161,6 +173,7 @@ def check_same_measure(saved_layouts: list[SavedLayout], header: Header, layout:
             raise header.error(
                 f"Earlier files had their values in {quoted(earlier[0])}",
                 f"If {quoted(name)} holds the same thing, say so with --value (setting `value`)",
+                Question(f"Which column holds the same as {quoted(earlier[0])}?", "value", layout.value),
             )
 
 

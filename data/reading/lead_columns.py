@@ -11,10 +11,12 @@ import pandas as pd
 
 from paxcast.data.arrays import Floats
 from paxcast.data.reading import vocabulary
-from paxcast.data.reading.cells import SCIENTIFIC, key_of, text_of
+from paxcast.data.reading.cells import key_of
+from paxcast.data.reading.dates import words_for
 from paxcast.data.reading.header import Header
 from paxcast.data.reading.key_columns import date_candidates, named_ids, route_ids
-from paxcast.data.reading.layouts import Layout
+from paxcast.data.reading.layouts import Content, Layout
+from paxcast.data.reading.numbers import rough_numbers
 from paxcast.data.reading.record_columns import precedes
 from paxcast.data.settings import InputSettings, Kind, Role
 
@@ -33,25 +35,25 @@ _WINDOWS = (3, 7, 14, 21, 30, 60, 90, 180)
 """Airlines' advance-purchase rules mostly change at these days. More windows would each hold fewer fares."""
 
 
-def curve_columns(header: Header, kind: Kind, settings: InputSettings) -> dict[str, int]:
+def curve_columns(
+    header: Header, kind: Kind, settings: InputSettings, recalled: Content | None
+) -> dict[str, int]:
     """Return the days before travel that each column stands for, if the columns make a curve."""
     if kind == "price" or (kind == "demand" and settings.value):
         return {}
-    leads = {name: lead for name in header.names[:800] if (lead := _lead(name, kind)) is not None}
-    leads = {name: lead for name, lead in leads.items() if header.type_of(name) in ("number", "blank")}
-    if (
-        len(leads) < 2
-        or len({*leads.values()}) < len(leads)
-        or {*map(header.find, settings.value)} & {*leads}
-    ):
+    names = [name for name in header.names[:800] if header.type_of(name) in ("number", "blank")]
+    leads = {name: lead for name in names if (lead := _lead(name, kind)) is not None}
+    values = {*map(header.find, settings.value)}
+    if len(leads) < 2 and recalled != "daily":
+        return _numbered_curve(header, [name for name in names if name not in values], kind, recalled)
+    if len(leads) < 2 or len({*leads.values()}) < len(leads) or values & {*leads}:
         return {}
     # Platforms, terminals and bus lines are called 1, T-2 and D3 as well.
     terse = all(re.fullmatch(r"\D?\W*\d+", name) for name in leads)
     ends = 0 in leads.values() or header.among(vocabulary.FINAL)
     if terse and not (ends or (max(leads.values()) >= 7 and all("-" in name for name in leads))):
         return {}
-    head = header.cells.sample[sorted(leads, key=leads.__getitem__, reverse=True)].iloc[:200]
-    if _rises(np.diff(head.map(_digits).to_numpy(float))):
+    if _rises(np.diff(_on_hand(header, leads))):
         return leads
     if terse:
         return {}
@@ -59,6 +61,41 @@ def curve_columns(header: Header, kind: Kind, settings: InputSettings) -> dict[s
         "Its columns of days before travel do not rise towards the day, so they are no booking curve",
         "Give the running total on hand in each, or name the column to forecast with --value",
     )
+
+
+def _numbered_curve(header: Header, names: list[str], kind: Kind, recalled: Content | None) -> dict[str, int]:
+    """Find a curve under any headings: columns that differ in a number, and rise as that falls."""
+    groups: dict[str, dict[str, int]] = {}
+    for name in names:
+        if len(numbers := re.findall(r"\d+", name)) == 1 and int(numbers[0]) < 1000 and "+" not in name:
+            # The start is enough, since a word changes with its number: "1 Tag", "2 Tage".
+            groups.setdefault(re.sub(r"\d", "", key_of(name))[:3], {})[name] = int(numbers[0])
+    leads = max(groups.values(), key=len, default={})
+    if len({*leads.values()}) < max(len(leads), 3):
+        return {}
+    words = {key_of(word) for name in leads for word in re.findall(r"[^\W\d_]+", name)}
+    in_days, in_weeks = (_speaks_of(unit, words) for unit in ("day", "week"))
+    leads = {name: lead * (7 if in_weeks and not in_days else 1) for name, lead in leads.items()}
+    on_hand = _on_hand(header, leads)
+    # Routes in order of size rise too, but by leaps, and are numbered one by one.
+    gradual = np.nansum(on_hand[:, :-1]) >= 0.7 * np.nansum(on_hand[:, 1:]) and len(leads) > 6
+    spaced = max(leads.values()) - min(leads.values()) >= 2 * len(leads)
+    plain = in_days or in_weeks or (kind == "bookings" and (gradual or spaced))
+    changes = np.diff(on_hand)
+    is_curve = recalled == "snapshots" or (plain and (changes > 0).any() and _rises(changes))
+    return leads if is_curve else {}
+
+
+def _speaks_of(unit: str, words: set[str]) -> bool:
+    """Tell whether the words have "day" or "week" in some language, which may write no spaces."""
+    known = words_for(unit)
+    stems = tuple(word for word in known if not word.isascii() and not word.islower())
+    return any((word in known and len(word) > 1) or word.startswith(stems) for word in words)
+
+
+def _on_hand(header: Header, leads: dict[str, int]) -> Floats:
+    """Read a curve's first rows, [row, column], from the longest lead to the shortest."""
+    return rough_numbers(header.cells.sample[sorted(leads, key=leads.__getitem__, reverse=True)].iloc[:200])
 
 
 def curve_in_rows(
@@ -86,8 +123,9 @@ def curve_in_rows(
         return {}
     if not re.search("cum|onhand|otb|onthebooks", key_of(name)):
         head = header.cells.sample.iloc[:200]
-        leads = head[when].map(_digits).abs() if role == "lead_time" else -header.first_days(when)
-        curve = pd.DataFrame({"on_hand": head[name].map(_digits), "lead": leads}, dtype=float)
+        on_hand, leads = rough_numbers(head[[name, when]]).T
+        leads = np.abs(leads) if role == "lead_time" else -header.first_days(when)
+        curve = pd.DataFrame({"on_hand": on_hand, "lead": leads}, head.index)
         curve["day"] = head.groupby(keys, observed=True, dropna=False).ngroup()
         changes = curve.sort_values("lead", ascending=False).groupby("day")["on_hand"].diff().to_numpy()
         rising = _rises(changes) if np.nansum(np.abs(changes)) else role == "lead_time" and name in totals
@@ -106,14 +144,6 @@ def _lead(name: str, kind: Kind) -> int | None:
         return 0 if _ON_THE_DAY.fullmatch(key) else None
     plain = re.fullmatch(r"[dtj]?\d+", key) and "-" not in name
     return lead if lead < 1000 and "+" not in name and (kind == "bookings" or not plain) else None
-
-
-def _digits(cell: object) -> float:
-    """Read a count roughly, which is enough to see whether it rises."""
-    if SCIENTIFIC.fullmatch(text_of(cell)):
-        return float(text_of(cell).replace(",", "."))
-    text = re.sub(r"[.,]\d\d?$|\D", "", text_of(cell))
-    return float(text) if text else np.nan
 
 
 def _rises(changes: Floats) -> bool:

@@ -12,6 +12,7 @@ from paxcast.data.reading.cells import is_blank, key_of, quoted, text_of
 from paxcast.data.reading.date_parts import part_columns
 from paxcast.data.reading.dates import date_part_names, is_month
 from paxcast.data.reading.header import Header
+from paxcast.data.store.temporary import Rows, literal
 
 _YEAR, _MONTH = r"(?:19|20)\d\d", r"(?:0?[1-9]|1[0-2])"
 _COMPACT_MONTH = rf"(?:{_YEAR}|1[0-3]\d)(?:0[1-9]|1[0-2])"
@@ -21,6 +22,7 @@ _SPELLINGS = {
     "quarterly": rf"{_YEAR}\W*[QTK][1-4]|[QTK][1-4]\W*{_YEAR}",
     "yearly": rf"(?:FY\s*)?{_YEAR}(?:\s*[-/–]\s*(?:19|20)?\d\d|[年년])?",
 }
+_STEPS = {"d": "daily", "w": "weekly", "m": "monthly"}
 _GAPS = {"monthly": (26, 35), "quarterly": (85, 97), "yearly": (360, 371)}
 """The days from one row to the next. They allow for rows dated on the first or last working day."""
 
@@ -39,6 +41,27 @@ def check_spacing(days: Floats, familiar: bool) -> None:
     for period, (least, most) in _GAPS.items():
         if ((gaps >= least) & (gaps <= most)).mean() > 0.6:
             raise _refusal(period, f"its dates run {', '.join(map(str, dates[:3]))}")
+
+
+def check_same_spacing(days: Floats, rows: Rows) -> None:
+    """Refuse daily or weekly values that turn into monthly ones, or that follow them."""
+    dates = np.unique(days).astype("datetime64[D]")
+    gaps, months = np.diff(dates).astype(int), dates.astype("datetime64[M]")
+    ends = (dates + 1).astype("datetime64[M]") > months
+    same_day = (np.diff(dates - months).astype(int) == 0) | (ends[:-1] & ends[1:])
+    steps = np.select([same_day & (np.diff(months).astype(int) == 1), gaps == 7, gaps == 1], [*"mwd"], "?")
+    # The first step after a change is only as long as it takes to reach the first of a month.
+    if change := re.search(r"(wwww|dddd)([^mwd]?)(?=mm)|(mm)([^mwd]?)(?=wwww|dddd)", "".join(steps)):
+        at = change.start() + len(change[1] or change[3])
+        before, after = (
+            f"row {rows.fetch('min(row)', f'WHERE ds = {literal(str(day))}')[0][0]} ({day})"
+            for day in dates[at : at + 2]
+        )
+        old, new = (_STEPS[step] for step in (steps[change.start()], steps[change.end()]))
+        raise PaxcastError(
+            f"Its spacing changes from {old} to {new} at {after}, after {before}. Totals of different "
+            "periods cannot be one series, so export all by the same period, or leave out the monthly ones."
+        )
 
 
 def check_compact(header: Header, name: str) -> None:

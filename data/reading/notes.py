@@ -6,7 +6,8 @@ from paxcast.data.errors import PaxcastError
 from paxcast.data.reading import cancellations, vocabulary
 from paxcast.data.reading.cells import key_of, listed, text_of
 from paxcast.data.reading.header import Header
-from paxcast.data.reading.layouts import Layout
+from paxcast.data.reading.hour_columns import hour_columns
+from paxcast.data.reading.layouts import NAMES_SHOWN, Layout
 from paxcast.data.reading.numbers import looks_like_number
 from paxcast.data.reading.record_columns import may_count_guests
 from paxcast.data.reading.staging import Cells
@@ -57,7 +58,20 @@ def dated_total(found: Cells, cells: Cells, name: str, day: str, value: str | No
 
 def unused_columns(header: Header, layout: Layout, rows: Rows) -> list[str]:
     """Write a notice for each kind of such column, with the option that would use it."""
-    notices = _by_kind(header, layout)
+    kinds = _by_kind(header, layout)
+    named = {*layout.used, *(name for names, _, _ in kinds for name in names[:5])}
+    numbers = [name for name in header.names if name not in named and header.type_of(name) == "number"]
+    notices = [
+        f"Not used: {listed(names, 5)}, which {what}. If that matters, see {option}."
+        for names, what, option in kinds
+        if names
+    ]
+    if numbers:
+        option = "--value or --known" if layout.content in ("daily", "known") else "--value or --column"
+        option = "--per hour" if hour_columns(header, numbers) else option
+        notices.append(
+            f"Not used: the numbers in {listed(numbers, NAMES_SHOWN)}. If that matters, see {option}."
+        )
     if layout.passed_over and "ds" in rows and len(header.cells) > 1.5 * len(rows.select("DISTINCT ds")):
         ids = listed(list(layout.passed_over), 5)
         notices.append(f"Its rows make one series; to divide them by {ids}, use --id (setting `id`).")
@@ -79,7 +93,8 @@ def constant_columns(header: Header, layout: Layout) -> dict[str, str]:
     return {name: text_of(found[0]) for name in names if len(found := cells.distinct(name)) == 1}
 
 
-def _by_kind(header: Header, layout: Layout) -> list[str]:
+def _by_kind(header: Header, layout: Layout) -> list[tuple[list[str], str, str]]:
+    """List unused columns, with what they may hold and the option that would use them."""
     if layout.content not in ("daily", "bookings", "snapshots") or not layout.date:
         return []
     used, records = layout.used, layout.content == "bookings"
@@ -96,7 +111,7 @@ def _by_kind(header: Header, layout: Layout) -> list[str]:
     ids = [name for name in free if _divides_series(header, layout, name)]
     uncounted = records and not (layout.value or "guests" in layout.columns)
     counts = [name for name in free if uncounted and may_count_guests(header, name)]
-    kinds = [
+    return [
         (counts, "may count the guests", "--value"),
         (ended, "may mark cancellations", "--column status=COLUMN" if records else "--measure guests"),
         (dates, "holds other dates", "--date or --column"),
@@ -107,11 +122,6 @@ def _by_kind(header: Header, layout: Layout) -> list[str]:
             "--column lead_time=COLUMN",
         ),
         (ids, "could divide the series", "--id"),
-    ]
-    return [
-        f"Not used: {listed(names, 5)}, which {what}. If that matters, see {option}."
-        for names, what, option in kinds
-        if names
     ]
 
 

@@ -8,10 +8,12 @@ from decimal import Decimal
 from numbers import Real
 
 import numpy as np
+import pandas as pd
 
 from paxcast.data.arrays import Flags, Floats
 from paxcast.data.errors import PaxcastError
 from paxcast.data.reading.cells import Column, distinct, is_blank, quoted, text_of
+from paxcast.data.reading.questions import Question, Unclear
 from paxcast.data.settings import DecimalMark
 
 _CODES = (
@@ -58,11 +60,24 @@ def read_numbers(
     point, comma = _readings(cells)
     matters = not np.array_equal(point, comma, equal_nan=True)
     if matters and mark is None:
-        mark = _mark_from_cells(cells, point, comma, counts) or hint() or _mark_from_size(cells, point, comma)
+        mark = (
+            _mark_from_cells(cells, point, comma, counts)
+            or hint()
+            or _mark_from_size(cells, point, comma, counts)
+        )
     values = comma if mark == "," else point
     unreadable = np.isnan(values)
     unreadable[unreadable] = [not is_blank(cells[at]) for at in np.flatnonzero(unreadable)]
     return Numbers(values[codes], unreadable[codes], mark if matters else None)
+
+
+def rough_numbers(cells: pd.DataFrame) -> Floats:
+    """Read columns well enough to compare them, each by the mark that gives most numbers and whole ones."""
+    codes, found = distinct(pd.Series(cells.to_numpy().ravel(), dtype=object))
+    point, comma = both = _readings(found)[:, codes].reshape(2, *cells.shape)
+    both[np.isinf(both)] = np.nan
+    merits = (np.isfinite(both) * (len(cells) + 1) + (both % 1 == 0)).sum(axis=1)
+    return np.where(merits[1] > merits[0], comma, point)
 
 
 def proven_mark(column: Column) -> DecimalMark | None:
@@ -118,7 +133,7 @@ def _mark_from_cells(cells: list[object], point: Floats, comma: Floats, counts: 
     return mark
 
 
-def _mark_from_size(cells: list[object], point: Floats, comma: Floats) -> DecimalMark:
+def _mark_from_size(cells: list[object], point: Floats, comma: Floats, counts: bool) -> DecimalMark:
     """Settle cells like 1.234 by the whole numbers beside them, or refuse.
 
     Nobody writes 987 and 1.234 but never 1.23 unless the point separates thousands.
@@ -133,4 +148,6 @@ def _mark_from_size(cells: list[object], point: Floats, comma: Floats) -> Decima
     at = unclear[0]
     small, large = sorted((point[at], comma[at]))
     problem = f"The number {quoted(cells[at])} is ambiguous: it could be {small:g} or {large:.0f}"
-    raise PaxcastError(f"{problem}. {_FIX}")
+    marks = [".", ","] if (point[at] == large) == counts else [",", "."]
+    question = Question(f"Which is the decimal mark, in a file with {quoted(cells[at])}?", "decimal", marks)
+    raise Unclear(f"{problem}. {_FIX}", [question])

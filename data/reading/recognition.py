@@ -3,11 +3,15 @@
 from dataclasses import replace
 from typing import get_args
 
+import numpy as np
+
 from paxcast.data.errors import PaxcastError
 from paxcast.data.reading import record_columns, vocabulary
 from paxcast.data.reading.cells import is_blank, key_of, listed, quoted
 from paxcast.data.reading.header import Header
+from paxcast.data.reading.hour_columns import hour_columns
 from paxcast.data.reading.key_columns import (
+    date_candidates,
     date_column,
     departure_column,
     named_ids,
@@ -17,7 +21,10 @@ from paxcast.data.reading.key_columns import (
 )
 from paxcast.data.reading.layouts import Content, Layout
 from paxcast.data.reading.lead_columns import curve_columns, curve_in_rows, find_fares
+from paxcast.data.reading.likeness import Columns
+from paxcast.data.reading.questions import Question, which_column
 from paxcast.data.reading.record_columns import are_records, check_dates, find_records
+from paxcast.data.reading.value_columns import value_columns
 from paxcast.data.settings import InputSettings, Kind, Role
 
 ROLES_OF: dict[Content, tuple[Role, ...]] = {
@@ -29,11 +36,17 @@ ROLES_OF: dict[Content, tuple[Role, ...]] = {
 
 
 def recognise(
-    header: Header, kind: Kind, settings: InputSettings, id_is_settled: bool, recalled: Content | None = None
+    header: Header,
+    kind: Kind,
+    settings: InputSettings,
+    id_is_settled: bool,
+    recalled: Content | None,
+    earlier_values: set[str] | None,
 ) -> Layout:
     """Complete the settings with what is obvious.
 
-    With `id_is_settled`, naming no id means there is none. `recalled` is what a like file held before.
+    With `id_is_settled`, naming no id means there is none. `recalled` is what a like file held before, and
+    `earlier_values` are as `layouts.earlier_values` gives them.
     """
     known = tuple(name for name in map(header.find, settings.known) if name)
     capacity = header.find(settings.capacity or "capacity")
@@ -64,6 +77,7 @@ def recognise(
         clock = clock or next((name for name in header.among(vocabulary.CLOCK) if name in free), None)
     free = [name for name in free if name != clock]
     passed_over: tuple[str, ...] = ()
+    hours: dict[str, int] = {}
     if not ids and not id_is_settled:
         if content == "daily" and date and not roles:
             ids = separating_ids(header, free, [name for name in (date, clock) if name])
@@ -75,8 +89,16 @@ def recognise(
     elif content == "snapshots":
         values = values or tuple(name for name in header.among(vocabulary.FINAL) if name in free)[:1]
     elif content == "daily":
-        if date and not values and not (plans and settings.value):
-            values = _values(header, [name for name in free if name not in ids], kind, optional=plans)
+        free = [name for name in free if name not in ids]
+        if date and not clock and settings.per in ("hour", "departure") and not header.has_times(date):
+            hours = hour_columns(header, [*free, *values], asked=True)
+            values = values if not hours or hours.keys() & values else tuple(hours)
+        if (
+            date
+            and not values
+            and not (plans and (settings.value or (id_is_settled and recalled != content)))
+        ):
+            values = value_columns(header, free, date, kind, earlier_values, beside_known=plans)
         if not values or not date:
             content = "known" if known and date else "capacities"
     return replace(
@@ -89,6 +111,7 @@ def recognise(
         capacity=capacity,
         clock=clock,
         passed_over=passed_over,
+        hours=hours,
     )
 
 
@@ -118,28 +141,6 @@ def _named(header: Header, names: tuple[str, ...], setting: str, strict: bool) -
 
 def _one(header: Header, name: str | None, setting: str, strict: bool) -> str | None:
     return next(iter(_named(header, (name,) if name else (), setting, strict)), None)
-
-
-def _values(header: Header, free: list[str], kind: Kind, optional: bool) -> tuple[str, ...]:
-    words = vocabulary.PRICE if kind == "price" else vocabulary.COUNT
-    named = [name for name in header.among(words) if name in free]
-    if len(named) == 1 or (named and key_of(named[0]) == "y"):
-        return (named[0],)
-    only_dates_beside = len(header.names) - len(free) == 1
-    free = [name for name in free if key_of(name) not in vocabulary.CALENDAR_PARTS]
-    numbers = [name for name in free if header.type_of(name) == "number"]
-    if len(numbers) > 1:
-        numbers = [name for name in numbers if not name.startswith(("column ", "Unnamed: "))] or numbers
-    if len(numbers) == 1 or (optional and not numbers):
-        return tuple(numbers)
-    if numbers and only_dates_beside and not named and all(header.type_of(name) != "text" for name in free):
-        chosen = {*numbers}
-        return tuple(name for name in free if name in chosen or header.type_of(name) == "blank")
-    problem = (
-        f"Several columns could be forecast ({listed(numbers)})" if numbers else "It has no column of numbers"
-    )
-    fix = "Name one or more with --value (setting `value`)"
-    raise header.error(problem, fix if kind == "price" else f"{fix}, or count rows with --measure bookings")
 
 
 def find_content(
@@ -181,8 +182,8 @@ def _by_usual_names(
         return "snapshots"
     if (
         "event" in roles
-        and _is_calendar(header, roles["event"], settings)
         and not header.matching(vocabulary.RECORD_ID)
+        and _is_calendar(header, roles["event"], settings)
     ):
         return "events"
     return None
@@ -202,7 +203,7 @@ def _by_shape(
     `named` says that a column has a usual name for the day of booking.
     """
     expected = named or recalled == "bookings"
-    if not expected and (curve := curve_columns(header, kind, settings)):
+    if not expected and (curve := curve_columns(header, kind, settings, recalled)):
         return Layout("snapshots", None, curve=curve, has_leads=True)
     prices = not expected and kind == "price" and not settings.measure
     fares = find_fares(header, settings, settled) if prices else None
@@ -221,20 +222,25 @@ def _by_shape(
             check_dates(header, found)
         return found
     dates = [name for name in header.names[:40] if header.type_of(name) == "date"]
+    numbers = [name for name in header.names[:40] if header.type_of(name) == "number"]
     if kind == "bookings" and "as_of" in roles and len(dates) > 1:
         raise header.error(
             "It is unclear which column holds the guests on hand",
             "Name it with --column guests=COLUMN (setting `columns`)",
+            which_column("guests", "the guests on hand", numbers),
         )
     if kind == "bookings" and len(dates) > 1:
+        earliest_first = sorted(dates, key=lambda name: np.sign(header.days_between(dates[0], name)).sum())
         raise header.error(
             "It is unclear which column holds the day of booking",
             "Name it with --column booked_on=COLUMN (setting `columns`)",
+            which_column("booked_on", "the day of booking", earliest_first),
         )
     if header.find("cutoff") in dates:
         raise header.error(
             "It has a cutoff but no column of forecasts",
             "Name it with --column forecast=COLUMN (setting `columns`)",
+            which_column("forecast", "the forecasts", numbers),
         )
     return Layout("daily", None)
 
@@ -250,7 +256,28 @@ def _not_prices(header: Header) -> PaxcastError:
 
 def _is_calendar(header: Header, event: str, settings: InputSettings) -> bool:
     """Tell a list of events from daily values with a column that notes the odd event."""
-    if all(header.type_of(name) != "number" for name in header.names if name != event):
+    numbers = [name for name in header.names if name != event and header.type_of(name) == "number"]
+    if not numbers:
         return header.type_of(event) == "text"
     valued = any(map(header.find, (*settings.value, *vocabulary.COUNT, *vocabulary.PRICE)))
-    return not valued and key_of(event) != "holiday" and not header.cells.count_where(event, is_blank)
+    if valued or key_of(event) == "holiday" or header.cells.count_where(event, is_blank):
+        return False
+    dates = date_candidates(header, {event})
+    if "event" in settings.columns or not dates:
+        return True
+    if header.type_of(event) != "text":
+        return False
+    # A calendar lists special days, and counts come at a steady step.
+    columns = Columns.of(header, numbers, dates[0])
+    parts, steps = columns.parts_of_the_date(), np.diff(np.unique(columns.days))
+    numbers = [
+        name for name in numbers if name not in parts and key_of(name) not in vocabulary.CALENDAR_PARTS
+    ]
+    if numbers and len(steps) > 1 and np.mean(steps <= 7) > 0.9:
+        raise header.error(
+            f"It may be a calendar, or daily values in {listed(numbers, 5)}",
+            f"Name the values with --value (setting `value`), or a calendar's events with "
+            f"--column event={quoted(event)}",
+            Question("Which columns are to be forecast?", "value", numbers),
+        )
+    return True

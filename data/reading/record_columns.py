@@ -10,6 +10,7 @@ from paxcast.data.reading.header import Header
 from paxcast.data.reading.key_columns import date_candidates, separating_ids
 from paxcast.data.reading.layouts import Layout
 from paxcast.data.reading.night_rows import find_night_rows
+from paxcast.data.reading.questions import Question, which_column
 from paxcast.data.settings import InputSettings, Kind, Role
 
 ROLES: tuple[Role, ...] = (
@@ -43,7 +44,7 @@ def find_records(header: Header, usual: dict[Role, str], settings: InputSettings
         used = told | {name for role, name in roles.items() if role != "price"}
         return [name for name in header.matching(pattern) if name not in used and fits(name)]
 
-    roles = cancellations.completed(header, roles)
+    roles = cancellations.completed(header, roles, settled)
     for role, pattern in (_DATES | _NUMBERS).items():
         if role not in roles and (found := free(pattern, dates=role in _DATES)):
             roles[role] = min(found, key=lambda name: ("creat" in key_of(name), key_of(name) == "night"))
@@ -119,6 +120,7 @@ def check_dates(header: Header, found: Layout) -> None:
             raise header.error(
                 "It is unclear which column holds the day of booking",
                 f"Name it as in --column booked_on={quoted(name)} (setting `columns`)",
+                which_column("booked_on", "the day of booking", [name]),
             )
 
 
@@ -186,7 +188,7 @@ def are_records(header: Header, kind: Kind, settings: InputSettings, found: Layo
         return False
     if settings.measure or (kind == "bookings" and (booked or found.is_stay or (has_ids and ended))):
         return True
-    if settings.value or settings.repeats in ("sum", "mean"):
+    if settings.value or settings.repeats in ("sum", "mean", "max"):
         by_sale = date == roles.get("booked_on")
         if ended and not by_sale and cancellations.any_among(header, roles, found.flags, settings):
             raise _not_daily(header, "some of them cancelled, which a sum by day would include")
@@ -203,6 +205,7 @@ def are_records(header: Header, kind: Kind, settings: InputSettings, found: Layo
         raise header.error(
             f"It has a row for each ticket or booking, and also numbers in {listed(counts, 5)}",
             "Add one up with --value and --repeats sum, or count the rows with --measure bookings",
+            Question("Which column adds up to the travellers?", "value", counts),
         )
     return True
 

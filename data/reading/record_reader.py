@@ -7,6 +7,7 @@ from paxcast.data import limits
 from paxcast.data.errors import PaxcastError
 from paxcast.data.reading import cancellations
 from paxcast.data.reading.cells import PLACEHOLDERS, flag_of, is_blank, key_of, listed, quoted, text_of
+from paxcast.data.reading.header import Header
 from paxcast.data.reading.row_reader import RowReader
 from paxcast.data.store.temporary import literal
 from paxcast.data.wording import counted
@@ -82,9 +83,12 @@ class RecordReader(RowReader):
         marks = [name for name in (roles.get("status"), *self.layout.flags) if name]
         if not marks:
             if "cancelled_on" not in roles and self.layout.has_booking_day:
+                free = [name for name in self.table.cells.columns if name not in self.layout.used]
+                others = cancellations.possible_statuses(Header(self.table.cells), free)[:5]
                 self.tell(
                     "It has no column of cancellations; if it should, name `cancelled_on` or `status` with "
                     "--column (setting `columns`)."
+                    + (f" Every booking counts, whatever stands in {', '.join(others)}." if others else "")
                 )
             return absent, cancelled
         statuses = cells.look_up(

@@ -64,7 +64,7 @@ class RowReader:
         is_wide = len(layout.value) > 1 and layout.content != "bookings" and not layout.is_curve
         if stacked := layout.curve or {name: 0 for name in layout.value if is_wide}:
             others = replace(layout, curve={}, value=layout.value if layout.curve else ()).used
-            names = {name: name if layout.curve else self.spelling(name) for name in stacked}
+            names = {name: name if layout.curve else self._series_name(name) for name in stacked}
             self.cells = table.cells.stacked(sorted(filter(None, others)), names, _COLUMN, _CELL)
         columns = {"ds": layout.date} | {
             role: layout.columns.get(role) for role in _DATE_ROLES + _HELPING_DATES
@@ -153,6 +153,11 @@ class RowReader:
     def spelling(self, name: str) -> str:
         """Spell a column as earlier files did, so that a change of case does not begin a new series."""
         return name if name in self._spelled else self._by_key.get(key_of(name), name)
+
+    def _series_name(self, column: str) -> str:
+        """Name the series of a wide table's column. That of an hour is a time of day, such as "07:00"."""
+        is_hour = column in self.layout.hours and not re.search(r"\d:\d\d", column)
+        return f"{self.layout.hours[column]:02}:00" if is_hour else self.spelling(column)
 
     def day(self, role: str) -> str:
         return f"{self.dates[role]}.day"
@@ -279,7 +284,7 @@ class RowReader:
                 return f"printf('%02d:%02d', {minutes} // 60, {0 if per == 'hour' else f'{minutes} % 60'})"
         # The times may already be in the ids, or be the names of the columns.
         names = [*layout.value, *(text_of(self.table.cells.sample[name].iloc[0]) for name in layout.id)]
-        timed = any(re.search(r"\d:\d\d", name) for name in names)
+        timed = layout.hours or any(re.search(r"\d:\d\d", name) for name in names)
         if layout.content in ("daily", "bookings", "snapshots") and not timed:
             raise PaxcastError(
                 f"It gives no time of day, which a series per {per} needs. Name its column with "

@@ -180,6 +180,8 @@ def _stacked_days(body: Cells, days: list[str]) -> Table:
     """Give a row to each series and day of a table that has a column for each day."""
     notices, spread = ["The days run across the columns."], {*days}
     rest = [name for name in body.columns if name not in spread and not is_total(name)]
+    if sums := [name for name in body.columns if name not in spread and is_total(name)]:
+        notices.append(f"Not used: {listed(sums, 5)}.")
     if len(rest) > 1 and is_ditto(labels(body.sample[rest[0]])):
         whole = body.frame()
         whole[rest[0]] = whole[rest[0]].mask(labels(whole[rest[0]]) == "").ffill()

@@ -187,4 +187,17 @@ ID_LIKE = _pattern(
 SITE = _pattern("site terminal station hotel property ^port harbou?r branch location depot operator ^route")
 """Columns that say whose file it is."""
 
+UNITS = {
+    "a share": _pattern(r"percent\w* pct share ratio"),
+    "a distance": _pattern(r"\w*kms? \w*[kq]u?ilomet\w+ chilometri miles distan[cz]\w*"),
+    "a time": _pattern(r"hours? hrs \w*stunden horas heures ore uren timer timmar minut\w+ mins"),
+    "an amount": _pattern(r"fuel diesel lit(?:re|er|ro)s? litri kwh kg tonnes"),
+    "weather": _pattern(r"° mm hpa temp temperatur\w* tmax tmin rain(?:fall)? precip\w* humidity wind"),
+    "money": _pattern("[€$£¥] eur usd gbp revenues? prices? fares? costs? umsatz ingresos recettes ricavi"),
+    "supply": _pattern("seats capacity sailings vehicles staff crew"),
+    "a code": _pattern("status code flag"),
+    "travellers": _pattern("pax", *(word for word in COUNT if len(word) > 5)),
+}
+"""Words within a name that say what its column measures. They can only show that columns differ."""
+
 KNOWN_NAMES = frozenset(DATE + ID + COUNT + PRICE + sum(ROLES.values(), ()))

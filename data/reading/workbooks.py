@@ -16,6 +16,7 @@ from paxcast.data.errors import PaxcastError
 from paxcast.data.reading.cells import key_of, listed
 from paxcast.data.reading.dates import looks_like_date
 from paxcast.data.reading.files import BLOCK_BYTES
+from paxcast.data.reading.questions import Question, Unclear
 from paxcast.data.reading.staging import stage_frame
 from paxcast.data.reading.table import HEAD_ROWS, Table, find_header, table_of
 from paxcast.data.store.database import Database
@@ -68,9 +69,8 @@ def _sheet(book: CalamineWorkbook, file: Path, wanted: str | None, recalled: str
         )
     if len(names) != 1 or wanted:
         problem = f"It has no sheet {wanted!r}" if wanted else "It is unclear which sheet holds the data"
-        raise PaxcastError(
-            f"{problem}. Choose from {listed(book.sheet_names)} with --sheet (setting `sheet`)."
-        )
+        reason = f"{problem}. Choose from {listed(book.sheet_names)} with --sheet (setting `sheet`)."
+        raise Unclear(reason, [Question("Which sheet holds the data?", "sheet", book.sheet_names, names[:1])])
     return names[0]
 
 

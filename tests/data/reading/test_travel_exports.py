@@ -143,7 +143,7 @@ def test_tickets_with_numbers_of_unknown_meaning_are_refused():
         (("time,nights", f"{A} 08:00,5", f"{A} 09:00,6"), {}, None),
         (("date,trip_id,pax", f"{A},t1,5", f"{A},t2,6"), {}, None),
         (("start_date,end_date,pax", f"{A},{B},5", f"{B},{C},6"), {}, "'end_date', which holds other dates"),
-        (("date,pax,order_id", f"{A},5,801", f"{B},6,802"), {}, None),
+        (("date,pax,order_id", f"{A},5,801", f"{B},6,802"), {}, "the numbers in 'order_id'"),
         (("date,pax,route,route_name", f"{A},5,1,North", f"{B},6,1,North"), {"id": "route"}, None),
         (
             ("date,pax,route,vessel", f"{A},2,a,x", f"{A},3,a,y", f"{B},3,a,x", f"{B},3,a,y"),

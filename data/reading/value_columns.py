@@ -1,0 +1,108 @@
+"""Finding the columns to forecast, where the settings do not name them."""
+
+import re
+from collections import Counter
+
+import numpy as np
+
+from paxcast.data.errors import PaxcastError
+from paxcast.data.reading import vocabulary
+from paxcast.data.reading.cells import key_of, listed
+from paxcast.data.reading.header import Header
+from paxcast.data.reading.hour_columns import hour_columns
+from paxcast.data.reading.likeness import COUNTS, Columns
+from paxcast.data.reading.questions import Question
+from paxcast.data.reading.table import is_total
+from paxcast.data.settings import Kind
+
+
+def value_columns(
+    header: Header, free: list[str], date: str, kind: Kind, earlier: set[str] | None, beside_known: bool
+) -> tuple[str, ...]:
+    """Return the one column that can be meant, or several that are plainly alike. Otherwise refuse.
+
+    `earlier` has the keys of the columns that the dataset's files were read from, and is None if it has no
+    values yet. A table of columns known ahead, which `beside_known` says it may be, needs no values.
+    """
+    words = vocabulary.PRICE if kind == "price" else vocabulary.COUNT
+    named = [name for name in header.among(words) if name in free]
+    if len(named) == 1 or (named and key_of(named[0]) == "y"):
+        return (named[0],)
+    only_dates_beside = len(header.names) - len(free) == 1
+    free = [name for name in free if key_of(name) not in vocabulary.CALENDAR_PARTS]
+    numbers = measures(header, free, date)
+    familiar = [name for name in numbers if key_of(name) in (earlier or ())]
+    if beside_known:
+        if earlier is not None or not numbers:
+            return tuple(familiar)
+        if kind != "price" and not Columns.of(header, numbers, date).look_like_travellers().any():
+            return ()
+    if len(numbers) == 1:
+        return tuple(numbers)
+    if not numbers:
+        fix = "Name one or more with --value (setting `value`)"
+        fix += "" if kind == "price" else ", or count rows with --measure bookings"
+        raise header.error("It has no column of numbers", fix)
+    columns = Columns.of(header, numbers, date)
+    if not familiar and (total := _total_of_hours(header, columns)):
+        return (total,)
+    held = columns.described(prices=kind == "price")
+    group = _likeliest(held, familiar or named)
+    if only_dates_beside and not named and all(header.type_of(name) != "text" for name in free):
+        # A new column does not stop a nightly file: it is a new series if it is like the others.
+        chosen = {*familiar, *group} if familiar else {*numbers}
+        if familiar or len(group) == len(held):
+            return tuple(name for name in free if name in chosen or _is_empty(header, name, numbers, held))
+    raise _unclear(header, numbers, held, group if only_dates_beside and not named else group[:1], kind)
+
+
+def measures(header: Header, names: list[str], date: str) -> list[str]:
+    """List the columns of numbers, without those that repeat part of the date, unless no other is left."""
+    numbers = [name for name in names if header.type_of(name) == "number"]
+    if len(numbers) > 1:
+        numbers = [name for name in numbers if not name.startswith(("column ", "Unnamed: "))] or numbers
+        parts = {*Columns.of(header, numbers, date).parts_of_the_date()}
+        numbers = [name for name in numbers if name not in parts] or numbers
+    return numbers
+
+
+def _is_empty(header: Header, name: str, numbers: list[str], held: dict[str, str]) -> bool:
+    """Tell whether a column has had nothing but blanks or zeros, as a station has before it opens."""
+    return name not in held and (header.type_of(name) == "blank" or name in numbers)
+
+
+def _total_of_hours(header: Header, columns: Columns) -> str | None:
+    """Find the total that stands beside a column for each hour."""
+    hours = hour_columns(header, columns.names)
+    others = [name for name in columns.names if name not in hours]
+    if not hours or not others:
+        return None
+    sums = np.nansum(columns.only([*hours]).values, axis=1, keepdims=True)
+    adds_up = np.isclose(columns.only(others).values, sums, rtol=0.01).mean(axis=0) > 0.8
+    totals = [name for name, fits in zip(others, adds_up, strict=True) if fits] or [*filter(is_total, others)]
+    return totals[0] if len(totals) == 1 else None
+
+
+def _likeliest(held: dict[str, str], favoured: list[str]) -> list[str]:
+    """Return the columns that are alike and most likely meant, with any that are `favoured` first."""
+    sizes = Counter(held[name] for name in favoured if name in held) or Counter(held.values())
+
+    def merit(words: str) -> tuple[bool, bool, bool, int]:
+        plain = words in (COUNTS, "prices")
+        return words.endswith("travellers"), plain, not re.search("named|flag|zero", words), sizes[words]
+
+    best = max(sizes, key=merit, default="")
+    return sorted((name for name in held if held[name] == best), key=lambda name: name not in favoured)
+
+
+def _unclear(
+    header: Header, numbers: list[str], held: dict[str, str], guess: list[str], kind: Kind
+) -> PaxcastError:
+    groups = {words: [name for name in held if held[name] == words] for words in held.values()}
+    problem = f"Several columns could be forecast ({listed(numbers)})"
+    if len(groups) > 1:
+        kinds = "; ".join(f"{listed(names, 8)} ({words})" for words, names in groups.items())
+        problem = f"Several columns could be forecast, and they are not plainly alike: {kinds}"
+    fix = "Name one or more with --value (setting `value`)"
+    fix += "" if kind == "price" else ", or count rows with --measure bookings"
+    return header.error(problem, fix, Question("Which columns are to be forecast?", "value", numbers, guess))
