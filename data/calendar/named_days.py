@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from datetime import date, timedelta
 from fnmatch import fnmatchcase
 from functools import cache, partial
+from math import floor
 
 import numpy as np
 from dateutil.easter import easter  # type: ignore[import-untyped, unused-ignore]
@@ -39,6 +40,10 @@ _FROM_EASTER = {
 YEAR_END = (*(f"{day} December" for day in range(22, 32)), "1 January", "2 January")
 """Travel is odd on these dates nearly everywhere, whether they are holidays or not."""
 
+_RAMADAN_2022, _LUNAR_MONTH = 19084.95, 29.530589
+"""The mean moon, which is within a day of the announced calendars."""
+_RAMADAN_EDGES = ("first day of Ramadan", "day after Ramadan")
+
 
 @dataclass(frozen=True)
 class Calendar:
@@ -65,10 +70,16 @@ class Calendar:
         return {day: name for day, name in sorted((named | self.events).items()) if first <= day <= last}
 
     def days_by_name(self, first: int, last: int) -> dict[str, list[int]]:
-        """List the days of each event, and of each public holiday and observance of `country`."""
+        """List the days of each event, and of each public holiday and observance of `country`.
+
+        Ramadan is an observance wherever the feast that ends it is a holiday.
+        """
         pairs = {(day, name) for day, names in self.events.items() for name in names.split(" + ")}
         for year in _years(first, last) if self.country else ():
-            pairs |= public_holidays(self.country, year) | observances(self.country, year)
+            off = public_holidays(self.country, year)
+            pairs |= off | observances(self.country, year)
+            if any("Eid al-Fitr" in name for _, name in off):
+                pairs |= {(day, "Ramadan") for edges in _ramadans(year) for day in range(*edges)}
         days = defaultdict(list)
         for day, name in sorted(pairs):
             if first <= day <= last:
@@ -87,8 +98,19 @@ def _years(first: int, last: int) -> range:
 
 def days_of_rule(rule: str, first: int, last: int) -> list[int]:
     """List the days from `first` to `last` that one of `rules()` names."""
-    days = (_day_in(rule, year) for year in range(to_date(first).year, to_date(last).year + 1))
+    if rule in _RAMADAN_EDGES:
+        # Some years have two.
+        edge = _RAMADAN_EDGES.index(rule)
+        days = sorted({edges[edge] for year in _years(first, last) for edges in _ramadans(year)})
+    else:
+        days = [_day_in(rule, year) for year in _years(first, last)]
     return [day for day in days if first <= day <= last]
+
+
+def rule_columns(first: int, last: int) -> Ints:
+    """Return [rule, year] the days of all `rules()`, counted from `first`; -1 outside `first` to `last`."""
+    days = np.column_stack([_days_in(year) for year in _years(first, last)])
+    return np.where((days >= first) & (days <= last), days - first, -1)
 
 
 @cache
@@ -103,12 +125,29 @@ def rules() -> dict[str, Callable[[int], date]]:
         for weekday, day_name in enumerate(_WEEKDAYS):
             for word, place in _PLACES.items():
                 made[f"{word} {day_name} of {month_name}"] = partial(_weekday_in, month, weekday, place)
-    return made
+    return made | {name: partial(_ramadan_edge, edge) for edge, name in enumerate(_RAMADAN_EDGES)}
 
 
 @cache
 def _day_in(rule: str, year: int) -> int:
     return to_day(rules()[rule](year))
+
+
+@cache
+def _days_in(year: int) -> Ints:
+    return np.array([_day_in(rule, year) for rule in rules()])
+
+
+def _ramadans(year: int) -> list[tuple[int, int]]:
+    """List the first day of each Ramadan that reaches into a year, with the day after its last."""
+    first, last = to_day(date(year, 1, 1)), to_day(date(year, 12, 31))
+    latest = (last + 1 - _RAMADAN_2022) // (12 * _LUNAR_MONTH)
+    moons = (_RAMADAN_2022 + 12 * _LUNAR_MONTH * count for count in (latest - 1, latest))
+    return [(floor(moon), floor(moon + _LUNAR_MONTH)) for moon in moons if moon + _LUNAR_MONTH >= first]
+
+
+def _ramadan_edge(edge: int, year: int) -> date:
+    return next(day for day in (to_date(edges[edge]) for edges in _ramadans(year)) if day.year == year)
 
 
 def _from_easter(days: int, year: int) -> date:

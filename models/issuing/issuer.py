@@ -8,7 +8,7 @@ import numpy as np
 from paxcast.data.arrays import Flags, Floats, Ints, Texts
 from paxcast.data.days import NEVER
 from paxcast.data.panel import Panel
-from paxcast.data.state.axes import axes, positions, realign
+from paxcast.data.state.axes import axes, positions
 from paxcast.data.state.storable import stored
 from paxcast.models.calibrators.pooled import PRIOR_SHAPE
 from paxcast.models.calibrators.registry import Calibrator
@@ -20,7 +20,7 @@ from paxcast.models.issuing.blend import Blend, Shares
 from paxcast.models.issuing.bounds import fallback, limited, plausible, widest_scale
 from paxcast.models.issuing.combination import Combination
 from paxcast.models.issuing.issued import Issued
-from paxcast.models.issuing.known import Gaps, known_columns, missing_ahead, scale_of, scenarios
+from paxcast.models.issuing.known import Gaps, allow_for_gaps
 from paxcast.models.issuing.pool import Pool
 from paxcast.models.issuing.scale import Scale
 from paxcast.models.issuing.selection import Selection
@@ -79,21 +79,9 @@ class Issuer:
         pool.roll(panel)
         pool.solve(panel, leads, run)
         members = pool.predict(panel, cutoff, leads, run)[:, 0]
-        missing, added = missing_ahead(panel, leads), np.zeros(members.shape[:2], np.float32)
-        if missing:
-            blank = np.logical_or.reduce(list(missing.values()))
-            rows = np.flatnonzero(blank.any(axis=1))
-            part, cases = pool.take(rows), scenarios(panel.chunk(rows), leads)
-            tried = np.concatenate([part.predict(case, cutoff, leads, run) for case in cases], axis=1)
-            combined = realign(self.combination, "series", rows).combine(tried, leads)
-            members[rows] = np.where(blank[rows, :, None], tried.mean(axis=1), members[rows])
-            added[rows] = blank[rows] * scale_of(combined)
-        # A registered model is given no columns at all, so it does without the members that read them.
-        for at, name in enumerate(pool.names):
-            for column in known_columns(pool.models.get(name)) - panel.known.keys():
-                members[..., at], missing[column] = np.nan, np.ones(added.shape, bool)
+        gaps = allow_for_gaps(pool, self.combination, panel, leads, members)
         self.ask(panel, members, leads)
-        return members, Gaps(missing, added) if missing else None
+        return members, gaps
 
     def ask(
         self, panel: Panel, members: Floats, leads: Ints, only: Collection[str] | None = None

@@ -1,29 +1,41 @@
 """Fitting the calendar's effects for a whole fleet at once, so that young series can borrow.
 
-The odd days that remain are searched for holidays that nobody has named.
+What remains is searched for holidays that nobody has named, for cycles and for yearly steps.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from paxcast.data.arrays import Floats, Ints
 from paxcast.data.calendar.countries import all_countries, listed_holidays, public_holidays, regions
-from paxcast.data.calendar.named_days import YEAR_END, days_of_rule, rules
+from paxcast.data.calendar.named_days import YEAR_END, days_of_rule, rule_columns, rules
 from paxcast.data.days import to_date
 from paxcast.data.panel import Panel
 from paxcast.models.seasonality import holiday_terms as holidays
-from paxcast.models.seasonality.harmonics import TERMS, WEEKDAYS, YEARLY, HarmonicFit, fit_harmonics
+from paxcast.models.seasonality.curve_fitting import fit_curves
+from paxcast.models.seasonality.cycles import Cycle, find_cycles
+from paxcast.models.seasonality.harmonics import TERMS, WEEKDAYS, YEARLY, HarmonicFit, fit_harmonics, weekly
 from paxcast.models.seasonality.holiday_terms import Term
-from paxcast.models.seasonality.model import FULL_YEAR, Seasonality, blocks, countries_of, names_given
-from paxcast.models.statistics import quantile
+from paxcast.models.seasonality.model import (
+    FULL_YEAR,
+    Seasonality,
+    blocks,
+    countries_of,
+    names_given,
+    pattern_effects,
+)
+from paxcast.models.seasonality.steps import Step, find_steps, worthwhile
+from paxcast.models.statistics import median, quantile
 
 _LEAST_ACTUALS = 56
 """A series with fewer actuals is not fitted, and takes the shapes that it borrows as they are."""
 _FLEET_PENALTY = 2.0
 """The ridge penalty toward the fleet's shape, relative to that toward zero. More suits similar series."""
-_SAMPLE, _SEARCHED = 400, 40
-"""How many series stand for the fleet's shapes, and how many are searched for unnamed holidays."""
+_SAMPLE = 48
+"""How many series of a calendar stand for the fleet's shapes, and are searched for unnamed holidays."""
+_MOST_OF_A_YEAR = 0.8 * FULL_YEAR
 _RARE_FLAG = 0.08
 """A flag raised on fewer days than this marks holidays, which the harmonics should not go by."""
 
@@ -40,34 +52,90 @@ def fit_seasonality(panel: Panel) -> Seasonality:
     flags = [name for name, known in panel.known.items() if _is_flag(known[:, : panel.y.shape[1]])]
     countries, names = countries_of(panel), names_given(panel, panel.cutoff)
     blank = Seasonality(panel.ids[:0], np.zeros((1, TERMS)), flags=flags, countries=countries, names=names)
-    if panel.season != 7:
-        return blank
-    sample = panel.take(np.sort(np.argsort(panel.keys)[:_SAMPLE]))
-    fitted = _fit_each(_with_recurring_days(blank, sample), sample)
-    if len(panel.ids) == 1:
-        return fitted
-    fleet = replace(fitted, ids=blank.ids, harmonics=fitted.harmonics[-1:], sizes=fitted.sizes[-1:])
-    # A small fleet's shapes are mostly each series' own again, so they count for less.
-    return _fit_each(fleet, panel, share=max(len(fitted.ids) - 1, 0) / (len(fitted.ids) + 1))
-
-
-def _fit_each(prior: Seasonality, panel: Panel, share: float = 0.0) -> Seasonality:
     panel = panel.take(np.flatnonzero(panel.counts >= _LEAST_ACTUALS))
+    if panel.season != 7 or not len(panel.ids):
+        return blank
+    drawn = _sample(panel)
+    curves, days = fit_curves(panel, drawn), np.arange(panel.start, panel.cutoff + 1)
+    for name, curve in curves.items():
+        panel = _less(panel, curve.at(np.arange(len(panel.ids)), panel, name, days)[0])
+    fitted = _fit_with_recurring_days(blank, panel.take(drawn))
+    if len(panel.ids) > 1:
+        fleet = replace(fitted, ids=blank.ids, harmonics=fitted.harmonics[-1:], sizes=fitted.sizes[-1:])
+        # A small fleet's shapes are mostly each series' own again, so they count for less.
+        fitted, _ = _fit_each(fleet, panel, share=(len(drawn) - 1) / (len(drawn) + 1))
+    return replace(fitted, curves=curves)
+
+
+def _sample(panel: Panel) -> Ints:
+    """Draw some rows of each calendar, if possible of series that have a year of actuals."""
+    order = np.lexsort((panel.keys, panel.counts < _MOST_OF_A_YEAR))
+    drawn = [order[np.isin(order, rows)][:_SAMPLE] for rows, _ in panel.by_country()]
+    return np.sort(np.concatenate(drawn))
+
+
+def _less(panel: Panel, effects: Floats) -> Panel:
+    net = replace(panel)
+    net.__dict__.update(log=panel.log - effects)
+    return net
+
+
+def _fit_with_recurring_days(blank: Seasonality, sample: Panel) -> Seasonality:
+    """Fit a sample, and again whenever its odd days suggest a country or other recurring days."""
+    fitted, scores = _fit_each(blank, sample)
+    days, old = np.arange(sample.start, sample.cutoff + 1), sample.counts >= _MOST_OF_A_YEAR
+    unplaced = old & np.array([not sample.calendar.country_of(name) for name in sample.ids])
+    if unplaced.any() and (country := likeliest_country(scores[unplaced], days)):
+        blank = replace(blank, country=country)
+        fitted, scores = _fit_each(blank, sample)
+    if old.any() and (found := recurring_rules(scores[old], days)):
+        fitted, _ = _fit_each(replace(blank, rules=tuple(found)), sample)
+    return fitted
+
+
+def _fit_each(prior: Seasonality, panel: Panel, share: float = 0.0) -> tuple[Seasonality, Floats]:
+    """Return the fit, and [series, day] what it leaves unexplained, in units of the noise."""
     rows_in_all = len(panel.ids) + 1
-    harmonics, sizes = np.empty((rows_in_all, TERMS), np.float32), dict[str, Floats]()
-    for rows, part in blocks(panel):
+    harmonics, scores = np.empty((rows_in_all, TERMS), np.float32), np.empty(panel.y.shape, np.float32)
+    sizes, patterns = dict[str, Floats](), list[Cycle | Step]()
+
+    def fit_rows(rows: Ints, part: Panel) -> HarmonicFit:
         fit, terms, own = _fit_block(prior, part, share)
-        harmonics[rows] = fit.coefficients
+        harmonics[rows], scores[rows] = fit.coefficients, fit.residuals / fit.noise
         for term, column in zip(terms, own.T, strict=True):
             sizes.setdefault(term.key, np.full(rows_in_all, np.nan, np.float32))[rows] = column
+        return fit
+
+    for rows, part in blocks(panel):
+        if found := _patterns(prior, part, share, fit_rows(rows, part)):
+            having, net = _without_patterns(part, found)
+            fit_rows(rows[having], net)
+            patterns += [replace(pattern, rows=rows[pattern.rows]) for pattern in found]
     table = np.array(list(sizes.values()), np.float32).reshape(-1, rows_in_all).T.copy()
     harmonics[-1], table[-1] = _typical(harmonics[:-1]), _median(table[:-1])
-    return replace(prior, ids=panel.ids, harmonics=harmonics, keys=list(sizes), sizes=table)
+    fitted = replace(prior, ids=panel.ids, harmonics=harmonics, keys=list(sizes), sizes=table)
+    return replace(fitted, patterns=patterns), scores
 
 
-def _fit_block(
-    prior: Seasonality, panel: Panel, share: float = 0.0
-) -> tuple[HarmonicFit, list[Term], Floats]:
+def _patterns(prior: Seasonality, panel: Panel, share: float, fit: HarmonicFit) -> list[Cycle | Step]:
+    """Search a fitted block for cycles and yearly steps."""
+    days = np.arange(panel.start, panel.cutoff + 1)
+    steps = find_steps(panel.log - weekly(fit.coefficients, days) - fit.events, days)
+    if steps:
+        (having, net), residuals = _without_patterns(panel, steps), fit.residuals.copy()
+        residuals[having] = _fit_block(prior, net, share)[0].residuals
+        steps = worthwhile(steps, days, fit.residuals, residuals)
+    return [*find_cycles(fit.residuals, fit.noise, days), *steps]
+
+
+def _without_patterns(panel: Panel, patterns: Sequence[Cycle | Step]) -> tuple[Ints, Panel]:
+    """Return the rows that have any of the patterns, and their panel net of them."""
+    rows = np.unique(np.concatenate([pattern.rows for pattern in patterns]))
+    effects = pattern_effects(patterns, rows, np.arange(panel.start, panel.cutoff + 1))
+    return rows, _less(panel.take(rows), np.sum(list(effects.values()), axis=0))
+
+
+def _fit_block(prior: Seasonality, panel: Panel, share: float) -> tuple[HarmonicFit, list[Term], Floats]:
     """Fit series that have one calendar. They are drawn toward a `share` of the prior, and young ones to all.
 
     The residuals are net of every term.
@@ -75,36 +143,19 @@ def _fit_block(
     days = np.arange(panel.start, panel.cutoff + 1)
     shares = np.where(panel.span[:, None] < FULL_YEAR, 1, share)
     harmonics = shares * prior.harmonics_of(panel)
-    terms, sources, trust = prior.design(panel, days, harmonics)
+    terms, sources, described = prior.design(panel, days, harmonics)
     raised = sources[holidays.SOURCES + holidays.FLAG_REACH :: len(holidays.FLAG_OFFSETS)]
     rare = (raised * (raised.mean(axis=2, keepdims=True) < _RARE_FLAG)).any(axis=0)
-    trust = np.where(rare, holidays.HOLIDAY_TRUST, trust)
-    fit = fit_harmonics(panel.log, days, trust, harmonics, _FLEET_PENALTY if share else 1.0)
+    trust = np.where(rare, holidays.HOLIDAY_TRUST, described.trust)
+    pull = _FLEET_PENALTY if share else 1.0
+    fit = fit_harmonics(panel.log, days, trust, harmonics, pull, described.long_events)
 
     terms, sources, _ = prior.design(panel, days, fit.coefficients)
     weights, usual = np.where(np.isnan(fit.residuals), 0, fit.weights / trust), holidays.usual_sizes(terms)
     expected = usual + shares * (prior.sizes_of(panel, terms) - usual)
-    sizes = holidays.fit_terms(terms, sources, fit.residuals, fit.noise, weights, expected)
-    return replace(fit, residuals=fit.residuals - holidays.effects(terms, sources, sizes)), terms, sizes
-
-
-def _with_recurring_days(found: Seasonality, sample: Panel) -> Seasonality:
-    """Look for a country among the series that have none, and then for other recurring days."""
-    sample = sample.take(np.flatnonzero(sample.counts >= 0.8 * FULL_YEAR)[:_SEARCHED])
-    if not len(sample.ids):
-        return found
-    days, groups = np.arange(sample.start, sample.cutoff + 1), [part for _, part in sample.by_country()]
-    for part in groups:
-        if not part.calendar.country:
-            found = replace(found, country=likeliest_country(_scores(found, part), days))
-    scores = np.vstack([_scores(found, part) for part in groups])
-    return replace(found, rules=tuple(recurring_rules(scores, days)))
-
-
-def _scores(known: Seasonality, panel: Panel) -> Floats:
-    """Return [series, day] what the named days so far leave unexplained, in units of the noise."""
-    fit, *_ = _fit_block(known, panel)
-    return fit.residuals / fit.noise
+    residuals = fit.residuals + fit.events
+    sizes = holidays.fit_terms(terms, sources, residuals, fit.noise, weights, expected)
+    return replace(fit, residuals=residuals - holidays.effects(terms, sources, sizes)), terms, sizes
 
 
 def _is_flag(values: Floats) -> bool:
@@ -121,11 +172,7 @@ def _typical(harmonics: Floats) -> Floats:
 
 def _median(rows: Floats) -> Floats:
     """Return each column's median, leaving out NaN; 0 where nothing is left."""
-    known = ~np.isnan(rows).all(axis=0)
-    medians = np.zeros(rows.shape[1])
-    if known.any():
-        medians[known] = np.nanmedian(rows[:, known], axis=0)
-    return medians
+    return np.nan_to_num(median(list(rows))) if len(rows) else np.zeros(rows.shape[1])
 
 
 def likeliest_country(scores: Floats, days: Ints) -> str | None:
@@ -155,11 +202,8 @@ def likeliest_country(scores: Floats, days: Ints) -> str | None:
 
 def recurring_rules(scores: Floats, days: Ints) -> list[str]:
     """Name the rules whose days were odd in the same direction year after year, the clearest first."""
-    names = [name for name in rules() if name not in YEAR_END]
-    columns = np.full((len(names), len(days) // 360 + 2), -1)
-    for own, name in zip(columns, names, strict=True):
-        found = np.array(days_of_rule(name, days[0], days[-1]), dtype=np.int64) - days[0]
-        own[: len(found)] = found
+    names, columns = list(rules()), rule_columns(int(days[0]), int(days[-1]))
+    columns[[name in YEAR_END for name in names]] = -1
     padded = np.pad(scores, ((0, 0), (0, 1)), constant_values=np.nan)
     chosen: list[str] = []
     strength = _strength(padded[:, columns])

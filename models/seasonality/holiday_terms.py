@@ -62,6 +62,8 @@ class Terms:
     """[day] the weekend's last day, or the day's own weekday on a weekend."""
     trust: Floats
     """[day] how far the harmonics may go by the day before its effect is known."""
+    long_events: Floats
+    """[event, day] 1 on the days of each event that lasts for weeks."""
 
 
 def calendar_terms(calendar: Calendar, rules: tuple[str, ...], first: int, last: int) -> Terms:
@@ -83,12 +85,13 @@ def _terms(
     margin = 2 * _LONG_RUN
     named = Calendar(country, dict(events)).days_by_name(first - margin, last + margin)
     named |= {rule: days_of_rule(rule, first - margin, last + margin) for rule in rules}
-    taken = np.isin(days, [day for own in named.values() for day in own if not _is_long(own)])
+    long = [name for name, own in named.items() if _is_long(own)]
+    taken = np.isin(days, [day for name, own in named.items() if name not in long for day in own])
     terms, trust = [], np.where(taken, HOLIDAY_TRUST, np.where(kind > 0, 0.3, 1.0))
 
     def add(name: str, sort: str, detail: object, where: Flags, source: int = ONE) -> None:
-        if where.any():
-            terms.append(Term(name, sort, str(detail), source, np.flatnonzero(where)))
+        if len(columns := where.nonzero()[0]):
+            terms.append(Term(name, sort, str(detail), source, columns))
 
     def on(wanted: Ints | list[int]) -> Flags:
         flags, columns = np.zeros(len(days), dtype=bool), np.asarray(wanted, dtype=np.int64) - first
@@ -119,7 +122,8 @@ def _terms(
     add("", "type", "working", public & working)
     bridge = working & ~public & np.roll(public | ~working, 1) & np.roll(public | ~working, -1)
     add("", "type", "bridge", bridge)
-    return Terms(terms, acts_as, np.where(working, closes, days % 7), trust)
+    long_events = np.array([on(named[name]) for name in long], dtype=float).reshape(len(long), len(days))
+    return Terms(terms, acts_as, np.where(working, closes, days % 7), trust, long_events)
 
 
 def flag_terms(names: list[str], days: int) -> list[Term]:
@@ -162,8 +166,9 @@ def effects(terms: list[Term], sources: Floats, sizes: Floats) -> Floats:
 
 def _runs(days: list[int]) -> tuple[Ints, Ints]:
     """Return the first and the last day of each run of days in a row."""
-    own = np.array(days, dtype=np.int64)
-    return own[np.diff(own, prepend=-(10**9)) > 1], own[np.diff(own, append=10**9) > 1]
+    own = set(days)
+    begins, ends = (np.array([day for day in days if day + step not in own], np.int64) for step in (-1, 1))
+    return begins, ends
 
 
 def _is_long(days: list[int]) -> bool:

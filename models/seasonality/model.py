@@ -1,6 +1,6 @@
 """The calendar's effects on each series of a fleet, for any days past or to come."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -14,8 +14,11 @@ from paxcast.data.state.axes import positions
 from paxcast.data.state.storable import stored
 from paxcast.models.chunks import chunk_rows
 from paxcast.models.seasonality import holiday_terms as holidays
+from paxcast.models.seasonality.curves import Curve, Evidence
+from paxcast.models.seasonality.cycles import Cycle
 from paxcast.models.seasonality.harmonics import weekly, yearly
-from paxcast.models.seasonality.holiday_terms import Term
+from paxcast.models.seasonality.holiday_terms import Term, Terms
+from paxcast.models.seasonality.steps import Step
 
 FULL_YEAR = 365
 _AHEAD = 366
@@ -30,15 +33,17 @@ class Adjusted:
     """A seasonally adjusted panel, with the effects to put back on forecasts of it."""
 
     panel: Panel
-    """Its `log` is net of the effects, and it has no holidays left. Its `y` is as observed."""
+    """Its `log` is net of the effects, whose holidays and columns it lacks. Its `y` is as observed."""
     effects: Floats | None = None
     """[series, day] from the panel's start to well past its cutoff; None where nothing was taken out."""
 
     @classmethod
-    def of(cls, panel: Panel, effects: Floats) -> Self:
+    def of(cls, panel: Panel, effects: Floats, columns: Collection[str]) -> Self:
+        """Take out the effects, which include those of `columns`."""
         # The panel keeps this in its memo, so pointing back at it would leave both to the garbage collector.
         whole = replace(panel) if panel.sample is panel else panel.sample
-        adjusted = replace(panel, calendar=Calendar(), whole=whole)
+        known = {name: values for name, values in panel.known.items() if name not in columns}
+        adjusted = replace(panel, calendar=Calendar(), known=known, whole=whole)
         adjusted.__dict__.update(log=panel.log - effects[:, : panel.y.shape[1]], keys=panel.keys)
         return cls(adjusted, effects)
 
@@ -50,7 +55,7 @@ class Adjusted:
 @stored("seasonality")
 @dataclass(frozen=True)
 class Seasonality:
-    """Log effects of the weekday, the time of year, holidays, events and flags known ahead.
+    """Log effects of the weekday, the time of year, holidays, events, cycles and columns known ahead.
 
     Rows go by `ids`, and the last is the fleet's, which serves any series that was not there to be fitted.
     """
@@ -71,6 +76,10 @@ class Seasonality:
     """The countries that it was fitted with."""
     names: list[str] = field(default_factory=list)
     """The past events and the columns known ahead that it was fitted with."""
+    curves: dict[str, Curve] = field(default_factory=dict)
+    """The effect of each column known ahead. A flag has holiday terms too, for the days around it."""
+    patterns: list[Cycle | Step] = field(default_factory=list)
+    """The cycles and yearly steps that some series showed."""
 
     def suits(self, panel: Panel) -> bool:
         """Whether the panel's countries are still those that it was fitted with."""
@@ -81,17 +90,19 @@ class Seasonality:
         return set(names_given(panel, panel.cutoff - _SETTLED_DAYS)) <= set(self.names)
 
     def adjust(self, panel: Panel, year: bool) -> Adjusted:
-        """Take the named days out of a panel, and with `year` the yearly shape and the week too."""
+        """Take the effects out of a panel, but those of the yearly shape and the week only with `year`."""
         key = ("adjusted", id(self), year)
         if key not in panel.memo:
             days = np.arange(panel.start, panel.cutoff + 1 + _AHEAD)
             named = self.adjust(panel, year=False).effects if year else None
             if named is None:
-                effects = self.named_days(panel, days)
+                effects = self.named_days(panel, days) + sum(
+                    effect for _, effect in self._others(panel, days)
+                )
             else:
                 effects = named + self.year(panel, days) + self.week(panel, days)
             # Holding `self` keeps its id from passing to another.
-            panel.memo[key] = self, Adjusted.of(panel, effects)
+            panel.memo[key] = self, Adjusted.of(panel, effects, self.curves)
         adjusted: Adjusted = panel.memo[key][1]
         return adjusted
 
@@ -101,7 +112,19 @@ class Seasonality:
 
     def at(self, panel: Panel, days: Ints) -> Floats:
         """Return [series, day] the sum of all effects."""
-        return self.named_days(panel, days) + self.year(panel, days) + self.week(panel, days)
+        calendar = self.named_days(panel, days) + self.year(panel, days) + self.week(panel, days)
+        return calendar + sum(effect for _, effect in self._others(panel, days))
+
+    def column_error(self, panel: Panel, name: str, days: Ints) -> Floats:
+        """Return [series, day] the mean absolute error of a column's effect where it has no value."""
+        return self.curves[name].at(self._rows(panel), panel, name, days)[1]
+
+    def evidence(self, panel: Panel, column: str) -> Evidence | None:
+        """Return what each series' history showed of a column, or None if it was not fitted."""
+        if column not in self.curves:
+            return None
+        curve, rows = self.curves[column], self._rows(panel)
+        return Evidence(curve.clear[rows], *curve.seen[rows].T)
 
     def week(self, panel: Panel, days: Ints) -> Floats:
         return weekly(self.harmonics_of(panel), days)
@@ -117,11 +140,13 @@ class Seasonality:
         return out
 
     def parts(self, panel: Panel, days: Ints) -> dict[str, Floats]:
-        """Split `at` into "weekday", "time of year", and each holiday, event or flag that bears on the days.
+        """Split `at` into "weekday", "time of year", and each holiday, event, cycle or column.
 
         What all holidays share goes to the nearest.
         """
         parts = {"weekday": self.week(panel, days), "time of year": self.year(panel, days)}
+        for name, effect in self._others(panel, days):
+            parts[name] = parts.get(name, 0) + effect
         for rows, terms, sources, sizes, columns in self._designs(panel, days):
             names = np.array([term.name for term in terms], dtype=object)
             nearest = _nearest_names(terms, columns)
@@ -145,6 +170,15 @@ class Seasonality:
                     own[term.name] = np.isin(days, first + term.columns) | own.get(term.name, False)
         return {name: days[falls].tolist() for name, falls in own.items()}
 
+    def _others(self, panel: Panel, days: Ints) -> Iterator[tuple[str, Floats]]:
+        """Yield the name and the [series, day] effect of each column, cycle and yearly step."""
+        if not (self.curves or self.patterns):
+            return
+        rows = self._rows(panel)
+        for name, curve in self.curves.items():
+            yield name, curve.at(rows, panel, name, days)[0]
+        yield from pattern_effects(self.patterns, rows, days).items()
+
     def _rows(self, panel: Panel) -> Ints:
         """A young series gets the row of the one it is like. One that was not fitted gets the fleet's."""
         rows = np.array([self._row_of.get(name, -1) for name in panel.ids.tolist()], dtype=np.int64)
@@ -166,8 +200,8 @@ class Seasonality:
             terms, sources, _ = self.design(part, np.arange(first, last + 1), self.harmonics_of(part))
             yield rows, terms, sources, self.sizes_of(part, terms), days - first
 
-    def design(self, panel: Panel, days: Ints, harmonics: Floats) -> tuple[list[Term], Floats, Floats]:
-        """Return the terms of a panel with one calendar, their sources, and how far to trust each day."""
+    def design(self, panel: Panel, days: Ints, harmonics: Floats) -> tuple[list[Term], Floats, Terms]:
+        """Return the terms of a panel with one calendar, their sources, and the days' description."""
         described = holidays.calendar_terms(self.calendar_of(panel), self.rules, int(days[0]), int(days[-1]))
         sources = np.zeros(
             (holidays.SOURCES + len(holidays.FLAG_OFFSETS) * len(self.flags), len(panel.ids), len(days))
@@ -188,7 +222,7 @@ class Seasonality:
                 # The days around a run of flags have their own terms, and the days within it do not.
                 raised[:, offsets != 0] &= ~raised[:, offsets == 0]
                 sources[holidays.SOURCES + len(offsets) * at :][: len(offsets)] = raised.swapaxes(0, 1)
-        return [*holidays.flag_terms(self.flags, len(days)), *described.terms], sources, described.trust
+        return [*holidays.flag_terms(self.flags, len(days)), *described.terms], sources, described
 
     def sizes_of(self, panel: Panel, terms: list[Term]) -> Floats:
         """Return [series, term] the fitted size of each term, or its prior where none was fitted."""
@@ -197,6 +231,18 @@ class Seasonality:
         own = self.sizes[self._rows(panel)][:, columns[columns >= 0]]
         sizes[:, columns >= 0] = np.where(np.isnan(own), sizes[:, columns >= 0], own)
         return sizes
+
+
+def pattern_effects(patterns: Sequence[Cycle | Step], rows: Ints, days: Ints) -> dict[str, Floats]:
+    """Return [row, day] the effects of the patterns that any of `rows` have, by their part."""
+    effects: dict[str, Floats] = {}
+    for pattern in patterns:
+        having, own = np.nonzero(rows[:, None] == pattern.rows)
+        if len(having):
+            effects.setdefault(pattern.part, np.zeros((len(rows), len(days))))[having] += pattern.at(
+                own, days
+            )
+    return effects
 
 
 def blocks(panel: Panel) -> Iterator[tuple[Ints, Panel]]:

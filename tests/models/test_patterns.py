@@ -1,0 +1,82 @@
+"""Long events, cycles and yearly steps: found where they exist, and nowhere else."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from paxcast.data.calendar.named_days import Calendar, days_of_rule
+from paxcast.data.days import to_day
+from paxcast.data.state import archive
+from paxcast.models.cleaning.cleaned import in_units
+from paxcast.models.issuing.pool import Pool
+from paxcast.models.seasonality.fitting import fit_seasonality
+from tests.fleets import START, WEEK, fleet, with_year
+
+DAYS, LEADS = 1100, np.arange(1, 301)
+EVERY = START + np.arange(DAYS + len(LEADS))
+DATES = pd.to_datetime(EVERY, unit="D")
+RAMADAN = Calendar("AE").days_by_name(EVERY[0], EVERY[-1])["Ramadan"]
+FAIR = [START + 60 + 340 * year + day for year in range(4) for day in range(45)]
+
+
+def assert_followed(factor, calendar=None, within=0.13):
+    """Check the calendar of a fleet in which only the first series has the `factor`."""
+    panel = replace(fleet(2, DAYS, noise=0.05), calendar=calendar or Calendar("GB"))
+    panel.y[0] = np.round(panel.y[0] * factor[:DAYS])
+    fitted, ahead = fit_seasonality(panel), EVERY[DAYS:]
+    wrong = fitted.at(panel, ahead) - WEEK[ahead % 7] - [np.log(factor[DAYS:]), 0 * ahead]
+    assert np.abs(wrong - np.median(wrong, axis=1, keepdims=True)).max() < within
+    assert all(pattern.rows.tolist() == [0] for pattern in fitted.patterns)
+    return fitted.parts(panel, ahead)
+
+
+@pytest.mark.parametrize(
+    ("days", "factor", "part"),
+    [
+        (EVERY % 14 == 3, 2.2, "14-day cycle"),
+        (EVERY % 10 == 0, 0.5, "10-day cycle"),
+        (DATES.day.isin([1, 15]), 1.6, "day of month"),
+        (DATES.is_month_end, 2.0, "day of month"),
+        ((DATES.day <= 7) & (DATES.weekday == 5), 2.0, "day of month"),
+        (DATES.month.isin([7, 8]), 1.6, "time of year"),
+        (DATES.month.isin([2, 6, 7]), 0.6, "time of year"),
+    ],
+)
+def test_cycles_and_steps_of_demand(days, factor, part):
+    assert np.ptp(assert_followed(np.where(days, factor, 1))[part][0]) > 0.8 * abs(np.log(factor))
+
+
+@pytest.mark.parametrize(
+    ("days", "calendar", "part"),
+    [
+        (RAMADAN, Calendar("TR"), "Ramadan"),
+        (RAMADAN, Calendar("GB"), "time of year"),
+        (FAIR, Calendar("GB", dict.fromkeys(FAIR, "fair")), "fair"),
+    ],
+)
+def test_a_long_event_that_moves_is_not_the_time_of_year(days, calendar, part):
+    assert np.ptp(assert_followed(np.where(np.isin(EVERY, days), 0.65, 1), calendar)[part][0]) > 0.3
+
+
+def test_ramadan_has_its_announced_days_and_twice_in_some_years():
+    days = Calendar("SA").days_by_name(to_day("2025-01-01"), to_day("2025-12-31"))["Ramadan"]
+    assert days == list(range(to_day("2025-03-01"), to_day("2025-03-30")))
+    assert len(days_of_rule("first day of Ramadan", to_day("2030-01-01"), to_day("2030-12-31"))) == 2
+
+
+def test_members_follow_a_tariff_with_seasons_and_a_yearly_rise(tmp_path):
+    tariff = 45 * np.array([1, 1, 1, 1.3, 1.3, 1.3, 1.9, 1.9, 1.2, 1.2, 1, 1])[DATES.month - 1]
+    tariff *= 1.05 ** np.asarray(DATES.year + (DATES.month > 2) - 2022)
+    panel = in_units(replace(fleet(1, DAYS, country="GB"), y=tariff[None, :DAYS], kind="price"))
+    archive.save(Pool.create(["structural", "smooth_fast"]).fit(panel, 300, 0), tmp_path / "pool.npz")
+    made = archive.load(tmp_path / "pool.npz").predict(panel, np.array([panel.cutoff]), LEADS)
+    assert np.abs(panel.from_log(made)[0, 0] / tariff[DAYS:, None] - 1).max() < 0.02
+
+
+def test_noise_seasons_wandering_and_chance_steps_yield_no_pattern():
+    rng, panel = np.random.default_rng(0), with_year(fleet(12, DAYS))
+    panel.y[:4] *= np.exp(rng.normal(0, 0.05, (4, DAYS)).cumsum(axis=1))
+    panel.y[4:8] *= np.exp(rng.normal(0, 0.3, (4, 99)))[:, (DATES.year % 4 * 12 + DATES.month)[:DAYS]]
+    assert not fit_seasonality(panel).patterns
