@@ -7,7 +7,7 @@ RUN apt-get update \
     && apt-get install --yes --no-install-recommends libgomp1 \
     && rm -rf /var/lib/apt/lists/*
 
-ARG EXTRAS=postgres,dask
+ARG EXTRAS=postgres,s3,sftp,dask
 COPY . /opt/paxcast
 RUN pip install --no-cache-dir --constraint /opt/paxcast/constraints.txt "/opt/paxcast[${EXTRAS}]" \
     && useradd --create-home --uid 1000 paxcast \

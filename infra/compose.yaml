@@ -66,6 +66,8 @@ services:
   worker:
     <<: *paxcast
     command: [paxcast, serve]
+    env_file:
+      - { path: connectors.env, required: false }
     environment:
       PREFECT_API_URL: http://prefect:4200/api
       PREFECT_API_AUTH_STRING: ${PAXCAST_AUTH:?set it to user:password in .env}
@@ -78,6 +80,8 @@ services:
     volumes:
       - workspace:/workspace
       - cache:/home/paxcast/.cache
+      # known_hosts and any key, for SFTP. Mount the folders of file:// and sqlite:// addresses here too.
+      - ./ssh:/home/paxcast/.ssh:ro
     stop_grace_period: 1m
     depends_on:
       prefect: { condition: service_healthy }

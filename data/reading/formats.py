@@ -69,7 +69,9 @@ def _parquet(db: Database, file: Path) -> Table:
     def parts() -> Iterator[pa.Table]:
         # By default Arrow reads a whole row group at once, which may be all of the file.
         with _refusing_damage(), pa.OSFile(os.fsencode(file)) as stream:
-            for frame in _frames(pq.ParquetFile(stream, pre_buffer=False, buffer_size=files.BLOCK_BYTES)):
+            # In nanoseconds, Spark's INT96 timestamps wrap round after the year 2262.
+            options = {"buffer_size": files.BLOCK_BYTES, "coerce_int96_timestamp_unit": "us"}
+            for frame in _frames(pq.ParquetFile(stream, pre_buffer=False, **options)):
                 header[:] = frame.columns
                 yield as_part(frame)
 
@@ -90,9 +92,14 @@ def _frames(file: pq.ParquetFile) -> Iterator[pd.DataFrame]:
     # pandas stores an evenly spaced index as a note about the whole file, and not as a column.
     notes = (schema.pandas_metadata or {}).get("index_columns", ())
     spaced = next((note for note in notes if isinstance(note, dict) and note["name"]), None)
+    # pandas knows BigQuery's types, such as `dbdate`, only with a library of Google's. Arrow's own will do.
+    metadata = {
+        key: re.sub(rb'("numpy_type": ?)"db\w+"', rb'\1"object"', text)
+        for key, text in (schema.metadata or {}).items()
+    }
     with progress.step("Rows read", rows) as advance:
         for batch in file.iter_batches(chunk_rows(len(schema))) if rows else [file.read()]:
-            frame = batch.to_pandas(
+            frame = batch.replace_schema_metadata(metadata).to_pandas(
                 types_mapper=types.get if len(schema) <= WIDE else None, date_as_object=False
             )
             if spaced:

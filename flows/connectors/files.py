@@ -12,10 +12,12 @@ import fsspec
 
 from paxcast.data import limits
 from paxcast.data.errors import PaxcastError
+from paxcast.flows.connectors import sftp
 from paxcast.flows.connectors.remote import Deadline, Remote
 from paxcast.flows.workspace.inbox import is_finished
 
 _WEB = ("http", "https")
+_SFTP = ("sftp", "ssh")
 _OBJECT_STORES = ("s3", "s3a", "gs", "gcs", "az", "abfs", "abfss")
 """An upload to these shows only once it is whole, and they have no folders to make."""
 _TIMES = ("LastModified", "mtime", "updated", "last_modified", "modify")
@@ -46,7 +48,7 @@ def list_files(remote: Remote) -> list[RemoteFile]:
                 found = system.ls(path, detail=True)
             else:
                 found = [one]
-        found = [info for info in found if info["type"] != "directory" and is_finished(_name(info["name"]))]
+            found = [*filter(_is_data, _followed(system, found))]
         found.sort(key=lambda info: (_modified_at(info) or 0, info["name"]))
         return [
             RemoteFile(
@@ -74,7 +76,7 @@ def upload(remote: Remote, file: Path) -> None:
     def store(deadline: Deadline) -> None:
         with _opened(remote) as (system, path):
             if remote.scheme in (*_WEB, *_OBJECT_STORES):
-                how = {"method": "put"} if remote.scheme in _WEB else {}
+                how = _put_options(remote, file) if remote.scheme in _WEB else {}
                 system.put_file(str(file), path, callback=_TransferLimits(deadline), **how)
                 return
             final = PurePosixPath(path)
@@ -83,7 +85,10 @@ def upload(remote: Remote, file: Path) -> None:
             try:
                 system.put_file(str(file), draft, callback=_TransferLimits(deadline))
                 deadline.check()
-                system.mv(draft, path)
+                if remote.scheme in _SFTP:
+                    sftp.replace(system, draft, path)
+                else:
+                    system.mv(draft, path)
             except Exception:
                 with suppress(Exception):
                     system.rm_file(draft)
@@ -111,35 +116,56 @@ def _opened(remote: Remote) -> Iterator[tuple[Any, str]]:
     url, options, parts = remote.url, dict(remote.options), urlsplit(remote.url)
     if remote.scheme in ("file", "local"):
         url = str(remote.folder / Path(url.partition("://")[2]).expanduser())
-    elif remote.scheme in ("sftp", "ssh", "ftp", "smb") and parts.password is not None:
+    elif remote.scheme in _WEB:
+        options = _web_options(options, remote.seconds)
+    elif remote.scheme in (*_SFTP, "ftp", "smb") and parts.username is not None:
         # fsspec would pass them on still escaped.
-        options |= {"username": unquote(parts.username or ""), "password": unquote(parts.password)}
+        options["username"] = unquote(parts.username)
+        options |= {} if parts.password is None else {"password": unquote(parts.password)}
         url = url.replace(parts.netloc, parts.netloc.rpartition("@")[2], 1)
-    if remote.scheme in ("sftp", "ssh"):
-        options.setdefault("host_key_policy", _known_hosts_only())
+    if remote.scheme in _SFTP and "host_key_policy" not in options:
+        options = sftp.known_hosts_only(parts.hostname or "", parts.port or options.get("port")) | options
     system, path = fsspec.url_to_fs(url, skip_instance_cache=True, **options)
     try:
         yield system, path
     finally:
-        if remote.scheme in ("sftp", "ssh"):
+        if remote.scheme in _SFTP:
             system.client.close()
 
 
-def _known_hosts_only() -> Any:
-    """Return a policy that accepts only the keys in known_hosts. fsspec's own accepts any server."""
-    import paramiko
+def _web_options(options: dict[str, Any], seconds: float | None) -> dict[str, Any]:
+    """Have aiohttp use the proxy variables, and wait as long as the settings say and not five minutes."""
+    import aiohttp
 
-    class KnownHosts(paramiko.MissingHostKeyPolicy):  # type: ignore[misc]
-        def missing_host_key(self, client: Any, hostname: str, key: Any) -> None:
-            known = Path.home() / ".ssh" / "known_hosts"
-            if not (known.is_file() and paramiko.HostKeys(str(known)).check(hostname, key)):
-                client.close()
-                raise PaxcastError(
-                    f"its key, {key.fingerprint}, is not in {known}. "
-                    "If it is the right one, add it with ssh-keyscan"
-                )
+    client = {"trust_env": True, "timeout": aiohttp.ClientTimeout(total=seconds, sock_connect=30)}
+    return options | {"client_kwargs": client | options.get("client_kwargs", {})}
 
-    return KnownHosts()
+
+def _put_options(remote: Remote, file: Path) -> dict[str, Any]:
+    """Describe a PUT with a length, which presigned addresses need, and which no redirect can end."""
+
+    async def check(response: Any) -> None:
+        if 300 <= response.status < 400:
+            response.release()
+            raise PaxcastError(
+                f"it answered with a redirect ({response.status}), so the file may not be stored. "
+                "Give the final address, and check any token"
+            )
+
+    headers = remote.options.get("headers", {}) | {"Content-Length": str(file.stat().st_size)}
+    return {"method": "put", "headers": headers, "allow_redirects": False, "raise_for_status": check}
+
+
+def _followed(system: Any, found: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+    """Describe each link by what it points to, and leave out one that points nowhere."""
+    for info in found:
+        with suppress(FileNotFoundError):
+            yield system.info(info["name"]) if info["type"] == "link" or info.get("islink") else info
+
+
+def _is_data(info: dict[str, Any]) -> bool:
+    """Tell a finished file from a folder, and from the empty object that stands for one on S3."""
+    return info["type"] != "directory" and not info["name"].endswith("/") and is_finished(_name(info["name"]))
 
 
 def _modified_at(info: dict[str, Any]) -> Any:

@@ -1,19 +1,36 @@
 """Running the nights that Prefect did not: because `paxcast serve` was down, or Prefect's server was."""
 
+import asyncio
 import subprocess
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 
+from prefect.server.schemas.schedules import CronSchedule
+
 from paxcast.flows.runtime import failures
 from paxcast.flows.settings.environment import python_module
+from paxcast.flows.settings.operating import ScheduleSettings
 from paxcast.flows.workspace.home import Dataset, Home
 from paxcast.flows.workspace.status import status
 
 GRACE = timedelta(minutes=10)
 """How late Prefect may be. Less would double a night that is slow to start, and more delays a missed one."""
 _POLL_SECONDS = 30
+
+
+def last_due(schedule: ScheduleSettings, before: datetime) -> datetime:
+    """Ask Prefect's scheduler when a night was last due. It has its own rule for a change of the clocks."""
+    cron, before = CronSchedule(cron=schedule.cron, timezone=schedule.timezone), before.astimezone(UTC)
+    span = timedelta(minutes=1)
+    # It counts only forwards, and gives a limited number of times at once.
+    while not (times := asyncio.run(cron.get_dates(start=before - span, end=before))):
+        span *= 2
+    while times:
+        last: datetime = times[-1]
+        times = asyncio.run(cron.get_dates(start=last.astimezone(UTC) + timedelta(seconds=1), end=before))
+    return last
 
 
 class MissedNights:
@@ -28,7 +45,7 @@ class MissedNights:
     def check(self, now: datetime) -> None:
         """Start a run for each dataset that has had none since it was last due."""
         self._running = [process for process in self._running if process.poll() is None]
-        due = self._home.configuration.schedule.last_time(max(now - GRACE, self._since))
+        due = last_due(self._home.configuration.schedule, max(now - GRACE, self._since))
         for dataset in self._home.datasets():
             if self._checked.get(dataset.name) == due or dataset.is_locked():
                 continue

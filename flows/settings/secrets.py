@@ -10,7 +10,9 @@ from paxcast.data.errors import PaxcastError
 
 VARIABLE = re.compile(r"\$\{(\w+)\}")
 _SECRET_NAME = re.compile(
-    r"(?i)password|passwd|passphrase|pwd|secret|token|authorization|odbc_connect|(key|sig|signature)$"
+    r"(?i)password|passwd|passphrase|pwd|secret|token|authorization|odbc_connect|(sig|signature)$"
+    # A database's `sslkey` is the path of a file.
+    r"|(?<!ssl)(?<!ssl_)key$"
 )
 # Up to the last @, because people leave / and @ in passwords unescaped.
 _PASSWORD = re.compile(r"^[^:/]+://[^:/]*:(?!\d+/)(.*)@")

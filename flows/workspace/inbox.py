@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import re
 import shlex
 import shutil
 import time
@@ -133,7 +134,8 @@ def _move_into(file: Path, folder: Path) -> Path:
 
 
 _UNFINISHED = (".tmp", ".part", ".partial", ".filepart", ".crdownload")
-_SYSTEM_FILES = ("thumbs.db", "desktop.ini")
+_SYSTEM_FILES = re.compile(r"thumbs\.db|desktop\.ini|_[\w-]+|.*_\$folder\$")
+"""What Windows leaves in a folder, and Spark and Hadoop beside their tables, such as `_SUCCESS`."""
 
 
 def arrivals(dataset: Dataset) -> list[Path]:
@@ -152,9 +154,8 @@ def unclaimed(dataset: Dataset) -> list[Path]:
 
 def is_finished(name: str) -> bool:
     """Tell by its name whether a file is meant to be read."""
-    return not (
-        name.startswith((".", "~$")) or name.lower().endswith(_UNFINISHED) or name.lower() in _SYSTEM_FILES
-    )
+    name = name.lower()
+    return not (name.startswith((".", "~$")) or name.endswith(_UNFINISHED) or _SYSTEM_FILES.fullmatch(name))
 
 
 def _finished_files(folder: Path) -> list[Path]:

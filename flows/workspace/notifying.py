@@ -35,12 +35,12 @@ def notify(dataset: Dataset, entries: Sequence[Entry], summary: Summary) -> None
         if not unsent:
             continue
         count = sum(entry.payload["count"] for entry in unsent)
-        lines = [line for _, line in sorted(line for e in unsent for line in e.payload["lines"])[:_LISTED]]
-        if count > len(lines):
-            lines.append(f"And {count - len(lines):,} more.")
-        lines += Summary(dataset.name, actions=summary.actions, version=summary.version).lines()
-        lines.append(f"Report: {dataset.latest_report}")
-        if fault := _send(url, f"{dataset.label}: {counted(count, 'new incident')}", "\n".join(lines)):
+        title = f"{dataset.label}: {counted(count, 'new incident')}"
+        fault = _send(url, title, _message(dataset, unsent, count, summary))
+        if fault and len(unsent) > 1:
+            # An earlier message that the service will never take must not hold up the newest.
+            fault = _send(url, title, _message(dataset, unsent[-1:], count, summary))
+        if fault:
             unreached.append(f"Target {place} {fault}.")
             continue
         for entry in unsent:
@@ -48,6 +48,15 @@ def notify(dataset: Dataset, entries: Sequence[Entry], summary: Summary) -> None
         journal.amend(dataset, unsent)
     if unreached:
         raise PaxcastError(" ".join(unreached))
+
+
+def _message(dataset: Dataset, entries: Sequence[Entry], count: int, summary: Summary) -> str:
+    """List the first incidents of some entries, out of `count` in all."""
+    lines = [line for _, line in sorted(line for each in entries for line in each.payload["lines"])[:_LISTED]]
+    if count > len(lines):
+        lines.append(f"And {count - len(lines):,} more.")
+    lines += Summary(dataset.name, actions=summary.actions, version=summary.version).lines()
+    return "\n".join([*lines, f"Report: {dataset.latest_report}"])
 
 
 def broadcast(urls: Sequence[str], title: str, body: str) -> bool:
@@ -65,6 +74,9 @@ def _send(url: str, title: str, body: str) -> str | None:
     sender = apprise.Apprise()
     if not sender.add(url):
         return "is not an Apprise URL"
+    # Apprise would send a message whole, however short the service wants it.
+    for service in () if "overflow=" in url else sender:
+        service.overflow_mode = apprise.OverflowMode.SPLIT
     sent = sender.notify(
         _without_mentions(body), title, apprise.NotifyType.WARNING, apprise.NotifyFormat.TEXT
     )

@@ -223,3 +223,13 @@ def test_a_unit_runs_what_compose_runs(name):
         f"{variable}=" in text or variable in (INFRA / "example.env").read_text()
         for variable in SERVICES[name]["environment"]
     )
+
+
+def test_the_worker_has_the_variables_the_extras_and_the_folders_of_connectors():
+    worker, unit = SERVICES["worker"], (INFRA / "systemd" / "paxcast.service").read_text()
+    assert worker["env_file"] == [{"path": "connectors.env", "required": False}]
+    assert "EnvironmentFile=-/etc/paxcast/connectors.env" in unit
+    extras = re.search("ARG EXTRAS=(.*)", (INFRA / "Dockerfile").read_text())[1]
+    assert {"postgres", "s3", "sftp"} <= {*extras.split(",")}
+    assert any(":/home/paxcast/.ssh" in volume for volume in worker["volumes"])
+    assert "ProtectSystem=strict" not in unit

@@ -2,9 +2,11 @@
 
 import asyncio
 import os
+import re
 import shutil
 import subprocess
 import threading
+import time
 from contextlib import contextmanager
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
@@ -56,34 +58,42 @@ class Postgres:
 
 
 @contextmanager
-def web_server(folder, token):
-    """Serve a folder, and take uploads, for those who bring the token."""
-
-    class Handler(SimpleHTTPRequestHandler):
-        def do_GET(self):
-            super().do_GET() if self.path.endswith(f"?token={token}") else self.send_error(403)
-
-        def do_PUT(self):
-            body = b""
-            while size := int(self.rfile.readline(), 16):
-                body += self.rfile.read(size + 2)[:-2]
-            self.rfile.readline()
-            Path(self.translate_path(self.path)).write_bytes(body)
-            self.send_response(201)
-            self.end_headers()
-
-        def log_message(self, *_):
-            pass
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), partial(Handler, directory=folder)) as server:
+def serving(handler):
+    """Yield the address of a web server."""
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
         yield f"http://127.0.0.1:{server.server_port}"
         server.shutdown()
 
 
+def web_server(folder, token):
+    """Serve a folder to those who bring the token, also as a proxy, and take uploads of a stated length."""
+
+    class Handler(SimpleHTTPRequestHandler):
+        def do_GET(self):
+            self.path = re.sub(r"^http://[^/]+", "", self.path)
+            time.sleep(0.3 * ("slow" in self.path))
+            super().do_GET() if self.path.endswith(f"?token={token}") else self.send_error(403)
+
+        def do_PUT(self):
+            if "Content-Length" not in self.headers:
+                return self.send_error(411)
+            body = self.rfile.read(int(self.headers["Content-Length"]))
+            if "login" not in self.path:
+                Path(self.translate_path(self.path)).write_bytes(body)
+            self.send_response(303 if "login" in self.path else 201)
+            self.send_header("Location", f"/?token={token}")
+            return self.end_headers()
+
+        def log_message(self, *_):
+            pass
+
+    return serving(partial(Handler, directory=folder))
+
+
 @contextmanager
-def sftp_server(folder):
-    """Yield its port, and its line for known_hosts."""
+def sftp_server(folder, posix_rename=True):
+    """Yield its port, and its lines for known_hosts: of an Ed25519 key and of an RSA key."""
     import asyncssh
 
     class Server(asyncssh.SSHServer):
@@ -93,17 +103,31 @@ def sftp_server(folder):
         def validate_password(self, username, password):
             return (username, password) == ("analyst", PASSWORD)
 
+        def public_key_auth_supported(self):
+            return True
+
+        def validate_public_key(self, username, key):
+            return username == "analyst@ferries"
+
+    class Files(asyncssh.SFTPServer):
+        def posix_rename(self, old, new):
+            if not posix_rename:
+                raise asyncssh.SFTPOpUnsupported("Operation unsupported")
+            return super().posix_rename(old, new)
+
     async def listen():
-        files = partial(asyncssh.SFTPServer, chroot=bytes(folder))
+        files = partial(Files, chroot=bytes(folder))
         return await asyncssh.listen(
-            "127.0.0.1", 0, server_factory=Server, server_host_keys=[key], sftp_factory=files
+            "127.0.0.1", 0, server_factory=Server, server_host_keys=keys, sftp_factory=files
         )
 
-    key, loop = asyncssh.generate_private_key("ssh-ed25519"), asyncio.new_event_loop()
+    keys = [asyncssh.generate_private_key(type_) for type_ in ("ssh-ed25519", "ssh-rsa")]
+    loop = asyncio.new_event_loop()
     server = loop.run_until_complete(listen())
     threading.Thread(target=loop.run_forever, daemon=True).start()
     try:
-        yield server.get_port(), f"[127.0.0.1]:{server.get_port()} {key.export_public_key().decode()}"
+        port = server.get_port()
+        yield port, [f"[127.0.0.1]:{port} {key.export_public_key().decode()}" for key in keys]
     finally:
         loop.call_soon_threadsafe(server.close)
         loop.call_soon_threadsafe(loop.stop)

@@ -31,7 +31,12 @@ def test_the_settings_take_no_password_and_do_not_repeat_it(sources):
 
 @pytest.mark.parametrize(
     "url",
-    ["${SALES_URL}", "postgresql://me:${PASSWORD}@db:5432/sales", "https://files:8443/me@x/a.csv?day=1"],
+    [
+        "${SALES_URL}",
+        "postgresql://me:${PASSWORD}@db:5432/sales",
+        "postgresql://me@db/sales?sslcert=/etc/me.crt&sslkey=/etc/me.key",
+        "https://files:8443/me@x/a.csv?day=1",
+    ],
 )
 def test_the_settings_take_addresses_without_one(url):
     assert configuration.parse({"sinks": {"a": {"url": url}}}).datasets["default"].sinks["a"].url == url
