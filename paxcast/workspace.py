@@ -1,6 +1,6 @@
 """The Python interface, over which the command is a thin layer. Slow libraries load when first needed."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from datetime import date
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
     from paxcast.data.ingest.receipt import Receipt
     from paxcast.data.reading.frames import Source
+    from paxcast.flows.results.answer import Answer
     from paxcast.flows.results.replay import ReplayResult
     from paxcast.flows.workspace.export import Extract
 
@@ -209,6 +210,47 @@ class Workspace:
         show_failures(page, self.status()["datasets"][dataset.name]["failures"])
         return page
 
+    def compare(
+        self,
+        start: Day,
+        end: Day,
+        *,
+        set: Names | Mapping[str, Any] = (),
+        config: Path | str | Sequence[Path | str] = (),
+        as_known: bool = False,
+        out: Path | str | None = None,
+    ) -> "Answer":
+        """Replay these nights under the present settings and under others, and say which did better.
+
+        `set` makes one variant, as {"forecast.pool": ["theta"]} or as KEY=VALUE. Each `config` is another.
+        """
+        from paxcast.flows.compare import compare_dataset
+
+        changes, files = set if isinstance(set, Mapping) else _list(set), [*map(Path, one_or_several(config))]
+        with showing_progress(self._progress):
+            dataset = self._home.dataset(self._name)
+            return compare_dataset(dataset, _days(start, end), changes, files, as_known, out)
+
+    def what_if(self, *sources: "Source", out: Path | str | None = None, **options: Any) -> "Answer":
+        """Give the last night's forecasts as if these files or frames were ingested, with those `options`."""
+        from paxcast.data.reading.frames import path_or_frame
+        from paxcast.flows.what_if import try_files
+
+        dataset = self._home.dataset(self._name)
+        reading = configuration.overridden(dataset.settings.input, options)
+        with showing_progress(self._progress):
+            return try_files(dataset, [*map(path_or_frame, sources)], reading, out)
+
+    def impact(
+        self, start: Day, end: Day, series: Names = (), *, given: Names = (), out: Path | str | None = None
+    ) -> "Answer":
+        """Set a past period's actuals against what was expected without it, knowing only what is `given`."""
+        from paxcast.flows.impact import impact_of
+
+        with showing_progress(self._progress):
+            dataset = self._home.dataset(self._name)
+            return impact_of(dataset, *_days(start, end), _list(series), _list(given), out)
+
     def status(self) -> dict[str, Any]:
         """Return what `paxcast status --json` prints."""
         return status(self._home, self._name)
@@ -263,16 +305,17 @@ def replay(
     """
     from paxcast.data.loading import read_panel
     from paxcast.data.reading.frames import path_or_frame
-    from paxcast.flows.replay import replay_dataset, replay_panel
+    from paxcast.flows.replay import other_policies, replay_dataset, replay_panel
 
-    nights = to_day(checked_date(start)), to_day(checked_date(end))
+    nights = _days(start, end)
     if isinstance(data, Workspace):
         if config or one_or_several(with_files):
             raise PaxcastError("A workspace is replayed from its own files and settings. Name no others.")
         own = data._home.dataset(dataset or data._name)
         changed = replace(own, settings=configuration.overridden(own.settings, with_input_table(settings)))
         with showing_progress(progress):
-            return replay_dataset(changed, nights, _list(compare), every, _list(totals))
+            variants = other_policies(changed.settings, _list(compare))
+            return replay_dataset(changed, nights, variants, every, _list(totals))
     described = described_dataset(config, dataset, settings)
     chosen, compute = described.settings, described.home.configuration.compute
     source, *others = map(path_or_frame, [data, *one_or_several(with_files)])
@@ -302,6 +345,10 @@ def _extract(name: str, cutoff: Day | None, *options: Any) -> "Extract":
         "latest" if cutoff == "latest" else checked_date(cutoff) if cutoff else None
     )
     return Extract(Choice.of(name, *options), night)
+
+
+def _days(start: Day, end: Day) -> tuple[int, int]:
+    return to_day(checked_date(start)), to_day(checked_date(end))
 
 
 def _list(names: Names) -> list[str]:

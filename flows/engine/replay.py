@@ -38,7 +38,7 @@ class Replay:
     previous_forecasts: list[Issued]
     """The forecasts of the night before each of those, to tell what changed."""
     whole: Panel
-    """All the days up to the last night, however many the models see."""
+    """All the days up to the last that was forecast, however many the models see."""
     tables: dict[str, pa.Table]
     """Each of `NIGHTLY_TABLES`."""
 
@@ -52,7 +52,7 @@ class Replay:
 
     @property
     def known_through(self) -> int:
-        return self.last.cutoff
+        return self.whole.cutoff
 
     def night(self, cutoff: int) -> Issued | None:
         return self._by_cutoff.get(cutoff)
@@ -64,6 +64,17 @@ class Replay:
     @cached_property
     def _by_cutoff(self) -> dict[int, Issued]:
         return {issued.cutoff: issued for issued in (*self.previous_forecasts, *self.issued, self.last)}
+
+
+def check_nights(panel: Panel, start: int, end: int, every: int) -> None:
+    """Refuse nights that cannot be replayed."""
+    if every < 1:
+        raise PaxcastError(f"--every is a number of days, 1 or more, and cannot be {every}.")
+    if not panel.start <= start <= end <= panel.cutoff:
+        raise PaxcastError(
+            f"Cannot replay {to_date(start)} to {to_date(end)}: the start must not be after the end, and "
+            f"both must lie within the data, {to_date(panel.start)} to {to_date(panel.cutoff)}."
+        )
 
 
 def replay(
@@ -81,13 +92,7 @@ def replay(
     The forecasts of `start` and of each `every`-th cutoff after it are kept. If given, `known` returns the
     panel as it was known at a cutoff, which that night then sees in place of `panel`.
     """
-    if every < 1:
-        raise PaxcastError(f"--every is a number of days, 1 or more, and cannot be {every}.")
-    if not panel.start <= start <= end <= panel.cutoff:
-        raise PaxcastError(
-            f"Cannot replay {to_date(start)} to {to_date(end)}: the start must not be after the end, and "
-            f"both must lie within the data, {to_date(panel.start)} to {to_date(panel.cutoff)}."
-        )
+    check_nights(panel, start, end, every)
     state, issued, previous_forecasts, parts = None, [], [], defaultdict(list)
 
     def record(outcome: Outcome) -> None:
@@ -115,7 +120,5 @@ def replay(
             remove_folders(shards.root, but=state.sharding.folder)
     tables = {name: pa.concat_tables([schema(name).empty_table(), *parts[name]]) for name in NIGHTLY_TABLES}
     assert night.outcome.issued is not None
-    observed = source.until(end, days)
-    return Replay(
-        observed, settings, issued, night.outcome.issued, previous_forecasts, panel.until(end), tables
-    )
+    observed, whole = source.until(end, days), panel.until(min(end + settings.horizon, panel.cutoff))
+    return Replay(observed, settings, issued, night.outcome.issued, previous_forecasts, whole, tables)

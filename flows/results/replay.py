@@ -15,6 +15,7 @@ from paxcast.flows.engine.replay import Replay
 from paxcast.flows.results.summary import Summary
 from paxcast.flows.results.tables import REBUILT, Choice, rebuild
 from paxcast.flows.results.writers import frame_of, write_table
+from paxcast.monitoring.comparison import verdicts
 from paxcast.monitoring.report.facts import Facts, PolicySummary, database_of
 from paxcast.monitoring.report.page import write_report
 
@@ -29,6 +30,8 @@ class ReplayResult:
     summary: Summary
     totals: Sequence[str] = ()
     """The periods of the totals to write."""
+    comparison: pd.DataFrame | None = None
+    """How the other policies or settings did against the first, if any were scored."""
 
     def table(self, name: str, series: str | Sequence[str] = (), **options: Any) -> pd.DataFrame:
         """Return `forecasts`, `totals`, `alarms` or another table, with the options of `Workspace.table`."""
@@ -37,6 +40,8 @@ class ReplayResult:
         choice = Choice.of(name, series, **options)
         if name in REBUILT:
             return frame_of(list(self._rebuilt(choice)))
+        if name == "comparison" and self.comparison is not None:
+            return self.comparison
         if name not in self.replayed.tables:
             choices = ", ".join([*REBUILT, *self.replayed.tables])
             raise PaxcastError(f"There is no table {name!r}. Choose from {choices}.")
@@ -52,6 +57,8 @@ class ReplayResult:
         write_table(replayed.forecasts(), self.summary.forecasts)
         for table, rows in replayed.tables.items():
             write_table([rows], folder / f"{table}.parquet")
+        if self.comparison is not None:
+            write_table([pa.Table.from_pandas(self.comparison)], folder / "comparison.parquet")
         for table in ("totals", "total_scores") if self.totals else ():
             write_table(self._rebuilt(Choice(table, periods=self.totals)), folder / f"{table}.parquet")
         scored = _coverage_of_totals(folder / "total_scores.parquet") if self.totals else []
@@ -62,7 +69,7 @@ class ReplayResult:
             date.today(),
             replay=(replayed.issued[0].cutoff, replayed.last.cutoff),
             label=replayed.settings.label,
-            notes=scored,
+            notes=scored + ([] if self.comparison is None else verdicts(self.comparison)),
             set_aside={each.file: each.rejected for each in self.summary.receipts if each.rejected},
             series=series,
             policies=self.policies,

@@ -2,7 +2,7 @@
 
 import logging
 import shutil
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import cache, partial
 from importlib.util import find_spec
@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import joblib
+from joblib.externals.loky import ProcessPoolExecutor
 from threadpoolctl import threadpool_limits
 
 from paxcast.data import files, progress
@@ -84,6 +85,30 @@ def runner(settings: ComputeSettings, scratch: Path | None) -> Iterator[Runner]:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
+@contextmanager
+def beside(
+    settings: ComputeSettings, calls: Sequence[Callable[[ComputeSettings], Any]]
+) -> Iterator[tuple[ComputeSettings, Iterator[Any]]]:
+    """Run long calls in other processes during the block. Yield its share of the cores, and their results.
+
+    With one core, or with Dask, they run in this process as their results are asked for.
+    """
+    workers = settings.workers or joblib.cpu_count()
+    if settings.dask or workers == 1 or not calls:
+        yield settings, (call(settings) for call in calls)
+        return
+    share = settings.model_copy(update={"workers": max(workers // (len(calls) + 1), 1)})
+    limits = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(share.workers))
+    # Not joblib's shared processes, which a long fit within the block would wait for.
+    processes = ProcessPoolExecutor(min(workers, len(calls)), env=limits)
+    try:
+        started = [processes.submit(_call_and_collect, partial(call, share)) for call in calls]
+        with threadpool_limits(share.workers):
+            yield share, _logged(each.result() for each in started)
+    finally:
+        processes.shutdown(kill_workers=True)
+
+
 def _calls(job: Job, *more: Any) -> Iterator[Callable[[], Any]]:
     """Yield a call for each part of a job, with `more` arguments after its own."""
     return (partial(job.function, *job.arguments(rows), *more) for rows in job.chunks)
@@ -122,8 +147,12 @@ def _in_threads(workers: int, calls: Iterable[Callable[[], Any]]) -> Iterator[An
 
 
 def _with_logs(execute: _Execute, calls: Iterable[Callable[[], Any]]) -> Iterator[Any]:
-    """Log here the warnings that the calls logged in other processes, where nobody would see them."""
-    for result, warnings in execute(partial(_call_and_collect, call) for call in calls):
+    return _logged(execute(partial(_call_and_collect, call) for call in calls))
+
+
+def _logged(results: Iterable[tuple[Any, list[str]]]) -> Iterator[Any]:
+    """Log here the warnings that calls logged in other processes, where nobody would see them."""
+    for result, warnings in results:
         for warning in warnings:
             logging.getLogger(__name__).warning("%s", warning)
         yield result

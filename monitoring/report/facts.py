@@ -101,14 +101,16 @@ class Records:
     def __init__(self, db: Database, dataset: str, facts: Facts) -> None:
         self.db, self.dataset, self.facts, self.last = db, dataset, facts, facts.issued.cutoff
         self.first = facts.replay[0] if facts.replay else self.last - RECENT_DAYS + 1
+        # A replay also scores its forecasts of the days after its last night.
+        self.scored = self.last + (len(facts.issued.distribution.leads) if facts.replay else 0)
         drawn = min(self.last - _DRAWN_DAYS + 1, self.first - RECENT_DAYS)
         self.drawn = max(drawn, min(facts.panel.start, self.last))
         self.incidents = read_incidents(db, dataset, self.drawn)
         self.open = [incident for incident in self.incidents if incident.closed is None]
 
     def ask(self, query: str, **values: Any) -> pd.DataFrame:
-        """Run a query that may name $dataset, $drawn, $first and $last. Dates come back as counted days."""
-        spans = {name: to_date(getattr(self, name)) for name in ("drawn", "first", "last")}
+        """Run a query that may name $dataset, $drawn, $first, $last and $scored. Dates come back as days."""
+        spans = {name: to_date(getattr(self, name)) for name in ("drawn", "first", "last", "scored")}
         known = {"dataset": self.dataset, **spans, **values}
         named = {name: known[name] for name in re.findall(r"\$(\w+)", query)}
         frame = self.db.execute(query, named).df()

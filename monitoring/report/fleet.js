@@ -33,7 +33,7 @@ function drawScores(fleet) {
       { shape: "level", style: "target", name: "Seasonal naive", y: [1] },
     ],
   });
-  const days = { dates: true, low: fleet.days[0] - 1, high: data.cutoff };
+  const days = { dates: true, low: fleet.days[0] - 1, high: fleet.days.at(-1) };
   const shape = fleet.days.length > 1 ? "line" : "dots";
   chart(byId("by-day"), {
     x: days,

@@ -30,14 +30,14 @@ _DATA_BYTES = 8_000_000
 _MOST_LISTED = 50_000
 """The most series in the list. More would leave no room for the charts."""
 
-_TEMPLATES = Environment(
+TEMPLATES = Environment(
     loader=FileSystemLoader(Path(__file__).parent),
     autoescape=True,
     undefined=StrictUndefined,
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_TEMPLATES.filters |= {each.__name__: each for each in (day, count, listing, against_naive, script_json)}
+TEMPLATES.filters |= {each.__name__: each for each in (day, count, listing, against_naive, script_json)}
 
 
 def write_report(path: Path, db: Database, dataset: str, facts: Facts) -> str:
@@ -46,7 +46,7 @@ def write_report(path: Path, db: Database, dataset: str, facts: Facts) -> str:
     records, outlook = Records(db, dataset, facts), Outlook(facts)
     groups, work, scores = group_incidents(records), work_done(records), FleetScores.read(records)
     table, verdict = series.series_list(records, outlook), judge(records, groups, work, scores)
-    page = _TEMPLATES.get_template("page.html").render(
+    page = TEMPLATES.get_template("page.html").render(
         records=records,
         verdict=verdict,
         scores=scores,
@@ -76,7 +76,7 @@ def with_failures(page: str, failures: Sequence[str]) -> str:
     This needs no database and no forecasts, either of which may be what failed.
     """
     verdict = Verdict("act", "Part of the nightly job has failed.", "Mend the cause, and run it again.")
-    parts: Any = _TEMPLATES.get_template("parts.html").module
+    parts: Any = TEMPLATES.get_template("parts.html").module
     page = re.sub(
         r'<section class="lead well">.*?</section>', lambda _: parts.lead(verdict), page, flags=re.S
     )

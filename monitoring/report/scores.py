@@ -58,7 +58,7 @@ class FleetScores:
     def read(cls, records: Records) -> Self:
         query = f"""
             SELECT ds, lead, {SCORE_SUMS} FROM scores
-            WHERE dataset = $dataset AND ds BETWEEN $drawn AND $last GROUP BY ds, lead
+            WHERE dataset = $dataset AND ds BETWEEN $drawn AND $scored GROUP BY ds, lead
         """
         return cls(records, records.ask(query))
 
@@ -101,7 +101,7 @@ class FleetScores:
         if self.overall.coverage is None:
             return None
         by_lead = self._summarised.groupby("lead").sum()
-        days = np.arange(self.sums["ds"].min(), self.records.last + 1)
+        days = np.arange(self.sums["ds"].min(), max(self.sums["ds"].max(), self.records.last) + 1)
         by_day = self.sums.groupby("ds").sum().reindex(days)
         next_day = self.sums[self.sums["lead"] == 1].set_index("ds").reindex(days)
         return {
@@ -122,7 +122,8 @@ class FleetScores:
         """Return the calibration curve and its L2 norm, from a histogram, as there can be millions."""
         bins = self.records.ask("""
             SELECT ceil(pit::DOUBLE * 100)::INTEGER AS percent, count(*) AS scored FROM scores
-            WHERE dataset = $dataset AND ds BETWEEN $first AND $last AND pit BETWEEN 0 AND 1 GROUP BY percent
+            WHERE dataset = $dataset AND ds BETWEEN $first AND $scored AND pit BETWEEN 0 AND 1
+            GROUP BY percent
         """)
         counts = np.bincount(bins["percent"], bins["scored"], len(_PERCENTS))
         shares = counts.cumsum() / (counts.sum() or np.nan)

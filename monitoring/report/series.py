@@ -46,7 +46,7 @@ def series_list(records: Records, outlook: Outlook) -> pd.DataFrame:
 
     sums = records.ask(f"""
         SELECT unique_id, {SCORE_SUMS} FROM scores
-        WHERE dataset = $dataset AND ds BETWEEN $first AND $last GROUP BY unique_id
+        WHERE dataset = $dataset AND ds BETWEEN $first AND $scored GROUP BY unique_id
     """).set_index("unique_id")
     sums = sums[(sums["scored"] >= LEAST_SCORED) & (sums["next_day"] >= LEAST_DAYS)]
     table["coverage"], table["ratio"] = sums["inside"] / sums["scored"], sums["error"] / sums["naive"] - 1

@@ -28,7 +28,8 @@ def result(tmp_path_factory):
 def test_a_replay_keeps_every_nth_cutoff_and_reads_the_files_beside_the_first(result):
     forecasts = result.table("forecasts")
     assert forecasts["cutoff"].unique().tolist() == list(pd.date_range(FIRST, LAST, freq="3D"))
-    assert result.table("scores")["cutoff"].nunique() == 8
+    scores = result.table("scores")
+    assert len(scores) == len(scores.drop_duplicates(["unique_id", "cutoff", "ds"])) == 3 * 9 * 7
     assert set(forecasts["unique_id"][forecasts["p_over_capacity"] > 0.99]) == {"route 001"}
     assert [receipt.content for receipt in result.summary.receipts] == [
         "daily",
@@ -42,9 +43,24 @@ def test_a_replay_writes_its_totals_and_their_scores(result, tmp_path):
     result.write(tmp_path)
     totals, scores = (pd.read_parquet(tmp_path / f"{name}.parquet") for name in ("totals", "total_scores"))
     assert totals["level"].tolist() == ["all", "group", "series", "series", "series"] * 3
-    assert scores["q05"].tolist() == totals["q05"][totals["end"] <= LAST].tolist() != []
+    assert scores["q05"].tolist() == totals["q05"].tolist() != []
     inside = scores["y"].between(scores["q05"], scores["q95"])[scores["level"] == "series"].mean()
     assert f"{inside:.0%} for single series" in str(result)
+
+
+def test_a_single_cutoff_is_scored_at_every_lead_and_against_the_baselines(tmp_path):
+    panel = fleet(series=2, days=120)
+    wide = pd.DataFrame(panel.y.T, pd.date_range(to_date(START), periods=120), panel.ids)
+    history = wide.stack().rename_axis(["ds", "unique_id"]).reset_index(name="y")
+    light = LIGHT | {"horizon": 21, "forecast": {"pool": ["smooth_slow"]}}
+    single = paxcast.replay(history, FIRST, FIRST, **light)
+    scores, rows = single.table("scores"), single.table("forecasts").merge(history)
+    assert len(scores) == 2 * 19 and scores["q50"].tolist() == rows["forecast"].tolist()
+    error = (rows["y"] - rows["forecast"]).abs().mean()
+    last_value = (rows["y"] - rows["unique_id"].map(wide.loc[str(FIRST)])).abs().mean()
+    assert f"{1 - error / last_value:.0%} lower than the last value" in str(single)
+    single.write(tmp_path)
+    assert "Over 1 night the error was" in (tmp_path / "report.html").read_text()
 
 
 def test_factors_multiply_to_the_forecast_and_name_the_event(result):
