@@ -11,8 +11,8 @@ import typer
 from typer import Option
 from typer.core import TyperCommand, TyperGroup
 
+from paxcast.cli import mending, results, running, terminal, trying, workspaces
 from paxcast.cli import options as o
-from paxcast.cli import results, running, terminal, trying, workspaces
 from paxcast.cli.terminal import say
 from paxcast.data.errors import PaxcastError
 from paxcast.flows.settings.environment import stop_usage_reports
@@ -48,6 +48,7 @@ _COMMANDS: dict[str, list[Any]] = {
     "Try it": [trying.demo, trying.forecast, trying.replay],
     "Forecast": [workspaces.init, running.ingest, running.run, running.serve],
     "See the results": [results.status, results.export, results.report],
+    "Put a mistake right": [mending.undo, mending.rename, mending.remove],
     "Step in": [
         running.acknowledge,
         running.retrain,

@@ -15,6 +15,8 @@ from paxcast.data.errors import PaxcastError
 from paxcast.flows.results.summary import Incomplete, Summary
 from paxcast.monitoring.alarm import AlarmKind
 
+DryRun = Annotated[bool, Option("--dry-run", help="Say what would change, and change nothing.")]
+
 
 @o.with_reading_options
 def ingest(
@@ -30,7 +32,7 @@ def ingest(
     verbose: o.Verbose = False,
 ) -> None:
     """Validate files and store their rows. How they were read is remembered."""
-    _work(
+    work_on(
         home,
         dataset,
         lambda workspace: workspace.ingest(*files, query=query, dry_run=dry_run, accept=accept, **reading),
@@ -46,6 +48,10 @@ def run(
     scheduled: Annotated[
         bool, Option("--scheduled", help="For cron: no new day is a data alarm, and a failure is notified.")
     ] = False,
+    reissue: Annotated[
+        bool, Option("--reissue", help="Issue the last night again, with what is known now.")
+    ] = False,
+    dry_run: DryRun = False,
     dataset: Annotated[str | None, Option(metavar="NAME", help="Only this dataset.")] = None,
     home: o.Home = None,
     verbose: o.Verbose = False,
@@ -57,9 +63,10 @@ def run(
     with notifying_failure(locate(home), None) if scheduled else nullcontext():
         datasets = Home.open(locate(home)).datasets(dataset)
     faults = []
+    options: dict[str, Any] = {"since": since, "scheduled": scheduled, "reissue": reissue, "dry_run": dry_run}
     for each in datasets:
         try:
-            _work(home, each.name, lambda workspace: workspace.run(as_of, since=since, scheduled=scheduled))
+            work_on(home, each.name, lambda workspace: workspace.run(as_of, **options), record=not dry_run)
         except PaxcastError as error:
             faults.append(str(error))
     if faults:
@@ -92,7 +99,7 @@ def retrain(
     verbose: o.Verbose = False,
 ) -> None:
     """Fit a challenger now, and promote it where it beats the champion."""
-    _work(home, dataset, lambda workspace: workspace.retrain(series or (), shared=shared, reason=reason))
+    work_on(home, dataset, lambda workspace: workspace.retrain(series or (), shared=shared, reason=reason))
 
 
 def select(
@@ -103,7 +110,7 @@ def select(
     verbose: o.Verbose = False,
 ) -> None:
     """Choose again among the pool by predicted error, without refitting."""
-    _work(home, dataset, lambda workspace: workspace.select(series or (), reason=reason))
+    work_on(home, dataset, lambda workspace: workspace.select(series or (), reason=reason))
 
 
 def rollback(
@@ -116,14 +123,19 @@ def rollback(
     verbose: o.Verbose = False,
 ) -> None:
     """Make a former champion live again from the next night."""
-    _work(home, dataset, lambda workspace: workspace.rollback(version, reason=reason))
+    work_on(home, dataset, lambda workspace: workspace.rollback(version, reason=reason))
 
 
-def _work(home: Path | None, dataset: str | None, work: Callable[["paxcast.Workspace"], Summary]) -> None:
+def work_on(
+    home: Path | None,
+    dataset: str | None,
+    work: Callable[["paxcast.Workspace"], Summary],
+    record: bool = True,
+) -> None:
     """Do some work on a workspace, and show its progress and then its summary, even if part of it failed."""
     try:
         with showing_progress() as progress:
-            summary = work(paxcast.Workspace(home, dataset, prefect=True, progress=progress))
+            summary = work(paxcast.Workspace(home, dataset, prefect=record, progress=progress))
     except Incomplete as error:
         terminal.show(error.summary)
         raise
@@ -143,7 +155,7 @@ def acknowledge(
     verbose: o.Verbose = False,
 ) -> None:
     """Say that the open incidents have been seen, or that they are expected."""
-    _work(
+    work_on(
         home,
         dataset,
         lambda workspace: workspace.acknowledge(

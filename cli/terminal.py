@@ -31,6 +31,7 @@ def say(text: str, style: str | None = None, *, error: bool = False) -> None:
 
 def set_up_logging(verbose: bool) -> None:
     """Let the libraries log, or keep them quiet. Prefect's dashboard gets its flows' logs either way."""
+    announce_changes(not verbose)
     if verbose:
         logging.basicConfig(level=logging.WARNING)
         own = logging.getLogger("paxcast")
@@ -50,6 +51,18 @@ def set_up_logging(verbose: bool) -> None:
     }
     for name, value in quiet.items():
         os.environ.setdefault(name, value)
+
+
+class _Saying(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
+def announce_changes(wanted: bool) -> None:
+    """Print what a command is about to change, before it does."""
+    changes = logging.getLogger("paxcast.changes")
+    changes.setLevel(logging.INFO)
+    changes.handlers = [_Saying()] if wanted else []
 
 
 def show(summary: Summary) -> None:

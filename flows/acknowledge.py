@@ -103,7 +103,10 @@ def mark_as_expected(opened: OpenDataset, incidents: list[Alarm], until: date | 
     )
     _record(outcome, outcome.closed, to_date(last), reason)
     _record(outcome, of_files, None, reason)
-    opened.commit(night, reason)
+    subjects = [(alarm.unique_id, alarm.kind) for alarm in outcome.closed]
+    opened.commit(
+        night, reason, by_hand={"flow": "acknowledge", "subjects": subjects, "until": last, "reason": reason}
+    )
     if outcome.closed:
         closed = counted(len(outcome.closed), "incident")
         opened.summary.notes.append(f"{closed} closed as expected until {to_date(last)}.")

@@ -6,34 +6,56 @@ from paxcast.data import progress
 from paxcast.data.days import to_date, to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.loading import last_actual_day
+from paxcast.data.wording import counted
+from paxcast.flows.again import finish_earlier_work
 from paxcast.flows.engine.fleet import idle_through
 from paxcast.flows.engine.steps import Night
-from paxcast.flows.ingest import ingest_inbox, pull_sources
+from paxcast.flows.ingest import take_in
 from paxcast.flows.repairs import run_waiting_requests
-from paxcast.flows.results.summary import Summary
+from paxcast.flows.results.summary import Summary, span
 from paxcast.flows.runtime.caller import caller
 from paxcast.flows.runtime.decorators import flow, task
 from paxcast.flows.runtime.delivery import deliver
 from paxcast.flows.runtime.events import emit_requests
 from paxcast.flows.runtime.failures import report_success
 from paxcast.flows.runtime.opening import open_dataset
+from paxcast.flows.unlearn import issue_again, unlearn
 from paxcast.flows.workspace import file_alarms, journal
+from paxcast.flows.workspace.changes import DRY_RUN
 from paxcast.flows.workspace.home import Dataset
+from paxcast.flows.workspace.inbox import arrivals
+from paxcast.flows.workspace.kept_files import remove_expired
 from paxcast.flows.workspace.open_dataset import OpenDataset
 from paxcast.flows.workspace.publishing import report_is_outdated
-from paxcast.flows.workspace.upgrade import finish_upgrade
 
 
 @flow()
-def nightly(dataset: str, as_of: date | None = None, scheduled: bool = False) -> Summary:
+def nightly(
+    dataset: str, as_of: date | None = None, scheduled: bool = False, dry_run: bool = False
+) -> Summary:
     """Ingest the inbox, then settle, calibrate, watch and issue for every night not yet run.
 
     Args:
         dataset: Its name in paxcast.toml.
         as_of: The last day whose data may be used. None is the last day with actuals.
         scheduled: Whether a new day is expected, so that its absence is a data alarm.
+        dry_run: Whether only to say what would be deleted, unlearned and run.
     """
-    return _run_nights(dataset, None, as_of, scheduled)
+    return _preview(dataset, as_of) if dry_run else _run_nights(dataset, None, as_of, scheduled)
+
+
+@flow()
+def reissue(dataset: str, as_of: date | None = None, dry_run: bool = False) -> Summary:
+    """Ingest the inbox, and issue the last night again with all that is known now, such as a new plan.
+
+    Args:
+        dataset: Its name in paxcast.toml.
+        as_of: The last day whose data may be used. If a new night is due, it is run instead.
+        dry_run: Whether only to say what would change.
+    """
+    if dry_run:
+        return _preview(dataset, as_of, again=True)
+    return _run_nights(dataset, None, as_of, scheduled=False, again=True)
 
 
 @flow()
@@ -48,13 +70,16 @@ def backfill(dataset: str, start: date | None = None, end: date | None = None) -
     return _run_nights(dataset, start, end, scheduled=False)
 
 
-def _run_nights(dataset: str, start: date | None, end: date | None, scheduled: bool) -> Summary:
+def _run_nights(
+    dataset: str, start: date | None, end: date | None, scheduled: bool, again: bool = False
+) -> Summary:
     with open_dataset(dataset, nightly=True) as opened:
-        if entries := journal.pending(opened.dataset).get("upgrade"):
-            finish_upgrade(opened, entries)
+        finish_earlier_work(opened)
         run_waiting_requests(opened)
-        pull_sources(opened.dataset, opened.summary)
-        ingest_inbox(opened.dataset, opened.summary)
+        take_in(opened.dataset, opened.summary)
+        unlearn(opened)
+        if again:
+            issue_again(opened, end)
         nights = find_nights_due(opened, start, end, scheduled)
         for done, day in enumerate(nights):
             progress.report("Nights", done, len(nights))
@@ -63,7 +88,7 @@ def _run_nights(dataset: str, start: date | None, end: date | None, scheduled: b
             night = opened.run_night(to_day(day), task, check_members=not done)
             commit(opened, night)
         progress.report("Nights", len(nights), len(nights))
-        raise_file_alarms(opened, end, scheduled)
+        raise_file_alarms(opened, end, scheduled, advanced=bool(nights))
         if opened.waiting:
             # A repair may take long, and tonight's forecasts do not depend on it.
             deliver(opened, only="forecasts")
@@ -74,6 +99,23 @@ def _run_nights(dataset: str, start: date | None, end: date | None, scheduled: b
         deliver(opened)
         if scheduled and not opened.summary.failures:
             report_scheduled_run(opened)
+        return opened.summary
+
+
+def _preview(dataset: str, end: date | None, again: bool = False) -> Summary:
+    with open_dataset(dataset) as opened:
+        notes = opened.summary.notes
+        if waiting := arrivals(opened.dataset):
+            notes.append(
+                f"{counted(len(waiting), 'file')} in the inbox will be ingested, and may add to this."
+            )
+        notes += remove_expired(opened.dataset, dry_run=True)
+        unlearn(opened, dry_run=True)
+        if again:
+            issue_again(opened, end, dry_run=True)
+        elif nights := find_nights_due(opened, None, end, scheduled=False):
+            notes.append(f"{counted(len(nights), 'night')} will be run, {span(nights)}.")
+        notes.append(DRY_RUN)
         return opened.summary
 
 
@@ -95,7 +137,7 @@ def find_nights_due(opened: OpenDataset, start: date | None, end: date | None, s
     first = last if start is None else to_day(start)
     if opened.checkpoint is not None:
         done = opened.checkpoint.cutoff
-        if (earliest := min(first, last)) <= done:
+        if (earliest := min(first, last)) <= done and not summary.nights:
             summary.notes.append(
                 f"{dataset.name} was already run up to {to_date(done)}, and issued forecasts never change."
                 + (" `paxcast replay` tries out the past." if earliest < done else "")
@@ -115,9 +157,9 @@ def commit(opened: OpenDataset, night: Night) -> None:
 
 
 @task
-def raise_file_alarms(opened: OpenDataset, end: date | None, scheduled: bool) -> None:
+def raise_file_alarms(opened: OpenDataset, end: date | None, scheduled: bool, advanced: bool) -> None:
     """Open incidents for faults in the files, and for data that is overdue."""
-    dataset, checkpoint, advanced = opened.dataset, opened.checkpoint, bool(opened.summary.nights)
+    dataset, checkpoint = opened.dataset, opened.checkpoint
     with dataset.home.store.transaction():
         last_actual = last_actual_day(dataset.home.store, dataset.name)
         assert checkpoint is not None and last_actual is not None

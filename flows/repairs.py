@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 from paxcast.data.days import to_date
 from paxcast.data.errors import PaxcastError
+from paxcast.data.store.names import read_renames
 from paxcast.flows.engine.outcome import Action
 from paxcast.flows.engine.shards import roll_back
 from paxcast.flows.results.summary import Summary
@@ -116,13 +117,13 @@ def _run_requests(
                 Request(work, opened.state.cutoff, reason, list(series) or None, shared or not series)
             ]
         for request in requests:
-            carry_out(opened, request)
+            carry_out(opened, request, by_hand=not key)
         deliver(opened)
         return opened.summary
 
 
 @task
-def carry_out(opened: OpenDataset, request: Request) -> None:
+def carry_out(opened: OpenDataset, request: Request, by_hand: bool) -> None:
     """Do and commit what a request asks. A failure is recorded and dropped, or it would block nights."""
     night = opened.last_night()
     try:
@@ -141,7 +142,13 @@ def carry_out(opened: OpenDataset, request: Request) -> None:
         opened.summary.failures.append(
             f"On {to_date(request.cutoff)}, {reason}. The models stay as they were."
         )
-    opened.commit(night, request.reason)
+    asked = {
+        "flow": request.work,
+        "series": request.series,
+        "shared": request.shared,
+        "reason": request.reason,
+    }
+    opened.commit(night, request.reason, by_hand=asked if by_hand else None)
 
 
 @task
@@ -158,8 +165,10 @@ def restore_champion(opened: OpenDataset, version: int | None, reason: str) -> N
         which = "no earlier version" if version is None else f"no former champion {version}"
         choices = f" Choose from {', '.join(map(str, kept))}." if kept else ""
         raise PaxcastError(f"The champion is version {live}, and there is {which} to roll back to.{choices}")
-    roll_back(night, opened.shards(night.state.cutoff), dataset.shard_files(wanted), reason)
-    opened.commit(night, reason)
+    with dataset.home.store.read() as db:
+        renames = read_renames(db, dataset.name)
+    roll_back(night, opened.shards(night.state.cutoff), dataset.shard_files(wanted), reason, renames)
+    opened.commit(night, reason, by_hand={"flow": "rollback", "version": wanted, "reason": reason})
 
 
 def _waiting_up_to(opened: OpenDataset, key: str) -> list[Request]:

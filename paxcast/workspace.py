@@ -107,18 +107,51 @@ class Workspace:
         with showing_progress(self._progress):
             return _raise_failures(ingest_all(dataset, places, query, settings, dry_run, accept))
 
-    def run(self, as_of: Day | None = None, *, since: Day | None = None, scheduled: bool = False) -> Summary:
+    def run(
+        self,
+        as_of: Day | None = None,
+        *,
+        since: Day | None = None,
+        scheduled: bool = False,
+        reissue: bool = False,
+        dry_run: bool = False,
+    ) -> Summary:
         """Ingest the inbox and run every night not yet run, up to `as_of` or the last day with actuals.
 
         A new dataset's first night is `since`, or else that last one. If `scheduled`, the lack of a new day
-        is a data alarm and a failure is notified.
+        is a data alarm and a failure is notified. With `reissue`, the last night is issued again with what
+        is known now. A `dry_run` only says what would change.
         """
+        if since is not None and (reissue or dry_run):
+            raise PaxcastError("--since begins a new dataset, and takes neither --reissue nor --dry-run.")
+        if reissue or dry_run:
+            flow = "nightly:reissue" if reissue else "nightly:nightly"
+            return self._run_flow(flow, as_of=as_of and checked_date(as_of), dry_run=dry_run)
         if since is not None:
             return self._run_flow(
                 "nightly:backfill", start=checked_date(since), end=as_of and checked_date(as_of)
             )
         with notifying_failure(self.folder, self._only) if scheduled else nullcontext():
             return self._run_flow("nightly:nightly", as_of=as_of and checked_date(as_of), scheduled=scheduled)
+
+    def undo(self, file: Path | str | None = None, *, dry_run: bool = False) -> Summary:
+        """Take back a file, by default the last, and run the nights that saw it again without it."""
+        return self._run_flow("undo:undo", file=file and str(file), dry_run=dry_run)
+
+    def rename(self, old: str, new: str, *, dry_run: bool = False) -> Summary:
+        """Give a series a new name. If a series of that name has begun, the two become one."""
+        return self._run_flow("rename:rename", old=str(old), new=str(new), dry_run=dry_run)
+
+    def remove(
+        self, series: Names = (), *, booking: str | None = None, expired: bool = False, dry_run: bool = False
+    ) -> Summary:
+        """Remove series, erase a `booking`'s id in every dataset, or delete the `expired` raw files."""
+        # Prefect would keep the id among the run's parameters.
+        on = self if booking is None else type(self)(self.folder, self.datasets[0], progress=self._progress)
+        named = None if booking is None else str(booking)
+        return on._run_flow(
+            "remove:remove", series=_list(series), booking=named, expired=expired, dry_run=dry_run
+        )
 
     def retrain(self, series: Names = (), *, shared: bool = False, reason: str | None = None) -> Summary:
         """Challenge the models of these series, or of all; with `shared`, the fleet-wide models too."""

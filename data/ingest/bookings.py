@@ -4,7 +4,7 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from paxcast.data.days import to_day, today
+from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.ingest import repeats
 from paxcast.data.ingest.cutoff import is_stray, last_complete_day
@@ -350,7 +350,7 @@ def _last_known_day(ledger: Ledger, settings: InputSettings, known: date) -> tup
     last_change: date = max(change for _, change in recent)
     if settings.booking_export:
         return (last_travel, True) if settings.booking_export == "completed" else (last_change, False)
-    if last_travel > max(today(settings.timezone), last_change + timedelta(1)):
+    if last_travel > max(ledger.today, last_change + timedelta(1)):
         return last_change, False
     travel, changed = np.array([[to_day(day) for day in row] for row in recent]).T
     lulls = travel - np.maximum.accumulate(changed)

@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import numpy as np
 
-from paxcast.data.days import to_date, to_day, today
+from paxcast.data.days import to_date, to_day
 from paxcast.data.ingest import counters, repeats
 from paxcast.data.ingest.receipt import DataWarning
 from paxcast.data.ingest.repeats import DAY
@@ -72,7 +72,7 @@ class DailyWriter(Writer):
         if self.kind != "bookings" or not screening.future or self.ledger.ask(others):
             return None
         on_hand = "fsum(y)" if self.batch.saved.timed or settings.repeats == "sum" else "arg_min(y, row)"
-        columns = f"DATE '{today(self.ledger.timezone)}' AS as_of, {on_hand} AS guests, {on_hand} AS bookings"
+        columns = f"DATE '{self.ledger.today}' AS as_of, {on_hand} AS guests, {on_hand} AS bookings"
         rows = screening.future.select(f"unique_id, ds, {columns}", "GROUP BY ALL").stored()
         self.ledger.upsert("snapshots", [*DAY, "as_of"], rows)
         screening.notices.append(

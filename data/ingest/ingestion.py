@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from functools import reduce
 from pathlib import Path
 from typing import NamedTuple
@@ -12,19 +12,18 @@ from typing import NamedTuple
 import pandas as pd
 
 from paxcast.data import progress
-from paxcast.data.days import NEVER, to_date, to_day, today
+from paxcast.data.days import NEVER, to_day, today
 from paxcast.data.errors import Held, PaxcastError
-from paxcast.data.ingest import cutoff, history
-from paxcast.data.ingest.bookings import BookingWriter
-from paxcast.data.ingest.daily import DailyWriter
+from paxcast.data.ingest import kept_rows
 from paxcast.data.ingest.ids import unify_ids
+from paxcast.data.ingest.merging import record_last_day, review, saved_layouts, write
+from paxcast.data.ingest.names import follow_names
 from paxcast.data.ingest.receipt import Receipt
-from paxcast.data.ingest.screening import Screening, screen
+from paxcast.data.ingest.screening import screen
 from paxcast.data.ingest.validation import Validation
-from paxcast.data.ingest.writer import Writer, Written
 from paxcast.data.reading.batch import Batch, read_batch
 from paxcast.data.reading.files import opened, temporary_folder
-from paxcast.data.reading.layouts import Content, SavedLayout, agrees, per
+from paxcast.data.reading.layouts import Content, SavedLayout, agrees
 from paxcast.data.reading.staging import STAGING_MEGABYTES
 from paxcast.data.settings import InputSettings, Kind
 from paxcast.data.store.database import Database, Store, lift_memory_limit, limit_memory
@@ -33,7 +32,6 @@ from paxcast.data.store.measures import stored_measure
 from paxcast.data.store.schema import VERSIONED
 from paxcast.data.store.temporary import Rows, drop_temporary_tables
 
-_RECALLED = 50
 _ROWS_SHOWN = 5
 
 
@@ -80,7 +78,7 @@ def take_in(
             source = file if isinstance(file, pd.DataFrame) else opened(Path(file), folder)
         stamp, digest = _stamp(source), _digest(source)
         with transaction() as db, _naming(name), _limiting_memory(db):
-            saved, twin = _saved_layouts(db, dataset), _twin(db, dataset, digest, settings, accept)
+            saved, twin = saved_layouts(db, dataset), _twin(db, dataset, digest, settings, accept)
             if twin and twin.is_settled:
                 return twin.receipt(name), validation
             batch = read_batch(db, source, kind, settings, saved)
@@ -90,10 +88,10 @@ def take_in(
             limit_memory(db, STAGING_MEGABYTES + len(batch.rows.series) // 1000)
             batch.notices += unify_ids(db, dataset, batch)
             timezone = batch.settings.timezone or timezone
-            ended = today(timezone) - timedelta(0 if settings.include_today else 1)
-            ledger = Ledger(
-                db, dataset, last_batch(db) + 1, accept=accept, timezone=timezone, last_ended=ended
-            )
+            ledger = Ledger(db, dataset, last_batch(db) + 1, accept=accept, timezone=timezone)
+            ledger.today = today(timezone)
+            ledger.last_ended = ledger.today - timedelta(0 if settings.include_today else 1)
+            follow_names(ledger, batch)
             if isinstance(file, Path):
                 ledger.written_at = datetime.fromtimestamp(file.stat().st_mtime, UTC)
             return _store(ledger, batch, kind, validation, digest, twin), validation
@@ -174,23 +172,16 @@ def _digest(source: Path | pd.DataFrame) -> str:
     return hashlib.sha256(repr(list(source.columns)).encode() + rows.to_numpy().tobytes()).hexdigest()
 
 
-def _saved_layouts(db: Database, dataset: str) -> list[SavedLayout]:
-    query = """
-        SELECT arg_max(layout, batch) FROM batches WHERE dataset = ?
-        GROUP BY json_merge_patch(layout, '{"constants": null}') ORDER BY max(batch) DESC LIMIT ?
-    """
-    layouts = db.execute(query, [dataset, _RECALLED]).fetchall()
-    return [SavedLayout.model_validate_json(layout) for (layout,) in layouts]
-
-
 def _store(
     ledger: Ledger, batch: Batch, kind: Kind, validation: Validation, digest: str, twin: _Twin | None
 ) -> Receipt:
     known = known_through(ledger.db, ledger.dataset)
     with progress.step("Rows checked", len(batch.rows)):
-        screening = screen(batch, validation, known, today(ledger.timezone))
+        screening = screen(batch, validation, known, ledger.today)
+    future = screening.future
     with progress.step("Rows stored", len(screening.rows)):
-        written = _write(ledger, batch, screening, kind, known)
+        written = write(ledger, batch, screening, kind, known)
+    merged = screening.rows
     screening.conclude()
     rows = written.rows
     if not rows and screening.future:
@@ -201,7 +192,7 @@ def _store(
     screening.set_future_aside()
     if not rows:
         raise PaxcastError("It holds no values. Check the export that makes it.")
-    last_day = _review(ledger, batch, kind, validation, screening, written, known, is_new=twin is None)
+    last_day = review(ledger, batch, kind, validation, screening, written, known, is_new=twin is None)
     if twin and not ledger.has_changed() and (last_day is None or to_day(last_day) <= (known or NEVER)):
         return twin.receipt(validation.file)
     if screening.rejected:
@@ -210,18 +201,16 @@ def _store(
         ledger.ask(f"INSERT INTO rejected {listed}", file=validation.file)
     ledger.ask(
         "INSERT INTO batches VALUES "
-        "($dataset, $batch, $file, $digest, $content, $layout, $now, $rows, $last, NULL)",
+        "($dataset, $batch, $file, $digest, $content, $layout, $now, $rows, NULL, NULL)",
         file=validation.file,
         digest=digest,
         content=batch.layout.content,
         layout=batch.saved.model_dump_json(exclude_defaults=True),
         now=datetime.now(UTC).replace(tzinfo=None),
         rows=len(rows),
-        last=last_day,
     )
-    known = known_through(ledger.db, ledger.dataset)
-    through = None if known is None else to_date(known)
-    ledger.ask("UPDATE batches SET known_through = $through WHERE batch = $batch", through=through)
+    record_last_day(ledger, last_day)
+    kept_rows.keep(ledger, batch, merged, future, [warning.message for warning in screening.warnings])
     first, last = map(to_day, rows.span("ds")) if "ds" in rows else (None, None)
     return Receipt(
         validation.file,
@@ -238,61 +227,6 @@ def _store(
         warnings=tuple(screening.warnings),
         checks=tuple(validation.checks),
     )
-
-
-def _write(ledger: Ledger, batch: Batch, screening: Screening, kind: Kind, known: int | None) -> Written:
-    """Store a batch's screened rows. `known` is the dataset's last day with actuals so far."""
-    if not screening.rows:
-        return Written(None)
-    file = (ledger, batch, screening, kind, known)
-    writer = Writer(*file)
-    written = {
-        "daily": DailyWriter(*file).daily,
-        "bookings": BookingWriter(*file).bookings,
-        "snapshots": BookingWriter(*file).snapshots,
-        "forecasts": writer.forecasts,
-        "groups": writer.groups,
-        "events": writer.events,
-        "plans": writer.plans,
-    }.get(batch.layout.content, lambda: Written(None))()
-    beside = writer.known_ahead() + writer.capacities()
-    return Written(screening.rows, corrected=ledger.replaced) if beside and not written.rows else written
-
-
-def _review(
-    ledger: Ledger,
-    batch: Batch,
-    kind: Kind,
-    validation: Validation,
-    screening: Screening,
-    written: Written,
-    before: int | None,
-    is_new: bool,
-) -> date | None:
-    """Check the merged rows against those stored before, and return the last day that they make count."""
-    content, settings, rows = batch.layout.content, batch.settings, written.rows
-    if written.last_actual is None or rows is None:
-        return None
-    last = to_date(written.last_actual)
-    known, ids = None if before is None else to_date(before), rows.series
-    if known and is_new:
-        screening.notices += history.check_spelling(ledger, ids, known, rows.span("ds")[0])
-    if known and is_new and not ledger.accept:
-        history.check_constants(ledger, batch.saved, len(rows), written.corrected)
-        # Another `per` renames every series, and until the first night bookings may change their measure.
-        if (settings.per or "day") == (per(_saved_layouts(ledger.db, ledger.dataset)) or "day"):
-            history.check_series(ledger, ids)
-        if content != "bookings" or (ledger.has_run and settings.repeats != "sum"):
-            history.check_size(ledger, kind, known)
-    if content == "bookings":
-        # Their actuals were derived up to the last complete day.
-        return last
-    if known and content == "daily":
-        if kind != "price" and not (ledger.accept or settings.include_today):
-            screening.notices += cutoff.withdraw_partial_days(ledger, known, rows.span("ds")[0])
-        ended, zeros = min(last, ledger.last_ended), settings.missing == "zero"
-        history.find_faults(ledger, screening, validation, kind, known, ended, zeros)
-    return cutoff.last_complete_day(ledger, cutoff.ACTUALS, known, last, screening.notices)
 
 
 def preview(

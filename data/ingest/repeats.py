@@ -77,6 +77,10 @@ def readings(screening: Screening, batch: Batch) -> Rows:
         shared = rows.where(alike)
         rows = rows.without(alike).union(kept := _without_copies(batch, shared, keys))
         _note_copies(screening, len(shared) - len(kept))
+        if len(kept) < len(shared):
+            # The rows that are kept for `undo` lack the cells that tell a copy.
+            copies = f"SELECT (row, unique_id, ds) FROM {shared} ANTI JOIN {kept} USING (row, unique_id, ds)"
+            screening.rows = screening.rows.without(f"(row, unique_id, ds) IN ({copies})")
     return rows
 
 

@@ -100,6 +100,26 @@ class Store:
             other.path.with_suffix(".duckdb.wal").unlink(missing_ok=True)
             _replace_with_copy(self.path, other.path)
 
+    def rewrite(self) -> None:
+        """Write the database anew, because what was deleted lingers in its free pages and statistics."""
+        folder = self.path.with_suffix(".rewriting")
+        with self._locked():
+            shutil.rmtree(folder, ignore_errors=True)
+            folder.mkdir(0o700)
+            self._up_to_date(write=True).close()
+            remove_drafts(self.path.parent, "*.duckdb")
+            fresh = Path(folder, self.file)
+            old, new = (str(path).replace("'", "''") for path in (self.path, fresh))
+            with duckdb.connect(config={"temp_directory": str(folder)}) as db:
+                db.execute(
+                    f"SET enable_progress_bar = false; ATTACH '{old}' AS old (READ_ONLY);"
+                    f"ATTACH '{new}' AS new (STORAGE_VERSION '{STORAGE_VERSION}');"
+                    "COPY FROM DATABASE old TO new; DETACH new"
+                )
+            with replacing(self.path.resolve()) as draft:
+                shutil.move(fresh, draft)
+            shutil.rmtree(folder)
+
     def _build(self) -> None:
         # Built under another name, so that a killed process leaves no half-made database.
         draft = self.path.with_suffix(".new")

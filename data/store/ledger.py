@@ -25,6 +25,7 @@ class Ledger:
     """The user vouches for the file, however unlike the stored data it is."""
     timezone: str | None = None
     """The operator's, or None for this machine's."""
+    today: date = date.max
     last_ended: date = date.max
     """The last day that has ended there."""
     written_at: datetime | None = None
@@ -32,8 +33,8 @@ class Ledger:
 
     @property
     def has_run(self) -> bool:
-        """Whether the dataset has had a night."""
-        return bool(self.ask("FROM nights WHERE dataset = $dataset LIMIT 1"))
+        """Whether the dataset had a night before this file."""
+        return bool(self.ask("FROM nights WHERE dataset = $dataset AND coalesce(batch, 0) < $batch LIMIT 1"))
 
     def has_changed(self) -> bool:
         """Tell whether the batch has added or replaced any row."""
@@ -138,22 +139,27 @@ def same(columns: list[str]) -> str:
 
 
 def last_batch(db: Database) -> int:
-    """Return the number of the latest file that was ingested, into any dataset."""
-    return int(db.execute("SELECT coalesce(max(batch), 0) FROM batches").fetchall()[0][0])
+    """Return the number of the latest file that was ingested, into any dataset, even if it was undone."""
+    query = (
+        "SELECT coalesce(max(batch), 0) FROM (SELECT batch FROM batches UNION ALL SELECT batch FROM undone)"
+    )
+    return int(db.execute(query).fetchall()[0][0])
 
 
 @contextmanager
-def as_of_batch(db: Database, batch: int) -> Iterator[None]:
+def as_of_batch(db: Database, batch: int, corrected: int | None = None) -> Iterator[None]:
     """Within the block, `db` shows the input as it was once `batch` had been ingested.
 
+    What was observed, unlike what was known ahead, may be as the later file `corrected` left it.
     Temporary views take precedence over tables of the same name, so queries need not know of this.
     """
     stored = f'"{db.execute("SELECT current_database()").fetchall()[0][0]}".main'
-    views = {"batches": f"FROM {stored}.batches WHERE batch <= {batch}"}
+    views = {"batches": f"FROM {stored}.batches WHERE batch <= {corrected or batch}"}
     for name, columns in VERSIONED.items():
+        last = corrected if corrected and name in ("actuals", "readings", "bookings") else batch
         views[f"{name}_versions"] = (
-            f"SELECT * REPLACE (if(replaced_by <= {batch}, replaced_by, NULL) AS replaced_by) "
-            f"FROM {stored}.{name}_versions WHERE batch <= {batch}"
+            f"SELECT * REPLACE (if(replaced_by <= {last}, replaced_by, NULL) AS replaced_by) "
+            f"FROM {stored}.{name}_versions WHERE batch <= {last}"
         )
         views[name] = (
             f"SELECT dataset, {', '.join(columns)} FROM temp.{name}_versions WHERE replaced_by IS NULL"

@@ -95,6 +95,19 @@ MIGRATIONS: dict[int, tuple[str, ...]] = {
         *WITHDRAW_FUTURE,
     ),
     3: (
+        "CREATE TABLE kept_rows (dataset VARCHAR, batch INTEGER, circumstances VARCHAR, parquet BLOB)",
+        "CREATE TABLE undone (dataset VARCHAR, batch INTEGER, file VARCHAR, sha256 VARCHAR, "
+        "ingested_at TIMESTAMP, undone_at TIMESTAMP)",
+        "CREATE TABLE renames (dataset VARCHAR, old VARCHAR, new VARCHAR, dropped VARCHAR, batch INTEGER)",
+        "CREATE TABLE erased (dataset VARCHAR, pseudonym VARCHAR)",
+        "CREATE TABLE withdrawn_nights (dataset VARCHAR, cutoff DATE, issue INTEGER, model_version INTEGER, "
+        "ran_at TIMESTAMP, withdrawn_at TIMESTAMP, reason VARCHAR)",
+        "CREATE TABLE by_hand (dataset VARCHAR, cutoff DATE, work VARCHAR)",
+        "ALTER TABLE nights ADD COLUMN corrected INTEGER",
+        "ALTER TABLE nights ADD COLUMN renames INTEGER",
+        "ALTER TABLE models ADD COLUMN withdrawn BOOLEAN",
+        # Earlier versions kept files for good. See flows/workspace/kept_files.py.
+        "INSERT INTO watermarks SELECT DISTINCT dataset, 'retention', 'upgraded', epoch(now()) FROM batches",
         "CREATE TABLE leaderboard (dataset VARCHAR, cutoff DATE, model VARCHAR, leads VARCHAR, mae DOUBLE, "
         "relative_mae DOUBLE, weight DOUBLE, days SMALLINT, warm_up_days SMALLINT, share_forecast DOUBLE, "
         "coverage DOUBLE)",
@@ -243,7 +256,26 @@ NIGHTLY_TABLES: dict[str, dict[str, str]] = {
 _BOOKKEEPING: dict[str, dict[str, str]] = {
     # One row a dataset: which file holds its state, and what `status` says without opening that.
     "heads": {"head": "VARCHAR"},
-    "nights": {"cutoff": "DATE", "model_version": "INTEGER", "ran_at": "TIMESTAMP", "batch": "INTEGER"},
+    "nights": {
+        "cutoff": "DATE",
+        "model_version": "INTEGER",
+        "ran_at": "TIMESTAMP",
+        "batch": "INTEGER",
+        # A later file, whose corrections it was run again with.
+        "corrected": "INTEGER",
+        # How many of the `renames` its forecasts have.
+        "renames": "INTEGER",
+    },
+    "withdrawn_nights": {
+        "cutoff": "DATE",
+        "issue": "INTEGER",
+        "model_version": "INTEGER",
+        "ran_at": "TIMESTAMP",
+        "withdrawn_at": "TIMESTAMP",
+        "reason": "VARCHAR",
+    },
+    # The flows that people ran after a night, to be repeated if it is run again.
+    "by_hand": {"cutoff": "DATE", "work": "VARCHAR"},
     "models": {
         "role": "VARCHAR",
         "version": "INTEGER",
@@ -253,6 +285,7 @@ _BOOKKEEPING: dict[str, dict[str, str]] = {
         "token": "VARCHAR",
         # One for each shard, and 0 once retention has deleted them. Format 2 did not count them.
         "files": "INTEGER",
+        "withdrawn": "BOOLEAN",
     },
     # How far each source has been read: a query's last day, or the version of each of its files.
     "watermarks": {"source": "VARCHAR", "item": "VARCHAR", "mark": "VARCHAR"},
@@ -275,6 +308,18 @@ TABLES: dict[str, dict[str, str]] = {
         "known_through": "DATE",
     },
     "rejected": {"file": "VARCHAR", "row": "BIGINT", "reason": "VARCHAR", "batch": "INTEGER"},
+    # See data/ingest/kept_rows.py.
+    "kept_rows": {"batch": "INTEGER", "circumstances": "VARCHAR", "parquet": "BLOB"},
+    "undone": {
+        "batch": "INTEGER",
+        "file": "VARCHAR",
+        "sha256": "VARCHAR",
+        "ingested_at": "TIMESTAMP",
+        "undone_at": "TIMESTAMP",
+    },
+    # See data/store/names.py.
+    "renames": {"old": "VARCHAR", "new": "VARCHAR", "dropped": "VARCHAR", "batch": "INTEGER"},
+    "erased": {"pseudonym": "VARCHAR"},
     **{
         f"{name}_versions": columns | {"batch": "INTEGER", "replaced_by": "INTEGER"}
         for name, columns in VERSIONED.items()

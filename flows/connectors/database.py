@@ -171,11 +171,28 @@ def replace_rows(remote: Remote, name: str, file: Path, dataset: str, series: Se
     remote.call(write)
 
 
+def delete_rows(remote: Remote, name: str, dataset: str, cutoff: date | None) -> None:
+    """Delete a dataset's rows of one night, or of all, if the table exists."""
+
+    def delete(deadline: Deadline) -> None:
+        with connected(remote, deadline, writing=True) as db:
+            schema, own = _schema_and_name(db, name)
+            if sa.inspect(db).has_table(own, schema):
+                table = sa.table(own, sa.column("dataset"), sa.column("cutoff", sa.Date()), schema=schema)
+                db.execute(table.delete().filter_by(dataset=dataset, **{"cutoff": cutoff} if cutoff else {}))
+                db.commit()
+
+    remote.call(delete)
+
+
+def _schema_and_name(db: sa.Connection, name: str) -> tuple[str | None, str]:
+    schema, dot, own = name.partition(".")
+    return (schema, own) if dot and db.dialect.name != "sqlite" else (None, name)
+
+
 def _ensure_table(db: sa.Connection, name: str, fields: pa.Schema) -> sa.Table:
     """Make the table, or add the columns that it lacks."""
-    schema = None
-    if "." in name and db.dialect.name != "sqlite":
-        schema, _, name = name.partition(".")
+    schema, name = _schema_and_name(db, name)
     columns = [_column(field) for field in [pa.field("dataset", pa.string()), *fields]]
     table = sa.Table(name, sa.MetaData(), *columns, schema=schema)
     if db.dialect.name == "postgresql":

@@ -9,17 +9,19 @@ from contextlib import closing
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
+import pyarrow as pa
+
 from paxcast.data.days import to_date
 from paxcast.data.errors import PaxcastError
-from paxcast.flows.connectors.database import replace_rows
+from paxcast.flows.connectors.database import delete_rows, replace_rows
 from paxcast.flows.connectors.files import upload
 from paxcast.flows.connectors.remote import Remote
-from paxcast.flows.results.tables import Choice
+from paxcast.flows.results.tables import REBUILT, Choice
 from paxcast.flows.results.writers import write_table
 from paxcast.flows.settings.connectors import SinkSettings
 from paxcast.flows.settings.secrets import is_url
 from paxcast.flows.workspace import journal
-from paxcast.flows.workspace.export import Extract
+from paxcast.flows.workspace.export import Extract, StoredNights
 from paxcast.flows.workspace.home import Dataset
 from paxcast.flows.workspace.journal import Entry
 
@@ -77,11 +79,33 @@ def _deliveries(dataset: Dataset, sink: SinkSettings, pending: list[Entry]) -> I
         _check_unshared(dataset, sink)
     choice, by_night = Choice(sink.export, (), sink.quantiles, sink.periods), sink.by_night
     keeps_each = by_night and (remote.is_database or "{cutoff}" in remote.url)
+    nights, table = StoredNights(dataset).ran_at, sink.table or sink.export
     for entries in [[entry] for entry in pending] if keeps_each else [pending]:
-        night = to_date(entries[-1].payload["cutoff"])
-        url = remote.url.replace("{cutoff}", str(night)).replace("{dataset}", dataset.name)
-        _send(dataset, Extract(choice, night if by_night else None), replace(remote, url=url), sink.table)
+        cutoff = entries[-1].payload["cutoff"]
+        cutoff = cutoff if keeps_each or not by_night else max(nights, default=cutoff)
+        url = remote.url.replace("{cutoff}", str(to_date(cutoff))).replace("{dataset}", dataset.name)
+        target, night = replace(remote, url=url), to_date(cutoff) if by_night else None
+        withdrawn = cutoff not in nights if by_night else sink.export in REBUILT and not nights
+        # Rows are replaced night by night, which would leave those of a night that now has none.
+        if remote.is_database and (withdrawn or any(entry.payload.get("changed") for entry in entries)):
+            delete_rows(target, table, dataset.name, night)
+        if not withdrawn:
+            _send(dataset, Extract(choice, night), target, sink.table)
+        elif not remote.is_database:
+            _send_empty(dataset, choice if nights else None, target)
         yield entries
+
+
+def _send_empty(dataset: Dataset, like: Choice | None, remote: Remote) -> None:
+    """Replace the file of a withdrawn night by one without rows. Not every server lets files be deleted."""
+    empty = pa.table({"unique_id": pa.array([], pa.string()), "cutoff": pa.array([], pa.date32())})
+    if like:
+        with closing(Extract(like, "latest").parts(dataset)) as parts:
+            empty = next(parts)[:0]
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        file = Path(folder, f"withdrawn{PurePosixPath(remote.url.partition('?')[0]).suffix}")
+        write_table([empty], file)
+        upload(remote, file)
 
 
 def _check_unshared(dataset: Dataset, sink: SinkSettings) -> None:

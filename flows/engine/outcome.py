@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pyarrow as pa
@@ -18,7 +18,10 @@ from paxcast.models.totals.reconciliation import DirectForecasts
 from paxcast.monitoring.alarm import Alarm
 from paxcast.monitoring.leaderboard import Standings
 
-Result = Literal["applied", "unchanged", "not enough", "promoted", "rejected", "deferred", "failed"]
+Result = Literal["applied", "unchanged", "not enough", "promoted", "rejected", "deferred", "failed", "done"]
+Change = Literal["undo", "unlearn", "reissue", "rename", "remove", "expire"]
+CHANGES = get_args(Change)
+"""The actions that put a mistake right. Their `reason` says in full what was done."""
 
 _ARROW_TYPES = {
     "VARCHAR": pa.string(),
@@ -35,7 +38,7 @@ class Action:
     """A row of `actions`. Losses are mean absolute log errors, or predicted errors for a selection."""
 
     unique_id: str | None
-    action: Literal["recalibrate", "select", "retrain", "rollback"]
+    action: Literal["recalibrate", "select", "retrain", "rollback"] | Change
     reason: str
     outcome: Result
     loss_before: float | None = None

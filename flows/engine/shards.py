@@ -6,7 +6,7 @@ reads and writes its own state, and hands back its forecasts and rows, which joi
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -20,10 +20,12 @@ from paxcast.data.errors import PaxcastError
 from paxcast.data.panel import Panel
 from paxcast.data.state import archive
 from paxcast.data.state.axes import positions, realign
+from paxcast.data.store.names import Rename
 from paxcast.flows.engine import shard_states
 from paxcast.flows.engine.fleet import Fleet
 from paxcast.flows.engine.night import run_night
 from paxcast.flows.engine.outcome import Action, Outcome, Version
+from paxcast.flows.engine.renaming import rename_in
 from paxcast.flows.engine.repairs import last_night, react
 from paxcast.flows.engine.sharding import Sharding
 from paxcast.flows.engine.state import State
@@ -217,24 +219,27 @@ def _update_first(first: Night, results: list[ShardResult], folder: Path) -> Non
     )
 
 
-def roll_back(first: Night, shards: Shards, versions: list[Path], reason: str) -> None:
+def roll_back(
+    first: Night, shards: Shards, versions: list[Path], reason: str, renames: Sequence[Rename] = ()
+) -> None:
     """Make an earlier version's pool the champion again. Weights and calibration stay as they are now.
 
     `versions` has a file for each shard of that version, of which today's shards may be parts.
     """
-    earlier, count = archive.load(versions[0]), first.state.sharding.count
+    earlier, count = rename_in(archive.load(versions[0]), renames), first.state.sharding.count
     if len(versions) > count:
         raise PaxcastError(
             f"Version {earlier.champion.version} has {len(versions)} shards, and the fleet now has {count}. "
             "Choose a later version, or lower forecast.shard_series, run a night, and then roll back."
         )
     restore(first, earlier, reason)
-    shards.finish(first, partial(_roll_back_shard, versions, reason))
+    shards.finish(first, partial(_roll_back_shard, versions, reason, renames))
 
 
-def _roll_back_shard(versions: list[Path], reason: str, shard: Shard) -> Night:
+def _roll_back_shard(versions: list[Path], reason: str, renames: Sequence[Rename], shard: Shard) -> Night:
     night = shard.last_night()
-    restore(night, archive.load(versions[shard.number * len(versions) // shard.panel.shards]), reason)
+    earlier = archive.load(versions[shard.number * len(versions) // shard.panel.shards])
+    restore(night, rename_in(earlier, renames), reason)
     return night
 
 

@@ -5,7 +5,11 @@ from paxcast.flows.acknowledge import acknowledge as _acknowledge
 from paxcast.flows.ingest import ingest as _ingest
 from paxcast.flows.nightly import backfill as _backfill
 from paxcast.flows.nightly import nightly as _nightly
+from paxcast.flows.nightly import reissue as _reissue
+from paxcast.flows.remove import remove as _remove
+from paxcast.flows.rename import rename as _rename
 from paxcast.flows.replay import replay as _replay
+from paxcast.flows.undo import undo as _undo
 from paxcast.flows.verify import verify as _verify
 
 nightly = _nightly.as_flow
@@ -18,3 +22,7 @@ rollback = repairs.rollback.as_flow
 acknowledge = _acknowledge.as_flow
 replay = _replay.as_flow
 verify = _verify.as_flow
+undo = _undo.as_flow
+reissue = _reissue.as_flow
+rename = _rename.as_flow
+remove = _remove.as_flow

@@ -10,7 +10,7 @@ from paxcast.data.store.database import Busy
 from paxcast.flows.connectors import sinks
 from paxcast.flows.runtime.decorators import task
 from paxcast.flows.settings.secrets import without_passwords
-from paxcast.flows.workspace import journal
+from paxcast.flows.workspace import erasure, journal
 from paxcast.flows.workspace.journal import Entry, Target
 from paxcast.flows.workspace.notifying import notify
 from paxcast.flows.workspace.open_dataset import OpenDataset
@@ -41,7 +41,9 @@ def deliver(opened: OpenDataset, only: Target | None = None) -> None:
             with suppress(Exception):
                 journal.record_error(dataset, target, cause)
             if only is None:
-                problems = summary.failures if target in ("forecasts", "sinks") else summary.warnings
+                problems = (
+                    summary.failures if target in ("forecasts", "sinks", "erasure") else summary.warnings
+                )
                 problems.append(f"{title} failed, and the next run will try again. {cause}.")
         else:
             delivered += pending[target]
@@ -62,6 +64,10 @@ def copy_database(opened: OpenDataset) -> None:
         _log.warning("%s is out of date, because it could not be replaced: %s", home.snapshot.path, error)
 
 
+def finish_erasure(opened: OpenDataset, entries: Sequence[Entry]) -> None:
+    opened.summary.warnings += erasure.finish(opened.dataset, entries)
+
+
 def publish_to_sinks(opened: OpenDataset, entries: Sequence[Entry]) -> None:
     sinks.publish(opened.dataset, entries)
 
@@ -74,11 +80,12 @@ def record_in_mlflow(opened: OpenDataset, entries: Sequence[Entry]) -> None:
     # Only a run with something to record should wait for its import.
     from paxcast.flows.tracking.tracker import track
 
-    assert opened.checkpoint is not None
-    opened.summary.warnings += track(opened.dataset, entries, opened.checkpoint.version)
+    live = opened.checkpoint.version if opened.checkpoint else 0
+    opened.summary.warnings += track(opened.dataset, entries, live)
 
 
 _TARGETS: dict[Target, tuple[str, Callable[[OpenDataset, Sequence[Entry]], None]]] = {
+    "erasure": ("Erasing a booking from the files", finish_erasure),
     "forecasts": ("Publishing the forecasts", publish_forecasts),
     "report": ("Writing the report", publish_report),
     "notification": ("Notifying", send_notifications),

@@ -43,6 +43,8 @@ class DatasetSettings(Section):
     """Capacity by series. Its forecasts then carry the chance of exceeding it."""
     hard_capacity: bool | None = None
     """Whether sales stop at the capacity. Unset, they do for each series whose sales have not passed it."""
+    unlearn_corrections: bool = True
+    """Whether a large correction of past actuals has the nights that saw the wrong values run again."""
     label: str | None = None
     """Shown beside the dataset's name in its reports, such as "simulated data"."""
     seed: int = Field(default=0, ge=0, lt=2**31)

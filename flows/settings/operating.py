@@ -91,6 +91,12 @@ class RetentionSettings(Section):
     """The most reports in reports/."""
     versions: int = Field(default=10, ge=1)
     """How many former champions are kept to roll back to."""
+    undo_nights: int = Field(default=35, ge=1)
+    """The most nights that `undo` goes back without a new fit. It keeps the state of each in undo/."""
+    undo_megabytes: float = Field(default=500, ge=0)
+    """The most that those states may take. The latest is kept whatever its size."""
+    file_days: float = Field(default=90, ge=0)
+    """How long files stay in ingested/ and refused/. With `inf` they stay for good."""
     snapshot: bool = True
     """Whether each run leaves snapshot.duckdb, a copy of the database for other programs to query."""
 

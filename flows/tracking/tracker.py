@@ -56,7 +56,9 @@ class _Tracker(Experiment):
 
     def __init__(self, client: MlflowClient, dataset: Dataset) -> None:
         super().__init__(client, dataset)
-        self.models = read_models(dataset)
+        models = read_models(dataset)
+        self.models = [model for model in models if not model.withdrawn]
+        self.withdrawn = [model for model in models if model.withdrawn]
 
     def log_decision(self, decision: Decision) -> None:
         """Log a decision's runs, unless an earlier delivery finished them, and register its version."""
@@ -115,6 +117,9 @@ class _Tracker(Experiment):
     def set_aliases(self, live: int) -> None:
         """Make `champion` what the workspace has live, and `challenger` the other side of its last trial."""
         holders = {m.role: m for m in self.models if m.role != "forecaster" or m.version == live}
+        # Those whose files have been deleted were marked by an earlier delivery.
+        for model in (model for model in self.withdrawn if model.files != 0):
+            self._withdraw(self._registry(model.role), model.token)
         for role, model in holders.items():
             registry = self._registry(role)
             if not registry.set_alias("champion", model.token):
@@ -130,7 +135,16 @@ class _Tracker(Experiment):
                     )
                 )
                 registry.set_alias("champion", model.token)
-        self._set_challenger(live)
+        if live:
+            self._set_challenger(live)
+
+    def _withdraw(self, registry: Registry, token: str) -> None:
+        """Mark a version that a withdrawn night made, and take its aliases away."""
+        if version := registry.find(token):
+            self.client.set_model_version_tag(registry.name, version.version, "withdrawn", "with its night")
+            for alias, number in self.client.get_registered_model(registry.name).aliases.items():
+                if str(number) == str(version.version):
+                    self.client.delete_registered_model_alias(registry.name, alias)
 
     def _set_challenger(self, live: int) -> None:
         """Leave the alias on no version whose figures are from other days than the champion's."""
@@ -150,7 +164,9 @@ class _Tracker(Experiment):
 
     def prune(self) -> None:
         for role in get_args(Role):
-            self._registry(role).prune({m.token for m in self.models if m.role == role and m.files == 0})
+            self._registry(role).prune(
+                {m.token for m in self.models + self.withdrawn if m.role == role and m.files == 0}
+            )
 
     def log_scores(self, records: Sequence[CommitRecord]) -> None:
         """Add to the run of nightly scores. MLflow ignores a metric with the same step, time and value."""

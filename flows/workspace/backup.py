@@ -29,7 +29,7 @@ from paxcast.flows.settings.operating import NAME_PATTERN
 from paxcast.flows.workspace.home import Dataset, Home
 from paxcast.flows.workspace.inventory import RECORDS, RESTORE, Inventory
 
-_KEPT = (*RECORDS, "inbox", "refused", "withdrawn", "forecasts", "reports", "mlflow")
+_KEPT = (*RECORDS, "inbox", "refused", "undo", "withdrawn", "forecasts", "reports", "mlflow")
 _SQLITE = ("mlflow/mlflow.db", "prefect/prefect.db")
 _TRANSIENT = (".db-wal", ".db-shm", ".db-journal", "server.log")
 _UNREADABLE = (BadZipFile, zlib.error, LZMAError, EOFError, NotImplementedError, RuntimeError, ValueError)
@@ -60,6 +60,8 @@ def back_up(home: Home, target: Path) -> None:
                 file = home.folder / name
                 if file.exists() and not name.endswith(_TRANSIENT) and file.resolve() != target.resolve():
                     (_add_sqlite if Path(name).as_posix() in _SQLITE else ZipFile.write)(out, file, name)
+        with home.backups_file.open("a", encoding="utf-8", errors="replace") as backups:
+            backups.write(f"{target.resolve()}\n")
 
 
 def restore(source: Path, folder: Path) -> Home:
@@ -118,6 +120,9 @@ def _verify(home: Home, name: str | None = None) -> Summary:
         if damaged := [file for file in listed if file.is_file() and not _is_whole(file)]:
             faults.append(f"Damaged: {inventory.named(damaged)}. {RESTORE}")
         summary.failures += dict.fromkeys(faults)
+        earlier = inventory.checkpoint.earlier if inventory.checkpoint else []
+        if lost := [file for state in earlier for file in state.kept_files(dataset) if not _is_whole(file)]:
+            summary.warnings.append(f"`undo` will do without {inventory.named(lost)}, missing or damaged.")
         if not faults:
             summary.notes.append(
                 f"{dataset.name}: the database and {counted(len(listed), 'file')} are whole."

@@ -28,9 +28,29 @@ class Checkpoint(BaseModel):
     shard_count: int = 1
     token: str = ""
     """Also the comment of the state's archive, which tells it from another workspace's of the same name."""
+    batch: int = 0
+    """The last file that the state has seen."""
+    renames: int = 0
+    """How many of the dataset's renames the state has."""
+    earlier: list["Checkpoint"] = []
+    """The last commits of the nights before, oldest first, whose states are kept in undo/."""
+    size: int = 0
+    """The bytes of such a state."""
 
     def state_file(self, dataset: Dataset) -> Path:
         return dataset.folder("state") / f"{self.commits}.npz"
+
+    def state_files(self, dataset: Dataset) -> list[Path]:
+        """Return the state's file for each shard."""
+        first = self.state_file(dataset)
+        # A checkpoint of format 2 did not count its shards, but names a folder only if there are several.
+        others = range(1, max(self.shard_count, 2)) if self.shards else ()
+        return [first, *(first.parent / self.shards / f"{shard}.npz" for shard in others)]
+
+    def kept_files(self, dataset: Dataset) -> list[Path]:
+        """Return where those files are kept once a later night has replaced them."""
+        shards = range(len(self.state_files(dataset)))
+        return [dataset.folder("undo") / str(self.commits) / f"{shard}.npz" for shard in shards]
 
     def write(self, db: Database, dataset: Dataset) -> None:
         db.execute("DELETE FROM heads WHERE dataset = ?", [dataset.name])
@@ -59,6 +79,7 @@ class ModelRow(NamedTuple):
     reason: str
     token: str
     files: int | None
+    withdrawn: bool | None
 
 
 def read_models(dataset: Dataset) -> list[ModelRow]:

@@ -8,7 +8,7 @@ So a file that the database does not know is deleted if the note names it, and o
 import re
 import uuid
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from zipfile import ZipFile
@@ -20,24 +20,29 @@ from paxcast.data.days import to_date
 from paxcast.data.errors import PaxcastError
 from paxcast.data.state import archive
 from paxcast.data.store.database import Database
+from paxcast.data.store.names import read_renames
 from paxcast.flows.engine import shard_states
 from paxcast.flows.engine.outcome import Outcome, Version
 from paxcast.flows.engine.sharding import Sharding
 from paxcast.flows.engine.state import State
 from paxcast.flows.engine.steps import Night
-from paxcast.flows.workspace import journal
+from paxcast.flows.workspace import earlier_states, journal
 from paxcast.flows.workspace.checkpoint import Checkpoint, read_open_alarms
 from paxcast.flows.workspace.decisions import Decision, record
 from paxcast.flows.workspace.home import Dataset
 from paxcast.flows.workspace.inventory import RECORDS, Inventory, check_files
 from paxcast.flows.workspace.notifying import notification_for
+from paxcast.flows.workspace.stored_input import Known
 from paxcast.monitoring.alarm import Alarm
+
+Told = Collection[tuple[str | None, str]]
+"""The series and kind of the alarms that people have heard of, from a night that is now run again."""
 
 
 def commit(
-    dataset: Dataset, last: Checkpoint | None, night: Night, cause: str | None, batch: int
+    dataset: Dataset, last: Checkpoint | None, night: Night, cause: str | None, known: Known, told: Told = ()
 ) -> Checkpoint:
-    """Store the state and the outcome, made from the files up to `batch`. The caller holds the lock."""
+    """Store the state and the outcome, made from the `known` files. The caller holds the lock."""
     state, outcome, store = night.state, night.outcome, dataset.home.store
     checkpoint = Checkpoint(
         commits=last.commits + 1 if last else 1,
@@ -49,17 +54,27 @@ def commit(
         shards=state.sharding.folder,
         shard_count=state.sharding.count,
         token=uuid.uuid4().hex,
+        batch=known.last,
+        earlier=earlier_states.keep(dataset, last, state.cutoff),
     )
     predictor = 0 if outcome.training is None else _next_predictor(dataset)
     _write_files(dataset, last, checkpoint, night, predictor)
     with store.transaction() as db:
-        tracked = record(night, cause, predictor, append(dataset, outcome), last.version if last else 0)
+        tracked = record(night, cause, predictor, append(dataset, outcome, told), last.version if last else 0)
+        checkpoint.renames = len(read_renames(db, dataset.name))
         checkpoint.write(db, dataset)
         _list_models(db, dataset, tracked.decisions, state.sharding.count)
         if outcome.issued is not None:
             now = datetime.now(UTC).replace(tzinfo=None)
-            row = [dataset.name, to_date(outcome.cutoff), outcome.issued.version, now, batch]
-            db.execute("INSERT INTO nights VALUES (?, ?, ?, ?, ?)", row)
+            row = [
+                dataset.name,
+                to_date(outcome.cutoff),
+                outcome.issued.version,
+                now,
+                *known,
+                checkpoint.renames,
+            ]
+            db.execute("INSERT INTO nights VALUES (?, ?, ?, ?, ?, ?, ?)", row)
             journal.post(dataset, "forecasts", outcome.cutoff)
         if tracked.scores or tracked.decisions:
             journal.post(dataset, "mlflow", tracked.model_dump())
@@ -67,10 +82,11 @@ def commit(
     if last is not None:
         last.state_file(dataset).unlink(missing_ok=True)
     shard_states.remove_folders(dataset.folder("state"), but=checkpoint.shards)
+    earlier_states.remove_others(dataset, checkpoint)
     return checkpoint
 
 
-def append(dataset: Dataset, outcome: Outcome) -> list[Alarm]:
+def append(dataset: Dataset, outcome: Outcome, told: Told = ()) -> list[Alarm]:
     """Add an outcome's rows to the tables and its deliveries to the journal. Return the open alarms."""
     parts = defaultdict(list)
     for name, table in outcome.tables():
@@ -85,7 +101,8 @@ def append(dataset: Dataset, outcome: Outcome) -> list[Alarm]:
             if outcome.issued is not None or not sink.by_night:
                 journal.post(dataset, "sinks", {"sink": name, "cutoff": outcome.cutoff})
         open_alarms = read_open_alarms(dataset)
-        if news := notification_for(outcome.opened, open_alarms):
+        untold = [alarm for alarm in outcome.opened if (alarm.unique_id, alarm.kind) not in told]
+        if news := notification_for(untold, open_alarms):
             journal.post(dataset, "notification", news)
     return open_alarms
 
@@ -116,6 +133,7 @@ def clean_up(dataset: Dataset) -> None:
         files.remove_drafts(dataset.folder(kind))
     checkpoint = inventory.checkpoint
     shard_states.remove_folders(dataset.folder("state"), but=checkpoint.shards if checkpoint else "")
+    earlier_states.remove_others(dataset, checkpoint)
     expired = [] if untracked else [model for model in inventory.expired if model.files != 0]
     for model in expired:
         for file in dataset.folder("models").glob(f"{model.role}-{model.version}.*npz"):
@@ -182,4 +200,6 @@ def _list_models(db: Database, dataset: Dataset, decisions: Sequence[Decision], 
         if made.role is not None:
             row = [made.role, made.version, to_date(made.cutoff), made.promoted, made.cause, made.token]
             count = shards if made.role == "forecaster" else 1
-            db.execute("INSERT INTO models VALUES (?, ?, ?, ?, ?, ?, ?, ?)", [dataset.name, *row, count])
+            db.execute(
+                "INSERT INTO models VALUES (?, ?, ?, ?, ?, ?, ?, ?, false)", [dataset.name, *row, count]
+            )

@@ -1,6 +1,6 @@
 """Reading a workspace's tables. Some are stored, and some are rebuilt from what each night issued."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from datetime import date, datetime
 from functools import cached_property
@@ -14,7 +14,9 @@ from paxcast.data.days import NEVER, to_date, to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.loading import last_actual_day, read_groups
 from paxcast.data.state import archive
+from paxcast.data.store.names import Rename, read_renames
 from paxcast.data.store.schema import NIGHTLY_TABLES, VERSIONED
+from paxcast.flows.engine.renaming import rename_in
 from paxcast.flows.results.tables import REBUILT, Choice, rebuild
 from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.flows.workspace.home import Dataset
@@ -48,7 +50,20 @@ class StoredNights:
         return last_actual_day(self.dataset.home.store, self.dataset.name) or NEVER
 
     def night(self, cutoff: int) -> Issued | None:
-        return archive.load(self.dataset.issued_file(cutoff)) if cutoff in self.ran_at else None
+        """Return a night's forecasts under today's names, without the series that were removed."""
+        if cutoff not in self.ran_at:
+            return None
+        issued: Issued = archive.load(self.dataset.issued_file(cutoff))
+        return rename_in(issued, self._renames_since[cutoff])
+
+    @cached_property
+    def _renames_since(self) -> dict[int, list[Rename]]:
+        with self.dataset.home.store.read() as db:
+            renames, nights = (
+                read_renames(db, self.dataset.name),
+                self.dataset.select("cutoff, renames", "nights"),
+            )
+        return {to_day(day): renames[count:] for day, count in nights}
 
     def actuals(self, ids: Texts, days: Ints, known_on: int | None = None) -> Floats:
         """Return [series, day] for a run of days. A correction that came after `known_on` is not seen."""
@@ -82,6 +97,10 @@ TABLES = (
     "batches",
     "nights",
     "models",
+    "undone",
+    "renames",
+    "withdrawn_nights",
+    "withdrawn_forecasts",
 )
 _ORDER = ("role", "version", "batch", "row", "cutoff", "unique_id", "ds")
 _ROWS_A_PART = 500_000
@@ -102,6 +121,8 @@ class Extract:
         nights = StoredNights(dataset)
         if self.choice.table in REBUILT:
             yield from rebuild(self.choice, nights, self._cutoffs(nights))
+        elif self.choice.table == "withdrawn_forecasts":
+            yield from self._withdrawn(dataset)
         else:
             yield from self._stored(dataset, self._cutoffs(nights)[0] if self.cutoff == "latest" else None)
 
@@ -115,6 +136,17 @@ class Extract:
             span = f"{to_date(run[0])} to {to_date(run[-1])}"
             raise PaxcastError(f"No night was run for {self.cutoff}. Choose from {span}.")
         return [to_day(self.cutoff)]
+
+    def _withdrawn(self, dataset: Dataset) -> Iterator[pa.Table]:
+        nights = dataset.select("cutoff, issue, reason", "withdrawn_nights", "ORDER BY ALL")
+        wanted = nights[-1][0] if nights and self.cutoff == "latest" else self.cutoff
+        if not (nights := [night for night in nights if wanted in (None, night[0])]):
+            raise PaxcastError(f"No night{f' of {wanted}' if wanted else ''} has been withdrawn.")
+        for day, issue, reason in nights:
+            issued: Issued = archive.load(dataset.withdrawn_file(to_day(day), issue))
+            for part in (issued.only(self.choice.series) if self.choice.series else issued).tables():
+                part = part.append_column("issue", pa.repeat(issue, len(part)))
+                yield part.append_column("reason", pa.repeat(reason, len(part)))
 
     def _stored(self, dataset: Dataset, latest: int | None) -> Generator[pa.Table, None, None]:
         table, series = self.choice.table, self.choice.series

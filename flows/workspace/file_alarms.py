@@ -19,6 +19,8 @@ from paxcast.monitoring.alarm import Alarm
 
 _UNDATED = 0
 _DETECTORS = ("refused", "held", "source", *get_args(get_type_hints(DataWarning)["check"]))
+ABOUT_FILES = f"kind = 'data' AND split_part(detector, ' ', 1) IN {_DETECTORS}"
+"""`is_about_file` in SQL."""
 _ALSO_WATCHED = {"unit_jump": ("units", "outlier")}
 """The checks of a file, and the detectors of the night that may report the same fault."""
 
@@ -57,7 +59,7 @@ def resolve(dataset: Dataset, mended: Callable[[Alarm], bool]) -> None:
         withdraw(dataset, mended)
         if closed := [alarm for alarm in read_open_alarms(dataset) if is_about_file(alarm) and mended(alarm)]:
             [(last,)] = dataset.select("max(cutoff)", "nights")
-            append(dataset, Outcome(to_day(last), closed=closed))
+            append(dataset, Outcome(to_day(last) if last else closed[-1].cutoff, closed=closed))
 
 
 def overdue(last_actual: int, cutoff: int) -> Alarm:

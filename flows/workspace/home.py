@@ -19,13 +19,26 @@ from paxcast.flows.settings.configuration import Configuration
 from paxcast.flows.settings.dataset import DatasetSettings
 
 Subfolder = Literal[
-    "inbox", "ingested", "refused", "forecasts", "reports", "replays", "state", "issued", "models", "scratch"
+    "inbox",
+    "ingested",
+    "refused",
+    "forecasts",
+    "reports",
+    "replays",
+    "state",
+    "issued",
+    "models",
+    "scratch",
+    "undo",
+    "withdrawn",
 ]
 Role = Literal["forecaster", "error-predictor"]
 _PRIVATE_FOLDERS = (
     "state",
     "issued",
     "models",
+    "undo",
+    "withdrawn",
     "scratch",
     "cache",
     "ingested",
@@ -68,6 +81,11 @@ class Home:
     def snapshot(self) -> Store:
         """The copy of the database that other programs may hold open."""
         return Store(self.folder, file=SNAPSHOT)
+
+    @property
+    def backups_file(self) -> Path:
+        """Lists the backups that were made, which erasing a booking cannot reach."""
+        return self.folder / ".locks" / "backups.txt"
 
     def check_target(self, file: Path) -> None:
         """Refuse to write something else over, or among, the workspace's own records."""
@@ -153,6 +171,9 @@ class Dataset:
 
     def issued_file(self, cutoff: int) -> Path:
         return self.folder("issued") / f"{to_date(cutoff)}.npz"
+
+    def withdrawn_file(self, cutoff: int, issue: int) -> Path:
+        return self.folder("withdrawn") / f"{to_date(cutoff)}.{issue}.npz"
 
     def model_file(self, role: Role, version: int) -> Path:
         return self.folder("models") / f"{role}-{version}.npz"

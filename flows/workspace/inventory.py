@@ -35,7 +35,7 @@ class Inventory:
     state: list[Path]
     """What the next night starts from."""
     records: list[Path]
-    """The issued forecasts, and the model versions that retention keeps."""
+    """The issued and withdrawn forecasts, and the model versions that retention keeps."""
     expired: list[ModelRow]
     """The model versions past their retention."""
     leftovers: list[Path]
@@ -48,6 +48,7 @@ class Inventory:
         with dataset.home.store.read():
             checkpoint, models = read_checkpoint(dataset), read_models(dataset)
             nights = dataset.select("cutoff", "nights")
+            withdrawn = dataset.select("cutoff, issue", "withdrawn_nights", "ORDER BY ALL")
             found = [
                 file
                 for kind, pattern in RECORDS.items()
@@ -59,9 +60,10 @@ class Inventory:
                 unfinished = dataset.unfinished_file.read_text().split()
         inventory = cls(dataset, checkpoint, [], [], [], [], [])
         inventory.records = [dataset.issued_file(to_day(cutoff)) for (cutoff,) in sorted(nights)]
+        inventory.records += [dataset.withdrawn_file(to_day(cutoff), issue) for cutoff, issue in withdrawn]
         known = {*inventory.records, *(dataset.model_file(model.role, model.version) for model in models)}
         if checkpoint is not None:
-            inventory._list_state(checkpoint)
+            inventory.state = checkpoint.state_files(dataset)
             inventory._list_models(checkpoint, models)
             known.add(checkpoint.state_file(dataset))
         for file in found:
@@ -109,22 +111,20 @@ class Inventory:
         more = len(names) - _FILES_NAMED
         return ", ".join(names[:_FILES_NAMED]) + (f" and {more:,} more" if more > 0 else "")
 
-    def _list_state(self, checkpoint: Checkpoint) -> None:
-        first = checkpoint.state_file(self.dataset)
-        # A checkpoint of format 2 did not count its shards, but names a folder only if there are several.
-        others = range(1, max(checkpoint.shard_count, 2)) if checkpoint.shards else ()
-        self.state = [first, *(first.parent / checkpoint.shards / f"{shard}.npz" for shard in others)]
-
     def _list_models(self, checkpoint: Checkpoint, models: list[ModelRow]) -> None:
         champions = [model for model in models if model.role == "forecaster" and model.promoted]
-        live = [model for model in champions if model.version == checkpoint.version]
-        live += [model for model in models if model.role == "error-predictor"][-1:]
+        predictors = [model for model in models if model.role == "error-predictor" and model.promoted]
+        live = []
+        # Any kept state may become the dataset's again.
+        for state in (checkpoint, *checkpoint.earlier):
+            live += [model for model in champions if model.version == state.version]
+            live += [model for model in predictors if to_day(model.cutoff) <= state.cutoff][-1:]
         kept = {*live, *champions[-self.dataset.home.configuration.retention.versions - 1 :]}
         for model in models:
             first, count = self.dataset.model_file(model.role, model.version), model.files
             if model not in kept:
                 self.expired.append(model)
-            elif count or model in live or first.exists():
+            elif count or (count is None and model in live) or first.exists():
                 self.records += [first, *(first.with_suffix(f".{n:05d}.npz") for n in range(1, count or 1))]
 
 

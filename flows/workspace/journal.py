@@ -10,7 +10,9 @@ from typing import Any, Literal
 
 from paxcast.flows.workspace.home import Dataset
 
-Target = Literal["forecasts", "report", "sinks", "notification", "mlflow", "upgrade"]
+Target = Literal[
+    "forecasts", "report", "sinks", "notification", "mlflow", "upgrade", "nights", "settings", "erasure"
+]
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,13 @@
 """A dataset that one run has open: its state in memory, and the commits it makes."""
 
+import json
+from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
+import pyarrow as pa
+
+from paxcast.data.days import to_date
 from paxcast.data.errors import PaxcastError
 from paxcast.data.state import archive
 from paxcast.flows.engine.repairs import last_night
@@ -10,9 +16,9 @@ from paxcast.flows.engine.state import State, model_spec
 from paxcast.flows.engine.steps import Night, Task
 from paxcast.flows.results.summary import Summary
 from paxcast.flows.workspace.checkpoint import read_checkpoint
-from paxcast.flows.workspace.commit import commit
+from paxcast.flows.workspace.commit import Told, commit
 from paxcast.flows.workspace.home import Dataset
-from paxcast.flows.workspace.stored_input import StoredFleet
+from paxcast.flows.workspace.stored_input import Known, StoredFleet
 from paxcast.models.chunks import Runner, in_turn
 from paxcast.monitoring.policies.protocol import Request
 
@@ -47,11 +53,11 @@ class OpenDataset:
             return []
         return list(self.state.requests)
 
-    def load(self, cutoffs: range) -> StoredFleet:
+    def load(self, cutoffs: range, known: Known | None = None) -> StoredFleet:
         """Load the input of all these nights, unless it is loaded. Files ingested later are not seen."""
-        if self._stored is None or not all(cutoff in self._stored.cutoffs for cutoff in cutoffs):
+        if known or self._stored is None or not all(cutoff in self._stored.cutoffs for cutoff in cutoffs):
             self._stored = None  # Frees its memory first.
-            self._stored = StoredFleet(self.dataset, cutoffs)
+            self._stored = StoredFleet(self.dataset, cutoffs, known)
         return self._stored
 
     def shards(self, cutoff: int) -> Shards:
@@ -62,7 +68,12 @@ class OpenDataset:
     def run_night(self, cutoff: int, task: Task, check_members: bool) -> Night:
         """Run the night after the last, or the first. It counts only once it is committed."""
         state = self.state if self.checkpoint else None
-        return self.shards(cutoff).run_night(state, self.run, task, check_members)
+        night = self.shards(cutoff).run_night(state, self.run, task, check_members)
+        if state is None:
+            [(given,)] = self.dataset.select("max(version)", "models", "AND role = 'forecaster'")
+            if given:
+                _renumber(night, given + 1)
+        return night
 
     def last_night(self) -> Night:
         """Return the first shard's last night, with an empty outcome, for a repair to work on."""
@@ -75,10 +86,33 @@ class OpenDataset:
         """Go back to the state that was last committed."""
         del self.state
 
-    def commit(self, night: Night, cause: str | None) -> None:
-        """Store a night, or a repair with its cause, and add it to the summary."""
+    def reload(self) -> None:
+        """Forget the state and the input in memory, once something other than a commit has changed them."""
+        vars(self).pop("state", None)
+        self.checkpoint, self._stored = read_checkpoint(self.dataset), None
+        self.summary.version = self.checkpoint.version if self.checkpoint else None
+
+    def commit(
+        self, night: Night, cause: str | None, told: Told = (), by_hand: dict[str, Any] | None = None
+    ) -> None:
+        """Store a night, or a repair with its cause, and add it to the summary.
+
+        `by_hand` is the `flow` that a person ran, with its parameters.
+        """
         assert self._stored is not None
-        self.checkpoint = commit(self.dataset, self.checkpoint, night, cause, self._stored.batch)
+        if by_hand:
+            row = {"cutoff": [to_date(night.outcome.cutoff)], "work": [json.dumps(by_hand)]}
+            night.outcome.rows.append(("by_hand", pa.table(row)))
+        self.checkpoint = commit(self.dataset, self.checkpoint, night, cause, self._stored.known, told)
         self.state = night.state
         self.summary.add(night.outcome)
         self.summary.version = self.checkpoint.version
+
+
+def _renumber(night: Night, number: int) -> None:
+    """Number a first fit after the versions that were withdrawn."""
+    state, outcome = night.state, night.outcome
+    assert outcome.version is not None and outcome.issued is not None
+    state.versions = state.issuer.champion.version = outcome.version.issuer.champion.version = number
+    state.sharding = replace(state.sharding, versions=number, champion=number)
+    outcome.issued = replace(outcome.issued, version=number)

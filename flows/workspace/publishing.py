@@ -6,10 +6,9 @@ from datetime import date
 from pathlib import Path
 
 from paxcast.data import files
-from paxcast.data.days import to_date
+from paxcast.data.days import to_date, to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.loading import last_actual_day
-from paxcast.data.state import archive
 from paxcast.flows.results.writers import write_table
 from paxcast.flows.settings.secrets import without_passwords
 from paxcast.flows.workspace.export import StoredNights
@@ -18,9 +17,11 @@ from paxcast.flows.workspace.journal import Entry
 from paxcast.flows.workspace.open_dataset import OpenDataset
 from paxcast.flows.workspace.status import failures
 from paxcast.monitoring.report.facts import DAYS_READ, RECENT_DAYS, Facts
+from paxcast.monitoring.report.formatting import day
 from paxcast.monitoring.report.page import is_current, with_failures, write_report
 
 _DATED = "[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9]"
+_CHANGES_SHOWN = 5
 
 
 def publish_forecasts(opened: OpenDataset, entries: Sequence[Entry]) -> None:
@@ -28,7 +29,12 @@ def publish_forecasts(opened: OpenDataset, entries: Sequence[Entry]) -> None:
     dataset, retention = opened.dataset, opened.dataset.home.configuration.retention
     folder = dataset.folder("forecasts")
     files.remove_drafts(folder)
-    unwritten = {folder / f"{to_date(entry.payload)}.parquet": entry.payload for entry in entries}
+    nights = StoredNights(dataset)
+    _remove_withdrawn(dataset.latest_forecasts, folder, opened)
+    if opened.checkpoint is None:
+        return
+    cutoffs = nights.ran_at.keys() & {entry.payload for entry in entries}
+    unwritten = {folder / f"{to_date(cutoff)}.parquet": cutoff for cutoff in cutoffs}
     newest_first = sorted({*unwritten, *folder.glob(f"{_DATED}.parquet")}, reverse=True)
     room, size = retention.published_megabytes * 1e6, 0
     for place, file in enumerate(newest_first):
@@ -39,7 +45,9 @@ def publish_forecasts(opened: OpenDataset, entries: Sequence[Entry]) -> None:
             room = 0
             continue
         if file in unwritten:
-            write_table(archive.load(dataset.issued_file(unwritten[file])).tables(), file)
+            issued = nights.night(unwritten[file])
+            assert issued is not None
+            write_table(issued.tables(), file)
             size = file.stat().st_size
         room -= size
     files.mirror(newest_first[0], dataset.latest_forecasts)
@@ -49,15 +57,27 @@ def publish_forecasts(opened: OpenDataset, entries: Sequence[Entry]) -> None:
 def publish_report(opened: OpenDataset, entries: Sequence[Entry]) -> None:
     """Write one report of how things now stand, however many commits asked for one."""
     dataset = opened.dataset
-    assert opened.checkpoint is not None
     folder = dataset.folder("reports")
     files.remove_drafts(folder)
+    _remove_withdrawn(dataset.latest_report, folder, opened)
+    if opened.checkpoint is None:
+        return
     page = folder / f"{to_date(opened.checkpoint.cutoff)}.html"
     opened.summary.verdict = draw_report(opened, page)
     files.mirror(page, dataset.latest_report)
     for old in sorted(folder.glob(f"{_DATED}.html"))[: -dataset.home.configuration.retention.reports]:
         old.unlink()
     opened.summary.report = dataset.latest_report
+
+
+def _remove_withdrawn(latest: Path, folder: Path, opened: OpenDataset) -> None:
+    """Delete the published files of nights that have been withdrawn and not run again."""
+    nights = {str(night) for (night,) in opened.dataset.select("cutoff", "nights")}
+    for file in folder.glob(f"{_DATED}{latest.suffix}"):
+        if file.stem not in nights:
+            file.unlink()
+    if not nights:
+        latest.unlink(missing_ok=True)
 
 
 def report_is_outdated(dataset: Dataset) -> bool:
@@ -74,7 +94,9 @@ def draw_report(opened: OpenDataset, page: Path, series: Sequence[str] = ()) -> 
     dataset, checkpoint = opened.dataset, opened.checkpoint
     if checkpoint is None:
         raise PaxcastError(f"{dataset.name} has no forecasts yet. Run `paxcast run` first.")
-    issued = archive.load(dataset.issued_file(checkpoint.cutoff))
+    nights = StoredNights(dataset)
+    issued = nights.night(checkpoint.cutoff)
+    assert issued is not None
     stored = opened.load(range(checkpoint.cutoff, checkpoint.cutoff + 1))
     panel, fleet = stored.actuals(checkpoint.cutoff, DAYS_READ), opened.shards(checkpoint.cutoff).fleet
     several = len(dataset.home.configuration.datasets) > 1
@@ -92,16 +114,29 @@ def draw_report(opened: OpenDataset, page: Path, series: Sequence[str] = ()) -> 
             date.today(),
             known_through=last_actual if last_actual > checkpoint.cutoff else None,
             label=dataset.settings.label,
+            notes=_changes(dataset, checkpoint.cutoff),
             set_aside=dict(db.execute(query, {"name": dataset.name}).fetchall()),
             files=_files_ingested(dataset),
             series=series,
             error_target=dataset.settings.errors.target,
             command="paxcast report" + (f" --dataset {dataset.name}" if several else ""),
-            before=StoredNights(dataset).night(checkpoint.cutoff - 1),
+            before=nights.night(checkpoint.cutoff - 1),
             aggregation=dataset.settings.aggregation,
             read=fleet.read if panel.kind == "bookings" and panel.bookings is None else None,
         )
         return write_report(draft, db, dataset.name, facts)
+
+
+def _changes(dataset: Dataset, cutoff: int) -> list[str]:
+    """Say which mistakes were put right lately, latest first. Old files go every night, so once is enough."""
+    rows = dataset.select(
+        "cutoff, reason",
+        "actions",
+        f"""AND outcome = 'done' AND cutoff > '{to_date(cutoff - RECENT_DAYS)}'
+        QUALIFY action <> 'expire' OR rowid = max(rowid) OVER (PARTITION BY action) ORDER BY rowid DESC""",
+    )
+    lines = [f"{day(to_day(night))}: {reason}." for night, reason in rows[:_CHANGES_SHOWN]]
+    return lines + ["`paxcast export actions` lists earlier changes."] * bool(rows[_CHANGES_SHOWN:])
 
 
 @contextmanager

@@ -4,6 +4,7 @@ from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from functools import partial
+from typing import NamedTuple
 
 from paxcast.data.arrays import Texts
 from paxcast.data.days import to_day
@@ -19,16 +20,28 @@ _AT_ONCE = {"demand": 30_000, "price": 30_000, "bookings": 3_000}
 _MOST_PASSES = 8
 
 
+class Known(NamedTuple):
+    """The files that a night sees."""
+
+    batch: int
+    corrected: int | None = None
+    """A later file, as of which it sees the actuals and bookings, but nothing that is known ahead."""
+
+    @property
+    def last(self) -> int:
+        return self.corrected or self.batch
+
+
 class StoredFleet:
-    """A dataset's input for a run of nights.
+    """A dataset's input for a run of nights: as it is now, or as it was `known`.
 
     A small fleet is read once for all the nights. A large one is read each night, a part at a time.
     """
 
-    def __init__(self, dataset: Dataset, cutoffs: range) -> None:
+    def __init__(self, dataset: Dataset, cutoffs: range, known: Known | None = None) -> None:
         self._dataset, self.cutoffs = dataset, cutoffs
-        with dataset.home.store.read() as db:
-            self.batch = last_batch(db)
+        with dataset.home.store.read() as db, as_of_batch(db, *known) if known else nullcontext():
+            self.known = known or Known(last_batch(db))
             self._ids = ids = self._seen(cutoffs[0], cutoffs[-1])
             dataset.settings.check_names(ids)
             small = len(ids) <= _AT_ONCE[dataset.settings.kind]
@@ -68,7 +81,7 @@ class StoredFleet:
         """Open the database for a pass over a large fleet, without any file that was ingested since."""
         with (
             self._dataset.home.store.read() as db,
-            nullcontext() if last_batch(db) == self.batch else as_of_batch(db, self.batch),
+            nullcontext() if self.known == Known(last_batch(db)) else as_of_batch(db, *self.known),
         ):
             # Booking records are added up too, which takes more.
             if self._dataset.settings.kind != "bookings":
@@ -89,8 +102,9 @@ def panel_for(
 
 
 # Nights of the first release did not record their batch, which their time gives.
-_NIGHTS = """
-    SELECT cutoff, coalesce(batch, (SELECT max(b.batch) FROM batches b WHERE ingested_at <= ran_at))
+NIGHTS = """
+    SELECT cutoff, coalesce(batch, (SELECT max(b.batch) FROM batches b WHERE ingested_at <= ran_at)),
+           corrected
     FROM nights WHERE dataset = ? ORDER BY cutoff
 """
 
@@ -104,21 +118,21 @@ class KnownHistory:
     def __init__(self, dataset: Dataset, end: int) -> None:
         self._dataset, self._end = dataset, end
         with dataset.home.store.read() as db:
-            nights = db.execute(_NIGHTS, [dataset.name]).fetchall()
-            self._batches = [*(batch for _, batch in nights), last_batch(db)]
-        self.cutoffs = [to_day(cutoff) for cutoff, _ in nights]
+            nights = db.execute(NIGHTS, [dataset.name]).fetchall()
+            self._known = [*(Known(*known) for _, *known in nights), Known(last_batch(db))]
+        self.cutoffs = [to_day(cutoff) for cutoff, *_ in nights]
         """The nights that were run."""
         self._loaded: tuple[range, Panel] | None = None
 
     def __call__(self, cutoff: int) -> Panel:
         """Return a panel that reaches at least to `cutoff`. Nights that knew the same share one."""
         if self._loaded is None or cutoff not in self._loaded[0]:
-            batch, last = self._batch(cutoff), cutoff
-            while last < self._end and self._batch(last + 1) == batch:
+            known, last = self._known_on(cutoff), cutoff
+            while last < self._end and self._known_on(last + 1) == known:
                 last += 1
-            with self._dataset.home.store.read() as db, as_of_batch(db, batch):
+            with self._dataset.home.store.read() as db, as_of_batch(db, *known):
                 self._loaded = range(cutoff, last + 1), panel_for(self._dataset, cutoff, last)
         return self._loaded[1]
 
-    def _batch(self, cutoff: int) -> int:
-        return int(self._batches[bisect_left(self.cutoffs, cutoff)])
+    def _known_on(self, cutoff: int) -> Known:
+        return self._known[bisect_left(self.cutoffs, cutoff)]

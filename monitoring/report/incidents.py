@@ -189,7 +189,7 @@ def work_done(records: Records) -> list[Work]:
                count(*) FILTER (outcome = 'deferred') AS deferred,
                coalesce(min(trial_days), 0) AS trial_days, bool_or(outcome = 'failed') AS failed,
                max(model_version) AS version, avg(loss_after) / avg(loss_before) - 1 AS gain
-        FROM actions WHERE dataset = $dataset AND cutoff BETWEEN $first AND $last
+        FROM actions WHERE dataset = $dataset AND cutoff BETWEEN $first AND $last AND outcome <> 'done'
         GROUP BY cutoff, action, shared, why
         ORDER BY cutoff DESC, why, list_position({list(_STEPS)}, action), shared
     """)

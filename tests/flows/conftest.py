@@ -7,6 +7,8 @@ import pytest
 
 import paxcast
 from paxcast.data.ingest.validation import Validation
+from paxcast.flows.runtime import delivery
+from tests.flows import mistakes
 from tests.flows.operating import COLLAPSE, FIRST, SETTINGS, copy, fleet
 
 
@@ -59,3 +61,26 @@ def before(eve, tmp_path):
 @pytest.fixture
 def after(done, tmp_path):
     return copy(done, tmp_path / "after")
+
+
+@pytest.fixture
+def untracked(monkeypatch):
+    """Leave MLflow out, which takes most of the time of a small night."""
+    monkeypatch.setitem(delivery._TARGETS, "mlflow", ("", lambda opened, entries: None))
+
+
+@pytest.fixture(scope="session")
+def first_night(tmp_path_factory):
+    return mistakes.started(tmp_path_factory.mktemp("first") / "home")
+
+
+@pytest.fixture
+def begun(first_night, tmp_path):
+    """The fleet of mistakes.py after its first night."""
+    return copy(first_night, tmp_path / "begun")
+
+
+@pytest.fixture
+def twin(first_night, tmp_path):
+    """The same, to be spared the mistake."""
+    return copy(first_night, tmp_path / "twin")

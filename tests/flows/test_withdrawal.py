@@ -25,7 +25,7 @@ def test_a_run_withdraws_what_lay_in_the_future_and_carries_on(before, came):
     assert before.table("actuals")["ds"].max().date() == came
     assert before.table("actuals_history")["ds"].max().date() == LAST
     assert pd.read_parquet(summary.forecasts)["cutoff"].unique().tolist() == [came]
-    assert (before.folder / "withdrawn" / "demand" / f"{COLLAPSE - timedelta(1)}.parquet").exists()
+    assert before.table("withdrawn_forecasts")["cutoff"].max().date() == COLLAPSE - timedelta(1)
     forecasts = before.table("forecasts")
     earlier = [frame[frame["cutoff"] < pd.Timestamp(came)] for frame in (forecasts, issued)]
     pd.testing.assert_frame_equal(*earlier)

@@ -57,6 +57,17 @@ CREATE TABLE models (dataset VARCHAR, "role" VARCHAR, "version" INTEGER, "cutoff
 CREATE TABLE watermarks (dataset VARCHAR, "source" VARCHAR, "item" VARCHAR, "mark" VARCHAR);
 CREATE TABLE journal (dataset VARCHAR, "entry" BIGINT, "target" VARCHAR, "payload" VARCHAR, "error" VARCHAR);
 CREATE TABLE pending_alarms (dataset VARCHAR, "alarm" VARCHAR);
+CREATE TABLE kept_rows (dataset VARCHAR, batch INTEGER, circumstances VARCHAR, parquet BLOB);
+CREATE TABLE undone (dataset VARCHAR, batch INTEGER, file VARCHAR, sha256 VARCHAR,
+    ingested_at TIMESTAMP, undone_at TIMESTAMP);
+CREATE TABLE renames (dataset VARCHAR, old VARCHAR, new VARCHAR, dropped VARCHAR, batch INTEGER);
+CREATE TABLE erased (dataset VARCHAR, pseudonym VARCHAR);
+CREATE TABLE withdrawn_nights (dataset VARCHAR, cutoff DATE, issue INTEGER, model_version INTEGER,
+    ran_at TIMESTAMP, withdrawn_at TIMESTAMP, reason VARCHAR);
+CREATE TABLE by_hand (dataset VARCHAR, cutoff DATE, work VARCHAR);
+ALTER TABLE nights ADD COLUMN corrected INTEGER;
+ALTER TABLE nights ADD COLUMN renames INTEGER;
+ALTER TABLE models ADD COLUMN withdrawn BOOLEAN;
 CREATE VIEW actuals AS SELECT dataset, unique_id, ds, y FROM actuals_versions WHERE replaced_by IS NULL;
 CREATE VIEW readings AS SELECT dataset, unique_id, ds, moment, y FROM readings_versions WHERE replaced_by IS
     NULL;

@@ -1,0 +1,54 @@
+"""A small fleet whose files come day by day, and a way to tell that two workspaces have learned the same."""
+
+from datetime import timedelta
+
+import pandas as pd
+
+import paxcast
+from paxcast.data.days import to_date
+from paxcast.data.simulator import LAST_DAY, simulated_fleet
+
+SETTINGS = {
+    "horizon": 3,
+    "forecast": {"pool": ["seasonal_naive", "smooth_slow"]},
+    "errors": {"predictor": "recent"},
+}
+START = to_date(LAST_DAY) - timedelta(14)
+"""The last day of the history. The days after it are numbered from 1."""
+_LEARNED = ("actuals", "forecasts", "scores", "evidence", "predicted_errors", "realised_errors")
+
+
+def day(number):
+    return START + timedelta(number)
+
+
+def days(first, last=None, series=4, times=1):
+    frame = simulated_fleet(series, 60, seed=3)
+    frame["unique_id"] = [f"route {number}" for number in pd.factorize(frame["unique_id"])[0]]
+    chosen = frame["ds"].between(str(day(first)), str(day(first if last is None else last)))
+    return frame[chosen].assign(y=lambda rows: (rows["y"] * times).round())
+
+
+def started(folder, series=4, **settings):
+    workspace = paxcast.Workspace.create(folder, **SETTINGS | settings)
+    send(workspace, "history.csv", days(-60, 0, series), run=True)
+    return workspace
+
+
+def send(workspace, name, frame, run=False, **options):
+    file = workspace.folder.with_name(f"{workspace.folder.name}-sent") / name
+    file.parent.mkdir(exist_ok=True)
+    frame.to_csv(file, index=False)
+    summary = workspace.ingest(file, **options)
+    return workspace.run() if run else summary
+
+
+def assert_learned_the_same(workspace, other, tables=_LEARNED):
+    """Only the versions' numbers may differ, since those of withdrawn versions are not given out again."""
+    for name in tables:
+        ours, theirs = (
+            each.table(name).drop(columns="model_version", errors="ignore") for each in (workspace, other)
+        )
+        order = [key for key in ("cutoff", "unique_id", "ds", "model") if key in ours]
+        ours, theirs = (rows.sort_values(order, ignore_index=True) for rows in (ours, theirs))
+        pd.testing.assert_frame_equal(ours, theirs, check_exact=True, obj=name)
