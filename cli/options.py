@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from paxcast.cli import asking
 from paxcast.data.errors import PaxcastError
 
 Home = Annotated[
@@ -63,7 +64,8 @@ def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
         reading = _input_settings(
             {name: None if value in ([], "") else value for name, value in options.items()}
         )
-        command(reading=reading, **given)
+        file = Path(given.get("file") or "").name
+        asking.until_clear(lambda answers: command(reading=answers, **given), reading, file)
 
     parameters = [each for each in signature(command).parameters.values() if each.name != "reading"]
     for name, (kind, metavar, text) in _READING.items():

@@ -90,6 +90,15 @@ def publish(file: str, pages: list[tuple[Any, Any]], folder: Path) -> None:
     for key in stored[:-_KEPT_RESULTS]:
         context.validation_results_store.remove_key(key)
     context.build_data_docs(resource_identifiers=added)
+    # Great Expectations removes an old result's files, and leaves their folders.
+    for root in (folder, _store_folder(folder)):
+        for path in sorted(root.glob("**/"), reverse=True):
+            if not any(path.iterdir()):
+                path.rmdir()
+
+
+def _store_folder(docs: Path) -> Path:
+    return docs.with_name(f".{docs.name}")
 
 
 def _expectation(rule: Rule) -> Any:
@@ -149,7 +158,7 @@ def _context(docs: Path | None = None) -> Any:
             return {"class_name": "TupleFilesystemStoreBackend", "base_directory": str(folder.resolve())}
 
         for store in (config.validation_results_store_name, config.expectations_store_name):
-            config.stores[store]["store_backend"] = on_disk(docs.with_name(f".{docs.name}") / store)
+            config.stores[store]["store_backend"] = on_disk(_store_folder(docs) / store)
         site = {"class_name": "SiteBuilder", "show_how_to_buttons": False, "store_backend": on_disk(docs)}
         config.data_docs_sites = {"paxcast": site | _OFFLINE_SITE}
     return gx.get_context(project_config=config, mode="ephemeral")

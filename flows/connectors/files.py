@@ -117,7 +117,7 @@ def _opened(remote: Remote) -> Iterator[tuple[Any, str]]:
     if remote.scheme in ("file", "local"):
         url = str(remote.folder / Path(url.partition("://")[2]).expanduser())
     elif remote.scheme in _WEB:
-        options = _web_options(options, remote.seconds)
+        options = _web_options(options, remote.seconds, parts.hostname)
     elif remote.scheme in (*_SFTP, "ftp", "smb") and parts.username is not None:
         # fsspec would pass them on still escaped.
         options["username"] = unquote(parts.username)
@@ -133,11 +133,13 @@ def _opened(remote: Remote) -> Iterator[tuple[Any, str]]:
             system.client.close()
 
 
-def _web_options(options: dict[str, Any], seconds: float | None) -> dict[str, Any]:
+def _web_options(options: dict[str, Any], seconds: float | None, host: str | None) -> dict[str, Any]:
     """Have aiohttp use the proxy variables, and wait as long as the settings say and not five minutes."""
     import aiohttp
 
-    client = {"trust_env": True, "timeout": aiohttp.ClientTimeout(total=seconds, sock_connect=30)}
+    # A proxy could not reach this machine.
+    is_remote = host not in ("127.0.0.1", "localhost", "::1")
+    client = {"trust_env": is_remote, "timeout": aiohttp.ClientTimeout(total=seconds, sock_connect=30)}
     return options | {"client_kwargs": client | options.get("client_kwargs", {})}
 
 

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 from paxcast.data.days import to_date
 from paxcast.data.errors import PaxcastError
 from paxcast.data.ingest.receipt import Receipt
+from paxcast.data.reading.questions import Unclear
 from paxcast.data.wording import counted
 from paxcast.monitoring.alarm import Alarm
 
@@ -57,6 +58,8 @@ class Summary:
     """What is not in order, though nothing is lost."""
     failures: list[str] = field(default_factory=list)
     """What was asked for and not done."""
+    unclear: dict[str, Unclear] = field(default_factory=dict)
+    """The failures that options would mend, by the path of their file."""
 
     def add(self, outcome: "Outcome") -> None:
         if outcome.issued is not None:

@@ -15,6 +15,7 @@ import pandas as pd
 from paxcast.data.errors import Held, PaxcastError
 from paxcast.data.ingest.ingestion import ingest, preview
 from paxcast.data.ingest.receipt import Receipt
+from paxcast.data.reading.questions import Unclear, as_flags
 from paxcast.data.settings import InputSettings
 from paxcast.flows.results.summary import Summary
 from paxcast.flows.workspace import file_alarms
@@ -48,10 +49,14 @@ def refuse(dataset: Dataset, file: Path, error: Refused, summary: Summary) -> No
     """Move a file to refused/, with its reason and a data alarm."""
     moved = _move_into(file, dataset.folder("refused"))
     reason, place = str(error), f" It is now in {moved.parent}."
+    which = ["--dataset", dataset.name] if len(dataset.home.configuration.datasets) > 1 else []
     if error.is_held:
-        which = ["--dataset", dataset.name] if len(dataset.home.configuration.datasets) > 1 else []
         command = shlex.join(["paxcast", "ingest", str(moved), "--accept", *which])
         reason, place = f"{error} If it is right, run `{command}`.", ""
+    elif isinstance(unclear := error.__cause__, Unclear):
+        options = [*as_flags(unclear.guessed({})), *which, "--home", str(dataset.home.folder)]
+        command = shlex.join(["paxcast", "ingest", str(moved), *options])
+        reason, place = f"{unclear.reason} {unclear.condition}, run `{command}`.", ""
     file_alarms.record_refusal(dataset, reason, "held" if error.is_held else "refused")
     moved.with_name(f"{moved.name}.reason.txt").write_text(f"{reason}\n", encoding="utf-8")
     summary.warnings.append(reason + place)
@@ -72,6 +77,8 @@ def ingest_files(
         except Refused as error:
             advice = " If it is right, ingest it with --accept." if error.is_held else ""
             summary.failures.append(f"{error}{advice}")
+            if isinstance(error.__cause__, Unclear) and isinstance(source, Path):
+                summary.unclear[str(source)] = error.__cause__
             if error.is_held and not dry_run:
                 file_alarms.record_refusal(dataset, summary.failures[-1], "held")
     return summary

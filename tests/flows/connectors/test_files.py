@@ -11,7 +11,7 @@ from paxcast.flows.connectors.files import download, list_files, upload
 from paxcast.flows.connectors.remote import Remote
 from tests.flows.connectors.connecting import actuals, connect, pull
 from tests.flows.connectors.servers import sftp_server, web_server
-from tests.flows.operating import LAST, closed_port, next_days
+from tests.flows.operating import LAST, next_days
 
 
 def sales(day, count):
@@ -101,7 +101,7 @@ def test_http_uses_the_proxy_and_the_time_allowed_and_takes_no_redirect_for_deli
         with pytest.raises(paxcast.PaxcastError, match=r"redirect \(303\)"):
             upload(Remote.at(f"{server}/login.csv", tmp_path), file)
         monkeypatch.setenv("HTTP_PROXY", server)
-        remote = Remote.at(f"http://127.0.0.1:{closed_port()}/slow.csv?token=t0ken", tmp_path, seconds=60)
+        remote = Remote.at("http://sales.invalid/slow.csv?token=t0ken", tmp_path, seconds=60)
         download(remote, list_files(remote)[0], tmp_path / "copy")
     assert (tmp_path / "copy").read_bytes() == sales(20, 5)
 
