@@ -36,7 +36,7 @@ def follow_costly_members(state: State, names: list[str], settings: DatasetSetti
     return None
 
 
-class Rehearsal:
+class WarmUpOrigins:
     """The few nights of a warm-up on which each costly member is asked.
 
     They are among those whose forecasts the error predictor keeps, so that it gets to know them too.

@@ -1,5 +1,6 @@
 """All that a dataset carries from one night to the next."""
 
+import hashlib
 import json
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -171,5 +172,5 @@ def model_spec(settings: DatasetSettings) -> str:
         },
         sort_keys=True,
         # A function that was given from Python is among its arguments, as bytes.
-        default=len,
+        default=lambda pickled: hashlib.sha256(pickled).hexdigest(),
     )

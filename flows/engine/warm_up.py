@@ -14,7 +14,7 @@ from paxcast.data.arrays import Floats, Ints
 from paxcast.data.days import NEVER
 from paxcast.data.panel import Panel
 from paxcast.data.state.axes import positions
-from paxcast.flows.engine.costly_members import Rehearsal
+from paxcast.flows.engine.costly_members import WarmUpOrigins
 from paxcast.flows.engine.outcome import Outcome
 from paxcast.flows.engine.state import State
 from paxcast.flows.engine.steps import STEPS, Night, calibrate, run_steps, settle
@@ -43,7 +43,7 @@ def warm_up(state: State, panel: Panel, settings: DatasetSettings, run: Runner) 
     stretches = max(round((panel.cutoff - first) / _CALENDAR_DAYS), 1)
     edges = np.linspace(first, panel.cutoff, stretches + 1).astype(int).tolist()
     pool = unfitted = state.issuer.champion.pool
-    learned, rehearsal = NEVER, Rehearsal(state, first, panel.cutoff)
+    learned, costly = NEVER, WarmUpOrigins(state, first, panel.cutoff)
     for begin, end in pairwise(edges):
         wanted = [name] if (name := pool.calendar_member) else []
         if begin - learned >= _REFIT_DAYS:
@@ -52,7 +52,7 @@ def warm_up(state: State, panel: Panel, settings: DatasetSettings, run: Runner) 
         # The steps ask the champion only for the calendar's effects.
         state.issuer.champion.pool = unfitted.sharing(pool)
         for night in _nights(state, pool, panel, range(begin, end), settings, run):
-            rehearsal.ask(night)
+            costly.ask(night)
             run_steps(night, steps=(settle, calibrate) if night.members is None else STEPS)
             progress.report("Warming up", night.panel.cutoff - first + 1, panel.cutoff - first)
     state.follow(panel)

@@ -26,7 +26,7 @@ from paxcast.models.forecasters.costly import Costly, Quantiles, check_count
 from paxcast.models.forecasters.named import gapless
 from paxcast.models.forecasters.protocol import Traits
 from paxcast.models.forecasters.time_limit import check_seconds, in_child, limit
-from paxcast.models.forecasters.user_code import FAMILY, Sources, importing_from, search_path
+from paxcast.models.forecasters.user_code import FAMILY, OPTIONS, Sources, importing_from, search_path
 
 _COLUMNS = ["unique_id", "ds", "forecast"]
 _QUANTILE = re.compile(r"q(0[1-9]|[1-9]\d)")
@@ -53,7 +53,7 @@ class OwnModel(Costly):
     @classmethod
     def checked(cls, target: str, arguments: dict[str, Any]) -> Self:
         name = f"{FAMILY}:{target}"
-        ours = {key: arguments[key] for key in ("seconds", "warm_up") if key in arguments}
+        ours = {key: arguments[key] for key in OPTIONS if key in arguments}
         if isinstance(arguments.get("function"), bytes):
             ours["function"] = arguments["function"]
         elif not re.fullmatch(r"\w+(\.\w+)*:\w+(\.\w+)*", target) or ".py:" in target:

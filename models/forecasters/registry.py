@@ -15,6 +15,7 @@ from paxcast.models.forecasters.named import Named
 from paxcast.models.forecasters.network import Network
 from paxcast.models.forecasters.outside import Outside
 from paxcast.models.forecasters.own import OwnModel
+from paxcast.models.forecasters.pretrained import Chronos
 from paxcast.models.forecasters.protocol import Forecaster
 from paxcast.models.forecasters.regressor import Regressor, random_forest
 from paxcast.models.forecasters.smoother import FAST, MEDIUM, SLOW, YEARLY
@@ -41,6 +42,7 @@ FORECASTERS: dict[str, Callable[..., Forecaster]] = {
     "gp": GaussianProcess,
     "rwf": RandomWalk,
     "nn": Network,
+    "chronos": Chronos.checked,
     "pickup": Pickup,
     "booking_regression": BookingRegression,
 }

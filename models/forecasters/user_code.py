@@ -7,6 +7,7 @@ import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from importlib.machinery import PathFinder
 from pathlib import Path
 from pkgutil import resolve_name
@@ -15,6 +16,8 @@ from typing import Any, Self
 from paxcast.data.errors import PaxcastError
 
 FAMILY = "python"
+OPTIONS = ("seconds", "warm_up")
+"""The arguments that are for paxcast. All others are the function's."""
 Function = Callable[..., Any]
 
 
@@ -32,7 +35,7 @@ def name_of(function: Function) -> str:
 def with_names(section: Mapping[str, Any], workspace: Path | None = None) -> dict[str, Any]:
     """Put names in place of the functions in a [forecast] section.
 
-    Each function goes among its own arguments, pickled. For a `workspace`, it must be importable instead.
+    Each function is pickled with its own arguments. For a `workspace`, it must be importable instead.
     """
     named, names = dict(section), dict[int, str]()
     lists = {key: named[key] for key in ("pool", "extra") if isinstance(named.get(key), list | tuple)}
@@ -46,7 +49,9 @@ def with_names(section: Mapping[str, Any], workspace: Path | None = None) -> dic
     arguments = {names.get(id(key), key): values for key, values in given.items()}
     for key, function in functions.items():
         if workspace is None:
-            arguments[names[key]] = {**arguments.get(names[key], {}), "function": _pickled(function)}
+            own = dict(arguments.get(names[key], {}))
+            ours = {option: own.pop(option) for option in OPTIONS if option in own}
+            arguments[names[key]] = ours | {"function": _pickled(partial(function, **own))}
         elif (root := _imported_from(function)) not in (None, workspace):
             named.setdefault("folder", str(root))
     return named | ({"arguments": arguments} if arguments else {})

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -68,7 +68,7 @@ def ask(
             continue
         seen = pool.seen_by(name, panel)
         try:
-            made = model.ask(seen.panel, int(tracked[-1]))
+            made = model.ask(_with_known(seen.panel, panel), int(tracked[-1]))
         except Exception as error:  # Whatever other people's code does, the night goes on.
             cause = str(error) if isinstance(error, PaxcastError | TimeoutError) else repr(error)
             when = "" if only is None else " in the warm-up"
@@ -86,6 +86,13 @@ def answers(panel: Panel) -> dict[str, Answer]:
     """Return by name what the costly members gave when they were asked about this panel."""
     found: dict[str, Answer] = panel.memo.get(Answer, {})
     return found
+
+
+def _with_known(adjusted: Panel, panel: Panel) -> Panel:
+    """Give back the columns known ahead, in which a member may find more than their fitted effects."""
+    given = replace(adjusted, known=panel.known)
+    given.__dict__.update(log=adjusted.log)
+    return given
 
 
 def _plausible(values: Floats, panel: Panel) -> Floats:

@@ -1,11 +1,14 @@
 """A user's function as a pool member: from Python, from paxcast.toml, in shards and in MLflow."""
 
+import re
 import shutil
 import sys
 import threading
 import time
 from dataclasses import replace
 from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
 
 import mlflow
 import numpy as np
@@ -226,3 +229,13 @@ def test_a_workspace_finds_its_module_logs_it_and_follows_an_edit_and_a_move(tmp
     np.testing.assert_allclose(
         moved.table("forecasts", "latest")["forecast"], 0.9 * PANEL.y[:, -7:].ravel(), rtol=0.08
     )
+
+
+def test_the_guides_example(require, caplog):
+    require(find_spec("mlforecast"), "needs mlforecast, which the dev extra has")
+    page = (Path(__file__).parents[2] / "docs" / "guide" / "own-model.md").read_text(encoding="utf-8")
+    notebook = {"__name__": "__main__"}
+    for cell in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+        exec(cell.replace('"extra":', '"pool":'), notebook)
+    assert not [record for record in caplog.records if record.name.startswith("paxcast")]
+    assert notebook["forecasts"]["model"].tolist() == 21 * ["combination"]
