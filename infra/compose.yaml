@@ -1,4 +1,4 @@
-# PostgreSQL, Prefect, MLflow and the paxcast worker. See docs/guide/server.md.
+# PostgreSQL, Prefect, MLflow, the reports and the paxcast worker. See docs/guide/server.md.
 name: paxcast
 
 x-paxcast: &paxcast
@@ -63,6 +63,19 @@ services:
       <<: *patience
       test: [CMD, python, -m, paxcast.flows.orchestration.standalone, check, mlflow, 127.0.0.1, "5000"]
 
+  reports:
+    <<: *paxcast
+    command: [python, -m, paxcast.flows.orchestration.standalone, serve, reports, 0.0.0.0, "4300"]
+    environment:
+      PAXCAST_AUTH: ${PAXCAST_AUTH:?set it to user:password in .env}
+      PAXCAST_ALLOWED_HOSTS: ${PAXCAST_ALLOWED_HOSTS:-}
+    ports: ["${PAXCAST_BIND:-127.0.0.1}:4300:4300"]
+    volumes:
+      - workspace:/workspace
+    healthcheck:
+      <<: *patience
+      test: [CMD, python, -m, paxcast.flows.orchestration.standalone, check, reports, 127.0.0.1, "4300"]
+
   worker:
     <<: *paxcast
     command: [paxcast, serve]
@@ -75,6 +88,7 @@ services:
       MLFLOW_TRACKING_USERNAME: ${MLFLOW_TRACKING_USERNAME:?set it in .env}
       MLFLOW_TRACKING_PASSWORD: ${MLFLOW_TRACKING_PASSWORD:?set it in .env}
       PAXCAST_MLFLOW_URL: ${PAXCAST_MLFLOW_URL:-http://127.0.0.1:5000}
+      PAXCAST_REPORTS_URL: ${PAXCAST_REPORTS_URL:-http://127.0.0.1:4300}
       PAXCAST_NOTIFY: ${PAXCAST_NOTIFY:-}
       PAXCAST_HEARTBEAT: ${PAXCAST_HEARTBEAT:-}
     volumes:

@@ -2,6 +2,8 @@
 
 from paxcast.flows import repairs
 from paxcast.flows.acknowledge import acknowledge as _acknowledge
+from paxcast.flows.compare import compare as _compare
+from paxcast.flows.impact import impact as _impact
 from paxcast.flows.ingest import ingest as _ingest
 from paxcast.flows.nightly import backfill as _backfill
 from paxcast.flows.nightly import nightly as _nightly
@@ -11,6 +13,7 @@ from paxcast.flows.rename import rename as _rename
 from paxcast.flows.replay import replay as _replay
 from paxcast.flows.undo import undo as _undo
 from paxcast.flows.verify import verify as _verify
+from paxcast.flows.what_if import what_if as _what_if
 
 nightly = _nightly.as_flow
 backfill = _backfill.as_flow
@@ -26,3 +29,6 @@ undo = _undo.as_flow
 reissue = _reissue.as_flow
 rename = _rename.as_flow
 remove = _remove.as_flow
+compare = _compare.as_flow
+what_if = _what_if.as_flow
+impact = _impact.as_flow

@@ -1,8 +1,9 @@
-"""One dashboard as a service of its own, with no workspace, as the files in infra/ run it.
+"""One dashboard as a service of its own, as the files in infra/ run it. Only the reports need a workspace.
 
     python -m paxcast.flows.orchestration.standalone serve|check prefect|mlflow HOST PORT
+    python -m paxcast.flows.orchestration.standalone serve|check reports HOST PORT
 
-Unlike the libraries' own commands, both take one password, and neither listens beyond loopback without it.
+Unlike the libraries' own commands, all take one password, and none listens beyond loopback without it.
 On loopback, a server that has no password makes a token, and keeps it in the user's home folder.
 """
 
@@ -16,8 +17,12 @@ from paxcast.data.errors import PaxcastError
 from paxcast.flows.runtime import hosting, servers
 from paxcast.flows.settings import environment
 
-_HEALTH = {"prefect": "api/ready", "mlflow": "api/2.0/mlflow/registered-models/search?max_results=1"}
-"""The path of each server's health check. Both need its database to answer."""
+_HEALTH = {
+    "prefect": "api/ready",
+    "mlflow": "api/2.0/mlflow/registered-models/search?max_results=1",
+    "reports": "health",
+}
+"""The path of each server's health check. The first two need its database to answer."""
 
 
 def serve(name: str, host: str, port: str) -> None:
@@ -29,6 +34,8 @@ def serve(name: str, host: str, port: str) -> None:
     if name == "prefect":
         folder = Path(os.environ.get("PREFECT_HOME") or Path.home() / ".prefect")
         defaults = servers.prefect_variables(folder, temporary=False)
+    elif name == "reports":
+        defaults = {"PAXCAST_HOME": str(Path.cwd())}
     else:
         from mlflow.server import constants
 
@@ -66,7 +73,7 @@ def _token_file(name: str) -> Path:
 if __name__ == "__main__":
     try:
         match sys.argv[1:]:
-            case ["serve" | "check" as verb, "prefect" | "mlflow" as name, host, port]:
+            case ["serve" | "check" as verb, "prefect" | "mlflow" | "reports" as name, host, port]:
                 (serve if verb == "serve" else check)(name, host, port)
             case _:
                 sys.exit(__doc__)

@@ -45,7 +45,10 @@ def describe_run(dataset: Dataset, summary: Summary) -> None:
     from prefect import get_client, get_run_logger, runtime
     from prefect.artifacts import create_markdown_artifact
 
-    checkpoint = None if summary.nights else read_checkpoint(dataset)
+    # A run about a period of the past is already named for that.
+    checkpoint = (
+        None if summary.nights or runtime.flow_run.parameters.get("start") else read_checkpoint(dataset)
+    )
     if nights := summary.nights or ([to_date(checkpoint.cutoff)] if checkpoint else []):
         with get_client(sync_client=True) as client:
             client.set_flow_run_name(runtime.flow_run.id, f"{dataset.name} {span(nights)}")

@@ -11,7 +11,7 @@ from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 from starlette.types import Scope
 
-SERVED_FOLDERS = ("reports", "replays")
+_FOLDERS = ("reports", "replays")
 _HEAD = """<!doctype html><meta name="viewport" content="width=device-width"><title>paxcast</title>
 <body style="font: 16px/2 sans-serif; margin: 2em"><h1>paxcast</h1>"""
 
@@ -36,7 +36,7 @@ def application(home: Path) -> Starlette:
         links = [f'<a href="{quote(name)}">{escape(name)}</a><br>' for name in names]
         return HTMLResponse(_HEAD + ("".join(links) or "The first night will write a report."))
 
-    for name in SERVED_FOLDERS:
+    for name in _FOLDERS:
         (home / name).mkdir(exist_ok=True)
-    mounts = [Mount(f"/{name}", _Fresh(directory=home / name)) for name in SERVED_FOLDERS]
-    return Starlette(routes=[Route("/", index), *mounts])
+    mounts = [Mount(f"/{name}", _Fresh(directory=home / name)) for name in _FOLDERS]
+    return Starlette(routes=[Route("/", index), Route("/health", lambda _: Response("OK")), *mounts])

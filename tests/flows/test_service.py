@@ -157,7 +157,7 @@ def page(require, served):
 
 def test_every_flow_has_a_described_deployment_and_the_night_its_schedule(served):
     flows = "nightly ingest retraining model-selection error-predictor-training rollback backfill replay"
-    for flow in [*flows.split(), "acknowledge", "verify"]:
+    for flow in [*flows.split(), "acknowledge", "verify", "compare", "what-if", "impact"]:
         deployed = deployment(served, flow)
         assert deployed["description"]
         assert all(
@@ -258,6 +258,14 @@ def test_an_alarm_event_starts_retraining_and_a_version_reaches_the_registry(
         f"{served.mlflow}/api/2.0/mlflow/registered-models/alias", params=query, auth=served.auth
     )
     assert int(answer.json()["model_version"]["version"]) == state_of(served.workspace)["model_version"] > 1
+
+
+def test_the_summary_quotes_the_verdict_and_links_to_the_report_and_the_runs(served, alarmed, page):
+    summary = summary_of(served, alarmed[0])
+    assert summary.startswith("### ") and f"({served.mlflow}/#/experiments/1/runs?" in summary
+    page.goto(re.search(r"\[Open the report\]\((.*?)\)", summary)[1])
+    page.get_by_role("heading", name="Which model carries the forecast").wait_for()
+    page.goto("about:blank")
 
 
 def test_the_summary_links_to_mlflow_which_shows_the_champion_and_why(served, alarmed, page):

@@ -189,7 +189,7 @@ def test_no_secret_is_in_a_log_a_file_or_either_database(stack):
     assert not [name for name, text in texts.items() if any(secret in text for secret in stack.secrets)]
 
 
-@pytest.mark.parametrize("name", ["prefect", "mlflow"])
+@pytest.mark.parametrize("name", ["prefect", "mlflow", "reports"])
 def test_a_server_listens_beyond_loopback_only_with_a_password(name):
     # No port either, so that nothing would listen even if the refusal were lost.
     command = [*SERVICES[name]["command"][:-1], "none"]
@@ -204,6 +204,7 @@ def test_the_example_publishes_on_loopback_and_has_no_passwords():
         assert [interpolated(port, values) for port in ports] == [
             "127.0.0.1:4200:4200",
             "127.0.0.1:5000:5000",
+            "127.0.0.1:4300:4300",
         ]
     for service in SERVICES.values():
         for name, text in service["environment"].items():
