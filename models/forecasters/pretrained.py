@@ -2,8 +2,9 @@
 
 import hashlib
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Self
@@ -160,7 +161,11 @@ def _downloaded(model: str, revision: str) -> Path:
     """Return the folder of a revision, which is named by its commit. A commit is fetched only once."""
     from huggingface_hub import snapshot_download
 
-    return Path(snapshot_download(model, revision=revision, allow_patterns=_FILES))
+    fetch = partial(snapshot_download, model, revision=revision, allow_patterns=_FILES)
+    with suppress(OSError):
+        if (kept := Path(fetch(local_files_only=True))).name == revision:
+            return kept
+    return Path(fetch())
 
 
 @lru_cache(maxsize=1)

@@ -106,7 +106,7 @@ def test_covariates_reach_a_model_that_takes_them_and_hold_nothing_from_after_th
         "input_patch_size": 8,
         "input_patch_stride": 8,
         "output_patch_size": 8,
-        "max_output_patches": 2,
+        "use_reg_token": True,
     }
     config = Chronos2CoreConfig(
         d_model=16, d_kv=4, d_ff=16, num_layers=1, num_heads=2, initializer_factor=1.0
