@@ -1,7 +1,6 @@
 """Amazon's pretrained Chronos models, as the pool member "chronos". It needs the extra of that name."""
 
 import hashlib
-import warnings
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache, partial
@@ -151,8 +150,7 @@ def _forecast(pipeline: Any, y: Floats, covariates: dict[str, Floats], horizon: 
 
     made = []
     for rows in chunk_rows(len(y), max(_BATCH // (1 + len(covariates)), 1)):
-        with warnings.catch_warnings(action="ignore"):
-            quantiles, _ = pipeline.predict_quantiles(list(map(given, rows)), horizon, levels, **options)
+        quantiles, _ = pipeline.predict_quantiles(list(map(given, rows)), horizon, levels, **options)
         made += [each.reshape(horizon, -1).float().cpu().numpy() for each in quantiles]
     return np.array(levels), np.sort(np.reshape(made, (len(y), horizon, len(levels))))
 
