@@ -30,8 +30,8 @@ lint: $(VENV)/.with-dev
 	$(BIN)/ruff format --check .
 
 # mypy and import-linter do not follow the mapping of folder X to paxcast.X, so they get it as links.
-build/types/paxcast:
-	mkdir -p $@
+build/types/paxcast: $(wildcard paxcast/*.py)
+	rm -rf $@ && mkdir -p $@
 	for layer in $(LAYERS); do ln -s ../../../$$layer $@/$$layer; done
 	for file in paxcast/*.py; do ln -s ../../../$$file $@/; done
 

@@ -129,7 +129,8 @@ def _ingested(
         receipts: list[Receipt] = []
         for file in files:
             reading = settings.model_copy(update=unnamed) if receipts else settings
-            receipts.append(take_in(lambda: nullcontext(db), "file", kind, file, reading, accept)[0])
+            receipt, _ = take_in(lambda: nullcontext(db), "file", kind, file, reading, accept, recorded=False)
+            receipts.append(receipt)
         if not db.execute("FROM actuals LIMIT 1").fetchall():
             raise PaxcastError(
                 f"{receipts[0].file} holds {CONTENTS[receipts[0].content]} but no actuals. "

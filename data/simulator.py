@@ -73,6 +73,16 @@ class Operator:
             rows = rows[(rows["booked_on"] > then) | (rows["cancelled_on"] > then) | missed]
         return rows.reset_index(drop=True)
 
+    def passengers(self) -> pd.DataFrame:
+        """Return unique_id, ds and y: the guests who travelled on each day."""
+        rows = self.bookings
+        came = (
+            rows["cancelled_on"].isna()
+            & ~rows["no_show"]
+            & (rows["ds"] <= pd.Timestamp(self.last_day, unit="D"))
+        )
+        return rows[came].groupby(["ds", "unique_id"])["guests"].sum().reset_index(name="y")
+
     def fares_on(self, day: int, after: int | None = None) -> pd.DataFrame:
         """Return the fares up to `day`; with `after`, only those of later days."""
         first = self.first_day if after is None else after + 1
@@ -129,6 +139,13 @@ def simulated_operator(seed: int = 0, days: int = 730, last_day: int = LAST_DAY)
     capacities = pd.DataFrame({"unique_id": names, "capacity": table["capacity"].astype(float)})
     fares = _long(names, travel[:days], np.round(fare[:, :days], 2))
     return Operator(bookings, fares, capacities, first, collapse, last_day)
+
+
+def simulated_passengers() -> pd.DataFrame:
+    """Simulate two years of two ferry routes (unique_id, ds, y), which end before an August bank holiday."""
+    rows = simulated_operator(days=800).passengers()
+    chosen = rows["unique_id"].isin([_ROUTES[1].name, _ROUTES[2].name]) & (rows["ds"] <= "2025-08-10")
+    return rows[chosen].reset_index(drop=True)[["unique_id", "ds", "y"]]
 
 
 def simulated_fleet(series: int, days: int, seed: int, collapse_day: int | None = None) -> pd.DataFrame:

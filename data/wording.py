@@ -1,4 +1,8 @@
-"""Wording counts for users."""
+"""Wording counts and notices for users."""
+
+
+class Caution(str):
+    """A notice that some input does not count, or may be misread. It is shown even without its receipt."""
 
 
 def counted(number: int, noun: str) -> str:

@@ -13,12 +13,10 @@ ROUTES = ["Brackwater – Holmsay", "Carrowick – Ennisvoe", "Dunlarig – Fulm
 def write(folder: Path) -> None:
     operator = simulated_operator(days=450)
     eve = operator.collapse_day - 1
-    records = operator.bookings
-    travelled = records[records["cancelled_on"].isna() & ~records["no_show"]]
-    daily = travelled.groupby(["ds", "unique_id"], as_index=False, observed=True)["guests"].sum()
+    daily = operator.passengers()
     before = daily["ds"] <= pd.Timestamp(eve, unit="D")
     after = ~before & (daily["ds"] <= pd.Timestamp(eve + 12, unit="D"))
-    names = {"unique_id": "Route", "ds": "Date", "guests": "Passengers"}
+    names = {"unique_id": "Route", "ds": "Date", "y": "Passengers"}
     files = {
         "passengers.csv": daily[before],
         "passengers-later.csv": daily[after],

@@ -1,6 +1,5 @@
 """From a frame or a file to forecasts in one call, with no workspace."""
 
-import re
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -25,9 +24,6 @@ from paxcast.flows.runtime.runners import runner
 from paxcast.flows.settings.dataset import ForecastOnly
 from paxcast.flows.workspace.home import Dataset
 from paxcast.notebook import showing_progress
-
-_CAUTIONS = re.compile(r"--[a-z]|Set aside|[Nn]ot used|There (is|are) no|waits for|skipped|add nothing")
-"""The notices of a receipt that offer an option, or say that something given does not count."""
 
 
 def forecast(
@@ -58,15 +54,12 @@ def forecast(
     """
     try:
         chosen = described_dataset(config, dataset, settings | {"horizon": horizon})
-        with showing_progress(progress), warnings.catch_warnings():
+        with showing_progress(progress):
             night, summary = first_night(chosen, [data, *one_or_several(with_files)], as_of, accept)
     except PaxcastError as error:
         raise PaxcastError(in_python(str(error))) from None
     for receipt in summary.receipts:
-        for text in (
-            *filter(_CAUTIONS.search, receipt.notices),
-            *(each.message for each in receipt.warnings),
-        ):
+        for text in receipt.cautions:
             warnings.warn(f"{receipt.file}: {in_python(text)}", PaxcastWarning, stacklevel=2)
     for warning in summary.warnings:
         warnings.warn(warning, PaxcastWarning, stacklevel=2)
@@ -84,6 +77,8 @@ def first_night(
     files, until = [*map(path_or_frame, sources)], None if as_of is None else to_day(checked_date(as_of))
     panel, receipts = read_night(files, settings.kind, settings.input, settings.country, days, until, accept)
     summary = Summary(receipts[0].file, receipts)
+    for name in sorted(set(settings.input.known) - panel.known.keys()):
+        summary.warnings.append(f"There are no values of {name!r}, which is named as known ahead.")
     with (
         collecting_warnings(summary.warnings),
         runner(dataset.home.configuration.compute, None) as run,

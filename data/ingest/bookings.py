@@ -16,9 +16,9 @@ from paxcast.data.store import measures
 from paxcast.data.store.ledger import Ledger, same
 from paxcast.data.store.measures import CANCELLED, actuals_query, stored_measure
 from paxcast.data.store.temporary import Rows
-from paxcast.data.wording import counted
+from paxcast.data.wording import Caution, counted
 
-_USE_BOOKINGS = 'Set the dataset\'s kind to "bookings" to forecast from the bookings on hand.'
+_USE_BOOKINGS = Caution('Set the dataset\'s kind to "bookings" to forecast from the bookings on hand.')
 _GROUP = ["unique_id", "ds", "booked_on"]
 _FARTHEST_MOVE = 731
 _LAST_CHANGE = f"CASE WHEN {CANCELLED} THEN cancelled_on ELSE booked_on END"

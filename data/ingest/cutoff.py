@@ -11,7 +11,7 @@ import pandas as pd
 
 from paxcast.data.store.ledger import Ledger
 from paxcast.data.store.plans import plans_by_series
-from paxcast.data.wording import counted
+from paxcast.data.wording import Caution, counted
 
 ACTUALS = "SELECT unique_id, ds, batch FROM actuals_versions WHERE dataset = $dataset AND replaced_by IS NULL"
 
@@ -37,8 +37,10 @@ def last_complete_day(
     until = min(reached, ledger.last_ended)
     if until < reached:
         notices.append(
-            f"{until + timedelta(1)} is not over, so its night waits for a file that is sent after it has "
-            "ended. If your files come after closing time, set `include_today`."
+            Caution(
+                f"{until + timedelta(1)} is not over, so its night waits for a file that is sent after it "
+                "has ended. If your files come after closing time, set `include_today`."
+            )
         )
     if known and until <= known:
         return until
@@ -63,8 +65,10 @@ def last_complete_day(
         return last
     ahead = int((series["last"] > pd.Timestamp(last)).sum())
     notices.append(
-        f"{ahead:,} of {len(series):,} series have rows after {last}, up to {dates[-1]}. They are stored, "
-        "but their nights wait for the rest. If no more will come, ingest the file with --accept."
+        Caution(
+            f"{ahead:,} of {len(series):,} series have rows after {last}, up to {dates[-1]}. Those days "
+            "wait for the rest. If no more will come, take the file with --accept."
+        )
     )
     return last
 

@@ -13,7 +13,7 @@ from paxcast.data.ingest.writer import Writer, Written
 from paxcast.data.settings import Repeats
 from paxcast.data.store.ledger import Ledger, same
 from paxcast.data.store.temporary import Rows, literal
-from paxcast.data.wording import counted
+from paxcast.data.wording import Caution, counted
 
 _WINDOW = 56
 _EARLY_SECONDS = 2 * 3600
@@ -35,8 +35,10 @@ class DailyWriter(Writer):
         timed = repeats.is_timed(self.batch, screening.rows)
         if settings.differences is None and self.kind != "price" and counters.only_rise(screening.rows):
             screening.notices.append(
-                "Its values only rise, as a counter's readings do, and were stored as they are. For each "
-                "day's rise, ingest it again with --differences (setting `differences`) and --accept."
+                Caution(
+                    "Its values only rise, as a counter's readings do, and were stored as they are. For each "
+                    "day's rise, ingest it again with --differences (setting `differences`) and --accept."
+                )
             )
         if timed:
             rows = repeats.readings(screening, self.batch)
@@ -55,7 +57,9 @@ class DailyWriter(Writer):
         last = to_day(rows.span("ds")[1])
         if timed and self.sums and (self.known is None or last > self.known) and _is_unfinished(ledger, last):
             # As the cutoff, part of a day would be scored as a collapse, and forecasts issued from it.
-            screening.notices.append(f"{to_date(last)} stops early, so its night waits for more data.")
+            screening.notices.append(
+                Caution(f"{to_date(last)} stops early, so its night waits for more data.")
+            )
             last -= 1
         before = ledger.replaced
         ledger.upsert("actuals", DAY, rows)
@@ -86,7 +90,7 @@ class DailyWriter(Writer):
         gaps = np.diff(sorted(to_day(day) for (day,) in rows.fetch("DISTINCT ds")))
         if len(gaps) >= 3 and gaps.min() >= 7:
             self.screening.notices.append(
-                "Its dates are a week or more apart, but each value counts as a single day's."
+                Caution("Its dates are a week or more apart, but each value counts as a single day's.")
             )
 
     def _store_readings(self, rows: Rows) -> None:

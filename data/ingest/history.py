@@ -22,7 +22,7 @@ from paxcast.data.reading.layouts import SavedLayout
 from paxcast.data.settings import Kind
 from paxcast.data.store.ledger import Ledger
 from paxcast.data.store.temporary import Rows
-from paxcast.data.wording import counted
+from paxcast.data.wording import Caution, counted
 
 _FACTOR = 3.5
 """Values that are so many times too large or too small are not believed."""
@@ -225,8 +225,10 @@ def _set_aside(ledger: Ledger, screening: Screening, values: pd.DataFrame) -> No
     ledger.ask(f"UPDATE actuals_versions SET replaced_by = $batch WHERE batch = $batch AND {among}")
     screening.reject(among, "the value seems to be in other units; if it is right, use --accept")
     screening.notices.append(
-        f"Set aside {counted(len(values), 'value')} far outside the series' range, listed in `rejected`. "
-        "If they are right, ingest the file with --accept."
+        Caution(
+            f"Set aside {counted(len(values), 'value')} far outside the series' range, listed in `rejected`. "
+            "If they are right, ingest the file with --accept."
+        )
     )
 
 

@@ -68,11 +68,15 @@ def take_in(
     settings: InputSettings,
     accept: bool = False,
     timezone: str | None = None,
+    recorded: bool = True,
 ) -> tuple[Receipt, Validation]:
-    """Do what `ingest` does to any database, without publishing Data Docs."""
+    """Do what `ingest` does to any database, without publishing Data Docs.
+
+    Unless the file is to be `recorded`, nothing is prepared for those, or for undoing it.
+    """
     name = "data frame" if isinstance(file, pd.DataFrame) else Path(file).name or str(file)
     name = name.encode(errors="replace").decode()
-    validation = Validation(name)
+    validation = Validation(name, recorded)
     with temporary_folder() as folder:
         with _naming(name):
             source = file if isinstance(file, pd.DataFrame) else opened(Path(file), folder)
@@ -210,7 +214,8 @@ def _store(
         rows=len(rows),
     )
     record_last_day(ledger, last_day)
-    kept_rows.keep(ledger, batch, merged, future, [warning.message for warning in screening.warnings])
+    if validation.recorded:
+        kept_rows.keep(ledger, batch, merged, future, [warning.message for warning in screening.warnings])
     first, last = map(to_day, rows.span("ds")) if "ds" in rows else (None, None)
     return Receipt(
         validation.file,

@@ -16,7 +16,7 @@ from paxcast.data.store.ledger import Ledger
 from paxcast.data.store.plans import covered_by
 from paxcast.data.store.schema import VERSIONED
 from paxcast.data.store.temporary import Rows
-from paxcast.data.wording import counted
+from paxcast.data.wording import Caution, counted
 
 Row = dict[str, Any]
 
@@ -42,7 +42,10 @@ def store_plans(ledger: Ledger, rows: pd.DataFrame, last_actual: int | None) -> 
             withdrawn += count
             if not count:
                 notices.append(
-                    f"Row {plan['row']} withdraws nothing: no plan with that id lies wholly within its days."
+                    Caution(
+                        f"Row {plan['row']} withdraws nothing: no plan with that id lies wholly within "
+                        "its days."
+                    )
                 )
         elif not _is_held(held, plan):
             held[_key(plan)] = plan | {"received_at": now + timedelta(microseconds=at)}
@@ -104,5 +107,7 @@ def _unknown_series(ledger: Ledger, named: set[str]) -> list[str]:
     for name in unknown[:5]:
         close = get_close_matches(name, ids, n=1)
         hint = f" Did you mean {quoted(close[0])}?" if close else ""
-        notices.append(f"No series or group fits {quoted(name)}, so its plans do nothing for now.{hint}")
+        notices.append(
+            Caution(f"No series or group fits {quoted(name)}, so its plans do nothing for now.{hint}")
+        )
     return notices + ([f"Nor are {len(unknown) - 5:,} more of its series known."] if unknown[5:] else [])

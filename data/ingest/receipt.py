@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from paxcast.data.days import to_date
-from paxcast.data.wording import counted
+from paxcast.data.wording import Caution, counted
 
 if TYPE_CHECKING:  # It imports NumPy, which `paxcast status` should not wait for.
     from paxcast.data.reading.layouts import Content
@@ -75,6 +75,12 @@ class Receipt:
     """The index page of the Data Docs."""
     preview: tuple[str, ...] = ()
     """What a dry run shows of the rows that it would store."""
+
+    @property
+    def cautions(self) -> list[str]:
+        """The notices and warnings that a caller who does not read the receipt must still hear."""
+        notices = [notice for notice in self.notices if isinstance(notice, Caution)]
+        return [*notices, *(warning.message for warning in self.warnings)]
 
     def summary(self) -> str:
         """Describe the file in plain text. It quotes the file, so escape it before showing it as markup."""

@@ -7,7 +7,7 @@ from paxcast.data.ingest.screening import Screening
 from paxcast.data.reading.batch import Batch
 from paxcast.data.settings import Repeats
 from paxcast.data.store.temporary import Rows, append
-from paxcast.data.wording import counted
+from paxcast.data.wording import Caution, counted
 
 DAY = ["unique_id", "ds"]
 COMBINED: dict[Repeats | None, str] = {"sum": "fsum", "mean": "favg", "max": "max"}
@@ -122,7 +122,7 @@ def _without_copies(batch: Batch, rows: Rows, keys: list[str]) -> Rows:
 def _note_copies(screening: Screening, copies: int) -> None:
     if copies:
         screening.notices.append(
-            f"Counted {counted(copies, 'repeated row')} once; to add them up, use --repeats sum."
+            Caution(f"Counted {counted(copies, 'repeated row')} once; to add them up, use --repeats sum.")
         )
 
 

@@ -19,7 +19,7 @@ from paxcast.data.ingest.validation import (
 )
 from paxcast.data.reading.batch import Batch
 from paxcast.data.store.temporary import Rows, literal
-from paxcast.data.wording import counted
+from paxcast.data.wording import Caution, counted
 
 SAMPLE_ROWS = 50_000
 """Great Expectations sees so many of a file's first rows, and an example of each later one that may fail."""
@@ -39,6 +39,8 @@ class Screening:
     warnings: list[DataWarning] = field(default_factory=list)
     future: Rows | None = None
     """The rows that give an actual for a day after today."""
+    listed: str = ""
+    """The words that say where the rows that were set aside can be found, if anywhere."""
 
     @property
     def count(self) -> int:
@@ -56,9 +58,11 @@ class Screening:
         if self.future:
             self.rejected.append(_with_reason(self.future, "ds is in the future"))
             self.notices.append(
-                f"Set aside {counted(len(self.future), 'row')} dated after today, up to "
-                f"{self.future.span('ds')[1]}: a day that has not come has no actual. They were "
-                "taken for bookings or plans, and are listed in `rejected`. Send each day once it has passed."
+                Caution(
+                    f"Set aside {counted(len(self.future), 'row')} dated after today, up to "
+                    f"{self.future.span('ds')[1]}: a day that has not come has no actual. They were "
+                    f"taken for bookings or plans{self.listed}. Send each day once it has passed."
+                )
             )
 
     def conclude(self) -> None:
@@ -74,7 +78,7 @@ class Screening:
                 f"{count:,} of its {counted(offered, 'row')} cannot be used ({examples}). "
                 "Correct the file, or the options it is read with."
             )
-        self.notices.append(f"Set aside {counted(count, 'row')}, listed in `rejected` ({examples}).")
+        self.notices.append(Caution(f"Set aside {counted(count, 'row')}{self.listed} ({examples})."))
 
 
 def _with_reason(rows: Rows, reason: str | None) -> Rows:
@@ -83,7 +87,9 @@ def _with_reason(rows: Rows, reason: str | None) -> Rows:
 
 def screen(batch: Batch, validation: Validation, last_actual: int | None, today: date) -> Screening:
     """Run the suite on a batch's rows, and set aside those that fail it or that lie after `today`."""
-    screening = Screening(batch.rows, batch.notices, len(batch.rows))
+    screening = Screening(
+        batch.rows, batch.notices, len(batch.rows), listed=", listed in `rejected`" * validation.recorded
+    )
     for rule, failing in _broken_rules(batch, validation):
         if rule.on_failure == "refuse":
             raise PaxcastError(f"It {rule.reason}. Correct the file, or the setting `expectations`.")
@@ -108,11 +114,17 @@ def _broken_rules(batch: Batch, validation: Validation) -> list[tuple[Rule, str 
             if name in batch.known:
                 columns.setdefault(name, batch.known[name])
             elif name not in columns and content in ("daily", "bookings"):
-                batch.notices.append(f"{wish.name} was skipped: there is no column {name!r}.")
+                batch.notices.append(Caution(f"{wish.name} was skipped: there is no column {name!r}."))
     rules = row_rules([*columns]) + own_rules([*columns], wishes)
-    broken = _run(validation, content, rows, columns, [rule for rule in rules if rule.judges_each_row])
-    if others := [rule for rule in rules if not rule.judges_each_row]:
-        broken += _run(validation, f"{content}_own", rows, columns, others)
+    if not validation.recorded:
+        # A rule that no row can fail is run only for the sake of the Data Docs.
+        rules = [
+            rule for rule in rules if rows.count(rule.suspects.format(*map(columns.get, columns_of(rule))))
+        ]
+    broken = []
+    for suite, by_row in ((content, True), (f"{content}_own", False)):
+        if some := [rule for rule in rules if rule.judges_each_row == by_row]:
+            broken += _run(validation, suite, rows, columns, some)
     return sorted(broken, key=lambda failure: rules.index(failure[0]))
 
 

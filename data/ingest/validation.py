@@ -1,6 +1,8 @@
 """The expectations that a file is held to, and their results, for its receipt and the Data Docs."""
 
+import logging
 import re
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import datetime, time
@@ -126,6 +128,8 @@ class Validation:
     """The suites run on one file."""
 
     file: str
+    recorded: bool = True
+    """Whether the results and the rows that fail are kept for people to read, as they are in a workspace."""
     checks: list[Check] = field(default_factory=list)
     _pages: list[tuple[Any, Any]] = field(default_factory=list)
     """Each suite and its results."""
@@ -148,7 +152,12 @@ class Validation:
 
 def _suites() -> ModuleType:
     """Import Great Expectations on first use. If that fails, the installation is at fault, not a file."""
+    show_warning = warnings.showwarning
     try:
         return import_module("paxcast.data.ingest.suites")
     except Exception as error:
         raise ImportError(f"Great Expectations cannot be imported ({error}). Install it again.") from error
+    finally:
+        # Its import sends all of the program's warnings to a log that shows nothing.
+        if warnings.showwarning is not show_warning:
+            logging.captureWarnings(False)

@@ -13,7 +13,7 @@ from paxcast.data.reading.cells import listed
 from paxcast.data.settings import Kind
 from paxcast.data.store.ledger import Ledger
 from paxcast.data.store.temporary import Rows, literal
-from paxcast.data.wording import counted
+from paxcast.data.wording import Caution, counted
 
 
 @dataclass(frozen=True)
@@ -88,8 +88,10 @@ class Writer:
         }
         if known and (unknown := sorted(set(rows.series) - known)):
             notices.append(
-                f"There are no actuals of {listed(unknown, 5)}, so its groups' totals lack them for now. "
-                f"The dataset's series are named like {min(known)!r}."
+                Caution(
+                    f"There are no actuals of {listed(unknown, 5)}, so its groups' totals lack them for now. "
+                    f"The dataset's series are named like {min(known)!r}."
+                )
             )
         return Written(rows, corrected=ledger.replaced)
 

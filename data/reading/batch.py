@@ -27,6 +27,7 @@ from paxcast.data.reading.table import Table
 from paxcast.data.settings import DateOrder, InputSettings, Kind
 from paxcast.data.store.database import Database
 from paxcast.data.store.temporary import Rows
+from paxcast.data.wording import Caution
 
 
 @dataclass
@@ -113,7 +114,7 @@ def _read(
     reader = _reader(layout)(table, layout, kind, settings, hints)
     rows = reader.read()
     if table.encoding and not told.encoding:
-        table.notices.insert(0, _code_page(table, rows))
+        table.notices.insert(0, Caution(_code_page(table, rows)))
     if layout.content == "daily" and not layout.has_leads:
         found_days = reader.dates["ds"].fetch("DISTINCT day - DATE '1970-01-01'", "WHERE day IS NOT NULL")
         days = np.array(found_days, float).ravel()
@@ -122,7 +123,7 @@ def _read(
         if not (same_header or settings.repeats or "moment" in rows):
             check_rows_apart(header, layout, rows, prices=kind == "price")
     table.notices += _absent_columns(settings, signature, saved_layouts)
-    table.notices += unused_columns(header, layout, rows)
+    table.notices += map(Caution, unused_columns(header, layout, rows))
     is_wide = layout.content == "daily" and len(layout.value) > 1
     found = {
         "id": settings.id or layout.id,

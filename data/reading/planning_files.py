@@ -22,6 +22,7 @@ from paxcast.data.reading.layouts import Layout, SavedLayout
 from paxcast.data.reading.numbers import read_numbers
 from paxcast.data.reading.table import Table
 from paxcast.data.settings import DateOrder, InputSettings
+from paxcast.data.wording import Caution
 
 WITHDRAW = "withdraw"
 
@@ -110,7 +111,9 @@ class _Reader:
         self._refuse(where(self._column("event"), is_blank), "event", "is empty")
         limits.enforce(int(lengths.sum()), limits.ROWS, "days of events")
         if others := self._others():
-            self.table.notices.append(f"Events apply to every series, so {listed(others, 3)} is not used.")
+            self.table.notices.append(
+                Caution(f"Events apply to every series, so {listed(others, 3)} is not used.")
+            )
         at = np.repeat(np.arange(len(lengths)), lengths)
         into = np.arange(len(at)) - (lengths.cumsum() - lengths)[at]
         rows = {
@@ -209,7 +212,7 @@ def read_group_rows(
             "To give groups, use the columns unique_id and group, with a row for each group of a series",
         )
     if others and ids:
-        table.notices.append(f"Not used: {listed(others, 5)}.")
+        table.notices.append(Caution(f"Not used: {listed(others, 5)}."))
     if not ids:
         raise header.error(
             f"It has a column {quoted(group)}, but none that names the series", "Call it unique_id"

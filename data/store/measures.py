@@ -7,7 +7,7 @@ from paxcast.data import limits
 from paxcast.data.errors import PaxcastError
 from paxcast.data.settings import Measure
 from paxcast.data.store.database import Database
-from paxcast.data.wording import counted
+from paxcast.data.wording import Caution, counted
 
 # A cancellation dated after the day of travel was not known on that day, so it changes nothing.
 CANCELLED = "coalesce(cancelled_on <= ds, false)"
@@ -61,7 +61,7 @@ def describe(db: Database, dataset: str, measure: Measure | None, last: date) ->
         if lacking > stored / 20:
             raise PaxcastError(f"{problem}. Send the whole history with that column, or use a new dataset.")
         if lacking:
-            notices.append(f"{problem}, and so add nothing.")
+            notices.append(Caution(f"{problem}, and so add nothing."))
     query = (
         f"SELECT sum(amount), sum(rooms) FROM {_by_day('average-rate', '$first')} WHERE came AND ds <= $last"
     )

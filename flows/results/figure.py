@@ -124,8 +124,8 @@ def _mark_holidays(chart: Axes, holidays: dict[int, str], shown: range, inches: 
         chart.axvspan(*edges, color=_AMBER, alpha=0.2, lw=0.3, zorder=0, label="Holiday or event")
         text = _as_written(mode(holidays[day] for day in run), 24)
         half = (len(text["text"]) + 2) * _LETTER_WIDTH * len(shown) / inches / 2
-        middle = min(run.mean(), free_until - half)
-        if middle + half / 2 >= run[0] and middle - half >= shown.start:
+        middle = min(max(run.mean(), shown.start + half), free_until - half)
+        if abs(middle - run.mean()) <= half and middle - half >= shown.start:
             free_until = middle - half
             where = {"xy": (_position(middle), 1.01), "xycoords": chart.get_xaxis_transform()}
             chart.annotate(**where, **text, ha="center", va="bottom", size=7.5, color=_BROWN)

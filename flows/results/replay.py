@@ -1,10 +1,11 @@
 """The result of a replay, as tables and as a folder with a report."""
 
+from base64 import b64encode
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import pyarrow as pa
@@ -14,10 +15,13 @@ from paxcast.data.files import replacing
 from paxcast.flows.engine.replay import Replay
 from paxcast.flows.results.summary import Summary
 from paxcast.flows.results.tables import REBUILT, Choice, rebuild
-from paxcast.flows.results.writers import frame_of, write_table
+from paxcast.flows.results.writers import frame_of, with_origin, write_table
 from paxcast.monitoring.comparison import verdicts
 from paxcast.monitoring.report.facts import Facts, PolicySummary, database_of
 from paxcast.monitoring.report.page import write_report
+
+if TYPE_CHECKING:
+    from paxcast.flows.results.figure import ForecastFigure
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,6 +42,9 @@ class ReplayResult:
         if name in ("totals", "total_scores"):
             options.setdefault("period", self.totals)
         choice = Choice.of(name, series, **options)
+        if name == "forecasts":
+            frame = frame_of(list(self._rebuilt(choice)))
+            return with_origin(frame, self.replayed.settings, self.replayed.whole.calendar.events)
         if name in REBUILT:
             return frame_of(list(self._rebuilt(choice)))
         if name == "comparison" and self.comparison is not None:
@@ -81,8 +88,27 @@ class ReplayResult:
         with database_of(replayed.tables, name) as db, replacing(self.summary.report) as draft:
             self.summary.verdict = write_report(draft, db, name, facts)
 
+    def plot(self, series: str | Sequence[str] = ()) -> "ForecastFigure":
+        """Draw these series, or the largest, with the forecasts of cutoffs that lie a horizon apart."""
+        from paxcast.flows.results.figure import chosen_cutoffs, chosen_series, draw
+
+        replayed, last = self.replayed, self.replayed.issued[-1]
+        sizes = pd.Series(last.distribution.point.mean(axis=1), last.ids)
+        names = chosen_series(sizes, [series] if isinstance(series, str) else series)
+        cutoffs = chosen_cutoffs([issued.cutoff for issued in replayed.issued], replayed.settings.horizon)
+        forecasts = frame_of(list(rebuild(Choice("forecasts", names), replayed, cutoffs)))
+        return draw(replayed.whole, forecasts, names, len(sizes))
+
     def __repr__(self) -> str:
         return str(self.summary)
+
+    def _repr_html_(self) -> str:
+        """What a notebook shows."""
+        image = b64encode(self.plot()._repr_png_()).decode()
+        figure = (
+            f'<img src="data:image/png;base64,{image}" alt="Actuals and forecasts" style="max-width: 100%">'
+        )
+        return self.summary._repr_html_() + figure
 
     def _rebuilt(self, choice: Choice) -> Iterator[pa.Table]:
         cutoffs = [issued.cutoff for issued in self.replayed.issued]

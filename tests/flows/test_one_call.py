@@ -102,6 +102,12 @@ def test_one_series_needs_no_id():
     pd.testing.assert_frame_equal(forecast(one), forecast(one.set_index("ds")["y"].rename(None)))
 
 
+def test_a_known_column_may_come_in_another_frame_but_its_absence_is_not_silent():
+    forecast(HISTORY, known="sailings", with_files=HISTORY[["unique_id", "ds"]].assign(sailings=2))
+    with pytest.warns(paxcast.PaxcastWarning, match="no values of 'sailings'"):
+        forecast(HISTORY, known="sailings")
+
+
 def test_nothing_after_as_of_counts(expected):
     later = pd.concat([HISTORY, HISTORY.assign(ds=HISTORY["ds"] + days(30), y=HISTORY["y"] * 3)])
     pd.testing.assert_frame_equal(forecast(later, as_of=LAST), expected)
@@ -109,9 +115,10 @@ def test_nothing_after_as_of_counts(expected):
 
 def test_an_error_names_the_argument_that_mends_it(expected):
     unclear = HISTORY.rename(columns={"y": "--adults"}).assign(cars=1)
-    with pytest.raises(paxcast.PaxcastError, match=r"\('--adults', 'cars'\).* with `value=...`, or"):
+    with pytest.raises(paxcast.PaxcastError, match=r"'--adults', 'cars'.* with `value="):
         forecast(unclear)
-    pd.testing.assert_frame_equal(forecast(unclear, value="--adults"), expected)
+    with pytest.warns(paxcast.PaxcastWarning, match="Not used: .*'cars'.* `known=...`"):
+        pd.testing.assert_frame_equal(forecast(unclear, value="--adults"), expected)
     with pytest.raises(paxcast.PaxcastError, match="is a dict, not a file's path or a frame"):
         forecast(HISTORY.to_dict())
 

@@ -21,7 +21,7 @@ FAIR = pd.DataFrame({"ds": ["2025-10-07"], "event": "$Fair_{$"})
 @pytest.fixture(scope="module")
 def forecasts():
     settings = {"country": "GB", "value": "Guests", "with_files": FAIR, "as_of": "2025-10-05"}
-    return paxcast.forecast(HISTORY, 7, **settings, **LIGHT)
+    return paxcast.forecast(HISTORY.drop(columns="Cars"), 7, **settings, **LIGHT)
 
 
 def lines(chart, label):
