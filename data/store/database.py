@@ -111,8 +111,8 @@ class Store:
             fresh = Path(folder, self.file)
             old, new = (str(path).replace("'", "''") for path in (self.path, fresh))
             with duckdb.connect(config={"temp_directory": str(folder)}) as db:
-                db.execute(
-                    f"SET enable_progress_bar = false; ATTACH '{old}' AS old (READ_ONLY);"
+                _without_progress_bar(db).execute(
+                    f"ATTACH '{old}' AS old (READ_ONLY);"
                     f"ATTACH '{new}' AS new (STORAGE_VERSION '{STORAGE_VERSION}');"
                     "COPY FROM DATABASE old TO new; DETACH new"
                 )
@@ -199,8 +199,7 @@ class Store:
         begun, patience, logged = time.monotonic(), min(self.patience, _OUTSIDER_SECONDS), False
         while True:
             try:
-                db = duckdb.connect(self.path, read_only=not write)
-                return db.execute("SET enable_progress_bar = false")
+                return _without_progress_bar(duckdb.connect(self.path, read_only=not write))
             except (duckdb.IOException, duckdb.ConnectionException) as error:
                 holder = _holder(error)
                 if holder is None:
@@ -272,5 +271,12 @@ def lift_memory_limit(db: Database) -> None:
 
 def scratch_database(folder: Path | None = None) -> Database:
     """Open an empty database of the present format in memory. What does not fit goes to any `folder`."""
-    setup = ["SET enable_progress_bar = false", *schema.statements()]
-    return duckdb.connect(config={"temp_directory": str(folder or "")}).execute(";".join(setup))
+    db = duckdb.connect(config={"temp_directory": str(folder or "")})
+    return _without_progress_bar(db).execute(";".join(schema.statements()))
+
+
+def _without_progress_bar(db: Database) -> Database:
+    # In a notebook that lacks ipywidgets DuckDB shows no bar, and refuses even to turn it off.
+    with suppress(duckdb.InvalidInputException):
+        db.execute("SET enable_progress_bar = false")
+    return db
