@@ -1,6 +1,7 @@
 """The commands that change a dataset: its data, its nights, its incidents and its models."""
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,8 +9,8 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import paxcast
+from paxcast.cli import asking, terminal
 from paxcast.cli import options as o
-from paxcast.cli import terminal
 from paxcast.cli.terminal import say, showing_progress
 from paxcast.data.errors import PaxcastError
 from paxcast.flows.results.summary import Incomplete, Summary
@@ -32,11 +33,14 @@ def ingest(
     verbose: o.Verbose = False,
 ) -> None:
     """Validate files and store their rows. How they were read is remembered."""
-    work_on(
-        home,
-        dataset,
-        lambda workspace: workspace.ingest(*files, query=query, dry_run=dry_run, accept=accept, **reading),
-    )
+
+    def work(places: Sequence[str], options: dict[str, Any]) -> None:
+        options = options | {"query": query, "dry_run": dry_run, "accept": accept}
+        work_on(home, dataset, lambda workspace: workspace.ingest(*places, **options))
+
+    given = {"--query": query, "--dataset": dataset, "--home": home or os.environ.get("PAXCAST_HOME")}
+    flags = [word for flag, value in given.items() if value for word in (flag, str(value))]
+    asking.ingest_each(work, files, reading, flags + ["--accept"] * accept + ["--dry-run"] * dry_run)
 
 
 def run(

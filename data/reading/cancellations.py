@@ -43,6 +43,8 @@ _FLAG = re.compile(
     r"(?:is|was|booking|reservation|ticket)?(?:cancell?ed|void(?:ed)?|refunded|storniert|cancel(?:lation)?(?=flag))(?:flag|yn)?"
 )
 _NO_SHOW = re.compile(_MISSED, re.IGNORECASE)
+_TERMS = re.compile(r"refund|free|grat[iu]|kostenl|flex|polic|strict|moderat|until|\d", re.IGNORECASE)
+_OF_THE_BOOKING = re.compile(r"^(?:reserv(?:a|ation|ierung|ering)|booking|ticket)\s+(?=\w)", re.IGNORECASE)
 _MOST_STATUSES = 20
 _ABOUT_TERMS = re.compile(r"free|until|before|deadline|limit|polic|frist|by$|previous|able$")
 
@@ -127,19 +129,14 @@ def _has_no_shows(header: Header, name: str) -> bool:
 def _is_status(header: Header, name: str, settled: bool) -> bool:
     """Tell whether any of a column's few words says that a booking did not travel.
 
-    A rate's terms speak of cancellation too, but in a phrase such as "Flexible cancellation".
+    A rate's terms speak of cancellation too, as in "Flexible cancellation", but are no status.
     """
     words = _words(header, name)
     pattern = r"cancell?ed(?:by\w+)?|storniert|(?:cancel|anul)ad[ao]|annulee?"
     if any(re.fullmatch(pattern, key_of(word)) for word in words):
         return True
-    # A participle says what became of the booking, in a phrase too: "Cancellata dal cliente".
-    done = rf"(?:{_CANCELLED})\w*(?:[ae]d|[ai][td][ao]|iert|eerd|[ée]e?|et)\b"
-    endings = [word for word in words if says_so(word) and not re.search("refund", word, re.IGNORECASE)]
-    plain = [
-        word for word in endings if " " not in word or re.search(f"{done}|{_MISSED}", word, re.IGNORECASE)
-    ]
-    return bool(plain) and not settled and not _ABOUT_TERMS.search(key_of(name))
+    endings = [word for word in words if says_so(word) and not _TERMS.search(word)]
+    return bool(endings) and not settled and not _ABOUT_TERMS.search(key_of(name))
 
 
 def says_so(cell: object) -> bool:
@@ -169,7 +166,12 @@ def with_statuses(
     for given in (*reversed(earlier), settings):
         meanings |= _named_statuses(given)
     found = {*map(text_of, header.cells.distinct(name))}
-    unknown = sorted(word for word in found if not (key_of(word) in meanings or _usual_meaning(word, name)))
+    # In "Reservation lapsed", only the second word tells. A column that was read before is read as it was.
+    is_new = all(key_of(given.columns.get("status", "")) != key_of(name) for given in earlier)
+    telling = {word: _OF_THE_BOOKING.sub("", word) if is_new else word for word in found}
+    unknown = sorted(
+        word for word in found if not (key_of(word) in meanings or _usual_meaning(telling[word], name))
+    )
     travels = "travelled_statuses" in (
         *meanings.values(),
         *(_usual_meaning(word, name) for word in found if word),

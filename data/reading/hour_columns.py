@@ -14,7 +14,7 @@ _FEWEST = 4
 def hour_columns(header: Header, names: list[str], asked: bool = False) -> dict[str, int]:
     """Return the hour at which each column begins, if some are named for one hour after another.
 
-    Lines and platforms are numbered too, so bare numbers count only if they span the day, or are `asked` for.
+    Lines and platforms are numbered too, so mere numbers count only if they span the day, or are `asked` for.
     """
     hours = {name: hour for name in names[:100] if (hour := _hour(name)) is not None}
     hours = {name: hour for name, hour in hours.items() if header.type_of(name) in ("number", "blank")}
@@ -23,8 +23,9 @@ def hour_columns(header: Header, names: list[str], asked: bool = False) -> dict[
     if not _FEWEST <= len(hours) <= 26 or np.mean(np.diff(numbers) % 24 == 1) < 0.75:
         return {}
     shapes = [re.sub(r"\d+", "0", name) for name in hours]
-    bare = all(shape == "0" for shape in shapes)
-    spans_the_day = bare and len(hours) >= 12 and numbers[-1] >= 21 and (numbers[0] != 1 or len(hours) == 24)
+    # A list of lines begins at 1, and a day at midnight or in the early morning.
+    whole_day = len(hours) == 24 and (all(shape == "0" for shape in shapes) or "00" in next(iter(hours)))
+    spans_the_day = whole_day or (len(hours) >= 10 and 4 <= numbers[0] <= 9)
     if not (asked or spans_the_day or np.mean([*map(_is_time, shapes)]) > 0.75):
         return {}
     # Hours that are numbered from 1 to 24 are named for their end.

@@ -82,6 +82,11 @@ def _numbered_curve(header: Header, names: list[str], kind: Kind, recalled: Cont
     spaced = max(leads.values()) - min(leads.values()) >= 2 * len(leads)
     plain = in_days or in_weeks or (kind == "bookings" and (gradual or spaced))
     changes = np.diff(on_hand)
+    if kind == "bookings" and len(leads) > 9 and (changes < 0).any() and not (changes > 0).any():
+        raise header.error(
+            "Its columns seem to be running totals, but their numbers are not the days before travel",
+            "Call them by those days, as in D-7, or name the columns to forecast with --value",
+        )
     is_curve = recalled == "snapshots" or (plain and (changes > 0).any() and _rises(changes))
     return leads if is_curve else {}
 
@@ -136,6 +141,9 @@ def curve_in_rows(
 
 def _lead(name: str, kind: Kind) -> int | None:
     key = key_of(name)
+    if re.search(r"\d[-–~:]\d", name):
+        # A span or a time of day, which the key would show as one number.
+        return None
     if match := _DAYS_BEFORE.fullmatch(key):
         lead = int(match["first"] or match["second"] or match["third"]) * (7 if match["weeks"] else 1)
     elif key.isdecimal():

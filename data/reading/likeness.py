@@ -52,17 +52,17 @@ class Columns:
     def only(self, names: list[str]) -> "Columns":
         return Columns(names, self.values[:, pd.Index(self.names).get_indexer(pd.Index(names))], self.days)
 
-    def parts_of_the_date(self) -> list[str]:
+    def parts_of_the_date(self, only_years: bool = False) -> list[str]:
         """List the columns that repeat the year, the weekday or the like, or that number the rows."""
         if not len(self.days) or np.isnan(self.days).any():
             return []
         dates = pd.DatetimeIndex(self.days.astype("datetime64[D]"))
         parts = [dates.year, dates.year * 100 + dates.month]
-        if dates.nunique() > 7:
+        if dates.nunique() > 7 and not only_years:
             weekdays = [(dates.dayofweek + shift) % 7 + first for shift in (0, 1, 2) for first in (0, 1)]
             counters = [np.arange(len(dates)) + first for first in (0, 1)]
             parts += [dates.month, dates.quarter, dates.day, dates.dayofyear, dates.isocalendar().week]
-            parts += [*weekdays, *counters, dates.isocalendar().year]
+            parts += [*weekdays, *counters, dates.isocalendar().year, dates.year % 100]
         same = [(self.values == np.asarray(part, float)[:, None]).all(axis=0) for part in parts]
         return [name for name, found in zip(self.names, np.any(same, axis=0), strict=True) if found]
 
@@ -82,6 +82,12 @@ class Columns:
         words += [f", named as {unit}" if unit else "" for unit in self._units(prices)]
         found = pd.Series(words, self.names)[filled.any(axis=0)]
         return {str(name): text for name, text in _without_exceptions(found).items()}
+
+    def surely_alike(self) -> list[str]:
+        """List the first column and those that share its pattern or its size, which is enough for a guess."""
+        sure = self._weekly | self._in_step | (np.abs(np.log(self._typical / self._typical[0])) < np.log(2))
+        many = len(self.names) >= _MANY_COLUMNS
+        return [name for name, found in zip(self.names, sure, strict=True) if found or many]
 
     def look_like_travellers(self) -> Flags:
         """Flag the columns that could be demand on their own: counts, or fractions with a weekly pattern."""

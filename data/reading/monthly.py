@@ -51,7 +51,9 @@ def check_same_spacing(days: Floats, rows: Rows) -> None:
     same_day = (np.diff(dates - months).astype(int) == 0) | (ends[:-1] & ends[1:])
     steps = np.select([same_day & (np.diff(months).astype(int) == 1), gaps == 7, gaps == 1], [*"mwd"], "?")
     # The first step after a change is only as long as it takes to reach the first of a month.
-    if change := re.search(r"(wwww|dddd)([^mwd]?)(?=mm)|(mm)([^mwd]?)(?=wwww|dddd)", "".join(steps)):
+    if change := re.search(
+        r"(wwww|dddd)([^mwd]?)(?=mm|(?<=w\?)m$)|(mm)([^mwd]?)(?=wwww|dddd)", "".join(steps)
+    ):
         at = change.start() + len(change[1] or change[3])
         before, after = (
             f"row {rows.fetch('min(row)', f'WHERE ds = {literal(str(day))}')[0][0]} ({day})"

@@ -53,17 +53,25 @@ def value_columns(
         chosen = {*familiar, *group} if familiar else {*numbers}
         if familiar or len(group) == len(held):
             return tuple(name for name in free if name in chosen or _is_empty(header, name, numbers, held))
-    raise _unclear(header, numbers, held, group if only_dates_beside and not named else group[:1], kind)
+    if len(hour_columns(header, numbers)) == len(numbers):
+        raise header.error(
+            "It has a column for each hour, and no total",
+            "Make each hour a series with --per hour (setting `per`), or name columns with --value",
+            Question("What is to be a series?", "per", ["hour"]),
+        )
+    guess = columns.only(group).surely_alike() if only_dates_beside and not named and group else group[:1]
+    raise _unclear(header, numbers, held, guess, kind)
 
 
 def measures(header: Header, names: list[str], date: str) -> list[str]:
-    """List the columns of numbers, without those that repeat part of the date, unless no other is left."""
+    """List the columns of numbers that are no part of the date. A lone 1, 2, 3 may be counts after all."""
     numbers = [name for name in names if header.type_of(name) == "number"]
-    if len(numbers) > 1:
-        numbers = [name for name in numbers if not name.startswith(("column ", "Unnamed: "))] or numbers
-        parts = {*Columns.of(header, numbers, date).parts_of_the_date()}
-        numbers = [name for name in numbers if name not in parts] or numbers
-    return numbers
+    numbers = [name for name in numbers if not name.startswith(("column ", "Unnamed: "))] or numbers
+    if not numbers:
+        return []
+    columns = Columns.of(header, numbers, date)
+    parts, years = {*columns.parts_of_the_date()}, {*columns.parts_of_the_date(only_years=True)}
+    return [name for name in numbers if name not in parts] or [name for name in numbers if name not in years]
 
 
 def _is_empty(header: Header, name: str, numbers: list[str], held: dict[str, str]) -> bool:

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import secrets
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
@@ -20,7 +21,7 @@ import sqlalchemy as sa
 from paxcast.data import limits
 from paxcast.data.errors import PaxcastError
 from paxcast.flows.connectors.remote import Deadline, Remote
-from paxcast.flows.settings.connectors import SINCE
+from paxcast.flows.settings.connectors import split_at_since
 
 _CONNECT_SECONDS = 30
 """The time allowed for connecting. PostgreSQL's driver would wait minutes for a machine that is off."""
@@ -104,7 +105,7 @@ def save_query(remote: Remote, query: str, since: date, file: Path) -> str | Non
 
 def _statement(query: str, since: date) -> sa.TextClause:
     """Bind `:since`, and escape all other colons, which SQLAlchemy takes for parameters even in quotes."""
-    pieces = [piece.replace(":", r"\:") for piece in SINCE.split(query.strip().rstrip(";"))]
+    pieces = [piece.replace(":", r"\:") for piece in split_at_since(query.strip().rstrip(";"))]
     bound = [sa.bindparam("since", since, sa.Date())] if len(pieces) > 1 else []
     return sa.text(":since ".join(pieces)).bindparams(*bound)
 
@@ -137,7 +138,12 @@ def _array(values: Sequence[Any]) -> pa.Array:
     if kinds == {Decimal} and all(value is None or abs(float(value)) < limits.VALUE for value in values):
         return pa.array([None if value is None else float(value) for value in values], pa.float64())
     # As text, a timestamp keeps its own offset, and so its day.
-    return pa.array([None if value is None else str(value) for value in values], pa.string())
+    return pa.array([None if value is None else _text(value) for value in values], pa.string())
+
+
+def _text(value: object) -> str:
+    """Write a value as text. psycopg2 gives `bytea` as a view of memory, which would print its address."""
+    return f"\\x{value.hex()}" if isinstance(value, memoryview) else str(value)
 
 
 def _of_one_type(chunks: list[pa.Array]) -> pa.ChunkedArray:
@@ -156,6 +162,7 @@ def replace_rows(remote: Remote, name: str, file: Path, dataset: str, series: Se
     def write(deadline: Deadline) -> None:
         with pyarrow.parquet.ParquetFile(file) as rows, connected(remote, deadline, writing=True) as db:
             table = _ensure_table(db, name, rows.schema_arrow)
+            _ensure_replica_identity(db, table)
             keys = [key for key in _PARTITION if key in table.c]
             delete = table.delete().where(table.c.dataset == dataset)
             if series:
@@ -200,6 +207,9 @@ def _ensure_table(db: sa.Connection, name: str, fields: pa.Schema) -> sa.Table:
         db.execute(sa.select(sa.func.pg_advisory_xact_lock(sa.func.hashtext(name))))
     inspector = sa.inspect(db)
     if not inspector.has_table(name, schema):
+        if "cutoff" in table.c:
+            # A table that was renamed keeps its index's name, so each needs a name of its own.
+            sa.Index(f"ix_cutoff_{secrets.token_hex(8)}", table.c.cutoff)
         table.create(db)
         return table
     present = {column["name"].lower() for column in inspector.get_columns(name, schema)}
@@ -217,6 +227,20 @@ def _ensure_table(db: sa.Connection, name: str, fields: pa.Schema) -> sa.Table:
     return table
 
 
+def _ensure_replica_identity(db: sa.Connection, table: sa.Table) -> None:
+    """Let rows be deleted from a table that PostgreSQL replicates, which needs a way to identify them."""
+    lacks_one = sa.text("""
+        SELECT 1 FROM pg_class JOIN pg_publication_tables
+            ON tablename = relname AND relnamespace = CAST(quote_ident(schemaname) AS regnamespace)
+        WHERE oid = to_regclass(concat_ws('.', quote_ident(:schema), quote_ident(:name)))
+          AND relreplident = 'd'
+          AND NOT EXISTS (SELECT 1 FROM pg_index WHERE indrelid = oid AND indisprimary)
+    """)
+    if db.dialect.name == "postgresql" and db.scalar(lacks_one, {"schema": table.schema, "name": table.name}):
+        quoted = db.dialect.identifier_preparer.format_table(table)
+        db.exec_driver_sql(f"ALTER TABLE {quoted} REPLICA IDENTITY FULL")
+
+
 def _column(field: pa.Field) -> sa.Column[Any]:
     kinds: dict[Any, sa.types.TypeEngine[Any]] = {
         pa.types.is_boolean: sa.Boolean(),
@@ -227,7 +251,7 @@ def _column(field: pa.Field) -> sa.Column[Any]:
     }
     text = sa.Unicode(_SHORT_TEXT[field.name]) if field.name in _SHORT_TEXT else sa.UnicodeText()
     kind = next((kind for matches, kind in kinds.items() if matches(field.type)), text)
-    return sa.Column(field.name, kind, index=field.name == "cutoff")
+    return sa.Column(field.name, kind)
 
 
 def _storable(batch: pa.RecordBatch, dataset: str) -> pa.Table:

@@ -20,7 +20,7 @@ from paxcast.flows.connectors.files import download, list_files
 from paxcast.flows.connectors.remote import Remote
 from paxcast.flows.results.summary import Summary
 from paxcast.flows.settings.configuration import overridden
-from paxcast.flows.settings.connectors import SINCE, SourceSettings
+from paxcast.flows.settings.connectors import SourceSettings, split_at_since
 from paxcast.flows.settings.secrets import is_url
 from paxcast.flows.workspace import file_alarms, inbox
 from paxcast.flows.workspace.home import Dataset
@@ -150,7 +150,7 @@ class _Pull:
                     "A booking that is pulled twice must be known again, so select its key as `booking_id`."
                 )
             [(last,)] = db.execute("SELECT arg_max_null(last_day, batch) FROM batches").fetchall()
-            if last and SINCE.search(self.source.query or ""):
+            if last and len(split_at_since(self.source.query or "")) > 1:
                 self._record("last day", max(last.isoformat(), mark or ""))
         self.summary.receipts.append(receipt)
 

@@ -11,8 +11,13 @@ from paxcast.flows.settings.secrets import VARIABLE, is_url, secrets_in
 
 Name = Annotated[str, Field(pattern=NAME_PATTERN)]
 
-SINCE = re.compile(r"(?<![:\w]):since\b")
-"""The one parameter that a source's query may have."""
+_SINCE = re.compile(r"""--[^\n]*|/\*.*?\*/|'[^']*'|"[^"]*"|\$\$.*?\$\$|(?<![:\w])(:since)\b""", re.DOTALL)
+
+
+def split_at_since(query: str) -> list[str]:
+    """Split a query at `:since`, its one parameter. In a comment or in quotes, that is text."""
+    ends = [end for found in _SINCE.finditer(query) if found[1] for end in found.span()]
+    return [query[start:end] for start, end in zip([0, *ends[1::2]], [*ends[::2], None], strict=True)]
 
 
 class Connection(Section):

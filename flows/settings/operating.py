@@ -2,8 +2,7 @@
 
 import os
 import re
-from datetime import datetime
-from itertools import islice
+from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 from cronsim import CronSim, CronSimError
@@ -30,11 +29,19 @@ class ScheduleSettings(Section):
     def _is_cron(cls, cron: str) -> str:
         return checked_cron(cron)
 
-    def next_times(self, count: int = 3) -> list[datetime]:
-        return list(islice(CronSim(self.cron, datetime.now(ZoneInfo(self.timezone))), count))
+    def next_times(self, count: int = 3, after: datetime | None = None) -> list[datetime]:
+        """List the coming times as Prefect will, which `paxcast status` cannot wait to import.
 
-    def last_time(self, before: datetime) -> datetime:
-        return next(CronSim(self.cron, before.astimezone(ZoneInfo(self.timezone)), reverse=True))
+        It goes by the clock on the wall. A time that is skipped comes an hour later, and none comes twice.
+        """
+        zone, after = ZoneInfo(self.timezone), (after or datetime.now(UTC)).astimezone(UTC)
+        # Two hours back, a skipped time may be still to come.
+        walls = CronSim(self.cron, after.astimezone(zone).replace(tzinfo=None) - timedelta(hours=2))
+        times: set[datetime] = set()
+        while len(times) < count:
+            if (time := next(walls).replace(tzinfo=zone).astimezone(UTC)) > after:
+                times.add(time)
+        return [time.astimezone(zone) for time in sorted(times)]
 
 
 class ServerSettings(Section):

@@ -146,7 +146,7 @@ def test_routes_in_order_of_size_are_no_curve():
     assert len(sums(batch_of(table(routes), "bookings"))) == 8
 
 
-@pytest.mark.parametrize("heading", ["{:02}:00", "h{}", "{0:02}시-{1:02}시", "{}"])
+@pytest.mark.parametrize("heading", ["{:02}:00", "h{}", "{0:02}시-{1:02}시", "{0}-{1}", "{}"])
 def test_hours_beside_a_total(heading):
     hours = {heading.format(hour, hour + 1): travellers(hour) for hour in range(5, 24)}
     text = table({"station": "Pier", **hours, "Yhteensä": sum(hours.values())})
@@ -173,6 +173,7 @@ def reservations(*statuses, column="Esito"):
         ("Partito", "Cancellata"),
         ("Angereist", "Nicht angereist"),
         ("Vertrokken", "Geannuleerd door gast", "Niet verschenen"),
+        ("Séjour terminé", "Annulation client"),
         ("宿泊済", "キャンセル"),
     ],
 )

@@ -100,3 +100,4 @@ def test_a_night_is_due_when_prefect_starts_it_as_the_clocks_change(day, due):
     assert last_due(schedule, expected - timedelta(minutes=1)).astimezone(UTC) < expected - timedelta(
         hours=22
     )
+    assert schedule.next_times(1, expected - timedelta(hours=5))[0].astimezone(UTC) == expected

@@ -142,3 +142,20 @@ def test_nights_pull_from_postgresql_and_publish_to_it_through_a_crash(after, po
     assert not any(
         form.encode() in content for form in (PASSWORD, quote(PASSWORD, safe="")) for content in kept
     )
+
+
+def test_a_table_that_was_renamed_to_archive_it_is_made_again(done, database):
+    url, own = database
+    done.export("forecasts", url, "latest")
+    sql(own, "ALTER TABLE forecasts RENAME TO archive")
+    assert done.export("forecasts", url, "latest") == A_NIGHT
+
+
+def test_a_table_under_logical_replication_can_be_written_and_replaced(done, postgres):
+    sql(postgres.admin, "CREATE PUBLICATION everything FOR ALL TABLES")
+    try:
+        for _ in range(2):
+            done.export("forecasts", postgres.url, "latest", table="public.Sold 100%")
+        assert sql(postgres.admin, 'SELECT count(*) FROM "Sold 100%"') == [(A_NIGHT,)]
+    finally:
+        sql(postgres.admin, "DROP PUBLICATION everything")

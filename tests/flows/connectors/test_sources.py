@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import paxcast
+from paxcast.data.store.database import Store
 from tests.flows.connectors.connecting import DAILY, actuals, connect, pull, sell
 from tests.flows.connectors.servers import sql
 from tests.flows.operating import closed_port
@@ -149,3 +150,24 @@ def test_a_source_that_is_down_silent_or_empty_is_one_incident_each_until_the_da
     connect(before, sources={})
     before.run(night + timedelta(2))
     assert "data" not in {each["kind"] for each in before.status()["datasets"]["demand"]["incidents"]}
+
+
+def test_since_is_text_in_a_comment_or_in_quotes(empty, database):
+    url, own = database
+    sell(own, days("2024-01-01", 3))
+    query = f"-- it's all from :since on\n{DAILY} /* not :since */ AND route <> ':since' -- or :since"
+    connect(empty, sources={"sales": {"url": url, "query": query}})
+    assert pull(empty).receipts[0].rows == 3
+
+
+def test_bookings_with_binary_ids_are_known_again(tmp_path, postgres):
+    workspace = paxcast.Workspace.create(tmp_path / "home", kind="bookings")
+    query = (
+        "SELECT int4send(n) AS booking_id, DATE '2024-03-20' AS ds, DATE '2024-03-01' AS booked_on, "
+        "2 AS guests FROM generate_series(1, {}) n"
+    )
+    for count in (3, 4):
+        workspace.ingest(postgres.url, query=query.format(count), booking_export="completed")
+    with Store(workspace.folder).read() as db:
+        ids = db.execute("SELECT booking_id FROM bookings ORDER BY 1").fetchall()
+    assert ids == [(f"\\x0000000{number}",) for number in (1, 2, 3, 4)]
