@@ -14,6 +14,7 @@ from paxcast.data.errors import PaxcastError, PaxcastWarning
 from paxcast.data.loading import read_night
 from paxcast.data.progress import Progress
 from paxcast.data.reading.frames import Source, path_or_frame
+from paxcast.data.reading.questions import Unclear
 from paxcast.flows.engine.fleet import Fleet
 from paxcast.flows.engine.shards import Shards
 from paxcast.flows.engine.steps import Night
@@ -56,6 +57,9 @@ def forecast(
         chosen = described_dataset(config, dataset, settings | {"horizon": horizon})
         with showing_progress(progress):
             night, summary = first_night(chosen, [data, *one_or_several(with_files)], as_of, accept)
+    except Unclear as error:
+        guesses = ", ".join(f"{name}={value!r}" for name, value in error.guessed({}).items())
+        raise PaxcastError(f"{in_python(error.reason)} {error.condition}, add `{guesses}`.") from None
     except PaxcastError as error:
         raise PaxcastError(in_python(str(error))) from None
     for receipt in summary.receipts:

@@ -5,7 +5,9 @@ A file that cannot be believed raises `Held`, which takes its rows back. Lesser 
 
 import json
 import shlex
+from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -21,6 +23,7 @@ from paxcast.data.reading.cells import key_of, listed, quoted
 from paxcast.data.reading.layouts import SavedLayout
 from paxcast.data.settings import Kind
 from paxcast.data.store.ledger import Ledger
+from paxcast.data.store.plans import plans_by_series
 from paxcast.data.store.temporary import Rows
 from paxcast.data.wording import Caution, counted
 
@@ -38,11 +41,29 @@ _SMALL_COUNT = 10
 """Whole numbers that differ by less than this may do so by any factor."""
 
 
-def check_series(ledger: Ledger, ids: list[str]) -> None:
+@dataclass
+class History:
+    """What several checks compare a merged file with. `known` is the last day that counted before it."""
+
+    ledger: Ledger
+    known: date
+
+    @cached_property
+    def series(self) -> dict[str, date]:
+        """The last day of each series that earlier files brought."""
+        earlier = "FROM actuals_versions WHERE dataset = $dataset AND batch < $batch"
+        return dict(self.ledger.ask(f"SELECT unique_id, max(ds) {earlier} GROUP BY ALL"))
+
+    @cached_property
+    def new_days(self) -> pd.DataFrame:
+        return _new_days(self.ledger, self.known)
+
+
+def check_series(past: History, ids: list[str]) -> None:
     """Hold back a file that is about other series than those of a running dataset."""
-    familiar = _stored_series(ledger)
+    familiar = past.series
     shared = len(familiar.keys() & ids)
-    if ledger.has_run and shared <= 0.2 * min(len(ids), len(familiar)):
+    if past.ledger.has_run and shared <= 0.2 * min(len(ids), len(familiar)):
         new = [name for name in ids if name not in familiar]
         raise Held(
             f"It may be another operator's: the dataset has never seen {len(new):,} of its {len(ids):,} "
@@ -71,9 +92,9 @@ def check_constants(ledger: Ledger, reading: SavedLayout, rows: int, replaced: i
             )
 
 
-def check_size(ledger: Ledger, kind: Kind, known: date) -> None:
+def check_size(past: History, kind: Kind) -> None:
     """Hold back a file whose values are several times too large or too small."""
-    restated = _restated(ledger, known)
+    restated = _restated(past.ledger, past.known)
     off = restated[restated["off"]]
     if off["ds"][off["factor"] == 0].nunique() < 7:
         # A few days may well be corrected to closed ones.
@@ -83,7 +104,7 @@ def check_size(ledger: Ledger, kind: Kind, known: date) -> None:
         or (off["factor"] >= _LONE_JUMP).sum() >= _FEWEST_ROWS
     ):
         raise _held(off, "the stored values of the same days")
-    new = _new_days(ledger, known)
+    new = past.new_days
     larger = (new["factor"] >= _FACTOR) & (new["y"] > 2 * new["high"]) & ~new["small"]
     smaller = (new["factor"] <= 1 / (_FACTOR if kind == "price" else _COLLAPSE)) & (new["y"] < new["low"] / 2)
     for outside in (new[larger], new[smaller]):
@@ -142,7 +163,8 @@ def _new_days(ledger: Ledger, known: date) -> pd.DataFrame:
               )
               AND ds NOT IN (SELECT ds FROM events WHERE dataset = $dataset)
               AND NOT EXISTS (
-                  FROM plans WHERE dataset = $dataset AND ds BETWEEN start_date AND end_date
+                  FROM {plans_by_series(ledger.db, ledger.dataset)} plans
+                  WHERE dataset = $dataset AND ds BETWEEN start_date AND end_date
                   AND coalesce(plans.unique_id = new.unique_id, true)
               )
             ORDER BY ds, unique_id LIMIT {_ROWS_COMPARED}
@@ -173,17 +195,16 @@ def _new_days(ledger: Ledger, known: date) -> pd.DataFrame:
 
 
 def find_faults(
-    ledger: Ledger,
+    past: History,
     screening: Screening,
     validation: Validation,
     kind: Kind,
-    known: date,
     last: date,
     gaps_are_usual: bool,
 ) -> None:
     """Warn of daily values, up to the day `last`, that bring nothing new, lack series or jump in units."""
+    ledger, known, new = past.ledger, past.known, past.new_days
     series = arrivals(ledger, ACTUALS, known, max(known, last)).set_index("unique_id")
-    new = _new_days(ledger, known)
     drop = _LONE_JUMP if kind == "price" else _LONE_DROP
     jumps = new[(new["factor"] >= _LONE_JUMP) | (new["factor"] <= 1 / drop)]
     # A station that is shut may still count a traveller or two, so demand is never too small to store.
@@ -201,7 +222,9 @@ def find_faults(
         holds("same_units", "Values are of the usual order of size"),
     ]
     warnings = screening.warnings
-    for rule, index in validation.run("history", frame.reset_index(drop=True), rules) if len(frame) else ():
+    if frame.empty or (frame.all(axis=None) and not validation.documented):
+        return
+    for rule, index in validation.run("history", frame.reset_index(drop=True), rules):
         ids = [] if index is None else series.index[index].tolist()
         if rule.reason == "fresh":
             warnings.append(stale(to_day(known)))
@@ -232,12 +255,12 @@ def _set_aside(ledger: Ledger, screening: Screening, values: pd.DataFrame) -> No
     )
 
 
-def check_spelling(ledger: Ledger, ids: list[str], known: date, first: date) -> list[str]:
+def check_spelling(past: History, ids: list[str], first: date) -> list[str]:
     """Find new ids that differ only in case, punctuation or zeros from stored ones that the file lacks.
 
     The file, which begins on `first`, is held back if both spellings would be counted. Else it gets a notice.
     """
-    stored = _stored_series(ledger)
+    ledger, known, stored = past.ledger, past.known, past.series
     absent = {key_of(name).lstrip("0"): name for name in sorted(stored.keys() - ids)}
     twins = {
         name: twin for name in ids if name not in stored and (twin := absent.get(key_of(name).lstrip("0")))
@@ -254,9 +277,3 @@ def check_spelling(ledger: Ledger, ids: list[str], known: date, first: date) -> 
             f"{notice}If they are the same, spell them as before or run `{rename}`, and send it again."
         )
     return [f"{notice}If they are the same, join them as in `{rename}`."]
-
-
-def _stored_series(ledger: Ledger) -> dict[str, date]:
-    """Return the last day of each series that earlier files brought."""
-    earlier = "FROM actuals_versions WHERE dataset = $dataset AND batch < $batch"
-    return dict(ledger.ask(f"SELECT unique_id, max(ds) {earlier} GROUP BY ALL"))

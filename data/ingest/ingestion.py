@@ -24,6 +24,7 @@ from paxcast.data.ingest.validation import Validation
 from paxcast.data.reading.batch import Batch, read_batch
 from paxcast.data.reading.files import opened, temporary_folder
 from paxcast.data.reading.layouts import Content, SavedLayout, agrees
+from paxcast.data.reading.questions import Unclear
 from paxcast.data.reading.staging import STAGING_MEGABYTES
 from paxcast.data.settings import InputSettings, Kind
 from paxcast.data.store.database import Database, Store, lift_memory_limit, limit_memory
@@ -43,14 +44,18 @@ def ingest(
     settings: InputSettings,
     accept: bool = False,
     timezone: str | None = None,
+    documented: bool = True,
 ) -> Receipt:
     """Take a file into a dataset in one transaction.
 
     A file that cannot be read raises PaxcastError and changes nothing. One that is not believed raises
     Held, unless the user says to `accept` it. `timezone` is the operator's, if the settings name none.
+    A file that is not `documented` gets a page in the Data Docs only if it fails a check.
     """
-    receipt, validation = take_in(store.transaction, dataset, kind, file, settings, accept, timezone)
-    if receipt.duplicate:
+    receipt, validation = take_in(
+        store.transaction, dataset, kind, file, settings, accept, timezone, documented=documented
+    )
+    if receipt.duplicate or not (documented or any(not check.success for check in receipt.checks)):
         return receipt
     try:
         # The store's lock also keeps two ingests from rewriting the index at once.
@@ -69,6 +74,7 @@ def take_in(
     accept: bool = False,
     timezone: str | None = None,
     recorded: bool = True,
+    documented: bool = True,
 ) -> tuple[Receipt, Validation]:
     """Do what `ingest` does to any database, without publishing Data Docs.
 
@@ -76,7 +82,7 @@ def take_in(
     """
     name = "data frame" if isinstance(file, pd.DataFrame) else Path(file).name or str(file)
     name = name.encode(errors="replace").decode()
-    validation = Validation(name, recorded)
+    validation = Validation(name, recorded, documented and recorded)
     with temporary_folder() as folder:
         with _naming(name):
             source = file if isinstance(file, pd.DataFrame) else opened(Path(file), folder)
@@ -148,6 +154,8 @@ def _naming(file: str) -> Iterator[None]:
         yield
     except Held as error:
         raise Held(f"{file} was held back. {error}") from None
+    except Unclear as error:
+        raise Unclear(f"{file} was refused. {error.reason}", error.questions, file) from None
     except PaxcastError as error:
         raise PaxcastError(f"{file} was refused. {error}") from None
 

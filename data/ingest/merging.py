@@ -65,20 +65,21 @@ def review(
         return None
     last = to_date(written.last_actual)
     known, ids = None if before is None else to_date(before), rows.series
+    past = history.History(ledger, known or date.min)
     begun = describe_new_series(ledger, known) if known and is_new else []
     screening.notices += begun
     if known and is_new:
-        screening.notices += history.check_spelling(ledger, ids, known, rows.span("ds")[0])
+        screening.notices += history.check_spelling(past, ids, rows.span("ds")[0])
     if known and is_new and not ledger.accept:
         history.check_constants(ledger, batch.saved, len(rows), written.corrected)
         # Another `per` renames every series, and until the first night bookings may change their measure.
         if (settings.per or "day") == (per(saved_layouts(ledger.db, ledger.dataset)) or "day"):
             try:
-                history.check_series(ledger, ids)
+                history.check_series(past, ids)
             except Held as error:
                 raise Held(" ".join([str(error), *begun[1:]])) from None
         if content != "bookings" or (ledger.has_run and settings.repeats != "sum"):
-            history.check_size(ledger, kind, known)
+            history.check_size(past, kind)
     if content == "bookings":
         # Their actuals were derived up to the last complete day.
         return last
@@ -86,7 +87,7 @@ def review(
         if kind != "price" and not (ledger.accept or settings.include_today):
             screening.notices += cutoff.withdraw_partial_days(ledger, known, rows.span("ds")[0])
         ended, zeros = min(last, ledger.last_ended), settings.missing == "zero"
-        history.find_faults(ledger, screening, validation, kind, known, ended, zeros)
+        history.find_faults(past, screening, validation, kind, ended, zeros)
     return cutoff.last_complete_day(ledger, cutoff.ACTUALS, known, last, screening.notices)
 
 

@@ -116,7 +116,7 @@ def _broken_rules(batch: Batch, validation: Validation) -> list[tuple[Rule, str 
             elif name not in columns and content in ("daily", "bookings"):
                 batch.notices.append(Caution(f"{wish.name} was skipped: there is no column {name!r}."))
     rules = row_rules([*columns]) + own_rules([*columns], wishes)
-    if not validation.recorded:
+    if not validation.documented:
         # A rule that no row can fail is run only for the sake of the Data Docs.
         rules = [
             rule for rule in rules if rows.count(rule.suspects.format(*map(columns.get, columns_of(rule))))

@@ -129,7 +129,9 @@ class Validation:
 
     file: str
     recorded: bool = True
-    """Whether the results and the rows that fail are kept for people to read, as they are in a workspace."""
+    """Whether the rows that fail are kept for people to read, as they are in a workspace."""
+    documented: bool = True
+    """Whether the results go into the Data Docs. If not, a rule that nothing can fail need not run."""
     checks: list[Check] = field(default_factory=list)
     _pages: list[tuple[Any, Any]] = field(default_factory=list)
     """Each suite and its results."""

@@ -7,6 +7,7 @@ import shlex
 import shutil
 import time
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import duckdb
@@ -22,6 +23,8 @@ from paxcast.flows.workspace import file_alarms
 from paxcast.flows.workspace.home import Dataset
 
 _QUIET_SECONDS = 1.0
+_DOCUMENTED = 10
+"""Of many files, the last so many get a page in the Data Docs. It takes most of a short file's time."""
 
 
 class Refused(PaxcastError):
@@ -35,10 +38,12 @@ class Refused(PaxcastError):
 
 def empty_inbox(dataset: Dataset, summary: Summary) -> None:
     """Move each file to ingested/, or else to refused/ with its reason and a data alarm."""
-    for file in arrivals(dataset):
+    files = arrivals(dataset)
+    for at, file in enumerate(files):
         _wait_until_written(file)
         try:
-            summary.receipts.append(ingest_file(dataset, file, dataset.settings.input))
+            documented = len(files) - at <= _DOCUMENTED
+            summary.receipts.append(ingest_file(dataset, file, dataset.settings.input, documented=documented))
         except Refused as error:
             refuse(dataset, file, error, summary)
         else:
@@ -71,9 +76,10 @@ def ingest_files(
 ) -> Summary:
     """Ingest each file in turn. One that is refused or held back does not stop the others."""
     summary = Summary(dataset.name)
-    for source in sources:
+    for at, source in enumerate(sources):
         try:
-            summary.receipts.append(ingest_file(dataset, source, settings, dry_run, accept))
+            documented = len(sources) - at <= _DOCUMENTED
+            summary.receipts.append(ingest_file(dataset, source, settings, dry_run, accept, documented))
         except Refused as error:
             advice = " If it is right, ingest it with --accept." if error.is_held else ""
             summary.failures.append(f"{error}{advice}")
@@ -97,12 +103,13 @@ def ingest_file(
     settings: InputSettings,
     dry_run: bool = False,
     accept: bool = False,
+    documented: bool = True,
 ) -> Receipt:
     """Ingest one file, and keep the warnings about it in the same transaction."""
     store = dataset.home.store
     with store.transaction():
         try:
-            receipt = (preview if dry_run else ingest)(
+            receipt = (preview if dry_run else partial(ingest, documented=documented))(
                 store, dataset.name, dataset.settings.kind, source, settings, accept, operators_zone(dataset)
             )
         except PaxcastError as error:
