@@ -69,6 +69,13 @@ def untracked(monkeypatch):
     monkeypatch.setitem(delivery._TARGETS, "mlflow", ("", lambda opened, entries: None))
 
 
+@pytest.fixture
+def unreported(untracked, monkeypatch):
+    """Leave out the report and Great Expectations too."""
+    monkeypatch.setitem(delivery._TARGETS, "report", delivery._TARGETS["mlflow"])
+    monkeypatch.setattr(Validation, "run", lambda self, *given: [])
+
+
 @pytest.fixture(scope="session")
 def first_night(tmp_path_factory):
     return mistakes.started(tmp_path_factory.mktemp("first") / "home")

@@ -29,6 +29,19 @@ def days(first, last=None, series=4, times=1):
     return frame[chosen].assign(y=lambda rows: (rows["y"] * times).round())
 
 
+def bookings(through):
+    """A live book as exported on a day. Every seventh booking is cancelled a day after it is made."""
+    rows = pd.DataFrame({"number": range(1500)})
+    rows["booked_on"] = pd.Timestamp(day(-60)) + pd.to_timedelta(rows["number"] // 22, "D")
+    rows["ds"] = rows["booked_on"] + pd.to_timedelta(1 + rows["number"] % 5, "D")
+    rows["cancelled_on"] = (rows["booked_on"] + pd.Timedelta(days=1)).where(rows["number"] % 7 == 0)
+    rows["cancelled_on"] = rows["cancelled_on"].where(rows["cancelled_on"] <= str(day(through)))
+    rows = rows.assign(
+        unique_id="hotel", guests=1 + rows["number"] % 3, booking_id=rows["number"].map("B{}".format)
+    )
+    return rows[rows["booked_on"] <= str(day(through))].drop(columns="number")
+
+
 def started(folder, series=4, **settings):
     workspace = paxcast.Workspace.create(folder, **SETTINGS | settings)
     send(workspace, "history.csv", days(-60, 0, series), run=True)

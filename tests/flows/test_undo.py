@@ -9,7 +9,7 @@ import pytest
 
 import paxcast
 from paxcast import PaxcastError
-from tests.flows.mistakes import SETTINGS, assert_learned_the_same, day, days, send, started
+from tests.flows.mistakes import SETTINGS, assert_learned_the_same, bookings, day, days, send, started
 from tests.flows.operating import FORECASTER, configure, registry, state_of, tracked
 
 CLOSED = pd.DataFrame({"unique_id": ["route 1"], "start": [day(2)], "end": [day(5)], "plan": ["closed"]})
@@ -20,7 +20,7 @@ def nightly(workspace, *numbers):
         send(workspace, f"{number}.csv", days(number), run=True)
 
 
-def test_undoing_a_file_keeps_the_rows_that_later_files_repeated(begun, twin, untracked):
+def test_undoing_a_file_keeps_the_rows_that_later_files_repeated(begun, twin, unreported):
     wrong = pd.concat([days(1), days(2, times=3)])
     send(begun, "wrong.csv", wrong, run=True)
     for each in (begun, twin):
@@ -36,25 +36,25 @@ def test_undoing_a_file_keeps_the_rows_that_later_files_repeated(begun, twin, un
     with pytest.raises(PaxcastError, match=r"Did you mean 'wrong\.csv'"):
         begun.undo("wrnog.csv")
 
-    summary = begun.undo("wrong.csv")
+    begun.undo("wrong.csv")
     assert_learned_the_same(begun, twin)
     assert list(begun.table("actions")["action"]).count("undo") == 1
     assert "select" in set(begun.table("actions")["action"])
-    assert "Took back wrong.csv" in summary.report.read_text(encoding="utf-8")
+    assert "Took back wrong.csv" in begun.report().read_text(encoding="utf-8")
     pd.testing.assert_frame_equal(begun.table("withdrawn_forecasts", day(2))[issued.columns], issued)
     with pytest.raises(PaxcastError, match="already been taken back"):
         begun.undo("wrong.csv")
     assert not begun.verify().warnings
 
 
-def test_the_last_night_goes_from_the_published_files_and_the_sinks(begun, twin, untracked):
+def test_the_last_night_goes_from_the_published_files_and_the_sinks(begun, twin, unreported):
     sinks = '[sinks.bi]\nurl = "sqlite:///bi.db"\n[sinks.scores]\nurl = "sqlite:///bi.db"\nexport = "scores"'
     configure(begun, f'{sinks}\n[sinks.files]\nurl = "file://{begun.folder}/{{cutoff}}.csv"')
     nightly(begun, 1)
     send(begun, "wrong.csv", days(2, times=2), run=True)
     summary = begun.undo()
     assert set(pd.read_parquet(summary.forecasts)["cutoff"]) == {day(1)}
-    assert not list(begun.folder.glob(f"[fr]*/demand/{day(2)}.*"))
+    assert not list(begun.folder.glob(f"forecasts/demand/{day(2)}.*"))
     assert pd.read_csv(begun.folder / f"{day(2)}.csv").empty
     with closing(sqlite3.connect(begun.folder / "bi.db")) as db:
         for column, table in (("cutoff", "forecasts"), ("ds", "scores")):
@@ -83,7 +83,7 @@ def test_undoing_the_only_file_leaves_an_empty_dataset_and_no_champion(tmp_path)
         workspace.rollback()
 
 
-def test_beyond_the_kept_states_the_models_are_fitted_afresh(begun, untracked):
+def test_beyond_the_kept_states_the_models_are_fitted_afresh(begun, unreported):
     configure(begun, "[retention]\nundo_nights = 2")
     send(begun, "wrong.csv", days(1, times=3), run=True)
     send(begun, "later.csv", days(2, 4), run=True)
@@ -99,7 +99,7 @@ def test_beyond_the_kept_states_the_models_are_fitted_afresh(begun, untracked):
     assert not state_of(begun)["failures"]
 
 
-def test_a_held_file_is_not_mistaken_for_the_one_before_it(begun, untracked):
+def test_a_held_file_is_not_mistaken_for_the_one_before_it(begun, unreported):
     with pytest.raises(PaxcastError, match="held back"):
         send(begun, "cents.csv", days(1, times=100))
     with pytest.raises(PaxcastError, match=r"Name the file.*history\.csv"):
@@ -109,7 +109,7 @@ def test_a_held_file_is_not_mistaken_for_the_one_before_it(begun, untracked):
     assert len(begun.table("batches")) == 1
 
 
-def test_a_source_reads_the_days_of_an_undone_pull_again(begun, untracked):
+def test_a_source_reads_the_days_of_an_undone_pull_again(begun, unreported):
     query = "SELECT * FROM sales WHERE ds >= :since"
     configure(begun, f'[sources.sales]\nurl = "sqlite:///sales.db"\nquery = "{query}"\noverlap_days = 0')
 
@@ -125,7 +125,7 @@ def test_a_source_reads_the_days_of_an_undone_pull_again(begun, untracked):
     assert begun.table("actuals")["y"].sum() == days(-60, 3)["y"].sum()
 
 
-def test_a_large_correction_is_unlearned_and_a_small_one_is_not(begun, twin, untracked):
+def test_a_large_correction_is_unlearned_and_a_small_one_is_not(begun, twin, unreported):
     send(begun, "wrong.csv", days(1, times=3), run=True)
     nightly(twin, 1)
     for each in (begun, twin):
@@ -140,7 +140,7 @@ def test_a_large_correction_is_unlearned_and_a_small_one_is_not(begun, twin, unt
     assert not send(begun, "late sales.csv", days(3, times=1.1), run=True).nights
 
 
-def test_a_reissue_takes_the_place_of_the_last_night(begun, twin, untracked):
+def test_a_reissue_takes_the_place_of_the_last_night(begun, twin, unreported):
     nightly(begun, 1)
     CLOSED.to_csv(begun.folder / "inbox" / "plan.csv", index=False)
     summary = begun.run(reissue=True)
@@ -151,19 +151,6 @@ def test_a_reissue_takes_the_place_of_the_last_night(begun, twin, untracked):
     for each in (begun, twin):
         nightly(each, 2)
     assert_learned_the_same(begun, twin)
-
-
-def bookings(through):
-    """A live book as exported on a day. Every seventh booking is cancelled a day after it is made."""
-    rows = pd.DataFrame({"number": range(1500)})
-    rows["booked_on"] = pd.Timestamp(day(-60)) + pd.to_timedelta(rows["number"] // 22, "D")
-    rows["ds"] = rows["booked_on"] + pd.to_timedelta(1 + rows["number"] % 5, "D")
-    rows["cancelled_on"] = (rows["booked_on"] + pd.Timedelta(days=1)).where(rows["number"] % 7 == 0)
-    rows["cancelled_on"] = rows["cancelled_on"].where(rows["cancelled_on"] <= str(day(through)))
-    rows = rows.assign(
-        unique_id="hotel", guests=1 + rows["number"] % 3, booking_id=rows["number"].map("B{}".format)
-    )
-    return rows[rows["booked_on"] <= str(day(through))].drop(columns="number")
 
 
 def hours(first, last):
