@@ -51,6 +51,7 @@ def listed_holidays(country: str, year: int) -> Holidays:
     return _named(_holidays(*_parse(country), year))
 
 
+@cache
 def working_week(country: str, first_year: int, last_year: int) -> tuple[list[int], list[int]]:
     """Return the weekend as values of day % 7, and the weekend days worked to bridge holidays.
 

@@ -21,6 +21,8 @@ _LASTING, _FADING_DAYS = 0.35, 90
 suits a trend, and less a spell of weather."""
 _WEEK_SHARE, _WEEK_DAYS = 0.8, 18
 """The same for the last week's departure from those six, none of which lasts."""
+_LEVEL_AGE = 10
+"""About how many days back the recent level lies."""
 _GROWTH_SHARE, _MOST_GROWTH, _GROWTH_DAYS = 0.4, 0.15, 120
 """A part of the growth on a year ago goes on. The cap keeps a collapse or a recovery from doing so."""
 _WEEKDAY_SHARE, _WEEKDAY_WEEKS, _WEEKDAY_DAYS = 0.45, 8, 200
@@ -53,9 +55,24 @@ class Structural(Forecaster):
         week, weeks, months = _medians(adjusted.panel.log, origins - panel.start, _WINDOWS)[..., None]
         level = months + (weeks - months) * (_LASTING + (1 - _LASTING) * np.exp(-leads / _FADING_DAYS))
         level += _WEEK_SHARE * (week - weeks) * np.exp(-leads / _WEEK_DAYS)
+        level -= _already_come(level - months, self.seasonality, panel, cases)
         log = Grid.of_logs(adjusted.panel)
         level += _growth(log, cases) + _weekday(log, cases) + _last_year(log, cases)
         return adjusted.restore(level, cases.days)
+
+
+def _already_come(departure: Floats, seasonality: Seasonality, panel: Panel, cases: Cases) -> Floats:
+    """Return how much of the level's `departure` is the season's coming rise or fall, and not on top of it.
+
+    With one year of history, a rise may only be the end of that year's slump, which this year did not have.
+    """
+    days = np.arange(cases.origins.min() - _LEVEL_AGE, cases.days.max() + 1)
+    year = Grid(seasonality.year(panel, days), int(days[0]))
+    coming = year.at(cases.rows, cases.days) - year.at(cases.rows, cases.origins - _LEVEL_AGE)
+    years = (panel.span[:, None, None] - (panel.cutoff - cases.origins)) / YEAR
+    return np.asarray(
+        np.clip(departure, np.minimum(coming, 0), np.maximum(coming, 0)) / np.maximum(years, 1) ** 2
+    )
 
 
 def _growth(log: Grid, cases: Cases) -> Floats:

@@ -96,34 +96,39 @@ def _fit_with_recurring_days(blank: Seasonality, sample: Panel) -> Seasonality:
 def _fit_each(prior: Seasonality, panel: Panel, share: float = 0.0) -> tuple[Seasonality, Floats]:
     """Return the fit, and [series, day] what it leaves unexplained, in units of the noise."""
     rows_in_all = len(panel.ids) + 1
-    harmonics, scores = np.empty((rows_in_all, TERMS), np.float32), np.empty(panel.y.shape, np.float32)
-    sizes, patterns = dict[str, Floats](), list[Cycle | Step]()
+    harmonics, plain = np.empty((2, rows_in_all, TERMS), np.float32)
+    scores, sizes, patterns = np.empty(panel.y.shape, np.float32), dict[str, Floats](), list[Cycle | Step]()
 
-    def fit_rows(rows: Ints, part: Panel) -> HarmonicFit:
+    def fit_rows(rows: Ints, part: Panel, share: float) -> HarmonicFit:
         fit, terms, own = _fit_block(prior, part, share)
         harmonics[rows], scores[rows] = fit.coefficients, fit.residuals / fit.noise
         for term, column in zip(terms, own.T, strict=True):
-            sizes.setdefault(term.key, np.full(rows_in_all, np.nan, np.float32))[rows] = column
+            if term.key not in sizes:
+                sizes[term.key] = np.full(rows_in_all, np.nan, np.float32)
+            sizes[term.key][rows] = column
         return fit
 
+    # The fleet has no patterns, so its shapes are those fitted without any, and are no prior for what is net.
     for rows, part in blocks(panel):
-        if found := _patterns(prior, part, share, fit_rows(rows, part)):
+        fit = fit_rows(rows, part, share)
+        plain[rows] = fit.coefficients
+        if found := _patterns(prior, part, fit):
             having, net = _without_patterns(part, found)
-            fit_rows(rows[having], net)
+            fit_rows(rows[having], net, share=0)
             patterns += [replace(pattern, rows=rows[pattern.rows]) for pattern in found]
     table = np.array(list(sizes.values()), np.float32).reshape(-1, rows_in_all).T.copy()
-    harmonics[-1], table[-1] = _typical(harmonics[:-1]), _median(table[:-1])
+    harmonics[-1], table[-1] = _typical(plain[:-1]), _median(table[:-1])
     fitted = replace(prior, ids=panel.ids, harmonics=harmonics, keys=list(sizes), sizes=table)
     return replace(fitted, patterns=patterns), scores
 
 
-def _patterns(prior: Seasonality, panel: Panel, share: float, fit: HarmonicFit) -> list[Cycle | Step]:
+def _patterns(prior: Seasonality, panel: Panel, fit: HarmonicFit) -> list[Cycle | Step]:
     """Search a fitted block for cycles and yearly steps."""
     days = np.arange(panel.start, panel.cutoff + 1)
     steps = find_steps(panel.log - weekly(fit.coefficients, days) - fit.events, days)
     if steps:
         (having, net), residuals = _without_patterns(panel, steps), fit.residuals.copy()
-        residuals[having] = _fit_block(prior, net, share)[0].residuals
+        residuals[having] = _fit_block(prior, net, share=0)[0].residuals
         steps = worthwhile(steps, days, fit.residuals, residuals)
     return [*find_cycles(fit.residuals, fit.noise, days), *steps]
 

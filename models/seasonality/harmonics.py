@@ -30,6 +30,8 @@ _EVENT_PENALTY = 0.3
 _LEVEL_PENALTY, _JUMP = 15.0, 0.5
 """A step of the level beyond `_JUMP` times the noise is penalised less and less, so a shock is no season."""
 _HUBER = 1.0
+_LONG_WAVES = 4
+"""The harmonic at which accidents have twice the power that the residuals show. Below it they have more."""
 _LEVEL_DISTANCE = 0.2
 """A stretch whose level is this far from the present one, beyond half the noise, counts half."""
 _NOISE_DAYS, _NOISE_POWER = 57, 2.0
@@ -97,7 +99,25 @@ def fit_harmonics(
         robust = weights / np.maximum(np.abs(residuals) / (_HUBER * noise), 1)
         step_penalty = _LEVEL_PENALTY / (1 + (np.diff(level) / (_JUMP * usual)) ** 2)
         step_penalty *= np.minimum(alike[:, 1:], alike[:, :-1])
+    terms[:, :YEARLY] *= _beyond_chance(terms[:, :YEARLY], np.clip(residuals, -3 * noise, 3 * noise), weights)
     return HarmonicFit(prior + terms, np.where(seen, residuals, np.nan), noise, weights, sizes @ events)
+
+
+def _beyond_chance(harmonics: Floats, residuals: Floats, weights: Floats) -> Floats:
+    """Return [series, term] the share of each yearly harmonic to keep, by its power over that of accidents.
+
+    Spells of weather and other accidents make waves too, most of all long ones, and within a year or two they
+    do not average out. The residuals say how large they are.
+    """
+    shares = weights / (weights.sum(axis=1, keepdims=True) + 1e-9)
+    variance = (shares * residuals**2).sum(axis=1, keepdims=True) * days_per_error(residuals * shares**0.5)
+    years = (weights > 0).sum(axis=1, keepdims=True) / YEAR_DAYS
+    chance = 2 * variance * np.square(shares).sum(axis=1, keepdims=True) / np.maximum(years / 2, 1)
+    power = np.square(harmonics).reshape(-1, HARMONICS, 2).mean(axis=2)
+    ratio = power / (chance * (1 + (_LONG_WAVES / np.arange(1, HARMONICS + 1)) ** 2) + 1e-12)
+    ratio = np.pad(ratio, ((0, 0), (1, 1)), mode="edge")
+    ratio = (ratio[:, :-2] + 2 * ratio[:, 1:-1] + ratio[:, 2:]) / 4
+    return np.repeat(ratio**2 / (ratio**2 + 1), 2, axis=1)
 
 
 def _gram_matrices(design: Floats, dense: int) -> Callable[[Floats], Floats]:

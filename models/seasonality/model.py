@@ -133,11 +133,11 @@ class Seasonality:
         return yearly(self.harmonics_of(panel), days)
 
     def named_days(self, panel: Panel, days: Ints) -> Floats:
-        """Return [series, day] the effect of holidays, events and flags, beyond the weekday's own."""
+        """Return [series, day] the effect of holidays, events, flags and cycles, beyond the weekday's own."""
         out = np.zeros((len(panel.ids), len(days)))
         for rows, terms, sources, sizes, columns in self._designs(panel, days):
             out[rows] = holidays.effects(terms, sources, sizes)[:, columns]
-        return out
+        return out + sum(self._effects_of(Cycle, panel, days).values())
 
     def parts(self, panel: Panel, days: Ints) -> dict[str, Floats]:
         """Split `at` into "weekday", "time of year", and each holiday, event, cycle or column.
@@ -145,7 +145,8 @@ class Seasonality:
         What all holidays share goes to the nearest.
         """
         parts = {"weekday": self.week(panel, days), "time of year": self.year(panel, days)}
-        for name, effect in self._others(panel, days):
+        cycles = self._effects_of(Cycle, panel, days)
+        for name, effect in (*cycles.items(), *self._others(panel, days)):
             parts[name] = parts.get(name, 0) + effect
         for rows, terms, sources, sizes, columns in self._designs(panel, days):
             names = np.array([term.name for term in terms], dtype=object)
@@ -171,13 +172,14 @@ class Seasonality:
         return {name: days[falls].tolist() for name, falls in own.items()}
 
     def _others(self, panel: Panel, days: Ints) -> Iterator[tuple[str, Floats]]:
-        """Yield the name and the [series, day] effect of each column, cycle and yearly step."""
-        if not (self.curves or self.patterns):
-            return
-        rows = self._rows(panel)
+        """Yield the name and the [series, day] effect of each column, and of the yearly steps."""
         for name, curve in self.curves.items():
-            yield name, curve.at(rows, panel, name, days)[0]
-        yield from pattern_effects(self.patterns, rows, days).items()
+            yield name, curve.at(self._rows(panel), panel, name, days)[0]
+        yield from self._effects_of(Step, panel, days).items()
+
+    def _effects_of(self, kind: type[Cycle | Step], panel: Panel, days: Ints) -> dict[str, Floats]:
+        patterns = [pattern for pattern in self.patterns if isinstance(pattern, kind)]
+        return pattern_effects(patterns, self._rows(panel), days) if patterns else {}
 
     def _rows(self, panel: Panel) -> Ints:
         """A young series gets the row of the one it is like. One that was not fitted gets the fleet's."""

@@ -4,13 +4,15 @@ Each recurring day is tried. One counts only if the series stepped there by abou
 two or three years, and by far more than it usually moves in a week.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from paxcast.data.arrays import Floats, Ints
+from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.calendar.day_types import YEAR
 from paxcast.data.calendar.named_days import days_of_rule, rule_columns, rules
+from paxcast.data.days import to_day
 from paxcast.data.state.storable import stored
 from paxcast.models.seasonality.harmonics import YEAR_DAYS
 from paxcast.models.statistics import mean_known, median, quantile
@@ -22,8 +24,11 @@ _LEAST_SCORE = 3.0
 _LEAST_AGREEMENT = 0.5
 """The least share that the smallest of the years' steps has of the largest."""
 _LEAST_CHANGE = 0.002
-_MOST_LEFT = {7: 0.8, 28: 0.9}
-"""By the days on either side, the most of their residuals that may be left once a step is taken out."""
+_REACHES, _MOST_LEFT = (7, 28), (0.85, 0.93)
+"""Days on either side of a step, and the most of their residuals that may be left once it is taken out."""
+_MOST_LEFT_IN_DOUBT = (0.6, 0.8)
+"""The same at the turn of the year, and where a series' steps neither cancel nor last."""
+_TURN_OF_A_YEAR = to_day("2021-12-18"), to_day("2022-01-10")
 
 
 @stored("yearly_step")
@@ -45,6 +50,9 @@ class Step:
     def part(self) -> str:
         """Its name in explanations."""
         return "time of year"
+
+    def take(self, own: Flags) -> Self:
+        return replace(self, rows=self.rows[own], sizes=self.sizes[own], lasting=self.lasting[own])
 
     def at(self, own: Ints, days: Ints) -> Floats:
         """Return [series, day] for the series at positions `own` of `rows`."""
@@ -88,19 +96,28 @@ def worthwhile(steps: list[Step], days: Ints, without: Floats, with_steps: Float
 
     The slump at Christmas looks like two steps, for one, but the holiday terms follow it more closely.
     """
-    kept = []
-    for step in steps:
-        falls = np.array(days_of_rule(step.rule, int(days[0]), int(days[-1])))[-_YEARS:]
-        better = np.ones(len(step.rows), bool)
-        for reach, most in _MOST_LEFT.items():
-            near = np.isin(days, falls[:, None] + np.arange(-reach, reach))
-            before, after = (mean_known(np.abs(each[step.rows][:, near])) for each in (without, with_steps))
-            better &= after < most * before
-        if better.any():
-            kept.append(
-                Step(step.rule, step.rows[better], step.sizes[better], step.lasting[better], step.origin)
-            )
-    return kept
+    left = [_share_left(step, days, without, with_steps) for step in steps]
+    net, largest = np.zeros((2, len(without)))
+    for step, shares in zip(steps, left, strict=True):
+        better = (shares < _MOST_LEFT).all(axis=1)
+        net[step.rows] += better * (step.sizes - step.lasting)
+        largest[step.rows] = np.maximum(largest[step.rows], better * np.abs(step.sizes))
+    kept, unbalanced = [], 2 * np.abs(net) > largest
+    for step, shares in zip(steps, left, strict=True):
+        doubt = unbalanced[step.rows, None] | bool(days_of_rule(step.rule, *_TURN_OF_A_YEAR))
+        kept.append(step.take((shares < np.where(doubt, _MOST_LEFT_IN_DOUBT, _MOST_LEFT)).all(axis=1)))
+    return [step for step in kept if len(step.rows)]
+
+
+def _share_left(step: Step, days: Ints, without: Floats, with_steps: Floats) -> Floats:
+    """Return [row, reach] the share of the absolute residuals around a step that is left."""
+    falls = np.array(days_of_rule(step.rule, int(days[0]), int(days[-1])))[-_YEARS:]
+    spans = [np.isin(days, falls[:, None] + np.arange(-reach, reach)) for reach in _REACHES]
+    before, after = (
+        np.column_stack([mean_known(np.abs(each[step.rows][:, near])) for near in spans])
+        for each in (without, with_steps)
+    )
+    return np.asarray(after / (before + 1e-12))
 
 
 def _jumps(log: Floats) -> Floats:
@@ -131,13 +148,19 @@ def _least_steps(steps: Floats) -> Floats:
 
 
 def _clearest(passed: Ints, scores: Floats, jumps: Floats, columns: Ints) -> Ints:
-    """Of one series' rules that `passed`, keep the sharpest at each step, if it stands out from all else."""
-    chosen, left = [], jumps.copy()
-    for rule in passed[np.argsort(-np.abs(mean_known(jumps[columns[passed]])), kind="stable")]:
-        own = columns[rule][~np.isnan(jumps[columns[rule]])]
+    """Return the sharpest rule at each step of one series, if the step stands out from all other changes.
+
+    Several rules will have `passed` around one step, and by chance the right one may not be among them.
+    """
+    chosen, left = dict[int, float](), jumps.copy()
+    sharpness = np.nan_to_num(np.abs(mean_known(jumps[columns])))
+    for rule in passed[np.argsort(-sharpness[passed], kind="stable")]:
+        years = ~np.isnan(jumps[columns[rule]])
+        own = columns[rule, years]
         if len(chosen) < _MOST_STEPS and not np.isnan(left[own]).any():
-            chosen.append(rule)
+            near = (np.abs(columns[:, years] - own) <= 2).all(axis=1)
+            chosen[int((near * sharpness).argmax())] = scores[rule]
             left[np.clip(own[:, None] + np.arange(-7, 8), 0, len(left) - 1)] = np.nan
     # A price that moves on the first of every month will have moved alike in some month by chance.
-    sharpest = np.array(chosen)
-    return sharpest[scores[sharpest] >= _LEAST_SCORE * np.sqrt(mean_known(left**2))]
+    least = _LEAST_SCORE * np.sqrt(mean_known(left**2))
+    return np.array([rule for rule, score in chosen.items() if score >= least], dtype=np.int64)

@@ -80,3 +80,11 @@ def test_noise_seasons_wandering_and_chance_steps_yield_no_pattern():
     panel.y[:4] *= np.exp(rng.normal(0, 0.05, (4, DAYS)).cumsum(axis=1))
     panel.y[4:8] *= np.exp(rng.normal(0, 0.3, (4, 99)))[:, (DATES.year % 4 * 12 + DATES.month)[:DAYS]]
     assert not fit_seasonality(panel).patterns
+
+
+def test_a_young_series_still_borrows_the_summer_of_a_fleet_that_steps():
+    panel, summer = fleet(3, DAYS, noise=0.05), DATES.month.isin([7, 8])
+    panel = replace(panel, y=np.round(panel.y * np.where(summer, 1.6, 1)[:DAYS]))
+    panel.y[2, :-90] = np.nan
+    found = fit_seasonality(panel).at(panel, EVERY)[2]
+    assert found[summer].mean() - found[~summer].mean() == pytest.approx(np.log(1.6), abs=0.1)

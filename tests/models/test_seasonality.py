@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from paxcast.data.calendar.named_days import Calendar, days_of_rule
 from paxcast.data.days import to_day
+from paxcast.models.forecasters.structural import Structural
 from paxcast.models.seasonality.fitting import fit_seasonality
 from tests.fleets import START, WEEK, fleet, on_days, scaled, with_year, yearly_shape
 
@@ -101,3 +103,16 @@ def test_an_adjusted_panel_is_freed_as_soon_as_it_is_dropped(panel):
     watcher = weakref.ref(tonight)
     del tonight
     assert watcher() is None
+
+
+def test_one_year_of_chance_spells_is_mostly_not_taken_for_a_season():
+    rng, panel = np.random.default_rng(2), fleet(series=1, days=400)
+    spells = lfilter([1], [1, -0.8], rng.normal(0, 0.08, 400))
+    panel = replace(panel, y=np.round(panel.y * np.exp(spells)))
+    assert fit_seasonality(panel).year(panel, NEXT_YEAR).std() < 0.04
+
+
+def test_the_end_of_last_years_slump_is_only_partly_expected_in_a_year_without_one():
+    panel = scaled(scaled(fleet(series=1, days=440), START + 20, 0.6), START + 85, 1 / 0.6)
+    made = Structural().fit(panel, 56, 0).predict(panel, np.array([panel.cutoff]), np.arange(29, 57))
+    assert abs(made.mean() - panel.log[0, -140:].mean()) < np.log(1 / 0.6) / 2
