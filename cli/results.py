@@ -15,7 +15,7 @@ from paxcast.flows.settings.secrets import shown
 
 _WHY_EMPTY = {
     "totals": "No such period ends within the horizon. A month's total on every night needs a "
-    "`horizon` of 31 or more.",
+    "`horizon` of 31 or more, a quarter's 92 and a year's 366.",
     "total_scores": "A total is scored once its period has ended and its actuals have come.",
 }
 
@@ -49,7 +49,10 @@ def export(
         list[float] | None, Option(metavar="LEVEL", help="A further quantile, such as 0.99. May be repeated.")
     ] = None,
     period: Annotated[
-        list[str] | None, Option(metavar="day|week|month", help="Of totals; weeks and months by default.")
+        list[str] | None,
+        Option(
+            metavar="NAME", help="Of totals: day, week, month, quarter or year. By default weeks and months."
+        ),
     ] = None,
     over: Annotated[
         list[float] | None,

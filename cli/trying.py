@@ -94,7 +94,10 @@ def replay(
         Option(metavar="DAYS", min=1, help="Write the forecasts of every so many cutoffs. All nights run."),
     ] = 1,
     totals: Annotated[
-        list[str] | None, Option(metavar="day|week|month", help="Also write these totals. May be repeated.")
+        list[str] | None,
+        Option(
+            metavar="PERIOD", help="Also write totals by day, week, month, quarter or year. May be repeated."
+        ),
     ] = None,
     with_files: _With = None,
     series: Annotated[list[str] | None, Option(metavar="ID", help="A series to draw in the report.")] = None,

@@ -31,6 +31,7 @@ from paxcast.flows.workspace.scenario import Scenario, tried
 from paxcast.models.chunks import Runner
 from paxcast.models.issuing.issued import Issued, join_shards
 from paxcast.models.totals.groups import days_searched
+from paxcast.models.totals.periods import shown_periods
 from paxcast.models.totals.totals import Totals
 
 _ISSUED_AGAIN = (
@@ -81,7 +82,9 @@ def try_files(
     notes += [ASSOCIATIONS] * bool(len(scenario.columns) or scenario.events)
     notes += [_ISSUED_AGAIN] * (changed and not _same(live, published))
     summary.receipts, summary.notes = scenario.receipts, ["Nothing was fitted or stored."]
-    totals = Totals(other, history, settings.kind, settings.aggregation, ("week", "month"), groups)
+    totals = Totals(
+        other, history, settings.kind, settings.aggregation, shown_periods(settings.horizon), groups
+    )
     answer = what_if_answer(live, totals, summary, notes)
     if out is not None:
         answer.write(out)

@@ -332,7 +332,7 @@ def replay(
 
     `settings` are the keys of a dataset's table in paxcast.toml, laid over those in the file `config`, which
     needs `dataset` if it has several. `compare` names other policies to score side by side. The forecasts of
-    the first cutoff and each `every`-th after it are kept, with their `totals` by "day", "week" or "month".
+    the first cutoff and each `every`-th after it are kept, with their `totals` by periods such as "month".
     `with_files` are ingested after `data`. A `Workspace` is replayed as it was known on each night, with
     `settings` laid over its own.
     """

@@ -21,7 +21,9 @@ from paxcast.models.issuing.explanations import effects_of
 from paxcast.models.issuing.known import Gaps
 from paxcast.models.settled import Settled
 from paxcast.models.totals.dependence import Factors
+from paxcast.models.totals.periods import Periods
 from paxcast.models.totals.reconciliation import reconciled, reconciliation_effect
+from paxcast.models.totals.settings import PERIODS
 from paxcast.models.totals.totals import estimate_missing
 from paxcast.monitoring.alarm import Alarm
 from paxcast.monitoring.data_watch import observed_alarms
@@ -197,7 +199,8 @@ def issue(night: Night) -> None:
         effects = effects_of(state.issuer.champion.pool, panel, night.members, base)
         effects |= reconciliation_effect(base, issued.distribution)
         seasonality = state.issuer.champion.pool.seasonality
-        missing = estimate_missing(night.cleaned, seasonality) if night.cleaned else None
+        periods = Periods.ahead(panel.cutoff, len(night.leads), PERIODS, night.settings.aggregation)
+        missing = estimate_missing(night.cleaned, seasonality, periods) if night.cleaned else None
         issued = replace(issued, dependence=dependence, effects=effects, missing=missing)
     if night.live and night.settings.watched:
         night.outcome.standings = Standings.of(

@@ -1,13 +1,14 @@
 """The `[sources.NAME]` and `[sinks.NAME]` tables of a dataset."""
 
 import re
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
 from paxcast.data.settings import InputSettings, Section
 from paxcast.flows.settings.operating import NAME_PATTERN
 from paxcast.flows.settings.secrets import VARIABLE, is_url, secrets_in
+from paxcast.models.totals.settings import Period
 
 Name = Annotated[str, Field(pattern=NAME_PATTERN)]
 
@@ -72,7 +73,7 @@ class SinkSettings(Connection):
     """Its name in the database, such as "reporting.forecasts". Unset, its own name."""
     quantiles: tuple[float, ...] = ()
     """Further quantiles of forecasts or totals, such as 0.99."""
-    periods: tuple[Literal["day", "week", "month"], ...] = ()
+    periods: tuple[Period, ...] = ()
     """The periods of totals. Unset, weeks and months."""
 
     @property

@@ -31,7 +31,7 @@ class DatasetSettings(Section):
 
     kind: Kind = "demand"
     """Daily demand, daily prices, or bookings."""
-    horizon: int = Field(default=28, ge=1, le=365)
+    horizon: int = Field(default=28, ge=1, le=731)
     """How many days ahead to forecast."""
     country: str | None = None
     """Whose public holidays apply: an ISO code such as "GB", with a region, "CA-ON", or several, "GB,FR"."""

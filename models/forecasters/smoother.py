@@ -13,7 +13,7 @@ from paxcast.models.forecasters.protocol import Forecaster, Traits
 from paxcast.models.statistics import median
 
 _TYPES = len(DayType)
-_AHEAD = 2 * YEAR
+_AHEAD = 731
 _LEAST_BOUND = 0.003
 
 

@@ -1,6 +1,6 @@
 """The structural member: the calendar's effects on a slow level."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -47,7 +47,7 @@ class Structural(Forecaster):
     seasonality: Seasonality | None = None
 
     def fit(self, panel: Panel, horizon: int, seed: int) -> Self:
-        return type(self)(fit_seasonality(panel))
+        return type(self)(replace(fit_seasonality(panel), horizon=max(horizon, Seasonality.horizon)))
 
     def predict(self, panel: Panel, origins: Ints, leads: Ints) -> Floats:
         assert self.seasonality is not None

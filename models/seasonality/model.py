@@ -21,7 +21,6 @@ from paxcast.models.seasonality.holiday_terms import Term, Terms
 from paxcast.models.seasonality.steps import Step
 
 FULL_YEAR = 365
-_AHEAD = 366
 _SETTLED_DAYS = 28
 """A new event calls for a new fit only once it lies this many days back."""
 _BLOCK = 128
@@ -35,7 +34,7 @@ class Adjusted:
     panel: Panel
     """Its `log` is net of the effects, whose holidays and columns it lacks. Its `y` is as observed."""
     effects: Floats | None = None
-    """[series, day] from the panel's start to well past its cutoff; None where nothing was taken out."""
+    """[series, day] from the panel's start to the horizon; None where nothing was taken out."""
 
     @classmethod
     def of(cls, panel: Panel, effects: Floats, columns: Collection[str]) -> Self:
@@ -80,6 +79,8 @@ class Seasonality:
     """The effect of each column known ahead. A flag has holiday terms too, for the days around it."""
     patterns: list[Cycle | Step] = field(default_factory=list)
     """The cycles and yearly steps that some series showed."""
+    horizon: int = 366
+    """How many days past a cutoff `adjust` gives effects for."""
 
     def suits(self, panel: Panel) -> bool:
         """Whether the panel's countries are still those that it was fitted with."""
@@ -93,7 +94,7 @@ class Seasonality:
         """Take the effects out of a panel, but those of the yearly shape and the week only with `year`."""
         key = ("adjusted", id(self), year)
         if key not in panel.memo:
-            days = np.arange(panel.start, panel.cutoff + 1 + _AHEAD)
+            days = np.arange(panel.start, panel.cutoff + 1 + self.horizon)
             named = self.adjust(panel, year=False).effects if year else None
             if named is None:
                 effects = self.named_days(panel, days) + sum(

@@ -65,8 +65,8 @@ def _ways(parts: int) -> set[tuple[bool, ...]]:
 
 
 def days_searched(cutoff: int) -> Ints:
-    """Return the days whose actuals the search takes. More days tell more parts apart."""
-    return np.arange(cutoff - 363, cutoff + 1)
+    """Return the days whose actuals the search takes. They hold any year that has begun."""
+    return np.arange(cutoff - 364, cutoff + 1)
 
 
 @dataclass(frozen=True)

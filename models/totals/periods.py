@@ -1,4 +1,4 @@
-"""The days, weeks and months that a night gives totals for."""
+"""The days, weeks, months, quarters and years that a night gives totals for."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,9 +8,8 @@ import numpy as np
 
 from paxcast.data.arrays import Flags, Floats, Ints, Texts
 from paxcast.data.errors import PaxcastError
-from paxcast.models.totals.settings import WEEKDAYS, Weekday
+from paxcast.models.totals.settings import MONTHS, PERIODS, WEEKDAYS, AggregationSettings
 
-PERIODS = ("day", "week", "month")
 _FIRST_MONDAY = 4
 
 
@@ -25,14 +24,18 @@ class Periods:
     """The last day, which is included."""
 
     @classmethod
-    def ahead(cls, cutoff: int, horizon: int, names: Sequence[str], week_starts: Weekday) -> Self:
+    def ahead(cls, cutoff: int, horizon: int, names: Sequence[str], settings: AggregationSettings) -> Self:
         """List the periods of these kinds that end after the cutoff and within the horizon."""
-        days = np.arange(days_so_far(cutoff)[0], cutoff + horizon + 2)
-        dates = days.astype("datetime64[D]")
+        days = np.arange(cutoff - 365, cutoff + horizon + 2)
+        months = np.unique(days.astype("datetime64[D]").astype("datetime64[M]"))
+        firsts = months.astype("datetime64[D]").astype(np.int64)
+        into_year = months.astype(np.int64) - MONTHS.index(settings.year_starts)
         begins = {
             "day": days,
-            "week": days[(days - _FIRST_MONDAY) % 7 == WEEKDAYS.index(week_starts)],
-            "month": days[dates == dates.astype("datetime64[M]")],
+            "week": days[(days - _FIRST_MONDAY) % 7 == WEEKDAYS.index(settings.week_starts)],
+            "month": firsts,
+            "quarter": firsts[into_year % 3 == 0],
+            "year": firsts[into_year % 12 == 0],
         }
         spans = [
             (name, start, following - 1)
@@ -54,10 +57,14 @@ class Periods:
         """Return [period, day]: whether the day lies in the period."""
         return (self.start[:, None] <= days) & (days <= self.end[:, None])
 
+    def days_so_far(self, cutoff: int) -> Ints:
+        """Return the days up to the cutoff that lie in any of the periods, and at least the last 30."""
+        return np.arange(self.start.min(initial=cutoff - 29), cutoff + 1)
 
-def days_so_far(cutoff: int) -> Ints:
-    """Return the days up to the cutoff that may lie in a period which has not ended."""
-    return np.arange(cutoff - 29, cutoff + 1)
+
+def shown_periods(horizon: int) -> Sequence[str]:
+    """Name the periods that pages show: weeks and months, and beyond 90 days quarters and years too."""
+    return PERIODS[1:] if horizon > 90 else PERIODS[1:3]
 
 
 def checked_periods(names: Sequence[str]) -> list[str]:

@@ -6,6 +6,13 @@ from paxcast.data.settings import Section
 
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
+Month = Literal[
+    "january", "february", "march", "april", "may", "june",
+    "july", "august", "september", "october", "november", "december",
+]  # fmt: skip
+MONTHS: tuple[Month, ...] = get_args(Month)
+Period = Literal["day", "week", "month", "quarter", "year"]
+PERIODS: tuple[Period, ...] = get_args(Period)
 
 
 class AggregationSettings(Section):
@@ -13,6 +20,8 @@ class AggregationSettings(Section):
 
     week_starts: Weekday = "monday"
     """The first day of a week."""
+    year_starts: Month = "january"
+    """The first month of the financial year, and of its first quarter."""
     group_by_id: bool = True
     """Whether the parts of a joined id make groups: "Dover/Calais" is in "Dover/*" and "*/Calais"."""
     reconciliation: Literal["bottom-up", "mint"] = "bottom-up"

@@ -20,7 +20,7 @@ from paxcast.models.distribution import LEVELS
 from paxcast.models.issuing.issued import Issued
 from paxcast.models.seasonality.model import Seasonality
 from paxcast.models.totals.groups import Sums, group_rows
-from paxcast.models.totals.periods import Periods, days_so_far
+from paxcast.models.totals.periods import Periods
 from paxcast.models.totals.sample_paths import SamplePaths
 from paxcast.models.totals.settings import AggregationSettings
 
@@ -55,7 +55,7 @@ class Totals:
 
     @cached_property
     def periods(self) -> Periods:
-        return Periods.ahead(self.issued.cutoff, len(self.days), self.by, self.settings.week_starts)
+        return Periods.ahead(self.issued.cutoff, len(self.days), self.by, self.settings)
 
     @property
     def days(self) -> Ints:
@@ -84,7 +84,10 @@ class Totals:
     @cached_property
     def estimated(self) -> Floats:
         """[series, day] the estimates of the actuals that are missing from `recent`, and NaN elsewhere."""
-        missing = np.nan if self.issued.missing is None else self.issued.missing
+        missing: Floats | float = np.nan
+        if self.issued.missing is not None:
+            width = len(self.days_so_far)
+            missing = np.pad(self.issued.missing, ((0, 0), (width, 0)), constant_values=np.nan)[:, -width:]
         return np.where(np.isnan(self.recent) & ~self.averaged[:, None], missing, np.nan)
 
     @cached_property
@@ -214,7 +217,7 @@ class Totals:
 
     @property
     def days_so_far(self) -> Ints:
-        return days_so_far(self.issued.cutoff)
+        return self.periods.days_so_far(self.issued.cutoff)
 
     @cached_property
     def _paths(self) -> SamplePaths:
@@ -289,13 +292,13 @@ def _shares(y: Floats) -> Flags:
     return np.asarray(fractional & (top <= _LARGEST_SHARE) & ~scaled)
 
 
-def estimate_missing(cleaned: Cleaned, seasonality: Seasonality | None) -> Floats | None:
-    """Estimate the missing actuals of `days_so_far` from the nearest on the same weekday.
+def estimate_missing(cleaned: Cleaned, seasonality: Seasonality | None, periods: Periods) -> Floats | None:
+    """Estimate the actuals that the `periods` lack so far, from the nearest on the same weekday.
 
     Return [series, day], or None if none is missing. A day on which a series was not due to run is not
     missing, and nor is one of a series that often has no row, since there it may well mean zero.
     """
-    observed, running, days = cleaned.observed, cleaned.running, days_so_far(cleaned.observed.cutoff)
+    observed, running, days = cleaned.observed, cleaned.running, periods.days_so_far(cleaned.observed.cutoff)
     around = np.arange(days[0] - 56, days[-1] + 1)
     columns, begun = np.maximum(around - observed.start, 0), around > observed.cutoff - observed.span[:, None]
     actual = ~np.isnan(observed.y[:, columns]) & begun

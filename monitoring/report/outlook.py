@@ -1,4 +1,4 @@
-"""The weeks and months ahead beside last year's, and why a day is high or low, at every level."""
+"""The periods ahead beside last year's, and why a day is high or low, at every level."""
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
@@ -13,7 +13,7 @@ from paxcast.models.chunks import by_chunk, chunk_rows
 from paxcast.models.issuing.explanations import LEVEL, Factors, adjustment_factors, part_of
 from paxcast.models.issuing.issued import Issued
 from paxcast.models.totals.groups import days_searched
-from paxcast.models.totals.periods import Periods
+from paxcast.models.totals.periods import Periods, shown_periods
 from paxcast.models.totals.totals import Totals
 from paxcast.monitoring.report.facts import WEEK, Facts
 from paxcast.monitoring.report.formatting import decimals_for, numbers
@@ -39,8 +39,9 @@ class Outlook:
         self._facts, issued = facts, facts.issued
         self._rows = positions(facts.panel.ids, issued.ids)
         history = self._actuals(days_searched(issued.cutoff))
+        by = shown_periods(len(issued.distribution.leads))
         self._totals = totals = Totals(
-            issued, history, facts.panel.kind, facts.aggregation, ("week", "month"), facts.panel.groups
+            issued, history, facts.panel.kind, facts.aggregation, by, facts.panel.groups
         )
         self._first_series = len(totals.rows) - len(issued.ids)
         self.averages = bool(totals.averaged.all())
@@ -54,7 +55,7 @@ class Outlook:
         days = np.arange(first, totals.days[-1] + 1)
         room = min(_GROUP_NUMBERS // (2 * len(days) + 8 * len(totals.days)), _MOST_GROUPS)
         rows = np.append(0, 1 + np.argsort(-size[1 : self._first_series], kind="stable")[:room])
-        drawn, bands = totals.take(rows, ["day"]), self._bands(rows, ("day", "week", "month"))
+        drawn, bands = totals.take(rows, ["day"]), self._bands(rows, ("day", *totals.by))
         past = days[days < totals.days[0]]
         daily = {
             "actuals": _daily(drawn, self._actuals(past), past),
@@ -136,8 +137,8 @@ class Outlook:
     def _periods_last_year(self) -> Floats:
         """Return [row, period] last year's totals, NaN where too many of their days are missing."""
         totals, periods = self._totals, self._totals.periods
-        month = periods.start.astype("datetime64[D]").astype("datetime64[M]") - 12
-        first, following = ((month + later).astype("datetime64[D]").astype(np.int64) for later in (0, 1))
+        months = np.array([periods.start, periods.end + 1]).astype("datetime64[D]").astype("datetime64[M]")
+        first, following = (months - 12).astype("datetime64[D]").astype(np.int64)
         weekly = periods.names == "week"
         start, end = (
             np.where(weekly, periods.start - _YEAR, first),

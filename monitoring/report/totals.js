@@ -26,7 +26,10 @@ const lastYearLine = (x, y) => ({ shape: "line", style: "last-year", name: "Last
 
 function periodName({ kind, start, end }) {
   const [first, last] = [dateOf(start), dateOf(end)];
-  if (kind === "month") return `${MONTHS[first.getUTCMonth()]} ${first.getUTCFullYear()}`;
+  const [from, to] = [first, last].map((date) => `${MONTHS[date.getUTCMonth()]} ${date.getUTCFullYear()}`);
+  if (kind === "month") return from;
+  if (kind === "year" && !first.getUTCMonth()) return `${first.getUTCFullYear()}`;
+  if (kind !== "week") return `${from.replace(` ${last.getUTCFullYear()}`, "")}–${to}`;
   return `${first.getUTCMonth() === last.getUTCMonth() ? first.getUTCDate() : shortDate(start)}–${shortDate(end)}`;
 }
 
@@ -48,8 +51,10 @@ const lastYearColumns = (values) =>
 
 function drawTotals(holder, { totals: [mean, low, high, lastYear], missing }) {
   if (!PERIODS.length) return showEmpty(holder, "No week or month ends within the horizon.");
-  const monthsFirst = ["month", "week"].flatMap((kind) => PERIODS.filter((period) => period.kind === kind));
-  const rows = monthsFirst.map((period) => [
+  const longestFirst = ["year", "quarter", "month", "week"].flatMap((kind) =>
+    PERIODS.filter((period) => period.kind === kind),
+  );
+  const rows = longestFirst.map((period) => [
     html("span", { class: period.kind }, periodName(period) + (period.start <= data.cutoff ? " *" : "")),
     amount(mean[period.at]),
     `${amount(low[period.at])}–${amount(high[period.at])}`,

@@ -60,6 +60,22 @@ def test_late_days_are_estimated_and_days_that_did_not_run_are_not():
     assert table["mean"]["all"] == pytest.approx(table["mean"][whole.ids].sum())
 
 
+def test_a_financial_year_holds_its_actuals_with_their_gaps_filled_and_is_the_sum_of_its_quarters():
+    whole = fleet(2, 500)
+    cutoff, y = to_day("2023-03-10"), whole.y.copy()
+    year = np.arange(to_day("2022-04-01"), to_day("2023-04-01"))
+    y[0, year[60:72] - whole.start] = np.nan
+    chosen = settings(horizon=400, forecast=POOL, aggregation={"year_starts": "april"})
+    made = replay(replace(whole, y=y), cutoff, cutoff, chosen)
+    tables = rebuild(Choice.of("totals", "route 000", period=["quarter", "year"]), made, [cutoff])
+    table = pd.concat(table.to_pandas() for table in tables).set_index("period")
+    begun, coming = table.loc["year"].itertuples()
+    assert begun.missing_days == 12 and begun.so_far == np.nansum(y[0, year[year <= cutoff] - whole.start])
+    assert begun.mean == pytest.approx(whole.at(whole.y, year)[0].sum(), rel=0.01)
+    assert (str(coming.start), str(coming.end)) == ("2023-04-01", "2024-03-31")
+    assert coming.mean == pytest.approx(table.loc["quarter", "mean"][1:].sum())
+
+
 @pytest.mark.parametrize(("top", "counts"), [(1, 0), (100, 0), (1, 1)])
 def test_shares_are_averaged_and_stay_out_of_a_total_of_counts(top, counts):
     panel = fleet(3).until(to_day("2022-07-20"))

@@ -136,18 +136,22 @@ def test_a_large_fleets_coarser_paths_give_nearly_the_same_totals(monkeypatch):
 
 
 def test_periods_end_after_the_cutoff_and_within_the_horizon():
-    def spans(cutoff, horizon, name, starts="monday"):
-        periods = Periods.ahead(to_day(cutoff), horizon, [name], starts)
+    def spans(cutoff, horizon, name, **settings):
+        periods = Periods.ahead(to_day(cutoff), horizon, [name], AggregationSettings(**settings))
         return [
             f"{to_date(a):%m-%d} {to_date(b):%m-%d}" for a, b in zip(periods.start, periods.end, strict=True)
         ]
 
     assert spans("2024-02-14", 11, "week") == ["02-12 02-18", "02-19 02-25"]
     assert spans("2024-02-18", 13, "week") == ["02-19 02-25"]
-    assert spans("2024-02-14", 9, "week", "sunday") == ["02-11 02-17"]
+    assert spans("2024-02-14", 9, "week", week_starts="sunday") == ["02-11 02-17"]
     assert spans("2024-02-14", 14, "month") == []
     assert spans("2024-01-30", 30, "month") == ["01-01 01-31", "02-01 02-29"]
     assert spans("2024-01-31", 2, "day") == ["02-01 02-01", "02-02 02-02"]
+    assert spans("2024-02-14", 137, "quarter") == ["01-01 03-31", "04-01 06-30"]
+    assert spans("2024-02-14", 167, "quarter", year_starts="february") == ["02-01 04-30"]
+    assert spans("2024-12-30", 366, "year") == ["01-01 12-31"] * 2
+    assert spans("2024-03-31", 731, "year", year_starts="april") == ["04-01 03-31"] * 2
 
 
 def test_means_add_up_with_the_actuals_so_far():
