@@ -18,7 +18,7 @@ from paxcast.data.reading.header import Header
 from paxcast.data.reading.numbers import rough_numbers
 from paxcast.data.reading.table import is_total
 
-COUNTS = "whole numbers"
+COUNTS, PRICES = "whole numbers", "prices"
 _ROWS = 1000
 _FEWEST_DAYS = 21
 """With fewer, nothing can be said of how a column behaves."""
@@ -49,9 +49,6 @@ class Columns:
             return cls(names, values, np.full(len(values), np.nan))
         return cls(names, values[~np.isnan(days)], days[~np.isnan(days)])
 
-    def only(self, names: list[str]) -> "Columns":
-        return Columns(names, self.values[:, pd.Index(self.names).get_indexer(pd.Index(names))], self.days)
-
     def parts_of_the_date(self, only_years: bool = False) -> list[str]:
         """List the columns that repeat the year, the weekday or the like, or that number the rows."""
         if not len(self.days) or np.isnan(self.days).any():
@@ -72,8 +69,9 @@ class Columns:
         some = np.maximum(filled.sum(axis=0), 1)
         fractions = (filled & (self.values % 1 != 0)).sum(axis=0) / some > 0.25
         if prices:
-            apart = self._apart_in_size(3 if 0 < fractions.mean() < 1 else 30)
-            words = np.where(apart, "numbers of another size", "prices").astype(object)
+            words = np.where(self._unlike_in_size(fractions), "numbers of another size", PRICES).astype(
+                object
+            )
         else:
             words = np.where(fractions, "fractions", COUNTS).astype(object)
             words[self._unlike_in_behaviour()] += " that vary unlike the others"
@@ -82,12 +80,6 @@ class Columns:
         words += [f", named as {unit}" if unit else "" for unit in self._units(prices)]
         found = pd.Series(words, self.names)[filled.any(axis=0)]
         return {str(name): text for name, text in _without_exceptions(found).items()}
-
-    def surely_alike(self) -> list[str]:
-        """List the first column and those that share its pattern or its size, which is enough for a guess."""
-        sure = self._weekly | self._in_step | (np.abs(np.log(self._typical / self._typical[0])) < np.log(2))
-        many = len(self.names) >= _MANY_COLUMNS
-        return [name for name, found in zip(self.names, sure, strict=True) if found or many]
 
     def look_like_travellers(self) -> Flags:
         """Flag the columns that could be demand on their own: counts, or fractions with a weekly pattern."""
@@ -99,18 +91,19 @@ class Columns:
     def _units(self, prices: bool) -> list[str]:
         units = [_unit(name) for name in self.names]
         if prices:
-            return [unit * (unit != "money") for unit in units]
+            # A price may be that of diesel, or by the hour or the mile.
+            return [unit * (unit not in ("money", "an amount", "a time", "a distance")) for unit in units]
         # Cars may be forecast beside passengers, but a lone count of passengers is what a file is about.
         counts = [name for name, unit in zip(self.names, units, strict=True) if unit == "travellers"]
         is_lone = len(counts) == 1 and not is_total(counts[0])
         return units if is_lone or {*units} - {"", "travellers"} else [""] * len(units)
 
-    def _apart_in_size(self, factor: float) -> Flags:
-        """Flag the columns that a gap of this factor parts from the first."""
-        order = np.argsort(sizes := np.log(self._typical))
-        groups = np.empty(len(order), int)
-        groups[order] = np.cumsum(np.diff(sizes[order], prepend=sizes[order[0]]) > np.log(factor))
-        return np.asarray(groups != groups[0])
+    def _unlike_in_size(self, fractions: Flags) -> Flags:
+        """Flag what is far from every price with cents, or if none has any, very far from the middle one."""
+        sizes = np.log(self._typical)
+        if fractions.any():
+            return np.asarray(np.abs(sizes[:, None] - sizes[fractions]).min(axis=1) > np.log(3))
+        return np.asarray(np.abs(sizes - np.quantile(sizes, 0.5, method="lower")) > np.log(30))
 
     def _codes(self, prices: bool) -> Flags:
         """Flag the columns with only a few values, unless these are spread as small counts are."""
@@ -129,24 +122,28 @@ class Columns:
 
     def _unlike_in_behaviour(self) -> Flags:
         """Flag the columns that are far steadier than the others, or that share no pattern with them."""
-        judged = (self._typical >= _SMALL_COUNT) & (self._changes.count() >= _FEWEST_DAYS).to_numpy()
-        usual = self._usual_noise
-        erratic = self._noise > 1.6 * np.sqrt(usual**2 + 1 / self._typical)
-        if len(self.names) >= _MANY_COLUMNS:
-            erratic[:] = False
-        flat = np.zeros(len(self.names), bool)
-        if self._weekly.any():
-            swing = np.quantile(self._by_weekday.std().to_numpy()[self._weekly], 0.25)
-            flat = self._changes.count().to_numpy() * swing**2 / (swing**2 + self._noise**2) > 1.5 * _WEEKLY
-        alone = (flat | erratic) & ~self._weekly & ~self._in_step
-        return np.asarray(judged & (self._steady | alone))
+        changes, is_few = self._changes, len(self.names) < _MANY_COLUMNS
+        judged = (self._typical >= _SMALL_COUNT) & (changes.count() >= _FEWEST_DAYS).to_numpy()
+        by_weekday = changes.groupby(changes.index % 7).transform("median")
+        # The relative spread that the week and the weekday leave, of which holidays are no part.
+        noise, by_chance = np.asarray((changes - by_weekday).abs().quantile(0.68)), self._typical**-0.5
+        # A timetable sets what varies far less than by chance.
+        varies = judged & (noise > by_chance / 2)
+        if not varies.any():
+            return varies
+        usual = np.median(noise[varies & (self._typical >= np.median(self._typical[varies]))])
+        steady = ~varies & (noise < min(noise[varies].max() if is_few else usual, 0.2) / 4)
+        erratic = is_few & (noise > 1.6 * np.hypot(usual, by_chance))
+        # A column is flat if the others' weekly swing would have shown through its noise.
+        swing = np.quantile(by_weekday.std().to_numpy()[self._weekly], 0.25) if self._weekly.any() else 0
+        flat = changes.count().to_numpy() * swing**2 > 1.5 * _WEEKLY * (swing**2 + noise**2)
+        return np.asarray(judged & (steady | ((flat | erratic) & ~self._weekly & ~self._in_step)))
 
     @cached_property
     def _counts(self) -> Floats:
         """The values, in hundreds if all were rounded to those."""
         found = np.nan_to_num(self.values)
-        step = next(step for step in (1000, 100, 10, 1) if step == 1 or not (found % step).any())
-        return self.values / step
+        return self.values / next((step for step in (1000, 100, 10) if not (found % step).any()), 1)
 
     @cached_property
     def _daily(self) -> pd.DataFrame:
@@ -166,29 +163,6 @@ class Columns:
         return (logs - weeks.transform("mean")).where(weeks.transform("count") > 2)
 
     @cached_property
-    def _by_weekday(self) -> pd.DataFrame:
-        return self._changes.groupby(self._changes.index % 7).transform("median")
-
-    @cached_property
-    def _noise(self) -> Floats:
-        """The relative spread that the week and the weekday leave, of which holidays are no part."""
-        return np.asarray((self._changes - self._by_weekday).abs().quantile(0.68))
-
-    @cached_property
-    def _usual_noise(self) -> float:
-        """That of the large columns, in which chance counts least."""
-        known = self._noise[(self._typical >= np.median(self._typical)) & (self._noise > 0.005)]
-        return float(np.median(known)) if len(known) else 0.0
-
-    @cached_property
-    def _steady(self) -> Flags:
-        """Flags what a timetable sets: it varies far less than by chance, and than the others do."""
-        others = np.nanmax(self._noise[self._typical >= _SMALL_COUNT], initial=0)
-        others = min(others, self._usual_noise or others) if len(self.names) >= _MANY_COLUMNS else others
-        by_chance = 1 / np.sqrt(self._typical)
-        return np.asarray((self._noise < by_chance / 2) & (self._noise < np.minimum(others, 0.2) / 4))
-
-    @cached_property
     def _ranks(self) -> pd.DataFrame:
         ranks = self._changes.round(9).rank()
         return (ranks - ranks.mean()) / ranks.std()
@@ -203,8 +177,7 @@ class Columns:
     def _in_step(self) -> Flags:
         """Flags the columns that rise and fall from day to day with the others."""
         own = self._ranks.fillna(0).to_numpy()
-        others = own.sum(axis=1, keepdims=True) - own
-        others *= self._ranks.notna().to_numpy()
+        others = (own.sum(axis=1, keepdims=True) - own) * self._ranks.notna().to_numpy()
         scale = np.sqrt((own**2).sum(axis=0) * (others**2).sum(axis=0))
         correlation = (own * others).sum(axis=0) / np.maximum(scale, 1e-9)
         return np.asarray(correlation > np.maximum(0.35, 2.5 / np.sqrt(self._ranks.count().clip(lower=1))))

@@ -72,12 +72,11 @@ def read_numbers(
 
 
 def rough_numbers(cells: pd.DataFrame) -> Floats:
-    """Read columns well enough to compare them, each by the mark that gives most numbers and whole ones."""
+    """Read columns well enough to compare them, by the mark that gives most numbers and whole ones."""
     codes, found = distinct(pd.Series(cells.to_numpy().ravel(), dtype=object))
-    point, comma = both = _readings(found)[:, codes].reshape(2, *cells.shape)
+    both = _readings(found)[:, codes].reshape(2, *cells.shape)
     both[np.isinf(both)] = np.nan
-    merits = (np.isfinite(both) * (len(cells) + 1) + (both % 1 == 0)).sum(axis=1)
-    return np.where(merits[1] > merits[0], comma, point)
+    return np.asarray(max(both, key=lambda each: (np.isfinite(each).sum(), (each % 1 == 0).sum())))
 
 
 def proven_mark(column: Column) -> DecimalMark | None:

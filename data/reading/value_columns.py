@@ -2,15 +2,15 @@
 
 import re
 from collections import Counter
+from itertools import compress
 
 import numpy as np
 
-from paxcast.data.errors import PaxcastError
 from paxcast.data.reading import vocabulary
 from paxcast.data.reading.cells import key_of, listed
 from paxcast.data.reading.header import Header
 from paxcast.data.reading.hour_columns import hour_columns
-from paxcast.data.reading.likeness import COUNTS, Columns
+from paxcast.data.reading.likeness import COUNTS, PRICES, Columns
 from paxcast.data.reading.questions import Question
 from paxcast.data.reading.table import is_total
 from paxcast.data.settings import Kind
@@ -39,28 +39,31 @@ def value_columns(
             return ()
     if len(numbers) == 1:
         return tuple(numbers)
+    fix = "Name one or more with --value (setting `value`)"
+    fix += "" if kind == "price" else ", or count rows with --measure bookings"
     if not numbers:
-        fix = "Name one or more with --value (setting `value`)"
-        fix += "" if kind == "price" else ", or count rows with --measure bookings"
         raise header.error("It has no column of numbers", fix)
-    columns = Columns.of(header, numbers, date)
-    if not familiar and (total := _total_of_hours(header, columns)):
+    columns, hours = Columns.of(header, numbers, date), hour_columns(header, numbers)
+    if not familiar and (total := _total_of(columns, [*hours])):
         return (total,)
     held = columns.described(prices=kind == "price")
     group = _likeliest(held, familiar or named)
-    if only_dates_beside and not named and all(header.type_of(name) != "text" for name in free):
-        # A new column does not stop a nightly file: it is a new series if it is like the others.
-        chosen = {*familiar, *group} if familiar else {*numbers}
-        if familiar or len(group) == len(held):
-            return tuple(name for name in free if name in chosen or _is_empty(header, name, numbers, held))
-    if len(hour_columns(header, numbers)) == len(numbers):
+    is_wide = only_dates_beside and not named
+    # A new column does not stop a nightly file: it is a new series if it is like the others.
+    if is_wide and (familiar or len(group) == len(held)) and "text" not in map(header.type_of, free):
+        # A station has only blanks or zeros before it opens.
+        chosen = {*familiar, *group, *(name for name in numbers if name not in held)}
+        return tuple(name for name in free if name in chosen or header.type_of(name) == "blank")
+    if len(hours) == len(numbers):
         raise header.error(
             "It has a column for each hour, and no total",
             "Make each hour a series with --per hour (setting `per`), or name columns with --value",
             Question("What is to be a series?", "per", ["hour"]),
         )
-    guess = columns.only(group).surely_alike() if only_dates_beside and not named and group else group[:1]
-    raise _unclear(header, numbers, held, guess, kind)
+    question = Question(
+        "Which columns are to be forecast?", "value", numbers, group if is_wide else group[:1]
+    )
+    raise header.error(f"Several columns could be forecast{_candidates(numbers, held)}", fix, question)
 
 
 def measures(header: Header, names: list[str], date: str) -> list[str]:
@@ -74,21 +77,13 @@ def measures(header: Header, names: list[str], date: str) -> list[str]:
     return [name for name in numbers if name not in parts] or [name for name in numbers if name not in years]
 
 
-def _is_empty(header: Header, name: str, numbers: list[str], held: dict[str, str]) -> bool:
-    """Tell whether a column has had nothing but blanks or zeros, as a station has before it opens."""
-    return name not in held and (header.type_of(name) == "blank" or name in numbers)
-
-
-def _total_of_hours(header: Header, columns: Columns) -> str | None:
+def _total_of(columns: Columns, hours: list[str]) -> str | None:
     """Find the total that stands beside a column for each hour."""
-    hours = hour_columns(header, columns.names)
-    others = [name for name in columns.names if name not in hours]
-    if not hours or not others:
-        return None
-    sums = np.nansum(columns.only([*hours]).values, axis=1, keepdims=True)
-    adds_up = np.isclose(columns.only(others).values, sums, rtol=0.01).mean(axis=0) > 0.8
-    totals = [name for name, fits in zip(others, adds_up, strict=True) if fits] or [*filter(is_total, others)]
-    return totals[0] if len(totals) == 1 else None
+    is_hour = np.isin(columns.names, hours)
+    sums = np.nansum(columns.values[:, is_hour], axis=1, keepdims=True)
+    adds_up = np.isclose(columns.values, sums, rtol=0.01).mean(axis=0) > 0.8
+    totals = [*compress(columns.names, adds_up & ~is_hour)] or [*filter(is_total, columns.names)]
+    return totals[0] if hours and len(totals) == 1 else None
 
 
 def _likeliest(held: dict[str, str], favoured: list[str]) -> list[str]:
@@ -96,21 +91,14 @@ def _likeliest(held: dict[str, str], favoured: list[str]) -> list[str]:
     sizes = Counter(held[name] for name in favoured if name in held) or Counter(held.values())
 
     def merit(words: str) -> tuple[bool, bool, bool, int]:
-        plain = words in (COUNTS, "prices")
+        plain = words in (COUNTS, PRICES)
         return words.endswith("travellers"), plain, not re.search("named|flag|zero", words), sizes[words]
 
     best = max(sizes, key=merit, default="")
     return sorted((name for name in held if held[name] == best), key=lambda name: name not in favoured)
 
 
-def _unclear(
-    header: Header, numbers: list[str], held: dict[str, str], guess: list[str], kind: Kind
-) -> PaxcastError:
+def _candidates(numbers: list[str], held: dict[str, str]) -> str:
     groups = {words: [name for name in held if held[name] == words] for words in held.values()}
-    problem = f"Several columns could be forecast ({listed(numbers)})"
-    if len(groups) > 1:
-        kinds = "; ".join(f"{listed(names, 8)} ({words})" for words, names in groups.items())
-        problem = f"Several columns could be forecast, and they are not plainly alike: {kinds}"
-    fix = "Name one or more with --value (setting `value`)"
-    fix += "" if kind == "price" else ", or count rows with --measure bookings"
-    return header.error(problem, fix, Question("Which columns are to be forecast?", "value", numbers, guess))
+    kinds = "; ".join(f"{listed(names, 8)} ({words})" for words, names in groups.items())
+    return f", and they are not plainly alike: {kinds}" if len(groups) > 1 else f" ({listed(numbers)})"

@@ -85,6 +85,16 @@ def test_prices_are_alike_unless_they_are_of_another_size():
     assert "'Myyty' (numbers of another size)" in refusal(table(fares | {"Myyty": NORTH * 9}), "price").reason
 
 
+def test_prices_of_fuel_are_alike_however_they_are_named_or_rounded():
+    prices = {"diesel": [3.752, 3.761, 3.749], "regular": [3.1, 3.124, 3.13], "Super": [4.012, 4.018, 4.021]}
+    assert [*sums(batch_of(table(prices, DAYS[:3]), "price"))] == sorted(prices)
+
+
+def test_columns_that_are_all_steady_are_alike():
+    ramps = {"Nord": 100 + np.arange(84), "Syd": 900 + np.arange(84)}
+    assert [*sums(batch_of(table(ramps)))] == [*ramps]
+
+
 def test_a_part_of_the_date_is_no_value():
     parts = {"anio": DAYS.year, "vk": DAYS.isocalendar().week.to_numpy(), "요일": (DAYS.dayofweek + 1) % 7}
     batch = batch_of(table(parts | {"linea": "A", "afluencia": NORTH}))
