@@ -145,7 +145,7 @@ def _style(chart: Axes, title: str, shown: range, from_zero: bool) -> None:
     chart.xaxis.set_major_locator(locator)
     chart.xaxis.set_major_formatter(ticker.FuncFormatter(lambda x, _: _tick(x, monthly=len(shown) > 150)))
     chart.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.12g}"))
-    chart.tick_params(colors=_QUIET, labelsize=9, length=0)
+    chart.tick_params(colors=_QUIET, labelsize=9, length=0, pad=6)
     chart.grid(axis="y", color=_RULE, lw=0.6)
     chart.set(axisbelow=True, facecolor="white")
     chart.spines[["top", "right", "left"]].set_visible(False)

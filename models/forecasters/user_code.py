@@ -93,7 +93,7 @@ def _pickled(function: Function) -> bytes:
 
 def search_path(*first: Path) -> list[str]:
     """Return the folders in which modules are looked for."""
-    return [str(Path(folder).absolute()) for folder in (*first, *sys.path)]
+    return [str(folder.absolute()) for folder in (*first, *map(Path, sys.path))]
 
 
 def root_of(module: str, path: list[str]) -> Path | None:
