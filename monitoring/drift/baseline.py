@@ -3,7 +3,8 @@
     residual = log(1 + y) − median(the same weekday 8 to 25 weeks earlier) − the season's movement
 
 The season's movement is what that difference was around the same date in up to three earlier years. It is
-subtracted as in `reference.less_season`, since earlier years may have been odd themselves.
+subtracted as in `reference.less_season`, since earlier years may have been odd themselves. Where an earlier
+year's baseline lies before the series began, the same days a year later stand in for it.
 
 >>> y = np.where(np.arange(200) < 190, 99.0, 49.0)[None]
 >>> baseline = Baseline.of(Panel(np.array(["Dover"], dtype=object), 0, y), np.zeros(1))
@@ -17,6 +18,7 @@ from typing import Self
 import numpy as np
 
 from paxcast.data.arrays import Flags, Floats, Ints, compiled
+from paxcast.data.calendar.named_days import YEAR_END, days_of_rule
 from paxcast.data.panel import Panel
 from paxcast.monitoring.drift.reference import YEAR, YEARS, less_season, typical_movement
 
@@ -41,7 +43,7 @@ class Baseline:
 
     panel: Panel
     holiday: Flags
-    """[series, day] holidays, events and their neighbours, which are neither judged nor compared with."""
+    """[series, day] holidays, events, their neighbours and the year's end, which are left out."""
     trust: Floats
     """[series] how far earlier years' movements have come true."""
     sample: Ints
@@ -51,8 +53,9 @@ class Baseline:
     def of(cls, panel: Panel, trust: Floats) -> Self:
         holiday = np.empty(panel.y.shape, dtype=bool)
         days = np.arange(panel.start - _LONGEST_HOLIDAY, panel.cutoff + 1)
+        year_end = [day for rule in YEAR_END for day in days_of_rule(rule, int(days[0]), panel.cutoff)]
         for rows, part in panel.by_country():
-            special = part.calendar.special(days, within=1)
+            special = part.calendar.special(days, within=1) | np.isin(days, year_end)
             runs = np.lib.stride_tricks.sliding_window_view(special, _LONGEST_HOLIDAY + 1)
             holiday[rows] = runs[:, -1] & ~runs.all(axis=1)
         return cls(panel, holiday, trust, np.argsort(panel.keys)[:_SAMPLE_SIZE])
@@ -66,32 +69,22 @@ class Baseline:
 
     def fleet_movements(self, alarmed: Ints, day: int) -> Floats:
         """Return [row] the median series' distance from its baseline, or 0 in a small fleet."""
-        column, sample = day - self.panel.start, self.sample
-        weeks, which = np.unique(np.minimum((day - alarmed) // 7, _WEEKS), return_inverse=True)
-        medians = np.zeros(len(weeks))
-        for at, span in enumerate(weeks):
-            since = np.full(len(sample), column - 7 * span)
-            moved = _differences(self.panel.log, self.holiday, sample, since, column, _MIN_VALUES)
-            if (~np.isnan(moved)).sum() >= _MIN_FLEET:
-                medians[at] = np.median(moved[~np.isnan(moved)])
-        return np.asarray(medians[which])
+        column, weeks = day - self.panel.start, np.minimum((day - alarmed) // 7, _WEEKS)
+        return _fleet_movements(self.panel.log, self.holiday, self.sample, weeks, column)
 
-    def residuals(
-        self, rows: Ints, alarmed: Ints, day: int, movements: Floats, needed: int = _MIN_VALUES
-    ) -> Floats:
-        """Return [row] the residuals of `day`, NaN where there is none."""
+    def differences(self, rows: Ints, alarmed: Ints, day: int, needed: int = _MIN_VALUES) -> Floats:
+        """Return [row] how far `day` lies from its baseline, season and all. NaN where there is none."""
         start = self.panel.start
-        raw = _differences(self.panel.log, self.holiday, rows, alarmed - start, day - start, needed)
-        return np.asarray(less_season(raw, np.nan_to_num(movements), self.trust[rows]))
+        return _differences(self.panel.log, self.holiday, rows, alarmed - start, day - start, needed)
 
     def path(self, rows: Ints, alarmed: Ints, day: int, days: int) -> Floats:
         """Return [row, days back] the residuals up to `day`, however few values the baseline rests on."""
-        path = np.full((len(rows), days), np.nan)
+        path, movements = np.full((2, len(rows), days), np.nan)
         for back, then in enumerate(range(day, max(day - days, self.panel.start - 1), -1)):
             if not back or _midweek(then) != _midweek(then + 1):
-                movements = self.movements(rows, alarmed, then)
-            path[:, back] = self.residuals(rows, alarmed, then, movements, needed=1)
-        return path
+                movement = self.movements(rows, alarmed, then)
+            path[:, back], movements[:, back] = self.differences(rows, alarmed, then, needed=1), movement
+        return np.asarray(less_season(path, np.nan_to_num(movements), self.trust[rows, None]))
 
 
 def _midweek(day: int) -> int:
@@ -102,9 +95,21 @@ def _midweek(day: int) -> int:
 def _differences(log: Floats, holiday: Flags, rows: Ints, alarmed: Ints, column: int, needed: int) -> Floats:
     found, buffer = np.empty(len(rows)), np.empty(_WEEKS)
     for at, row in enumerate(rows):
-        weeks = min((column - alarmed[at]) // 7, _WEEKS)
-        found[at] = _difference(log[row], holiday[row], column, weeks, needed, buffer)
+        weeks = min((column - alarmed[at]) // 7, column // 7, _WEEKS)
+        found[at] = _difference(log[row], holiday[row], column, weeks, needed, (0, column), buffer)
     return found
+
+
+@compiled
+def _fleet_movements(log: Floats, holiday: Flags, sample: Ints, weeks: Ints, column: int) -> Floats:
+    by_weeks, ordered = np.full(_WEEKS + 1, np.nan), np.empty(len(sample))
+    for span in weeks:
+        if np.isnan(by_weeks[span]):
+            count, since = 0, np.full(len(sample), column - 7 * span)
+            for moved in _differences(log, holiday, sample, since, column, _MIN_VALUES):
+                count = _insert(ordered, count, moved)
+            by_weeks[span] = _median(ordered, count, _MIN_FLEET) if count >= _MIN_FLEET else 0.0
+    return by_weeks[weeks]
 
 
 @compiled
@@ -112,11 +117,15 @@ def _movements(log: Floats, holiday: Flags, rows: Ints, alarmed: Ints, midweek: 
     found, years = np.empty(len(rows)), np.empty(YEARS)
     buffer, near = np.empty(_WEEKS), np.empty(2 * _NEARBY_DAYS + 1)
     for at, row in enumerate(rows):
-        weeks = min((column - alarmed[at]) // 7, _WEEKS)
+        weeks, first = min((column - alarmed[at]) // 7, _WEEKS), 0
+        while first < column and np.isnan(log[row, first]):
+            first += 1
         for year in range(YEARS):
             count, then = 0, midweek - (year + 1) * YEAR
-            for other in range(max(then - _NEARBY_DAYS, 0), then + _NEARBY_DAYS + 1):
-                moved = _difference(log[row], holiday[row], other, weeks, _MIN_VALUES, buffer)
+            for other in range(max(then - _NEARBY_DAYS, first), then + _NEARBY_DAYS + 1):
+                moved = _difference(
+                    log[row], holiday[row], other, weeks, _MIN_VALUES, (first, column), buffer
+                )
                 count = _insert(near, count, moved)
             years[year] = _median(near, count, _MIN_VALUES)
         found[at] = np.nan if np.isnan(years).all() else typical_movement(years)
@@ -124,14 +133,22 @@ def _movements(log: Floats, holiday: Flags, rows: Ints, alarmed: Ints, midweek: 
 
 
 @compiled
-def _difference(log: Floats, holiday: Flags, column: int, weeks: int, needed: int, buffer: Floats) -> float:
-    """Return a day's value less its weekday's median in the older two thirds of the last `weeks` weeks."""
+def _difference(
+    log: Floats, holiday: Flags, column: int, weeks: int, needed: int, known: tuple[int, int], buffer: Floats
+) -> float:
+    """Return a day's value less its weekday's median in the older two thirds of the last `weeks` weeks.
+
+    Only the columns from the first to the last of `known` are read.
+    """
     if holiday[column]:
         return np.nan
-    weeks, count = min(weeks, column // 7), 0
+    count = 0
     for week in range(max(weeks // 3, 1), weeks + 1):
-        if not holiday[column - 7 * week]:
-            count = _insert(buffer, count, log[column - 7 * week])
+        then = column - 7 * week
+        if then < known[0]:
+            then += YEAR
+        if then <= known[1] and not holiday[then]:
+            count = _insert(buffer, count, log[then])
     return float(log[column] - _median(buffer, count, needed))
 
 

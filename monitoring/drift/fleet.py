@@ -10,10 +10,13 @@ from paxcast.data.arrays import Ints
 from paxcast.data.days import NEVER
 from paxcast.data.panel import Panel
 from paxcast.data.state.storable import stored
+from paxcast.models.statistics import quantile
 from paxcast.monitoring.alarm import Alarm
 from paxcast.monitoring.data_watch import describe_count
 from paxcast.monitoring.detectors.tail import TailBet
+from paxcast.monitoring.drift.baseline import Baseline
 from paxcast.monitoring.drift.change import Changes, breadth_message, drift_message
+from paxcast.monitoring.drift.season import is_seasonal, new_since_last_year
 from paxcast.monitoring.drift.streams import ErrorStreams
 from paxcast.monitoring.settings import AlarmSettings
 
@@ -43,7 +46,7 @@ class FleetWatch:
         return float(self.median[0].detector.log_capital[0])
 
     def observe(
-        self, panel: Panel, day: int, series: ErrorStreams, settings: AlarmSettings, seed: int
+        self, baseline: Baseline, day: int, series: ErrorStreams, settings: AlarmSettings, seed: int
     ) -> Alarm | None:
         """Bet on the fleet's median error, once `series` has bet on `day`."""
         (median,), errors = self.median, series.on(day)
@@ -54,12 +57,19 @@ class FleetWatch:
         middle = np.array([np.median(errors)], dtype=float)
         if not len(median.bet(day, middle, draws.uniform(_KEY, day, seed, "fleet drift"), settings)):
             return None
-        change = median.change(_ONLY_ROW, day)
-        since, size = int(change.since[0]), float(np.expm1(change.log_size[0]))
-        message = drift_message(panel, None, since, size, settings.smallest_change)
-        alarm = Alarm(panel.cutoff, None, "drift", "fleet-median", self.log_capital, message, since, size)
+        change, rows = median.change(_ONLY_ROW, day), baseline.sample
+        first, log_size, alarmed = (
+            np.repeat(each, len(rows)) for each in (change.since, change.log_size, median.alarmed)
+        )
+        new = quantile(new_since_last_year(baseline, rows, first, log_size, alarmed, day), 0.5)
         median.restart(_ONLY_ROW, day)
-        return alarm
+        if settings.watch == "reference" and is_seasonal(change.log_size, new, settings.smallest_change):
+            return None
+        panel, since, size = baseline.panel, int(change.since[0]), float(np.expm1(change.log_size[0]))
+        message = drift_message(panel, None, since, size, settings.smallest_change)
+        return Alarm(
+            panel.cutoff, None, "drift", "fleet-median", change.log_capital.item(), message, since, size
+        )
 
     def breadth(
         self, panel: Panel, day: int, series: ErrorStreams, alarmed: Ints, latest: Changes

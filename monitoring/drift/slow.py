@@ -1,11 +1,11 @@
 """Detecting modest falls and slow slides, by a CUSUM on the days that lie far from the baseline."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from paxcast.data.arrays import Floats, Ints
+from paxcast.data.arrays import Floats, Ints, compiled
 from paxcast.data.days import NEVER
 from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import renamed, stored
@@ -19,6 +19,7 @@ _TAIL = 1 / 3
 """The largest p-value that counts as far. A smaller one could pay more, but noisy series seldom reach it."""
 _FAR_PAYOFF = 1.85
 """The payoff of a far day. A higher one alarms sooner, on real changes and on passing spells alike."""
+_NEAR_PAYOFF = (1 - _TAIL * _FAR_PAYOFF) / (1 - _TAIL)
 _WINDOW = 273
 """Past residuals that a new one is ranked among. With fewer, a slide would be compared with itself."""
 _MIN_SCORES = 14
@@ -26,6 +27,8 @@ _MARGIN = 1.3
 """The least tolerance, as a multiple of `smallest_change`. Nearer to 1, mild weather would alarm."""
 _WANDER_WEIGHT = 6.0
 """Weight of `wander` in the tolerance. Higher quiets series that wander, but hides their real changes."""
+_PERSISTENCE_POWER = 1.25
+"""How steeply the tolerance grows with persistence. Lower would take a random walk for drift."""
 _SMOOTHING, _MEMORY = 0.1, 365
 """Wandering is measured on means of about three weeks, and over a year so that one slide hardly widens it."""
 _FIRST_YEAR_DAYS = 90
@@ -37,9 +40,20 @@ _FIRST_YEAR_FACTOR = 1.5
 
 This multiple of the fleet's movement counts as seasonal, and the tolerance is as much wider.
 """
+_FIRST_TRUST, _TRUST_PRIOR = 0.6, 0.0005
+"""The share of the season's movement that is expected at first, and its weight as a mean square."""
+_MAX_SHARE = 1.5
+"""Cap on the share of a movement that a day bears out, or one collapse would decide the trust for years."""
+_TRUST_DAYS = 180
+"""Days that the trust remembers. More are steadier, and slower to get over an odd year."""
 
 
-@stored("slow_watch", renamed(anchor="alarmed", seasoned="seasonal_days"))
+def _upgrade(fields: dict[str, Any]) -> None:
+    renamed(anchor="alarmed", seasoned="seasonal_days")(fields)
+    fields.setdefault("moments", np.zeros((len(fields["wander"]), 2)))
+
+
+@stored("slow_watch", _upgrade)
 @dataclass
 class SlowWatch:
     """Bets that each series will lie far from its baseline, with one bet on falls and one on rises.
@@ -64,6 +78,8 @@ class SlowWatch:
     week: Ints = axes("series", fill=NEVER)
     alarmed: Ints = axes("series", fill=NEVER)
     """The day of the last drift alarm of any detector, from which the level counts as the new normal."""
+    moments: Floats = axes("series", "moment", fill=0.0)
+    """Running means of movement², and of the movement × the day's distance from its baseline."""
 
     @classmethod
     def create(cls, series: int) -> Self:
@@ -76,11 +92,17 @@ class SlowWatch:
             movement=np.full(series, np.nan),
             week=np.full(series, NEVER),
             alarmed=np.full(series, NEVER),
+            moments=np.zeros((series, 2)),
         )
 
     @property
     def log_capital(self) -> Floats:
         return np.asarray(np.logaddexp(*self.log_sides.T) - np.log(2))
+
+    def trust(self) -> Floats:
+        """Return [series] the share of the season's movements that has lately come true."""
+        slope = (self.moments[:, 1] + _TRUST_PRIOR * _FIRST_TRUST) / (self.moments[:, 0] + _TRUST_PRIOR)
+        return np.clip(slope, 0, 1)
 
     def bet(
         self,
@@ -97,42 +119,79 @@ class SlowWatch:
         ratio test, the tolerance grows with the variance of the noise that does not average out.
         """
         stale = rows[self.week[rows] != day // 7]
-        self.movement[stale], self.week[stale] = baseline.movements(stale, self.alarmed[stale], day), day // 7
-        residuals = np.full(len(self.alarmed), np.nan)
-        residuals[rows] = baseline.residuals(rows, self.alarmed[rows], day, self.movement[rows])
-        young = rows[np.isnan(self.movement[rows]) & ~np.isnan(residuals[rows])]
+        if len(stale):
+            self.movement[stale] = baseline.movements(stale, self.alarmed[stale], day)
+            self.week[stale] = day // 7
+        differences, fleet = np.full(len(self.alarmed), np.nan), np.zeros(len(self.alarmed))
+        differences[rows] = baseline.differences(rows, self.alarmed[rows], day)
+        young = rows[np.isnan(self.movement[rows])]
         if len(young):
-            season = _FIRST_YEAR_FACTOR * baseline.fleet_movements(self.alarmed[young], day)
-            residuals[young] = less_season(residuals[young], season, np.zeros(len(young)))
+            fleet[young] = baseline.fleet_movements(self.alarmed[young], day)
+        residuals = _less_seasons(differences, self.movement, fleet, baseline.trust, self.moments)
         p = self.ranked.rank(residuals, tie_break, keep=~np.isnan(residuals))
-        rows = np.flatnonzero(~np.isnan(residuals))
-        residuals, p = residuals[rows], p[rows]
-
-        wandering = _WANDER_WEIGHT * self.wander[rows] ** 2 / (1 - persistence[rows]) ** 1.5
-        tolerance = _MARGIN * np.log1p(settings.smallest_change) + wandering
-        tolerance *= np.where(np.isnan(self.movement[rows]), _FIRST_YEAR_FACTOR, 1)
-        far = np.column_stack(
-            [(p >= 1 - _TAIL) & (residuals < -tolerance), (p <= _TAIL) & (residuals > tolerance)]
-        )
-        far &= self.ranked.seen[rows, None] > _MIN_SCORES
-        payoff = np.where(far, _FAR_PAYOFF, (1 - _TAIL * _FAR_PAYOFF) / (1 - _TAIL))
-        self.log_sides[rows] = np.maximum(self.log_sides[rows], 0) + np.log(payoff)
-        self._learn(rows, residuals)
-        return np.asarray(rows[self.log_capital[rows] >= settings.log_threshold])
+        state = (self.log_sides, self.smoothed, self.wander, self.seasonal_days)
+        least = _MARGIN * np.log1p(settings.smallest_change)
+        _bet(residuals, p, self.ranked.seen, self.movement, persistence, least, state)
+        return np.flatnonzero(~np.isnan(residuals) & (self.log_capital >= settings.log_threshold))
 
     def change(self, baseline: Baseline, rows: Ints, day: int) -> Changes:
         fitted = step_or_slide(baseline, rows, self.alarmed[rows], day)
         return Changes(rows, *fitted, self.log_capital[rows], "baseline-cusum")
 
+    def reset(self, rows: Ints) -> None:
+        """Start the bets afresh, against the same baseline."""
+        self.log_sides[rows] = 0.0
+
     def restart(self, rows: Ints, day: int) -> None:
         self.log_sides[rows] = self.smoothed[rows] = 0.0
         self.alarmed[rows], self.week[rows] = day, NEVER
 
-    def _learn(self, rows: Ints, residuals: Floats) -> None:
-        self.smoothed[rows] += _SMOOTHING * (residuals - self.smoothed[rows])
+
+@compiled
+def _less_seasons(
+    differences: Floats, movements: Floats, fleet: Floats, trust: Floats, moments: Floats
+) -> Floats:
+    """Return the residuals, and learn how far the movements came true."""
+    residuals = differences.copy()
+    for row, difference in enumerate(differences):
+        movement = movements[row]
+        if np.isnan(difference) or movement == 0:
+            continue
+        if np.isnan(movement):
+            residuals[row] = less_season(difference, _FIRST_YEAR_FACTOR * fleet[row], 0.0)
+            continue
+        residuals[row] = less_season(difference, movement, trust[row])
+        share = min(max(difference / movement, -_MAX_SHARE), _MAX_SHARE)
+        moments[row, 0] += (movement**2 - moments[row, 0]) / _TRUST_DAYS
+        moments[row, 1] += (share * movement**2 - moments[row, 1]) / _TRUST_DAYS
+    return residuals
+
+
+@compiled
+def _bet(
+    residuals: Floats,
+    p: Floats,
+    seen: Ints,
+    movements: Floats,
+    persistence: Floats,
+    least: float,
+    state: tuple[Any, ...],
+) -> None:
+    log_sides, smoothed, wander, seasonal_days = state
+    for row, residual in enumerate(residuals):
+        if np.isnan(residual):
+            continue
+        young = np.isnan(movements[row])
+        tolerance = least + _WANDER_WEIGHT * wander[row] ** 2 / (1 - persistence[row]) ** _PERSISTENCE_POWER
+        tolerance *= _FIRST_YEAR_FACTOR if young else 1
+        fell, rose = p[row] >= 1 - _TAIL and residual < -tolerance, p[row] <= _TAIL and residual > tolerance
+        for side, far in enumerate((fell, rose)):
+            payoff = _FAR_PAYOFF if far and seen[row] > _MIN_SCORES else _NEAR_PAYOFF
+            log_sides[row, side] = max(log_sides[row, side], 0) + np.log(payoff)
+
+        smoothed[row] += _SMOOTHING * (residual - smoothed[row])
         # Clipped, or one collapse would widen the tolerance for years.
-        strayed = np.minimum(np.abs(self.smoothed[rows]), 3 * self.wander[rows] + _WANDER_FLOOR)
-        self.seasonal_days[rows] += ~np.isnan(self.movement[rows])
-        seasonal = self.seasonal_days[rows]
-        days = np.where(seasonal > 0, seasonal + _FIRST_YEAR_DAYS, self.ranked.seen[rows])
-        self.wander[rows] += (strayed - self.wander[rows]) / np.minimum(days, _MEMORY)
+        strayed = min(abs(smoothed[row]), 3 * wander[row] + _WANDER_FLOOR)
+        seasonal_days[row] += not young
+        days = seasonal_days[row] + _FIRST_YEAR_DAYS if seasonal_days[row] else seen[row]
+        wander[row] += (strayed - wander[row]) / min(days, _MEMORY)

@@ -17,9 +17,10 @@ from paxcast.monitoring.alarm import Alarm
 from paxcast.monitoring.data_watch import incomplete, suspect_from
 from paxcast.monitoring.detectors.registry import DETECTORS
 from paxcast.monitoring.drift.baseline import Baseline
-from paxcast.monitoring.drift.change import series_alarms
+from paxcast.monitoring.drift.change import Changes, series_alarms
 from paxcast.monitoring.drift.fleet import FleetWatch
 from paxcast.monitoring.drift.reference import Reference
+from paxcast.monitoring.drift.season import is_seasonal, new_since_last_year
 from paxcast.monitoring.drift.slow import SlowWatch
 from paxcast.monitoring.drift.streams import ErrorStreams
 from paxcast.monitoring.settings import AlarmSettings
@@ -78,7 +79,7 @@ class DriftWatch:
         """
         if self.watching != _settings_key(settings):
             vars(self).update(vars(self.create(len(panel.ids), settings)))
-        baseline = Baseline.of(panel, self.reference.trust())
+        baseline = Baseline.of(panel, self.slow_watch.trust())
         if settings.watch == "reference":
             earliest = max(panel.cutoff - _REPORTED_DAYS, first_night)
             report_from = np.where(self.last_day == NEVER, earliest, NEVER)
@@ -87,7 +88,7 @@ class DriftWatch:
             report_from, days = np.full(len(panel.ids), NEVER), _forecast_errors(panel, settled)
         alarms: list[Alarm] = []
         for day, errors in days:
-            baseline = replace(baseline, trust=self.reference.trust())
+            baseline = replace(baseline, trust=self.slow_watch.trust())
             alarms += self._bet(baseline, day, errors, day >= report_from, settings, seed)
         return alarms
 
@@ -104,16 +105,19 @@ class DriftWatch:
         tie_break = draws.uniform(panel.keys, day, seed, "drift")
         sudden = self.streams.bet(day, errors, tie_break, settings)
         lasting = sudden[:0]
-        shock = self.fleet.observe(panel, day, self.streams, settings, seed)
+        shock = self.fleet.observe(baseline, day, self.streams, settings, seed)
         if settings.watches_slowly:
             rows, persistence = np.flatnonzero(~np.isnan(errors)), self.streams.whitener.persistence()
             lasting = watch.bet(baseline, day, rows, persistence, tie_break, settings)
         found = [self.streams.change(sudden, day)] if len(sudden) else []
         if len(lasting) and len(lasting := np.setdiff1d(lasting, sudden)):
             found.append(watch.change(baseline, lasting, day))
+            watch.reset(lasting)
+        if settings.watch == "reference":
+            found = [changes.take(~self._seasonal(baseline, changes, day, settings)) for changes in found]
 
         alarms: list[Alarm] = []
-        for changes in found:
+        for changes in (changes for changes in found if len(changes.rows)):
             alarms += series_alarms(baseline, changes.take(live[changes.rows]), watch.alarmed, day, settings)
             watch.restart(changes.rows, day)
             shock = shock or self.fleet.breadth(panel, day, self.streams, watch.alarmed, changes)
@@ -121,6 +125,11 @@ class DriftWatch:
             self.streams.restart(sudden, day)
             self.reference.restart(sudden)
         return [shock, *alarms] if shock and live.any() else alarms
+
+    def _seasonal(self, baseline: Baseline, changes: Changes, day: int, settings: AlarmSettings) -> Flags:
+        rows, alarmed = changes.rows, self.slow_watch.alarmed[changes.rows]
+        new = new_since_last_year(baseline, rows, changes.since, changes.log_size, alarmed, day)
+        return is_seasonal(changes.log_size, new, settings.smallest_change)
 
     def _reference_errors(self, baseline: Baseline) -> Iterator[tuple[int, Floats]]:
         """Teach the reference model each day that is new, and yield the day with its errors."""

@@ -7,7 +7,9 @@ import pytest
 from benchmarks import alarms as benchmark
 from benchmarks.datasets import taiwan, toronto
 from benchmarks.drift_free import FLEETS, START, fleet
+from benchmarks.networks import airports
 from paxcast.data.calendar.named_days import Calendar
+from paxcast.data.days import to_day
 from paxcast.data.state import archive
 from paxcast.data.state.axes import realign
 from paxcast.models.settled import Settled
@@ -176,6 +178,44 @@ def test_what_happened_a_year_ago_is_excused():
     panel = changed(0.5, until=CHANGE + 28)
     panel.y[:, CHANGE - 364 : CHANGE - 336] *= 0.5
     assert nights(panel) == []
+
+
+def alarms_from(first, panel):
+    watch = DriftWatch.create(len(panel.ids), DEFAULT)
+    watch.observe(panel.until(to_day(first)), [], DEFAULT, 0)
+    return watch.observe(panel, [], DEFAULT, 0)
+
+
+@pytest.mark.parametrize("days", [366, 420, 457])
+def test_a_winter_timetable_is_no_drift_after_about_a_year_but_a_collapse_beside_it_is(days):
+    panel = airports().until(to_day("2024-12-31"), days)
+    y = panel.y.copy()
+    y[0, to_day("2024-10-27") - panel.start :] *= 0.5
+    assert [alarm.unique_id for alarm in alarms_from("2024-10-01", replace(panel, y=y))] == ["s00000"]
+
+
+def test_a_season_that_only_last_year_had_is_no_drift():
+    panel = fleet("independent", 12, 1000)
+    for first in (550, 914):
+        panel.y[:, first : first + 50] *= 0.6
+    assert alarms_from("2017-06-01", panel) == []
+
+
+def test_the_end_of_the_year_is_excused_without_a_country():
+    panel = fleet("independent", 12, 380).until(START + 379, 200)
+    year_end = np.arange(to_day("2015-12-23"), to_day("2016-01-03")) - panel.start
+    y = panel.y.copy()
+    y[:, year_end] *= 0.4
+    assert alarms_from("2015-12-01", replace(panel, y=y)) == []
+
+
+def test_a_rising_season_does_not_hide_a_fall_in_noisy_series():
+    panel = fleet("independent", 40, 1240)
+    panel.y[:] *= np.exp(0.25 * np.sin(2 * np.pi * (np.arange(1240) - 1200) / 364))
+    panel.y[:20, 1212:] *= 0.7
+    alarmed = {alarm.unique_id for alarm in alarms_from("2018-04-01", panel)} - {None}
+    assert alarmed <= set(panel.ids[:20])
+    assert len(alarmed) >= 16
 
 
 def test_a_constant_series_raises_no_alarm_until_it_moves():
