@@ -64,6 +64,7 @@ def _copied(whole: State, rows: np.ndarray, ids: np.ndarray) -> State:
     at = positions(fitted.ids, state.issuer.ids)
     # The last row is the fleet's.
     at = np.append(at, -1)
-    structural.seasonality = replace(fitted, ids=ids, harmonics=fitted.harmonics[at], sizes=fitted.sizes[at])
+    own = {name: getattr(fitted, name)[at] for name in ("harmonics", "sizes", "noise")}
+    structural.seasonality = replace(fitted, ids=ids, **own)
     state.issuer.ids, state.incidents = ids, state.incidents.about(set(ids).__contains__)
     return state

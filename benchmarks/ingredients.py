@@ -24,8 +24,8 @@ from paxcast.models.issuing.pool import Pool
 
 _WARM_UP_DAYS, _REFIT_DAYS = 134, 91
 _LEADS = np.arange(1, HORIZON + 1)
-_STATSFORECAST = ["ses", "holt", "damp", "theta", "comb", "ets", "seasonal_naive"]
-_SMOOTHERS = ["smooth_slow", "smooth_medium", "smooth_fast", "yearly"]
+_STATSFORECAST = ["ses", "damp", "seasonal_naive"]
+_SMOOTHERS = ["smooth_medium", "smooth_fast", "smooth_plain", "reverting", "momentum", "yearly"]
 
 
 def backcast(panel: Panel, origins: np.ndarray, names: list[str]) -> dict[str, np.ndarray]:
@@ -64,7 +64,6 @@ def variants(case: Case) -> dict[str, str]:
     pools = {
         "statsforecast members only": only(_STATSFORECAST),
         "+ robust smoothers": only([*_STATSFORECAST, *_SMOOTHERS]),
-        "+ random forest": only([*_STATSFORECAST, *_SMOOTHERS, "rf"]),
         "+ boosted model": only([name for name in plain if name in standard_pool()]),
         "+ booking models": plain,
         "+ structural member: the default": made,

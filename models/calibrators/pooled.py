@@ -14,9 +14,12 @@ from paxcast.models.leads import prior_share
 from paxcast.models.settled import Settled
 from paxcast.models.statistics import conformal_quantiles
 
-_SCORES_A_DAY = 96
+_SCORES_A_DAY, _LEAST_SCORES = 96, 10
 _PRIOR_SCORES = 400
 """With fewer scores than this the prior shape prevails. A lower number trusts a rough shape sooner."""
+_PARTS, _DISAGREEMENT = 4, 4.0
+"""A departure from the prior shape counts half when its square is `_DISAGREEMENT` times its variance over
+so many parts of the window. The errors of one spell of weather, or one shock, are all in one part."""
 _PRIOR_LEADS = 10
 """At a long lead, the scores count half once they span this many times the lead."""
 PRIOR_SHAPE: Floats = stdtrit(3, GRID) / 1.1
@@ -66,24 +69,32 @@ class PooledCalibrator:
         """Keep the scores: they belong to the whole fleet, and a series' own change is in its scale."""
 
     def distribution(self, leads: Ints, point: Floats, scale: Floats) -> Distribution:
-        ordered = np.sort(self.scores.reshape(len(self.tracked), -1), axis=1)
-        shape = np.stack([_shape(scores[: np.searchsorted(scores, np.nan)]) for scores in ordered])
+        held = ~np.isnan(self.scores).all(axis=2)
+        in_order = np.argsort(self.days)
+        shape = _shape(self.scores, in_order[held.any(axis=0)[in_order]])
         # A run of long forecasts that were all too low is one event, and no reason to shift the next.
-        days = (~np.isnan(self.scores)).any(axis=2).sum(axis=1, keepdims=True)
+        days = held.sum(axis=1, keepdims=True)
         trust = days / (days + _PRIOR_LEADS * self.tracked[:, None])
         symmetric = PRIOR_SHAPE + trust * ((shape - shape[:, ::-1]) / 2 - PRIOR_SHAPE)
         shape += prior_share(self.tracked)[:, None] * (symmetric - shape)
-        return Distribution(leads, point, scale, self.tracked, np.clip(shape, *_BOUNDS))
+        return Distribution(leads, point, scale, self.tracked, np.sort(np.clip(shape, *_BOUNDS)))
 
 
-def _shape(ordered: Floats) -> Floats:
-    """Return the conformal quantiles, rounded outwards. Beyond the scores, the prior shape holds."""
-    count = len(ordered)
-    if count < 10:
-        return PRIOR_SHAPE
-    shape = conformal_quantiles(ordered, np.array(count), GRID).astype(float)
-    shape = np.where(shape == -np.inf, np.minimum(ordered[0], PRIOR_SHAPE), shape)
-    shape = np.where(shape == np.inf, np.maximum(ordered[-1], PRIOR_SHAPE), shape)
+def _shape(scores: Floats, days: Ints) -> Floats:
+    """Return [tracked, grid] the conformal quantiles on `days`, as far as the parts of that span agree."""
+    parts = scores[:, days[len(days) % _PARTS :]].reshape(len(scores), _PARTS, -1)
+    if parts.shape[-1] < _LEAST_SCORES:
+        return np.tile(PRIOR_SHAPE, (len(scores), 1))
+    parts.sort()
+    count = (~np.isnan(parts)).sum(axis=-1)
+    found = conformal_quantiles(parts, count, GRID)
+    # Beyond the scores, the prior shape holds.
+    lowest, highest = parts[..., :1], np.take_along_axis(parts, count[..., None] - 1, axis=-1)
+    found = np.where(found == -np.inf, np.fmin(lowest, PRIOR_SHAPE), found)
+    found = np.where(found == np.inf, np.fmax(highest, PRIOR_SHAPE), found)
+    departures = np.where(count[..., None] < _LEAST_SCORES, 0, found - PRIOR_SHAPE)
+    mean, variance = departures.mean(axis=1), departures.var(axis=1, ddof=1)
     # A few hundred overlapping errors make a rough shape, so a small fleet's is drawn toward the smooth one.
-    trust = count**2 / (count**2 + _PRIOR_SCORES**2)
-    return np.asarray(trust * shape + (1 - trust) * PRIOR_SHAPE)
+    total = count.sum(axis=1, keepdims=True)
+    trust = total**2 / (total**2 + _PRIOR_SCORES**2) * mean**2 / (mean**2 + _DISAGREEMENT * variance + 1e-12)
+    return np.asarray(PRIOR_SHAPE + trust * mean)

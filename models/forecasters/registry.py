@@ -8,6 +8,7 @@ from typing import Any
 from paxcast.data.errors import PaxcastError
 from paxcast.models.forecasters.bookings import BookingRegression, Pickup
 from paxcast.models.forecasters.boosted import Boosted
+from paxcast.models.forecasters.damped import MOMENTUM, PLAIN, REVERTING
 from paxcast.models.forecasters.ets import Comb, Ets
 from paxcast.models.forecasters.gp import GaussianProcess
 from paxcast.models.forecasters.naive import RandomWalk, SeasonalNaive
@@ -33,6 +34,9 @@ FORECASTERS: dict[str, Callable[..., Forecaster]] = {
     "smooth_slow": partial(replace, SLOW),
     "smooth_medium": partial(replace, MEDIUM),
     "smooth_fast": partial(replace, FAST),
+    "smooth_plain": partial(replace, PLAIN),
+    "reverting": partial(replace, REVERTING),
+    "momentum": partial(replace, MOMENTUM),
     "yearly": partial(replace, YEARLY),
     "structural": Structural,
     "rf": random_forest,
@@ -56,15 +60,19 @@ FAMILIES: dict[str, Callable[[str, dict[str, Any]], Forecaster]] = {
 """Members named "family:Name", made from the name and its arguments."""
 
 _STANDARD = (
-    *("ses", "holt", "damp", "theta", "comb", "ets", "seasonal_naive", "smooth_slow", "smooth_medium"),
-    *("smooth_fast", "yearly", "rf", "boosted", "structural", "pickup", "booking_regression"),
+    *("ses", "damp", "seasonal_naive", "smooth_medium", "smooth_fast", "smooth_plain", "reverting"),
+    *("momentum", "yearly", "boosted", "structural"),
 )
+_FOR_BOOKINGS = ("rf", "pickup", "booking_regression")
 
 
 def standard_pool(bookings: bool = False, outside: Iterable[str] = ()) -> list[str]:
     """Name the default members for a dataset with or without bookings, and with these outside forecasts."""
-    names = [name for name in _STANDARD if bookings or forecaster(name).traits.needs != "bookings"]
-    return [*names, *(f"outside:{name}" for name in sorted(outside))]
+    return [
+        *_STANDARD,
+        *(_FOR_BOOKINGS if bookings else ()),
+        *(f"outside:{name}" for name in sorted(outside)),
+    ]
 
 
 def forecaster(name: str, arguments: dict[str, Any] | None = None) -> Forecaster:

@@ -63,7 +63,7 @@ class Smoother(Forecaster):
 
     @property
     def traits(self) -> Traits:
-        prior = 2.0 if self.yearly else float(np.interp(self.rate, [0.06, 0.25, 0.6], [1.5, 3.0, 5.0]))
+        prior = 2.5 if self.yearly else float(np.interp(self.rate, [0.06, 0.25, 0.6], [1.0, 2.5, 4.5]))
         return Traits(sees="no named days" if self.yearly or self.rate > 0.5 else "no calendar", prior=prior)
 
     def predict(self, panel: Panel, origins: Ints, leads: Ints) -> Floats:

@@ -103,7 +103,7 @@ class Issuer:
         rest = self.blend.update(settled, self.champion.pool.names, self.frozen)
         if not self.frozen:
             self.combination.update(rest)
-        self.scale.update(rest, panel)
+        self.scale.update(rest, panel, self._noise(panel, np.array([settled.day])))
         scale = np.where(self.scale.guessed(), np.nan, settled.scale)
         self.calibrator.update(replace(settled, scale=scale, steady=self.scale.steady(panel)))
         if self.protection is not None:
@@ -135,7 +135,8 @@ class Issuer:
         members = self.blend.without(paths[:, :-1].transpose(0, 2, 1), self.champion.pool.names)
         unblended, shares = self._unblended(panel, log, members, leads)
         rest = self.combination.error_of_the_rest(members, leads)
-        scale = np.fmax(self.scale.expected(panel, leads, unblended, members, named), rest)
+        noise = self._noise(panel, days)
+        scale = np.fmax(self.scale.expected(panel, leads, unblended, members, named, noise), rest)
         scale = scale if gaps is None else np.hypot(scale, gaps.added_scale)
         if shares:
             self.blend.remember(panel.cutoff, shares, unblended, scale, self.combination.tracked, leads)
@@ -151,6 +152,11 @@ class Issuer:
         models, capacity = [*self.candidates, FALLBACK], np.full(len(panel.ids), np.nan)
         version = self.champion.version
         return Issued(panel.cutoff, version, models, published, panel.ids, chosen, notes, capacity), base
+
+    def _noise(self, panel: Panel, days: Ints) -> Floats | float:
+        """Return [series, day] the calendar's factor on the scale. With bookings, they hold that noise."""
+        seasonality = self.champion.pool.seasonality
+        return seasonality.noise_factor(panel, days) if seasonality and panel.bookings is None else 1.0
 
     def _unblended(
         self, panel: Panel, log: Floats, members: Floats, leads: Ints

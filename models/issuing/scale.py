@@ -19,18 +19,24 @@ from paxcast.models.statistics import quantile, running_mean
 _SLOW_RATE, _MEDIUM_RATE, _FAST_RATE = 0.01, 0.07, 0.3
 _DISAGREEMENT_SHARE = 0.15
 """The weight of the members' disagreement. More widens a band sooner, and makes its width jumpier."""
-_RECENT_SHARE: dict[Kind, float] = {"demand": 0.3, "price": 0.3, "bookings": 0.1}
+_RECENT_SHARE: dict[Kind, float] = {"demand": 0.22, "price": 0.22, "bookings": 0.1}
 """The weight of each running mean of one-day errors. With bookings those are no-shows, which say little."""
-_ERROR_CAP = 4.0
+_RECENT_LEADS = 7
+"""Beyond this lead, that weight falls."""
+_ERROR_CAP = 2.5
 """An error counts as at most this many usual ones. More follows a shock sooner, and a freak day too."""
 _GROWTH, _CAUTIOUS_GROWTH = 0.05, 0.25
 """The prior power of the lead by which errors grow beyond the short leads. It is the cautious one without
-a year of history, and with bookings, which say less the further ahead."""
-_MOST_GROWTH: dict[Kind, float] = {"demand": 0.22, "price": 0.5, "bookings": 0.6}
+a year of history, and with bookings, which say less the further ahead. Errors that grow faster over the
+short leads are expected to go on so."""
+_MOST_GROWTH: dict[Kind, float] = {"demand": 0.18, "price": 0.6, "bookings": 0.6}
 """A cap on the power that is learned, so that one pandemic does not widen every band for years."""
 _PRIOR_ERRORS = 5.0
 """How many independent errors the prior is worth."""
-_HOLIDAY_ERROR_SHARE = 0.15
+_WANDERING, _WANDERING_POWER = 2.0, 0.2
+"""Errors of more than twice the one-day error come of the level's wandering. A few months hold few separate
+moves of it, and seldom a large one, so they are raised by this power of their excess."""
+_HOLIDAY_ERROR_SHARE = 0.25
 """The usual error of a holiday's effect, as a share of it."""
 _LONGEST_GAP, _GAP_GROWTH = 180, 0.1
 _LEAST_SCORES, _LEAST_OWN_SHARE = 14, 0.05
@@ -41,7 +47,7 @@ _DEFAULT_SCALE: dict[Kind, float] = {"demand": 0.3, "price": 0.1, "bookings": 0.
 _PRIOR_PRICES, _LEAST_PRICE_SCALE = 4, 0.02
 """How many of a young price's actuals count as much as the borrowed scale, and the least that they imply."""
 _STEADY_DAYS, _LEAST_CHANGE = 28, 0.0005
-_LEVEL_POWER: dict[Kind, float] = {"demand": 0.25, "price": 0.0, "bookings": 0.8}
+_LEVEL_POWER: dict[Kind, float] = {"demand": 0.15, "price": 0.0, "bookings": 0.8}
 """The log error falls with this power of the forecast. What is not yet booked hardly depends on the total."""
 
 
@@ -92,9 +98,10 @@ class Scale:
         enough = (independent_errors(self.count, self.tracked) >= 1) | (self.tracked <= SHORT)
         return np.asarray(self.tracked[np.cumprod(enough, axis=1).sum(axis=1) - 1])
 
-    def update(self, settled: Settled, panel: Panel) -> None:
+    def update(self, settled: Settled, panel: Panel, noise: Floats | float = 1.0) -> None:
+        """Learn from a day's errors, net of the factor `noise` [series, 1] of its weekday and season."""
         point = settled.to_log(settled.point)
-        error = np.abs(settled.error) / self._level_factor(point, panel.kind)
+        error = np.abs(settled.error) / (noise * self._level_factor(point, panel.kind))
         # Gaps in the known columns are allowed for each night, so their share must not be learned as well.
         added = settled.added_scale / np.fmax(settled.scale, 1e-9)
         error *= np.sqrt(np.maximum(1 - added**2, _LEAST_OWN_SHARE))
@@ -117,21 +124,29 @@ class Scale:
         self.count[rows] = np.minimum(self.count[rows], 30 + days)
 
     def expected(
-        self, panel: Panel, leads: Ints, point: Floats, members: Floats, named: Floats | float = 0.0
+        self,
+        panel: Panel,
+        leads: Ints,
+        point: Floats,
+        members: Floats,
+        named: Floats | float = 0.0,
+        noise: Floats | float = 1.0,
     ) -> Floats:
         """Return the scales of the log forecasts `point` [series, lead], given the pool's `members`.
 
-        `named` is the effect of holidays and events, which is itself uncertain.
+        `named` is the effect of holidays and events, which is itself uncertain. `noise` is the factor of
+        each day's weekday and season.
         """
         borrowed = self.borrowed(panel)
-        usual = interpolate(self._usual(borrowed, panel), self.tracked, leads, axis=1)
-        disagreement = interpolate(self.disagreement, self.tracked, leads, axis=1)
-        factor = 1 + _DISAGREEMENT_SHARE * (
-            np.minimum(_ratio(by_chunk(_disagreement, members, point), disagreement), 8) - 1
+        recent = np.where(borrowed, 2, _ratio(self.medium + self.fast, self.usual[:, 0], 2))[:, None] - 2
+        share = _RECENT_SHARE[panel.kind] * np.minimum(_RECENT_LEADS / self.tracked, 1)
+        # A day is never surer than the days before it, but for what is known of that day itself.
+        usual = np.fmax.accumulate(self._usual(borrowed, panel) * (1 + share * recent), axis=1)
+        usual, disagreement = (
+            interpolate(each, self.tracked, leads, axis=1) for each in (usual, self.disagreement)
         )
-        share = _RECENT_SHARE[panel.kind] * np.minimum(SHORT / leads, 1)
-        for recent in (self.medium, self.fast):
-            factor += share * (np.where(borrowed, 1, _ratio(recent, self.usual[:, 0]))[:, None] - 1)
+        apart = np.minimum(_ratio(by_chunk(_disagreement, members, point), disagreement), 8)
+        factor = noise * (1 + _DISAGREEMENT_SHARE * (apart - 1))
         # A series that is back from a long gap is in effect forecast from its last actual.
         gap = np.isnan(panel.y[:, -_LONGEST_GAP:][:, ::-1]).cumprod(axis=1).sum(axis=1, keepdims=True)
         factor *= (1 + np.maximum(gap - 7, 0) / leads) ** _GAP_GROWTH
@@ -144,18 +159,25 @@ class Scale:
         Beyond the short leads, each grows from the one before by a power between the prior's and its own.
         """
         usual = np.where(self.count >= _LEAST_SCORES, self.usual, np.nan)
-        for at in range(1, len(self.tracked)):
-            before, own, step = usual[:, at - 1], self.usual[:, at], self.tracked[at] / self.tracked[at - 1]
-            if self.tracked[at] <= SHORT:
-                usual[:, at] = np.where(np.isnan(usual[:, at]), np.fmax(before * step**0.3, own), own)
-                continue
-            errors = independent_errors(self.count[:, at], self.tracked[at])
-            seen = np.log(np.maximum(_ratio(own, before), 1)) / np.log(step)
+        tracked, most = self.tracked, _MOST_GROWTH[panel.kind]
+        short = int((tracked <= SHORT).sum())
+        for at in range(1, short):
+            grown, own = usual[:, at - 1] * (tracked[at] / tracked[at - 1]) ** 0.3, self.usual[:, at]
+            usual[:, at] = np.where(np.isnan(usual[:, at]), np.fmax(grown, own), own)
+        if short < len(tracked):
             prior = np.where((panel.span < FULL_YEAR) | (panel.kind == "bookings"), _CAUTIOUS_GROWTH, _GROWTH)
-            growth = prior + errors / (errors + _PRIOR_ERRORS) * (
-                np.minimum(seen, _MOST_GROWTH[panel.kind]) - prior
+            start, end = short // 2, short - 1
+            prior = np.maximum(
+                prior, _growth(usual[:, start], usual[:, end], tracked[end] / tracked[start], most)
             )
-            usual[:, at] = before * step**growth
+            errors = independent_errors(self.count, tracked)
+            trust = errors / (errors + _PRIOR_ERRORS)
+            for at in range(short, len(tracked)):
+                before, step = usual[:, at - 1], tracked[at] / tracked[at - 1]
+                seen = _growth(before, self.usual[:, at], step, most)
+                usual[:, at] = before * step ** (prior + trust[:, at] * (seen - prior))
+        if panel.kind != "bookings":
+            usual *= np.clip(_ratio(usual, usual[:, :1]) / _WANDERING, 1, 10) ** _WANDERING_POWER
         if borrowed.any():
             proven, unknown = usual[~borrowed & ~self.steady(panel)], _DEFAULT_SCALE[panel.kind]
             # A fallback is cruder than the pool, so it borrows from the noisier part of the fleet.
@@ -190,5 +212,11 @@ def _disagreement(members: Floats, point: Floats) -> Floats:
     return quantile(np.abs(members - point[..., None], order="C"), 0.5)
 
 
-def _ratio(now: Floats, usual: Floats) -> Floats:
-    return np.nan_to_num(now / np.where(usual > 1e-4, usual, np.nan), nan=1.0)
+def _growth(before: Floats, after: Floats, step: float, most: float) -> Floats:
+    """Return the power, from 0 to `most`, by which errors grew over a lead `step` times as long."""
+    return np.asarray(np.minimum(np.log(np.maximum(_ratio(after, before), 1)) / np.log(step), most))
+
+
+def _ratio(now: Floats, usual: Floats, otherwise: float = 1.0) -> Floats:
+    ratio = now / np.where(usual > 1e-4, usual, np.nan)
+    return np.where(np.isnan(ratio), otherwise, ratio)

@@ -26,6 +26,7 @@ from paxcast.models.seasonality.model import (
     names_given,
     pattern_effects,
 )
+from paxcast.models.seasonality.noise import NOISE_TERMS, fit_noise
 from paxcast.models.seasonality.steps import Step, find_steps, worthwhile
 from paxcast.models.statistics import median, quantile
 
@@ -98,10 +99,12 @@ def _fit_each(prior: Seasonality, panel: Panel, share: float = 0.0) -> tuple[Sea
     rows_in_all = len(panel.ids) + 1
     harmonics, plain = np.empty((2, rows_in_all, TERMS), np.float32)
     scores, sizes, patterns = np.empty(panel.y.shape, np.float32), dict[str, Floats](), list[Cycle | Step]()
+    noise, days = np.zeros((rows_in_all, NOISE_TERMS), np.float32), np.arange(panel.start, panel.cutoff + 1)
 
     def fit_rows(rows: Ints, part: Panel, share: float) -> HarmonicFit:
         fit, terms, own = _fit_block(prior, part, share)
         harmonics[rows], scores[rows] = fit.coefficients, fit.residuals / fit.noise
+        noise[rows] = fit_noise(fit.residuals, fit.noise, days)
         for term, column in zip(terms, own.T, strict=True):
             if term.key not in sizes:
                 sizes[term.key] = np.full(rows_in_all, np.nan, np.float32)
@@ -119,7 +122,7 @@ def _fit_each(prior: Seasonality, panel: Panel, share: float = 0.0) -> tuple[Sea
     table = np.array(list(sizes.values()), np.float32).reshape(-1, rows_in_all).T.copy()
     harmonics[-1], table[-1] = _typical(plain[:-1]), _median(table[:-1])
     fitted = replace(prior, ids=panel.ids, harmonics=harmonics, keys=list(sizes), sizes=table)
-    return replace(fitted, patterns=patterns), scores
+    return replace(fitted, patterns=patterns, noise=noise), scores
 
 
 def _patterns(prior: Seasonality, panel: Panel, fit: HarmonicFit) -> list[Cycle | Step]:

@@ -18,6 +18,7 @@ from paxcast.models.seasonality.curves import Curve, Evidence
 from paxcast.models.seasonality.cycles import Cycle
 from paxcast.models.seasonality.harmonics import weekly, yearly
 from paxcast.models.seasonality.holiday_terms import Term, Terms
+from paxcast.models.seasonality.noise import noise_factor
 from paxcast.models.seasonality.steps import Step
 
 FULL_YEAR = 365
@@ -81,6 +82,8 @@ class Seasonality:
     """The cycles and yearly steps that some series showed."""
     horizon: int = 366
     """How many days past a cutoff `adjust` gives effects for."""
+    noise: Floats | None = None
+    """[row, term] how the noise differs by weekday and time of year."""
 
     def suits(self, panel: Panel) -> bool:
         """Whether the panel's countries are still those that it was fitted with."""
@@ -126,6 +129,10 @@ class Seasonality:
             return None
         curve, rows = self.curves[column], self._rows(panel)
         return Evidence(curve.clear[rows], *curve.seen[rows].T)
+
+    def noise_factor(self, panel: Panel, days: Ints) -> Floats | float:
+        """Return [series, day] the noise of each day's weekday and time of year, over the usual."""
+        return 1.0 if self.noise is None else noise_factor(self.noise, self._rows(panel), days)
 
     def week(self, panel: Panel, days: Ints) -> Floats:
         return weekly(self.harmonics_of(panel), days)

@@ -53,9 +53,9 @@ def test_its_tables_export_as_they_did_and_it_runs_another_night(home):
             scored = workspace.table("scores").query("ds == @LAST")
             assert sorted(set(scored["lead"])) == [1, 2, 3]
             reason = workspace.table("models").query("role == 'forecaster'")["reason"].iloc[-1]
-            upgraded = reason == "the pool gained the structural member"
-            assert set(tonight["model_version"]) == {champion + upgraded}
-            assert upgraded == home.name.endswith("0.1.0")
+            oldest = home.name.endswith("0.1.0")
+            assert reason == ("the pool gained the structural member" if oldest else "the pool changed")
+            assert set(tonight["model_version"]) == {champion + 1}
 
 
 def test_every_class_that_it_could_hold_takes_the_fields_it_had(home):
