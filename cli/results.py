@@ -37,7 +37,7 @@ def status(
 def export(
     table: Annotated[
         str,
-        Argument(help="forecasts, totals, explanations, paths, actuals, alarms, actions, scores, rejected…"),
+        Argument(help="forecasts, totals, pace, explanations, paths, actuals, alarms, actions, scores…"),
     ],
     out: Annotated[
         str, Option(metavar="FILE|URL", help="Ends in .parquet, .csv or .xlsx, or is a database.")

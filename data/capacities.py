@@ -1,11 +1,14 @@
-"""Capacities that differ by day."""
+"""Capacities that differ by day, and those that several series share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
+from scipy import sparse
 
-from paxcast.data.arrays import Floats, Texts, compiled
-from paxcast.data.state.axes import positions
+from paxcast.data.arrays import Floats, Ints, Texts, compiled
+from paxcast.data.state.axes import axes, positions, realign
+from paxcast.data.state.storable import stored
 
 LEAST_DAYS = 14
 """Fewer capacities than this are exceptions, such as a smaller boat, and say nothing of other days."""
@@ -28,6 +31,45 @@ class DailyCapacities:
         """Return [series, day] for `ids`, all of which must be here. Other days follow the latest given."""
         rows = positions(self.ids, ids)
         return _filled(self.values[rows], self.usual[rows], first - self.start, last - self.start)
+
+
+@stored("shared_capacities")
+@dataclass(frozen=True, eq=False)
+class SharedCapacities:
+    """The capacities of groups, as one night sees them."""
+
+    names: Texts
+    start: int
+    capacity: Floats = axes("group", "day")
+    """Up to the horizon, NaN for none."""
+    filled: Floats = axes("group", "level")
+    """Quantiles of the share of the capacity that sold-out days used in the end."""
+    ids: Texts = axes("series", fill="")
+    under: Ints = axes("series", "layer", fill=-1)
+    """Each series' groups, or -1. The groups of a layer share no series, and the smaller come first."""
+    demand: Floats | None = axes("group", "day", default=None)
+    """Demand over sales up to the cutoff, which is above 1 on sold-out days."""
+    chance: Floats | None = axes("group", "lead", default=None)
+    """The chance of selling out, once the forecasts are made."""
+
+    def among(self, ids: Texts) -> Self:
+        """Give it these series, in this order."""
+        return replace(realign(self, "series", positions(self.ids, ids)), ids=ids)
+
+    def members(self, layer: int) -> sparse.csr_array:
+        """Return [group, series] 1 where the series is in the group, for the groups of one layer."""
+        rows = np.flatnonzero(self.under[:, layer] >= 0)
+        ones, shape = np.ones(len(rows), np.float32), (len(self.names), len(self.ids))
+        return sparse.csr_array((ones, (self.under[rows, layer], rows)), shape)
+
+    def of_series(self, values: Floats) -> Floats:
+        """Turn [group, day] into [series, layer, day], with NaN where a series is in no group."""
+        return np.asarray(np.pad(values, ((0, 1), (0, 0)), constant_values=np.nan)[self.under])
+
+    def on(self, days: Ints) -> Self:
+        """Keep the capacities of a run of days. Those before the first have its capacity."""
+        columns = np.maximum(days - self.start, 0)
+        return replace(self, start=int(days[0]), capacity=self.capacity[:, columns], demand=None)
 
 
 @compiled

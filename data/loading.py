@@ -1,7 +1,8 @@
 """From the store, or straight from a file, to a panel."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
+from copy import copy
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -19,9 +20,9 @@ from paxcast.data.days import NEVER, to_date, to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.ingest.receipt import CONTENTS, Receipt
 from paxcast.data.panel import Panel
-from paxcast.data.plans import Plan
+from paxcast.data.plans import Plan, may_be_several
 from paxcast.data.settings import InputSettings, Kind
-from paxcast.data.store.booking_state import booking_state
+from paxcast.data.store.booking_state import booking_state, revenue_state
 from paxcast.data.store.database import Database, Store, scratch_database
 from paxcast.data.store.ledger import known_through
 from paxcast.data.store.measures import stored_measure
@@ -204,8 +205,14 @@ class _Loader:
             self.ids, self.first, y, kind, calendar, self._known(), bookings, self._outside(), dict(latest)
         )
         plans, groups = read_plans(self.db, self.dataset), read_groups(self.db, self.dataset)
-        daily, measure = self._daily_capacities(), stored_measure(self.db, self.dataset)
+        daily, measure = self._daily_capacities(groups), stored_measure(self.db, self.dataset)
+        if bookings and (revenue := revenue_state(self.db, self.dataset, self.ids, self._booked_days)):
+            panel = replace(panel, revenue=revenue.until(self.last))
         return replace(panel, plans=plans, daily_capacities=daily, groups=groups, measure=measure)
+
+    @property
+    def _booked_days(self) -> range:
+        return range(self.first - _BEFORE, self.last + _AHEAD + 1)
 
     def _run(self, query: str, **values: Any) -> Database:
         return self.db.execute(query, self._parameters(query, values))
@@ -267,8 +274,8 @@ class _Loader:
             columns[name] = values
         return columns
 
-    def _daily_capacities(self) -> DailyCapacities | None:
-        """Load the series whose capacity ever differed from the latest. For the rest, the latest says all."""
+    def _daily_capacities(self, groups: Collection[str]) -> DailyCapacities | None:
+        """Load the series and groups whose capacity ever differed from the latest, which else says all."""
         window = "FROM daily_capacities WHERE dataset = $dataset AND ds BETWEEN $first AND $end"
         undated = (
             "SELECT batch FROM batches "
@@ -281,20 +288,20 @@ class _Loader:
             HAVING bool_or(dated.capacity <> latest.capacity) OR count(*) < {LEAST_DAYS}
         """
         usual = dict(self._run(varying).fetchall())
-        rows = np.flatnonzero([name in usual for name in self.ids])
-        if not len(rows):
+        names = {name for name in usual if may_be_several(name, groups)} | (usual.keys() & self.ids.tolist())
+        if not names:
             return None
-        found = self._by_row(f"{window} AND unique_id IN (SELECT unique_id FROM ({varying}))", "capacity")
-        values = np.full((len(rows), int(found["day"].max()) - self.first + 1), np.nan)
-        values[np.searchsorted(rows, found["row"]), found["day"] - self.first] = found["capacity"]
-        ids = self.ids[rows]
+        loader = copy(self)
+        loader.ids = ids = np.array(sorted(names), dtype=object)
+        found = loader._by_row(f"{window} AND unique_id IN (SELECT unique_id FROM ({varying}))", "capacity")
+        values = np.full((len(ids), int(found["day"].max()) - self.first + 1), np.nan)
+        values[found["row"], found["day"] - self.first] = found["capacity"]
         return DailyCapacities(ids, self.first, values, np.array([usual[name] for name in ids], dtype=float))
 
     def _bookings(self) -> Vintages | None:
         contents = self._run("SELECT DISTINCT content FROM batches WHERE dataset = $dataset").fetchall()
         if ("bookings",) in contents:
-            days = range(self.first - _BEFORE, self.last + _AHEAD + 1)
-            return booking_state(self.db, self.dataset, self.ids, days).until(self.last)
+            return booking_state(self.db, self.dataset, self.ids, self._booked_days).until(self.last)
         if self._run("SELECT 1 FROM snapshots WHERE dataset = $dataset LIMIT 1").fetchall():
             query = (
                 "SELECT *, guests AS booked FROM snapshots "

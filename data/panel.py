@@ -10,7 +10,7 @@ import pandas as pd
 
 from paxcast.data.arrays import Flags, Floats, Ints, Texts
 from paxcast.data.calendar.named_days import Calendar
-from paxcast.data.capacities import DailyCapacities
+from paxcast.data.capacities import DailyCapacities, SharedCapacities
 from paxcast.data.draws import Keys, keys_of
 from paxcast.data.plans import Plan
 from paxcast.data.settings import Kind, Measure
@@ -60,6 +60,10 @@ class Panel:
     """[series] what counts as 1 in `log`. None if that is 1 for every series, as it is for counts."""
     measure: Measure | None = None
     """What the booking records add up to, if the actuals come from any."""
+    revenue: Vintages | None = None
+    """The money on hand and the rooms or guests that it pays for, and then both as ever booked."""
+    shared: SharedCapacities | None = None
+    """The capacities of groups, as of one night and over the whole fleet."""
 
     @property
     def subject(self) -> str:
@@ -170,6 +174,7 @@ class Panel:
             whole=self.whole and self.whole.until(cutoff, days),
             known={name: values[:, first:] for name, values in self.known.items()},
             bookings=self.bookings and self.bookings.until(cutoff),
+            revenue=self.revenue and self.revenue.until(cutoff),
             outside={name: made.until(cutoff) for name, made in self.outside.items()},
         )
         cut.__dict__.update(log=log[:, empty:], keys=self.keys)
@@ -182,6 +187,7 @@ class Panel:
             self,
             y=self.y[:, : max(cutoff - self.start + 1, 1)],
             bookings=self.bookings and self.bookings.until(cutoff),
+            revenue=self.revenue and self.revenue.until(cutoff),
             outside={name: made.until(cutoff) for name, made in self.outside.items()},
             whole=self.whole and self.whole.before(cutoff),
         )
@@ -195,6 +201,7 @@ class Panel:
             unit=None if self.unit is None else self.unit[rows],
             known={name: values[rows] for name, values in self.known.items()},
             bookings=self.bookings and self.bookings.take(rows),
+            revenue=self.revenue and self.revenue.take(rows),
             outside={name: made.take(rows) for name, made in self.outside.items()},
         )
         part.__dict__.update({name: vars(self)[name][rows] for name in ("keys", "log") if name in vars(self)})

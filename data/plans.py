@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 from fnmatch import fnmatchcase
 from typing import Literal
 
@@ -54,6 +55,33 @@ def series_named(name: str, ids: Collection[str], groups: Mapping[str, Collectio
     # Only * is special, because real ids have brackets and question marks.
     pattern = "*" if name == "all" else re.sub(r"[?[]", r"[\g<0>]", name)
     return sorted(each for each in ids if fnmatchcase(each, pattern)) if "*" in pattern else []
+
+
+def may_be_several(name: str, groups: Collection[str]) -> bool:
+    """Tell whether a name is that of a group, a pattern or everything."""
+    return name == "all" or "*" in name or name in groups
+
+
+def unknown_capacities(
+    names: Collection[str], ids: Collection[str], groups: Mapping[str, Collection[str]]
+) -> str | None:
+    """Say in a sentence which of these capacities fit no series, if any.
+
+    >>> unknown_capacities(["all", "a/*", "All"], {"a/b"}, {})
+    "No series or group fits the capacity of 'All'. Did you mean 'all'?"
+    """
+    unknown = sorted(name for name in names if name not in ids and not series_named(name, ids, groups))
+    if not unknown:
+        return None
+    more = f", or those of {len(unknown) - 1:,} more" if unknown[1:] else ""
+    choices = {name.lower(): name for name in [*ids, *groups, "all"]}
+    close = get_close_matches(unknown[0].lower(), choices, n=1)
+    hint = (
+        f"Did you mean {choices[close[0]]!r}?"
+        if close
+        else "Name a series, a group that is stored, or `all`."
+    )
+    return f"No series or group fits the capacity of {unknown[0]!r}{more}. {hint}"
 
 
 def in_force(plans: Sequence[Plan], cutoff: int) -> list[Plan]:

@@ -1,6 +1,7 @@
 """The flow that asks what a past period, such as a strike or a promotion, did."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
 from difflib import get_close_matches
 from pathlib import Path
@@ -98,6 +99,9 @@ def measure(
     before = without_period(panel, start, end, given)
     replayed = replay(before, start - 1, start - 1, overridden(settings, once), run)
     issued, wanted = replayed.last.only(ids), set(ids)
+    if len(issued.ids) < len(replayed.last.ids):
+        # Without the other series, paths can only come from the forecasts as a shared capacity left them.
+        issued = replace(issued, shared=None)
     groups = group_rows(panel.ids, panel.groups, settings.aggregation.group_by_id)
     # Part of a group must not pass for the whole, unless the rest had not begun.
     begun = set(replayed.last.ids)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from paxcast.data import progress
+from paxcast.data.capacities import SharedCapacities
 from paxcast.data.days import to_date
 from paxcast.data.errors import PaxcastError
 from paxcast.data.settings import InputSettings
@@ -32,6 +33,7 @@ from paxcast.models.chunks import Runner
 from paxcast.models.issuing.issued import Issued, join_shards
 from paxcast.models.totals.groups import days_searched
 from paxcast.models.totals.periods import shown_periods
+from paxcast.models.totals.sharing import within_capacities
 from paxcast.models.totals.totals import Totals
 
 _ISSUED_AGAIN = (
@@ -68,14 +70,16 @@ def try_files(
         published, changed = StoredNights(dataset).night(cutoff), _changed_since(dataset, cutoff)
         with tried(dataset, sources, reading, cutoff) as scenario:
             for night in _issue_again(dataset, run):
-                parts.append(night.outcome.issued)
+                parts.append((night.outcome.issued, night.panel.shared))
                 evidence += scenario.evidence(night)
                 # A selection that has run its term is renewed after the night's issue, with no action.
                 changed |= bool((night.state.issuer.selection.made == cutoff).any())
             other, stored = _joined(parts), StoredNights(dataset)
             history, groups = stored.actuals(other.ids, days_searched(cutoff)), stored.groups
         assert published is not None
-        live = _joined([each.outcome.issued for each in _issue_again(dataset, run)]) if changed else published
+        live = published
+        if changed:
+            live = _joined([(each.outcome.issued, each.panel.shared) for each in _issue_again(dataset, run)])
     notes = scenario.cautions(evidence, other)
     if not notes and _same(live, other) and groups == StoredNights(dataset).groups:
         raise PaxcastError(_why_unchanged(scenario, other))
@@ -101,14 +105,17 @@ def _issue_again(dataset: Dataset, run: Runner) -> Iterator[Night]:
     with progress.step("Forecasting", sharding.count) as advance:
         for shard in range(sharding.count):
             state = shard_states.load(shards.root, sharding, shard) if shard else first
-            yield issue_again(state, shards.fleet.panel(sharding, shard), dataset.settings, run, summary)
+            panel = shards.fleet.panel(sharding, shard, dataset.settings)
+            yield issue_again(state, panel, dataset.settings, run, summary)
             summary = FleetSummary.of(first, [])
             advance(shard + 1)
 
 
-def _joined(parts: Sequence[Issued | None]) -> Issued:
-    issued = [part for part in parts if part]
-    return join_shards(issued) if len(issued) > 1 else issued[0]
+def _joined(parts: Sequence[tuple[Issued | None, SharedCapacities | None]]) -> Issued:
+    """Join the shards' forecasts, and cut them to any capacities that groups share."""
+    issued, shared = [part for part, _ in parts if part], parts[0][1]
+    whole = join_shards(issued) if len(issued) > 1 else issued[0]
+    return within_capacities(whole, shared) if shared else whole
 
 
 def _changed_since(dataset: Dataset, cutoff: int) -> bool:

@@ -51,6 +51,10 @@ class Adjustments:
     """Anything more is cut to this."""
     running: Floats | None = axes("series", "lead", default=None)
     """The chance that the series runs. The rest of the probability lies at 0."""
+    cut: Floats | None = axes("series", "lead", "grid", default=None)
+    """Where a shared capacity may bind, the quantiles at the `GRID` levels of what it leaves of all that."""
+    mean: Floats | None = axes("series", "lead", default=None)
+    """Their mean, which is kept so that a group's add up to no more than its capacity."""
 
     @classmethod
     def of(cls, **arrays: Floats | None) -> Self | None:
@@ -59,12 +63,11 @@ class Adjustments:
         return cls(**used) if used else None
 
     @classmethod
-    def join(cls, parts: "list[Adjustments | None]", series: int) -> Self | None:
+    def join(cls, parts: "list[Adjustments | None]") -> Self | None:
         """Put the adjustments of single leads side by side."""
         arrays = [part.arrays if part else {} for part in parts]
-        blank = np.full((series, 1), np.nan, dtype=np.float32)
-        names = {name for part in arrays for name in part}
-        return cls.of(**{name: np.hstack([part.get(name, blank) for part in arrays]) for name in names})
+        blank = {name: np.full_like(each, np.nan) for part in arrays for name, each in part.items()}
+        return cls.of(**{name: np.hstack([part.get(name, blank[name]) for part in arrays]) for name in blank})
 
     @property
     def arrays(self) -> dict[str, Floats]:
@@ -74,7 +77,7 @@ class Adjustments:
     @property
     def cells(self) -> Flags:
         """[series, lead] where anything applies."""
-        return np.asarray(np.logical_or.reduce([~np.isnan(values) for values in self.arrays.values()]))
+        return np.asarray(np.logical_or.reduce([~np.isnan(a) for a in self.arrays.values() if a.ndim == 2]))
 
     def at(self, columns: Ints) -> Self | None:
         """Return the adjustments of some leads, by position."""
@@ -148,7 +151,7 @@ class Distribution:
             own = np.hstack([np.broadcast_to(part.shapes, (series, 1, len(GRID))) for part in parts])
         point, scale = np.hstack([part.point for part in parts]), np.hstack([part.scale for part in parts])
         shape = np.vstack([part.shape for part in parts])
-        adjustments = Adjustments.join([part.adjustments for part in parts], series)
+        adjustments = Adjustments.join([part.adjustments for part in parts])
         rest = {name: np.hstack([part.read(name) for part in parts]) for name in _DEFAULTS}
         return cls(leads, point, scale, leads, shape, own, parts[0].logged, adjustments, **rest)
 
@@ -170,10 +173,18 @@ class Distribution:
 
     @property
     def unconstrained(self) -> Self:
-        """The distribution of demand, which a ceiling does not cut."""
-        if self.adjustments is None:
+        """The distribution of demand, which no capacity cuts."""
+        return self._without("ceiling", "cut", "mean")
+
+    @property
+    def uncut(self) -> Self:
+        """The distribution of each series if it had any shared capacity to itself."""
+        return self._without("cut", "mean")
+
+    def _without(self, *names: str) -> Self:
+        if self.adjustments is None or self.adjustments.arrays.keys().isdisjoint(names):
             return self
-        return replace(self, adjustments=Adjustments.of(**self.adjustments.arrays | {"ceiling": None}))
+        return replace(self, adjustments=Adjustments.of(**self.adjustments.arrays | dict.fromkeys(names)))
 
     def quantiles(self, levels: ArrayLike = LEVELS, dtype: type = float) -> Floats:
         """Return [series, lead, level] for any levels strictly between 0 and 1."""
@@ -262,6 +273,9 @@ class Distribution:
         if rare.any():
             counts = count_quantiles(if_running[rare], rate[rare], made.read("size", cells)[rare, 0])
             values[rare] = np.minimum(counts, self._highest_count(made, cells)[rare])
+        if made.cut is not None:
+            left = np.maximum(shape_at(made.cut[cells], levels), 0)
+            values = np.where(np.isnan(left), values, left)
         values = np.where(made.read("step", cells) == 1, np.ceil(values - 0.5) + 0.0, values)
         return np.where(idle, 0.0, np.minimum(values, made.read("ceiling", cells, np.inf)))
 
@@ -285,6 +299,10 @@ class Distribution:
         ceiling, running = made.read("ceiling", cells), made.read("running", cells, 1)
         own = np.where(value >= ceiling if inclusive else value > ceiling, 1.0, own)
         chance[cells] = (running * own + (1 - running) * (value >= 0 if inclusive else value > 0))[:, 0]
+        if made.cut is not None:
+            knots, edge = made.cut[cells], np.where(whole, count + 0.5, value)[:, 0]
+            left = np.where(own[:, 0] == 1, 1, ndtr(_normal_scores(edge, knots, inclusive)))
+            chance[cells] = np.where(np.isnan(knots[:, 0] + edge), chance[cells], left)
         return chance
 
     def _model_chance(self, y: Floats, inclusive: bool) -> Floats:
@@ -338,6 +356,8 @@ def _mean(distribution: Distribution) -> Floats:
             made.ceiling is not None and distribution.quantiles(ndtr(_TAIL_SCORE))[..., 0] >= made.ceiling
         )
         mean = np.where(np.isnan(exact) | capped, mean, exact)
+    if made is not None and made.mean is not None:
+        mean = np.where(np.isnan(made.mean), mean, made.mean)
     return mean
 
 

@@ -89,6 +89,7 @@ def first_night(
         TemporaryDirectory() as shard_states,
     ):
         settings.check_names(panel.ids)
+        settings.check_capacities(panel)
         fleet = Fleet.of(settings.describe(panel), panel.cutoff, days)
         night = Shards(fleet, Path(shard_states), settings).run_night(None, run)
     summary.add(night.outcome)

@@ -358,6 +358,7 @@ def replay(
             source, chosen.kind, chosen.input, chosen.country, others, receipts.append
         )
         chosen.check_names(panel.ids)
+        chosen.check_capacities(panel)
         panel, policies = chosen.describe(panel), _list(compare)
         result = replay_panel(receipt.file, panel, nights, chosen, policies, compute, every, _list(totals))
     result.summary.receipts += [receipt, *receipts]

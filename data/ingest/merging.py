@@ -16,6 +16,8 @@ from paxcast.data.reading.layouts import SavedLayout, per
 from paxcast.data.settings import Kind
 from paxcast.data.store.database import Database
 from paxcast.data.store.ledger import Ledger, known_through
+from paxcast.data.store.plans import stray_capacities
+from paxcast.data.wording import Caution
 
 _RECALLED = 50
 
@@ -61,6 +63,14 @@ def review(
 ) -> date | None:
     """Check the merged rows against those stored before, and return the last day that they make count."""
     content, settings, rows = batch.layout.content, batch.settings, written.rows
+    if (
+        content == "capacities"
+        and rows
+        and (stray := stray_capacities(ledger.db, ledger.dataset, rows.series))
+    ):
+        if is_new and not ledger.accept:
+            raise Held(stray)
+        screening.notices.append(Caution(stray))
     if written.last_actual is None or rows is None:
         return None
     last = to_date(written.last_actual)

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from paxcast.data.arrays import Floats, Ints, Texts, compiled
 from paxcast.data.days import to_date
 from paxcast.data.store.database import Database
-from paxcast.data.store.measures import held_query, stored_measure
+from paxcast.data.store.measures import has_prices, held_query, paid_query, stored_measure
 from paxcast.data.vintages import Vintages, narrowed, sort_keys, spans_of
 
 _BLOCK_DAYS = 32
@@ -21,22 +21,35 @@ _EPOCH = "DATE '1970-01-01'"
 
 def booking_state(db: Database, dataset: str, ids: Texts, days: range) -> Vintages:
     """Return all that the records say of these series and days. It is unknown where they do not reach."""
+    query = held_query(stored_measure(db, dataset) or "guests")
+    return _limited(_vintages(db, dataset, ids, days, query, ["amount"]), db, dataset, ids, days)
+
+
+def revenue_state(db: Database, dataset: str, ids: Texts, days: range) -> Vintages | None:
+    """Return the columns of `Panel.revenue`, if the records have prices."""
+    measure = stored_measure(db, dataset)
+    if measure is None or not has_prices(db, dataset, measure):
+        return None
+    state = _vintages(db, dataset, ids, days, paid_query(measure), ["amount", "units"])
+    return replace(state, values=state.values[:, [0, 3, 2, 5]].astype(np.float32, order="C"))
+
+
+def _vintages(db: Database, dataset: str, ids: Texts, days: range, held: str, amounts: list[str]) -> Vintages:
+    """Add up what the query `held` selects. Each of its `amounts` gives the columns of `_running_totals`."""
     query = f"""
         SELECT min(ds) - {_EPOCH}, max(ds) - {_EPOCH}, greatest(max(nights), 1)
         FROM bookings WHERE dataset = ? HAVING count(*)
     """
-    first, last, nights = db.execute(query, [dataset]).fetchone() or (days.start, days.start, 1)
+    first, last, nights = (db.execute(query, [dataset]).fetchall() or [(days.start, days.start, 1)])[0]
     start = max(first, days.start)
     firsts = range(start, max(min(last + nights, days.stop), start + 1), _BLOCK_DAYS)
-    query = held_query(stored_measure(db, dataset) or "guests")
     db.register("fleet", pa.table({"unique_id": pa.array(ids, pa.string()), "row": np.arange(len(ids))}))
-    blocks = [_add_up(db, dataset, query, len(ids), day, day - nights) for day in firsts]
+    blocks = [_add_up(db, dataset, held, amounts, len(ids), day, day - nights) for day in firsts]
     db.unregister("fleet")
     sizes, as_of, values = zip(*blocks, strict=True)
     width = np.flatnonzero(np.hstack(sizes).any(axis=0)).max(initial=-1) + 1
     spans = np.concatenate(spans_of(np.stack(sizes)), axis=1)[:, :width].copy()
-    state = Vintages(start, spans, np.concatenate(as_of), np.concatenate(values), 0.0)
-    return _limited(state, db, dataset, ids, days)
+    return Vintages(start, spans, np.concatenate(as_of), np.concatenate(values), 0.0)
 
 
 def _limited(state: Vintages, db: Database, dataset: str, ids: Texts, days: range) -> Vintages:
@@ -73,25 +86,27 @@ def _limited(state: Vintages, db: Database, dataset: str, ids: Texts, days: rang
 
 
 def _add_up(
-    db: Database, dataset: str, query: str, series: int, first: int, arrival: int
+    db: Database, dataset: str, query: str, names: list[str], series: int, first: int, arrival: int
 ) -> tuple[Ints, Ints, Floats]:
     """Return a block's number of entries [series, day], their dates, and their values [entry, column]."""
     days = {"arrival": arrival, "since": first, "until": first + _BLOCK_DAYS - 1}
     held = db.sql(
-        f"SELECT row * {_BLOCK_DAYS} + (ds - $since) AS cell, amount::DOUBLE AS amount, "
+        f"SELECT row * {_BLOCK_DAYS} + (ds - $since) AS cell, "
         f"booked_on - {_EPOCH} AS booked, coalesce(released_on, booked_on) - {_EPOCH} AS released, "
-        f"released_on IS NOT NULL AS ended FROM ({query}) JOIN fleet USING (unique_id)",
+        f"released_on IS NOT NULL AS ended, {', '.join(f'{name}::DOUBLE' for name in names)} "
+        f"FROM ({query}) JOIN fleet USING (unique_id)",
         params={"dataset": dataset} | {name: to_date(day) for name, day in days.items()},
     ).to_arrow_table()
-    cells, amount, booked, released, ended = (column.to_numpy() for column in held.columns)
+    cells, booked, released, ended, *amounts = (column.to_numpy() for column in held.columns)
     cells, as_of = np.append(cells, cells[ended]), np.append(booked, released[ended])
-    signs = np.repeat([1, -1], [len(amount), ended.sum()])
-    amount, keys = np.append(amount, amount[ended]), sort_keys(cells, as_of)
+    signs = np.repeat([1, -1], [len(ended), ended.sum()])
+    amounts, keys = [np.append(each, each[ended]) for each in amounts], sort_keys(cells, as_of)
     # A sum of fractions depends on the order of its terms, and the database promises none.
-    order = np.lexsort((amount, signs, keys)) if (amount % 1).any() else np.argsort(keys)
-    sizes = np.zeros(series * _BLOCK_DAYS, dtype=np.int32)
-    as_of, values = _running_totals(order, cells, as_of, signs, amount, sizes)
-    return sizes.reshape(series, _BLOCK_DAYS), as_of.copy(), narrowed(values)
+    order = np.lexsort((*amounts, signs, keys)) if (amounts[0] % 1).any() else np.argsort(keys)
+    sizes = np.zeros((len(amounts), series * _BLOCK_DAYS), dtype=np.int32)
+    totals = [_running_totals(order, cells, as_of, signs, *each) for each in zip(amounts, sizes, strict=True)]
+    values = narrowed(np.hstack([columns for _, columns in totals]))
+    return sizes[0].reshape(series, _BLOCK_DAYS), totals[0][0].copy(), values
 
 
 @compiled

@@ -94,6 +94,22 @@ def held_query(measure: Measure) -> str:
     return f"SELECT unique_id, ds, amount, booked_on, released_on FROM {held} WHERE ds <= $until"
 
 
+def has_prices(db: Database, dataset: str, measure: Measure) -> bool:
+    """Tell whether the records have money that falls on the same days as their count: nights, or tickets."""
+    query = "SELECT count(revenue) > 0, count(nights) > 0 FROM bookings WHERE dataset = ?"
+    [(paid, stays)] = db.execute(query, [dataset]).fetchall()
+    return bool(paid and (_NEEDS.get(measure) == "nights" or not (stays or measure in _NEEDS)))
+
+
+def paid_query(measure: Measure) -> str:
+    """Like `held_query`, but select each booking's money and what that pays for. A no-show pays nothing."""
+    held = _by_day("average-rate", "$since", among="ds BETWEEN $arrival AND $until")
+    return (
+        f"SELECT unique_id, ds, amount, {_DAYS_AND_AMOUNT[measure][1]} AS units, booked_on, "
+        f"if(came, NULL, coalesce(released_on, ds)) AS released_on FROM {held} WHERE ds <= $until"
+    )
+
+
 def _by_day(measure: Measure, since: str, among: str = "true") -> str:
     """Write a subquery with a row for each booking and each day from `since` on which it counts.
 
@@ -101,7 +117,7 @@ def _by_day(measure: Measure, since: str, among: str = "true") -> str:
     """
     days, amount = _DAYS_AND_AMOUNT[measure]
     return f"""(
-        SELECT unique_id, booking.ds + night AS ds, booked_on, amount, {_ROOMS} AS rooms,
+        SELECT unique_id, booking.ds + night AS ds, booked_on, amount, {_ROOMS} AS rooms, guests,
                NOT (no_show OR {CANCELLED}) AS came,
                CASE WHEN {CANCELLED} THEN cancelled_on WHEN no_show AND night > 0 THEN ds END AS released_on
         FROM (

@@ -4,8 +4,9 @@ from collections.abc import Collection
 
 import pyarrow as pa
 
-from paxcast.data.plans import series_named
+from paxcast.data.plans import may_be_several, series_named, unknown_capacities
 from paxcast.data.store.database import Database
+from paxcast.data.store.names import read_renames
 
 
 def covered_by(db: Database, dataset: str, names: Collection[str]) -> dict[str, list[str]]:
@@ -17,12 +18,23 @@ def covered_by(db: Database, dataset: str, names: Collection[str]) -> dict[str, 
     return {name: series_named(name, ids, groups) for name in names}
 
 
+def stray_capacities(db: Database, dataset: str, names: Collection[str]) -> str | None:
+    """Say which of these capacities fit no series that the dataset has or once had, if it has any."""
+    tables = " UNION ".join(
+        f"SELECT DISTINCT unique_id FROM {table} WHERE dataset = $dataset"
+        for table in ("actuals", "bookings", "snapshots")
+    )
+    ids = {name for (name,) in db.execute(tables, {"dataset": dataset}).fetchall()} if names else set()
+    former = {rename.old for rename in read_renames(db, dataset)}
+    return unknown_capacities({*names} - former, ids, _groups(db, dataset)) if ids else None
+
+
 def wide_plans(db: Database, dataset: str) -> dict[str, list[str]]:
     """Return the series of each group and pattern that a plan names."""
     query = "SELECT DISTINCT unique_id FROM plans WHERE dataset = ? AND unique_id IS NOT NULL"
     names = [name for (name,) in db.execute(query, [dataset]).fetchall()]
     groups = _groups(db, dataset) if names else {}
-    return covered_by(db, dataset, [name for name in names if "*" in name or name == "all" or name in groups])
+    return covered_by(db, dataset, [name for name in names if may_be_several(name, groups)])
 
 
 def plans_by_series(db: Database, dataset: str) -> str:

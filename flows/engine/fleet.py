@@ -2,17 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 
-from paxcast.data.arrays import Ints, Texts
+from paxcast.data.arrays import Floats, Ints, Texts
+from paxcast.data.capacities import SharedCapacities
 from paxcast.data.panel import Panel
 from paxcast.data.plans import Planned
 from paxcast.flows.engine.sharding import Sharding
 from paxcast.flows.settings.dataset import DatasetSettings
+from paxcast.models.chunks import chunk_rows
 from paxcast.models.cleaning.cleaned import clean
 from paxcast.models.cleaning.running import SURELY_IDLE
+from paxcast.models.totals.sharing import shared_capacities
 
 
 @dataclass
@@ -30,6 +34,8 @@ class Fleet:
     """How many series to read together."""
     _placed: tuple[tuple[int, dict[str, str]], Ints] | None = field(default=None, init=False)
     _held: tuple[range, Panel] | None = field(default=None, init=False)
+    _shared: list[SharedCapacities | None] = field(default_factory=list, init=False)
+    """Empty until they have been looked for."""
 
     @classmethod
     def of(cls, whole: Panel, cutoff: int, days: int) -> Self:
@@ -38,10 +44,27 @@ class Fleet:
         seen = ~np.isnan(whole.y[:, max(end - days, 0) : end]).all(axis=1)
         return cls(whole.ids[seen], cutoff, days, lambda ids: whole, len(whole.ids))
 
-    def panel(self, sharding: Sharding, shard: int) -> Panel:
-        """Return a shard's panel. Asking for the shards in order reads each series once."""
+    def panel(self, sharding: Sharding, shard: int, settings: DatasetSettings | None = None) -> Panel:
+        """Return a shard's panel. Asking for the shards in order reads each series once.
+
+        With the `settings`, it has the capacities that groups share.
+        """
         if sharding.count == 1:
-            return _in_double_precision(self.read(self.ids)).until(self.cutoff, self.days)
+            held = self.read(self.ids)
+            part = _in_double_precision(held)
+        else:
+            held, own = self._held_with(sharding, shard)
+            part = held.take(np.searchsorted(held.ids, own))
+            part = _own_series_only(_in_double_precision(part), sharding.count)
+        part = part.until(self.cutoff, self.days)
+        if settings and not self._shared:
+            days, given = np.arange(self.cutoff - self.days + 1, self.cutoff + 1), settings.capacity
+            sales = partial(self._actuals, days)
+            self._shared = [shared_capacities(held, self.ids, days, sales, given, settings.horizon)]
+        return replace(part, shared=self._shared[0]) if settings and self._shared[0] else part
+
+    def _held_with(self, sharding: Sharding, shard: int) -> tuple[Panel, Texts]:
+        """Return a panel of several shards, and the ids of the one that is wanted."""
         if self._placed is None or self._placed[0] != (sharding.count, sharding.beside):
             self._placed, self._held = ((sharding.count, sharding.beside), sharding.of(self.ids)), None
         places = self._placed[1]
@@ -49,9 +72,14 @@ class Fleet:
             self._held = None
             shards = range(shard, shard + max(sharding.count * self.at_once // len(self.ids), 1))
             self._held = shards, self.read(self.ids[(shard <= places) & (places < shards.stop)])
-        held = self._held[1]
-        part = _in_double_precision(held.take(np.searchsorted(held.ids, self.ids[places == shard])))
-        return _own_series_only(part, sharding.count).until(self.cutoff, self.days)
+        return self._held[1], self.ids[places == shard]
+
+    def _actuals(self, days: Ints, ids: Texts) -> Floats:
+        parts = []
+        for rows in chunk_rows(len(ids), self.at_once):
+            panel = self.read(ids[rows])
+            parts.append(panel.at(panel.y[np.searchsorted(panel.ids, ids[rows])], days))
+        return np.vstack(parts)
 
 
 def _in_double_precision(panel: Panel) -> Panel:

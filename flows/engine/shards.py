@@ -34,6 +34,7 @@ from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.models.chunks import Job, Runner, chunk_rows
 from paxcast.models.issuing.issued import join_shards
 from paxcast.models.issuing.issuer import Issuer
+from paxcast.models.totals.sharing import within_capacities
 from paxcast.monitoring.policies.protocol import Request, Work
 
 
@@ -112,11 +113,13 @@ class Shards:
         if state is not None and sharding.count != held.count:
             state = shard_states.reshard(state, self.root, sharding)
             sharding = state.sharding
-        panel, settings = self.fleet.panel(sharding, 0), self._settings_of(sharding, 0)
+        panel, settings = self.fleet.panel(sharding, 0, settings), self._settings_of(sharding, 0)
         first = run_night(state, panel, settings, run, task, check_members=check_members)
         first.state.sharding = sharding
         if sharding.count > 1:
             task(run_other_shards)(self, first, check_members)
+        if panel.shared:
+            task(share_capacities)(self, first)
         return first
 
     def react(self, first: Night, request: Request) -> None:
@@ -136,7 +139,8 @@ class Shards:
         def arguments(place: Ints) -> tuple[Any, ...]:
             shard = int(place[0])
             settings = self._settings_of(sharding, shard)
-            return work, self.root, sharding, folder, shard, self.fleet.panel(sharding, shard), settings
+            panel = self.fleet.panel(sharding, shard, settings)
+            return work, self.root, sharding, folder, shard, panel, settings
 
         others, fits = chunk_rows(sharding.count, 1)[1:], first.outcome.version is not None
         results = list(first.run(Job("Shards", _run, arguments, others, fits, folder)))
@@ -161,6 +165,18 @@ class Shards:
 def run_other_shards(shards: Shards, first: Night, check_members: bool) -> None:
     """Take the rest of a large fleet through the same steps as its first shard."""
     shards.finish(first, partial(_night, FleetSummary.of(first.state, first.fleet_alarms), check_members))
+
+
+def share_capacities(shards: Shards, first: Night) -> None:
+    """Cut the whole fleet's forecasts to the capacities that groups share, and have them scored so."""
+    assert first.outcome.issued is not None and first.panel.shared is not None
+    issued = first.outcome.issued = within_capacities(first.outcome.issued, first.panel.shared)
+
+    def amend(state: State) -> None:
+        rows = positions(issued.ids, state.issuer.ids)
+        state.pending.amend(issued.cutoff, realign(issued.distribution, "series", rows))
+
+    shard_states.change_all(first.state, shards.root, amend)
 
 
 def _run(

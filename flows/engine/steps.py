@@ -17,6 +17,7 @@ from paxcast.models.chunks import Runner, in_turn
 from paxcast.models.cleaning.cleaned import Cleaned
 from paxcast.models.error_predictors.conformal import Conformalised
 from paxcast.models.issuing.adjusting import adjust
+from paxcast.models.issuing.books import Rates, pace_of
 from paxcast.models.issuing.explanations import effects_of
 from paxcast.models.issuing.known import Gaps
 from paxcast.models.settled import Settled
@@ -121,7 +122,7 @@ def calibrate(night: Night) -> None:
     """Update the combination weights, the scales and the score windows."""
     for settled in night.settled:
         night.state.issuer.learn(settled, night.panel)
-        if night.settings.watched:
+        if night.settings.watched or night.panel.shared:
             night.state.past_errors.update(settled, sharded=night.panel.shards > 1)
         if night.state.residuals is not None:
             night.state.residuals.update(settled)
@@ -202,6 +203,14 @@ def issue(night: Night) -> None:
         periods = Periods.ahead(panel.cutoff, len(night.leads), PERIODS, night.settings.aggregation)
         missing = estimate_missing(night.cleaned, seasonality, periods) if night.cleaned else None
         issued = replace(issued, dependence=dependence, effects=effects, missing=missing)
+    if night.live and night.cleaned:
+        observed = night.observed
+        issued = replace(
+            issued,
+            past_capacity=night.cleaned.ceilings.on(observed, periods.days_so_far(panel.cutoff)),
+            pace=pace_of(observed, night.leads),
+            rates=Rates.of(observed.revenue, panel.cutoff, issued.mean) if observed.revenue else None,
+        )
     if night.live and night.settings.watched:
         night.outcome.standings = Standings.of(
             state.leaderboard, state.issuer, night.members, base.point, state.first_cutoff

@@ -61,7 +61,9 @@ class ReplayResult:
         """Write each table as Parquet, and report.html with these series drawn whatever their state."""
         folder, replayed, name = Path(folder), self.replayed, self.summary.dataset
         self.summary.forecasts, self.summary.report = folder / "forecasts.parquet", folder / "report.html"
-        write_table(replayed.forecasts(), self.summary.forecasts)
+        write_table(self._rebuilt(Choice("forecasts")), self.summary.forecasts)
+        if replayed.last.pace is not None:
+            write_table(self._rebuilt(Choice("pace")), folder / "pace.parquet")
         for table, rows in replayed.tables.items():
             write_table([rows], folder / f"{table}.parquet")
         if self.comparison is not None:

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from paxcast.data.arrays import Floats, Ints, Texts
+from paxcast.data.days import to_date
 from paxcast.data.errors import PaxcastError
 from paxcast.data.store.schema import QUANTILE_COLUMNS
 from paxcast.flows.settings.dataset import DatasetSettings
@@ -17,10 +18,10 @@ from paxcast.models.issuing.issued import Issued
 from paxcast.models.totals.groups import days_searched
 from paxcast.models.totals.periods import checked_periods
 from paxcast.models.totals.sample_paths import SamplePaths
-from paxcast.models.totals.totals import Totals
+from paxcast.models.totals.totals import REVENUE_COLUMNS, Totals
 from paxcast.monitoring.scores import days_scored, total_scores
 
-REBUILT = ("forecasts", "totals", "total_scores", "paths", "explanations")
+REBUILT = ("forecasts", "totals", "total_scores", "paths", "explanations", "pace")
 _USUAL_PERIODS = ("week", "month")
 _MOST_PATHS = 10_000
 
@@ -95,13 +96,23 @@ def rebuild(choice: Choice, nights: Nights, cutoffs: Sequence[int]) -> Iterator[
     named = {f"q{'0' * (level < 0.1)}{100 * level:.10g}": level for level in choice.quantiles}
     levels = {name: level for name, level in named.items() if name not in QUANTILE_COLUMNS}
     wanted, unseen = set(choice.series), set(choice.series)
+    latest = nights.night(cutoffs[-1])
+    assert latest is not None
+    if choice.table == "pace" and latest.pace is None:
+        raise PaxcastError(
+            f"The night of {to_date(latest.cutoff)} has no pace, which needs booking records or snapshots "
+            "in a dataset of the kind bookings."
+        )
     for cutoff in cutoffs:
-        issued = nights.night(cutoff)
+        issued = latest if cutoff == latest.cutoff else nights.night(cutoff)
         assert issued is not None
         rows = np.flatnonzero([not wanted or name in wanted for name in issued.ids])
         unseen -= set(issued.ids[rows])
         if choice.table == "forecasts":
-            yield from (issued.only(wanted) if wanted else issued).tables(levels)
+            parts = (issued.only(wanted) if wanted else issued).tables(levels)
+            yield from _with_revenue(parts, REVENUE_COLUMNS[:2] if latest.rates else (), pa.float32())
+        elif choice.table == "pace":
+            yield (issued.only(wanted) if wanted else issued).pace_table()
         elif choice.table == "paths":
             yield from SamplePaths(issued, choice.paths).tables(rows)
         elif choice.table == "explanations":
@@ -112,9 +123,18 @@ def rebuild(choice: Choice, nights: Nights, cutoffs: Sequence[int]) -> Iterator[
             totals = Totals(issued, history, settings.kind, settings.aggregation, by, nights.groups, wanted)
             unseen -= {name for _, name, _ in totals.rows}
             if choice.table == "totals":
-                yield from totals.tables(levels, choice.over)
+                parts = totals.tables(levels, choice.over)
+                yield from _with_revenue(parts, REVENUE_COLUMNS if latest.rates else (), pa.float64())
             else:
                 actuals = nights.actuals(issued.ids, days_scored(totals))
                 yield from total_scores(totals, actuals, nights.known_through)
     if unseen:
         raise PaxcastError(f"There is no forecast of {min(unseen)!r}. Check its name.")
+
+
+def _with_revenue(parts: Iterator[pa.Table], names: Sequence[str], kind: pa.DataType) -> Iterator[pa.Table]:
+    """Give a night the same columns of revenue as the latest, since prices may have come only later."""
+    for part in parts:
+        for name in names if names and names[0] not in part.column_names else ():
+            part = part.append_column(name, pa.nulls(len(part), kind))
+        yield part if names else part.drop_columns([*{*REVENUE_COLUMNS} & {*part.column_names}])

@@ -79,4 +79,5 @@ class SinkSettings(Connection):
     @property
     def by_night(self) -> bool:
         """Whether a night writes its rows once and for all. Other tables can change, and are sent whole."""
-        return self.export in ("forecasts", "totals", "paths", "explanations", "predicted_errors", "evidence")
+        issued = ("forecasts", "totals", "paths", "explanations", "pace")
+        return self.export in (*issued, "predicted_errors", "evidence")

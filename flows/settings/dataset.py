@@ -40,9 +40,9 @@ class DatasetSettings(Section):
     like: dict[str, str] = Field(default_factory=dict)
     """For a new series, the one whose week, year and holidays it borrows during its first year."""
     capacity: dict[str, float] = Field(default_factory=dict)
-    """Capacity by series. Its forecasts then carry the chance of exceeding it."""
+    """Capacity by series, or shared by a group or `all`. Forecasts then carry the chance of exceeding it."""
     hard_capacity: bool | None = None
-    """Whether sales stop at the capacity. Unset, they do for each series whose sales have not passed it."""
+    """Whether sales stop at the capacity. Unset, they do unless they have passed it. A shared one is hard."""
     unlearn_corrections: bool = True
     """Whether a large correction of past actuals has the nights that saw the wrong values run again."""
     label: str | None = None
@@ -76,6 +76,13 @@ class DatasetSettings(Section):
         if not (self.countries or self.like):
             return panel
         return replace(panel, calendar=replace(panel.calendar, countries=self.countries), like=self.like)
+
+    def check_capacities(self, panel: "Panel") -> None:
+        """Refuse a capacity that fits nothing in the panel of a file."""
+        from paxcast.data.plans import unknown_capacities
+
+        if stray := unknown_capacities(self.capacity, set(panel.ids), panel.groups):
+            raise PaxcastError(stray)
 
     def check_names(self, ids: "Texts") -> None:
         """Warn of what these settings say of series that are not among the fleet's `ids`."""

@@ -1,7 +1,7 @@
 """Reading a workspace's tables. Some are stored, and some are rebuilt from what each night issued."""
 
 from collections.abc import Generator, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 from functools import cached_property
 from typing import Any, Literal
@@ -143,7 +143,8 @@ class Extract:
         if not (nights := [night for night in nights if wanted in (None, night[0])]):
             raise PaxcastError(f"No night{f' of {wanted}' if wanted else ''} has been withdrawn.")
         for day, issue, reason in nights:
-            issued: Issued = archive.load(dataset.withdrawn_file(to_day(day), issue))
+            # Every night must give the same columns, and some may have had no prices.
+            issued: Issued = replace(archive.load(dataset.withdrawn_file(to_day(day), issue)), rates=None)
             for part in (issued.only(self.choice.series) if self.choice.series else issued).tables():
                 part = part.append_column("issue", pa.repeat(issue, len(part)))
                 yield part.append_column("reason", pa.repeat(reason, len(part)))

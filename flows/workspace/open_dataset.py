@@ -80,7 +80,8 @@ class OpenDataset:
         state, settings = self.state, self.dataset.settings
         if state.model_spec != model_spec(settings):
             raise PaxcastError("The settings have changed since the last night. Run a night first.")
-        return last_night(state, self.shards(state.cutoff).fleet.panel(state.sharding, 0), settings, self.run)
+        panel = self.shards(state.cutoff).fleet.panel(state.sharding, 0, settings)
+        return last_night(state, panel, settings, self.run)
 
     def discard_changes(self) -> None:
         """Go back to the state that was last committed."""

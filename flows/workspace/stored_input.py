@@ -1,5 +1,6 @@
 """Reading a dataset's input for its nights, as the store held it when they began."""
 
+import logging
 from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
@@ -8,10 +9,12 @@ from typing import NamedTuple
 
 from paxcast.data.arrays import Texts
 from paxcast.data.days import to_day
+from paxcast.data.errors import PaxcastError
 from paxcast.data.loading import load_actuals, load_panel, series_seen
 from paxcast.data.panel import Panel
-from paxcast.data.store.database import limit_memory
+from paxcast.data.store.database import Database, limit_memory
 from paxcast.data.store.ledger import as_of_batch, last_batch
+from paxcast.data.store.plans import stray_capacities
 from paxcast.flows.engine.fleet import Fleet
 from paxcast.flows.workspace.home import Dataset
 
@@ -44,6 +47,7 @@ class StoredFleet:
             self.known = known or Known(last_batch(db))
             self._ids = ids = self._seen(cutoffs[0], cutoffs[-1])
             dataset.settings.check_names(ids)
+            _check_capacities(db, dataset, ids)
             small = len(ids) <= _AT_ONCE[dataset.settings.kind]
             sharded = len(ids) > dataset.settings.forecast.shard_series
             self._whole = panel_for(dataset, cutoffs[0], cutoffs[-1], ids, compact=sharded) if small else None
@@ -87,6 +91,15 @@ class StoredFleet:
             if self._dataset.settings.kind != "bookings":
                 limit_memory(db)
             yield
+
+
+def _check_capacities(db: Database, dataset: Dataset, ids: Texts) -> None:
+    """Refuse a setting that fits no series. A file that came before its series was let in, so only warn."""
+    if stray := stray_capacities(db, dataset.name, dataset.settings.capacity.keys() - ids.tolist()):
+        raise PaxcastError(f"{stray} Correct the setting `capacity`.")
+    stored = db.execute("SELECT unique_id FROM capacities WHERE dataset = ?", [dataset.name]).fetchall()
+    if stray := stray_capacities(db, dataset.name, {name for (name,) in stored}.difference(ids)):
+        logging.getLogger(__name__).warning(stray)
 
 
 def panel_for(

@@ -32,6 +32,14 @@ class Ceilings:
     ceiling: Floats
     """What no value can pass: a hard capacity, or the top of a share's range."""
 
+    def on(self, panel: Panel, days: Ints) -> Floats | None:
+        """Return [series, day] the capacities of some past days, or None if none came with dates."""
+        if panel.daily_capacities is None:
+            return None
+        capacity = np.full((len(panel.ids), len(days)), np.nan, np.float32)
+        capacity[self.rows] = panel.at(self.capacity, days)
+        return capacity
+
 
 def ceilings(panel: Panel, horizon: int, given: Mapping[str, float], hard: bool | None) -> Ceilings:
     """Find the ceilings. `given` capacities overrule the panel's, and `hard` overrules what sales suggest."""

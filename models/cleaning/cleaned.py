@@ -44,9 +44,14 @@ def clean(
     width, plans = observed.y.shape[1], in_force(observed.plans, observed.cutoff)
     past = Planned(plans, observed.ids, observed.start, observed.cutoff)
     limits, offered = ceilings(observed, horizon, capacity or {}, hard), supply(observed, horizon)
-    if (limits.ceiling == 0).any():
+    rows, closed = limits.rows, limits.ceiling == 0
+    if shared := observed.shared and observed.shared.among(observed.ids):
+        rows, own = np.arange(len(observed.ids)), closed
+        closed = (shared.of_series(shared.capacity[:, -width - horizon :]) == 0).any(axis=1)
+        closed[limits.rows] |= own
+    if closed.any():
         offered = np.full((len(observed.ids), width + horizon), np.nan) if offered is None else offered
-        offered[limits.rows] = np.where(limits.ceiling == 0, 0, offered[limits.rows])
+        offered[rows] = np.where(closed, 0, offered[rows])
     reasons = [past.flags(kind) for kind in ("closed", "ignore") if past.has([kind])]
     reasons += [] if offered is None else [offered[:, :width] == 0]
     accounted = np.logical_or.reduce(reasons) if reasons else None
@@ -61,6 +66,9 @@ def clean(
     y = _without(y, observed, found[0], found[1])
     y = _without(y, observed, *free_days(observed, y))
     y = _with_demand(y, observed, limits)
+    if shared and shared.demand is not None and (shared.demand > 1).any():
+        # Who was turned away is not known, so each series of a group is raised by the same share.
+        y = y * np.fmax.reduce(shared.of_series(shared.demand[:, -width:]), axis=1, initial=1)
     panel = observed if y is observed.y else _panel_of(y, observed)
     coming = None if offered is None else offered[:, width:]
     return Cleaned(observed, panel, plans, accounted, coming, running, limits, found)

@@ -1,6 +1,7 @@
 """The reasons behind a forecast: a level times named factors, beside those of the night before."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -114,6 +115,11 @@ def adjustment_factors(issued: Issued) -> Factors:
     forecast = distribution.quantiles([0.5])[..., 0]
     if made is None:
         return {LEVEL: forecast}
+    if made.cut is not None:
+        factors = adjustment_factors(replace(issued, distribution=distribution.uncut))
+        uncut = distribution.uncut.quantiles([0.5])[..., 0]
+        factors["capacity"] *= np.divide(forecast, uncut, out=np.ones(uncut.shape), where=uncut > 0)
+        return factors
     running, unplanned = distribution.unadjusted.quantiles([0.5])[..., 0], forecast
     planned = np.zeros(forecast.shape, bool)
     if issued.model_forecast is not None:

@@ -9,11 +9,13 @@ import numpy as np
 import pyarrow as pa
 
 from paxcast.data.arrays import Floats, Ints, Texts
+from paxcast.data.capacities import SharedCapacities
 from paxcast.data.state.axes import axes, realign
 from paxcast.data.state.storable import stored
 from paxcast.data.store.schema import QUANTILE_COLUMNS
 from paxcast.models.chunks import chunk_rows
 from paxcast.models.distribution import LEVELS, Adjustments, Distribution, mean_of
+from paxcast.models.issuing.books import PACE, Rates
 from paxcast.models.totals.dependence import Dependence
 
 _SERIES_A_BATCH = 1000
@@ -57,6 +59,12 @@ class Issued:
     """The reasons behind the forecasts, by name."""
     missing: Floats | None = axes("series", "day", default=None)
     """Estimates of the actuals that the last days lacked, for begun totals; NaN for the others."""
+    past_capacity: Floats | None = axes("series", "day", default=None)
+    """The capacities on the same days, if any came with dates."""
+    shared: SharedCapacities | None = None
+    pace: Floats | None = axes("series", "lead", "column", default=None)
+    """The figures of `PACE`, if there are bookings."""
+    rates: Rates | None = None
 
     @cached_property
     def mean(self) -> Floats:
@@ -68,7 +76,13 @@ class Issued:
         return replace(self)
 
     def over_capacity(self) -> Floats:
-        """Return [series, lead] the chance that demand exceeds the capacity; NaN where there is none."""
+        """Return [series, lead] the chance that demand exceeds its own or a shared capacity, or else NaN."""
+        own, shared = self.over_own_capacity(), self.shared
+        if shared is None or shared.chance is None:
+            return own
+        return np.fmax(own, np.fmax.reduce(shared.of_series(shared.chance), axis=1), dtype=np.float32)
+
+    def over_own_capacity(self) -> Floats:
         limited = np.flatnonzero(~np.isnan(self.capacity))
         capacity = self.capacity[:, None] if self.daily_capacity is None else self.daily_capacity
         over = np.full(self.distribution.point.shape, np.nan, dtype=np.float32)
@@ -96,9 +110,7 @@ class Issued:
         named = dict(zip([*QUANTILE_COLUMNS, *levels], columns, strict=True))
         return pa.table(
             {
-                "unique_id": pa.array(self.ids, pa.string()).take(rows),
-                "cutoff": np.full(series * leads, self.cutoff).astype("datetime64[D]"),
-                "ds": np.tile(self.cutoff + distribution.leads, series).astype("datetime64[D]"),
+                **self._keys(rows),
                 "forecast": named["q50"],
                 **named,
                 "model": pa.array(self.models).take(self.chosen.ravel()),
@@ -107,8 +119,31 @@ class Issued:
                 "note": pa.array(self.notes, pa.string()).take(rows),
                 **self._adjusted_columns(named["q50"]),
                 "mean": mean.ravel(),
+                **self._revenue_columns(mean),
             }
         )
+
+    def pace_table(self) -> pa.Table:
+        """Return the `pace` table, which has no rows for a night without bookings."""
+        night = self if self.pace is not None else self.only([])
+        shape = (*night.chosen.shape, len(PACE))
+        figures = (np.zeros(shape, np.float32) if night.pace is None else night.pace).reshape(-1, len(PACE))
+        columns = {name: pa.array(figures[:, at], from_pandas=True) for at, name in enumerate(PACE)}
+        return pa.table(night._keys(pa.array(np.repeat(np.arange(shape[0]), shape[1]))) | columns)
+
+    def _keys(self, rows: pa.Array) -> dict[str, Any]:
+        return {
+            "unique_id": pa.array(self.ids, pa.string()).take(rows),
+            "cutoff": np.full(len(rows), self.cutoff).astype("datetime64[D]"),
+            "ds": np.tile(self.cutoff + self.distribution.leads, len(self.ids)).astype("datetime64[D]"),
+        }
+
+    def _revenue_columns(self, mean: Floats) -> dict[str, Any]:
+        if self.rates is None:
+            return {}
+        rate = np.where(mean > 0, self.rates.expected, np.float32("nan"))
+        columns = {"revenue": mean * self.rates.expected, "rate": rate}
+        return {name: pa.array(values.ravel(), from_pandas=True) for name, values in columns.items()}
 
     def _adjusted_columns(self, forecast: Floats) -> dict[str, pa.Array]:
         made, before = self.distribution.adjustments or Adjustments(), forecast
@@ -130,8 +165,20 @@ def join_shards(parts: Sequence[Issued]) -> Issued:
     places: list[Ints] = list(np.split(np.argsort(order), np.cumsum([len(p.ids) for p in parts])[:-1]))
     rows = {
         name: _merge_rows([getattr(part, name) for part in parts], places)
-        for name in ("ids", "chosen", "notes", "capacity", "model_forecast", "missing")
+        for name in (
+            "ids",
+            "chosen",
+            "notes",
+            "capacity",
+            "model_forecast",
+            "missing",
+            "past_capacity",
+            "pace",
+        )
     }
+    if parts[0].rates:
+        rates = ([getattr(part.rates, field.name) for part in parts] for field in fields(Rates))
+        rows["rates"] = Rates(*(_merge_rows(each, places) for each in rates))
     if any(part.daily_capacity is not None for part in parts):
         daily = [p.capacity[:, None] if p.daily_capacity is None else p.daily_capacity for p in parts]
         wide = [np.broadcast_to(each, part.chosen.shape) for each, part in zip(daily, parts, strict=True)]

@@ -84,6 +84,14 @@ class Pending:
                 None if added_scale is None else added_scale[:, column].copy(),
             )
 
+    def amend(self, cutoff: int, published: Distribution) -> None:
+        """Give a night's forecasts the adjustments with which they were published in the end."""
+        for lead in self.tracked.tolist():
+            waiting, made = self.waiting[cutoff + lead][lead], published.at_lead(lead).adjustments
+            self.waiting[cutoff + lead][lead] = replace(
+                waiting, published=replace(waiting.published, adjustments=made)
+            )
+
     def between(self, first: int, last: int) -> Self:
         """Keep only the forecasts issued from cutoff `first` to cutoff `last`."""
         kept = {

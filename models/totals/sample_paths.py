@@ -1,6 +1,7 @@
 """Joint sample paths over series and days. The copula gives the ranks, and the forecasts give the values."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +14,7 @@ from paxcast.models.chunks import chunk_rows
 from paxcast.models.issuing.issued import Issued
 from paxcast.models.totals.dependence import Dependence
 
+ROUNDING = 1e-6
 _FEWEST_PATHS, _MOST_PATHS = 200, 1000
 _MOST_VALUES = 50_000_000
 """A fleet gets as many paths as make this many values: more would steady the bands, and take longer."""
@@ -31,6 +33,7 @@ class SamplePaths:
 
     On each day, the paths of a series are its published quantiles at evenly spaced levels, shuffled. The
     second half mirrors the first (antithetic sampling), which halves the work and steadies the median.
+    Under a shared capacity, the quantiles are those of demand, and each path is then cut to what fits.
     """
 
     def __init__(self, issued: Issued, count: int | None = None) -> None:
@@ -58,7 +61,55 @@ class SamplePaths:
 
     def batches(self, rows: Ints) -> Iterator[tuple[Ints, Floats]]:
         """Yield some of `rows` at a time, with their paths [series, lead, path]."""
-        distribution = self.issued.distribution
+        for some, paths in self.demand(rows):
+            yield some, paths * self.fitting(some) if self.issued.shared else paths
+
+    def paid(self, rows: Ints) -> Floats:
+        """Return [series, lead, path] the rates. Their errors last, and the fleet shares half of them."""
+        assert self.issued.rates is not None
+        keys = (self.count * np.append(0, rows + 1)[:, None] + np.arange(self.count)).astype(np.uint64)
+        scores = ndtri(draws.uniform(keys, self.issued.cutoff, self._seed, "rates")).astype(np.float32)
+        expected, spread = self.issued.rates.expected[rows, :, None], self.issued.rates.spread[rows, :, None]
+        return np.asarray(
+            expected * np.exp(spread * (scores[0] + scores[1:, None]) * 0.5**0.5 - spread**2 / 2)
+        )
+
+    def fitting(self, rows: Ints) -> Floats:
+        """Return [series, lead, path] the share of `demand` that the shared capacities have room for."""
+        assert self.issued.shared is not None
+        return np.asarray(self._fitting[0][self.issued.shared.under[rows]].prod(axis=1))
+
+    @property
+    def chance(self) -> Floats:
+        """[group, lead] the chance that demand reaches each shared capacity."""
+        return self._fitting[1]
+
+    @cached_property
+    def _fitting(self) -> tuple[Floats, Floats]:
+        """Return [group, lead, path] the share of demand that fits, with a last row of ones, and `chance`."""
+        shared, leads = self.issued.shared, self.issued.distribution.leads
+        assert shared is not None
+        capacity, filled = shared.capacity[:, -len(leads) :, None], shared.filled
+        level = (leads[:, None] + np.arange(self.count)) % filled.shape[1]
+        fits, chance = np.ones((len(filled) + 1, *level.shape), np.float32), np.zeros(capacity.shape[:2])
+        for layer, under in enumerate(shared.under.T):
+            groups = np.unique(under[under >= 0])
+            members, sums = shared.members(layer)[groups].tocsc(), np.zeros(fits[groups].shape, np.float32)
+            for rows, paths in self.demand(np.flatnonzero(under >= 0)):
+                paths *= fits[shared.under[rows]].prod(axis=1)
+                touched = np.searchsorted(groups, np.unique(under[rows]))
+                sums[touched] += (members[:, rows][touched] @ paths.reshape(len(rows), -1)).reshape(
+                    -1, *level.shape
+                )
+            room = capacity[groups] * filled[groups][:, level]
+            # Rounding must not carry a sum past the capacity.
+            fits[groups] = np.where(sums > room, (1 - ROUNDING) * room / np.maximum(sums, 1e-9), 1)
+            chance[groups] = ((sums >= capacity[groups]) & (sums > 0)).mean(axis=-1)
+        return fits, np.where(np.isnan(capacity[..., 0]), np.nan, chance)
+
+    def demand(self, rows: Ints) -> Iterator[tuple[Ints, Floats]]:
+        """Like `batches`, but before any shared capacity has cut them."""
+        distribution = self.issued.distribution.uncut if self.issued.shared else self.issued.distribution
         for chunk in chunk_rows(len(rows), max(_VALUES_AT_ONCE // (len(distribution.leads) * self.count), 1)):
             some = rows[chunk]
             values = realign(distribution, "series", some).quantiles(self._levels, np.float32)

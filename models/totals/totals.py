@@ -16,15 +16,18 @@ from paxcast.data.state.axes import realign
 from paxcast.data.store.schema import QUANTILE_COLUMNS
 from paxcast.models.chunks import by_chunk, chunk_rows
 from paxcast.models.cleaning.cleaned import Cleaned
-from paxcast.models.distribution import LEVELS
+from paxcast.models.distribution import LEVELS, mean_of
+from paxcast.models.issuing.books import Rates
 from paxcast.models.issuing.issued import Issued
 from paxcast.models.seasonality.model import Seasonality
 from paxcast.models.totals.groups import Sums, group_rows
+from paxcast.models.totals.occupancy import daily_capacities
 from paxcast.models.totals.periods import Periods
-from paxcast.models.totals.sample_paths import SamplePaths
+from paxcast.models.totals.sample_paths import ROUNDING, SamplePaths
 from paxcast.models.totals.settings import AggregationSettings
 
 ALL = "all"
+REVENUE_COLUMNS = ("revenue", "rate", "revenue_q05", "revenue_q95")
 _SERIES_A_BATCH, _GROUPS_A_BATCH, _ROWS_A_TABLE = 250, 100, 200_000
 _DAILY_DECAY, _OTHER_WEEKDAY = 0.92, 1e-3
 """The weight of an actual in the estimate of a missing one falls by this a day, and on other weekdays."""
@@ -52,6 +55,8 @@ class Totals:
     """The series of each group that the user gave."""
     only: Collection[str] = ()
     """The series and groups to keep, or `ALL`. Empty keeps every row."""
+    rates: Rates | None = None
+    """If given, each count is multiplied by its rate, which makes these totals of revenue."""
 
     @cached_property
     def periods(self) -> Periods:
@@ -79,7 +84,7 @@ class Totals:
     @cached_property
     def recent(self) -> Floats:
         """[series, day] the actuals of `days_so_far`."""
-        return self.sums.completed(self.history[:, -len(self.days_so_far) :])
+        return self._priced(self.sums.completed(self.history[:, -len(self.days_so_far) :]))
 
     @cached_property
     def estimated(self) -> Floats:
@@ -88,7 +93,10 @@ class Totals:
         if self.issued.missing is not None:
             width = len(self.days_so_far)
             missing = np.pad(self.issued.missing, ((0, 0), (width, 0)), constant_values=np.nan)[:, -width:]
-        return np.where(np.isnan(self.recent) & ~self.averaged[:, None], missing, np.nan)
+        return self._priced(np.where(np.isnan(self.recent) & ~self.averaged[:, None], missing, np.nan))
+
+    def _priced(self, past: Floats) -> Floats:
+        return past if self.rates is None else past * self.rates.paid[:, -past.shape[1] :]
 
     @cached_property
     def rows(self) -> list[tuple[str, str, Sequence[int]]]:
@@ -104,9 +112,9 @@ class Totals:
         counts = [row for row in series if not self.averaged[row]]
         return self.sums.once(counts) if counts else series
 
-    def take(self, rows: Ints, by: Sequence[str]) -> Self:
-        """Return some of the rows, by other periods."""
-        part = replace(self, by=by)
+    def take(self, rows: Ints, by: Sequence[str], rates: Rates | None = None) -> Self:
+        """Return some of the rows, by other periods. With `rates`, return their revenue."""
+        part = replace(self, by=by, rates=rates)
         vars(part).update(
             rows=[self.rows[row] for row in rows], sums=self.sums, averaged=self.averaged, _paths=self._paths
         )
@@ -124,10 +132,38 @@ class Totals:
     def daily_mean(self) -> Floats:
         """[series, lead] as in the `forecasts` table; 0 for a series that no row needs."""
         if len(self._needed) == len(self.issued.ids):
-            return self.issued.mean
-        mean = np.zeros(self.issued.distribution.point.shape, np.float32)
-        mean[self._needed] = realign(self.issued, "series", self._needed).mean
-        return mean
+            mean = self.issued.mean
+        else:
+            mean = np.zeros(self.issued.distribution.point.shape, np.float32)
+            mean[self._needed] = realign(self.issued, "series", self._needed).mean
+        return mean if self.rates is None else mean * self.rates.expected
+
+    @cached_property
+    def capacity(self) -> tuple[Floats, Floats]:
+        """Each row's capacity, and for a single day the chance of selling out. Both are NaN for none."""
+        capacity, chance = np.full((2, len(self.rows), len(self.periods.names)), np.nan)
+        if self.issued.shared is None and np.isnan(self.issued.capacity).all():
+            return capacity, chance
+        daily, chances = daily_capacities(self.issued, self.members, self.days_so_far)
+        held = self.periods.hold(np.concatenate([self.days_so_far, self.days])).T
+        given = (np.isnan(daily) @ held == 0) & (self.members @ self.averaged == 0)[:, None]
+        days = np.flatnonzero(self.periods.names == "day")
+        chance[:, days] = chances[:, self.periods.start[days] - self.days[0]]
+        return np.where(given, np.nan_to_num(daily) @ held, np.nan), chance
+
+    @property
+    def unconstrained_demand(self) -> Floats:
+        """The expected total if no capacity cut the days ahead; NaN for a row in which none does."""
+        made = self.issued.distribution.adjustments
+        if made is None or made.ceiling is None:
+            return np.nan * self.mean
+        limited = np.intersect1d(np.flatnonzero(~np.isnan(made.ceiling).all(axis=1)), self._needed)
+        demand, flags = self.running_mean, np.zeros(len(made.ceiling))
+        own = realign(self.issued.distribution, "series", limited).unconstrained
+        demand[limited], flags[limited] = np.maximum(mean_of(own), demand[limited]), 1
+        return np.where(
+            (self.members @ flags > 0)[:, None], self.with_days_ahead(demand, self.estimated), np.nan
+        )
 
     @property
     def running_mean(self) -> Floats:
@@ -181,9 +217,13 @@ class Totals:
             quantiles[rows] = sums[..., ranks - 1]
             for at, number in enumerate(over):
                 chances[rows, :, at] = (sums > number * divisor[rows] - so_far[rows]).mean(axis=-1)
-        self._as_published(quantiles, levels, estimated == 0)
+        if self.rates is None:
+            self._as_published(quantiles, levels, estimated == 0)
         quantiles += so_far
         quantiles /= divisor
+        if self.issued.shared and self.rates is None:
+            full = self.capacity[0][..., None]
+            quantiles = np.where(np.isclose(quantiles, full, 10 * ROUNDING), full, quantiles)
         return quantiles, chances
 
     def tables(self, levels: Mapping[str, float], over: Sequence[float] = ()) -> Iterator[pa.Table]:
@@ -195,7 +235,16 @@ class Totals:
             **{f"p_over_{number:.15g}": chances[..., at] for at, number in enumerate(over)},
             "so_far": self.of(self.recent, self.days_so_far),
             "missing_days": self.missing_days,
+            "capacity": self.capacity[0],
+            "occupancy": self.mean / np.where(self.capacity[0] > 0, self.capacity[0], np.nan),
+            "p_over_capacity": self.capacity[1],
+            "unconstrained_demand": self.unconstrained_demand,
         }
+        if self.issued.rates:
+            money = self.take(np.arange(len(self.rows)), self.by, self.issued.rates)
+            low, high = np.moveaxis(money.distribution(LEVELS[[0, -1]])[0], -1, 0)
+            rate = money.mean / np.where(self.mean > 0, self.mean, np.nan)
+            columns |= dict(zip(REVENUE_COLUMNS, (money.mean, rate, low, high), strict=True))
         return self.laid_out(columns, np.ones(self.mean.shape, bool))
 
     def laid_out(self, columns: Mapping[str, Floats | Ints], kept: Flags) -> Iterator[pa.Table]:
@@ -258,6 +307,8 @@ class Totals:
         width = len(self.days) if daily else len(periods.names)
         sums = np.zeros((len(several), width * paths.count), np.float32)
         for series, batch in paths.batches(self._needed):
+            if self.rates is not None:
+                batch *= paths.paid(series)
             values, theirs = batch if daily else periods.add(batch, first), members[:, series].tocsr()
             touched = np.flatnonzero(np.diff(theirs.indptr))
             sums[touched] += theirs[touched] @ values.reshape(len(series), -1)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from paxcast.data.days import to_day
-from paxcast.data.errors import PaxcastError
+from paxcast.data.errors import Held, PaxcastError
 from paxcast.data.plans import Planned, in_force
 
 HEADER = "unique_id,start,end,plan,amount\n"
@@ -118,3 +118,15 @@ def test_a_capacity_with_a_date_holds_for_that_day(desk, january):
     assert panel.daily_capacities.between(panel.ids[:1], FEBRUARY, FEBRUARY + 2).tolist() == [
         [5000, 800, 5000]
     ]
+
+
+def test_a_capacity_must_fit_a_series_a_group_or_all(desk, january):
+    desk.ingest(january)
+    desk.ingest("unique_id,group\na,north\nb,north\n")
+    with pytest.raises(Held, match=r"capacity of 'North'\. Did you mean 'north'"):
+        desk.ingest("unique_id,capacity\nall,9000\nNorth,4000\n")
+    desk.ingest("unique_id,capacity\nall,9000\nnorth,4000\n")
+    desk.ingest("unique_id,ds,capacity\nnorth,2024-02-02,800\n")
+    dated = desk.panel().daily_capacities
+    assert dated.between(dated.ids, FEBRUARY, FEBRUARY + 1).tolist() == [[4000, 800]]
+    assert "'e'" in desk.ingest("unique_id,capacity\ne,50\n", accept=True).cautions[0]

@@ -1,0 +1,107 @@
+"""Rooms, revenue, rate and pace from one file of reservations."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from paxcast.data.days import to_day
+from paxcast.data.loading import read_panel
+from paxcast.flows.engine.replay import replay
+from paxcast.flows.results.tables import Choice, rebuild
+from paxcast.flows.results.writers import frame_of
+from paxcast.models.issuing.books import Rates
+from tests.flows.nights import settings
+
+CUTOFF = pd.Timestamp("2025-03-20")
+RATES = {"corporate": 80, "free": 0, "online": 140}
+
+
+@pytest.fixture(scope="module")
+def stays():
+    """Rooms for April cost double."""
+    rng, count = np.random.default_rng(0), 9000
+    ds = CUTOFF + pd.to_timedelta(rng.integers(-400, 60, count), "D")
+    booked = ds - pd.to_timedelta(rng.integers(0, 90, count), "D")
+    segment = rng.choice([*RATES], count, p=[0.3, 0.05, 0.65])
+    rows = {"unique_id": segment, "ds": ds, "booked_on": booked, "nights": rng.integers(1, 4, count)}
+    rows["rate"] = pd.Series(segment).map(RATES) * np.where(ds >= "2025-04-01", 2, 1)
+    rows["cancelled_on"] = (booked + (ds - booked) / 2).floor("D").where(rng.random(count) < 0.2)
+    return pd.DataFrame(rows | {"no_show": rows["cancelled_on"].isna() & (rng.random(count) < 0.03)})
+
+
+@pytest.fixture(scope="module")
+def nights(stays):
+    each = stays.loc[stays.index.repeat(stays["nights"])]
+    return each.assign(night=each["ds"] + pd.to_timedelta(each.groupby(level=0).cumcount(), "D"))
+
+
+@pytest.fixture(scope="module")
+def result(stays):
+    chosen = settings(
+        kind="bookings",
+        horizon=41,
+        capacity={"all": 60},
+        input={"measure": "room-nights"},
+        forecast={"pool": ["pickup"]},
+    )
+    panel = read_panel(stays, chosen.kind, chosen.input, None)[0]
+    return replay(panel, to_day(CUTOFF), to_day(CUTOFF), chosen)
+
+
+def table(result, name, **options):
+    return frame_of(list(rebuild(Choice.of(name, **options), result, [result.last.cutoff])))
+
+
+def test_revenue_is_rooms_at_the_prices_on_the_books_at_every_level(result, nights):
+    made, months = table(result, "forecasts"), table(result, "totals", period="month")
+    rates = made.pivot_table("rate", "ds", "unique_id")
+    np.testing.assert_allclose(rates.loc["2025-04-12":, "online"], 280, rtol=0.01)
+    np.testing.assert_allclose(rates.loc[:"2025-03-24", "online"], 140, rtol=0.01)
+    np.testing.assert_allclose(made["revenue"], made["mean"] * made["rate"].fillna(0), rtol=1e-5)
+    np.testing.assert_allclose(months["rate"], months["revenue"] / months["mean"])
+
+    march, april = (row for _, row in months.query("level == 'all'").iterrows())
+    came = nights[nights["cancelled_on"].isna() & ~nights["no_show"]]
+    paid = came.loc[came["night"].between(march["start"], CUTOFF), "rate"].sum()
+    ahead = made.groupby(made["ds"].dt.month)["revenue"].sum()
+    assert [march["revenue"], april["revenue"]] == pytest.approx([paid + ahead[3], ahead[4]], rel=1e-5)
+    assert april["revenue_q05"] < came.loc[came["night"].dt.to_period("M") == "2025-04", "rate"].sum()
+    assert 0.7 * april["revenue"] < april["revenue_q05"] < april["revenue"] < april["revenue_q95"]
+    assert march["occupancy"] == pytest.approx(march["mean"] / (31 * 60))
+
+
+def test_pace_counts_what_was_on_the_books(result, nights):
+    online, day, year = (
+        nights.query("unique_id == 'online'"),
+        pd.Timestamp("2025-04-10"),
+        pd.Timedelta(364, "D"),
+    )
+
+    def held(night, on):
+        return (
+            (online["night"] == night) & (online["booked_on"] <= on) & ~(online["cancelled_on"] <= on)
+        ).sum()
+
+    came = (online["night"] == day - year) & online["cancelled_on"].isna() & ~online["no_show"]
+    row = table(result, "pace", series="online").set_index("ds").loc[day]
+    assert row["on_hand"] == held(day, CUTOFF) and row["actual_last_year"] == came.sum()
+    assert row["on_hand_last_year"] == held(day - year, CUTOFF - year)
+    assert row["pickup_7_days"] == held(day, CUTOFF) - held(day, CUTOFF - pd.Timedelta(7, "D"))
+
+
+def test_later_bookings_do_not_reach_the_rates(result):
+    books, cutoff, mean = result.whole.revenue, result.last.cutoff, result.last.mean
+    other = replace(books, values=books.values * np.where(books.as_of > cutoff, 7, 1)[:, None])
+    ours, theirs = (vars(Rates.of(each, cutoff, mean)) for each in (books, other))
+    np.testing.assert_equal(ours, theirs)
+
+
+def test_a_night_from_before_prices_came_is_exported_with_the_others(result):
+    earlier = replace(result.last, cutoff=result.last.cutoff - 1, rates=None, pace=None)
+    both = replace(result, issued=[earlier])
+    for name in ("forecasts", "totals", "pace"):
+        rows = frame_of(list(rebuild(Choice(name), both, [earlier.cutoff, earlier.cutoff + 1])))
+        known = rows["on_hand" if name == "pace" else "revenue"].notna()
+        assert known.equals(rows["cutoff"] == CUTOFF)
