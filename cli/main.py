@@ -11,7 +11,7 @@ import typer
 from typer import Option
 from typer.core import TyperCommand, TyperGroup
 
-from paxcast.cli import mending, questions, results, running, terminal, trying, workspaces
+from paxcast.cli import changes, questions, results, running, terminal, trying, workspaces
 from paxcast.cli import options as o
 from paxcast.cli.terminal import say
 from paxcast.data.errors import PaxcastError
@@ -48,7 +48,7 @@ _COMMANDS: dict[str, list[Any]] = {
     "Try it": [trying.demo, trying.forecast, trying.replay],
     "Forecast": [workspaces.init, running.ingest, running.run, running.serve],
     "See the results": [results.status, results.export, results.report],
-    "Put a mistake right": [mending.undo, mending.rename, mending.remove],
+    "Put a mistake right": [changes.undo, changes.rename, changes.remove],
     "Ask": [questions.compare, questions.what_if, questions.impact],
     "Step in": [
         running.acknowledge,

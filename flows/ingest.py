@@ -4,7 +4,7 @@ from paxcast.flows.connectors import sources
 from paxcast.flows.results.summary import Summary
 from paxcast.flows.runtime.caller import caller
 from paxcast.flows.runtime.decorators import flow, task
-from paxcast.flows.workspace import inbox, kept_files
+from paxcast.flows.workspace import inbox
 from paxcast.flows.workspace.home import Dataset
 from paxcast.flows.workspace.inbox import unclaimed
 from paxcast.flows.workspace.inventory import check_files
@@ -21,18 +21,11 @@ def ingest(dataset: str) -> Summary:
     with chosen.locked():
         check_files(chosen)
         chosen.home.restrict_folders()
-        take_in(chosen, summary)
+        pull_sources(chosen, summary)
+        ingest_inbox(chosen, summary)
     if not (summary.receipts or summary.warnings):
         summary.notes.append(f"There are no files in {chosen.folder('inbox')}.")
     return summary
-
-
-def take_in(dataset: Dataset, summary: Summary) -> None:
-    """Take in what is new in the sources and the inbox, and delete the kept files past their time."""
-    with kept_files.arriving(dataset):
-        pull_sources(dataset, summary)
-        ingest_inbox(dataset, summary)
-    summary.notes += kept_files.remove_expired(dataset)
 
 
 @task

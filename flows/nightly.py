@@ -7,11 +7,11 @@ from paxcast.data.days import to_date, to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.loading import last_actual_day
 from paxcast.data.wording import counted
-from paxcast.flows.again import finish_earlier_work
 from paxcast.flows.engine.fleet import idle_through
 from paxcast.flows.engine.steps import Night
-from paxcast.flows.ingest import take_in
+from paxcast.flows.ingest import ingest_inbox, pull_sources
 from paxcast.flows.repairs import run_waiting_requests
+from paxcast.flows.rerun import finish_pending
 from paxcast.flows.results.summary import Summary, span
 from paxcast.flows.runtime.caller import caller
 from paxcast.flows.runtime.decorators import flow, task
@@ -19,14 +19,14 @@ from paxcast.flows.runtime.delivery import deliver
 from paxcast.flows.runtime.events import emit_requests
 from paxcast.flows.runtime.failures import report_success
 from paxcast.flows.runtime.opening import open_dataset
-from paxcast.flows.unlearn import issue_again, unlearn
-from paxcast.flows.workspace import file_alarms, journal
+from paxcast.flows.workspace import corrections, file_alarms, journal
 from paxcast.flows.workspace.changes import DRY_RUN
 from paxcast.flows.workspace.home import Dataset
 from paxcast.flows.workspace.inbox import arrivals
-from paxcast.flows.workspace.kept_files import remove_expired
 from paxcast.flows.workspace.open_dataset import OpenDataset
 from paxcast.flows.workspace.publishing import report_is_outdated
+from paxcast.flows.workspace.raw_files import remove_expired
+from paxcast.flows.workspace.withdrawal import note_idle_run
 
 
 @flow()
@@ -74,12 +74,15 @@ def _run_nights(
     dataset: str, start: date | None, end: date | None, scheduled: bool, again: bool = False
 ) -> Summary:
     with open_dataset(dataset, nightly=True) as opened:
-        finish_earlier_work(opened)
+        finish_pending(opened)
         run_waiting_requests(opened)
-        take_in(opened.dataset, opened.summary)
-        unlearn(opened)
-        if again:
-            issue_again(opened, end)
+        pull_sources(opened.dataset, opened.summary)
+        ingest_inbox(opened.dataset, opened.summary)
+        opened.summary.notes += remove_expired(opened.dataset)
+        if corrections.unlearn(opened):
+            finish_pending(opened)
+        if again and corrections.reissue(opened, end):
+            finish_pending(opened)
         nights = find_nights_due(opened, start, end, scheduled)
         for done, day in enumerate(nights):
             progress.report("Nights", done, len(nights))
@@ -110,10 +113,9 @@ def _preview(dataset: str, end: date | None, again: bool = False) -> Summary:
                 f"{counted(len(waiting), 'file')} in the inbox will be ingested, and may add to this."
             )
         notes += remove_expired(opened.dataset, dry_run=True)
-        unlearn(opened, dry_run=True)
-        if again:
-            issue_again(opened, end, dry_run=True)
-        elif nights := find_nights_due(opened, None, end, scheduled=False):
+        corrections.unlearn(opened, dry_run=True)
+        reissued = again and corrections.reissue(opened, end, dry_run=True)
+        if not reissued and (nights := find_nights_due(opened, None, end, scheduled=False)):
             notes.append(f"{counted(len(nights), 'night')} will be run, {span(nights)}.")
         notes.append(DRY_RUN)
         return opened.summary
@@ -160,7 +162,9 @@ def commit(opened: OpenDataset, night: Night) -> None:
 def raise_file_alarms(opened: OpenDataset, end: date | None, scheduled: bool, advanced: bool) -> None:
     """Open incidents for faults in the files, and for data that is overdue."""
     dataset, checkpoint = opened.dataset, opened.checkpoint
-    with dataset.home.store.transaction():
+    with dataset.home.store.transaction() as db:
+        if not advanced:
+            note_idle_run(db, dataset)
         last_actual = last_actual_day(dataset.home.store, dataset.name)
         assert checkpoint is not None and last_actual is not None
         if end is not None:

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from paxcast.flows.again import put_right
+from paxcast.flows.rerun import run_change
 from paxcast.flows.results.summary import Summary
 from paxcast.flows.runtime.decorators import flow
 from paxcast.flows.workspace import renames
@@ -18,4 +18,4 @@ def rename(dataset: str, old: str, new: str, dry_run: bool = False) -> Summary:
         new: Its new name. If a series of that name has begun, the two become one.
         dry_run: Whether only to say what would change.
     """
-    return put_right(dataset, ["rename", old, new], dry_run, partial(renames.rename, old=old, new=new))
+    return run_change(dataset, ["rename", old, new], dry_run, partial(renames.rename, old=old, new=new))

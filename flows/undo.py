@@ -3,10 +3,10 @@
 from functools import partial
 from pathlib import Path
 
-from paxcast.flows.again import put_right
+from paxcast.flows.rerun import run_change
 from paxcast.flows.results.summary import Summary
 from paxcast.flows.runtime.decorators import flow
-from paxcast.flows.workspace.taking_back import take_back
+from paxcast.flows.workspace.undo import undo as undo_file
 
 
 @flow()
@@ -15,7 +15,7 @@ def undo(dataset: str, file: str = "", dry_run: bool = False) -> Summary:
 
     Args:
         dataset: Its name in paxcast.toml.
-        file: The name of a file that was ingested, or of a source. Leave it empty for the last.
+        file: An ingested file's name or number, or a source's name. Leave it empty for the last.
         dry_run: Whether only to say what would change.
     """
-    return put_right(dataset, ["undo", Path(file).name], dry_run, partial(take_back, given=file))
+    return run_change(dataset, ["undo", Path(file).name], dry_run, partial(undo_file, given=file))

@@ -142,16 +142,12 @@ class Workspace:
         """Give a series a new name. If a series of that name has begun, the two become one."""
         return self._run_flow("rename:rename", old=str(old), new=str(new), dry_run=dry_run)
 
-    def remove(
-        self, series: Names = (), *, booking: str | None = None, expired: bool = False, dry_run: bool = False
-    ) -> Summary:
-        """Remove series, erase a `booking`'s id in every dataset, or delete the `expired` raw files."""
+    def remove(self, series: Names = (), *, booking: str | None = None, dry_run: bool = False) -> Summary:
+        """Take series out of the forecasts and totals, or erase a `booking`'s id in every dataset."""
         # Prefect would keep the id among the run's parameters.
         on = self if booking is None else type(self)(self.folder, self.datasets[0], progress=self._progress)
         named = None if booking is None else str(booking)
-        return on._run_flow(
-            "remove:remove", series=_list(series), booking=named, expired=expired, dry_run=dry_run
-        )
+        return on._run_flow("remove:remove", series=_list(series), booking=named, dry_run=dry_run)
 
     def retrain(self, series: Names = (), *, shared: bool = False, reason: str | None = None) -> Summary:
         """Challenge the models of these series, or of all; with `shared`, the fleet-wide models too."""

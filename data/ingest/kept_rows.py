@@ -6,7 +6,6 @@ columns that paxcast uses are kept, so no names or addresses are.
 
 import io
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from datetime import date, datetime
 
 import pyarrow as pa
@@ -21,6 +20,8 @@ from paxcast.data.store.ledger import Ledger
 from paxcast.data.store.temporary import Rows, append
 
 _ROWS_A_PART = 500_000
+_MOST_ROWS = 20_000_000
+"""Of a dataset's latest files. A full export each night would otherwise fill the disk."""
 
 
 class Circumstances(BaseModel):
@@ -37,15 +38,6 @@ class Circumstances(BaseModel):
     """The messages of the alarms that the file gave rise to."""
 
 
-@dataclass(frozen=True)
-class KeptFile:
-    """A file as it was about to be merged."""
-
-    ledger: Ledger
-    batch: Batch
-    future: Rows | None
-
-
 def keep(ledger: Ledger, batch: Batch, rows: Rows, future: Rows | None, warnings: list[str]) -> None:
     """Keep a file's screened rows, with those that it dated in the `future`."""
     own = {name: getattr(ledger, name) for name in Circumstances.model_fields if hasattr(ledger, name)}
@@ -56,6 +48,9 @@ def keep(ledger: Ledger, batch: Batch, rows: Rows, future: Rows | None, warnings
     whole = whole.union(future.assign("is_future", "true")) if future else whole
     for part in [None] if is_first and batch.layout.content == "daily" else list(_packed(whole)):
         ledger.ask("INSERT INTO kept_rows VALUES ($dataset, $batch, $text, $part)", text=text, part=part)
+    later = "sum(rows) OVER (ORDER BY batch DESC) - rows"
+    old = f"SELECT batch FROM batches WHERE dataset = $dataset QUALIFY {later} > {_MOST_ROWS}"
+    ledger.ask(f"UPDATE kept_rows SET parquet = NULL WHERE batch IN ({old}) AND parquet IS NOT NULL")
 
 
 def kept_batches(db: Database, dataset: str) -> list[int]:
@@ -70,28 +65,22 @@ def circumstances(db: Database, batch: int) -> Circumstances | None:
     return Circumstances.model_validate_json(found[0][0]) if found else None
 
 
-def load(db: Database, dataset: str, number: int, saved: SavedLayout) -> KeptFile:
-    """Put a kept file's rows in temporary tables."""
+def load(db: Database, dataset: str, number: int, saved: SavedLayout) -> tuple[Ledger, Batch]:
+    """Return a file as it was about to be merged. Its rows say whether each `is_future`."""
     then, table = circumstances(db, number), None
     for _, part in _parts(db, f"batch = {number}"):
         table = append(db, table, part)
     assert then is not None and table is not None
-    rows, future = (
-        Rows(db, table).select("* EXCLUDE (is_future)", f"WHERE {is_} is_future") for is_ in ("NOT", "")
-    )
     ledger = Ledger(db, dataset, number, **then.model_dump(exclude={"layout", "known", "warnings"}))
     # Its copies are gone, so no row is a copy of another.
     cells = Cells(db, table, {"row": "row"})
-    return KeptFile(
-        ledger, Batch(rows, cells, then.layout, saved, None, [], known=then.known), future or None
-    )
+    return ledger, Batch(Rows(db, table), cells, then.layout, saved, None, [], known=then.known)
 
 
 def rewrite(db: Database, change: Callable[[pa.Table], pa.Table]) -> None:
     """Change the kept rows of all bookings and plans. `change` returns what it was given to leave it be."""
-    for place, part in _parts(
-        db, "batch IN (SELECT batch FROM batches WHERE content IN ('bookings', 'plans'))"
-    ):
+    texts = "batch IN (SELECT batch FROM batches WHERE content IN ('bookings', 'plans'))"
+    for place, part in _parts(db, f"{texts} AND parquet IS NOT NULL"):
         if (changed := change(part)) is not part:
             db.execute("UPDATE kept_rows SET parquet = ? WHERE rowid = ?", [_parquet(changed), place])
 

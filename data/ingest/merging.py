@@ -76,7 +76,7 @@ def review(
     last = to_date(written.last_actual)
     known, ids = None if before is None else to_date(before), rows.series
     past = history.History(ledger, known or date.min)
-    begun = describe_new_series(ledger, known) if known and is_new else []
+    begun = describe_new_series(past, ids) if known and is_new else []
     screening.notices += begun
     if known and is_new:
         screening.notices += history.check_spelling(past, ids, rows.span("ds")[0])

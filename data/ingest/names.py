@@ -1,12 +1,11 @@
 """Taking a file's rows to the series that they now belong to, and pointing out series that begin."""
 
 import shlex
-from datetime import date
 
-import numpy as np
 import pandas as pd
 
 from paxcast.data.errors import Held
+from paxcast.data.ingest.history import History
 from paxcast.data.reading.batch import Batch
 from paxcast.data.reading.cells import listed, quoted
 from paxcast.data.store.ledger import Ledger
@@ -24,7 +23,6 @@ from paxcast.data.store.temporary import Rows
 _SAME_LEVEL = 1.3
 """A new series may be one that has stopped, if their levels are within this factor."""
 _RECENT_DAYS = 28
-_MOST_SUGGESTED = 5
 
 
 def follow_names(ledger: Ledger, batch: Batch) -> None:
@@ -75,53 +73,26 @@ def renamed(rows: Rows, names: Names, add_up: bool) -> Rows:
     return joined.select("* EXCLUDE (former)").stored()
 
 
-def describe_new_series(ledger: Ledger, known: date) -> list[str]:
+def describe_new_series(past: History, ids: list[str]) -> list[str]:
     """Say which series a merged file begins, and suggest a rename where another has stopped at its level."""
-    actuals = "FROM actuals_versions WHERE dataset = $dataset"
-    begun = ledger.rows(f"SELECT DISTINCT unique_id {actuals} AND batch = $batch")
-    # Most are found in the last days, which saves reading all of history.
-    for days in (f"ds > DATE '{known}' - {_RECENT_DAYS}", "true"):
-        if begun:
-            begun = ledger.rows(
-                f"FROM {begun} EXCEPT SELECT unique_id {actuals} AND batch < $batch AND {days}"
-            )
-    if not begun:
+    if not (new := [name for name in ids if name not in past.series]):
         return []
-    new = begun.series
-    notices = [f"It begins {len(new):,} new series: {listed(new, 5)}."]
-    for old, name in _successions(ledger, begun, known)[:_MOST_SUGGESTED]:
-        notices.append(
-            f"{quoted(old)} has just stopped, at the level at which {quoted(name)} begins. If they are the "
-            f"same, run `{shlex.join(['paxcast', 'rename', old, name])}`."
-        )
-    return notices
-
-
-def _successions(ledger: Ledger, begun: Rows, known: date) -> list[tuple[str, str]]:
-    """Pair series that have just stopped with new ones, by their latest values on the same weekdays."""
+    # Levels are compared on the same weekdays, and two series are a pair if each is the other's nearest.
     query = f"""
-        WITH recent AS (
-            FROM actuals WHERE dataset = $dataset AND ds > $known - {2 * _RECENT_DAYS} AND y > 0
-        ), new AS (
-            FROM recent SEMI JOIN {begun} USING (unique_id)
-        ), stopped AS (
-            FROM recent ANTI JOIN {begun} USING (unique_id)
-            WINDOW series AS (PARTITION BY unique_id)
-            QUALIFY max(ds) OVER series > $known - {_RECENT_DAYS}
-                AND max(ds) OVER series < (SELECT max(ds) FROM new)
-                AND ds > max(ds) OVER series - {_RECENT_DAYS}
+        WITH levels AS (
+            SELECT unique_id AS id, dayofweek(ds) AS weekday, median(ln(y)) AS level,
+                   max(max(ds)) OVER (PARTITION BY unique_id) AS last_day
+            FROM actuals WHERE dataset = $dataset AND ds > $known - {_RECENT_DAYS} AND y > 0 GROUP BY 1, 2
         )
-        SELECT unique_id, side, dayofweek(ds), median(ln(y))
-        FROM (SELECT *, 'new' AS side FROM new UNION ALL SELECT *, 'old' FROM stopped) GROUP BY ALL
+        SELECT old.id, new.id, abs(avg(old.level - new.level)) AS gap
+        FROM levels old JOIN levels new ON old.weekday = new.weekday AND old.last_day < new.last_day
+        WHERE new.id IN (SELECT unnest($new[:50])) AND old.id NOT IN (SELECT unnest($new)) GROUP BY 1, 2
+        QUALIFY gap < ln({_SAME_LEVEL}) AND gap = min(gap) OVER (PARTITION BY old.id)
+            AND gap = min(gap) OVER (PARTITION BY new.id)
+        ORDER BY gap, 1, 2 LIMIT 5
     """
-    found = pd.DataFrame(ledger.ask(query, known=known), columns=["id", "side", "weekday", "level"])
-    if found["side"].nunique() < 2:
-        return []
-    levels = found.pivot_table("level", ["side", "id"], "weekday").sort_index()
-    stopped, pairs = levels.loc["old"], []
-    for name, level in levels.loc["new"].head(10 * _MOST_SUGGESTED).iterrows():
-        distance = (stopped - level).mean(axis=1).abs()
-        if distance.min() < np.log(_SAME_LEVEL):
-            pairs.append((str(distance.idxmin()), str(name)))
-            stopped = stopped.drop(distance.idxmin())
-    return pairs
+    return [f"It begins {len(new):,} new series: {listed(new, 5)}."] + [
+        f"{quoted(old)} has just stopped, at the level at which {quoted(name)} begins. If they are the "
+        f"same, run `{shlex.join(['paxcast', 'rename', old, name])}`."
+        for old, name, _ in past.ledger.ask(query, known=past.known, new=new)
+    ]

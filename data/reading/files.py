@@ -26,7 +26,7 @@ from paxcast.data.errors import PaxcastError
 from paxcast.data.reading.questions import Question, Unclear
 
 BLOCK_BYTES = 2**20
-_COMPRESSED: dict[bytes, Callable[[IO[bytes]], Any]] = {
+COMPRESSED: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
     b"\xfd7zXZ\x00": lzma.open,
@@ -109,7 +109,7 @@ def unpacked(file: Path, member: str | None, folder: Path) -> Path:
 def _packed_stream(stream: io.BufferedReader, member: str | None) -> Any:
     start = stream.peek(8)
     if not start.startswith(b"PK\x03\x04"):
-        return next((open_(stream) for magic, open_ in _COMPRESSED.items() if start.startswith(magic)), None)
+        return next((open_(stream) for magic, open_ in COMPRESSED.items() if start.startswith(magic)), None)
     archive = zipfile.ZipFile(stream)
     size, names = sum(part.file_size for part in archive.infolist()), archive.namelist()
     limits.enforce(size, limits.UNPACKED_BYTES, "bytes when unpacked")

@@ -106,7 +106,7 @@ MIGRATIONS: dict[int, tuple[str, ...]] = {
         "ALTER TABLE nights ADD COLUMN corrected INTEGER",
         "ALTER TABLE nights ADD COLUMN renames INTEGER",
         "ALTER TABLE models ADD COLUMN withdrawn BOOLEAN",
-        # Earlier versions kept files for good. See flows/workspace/kept_files.py.
+        # Earlier versions kept files for good. See flows/workspace/raw_files.py.
         "INSERT INTO watermarks SELECT DISTINCT dataset, 'retention', 'upgraded', epoch(now()) FROM batches",
         "CREATE TABLE leaderboard (dataset VARCHAR, cutoff DATE, model VARCHAR, leads VARCHAR, mae DOUBLE, "
         "relative_mae DOUBLE, weight DOUBLE, days SMALLINT, warm_up_days SMALLINT, share_forecast DOUBLE, "

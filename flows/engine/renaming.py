@@ -45,8 +45,7 @@ def _names(rename: Rename) -> dict[str, str]:
 
 
 def _in_order(ids: Texts) -> Ints:
-    order = np.argsort(ids)
-    return order[ids[order] != _DROPPED]
+    return np.argsort(ids)[np.count_nonzero(ids == _DROPPED) :]
 
 
 def _staying(sharding: Sharding, rename: Rename) -> Sharding:

@@ -18,14 +18,14 @@ def deployments(dataset: Dataset) -> list[RunnerDeployment]:
     schedule = dataset.home.configuration.schedule
     every_night = Cron(schedule.cron, timezone=schedule.timezone, parameters={"scheduled": True})
     by_hand = (flows.ingest, flows.rollback, flows.acknowledge, flows.backfill, flows.replay, flows.verify)
-    mending = (flows.undo, flows.reissue, flows.rename, flows.remove)
+    changes = (flows.undo, flows.reissue, flows.rename, flows.remove)
     questions = (flows.compare, flows.what_if, flows.impact)
     return [
         _deployment(dataset, flows.nightly, schedules=[every_night]),
         _deployment(dataset, flows.retraining, triggers=[_trigger(dataset, "retrain")]),
         _deployment(dataset, flows.model_selection, triggers=[_trigger(dataset, "select")]),
         _deployment(dataset, flows.error_predictor_training, triggers=[_trigger(dataset, "train_errors")]),
-        *(_deployment(dataset, flow) for flow in (*by_hand, *mending, *questions)),
+        *(_deployment(dataset, flow) for flow in (*by_hand, *changes, *questions)),
     ]
 
 

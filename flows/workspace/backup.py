@@ -7,13 +7,11 @@ import shutil
 import sqlite3
 import stat
 import tempfile
-import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from datetime import datetime
-from lzma import LZMAError
 from pathlib import Path
-from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
+from zipfile import ZIP_DEFLATED, ZipFile
 
 import duckdb
 
@@ -27,13 +25,11 @@ from paxcast.flows.settings import configuration
 from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.flows.settings.operating import NAME_PATTERN
 from paxcast.flows.workspace.home import Dataset, Home
-from paxcast.flows.workspace.inventory import RECORDS, RESTORE, Inventory
+from paxcast.flows.workspace.inventory import RECORDS, RESTORE, UNREADABLE, Inventory, is_whole
 
 _KEPT = (*RECORDS, "inbox", "refused", "undo", "withdrawn", "forecasts", "reports", "mlflow")
 _SQLITE = ("mlflow/mlflow.db", "prefect/prefect.db")
 _TRANSIENT = (".db-wal", ".db-shm", ".db-journal", "server.log")
-_UNREADABLE = (BadZipFile, zlib.error, LZMAError, EOFError, NotImplementedError, RuntimeError, ValueError)
-"""What the zip reader raises, depending on where an archive is damaged."""
 
 
 def verify(home: Home, name: str | None = None) -> Summary:
@@ -117,11 +113,11 @@ def _verify(home: Home, name: str | None = None) -> Summary:
     for dataset in datasets.values():
         inventory = Inventory.take(dataset)
         listed, faults = [*inventory.state, *inventory.records], inventory.faults()
-        if damaged := [file for file in listed if file.is_file() and not _is_whole(file)]:
+        if damaged := [file for file in listed if file.is_file() and not is_whole(file)]:
             faults.append(f"Damaged: {inventory.named(damaged)}. {RESTORE}")
         summary.failures += dict.fromkeys(faults)
         earlier = inventory.checkpoint.earlier if inventory.checkpoint else []
-        if lost := [file for state in earlier for file in state.kept_files(dataset) if not _is_whole(file)]:
+        if lost := [file for state in earlier for file in state.kept_files(dataset) if not is_whole(file)]:
             summary.warnings.append(f"`undo` will do without {inventory.named(lost)}, missing or damaged.")
         if not faults:
             summary.notes.append(
@@ -131,13 +127,6 @@ def _verify(home: Home, name: str | None = None) -> Summary:
         f"Damaged: {file}. {RESTORE}" for file in _SQLITE if not _is_sound(home.folder / file)
     ]
     return summary
-
-
-def _is_whole(file: Path) -> bool:
-    """Check a stored archive against its own checksums."""
-    with suppress(OSError, *_UNREADABLE), ZipFile(file) as archive:
-        return "tree.npy" in archive.namelist() and archive.testzip() is None
-    return False
 
 
 def _is_sound(file: Path) -> bool:
@@ -151,7 +140,7 @@ def _is_sound(file: Path) -> bool:
 
 def _may_replace(target: Path) -> bool:
     """Whether a file is an earlier backup, or empty."""
-    with suppress(OSError, *_UNREADABLE), ZipFile(target) as backup:
+    with suppress(OSError, *UNREADABLE), ZipFile(target) as backup:
         return {configuration.FILE, Store.file} <= set(backup.namelist())
     return target.is_file() and not target.stat().st_size
 
@@ -187,7 +176,7 @@ def _unpack(source: Path, folder: Path) -> int:
                         # Of the files in the inbox, the newest has the last word.
                         modified = datetime(*member.date_time).timestamp()
                         os.utime(file, (modified, modified))
-        except (KeyError, *_UNREADABLE):
+        except (KeyError, *UNREADABLE):
             raise PaxcastError(f"{source} is damaged, or was not made by `paxcast backup`.") from None
         if not Store(folder).path.exists():
             raise PaxcastError(f"{source} holds no database, so it was not made by `paxcast backup`.")

@@ -1,4 +1,4 @@
-"""Putting a mistake right in one transaction: say what will change, and then commit all of it or none."""
+"""Changing the past in one transaction: say what will change, and then commit all of it or none."""
 
 import logging
 from collections.abc import Callable, Iterator
@@ -7,8 +7,9 @@ from dataclasses import dataclass, field, replace
 from datetime import date
 
 from paxcast.data.days import to_date, to_day
+from paxcast.data.errors import PaxcastError
+from paxcast.data.reading.cells import listed
 from paxcast.data.store.database import Database
-from paxcast.data.store.ledger import known_through
 from paxcast.flows.engine.outcome import Action, Outcome
 from paxcast.flows.engine.outcome import Change as Kind
 from paxcast.flows.workspace import journal
@@ -56,13 +57,20 @@ class Change:
         """Put the change in words, for the table `actions` and the report."""
         self.actions.append(Action(series, kind, sentence, "done"))
 
+    def unknown(self, what: str, name: str, query: str) -> PaxcastError:
+        """Make the error for a name that is not among those that a query selects, with the nearest."""
+        likeness = "contains(lower(id), $name) DESC, jaro_winkler_similarity(lower(id), $name) DESC, id"
+        nearest = f"FROM (SELECT DISTINCT #1 AS id FROM ({query})) WHERE id <> '' ORDER BY {likeness} LIMIT 3"
+        close = [each for (each,) in self.db.execute(nearest, {"name": name.lower()}).fetchall()]
+        return PaxcastError(f"There is no {what} {name!r}." + f" Did you mean {listed(close)}?" * bool(close))
+
 
 @contextmanager
 def changing(opened: OpenDataset, dry_run: bool = False) -> Iterator[Change]:
     """Make the block's changes to the database, and its withdrawal of nights, together or not at all."""
     dataset, head = opened.dataset, opened.checkpoint
     with dataset.home.store.transaction() as db:
-        cutoff = last_day(db, dataset)
+        cutoff = last_day(dataset)
         change = Change(opened, db, read_nights(db, dataset), Withdrawal(head))
         yield change
         will = [*change.will, *change.withdrawal.describe()]
@@ -80,16 +88,21 @@ def changing(opened: OpenDataset, dry_run: bool = False) -> Iterator[Change]:
     opened.reload()
 
 
-def last_day(db: Database, dataset: Dataset) -> int:
-    """Return the cutoff under which a change is recorded: the last night, or failing that the last day."""
+def last_day(dataset: Dataset) -> int:
+    """Return the cutoff under which a change is recorded: the last night, or failing that today."""
     [(night,)] = dataset.select("max(cutoff)", "nights")
-    return to_day(night) if night else known_through(db, dataset.name) or to_day(date.today())
+    return to_day(night or date.today())
 
 
 def _record(change: Change, cutoff: int) -> None:
     """Write the rows of `actions`, and list all that must be published again."""
     dataset, withdrawal, actions = change.dataset, change.withdrawal, change.actions
-    actions[-1] = replace(actions[-1], reason=f"{actions[-1].reason}{withdrawal.account()}")
+    if withdrawal.withdrawn:
+        actions[-1] = replace(actions[-1], reason=f"{actions[-1].reason}, and withdrew {withdrawal}")
+        work, said = actions[0].action, actions[-1].reason
+        decision = Decision(work=work, cutoff=cutoff, cause=work, verdict=f"{said}.")
+        record = CommitRecord(cutoff=cutoff, step=0, scores={}, decisions=[decision])
+        journal.post(dataset, "mlflow", record.model_dump())
     append(dataset, Outcome(cutoff, actions=actions))
     change.opened.summary.notes += [f"{action.reason}." for action in actions]
     again = {night.cutoff for night in withdrawal.again}
@@ -104,8 +117,3 @@ def _record(change: Change, cutoff: int) -> None:
     for name, sink in dataset.settings.sinks.items():
         for night in sorted(nights - again) if sink.by_night else [cutoff]:
             journal.post(dataset, "sinks", {"sink": name, "cutoff": night, "changed": not sink.by_night})
-    if withdrawal.withdrawn:
-        work, said = actions[0].action, actions[-1].reason
-        decision = Decision(work=work, cutoff=cutoff, cause=work, verdict=f"{said}.")
-        record = CommitRecord(cutoff=cutoff, step=0, scores={}, decisions=[decision])
-        journal.post(dataset, "mlflow", record.model_dump())

@@ -1,15 +1,20 @@
-"""Finding the corrections of past actuals that are large enough to have misled the models."""
+"""Withdrawing nights for what came after them: a large correction of past actuals, or a reissue."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from datetime import date
 from itertools import pairwise
 from typing import NamedTuple
 
 from paxcast.data.days import to_date, to_day
+from paxcast.data.errors import PaxcastError
 from paxcast.data.store.database import Database
+from paxcast.data.store.ledger import known_through, last_batch
+from paxcast.data.wording import counted
+from paxcast.flows.workspace.changes import Change, changing
 from paxcast.flows.workspace.home import Dataset
+from paxcast.flows.workspace.open_dataset import OpenDataset
 from paxcast.flows.workspace.stored_input import Known
-from paxcast.flows.workspace.withdrawal import PastNight, Seen
+from paxcast.flows.workspace.withdrawal import PastNight, Seen, read_nights, read_runs
 
 _LEAST_FACTOR = {"demand": 1.25, "bookings": 1.25, "price": 1.1}
 """A value must change by this factor to count, so that late sales and no-shows cause no work."""
@@ -27,19 +32,47 @@ class Correction(NamedTuple):
 
     batch: int
     """The last of those files."""
-    wrong_batch: int
-    """The first file whose values they corrected."""
-    first_day: date
-    """The first day that they corrected of that file or a later one."""
+    seen: Seen
+    """The first file whose values they corrected, and the first day corrected from that file on."""
     values: int
     series: int
 
-    @property
-    def seen(self) -> Seen:
-        return Seen(self.wrong_batch, to_day(self.first_day))
+
+def unlearn(opened: OpenDataset, dry_run: bool = False) -> bool:
+    """If new files have corrected past actuals by much, withdraw the nights that saw the wrong values."""
+    dataset = opened.dataset
+    with dataset.home.store.read() as db:
+        last = read_nights(db, dataset)[-1] if opened.checkpoint else None
+        found = last and _find_correction(db, dataset, last.known.last, last_batch(db), last.cutoff)
+    if not found:
+        return False
+    with changing(opened, dry_run) as change:
+        [(file,)] = dataset.select("file", "batches", f"AND batch = {found.batch}")
+        what = f"{counted(found.values, 'value')} of {found.series:,} series that {file} corrected"
+        change.will.append(f"The models will unlearn {what}.")
+        change.withdraw(found.seen, lambda night: night.known._replace(corrected=found.batch), sparing=True)
+        change.done("unlearn", f"Unlearned {what}")
+    return True
 
 
-def find_correction(db: Database, dataset: Dataset, seen: int, until: int, cutoff: int) -> Correction | None:
+def reissue(opened: OpenDataset, end: date | None, dry_run: bool = False) -> bool:
+    """Withdraw the last night, to be run again with every file. A new night makes that needless."""
+    dataset, head = opened.dataset, opened.checkpoint
+    if head is None:
+        raise PaxcastError(f"{dataset.name} has no night to issue again. Run `paxcast run` first.")
+    if end is not None and to_day(end) < head.cutoff:
+        raise PaxcastError(f"Only the last night, {to_date(head.cutoff)}, can be issued again.")
+    with changing(opened, dry_run) as change:
+        if min(known_through(change.db, dataset.name) or head.cutoff, to_day(end or date.max)) > head.cutoff:
+            opened.summary.notes.append("A new day has come, so its night takes the place of a reissue.")
+            return False
+        now, last = Known(last_batch(change.db)), head.cutoff
+        change.withdraw(Seen(0, last), lambda night: now if night.cutoff == last else night.known)
+        change.done("reissue", "Reissued the forecasts with what was known by then")
+    return True
+
+
+def _find_correction(db: Database, dataset: Dataset, seen: int, until: int, cutoff: int) -> Correction | None:
     """Compare the actuals up to a cutoff as they were once the files `seen` and `until` had been ingested."""
     if not dataset.settings.unlearn_corrections:
         return None
@@ -80,19 +113,18 @@ def find_correction(db: Database, dataset: Dataset, seen: int, until: int, cutof
             count(batch) / count(*), sum(volume) FILTER (batch IS NOT NULL) / sum(volume)
         ) >= {_LEAST_SHARE}
     """
-    found = db.execute(query, values).fetchall()
-    return Correction(*found[0]) if found else None
+    for batch, wrong_batch, first, count, series in db.execute(query, values).fetchall():
+        return Correction(batch, Seen(wrong_batch, to_day(first)), count, series)
+    return None
 
 
-def corrected_since(
-    db: Database, dataset: Dataset, nights: Sequence[PastNight], batch: int
-) -> Callable[[PastNight], Known]:
+def corrected_since(change: Change, batch: int) -> Callable[[PastNight], Known]:
     """Find afresh what each night would have been run again with, once the file `batch` has been undone."""
-    runs = sorted({run for night in nights for run in night.known if run})
+    db, dataset, nights = change.db, change.dataset, change.nights
     most, found = dataset.home.configuration.retention.undo_nights, []
-    for seen, until in list(pairwise(runs))[-most:]:
+    for seen, until in list(pairwise(read_runs(dataset, nights)))[-most:]:
         cutoff = max(night.cutoff for night in nights if night.known.batch <= seen)
-        if until >= batch and (correction := find_correction(db, dataset, seen, until, cutoff)):
+        if until >= batch and (correction := _find_correction(db, dataset, seen, until, cutoff)):
             found.append(correction)
 
     def knowing(night: PastNight) -> Known:

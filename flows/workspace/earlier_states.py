@@ -4,10 +4,7 @@ A state is kept by giving its files a second name before its successor deletes t
 """
 
 import shutil
-from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
-from zipfile import BadZipFile, ZipFile
 
 from paxcast.data import files
 from paxcast.data.state import archive
@@ -37,18 +34,6 @@ def remove_others(dataset: Dataset, checkpoint: Checkpoint | None) -> None:
     for folder in dataset.folder("undo").glob("[0-9]*"):
         if folder.name.isdigit() and folder.name not in listed:
             shutil.rmtree(folder, ignore_errors=True)
-
-
-def is_whole(dataset: Dataset, kept: Checkpoint) -> bool:
-    """Tell whether a kept state can be used. The dataset can do without it, so it may have been deleted."""
-    first, *others = kept.kept_files(dataset)
-    return _is_whole(first, kept.token) and all(_is_whole(file, "") for file in others)
-
-
-def _is_whole(file: Path, token: str) -> bool:
-    with suppress(OSError, BadZipFile), ZipFile(file) as saved:
-        return saved.comment == token.encode() and saved.testzip() is None
-    return False
 
 
 def load(dataset: Dataset, kept: Checkpoint) -> State:

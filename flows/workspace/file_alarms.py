@@ -5,6 +5,8 @@ in the table `pending_alarms` until the end of a run, and then open incidents li
 """
 
 import json
+import os
+import re
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from typing import get_args, get_type_hints
@@ -60,6 +62,21 @@ def resolve(dataset: Dataset, mended: Callable[[Alarm], bool]) -> None:
         if closed := [alarm for alarm in read_open_alarms(dataset) if is_about_file(alarm) and mended(alarm)]:
             [(last,)] = dataset.select("max(cutoff)", "nights")
             append(dataset, Outcome(to_day(last) if last else closed[-1].cutoff, closed=closed))
+
+
+def refusals(dataset: Dataset) -> list[Alarm]:
+    """List the alarms that stand about files that were held back or refused."""
+    waiting = [Alarm(**json.loads(text)) for (text,) in dataset.select("alarm", "pending_alarms")]
+    return [each for each in [*read_open_alarms(dataset), *waiting] if each.detector in ("held", "refused")]
+
+
+def end_refusal(dataset: Dataset, name: str) -> bool:
+    """End the alarms about such a file, and tell whether there were any."""
+    # In refused/, the file may have another name than it came with.
+    about = re.compile(f"^{re.escape(name)} was |{re.escape(os.sep + name)}'? --")
+    own = [alarm for alarm in refusals(dataset) if about.search(alarm.message)]
+    resolve(dataset, own.__contains__)
+    return bool(own)
 
 
 def overdue(last_actual: int, cutoff: int) -> Alarm:

@@ -7,6 +7,7 @@ import shlex
 import shutil
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -20,7 +21,8 @@ from paxcast.data.reading.questions import Unclear, as_flags
 from paxcast.data.settings import InputSettings
 from paxcast.flows.results.summary import Summary
 from paxcast.flows.workspace import file_alarms
-from paxcast.flows.workspace.home import Dataset
+from paxcast.flows.workspace.booking_ids import erased_in
+from paxcast.flows.workspace.home import Dataset, Subfolder
 
 _QUIET_SECONDS = 1.0
 _DOCUMENTED = 10
@@ -47,12 +49,12 @@ def empty_inbox(dataset: Dataset, summary: Summary) -> None:
         except Refused as error:
             refuse(dataset, file, error, summary)
         else:
-            _move_into(file, dataset.folder("ingested"))
+            _keep(dataset, file, "ingested")
 
 
 def refuse(dataset: Dataset, file: Path, error: Refused, summary: Summary) -> None:
     """Move a file to refused/, with its reason and a data alarm."""
-    moved = _move_into(file, dataset.folder("refused"))
+    moved = _keep(dataset, file, "refused")
     reason, place = str(error), f" It is now in {moved.parent}."
     which = ["--dataset", dataset.name] if len(dataset.home.configuration.datasets) > 1 else []
     if error.is_held:
@@ -121,13 +123,9 @@ def ingest_file(
             raise Refused(f"{name} was refused. Reading it failed with {error!r}.") from error
         for warning in () if dry_run else receipt.warnings:
             file_alarms.record_warning(dataset, warning)
-        if accept and not dry_run:
-            # In refused/, the file may have another name than it came with.
-            names = (f"{receipt.file} was held back", f"{os.sep}{receipt.file}")
-            file_alarms.resolve(
-                dataset,
-                lambda alarm: alarm.detector == "held" and any(name in alarm.message for name in names),
-            )
+        was_refused = isinstance(source, Path) and source.resolve().parent == dataset.folder("refused")
+        if (accept or was_refused) and not dry_run:
+            file_alarms.end_refusal(dataset, receipt.file)
     return receipt
 
 
@@ -140,11 +138,20 @@ def _wait_until_written(file: Path) -> None:
         time.sleep(_QUIET_SECONDS - age)
 
 
-def _move_into(file: Path, folder: Path) -> Path:
-    """Move a file into a folder, with a number before its name if that is taken."""
+def _keep(dataset: Dataset, file: Path, where: Subfolder) -> Path:
+    """Move a file into a folder, with a number before its name if that is taken, and no erased booking."""
+    folder = dataset.folder(where)
     folder.mkdir(parents=True, exist_ok=True)
     names = itertools.chain([file.name], (f"{number}-{file.name}" for number in itertools.count(2)))
-    return Path(shutil.move(file, next(folder / name for name in names if not (folder / name).exists())))
+    kept = Path(shutil.move(file, next(folder / name for name in names if not (folder / name).exists())))
+    # Its retention counts from now. Only its owner may say so, and it otherwise counts from its writing.
+    with suppress(PermissionError):
+        os.utime(kept)
+    for booking in erased_in(dataset.home.store, kept):
+        # A refused file may yet be accepted, so it is never deleted.
+        if kept.exists() and (where == "ingested" or booking.can_edit(kept)):
+            booking.erase_from(kept)
+    return kept
 
 
 _UNFINISHED = (".tmp", ".part", ".partial", ".filepart", ".crdownload")

@@ -1,8 +1,10 @@
 """Which files a dataset's database accounts for. It loads no state, and imports nothing slow."""
 
 import re
+import zlib
 from contextlib import suppress
 from dataclasses import dataclass
+from lzma import LZMAError
 from pathlib import Path
 from typing import Self
 from zipfile import BadZipFile, ZipFile
@@ -20,6 +22,8 @@ RECORDS: dict[Subfolder, str] = {
 }
 """The names that commits give to files, by folder. Any other file there is left alone."""
 RESTORE = "Restore the workspace from a backup, or copy the files back from one."
+UNREADABLE = (BadZipFile, zlib.error, LZMAError, EOFError, NotImplementedError, RuntimeError, ValueError)
+"""What the zip reader raises, depending on where an archive is damaged."""
 _FILES_NAMED = 5
 
 
@@ -126,6 +130,13 @@ class Inventory:
                 self.expired.append(model)
             elif count or (count is None and model in live) or first.exists():
                 self.records += [first, *(first.with_suffix(f".{n:05d}.npz") for n in range(1, count or 1))]
+
+
+def is_whole(file: Path) -> bool:
+    """Check a stored archive against its own checksums."""
+    with suppress(OSError, *UNREADABLE), ZipFile(file) as archive:
+        return "tree.npy" in archive.namelist() and archive.testzip() is None
+    return False
 
 
 def check_files(dataset: Dataset) -> Inventory:

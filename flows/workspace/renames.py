@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import asdict, replace
-from difflib import get_close_matches
 from fnmatch import fnmatchcase
 from typing import Any
 
@@ -11,8 +10,7 @@ import tomlkit
 from paxcast.data.days import NEVER, to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.files import replacing
-from paxcast.data.ingest import kept_rows, revising
-from paxcast.data.reading.cells import listed
+from paxcast.data.ingest import revisions
 from paxcast.data.store.ledger import last_batch
 from paxcast.data.store.names import Rename, read_renames, redirected
 from paxcast.data.store.schema import NIGHTLY_TABLES
@@ -24,15 +22,13 @@ from paxcast.flows.workspace.changes import Change
 from paxcast.flows.workspace.home import Dataset
 from paxcast.flows.workspace.withdrawal import NOTHING, Seen
 
-_MOST_FILES = 100
-"""Removing a series merges up to so many later files again, in case it made some of their days count."""
 _OBSERVED = ("actuals", "bookings", "snapshots")
 
 
 def rename(change: Change, old: str, new: str) -> None:
     """Give a series a new name. If a series of that name has begun, the two become one."""
     dataset, new = change.dataset, " ".join(new.split())
-    _check_known(change, old)
+    first = {old: _first_file(change, old), new: revisions.first_seen(change.db, dataset.name, new)}
     if not new or new == old:
         raise PaxcastError(f"Give {old!r} another name than {new!r}.")
     began = {name: seen for name in (old, new) if (seen := _beginning(change, name))}
@@ -48,12 +44,8 @@ def rename(change: Change, old: str, new: str) -> None:
     else:
         change.will.append(f"{old!r} will be called {new!r}.")
     change.will.append(f"Later files that say {old!r} will go to {new!r}.")
-    since = revising.first_seen(change.db, dataset.name, dropped) if dropped else None
-    _apply(
-        change,
-        Rename(old, new, dropped or (old if [*began] == [new] else None), last_batch(change.db)),
-        since,
-    )
+    unused = old if [*began] == [new] else None
+    _apply(change, Rename(old, new, dropped or unused, last_batch(change.db)), first.get(dropped or ""))
     if _renamed_settings(dataset, old, new):
         change.will.append(f"Its settings in {configuration.FILE} will take the new name.")
         journal.post(dataset, "settings", [old, new])
@@ -64,11 +56,13 @@ def rename(change: Change, old: str, new: str) -> None:
 def remove(change: Change, names: list[str]) -> None:
     """Delete series, and leave them out of later files. If they came lately, they are unlearned too."""
     dataset, names = change.dataset, list(dict.fromkeys(names))
-    for name in names:
-        _check_known(change, name)
-    if not set(_series(dataset)) - set(names):
+    since = min(_first_file(change, name) for name in names)
+    if not {*change.db.execute(_series(dataset)).df()["unique_id"]} - {*names}:
         raise PaxcastError("That would leave no series. Take back their files with `paxcast undo`.")
     began = [seen for name in names if (seen := _beginning(change, name))]
+    # A series that has long been there did the others no harm, and is not worth a new fit.
+    head = change.opened.checkpoint
+    is_recent = head is None or any(state.batch < since for state in [*head.earlier, head])
     for name in names:
         query = "SELECT count(*) FROM actuals WHERE dataset = ? AND unique_id = ?"
         [(days,)] = change.db.execute(query, [dataset.name, name]).fetchall()
@@ -76,33 +70,24 @@ def remove(change: Change, names: list[str]) -> None:
             f"{name!r} will leave the forecasts and totals. Its {counted(days, 'actual')}, scores and "
             "incidents will be deleted, and later files' rows of it left out."
         )
-        since = revising.first_seen(change.db, dataset.name, name) or 0
-        later = [batch for batch in kept_rows.kept_batches(change.db, dataset.name) if batch >= since]
-        removal = Rename(name, None, None, last_batch(change.db))
-        _apply(change, removal, since if len(later) <= _MOST_FILES else None)
+        # Later files are merged again, in case it made some of their days count.
+        _apply(change, Rename(name, None, None, last_batch(change.db)), since if is_recent else None)
         change.done("remove", f"Removed the series {name!r}", name)
-    change.withdraw(Seen(*map(min, zip(*began, strict=True))) if began else NOTHING)
-    if change.withdrawal.afresh:
-        # A series that has long been there did the others no harm.
-        change.withdraw(NOTHING)
+    change.withdraw(Seen(*map(min, zip(*began, strict=True))) if began and is_recent else NOTHING)
 
 
-def _series(dataset: Dataset) -> list[str]:
-    return [name for table in _OBSERVED for (name,) in dataset.select("DISTINCT unique_id", table)]
+def _series(dataset: Dataset) -> str:
+    ours = f"WHERE dataset = '{dataset.name}'"
+    return " UNION ".join(f"SELECT unique_id FROM {table} {ours}" for table in _OBSERVED)
 
 
-def _check_known(change: Change, name: str) -> None:
-    dataset = change.dataset
-    if revising.first_seen(change.db, dataset.name, name):
-        return
-    former, ids = redirected(read_renames(change.db, dataset.name)), sorted(set(_series(dataset)))
-    if name in former:
-        hint = f" It is now called {former[name]!r}." if former[name] else " It has been removed."
-    elif close := get_close_matches(name, ids) or [each for each in ids if name.lower() in each.lower()][:3]:
-        hint = f" Did you mean {listed(close)}?"
-    else:
-        hint = f" It has {listed(ids, 3)}." * bool(ids)
-    raise PaxcastError(f"{dataset.name} has no series {name!r}.{hint}")
+def _first_file(change: Change, name: str) -> int:
+    """Return the number of the first file that named a series, or raise if none has."""
+    if batch := revisions.first_seen(change.db, change.dataset.name, name):
+        return batch
+    if now := redirected(read_renames(change.db, change.dataset.name)).get(name, ""):
+        raise PaxcastError(f"{name!r} is now called {now!r}.")
+    raise change.unknown("series", name, _series(change.dataset))
 
 
 def _beginning(change: Change, name: str) -> Seen | None:
@@ -119,7 +104,7 @@ def _beginning(change: Change, name: str) -> Seen | None:
 def _apply(change: Change, rename: Rename, since: int | None) -> None:
     """Change the input and the nights' tables. The state follows when the change is committed."""
     dataset, db = change.dataset, change.db
-    revising.rename(db, dataset.name, dataset.settings.kind, rename, since)
+    revisions.rename(db, dataset.name, dataset.settings.kind, rename, since)
     change.republish = True
     ours = f"dataset = '{dataset.name}' AND unique_id = ?"
     for table, columns in NIGHTLY_TABLES.items():

@@ -1,10 +1,11 @@
 """Going back to the last state that did not see something, and withdrawing the nights after it.
 
 The withdrawn forecasts move to withdrawn/, and all else that those nights wrote is deleted. The journal lists
-the nights to run again, each with the files that it had then. See flows/again.py.
+the nights to run again, each with the files that it had then. See flows/rerun.py.
 """
 
 import json
+from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime
@@ -30,6 +31,7 @@ from paxcast.flows.workspace.checkpoint import Checkpoint, read_open_alarms
 from paxcast.flows.workspace.commit import append, note_unfinished, save_state
 from paxcast.flows.workspace.file_alarms import ABOUT_FILES, is_about_file
 from paxcast.flows.workspace.home import Dataset
+from paxcast.flows.workspace.inventory import is_whole
 from paxcast.flows.workspace.open_dataset import OpenDataset
 from paxcast.flows.workspace.stored_input import NIGHTS, Known
 from paxcast.models.issuing.pending import LATE_DAYS
@@ -80,19 +82,24 @@ def read_nights(db: Database, dataset: Dataset) -> list[PastNight]:
     return nights
 
 
-class _Reach(NamedTuple):
-    """The last day with actuals, after each of a dataset's files."""
-
-    batches: list[int]
-    days: list[int]
-
-    def __call__(self, batch: int) -> int:
-        return [NEVER, *self.days][np.searchsorted(self.batches, batch, "right")]
+def note_idle_run(db: Database, dataset: Dataset) -> None:
+    """Record the files that a run without a new night had. Without an earlier file, it may have had one."""
+    mark = "SELECT $name, 'runs', '', max(batch)::VARCHAR FROM batches WHERE dataset = $name"
+    db.execute(f"INSERT INTO watermarks {mark} EXCEPT FROM watermarks", {"name": dataset.name})
 
 
-def _reach(dataset: Dataset) -> _Reach:
-    rows = dataset.select("batch, known_through", "batches", "ORDER BY batch")
-    return _Reach([batch for batch, _ in rows], [to_day(day) if day else NEVER for _, day in rows])
+def read_runs(dataset: Dataset, nights: Sequence[PastNight]) -> list[int]:
+    """Return the number of the last file that each run had, since the first of some nights."""
+    runs = {batch for night in nights for batch in night.known if batch}
+    idle = [int(mark) for (mark,) in dataset.select("mark", "watermarks", "AND source = 'runs'")]
+    return sorted(runs.union(batch for batch in idle if nights and batch > nights[0].known.batch))
+
+
+def _reach(dataset: Dataset) -> Callable[[int], int]:
+    """Return a function from a file's number to the dataset's last day with actuals after it."""
+    rows = [(0, None), *dataset.select("batch, known_through", "batches", "ORDER BY batch")]
+    days = [to_day(day) if day else NEVER for _, day in rows]
+    return lambda batch: days[bisect_right(rows, batch, key=lambda row: row[0]) - 1]
 
 
 @dataclass
@@ -128,7 +135,9 @@ class Withdrawal:
         if not (spoilt or seen.by(head.batch, head.cutoff)):
             return cls(head)
         first = min(spoilt, default=head.cutoff)
-        most, base = dataset.home.configuration.retention.undo_nights, kept_before(dataset, head, first, seen)
+        clean = [old for old in head.earlier if old.cutoff < first and not seen.by(old.batch, old.cutoff)]
+        base = next((kept for kept in reversed(clean) if all(map(is_whole, kept.kept_files(dataset)))), None)
+        most = dataset.home.configuration.retention.undo_nights
         if base is None and sparing and len(spoilt) > most:
             first = min((cutoff for cutoff in spoilt if cutoff not in possible), default=head.cutoff)
         withdrawn = [n.cutoff for n in nights if n.cutoff > (base.cutoff if base else first - 1)]
@@ -146,27 +155,15 @@ class Withdrawal:
 
     def describe(self) -> list[str]:
         """Say what will happen to the nights."""
-        if not self.withdrawn:
-            return []
-        lines = [f"{_nights(self.withdrawn)} will be withdrawn, and stay on record."]
+        lines = [f"It will withdraw {self}, and keep those forecasts on record."] if self.withdrawn else []
         if self.afresh and (self.base or self.again):
             lines.append("No state from before that is kept, so the models will be fitted afresh.")
         if self.again:
-            lines.append(f"{_nights([night.cutoff for night in self.again])} will be run again.")
+            lines.append(f"It will run {_nights([night.cutoff for night in self.again])} again.")
         return lines
 
-    def account(self) -> str:
-        """Say what happened to the nights, as the end of a sentence."""
-        if not self.withdrawn:
-            return ""
-        again = {0: "", len(self.withdrawn): " to run again"}.get(
-            len(self.again), f", {len(self.again)} of them to run again"
-        )
-        days = span([to_date(cutoff) for cutoff in self.withdrawn])
-        return (
-            f", and withdrew {counted(len(self.withdrawn), 'night')} ({days}){again}"
-            + self.afresh * bool(self.again) * " from a new fit"
-        )
+    def __str__(self) -> str:
+        return _nights(self.withdrawn)
 
     def carry_out(self, opened: OpenDataset, db: Database, reason: str) -> None:
         """Write the state to go on from, and withdraw the nights, as part of the caller's transaction."""
@@ -243,18 +240,12 @@ class Withdrawal:
             )
 
 
-def kept_before(dataset: Dataset, head: Checkpoint, cutoff: int, seen: Seen) -> Checkpoint | None:
-    """Return the latest kept state from before a night that has not seen something."""
-    clean = [kept for kept in head.earlier if kept.cutoff < cutoff and not seen.by(kept.batch, kept.cutoff)]
-    return next((kept for kept in reversed(clean) if earlier_states.is_whole(dataset, kept)), None)
-
-
 def _still_possible(
     dataset: Dataset, nights: Sequence[PastNight], knowing: Callable[[PastNight], Known]
 ) -> dict[int, PastNight]:
     """Give each night the input of the first run, its own or a later one, that now reaches its day."""
     reach, [(begins,)] = _reach(dataset), dataset.select("min(ds)", "actuals")
-    runs, possible = sorted({batch for night in nights for batch in night.known if batch}), {}
+    runs, possible = read_runs(dataset, nights), {}
     for night in nights:
         own = knowing(night)
         choices = [own, *(Known(run) for run in runs if run > own.last)]
@@ -284,4 +275,4 @@ def _delete_rows(dataset: Dataset, db: Database, cutoff: int | None, scored: pa.
 
 def _nights(cutoffs: Sequence[int]) -> str:
     days = span([to_date(cutoff) for cutoff in cutoffs])
-    return f"The night of {days}" if len(cutoffs) == 1 else f"{counted(len(cutoffs), 'night')}, {days},"
+    return f"the night of {days}" if len(cutoffs) == 1 else f"{counted(len(cutoffs), 'night')} ({days})"

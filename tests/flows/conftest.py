@@ -1,12 +1,15 @@
 """Workspaces at three moments of one collapse, each built once. A test that changes one takes a copy."""
 
 import os
+from contextlib import contextmanager
 from datetime import timedelta
 
+import duckdb
 import pytest
 
 import paxcast
 from paxcast.data.ingest.validation import Validation
+from paxcast.data.store.database import Store
 from paxcast.flows.runtime import delivery
 from tests.flows import mistakes
 from tests.flows.operating import COLLAPSE, FIRST, SETTINGS, copy, fleet
@@ -69,25 +72,57 @@ def untracked(monkeypatch):
     monkeypatch.setitem(delivery._TARGETS, "mlflow", ("", lambda opened, entries: None))
 
 
+@contextmanager
+def _bare():
+    """Leave out MLflow, the report, Great Expectations and the snapshot, and keep the databases open.
+
+    Together they take five sixths of a small night. Yield a function that closes the databases.
+    """
+    held = {}
+
+    def connect(store, write):
+        if store.path not in held:
+            held[store.path] = duckdb.connect(store.path, config={"threads": 1})
+        return held[store.path].cursor()
+
+    def close():
+        while held:
+            held.popitem()[1].close()
+
+    with pytest.MonkeyPatch.context() as patch:
+        for target in ("mlflow", "report"):
+            patch.setitem(delivery._TARGETS, target, ("", lambda opened, entries: None))
+        patch.setattr(Validation, "run", lambda self, *given: [])
+        patch.setattr(Validation, "publish", lambda self, folder: folder / "index.html")
+        patch.setattr(Store, "copy_to", lambda self, other: None)
+        patch.setattr(Store, "_connect", connect)
+        yield close
+        close()
+
+
 @pytest.fixture
-def unreported(untracked, monkeypatch):
-    """Leave out the report and Great Expectations too."""
-    monkeypatch.setitem(delivery._TARGETS, "report", delivery._TARGETS["mlflow"])
-    monkeypatch.setattr(Validation, "run", lambda self, *given: [])
+def bare():
+    with _bare() as close:
+        yield close
 
 
 @pytest.fixture(scope="session")
 def first_night(tmp_path_factory):
-    return mistakes.started(tmp_path_factory.mktemp("first") / "home")
+    with _bare():
+        return mistakes.started(tmp_path_factory.mktemp("first") / "home")
 
 
 @pytest.fixture
-def begun(first_night, tmp_path):
+def begun(first_night, tmp_path, bare):
     """The fleet of mistakes.py after its first night."""
     return copy(first_night, tmp_path / "begun")
 
 
-@pytest.fixture
-def twin(first_night, tmp_path):
-    """The same, to be spared the mistake."""
-    return copy(first_night, tmp_path / "twin")
+@pytest.fixture(scope="session")
+def spared(first_night, tmp_path_factory):
+    """What it has learned two nights later without any mistake. A closure came between them."""
+    with _bare():
+        workspace = copy(first_night, tmp_path_factory.mktemp("spared") / "home")
+        mistakes.send(workspace, "1.csv", mistakes.days(1), run=True)
+        mistakes.second_night(workspace)
+        return mistakes.learned(workspace)

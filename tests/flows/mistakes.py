@@ -15,7 +15,6 @@ SETTINGS = {
 }
 START = to_date(LAST_DAY) - timedelta(14)
 """The last day of the history. The days after it are numbered from 1."""
-_LEARNED = ("actuals", "forecasts", "scores", "evidence", "predicted_errors", "realised_errors")
 
 
 def day(number):
@@ -27,6 +26,9 @@ def days(first, last=None, series=4, times=1):
     frame["unique_id"] = [f"route {number}" for number in pd.factorize(frame["unique_id"])[0]]
     chosen = frame["ds"].between(str(day(first)), str(day(first if last is None else last)))
     return frame[chosen].assign(y=lambda rows: (rows["y"] * times).round())
+
+
+CLOSED = pd.DataFrame({"unique_id": ["route 1"], "start": [day(2)], "end": [day(5)], "plan": ["closed"]})
 
 
 def bookings(through):
@@ -56,12 +58,21 @@ def send(workspace, name, frame, run=False, **options):
     return workspace.run() if run else summary
 
 
-def assert_learned_the_same(workspace, other, tables=_LEARNED):
-    """Only the versions' numbers may differ, since those of withdrawn versions are not given out again."""
+def second_night(workspace):
+    send(workspace, "plan.csv", CLOSED)
+    send(workspace, "2.csv", days(2), run=True)
+
+
+def learned(workspace):
+    """Return its tables without the versions' numbers, since withdrawn ones are not given out again."""
+    tables = {}
+    for name in ("actuals", "forecasts", "scores", "evidence", "predicted_errors", "realised_errors"):
+        rows = workspace.table(name).drop(columns="model_version", errors="ignore")
+        order = [key for key in ("cutoff", "unique_id", "ds", "model") if key in rows]
+        tables[name] = rows.sort_values(order, ignore_index=True)
+    return tables
+
+
+def assert_same(tables, others):
     for name in tables:
-        ours, theirs = (
-            each.table(name).drop(columns="model_version", errors="ignore") for each in (workspace, other)
-        )
-        order = [key for key in ("cutoff", "unique_id", "ds", "model") if key in ours]
-        ours, theirs = (rows.sort_values(order, ignore_index=True) for rows in (ours, theirs))
-        pd.testing.assert_frame_equal(ours, theirs, check_exact=True, obj=name)
+        pd.testing.assert_frame_equal(tables[name], others[name], check_exact=True, obj=name)

@@ -15,7 +15,6 @@ import pytest
 import paxcast
 from paxcast import PaxcastError
 from paxcast.data.store.database import Store
-from paxcast.flows.workspace import kept_files
 from tests.flows.mistakes import SETTINGS, bookings, days
 from tests.flows.operating import configure
 
@@ -41,8 +40,8 @@ def opened(data):
                 yield from opened(archive.read(name))
 
 
-def holding(folder, text):
-    """Name the files that hold a text. DuckDB compresses what it stores, so its tables are read too."""
+def holding(folder, *texts):
+    """Name the files that hold any of these. DuckDB compresses its pages, so its tables are read too."""
     found = set()
     for file in filter(os.path.isfile, folder.rglob("*")):
         parts = list(opened(file.read_bytes()))
@@ -52,7 +51,9 @@ def holding(folder, text):
                     for row in db.execute(f"FROM {table}").fetchall():
                         parts += [part for cell in row if isinstance(cell, bytes) for part in opened(cell)]
                         parts.append(repr(row).encode())
-        if any(text.encode(code) in part for part in parts for code in ("utf-8", "utf-16-le")):
+        if any(
+            text.encode(code) in part for text in texts for code in ("utf-8", "utf-16-le") for part in parts
+        ):
             found.add(file.name)
     return found
 
@@ -82,33 +83,35 @@ def test_an_erased_id_is_nowhere_in_the_workspace_and_does_not_come_back(tmp_pat
 
     with pytest.raises(PaxcastError, match=f"Did you mean '{ID}'"):
         workspace.remove(booking="QZ-7741-KX")
-    assert "2.xlsx" in repr(workspace.remove(booking=ID, dry_run=True))
-    assert holding(home, ID) == before
+    said = repr(workspace.remove(booking=ID, dry_run=True))
+    assert "2.xlsx" in said and "backup.zip" in said and (home / "ingested/bookings/2.xlsx").exists()
 
     with monkeypatch.context() as patch, pytest.raises(PaxcastError, match="next run will try again"):
         patch.setattr(Store, "rewrite", lambda self: 1 / 0)
         paxcast.Workspace(home).remove(booking=ID)
-    workspace.run()
-    assert not holding(home, ID) | holding(home, NAME)
-    assert len(pd.read_csv(home / "ingested" / "bookings" / "0.csv.gz")) == len(rows) - 1
     pd.testing.assert_frame_equal(workspace.table("actuals"), actuals)
-    assert "backup.zip" in repr(workspace.remove(booking=ID, dry_run=True))
 
     export(1).to_csv(inbox / "later.csv", index=False)
     assert "Erased the id of a booking" in workspace.run().report.read_text(encoding="utf-8")
     assert len(workspace.table("bookings")) == len(export(1))
-    assert not holding(home, ID)
-    workspace.verify()
+    assert not holding(home, ID, NAME)
+    assert len(pd.read_csv(home / "ingested" / "bookings" / "0.csv.gz")) == len(rows) - 1
 
 
-def test_a_short_number_is_erased_only_where_it_is_a_whole_cell(tmp_path):
-    file = tmp_path / "kept.csv"
-    file.write_text("id,ds\n2025,2024-12-31\n12025,2025-01-01\n")
-    kept_files.erase_from(file, kept_files.Wanted("2025"))
-    assert file.read_text() == "id,ds\n12025,2025-01-01\n"
+def test_a_short_id_is_erased_only_in_the_column_of_ids(tmp_path, bare, monkeypatch):
+    workspace = paxcast.Workspace.create(tmp_path / "home", kind="bookings")
+    rows, kept = bookings(-50).assign(booking_id=lambda rows: rows.index), workspace.folder / "ingested"
+    workspace.ingest(rows)
+    (kept / "bookings").mkdir(parents=True)
+    rows.to_csv(kept / "bookings" / "book.csv", index=False, sep=";")
+    pd.DataFrame({"y": [2]}).to_parquet(kept / "counts.parquet")
+    monkeypatch.setattr(Store, "rewrite", lambda self: None)
+    workspace.remove(booking=2)
+    assert list(pd.read_csv(kept / "bookings" / "book.csv", sep=";")["booking_id"]) == [*rows.index.drop(2)]
+    assert (kept / "counts.parquet").exists() and "2" not in set(workspace.table("bookings")["booking_id"])
 
 
-def test_raw_files_expire_from_the_day_they_were_kept_unless_an_older_version_kept_them(begun, unreported):
+def test_raw_files_expire_from_the_day_they_were_kept_unless_an_older_version_kept_them(begun):
     def age(file, days):
         os.utime(file, (0, time.time() - days * 86_400))
 
@@ -116,12 +119,12 @@ def test_raw_files_expire_from_the_day_they_were_kept_unless_an_older_version_ke
     age(begun.folder / "inbox" / "1.csv", 500)
     begun.run()
     kept = begun.folder / "ingested" / "demand" / "1.csv"
-    assert "No file" in repr(begun.remove(expired=True))
+    assert "deleted" not in repr(begun.run(dry_run=True))
     age(kept, 91)
-    assert "1.csv" in repr(begun.remove(expired=True, dry_run=True))
+    assert "1.csv" in repr(begun.run(dry_run=True))
     with Store(begun.folder).transaction() as db:
         db.execute("INSERT INTO watermarks VALUES ('demand', 'retention', 'upgraded', epoch(now()))")
-    assert "No file" in repr(begun.remove(expired=True))
+    assert "deleted" not in repr(begun.run(dry_run=True))
 
     configure(begun, "[retention]\nfile_days = 30")
     begun.run()

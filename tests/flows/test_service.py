@@ -157,7 +157,18 @@ def page(require, served):
 
 def test_every_flow_has_a_described_deployment_and_the_night_its_schedule(served):
     flows = "nightly ingest retraining model-selection error-predictor-training rollback backfill replay"
-    for flow in [*flows.split(), "acknowledge", "verify", "compare", "what-if", "impact"]:
+    for flow in [
+        *flows.split(),
+        "undo",
+        "reissue",
+        "rename",
+        "remove",
+        "acknowledge",
+        "verify",
+        "compare",
+        "what-if",
+        "impact",
+    ]:
         deployed = deployment(served, flow)
         assert deployed["description"]
         assert all(

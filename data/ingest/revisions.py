@@ -6,7 +6,6 @@ Each keeps its number and its time, so the input of any past night can still be 
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from datetime import UTC, datetime
 
 from paxcast.data import progress
@@ -22,7 +21,7 @@ from paxcast.data.store.database import Database
 from paxcast.data.store.ledger import known_through, same
 from paxcast.data.store.names import Rename, followed, read_renames, record_rename
 from paxcast.data.store.schema import VERSIONED
-from paxcast.data.store.temporary import Rows, drop_temporary_tables, temporary_table
+from paxcast.data.store.temporary import drop_temporary_tables, temporary_table
 
 _DAY = ["unique_id", "ds"]
 _KEYS = {
@@ -40,7 +39,7 @@ _KEYS = {
 _BY_SERIES = [table for table, columns in VERSIONED.items() if "unique_id" in columns]
 
 
-def take_back(db: Database, dataset: str, kind: Kind, batch: int) -> None:
+def undo(db: Database, dataset: str, kind: Kind, batch: int) -> None:
     """Take a file's rows and its saved layout out of the store, and list it in `undone`."""
     db.execute(
         "INSERT INTO undone SELECT dataset, batch, file, sha256, ingested_at, ? FROM batches WHERE batch = ?",
@@ -48,7 +47,7 @@ def take_back(db: Database, dataset: str, kind: Kind, batch: int) -> None:
     )
     with _set_back(db, dataset, kind, batch):
         for table, columns in VERSIONED.items():
-            # Later files of earlier versions cannot be merged again, and stay as they are.
+            # Later files whose rows are not kept cannot be merged again, and stay as they are.
             successor = (
                 f"SELECT min(new.batch) FROM {table}_versions new WHERE new.dataset = old.dataset "
                 f"AND new.batch > {batch} AND {same(_KEYS.get(table, [*columns]))}"
@@ -137,21 +136,19 @@ class _Unchecked(Validation):
 
 def _merge_again(db: Database, dataset: str, kind: Kind, number: int) -> None:
     [(name, layout)] = db.execute(f"SELECT file, layout FROM later_files WHERE batch = {number}").fetchall()
-    kept = kept_rows.load(db, dataset, number, SavedLayout.model_validate_json(layout))
+    ledger, batch = kept_rows.load(db, dataset, number, SavedLayout.model_validate_json(layout))
     names = followed(each for each in read_renames(db, dataset) if each.batch >= number)
-
-    def present(rows: Rows) -> Rows:
-        return renamed(rows, names, kept.batch.layout.content == "bookings")
-
-    batch = replace(kept.batch, rows=present(kept.batch.rows))
-    screening = Screening(batch.rows, [], len(batch.rows), future=kept.future and present(kept.future))
+    whole = renamed(batch.rows, names, batch.layout.content == "bookings")
+    batch.rows = whole.select("* EXCLUDE (is_future)", "WHERE NOT is_future")
+    future = whole.select("* EXCLUDE (is_future)", "WHERE is_future")
+    screening = Screening(batch.rows, [], len(batch.rows), future=future or None)
     known = known_through(db, dataset)
     try:
-        written = write(kept.ledger, batch, screening, kind, known)
-        last_day = review(kept.ledger, batch, kind, _Unchecked(name), screening, written, known, is_new=False)
+        written = write(ledger, batch, screening, kind, known)
+        last_day = review(ledger, batch, kind, _Unchecked(name), screening, written, known, is_new=False)
     except PaxcastError as error:
         raise PaxcastError(
             f"Nothing was changed, because {name} would then be refused. Undo that first. {error}"
         ) from None
     db.execute(f"INSERT INTO batches FROM later_files WHERE batch = {number}")
-    record_last_day(kept.ledger, last_day)
+    record_last_day(ledger, last_day)

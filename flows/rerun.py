@@ -1,4 +1,4 @@
-"""Making a change that puts a mistake right, and running again the nights that it withdrew."""
+"""Making a change to the past, and running again the nights that it withdrew."""
 
 import json
 from collections.abc import Callable
@@ -25,14 +25,14 @@ from paxcast.flows.workspace.withdrawal import PastNight
 from paxcast.monitoring.policies.protocol import Request
 
 
-def put_right(dataset: str, command: list[str], dry_run: bool, make: Callable[[Change], None]) -> Summary:
+def run_change(dataset: str, command: list[str], dry_run: bool, make: Callable[[Change], None]) -> Summary:
     """Make a change, run its nights again, and publish. A `command` that was cut short is only finished."""
     with open_dataset(dataset) as opened:
         # The entry for the report is there from the commit until all has been published.
         unfinished = opened.dataset.select("payload", "journal", "AND target = 'report' AND error IS NULL")
         resumed = (json.dumps(command),) in unfinished
         if not dry_run:
-            finish_earlier_work(opened)
+            finish_pending(opened)
         if resumed:
             opened.summary.notes.append("This was done before, and cut short. Only the rest is done now.")
         else:
@@ -42,12 +42,12 @@ def put_right(dataset: str, command: list[str], dry_run: bool, make: Callable[[C
         if dry_run:
             opened.summary.notes.append(DRY_RUN)
         else:
-            finish_earlier_work(opened)
+            finish_pending(opened)
             deliver(opened)
         return opened.summary
 
 
-def finish_earlier_work(opened: OpenDataset) -> None:
+def finish_pending(opened: OpenDataset) -> None:
     """Do what the journal lists for the dataset itself. No other night may be run before that."""
     pending = journal.pending(opened.dataset)
     if "upgrade" in pending:

@@ -16,7 +16,7 @@ from paxcast.flows.results.summary import Summary
 def undo(
     file: Annotated[
         str | None,
-        Argument(metavar="[FILE]", help="A file's name or path, or a source. By default the last."),
+        Argument(metavar="[FILE]", help="Its name, path or number, or a source. By default the last."),
     ] = None,
     dry_run: DryRun = False,
     dataset: o.Dataset = None,
@@ -42,9 +42,6 @@ def rename(
 def remove(
     series: Annotated[list[str] | None, Option(metavar="ID", help="A series. May be repeated.")] = None,
     booking: Annotated[str | None, Option(metavar="ID", help="A booking's id, in every dataset.")] = None,
-    expired: Annotated[
-        bool, Option("--expired", help="The files in ingested/ and refused/ that are past their time.")
-    ] = False,
     yes: Annotated[bool, Option("--yes", "-y", help="Do not ask first.")] = False,
     dry_run: DryRun = False,
     dataset: o.Dataset = None,
@@ -54,7 +51,7 @@ def remove(
     """Take a series out of the forecasts and totals, or erase a booking's id."""
 
     def removing(workspace: "paxcast.Workspace", dry_run: bool = dry_run) -> Summary:
-        return workspace.remove(series or (), booking=booking, expired=expired, dry_run=dry_run)
+        return workspace.remove(series or (), booking=booking, dry_run=dry_run)
 
     if sys.stdin.isatty() and not (yes or dry_run):
         for line in removing(paxcast.Workspace(home, dataset), dry_run=True).notes[:-1]:
