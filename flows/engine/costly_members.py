@@ -1,4 +1,4 @@
-"""Finding the costly members' code and weights each night, and asking them during a warm-up."""
+"""Finding the costly members' code and weights each night, and running them during a warm-up."""
 
 from dataclasses import replace
 
@@ -7,7 +7,7 @@ import numpy as np
 from paxcast.flows.engine.state import State
 from paxcast.flows.engine.steps import Night
 from paxcast.flows.settings.dataset import DatasetSettings
-from paxcast.models.issuing.answers import costly_members
+from paxcast.models.issuing.costly_forecasts import costly_members
 from paxcast.models.issuing.pool import Pool
 
 _LEAST_DAYS_APART = 9
@@ -37,7 +37,7 @@ def follow_costly_members(state: State, names: list[str], settings: DatasetSetti
 
 
 class WarmUpOrigins:
-    """The few nights of a warm-up on which each costly member is asked.
+    """The few nights of a warm-up on which each costly member runs.
 
     They are among those whose forecasts the error predictor keeps, so that it gets to know them too.
     """
@@ -52,9 +52,9 @@ class WarmUpOrigins:
                 aims = cutoff - apart * np.arange(1, model.warm_up + 1)
                 self.origins[name] = set(nights[np.abs(nights - aims[:, None]).argmin(axis=1)].tolist())
 
-    def ask(self, night: Night) -> None:
+    def run_due(self, night: Night) -> None:
         """Add to the night's members those that are due."""
         due = [name for name, origins in self.origins.items() if night.panel.cutoff in origins]
         if due and night.members is not None:
-            for late in night.state.issuer.ask(night.panel, night.members, night.leads, due):
-                del self.origins[late]
+            for timed_out in night.state.issuer.run_costly(night.panel, night.members, night.leads, due):
+                del self.origins[timed_out]

@@ -14,7 +14,7 @@ from paxcast.models.chunks import Runner, in_turn
 from paxcast.models.cleaning.cleaned import clean, in_units
 from paxcast.models.distribution import mean_of
 from paxcast.models.error_predictors.settings import ErrorSettings
-from paxcast.models.issuing.answers import costly_members
+from paxcast.models.issuing.costly_forecasts import costly_members
 from paxcast.models.totals.groups import group_rows
 from paxcast.models.totals.reconciliation import Aggregates, DirectForecasts
 

@@ -52,7 +52,7 @@ def warm_up(state: State, panel: Panel, settings: DatasetSettings, run: Runner) 
         # The steps ask the champion only for the calendar's effects.
         state.issuer.champion.pool = unfitted.sharing(pool)
         for night in _nights(state, pool, panel, range(begin, end), settings, run):
-            costly.ask(night)
+            costly.run_due(night)
             run_steps(night, steps=(settle, calibrate) if night.members is None else STEPS)
             progress.report("Warming up", night.panel.cutoff - first + 1, panel.cutoff - first)
     state.follow(panel)

@@ -23,7 +23,7 @@ from paxcast.flows.tracking.signatures import input_example, reading, signature
 from paxcast.flows.workspace.home import Dataset, Role
 from paxcast.models.error_predictors.deep import Deep
 from paxcast.models.forecasters.costly import Costly
-from paxcast.models.issuing.answers import costly_members
+from paxcast.models.issuing.costly_forecasts import costly_members
 
 MODEL_FOLDER = "model"
 """Where a version's files lie among the artifacts of its run."""

@@ -15,7 +15,7 @@ from paxcast.data.days import to_date
 from paxcast.flows.engine.steps import Night
 from paxcast.flows.results.summary import describe_actions
 from paxcast.flows.workspace.home import Role
-from paxcast.models.issuing.answers import costly_members
+from paxcast.models.issuing.costly_forecasts import costly_members
 from paxcast.monitoring.alarm import Alarm
 
 

@@ -1,4 +1,4 @@
-"""Pool members that are too slow to be asked at every origin of a warm-up or a trial."""
+"""Pool members that are too slow to run at every origin of a warm-up or a trial."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,13 +24,13 @@ class Quantiles:
 
 @dataclass
 class Costly(Forecaster):
-    """A member that is asked once a night, for all its series at once, and may give quantiles.
+    """A member that runs once a night, for all its series at once, and may give quantiles.
 
     It stands outside the combination, and `Blend` lays it over the others' calibrated forecast.
     """
 
     warm_up: int = 4
-    """At how many origins the warm-up asks it."""
+    """At how many origins the warm-up runs it."""
     revision: str | None = None
     """Tells its code or weights from any others. None while they cannot be found."""
 
@@ -41,14 +41,14 @@ class Costly(Forecaster):
 
     @property
     def found(self) -> bool:
-        """False if it is known to lack its code or weights, so that a warm-up need not ask."""
+        """False if it is known to lack its code or weights, so that a warm-up need not try it."""
         return True
 
     def located(self, folder: Path, revision: str | None) -> Self:
         """Return a copy that has found its code or weights. `revision` is the one in use so far, if any."""
         raise NotImplementedError
 
-    def ask(self, panel: Panel, horizon: int) -> Quantiles:
+    def quantiles(self, panel: Panel, horizon: int) -> Quantiles:
         """Forecast from the panel's cutoff. An error costs only this forecast, and its text is shown."""
         raise NotImplementedError
 

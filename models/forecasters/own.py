@@ -81,13 +81,13 @@ class OwnModel(Costly):
         providers = packages_distributions()
         return {library for name in self._sources().imports for library in providers.get(name, ())}
 
-    def ask(self, panel: Panel, horizon: int) -> Quantiles:
+    def quantiles(self, panel: Panel, horizon: int) -> Quantiles:
         rows, days = np.flatnonzero(~panel.short), panel.cutoff + np.arange(1, horizon + 1)
         history = _history(panel, rows)
         future = _frame(panel, np.repeat(rows, horizon), np.tile(days, len(rows)))
-        surroundings = search_path(Path(self.folder)), str(Path.cwd()), dict(os.environ)
-        made = in_child(_call, self, history, horizon, future, *surroundings)
-        levels, values, given = _laid_out(made, panel, horizon)
+        context = search_path(Path(self.folder)), str(Path.cwd()), dict(os.environ)
+        made = in_child(_call, self, history, horizon, future, *context)
+        levels, values, given = _as_arrays(made, panel, horizon)
         if given < len(future):
             _log.warning(
                 "%s:%s left out some series or days. To give no forecast of one, give NaN.",
@@ -129,7 +129,7 @@ def _call(
     working_folder: str,
     environment: dict[str, str],
 ) -> pd.DataFrame:
-    """Run the function, in a child that may have been started under other surroundings."""
+    """Run the function, in a child that may have been started in another folder and environment."""
     os.chdir(working_folder)
     os.environ.update(environment)
     with limit(model.seconds), importing_from(path):
@@ -138,11 +138,11 @@ def _call(
             more = {"future": future} if "future" in inspect.signature(function).parameters else {}
             made = function(history, horizon, **more, **model.arguments)
         except (Exception, SystemExit) as error:
-            raise PaxcastError(_described(error, model.target)) from None
+            raise PaxcastError(_error_message(error, model.target)) from None
         return _checked(made)
 
 
-def _described(error: BaseException, target: str) -> str:
+def _error_message(error: BaseException, target: str) -> str:
     """Give an error with the line of the user's function that led to it."""
     frames = traceback.extract_tb(error.__traceback__)
     own = [frame for frame in frames if frame.name == re.split(r"[:.]", target.partition("#")[0])[-1]]
@@ -168,7 +168,7 @@ def _checked(made: object) -> pd.DataFrame:
         raise PaxcastError(f"its ds must be dates and its forecasts numbers: {error}") from None
 
 
-def _laid_out(made: pd.DataFrame, panel: Panel, horizon: int) -> tuple[Floats, Floats, int]:
+def _as_arrays(made: pd.DataFrame, panel: Panel, horizon: int) -> tuple[Floats, Floats, int]:
     """Return the levels, the values as [series, lead, level], and how many series and days had a row."""
     rows, leads = pd.Index(panel.ids).get_indexer(made["unique_id"]), made["ds"].to_numpy() - panel.cutoff
     if not (rows >= 0).any():

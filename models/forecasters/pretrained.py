@@ -39,7 +39,7 @@ class Chronos(Costly):
     warm_up: int = 3
     model: str = "amazon/chronos-2"
     """A name on the Hugging Face hub, or a folder."""
-    wanted: str | None = None
+    requested_revision: str | None = None
     """The revision that the settings name. Without one, the hub's latest is taken at first use, and kept."""
     series: int = 100
     """The nightly budget: how many of the fleet's series it forecasts."""
@@ -47,7 +47,7 @@ class Chronos(Costly):
     """How much history it sees. Its cost is about in proportion."""
     path: str | None = None
     """Where the model lies, if it is a folder."""
-    fault: str | None = None
+    load_error: str | None = None
     """Why the weights could not be had."""
 
     @classmethod
@@ -59,7 +59,7 @@ class Chronos(Costly):
             check_count("chronos", key, value, least[key])
         if not isinstance(model, str) or not isinstance(revision, str | None):
             raise TypeError("model and revision must be text.")
-        return replace(cls(model=model, wanted=revision), **counts)  # type: ignore[arg-type]
+        return replace(cls(model=model, requested_revision=revision), **counts)  # type: ignore[arg-type]
 
     @property
     def prior_share(self) -> float:
@@ -67,7 +67,7 @@ class Chronos(Costly):
 
     @property
     def found(self) -> bool:
-        return self.fault is None
+        return self.load_error is None
 
     def located(self, folder: Path, revision: str | None) -> Self:
         if find_spec("chronos") is None:
@@ -80,23 +80,23 @@ class Chronos(Costly):
             if place.is_dir():
                 path, commit = str(place.absolute()), _digest(place)
             else:
-                path, commit = None, self.wanted or (pinned if name == self.model else "main")
+                path, commit = None, self.requested_revision or (pinned if name == self.model else "main")
                 commit = _downloaded(self.model, commit).name
             found = replace(self, path=path, revision=f"{self.model}@{commit}")
             found._pipeline()
         except Exception as error:  # The hub, the disk and PyTorch each have errors of their own.
             cause = " ".join(f"{type(error).__name__}: {error}".split())[:200]
             return replace(
-                self, revision=revision, fault=f"the weights of {self.model} cannot be had. {cause}"
+                self, revision=revision, load_error=f"the weights of {self.model} cannot be had. {cause}"
             )
         return found
 
     def libraries(self) -> set[str]:
         return {"chronos-forecasting", "torch", "transformers"}
 
-    def ask(self, panel: Panel, horizon: int) -> Quantiles:
-        if self.fault:
-            raise PaxcastError(self.fault)
+    def quantiles(self, panel: Panel, horizon: int) -> Quantiles:
+        if self.load_error:
+            raise PaxcastError(self.load_error)
         rows, past = self._largest(panel), min(self.days, panel.y.shape[1])
         days = panel.cutoff + np.arange(1 - past, horizon + 1)
         covariates = {name: panel.at(values[rows], days) for name, values in panel.known.items()}

@@ -15,10 +15,10 @@ from paxcast.models.calibrators.registry import Calibrator
 from paxcast.models.calibrators.tracking import ConformalGpCalibrator
 from paxcast.models.chunks import Runner, in_turn
 from paxcast.models.distribution import Distribution
-from paxcast.models.issuing.answers import answers, ask, costly_members
 from paxcast.models.issuing.blend import Blend, Shares
 from paxcast.models.issuing.bounds import fallback, limited, plausible, widest_scale
 from paxcast.models.issuing.combination import Combination
+from paxcast.models.issuing.costly_forecasts import costly_forecasts, costly_members, run_costly
 from paxcast.models.issuing.issued import Issued
 from paxcast.models.issuing.known import Gaps, allow_for_gaps
 from paxcast.models.issuing.pool import Pool
@@ -80,16 +80,16 @@ class Issuer:
         pool.solve(panel, leads, run)
         members = pool.predict(panel, cutoff, leads, run)[:, 0]
         gaps = allow_for_gaps(pool, self.combination, panel, leads, members)
-        self.ask(panel, members, leads)
+        self.run_costly(panel, members, leads)
         return members, gaps
 
-    def ask(
+    def run_costly(
         self, panel: Panel, members: Floats, leads: Ints, only: Collection[str] | None = None
     ) -> list[str]:
         """Fill in the costly members, or `only` some. Return those that passed their time limit."""
         pool, tracked = self.champion.pool, self.combination.tracked
         self.blend.follow(costly_members(pool), len(panel.ids), tracked)
-        return ask(pool, panel, members, leads, tracked, only)
+        return run_costly(pool, panel, members, leads, tracked, only)
 
     def weights(self) -> Floats:
         """Return [series, tracked, member] the weights in the median, of the combination and the blend."""
@@ -139,7 +139,7 @@ class Issuer:
         scale = np.fmax(self.scale.expected(panel, leads, unblended, members, named, noise), rest)
         scale = scale if gaps is None else np.hypot(scale, gaps.added_scale)
         if shares:
-            self.blend.remember(panel.cutoff, shares, unblended, scale, self.combination.tracked, leads)
+            self.blend.add_pending(panel.cutoff, shares, unblended, scale, self.combination.tracked, leads)
         blended = shares.scale(scale) if shares else scale
         base = self._calibrated(panel, leads, log, np.minimum(blended, widest_scale(log, panel, log_max)))
         unit = None if panel.unit is None else panel.unit[:, None].astype(np.float32)
@@ -162,7 +162,7 @@ class Issuer:
         self, panel: Panel, log: Floats, members: Floats, leads: Ints
     ) -> tuple[Floats, Shares | None]:
         """Return what the log forecast would be without the costly members, and their shares."""
-        if not (given := answers(panel)):
+        if not (given := costly_forecasts(panel)):
             return log, None
         seasonality, rest = self.champion.pool.seasonality, self.combination.combine(members, leads)
         shares = self.blend.shares(given, np.isnan(rest), self.combination.tracked, leads)

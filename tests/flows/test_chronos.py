@@ -78,7 +78,7 @@ def test_the_budget_goes_to_the_largest_series_and_leaves_the_others_as_they_wer
     points = [each.outcome.issued.distribution.point for each in (night, plain)]
     assert (np.isclose(*points, rtol=1e-4).all(axis=1) == ~largest).all()
     shard = forecaster("chronos", {"model": TINY, "series": 2}).located(weights, None)
-    assert np.isfinite(shard.ask(replace(PANEL, shards=2), 1).values).all(axis=(1, 2)).sum() == 1
+    assert np.isfinite(shard.quantiles(replace(PANEL, shards=2), 1).values).all(axis=(1, 2)).sum() == 1
 
 
 def test_without_its_weights_a_night_says_so_once_and_a_later_one_takes_them_up(weights, tmp_path, caplog):
@@ -119,7 +119,7 @@ def test_covariates_reach_a_model_that_takes_them_and_hold_nothing_from_after_th
 
     def answer(panel, fares=0.0):
         known = {"fare": np.tile(np.arange(100) % 5 + fares * (np.arange(100) > 59), (4, 1))}
-        return member.ask(replace(panel, known=known).until(cutoff), 7).values
+        return member.quantiles(replace(panel, known=known).until(cutoff), 7).values
 
     usual = answer(with_bookings(PANEL))
     assert np.isfinite(usual).all()

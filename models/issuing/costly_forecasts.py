@@ -1,4 +1,4 @@
-"""Asking the costly members, and putting what they give into the form of a `Distribution`."""
+"""Running the costly members, and putting their quantiles into the form of a `Distribution`."""
 
 import logging
 from collections.abc import Collection
@@ -20,13 +20,13 @@ _WIDEST_SIDE = 3.0
 _log = logging.getLogger(__name__)
 
 
-def _usual_shape(levels: Floats) -> Floats:
+def _student_t(levels: Floats) -> Floats:
     """Return Student's t with 3 degrees of freedom, at a mean size of 1."""
     return np.asarray(stdtrit(3, levels) / 1.1)
 
 
 @dataclass(frozen=True)
-class Answer:
+class MemberForecast:
     """A costly member's forecast of one night, on the scale of the panel's `log`."""
 
     median: Floats
@@ -38,53 +38,55 @@ class Answer:
 
     @classmethod
     def of(cls, levels: Floats, values: Floats, at_tracked: Ints) -> Self:
-        """Fill in the levels between and beyond those given, by stretching the usual shape to meet them."""
+        """Fill in the levels between and beyond those given, by stretching Student's t to meet them."""
         median, others = values[..., levels == 0.5], levels != 0.5
         if not others.any():
             blank = np.full(median.shape[:2], np.nan, np.float32)
             return cls(median[..., 0], blank, np.zeros((1, len(at_tracked), len(GRID))))
-        stretch = np.maximum((values[..., others] - median) / _usual_shape(levels[others]), 0)
+        stretch = np.maximum((values[..., others] - median) / _student_t(levels[others]), 0)
         spread = np.array([np.interp(NORMAL, ndtri(levels[others]), unit) for unit in np.eye(others.sum())])
-        inner = np.abs(_usual_shape(GRID)) * np.isin(GRID, LEVELS)
+        inner = np.abs(_student_t(GRID)) * np.isin(GRID, LEVELS)
         scale = np.maximum(stretch @ spread @ inner / inner.sum(), 1e-6)
         relative = np.minimum(stretch[:, at_tracked] @ spread / scale[:, at_tracked, None], _WIDEST_SIDE)
-        return cls(median[..., 0], scale.astype(np.float32), np.sort(relative * _usual_shape(GRID)))
+        return cls(median[..., 0], scale.astype(np.float32), np.sort(relative * _student_t(GRID)))
 
 
 def costly_members(pool: Pool) -> dict[str, Costly]:
     return {name: model for name, model in pool.models.items() if isinstance(model, Costly)}
 
 
-def ask(
+def run_costly(
     pool: Pool, panel: Panel, members: Floats, leads: Ints, tracked: Ints, only: Collection[str] | None = None
 ) -> list[str]:
-    """Put the costly members' medians into `members` [series, lead, member], and keep their `answers`.
+    """Put the costly members' medians into `members` [series, lead, member], and keep their quantiles.
 
-    A warm-up asks `only` some. Return those that passed their time limit, so that it need not wait again.
+    A warm-up runs `only` some. Return those that passed their time limit, so that it need not wait again.
     """
-    found, late = {}, []
+    found, timed_out = {}, []
     for name, model in costly_members(pool).items():
         if panel.short.all() or (only is not None and name not in only):
             continue
         seen = pool.seen_by(name, panel)
         try:
-            made = model.ask(_with_known(seen.panel, panel), int(tracked[-1]))
+            made = model.quantiles(_with_known(seen.panel, panel), int(tracked[-1]))
         except Exception as error:  # Whatever other people's code does, the night goes on.
             cause = str(error) if isinstance(error, PaxcastError | TimeoutError) else repr(error)
             when = "" if only is None else " in the warm-up"
             _log.warning("%s gave no forecast%s: %s.", name, when, cause.rstrip("."))
-            late += [name] * isinstance(error, TimeoutError)
+            timed_out += [name] * isinstance(error, TimeoutError)
             continue
         values = seen.restore(made.values[:, leads - 1], (panel.cutoff + leads)[:, None])
-        found[name] = Answer.of(made.levels, _plausible(values, panel), np.searchsorted(leads, tracked))
+        found[name] = MemberForecast.of(
+            made.levels, _plausible(values, panel), np.searchsorted(leads, tracked)
+        )
         members[..., pool.names.index(name)] = found[name].median
-    panel.memo[Answer] = found
-    return late
+    panel.memo[MemberForecast] = found
+    return timed_out
 
 
-def answers(panel: Panel) -> dict[str, Answer]:
-    """Return by name what the costly members gave when they were asked about this panel."""
-    found: dict[str, Answer] = panel.memo.get(Answer, {})
+def costly_forecasts(panel: Panel) -> dict[str, MemberForecast]:
+    """Return by name the costly members' forecasts from this panel."""
+    found: dict[str, MemberForecast] = panel.memo.get(MemberForecast, {})
     return found
 
 
