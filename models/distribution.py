@@ -13,7 +13,7 @@ from paxcast.data.state.axes import axes, realign
 from paxcast.data.state.storable import stored
 from paxcast.data.store.schema import PERCENTS
 from paxcast.models.chunks import chunk_rows
-from paxcast.models.leads import interpolate
+from paxcast.models.leads import MONTH, damping, interpolate
 from paxcast.models.statistics import checked_levels
 
 LEVELS = np.array(PERCENTS) / 100
@@ -140,6 +140,8 @@ class Distribution:
     """The panel's unit. This and the limits are NaN or None where they are as in `_DEFAULTS`."""
     lowest: Floats | None = axes("series", "lead or 1", default=None)
     highest: Floats | None = axes("series", "lead or 1", default=None)
+    damped: bool = False
+    """Whether exp(x) gives way to (1 + λx)^(1/λ) for x above 0, with the `damping` λ of each lead."""
 
     @classmethod
     def join(cls, parts: "list[Distribution]") -> Self:
@@ -153,7 +155,18 @@ class Distribution:
         shape = np.vstack([part.shape for part in parts])
         adjustments = Adjustments.join([part.adjustments for part in parts])
         rest = {name: np.hstack([part.read(name) for part in parts]) for name in _DEFAULTS}
-        return cls(leads, point, scale, leads, shape, own, parts[0].logged, adjustments, **rest)
+        return cls(
+            leads,
+            point,
+            scale,
+            leads,
+            shape,
+            own,
+            parts[0].logged,
+            adjustments,
+            **rest,
+            damped=parts[0].damped,
+        )
 
     def read(self, name: str) -> Floats:
         """Return [series, lead] the `unit` or one of the limits."""
@@ -229,10 +242,21 @@ class Distribution:
             adjustments=self.adjustments and self.adjustments.at(at),
         )
 
+    def undamped(self, log_error: Floats, leads: Ints) -> Floats:
+        """Return the scale · z that gives a quantile this log error. `leads` broadcast against it."""
+        if not self.damped or leads.max() <= MONTH:
+            return log_error
+        return np.where(log_error > 0, np.expm1(damping(leads) * log_error) / damping(leads), log_error)
+
     def _values(self, cells: Flags | EllipsisType, step: Floats) -> Floats:
         """Turn scale · z into quantiles, in place: fresh memory would cost more than the arithmetic."""
         point = self.point[cells][..., None].astype(step.dtype)
         unit, lowest, highest = (self.read(name)[cells][..., None] for name in _DEFAULTS)
+        if self.damped and self.leads[-1] > MONTH:
+            power = np.broadcast_to(damping(self.leads), self.point.shape)[cells][..., None]
+            rise = np.maximum(step, 0)
+            np.log1p(np.multiply(rise, power, out=rise), out=rise)
+            np.minimum(step, np.divide(rise, power, out=rise), out=step)
         if self.logged:
             np.expm1(np.minimum(step, _LARGEST_LOG_STEP, out=step), out=step)
             step *= unit + point
@@ -310,7 +334,7 @@ class Distribution:
         point, (unit, lowest, highest) = self.point.astype(float), map(self.read, _DEFAULTS)
         error = np.log1p(np.maximum(y, 0) / unit) - np.log1p(point / unit) if self.logged else y - point
         knots = self.scale[..., None] * interpolate(self.shapes, self.tracked, self.leads, axis=1)
-        chance = ndtr(_normal_scores(error, knots, inclusive))
+        chance = ndtr(_normal_scores(self.undamped(error, self.leads), knots, inclusive))
         chance = np.where(y < lowest if inclusive else y <= lowest, 0.0, chance)
         chance = np.where(y >= highest if inclusive else y > highest, 1.0, chance)
         return np.where(np.isnan(error), np.nan, chance)

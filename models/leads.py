@@ -12,11 +12,27 @@ ORIGIN_STEP = 5
 """Longer leads are learned from every fifth origin only. Their errors overlap, so little is lost, and running
 means then remember five times as far back. It is prime to 7, so that every weekday gets its turn."""
 _LONG = 42
+MONTH, _SEASON = 28, 90
+_TREND_ERROR = 0.02
+"""The usual error of a year's growth. A history holds too few years to show it, however quiet its days."""
 
 
 def prior_share(leads: Ints) -> Floats:
     """Return the weight of the priors at each lead: 0 for short leads, rising to 1 at six weeks."""
     return np.asarray(np.clip(np.log(leads / SHORT) / np.log(_LONG / SHORT), 0, 1), dtype=np.float32)
+
+
+def trend_error(leads: Ints) -> Floats:
+    """Return the mean absolute log error that a misjudged trend adds at each lead beyond a month."""
+    return np.asarray(_TREND_ERROR * np.maximum(leads - MONTH, 0) / 365, dtype=np.float32)
+
+
+def damping(leads: Ints) -> Floats:
+    """Return the Box-Cox power of a rise at each lead: next to 0 up to a month, and 1 from a season on.
+
+    Far ahead, the large errors are floods and strikes. Demand falls to a tenth, but does not rise tenfold.
+    """
+    return np.asarray(np.clip(np.log(leads / MONTH) / np.log(_SEASON / MONTH), 1e-9, 1), dtype=np.float32)
 
 
 def learned_leads(day: int, leads: Ints) -> Flags:

@@ -126,9 +126,10 @@ class Shares:
             return calibrated
         at = np.searchsorted(calibrated.leads, calibrated.tracked)
         parts = (self._scale_parts() / np.maximum(self.scale(rest), 1e-9))[:, :, at, None]
-        own = (1 - parts.sum(axis=0)) * calibrated.shapes
+        own, scale = (1 - parts.sum(axis=0)) * calibrated.shapes, calibrated.scale[:, at, None] + 1e-9
         for part, forecast in zip(parts, self.forecasts.values(), strict=True):
-            own += part * np.nan_to_num(forecast.shape)
+            errors = scale * np.nan_to_num(forecast.shape)
+            own += part * calibrated.undamped(errors, calibrated.tracked[:, None]) / scale
         return replace(calibrated, own=np.sort(own).astype(np.float32))
 
     def _scale_parts(self) -> Floats:

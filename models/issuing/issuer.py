@@ -10,7 +10,7 @@ from paxcast.data.days import NEVER
 from paxcast.data.panel import Panel
 from paxcast.data.state.axes import axes, positions
 from paxcast.data.state.storable import stored
-from paxcast.models.calibrators.pooled import PRIOR_SHAPE
+from paxcast.models.calibrators.pooled import PRIOR_SHAPE, PooledCalibrator
 from paxcast.models.calibrators.registry import Calibrator
 from paxcast.models.calibrators.tracking import ConformalGpCalibrator
 from paxcast.models.chunks import Runner, in_turn
@@ -24,6 +24,7 @@ from paxcast.models.issuing.known import Gaps, allow_for_gaps
 from paxcast.models.issuing.pool import Pool
 from paxcast.models.issuing.scale import Scale
 from paxcast.models.issuing.selection import Selection
+from paxcast.models.leads import trend_error
 from paxcast.models.protection import Protection
 from paxcast.models.settled import Settled
 
@@ -137,13 +138,14 @@ class Issuer:
         rest = self.combination.error_of_the_rest(members, leads)
         noise = self._noise(panel, days)
         scale = np.fmax(self.scale.expected(panel, leads, unblended, members, named, noise), rest)
-        scale = scale if gaps is None else np.hypot(scale, gaps.added_scale)
+        scale = np.hypot(scale, np.hypot(trend_error(leads), gaps.added_scale if gaps else 0))
         if shares:
             self.blend.add_pending(panel.cutoff, shares, unblended, scale, self.combination.tracked, leads)
         blended = shares.scale(scale) if shares else scale
         base = self._calibrated(panel, leads, log, np.minimum(blended, widest_scale(log, panel, log_max)))
         unit = None if panel.unit is None else panel.unit[:, None].astype(np.float32)
-        base = replace(base, unit=unit, own=_own_shapes(base, ~np.isnan(rest)))
+        damped = isinstance(self.calibrator, PooledCalibrator)
+        base = replace(base, unit=unit, own=_own_shapes(base, ~np.isnan(rest)), damped=damped)
         base = limited(shares.shaped(base, scale) if shares else base, panel)
         published = base if self.protection is None else self.protection.protect(base)
         lacking = {"the bookings on hand are": panel.unknown_bookings(days) & ~np.isnan(rest)}

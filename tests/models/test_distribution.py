@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.stats import kstest, lognorm, nbinom
+from scipy.stats import kstest, lognorm, nbinom, norm
 
 from paxcast.models.distribution import LEVELS, NORMAL, Adjustments, Distribution, mean_of
 from paxcast.monitoring.scores import crps
@@ -116,3 +116,15 @@ def test_what_each_adjustment_does_to_the_quantiles():
     np.testing.assert_allclose(of("capped"), [*plain[:2], 105])
     np.testing.assert_array_equal(of("rare", LEVELS), nbinom(2, 2 / 2.4).ppf(LEVELS))
     assert not of("closed").any()
+
+
+def test_far_ahead_a_rise_adds_while_a_fall_still_multiplies():
+    leads, full = np.array([7, 28, 50, 90, 700]), np.ones((1, 5))
+    spread = Distribution(leads, 99 * full, 0.8 * full, leads[:1], NORMAL[None], damped=True)
+    levels = norm.cdf([-2, 2])
+    low, high = (spread.quantiles(levels)[0].T + 1) / 100
+    np.testing.assert_allclose(low, np.exp(-1.6))
+    np.testing.assert_allclose(high[[0, 1, 3, 4]], [np.exp(1.6), np.exp(1.6), 2.6, 2.6])
+    assert high[1] > high[2] > high[3]
+    np.testing.assert_allclose(spread.cdf(100 * high - 1), levels[1])
+    assert mean_of(spread)[0, 0] > 135 and mean_of(spread)[0, -1] < 110
