@@ -114,18 +114,22 @@ def _parse(
 
 def looks_like_date(cell: object) -> bool:
     """Tell whether a cell can only be a date. A spreadsheet's serial number could be anything."""
-    text = _text(cell)
+    return _is_date(_text(cell))
+
+
+@lru_cache(maxsize=2**16)
+def _is_date(text: str) -> bool:
     number = text.replace(".", "", 1).isdecimal() or SCIENTIFIC.fullmatch(text)
     if len(text) > 80 or (number and not re.fullmatch(r"(19|20)\d{6}", text)):
         return False
     for pattern, with_colon in _ADD_COLON.items():
         text = re.sub(pattern, with_colon, text)
     timestamp = re.match(_TIMESTAMP, text)
-    return _is_date(timestamp["date"] + (timestamp["year"] or "") if timestamp else text)
+    return _is_day(timestamp["date"] + (timestamp["year"] or "") if timestamp else text)
 
 
 @lru_cache(maxsize=2**16)
-def _is_date(text: str) -> bool:
+def _is_day(text: str) -> bool:
     [western] = _in_western_years([text])
     months = {_month(_words(western), names) for names in _month_names()} if _words(western) else {0}
     return any(not np.isnan(_days(western, month)).all() for month in months)

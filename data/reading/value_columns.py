@@ -60,9 +60,10 @@ def value_columns(
             "Make each hour a series with --per hour (setting `per`), or name columns with --value",
             Question("What is to be a series?", "per", ["hour"]),
         )
-    question = Question(
-        "Which columns are to be forecast?", "value", numbers, group if is_wide else group[:1]
+    guess = (
+        group if is_wide else ([name for name in header.among(vocabulary.TOTAL) if name in held] + group)[:1]
     )
+    question = Question("Which columns are to be forecast?", "value", numbers, guess)
     raise header.error(f"Several columns could be forecast{_candidates(numbers, held)}", fix, question)
 
 

@@ -98,7 +98,9 @@ def tried(
         values = {"dataset": dataset.name, "batch": last_batch(db), **days}
         # A scenario is meant to be unlike the stored data, so none is held back.
         receipts = [
-            take_in(lambda: nullcontext(db), dataset.name, kind, source, settings, True, zone)[0]
+            take_in(
+                lambda: nullcontext(db), dataset.name, kind, source, settings, True, zone, recorded=False
+            )[0]
             for source in sources
         ]
         columns = db.execute(f"SELECT name, unique_id, ds FROM known_ahead_versions {_AHEAD}", values).df()

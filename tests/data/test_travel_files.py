@@ -11,6 +11,7 @@ from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.ingest.ingestion import preview
 from paxcast.data.loading import last_actual_day, read_panel
+from paxcast.data.reading.questions import Unclear
 from paxcast.data.settings import InputSettings
 
 TODAY = date.today()
@@ -40,6 +41,30 @@ def test_the_made_up_cases(shared, file, kind, options, series, rows, total):
     panel, _ = read_panel(shared / "data" / "cases" / file, kind, InputSettings(**options), None)
     assert (len(panel.ids), np.isfinite(panel.y).sum(), np.nansum(panel.y)) == (series, rows, total)
     assert panel.start == to_day("2024-03-01")
+
+
+@pytest.mark.parametrize(
+    ("file", "kind", "series", "total"),
+    [
+        ("flags_beside_counts.csv", "demand", 2, 47_860),
+        ("curve_of_shares.csv", "bookings", 1, 9.35),
+        ("curve_days_ago.csv", "bookings", 1, 748),
+        ("year_beside_value.csv", "demand", 1, 18_221),
+        ("quoted_id.csv", "demand", 2, 16_205),
+        ("other_units.csv", "demand", 1, 23_973),
+        ("event_flag.csv", "demand", 1, 23_973),
+        ("local_reservations.csv", "bookings", 1, 757),
+    ],
+)
+def test_columns_that_are_easily_mistaken_are_read_or_rightly_guessed(
+    desk, shared, file, kind, series, total
+):
+    try:
+        desk.ingest(path := shared / "data" / "cases" / file, kind)
+    except Unclear as error:
+        desk.ingest(path, kind, **error.guessed({}))
+    actuals = desk.actuals()
+    assert (len({name for name, _ in actuals}), sum(actuals.values())) == (series, pytest.approx(total))
 
 
 @pytest.mark.parametrize("file", ["monthly.csv", "monthly_compact.csv"])
