@@ -22,7 +22,12 @@ Reason = Annotated[str | None, Option(metavar="TEXT", help="Why, for the record.
 Kind = Annotated[
     str | None, Option(metavar="demand|price|bookings", help="What is forecast; demand by default.")
 ]
-Horizon = Annotated[int | None, Option(metavar="DAYS", help="How far ahead to forecast; 28 by default.")]
+Horizon = Annotated[
+    int | None, Option(metavar="STEPS", help="How far ahead to forecast; 28 days or 12 months by default.")
+]
+Frequency = Annotated[
+    str | None, Option(metavar="day|week|month|quarter", help="The step of the forecasts, if not a day.")
+]
 Country = Annotated[
     str | None, Option(metavar="CODE", help="Whose public holidays apply, such as GB or CA-ON.")
 ]

@@ -36,9 +36,10 @@ def demo(
 @o.with_reading_options
 def forecast(
     reading: dict[str, Any],
-    file: Annotated[Path, Argument(metavar="FILE", help="The history: daily values or booking records.")],
+    file: Annotated[Path, Argument(metavar="FILE", help="The history: values by date, or booking records.")],
     out: Annotated[Path, Option(metavar="FILE", help="Where to write: .parquet, .csv or .xlsx.")],
     kind: o.Kind = None,
+    frequency: o.Frequency = None,
     horizon: o.Horizon = None,
     country: o.Country = None,
     with_files: _With = None,
@@ -61,7 +62,13 @@ def forecast(
     check_format(out)
     if out.resolve() in {each.resolve() for each in files}:
         raise PaxcastError(f"The forecasts would replace {out}, which is read. Name another file with --out.")
-    settings = {"kind": kind, "horizon": horizon, "country": country, "input": reading}
+    settings = {
+        "kind": kind,
+        "frequency": frequency,
+        "horizon": horizon,
+        "country": country,
+        "input": reading,
+    }
     with showing_progress() as progress, watched_by(progress):
         night, summary = first_night(described_dataset(config, dataset, settings), files, as_of, accept)
     assert night.outcome.issued is not None
@@ -81,6 +88,7 @@ def replay(
         Argument(metavar="[FILE]", help="The history. Without it, the workspace's, as known on each night."),
     ] = None,
     kind: o.Kind = None,
+    frequency: o.Frequency = None,
     horizon: o.Horizon = None,
     country: o.Country = None,
     policy: Annotated[
@@ -91,7 +99,7 @@ def replay(
     ] = None,
     every: Annotated[
         int,
-        Option(metavar="DAYS", min=1, help="Write the forecasts of every so many cutoffs. All nights run."),
+        Option(metavar="N", min=1, help="Write the forecasts of every so many cutoffs. All nights run."),
     ] = 1,
     totals: Annotated[
         list[str] | None,
@@ -107,7 +115,7 @@ def replay(
     verbose: o.Verbose = False,
 ) -> None:
     """Run past nights on a file or a workspace's history, to see how paxcast would have done."""
-    settings: dict[str, Any] = {"kind": kind, "horizon": horizon, "country": country}
+    settings: dict[str, Any] = {"kind": kind, "frequency": frequency, "horizon": horizon, "country": country}
     settings |= {"policy": {"name": policy}, "input": reading}
     if out.is_file():
         raise PaxcastError(f"{out} is a file. --out names a folder.")

@@ -12,6 +12,7 @@ from paxcast.cli.terminal import say, show
 
 def init(
     kind: o.Kind = None,
+    frequency: o.Frequency = None,
     horizon: o.Horizon = None,
     country: o.Country = None,
     dataset: Annotated[str | None, Option(metavar="NAME", help="Its name; by default its kind.")] = None,
@@ -22,7 +23,8 @@ def init(
     from paxcast.flows.workspace.create import add_dataset
     from paxcast.flows.workspace.home import locate
 
-    made = add_dataset(locate(home), dataset, {"kind": kind, "horizon": horizon, "country": country})
+    settings = {"kind": kind, "frequency": frequency, "horizon": horizon, "country": country}
+    made = add_dataset(locate(home), dataset, settings)
     say(f"Added the dataset {made.name} to {made.home.folder / 'paxcast.toml'}.")
     say(f"Next: `paxcast ingest FILE` or put files in {made.folder('inbox')}, then `paxcast run`.")
 

@@ -17,15 +17,15 @@ from paxcast.data.arrays import Floats, Texts
 from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.capacities import LEAST_DAYS, DailyCapacities
 from paxcast.data.days import NEVER, to_date, to_day
-from paxcast.data.errors import PaxcastError
+from paxcast.data.errors import OtherFrequency, PaxcastError
 from paxcast.data.ingest.receipt import CONTENTS, Receipt
 from paxcast.data.panel import Panel
-from paxcast.data.plans import Plan, may_be_several
+from paxcast.data.plans import Plan, in_steps, may_be_several
 from paxcast.data.settings import InputSettings, Kind
 from paxcast.data.store.booking_state import booking_state, revenue_state
 from paxcast.data.store.database import Database, Store, scratch_database
 from paxcast.data.store.ledger import known_through
-from paxcast.data.store.measures import stored_measure
+from paxcast.data.store.measures import check_frequency, stored_measure
 from paxcast.data.store.plans import wide_plans
 from paxcast.data.vintages import Vintages
 
@@ -68,11 +68,7 @@ def load_actuals(
     """Return a panel to draw and add up: actuals in single precision, with the plans and the groups."""
     with store.read() as db:
         loader = _Loader(db, dataset, settings, first, last, ids)
-        plans, groups = read_plans(db, dataset), read_groups(db, dataset)
-        y = loader.actuals(np.float32, exact=False)
-        return Panel(
-            ids, loader.first, y, kind, plans=plans, groups=groups, measure=stored_measure(db, dataset)
-        )
+        return loader.described(Panel(ids, loader.first, loader.actuals(np.float32, exact=False), kind))
 
 
 def read_panel(
@@ -91,7 +87,8 @@ def read_panel(
         for other in others:
             on_receipt(other)
         [(first, last)] = db.execute("SELECT min(ds), max(ds) FROM actuals").fetchall()
-        return _Loader(db, "file", settings, to_day(first), to_day(last)).panel(kind, country), receipt
+        span = to_day(first), settings.step.last_day(settings.step.step(to_day(last)))
+        return _Loader(db, "file", settings, *span).panel(kind, country), receipt
 
 
 def read_night(
@@ -112,7 +109,8 @@ def read_night(
         if last is None:
             raise PaxcastError(" ".join([f"{receipts[0].file} has no whole day.", *receipts[0].notices]))
         last = last if until is None else min(last, until)
-        return _Loader(db, "file", settings, last - days + 1, last).panel(kind, country), receipts
+        first = settings.step.night(last, 1 - days)
+        return _Loader(db, "file", settings, first, last).panel(kind, country), receipts
 
 
 @contextmanager
@@ -130,9 +128,17 @@ def _ingested(
         receipts: list[Receipt] = []
         for file in files:
             reading = settings.model_copy(update=unnamed) if receipts else settings
-            receipt, _ = take_in(lambda: nullcontext(db), "file", kind, file, reading, accept, recorded=False)
+            try:
+                receipt, _ = take_in(
+                    lambda: nullcontext(db), "file", kind, file, reading, accept, recorded=False
+                )
+            except OtherFrequency as error:
+                # Only the first file may settle the frequency.
+                raise (PaxcastError(str(error)) if receipts else error) from None
             receipts.append(receipt)
         if not db.execute("FROM actuals LIMIT 1").fetchall():
+            if receipts[0].content == "daily":
+                raise PaxcastError(" ".join([f"{receipts[0].file} has no actuals.", *receipts[0].cautions]))
             raise PaxcastError(
                 f"{receipts[0].file} holds {CONTENTS[receipts[0].content]} but no actuals. "
                 "Give daily values, booking records, or snapshots with a column `y`."
@@ -174,6 +180,8 @@ def read_groups(db: Database, dataset: str) -> dict[str, list[str]]:
 
 
 class _Loader:
+    """Reads the steps from that of the day `first` to the last that has ended by the day `last`."""
+
     def __init__(
         self,
         db: Database,
@@ -183,14 +191,16 @@ class _Loader:
         last: int,
         ids: Texts | None = None,
     ) -> None:
-        self.db, self.dataset, self.last = db, dataset, last
-        self.first, self.zeros = max(first, to_day(limits.FIRST_DATE)), settings.missing == "zero"
+        check_frequency(db, dataset, frequency := settings.step)
+        self.db, self.dataset, self.frequency, self.zeros = db, dataset, frequency, settings.missing == "zero"
+        self.first, self.last = frequency.step(max(first, to_day(limits.FIRST_DATE))), frequency.cutoff(last)
+        self.step = frequency.step_sql
         self.seen = "FROM actuals WHERE dataset = $dataset AND ds <= $last" if self.zeros else _ACTUALS
         if ids is None:
             names = self._run(f"SELECT DISTINCT unique_id {self.seen}").fetchall()
             ids = np.array(sorted(name for (name,) in names), dtype=object)
         self.ids = ids
-        earliest = f"SELECT coalesce(min(ds), $last) - {_EPOCH} {self.seen}"
+        earliest = f"SELECT {self.step('coalesce(min(ds), $last)')} {self.seen}"
         self.first = max(self.first, self._run(earliest).fetchall()[0][0])
 
     def panel(self, kind: Kind, country: str | None, compact: bool = False) -> Panel:
@@ -204,11 +214,27 @@ class _Loader:
         panel = Panel(
             self.ids, self.first, y, kind, calendar, self._known(), bookings, self._outside(), dict(latest)
         )
-        plans, groups = read_plans(self.db, self.dataset), read_groups(self.db, self.dataset)
-        daily, measure = self._daily_capacities(groups), stored_measure(self.db, self.dataset)
         if bookings and (revenue := revenue_state(self.db, self.dataset, self.ids, self._booked_days)):
             panel = replace(panel, revenue=revenue.until(self.last))
-        return replace(panel, plans=plans, daily_capacities=daily, groups=groups, measure=measure)
+        panel = self.described(panel)
+        return replace(panel, daily_capacities=self._daily_capacities(panel.groups))
+
+    def described(self, panel: Panel) -> Panel:
+        """Add the plans, the groups, and what the values and the steps are."""
+        return replace(
+            panel,
+            plans=in_steps(read_plans(self.db, self.dataset), self.frequency, summed=panel.kind != "price"),
+            groups=read_groups(self.db, self.dataset),
+            measure=stored_measure(self.db, self.dataset),
+            frequency=self.frequency,
+            season=self.frequency.season,
+        )
+
+    def _by_step(self, rows: str, name: str, how: str) -> str:
+        """Combine the values of the days within each step."""
+        first = self.frequency.first_day_sql("ds")
+        combined = f"FROM (SELECT unique_id, {first} AS ds, {how}({name}) AS {name} {rows} GROUP BY ALL)"
+        return f"FROM ({rows})" if self.frequency.daily else combined
 
     @property
     def _booked_days(self) -> range:
@@ -218,12 +244,8 @@ class _Loader:
         return self.db.execute(query, self._parameters(query, values))
 
     def _parameters(self, query: str, values: dict[str, Any]) -> dict[str, Any]:
-        days = {
-            "first": self.first,
-            "last": self.last,
-            "since": self.first - _BEFORE,
-            "end": self.last + _AHEAD,
-        }
+        first, last = self.frequency.first_day(self.first), self.frequency.last_day(self.last)
+        days = {"first": first, "last": last, "since": first - _BEFORE, "end": last + _AHEAD}
         usual = {"dataset": self.dataset} | {name: to_date(day) for name, day in days.items()}
         return values | {name: usual[name] for name in usual if f"${name}" in query}
 
@@ -232,7 +254,7 @@ class _Loader:
         rows = np.arange(len(self.ids), dtype=np.int32)
         self.db.register("fleet", pa.table({"id": pa.array(self.ids, pa.string()), "row": rows}))
         query = (
-            f"SELECT row, (ds - {_EPOCH})::INTEGER AS day, {columns} "
+            f"SELECT row, {self.step('ds')}::INTEGER AS day, {columns} "
             f"FROM ({query}) JOIN fleet ON unique_id = id"
         )
         try:
@@ -251,9 +273,10 @@ class _Loader:
         days = np.arange(self.first, self.last + 1)
         y: Floats = np.full((len(self.ids), len(days)), np.nan, dtype)
         if self.zeros and len(self.ids):
-            firsts = f"SELECT unique_id, min(ds) - {_EPOCH} {self.seen} GROUP BY ALL"
+            firsts = f"SELECT unique_id, {self.step('min(ds)')} {self.seen} GROUP BY ALL"
             begun = dict(self._run(firsts).fetchall())
-            reported = days <= (known_through(self.db, self.dataset) or self.last)
+            through = known_through(self.db, self.dataset)
+            reported = days <= (self.last if through is None else self.frequency.cutoff(through))
             y[(days >= np.array([begun.get(name, np.inf) for name in self.ids])[:, None]) & reported] = 0
         for part in self._parts(_ACTUALS, "y"):
             if exact and y.dtype != float and (part["y"].astype(y.dtype) != part["y"]).any():
@@ -265,11 +288,13 @@ class _Loader:
         window = "FROM known_ahead WHERE dataset = $dataset AND ds BETWEEN $first AND $end"
         columns = {}
         for name, end in self._run(f"SELECT name, max(ds) {window} GROUP BY name ORDER BY name").fetchall():
-            values = np.full((len(self.ids), max(to_day(end), self.last) - self.first + 1), np.nan)
-            common = f"SELECT ds - {_EPOCH} AS day, value {window} AND name = $name AND unique_id IS NULL"
+            last = max(self.frequency.step(to_day(end)), self.last)
+            values = np.full((len(self.ids), last - self.first + 1), np.nan)
+            rows = self._by_step(f"{window} AND name = $name", "value", "avg")
+            common = f"SELECT {self.step('ds')} AS day, value {rows} WHERE unique_id IS NULL"
             found: dict[str, Any] = self._run(common, name=name).fetchnumpy()
             values[:, found["day"] - self.first] = found["value"]
-            for part in self._parts(f"{window} AND name = $name", "value", name=name):
+            for part in self._parts(rows, "value", name=name):
                 values[part["row"], part["day"] - self.first] = part["value"]
             columns[name] = values
         return columns
@@ -286,6 +311,7 @@ class _Loader:
             FROM ({window}) dated JOIN capacities_versions latest USING (dataset, unique_id)
             WHERE replaced_by IS NULL GROUP BY ALL
             HAVING bool_or(dated.capacity <> latest.capacity) OR count(*) < {LEAST_DAYS}
+                OR {not self.frequency.daily}
         """
         usual = dict(self._run(varying).fetchall())
         names = {name for name in usual if may_be_several(name, groups)} | (usual.keys() & self.ids.tolist())
@@ -293,7 +319,8 @@ class _Loader:
             return None
         loader = copy(self)
         loader.ids = ids = np.array(sorted(names), dtype=object)
-        found = loader._by_row(f"{window} AND unique_id IN (SELECT unique_id FROM ({varying}))", "capacity")
+        dated = f"{window} AND unique_id IN (SELECT unique_id FROM ({varying}))"
+        found = loader._by_row(self._by_step(dated, "capacity", "sum"), "capacity")
         values = np.full((len(ids), int(found["day"].max()) - self.first + 1), np.nan)
         values[found["row"], found["day"] - self.first] = found["capacity"]
         return DailyCapacities(ids, self.first, values, np.array([usual[name] for name in ids], dtype=float))
@@ -329,7 +356,7 @@ class _Loader:
 
     def _vintages(self, query: str, as_of: str, names: list[str], absent: float, **values: Any) -> Vintages:
         measures = ", ".join(f"coalesce({name}::DOUBLE, 'NaN') AS {name}" for name in names)
-        found = self._by_row(query, f"{as_of} - {_EPOCH} AS as_of, {measures}", **values)
+        found = self._by_row(query, f"{self.step(as_of)} AS as_of, {measures}", **values)
         stacked = np.column_stack([found[name] for name in names])
         vintages = Vintages.of(len(self.ids), found["row"], found["day"], found["as_of"], stacked, absent)
         return vintages.until(self.last)

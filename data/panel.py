@@ -12,19 +12,20 @@ from paxcast.data.arrays import Flags, Floats, Ints, Texts
 from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.capacities import DailyCapacities, SharedCapacities
 from paxcast.data.draws import Keys, keys_of
+from paxcast.data.frequency import DAILY, Frequency
 from paxcast.data.plans import Plan
 from paxcast.data.settings import Kind, Measure
 from paxcast.data.vintages import Vintages
 
 LEAST_ACTUALS = 28
-"""A series with fewer is too short for the pool."""
 _SAMPLE = 400
 
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """A fleet's actuals on a gapless daily grid whose last day is the cutoff.
+    """A fleet's actuals on a gapless grid whose last step is the cutoff.
 
+    The steps are days unless `frequency` says otherwise, and models and monitors call them days either way.
     Models see nothing but a panel, so nothing dated after its cutoff can reach them.
     """
 
@@ -64,6 +65,8 @@ class Panel:
     """The money on hand and the rooms or guests that it pays for, and then both as ever booked."""
     shared: SharedCapacities | None = None
     """The capacities of groups, as of one night and over the whole fleet."""
+    frequency: Frequency = DAILY
+    """What `start`, `cutoff`, columns and plans count. The calendar alone always counts days."""
 
     @property
     def subject(self) -> str:
@@ -73,6 +76,11 @@ class Panel:
     @property
     def cutoff(self) -> int:
         return self.start + int(self.y.shape[1]) - 1
+
+    @property
+    def last_day(self) -> int:
+        """The day on which the cutoff's step ends."""
+        return self.frequency.last_day(self.cutoff)
 
     @cached_property
     def log(self) -> Floats:
@@ -102,8 +110,17 @@ class Panel:
         return np.asarray(self.y.shape[1] - (~np.isnan(self.y)).argmax(axis=1))
 
     @property
+    def least_actuals(self) -> int:
+        """A series with fewer is too short for the pool."""
+        return self.frequency.steps(LEAST_ACTUALS, least=6)
+
+    def special(self, days: Ints, within: int = 0) -> Flags:
+        """Flag the days at most `within` days from a holiday or event. No longer step counts as one."""
+        return self.calendar.special(days, within) if self.frequency.daily else np.zeros(days.shape, bool)
+
+    @property
     def short(self) -> Flags:
-        return self.counts < LEAST_ACTUALS
+        return self.counts < self.least_actuals
 
     @property
     def digest(self) -> str:
@@ -129,7 +146,8 @@ class Panel:
     def _drawn(self) -> "Panel":
         rows = np.sort(np.argsort(self.keys)[:_SAMPLE])
         ids, unit = self.ids[rows], None if self.unit is None else self.unit[rows]
-        return Panel(ids, self.start, self.y[rows], self.kind, self.calendar, season=self.season, unit=unit)
+        drawn = Panel(ids, self.start, self.y[rows], self.kind, self.calendar, season=self.season, unit=unit)
+        return replace(drawn, frequency=self.frequency)
 
     def chunk(self, rows: Ints) -> "Panel":
         """Return the series at `rows`, for which models give exactly what they give in the whole fleet."""

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from fnmatch import fnmatchcase
 from typing import Literal
@@ -11,6 +11,7 @@ import numpy as np
 
 from paxcast.data.arrays import Flags, Floats, Ints, Texts
 from paxcast.data.days import NEVER
+from paxcast.data.frequency import Frequency
 from paxcast.data.state.storable import stored
 
 PlanKind = Literal["closed", "open", "ignore", "scale", "set"]
@@ -87,6 +88,38 @@ def unknown_capacities(
 def in_force(plans: Sequence[Plan], cutoff: int) -> list[Plan]:
     """Return the plans that a night sees, oldest first."""
     return [plan for plan in plans if plan.known_on <= cutoff < plan.withdrawn_on]
+
+
+def in_steps(plans: Sequence[Plan], frequency: Frequency, summed: bool) -> tuple[Plan, ...]:
+    """Restate plans in steps. Where values are `summed`, a closure of part of a step scales all of it.
+
+    So does a `scale` of some of its days, together with the earlier plans of that id. Other plans hold for
+    each step that they touch.
+    """
+    if frequency.daily:
+        return tuple(plans)
+    restated = []
+    for at, plan in enumerate(plans):
+        first, last = frequency.step(plan.start), frequency.step(plan.end)
+        known_on, withdrawn_on = (
+            day if abs(day) == -NEVER else frequency.step(day) for day in (plan.known_on, plan.withdrawn_on)
+        )
+        seen = replace(plan, known_on=known_on, withdrawn_on=withdrawn_on)
+        for step in sorted({first, last}) if plan.kind in ("closed", "open", "scale") else ():
+            begins, ends = frequency.first_day(step), frequency.last_day(step)
+            if plan.start > begins or plan.end < ends:
+                first, last = first + (step == first), last - (step == last)
+                earlier = in_force(plans[:at], -NEVER - 1 if known_on == NEVER else plan.known_on)
+                alike = [
+                    replace(each, unique_id=None)
+                    for each in [*earlier, plan]
+                    if each.unique_id == plan.unique_id
+                ]
+                days = Planned(alike, np.array([""]), begins, ends)
+                share = np.nan_to_num(days.amounts("scale"), nan=1) * ~(days.flags("closed") & summed)
+                restated.append(replace(seen, start=step, end=step, kind="scale", amount=float(share.mean())))
+        restated += [replace(seen, start=first, end=last)] * (first <= last)
+    return tuple(restated)
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,8 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator
 
+from paxcast.data.frequency import DAILY, Frequency
+
 Kind = Literal["demand", "price", "bookings"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal[".", ","]
@@ -96,6 +98,8 @@ class InputSettings(Section):
     """Whether today's rows make a whole day, as after closing time. If not, they wait for a later file."""
     expectations: tuple[Expectation, ...] = ()
     """Checks of your own, run with the built-in ones."""
+    step: Frequency = Field(default=DAILY, repr=False)
+    """Not for users to set. It follows from the dataset's `frequency`, and is saved with each file."""
 
     @field_validator("id", "value", "known", *STATUS_SETTINGS, mode="before")
     @classmethod

@@ -60,7 +60,7 @@ def _table(title, section, about=None):
     about = about or section.__doc__.splitlines()[0]
     lines = [f"## `{title}`", "", about, "", "| Key | Default | Choices | Meaning |", "|---|---|---|---|"]
     for name, field in section.model_fields.items():
-        if isinstance(field.default, Section):
+        if isinstance(field.default, Section) or not field.repr:
             continue
         default = "required" if field.is_required() else _toml(field.get_default(call_default_factory=True))
         bounds = [

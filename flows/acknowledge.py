@@ -93,9 +93,10 @@ def mark_as_expected(opened: OpenDataset, incidents: list[Alarm], until: date | 
     """Close the incidents of the nights. One about a file stays open, acknowledged, until good data comes."""
     night = opened.last_night()
     state, outcome = night.state, night.outcome
-    last = state.cutoff + _EXPECTED_DAYS if until is None else to_day(until)
-    if last <= state.cutoff:
-        raise PaxcastError(f"`until` must be after the last night, which was {to_date(state.cutoff)}.")
+    steps = state.frequency.steps(_EXPECTED_DAYS, least=3)
+    last = state.frequency.night(state.last_day, steps) if until is None else to_day(until)
+    if last <= state.last_day:
+        raise PaxcastError(f"`until` must be after the last night, which was {to_date(state.last_day)}.")
     outcome.closed = [alarm for alarm in incidents if not is_about_file(alarm)]
     of_files = [alarm for alarm in incidents if is_about_file(alarm)]
     change_all(

@@ -67,6 +67,11 @@ def impact_of(
 ) -> Answer:
     """Fit on the days before a period, forecast it, and set its actuals beside that."""
     check_out(dataset.home, out, is_folder=False)
+    if not dataset.settings.step.daily:
+        raise PaxcastError(
+            f"`impact` measures a run of days, and {dataset.name} is {dataset.settings.step.adjective}. "
+            "Set the actuals beside the forecasts of `paxcast replay`, from the cutoff before the period."
+        )
     _check_period(dataset, start, end)
     panel, summary = panel_for(dataset, start - 1, end), Summary(dataset.name)
     ids, notes = _chosen_series(panel, start, series)

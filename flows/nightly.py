@@ -27,6 +27,7 @@ from paxcast.flows.workspace.open_dataset import OpenDataset
 from paxcast.flows.workspace.publishing import report_is_outdated
 from paxcast.flows.workspace.raw_files import remove_expired
 from paxcast.flows.workspace.withdrawal import note_idle_run
+from paxcast.monitoring.incidents import stale_days
 
 
 @flow()
@@ -132,11 +133,12 @@ def find_nights_due(opened: OpenDataset, start: date | None, end: date | None, s
     if last_actual is None:
         advice = f"Run `paxcast ingest FILE`, or put a file in {dataset.folder('inbox')}."
         raise PaxcastError(" ".join([*summary.warnings, f"{dataset.name} has no actuals yet.", advice]))
-    last = last_actual if end is None else min(to_day(end), last_actual)
+    frequency = dataset.settings.step
+    last = last_actual if end is None else min(frequency.night(to_day(end)), last_actual)
     until = to_day(end) if end else to_day(date.today()) - 1 if scheduled else last_actual
-    if (until := min(until, to_day(date.today()))) > last_actual:
+    if (until := min(until, to_day(date.today()))) > last_actual and frequency.daily:
         last = idle_through(opened.shards(last_actual).fleet, dataset.settings, until)
-    first = last if start is None else to_day(start)
+    first = last if start is None else frequency.night(to_day(start))
     if opened.checkpoint is not None:
         done = opened.checkpoint.cutoff
         if (earliest := min(first, last)) <= done and not summary.nights:
@@ -147,8 +149,8 @@ def find_nights_due(opened: OpenDataset, start: date | None, end: date | None, s
         first = done + 1
     elif first > last:
         raise PaxcastError(f"The first night, {to_date(first)}, is after the last, {to_date(last)}.")
-    if cutoffs := range(first, last + 1):
-        opened.load(cutoffs)
+    if cutoffs := frequency.nights(first, last):
+        opened.load(range(cutoffs[0], last + 1))
     return [to_date(cutoff) for cutoff in cutoffs]
 
 
@@ -167,10 +169,14 @@ def raise_file_alarms(opened: OpenDataset, end: date | None, scheduled: bool, ad
             note_idle_run(db, dataset)
         last_actual = last_actual_day(dataset.home.store, dataset.name)
         assert checkpoint is not None and last_actual is not None
+        frequency = dataset.settings.step
         if end is not None:
-            expected = to_day(end) if to_day(end) > checkpoint.cutoff else last_actual
+            expected = due if (due := frequency.night(to_day(end))) > checkpoint.cutoff else last_actual
         else:
-            expected = last_actual + (scheduled and not advanced and _no_recent_night(dataset))
+            waited = frequency.daily or to_day(date.today()) - last_actual >= stale_days(frequency)
+            expected = frequency.night(
+                last_actual, scheduled and waited and not advanced and _no_recent_night(dataset)
+            )
         late = file_alarms.overdue(last_actual, expected) if expected > last_actual else None
         outcome = file_alarms.review(dataset, checkpoint.cutoff, advanced, late)
         if report_is_outdated(dataset):

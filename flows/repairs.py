@@ -127,7 +127,7 @@ def carry_out(opened: OpenDataset, request: Request, by_hand: bool) -> None:
     """Do and commit what a request asks. A failure is recorded and dropped, or it would block nights."""
     night = opened.last_night()
     try:
-        opened.shards(night.state.cutoff).react(night, request)
+        opened.shards(night.state.last_day).react(night, request)
     except (OSError, MemoryError):
         raise
     except Exception as error:
@@ -140,7 +140,8 @@ def carry_out(opened: OpenDataset, request: Request, by_hand: bool) -> None:
             Action(None, "select" if request.work == "select" else "retrain", reason, "failed")
         )
         opened.summary.failures.append(
-            f"On {to_date(request.cutoff)}, {reason}. The models stay as they were."
+            f"On {to_date(opened.dataset.settings.step.last_day(request.cutoff))}, {reason}. "
+            "The models stay as they were."
         )
     asked = {
         "flow": request.work,
@@ -167,7 +168,7 @@ def restore_champion(opened: OpenDataset, version: int | None, reason: str) -> N
         raise PaxcastError(f"The champion is version {live}, and there is {which} to roll back to.{choices}")
     with dataset.home.store.read() as db:
         renames = read_renames(db, dataset.name)
-    roll_back(night, opened.shards(night.state.cutoff), dataset.shard_files(wanted), reason, renames)
+    roll_back(night, opened.shards(night.state.last_day), dataset.shard_files(wanted), reason, renames)
     opened.commit(night, reason, by_hand={"flow": "rollback", "version": wanted, "reason": reason})
 
 
@@ -181,7 +182,7 @@ def _waiting_up_to(opened: OpenDataset, key: str) -> list[Request]:
 
 
 def _check_series(opened: OpenDataset, series: Sequence[str]) -> None:
-    ids = opened.shards(opened.state.cutoff).fleet.ids
+    ids = opened.shards(opened.state.last_day).fleet.ids
     if unknown := sorted(set(series) - set(ids)):
         raise PaxcastError(
             f"{opened.dataset.name} has no series {', '.join(map(repr, unknown[:5]))}. "

@@ -81,11 +81,17 @@ def replay_dataset(
     for name, settings in {PRESENT: dataset.settings, **variants}.items():
         # The calendar and the days seen depend on the settings, so each reads its own panel.
         changed = replace(dataset, settings=settings)
-        panel = panel_for(changed, start, min(max(start, end) + settings.horizon, last_actual))
+        panel = panel_for(
+            changed, start, min(settings.step.night(max(start, end), settings.horizon), last_actual)
+        )
         played[name] = Variant(settings, panel, KnownHistory(changed, end) if as_known else None)
     result = replay_variants(dataset.name, played, nights, home.configuration.compute, every, totals)
     known = played[PRESENT].known
-    if isinstance(known, KnownHistory) and known.cutoffs and start != known.cutoffs[0]:
+    if (
+        isinstance(known, KnownHistory)
+        and known.cutoffs
+        and dataset.settings.step.night(start) != known.cutoffs[0]
+    ):
         result.summary.notes.append(
             f"The workspace's first fit was on {to_date(known.cutoffs[0])}. Start there to repeat its nights."
         )
@@ -117,7 +123,7 @@ def replay_variants(
     totals: Sequence[str],
 ) -> ReplayResult:
     """Replay the present settings in this process, and any others meanwhile on the other cores."""
-    summary, totals = Summary(name), checked_periods(totals)
+    summary, totals = Summary(name), checked_periods(totals, variants[PRESENT].panel.frequency)
     for variant in variants.values():
         variant.check(nights, every)
     others = {label: variant for label, variant in variants.items() if label != PRESENT}

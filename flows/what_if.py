@@ -73,9 +73,9 @@ def try_files(
                 parts.append((night.outcome.issued, night.panel.shared))
                 evidence += scenario.evidence(night)
                 # A selection that has run its term is renewed after the night's issue, with no action.
-                changed |= bool((night.state.issuer.selection.made == cutoff).any())
+                changed |= bool((night.state.issuer.selection.made == night.state.cutoff).any())
             other, stored = _joined(parts), StoredNights(dataset)
-            history, groups = stored.actuals(other.ids, days_searched(cutoff)), stored.groups
+            history, groups = stored.actuals(other.ids, days_searched(other.cutoff)), stored.groups
         assert published is not None
         live = published
         if changed:
@@ -87,7 +87,12 @@ def try_files(
     notes += [_ISSUED_AGAIN] * (changed and not _same(live, published))
     summary.receipts, summary.notes = scenario.receipts, ["Nothing was fitted or stored."]
     totals = Totals(
-        other, history, settings.kind, settings.aggregation, shown_periods(settings.horizon), groups
+        other,
+        history,
+        settings.kind,
+        settings.aggregation,
+        shown_periods(settings.horizon, settings.step),
+        groups,
     )
     answer = what_if_answer(live, totals, summary, notes)
     if out is not None:
@@ -101,7 +106,7 @@ def _issue_again(dataset: Dataset, run: Runner) -> Iterator[Night]:
     first = opened.state
     if first.model_spec != model_spec(dataset.settings):
         raise PaxcastError("The settings have changed since the last night. Run a night first.")
-    shards, sharding = opened.shards(first.cutoff), first.sharding
+    shards, sharding = opened.shards(first.last_day), first.sharding
     with progress.step("Forecasting", sharding.count) as advance:
         for shard in range(sharding.count):
             state = shard_states.load(shards.root, sharding, shard) if shard else first
@@ -135,7 +140,9 @@ def _same(one: Issued, other: Issued) -> bool:
 
 
 def _why_unchanged(scenario: Scenario, issued: Issued) -> str:
-    first, last = (to_date(issued.cutoff + lead) for lead in issued.distribution.leads[[0, -1]])
+    first, last = (
+        issued.frequency.label(issued.cutoff + lead) for lead in issued.distribution.leads[[0, -1]]
+    )
     return "\n".join(
         [
             f"Nothing would change in the forecasts, which cover {first} to {last}. Check that the dates lie "

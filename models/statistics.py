@@ -60,3 +60,11 @@ def checked_levels(levels: ArrayLike) -> Floats:
     if not ((wanted > 0) & (wanted < 1)).all():
         raise ValueError("quantile levels must lie strictly between 0 and 1")
     return wanted
+
+
+def other_years(values: Floats, year: int, years: int = 3) -> Floats:
+    """Return [year, series, step] the same step's values in so many earlier years, and then later ones."""
+    padded = np.pad(values, ((0, 0), (years * year, years * year)), constant_values=np.nan)
+    return np.array(
+        [padded[:, year * at :][:, : values.shape[1]] for at in range(2 * years + 1) if at != years]
+    )

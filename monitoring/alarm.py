@@ -1,8 +1,9 @@
 """An alarm: the record of a drift, a large predicted error or a fault in the data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
+from paxcast.data.frequency import Frequency
 from paxcast.data.state.storable import stored
 
 AlarmKind = Literal["drift", "predicted_error", "data"]
@@ -25,6 +26,10 @@ class Alarm:
     """The day it most likely began."""
     size: float
     """Relative to what was expected: −0.5 is half."""
+
+    def dated(self, frequency: Frequency) -> "Alarm":
+        """Turn the steps that a monitor counted into days."""
+        return replace(self, cutoff=frequency.last_day(self.cutoff), since=frequency.first_day(self.since))
 
     @property
     def scope(self) -> str:

@@ -3,13 +3,18 @@
 import numpy as np
 
 from paxcast.data.arrays import Floats, Ints
-from paxcast.data.calendar.day_types import YEAR
+from paxcast.data.frequency import Frequency
 from paxcast.data.panel import Panel
 
 IN_WORDS = {"seasonal_naive": "last week", "last_year": "last year", "last_value": "the last value"}
 BASELINES = tuple(IN_WORDS)
 _WEEKS_BACK, _DAYS_BACK = 4, 14
 """How far to look back past gaps."""
+
+
+def in_words(frequency: Frequency) -> dict[str, str]:
+    """Name the baselines that differ. For steps longer than a day, seasonal naive is last year."""
+    return IN_WORDS if frequency.daily else {name: IN_WORDS[name] for name in BASELINES[1:]}
 
 
 def baseline_forecasts(panel: Panel, rows: Ints, cutoffs: Ints, days: Ints) -> Floats:
@@ -20,7 +25,7 @@ def baseline_forecasts(panel: Panel, rows: Ints, cutoffs: Ints, days: Ints) -> F
     rows, cutoffs, days = np.broadcast_arrays(rows, cutoffs, days)
     forecasts = [
         _latest(panel, rows, days + (cutoffs - days) // step * step, step, tries)
-        for step, tries in ((panel.season, _WEEKS_BACK), (YEAR, 1), (1, _DAYS_BACK))
+        for step, tries in ((panel.season, _WEEKS_BACK), (panel.frequency.year, 1), (1, _DAYS_BACK))
     ]
     return np.stack(forecasts, axis=-1)
 

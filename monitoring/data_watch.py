@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from paxcast.data.arrays import Flags, Floats, Ints, compiled
-from paxcast.data.days import to_date
 from paxcast.data.panel import Panel
 from paxcast.data.plans import Planned
 from paxcast.models.cleaning.cleaned import Cleaned
@@ -37,7 +36,9 @@ def data_alarms(panel: Panel, excused: Flags | None = None, per_series: bool = F
     """
     if not panel.y.size:
         return []
-    return _missing_alarms(panel, excused, per_series) + _unit_alarms(panel, per_series)
+    # Longer steps have no weekday to compare with, and ingestion holds back their changes of units.
+    units = _unit_alarms(panel, per_series) if panel.frequency.daily else []
+    return _missing_alarms(panel, excused, per_series) + units
 
 
 def suspect_from(panel: Panel) -> Ints:
@@ -58,14 +59,15 @@ def _missing_alarms(panel: Panel, excused: Flags | None, per_series: bool) -> li
     if _is_widespread(len(rows), active) and not per_series:
         first = int(np.quantile(since, 0.5, method="higher"))
         message = (
-            f"No actuals have arrived for {describe_count(len(rows), active, panel)} since {to_date(first)}. "
-            "A file is probably missing or incomplete."
+            f"No actuals have arrived for {describe_count(len(rows), active, panel)} since "
+            f"{panel.frequency.label(first)}. A file is probably missing or incomplete."
         )
         count = len(rows) * panel.shards
         return [Alarm(panel.cutoff, None, "data", "missing", count, message, first, -len(rows) / active)]
     alarms = []
     for name, first in zip(panel.ids[rows], since.tolist(), strict=True):
-        message = f"No actuals have arrived for {name} since {to_date(first)}, when it would normally report."
+        day = panel.frequency.label(first)
+        message = f"No actuals have arrived for {name} since {day}, when it would normally report."
         alarms.append(
             Alarm(panel.cutoff, name, "data", "missing", panel.cutoff - first + 1, message, first, -1.0)
         )
@@ -79,7 +81,7 @@ def _unit_alarms(panel: Panel, per_series: bool) -> list[Alarm]:
         factor, first = float(jumps.factors[at]), int(jumps.since[at])
         times = f"{max(factor, 1 / factor):,.0f} times {'larger' if factor > 1 else 'smaller'}"
         message = (
-            f"Values for {where} have been about {times} than usual since {to_date(first)}. "
+            f"Values for {where} have been about {times} than usual since {panel.frequency.label(first)}. "
             "If the export's units have changed, send those days again; after a week they count as real."
         )
         return Alarm(panel.cutoff, name, "data", "units", float(np.log10(factor)), message, first, factor - 1)
@@ -128,7 +130,7 @@ def observed_alarms(cleaned: Cleaned, fleet: list[Alarm] | None = None) -> list[
 
 
 def _outlier_alarms(cleaned: Cleaned) -> list[Alarm]:
-    panel, alarms = cleaned.observed, []
+    panel, alarms, step = cleaned.observed, [], cleaned.observed.frequency.name
     for row, column, usual in zip(*cleaned.outliers, strict=True):
         name, day, value = panel.ids[row], panel.start + int(column), float(panel.y[row, column])
         ratio = value / float(usual)
@@ -136,9 +138,10 @@ def _outlier_alarms(cleaned: Cleaned) -> list[Alarm]:
         suspect = ratio > 1 or abs(np.log10(ratio) + 1) < 0.1
         if suspect and day > panel.cutoff - _OUTLIER_DAYS:
             message = (
-                f"The value for {name} on {to_date(day)} is {value:,.10g}, where about {rounded(usual)} "
-                "is usual. The models leave it out unless the next day bears it out. "
-                "If it is mistyped, send that day again."
+                f"The value for {name} {'on' if step == 'day' else 'in'} {panel.frequency.label(day)} "
+                f"is {value:,.10g}, where about {rounded(usual)} is usual. "
+                f"The models leave it out unless the next {step} bears it out. "
+                f"If it is mistyped, send that {step} again."
             )
             alarms.append(Alarm(panel.cutoff, name, "data", "outlier", ratio, message, day, ratio - 1))
     return alarms
@@ -151,7 +154,8 @@ def _stop_alarms(cleaned: Cleaned, per_series: bool) -> list[Alarm]:
 
     def alarm(name: str | None, where: str, since: int, evidence: int) -> Alarm:
         message = (
-            f"Demand for {where} has been 0 since {to_date(since)}, on days that usually run. "
+            f"Demand for {where} has been 0 since {panel.frequency.label(since)}, "
+            f"{'on' if panel.frequency.daily else 'in'} {panel.frequency.name}s that usually run. "
             "If that is a closure, a plan can say when it ends."
         )
         return Alarm(panel.cutoff, name, "drift", "stopped", float(evidence), message, since, -1.0)
@@ -182,11 +186,12 @@ def _overdue(panel: Panel, excused: Flags | None = None) -> tuple[Ints, Ints, in
         return silent, silent, reporting
     seen = ~np.isnan(panel.y[silent])
     last = seen.shape[1] - 1 - seen[:, ::-1].argmax(axis=1)
+    retired = panel.frequency.steps(_RETIRED_DAYS, least=3)
     # Retirement is counted from the fleet's latest data, so a feed that stops altogether stays an alarm.
-    active = seen.any(axis=1) & (last >= (seen.shape[1] - 1 if reporting else last.max()) - _RETIRED_DAYS)
+    active = seen.any(axis=1) & (last >= (seen.shape[1] - 1 if reporting else last.max()) - retired)
     days = np.arange(panel.start, panel.cutoff + 1)
     free = np.zeros_like(seen) if excused is None else excused[silent]
-    missed, gaps = _first_missed(seen, free, last, days % 7, panel.calendar.special(days))
+    missed, gaps = _first_missed(seen, free, last, days % 7 * panel.frequency.daily, panel.special(days))
     late = active & (missed >= 0)
     # An unsteady series alone proves nothing by its silence, but several at once with no other data do,
     # and so do many that came each day last week.

@@ -7,6 +7,7 @@ import numpy as np
 
 from paxcast.data.arrays import Floats, Ints
 from paxcast.data.draws import uniform
+from paxcast.data.frequency import DAILY, Frequency
 from paxcast.data.panel import Panel
 from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import renamed, stored
@@ -222,7 +223,8 @@ class ErrorWatch:
             known = not np.isnan(usual[row])
             message = (
                 f"The {predicted.candidates[used[row]]} forecast of {panel.ids[row]} for the next "
-                f"{self.predictor.edges[-1]} days is expected to have {_LABELS[predicted.target]} "
+                f"{self.predictor.edges[-1]} {panel.frequency.name}s is expected to have "
+                f"{_LABELS[predicted.target]} "
                 f"{mean[row]:.2f} ± {sd[row]:.2f}" + (f", where {usual[row]:.2f} is usual." if known else ".")
             )
             size = float(mean[row] / (usual[row] if known else settings.alarm_level) - 1)
@@ -238,15 +240,15 @@ class ErrorWatch:
         self.predictor, self.examples = predictor, None
         self.pending = [audit.without_cases() for audit in self.pending]
 
-    def training_due(self, cutoff: int) -> str | None:
+    def training_due(self, cutoff: int, frequency: Frequency = DAILY) -> str | None:
         """Say why the predictor should be trained tonight, if it should."""
-        days_since = cutoff - self.trained_on
-        longest_gap = _MIN_TRAINING_GAP if self.predictor.name in BASELINES else _MAX_TRAINING_GAP
+        days_since, least_gap = cutoff - self.trained_on, frequency.steps(_MIN_TRAINING_GAP)
+        longest_gap = least_gap if self.predictor.name in BASELINES else frequency.steps(_MAX_TRAINING_GAP)
         if self.tried is None:
             reason = "the error predictor has never been trained"
         elif self.tried != self.wanted:
             reason = f"the settings now name the {self.wanted} error predictor"
-        elif self.wanted in BASELINES or days_since < max(_MIN_TRAINING_GAP, self.horizon):
+        elif self.wanted in BASELINES or days_since < max(least_gap, self.horizon):
             return None
         elif self.live_mse > _DECAY_RATIO**2 * self.baseline_mse:
             reason = "the error predictor has decayed: it is less accurate than the mean of recent errors"

@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
+from paxcast.data.frequency import DAILY, Frequency
 from paxcast.data.state.storable import stored
 from paxcast.data.store.database import Database
 from paxcast.monitoring.alarm import Alarm
@@ -17,10 +18,15 @@ from paxcast.monitoring.alarm import Alarm
 STALE_DAYS = 3
 """The age in days at which forecasts are stale. It is 1 on a good night, and one late export is allowed."""
 CALM_DAYS = 21
-"""A drift or predicted-error incident closes after this many days without a further alarm."""
+"""A drift or predicted-error incident closes after this many days, or three steps, with no further alarm."""
 
 _ESCALATION = 1.5
 """A drift this many times as large, in logs, opens a new incident. Lower would report every wobble."""
+
+
+def stale_days(frequency: Frequency) -> int:
+    """Return the age at which forecasts are stale: once the next step's data is overdue."""
+    return STALE_DAYS if frequency.daily else math.ceil(frequency.days) + frequency.grace_days
 
 
 @dataclass(frozen=True)
@@ -43,10 +49,11 @@ class Health:
     incidents: Sequence[Incident]
     failures: Sequence[str] = ()
     """Sentences on what went wrong outside the data, such as a run or a delivery."""
+    frequency: Frequency = DAILY
 
     @property
     def stale(self) -> bool:
-        return self.age is None or self.age >= STALE_DAYS
+        return self.age is None or self.age >= stale_days(self.frequency)
 
     @property
     def ok(self) -> bool:
@@ -134,7 +141,9 @@ class Incidents:
         self.open, self.last_heard = kept.open, kept.last_heard
         self.expected += [Expected(a, until) for a in alarms if a.unique_id is None or _subject(a) in closing]
 
-    def admit(self, alarms: list[Alarm], cutoff: int) -> tuple[list[Alarm], list[Alarm]]:
+    def admit(
+        self, alarms: list[Alarm], cutoff: int, frequency: Frequency = DAILY
+    ) -> tuple[list[Alarm], list[Alarm]]:
         """Take all of a night's alarms, and return the incidents (opened, closed) by them.
 
         Data alarms repeat for as long as the fault lasts, so a night without one closes its incident.
@@ -153,12 +162,13 @@ class Incidents:
             else:
                 held.pop(subject, None)
                 held[subject] = (alarm, cutoff)
+        calm = cutoff - frequency.night(cutoff, -frequency.steps(CALM_DAYS, least=3))
         # A fleet's data alarm stands in for those of its series, whose data is not back for all that.
         covered = {alarm.detector for alarm in alarms if alarm.kind == "data" and alarm.unique_id is None}
         still = {
             subject: (alarm, heard)
             for subject, (alarm, heard) in held.items()
-            if cutoff - heard < (1 if alarm.kind == "data" else CALM_DAYS) or alarm.detector in covered
+            if cutoff - heard < (1 if alarm.kind == "data" else calm) or alarm.detector in covered
         }
         after = {subject: alarm for subject, (alarm, _) in still.items()}
         self.open, self.last_heard = list(after.values()), [heard for _, heard in still.values()]

@@ -34,11 +34,13 @@ class Leaderboard:
     """The combination, the baselines, and then the members."""
     days: Ints = field(default_factory=lambda: np.arange(0))
     sums: Floats | None = axes("day", "model", "tracked", "sum", fill=0, default=None)
+    kept: int = _DAYS
 
     @classmethod
     def create(cls, panel: Panel) -> Self:
         seen = np.flatnonzero(~np.isnan(panel.sample.y).all(axis=0))
-        return cls(panel.sample.start + int(seen[-_DAYS:][0]))
+        kept = panel.frequency.steps(_DAYS, least=12)
+        return cls(panel.sample.start + int(seen[-kept:][0]), kept=kept)
 
     def updated(self, settled: Settled, panel: Panel, members: Sequence[str]) -> Self:
         """Add one day's errors. A member that has left the pool is dropped."""
@@ -69,7 +71,7 @@ class Leaderboard:
         sums = np.zeros((len(days), *self.sums.shape[1:]))
         for part in (self, other):
             sums[np.searchsorted(days, part.days)] += part.sums
-        return replace(self, days=days[-_DAYS:], sums=sums[-_DAYS:])
+        return replace(self, days=days[-self.kept :], sums=sums[-self.kept :])
 
 
 @dataclass(frozen=True)

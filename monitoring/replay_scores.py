@@ -11,7 +11,7 @@ from paxcast.data.state.axes import positions
 from paxcast.models.cleaning.running import SURELY_IDLE
 from paxcast.models.distribution import LEVELS
 from paxcast.models.issuing.issued import Issued
-from paxcast.monitoring.baselines import BASELINES, baseline_forecasts
+from paxcast.monitoring.baselines import BASELINES, baseline_forecasts, in_words
 from paxcast.monitoring.scores import crps
 
 
@@ -45,8 +45,8 @@ def score_night(issued: Issued, whole: Panel, seed: int) -> pa.Table:
     return pa.table(
         {
             "unique_id": pa.array(issued.ids, pa.string()).take(np.ascontiguousarray(rows)),
-            "cutoff": np.full(len(rows), issued.cutoff).astype("datetime64[D]"),
-            "ds": days[columns].astype("datetime64[D]"),
+            "cutoff": np.full(len(rows), issued.last_day).astype("datetime64[D]"),
+            "ds": issued.frequency.dates(days[columns]),
             "lead": forecast.leads[columns].astype(np.int16),
             **{name: pa.array(each.astype(np.float32), from_pandas=True) for name, each in numbers.items()},
         }
@@ -59,8 +59,12 @@ def baseline_ratios(scores: pa.Table, whole: Panel) -> dict[str, float]:
     for part in scores.combine_chunks().to_batches(1_000_000):
         rows = part.to_pandas(date_as_object=False, categories=["unique_id"])
         series = positions(whole.ids, rows["unique_id"].cat.categories)[rows["unique_id"].cat.codes]
-        plain = baseline_forecasts(whole, series, days_of(rows["cutoff"]), days_of(rows["ds"]))
+        cutoffs, steps = (whole.frequency.step(days_of(rows[name])) for name in ("cutoff", "ds"))
+        plain = baseline_forecasts(whole, series, cutoffs, steps)
         errors = np.abs(plain - rows[["y"]].to_numpy(float))
         own += (rows["q50"] - rows["y"]).abs().to_numpy(float) @ ~np.isnan(errors)
         theirs += np.nansum(errors, axis=0)
-    return {name: own[at] / theirs[at] for at, name in enumerate(BASELINES) if theirs[at] > 0}
+    named = in_words(whole.frequency)
+    return {
+        name: own[at] / theirs[at] for at, name in enumerate(BASELINES) if theirs[at] > 0 and name in named
+    }

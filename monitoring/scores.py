@@ -62,8 +62,8 @@ def _table(settled: Settled, panel: Panel, rows: Ints, columns: Ints, numbers: d
     return pa.table(
         {
             "unique_id": pa.array(panel.ids, pa.string()).take(rows),
-            "cutoff": (settled.day - settled.leads[columns]).astype("datetime64[D]"),
-            "ds": np.full(len(rows), settled.day).astype("datetime64[D]"),
+            "cutoff": panel.frequency.dates(settled.day - settled.leads[columns], last=True),
+            "ds": panel.frequency.dates(np.full(len(rows), settled.day)),
             "lead": settled.leads[columns].astype(np.int16),
             **{
                 name: pa.array(values.astype(np.float32), from_pandas=True)

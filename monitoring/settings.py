@@ -50,6 +50,11 @@ class AlarmSettings(Section):
     def watches_slowly(self) -> bool:
         return self.slow_changes and self.watch == "reference"
 
+    def per_step(self, days: float) -> "AlarmSettings":
+        """Return the settings for detectors that bet once in so many days."""
+        rate = self.false_alarms_per_year * days
+        return self if days == 1 else self.model_copy(update={"false_alarms_per_year": rate})
+
     @property
     def log_threshold(self) -> float:
         """The log of the capital that raises an alarm.
@@ -71,7 +76,7 @@ class PolicySettings(Section):
     """How long a series is left alone after a repair."""
     nightly_budget: int = Field(default=2000, ge=1)
     """The most series that on-alarm repairs in one night. The rest follow on later nights."""
-    refresh_days: int = Field(default=56, ge=7)
+    refresh_days: int = Field(default=56, ge=1)
     """Without any alarm, on-alarm tries fresh models this often."""
     trial_days: int = Field(default=14, ge=3, le=90)
     """The last days, kept out of a challenger's fit, on which it must beat the champion."""

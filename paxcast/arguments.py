@@ -1,22 +1,24 @@
 """Taking the arguments of Python calls as users give them, and naming them in messages."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import date, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from paxcast.data.errors import PaxcastError
+from paxcast.data.errors import OtherFrequency, PaxcastError
 from paxcast.data.settings import InputSettings
 from paxcast.flows.settings import configuration
 from paxcast.flows.settings.dataset import DatasetSettings
 from paxcast.flows.workspace.home import Dataset, Home
 
 Day = date | str
+_Read = TypeVar("_Read")
 
 _QUOTED = r"""(?<!\w)(?:'[^']*'|"[^"]*")"""
 _CHOICE = (
     r"demand|price|bookings|guests|(?:room|guest)-nights|revenue|average-rate|sum|mean|day|hour|departure|dmy"
+    r"|week|month|quarter"
 )
 _MESSAGE_PARTS = re.compile(
     rf"{_QUOTED}"
@@ -49,6 +51,19 @@ def described_dataset(config: Path | str | None, name: str | None, changes: Mapp
     home = Home(Path(), configuration.read(Path(config)) if config else configuration.parse({}))
     written = home.dataset(name)
     return Dataset(home, written.name, configuration.overridden(written.settings, with_input_table(changes)))
+
+
+def in_own_frequency(
+    settings: DatasetSettings, read: Callable[[DatasetSettings], _Read]
+) -> tuple[DatasetSettings, _Read]:
+    """Read a file, by the frequency that its dates plainly have unless the settings name one."""
+    try:
+        return settings, read(settings)
+    except OtherFrequency as error:
+        if "frequency" in settings.model_fields_set:
+            raise
+        settings = configuration.overridden(settings, {"frequency": error.frequency})
+    return settings, read(settings)
 
 
 def with_input_table(settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -8,7 +8,14 @@ from typing import Any
 
 import pandas as pd
 
-from paxcast.arguments import Day, checked_date, described_dataset, in_python, one_or_several
+from paxcast.arguments import (
+    Day,
+    checked_date,
+    described_dataset,
+    in_own_frequency,
+    in_python,
+    one_or_several,
+)
 from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError, PaxcastWarning
 from paxcast.data.loading import read_night
@@ -44,8 +51,8 @@ def forecast(
     Rows that cannot be used are set aside with a `PaxcastWarning`. A mistake raises `PaxcastError`.
 
     Args:
-        data: Daily values or booking records, as a path or a frame of pandas, Polars or Arrow.
-        horizon: How many days ahead to forecast; 28 by default.
+        data: Values by date, or booking records, as a path or a frame of pandas, Polars or Arrow.
+        horizon: How many steps ahead to forecast; by default 28 days, 13 weeks, 12 months or 4 quarters.
         with_files: Further paths or frames, such as plans, events or columns known ahead.
         as_of: The last day whose data may be used. By default it is the last day with actuals.
         accept: Whether the last days count even if most series lack them.
@@ -69,17 +76,19 @@ def forecast(
         warnings.warn(warning, PaxcastWarning, stacklevel=2)
     assert night.outcome.issued is not None
     table = frame_of(list(night.outcome.issued.tables()))
-    return with_origin(table, chosen.settings, night.panel.calendar.events)
+    return with_origin(table, night.settings, night.panel.calendar.events)
 
 
 def first_night(
     dataset: Dataset, sources: Sequence[Source], as_of: Day | None, accept: bool
 ) -> tuple[Night, Summary]:
     """Read the sources in turn, and run the first night that a new workspace would."""
-    settings = ForecastOnly.model_construct(**dict(dataset.settings))
-    days = settings.forecast.history_days
+    days = dataset.settings.forecast.history_days
     files, until = [*map(path_or_frame, sources)], None if as_of is None else to_day(checked_date(as_of))
-    panel, receipts = read_night(files, settings.kind, settings.input, settings.country, days, until, accept)
+    settings, (panel, receipts) = in_own_frequency(
+        dataset.settings, lambda own: read_night(files, own.kind, own.input, own.country, days, until, accept)
+    )
+    settings = ForecastOnly.model_construct(**dict(settings))
     summary = Summary(receipts[0].file, receipts)
     for name in sorted(set(settings.input.known) - panel.known.keys()):
         summary.warnings.append(f"There are no values of {name!r}, which is named as known ahead.")
@@ -90,7 +99,7 @@ def first_night(
     ):
         settings.check_names(panel.ids)
         settings.check_capacities(panel)
-        fleet = Fleet.of(settings.describe(panel), panel.cutoff, days)
+        fleet = Fleet.of(settings.describe(panel), panel.last_day, days)
         night = Shards(fleet, Path(shard_states), settings).run_night(None, run)
     summary.add(night.outcome)
     return night, summary

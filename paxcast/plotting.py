@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from paxcast.arguments import described_dataset, in_python, one_or_several, with_input_table
+from paxcast.arguments import described_dataset, in_own_frequency, in_python, one_or_several, with_input_table
 from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
@@ -35,7 +35,7 @@ def plot(
         history: What `forecast` takes. Its actuals after the cutoff are drawn over the bands.
         forecasts: A `forecasts` table. Of several cutoffs, those that do not overlap are drawn.
         series: The ids to draw; by default the six largest series.
-        days: How many days to show before the cutoff; by default three horizons.
+        days: How many days, or longer steps, to show before the cutoff; by default three horizons.
         settings: As for `forecast`, such as `country`. A frame from paxcast remembers those that made it.
     """
     if days is not None and days < 1:
@@ -79,7 +79,12 @@ def _actuals(history: Source, names: list[str], settings: DatasetSettings) -> Pa
             reading = reading.model_copy(update=plain)
             # Reading tidies ids, so one that is not found here may yet be in the history.
             source = source[ids.isin(names)] if len(found) == len(names) else source
-    actuals, _ = read_night([source], settings.kind, reading, None, _ALL_DAYS, accept=True)
+    _, (actuals, _) = in_own_frequency(
+        settings,
+        lambda own: read_night(
+            [source], own.kind, reading.model_copy(update={"step": own.step}), None, _ALL_DAYS, accept=True
+        ),
+    )
     if set(names).isdisjoint(actuals.ids):
         raise PaxcastError(f"The history has no series {names[0]!r}. Its ids are like {actuals.ids[0]!r}.")
     return actuals

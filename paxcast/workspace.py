@@ -8,7 +8,14 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, Literal, Self
 
-from paxcast.arguments import Day, checked_date, described_dataset, one_or_several, with_input_table
+from paxcast.arguments import (
+    Day,
+    checked_date,
+    described_dataset,
+    in_own_frequency,
+    one_or_several,
+    with_input_table,
+)
 from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.progress import Progress
@@ -350,8 +357,8 @@ def replay(
     source, *others = map(path_or_frame, [data, *one_or_several(with_files)])
     receipts: list[Receipt] = []
     with showing_progress(progress):
-        panel, receipt = read_panel(
-            source, chosen.kind, chosen.input, chosen.country, others, receipts.append
+        chosen, (panel, receipt) = in_own_frequency(
+            chosen, lambda own: read_panel(source, own.kind, own.input, own.country, others, receipts.append)
         )
         chosen.check_names(panel.ids)
         chosen.check_capacities(panel)

@@ -15,7 +15,7 @@ import numpy as np
 from dateutil.easter import easter  # type: ignore[import-untyped, unused-ignore]
 
 from paxcast.data.arrays import Flags, Ints
-from paxcast.data.calendar.countries import observances, public_holidays
+from paxcast.data.calendar.countries import listed_holidays, observances, public_holidays
 from paxcast.data.days import to_date, to_day
 
 _MONTHS = (
@@ -105,6 +105,13 @@ def days_of_rule(rule: str, first: int, last: int) -> list[int]:
     else:
         days = [_day_in(rule, year) for year in _years(first, last)]
     return [day for day in days if first <= day <= last]
+
+
+def lunar_new_years(first: int, last: int) -> list[int]:
+    """List the first days of the Chinese year, in the years of the days `first` to `last`."""
+    named = (each for year in _years(first, last) for each in listed_holidays("SG", year))
+    days = {day for day, name in named if name == "Chinese New Year"}
+    return sorted(day for day in days if days.isdisjoint(range(day - 7, day)))
 
 
 def rule_columns(first: int, last: int) -> Ints:

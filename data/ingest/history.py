@@ -14,6 +14,7 @@ import pandas as pd
 
 from paxcast.data.days import to_day
 from paxcast.data.errors import Held, PaxcastError
+from paxcast.data.frequency import Frequency
 from paxcast.data.ingest.cutoff import ACTUALS, arrivals
 from paxcast.data.ingest.receipt import DataWarning, stale
 from paxcast.data.ingest.screening import Screening
@@ -47,6 +48,7 @@ class History:
 
     ledger: Ledger
     known: date
+    frequency: Frequency
 
     @cached_property
     def series(self) -> dict[str, date]:
@@ -56,7 +58,7 @@ class History:
 
     @cached_property
     def new_days(self) -> pd.DataFrame:
-        return _new_days(self.ledger, self.known)
+        return _new_days(self.ledger, self.known, self.frequency)
 
 
 def check_series(past: History, ids: list[str]) -> None:
@@ -149,10 +151,26 @@ def _restated(ledger: Ledger, known: date) -> pd.DataFrame:
     return ledger.db.execute(query, {"dataset": ledger.dataset, "batch": ledger.batch, "known": known}).df()
 
 
-def _new_days(ledger: Ledger, known: date) -> pd.DataFrame:
+def _new_days(ledger: Ledger, known: date, frequency: Frequency) -> pd.DataFrame:
     """Compare the values that the file adds with their weekday, lately and in this season of past years.
 
-    Days that a plan or an event calendar explains are left out.
+    Longer steps are compared with the last four, and with all of the last three years. Days that a plan or an
+    event calendar explains are left out.
+    """
+    weekdays = """
+        SELECT ds, ds - (7 * (greatest((ds - $known + 6) // 7, 1) + weeks))::INTEGER AS day, true AS lately
+        FROM (SELECT DISTINCT ds FROM new), range(4) AS back(weeks)
+        UNION ALL
+        SELECT ds, ds - (364 * years + 7 * weeks)::INTEGER, false
+        FROM (SELECT DISTINCT ds FROM new), range(1, 4) AS back(years), range(-4, 5) AS near(weeks)
+        UNION ALL
+        -- Once a day at a new level has been accepted, the next is within the range.
+        SELECT DISTINCT ds, $known, false FROM new
+    """
+    steps = f"""
+        SELECT ds, {frequency.first_day_sql(f"$known - ({frequency.days} * (steps + 0.5))::INTEGER")} AS day,
+               steps < 4 AS lately
+        FROM (SELECT DISTINCT ds FROM new), range({3 * frequency.year}) AS back(steps)
     """
     query = f"""
         WITH new AS (
@@ -169,17 +187,7 @@ def _new_days(ledger: Ledger, known: date) -> pd.DataFrame:
               )
             ORDER BY ds, unique_id LIMIT {_ROWS_COMPARED}
         ),
-        wanted AS (
-            SELECT ds, ds - (7 * (greatest((ds - $known + 6) // 7, 1) + weeks))::INTEGER AS day,
-                   true AS lately
-            FROM (SELECT DISTINCT ds FROM new), range(4) AS back(weeks)
-            UNION ALL
-            SELECT ds, ds - (364 * years + 7 * weeks)::INTEGER, false
-            FROM (SELECT DISTINCT ds FROM new), range(1, 4) AS back(years), range(-4, 5) AS near(weeks)
-            UNION ALL
-            -- Once a day at a new level has been accepted, the next is within the range.
-            SELECT DISTINCT ds, $known, false FROM new
-        ),
+        wanted AS ({weekdays if frequency.daily else steps}),
         past AS (
             SELECT unique_id, wanted.ds, median(y) FILTER (lately) AS usual, min(y) AS low, max(y) AS high
             FROM (FROM actuals ANTI JOIN new USING (unique_id, ds)) stored JOIN wanted ON stored.ds = day
@@ -271,7 +279,7 @@ def check_spelling(past: History, ids: list[str], first: date) -> list[str]:
     notice = f"It begins new series, {listed([*twins], 3)}, beside {listed([*twins.values()], 3)}. "
     rename = shlex.join(["paxcast", "rename", old, new])
     # A series goes on being forecast for some weeks after its last value.
-    since = min(first, known - timedelta(28)) if ledger.has_run else first
+    since = min(first, known - timedelta(max(28, 2 * past.frequency.days))) if ledger.has_run else first
     if not ledger.accept and any(stored[twin] >= since for twin in twins.values()):
         raise Held(
             f"{notice}If they are the same, spell them as before or run `{rename}`, and send it again."

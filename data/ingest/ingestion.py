@@ -13,7 +13,7 @@ import pandas as pd
 
 from paxcast.data import progress
 from paxcast.data.days import NEVER, to_day, today
-from paxcast.data.errors import Held, PaxcastError
+from paxcast.data.errors import Held, OtherFrequency, PaxcastError
 from paxcast.data.ingest import kept_rows
 from paxcast.data.ingest.ids import unify_ids
 from paxcast.data.ingest.merging import record_last_day, review, saved_layouts, write
@@ -29,7 +29,7 @@ from paxcast.data.reading.staging import STAGING_MEGABYTES
 from paxcast.data.settings import InputSettings, Kind
 from paxcast.data.store.database import Database, Store, lift_memory_limit, limit_memory
 from paxcast.data.store.ledger import Ledger, known_through, last_batch
-from paxcast.data.store.measures import stored_measure
+from paxcast.data.store.measures import check_frequency, stored_measure
 from paxcast.data.store.schema import VERSIONED
 from paxcast.data.store.temporary import Rows, drop_temporary_tables
 
@@ -88,6 +88,7 @@ def take_in(
             source = file if isinstance(file, pd.DataFrame) else opened(Path(file), folder)
         stamp, digest = _stamp(source), _digest(source)
         with transaction() as db, _naming(name), _limiting_memory(db):
+            check_frequency(db, dataset, settings.step)
             saved, twin = saved_layouts(db, dataset), _twin(db, dataset, digest, settings, accept)
             if twin and twin.is_settled:
                 return twin.receipt(name), validation
@@ -154,6 +155,8 @@ def _naming(file: str) -> Iterator[None]:
         yield
     except Held as error:
         raise Held(f"{file} was held back. {error}") from None
+    except OtherFrequency as error:
+        raise OtherFrequency(f"{file} was refused. {error}", error.frequency) from None
     except Unclear as error:
         raise Unclear(f"{file} was refused. {error.reason}", error.questions, file) from None
     except PaxcastError as error:
@@ -230,6 +233,7 @@ def _store(
         batch.layout.content,
         columns=batch.layout.described(),
         date_order=batch.date_order,
+        step=batch.settings.step.adjective,
         rows=len(rows),
         series=len(rows.series),
         first=first,

@@ -8,6 +8,7 @@ from paxcast.data.ingest import cutoff, history
 from paxcast.data.ingest.bookings import BookingWriter
 from paxcast.data.ingest.daily import DailyWriter
 from paxcast.data.ingest.names import describe_new_series
+from paxcast.data.ingest.periods import PeriodWriter, last_complete_step
 from paxcast.data.ingest.screening import Screening
 from paxcast.data.ingest.validation import Validation
 from paxcast.data.ingest.writer import Writer, Written
@@ -39,7 +40,7 @@ def write(ledger: Ledger, batch: Batch, screening: Screening, kind: Kind, known:
     file = (ledger, batch, screening, kind, known)
     writer = Writer(*file)
     written = {
-        "daily": DailyWriter(*file).daily,
+        "daily": (DailyWriter if batch.settings.step.daily else PeriodWriter)(*file).daily,
         "bookings": BookingWriter(*file).bookings,
         "snapshots": BookingWriter(*file).snapshots,
         "forecasts": writer.forecasts,
@@ -75,7 +76,7 @@ def review(
         return None
     last = to_date(written.last_actual)
     known, ids = None if before is None else to_date(before), rows.series
-    past = history.History(ledger, known or date.min)
+    past = history.History(ledger, known or date.min, settings.step)
     begun = describe_new_series(past, ids) if known and is_new else []
     screening.notices += begun
     if known and is_new:
@@ -93,6 +94,10 @@ def review(
     if content == "bookings":
         # Their actuals were derived up to the last complete day.
         return last
+    if not settings.step.daily:
+        if known:
+            history.find_faults(past, screening, validation, kind, last, gaps_are_usual=True)
+        return last_complete_step(ledger, settings.step, last, screening.notices)
     if known and content == "daily":
         if kind != "price" and not (ledger.accept or settings.include_today):
             screening.notices += cutoff.withdraw_partial_days(ledger, known, rows.span("ds")[0])

@@ -75,6 +75,8 @@ class Receipt:
     """The index page of the Data Docs."""
     preview: tuple[str, ...] = ()
     """What a dry run shows of the rows that it would store."""
+    step: str = "daily"
+    """What its values were stored as, such as "monthly"."""
 
     @property
     def cautions(self) -> list[str]:
@@ -86,7 +88,9 @@ class Receipt:
         """Describe the file in plain text. It quotes the file, so escape it before showing it as markup."""
         if self.duplicate:
             return " ".join([f"{self.file}: already ingested, so nothing changed.", *self.notices])
-        head = f"{self.file}: {CONTENTS[self.content]}, {counted(self.rows, 'row')}"
+        head = (
+            f"{self.file}: {CONTENTS[self.content].replace('daily', self.step)}, {counted(self.rows, 'row')}"
+        )
         if self.series:
             head += f", {self.series:,} series"
         if self.first is not None and self.last is not None:

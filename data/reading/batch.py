@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from paxcast.data.errors import PaxcastError
-from paxcast.data.reading import cancellations, layouts, monthly
+from paxcast.data.reading import cancellations, layouts, periods
 from paxcast.data.reading.cells import key_of, quoted, text_of
 from paxcast.data.reading.formats import read_table
 from paxcast.data.reading.header import Header
@@ -90,6 +90,9 @@ def _read(
         frame, layout, order = short
         saved = SavedLayout(header=layouts.signature(header), settings=settings)
         return Batch(Rows.of(db, frame), table.cells, layout, saved, order, table.notices)
+    if not settings.step.daily:
+        table = periods.with_periods_dated(table, settings.step, header.find(settings.date))
+        header = Header(table.cells)
     signature = layouts.signature(header)
     exact = next((saved for saved in saved_layouts if saved.header == signature), None)
     table, two_rows = _tidied(table, settings, exact)
@@ -104,6 +107,11 @@ def _read(
     )
     recalled = earlier.content if earlier else None
     layout = recognise(header, kind, settings, same_header, recalled, layouts.earlier_values(saved_layouts))
+    if not settings.step.daily and layout.content in ("bookings", "snapshots"):
+        raise PaxcastError(
+            f"It holds bookings or tickets, which count by the day, and the dataset is "
+            f"{settings.step.adjective}. Send totals by date, or use a daily dataset."
+        )
     if not (settings.value or settings.measure):
         layouts.check_same_measure(saved_layouts, header, layout)
     settings = _with_measure(settings, kind, layout, saved_layouts, table.notices)
@@ -118,8 +126,8 @@ def _read(
     if layout.content == "daily" and not layout.has_leads:
         found_days = reader.dates["ds"].fetch("DISTINCT day - DATE '1970-01-01'", "WHERE day IS NOT NULL")
         days = np.array(found_days, float).ravel()
-        monthly.check_spacing(days, familiar=same_header)
-        monthly.check_same_spacing(days, rows)
+        periods.check_spacing(days, settings.step, familiar=same_header, summed=settings.repeats == "sum")
+        periods.check_same_spacing(days, rows)
         if not (same_header or settings.repeats or "moment" in rows):
             check_rows_apart(header, layout, rows, prices=kind == "price")
     table.notices += _absent_columns(settings, signature, saved_layouts)

@@ -88,7 +88,7 @@ def _joined(body: Cells, languages: Sequence[tuple[tuple[str, ...], ...]], dated
 
 
 def _with_column(body: Cells, name: str, parts: tuple[str, ...]) -> Cells:
-    dates = " || '-' || ".join(body.parsed(part, _whole) for part in parts)
+    dates = " || '-' || ".join(body.parsed(part, whole_numbers) for part in parts)
     names = [other for other in body.columns if other not in parts]
     names.insert(len(names) if name == "ds" else [*body.columns].index(parts[0]), name)
     return body.restaged(dict.fromkeys(names) | {name: dates})
@@ -96,11 +96,11 @@ def _with_column(body: Cells, name: str, parts: tuple[str, ...]) -> Cells:
 
 def _spelled(rows: pd.DataFrame, parts: Sequence[str]) -> Column:
     return pd.Series(
-        [*map("-".join, zip(*(_whole(rows[name]) for name in parts), strict=True))], dtype=object
+        [*map("-".join, zip(*(whole_numbers(rows[name]) for name in parts), strict=True))], dtype=object
     )
 
 
-def _whole(column: Column) -> list[str]:
+def whole_numbers(column: Column) -> list[str]:
     """Drop the ".0" with which a column that has a gap is often exported."""
     return [re.sub(r"(?<=\d)[.,]0+$", "", text) for text in labels(column)]
 

@@ -241,7 +241,7 @@ def _choose_order(texts: list[str], days: Floats, hint: DateOrder | None) -> Dat
             f"{to_date(last[at])}, and no other date settles whether the day or the month comes first. {_FIX}"
         )
         if monthly and len(texts) > 2:
-            message += " If each is the first of a month, the values are monthly and cannot be forecast."
+            message += " If each is the first of a month, the values are monthly: use --frequency month."
         orders = [_ORDERS[order] for order in best]
         raise Unclear(message, [Question(f"In which order is {quoted(texts[at])}?", "date_order", orders)])
     if best[0] < 2:

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from paxcast.data.reading import monthly, vocabulary
+from paxcast.data.reading import periods, vocabulary
 from paxcast.data.reading.cells import is_blank, key_of, listed, quoted, text_of
 from paxcast.data.reading.header import Header
 from paxcast.data.reading.layouts import Layout
@@ -41,7 +41,7 @@ def date_column(header: Header, taken: set[str | None], optional: bool) -> str |
     if len(candidates) == 1 or (optional and not candidates):
         return next(iter(candidates), None)
     if not candidates:
-        monthly.check_undated(header)
+        periods.check_undated(header)
     dated = [name for name in candidates if header.type_of(name) == "date"]
     named = [name for name in header.among(vocabulary.DATE) if name not in taken]
     problem = f"It has several date columns ({listed(dated)})" if dated else "It has no date column"

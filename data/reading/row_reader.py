@@ -13,7 +13,7 @@ import numpy as np
 from paxcast.data import limits, progress
 from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
-from paxcast.data.reading import monthly
+from paxcast.data.reading import periods
 from paxcast.data.reading.cells import Column, flags, key_of, labels, quoted, text_of, where
 from paxcast.data.reading.dates import read_dates, seconds
 from paxcast.data.reading.header import Header
@@ -71,7 +71,7 @@ class RowReader:
         }
         self.date_columns = {role: name for role, name in columns.items() if name}
         if layout.date and not (settings.date_order or hints.date_order):
-            monthly.check_compact(Header(table.cells), layout.date)
+            periods.check_compact(Header(table.cells), layout.date)
         found = self.cells.look_up([*self.date_columns.values()], self._read_dates)
         self.dates = {
             role: Rows(self.cells.db, name) for role, name in zip(self.date_columns, found, strict=True)
@@ -86,7 +86,7 @@ class RowReader:
             self.fault(cells.numbered(rows), literal(reason))
         dates = self.dates.get("ds")
         if dates and dates.count("unreadable") and cells.count(f"{dates}.unreadable") > len(cells) / 2:
-            monthly.check_undated(Header(self.table.cells))
+            periods.check_undated(Header(self.table.cells))
         columns = {role: self._required_day(role) for role in self.dates if role not in _HELPING_DATES}
         self.id_parts = [*map(self._id, layout.id)]
         columns |= {f"{KNOWN}{at}": self._known(name) for at, name in enumerate(layout.known)}

@@ -110,7 +110,7 @@ def table_of(header: list[Any], body: Cells, titles: Sequence[list[Any]] = ()) -
         len(days) >= max(len(body.columns) / 3, 1)
         and not body.sample.iloc[:20, :40].map(looks_like_date).to_numpy().any()
     ):
-        return _stacked_days(body, days)
+        return stacked_days(body, days)
     if (cells := stacked_months(body)) is not None:
         return Table(cells, notices=["The days run across the columns."])
     cells = with_dates_joined(body)
@@ -176,7 +176,7 @@ def _texts(frame: pd.DataFrame) -> Texts:
     return labels(pd.Series(frame.to_numpy().ravel(), dtype=object)).reshape(frame.shape)
 
 
-def _stacked_days(body: Cells, days: list[str]) -> Table:
+def stacked_days(body: Cells, days: list[str]) -> Table:
     """Give a row to each series and day of a table that has a column for each day."""
     notices, spread = ["The days run across the columns."], {*days}
     rest = [name for name in body.columns if name not in spread and not is_total(name)]

@@ -5,6 +5,7 @@ from datetime import date
 
 from paxcast.data import limits
 from paxcast.data.errors import PaxcastError
+from paxcast.data.frequency import Frequency
 from paxcast.data.settings import Measure
 from paxcast.data.store.database import Database
 from paxcast.data.wording import Caution, counted
@@ -126,3 +127,15 @@ def _by_day(measure: Measure, since: str, among: str = "true") -> str:
         ) booking
         WHERE booking.ds + night >= {since} AND amount IS NOT NULL
     )"""
+
+
+def check_frequency(db: Database, dataset: str, frequency: Frequency) -> None:
+    """Refuse settings whose step is not that of the stored actuals."""
+    query = "SELECT layout -> '$.settings.step' FROM batches WHERE dataset = ? AND content = 'daily' LIMIT 1"
+    for (saved,) in db.execute(query, [dataset]).fetchall():
+        if (stored := Frequency(**json.loads(saved or "{}"))) != frequency:
+            what = "`frequency`" if stored.name != frequency.name else f"the start of the {stored.name}s"
+            raise PaxcastError(
+                f"{dataset} holds {stored.adjective} values, and {what} has since been changed. "
+                "Change it back in paxcast.toml, or add another dataset with `paxcast init --dataset NAME`."
+            )

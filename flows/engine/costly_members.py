@@ -48,7 +48,10 @@ class WarmUpOrigins:
         self.origins: dict[str, set[int]] = {}
         for name, model in costly_members(pool).items():
             if model.warm_up and model.found and len(nights):
-                apart = min(max(horizon // 2, _LEAST_DAYS_APART), (cutoff - first) / model.warm_up)
+                apart = min(
+                    max(horizon // 2, state.frequency.steps(_LEAST_DAYS_APART)),
+                    (cutoff - first) / model.warm_up,
+                )
                 aims = cutoff - apart * np.arange(1, model.warm_up + 1)
                 self.origins[name] = set(nights[np.abs(nights - aims[:, None]).argmin(axis=1)].tolist())
 

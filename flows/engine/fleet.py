@@ -27,7 +27,7 @@ class Fleet:
     """The series that the models see at the cutoff, sorted."""
     cutoff: int
     days: int
-    """How many days the models see."""
+    """How many steps the models see. The cutoff counts steps too."""
     read: Callable[[Texts], Panel]
     """Gives a panel with at least these series. Its actuals may be in single precision."""
     at_once: int
@@ -38,8 +38,9 @@ class Fleet:
     """Empty until they have been looked for."""
 
     @classmethod
-    def of(cls, whole: Panel, cutoff: int, days: int) -> Self:
-        """Take the fleet from a panel that is in memory."""
+    def of(cls, whole: Panel, night: int, days: int) -> Self:
+        """Take the fleet from a panel that is in memory. `night` is the cutoff's last day."""
+        cutoff = whole.frequency.cutoff(night)
         end = max(cutoff - whole.start + 1, 0)
         seen = ~np.isnan(whole.y[:, max(end - days, 0) : end]).all(axis=1)
         return cls(whole.ids[seen], cutoff, days, lambda ids: whole, len(whole.ids))

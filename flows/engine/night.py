@@ -57,7 +57,7 @@ def issue_again(
     state.follow(cleaned.panel)
     follow_costly_members(state, state.issuer.champion.pool.names, settings)
     night = Night(
-        state, cleaned.panel, settings, Outcome(panel.cutoff), run, cleaned=cleaned, summary=summary
+        state, cleaned.panel, settings, Outcome(panel.last_day), run, cleaned=cleaned, summary=summary
     )
     if state.aggregates and state.direct:
         history = state.aggregates.history(night.panel).until(panel.cutoff)
@@ -90,7 +90,7 @@ def _forecast_aggregates(night: Night) -> DirectForecasts | None:
     state.direct = direct.state
     run_steps(direct)
     for request in list(direct.state.requests):
-        react(Night(direct.state, direct.panel, direct.settings, Outcome(panel.cutoff)), request)
+        react(Night(direct.state, direct.panel, direct.settings, Outcome(panel.last_day)), request)
     return _direct_forecasts(aggregates, direct, panel)
 
 
@@ -115,6 +115,7 @@ def _aggregates_settings(history: Panel, night: Night) -> DatasetSettings:
     names = [name for name in pool.names if pool.traits(name).needs is None and name not in costly]
     return DatasetSettings(
         kind=history.kind,
+        frequency=given.frequency,
         horizon=given.horizon,
         seed=given.seed,
         hard_capacity=False,

@@ -8,7 +8,7 @@ import numpy as np
 from paxcast.data.arrays import Flags
 from paxcast.data.days import NEVER
 from paxcast.data.errors import PaxcastError
-from paxcast.data.panel import LEAST_ACTUALS, Panel
+from paxcast.data.panel import Panel
 from paxcast.data.plans import Plan, Planned
 from paxcast.data.state.axes import realign
 from paxcast.flows.engine.costly_members import follow_costly_members, located
@@ -39,7 +39,7 @@ def prepare_fleet(
     """Prepare the night of one fleet: the dataset's series, or their aggregates."""
     if not len(panel.ids):
         raise PaxcastError("There are no actuals up to that cutoff. Ingest some, or choose a later date.")
-    outcome = Outcome(panel.cutoff)
+    outcome = Outcome(panel.last_day)
     panel, rescaled = _follow_units(state, panel)
     cleaned = clean(panel, settings.horizon, settings.capacity, settings.hard_capacity)
     replanned = state is not None and follow_plans(state, cleaned.plans, panel)
@@ -76,7 +76,7 @@ def _follow_units(state: State | None, panel: Panel) -> tuple[Panel, bool]:
         return panel, False
     afresh = np.isin(state.issuer.ids, panel.ids[changed])
     state.drift = realign(state.drift, "series", np.where(afresh, -1, np.arange(len(afresh))))
-    learned = (panel.y[changed] > 0).sum(axis=1) >= LEAST_ACTUALS
+    learned = (panel.y[changed] > 0).sum(axis=1) >= panel.least_actuals
     return in_units(panel, np.where(changed, np.nan, kept)), bool(learned.any())
 
 
@@ -126,7 +126,7 @@ def _first_fit(
         state.inherit(old)
     if isinstance(policy, Published):
         resplit(
-            Night(state, panel, settings, Outcome(panel.cutoff), run), policy.first(panel, seed), first=True
+            Night(state, panel, settings, Outcome(panel.last_day), run), policy.first(panel, seed), first=True
         )
     outcome.version = Version(state.issuer, True, reason, _member_metrics(state))
     return state
@@ -186,15 +186,15 @@ def follow_plans(state: State, plans: list[Plan], panel: Panel) -> bool:
     _end_explained_drifts(state, differs, panel.start)
     kept = np.where(changed > 0, -1, np.arange(len(changed)))
     state.drift = realign(state.drift, "series", kept)
-    return bool(changed.max() >= _REFIT_DAYS)
+    return bool(changed.max() >= state.frequency.steps(_REFIT_DAYS, least=3))
 
 
 def _end_explained_drifts(state: State, differs: Flags, start: int) -> None:
     """Let tonight close each drift incident that began on a day [series, day] that a plan now explains."""
     rows = {name: row for row, name in enumerate(state.issuer.ids.tolist())}
     for at, alarm in enumerate(state.incidents.open):
-        since = alarm.since - start
-        near = differs[:, max(since - _ONSET_DAYS, 0) : max(since + _ONSET_DAYS + 1, 0)]
+        since, near_days = state.frequency.step(alarm.since) - start, state.frequency.steps(_ONSET_DAYS)
+        near = differs[:, max(since - near_days, 0) : max(since + near_days + 1, 0)]
         concerned = near[[rows[alarm.unique_id]]] if alarm.unique_id in rows else near
         if alarm.kind == "drift" and concerned.any(axis=1).all():
             state.incidents.last_heard[at] = NEVER

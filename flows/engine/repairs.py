@@ -23,7 +23,7 @@ def last_night(state: State, observed: Panel, settings: DatasetSettings, run: Ru
     observed = in_units(observed, state.issuer.units_of(observed.ids))
     panel = clean(observed, settings.horizon, settings.capacity, settings.hard_capacity).panel
     state.follow(panel)
-    return Night(state, panel, settings, Outcome(state.cutoff), run)
+    return Night(state, panel, settings, Outcome(state.last_day), run)
 
 
 def react(night: Night, request: Request) -> None:
@@ -96,10 +96,11 @@ class _Drift:
 def repair(night: Night, rows: Ints, request: Request) -> None:
     """Recalibrate, reweight and retrain in turn, stopping for each series at the first step that works."""
     state, panel, issuer = night.state, night.panel, night.state.issuer
-    began = {alarm.unique_id: alarm.since for alarm in state.incidents.open if alarm.kind == "drift"}
+    drifts = [alarm for alarm in state.incidents.open if alarm.kind == "drift"]
+    began = {alarm.unique_id: panel.frequency.step(alarm.since) for alarm in drifts}
     since = np.array([began.get(name, began.get(None, panel.cutoff)) for name in panel.ids[rows]])
     days = np.clip(panel.cutoff - since + 1, _LEAST_DAYS, 2 * night.settings.policy.trial_days)
-    first = panel.cutoff - int(days.max()) - _USUAL_DAYS
+    first = panel.cutoff - int(days.max()) - panel.frequency.steps(_USUAL_DAYS, least=12)
     trial = Trial.since(first, panel, rows, state.pending.tracked[:3], night.run)
     drift = _Drift(trial, trial.forecasts(issuer.champion.pool), days)
 

@@ -52,7 +52,7 @@ class Replay:
 
     @property
     def known_through(self) -> int:
-        return self.whole.cutoff
+        return self.whole.last_day
 
     def night(self, cutoff: int) -> Issued | None:
         return self._by_cutoff.get(cutoff)
@@ -63,17 +63,19 @@ class Replay:
 
     @cached_property
     def _by_cutoff(self) -> dict[int, Issued]:
-        return {issued.cutoff: issued for issued in (*self.previous_forecasts, *self.issued, self.last)}
+        return {issued.last_day: issued for issued in (*self.previous_forecasts, *self.issued, self.last)}
 
 
 def check_nights(panel: Panel, start: int, end: int, every: int) -> None:
     """Refuse nights that cannot be replayed."""
     if every < 1:
         raise PaxcastError(f"--every is a number of days, 1 or more, and cannot be {every}.")
-    if not panel.start <= start <= end <= panel.cutoff:
+    frequency = panel.frequency
+    if not panel.start <= frequency.cutoff(start) <= frequency.cutoff(end) <= panel.cutoff:
         raise PaxcastError(
             f"Cannot replay {to_date(start)} to {to_date(end)}: the start must not be after the end, and "
-            f"both must lie within the data, {to_date(panel.start)} to {to_date(panel.cutoff)}."
+            f"both must lie within the data, "
+            f"{to_date(frequency.last_day(panel.start))} to {to_date(panel.last_day)}."
         )
 
 
@@ -89,25 +91,27 @@ def replay(
 ) -> Replay:
     """Fit on the data up to `start`, and issue at every cutoff from `start` to `end`.
 
+    Both are days, and stand for the last step that has ended by then.
     The forecasts of `start` and of each `every`-th cutoff after it are kept. If given, `known` returns the
     panel as it was known at a cutoff, which that night then sees in place of `panel`.
     """
     check_nights(panel, start, end, every)
+    frequency = panel.frequency
+    start, end = frequency.cutoff(start), frequency.cutoff(end)
     state, issued, previous_forecasts, parts = None, [], [], defaultdict(list)
 
     def record(outcome: Outcome) -> None:
-        if outcome.issued is not None and (outcome.cutoff - start) % every == 0:
+        cutoff = frequency.step(outcome.cutoff)
+        if outcome.issued is not None and (cutoff - start) % every == 0:
             issued.append(outcome.issued)
-        elif outcome.issued is not None and (
-            (outcome.cutoff + 1 - start) % every == 0 or outcome.cutoff + 1 == end
-        ):
+        elif outcome.issued is not None and ((cutoff + 1 - start) % every == 0 or cutoff + 1 == end):
             previous_forecasts.append(outcome.issued)
         for name, table in outcome.tables():
             parts[name].append(table)
         on_outcome(outcome)
 
     with TemporaryDirectory() as folder:
-        for cutoff in range(start, end + 1):
+        for cutoff in map(frequency.last_day, range(start, end + 1)):
             source, days = known(cutoff) if known else panel, settings.forecast.history_days
             shards = Shards(Fleet.of(source, cutoff, days), Path(folder), settings)
             night = shards.run_night(state, run)

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from paxcast.data.days import NEVER
+from paxcast.data.frequency import DAILY, Frequency
 from paxcast.data.panel import Panel
 from paxcast.data.plans import Plan
 from paxcast.data.state.axes import positions, realign
@@ -20,6 +21,7 @@ from paxcast.models.forecasters.registry import standard_pool
 from paxcast.models.issuing.combination import Combination
 from paxcast.models.issuing.issuer import COMBINATION, Champion, Issuer
 from paxcast.models.issuing.pending import Pending
+from paxcast.models.issuing.period_scale import PeriodScale
 from paxcast.models.issuing.pool import Pool
 from paxcast.models.issuing.scale import Scale
 from paxcast.models.issuing.selection import Selection
@@ -27,6 +29,7 @@ from paxcast.models.leads import tracked_leads
 from paxcast.models.protection import Protection
 from paxcast.models.totals.dependence import PastErrors
 from paxcast.models.totals.reconciliation import Aggregates, Residuals
+from paxcast.monitoring.drift.periods import PeriodWatch
 from paxcast.monitoring.drift.watch import DriftWatch
 from paxcast.monitoring.error_watch import ErrorWatch
 from paxcast.monitoring.incidents import Incidents
@@ -61,7 +64,7 @@ class State:
     """The highest model version given out, live or not."""
     issuer: Issuer
     pending: Pending
-    drift: DriftWatch
+    drift: DriftWatch | PeriodWatch
     errors: ErrorWatch
     incidents: Incidents
     policy_name: str
@@ -83,6 +86,12 @@ class State:
     sharding: Sharding = field(default_factory=Sharding)
     """In a large fleet, the rest of this state is that of its first shard."""
     leaderboard: Leaderboard = field(default_factory=Leaderboard)
+    frequency: Frequency = DAILY
+    """What the cutoffs count."""
+
+    @property
+    def last_day(self) -> int:
+        return self.frequency.last_day(self.cutoff)
 
     @classmethod
     def create(cls, panel: Panel, champion: Champion, settings: DatasetSettings) -> Self:
@@ -101,7 +110,7 @@ class State:
             champion,
             Combination.create(series, tracked, len(names), champion.pool.priors),
             Selection.create(series, horizon, settings.errors),
-            Scale.create(series, tracked),
+            (Scale if panel.frequency.daily else PeriodScale).create(series, tracked),
             calibrator,
             None if method == "none" else Protection.create(calibration, series, tracked),
             panel.ids,
@@ -113,13 +122,14 @@ class State:
             champion.version,
             issuer,
             Pending.create(series, tracked),
-            DriftWatch.create(series, settings.alarms),
+            drift_watch(series, settings),
             ErrorWatch.create(series, [*names, COMBINATION], horizon, settings.errors),
             Incidents(),
             settings.policy.name,
             policy,
             residuals=Residuals.create(series) if settings.aggregation.reconciliation == "mint" else None,
             leaderboard=Leaderboard.create(panel),
+            frequency=panel.frequency,
         )
 
     def inherit(self, old: "State") -> None:
@@ -153,9 +163,13 @@ class State:
         issuer.champion = replace(issuer.champion, pool=pool)
 
 
+def drift_watch(series: int, settings: DatasetSettings) -> DriftWatch | PeriodWatch:
+    return (DriftWatch if settings.step.daily else PeriodWatch).create(series, settings.alarms)
+
+
 def pool_names(panel: Panel, settings: DatasetSettings) -> list[str]:
     """Name the members that the settings ask for."""
-    standard = standard_pool(settings.kind == "bookings", panel.outside)
+    standard = standard_pool(settings.kind == "bookings", panel.outside, panel.frequency.daily)
     needed = ["gp"] if settings.calibration.method.startswith("conformal-gp") else []
     return list(dict.fromkeys([*(settings.forecast.pool or standard), *settings.forecast.extra, *needed]))
 

@@ -115,7 +115,8 @@ def settle(night: Night) -> None:
     state.superseded = [pending for pending in state.superseded if pending.waiting]
     if realised is not None and realised.cutoff >= state.first_cutoff:
         errors = {"predicted_smape": realised.predicted, "smape": realised.actual}
-        outcome.add_by_model("realised_errors", realised.cutoff, panel.ids, state.errors.candidates, **errors)
+        night_of = panel.frequency.last_day(realised.cutoff)
+        outcome.add_by_model("realised_errors", night_of, panel.ids, state.errors.candidates, **errors)
 
 
 def calibrate(night: Night) -> None:
@@ -143,23 +144,25 @@ def watch(night: Night) -> None:
     state, panel, settings, outcome = night.state, night.panel, night.settings, night.outcome
     if not settings.watched:
         return
+    frequency, alarming = panel.frequency, settings.alarms.per_step(panel.frequency.days)
     if not night.live:
         # The reference model needs only the panel, so it catches up on the first night.
         if settings.alarms.watch == "forecasts":
-            state.drift.observe(panel, night.settled, settings.alarms, settings.seed)
+            state.drift.observe(panel, night.settled, alarming, settings.seed)
         if state.errors.audits(panel.cutoff):
             state.errors.predict(panel, night.paths, settings.errors)
         return
     first_night = state.first_cutoff - state.nights_before
-    drifts = state.drift.observe(panel, night.settled, settings.alarms, settings.seed, first_night)
+    drifts = state.drift.observe(panel, night.settled, alarming, settings.seed, first_night)
     predicted = state.errors.predict(panel, night.paths, settings.errors)
     expected = state.errors.alarms(panel, predicted, state.issuer.selection, settings.errors)
     given = night.summary.alarms if night.summary else None
     alarms = [*(observed_alarms(night.cleaned, given) if night.cleaned else []), *drifts, *expected]
+    alarms = [alarm.dated(frequency) for alarm in alarms]
     night.fleet_alarms = [alarm for alarm in alarms if alarm.unique_id is None]
     if given is not None:
         alarms = [*given, *(alarm for alarm in alarms if alarm.unique_id is not None)]
-    outcome.opened, outcome.closed = state.incidents.admit(alarms, panel.cutoff)
+    outcome.opened, outcome.closed = state.incidents.admit(alarms, panel.last_day, frequency)
 
     errors = {
         "sd": predicted.sd,
@@ -167,12 +170,12 @@ def watch(night: Night) -> None:
         "high": predicted.high,
         "predicted_smape": predicted.mean,
     }
-    outcome.add_by_model("predicted_errors", panel.cutoff, panel.ids, predicted.candidates, **errors)
+    outcome.add_by_model("predicted_errors", panel.last_day, panel.ids, predicted.candidates, **errors)
     ids, capital = panel.ids, state.drift.log_capital(settings.alarms)
     if night.summary is None:
-        ids, capital = np.append(ids, np.array([None])), np.append(capital, state.drift.fleet.log_capital)
-    threshold = np.full(len(ids), settings.alarms.log_threshold)
-    outcome.add("evidence", panel.cutoff, ids, log_capital=capital, log_threshold=threshold)
+        ids, capital = np.append(ids, np.array([None])), np.append(capital, state.drift.fleet_log_capital)
+    threshold = np.full(len(ids), alarming.log_threshold)
+    outcome.add("evidence", panel.last_day, ids, log_capital=capital, log_threshold=threshold)
 
 
 def issue(night: Night) -> None:
@@ -200,7 +203,9 @@ def issue(night: Night) -> None:
         effects = effects_of(state.issuer.champion.pool, panel, night.members, base)
         effects |= reconciliation_effect(base, issued.distribution)
         seasonality = state.issuer.champion.pool.seasonality
-        periods = Periods.ahead(panel.cutoff, len(night.leads), PERIODS, night.settings.aggregation)
+        periods = Periods.ahead(
+            panel.cutoff, len(night.leads), PERIODS, night.settings.aggregation, panel.frequency
+        )
         missing = estimate_missing(night.cleaned, seasonality, periods) if night.cleaned else None
         issued = replace(issued, dependence=dependence, effects=effects, missing=missing)
     if night.live and night.cleaned:
@@ -230,7 +235,7 @@ def plan(night: Night) -> None:
     due = state.issuer.selection.due(panel.cutoff, settings.errors)
     if len(due) and state.errors.latest is not None:
         state.issuer.selection.select(due, state.errors.latest, panel.cutoff, settings.errors)
-    if night.summary is None and (reason := state.errors.training_due(panel.cutoff)):
+    if night.summary is None and (reason := state.errors.training_due(panel.cutoff, panel.frequency)):
         state.requests.append(Request("train_errors", panel.cutoff, reason))
 
 

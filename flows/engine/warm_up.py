@@ -28,6 +28,8 @@ _NIGHTLY_DAYS = 120
 """Forecasts are made on each of the last days, and before those only every `ORIGIN_STEP` days."""
 _HORIZONS, _MOST_DAYS = 9, 1095
 """Further horizons that the warm-up covers, and its most days. A horizon's errors count as about one."""
+_YEARS, _LEAST_STEPS, _MOST_STEPS = 8, 40, 120
+"""The warm-up of weeks, months or quarters."""
 _SERIES_DAYS = 600_000
 """The most series × days to warm up on. A large fleet gives enough scores in fewer days."""
 _BOOKING_COST = 10
@@ -40,13 +42,17 @@ _FORECASTS_AT_ONCE = 2_000_000
 def warm_up(state: State, panel: Panel, settings: DatasetSettings, run: Runner) -> tuple[Pool, int]:
     """Run the nights before the cutoff on a new state. Return the last pool and the day of its full fit."""
     first = _first_origin(panel, settings.horizon)
-    stretches = max(round((panel.cutoff - first) / _CALENDAR_DAYS), 1)
+    year = panel.frequency.year
+    calendar_days, refit_days = (
+        (_CALENDAR_DAYS, _REFIT_DAYS) if panel.frequency.daily else (year // 2 + 2, 3 * year)
+    )
+    stretches = max(round((panel.cutoff - first) / calendar_days), 1)
     edges = np.linspace(first, panel.cutoff, stretches + 1).astype(int).tolist()
     pool = unfitted = state.issuer.champion.pool
     learned, costly = NEVER, WarmUpOrigins(state, first, panel.cutoff)
     for begin, end in pairwise(edges):
         wanted = [name] if (name := pool.calendar_member) else []
-        if begin - learned >= _REFIT_DAYS:
+        if begin - learned >= refit_days:
             wanted, learned = list(pool.models), begin
         pool = pool.fit(panel.before(begin), settings.horizon, settings.seed, wanted, run)
         # The steps ask the champion only for the calendar's effects.
@@ -62,6 +68,13 @@ def warm_up(state: State, panel: Panel, settings: DatasetSettings, run: Runner) 
 def _first_origin(panel: Panel, horizon: int) -> int:
     """Return the day on which the warm-up begins."""
     width, usual = panel.y.shape[1], _NIGHTLY_DAYS + horizon
+    if not panel.frequency.daily:
+        steps = min(
+            max(_YEARS * panel.frequency.year, _LEAST_STEPS),
+            _MOST_STEPS,
+            _SERIES_DAYS // 3 // (len(panel.ids) * panel.shards) + horizon,
+        )
+        return panel.cutoff - min(steps, max(width - panel.frequency.year - 2, width // 2))
     # Errors made without a year of history say little of a model that has one.
     days = min(_NIGHTLY_DAYS + _HORIZONS * horizon, max(width - FULL_YEAR, min(usual, _NIGHTLY_DAYS + 28)))
     # A series that is out of season, or runs once a week, has its actuals further back.
@@ -105,7 +118,7 @@ def _nights(
         if day in origins or day in state.pending.waiting:
             past = panel.until(day)
             state.follow(past)
-            night = Night(state, past, settings, Outcome(day), live=False)
+            night = Night(state, past, settings, Outcome(past.last_day), live=False)
             if day in origins:
                 night.leads, night.members = next(made)
                 if len(past.ids) < len(panel.ids):

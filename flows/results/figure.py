@@ -66,9 +66,12 @@ def draw(
 ) -> ForecastFigure:
     """Draw a chart for each named series of a `fleet` of so many, with `days` before the first cutoff."""
     horizon = (forecasts["ds"] - forecasts["cutoff"]).max().days
-    before = days or int(np.clip(3 * horizon, 56, 400))
+    frequency = actuals.frequency
+    usual = np.clip(3 * horizon, 56, 400) if frequency.daily else 365 * (2 if frequency.name == "week" else 5)
+    before = int(days * frequency.days if days else usual)
     first = max(
-        to_day(forecasts["cutoff"].min()) - before + 1, min(actuals.start, to_day(forecasts["ds"].min()))
+        to_day(forecasts["cutoff"].min()) - before + 1,
+        min(frequency.first_day(actuals.start), to_day(forecasts["ds"].min())),
     )
     shown = range(first, to_day(forecasts["ds"].max()) + 1)
 
@@ -81,7 +84,8 @@ def draw(
         chart = figure.add_subplot(rows, columns, place)
         _draw_series(chart, actuals, name, forecasts[forecasts["unique_id"] == name], shown)
         calendar = Calendar(actuals.calendar.country_of(name), actuals.calendar.events)
-        _mark_holidays(chart, calendar.names(shown[0], shown[-1]), shown, _WIDTH / columns - 0.7)
+        holidays = calendar.names(shown[0], shown[-1]) if frequency.daily else {}
+        _mark_holidays(chart, holidays, shown, _WIDTH / columns - 0.7)
         _style(chart, name, shown, from_zero=actuals.kind != "price")
 
     keys = {key.get_label(): key for chart in figure.axes for key in chart.get_legend_handles_labels()[0]}
@@ -92,15 +96,14 @@ def draw(
 
 
 def _draw_series(chart: Axes, actuals: Panel, name: str, forecasts: pd.DataFrame, shown: range) -> None:
-    days, rows = np.array(shown), np.flatnonzero(actuals.ids == name)
+    frequency, rows = actuals.frequency, np.flatnonzero(actuals.ids == name)
+    days = np.unique(frequency.step(np.array(shown)))
     thickness = 1.2 if len(days) < 400 else 0.6
     for y in actuals.take(rows).at(actuals.y[rows], days):
         # A line leaves out a day that has no neighbours.
         missing = np.pad(np.isnan(y), 1, constant_values=True)
         alone = {"marker": ".", "markersize": 4, "markevery": missing[:-2] & missing[2:]}
-        chart.plot(
-            days.astype("datetime64[D]"), y, color=_INK, lw=thickness, label="Actual", zorder=3, **alone
-        )
+        chart.plot(frequency.dates(days), y, color=_INK, lw=thickness, label="Actual", zorder=3, **alone)
     for _, night in forecasts.sort_values("ds").groupby("cutoff"):
         ds, marker = night["ds"].to_numpy(), "." if len(night) == 1 else ""
         chart.plot(ds, night["forecast"], color=_BLUE, lw=1.3 * thickness, marker=marker, label="Median")

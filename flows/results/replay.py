@@ -84,7 +84,7 @@ class ReplayResult:
             policies=self.policies,
             error_target=replayed.settings.errors.target,
             command="paxcast replay …",
-            before=replayed.night(replayed.last.cutoff - 1),
+            before=replayed.night(replayed.last.frequency.last_day(replayed.last.cutoff - 1)),
             aggregation=replayed.settings.aggregation,
         )
         with database_of(replayed.tables, name) as db, replacing(self.summary.report) as draft:
@@ -98,7 +98,8 @@ class ReplayResult:
         sizes = pd.Series(last.distribution.point.mean(axis=1), last.ids)
         names = chosen_series(sizes, [series] if isinstance(series, str) else series)
         cutoffs = chosen_cutoffs([issued.cutoff for issued in replayed.issued], replayed.settings.horizon)
-        forecasts = frame_of(list(rebuild(Choice("forecasts", names), replayed, cutoffs)))
+        nights = [last.frequency.last_day(cutoff) for cutoff in cutoffs]
+        forecasts = frame_of(list(rebuild(Choice("forecasts", names), replayed, nights)))
         return draw(replayed.whole, forecasts, names, len(sizes))
 
     def __repr__(self) -> str:
@@ -113,7 +114,7 @@ class ReplayResult:
         return self.summary._repr_html_() + figure
 
     def _rebuilt(self, choice: Choice) -> Iterator[pa.Table]:
-        cutoffs = [issued.cutoff for issued in self.replayed.issued]
+        cutoffs = [issued.last_day for issued in self.replayed.issued]
         return rebuild(choice, self.replayed, cutoffs[-1:] if choice.table == "paths" else cutoffs)
 
 

@@ -18,11 +18,11 @@ from paxcast.models.issuing.issued import Issued
 from paxcast.models.totals.groups import days_searched
 from paxcast.models.totals.periods import checked_periods
 from paxcast.models.totals.sample_paths import SamplePaths
+from paxcast.models.totals.settings import PERIODS
 from paxcast.models.totals.totals import REVENUE_COLUMNS, Totals
 from paxcast.monitoring.scores import days_scored, total_scores
 
 REBUILT = ("forecasts", "totals", "total_scores", "paths", "explanations", "pace")
-_USUAL_PERIODS = ("week", "month")
 _MOST_PATHS = 10_000
 
 
@@ -100,11 +100,11 @@ def rebuild(choice: Choice, nights: Nights, cutoffs: Sequence[int]) -> Iterator[
     assert latest is not None
     if choice.table == "pace" and latest.pace is None:
         raise PaxcastError(
-            f"The night of {to_date(latest.cutoff)} has no pace, which needs booking records or snapshots "
+            f"The night of {to_date(latest.last_day)} has no pace, which needs booking records or snapshots "
             "in a dataset of the kind bookings."
         )
     for cutoff in cutoffs:
-        issued = latest if cutoff == latest.cutoff else nights.night(cutoff)
+        issued = latest if cutoff == latest.last_day else nights.night(cutoff)
         assert issued is not None
         rows = np.flatnonzero([not wanted or name in wanted for name in issued.ids])
         unseen -= set(issued.ids[rows])
@@ -116,10 +116,17 @@ def rebuild(choice: Choice, nights: Nights, cutoffs: Sequence[int]) -> Iterator[
         elif choice.table == "paths":
             yield from SamplePaths(issued, choice.paths).tables(rows)
         elif choice.table == "explanations":
-            yield from explanation_tables(issued, nights.night(cutoff - 1), rows)
+            yield from explanation_tables(issued, nights.night(issued.frequency.night(cutoff, -1)), rows)
         else:
-            settings, history = nights.settings, nights.actuals(issued.ids, days_searched(cutoff), cutoff)
-            by = choice.periods or _USUAL_PERIODS
+            settings, history = (
+                nights.settings,
+                nights.actuals(issued.ids, days_searched(issued.cutoff), cutoff),
+            )
+            possible = PERIODS[max(PERIODS.index(settings.frequency), 1) :]
+            by = (
+                checked_periods(choice.periods, issued.frequency)
+                or possible[: 2 if settings.step.daily else None]
+            )
             totals = Totals(issued, history, settings.kind, settings.aggregation, by, nights.groups, wanted)
             unseen -= {name for _, name, _ in totals.rows}
             if choice.table == "totals":
@@ -127,7 +134,7 @@ def rebuild(choice: Choice, nights: Nights, cutoffs: Sequence[int]) -> Iterator[
                 yield from _with_revenue(parts, REVENUE_COLUMNS if latest.rates else (), pa.float64())
             else:
                 actuals = nights.actuals(issued.ids, days_scored(totals))
-                yield from total_scores(totals, actuals, nights.known_through)
+                yield from total_scores(totals, actuals, issued.frequency.cutoff(nights.known_through))
     if unseen:
         raise PaxcastError(f"There is no forecast of {min(unseen)!r}. Check its name.")
 

@@ -48,7 +48,7 @@ class Variant:
         The nights score only the tracked leads, and only up to the last of them. To that are added the later
         days, and the other leads of the forecasts that are kept.
         """
-        (start, end), horizon = nights, self.settings.horizon
+        (start, end), horizon = map(self.panel.frequency.cutoff, nights), self.settings.horizon
         tracked = tracked_leads(horizon)
         added, sums = [], []
 
@@ -65,7 +65,7 @@ class Variant:
                 added.append(scores.filter(np.isin(scores["lead"], unscored)))
                 sums.append(sums_by_lead(scores, horizon))
 
-        replayed = replay(self.panel, start, end, self.settings, run, follow, every, self.known)
+        replayed = replay(self.panel, *nights, self.settings, run, follow, every, self.known)
         scores, tables = pa.concat_tables(added), dict(replayed.tables)
         for name, rows in (
             ("scores", scores),

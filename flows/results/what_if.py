@@ -39,7 +39,7 @@ _CHANGED = 1e-4
 
 def what_if_answer(live: Issued, totals: Totals, summary: Summary, notes: Sequence[str]) -> Answer:
     """Set the night that `totals` adds up beside the `live` one."""
-    other, days = totals.issued, totals.days
+    other, days, step = totals.issued, totals.days, totals.issued.frequency
     places = positions(live.ids, other.ids)
     mean = np.vstack([live.mean, np.full(len(days), np.nan, np.float32)])[places]
     running = np.where(totals.averaged[:, None] & (mean <= 0), np.nan, mean)
@@ -54,10 +54,16 @@ def what_if_answer(live: Issued, totals: Totals, summary: Summary, notes: Sequen
 
     periods = zip(totals.periods.names, totals.periods.start, totals.mean[0], by_period[0], strict=True)
     by_series = [[name, *_cells(*pair)] for name, *pair in shown[["unique_id", "other", "live"]].to_numpy()]
-    in_all = [[f"{kind.capitalize()} from {day(first)}", *_cells(*pair)] for kind, first, *pair in periods]
+    in_all = [
+        [
+            f"{kind.capitalize()} from {day(step.first_day(int(first)), year=not step.daily)}",
+            *_cells(*pair),
+        ]
+        for kind, first, *pair in periods
+    ]
     title = "By series and group" if len(rows) <= MOST_SHOWN else "The largest differences"
     page = Page(
-        f"What if, from the night of {to_date(other.cutoff)}",
+        f"What if, from the night of {to_date(other.last_day)}",
         summary.dataset,
         _verdict(totals, *rows.iloc[0][["other", "live"]], changed),
         notes,
@@ -96,7 +102,9 @@ def _cells(other: float, live: float) -> list[str]:
 
 def _verdict(totals: Totals, other: float, live: float, changed: int) -> str:
     what = "average" if totals.averaged.all() else "total"
-    begins = f"Over the next {count(len(totals.days), 'day')}, the expected {what} would"
+    begins = (
+        f"Over the next {count(len(totals.days), totals.issued.frequency.name)}, the expected {what} would"
+    )
     if not changed:
         return f"{begins} stay at {amount(live)}."
     difference, change, *_ = _cells(other, live)
@@ -109,12 +117,13 @@ def _verdict(totals: Totals, other: float, live: float, changed: int) -> str:
 def _charts(totals: Totals, shown: pd.DataFrame, live: Floats) -> dict[str, list[dict[str, Any]]]:
     days, daily = totals.days, totals.take(shown.index.to_numpy(), ["day"])
     band, before = daily.distribution(np.array([0.05, 0.95]))[0], daily.of(live, days)
-    charts = {}
+    charts, frequency = {}, totals.issued.frequency
+    days = frequency.first_day(days)
     for at, name in enumerate(chart_names(shown)):
         layers = [
             layer("outer", "90% range", days, band[at, :, 0], band[at, :, 1]),
             layer("actual", "Live", days, before[at]),
             layer("forecast", "What if", days, daily.mean[at]),
         ]
-        charts[name] = [{"title": "Expected each day", "layers": layers}]
+        charts[name] = [{"title": f"Expected each {frequency.name}", "layers": layers}]
     return charts

@@ -55,7 +55,7 @@ def with_origin(
     forecasts: pd.DataFrame, settings: DatasetSettings, events: Mapping[int, str]
 ) -> pd.DataFrame:
     """Note in a frame's `attrs` how its history is read and which days are special, for `paxcast.plot`."""
-    keys = {"kind", "country", "countries", "input"}
+    keys = {"kind", "frequency", "aggregation", "country", "countries", "input"}
     forecasts.attrs["paxcast"] = {
         "settings": settings.model_dump(mode="json", include=keys, exclude_defaults=True),
         "events": {str(to_date(day)): name for day, name in events.items()},

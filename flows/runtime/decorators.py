@@ -132,7 +132,7 @@ def _prefect_task(function: Callable[..., Any]) -> "prefect.Task[..., Any]":
 
     def run_name(parameters: dict[str, Any]) -> str:
         given = [each.panel if isinstance(each, Night) else each for each in parameters.values()]
-        days = [str(to_date(each.cutoff)) for each in given if isinstance(each, Panel)]
+        days = [str(to_date(each.last_day)) for each in given if isinstance(each, Panel)]
         return " ".join([*function.__name__.split("_"), *days])
 
     # Prefect's annotation asks for more of this function than Prefect calls.

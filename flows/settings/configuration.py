@@ -77,7 +77,7 @@ def checked(model: type[_Model], values: Mapping[str, Any], *table: str) -> _Mod
         return model.model_validate(values)
     except ValidationError as error:
         faults = (
-            f"{'.'.join(map(str, (*table, *fault['loc'])))}: {_explain(model, fault)}"
+            f"{'.'.join(map(str, (*table, *fault['loc']))) or 'settings'}: {_explain(model, fault)}"
             for fault in error.errors()
         )
         raise PaxcastError("\n".join(faults)) from None

@@ -1,16 +1,19 @@
 """Everything that decides one dataset's forecasts."""
 
 import logging
+from collections.abc import Mapping
 from dataclasses import replace
 from fnmatch import fnmatchcase
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from paxcast.data.calendar.countries import checked_country
 from paxcast.data.errors import PaxcastError
+from paxcast.data.frequency import Frequency, FrequencyName
 from paxcast.data.settings import InputSettings, Kind, Section
 from paxcast.flows.settings.connectors import Name, SinkSettings, SourceSettings
+from paxcast.flows.settings.frequency import with_frequency
 from paxcast.models.error_predictors.settings import ErrorSettings
 from paxcast.models.settings import CalibrationSettings, ForecastSettings
 from paxcast.models.totals.settings import AggregationSettings
@@ -30,9 +33,11 @@ class DatasetSettings(Section):
     """Whether nights look for drift, predict errors and prepare for totals."""
 
     kind: Kind = "demand"
-    """Daily demand, daily prices, or bookings."""
+    """Demand, prices, or bookings."""
+    frequency: FrequencyName = "day"
+    """The dataset's step. With a longer one than a day, the settings that count days count steps."""
     horizon: int = Field(default=28, ge=1, le=731)
-    """How many days ahead to forecast."""
+    """Steps ahead to forecast, up to two years. By default 28 days, 13 weeks, 12 months or 4 quarters."""
     country: str | None = None
     """Whose public holidays apply: an ISO code such as "GB", with a region, "CA-ON", or several, "GB,FR"."""
     countries: dict[str, str] = Field(default_factory=dict)
@@ -60,6 +65,32 @@ class DatasetSettings(Section):
     alarms: AlarmSettings = AlarmSettings()
     errors: ErrorSettings = ErrorSettings()
     policy: PolicySettings = PolicySettings()
+
+    @property
+    def step(self) -> Frequency:
+        return self.input.step
+
+    @model_validator(mode="before")
+    @classmethod
+    def _follow_frequency(cls, values: Any) -> Any:
+        return with_frequency(values) if isinstance(values, Mapping) else values
+
+    @model_validator(mode="after")
+    def _suit_frequency(self) -> Self:
+        if self.step.name != self.frequency:
+            raise ValueError("input.step follows from `frequency`, which cannot be changed to days")
+        daily_only = {
+            'kind = "bookings"': self.kind == "bookings",
+            "input.differences": self.input.differences,
+            f'policy.name = "{self.policy.name}"': self.policy.name not in ("on-alarm", "never"),
+            'alarms.watch = "reference"': self.alarms.watch == "reference",
+            "alarms.detector": self.alarms.detector != AlarmSettings().detector,
+        }
+        for setting in (name for name, used in daily_only.items() if used and not self.step.daily):
+            raise ValueError(f"{setting} is for daily data, and this dataset is {self.step.adjective}")
+        if self.horizon > (most := self.step.steps(731)):
+            raise ValueError(f"the horizon counts {self.frequency}s here, and can be {most} at most")
+        return self
 
     @field_validator("country")
     @classmethod

@@ -48,7 +48,7 @@ def predictor(
     ids_file = Path(file).with_name(NUMERIC_IDS)
     ids = json.loads(ids_file.read_text(encoding="utf-8")) if ids_file.exists() else []
     if not isinstance(model, Issuer):
-        return lambda frame: predict_frame(model, restored(frame, ids, settings.timezone))
+        return lambda frame: predict_frame(model, restored(frame, ids, settings.timezone), settings.step)
     calendar = Calendar(country, {to_day(day): name for day, name in events.items()}, countries or {})
     shards = [model, *map(archive.load, sorted(Path(file).parent.glob(f"{Path(file).stem}.*.npz")))]
     for shard in shards:

@@ -7,7 +7,7 @@ import pandas as pd
 from mlflow.models import ModelSignature
 from mlflow.types import ColSpec, Schema
 
-from paxcast.data.days import to_date
+from paxcast.data.days import to_date, to_day
 from paxcast.data.loading import last_actual_day
 from paxcast.data.reading.layouts import SavedLayout
 from paxcast.data.settings import STATUS_SETTINGS
@@ -15,7 +15,7 @@ from paxcast.data.store.measures import stored_measure
 from paxcast.data.store.schema import QUANTILE_COLUMNS
 from paxcast.flows.workspace.home import Dataset, Role
 
-_MEANING = {"timezone", "missing", "include_today", "booking_export", "repeats", *STATUS_SETTINGS}
+_MEANING = {"timezone", "missing", "include_today", "booking_export", "repeats", "step", *STATUS_SETTINGS}
 """The keys of [input] that say what rows mean, and not how a file is laid out."""
 _EXAMPLE_DAYS = 35
 _EXAMPLE_WEEK = np.array([90.0, 80, 80, 90, 120, 140, 110])
@@ -54,7 +54,8 @@ def reading(dataset: Dataset) -> dict[str, Any]:
 def input_example(dataset: Dataset, role: Role, settings: dict[str, Any]) -> pd.DataFrame:
     """Make up a series with the columns that the model uses. It holds nobody's data."""
     last = to_date(last_actual_day(dataset.home.store, dataset.name) or 0)
-    days = pd.date_range(end=last + pd.Timedelta(days=7), periods=_EXAMPLE_DAYS + 7)
+    frequency = dataset.settings.step
+    days = pd.DatetimeIndex(frequency.dates(frequency.cutoff(to_day(last)) + np.arange(1 - _EXAMPLE_DAYS, 8)))
     values, past = _EXAMPLE_WEEK[days.weekday], days <= pd.Timestamp(last)
     keys = pd.DataFrame({"unique_id": "example", "ds": days.strftime("%Y-%m-%d")})
     history = keys.assign(y=np.where(past, values, np.nan))

@@ -46,7 +46,7 @@ def commit(
     state, outcome, store = night.state, night.outcome, dataset.home.store
     checkpoint = Checkpoint(
         commits=last.commits + 1 if last else 1,
-        cutoff=state.cutoff,
+        cutoff=state.last_day,
         version=state.issuer.champion.version,
         series=len(state.issuer.ids) + state.sharding.series,
         error_predictor=state.errors.predictor.name,
@@ -55,7 +55,7 @@ def commit(
         shard_count=state.sharding.count,
         token=uuid.uuid4().hex,
         batch=known.last,
-        earlier=earlier_states.keep(dataset, last, state.cutoff),
+        earlier=earlier_states.keep(dataset, last, state.last_day),
     )
     predictor = 0 if outcome.training is None else _next_predictor(dataset)
     _write_files(dataset, last, checkpoint, night, predictor)

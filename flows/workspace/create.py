@@ -31,7 +31,7 @@ timezone = "UTC"
 # [notify]
 # urls = ["slack://TokenA/TokenB/TokenC"]  # any Apprise URL; or set PAXCAST_NOTIFY
 """
-_REMARKS = {"kind": '"demand", "price" or "bookings"', "horizon": "days ahead", "country": "public holidays"}
+_REMARKS = {"kind": '"demand", "price" or "bookings"', "country": "public holidays"}
 
 
 def add_dataset(folder: Path, name: str | None, values: Mapping[str, Any], exist_ok: bool = False) -> Dataset:
@@ -95,7 +95,7 @@ def _differences(present: dict[str, Any], wanted: dict[str, Any], table: str = "
 def _with_dataset(text: str, name: str | None, values: dict[str, Any]) -> tuple[str, str]:
     """Return the new dataset's name, and the settings with its table added."""
     document = tomllib.loads(text)
-    shared = {key: document[key] for key in ("kind", "horizon") if key in document}
+    shared = {key: document[key] for key in ("kind", "frequency", "horizon") if key in document}
     settings = configuration.checked(DatasetSettings, shared | values)
     name = configuration.check_name(name or settings.kind)
     if name.lower() in map(str.lower, document.get("datasets", ())):
@@ -104,8 +104,9 @@ def _with_dataset(text: str, name: str | None, values: dict[str, Any]) -> tuple[
             "or add another with --dataset NAME."
         )
     table = tomlkit.item({"kind": settings.kind, "horizon": settings.horizon} | values)
-    for key in _REMARKS.keys() & table.keys():
-        table[key].comment(_REMARKS[key])
+    for key, remark in (_REMARKS | {"horizon": f"{settings.frequency}s ahead"}).items():
+        if key in table:
+            table[key].comment(remark)
     text += "\n" + tomlkit.dumps({"datasets": {name: table}})
     configuration.parse(tomllib.loads(text))
     return name, text

@@ -84,7 +84,7 @@ def record(
                 promoted=True,
             )
         )
-    step = night.state.nights_before + outcome.cutoff - night.state.first_cutoff
+    step = night.state.nights_before + night.state.cutoff - night.state.first_cutoff
     rows = outcome.standings.rows() if outcome.standings else []
     return CommitRecord(
         cutoff=outcome.cutoff, step=step, scores=scores, decisions=decisions, leaderboard=rows
@@ -163,8 +163,8 @@ def _data_seen(night: Night) -> dict[str, str]:
     panel, others = night.observed, night.state.sharding
     digest = hashlib.sha256((panel.digest + others.digest).encode()).hexdigest() if others.digest else None
     return {
-        "data.first": str(to_date(panel.start)),
-        "data.last": str(to_date(panel.cutoff)),
+        "data.first": str(to_date(panel.frequency.first_day(panel.start))),
+        "data.last": str(to_date(panel.last_day)),
         "data.series": str(len(panel.ids) + others.series),
         "data.actuals": str(panel.counts.sum() + others.actuals),
         "data.sha256": (digest or panel.digest)[:16],

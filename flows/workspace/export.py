@@ -66,22 +66,29 @@ class StoredNights:
         return {to_day(day): renames[count:] for day, count in nights}
 
     def actuals(self, ids: Texts, days: Ints, known_on: int | None = None) -> Floats:
-        """Return [series, day] for a run of days. A correction that came after `known_on` is not seen."""
-        query = """
-            SELECT row, ds - $first AS day, y FROM actuals_history JOIN wanted USING (unique_id)
+        """Return [series, day] for a run of steps. A correction that came after `known_on` is not seen."""
+        frequency = self.settings.step
+        query = f"""
+            SELECT row, {frequency.step_sql("ds")} - {days[0]} AS day, y
+            FROM actuals_history JOIN wanted USING (unique_id)
             WHERE dataset = $dataset AND ds BETWEEN $first AND $last
             AND known_from <= $moment AND (known_until IS NULL OR known_until > $moment)
         """
         moment = datetime(9999, 1, 1) if known_on is None else self.ran_at[known_on]
-        span = {"first": to_date(days[0]), "last": to_date(days[-1]), "moment": moment}
+        span = {
+            "first": to_date(frequency.first_day(int(days[0]))),
+            "last": to_date(frequency.last_day(int(days[-1]))),
+        }
         y = np.full((len(ids), len(days)), np.nan)
         if self.settings.input.missing == "zero":
-            y[:, days <= self.known_through] = 0
+            y[:, frequency.last_day(days) <= self.known_through] = 0
         with self.dataset.home.store.read() as db:
             db.register(
                 "wanted", pa.table({"unique_id": pa.array(ids, pa.string()), "row": np.arange(len(ids))})
             )
-            found: dict[str, Any] = db.execute(query, span | {"dataset": self.dataset.name}).fetchnumpy()
+            found: dict[str, Any] = db.execute(
+                query, span | {"moment": moment, "dataset": self.dataset.name}
+            ).fetchnumpy()
             db.unregister("wanted")
         y[found["row"], found["day"]] = found["y"]
         return y

@@ -34,6 +34,9 @@ def is_about_file(alarm: Alarm) -> bool:
 
 def record_warning(dataset: Dataset, warning: DataWarning) -> None:
     """Keep a warning about a file until a run reaches the day that it is about."""
+    if warning.check == "stale" and not dataset.settings.step.daily:
+        # On most nights no new step is due. The schedule knows when one is.
+        return
     if warning.check == "missing_series":
         # The night runs the same check, and knows the seasons and holidays that excuse a series.
         return

@@ -80,7 +80,7 @@ class OpenDataset:
         state, settings = self.state, self.dataset.settings
         if state.model_spec != model_spec(settings):
             raise PaxcastError("The settings have changed since the last night. Run a night first.")
-        panel = self.shards(state.cutoff).fleet.panel(state.sharding, 0, settings)
+        panel = self.shards(state.last_day).fleet.panel(state.sharding, 0, settings)
         return last_night(state, panel, settings, self.run)
 
     def discard_changes(self) -> None:

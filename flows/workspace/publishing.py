@@ -120,7 +120,7 @@ def draw_report(opened: OpenDataset, page: Path, series: Sequence[str] = ()) -> 
             series=series,
             error_target=dataset.settings.errors.target,
             command="paxcast report" + (f" --dataset {dataset.name}" if several else ""),
-            before=nights.night(checkpoint.cutoff - 1),
+            before=nights.night(issued.frequency.night(checkpoint.cutoff, -1)),
             aggregation=dataset.settings.aggregation,
             read=fleet.read if panel.kind == "bookings" and panel.bookings is None else None,
         )

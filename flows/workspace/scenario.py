@@ -43,7 +43,9 @@ class Scenario:
             own = np.flatnonzero(pd.Index(panel.ids).isin(series) | series.isna().any())
             if not len(own) or name not in panel.known:
                 continue
-            given = panel.at(panel.known[str(name)][own], np.unique(days_of(rows["ds"])))
+            given = panel.at(
+                panel.known[str(name)][own], np.unique(panel.frequency.step(days_of(rows["ds"])))
+            )
             found = seasonality.evidence(panel, str(name)) if seasonality else None
             yield pd.DataFrame(
                 {
@@ -94,7 +96,10 @@ def tried(
     """Within the block, this thread sees the files as ingested. They are then taken back."""
     kind, zone = dataset.settings.kind, operators_zone(dataset)
     with dataset.home.store.transaction() as db:
-        days = {"first": to_date(cutoff + 1), "last": to_date(cutoff + dataset.settings.horizon)}
+        days = {
+            "first": to_date(cutoff + 1),
+            "last": to_date(dataset.settings.step.night(cutoff, dataset.settings.horizon)),
+        }
         values = {"dataset": dataset.name, "batch": last_batch(db), **days}
         # A scenario is meant to be unlike the stored data, so none is held back.
         receipts = [

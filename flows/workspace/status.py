@@ -67,13 +67,14 @@ def _describe(db: Database, dataset: Dataset, live: bool) -> dict[str, Any]:
     )
     undelivered = dataset.select("target, count(*), max(error)", "journal", "GROUP BY target ORDER BY target")
     age = (date.today() - to_date(checkpoint.cutoff)).days if checkpoint else None
-    health = Health(age, incidents, failures(dataset, live))
+    health = Health(age, incidents, failures(dataset, live), dataset.settings.step)
     return {
         "ok": health.ok,
         "stale": health.stale,
         "failures": health.failures,
         "missing_files": [str(file) for file in Inventory.take(dataset).missing] if live else [],
         "kind": dataset.settings.kind,
+        "frequency": dataset.settings.frequency,
         "horizon": dataset.settings.horizon,
         "last_actual": last_actual and last_actual.isoformat(),
         "cutoff": checkpoint and to_date(checkpoint.cutoff).isoformat(),

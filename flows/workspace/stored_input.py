@@ -59,21 +59,22 @@ class StoredFleet:
         with self._as_it_was():
             ids = self._ids if len(self.cutoffs) == 1 else self._seen(cutoff, cutoff)
         at_once = max(_AT_ONCE[settings.kind], len(ids) // _MOST_PASSES + 1)
-        return Fleet(ids, cutoff, settings.forecast.history_days, partial(self._read, cutoff), at_once)
+        read = partial(self._read, cutoff)
+        return Fleet(ids, settings.step.cutoff(cutoff), settings.forecast.history_days, read, at_once)
 
     def actuals(self, cutoff: int, days: int) -> Panel:
         """Return every series over at least its last `days`. Of a large fleet it has no other input."""
         if self._whole is not None:
-            return self._whole.before(cutoff)
+            return self._whole.before(self._whole.frequency.cutoff(cutoff))
         dataset, settings = self._dataset, self._dataset.settings
-        first = cutoff - min(days, settings.forecast.history_days) + 1
+        first = settings.step.night(cutoff, 1 - min(days, settings.forecast.history_days))
         with self._as_it_was():
             source = dataset.home.store, dataset.name, settings.kind, settings.input
             return load_actuals(*source, first, cutoff, self._ids)
 
     def _seen(self, first: int, last: int) -> Texts:
         dataset, settings = self._dataset, self._dataset.settings
-        first -= settings.forecast.history_days - 1
+        first = settings.step.night(first, 1 - settings.forecast.history_days)
         return series_seen(dataset.home.store, dataset.name, settings.input, first, last)
 
     def _read(self, cutoff: int, ids: Texts) -> Panel:
@@ -108,7 +109,9 @@ def panel_for(
     """Read all that the nights from `first` to `last` may see, of all series or of the sorted `ids`."""
     settings = dataset.settings
     source = (dataset.home.store, dataset.name, settings.kind, settings.input, settings.country)
-    panel = load_panel(*source, first - settings.forecast.history_days + 1, last, ids, compact)
+    panel = load_panel(
+        *source, settings.step.night(first, 1 - settings.forecast.history_days), last, ids, compact
+    )
     if ids is None:
         settings.check_names(panel.ids)
     return settings.describe(panel)

@@ -24,7 +24,7 @@ from paxcast.data.wording import counted
 from paxcast.flows.engine.outcome import CHANGES, Outcome
 from paxcast.flows.engine.renaming import rename_in_state
 from paxcast.flows.engine.shard_states import change_all
-from paxcast.flows.engine.state import WITHDRAWN, State
+from paxcast.flows.engine.state import WITHDRAWN, State, drift_watch
 from paxcast.flows.results.summary import span
 from paxcast.flows.workspace import earlier_states, journal
 from paxcast.flows.workspace.checkpoint import Checkpoint, read_open_alarms
@@ -35,7 +35,6 @@ from paxcast.flows.workspace.inventory import is_whole
 from paxcast.flows.workspace.open_dataset import OpenDataset
 from paxcast.flows.workspace.stored_input import NIGHTS, Known
 from paxcast.models.issuing.pending import LATE_DAYS
-from paxcast.monitoring.drift.watch import DriftWatch
 from paxcast.monitoring.incidents import Incidents
 
 _LASTING = {
@@ -190,17 +189,17 @@ class Withdrawal:
         versions = opened.state.versions
         state = opened.state if base.commits == head.commits else earlier_states.load(dataset, base)
         state.versions, state.sharding = versions, replace(state.sharding, versions=versions)
-        renames, scored = read_renames(db, dataset.name), []
+        renames, scored, cutoff = read_renames(db, dataset.name), [], state.frequency.cutoff(base.cutoff)
 
         def change(shard: State) -> None:
             rename_in_state(shard, renames[base.renames :])
             if self.afresh:
-                shard.cutoff, shard.model_spec = base.cutoff, WITHDRAWN
+                shard.cutoff, shard.model_spec = cutoff, WITHDRAWN
                 shard.requests, shard.incidents = [], Incidents()
-                shard.drift = DriftWatch.create(len(shard.issuer.ids), dataset.settings.alarms)
-            through = np.clip(shard.pending.settled_through, base.cutoff - LATE_DAYS, base.cutoff)
+                shard.drift = drift_watch(len(shard.issuer.ids), dataset.settings)
+            through = np.clip(shard.pending.settled_through, cutoff - LATE_DAYS, cutoff)
             ids = pa.array(shard.issuer.ids, pa.string())
-            scored.append(pa.table({"id": ids, "through": through.astype("datetime64[D]")}))
+            scored.append(pa.table({"id": ids, "through": state.frequency.dates(through)}))
 
         change_all(state, dataset.folder("state"), change)
         series = sum(map(len, scored))
@@ -258,18 +257,20 @@ def _still_possible(
 def _delete_rows(dataset: Dataset, db: Database, cutoff: int | None, scored: pa.Table | None) -> None:
     """Delete what the nights after a cutoff wrote, including their scores of earlier nights' forecasts."""
     values = {"dataset": dataset.name, "cutoff": date.min if cutoff is None else to_date(cutoff)}
-    ours = "WHERE dataset = $dataset AND"
+    ours, step = "WHERE dataset = $dataset AND", dataset.settings.step.step_sql
     for table in (*NIGHTLY_TABLES, "nights", "by_hand"):
         # An error is realised once its horizon has passed.
-        written = f"cutoff + {dataset.settings.horizon}" if table == "realised_errors" else "cutoff"
+        back = dataset.settings.horizon if table == "realised_errors" else 0
+        written = f"{step('cutoff')} + {back} > {step('$cutoff')}"
         lasting = _LASTING.get(table, "false")
-        db.execute(f"DELETE FROM {table} {ours} {written} > $cutoff AND NOT ({lasting})", values)
+        db.execute(f"DELETE FROM {table} {ours} {written} AND NOT ({lasting})", values)
     db.execute(f"UPDATE models SET promoted = false, withdrawn = true {ours} cutoff > $cutoff", values)
     if scored is not None:
         db.register("scored", scored)
         through = "coalesce((SELECT through FROM scored WHERE id = unique_id), $cutoff)"
         for table in ("scores", "overrides"):
-            db.execute(f"DELETE FROM {table} {ours} ds > $cutoff - {LATE_DAYS} AND ds > {through}", values)
+            late = f"{step('ds')} > {step('$cutoff')} - {LATE_DAYS}"
+            db.execute(f"DELETE FROM {table} {ours} {late} AND ds > {through}", values)
         db.unregister("scored")
 
 

@@ -10,6 +10,7 @@ from paxcast.data.panel import Panel
 from paxcast.data.plans import Plan, Planned, in_force
 from paxcast.models.cleaning.ceilings import Ceilings, ceilings, unconstrain
 from paxcast.models.cleaning.outliers import free_days, outliers
+from paxcast.models.cleaning.periods import disrupted, running_steps
 from paxcast.models.cleaning.running import Running, running_days, supply
 
 _MEDIAN, _LEAST_MEDIAN = 100, 10
@@ -55,7 +56,8 @@ def clean(
     reasons = [past.flags(kind) for kind in ("closed", "ignore") if past.has([kind])]
     reasons += [] if offered is None else [offered[:, :width] == 0]
     accounted = np.logical_or.reduce(reasons) if reasons else None
-    running = running_days(observed, accounted, horizon)
+    daily = observed.frequency.daily
+    running = (running_days if daily else running_steps)(observed, accounted, horizon)
 
     y = past.without_overrides(observed.y) if past.has(["scale", "set"]) else observed.y
     if accounted is not None:
@@ -65,6 +67,11 @@ def clean(
     found = outliers(observed, y)
     y = _without(y, observed, found[0], found[1])
     y = _without(y, observed, *free_days(observed, y))
+    y = (
+        y
+        if daily
+        else _without(y, observed, *disrupted(np.where(observed.y == 0, 0, y), observed.frequency.year))
+    )
     y = _with_demand(y, observed, limits)
     if shared and shared.demand is not None and (shared.demand > 1).any():
         # Who was turned away is not known, so each series of a group is raised by the same share.

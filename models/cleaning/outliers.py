@@ -36,12 +36,14 @@ def outliers(panel: Panel, y: Floats) -> tuple[Ints, Ints, Floats]:
     shared = np.bincount(columns)[columns] >= max(_FLEET_SHARE * len(y), min(len(y), 3), 2)
     # Whatever the day, a series does not reach many times its own record.
     record = np.array([np.nanmax(np.delete(y[row], at)) for row, at in zip(rows, columns, strict=True)])
-    explained = panel.calendar.special(days) & (values < _RATIO_TO_USUAL * record)
+    explained = panel.special(days) & (values < _RATIO_TO_USUAL * record)
     for known in panel.known.values():
         explained |= _unusual(known, rows, columns)
     if panel.bookings is not None:
         booked = panel.bookings.lookup(days, days - 1, rows)[..., 0]
         explained |= np.abs(np.log1p(booked) - np.log1p(values)) < np.log(_RATIO_TO_RANGE)
+    # No storm takes most of a month, so a fall is a collapse unless it looks like a lost digit.
+    explained |= (not panel.frequency.daily) & (values < usual) & (np.abs(np.log10(values / usual) + 1) > 0.1)
     keep = ~(shared | explained)
     return rows[keep], columns[keep], usual[keep]
 
@@ -51,7 +53,11 @@ def free_days(panel: Panel, y: Floats) -> tuple[Ints, Ints]:
 
     A price that stays down for over a week is real. So is one that is as low each week, or on that holiday.
     """
-    rows, columns = np.nonzero(_far_below(y)) if panel.kind == "price" else np.empty((2, 0), int)
+    rows, columns = (
+        np.nonzero(_far_below(y))
+        if panel.kind == "price" and panel.frequency.daily
+        else np.empty((2, 0), int)
+    )
     if not len(rows):
         return rows, columns
 
@@ -61,7 +67,7 @@ def free_days(panel: Panel, y: Floats) -> tuple[Ints, Ints]:
         return np.where(np.isnan(then), 0, np.where(then <= 2 * y[rows, columns, None], 1, -1))
 
     weekly = low_after(-28, -21, -14, -7, 7, 14, 21, 28).sum(axis=1) > 1
-    yearly = (low_after(-366, -365, 365, 366) > 0).any(axis=1) & panel.calendar.special(panel.start + columns)
+    yearly = (low_after(-366, -365, 365, 366) > 0).any(axis=1) & panel.special(panel.start + columns)
     return rows[~(weekly | yearly)], columns[~(weekly | yearly)]
 
 

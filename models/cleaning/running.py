@@ -29,7 +29,7 @@ DISCONTINUED_DAYS = 28
 SURELY_IDLE = 0.05
 """Below this chance of running the 90% band is 0 to 0, and the day counts as known to be idle."""
 
-_BUSY_LEVEL = 10.0
+BUSY_LEVEL = 10.0
 """Where this many usually travel, a zero is too unlikely to be chance, and means that nothing ran."""
 _LEAST_CANCELLED = 0.03
 """A smaller share of cancelled days is not forecast: it would change no published quantile by much."""
@@ -124,16 +124,16 @@ def _statuses(y: Floats, rows: Ints) -> Ints:
         level, count, whole, begun = 0.0, 0, True, False
         for value in y[row]:
             if value > 0 and count < 7:
-                level, count = level + (min(value, 3 * _BUSY_LEVEL) - level) / (count + 1), count + 1
+                level, count = level + (min(value, 3 * BUSY_LEVEL) - level) / (count + 1), count + 1
                 whole &= value == np.floor(value)
         for day in range(y.shape[1]):
             value = y[row, day]
             begun |= not np.isnan(value)
             if value > 0:
                 status[at, day], whole = RAN, whole and value == np.floor(value)
-                level += 0.2 * (min(value, 3 * _BUSY_LEVEL) - level)
+                level += 0.2 * (min(value, 3 * BUSY_LEVEL) - level)
             elif value == 0:
-                status[at, day] = CHANCE_ZERO if whole and level < _BUSY_LEVEL else IDLE
+                status[at, day] = CHANCE_ZERO if whole and level < BUSY_LEVEL else IDLE
             elif begun:
                 status[at, day] = ABSENT
     return status

@@ -8,7 +8,8 @@ import pandas as pd
 
 from paxcast.data.arrays import Floats, Ints
 from paxcast.data.errors import PaxcastError
-from paxcast.data.panel import Panel
+from paxcast.data.frequency import DAILY, Frequency
+from paxcast.data.panel import Panel, days_of
 from paxcast.data.state.storable import stored
 from paxcast.models.error_predictors.baselines import Recent
 from paxcast.models.error_predictors.cases import FLOOR, ErrorFeatures
@@ -93,7 +94,9 @@ def _rms_and_quantile(scores: Floats, coverage: float) -> tuple[float, float]:
     return float(np.sqrt(np.mean(trimmed**2))), ordered[-outside]
 
 
-def predict_frame(predictor: Conformalised, frame: pd.DataFrame) -> pd.DataFrame:
+def predict_frame(
+    predictor: Conformalised, frame: pd.DataFrame, frequency: Frequency = DAILY
+) -> pd.DataFrame:
     """Return `unique_id`, `model`, `predicted_smape` (or `predicted_mase`), `sd`, `low` and `high`.
 
     `frame` has `unique_id`, `ds`, `y`, and one column of forecasts per model. The cutoff is the last day
@@ -107,7 +110,7 @@ def predict_frame(predictor: Conformalised, frame: pd.DataFrame) -> pd.DataFrame
             "that is filled on the days after the last y."
         )
     rows, ids = pd.factorize(frame["unique_id"].astype(str), sort=True)
-    days = pd.to_datetime(frame["ds"]).to_numpy().astype("datetime64[D]").astype(np.int64)
+    days = frequency.step(days_of(frame["ds"]))
     start, horizon = int(days.min()), int(predictor.edges[-1])
     known = int(days[frame["y"].notna()].max()) - start + 1
     grid = np.full((len(ids), days.max() - start + 1 + horizon, 1 + len(models)), np.nan)

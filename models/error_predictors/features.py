@@ -105,7 +105,7 @@ def describe(
     def level_change(span: int) -> Floats:
         return np.asarray(np.arcsinh((level - mean_known(panel.log[:, -span:]))[:, None] / anchor))
 
-    special = panel.calendar.special(np.arange(panel.cutoff - 6, days[-1] + 1), within=1)
+    special = panel.special(np.arange(panel.cutoff - 6, days[-1] + 1), within=1)
     unit = max(week, 4)
     guesses = [
         *(log_ratio(past[:, -1]) for past in (record.last, record.recent, record.usual, latest)),

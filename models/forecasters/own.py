@@ -116,7 +116,7 @@ def _frame(panel: Panel, rows: Ints, days: Ints) -> pd.DataFrame:
     """Return these series and days, with the columns known ahead."""
     grid = np.arange(panel.start, days.max() + 1)
     known = {name: panel.at(values, grid)[rows, days - panel.start] for name, values in panel.known.items()}
-    dates = days.astype("datetime64[D]").astype("datetime64[ns]")
+    dates = panel.frequency.dates(days).astype("datetime64[ns]")
     return pd.DataFrame({"unique_id": panel.ids[rows], "ds": dates, **known})
 
 
@@ -170,12 +170,15 @@ def _checked(made: object) -> pd.DataFrame:
 
 def _as_arrays(made: pd.DataFrame, panel: Panel, horizon: int) -> tuple[Floats, Floats, int]:
     """Return the levels, the values as [series, lead, level], and how many series and days had a row."""
-    rows, leads = pd.Index(panel.ids).get_indexer(made["unique_id"]), made["ds"].to_numpy() - panel.cutoff
+    rows = pd.Index(panel.ids).get_indexer(made["unique_id"])
+    leads = panel.frequency.step(made["ds"].to_numpy(np.int64)) - panel.cutoff
     if not (rows >= 0).any():
         raise PaxcastError("its frame has no row for any series of the history")
     wanted = (rows >= 0) & (leads >= 1) & (leads <= horizon)
     if not wanted.any():
-        raise PaxcastError(f"its frame has no row for the {horizon} days after {to_date(panel.cutoff)}")
+        raise PaxcastError(
+            f"its frame has no row for the {horizon} {panel.frequency.name}s after {to_date(panel.last_day)}"
+        )
     if made[wanted].duplicated(["unique_id", "ds"]).any():
         raise PaxcastError("its frame has several rows for the same series and day")
     columns = {int(name[1:]) / 100: name for name in made.columns if _QUANTILE.fullmatch(name)}

@@ -16,6 +16,7 @@ from paxcast.models.forecasters.named import Named
 from paxcast.models.forecasters.network import Network
 from paxcast.models.forecasters.outside import Outside
 from paxcast.models.forecasters.own import OwnModel
+from paxcast.models.forecasters.periods import HoltWinters, PeriodBoosted, Theta, YearOnYear
 from paxcast.models.forecasters.pretrained import Chronos
 from paxcast.models.forecasters.protocol import Forecaster
 from paxcast.models.forecasters.regressor import Regressor, random_forest
@@ -47,6 +48,12 @@ FORECASTERS: dict[str, Callable[..., Forecaster]] = {
     "rwf": RandomWalk,
     "nn": Network,
     "chronos": Chronos.checked,
+    "period_theta": partial(Theta, recovers=False),
+    "period_damped": partial(HoltWinters, trend_rate=0.08),
+    "period_seasonal": partial(HoltWinters, drift=1.0, pattern_rate=0.35),
+    "period_reverting": partial(HoltWinters, reverts=True),
+    "year_on_year": YearOnYear,
+    "period_boosted": PeriodBoosted,
     "pickup": Pickup,
     "booking_regression": BookingRegression,
 }
@@ -63,13 +70,21 @@ _STANDARD = (
     *("ses", "damp", "seasonal_naive", "smooth_medium", "smooth_fast", "smooth_plain", "reverting"),
     *("momentum", "yearly", "boosted", "structural"),
 )
+_FOR_PERIODS = (
+    "period_theta",
+    "period_damped",
+    "period_seasonal",
+    "period_reverting",
+    "year_on_year",
+    "period_boosted",
+)
 _FOR_BOOKINGS = ("rf", "pickup", "booking_regression")
 
 
-def standard_pool(bookings: bool = False, outside: Iterable[str] = ()) -> list[str]:
+def standard_pool(bookings: bool = False, outside: Iterable[str] = (), daily: bool = True) -> list[str]:
     """Name the default members for a dataset with or without bookings, and with these outside forecasts."""
     return [
-        *_STANDARD,
+        *(_STANDARD if daily else _FOR_PERIODS),
         *(_FOR_BOOKINGS if bookings else ()),
         *(f"outside:{name}" for name in sorted(outside)),
     ]

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from paxcast.data.arrays import Flags, Floats, Ints, Texts, compiled
-from paxcast.data.days import to_date
 from paxcast.data.panel import Panel
 from paxcast.data.plans import Planned
 from paxcast.models.cleaning.cleaned import Cleaned
@@ -42,8 +41,8 @@ def adjust(issued: Issued, cleaned: Cleaned) -> Issued:
         return full
 
     whole = _small_counts(cleaned, model)
-    # Bookings on hand say more about a day than any rate can.
-    rare = whole if observed.bookings is None else whole[:0]
+    # Bookings on hand say more about a day than any rate can, and the time of year about a longer step.
+    rare = whole if observed.bookings is None and observed.frequency.daily else whole[:0]
     rate, size = _rare_counts(cleaned.panel, rare, model.leads)
     limits, chance = cleaned.ceilings, cleaned.running.chance
     running = on_rows(cleaned.running.rows, np.where(chance > 0.995, np.nan, chance))
@@ -128,9 +127,9 @@ def _notes(notes: Texts, cleaned: Cleaned) -> Texts:
     for row, since in zip(
         running.rows[running.discontinued], running.since[running.discontinued], strict=True
     ):
-        notes[row] = f"{DISCONTINUED}: it has not run from {to_date(since)} on"
+        notes[row] = f"{DISCONTINUED}: it has not run from {observed.frequency.label(since)} on"
     said = [
-        (row, f"the actual of {to_date(observed.cutoff)} is left out as an outlier")
+        (row, f"the actual of {observed.frequency.label(observed.cutoff)} is left out as an outlier")
         for row in cleaned.outliers[0][cleaned.outliers[1] == observed.y.shape[1] - 1]
     ]
     inferred = np.isnan(limits.capacity[:, -1]) & ~np.isnan(limits.ceiling[:, -1])

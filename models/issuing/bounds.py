@@ -42,7 +42,7 @@ def plausible(
 
     The calendar and the bookings on hand are reasons to go further.
     """
-    days, margin = panel.cutoff + leads, _MARGIN + _MARGIN_A_YEAR * leads / 365
+    days, margin = panel.cutoff + leads, _MARGIN + _MARGIN_A_YEAR * leads * panel.frequency.days / 365
     lowest, log_max = (extreme.reduce(panel.log, axis=1, keepdims=True) for extreme in (np.fmin, np.fmax))
     low, high = lowest - margin, log_max + margin
     rows = np.flatnonzero(((log < low) | (log > high)).any(axis=1))
@@ -62,7 +62,9 @@ def plausible(
 
 def widest_scale(log: Floats, panel: Panel, log_max: Floats) -> Floats:
     """Return the largest scale allowed: that at which the top of the 90% band reaches its limit."""
-    margin = np.where(panel.span[:, None] < FULL_YEAR, _YOUNG_BAND_MARGIN, _BAND_MARGIN)
+    margin = np.where(
+        panel.span[:, None] < panel.frequency.steps(FULL_YEAR), _YOUNG_BAND_MARGIN, _BAND_MARGIN
+    )
     return np.asarray((np.maximum(log_max - log, 0) + margin) / _Q95_IN_SCALES)
 
 
@@ -71,7 +73,7 @@ def limited(distribution: Distribution, panel: Panel) -> Distribution:
 
     Only a price has a lower limit, as demand can fall to nothing on any day.
     """
-    margin = np.where(panel.span < FULL_YEAR, _YOUNG_LIMIT, _LIMIT)[:, None]
+    margin = np.where(panel.span < panel.frequency.steps(FULL_YEAR), _YOUNG_LIMIT, _LIMIT)[:, None]
     low, high = (
         extreme(*(extreme.reduce(values, axis=1, keepdims=True) for values in (panel.y, distribution.point)))
         for extreme in (np.fmin, np.fmax)

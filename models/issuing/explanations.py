@@ -99,8 +99,8 @@ def explanation_tables(issued: Issued, before: Issued | None, rows: Ints) -> Ite
         yield pa.table(
             {
                 "unique_id": pa.array(issued.ids[some], pa.string()).take(row),
-                "cutoff": np.full(len(row), issued.cutoff).astype("datetime64[D]"),
-                "ds": (issued.cutoff + issued.distribution.leads[lead]).astype("datetime64[D]"),
+                "cutoff": np.full(len(row), issued.last_day).astype("datetime64[D]"),
+                "ds": issued.frequency.dates(issued.cutoff + issued.distribution.leads[lead]),
                 "part": pa.array(list(factors)).take(part),
                 "factor": now,
                 "factor_before": pa.array(then, from_pandas=True),

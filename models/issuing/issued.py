@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from paxcast.data.arrays import Floats, Ints, Texts
 from paxcast.data.capacities import SharedCapacities
+from paxcast.data.frequency import DAILY, Frequency
 from paxcast.data.state.axes import axes, realign
 from paxcast.data.state.storable import stored
 from paxcast.data.store.schema import QUANTILE_COLUMNS
@@ -65,6 +66,13 @@ class Issued:
     pace: Floats | None = axes("series", "lead", "column", default=None)
     """The figures of `PACE`, if there are bookings."""
     rates: Rates | None = None
+
+    frequency: Frequency = DAILY
+    """What the cutoff and the leads count."""
+
+    @property
+    def last_day(self) -> int:
+        return self.frequency.last_day(self.cutoff)
 
     @cached_property
     def mean(self) -> Floats:
@@ -134,8 +142,8 @@ class Issued:
     def _keys(self, rows: pa.Array) -> dict[str, Any]:
         return {
             "unique_id": pa.array(self.ids, pa.string()).take(rows),
-            "cutoff": np.full(len(rows), self.cutoff).astype("datetime64[D]"),
-            "ds": np.tile(self.cutoff + self.distribution.leads, len(self.ids)).astype("datetime64[D]"),
+            "cutoff": np.full(len(rows), self.last_day).astype("datetime64[D]"),
+            "ds": np.tile(self.frequency.dates(self.cutoff + self.distribution.leads), len(self.ids)),
         }
 
     def _revenue_columns(self, mean: Floats) -> dict[str, Any]:

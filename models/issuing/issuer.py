@@ -153,7 +153,8 @@ class Issuer:
         notes = self._notes(panel, failed, lacking)
         models, capacity = [*self.candidates, FALLBACK], np.full(len(panel.ids), np.nan)
         version = self.champion.version
-        return Issued(panel.cutoff, version, models, published, panel.ids, chosen, notes, capacity), base
+        issued = Issued(panel.cutoff, version, models, published, panel.ids, chosen, notes, capacity)
+        return replace(issued, frequency=panel.frequency), base
 
     def _noise(self, panel: Panel, days: Ints) -> Floats | float:
         """Return [series, day] the calendar's factor on the scale. With bookings, they hold that noise."""
@@ -181,6 +182,7 @@ class Issuer:
     def _notes(self, panel: Panel, failed: Flags, lacking: dict[str, Flags]) -> Texts:
         """Write each series' note. `lacking` flags [series, lead] each unknown input, by its first words."""
         notes, short = np.full(len(panel.ids), None, dtype=object), panel.short
+        step = panel.frequency.name
         borrowed, tested = self.scale.borrowed(panel), self.scale.tested()
         days = {name: flags.sum(axis=1) for name, flags in lacking.items()}
         noted = failed.any(axis=1) | borrowed | (tested < self.horizon) | (sum(days.values()) > 0)
@@ -188,7 +190,7 @@ class Issuer:
             reasons = {
                 f"only {panel.counts[row]} actuals, too few for the pool": short[row],
                 "no pool member gave a forecast": failed[row].any() and not short[row],
-                **{f"{name} unknown for {n[row]} of the days ahead": n[row] for name, n in days.items()},
+                **{f"{name} unknown for {n[row]} of the {step}s ahead": n[row] for name, n in days.items()},
                 "spread borrowed from the fleet": borrowed[row],
                 f"too little history to test forecasts beyond {tested[row]} days, so cautious priors "
                 "set their weights and bands": tested[row] < self.horizon and not borrowed[row],

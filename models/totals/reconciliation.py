@@ -89,7 +89,9 @@ class Aggregates:
         y = sums / np.where(seen >= _LEAST_SEEN, seen, np.nan)
         kind: Kind = "price" if panel.kind == "price" else "demand"
         calendar = replace(panel.calendar, countries={})
-        return Panel(self.names, panel.start, y, kind, calendar, season=panel.season)
+        return Panel(
+            self.names, panel.start, y, kind, calendar, season=panel.season, frequency=panel.frequency
+        )
 
     def live(self, panel: Panel) -> tuple[sparse.csr_array, Floats]:
         """Return [aggregate, series] the members that still have actuals, and their share of each sum."""

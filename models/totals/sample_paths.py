@@ -125,9 +125,9 @@ class SamplePaths:
             yield pa.table(
                 {
                     "unique_id": pa.array(issued.ids[some], pa.string()).take(row),
-                    "cutoff": np.full(len(row), issued.cutoff).astype("datetime64[D]"),
+                    "cutoff": np.full(len(row), issued.last_day).astype("datetime64[D]"),
                     "path": (path + 1).astype(np.int32),
-                    "ds": (issued.cutoff + issued.distribution.leads[lead]).astype("datetime64[D]"),
+                    "ds": issued.frequency.dates(issued.cutoff + issued.distribution.leads[lead]),
                     "y": paths[row, lead, path],
                 }
             )

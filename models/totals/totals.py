@@ -60,7 +60,9 @@ class Totals:
 
     @cached_property
     def periods(self) -> Periods:
-        return Periods.ahead(self.issued.cutoff, len(self.days), self.by, self.settings)
+        return Periods.ahead(
+            self.issued.cutoff, len(self.days), self.by, self.settings, self.issued.frequency
+        )
 
     @property
     def days(self) -> Ints:
@@ -257,9 +259,9 @@ class Totals:
                     "level": levels.take(np.ascontiguousarray(row)),
                     "unique_id": names.take(np.ascontiguousarray(row)),
                     "period": pa.array(periods.names[period], pa.string()),
-                    "cutoff": np.full(len(row), self.issued.cutoff).astype("datetime64[D]"),
-                    "start": periods.start[period].astype("datetime64[D]"),
-                    "end": periods.end[period].astype("datetime64[D]"),
+                    "cutoff": np.full(len(row), self.issued.last_day).astype("datetime64[D]"),
+                    "start": self.issued.frequency.dates(periods.start[period]),
+                    "end": self.issued.frequency.dates(periods.end[period], last=True),
                     **{name: pa.array(each[row, period], from_pandas=True) for name, each in columns.items()},
                 }
             )
@@ -366,7 +368,7 @@ def estimate_missing(cleaned: Cleaned, seasonality: Seasonality | None, periods:
     panel = cleaned.panel.take(rows)
     usual = np.exp(seasonality.at(panel, around)) if seasonality else np.ones((1, len(around)))
     gaps, levels = np.abs(around[:, None] - days), (1 + panel.at(panel.y, around)) / usual
-    weights = _DAILY_DECAY**gaps * np.where(gaps % 7, _OTHER_WEEKDAY, 1)
+    weights = _DAILY_DECAY**gaps * np.where(gaps % 7 * observed.frequency.daily, _OTHER_WEEKDAY, 1)
     seen = ~np.isnan(levels) @ weights
     level = np.nan_to_num(levels) @ weights / np.where(seen > 0, seen, np.nan)
     estimates = np.full(missing.shape, np.nan, np.float32)

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from paxcast.data.arrays import Flags, Floats, Ints
-from paxcast.data.days import to_date
 from paxcast.data.panel import Panel
 from paxcast.models.statistics import mean_known
 from paxcast.monitoring.alarm import Alarm
@@ -115,12 +114,13 @@ def drift_message(
     """Describe a change in one series, or in the typical series where `name` is None."""
     where = "across the fleet" if name is None else f"for {name}"
     subject = f"{panel.subject} {where} {'have' if panel.kind == 'price' else 'has'}"
+    day = panel.frequency.label(since)
     if abs(size) < max(smallest_change, 0.01):
-        return f"{subject} changed in spread or pattern since about {to_date(since)}, but hardly in level."
+        return f"{subject} changed in spread or pattern since about {day}, but hardly in level."
     if gradual:
         verb = "climbed" if size > 0 else "slid"
-        return f"{subject} {verb} since about {to_date(since)}, to {_departure(size)}."
-    return f"{subject} been {_departure(size)} since {to_date(since)}."
+        return f"{subject} {verb} since about {day}, to {_departure(size)}."
+    return f"{subject} been {_departure(size)} since {day}."
 
 
 def _neighbours_message(log_size: float, near: dict[str, float]) -> str:
@@ -140,7 +140,7 @@ def breadth_message(panel: Panel, series: str, since: int, size: float) -> str:
     subject = f"{panel.subject} {'have' if panel.kind == 'price' else 'has'}"
     return (
         f"{subject} changed in {series} within a week. "
-        f"The latest have typically been {_departure(size)} since {to_date(since)}."
+        f"The latest have typically been {_departure(size)} since {panel.frequency.label(since)}."
     )
 
 

@@ -97,6 +97,10 @@ class DriftWatch:
         sudden = self.streams.detector.log_capital
         return np.maximum(sudden, self.slow_watch.log_capital) if settings.watches_slowly else sudden.copy()
 
+    @property
+    def fleet_log_capital(self) -> float:
+        return self.fleet.log_capital
+
     def _bet(
         self, baseline: Baseline, day: int, errors: Floats, live: Flags, settings: AlarmSettings, seed: int
     ) -> list[Alarm]:

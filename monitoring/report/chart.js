@@ -65,14 +65,13 @@ function multiples(low, high, step) {
 
 function dateTicks(low, high, count) {
   const days = run(low, high - low + 1);
-  const gap = [1, 2, 7, 14].find((step) => days.length / step <= count);
+  const gap = STEP === "day" && [1, 2, 7, 14].find((step) => days.length / step <= count);
   // Day 4 was a Monday.
   if (gap) return days.filter((day) => (day - 4) % gap === 0).map((day) => [day, shortDate(day)]);
-  const firsts = days.filter((day) => dateOf(day).getUTCDate() === 1);
-  const named = (date) => `${MONTHS[date.getUTCMonth()]} ${date.getUTCFullYear()}`;
+  const firsts = days.filter((day) => dateOf(day).getUTCDate() <= STEPS.length);
   return firsts
     .filter((_, at) => at % Math.ceil(firsts.length / count) === 0)
-    .map((day) => [day, days.length > 300 ? named(dateOf(day)) : shortDate(day)]);
+    .map((day) => [day, days.length > 300 || STEP !== "day" ? monthOf(dateOf(day)) : shortDate(day)]);
 }
 
 const label = (x, y, anchor, text, style = "") =>

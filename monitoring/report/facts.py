@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from paxcast.data.arrays import Texts
 from paxcast.data.days import to_date, to_day
-from paxcast.data.panel import Panel
+from paxcast.data.panel import Panel, days_of
 from paxcast.data.state.axes import positions
 from paxcast.data.store.database import Database, scratch_database
 from paxcast.models.error_predictors.settings import Target
@@ -22,6 +22,7 @@ from paxcast.monitoring.incidents import read_incidents
 from paxcast.monitoring.scores import l2_norm
 
 WEEK, RECENT_DAYS, _DRAWN_DAYS = 7, 28, 91
+_DRAWN_YEARS = 3
 LEAST_DAYS, LEAST_SCORED = 5, 20
 """The fewest days and forecasts on which accuracy is judged. The forecasts of one day share its luck."""
 DAYS_READ = 456
@@ -79,12 +80,13 @@ class Facts:
     @property
     def last_actuals(self) -> int:
         """The last day on which any series had an actual."""
-        return self.panel.start + int(np.flatnonzero(~np.isnan(self.panel.y).all(axis=0)).max(initial=0))
+        seen = np.flatnonzero(~np.isnan(self.panel.y).all(axis=0))
+        return self.panel.frequency.last_day(self.panel.start + int(seen.max(initial=0)))
 
     @property
     def data_age(self) -> int:
         """The age of the latest actuals. For a past night, that is their age on that night."""
-        return (self.issued.cutoff if self.known_through else to_day(self.today)) - self.last_actuals
+        return (self.issued.last_day if self.known_through else to_day(self.today)) - self.last_actuals
 
     def of_series(self, ids: Texts) -> Panel:
         """Return the panel of the series to draw, in that order."""
@@ -96,27 +98,49 @@ class Records:
     """A dataset's rows within fixed spans, so that a report costs the same however old the workspace is.
 
     Time axes begin on the day `drawn`, and summaries on the day `first`. Both end on `last`, the cutoff.
+    All three count steps, and incidents keep their days.
     """
 
     def __init__(self, db: Database, dataset: str, facts: Facts) -> None:
         self.db, self.dataset, self.facts, self.last = db, dataset, facts, facts.issued.cutoff
-        self.first = facts.replay[0] if facts.replay else self.last - RECENT_DAYS + 1
+        self.frequency = frequency = facts.issued.frequency
+        self.last_day, self.recent = facts.issued.last_day, frequency.steps(RECENT_DAYS, least=12)
+        self.first = facts.replay[0] if facts.replay else self.last - self.recent + 1
         # A replay also scores its forecasts of the days after its last night.
         self.scored = self.last + (len(facts.issued.distribution.leads) if facts.replay else 0)
-        drawn = min(self.last - _DRAWN_DAYS + 1, self.first - RECENT_DAYS)
+        drawn = min(
+            self.last - (_DRAWN_DAYS if frequency.daily else _DRAWN_YEARS * frequency.year) + 1,
+            self.first - self.recent,
+        )
         self.drawn = max(drawn, min(facts.panel.start, self.last))
-        self.incidents = read_incidents(db, dataset, self.drawn)
+        self.incidents = read_incidents(db, dataset, frequency.first_day(self.drawn))
         self.open = [incident for incident in self.incidents if incident.closed is None]
 
     def ask(self, query: str, **values: Any) -> pd.DataFrame:
-        """Run a query that may name $dataset, $drawn, $first, $last and $scored. Dates come back as days."""
-        spans = {name: to_date(getattr(self, name)) for name in ("drawn", "first", "last", "scored")}
+        """Run a query that may name $dataset, $drawn, $first, $last and $scored. Dates come back as steps."""
+        spans = {name: to_date(self.frequency.first_day(getattr(self, name))) for name in ("drawn", "first")}
+        spans |= {name: self.night(getattr(self, name)) for name in ("last", "scored")}
         known = {"dataset": self.dataset, **spans, **values}
         named = {name: known[name] for name in re.findall(r"\$(\w+)", query)}
         frame = self.db.execute(query, named).df()
         for name in frame.select_dtypes("datetime"):
-            frame[name] = (frame[name] - pd.Timestamp(0)).dt.days
+            frame[name] = self.frequency.step(days_of(frame[name]))
         return frame
+
+    def night(self, cutoff: int) -> date:
+        return to_date(self.frequency.last_day(cutoff))
+
+    @property
+    def words(self) -> dict[str, str]:
+        """What the page calls a step, the span that it sums up, and what seasonal naive repeats."""
+        step, daily = self.frequency.name, self.frequency.daily
+        recent = "four weeks" if daily else f"{self.recent} {step}s"
+        return {
+            "step": step,
+            "recent": recent,
+            "season": "week" if daily else "year",
+            "lately": "week" if daily else f"{WEEK} {step}s",
+        }
 
 
 def summarise_policy(name: str, tables: Mapping[str, pa.Table]) -> PolicySummary:

@@ -2,7 +2,7 @@
 
 function drawScores(fleet) {
   const levels = run(0, 101).map((at) => at / 100);
-  const leads = { title: "Days ahead", low: 0, least: 1 };
+  const leads = { title: `${STEP[0].toUpperCase()}${STEP.slice(1)}s ahead`, low: 0, least: 1 };
   const held = { title: "Actuals in range", format: percent, high: 1 };
   const aim = { shape: "level", style: "target", name: "Aim: 90%", y: [0.9] };
   const dotted = (style, name, x, y) => [
@@ -39,7 +39,7 @@ function drawScores(fleet) {
     x: days,
     y: held,
     layers: [
-      { shape, style: "usual", name: "One day ahead", x: fleet.days, y: fleet.nextDayCoverage },
+      { shape, style: "usual", name: `One ${STEP} ahead`, x: fleet.days, y: fleet.nextDayCoverage },
       { shape, style: "forecast", name: "All leads", x: fleet.days, y: fleet.coverageByDay },
       aim,
     ],

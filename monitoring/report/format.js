@@ -6,10 +6,20 @@ const DAY = 86400000;
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 const WEEKDAYS = "Sun Mon Tue Wed Thu Fri Sat".split(" ");
 
-const dateOf = (day) => new Date(day * DAY);
+// Charts count steps, which are days unless the dataset has another frequency.
+const STEPS = data.steps ?? { step: "day", length: 1, zero: 0, season: "week" };
+const [STEP, STEP_MONTHS] = [STEPS.step, Math.round(STEPS.length / 30)];
+const dateOf = (step) =>
+  STEP_MONTHS
+    ? new Date(Date.UTC(1970, new Date(STEPS.zero * DAY).getUTCMonth() + STEP_MONTHS * step))
+    : new Date((STEPS.zero + STEPS.length * step) * DAY);
+const monthOf = (date) => `${MONTHS[date.getUTCMonth()]} ${date.getUTCFullYear()}`;
 const shortDate = (day) => `${dateOf(day).getUTCDate()} ${MONTHS[dateOf(day).getUTCMonth()]}`;
 const longDate = (day) =>
-  `${WEEKDAYS[dateOf(day).getUTCDay()]} ${shortDate(day)} ${dateOf(day).getUTCFullYear()}`;
+  { week: "Week from ", quarter: "Quarter from ", day: "", month: "" }[STEP] +
+  (STEP_MONTHS
+    ? monthOf(dateOf(day))
+    : `${WEEKDAYS[dateOf(day).getUTCDay()]} ${shortDate(day)} ${dateOf(day).getUTCFullYear()}`);
 
 const plain = new Intl.NumberFormat("en", { maximumFractionDigits: 8 }).format;
 const brief = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 4 }).format;

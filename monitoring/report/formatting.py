@@ -10,6 +10,7 @@ from markupsafe import Markup
 from numpy.typing import ArrayLike
 
 from paxcast.data.days import to_date
+from paxcast.data.frequency import Frequency
 from paxcast.data.wording import counted
 from paxcast.monitoring.baselines import IN_WORDS
 
@@ -18,6 +19,11 @@ def day(number: int, year: bool = False) -> str:
     """Name a day as "3 May", or "3 May 2025"."""
     date = to_date(number)
     return f"{date.day} {date:%B}" + (f" {date.year}" if year else "")
+
+
+def when(number: int, frequency: Frequency) -> str:
+    """Name a day, or the longer step that it lies in."""
+    return day(number) if frequency.daily else frequency.label(frequency.step(number))
 
 
 def count(number: int, noun: str) -> str:

@@ -122,7 +122,7 @@ def group_incidents(records: Records) -> list[IncidentGroup]:
 
 
 def _is_recent(records: Records, incident: Incident) -> bool:
-    return incident.closed is None or incident.closed >= records.first
+    return incident.closed is None or records.frequency.step(incident.closed) >= records.first
 
 
 def _episodes(of_fleet: list[Incident]) -> list[list[Incident]]:
@@ -176,7 +176,7 @@ def _describe_group(records: Records, episode: list[Incident], under: list[Incid
         all(each.reason is not None for each in own if each.closed is None),
         len(names),
         [(name, message_of(worst[name])) for name in names[:_NAMED]],
-        [] if advice else _response(records, opened, closed or records.last, None if episode else names),
+        [] if advice else _response(records, opened, closed or records.last_day, None if episode else names),
     )
 
 
@@ -195,8 +195,15 @@ def work_done(records: Records) -> list[Work]:
     """)
     work = []
     for _, steps in rows.groupby(["cutoff", "why"], sort=False):
-        first, said = steps.iloc[0], [_step(row) for _, row in steps.iterrows()]
-        work.append(Work(int(first["cutoff"]), first["why"], said, bool(steps["failed"].any())))
+        first, said = steps.iloc[0], [_step(row, records.frequency.name) for _, row in steps.iterrows()]
+        work.append(
+            Work(
+                records.frequency.last_day(int(first["cutoff"])),
+                first["why"],
+                said,
+                bool(steps["failed"].any()),
+            )
+        )
     return work
 
 
@@ -211,7 +218,7 @@ def _response(records: Records, first: int, last: int, series: list[str] | None)
     return [verb for action, verb in _STEPS.items() if action in actions]
 
 
-def _step(row: pd.Series) -> str:
+def _step(row: pd.Series, unit: str) -> str:
     """Put a row of `work_done` into a sentence."""
     series = count(row["tried"], "series")
     if row["failed"]:
@@ -225,7 +232,7 @@ def _step(row: pd.Series) -> str:
             return f"Found no better mix of models for {series}."
         return f"Changed the mix of models for {count(row['changed'], 'series')}."
     if row["shared"]:
-        return _shared_retraining(row)
+        return _shared_retraining(row, unit)
     waiting = f"Put off retraining {count(row['deferred'], 'series')}, fitted too recently for a trial."
     if not row["tried"]:
         return waiting
@@ -235,12 +242,12 @@ def _step(row: pd.Series) -> str:
     return f"Retrained {series}{won}." + (f" {waiting}" if row["deferred"] else "")
 
 
-def _shared_retraining(row: pd.Series) -> str:
+def _shared_retraining(row: pd.Series, unit: str) -> str:
     if not row["tried"]:
         return "Put off retraining the shared models, fitted too recently for a trial."
     if not row["changed"]:
         return f"Retrained the shared models{_KEPT}."
     gain = ""
     if row["gain"] < -0.005 and row["trial_days"] >= LEAST_DAYS:
-        gain = f", with {-row['gain']:.0%} less error in a trial of {row['trial_days']} days"
+        gain = f", with {-row['gain']:.0%} less error in a trial of {row['trial_days']} {unit}s"
     return f"Retrained the shared models; version {row['version']} went live{gain}."

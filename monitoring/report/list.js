@@ -10,16 +10,16 @@ const COLUMNS = [
   { key: "state", name: "State", cell: stateCell },
   {
     key: "coming",
-    name: `Next ${horizon > 1 ? `${Math.min(horizon, 7)} days` : "day"}`,
+    name: `Next ${horizon > 1 && STEP === "day" ? `${Math.min(horizon, 7)} days` : STEP}`,
     cell: inFull,
     help: data.fromZero ? `The expected total (${data.measure.toLowerCase()})` : "The expected average",
   },
-  { key: "change", name: "Change", cell: signed, help: "That, against the actuals of the same days a week before" },
+  { key: "change", name: "Change", cell: signed, help: `That, against the actuals of a ${STEPS.season} before` },
   {
     key: "ratio",
     name: "Error vs naive",
     cell: signed,
-    help: "Below 0 is better than repeating the last week",
+    help: `Below 0 is better than repeating the last ${STEPS.season}`,
   },
   { key: "coverage", name: "In 90% range", cell: share, help: "How often the range held the actual" },
   {
@@ -28,7 +28,7 @@ const COLUMNS = [
     cell: (error) => error.toFixed(2),
     help: "The error expected of the combined forecast",
   },
-  { key: "full", name: "Over capacity", cell: share, help: "The chance of it on the likeliest day" },
+  { key: "full", name: "Over capacity", cell: share, help: `The chance of it on the likeliest ${STEP}` },
 ].filter(({ key }) => table[key].some((value) => value !== null));
 
 const folded = (text) => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();

@@ -1,9 +1,9 @@
 // The weeks and months ahead, from the whole network down through its groups to the series.
 
 const NODES = data.outlook.nodes;
-const WEEKS = PERIODS.filter((period) => period.kind === "week");
+const WEEKS = PERIODS.filter((period) => period.kind === "week" && STEP === "day");
 // Beyond some months, days are too narrow to tell apart.
-let [trail, byWeek] = [[0], horizon > 120];
+let [trail, byWeek] = [[0], horizon > 120 && WEEKS.length > 0];
 
 const nodeName = (at) =>
   at ? NODES[at].name : NODES[0].series > 1 ? `All ${plain(NODES[0].series)} series` : table.id[0];
@@ -57,7 +57,7 @@ function drawOverview(node, pick) {
   chart(byId("overview"), {
     height: 312,
     x: { ...timeAxis, prefix: byWeek ? "Week from " : "" },
-    y: { ...valueAxis, title: unit(byWeek ? "week" : "day") },
+    y: { ...valueAxis, title: unit(byWeek ? "week" : STEP) },
     pick,
     layers: [
       lastYearLine(lastDays, lastYear),

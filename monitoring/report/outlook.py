@@ -18,8 +18,6 @@ from paxcast.models.totals.totals import Totals
 from paxcast.monitoring.report.facts import WEEK, Facts
 from paxcast.monitoring.report.formatting import decimals_for, numbers
 
-_YEAR = 364
-"""Days and weeks are compared with the same weekdays last year."""
 _BAND = np.array([0.05, 0.95])
 _GROUP_NUMBERS = 150_000
 """The largest groups are drawn until they take this many numbers, about a megabyte."""
@@ -39,7 +37,8 @@ class Outlook:
         self._facts, issued = facts, facts.issued
         self._rows = positions(facts.panel.ids, issued.ids)
         history = self._actuals(days_searched(issued.cutoff))
-        by = shown_periods(len(issued.distribution.leads))
+        by = shown_periods(len(issued.distribution.leads), issued.frequency)
+        self._year = issued.frequency.year
         self._totals = totals = Totals(
             issued, history, facts.panel.kind, facts.aggregation, by, facts.panel.groups
         )
@@ -59,7 +58,7 @@ class Outlook:
         past = days[days < totals.days[0]]
         daily = {
             "actuals": _daily(drawn, self._actuals(past), past),
-            "lastYear": _daily(drawn, self._actuals(days - _YEAR), days - _YEAR),
+            "lastYear": _daily(drawn, self._actuals(days - self._year), days - self._year),
             "mean": np.nan_to_num(drawn.mean),
             "low": bands[:, : len(totals.days), 0],
             "high": bands[:, : len(totals.days), 1],
@@ -85,11 +84,12 @@ class Outlook:
     def next_days(self) -> tuple[Floats, Floats]:
         """Return [series] the expected total of the next seven days, and its change from the seven before.
 
-        The change leaves out each weekday that lacks either figure.
+        The change leaves out each weekday that lacks either figure. A longer step is set beside last year's.
         """
         totals = self._totals
-        days, mean = totals.days[:WEEK], totals.running_mean[:, :WEEK]
-        before = self._actuals(days - WEEK)
+        frequency = totals.issued.frequency
+        days, mean = totals.days[: frequency.steps(WEEK)], totals.running_mean[:, : frequency.steps(WEEK)]
+        before = self._actuals(days - frequency.season)
         period, gaps = Periods(np.array(["week"]), days[:1], days[-1:]), 0 * (mean + before)
         coming, now, then = (
             totals.of(values, days, period)[self._first_series :, 0]
@@ -100,7 +100,7 @@ class Outlook:
     def of_series(self, series: Ints) -> list[dict[str, Any]]:
         """Describe the series at these positions of the forecasts."""
         rows = self._first_series + series
-        daily = {"lastYear": self._actuals(self._totals.days - _YEAR, series)}
+        daily = {"lastYear": self._actuals(self._totals.days - self._year, series)}
         return self._described(rows, daily, self._bands(rows, self._totals.by)) if len(rows) else []
 
     def _described(self, rows: Ints, daily: dict[str, Floats], bands: Floats) -> list[dict[str, Any]]:
@@ -139,13 +139,16 @@ class Outlook:
         totals, periods = self._totals, self._totals.periods
         months = np.array([periods.start, periods.end + 1]).astype("datetime64[D]").astype("datetime64[M]")
         first, following = (months - 12).astype("datetime64[D]").astype(np.int64)
-        weekly = periods.names == "week"
+        weekly = (periods.names == "week") | (not totals.issued.frequency.daily)
         start, end = (
-            np.where(weekly, periods.start - _YEAR, first),
-            np.where(weekly, periods.end - _YEAR, following - 1),
+            np.where(weekly, periods.start - self._year, first),
+            np.where(weekly, periods.end - self._year, following - 1),
         )
         now = np.concatenate([totals.days_so_far, totals.days])
-        days, then = np.arange(now[0] - _YEAR - 2, now[-1] - _YEAR + 1), Periods(periods.names, start, end)
+        days, then = (
+            np.arange(now[0] - self._year - 2, now[-1] - self._year + 1),
+            Periods(periods.names, start, end),
+        )
         actuals = totals.sums.completed(self._actuals(days))
 
         def days_with(flags: Flags, held: Flags) -> Floats:
@@ -171,7 +174,10 @@ def _daily(totals: Totals, values: Floats, days: Ints) -> Floats:
 
 def _period_to_compare(periods: Periods, cutoff: int) -> int | None:
     """Choose the first whole month ahead, else the first whole week, else the last period there is."""
-    whole = [np.flatnonzero((periods.names == name) & (periods.start > cutoff)) for name in ("month", "week")]
+    whole = [
+        np.flatnonzero((periods.names == name) & (periods.start > cutoff))
+        for name in ("month", "week", "quarter")
+    ]
     return next(iter(np.concatenate([*whole, np.arange(len(periods.names))[::-1]]).tolist()), None)
 
 

@@ -15,7 +15,7 @@ from paxcast.data.days import to_day
 from paxcast.data.errors import PaxcastError
 from paxcast.data.store.database import Database
 from paxcast.monitoring.baselines import IN_WORDS
-from paxcast.monitoring.incidents import STALE_DAYS
+from paxcast.monitoring.incidents import stale_days
 from paxcast.monitoring.report import series
 from paxcast.monitoring.report.facts import Facts, Records
 from paxcast.monitoring.report.formatting import against_naive, count, day, listing, script_json
@@ -48,6 +48,7 @@ def write_report(path: Path, db: Database, dataset: str, facts: Facts) -> str:
     table, verdict = series.series_list(records, outlook), judge(records, groups, work, scores)
     page = TEMPLATES.get_template("page.html").render(
         records=records,
+        words=records.words,
         verdict=verdict,
         scores=scores,
         groups=groups,
@@ -104,8 +105,10 @@ def _data(records: Records, table: pd.DataFrame, scores: FleetScores, outlook: O
         "first": records.drawn,
         "cutoff": records.last,
         "horizon": len(facts.issued.distribution.leads),
+        "steps": {"length": round(records.frequency.days), "zero": records.frequency.first_day(0)}
+        | records.words,
         "written": to_day(facts.today),
-        "staleOn": records.last + STALE_DAYS,
+        "staleOn": records.last_day + stale_days(records.frequency),
         "measure": measure.replace("-", " ").capitalize(),
         "fromZero": not outlook.averages,
         "errorName": "sMAPE" if facts.error_target == "smape" else "MASE",

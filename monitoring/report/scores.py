@@ -1,6 +1,6 @@
 """How the forecasts have done, summed in the database: the fleet's, and those that plans changed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -92,7 +92,9 @@ class FleetScores:
               AND cutoff > greatest($after, repaired, (SELECT repaired FROM repairs WHERE unique_id IS NULL))
             GROUP BY ds
         """
-        sums = self.records.ask(query, after=to_date(max(opened, self.records.last - WEEK - 1)))
+        sums = self.records.ask(
+            query, after=max(to_date(opened), self.records.night(self.records.last - WEEK - 1))
+        )
         series = sums["ds"].map(self.sums.groupby("ds")["next_day"].sum())
         return Accuracy.of(sums[2 * sums["next_day"] >= series])
 
@@ -170,21 +172,28 @@ def plan_report(records: Records) -> PlanReport:
         own = scored[scored["ds"].between(plan.start, plan.end)]
         own = own if plan.unique_id is None else own[own["unique_id"].isin(plan.series or [plan.unique_id])]
         judged = len(own) and plan.kind != "ignore"
+        dated = replace(
+            plan, start=records.frequency.first_day(plan.start), end=records.frequency.last_day(plan.end)
+        )
         rows.append(
-            PlanRow(plan, *(rounded(own[c].mean()) if judged else None for c in ("error", "model_error")))
+            PlanRow(dated, *(rounded(own[c].mean()) if judged else None for c in ("error", "model_error")))
         )
     enough = scored["ds"].nunique() >= LEAST_DAYS
-    sentences = [_helped(len(scored), *scored[["error", "model_error"]].mean())] if enough else []
+    sentences = (
+        [_helped(count(len(scored), records.frequency.name), *scored[["error", "model_error"]].mean())]
+        if enough
+        else []
+    )
     return PlanReport(rows, len(plans) - len(rows), sentences + _discontinued(facts))
 
 
-def _helped(days: int, error: float, model_error: float) -> str:
+def _helped(days: str, error: float, model_error: float) -> str:
     if abs(error - model_error) <= _CLEAR * max(error, model_error):
         verdict = "made no difference"
     else:
         verdict = "helped" if error < model_error else "made the forecasts worse"
     return (
-        f"Overrides {verdict}: on the {count(days, 'day')} that they changed, counted by series, the typical "
+        f"Overrides {verdict}: on the {days} that they changed, counted by series, the typical "
         f"miss was {rounded(error)} with them and would have been {rounded(model_error)} without."
     )
 
@@ -200,6 +209,6 @@ def _discontinued(facts: Facts) -> list[str]:
         names[:_SERIES_NAMED] + [f"{len(names) - _SERIES_NAMED:,} more"] * (len(names) > _SERIES_NAMED)
     )
     return [
-        f"Taken as discontinued, after more than four weeks of nothing but zeros or gaps: {named}. "
+        f"Taken as discontinued, after a long run of nothing but zeros or gaps: {named}. "
         "The forecast is 0 until actuals come again, or a plan says “open”."
     ]

@@ -1,7 +1,7 @@
 // The charts of one series.
 
 const timeAxis = { dates: true, low: data.first, high: data.cutoff + horizon };
-const valueAxis = { title: unit("day"), low: data.fromZero ? 0 : Infinity };
+const valueAxis = { title: unit(STEP), low: data.fromZero ? 0 : Infinity };
 const cutoffLine = { shape: "moment", style: "cutoff", x: [data.cutoff] };
 
 function events({ alarms, retrained }) {

@@ -10,13 +10,12 @@ import pandas as pd
 import pyarrow as pa
 
 from paxcast.data.arrays import Floats
-from paxcast.data.days import to_date
 from paxcast.data.panel import Panel
 from paxcast.data.settings import Kind
 from paxcast.data.state.axes import realign
 from paxcast.models.issuing.issuer import COMBINATION, FALLBACK
 from paxcast.monitoring.incidents import Incident, log_size
-from paxcast.monitoring.report.facts import LEAST_DAYS, LEAST_SCORED, RECENT_DAYS, Records
+from paxcast.monitoring.report.facts import LEAST_DAYS, LEAST_SCORED, Records
 from paxcast.monitoring.report.formatting import decimals_for, numbers, script_json
 from paxcast.monitoring.report.incidents import CHANGED, COUNTING, URGENCY, message_of, worst_first
 from paxcast.monitoring.report.outlook import Outlook
@@ -122,7 +121,7 @@ def _draw(records: Records, table: pd.DataFrame) -> Iterator[Drawing]:
     actuals = panel.at(panel.y, np.arange(records.drawn, records.last + 1))
     # An error is realised a horizon after it was predicted, so its chart must reach at least that far back.
     errors_to = records.last - fan.shape[1]
-    errors_from = min(records.drawn, errors_to - RECENT_DAYS)
+    errors_from = min(records.drawn, errors_to - records.recent)
     read = _read(records, table.index, errors_from, errors_to)
     low, high = _as_grid(read["ranges"], len(table), records.drawn, records.last)
     capital, threshold = _as_grid(read["evidence"], len(table), records.drawn, records.last)
@@ -172,7 +171,11 @@ def _read(records: Records, ids: pd.Index, errors_from: int, errors_to: int) -> 
     }
     wanted = pa.table({"unique_id": pa.array(ids, pa.string()), "at": np.arange(len(ids))})
     records.db.register("report_series", wanted)
-    values = {"errors_from": to_date(errors_from), "errors_to": to_date(errors_to), "model": COMBINATION}
+    values = {
+        "errors_from": records.night(errors_from),
+        "errors_to": records.night(errors_to),
+        "model": COMBINATION,
+    }
     try:
         return {name: records.ask(f'SELECT "at", {query}', **values) for name, query in queries.items()}
     finally:
@@ -203,16 +206,17 @@ def _evidence_chart(
     records: Records, capital: Floats, threshold: Floats, incidents: list[Incident], retrained: list[int]
 ) -> Drawing:
     """Return what the chart of evidence draws."""
+    step = records.frequency.step
     for alarm in (each.alarm for each in incidents):
         # A detector restarts on the night of its alarm, so only the alarm recalls how high it went.
-        if alarm.kind == "drift" and alarm.cutoff >= records.drawn and alarm.detector not in COUNTING:
-            capital[alarm.cutoff - records.drawn] = alarm.evidence
+        if alarm.kind == "drift" and step(alarm.cutoff) >= records.drawn and alarm.detector not in COUNTING:
+            capital[step(alarm.cutoff) - records.drawn] = alarm.evidence
     return {
         "evidence": numbers(_trimmed(capital) / np.log(10), 1),
         "threshold": numbers(threshold[-1:] / np.log(10), 2)[0],
         "alarms": [
             {
-                "day": min(each.alarm.cutoff, records.last),
+                "day": min(step(each.alarm.cutoff), records.last),
                 "open": each.closed is None,
                 "message": message_of(each),
             }

@@ -8,7 +8,7 @@ const PERIODS = data.outlook.periods[0].map((kind, at) => ({
   end: data.outlook.periods[2][at],
 }));
 const OWN_DAYS = new Map(data.outlook.ownDays);
-const USUAL_REASONS = ["weekday", "time of year"];
+const USUAL_REASONS = ["weekday", "time of year", "days", "weekends"];
 const WEEKDAY_NAMES = "Sunday Monday Tuesday Wednesday Thursday Friday Saturday".split(" ");
 
 const millions = new Intl.NumberFormat("en", {
@@ -25,12 +25,15 @@ const toHorizon = (values) => run(data.cutoff + horizon - values.length + 1, val
 const lastYearLine = (x, y) => ({ shape: "line", style: "last-year", name: "Last year", x, y });
 
 function periodName({ kind, start, end }) {
-  const [first, last] = [dateOf(start), dateOf(end)];
-  const [from, to] = [first, last].map((date) => `${MONTHS[date.getUTCMonth()]} ${date.getUTCFullYear()}`);
+  // A week belongs to the month of its middle day.
+  const inward = STEP === "week" && kind !== "week" ? 3 * DAY : 0;
+  const [first, last] = [new Date(+dateOf(start) + inward), new Date(dateOf(end + 1) - DAY - inward)];
+  const [from, to] = [first, last].map(monthOf);
   if (kind === "month") return from;
   if (kind === "year" && !first.getUTCMonth()) return `${first.getUTCFullYear()}`;
   if (kind !== "week") return `${from.replace(` ${last.getUTCFullYear()}`, "")}–${to}`;
-  return `${first.getUTCMonth() === last.getUTCMonth() ? first.getUTCDate() : shortDate(start)}–${shortDate(end)}`;
+  const until = `${last.getUTCDate()} ${MONTHS[last.getUTCMonth()]}`;
+  return `${first.getUTCMonth() === last.getUTCMonth() ? first.getUTCDate() : shortDate(start)}–${until}`;
 }
 
 // A column is [heading, style]. Those styled "roomy" are left out on a phone.
@@ -63,7 +66,7 @@ function drawTotals(holder, { totals: [mean, low, high, lastYear], missing }) {
   ]);
   const columns = [["Period"], ["Expected"], ["90% range"], ...lastYearColumns(lastYear)];
   holder.replaceChildren(html("div", { class: "scroll" }, figureTable(columns, rows)));
-  const gaps = missing ? ` Days of a series with no actual (${plain(missing)}) are estimated.` : "";
+  const gaps = missing ? ` Missing actuals (${plain(missing)}) are estimated.` : "";
   if (PERIODS.some((period) => period.start <= data.cutoff))
     holder.append(html("p", { class: "meaning" }, `* Has begun, and includes its actuals so far.${gaps}`));
 }
@@ -95,7 +98,7 @@ function notableLeads({ factors }) {
 
 function sinceLastNight({ moved, changes }, at, named) {
   if (!moved.length) return "";
-  if (moved[at] === null) return at === horizon - 1 ? "This is the first forecast of this day." : "";
+  if (moved[at] === null) return at === horizon - 1 ? `This is the first forecast of this ${STEP}.` : "";
   const causes = onLead(changes, at);
   const theirs = product(causes);
   const level = theirs && Math.round(100 * ((1 + moved[at] / 100) / theirs - 1));
@@ -154,7 +157,7 @@ function drawReasons(holder, why, values) {
     .slice(0, 5)
     .sort((a, b) => a.at - b.at)
     .map(({ name, at }) => button(name, () => show(data.cutoff + 1 + at), { class: "chip" }));
-  input.onchange = () => show(input.valueAsNumber / DAY);
+  input.onchange = () => show(run(data.cutoff + 1, horizon).findLast((day) => dateOf(day) <= input.valueAsNumber));
   holder.replaceChildren(html("div", { class: "choices" }, input, ...shortcuts), told);
   show(data.cutoff + 1 + (notable[0]?.at ?? 0));
   return show;

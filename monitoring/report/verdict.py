@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from typing import Literal
 
 from paxcast.data.days import to_day
+from paxcast.data.frequency import Frequency
 from paxcast.monitoring.incidents import Health
 from paxcast.monitoring.report.facts import WEEK, Facts, Records
-from paxcast.monitoring.report.formatting import against_naive, count, day, listing
+from paxcast.monitoring.report.formatting import against_naive, count, day, listing, when
 from paxcast.monitoring.report.incidents import IncidentGroup, Work
 from paxcast.monitoring.report.scores import Accuracy, FleetScores
 
@@ -27,9 +28,10 @@ class Verdict:
 
 def judge(records: Records, groups: list[IncidentGroup], work: list[Work], scores: FleetScores) -> Verdict:
     """Return the most serious verdict that applies."""
-    facts, health = records.facts, Health(to_day(records.facts.today) - records.last, records.open)
+    facts = records.facts
+    health = Health(to_day(facts.today) - records.last_day, records.open, frequency=records.frequency)
     if facts.replay:
-        return _replayed(facts.replay[1] - facts.replay[0] + 1, groups, scores.overall)
+        return _replayed(facts.replay[1] - facts.replay[0] + 1, groups, scores.overall, records.frequency)
     open_groups = [group for group in groups if group.closed is None]
     return (
         _stale(facts, health)
@@ -64,7 +66,7 @@ def _faulty(facts: Facts, open_groups: list[IncidentGroup]) -> Verdict | None:
 
 
 def _failed(facts: Facts, work: list[Work]) -> Verdict | None:
-    latest = [item for item in work if item.cutoff == work[0].cutoff > facts.issued.cutoff - WEEK]
+    latest = [item for item in work if item.cutoff == work[0].cutoff > facts.issued.last_day - WEEK]
     if not any(item.failed for item in latest):
         return None
     sentence = f"Forecasts are out, but updating the models failed on {day(latest[0].cutoff)}."
@@ -73,13 +75,14 @@ def _failed(facts: Facts, work: list[Work]) -> Verdict | None:
 
 def _poor_day(scores: FleetScores) -> Verdict | None:
     """Tell of a day on which most ranges missed, which comes a few days before a shock's alarm."""
-    inside, scored = scores.latest
+    (inside, scored), records = scores.latest, scores.records
     if scored < _LEAST_SERIES or inside >= _POOR_DAY * scored:
         return None
     return Verdict(
         "watch",
-        f"On {day(scores.records.last)}, {scored - inside:,} of {scored:,} series left their 90% range.",
-        "That may be one odd day. If it lasts, it will raise a fleet-wide alarm.",
+        f"{'On' if records.frequency.daily else 'In'} {when(records.last_day, records.frequency)}, "
+        f"{scored - inside:,} of {scored:,} series left their 90% range.",
+        f"That may be one odd {records.frequency.name}. If it lasts, it will raise a fleet-wide alarm.",
     )
 
 
@@ -99,7 +102,9 @@ def _series_alarms(facts: Facts, health: Health, open_groups: list[IncidentGroup
 def _calm(facts: Facts, health: Health, scores: FleetScores) -> Verdict:
     if poor := _poor(scores.overall):
         advice = "The fleet’s charts below show the days and leads at which they missed."
-        return Verdict("watch", f"No incident is open, but in the last four weeks {poor}.", advice)
+        return Verdict(
+            "watch", f"No incident is open, but in the last {scores.records.words['recent']} {poor}.", advice
+        )
     if not health.ok:
         sentence = f"No incident is open, but this night is {health.age:,} days back."
         return Verdict("watch", sentence, "Run the later nights before you plan by these forecasts.")
@@ -118,21 +123,21 @@ def _poor(accuracy: Accuracy) -> str | None:
     if accuracy.coverage < _POOR_COVERAGE:
         return f"the 90% ranges held only {accuracy.coverage:.0%} of actuals"
     if accuracy.ratio is not None and accuracy.ratio > _POOR_RATIO:
-        return "the forecasts did worse than repeating the last week"
+        return "the forecasts did worse than seasonal naive"
     return None
 
 
 def _fleet_drift(shock: IncidentGroup, scores: FleetScores) -> Verdict:
     size = "" if "changed" in shock.title else f" by about {abs(shock.size):.0%}"
-    news = f"{shock.title}{size} from {day(shock.since)}"
+    news = f"{shock.title}{size} from {when(shock.since, scores.records.frequency)}"
     step = "retrained" if "retrained" in shock.done else "adjusted its forecasts"
     done = f"paxcast has {step}" if shock.done else "no model has been changed"
     coverage = scores.after_repairs(shock.opened).coverage
     if coverage is None:
-        advice = "Find out what happened, and treat the forecasts with care for a few days."
+        advice = "Find out what happened, and treat the forecasts with care for now."
         return Verdict("act", f"{news}; {done}, and it is too early to tell if that is enough.", advice)
     since = "the latest repair" if shock.done else "the alarm"
-    held = f"The last week’s 90% ranges, as issued after {since}, have held {coverage:.0%} of actuals."
+    held = f"The latest 90% ranges, as issued after {since}, have held {coverage:.0%} of actuals."
     if coverage < _POOR_COVERAGE:
         advice = f"{held} Plan with wider margins than they show."
         return Verdict("act", f"{news}; {done}, and the forecasts are still off.", advice)
@@ -140,7 +145,7 @@ def _fleet_drift(shock: IncidentGroup, scores: FleetScores) -> Verdict:
     return Verdict("watch", f"{news}; {done}, and the ranges are holding.", advice)
 
 
-def _replayed(nights: int, groups: list[IncidentGroup], accuracy: Accuracy) -> Verdict:
+def _replayed(nights: int, groups: list[IncidentGroup], accuracy: Accuracy, frequency: Frequency) -> Verdict:
     if accuracy.coverage is None:
         sentence = f"Forecasts were issued on {count(nights, 'night')}, too few to judge them by."
         return Verdict("well", sentence, "Replay a longer span to see how they do.")
@@ -154,6 +159,7 @@ def _replayed(nights: int, groups: list[IncidentGroup], accuracy: Accuracy) -> V
     advice = "There was no fleet-wide drift."
     if shocks:
         advice = (
-            f"{shocks[0].title} from {day(shocks[0].since)}, and the alarm came on {day(shocks[0].opened)}."
+            f"{shocks[0].title} from {when(shocks[0].since, frequency)}, "
+            f"and the alarm came on {day(shocks[0].opened, not frequency.daily)}."
         )
     return Verdict("watch" if _poor(accuracy) else "well", sentence, advice)
