@@ -15,8 +15,9 @@ const dateOf = (step) =>
     : new Date((STEPS.zero + STEPS.length * step) * DAY);
 const monthOf = (date) => `${MONTHS[date.getUTCMonth()]} ${date.getUTCFullYear()}`;
 const shortDate = (day) => `${dateOf(day).getUTCDate()} ${MONTHS[dateOf(day).getUTCMonth()]}`;
+const STEP_BEGINS = { week: "Week from ", quarter: "Quarter from " }[STEP] ?? "";
 const longDate = (day) =>
-  { week: "Week from ", quarter: "Quarter from ", day: "", month: "" }[STEP] +
+  STEP_BEGINS +
   (STEP_MONTHS
     ? monthOf(dateOf(day))
     : `${WEEKDAYS[dateOf(day).getUTCDay()]} ${shortDate(day)} ${dateOf(day).getUTCFullYear()}`);

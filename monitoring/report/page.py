@@ -54,7 +54,7 @@ def write_report(path: Path, db: Database, dataset: str, facts: Facts) -> str:
         groups=groups,
         work=work,
         models=ModelTable.read(records),
-        baselines=IN_WORDS,
+        baselines=IN_WORDS | {"seasonal_naive": f"last {records.words['season']}"},
         plans=plan_report(records),
         filling=int((table["full"] >= series.LIKELY).sum()),
         averages=outlook.averages,
