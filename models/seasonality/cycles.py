@@ -1,7 +1,8 @@
 """Cycles other than the week and the year: every so many days, or on certain days of each month.
 
 Every cycle is tried on what the calendar leaves. One counts only if the earlier half of the days foretells
-the later half, far beyond chance, so most series have none.
+the later half, far beyond chance, so most series have none. What is left of the last weeks is then tried
+again, for a cycle that has just begun, or one that cancels a cycle that has ended.
 """
 
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from paxcast.data.arrays import Floats, Ints
+from paxcast.data.days import NEVER
 from paxcast.data.state.storable import stored
 from paxcast.models.seasonality.harmonics import days_per_error
 from paxcast.models.statistics import mean_known, quantile
@@ -17,9 +19,9 @@ _PERIODS = [period for period in range(2, 43) if period != 7]
 _MONTHLY = ("day of month", "day from month's end", "weekday of month", "weekday from month's end")
 _NAMES = [*(f"{period}-day cycle" for period in _PERIODS), *_MONTHLY]
 _LENGTHS = np.array([*_PERIODS, 31, 31, 35, 35])
-_DAYS = 730
+_DAYS, _LATEST_DAYS = 730, 140
 _MOST_CYCLES = 3
-_LARGEST_SCORE = 4.0
+_LARGEST_SCORE = 6.0
 """A residual counts as at most this many times the noise, so that no single day makes a cycle."""
 _LEAST_EVIDENCE, _LEAST_SHARE = 6.0, 0.04
 """The standard errors by which the halves must agree, and the share of the variance that they agree on."""
@@ -37,6 +39,8 @@ class Cycle:
     """The series' rows in the calendar."""
     effects: Floats
     """[row, place in the cycle]"""
+    since: int = NEVER
+    """It has no effect before this day."""
 
     @property
     def part(self) -> str:
@@ -45,12 +49,21 @@ class Cycle:
 
     def at(self, own: Ints, days: Ints) -> Floats:
         """Return [series, day] for the series at positions `own` of `rows`."""
-        return self.effects[own][:, _places(days)[_NAMES.index(self.name)]]
+        return self.effects[own][:, _places(days)[_NAMES.index(self.name)]] * (days >= self.since)
 
 
 def find_cycles(residuals: Floats, noise: Floats, days: Ints) -> list[Cycle]:
     """Search [series, day] residuals, which are NaN where there is no actual."""
-    residuals, noise, places = residuals[:, -_DAYS:].copy(), noise[:, -_DAYS:], _places(days[-_DAYS:])
+    residuals, latest = residuals[:, -_DAYS:].copy(), np.s_[..., -_LATEST_DAYS:]
+    cycles = _take_cycles(residuals, noise[:, -_DAYS:], days[-_DAYS:], NEVER)
+    if len(days) > _LATEST_DAYS:
+        cycles += _take_cycles(residuals[latest], noise[latest], days[latest], int(days[-_LATEST_DAYS]))
+    return cycles
+
+
+def _take_cycles(residuals: Floats, noise: Floats, days: Ints, since: int) -> list[Cycle]:
+    """Find cycles one at a time, and take each out of `residuals` in place."""
+    places = _places(days)
     rows, cycles = np.arange(len(residuals)), list[Cycle]()
     for _ in range(_MOST_CYCLES):
         evidence, kept = _evidence(residuals[rows] / noise[rows], places), np.zeros(len(rows), bool)
@@ -64,7 +77,7 @@ def find_cycles(residuals: Floats, noise: Floats, days: Ints) -> list[Cycle]:
             sure = evidence[tried] >= _LEAST_EVIDENCE * days_per_error(np.nan_to_num(after))[:, 0]
             kept[tried] = sure = sure & (mean_known(np.abs(after)) < _MOST_LEFT * mean_known(np.abs(before)))
             if sure.any():
-                cycles.append(Cycle(_NAMES[at], rows[tried[sure]], effects[sure]))
+                cycles.append(Cycle(_NAMES[at], rows[tried[sure]], effects[sure], since))
                 residuals[rows[tried[sure]]] = after[sure]
         rows = rows[kept]
         if not len(rows):

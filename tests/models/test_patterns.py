@@ -36,6 +36,7 @@ def assert_followed(factor, calendar=None, within=0.13):
     ("days", "factor", "part"),
     [
         (EVERY % 14 == 3, 2.2, "14-day cycle"),
+        ((EVERY % 14 == 3) & (EVERY[DAYS - 170] < EVERY), 2.2, "14-day cycle"),
         (EVERY % 10 == 0, 0.5, "10-day cycle"),
         (DATES.day.isin([1, 15]), 1.6, "day of month"),
         (DATES.is_month_end, 2.0, "day of month"),
@@ -46,6 +47,10 @@ def assert_followed(factor, calendar=None, within=0.13):
 )
 def test_cycles_and_steps_of_demand(days, factor, part):
     assert np.ptp(assert_followed(np.where(days, factor, 1))[part][0]) > 0.8 * abs(np.log(factor))
+
+
+def test_a_cycle_that_ended_four_months_ago_is_no_longer_expected():
+    assert_followed(np.where((EVERY % 14 == 3) & (EVERY[DAYS - 120] > EVERY), 2.2, 1))
 
 
 @pytest.mark.parametrize(
