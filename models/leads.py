@@ -13,7 +13,7 @@ ORIGIN_STEP = 5
 means then remember five times as far back. It is prime to 7, so that every weekday gets its turn."""
 _LONG = 42
 MONTH, _SEASON = 28, 90
-_TREND_ERROR = 0.02
+_TREND_ERROR = 0.03
 """The usual error of a year's growth. A history holds too few years to show it, however quiet its days."""
 
 

@@ -11,7 +11,9 @@ from paxcast.data import draws
 from paxcast.data.arrays import Floats, Ints, compiled
 from paxcast.data.state.axes import realign
 from paxcast.models.chunks import chunk_rows
+from paxcast.models.distribution import Distribution
 from paxcast.models.issuing.issued import Issued
+from paxcast.models.leads import MONTH, damping, trend_error
 from paxcast.models.totals.dependence import Dependence
 
 ROUNDING = 1e-6
@@ -26,6 +28,9 @@ _DEGREES_OF_FREEDOM = 8
 _SHOCK_SHARE, _SHOCK_DAYS = 0.5, 14
 """Large shared errors last longer than the usual ones, from which the copula is estimated, and they decide a
 total's band. More widens the bands of weeks: too little misses shocks, too much overstates calm times."""
+_PASSING_SHARE, _LEAST_NOISE = 0.4, 0.2
+"""Far ahead, a day's heavy tails are those of storms and strikes, which pass. So this much less of its error
+lasts than the normal scores say, unless the days have little noise of their own, like a wandering price."""
 
 
 class SamplePaths:
@@ -137,7 +142,8 @@ class SamplePaths:
 
     def _normal(self, covariance: Floats, count: int, purpose: str) -> Floats:
         """Draw [lead, count]."""
-        root, out = np.linalg.cholesky(covariance), np.empty((len(covariance), count), np.float32)
+        root = np.linalg.cholesky(_far_ahead(covariance, self.issued.distribution))
+        out = np.empty((len(root), count), np.float32)
         for columns in chunk_rows(count, _VALUES_AT_ONCE // len(root)):
             keys = (count * np.arange(len(root))[:, None] + columns).astype(np.uint64)
             out[:, columns] = root @ ndtri(draws.uniform(keys, self.issued.cutoff, self._seed, purpose))
@@ -151,6 +157,20 @@ def _with_shocks(covariance: Floats) -> Floats:
     share = _SHOCK_SHARE * np.diag(covariance / scales, 1).sum() / max(len(leads) - 1, 1)
     shocks = scales * np.exp(-np.abs(leads[:, None] - leads) / _SHOCK_DAYS)
     return np.asarray((1 - share) * covariance + share * shocks)
+
+
+def _far_ahead(covariance: Floats, distribution: Distribution) -> Floats:
+    """Beyond a month, let less of the learned error last, and all of the error of the trend."""
+    leads, deviation = distribution.leads, np.sqrt(np.diag(covariance))
+    if not distribution.damped or leads[-1] <= MONTH:
+        return covariance
+    noise = 1 - np.diag(covariance, 1) / deviation[1:] / deviation[:-1]
+    lasting = 1 - _PASSING_SHARE * damping(leads) * np.minimum(np.append(1, noise) / _LEAST_NOISE, 1)
+    trend = np.minimum(trend_error(leads) / (np.median(distribution.scale, axis=0) + 1e-9), 0.99)
+    kept = np.sqrt(lasting * (1 - trend**2))
+    far = covariance * np.outer(kept, kept) + np.outer(deviation * trend, deviation * trend)
+    np.fill_diagonal(far, np.diag(covariance))
+    return np.asarray(far)
 
 
 @compiled

@@ -11,9 +11,9 @@ from paxcast.data.state.axes import realign
 from paxcast.models.distribution import NORMAL, Adjustments, Distribution, mean_of
 from paxcast.models.issuing.explanations import explanation_tables
 from paxcast.models.issuing.issued import Effect, Issued
-from paxcast.models.leads import tracked_leads
+from paxcast.models.leads import tracked_leads, trend_error
 from paxcast.models.settled import Settled
-from paxcast.models.totals.dependence import PastErrors
+from paxcast.models.totals.dependence import Dependence, PastErrors, Persistence
 from paxcast.models.totals.groups import group_rows
 from paxcast.models.totals.periods import Periods
 from paxcast.models.totals.sample_paths import SamplePaths
@@ -91,6 +91,17 @@ def test_bands_of_totals_cover_whatever_the_dependence(shared, wander, horizon):
     for rows in (slice(0, 1), slice(1, 2), slice(2, None)):
         for periods in (months, ~months):
             assert 0.83 < covered[rows, periods].mean() < 0.97
+
+
+def test_a_misjudged_trend_does_not_cancel_over_a_year_of_independent_days():
+    leads, independent = np.arange(1, 701), Persistence(np.array([1]), np.ones(1), np.ones(1), np.zeros(7))
+    dependence = Dependence(0, independent, independent, np.zeros((1, 1)))
+    night = issued(np.full((1, 700), 999.0), np.hypot(0.02, trend_error(leads)), dependence=dependence)
+    night = replace(night, distribution=replace(night.distribution, damped=True))
+    made = Totals(night, np.full((1, 365), 999.0), "demand", AggregationSettings(), ["year"], only=["all"])
+    low, high = made.distribution(np.array([0.05, 0.95]))[0][0, -1]
+    assert made.periods.end[-1] == to_day("2025-12-31")
+    assert np.log(high / low) == pytest.approx(2 * 1.645 * trend_error(np.array(504)), rel=0.1)
 
 
 def test_a_new_series_takes_the_fleets_dependence():
