@@ -19,6 +19,10 @@ _LEADS_LOST_A_DAY = 7
 """Each day overdue makes this many more leads unknown. Further ahead, a day's bookings matter little."""
 _SHORT_REACH = 0.1
 """Records are cut off when they reach less far ahead than on all but this share of the last year's days."""
+_CATCH_UP_DAYS = 7
+"""How long a day's bookings take to catch up once it is on sale."""
+_CLOSED_DAYS, _SURELY_ON_SALE = 3, 14
+"""Sales may reach this much less far than usual by chance. Up to the second lead, no bookings means none."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +77,25 @@ class Vintages:
             short = reach < reach.where(selling).rolling(364, min_periods=28).quantile(_SHORT_REACH)
             known[..., 1] = np.where(short, reach, _ANY_LEAD).T
         return replace(self, known=known.take(np.arange(self.start - first, len(dates)), axis=1, mode="clip"))
+
+    def on_sale(self) -> Self:
+        """Make unknown the days whose sales have yet to open, or have only just, as with next season's.
+
+        Sales reach to the last day with anything on hand. Where they always open the same number of days
+        ahead, that reach never falls short, and the zeros beyond it are an ordinary part of the curve.
+        """
+        dates = np.arange(max(self.known.shape[1], self.spans.shape[1]), dtype=np.int32)
+        furthest = _last_days_sold(
+            self.spans, self.as_of, self.values, self.start - _CATCH_UP_DAYS, len(dates)
+        )
+        reach = np.maximum.accumulate(furthest, axis=1) - dates
+        usual = maximum_filter1d(reach, 365, axis=1, mode="nearest", origin=182)
+        known = np.tile(np.array([-_ANY_LEAD, _ANY_LEAD], np.int16), (*reach.shape, 1))
+        if self.known.size:
+            known[:] = self.known.take(dates, axis=1, mode="clip")
+        short = reach < usual - _CLOSED_DAYS
+        known[short, 1] = np.minimum(known[short, 1], reach[short].clip(_SURELY_ON_SALE))
+        return replace(self, known=known)
 
     def until(self, cutoff: int) -> Self:
         """Hide everything learned after `cutoff`."""
@@ -163,6 +186,19 @@ def _look_up(
         unknown = at >= 0 and not known[series, at, 0] <= day + start - date <= known[series, at, 1]
         for column in range(values.shape[1]):
             out[case, column] = np.nan if unknown else absent if entry < 0 else values[entry, column]
+    return out
+
+
+@compiled
+def _last_days_sold(spans: Ints, as_of: Ints, values: NDArray[Any], first: int, dates: int) -> Ints:
+    """Return [series, date from `first`] the column of the last day whose first booking came on that date."""
+    out = np.zeros((len(spans), dates), np.int32)
+    for row, day in np.ndindex(spans.shape[:2]):
+        for entry in range(spans[row, day, 0], spans[row, day, 1]):
+            if values[entry, 0] > 0:
+                if as_of[entry] - first < dates:
+                    out[row, max(as_of[entry] - first, 0)] = day
+                break
     return out
 
 

@@ -77,6 +77,8 @@ def clean(
         # Who was turned away is not known, so each series of a group is raised by the same share.
         y = y * np.fmax.reduce(shared.of_series(shared.demand[:, -width:]), axis=1, initial=1)
     panel = observed if y is observed.y else _panel_of(y, observed)
+    if panel.bookings is not None:
+        panel = replace(panel, bookings=panel.bookings.on_sale())
     coming = None if offered is None else offered[:, width:]
     return Cleaned(observed, panel, plans, accounted, coming, running, limits, found)
 

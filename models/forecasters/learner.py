@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from paxcast.data.arrays import Floats, Ints
+from paxcast.data.calendar.day_types import YEAR
 from paxcast.data.panel import Panel
 from paxcast.models.chunks import chunk_rows
 from paxcast.models.forecasters.bookings import pickup
@@ -158,7 +159,31 @@ def full_features(panel: Panel, cases: Cases) -> Features:
         "break_length": types.break_length[day],
         "from_holiday": types.from_holiday[day],
     }
-    return Features(base, unit, columns | _known_ahead(panel, cases, base))
+    return Features(
+        base, unit, columns | _known_ahead(panel, cases, base) | _booking_curve(panel, cases, base)
+    )
+
+
+def _booking_curve(panel: Panel, cases: Cases, base: Floats) -> dict[str, Floats]:
+    """Set the guests on hand beside those of other days, whose curves a young series has yet to learn."""
+    if (books := panel.bookings) is None:
+        return {}
+    log, rows, now = Grid.of_logs(panel), cases.rows, cases.origins
+
+    def held(days: Ints, as_of: Ints) -> Floats:
+        return panel.to_log(books.lookup(days, as_of, rows)[..., 0], rows)
+
+    on_hand = held(cases.days, now)
+    lately = [cases.last_like(7) - 7 * back for back in range(8)]
+    *gains, year_ago = (
+        log.at(rows, day) - held(day, day - cases.leads) for day in (*lately, cases.days - YEAR)
+    )
+    return {
+        "multiplicative_pickup": on_hand + median(gains) - base,
+        "year_ago_pickup": on_hand + year_ago - base,
+        "days_around": median([held(cases.days + later, now) for later in (-2, -1, 1, 2)]) - on_hand,
+        "weeks_around": median([held(cases.days + later, now) for later in (-14, -7, 7, 14)]) - on_hand,
+    }
 
 
 def _excess(log: Grid, trace: Trace, rows: Ints, days: Ints) -> Floats:

@@ -56,6 +56,7 @@ FORECASTERS: dict[str, Callable[..., Forecaster]] = {
     "period_boosted": PeriodBoosted,
     "pickup": Pickup,
     "booking_regression": BookingRegression,
+    "booking_log_regression": partial(BookingRegression, multiplicative=True),
 }
 
 FAMILIES: dict[str, Callable[[str, dict[str, Any]], Forecaster]] = {
@@ -78,7 +79,7 @@ _FOR_PERIODS = (
     "year_on_year",
     "period_boosted",
 )
-_FOR_BOOKINGS = ("rf", "pickup", "booking_regression")
+_FOR_BOOKINGS = ("rf", "booking_regression", "booking_log_regression")
 
 
 def standard_pool(bookings: bool = False, outside: Iterable[str] = (), daily: bool = True) -> list[str]:

@@ -11,10 +11,10 @@ from paxcast.data.settings import Kind
 from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import renamed, stored
 from paxcast.models.chunks import by_chunk
-from paxcast.models.leads import SHORT, independent_errors, interpolate, learned_leads
+from paxcast.models.leads import ORIGIN_STEP, SHORT, independent_errors, interpolate, learned_leads
 from paxcast.models.seasonality.model import FULL_YEAR
 from paxcast.models.settled import Settled
-from paxcast.models.statistics import quantile, running_mean
+from paxcast.models.statistics import mean_known, quantile, running_mean
 
 _SLOW_RATE, _MEDIUM_RATE, _FAST_RATE = 0.01, 0.07, 0.3
 _DISAGREEMENT_SHARE = 0.15
@@ -23,13 +23,14 @@ _RECENT_SHARE: dict[Kind, float] = {"demand": 0.22, "price": 0.22, "bookings": 0
 """The weight of each running mean of one-day errors. With bookings those are no-shows, which say little."""
 _RECENT_LEADS = 7
 """Beyond this lead, that weight falls."""
-_ERROR_CAP = 2.5
-"""An error counts as at most this many usual ones. More follows a shock sooner, and a freak day too."""
+_ERROR_CAP: dict[Kind, float] = {"demand": 2.5, "price": 2.5, "bookings": 6.0}
+"""An error counts as at most this many usual ones. More follows a shock sooner, and a freak day too.
+Groups book and cancel as one, so with bookings a few large errors are most of the whole."""
 _GROWTH, _CAUTIOUS_GROWTH = 0.05, 0.25
 """The prior power of the lead by which errors grow beyond the short leads. It is the cautious one without
 a year of history, and with bookings, which say less the further ahead. Errors that grow faster over the
 short leads are expected to go on so."""
-_MOST_GROWTH: dict[Kind, float] = {"demand": 0.18, "price": 0.6, "bookings": 0.6}
+_MOST_GROWTH: dict[Kind, float] = {"demand": 0.18, "price": 0.6, "bookings": 1.0}
 """A cap on the power that is learned, so that one pandemic does not widen every band for years."""
 _PRIOR_ERRORS = 5.0
 """How many independent errors the prior is worth."""
@@ -47,8 +48,11 @@ _DEFAULT_SCALE: dict[Kind, float] = {"demand": 0.3, "price": 0.1, "bookings": 0.
 _PRIOR_PRICES, _LEAST_PRICE_SCALE = 4, 0.02
 """How many of a young price's actuals count as much as the borrowed scale, and the least that they imply."""
 _STEADY_DAYS, _LEAST_CHANGE = 28, 0.0005
-_LEVEL_POWER: dict[Kind, float] = {"demand": 0.15, "price": 0.0, "bookings": 0.8}
-"""The log error falls with this power of the forecast. What is not yet booked hardly depends on the total."""
+_LEVEL_POWER: dict[Kind, float] = {"demand": 0.15, "price": 0.0, "bookings": 0.25}
+"""The log error falls with this power of the forecast."""
+_ON_HAND_RISK, _SPARE_GUESTS, _UNBOOKED_POWER = 0.2, 2, 0.75
+"""A guest on hand is as uncertain as this share of one who has yet to book. Errors grow with this power of
+the sum, which a few guests keep above zero."""
 
 
 @stored("scale", renamed(discord="disagreement"))
@@ -101,12 +105,13 @@ class Scale:
     def update(self, settled: Settled, panel: Panel, noise: Floats | float = 1.0) -> None:
         """Learn from a day's errors, net of the factor `noise` [series, 1] of its weekday and season."""
         point = settled.to_log(settled.point)
+        noise = noise * _unbooked_factor(panel, np.array(settled.day), self.tracked, point)
         error = np.abs(settled.error) / (noise * self._level_factor(point, panel.kind))
         # Gaps in the known columns are allowed for each night, so their share must not be learned as well.
         added = settled.added_scale / np.fmax(settled.scale, 1e-9)
         error *= np.sqrt(np.maximum(1 - added**2, _LEAST_OWN_SHARE))
         error[:, ~learned_leads(settled.day, self.tracked)] = np.nan
-        bound = _ERROR_CAP * np.fmax(self.usual, self.fast[:, None]) + 0.003
+        bound = _ERROR_CAP[panel.kind] * np.fmax(self.usual, self.fast[:, None]) + 0.003
         error = np.where(self.count > 7, np.minimum(error, bound), error)
         self.count += ~np.isnan(error)
         self.usual = running_mean(self.usual, error, _SLOW_RATE, self.count)
@@ -147,9 +152,13 @@ class Scale:
         )
         apart = np.minimum(_ratio(by_chunk(_disagreement, members, point), disagreement), 8)
         factor = noise * (1 + _DISAGREEMENT_SHARE * (apart - 1))
+        factor *= _unbooked_factor(panel, panel.cutoff + leads, leads, point)
         # A series that is back from a long gap is in effect forecast from its last actual.
         gap = np.isnan(panel.y[:, -_LONGEST_GAP:][:, ::-1]).cumprod(axis=1).sum(axis=1, keepdims=True)
         factor *= (1 + np.maximum(gap - 7, 0) / leads) ** _GAP_GROWTH
+        if panel.bookings is not None:
+            # The bookings on hand show what a holiday will bring.
+            named = named * panel.unknown_bookings(panel.cutoff + leads)
         scale = np.hypot(usual * factor * self._level_factor(point, panel.kind), _HOLIDAY_ERROR_SHARE * named)
         return np.asarray(_LARGEST_SCALE * np.tanh(scale / _LARGEST_SCALE))
 
@@ -193,6 +202,24 @@ class Scale:
         return np.asarray(
             np.exp(-_LEVEL_POWER[kind] * np.clip(np.nan_to_num(point - self.level[:, None]), -2, 2))
         )
+
+
+def _unbooked_factor(panel: Panel, days: Ints, leads: Ints, point: Floats) -> Floats | float:
+    """Return [series, lead] the factor on the scale for how much of the log forecast was not yet on hand.
+
+    It is 1 where that is as in the last year, or unknown.
+    """
+    if (books := panel.bookings) is None:
+        return 1.0
+
+    def unbooked(total: Floats, days: Ints) -> Floats:
+        on_hand = books.lookup(days, days - leads)[..., 0]
+        uncertain = np.abs(total - on_hand) + _ON_HAND_RISK * on_hand
+        return _UNBOOKED_POWER * (panel.to_log(uncertain + _SPARE_GUESTS) - panel.to_log(total))
+
+    past = panel.cutoff - np.arange(panel.cutoff % ORIGIN_STEP, FULL_YEAR, ORIGIN_STEP)[:, None]
+    usual = mean_known(unbooked(panel.at(panel.y, past), past).swapaxes(1, 2))
+    return np.asarray(np.exp(np.nan_to_num(unbooked(panel.from_log(point), days) - usual)))
 
 
 def _with_own_spread(borrowed: Floats, log: Floats, leads: Ints) -> Floats:
