@@ -91,6 +91,14 @@ def test_the_walk_through_for_bookings(follow):
     assert forecasts["p_over_capacity"].between(0, 1).all()
 
 
+def test_the_walk_through_for_a_hotel(follow):
+    follow("guide/hotel.md")
+    house = pd.read_excel("months.xlsx").query("level == 'all'")
+    assert house["occupancy"].between(0.7, 1).all() and house["rate"].between(120, 145).all()
+    row = pd.read_excel("pace.xlsx").set_index(["unique_id", "ds"]).loc["Corporate", "2025-05-02"]
+    assert row.iloc[1:].tolist() == [12, 7, 8, 8]
+
+
 def anchors(page):
     prose = re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
     titles = re.findall(r"^#+ (.*)", prose, re.MULTILINE)

@@ -69,7 +69,7 @@ def describe(db: Database, dataset: str, measure: Measure | None, last: date) ->
     days = {"dataset": dataset, "first": limits.FIRST_DATE, "last": last}
     revenue, rooms = db.execute(query, days).fetchall()[0]
     if revenue and rooms:
-        advice = "" if measure else " To forecast these, use --measure revenue or average-rate."
+        advice = "" if measure else " To forecast these with the rooms, use --measure room-nights."
         notices.append(
             f"Up to {last}, revenue is {revenue:,.0f} at an average rate of {revenue / rooms:,.2f}.{advice}"
         )

@@ -154,6 +154,10 @@ class Totals:
         return np.where(given, np.nan_to_num(daily) @ held, np.nan), chance
 
     @property
+    def occupancy(self) -> Floats:
+        return self.mean / np.where(self.capacity[0] > 0, self.capacity[0], np.nan)
+
+    @property
     def unconstrained_demand(self) -> Floats:
         """The expected total if no capacity cut the days ahead; NaN for a row in which none does."""
         made = self.issued.distribution.adjustments
@@ -238,7 +242,7 @@ class Totals:
             "so_far": self.of(self.recent, self.days_so_far),
             "missing_days": self.missing_days,
             "capacity": self.capacity[0],
-            "occupancy": self.mean / np.where(self.capacity[0] > 0, self.capacity[0], np.nan),
+            "occupancy": self.occupancy,
             "p_over_capacity": self.capacity[1],
             "unconstrained_demand": self.unconstrained_demand,
         }

@@ -55,4 +55,5 @@ function onResize(draw) {
     if (width !== innerWidth) draw();
     width = innerWidth;
   });
+  matchMedia("print").addEventListener("change", draw);
 }

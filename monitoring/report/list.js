@@ -1,6 +1,6 @@
 // The searchable, sortable list. Rows are made as they scroll into view, since there can be thousands.
 
-const ROWS_AT_ONCE = 60;
+const [ROWS_AT_ONCE, ROWS_IN_PRINT] = [60, 600];
 const STATE_STYLES = ["act", "watch", "watch", "watch", "calm", "calm"];
 const table = data.series;
 const share = (points) => `${points}%`;
@@ -104,6 +104,9 @@ byId("search").oninput = refill;
 byId("search").onkeydown = ({ key }) => {
   if (key === "Enter" && matches.length) select(matches[0]);
 };
+addEventListener("beforeprint", () => {
+  while (body.rows.length < Math.min(matches.length, ROWS_IN_PRINT)) addRows();
+});
 onResize(() => drawSeries(selected));
 refill();
 select(selected);

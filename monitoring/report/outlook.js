@@ -64,6 +64,7 @@ function drawOverview(node, pick) {
       { shape: "band", style: "outer", name: "90% range", x: coming, y: low, high },
       { shape: horizon > 1 ? "line" : "dots", style: "forecast", name: "Expected", x: coming, y: mean },
       { shape: "line", style: "actual", name: "Actual", x: past, y: actuals },
+      { shape: "line", style: "target", name: "Capacity", x: coming, y: (!byWeek && node.coming?.capacity) || [] },
       ...events(data.overview),
       cutoffLine,
     ],
@@ -113,7 +114,7 @@ function drawOutlook() {
   };
   byId("views").replaceChildren(...(WEEKS.length > 2 ? [view("Days", false), view("Weeks", true)] : []));
   drawTotals(byId("totals"), node);
-  drawOverview(node, drawReasons(byId("why"), node.why, node.mean));
+  drawOverview(node, drawDays(byId("coming"), byId("why"), node, [node.low, node.mean, node.high]));
   drawParts(node);
 }
 

@@ -15,13 +15,14 @@ from paxcast.models.issuing.issued import Issued
 from paxcast.models.totals.groups import days_searched
 from paxcast.models.totals.periods import Periods, shown_periods
 from paxcast.models.totals.totals import Totals
+from paxcast.monitoring.report.coming import booking_curves, coming_days
 from paxcast.monitoring.report.facts import WEEK, Facts
 from paxcast.monitoring.report.formatting import decimals_for, numbers
 
 _BAND = np.array([0.05, 0.95])
 _GROUP_NUMBERS = 150_000
 """The largest groups are drawn until they take this many numbers, about a megabyte."""
-_MOST_GROUPS, _MOST_PARTS = 200, 50
+_MOST_GROUPS, _MOST_CURVES, _MOST_PARTS = 200, 20, 50
 _SERIES_AT_ONCE = 1000
 _CLOSURE = "planned closure"
 _STAGES = (LEVEL, "idle day", "capacity", "plan", _CLOSURE)
@@ -64,6 +65,10 @@ class Outlook:
             "high": bands[:, : len(totals.days), 1],
         }
         nodes = self._described(rows, daily, bands[:, len(totals.days) :])
+        curved, panel = totals.members[rows[:_MOST_CURVES]], self._facts.panel
+        curves = booking_curves(panel.take(self._rows), curved, len(totals.days)) if panel.bookings else []
+        for node, curve in zip(nodes, curves, strict=False):
+            node["bookings"] = curve
         compared = _period_to_compare(periods, totals.issued.cutoff)
         node_of = {row: at for at, row in enumerate(rows.tolist())}
         for node, row, parts in zip(nodes, rows, self._parts(rows), strict=True):
@@ -107,6 +112,7 @@ class Outlook:
         totals, described = self._totals, []
         estimated = totals.add(~np.isnan(totals.estimated), totals.days_so_far)
         why = reasons(self._facts.issued, self._facts.before, totals.members[rows])
+        coming = coming_days(totals, rows)
         for at, row in enumerate(rows):
             decimals = decimals_for(totals.daily_mean[totals.rows[row][2]].sum(axis=0, dtype=float))
             decimals = max(decimals, 2) if totals.averaged[totals.rows[row][2][0]] else decimals
@@ -114,8 +120,8 @@ class Outlook:
             lines = {name: numbers(each[at], decimals) for name, each in daily.items()}
             if not any(value is not None for value in lines["lastYear"]):
                 lines["lastYear"] = []
-            missing = int(estimated[row].max(initial=0))
-            described.append(lines | {"totals": numbers(table, decimals), "missing": missing, "why": why[at]})
+            more = {"missing": int(estimated[row].max(initial=0)), "why": why[at], "coming": coming[at]}
+            described.append(lines | more | {"totals": numbers(table, decimals)})
         return described
 
     def _bands(self, rows: Ints, by: Sequence[str]) -> Floats:

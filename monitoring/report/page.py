@@ -17,6 +17,7 @@ from paxcast.data.store.database import Database
 from paxcast.monitoring.baselines import IN_WORDS
 from paxcast.monitoring.incidents import stale_days
 from paxcast.monitoring.report import series
+from paxcast.monitoring.report.coming import days_before
 from paxcast.monitoring.report.facts import Facts, Records
 from paxcast.monitoring.report.formatting import against_naive, count, day, listing, script_json
 from paxcast.monitoring.report.incidents import group_incidents, work_done
@@ -107,6 +108,7 @@ def _data(records: Records, table: pd.DataFrame, scores: FleetScores, outlook: O
         "horizon": len(facts.issued.distribution.leads),
         "steps": {"length": round(records.frequency.days), "zero": records.frequency.first_day(0)}
         | records.words,
+        "daysBefore": days_before(len(facts.issued.distribution.leads)).tolist(),
         "written": to_day(facts.today),
         "staleOn": records.last_day + stale_days(records.frequency),
         "measure": measure.replace("-", " ").capitalize(),

@@ -17,12 +17,12 @@ function events({ alarms, retrained }) {
 
 function drawFan(series) {
   const [q05, q25, q50, q75, q95] = series.fan;
-  const [coming, booked] = [afterCutoff(q50), series.bookings?.ahead ?? []];
+  const [coming, booked] = [afterCutoff(q50), series.bookings?.own.map((curve) => curve.at(-1)) ?? []];
   chart(byId("fan"), {
     height: 290,
     x: timeAxis,
     y: valueAxis,
-    pick: drawReasons(byId("series-why"), series.why, q50),
+    pick: drawDays(byId("series-coming"), byId("series-why"), series, [q05, q50, q95]),
     layers: [
       lastYearLine(toHorizon(series.lastYear), series.lastYear),
       {
@@ -65,30 +65,6 @@ function drawEvidence(holder, watch, x, height) {
       { shape: "level", style: "target", name: "Threshold", y: [watch.threshold] },
       ...events(watch),
       cutoffLine,
-    ],
-  });
-}
-
-function drawBookingCurve({ bookings, fan }) {
-  const [lowest, middle, highest] = bookings.usual;
-  const before = run(1 - middle.length, middle.length);
-  const forecast = (quantile) => [fan[quantile][bookings.day - data.cutoff - 1]];
-  chart(byId("curve"), {
-    height: 250,
-    x: { title: "Days before travel", format: Math.abs, least: 1 },
-    y: { title: `${data.measure} on hand` },
-    layers: [
-      { shape: "band", style: "past", name: "Range", x: before, y: lowest, high: highest },
-      { shape: "line", style: "usual", name: "Usual", x: before, y: middle },
-      {
-        shape: "line",
-        style: "actual",
-        name: longDate(bookings.day).slice(0, -5),
-        x: before.slice(0, bookings.onHand.length),
-        y: bookings.onHand,
-      },
-      { shape: "band", style: "inner", x: [0], y: forecast(0), high: forecast(4) },
-      { shape: "dots", style: "forecast", name: "Forecast", x: [0], y: forecast(2) },
     ],
   });
 }
@@ -160,7 +136,6 @@ function drawSeries(at) {
   drawFan(series);
   drawTotals(byId("series-totals"), series);
   drawEvidence(byId("evidence"), series, { ...timeAxis, high: data.cutoff }, 150);
-  if (series.bookings) drawBookingCurve(series);
   drawErrors(series);
   drawRanking(series);
 }

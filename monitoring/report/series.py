@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from scipy import sparse
 
 from paxcast.data.arrays import Floats
-from paxcast.data.panel import Panel
 from paxcast.data.settings import Kind
 from paxcast.data.state.axes import realign
 from paxcast.models.issuing.issuer import COMBINATION, FALLBACK
 from paxcast.monitoring.incidents import Incident, log_size
+from paxcast.monitoring.report.coming import booking_curves
 from paxcast.monitoring.report.facts import LEAST_DAYS, LEAST_SCORED, Records
 from paxcast.monitoring.report.formatting import decimals_for, numbers, script_json
 from paxcast.monitoring.report.incidents import CHANGED, COUNTING, URGENCY, message_of, worst_first
@@ -32,7 +33,6 @@ _FAN = (0.05, 0.25, 0.5, 0.75, 0.95)
 _USUAL_BYTES = 1_500_000
 """Calm series are drawn until the charts take this much."""
 _LEAST_BYTES_A_DAY = 12
-_CURVE_DAYS, _CURVE_LEAD, _CURVE_WEEKS = 90, 7, 8
 
 
 def series_list(records: Records, outlook: Outlook) -> pd.DataFrame:
@@ -128,7 +128,7 @@ def _draw(records: Records, table: pd.DataFrame) -> Iterator[Drawing]:
     (predicted,) = _as_grid(read["predicted"], len(table), errors_from, records.last)
     (realised,) = _as_grid(read["realised"], len(table), errors_from, records.last)
     ranking, retrained = _by_series(read["ranking"]), _by_series(read["retrained"])
-    raised = defaultdict(list)
+    raised, itself = defaultdict(list), sparse.eye_array(1, format="csr")
     for incident in records.incidents:
         raised[incident.alarm.unique_id].append(incident)
 
@@ -147,7 +147,7 @@ def _draw(records: Records, table: pd.DataFrame) -> Iterator[Drawing]:
             "ranking": [
                 [row["model"], *numbers([row["mean"], row["low"], row["high"]], 3)] for row in ranking[at]
             ],
-            "bookings": _booking_curve(panel, at, fan.shape[1]),
+            "bookings": booking_curves(panel.take(np.array([at])), itself, fan.shape[1])[0],
             **_evidence_chart(
                 records, capital[at], threshold[at], raised[name], [row["day"] for row in retrained[at]]
             ),
@@ -223,24 +223,4 @@ def _evidence_chart(
             for each in incidents
         ],
         "retrained": retrained,
-    }
-
-
-def _booking_curve(panel: Panel, row: int, horizon: int) -> Drawing | None:
-    """Compare what is on hand for a day soon with the same weekday in the weeks just gone."""
-    if panel.bookings is None:
-        return None
-    lead, before, rows = min(_CURVE_LEAD, horizon), np.arange(_CURVE_DAYS, -1, -1), np.array(row)
-    day, coming = panel.cutoff + lead, panel.cutoff + np.arange(1, horizon + 1)
-    days = day - 7 * np.arange(_CURVE_WEEKS + 1)[:, None]
-    held = panel.bookings.lookup(days, days - before, rows)[..., 0]
-    past = np.sort(held[1:][days[1:, 0] >= panel.start], axis=0)
-    known = (~np.isnan(past)).sum(axis=0)
-    past = np.vstack([past, np.full(len(before), np.nan)])
-    spread = [past[rank, np.arange(len(before))] for rank in (0 * known, known // 2, known - 1)]
-    return {
-        "day": day,
-        "onHand": numbers(held[0, before >= lead], 0),
-        "usual": numbers(spread, 0),
-        "ahead": numbers(panel.bookings.lookup(coming, np.array(panel.cutoff), rows)[:, 0], 0),
     }

@@ -52,13 +52,16 @@ function figureTable(columns, rows) {
 const lastYearColumns = (values) =>
   values.some((value) => value !== null) ? [["Last year", "roomy"], ["Change"]] : [];
 
+const LONGEST_FIRST = ["year", "quarter", "month", "week"].flatMap((kind) =>
+  PERIODS.filter((period) => period.kind === kind),
+);
+const periodCell = (period) =>
+  html("span", { class: period.kind }, periodName(period) + (period.start <= data.cutoff ? " *" : ""));
+
 function drawTotals(holder, { totals: [mean, low, high, lastYear], missing }) {
   if (!PERIODS.length) return showEmpty(holder, "No week or month ends within the horizon.");
-  const longestFirst = ["year", "quarter", "month", "week"].flatMap((kind) =>
-    PERIODS.filter((period) => period.kind === kind),
-  );
-  const rows = longestFirst.map((period) => [
-    html("span", { class: period.kind }, periodName(period) + (period.start <= data.cutoff ? " *" : "")),
+  const rows = LONGEST_FIRST.map((period) => [
+    periodCell(period),
     amount(mean[period.at]),
     `${amount(low[period.at])}–${amount(high[period.at])}`,
     amount(lastYear[period.at]),
@@ -108,8 +111,11 @@ function sinceLastNight({ moved, changes }, at, named) {
   return `${moved[at] > 0 ? "Up" : "Down"} ${plain(Math.abs(moved[at]))}% since the night before: ${said}.`;
 }
 
-// Returns a function that shows another day.
-function drawReasons(holder, why, values) {
+// The day that the reader chose stays chosen when the page is drawn again, as for printing.
+const chosenDays = new WeakMap();
+
+// Returns a function that shows another day. `follow` is told the position of each that is shown.
+function drawReasons(holder, why, values, follow) {
   const iso = (day) => dateOf(day).toISOString().slice(0, 10);
   const [input, told] = [
     html("input", {
@@ -151,6 +157,8 @@ function drawReasons(holder, why, values) {
       html("div", { class: "factors" }, ...bars),
       html("p", { class: "meaning" }, sinceLastNight(why, at, named)),
     );
+    chosenDays.set(why, day);
+    follow(at);
   }
   const notable = notableLeads(why);
   const shortcuts = notable
@@ -159,6 +167,6 @@ function drawReasons(holder, why, values) {
     .map(({ name, at }) => button(name, () => show(data.cutoff + 1 + at), { class: "chip" }));
   input.onchange = () => show(run(data.cutoff + 1, horizon).findLast((day) => dateOf(day) <= input.valueAsNumber));
   holder.replaceChildren(html("div", { class: "choices" }, input, ...shortcuts), told);
-  show(data.cutoff + 1 + (notable[0]?.at ?? 0));
+  show(chosenDays.get(why) ?? data.cutoff + 1 + (notable[0]?.at ?? 0));
   return show;
 }

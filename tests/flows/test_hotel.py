@@ -1,10 +1,12 @@
 """Rooms, revenue, rate and pace from one file of reservations."""
 
+import shutil
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
+from playwright.sync_api import sync_playwright
 
 from paxcast.data.days import to_day
 from paxcast.data.loading import read_panel
@@ -12,6 +14,8 @@ from paxcast.flows.engine.replay import replay
 from paxcast.flows.results.tables import Choice, rebuild
 from paxcast.flows.results.writers import frame_of
 from paxcast.models.issuing.books import Rates
+from paxcast.monitoring.report.facts import Facts, database_of
+from paxcast.monitoring.report.page import write_report
 from tests.flows.nights import settings
 
 CUTOFF = pd.Timestamp("2025-03-20")
@@ -105,3 +109,28 @@ def test_a_night_from_before_prices_came_is_exported_with_the_others(result):
         rows = frame_of(list(rebuild(Choice(name), both, [earlier.cutoff, earlier.cutoff + 1])))
         known = rows["on_hand" if name == "pace" else "revenue"].notna()
         assert known.equals(rows["cutoff"] == CUTOFF)
+
+
+def test_the_report_lists_the_days_on_a_phone_and_on_paper(result, require, tmp_path):
+    require(chromium := shutil.which("chromium"), "needs Chromium on the PATH")
+    with database_of(result.tables, "hotel") as db:
+        write_report(tmp_path / "report.html", db, "hotel", Facts(result.panel, result.last, CUTOFF.date()))
+    house = table(result, "pace").groupby("ds").sum(numeric_only=True).loc["2025-04-10"]
+    clipped = "[...document.querySelectorAll('.scroll')].filter((e) => e.scroll%s > e.client%s + 1).length"
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=chromium).new_page(
+            viewport={"width": 390, "height": 800}
+        )
+        page.goto((tmp_path / "report.html").as_uri())
+        row = page.locator("#coming .days tr", has_text="Thu 10 Apr")
+        cells = row.inner_text().replace("−", "-").split("\t")[1:5]
+        assert [*map(int, cells)] == house.iloc[[0, 3, 1, 2]].tolist()
+        assert row.bounding_box()["width"] < 390
+        row.click()
+        assert "Thu 10 Apr" in page.inner_text("#coming .legend") and "Revenue" in page.inner_text(
+            "#coming .chosen"
+        )
+        page.set_viewport_size({"width": 700, "height": 800})
+        page.emulate_media(media="print")
+        assert [page.evaluate(clipped % (side, side)) for side in ("Width", "Height")] == [0, 0]
+        assert "Thu 10 Apr" in page.inner_text("#coming .legend")

@@ -95,7 +95,7 @@ def test_shards_share_one_capacity_and_are_scored_on_what_was_published():
 
 
 def test_nested_capacities_by_day_hold_and_a_total_takes_no_room():
-    panel = ship()
+    panel = ship().until(LAST, 63)
     ids, y = np.append(IDS, "total"), np.vstack([panel.y, panel.y.sum(axis=0)])
     dated = DailyCapacities(np.array(["ship/*"]), LAST + 1, np.array([[0, 100.0]]), np.array([1.0 * BERTHS]))
     result = replayed(replace(panel, ids=ids, y=y, daily_capacities=dated), capacity={"all": 320})
@@ -109,7 +109,7 @@ def test_nested_capacities_by_day_hold_and_a_total_takes_no_room():
 
 def test_a_total_of_series_with_their_own_capacities_has_their_sum():
     own = dict(zip(IDS, (100, 300, 200, 150), strict=True))
-    panel = replace(ship(), capacities=own)
+    panel = replace(ship().until(LAST, 35), capacities=own)
     month = table(replayed(panel, horizon=8), "totals", period="month").set_index("unique_id")
     assert month.loc["all", "start"] == pd.Timestamp("2022-07-01")
     assert month.loc[["all", "*/deck"], "capacity"].tolist() == [31 * 750, 31 * 450]

@@ -341,7 +341,7 @@ def test_a_replay_is_drawn_and_users_text_stays_text(browser, night, replayed, t
         for row in page.locator("#list td:first-child").all():
             row.click()
             assert page.inner_text("#name") == row.inner_text()
-        assert page.locator("figure > div > svg").count() == page.locator("figure").count() == 10
+        assert page.locator("figure > div > svg").count() == page.locator("figure:visible").count() == 10
         assert page.locator("#detail b, #list b, #incidents b").count() == 0
         page.hover("#fan > svg")
         assert "Actual: " in page.inner_text("#fan .tip")
@@ -388,7 +388,7 @@ def test_the_reader_steps_down_from_the_network_and_sees_why(browser, tmp_path):
                 "#overview"
             )
             assert f"Nov 2025\t{expected:,}" in page.inner_text("#totals")
-            assert "with no actual (1) are estimated" in page.inner_text("#totals")
+            assert "Missing actuals (1) are estimated" in page.inner_text("#totals")
             why = " ".join(page.inner_text("#why").split())
             assert "<i>Fair</i> +100% Up 100% since the night before: <i>Fair</i> +100%." in why
             page.fill("#why input", "2025-10-14")
@@ -421,15 +421,15 @@ def test_a_first_night_fits_a_phone(browser, tmp_path):
         tmp_path, scratch_database(), Facts(panel, flat_forecasts(panel, 1), to_date(LAST_DAY))
     )
     assert "No scores yet" in text
-    assert data["drawings"]["0"]["bookings"]["onHand"][-7:] == [0] + [4] * 6
+    assert data["drawings"]["0"]["bookings"]["own"][0][-5:] == [0, 4, 4, 4, 4]
     with opened(browser, tmp_path, width=360) as page:
-        assert page.locator("#curve > svg").count() == 1
+        assert page.locator("#series-coming .curve > svg").count() == 1
         page.click("#list tr:nth-child(2) td")
     prices = replace(panel, kind="price", bookings=None)
     written(tmp_path, scratch_database(), Facts(prices, flat_forecasts(prices, 3), to_date(LAST_DAY)))
     with opened(browser, tmp_path, width=360) as page:
         page.click("#list tr:nth-child(2) td")
-        assert "Price" in page.text_content("#fan") and page.locator("#curve").count() == 0
+        assert "Price" in page.text_content("#fan") and page.locator("#coming").is_hidden()
 
 
 def test_a_large_fleet_in_shock_is_one_incident_on_a_small_page(browser, tmp_path):
