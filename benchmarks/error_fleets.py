@@ -6,7 +6,6 @@ Delete benchmarks/out/error-paths-* after a change to the pool or the combinatio
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -20,6 +19,7 @@ from paxcast.models.forecasters.registry import standard_pool
 from paxcast.models.issuing.combination import Combination
 from paxcast.models.issuing.pool import Pool
 from paxcast.models.leads import tracked_leads
+from paxcast.models.settled import Settled
 from paxcast.monitoring.error_watch import ErrorWatch
 
 PAPER = ["ses", "holt", "damp", "theta", "comb", "rf"]
@@ -92,7 +92,7 @@ class Fleet:
                         (made >= 0)[:, None], issued[:, made.clip(0), np.arange(len(made))], np.nan
                     )
                     y = self.panel.y[:, cutoff - self.panel.start]
-                    combination.update(SimpleNamespace(day=cutoff, leads=tracked, y=y, members=due))
+                    combination.update(Settled(cutoff, tracked, y, None, None, due, None))
                     if cutoff in audited:
                         paths = whole[:, audited.index(cutoff)]
                         combined = combination.combine(paths, leads)[..., None]

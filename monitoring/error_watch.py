@@ -43,7 +43,7 @@ _DECAY_RATIO = 1.1
 _MSE_RATE = 0.1
 """Smoothing rate of the running errors. About ten audits outlast one odd horizon, and still show decay."""
 _UNTRAINED = (
-    "Errors are predicted by the mean of recent errors until a predictor is trained, which needs "
+    "Errors are predicted from recent errors and volatility until a predictor is trained, which needs "
     f"{MIN_CASES} past forecasts whose whole horizon is known, and later ones to be tried on."
 )
 _MIN_AUDITS = 10

@@ -8,7 +8,8 @@ import numpy as np
 from paxcast.data.arrays import Floats
 from paxcast.data.state.storable import renamed, stored
 from paxcast.models.boosting import import_lightgbm, predict_trees
-from paxcast.models.error_predictors.cases import FLOOR, ErrorFeatures
+from paxcast.models.error_predictors.baselines import consensus, lasting_error
+from paxcast.models.error_predictors.cases import FLOOR, GUESSES, ErrorFeatures
 
 _MAX_ROWS = 40_000
 """Bounds the time of a least-squares fit; a blend of under twenty weights gains nothing from more."""
@@ -18,8 +19,13 @@ _MAX_LOG_RATIO = 2.0
 """Cap on the log ratio of a member's error to the combination's, so that one odd audit counts little."""
 _ERROR_CAP = 2.0
 """Cap on a training error, as a multiple of the blend. A higher cap lets shocks distort the fit."""
-_EVEN_SHARE = 0.3
-"""Share of the blend that is spread evenly over the guesses. A night's cases are alike, so they overfit."""
+_CONSENSUS_SHARE = 0.6
+"""Share of the blend that goes to the consensus. A night's cases are alike, so fitted weights overfit."""
+_OF_EARLIER_YEARS = np.isin(
+    GUESSES, ("naive_usually", "yearly", "year_ago", "two_years_ago", "from_last_year")
+)
+_EARLIER_YEARS_CAP = 2.0
+"""Cap on those guesses, as a multiple of the consensus, or last year's shock would be expected again."""
 
 
 @stored("boosted_error", renamed(doubt="spread"))
@@ -40,34 +46,42 @@ class BoostedErrors:
     """LightGBM text: the level's absolute residual, as a share of it."""
     member_blend: Floats
     """[guess], with sum 1, so that a member that forecasts as the combination does gets the same error."""
+    from_consensus: bool = False
+    """False in predictors that were stored with a blend of the anchor and the uncapped guesses."""
 
     @classmethod
     def fit(cls, cases: ErrorFeatures, actual: Floats, seed: int) -> Self:
-        blend, combined = _robust_blend(_guesses(cases), actual[:, -1] + FLOOR, seed)
-        base, features = _base(cases, blend)
-        level = _fit_trees(features, combined / base, base, seed, trees=70, leaves=12)
+        guesses = _guesses(cases, from_consensus=True)
+        blend, combined = _robust_blend(guesses, actual[:, -1] + FLOOR, seed)
+        base, features = _base(cases, guesses @ blend)
+        level = _fit_trees(features, combined / base, base, seed, trees=20, leaves=12)
         expected = base * _predict_trees(level, features)
         residual = np.abs(combined / expected - 1) + FLOOR
         spread = _fit_trees(features, residual, np.ones_like(residual), seed, trees=30, leaves=6)
         guesses = _member_guesses(cases, expected)
         member_blend = _blend(guesses, actual + FLOOR, guesses.mean(axis=-1), seed, convex=True)
-        return cls(blend, level, spread, member_blend)
+        return cls(blend, level, spread, member_blend, from_consensus=True)
 
     def predict(self, cases: ErrorFeatures) -> tuple[Floats, Floats]:
-        base, features = _base(cases, self.blend)
+        base, features = _base(cases, _guesses(cases, self.from_consensus) @ self.blend)
         mean = _member_guesses(cases, base * _predict_trees(self.level, features)) @ self.member_blend
         return np.maximum(mean - FLOOR, 0), mean * _predict_trees(self.spread, features)[:, None]
 
 
-def _guesses(cases: ErrorFeatures) -> Floats:
-    """Return [case, period, guess] estimates of the combination's error. The anchor fills any gaps."""
-    logs = np.pad(cases.guesses.astype(np.float32), ((0, 0), (0, 0), (1, 0)))
-    return np.asarray(np.exp(np.where(np.isfinite(logs), logs, 0)) * cases.anchor[..., None])
+def _guesses(cases: ErrorFeatures, from_consensus: bool) -> Floats:
+    """Return [case, period, guess] the consensus, then the other guesses with their gaps filled by it."""
+    agreed = (consensus(cases) if from_consensus else cases.anchor)[..., None]
+    guesses = np.exp(cases.named(*GUESSES)) * cases.anchor[..., None]
+    guesses = np.where(np.isfinite(guesses), guesses, agreed)
+    guesses = np.minimum(
+        guesses, np.where(_OF_EARLIER_YEARS & from_consensus, _EARLIER_YEARS_CAP * agreed, np.inf)
+    )
+    return np.concatenate([agreed, guesses], axis=-1)
 
 
-def _base(cases: ErrorFeatures, blend: Floats) -> tuple[Floats, Floats]:
-    """Return the blend of the guesses, and the features from which the trees correct it."""
-    base = _guesses(cases) @ blend + FLOOR
+def _base(cases: ErrorFeatures, blended: Floats) -> tuple[Floats, Floats]:
+    """Return the error that the trees start from, and the features from which they correct it."""
+    base = np.maximum(blended, lasting_error(cases)) + FLOOR
     return base, np.concatenate([cases.series, np.log(base / cases.anchor)[..., None]], axis=-1)
 
 
@@ -95,8 +109,9 @@ def _robust_blend(guesses: Floats, actual: Floats, seed: int) -> tuple[Floats, F
         capped = np.minimum(actual, _ERROR_CAP * (guesses @ blend + FLOOR))
         blend = _blend(guesses, capped, size, seed)
     known = ~np.isnan(capped)
-    even = capped[known].sum() / guesses[known].sum()
-    return np.asarray(blend + _EVEN_SHARE * (even - blend), dtype=np.float32), capped
+    blend *= 1 - _CONSENSUS_SHARE
+    blend[0] += _CONSENSUS_SHARE * capped[known].sum() / guesses[known][:, 0].sum()
+    return blend, capped
 
 
 def _blend(guesses: Floats, actual: Floats, size: Floats, seed: int, convex: bool = False) -> Floats:

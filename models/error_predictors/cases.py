@@ -15,6 +15,12 @@ FLOOR = 1e-3
 """Added to an error before dividing by it or taking its log."""
 _MAX_RATIO = 8.0
 """Cap on an error in units. Without it a few shocks would dominate the squared error."""
+GUESSES = (
+    *("last", "recent", "usual", "latest"),
+    *("naive_lately", "naive_usually", "weekly_1", "weekly_4", "weekly_16", "daily", "yearly"),
+    *("year_ago", "two_years_ago", "disagreement", "from_naive", "from_last_year"),
+)
+"""The names of `ErrorFeatures.guesses`, in their stored order. `features.describe` defines each."""
 
 
 def resampled(values: Floats, steps: int) -> Floats:
@@ -75,6 +81,10 @@ class ErrorFeatures(_ByCase):
         padding = ((0, 0), (max(steps[0] - self.steps[0], 0), 0))
         history = np.pad(self.history, padding, constant_values=np.nan)[:, -steps[0] :]
         return replace(self, history=history, forecast=resampled(self.forecast, steps[1]))
+
+    def named(self, *guesses: str) -> Floats:
+        """Return [case, period, guess] some of the `guesses`."""
+        return self.guesses[..., [GUESSES.index(name) for name in guesses]].astype(np.float32)
 
     @property
     def series(self) -> Floats:

@@ -11,7 +11,7 @@ from paxcast.data.errors import PaxcastError
 from paxcast.data.frequency import DAILY, Frequency
 from paxcast.data.panel import Panel, days_of
 from paxcast.data.state.storable import stored
-from paxcast.models.error_predictors.baselines import Recent
+from paxcast.models.error_predictors.baselines import Consensus, Recent
 from paxcast.models.error_predictors.cases import FLOOR, ErrorFeatures
 from paxcast.models.error_predictors.deep import Deep
 from paxcast.models.error_predictors.features import ErrorHistory, describe
@@ -49,9 +49,10 @@ class Conformalised:
 
     @classmethod
     def untrained(cls, horizon: int, settings: ErrorSettings) -> Self:
-        name, edges = "recent", period_edges(horizon, settings.periods)
+        edges = period_edges(horizon, settings.periods)
+        name, model = ("recent", Recent()) if settings.predictor == "recent" else ("consensus", Consensus())
         scores = np.empty((0, len(edges)), dtype=np.float32)
-        return cls(name, Recent(), settings.target, edges, settings.coverage, scores)
+        return cls(name, model, settings.target, edges, settings.coverage, scores)
 
     def expect(self, cases: ErrorFeatures) -> tuple[Floats, Floats]:
         """Return the mean and the spread, [case, candidate, 1 + period]."""

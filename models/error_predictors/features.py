@@ -9,7 +9,7 @@ from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.panel import Panel
 from paxcast.data.state.axes import axes
 from paxcast.data.state.storable import stored
-from paxcast.models.error_predictors.cases import FLOOR, ErrorFeatures, resampled
+from paxcast.models.error_predictors.cases import FLOOR, GUESSES, ErrorFeatures, resampled
 from paxcast.models.error_predictors.measure import lag_error, natural, period_errors, period_means
 from paxcast.models.statistics import mean_known, running_mean
 
@@ -107,19 +107,20 @@ def describe(
 
     special = panel.special(np.arange(panel.cutoff - 6, days[-1] + 1), within=1)
     unit = max(week, 4)
-    guesses = [
-        *(log_ratio(past[:, -1]) for past in (record.last, record.recent, record.usual, latest)),
-        log_ratio(near),
-        log_ratio(far),
-        *(log_ratio(lag_error(panel.y, week, span * unit, scale)) for span in (1, 4, 16)),
-        log_ratio(lag_error(panel.y, 1, 2 * unit, scale)),
-        log_ratio(lag_error(panel.y, years_back, 2 * horizon, scale)),
-        log_ratio(naive_error(years_back)),
-        log_ratio(naive_error(2 * years_back)),
-        log_ratio(mean_known(np.moveaxis(apart, 1, -1))),
-        log_ratio(from_naive[:, -1]),
-        log_ratio(from_last_year[:, -1]),
-    ]
+    guesses = {
+        **{name: getattr(record, name)[:, -1] for name in ("last", "recent", "usual")},
+        "latest": latest[:, -1],
+        "naive_lately": near,
+        "naive_usually": far,
+        **{f"weekly_{span}": lag_error(panel.y, week, span * unit, scale) for span in (1, 4, 16)},
+        "daily": lag_error(panel.y, 1, 2 * unit, scale),
+        "yearly": lag_error(panel.y, years_back, 2 * horizon, scale),
+        "year_ago": naive_error(years_back),
+        "two_years_ago": naive_error(2 * years_back),
+        "disagreement": mean_known(np.moveaxis(apart, 1, -1)),
+        "from_naive": from_naive[:, -1],
+        "from_last_year": from_last_year[:, -1],
+    }
     context = [
         np.log(anchor),
         np.arange(len(lags))[None],
@@ -150,7 +151,7 @@ def describe(
         anchor=anchor,
         recent=recent,
         last=last,
-        guesses=_stacked(guesses, anchor.shape),
+        guesses=_stacked([log_ratio(guesses[name]) for name in GUESSES], anchor.shape),
         context=_stacked(context, anchor.shape),
         apart=apart,
         relative=_stacked(relative, apart.shape),

@@ -6,7 +6,7 @@ Importing this module lets stored predictors be loaded.
 from typing import Protocol, Self
 
 from paxcast.data.arrays import Floats
-from paxcast.models.error_predictors.baselines import Holdout, Recent
+from paxcast.models.error_predictors.baselines import Consensus, Holdout, Recent
 from paxcast.models.error_predictors.boosted import BoostedErrors
 from paxcast.models.error_predictors.cases import ErrorFeatures
 from paxcast.models.error_predictors.deep import BayesLeNet, Deep, LeNet, Lstm, require_torch
@@ -33,10 +33,11 @@ PREDICTORS: dict[str, type[ErrorPredictor]] = {
     "lstm": Lstm,
     "lenet": LeNet,
     "bayes-lenet": BayesLeNet,
+    "consensus": Consensus,
     "recent": Recent,
     "holdout": Holdout,
 }
-BASELINES = ("recent", "holdout")
+BASELINES = ("consensus", "recent", "holdout")
 NETWORKS = tuple(name for name, predictor in PREDICTORS.items() if issubclass(predictor, Deep))
 
 

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from paxcast.data.settings import Section
 
-PredictorName = Literal["boosted", "gp", "lstm", "lenet", "bayes-lenet", "recent", "holdout"]
+PredictorName = Literal["boosted", "gp", "lstm", "lenet", "bayes-lenet", "consensus", "recent", "holdout"]
 Target = Literal["smape", "mase"]
 
 

@@ -64,7 +64,8 @@ def train(
 
     rmse = {rival: scores["rmse"] for rival, scores in metrics.items()}
     issued = _accuracy(later.issued, actual[..., 0])["rmse"]
-    baseline = min(BASELINES, key=rmse.__getitem__)
+    # The consensus is no bar: with few cases it beats a trial fit, and yet not the final fit on all of them.
+    baseline = min(("recent", "holdout"), key=rmse.__getitem__)
     # A new predictor must also beat the live one, unless the settings now name another kind.
     bar = min(rmse[baseline], issued) if live.name == name else rmse[baseline]
     figures = (
@@ -77,8 +78,8 @@ def train(
     elif live.name == name and issued <= rmse[baseline]:
         note = f"The earlier {name} predictor stays, with RMSE {issued:.4f}. A new one had {figures}."
     else:
-        live = tried["recent"]
-        note = f"Errors are predicted by the mean of recent errors, because {name} had {figures}."
+        live = tried[min(BASELINES, key=rmse.__getitem__)]
+        note = f"Errors are predicted by {live.name}, because {name} had {figures}."
     return live, Training(name, won, metrics, len(examples), note)
 
 

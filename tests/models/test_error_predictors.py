@@ -13,12 +13,13 @@ from paxcast.data.errors import PaxcastError
 from paxcast.data.panel import Panel
 from paxcast.data.state import archive
 from paxcast.data.state.axes import realign
+from paxcast.models.error_predictors.cases import GUESSES
 from paxcast.models.error_predictors.conformal import Conformalised, predict_frame
 from paxcast.models.error_predictors.features import ErrorHistory, describe
 from paxcast.models.error_predictors.gp import SparseGp, negative_bound
 from paxcast.models.error_predictors.measure import period_edges, period_errors, with_whole
 from paxcast.models.error_predictors.ranking import rank
-from paxcast.models.error_predictors.registry import BASELINES, PREDICTORS
+from paxcast.models.error_predictors.registry import PREDICTORS
 from paxcast.models.error_predictors.settings import ErrorSettings, PredictorName
 from paxcast.models.error_predictors.training import split_by_time
 from paxcast.monitoring.error_watch import ErrorWatch
@@ -63,11 +64,23 @@ def test_the_baselines_repeat_past_errors_and_learned_predictors_beat_them(fitte
     actual = with_whole(later.actual, fitted.edges)[..., 0]
     predicted = fitted.expect(later.cases)[0][..., 0]
     past = {"recent": later.cases.recent.mean(axis=-1), "holdout": later.cases.last.mean(axis=-1)}
-    if fitted.name in BASELINES:
+    if fitted.name in past:
         np.testing.assert_allclose(predicted, past[fitted.name], rtol=1e-5)
+    elif fitted.name == "consensus":
+        rmse, recent = (np.std((guess - actual)[:, -1]) for guess in (predicted, past["recent"]))
+        assert rmse < recent
     else:
         rmse, *baselines = (np.sqrt(np.mean((guess - actual) ** 2)) for guess in (predicted, *past.values()))
         assert rmse < 0.85 * min(baselines)
+
+
+def test_a_shock_in_an_earlier_year_is_not_expected_again(examples):
+    earlier, later = examples
+    model, guesses = PREDICTORS["boosted"].fit(earlier.cases, earlier.actual, 0), later.cases.guesses.copy()
+    model = replace(model, blend=np.full_like(model.blend, 1 / len(model.blend)))
+    guesses[..., GUESSES.index("year_ago")] = np.log(30)
+    shocked = replace(later.cases, guesses=guesses)
+    assert model.predict(shocked)[0].mean() < 1.15 * model.predict(later.cases)[0].mean()
 
 
 def test_the_interval_covers_exchangeable_examples(fitted, examples):

@@ -8,6 +8,7 @@ import pytest
 
 from paxcast.data.state import archive
 from paxcast.data.state.axes import realign
+from paxcast.models.error_predictors.registry import BASELINES
 from paxcast.models.error_predictors.settings import ErrorSettings
 from paxcast.models.issuing.selection import Selection
 from paxcast.monitoring.error_watch import ErrorWatch
@@ -45,7 +46,7 @@ def test_an_audit_is_scored_on_the_night_its_horizon_is_complete(target):
     settings = ErrorSettings(target=target)
     watch, panel = ErrorWatch.create(40, CANDIDATES, HORIZON, settings), FLEET.until(START + 50)
     predicted = watch.predict(panel, paths_of(panel), settings)
-    assert "mean of recent errors" in watch.note
+    assert "until a predictor is trained" in watch.note
     assert watch.settle(FLEET.until(START + 59), settings) is None
     assert watch.examples is None
     realised = watch.settle(FLEET.until(START + 60), settings)
@@ -59,7 +60,7 @@ def test_an_audit_is_scored_on_the_night_its_horizon_is_complete(target):
 def test_training_puts_a_better_predictor_live_and_compares_it_with_the_baselines(watch):
     training = watch.train(TONIGHT, SETTINGS, seed=0)
     assert training.live and watch.predictor.name == "boosted"
-    assert list(training.metrics) == ["boosted", "recent", "holdout"]
+    assert list(training.metrics) == ["boosted", "consensus", "recent", "holdout"]
     assert training.metrics["boosted"]["rmse"] < training.metrics["recent"]["rmse"]
     assert watch.training_due(TONIGHT + 1) is None
 
@@ -80,15 +81,30 @@ def test_a_predictor_that_learned_the_wrong_thing_does_not_go_live():
     early = watch.examples.cutoff < START + 70
     watch.examples.actual[early] *= 5
     training = watch.train(START + 100, SETTINGS, seed=0)
-    assert not training.live and watch.predictor.name == "recent"
+    assert not training.live and watch.predictor.name in BASELINES
     assert "because boosted had" in watch.note
 
 
 def test_too_little_to_learn_from_keeps_the_baseline_and_says_so():
     watch = watched(fleet(series=1), 100, SETTINGS, train=True)
     training = watch.train(START + 100, SETTINGS, seed=0)
-    assert (training.live, training.metrics, watch.predictor.name) == (False, {}, "recent")
+    assert (training.live, training.metrics, watch.predictor.name) == (False, {}, "consensus")
     assert "until a predictor is trained" in training.note
+
+
+def test_before_any_training_a_fleet_that_has_calmed_down_is_not_judged_by_its_start():
+    noise = np.random.default_rng(0).normal(size=FLEET.y.shape) * np.where(np.arange(330) < 45, 0.2, 0.05)
+    predicted = watched(replace(FLEET, y=np.expm1(6 + noise)), 75, SETTINGS).latest
+    true = 0.05 * np.sqrt(2 / np.pi)
+    assert predicted.period_recent[:, -1].mean() > 1.5 * true
+    assert predicted.mean[:, -1].mean() == pytest.approx(true, rel=0.3)
+
+
+def test_a_shock_shows_in_the_predicted_error_within_days(watch):
+    y = FLEET.y.copy()
+    y[:, 200:] *= 0.2
+    predicted = nights(watch, replace(FLEET, y=y), range(200, 203), SETTINGS)
+    assert predicted.mean[:, -1].min() > 0.5
 
 
 def test_a_single_series_is_learned_from_many_cutoffs():
