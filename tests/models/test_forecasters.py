@@ -36,7 +36,8 @@ def miss(panel, forecasts, origins=ORIGINS):
     return np.abs(forecasts - panel.at(panel.log, origins[:, None] + LEADS)).mean()
 
 
-@pytest.mark.parametrize("name", NAMES)
+# momentum is for smooth series. It takes each day's change for a trend, and has its own test.
+@pytest.mark.parametrize("name", [name for name in NAMES if name != "momentum"])
 def test_member_follows_the_week(forecasts, name):
     # The noise alone gives 0.048; ignoring the week gives 0.24.
     assert miss(PANEL, forecasts[..., NAMES.index(name)]) < 0.085
