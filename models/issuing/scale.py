@@ -34,7 +34,7 @@ _MOST_GROWTH: dict[Kind, float] = {"demand": 0.18, "price": 0.6, "bookings": 1.0
 """A cap on the power that is learned, so that one pandemic does not widen every band for years."""
 _PRIOR_ERRORS = 5.0
 """How many independent errors the prior is worth."""
-_WANDERING, _WANDERING_POWER = 2.0, 0.2
+_WANDERING, _WANDERING_POWER = 2.0, 0.27
 """Errors of more than twice the one-day error come of the level's wandering. A few months hold few separate
 moves of it, and seldom a large one, so they are raised by this power of their excess."""
 _HOLIDAY_ERROR_SHARE = 0.25
