@@ -26,11 +26,15 @@ class DailyCapacities:
     """[series, day], NaN where none was given."""
     usual: Floats
     """[series] the capacity from a file without dates, which holds on the other days; or NaN."""
+    carried: bool = True
+    """Whether the last weeks show other days' capacities. The last months say little of another season's."""
 
     def between(self, ids: Texts, first: int, last: int) -> Floats:
         """Return [series, day] for `ids`, all of which must be here. Other days follow the latest given."""
         rows = positions(self.ids, ids)
-        return _filled(self.values[rows], self.usual[rows], first - self.start, last - self.start)
+        return _filled(
+            self.values[rows], self.usual[rows], first - self.start, last - self.start, self.carried
+        )
 
 
 @stored("shared_capacities")
@@ -73,14 +77,14 @@ class SharedCapacities:
 
 
 @compiled
-def _filled(values: Floats, usual: Floats, first: int, last: int) -> Floats:
+def _filled(values: Floats, usual: Floats, first: int, last: int, carried: bool) -> Floats:
     out = np.full((len(values), last - first + 1), np.nan)
     for row in range(len(values)):
         latest, given = -1, 0
         for column in range(min(first, 0), last + 1):
             if 0 <= column < values.shape[1] and not np.isnan(values[row, column]):
                 capacity, latest, given = values[row, column], column, given + 1
-            elif np.isnan(usual[row]) and given >= LEAST_DAYS and column >= first:
+            elif carried and np.isnan(usual[row]) and given >= LEAST_DAYS and column >= first:
                 capacity = _carried(values[row], latest, column)
             else:
                 capacity = usual[row]

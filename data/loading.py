@@ -323,7 +323,8 @@ class _Loader:
         found = loader._by_row(self._by_step(dated, "capacity", "sum"), "capacity")
         values = np.full((len(ids), int(found["day"].max()) - self.first + 1), np.nan)
         values[found["row"], found["day"] - self.first] = found["capacity"]
-        return DailyCapacities(ids, self.first, values, np.array([usual[name] for name in ids], dtype=float))
+        standing = np.array([usual[name] for name in ids], dtype=float)
+        return DailyCapacities(ids, self.first, values, standing, carried=self.frequency.daily)
 
     def _bookings(self) -> Vintages | None:
         contents = self._run("SELECT DISTINCT content FROM batches WHERE dataset = $dataset").fetchall()

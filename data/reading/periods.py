@@ -51,6 +51,7 @@ def with_periods_dated(table: Table, frequency: Frequency, told: str | None = No
     across = [name for name in names if _period(name) or (_period(f"2000 {name}") and not name.isdigit())]
     # Beside a row for each day of the month, such columns hold daily values.
     stack = len(across) >= 3 and not {"1", "28"} <= {*_sample(Header(table.cells), names[0])}
+    stack = stack and "date" not in map(Header(table.cells).type_of, names[:5])
     cells = (stacked := stacked_days(table.cells, across) if stack else table).cells
     if not (found := _find(Header(cells))):
         if stack and is_month(across[0]):

@@ -15,7 +15,8 @@ _FIGURES = ["relative_mae", "mae", "weight"]
 
 def log_leaderboard(experiment: Experiment, record: CommitRecord) -> None:
     """Log one night's leaderboard. A model without figures loses its run, which would show older days'."""
-    client, table = experiment.client, ModelTable.of(pd.DataFrame(record.leaderboard))
+    client = experiment.client
+    table = ModelTable.of(pd.DataFrame(record.leaderboard), experiment.dataset.settings.step)
     runs = {run.data.tags.get("model"): run for run in experiment.runs("work", _WORK)}
     parent = runs.pop(None, None) or experiment.start(_WORK, {"work": _WORK})
     scored = table.overall[table.overall["mae"].notna()]

@@ -18,7 +18,7 @@ from paxcast.models.forecasters.time_limit import check_seconds, isolated, limit
 
 _SECONDS = 30.0
 _REFIT_DAYS = 28
-_DAYS, _LEAST_OBSERVATIONS = 365, 12
+_DAYS, LEAST_OBSERVATIONS = 365, 12
 
 
 def _upgrade(fields: dict[str, Any]) -> None:
@@ -92,7 +92,7 @@ def gapless(log: Floats, season: int, extra: int = 0, days: int | None = None) -
     """
     window = log[-(days or max(_DAYS, 4 * season)) - extra :]
     seen = np.flatnonzero(~np.isnan(window))
-    if len(seen) < _LEAST_OBSERVATIONS:
+    if len(seen) < LEAST_OBSERVATIONS:
         return None
     window = window[seen[0] :]
     if len(seen) == len(window):

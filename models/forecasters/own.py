@@ -23,7 +23,7 @@ from paxcast.data.errors import PaxcastError
 from paxcast.data.panel import Panel, days_of
 from paxcast.data.state.storable import stored
 from paxcast.models.forecasters.costly import Costly, Quantiles, check_count
-from paxcast.models.forecasters.named import gapless
+from paxcast.models.forecasters.named import LEAST_OBSERVATIONS, gapless
 from paxcast.models.forecasters.protocol import Traits
 from paxcast.models.forecasters.time_limit import check_seconds, in_child, limit
 from paxcast.models.forecasters.user_code import FAMILY, OPTIONS, Sources, importing_from, search_path
@@ -82,7 +82,8 @@ class OwnModel(Costly):
         return {library for name in self._sources().imports for library in providers.get(name, ())}
 
     def quantiles(self, panel: Panel, horizon: int) -> Quantiles:
-        rows, days = np.flatnonzero(~panel.short), panel.cutoff + np.arange(1, horizon + 1)
+        rows = np.flatnonzero(~panel.short & (panel.counts >= LEAST_OBSERVATIONS))
+        days = panel.cutoff + np.arange(1, horizon + 1)
         history = _history(panel, rows)
         future = _frame(panel, np.repeat(rows, horizon), np.tile(days, len(rows)))
         context = search_path(Path(self.folder)), str(Path.cwd()), dict(os.environ)

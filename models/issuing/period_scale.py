@@ -17,7 +17,7 @@ _MEMORY, _OWN_RECORD = 36, 24
 _PRIOR_ERRORS, _PRIOR_SERIES = 3.0, 3.0
 _DEFAULT_SCALE, _GROWTH = 0.12, 0.25
 """Without a fleet: the error one step ahead, and the power of the lead by which it grows."""
-_RECENT_SHARE = 0.15
+_RECENT_SHARE = 0.4
 _TREND_ERROR = 0.03
 """The usual error of a year's growth, of which a calm history shows too little."""
 _ORDINARY_CHANGE, _SHOCK_SHARE = 0.2, 0.3
