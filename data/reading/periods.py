@@ -101,7 +101,7 @@ def check_spacing(days: Floats, frequency: Frequency, familiar: bool, summed: bo
     dates = np.unique(days).astype("datetime64[D]")
     on_the_first = (dates == dates.astype("datetime64[M]")).all()
     period = spacing(days, 4 if familiar else 2 if on_the_first else 3)
-    rare = not (np.diff(dates).astype(int) % 7).any() and (frequency.daily or summed)
+    rare = (period == "week" or not (np.diff(dates).astype(int) % 7).any()) and (frequency.daily or summed)
     if period not in (None, frequency.name) and not rare:
         fix = " If they are single days, add them up with --repeats sum." * (period == "week")
         raise mismatch(str(period), f"its dates run {', '.join(map(str, dates[:3]))}", frequency, fix)

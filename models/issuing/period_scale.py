@@ -21,7 +21,7 @@ _RECENT_SHARE = 0.4
 _TREND_ERROR = 0.03
 """The usual error of a year's growth, of which a calm history shows too little."""
 _ORDINARY_CHANGE, _SHOCK_SHARE = 0.2, 0.3
-"""A change on last year beyond the first, and beyond the noise, adds this share of itself to a year's error."""
+"""A change on last year beyond the first and the noise adds this share of itself to a year's error."""
 
 
 @stored("period_scale")
