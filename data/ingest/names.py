@@ -22,7 +22,6 @@ from paxcast.data.store.temporary import Rows
 
 _SAME_LEVEL = 1.3
 """A new series may be one that has stopped, if their levels are within this factor."""
-_RECENT_DAYS = 28
 
 
 def follow_names(ledger: Ledger, batch: Batch) -> None:
@@ -77,12 +76,14 @@ def describe_new_series(past: History, ids: list[str]) -> list[str]:
     """Say which series a merged file begins, and suggest a rename where another has stopped at its level."""
     if not (new := [name for name in ids if name not in past.series]):
         return []
+    step, daily = past.frequency.step_sql, past.frequency.daily
     # Levels are compared on the same weekdays, and two series are a pair if each is the other's nearest.
     query = f"""
         WITH levels AS (
-            SELECT unique_id AS id, dayofweek(ds) AS weekday, median(ln(y)) AS level,
+            SELECT unique_id AS id, {"dayofweek(ds)" if daily else 0} AS weekday, median(ln(y)) AS level,
                    max(max(ds)) OVER (PARTITION BY unique_id) AS last_day
-            FROM actuals WHERE dataset = $dataset AND ds > $known - {_RECENT_DAYS} AND y > 0 GROUP BY 1, 2
+            FROM actuals WHERE dataset = $dataset AND y > 0
+            AND {step("ds")} > {step("$known")} - {28 if daily else 3} GROUP BY 1, 2
         )
         SELECT old.id, new.id, abs(avg(old.level - new.level)) AS gap
         FROM levels old JOIN levels new ON old.weekday = new.weekday AND old.last_day < new.last_day

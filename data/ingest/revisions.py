@@ -21,7 +21,7 @@ from paxcast.data.store.database import Database
 from paxcast.data.store.ledger import known_through, same
 from paxcast.data.store.names import Rename, followed, read_renames, record_rename
 from paxcast.data.store.schema import VERSIONED
-from paxcast.data.store.temporary import drop_temporary_tables, temporary_table
+from paxcast.data.store.temporary import drop_temporary_tables
 
 _DAY = ["unique_id", "ds"]
 _KEYS = {
@@ -63,45 +63,36 @@ def undo(db: Database, dataset: str, kind: Kind, batch: int) -> None:
 def rename(db: Database, dataset: str, kind: Kind, change: Rename, since: int | None) -> None:
     """Rename, merge or remove a series. The files from the number `since` on are merged again."""
     record_rename(db, dataset, change)
-    values = {"dataset": dataset, "old": change.old}
-    ours = "dataset = $dataset AND unique_id = $old"
+    values, ours = [dataset, change.old, change.new], "dataset = $1 AND unique_id = $2"
     with _set_back(db, dataset, kind, since or change.batch + 1):
         for table in _BY_SERIES:
             if change.new is None:
-                db.execute(f"DELETE FROM {table}_versions WHERE {ours}", values)
+                db.execute(f"DELETE FROM {table}_versions WHERE {ours}", values[:2])
                 continue
             if table != "bookings":
-                _settle_rivals(db, table, values | {"new": change.new})
-            db.execute(
-                f"UPDATE {table}_versions SET unique_id = $new WHERE {ours}", values | {"new": change.new}
-            )
+                db.execute(_settling_rivals(table), values)
+            db.execute(f"UPDATE {table}_versions SET unique_id = $3 WHERE {ours}", values)
 
 
 def first_seen(db: Database, dataset: str, series: str) -> int | None:
     """Return the number of the first file that named a series."""
-    ours = "WHERE dataset = $dataset AND unique_id = $series"
+    ours = "WHERE dataset = $1 AND unique_id = $2"
     named = " UNION ALL ".join(f"SELECT batch FROM {table}_versions {ours}" for table in _BY_SERIES)
-    [(batch,)] = db.execute(
-        f"SELECT min(batch) FROM ({named})", {"dataset": dataset, "series": series}
-    ).fetchall()
-    return None if batch is None else int(batch)
+    batch: int | None = db.execute(f"SELECT min(batch) FROM ({named})", [dataset, series]).fetchall()[0][0]
+    return batch
 
 
-def _settle_rivals(db: Database, table: str, values: dict[str, str]) -> None:
+def _settling_rivals(table: str) -> str:
     """Where both names have a row about one thing, keep one: above zero, else newer, else the new name's."""
-    keys = [key for key in _KEYS.get(table, [*VERSIONED[table]]) if key != "unique_id"]
+    keys = ", ".join(["dataset", *(key for key in _KEYS.get(table, VERSIONED[table]) if key != "unique_id")])
     positive = "y > 0 DESC, " if "y" in VERSIONED[table] else ""
-    query = f"""
+    return f"""
         UPDATE {table}_versions stored SET replaced_by = lost.latest FROM (
-            SELECT rowid AS place, max(batch) OVER (PARTITION BY {", ".join(["dataset", *keys])}) AS latest
-            FROM {table}_versions WHERE dataset = $dataset AND unique_id IN ($old, $new)
-            AND replaced_by IS NULL
-            QUALIFY row_number() OVER (
-                PARTITION BY {", ".join(["dataset", *keys])} ORDER BY {positive}batch DESC, unique_id = $old
-            ) > 1
+            SELECT rowid AS place, max(batch) OVER (PARTITION BY {keys}) AS latest
+            FROM {table}_versions WHERE dataset = $1 AND unique_id IN ($2, $3) AND replaced_by IS NULL
+            QUALIFY row_number() OVER (PARTITION BY {keys} ORDER BY {positive}batch DESC, unique_id = $2) > 1
         ) lost WHERE stored.rowid = lost.place
     """
-    db.execute(query, values)
 
 
 @contextmanager
@@ -109,14 +100,13 @@ def _set_back(db: Database, dataset: str, kind: Kind, since: int) -> Iterator[No
     """Within the block, the store lacks the kept files from the number `since` on. Then they are merged."""
     later = [batch for batch in kept_rows.kept_batches(db, dataset) if batch >= since]
     if later:
-        ours = f"dataset = $dataset AND {{}} >= {later[0]}"
-        files = temporary_table(db, f"FROM batches WHERE {ours.format('batch')}", dataset=dataset)
-        db.execute(f"ALTER TABLE {files} RENAME TO later_files")
-        for table in ("batches", *(f"{name}_versions" for name in VERSIONED)):
-            db.execute(f"DELETE FROM {table} WHERE {ours.format('batch')}", {"dataset": dataset})
+        ours = f"dataset = '{dataset}'"
+        brought, replaced = (f"{by} >= {later[0]} AND {ours}" for by in ("batch", "replaced_by"))
+        db.execute(f"CREATE TEMP TABLE later_files AS FROM batches WHERE {brought}")
+        db.execute(f"DELETE FROM batches WHERE {brought}")
         for table in VERSIONED:
-            restore = f"UPDATE {table}_versions SET replaced_by = NULL WHERE {ours.format('replaced_by')}"
-            db.execute(restore, {"dataset": dataset})
+            db.execute(f"DELETE FROM {table}_versions WHERE {brought}")
+            db.execute(f"UPDATE {table}_versions SET replaced_by = NULL WHERE {replaced}")
     yield
     remaining = [batch for batch in kept_rows.kept_batches(db, dataset) if batch >= since]
     for done, batch in enumerate(remaining):

@@ -59,7 +59,7 @@ class Change:
 
     def unknown(self, what: str, name: str, query: str) -> PaxcastError:
         """Make the error for a name that is not among those that a query selects, with the nearest."""
-        likeness = "contains(lower(id), $name) DESC, jaro_winkler_similarity(lower(id), $name) DESC, id"
+        likeness = "contains(lower(id), $name) DESC, damerau_levenshtein(lower(id), $name), id"
         nearest = f"FROM (SELECT DISTINCT #1 AS id FROM ({query})) WHERE id <> '' ORDER BY {likeness} LIMIT 3"
         close = [each for (each,) in self.db.execute(nearest, {"name": name.lower()}).fetchall()]
         return PaxcastError(f"There is no {what} {name!r}." + f" Did you mean {listed(close)}?" * bool(close))

@@ -36,6 +36,10 @@ class Checkpoint(BaseModel):
     """The last commits of the nights before, oldest first, whose states are kept in undo/."""
     size: int = 0
     """The bytes of such a state."""
+    corrected_by: list[int] = []
+    """The files whose corrections such a state lacks. It can be used again once they are undone."""
+    awaits_fit: bool = False
+    """Whether nights were withdrawn with no state to go back to, so that this one is not worth keeping."""
 
     def state_file(self, dataset: Dataset) -> Path:
         return dataset.folder("state") / f"{self.commits}.npz"

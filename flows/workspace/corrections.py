@@ -51,6 +51,7 @@ def unlearn(opened: OpenDataset, dry_run: bool = False) -> bool:
         what = f"{counted(found.values, 'value')} of {found.series:,} series that {file} corrected"
         change.will.append(f"The models will unlearn {what}.")
         change.withdraw(found.seen, lambda night: night.known._replace(corrected=found.batch), sparing=True)
+        change.withdrawal.correction = found.batch
         change.done("unlearn", f"Unlearned {what}")
     return True
 

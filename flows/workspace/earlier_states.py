@@ -16,7 +16,7 @@ from paxcast.flows.workspace.home import Dataset
 
 def keep(dataset: Dataset, last: Checkpoint | None, cutoff: int) -> list[Checkpoint]:
     """Keep the `last` state if a later night replaces it. Return the states that retention then allows."""
-    if last is None or last.cutoff == cutoff:
+    if last is None or last.cutoff == cutoff or last.awaits_fit:
         return last.earlier if last else []
     retention, live = dataset.home.configuration.retention, last.state_files(dataset)
     for file, kept in zip(live, last.kept_files(dataset), strict=True):

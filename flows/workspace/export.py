@@ -148,7 +148,7 @@ class Extract:
         nights = dataset.select("cutoff, issue, reason", "withdrawn_nights", "ORDER BY ALL")
         wanted = nights[-1][0] if nights and self.cutoff == "latest" else self.cutoff
         if not (nights := [night for night in nights if wanted in (None, night[0])]):
-            raise PaxcastError(f"No night{f' of {wanted}' if wanted else ''} has been withdrawn.")
+            yield pa.schema({"unique_id": pa.string(), "cutoff": pa.date32()}).empty_table()
         for day, issue, reason in nights:
             # Every night must give the same columns, and some may have had no prices.
             issued: Issued = replace(archive.load(dataset.withdrawn_file(to_day(day), issue)), rates=None)

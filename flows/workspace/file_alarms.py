@@ -41,12 +41,14 @@ def record_warning(dataset: Dataset, warning: DataWarning) -> None:
         # The night runs the same check, and knows the seasons and holidays that excuse a series.
         return
     name, count = warning.series[0] if len(warning.series) == 1 else None, len(warning.series)
-    _keep(dataset, Alarm(0, name, "data", warning.check, count, warning.message, warning.since, warning.size))
+    record_alarm(
+        dataset, Alarm(0, name, "data", warning.check, count, warning.message, warning.since, warning.size)
+    )
 
 
 def record_refusal(dataset: Dataset, message: str, detector: str = "refused") -> None:
     """Keep an alarm for the next run about a refused or held file, or a source that could not be read."""
-    _keep(dataset, Alarm(0, None, "data", detector, 1, message, _UNDATED, 0))
+    record_alarm(dataset, Alarm(0, None, "data", detector, 1, message, _UNDATED, 0))
 
 
 def withdraw(dataset: Dataset, unfounded: Callable[[Alarm], bool]) -> list[Alarm]:
@@ -114,7 +116,7 @@ def review(dataset: Dataset, cutoff: int, advanced: bool, late: Alarm | None) ->
     return outcome
 
 
-def _keep(dataset: Dataset, alarm: Alarm) -> None:
+def record_alarm(dataset: Dataset, alarm: Alarm) -> None:
     with dataset.home.store.transaction() as db:
         db.execute("INSERT INTO pending_alarms VALUES (?, ?)", [dataset.name, json.dumps(asdict(alarm))])
 

@@ -1,7 +1,6 @@
 """Renaming, merging and removing series: in the input, the nights' tables, the state and the settings."""
 
-import json
-from dataclasses import asdict, replace
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from typing import Any
 
@@ -124,8 +123,7 @@ def _apply(change: Change, rename: Rename, since: int | None) -> None:
         db.execute(f"UPDATE {table} SET unique_id = ? WHERE {ours}", [rename.new, rename.old])
     for alarm in file_alarms.withdraw(dataset, lambda alarm: alarm.unique_id == rename.old):
         if rename.new is not None:
-            text = json.dumps(asdict(replace(alarm, unique_id=rename.new)))
-            db.execute("INSERT INTO pending_alarms VALUES (?, ?)", [dataset.name, text])
+            file_alarms.record_alarm(dataset, replace(alarm, unique_id=rename.new))
 
 
 def _renamed_settings(dataset: Dataset, old: str, new: str) -> dict[str, dict[str, Any]]:

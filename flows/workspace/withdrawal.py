@@ -111,6 +111,8 @@ class Withdrawal:
     again: list[PastNight] = field(default_factory=list)
     afresh: bool = False
     """Whether no state from before those nights was kept, so that the next needs a new first fit."""
+    correction: int = 0
+    """The file whose corrections are being unlearned, if any."""
 
     @classmethod
     def plan(
@@ -134,7 +136,9 @@ class Withdrawal:
         if not (spoilt or seen.by(head.batch, head.cutoff)):
             return cls(head)
         first = min(spoilt, default=head.cutoff)
-        clean = [old for old in head.earlier if old.cutoff < first and not seen.by(old.batch, old.cutoff)]
+        stored = {batch for (batch,) in dataset.select("batch", "batches")}
+        usable = (old for old in head.earlier if stored.isdisjoint(old.corrected_by))
+        clean = [old for old in usable if old.cutoff < first and not seen.by(old.batch, old.cutoff)]
         base = next((kept for kept in reversed(clean) if all(map(is_whole, kept.kept_files(dataset)))), None)
         most = dataset.home.configuration.retention.undo_nights
         if base is None and sparing and len(spoilt) > most:
@@ -144,7 +148,7 @@ class Withdrawal:
         if base is not None:
             return cls(base, withdrawn, again)
         if remaining := nights[: -len(withdrawn)]:
-            stands = {"cutoff": remaining[-1].cutoff, "batch": remaining[-1].known.last}
+            stands = {"cutoff": remaining[-1].cutoff, "batch": remaining[-1].known.last, "awaits_fit": True}
             base = head.model_copy(update=stands)
         elif again and again[0].known.batch != nights[0].known.batch:
             # A new dataset begins with the last day that it has.
@@ -179,7 +183,7 @@ class Withdrawal:
             _delete_rows(dataset, db, self.base.cutoff if self.base else None, scored)
         if self.base and self.afresh:
             closed = [alarm for alarm in read_open_alarms(dataset) if not is_about_file(alarm)]
-            append(dataset, Outcome(self.base.cutoff, closed=closed))
+            append(dataset, Outcome(self.withdrawn[0], closed=closed))
 
     def _go_back(self, opened: OpenDataset, db: Database) -> pa.Table:
         """Make the base the dataset's state. Return the last day on which it has scored each series."""
@@ -210,12 +214,22 @@ class Withdrawal:
             "waiting": [request.key for request in state.requests],
             "shards": state.sharding.folder,
             "renames": len(renames),
-            "earlier": [kept for kept in head.earlier if kept.cutoff < base.cutoff and not self.afresh],
+            "earlier": self._still_kept(head, base),
         }
         checkpoint = base.model_copy(update=changed)
         save_state(dataset, state, head, checkpoint)
         checkpoint.write(db, dataset)
         return pa.concat_tables(scored)
+
+    def _still_kept(self, head: Checkpoint, base: Checkpoint) -> list[Checkpoint]:
+        """A new fit ends the use of earlier states, unless its cause is a correction that may be undone."""
+        if not self.afresh:
+            return [old for old in head.earlier if old.commits < base.commits]
+        return [
+            old.model_copy(update={"corrected_by": [*old.corrected_by, self.correction]})
+            for old in head.earlier
+            if self.correction and old.cutoff <= base.cutoff
+        ]
 
     def _list_again(self, dataset: Dataset) -> None:
         for night in self.again:

@@ -1,6 +1,7 @@
 """A fleet that runs shard by shard is, to its user, one fleet."""
 
 import os
+import shutil
 import signal
 from datetime import timedelta
 
@@ -208,6 +209,8 @@ def test_an_expected_incident_closes_in_whichever_shard_it_is(finished, tmp_path
 
 def test_nights_that_ran_into_the_future_are_withdrawn_from_every_shard(finished, tmp_path):
     workspace, came = copy(finished, tmp_path / "home"), FIRST + timedelta(1)
+    # Version 0.1.0 kept no earlier states.
+    shutil.rmtree(workspace.folder / "undo")
     with Home.open(workspace.folder).store.transaction() as db:
         db.execute("UPDATE batches SET ingested_at = ?", [came])
         db.execute("UPDATE nights SET ran_at = ?", [came])

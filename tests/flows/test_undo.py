@@ -1,6 +1,5 @@
 """Taking back files, unlearning corrections, and issuing a night again."""
 
-import shutil
 import sqlite3
 from contextlib import closing, nullcontext
 
@@ -48,6 +47,16 @@ def test_a_large_correction_is_unlearned_and_a_small_one_is_not(begun, spared):
     assert not send(begun, "late sales.csv", days(2, times=1.1), run=True).nights
 
 
+def test_a_wrong_restatement_of_all_history_can_be_undone_although_it_caused_a_new_fit(begun, spared):
+    configure(begun, "[retention]\nundo_nights = 2")
+    send(begun, "1.csv", days(1), run=True)
+    second_night(begun)
+    assert send(begun, "wrong.csv", days(-60, 2, times=2), run=True).nights == [day(2)]
+    assert "fitted afresh" in repr(begun.run(reissue=True, dry_run=True))
+    begun.undo()
+    assert_same(learned(begun), spared)
+
+
 def test_a_reissue_and_an_undo_reach_the_published_files_and_the_sinks(begun):
     def in_sink(query):
         with closing(sqlite3.connect(begun.folder / "bi.db")) as db:
@@ -93,9 +102,6 @@ def test_beyond_the_kept_states_and_rows_the_models_are_fitted_afresh(begun, mon
     assert sorted(set(begun.table("forecasts")["cutoff"].dt.date)) == [day(0), day(3), day(4)]
     assert begun.table("models").query("role == 'forecaster'")["cutoff"].iloc[-1].date() == day(3)
     assert not begun.table("scores").duplicated(["unique_id", "cutoff", "ds"]).any()
-
-    shutil.rmtree(begun.folder / "undo")
-    assert "fitted afresh" in repr(begun.run(reissue=True, dry_run=True))
 
 
 def test_a_held_file_is_not_mistaken_for_the_one_before_it(begun):

@@ -1,5 +1,6 @@
 """The migration of a workspace in which version 0.1.0 ran nights into the future."""
 
+import shutil
 from datetime import timedelta
 
 import pandas as pd
@@ -13,6 +14,8 @@ from tests.flows.operating import COLLAPSE, FIRST, LAST, fleet, state_of
 @pytest.mark.parametrize("came", [COLLAPSE - timedelta(4), FIRST - timedelta(2)], ids=["some nights", "all"])
 def test_a_run_withdraws_what_lay_in_the_future_and_carries_on(before, came):
     issued = before.table("forecasts")
+    # That version kept no earlier states.
+    shutil.rmtree(before.folder / "undo")
     with Store(before.folder).transaction() as db:
         db.execute("UPDATE batches SET ingested_at = ?", [came])
         db.execute("UPDATE nights SET ran_at = ?", [came])
