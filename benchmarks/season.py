@@ -20,7 +20,7 @@ from paxcast.models.distribution import LEVELS
 
 LEADS = np.arange(1, 366)
 RANGES = ((1, 28), (29, 90), (91, 365))
-_YEAR = 364
+YEAR = 364
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Season:
     history_days: int = 1461
 
 
-def _every(days: int, count: int, *firsts: str) -> list[int]:
+def every(days: int, count: int, *firsts: str) -> list[int]:
     return [to_day(first) + days * number for first in firsts for number in range(count)]
 
 
@@ -41,11 +41,11 @@ def _toronto() -> pd.DataFrame:
 
 
 CASES = {
-    "toronto": Season("Toronto ferry", _toronto, "CA", _every(107, 4, "2017-09-15", "2023-09-15")),
-    "chicago": Season("Chicago transit", chicago, "US", _every(93, 8, "2017-01-20")),
-    "no-country": Season("Chicago, no country", chicago, None, _every(279, 3, "2017-01-20")),
-    "young": Season("Chicago, 13 months of history", chicago, "US", _every(293, 6, "2012-01-20"), 396),
-    "pandemic": Season("New York, history from March 2020", new_york, "US", _every(260, 3, "2022-06-20")),
+    "toronto": Season("Toronto ferry", _toronto, "CA", every(107, 4, "2017-09-15", "2023-09-15")),
+    "chicago": Season("Chicago transit", chicago, "US", every(93, 8, "2017-01-20")),
+    "no-country": Season("Chicago, no country", chicago, None, every(279, 3, "2017-01-20")),
+    "young": Season("Chicago, 13 months of history", chicago, "US", every(293, 6, "2012-01-20"), 396),
+    "pandemic": Season("New York, history from March 2020", new_york, "US", every(260, 3, "2022-06-20")),
 }
 
 
@@ -76,9 +76,9 @@ def prophet(past: Panel) -> np.ndarray:
 
 def last_year(past: Panel) -> np.ndarray:
     """The same weekday last year, spread by how the last year's days differed from the year before."""
-    point = past.at(past.log, past.cutoff + LEADS - _YEAR * -(-LEADS // _YEAR))
+    point = past.at(past.log, past.cutoff + LEADS - YEAR * -(-LEADS // YEAR))
     point = pd.DataFrame(point).ffill(axis=1).bfill(axis=1).to_numpy()
-    changes = (past.log[:, _YEAR:] - past.log[:, :-_YEAR])[:, -_YEAR:]
+    changes = (past.log[:, YEAR:] - past.log[:, :-YEAR])[:, -YEAR:]
     spread = np.nanquantile(np.hstack([changes, -changes]), LEVELS, axis=1).T
     return np.maximum(np.expm1(point[..., None] + spread[:, None]), 0)
 
