@@ -15,6 +15,8 @@ _RETURN, _LONG_RUN = 0.93, 730
 """The share of a departure from the long-run level that is left after a day, and that level's actuals."""
 _NEW_LEVEL = 8.0
 """A departure of many more usual errors than this is a new level, which lasts."""
+_TREND_LEADS, _NOISY = (90, 270), 0.12
+"""Over these leads the departure of a quiet series comes back, as a trend. At this error, half of it does."""
 _NOISE_RATE, _SLOPE_RATE, _LEAST_BOUND = 0.08, 0.02, 0.003
 
 
@@ -46,7 +48,8 @@ class Damped(Forecaster):
         forecast = level + states[..., 4:][..., leads % panel.season]
         if self.reverts:
             passing = departure / (1 + (departure / (_NEW_LEVEL * noise + 1e-6)) ** 4)
-            forecast -= passing * (1 - _RETURN**leads)
+            lasting = np.interp(leads, _TREND_LEADS, (0, 1)) / (1 + (noise / _NOISY) ** 2)
+            forecast -= passing * (1 - _RETURN**leads - lasting)
         return np.asarray(forecast + trend * (1 - _DAMPING**leads) / (1 - _DAMPING))
 
 

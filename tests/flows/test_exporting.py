@@ -80,7 +80,7 @@ def test_ids_stay_text_in_spreadsheets(done, tmp_path):
         ("forecasts", "a.csv", {"cutoff": "1/2/2025"}, "year-month-day"),
         ("forecasts", "a.csv", {"series": "Atlantis"}, "no forecast of 'Atlantis'"),
         ("forecasts", "a.csv", {"quantiles": [95]}, "between 0 and 1"),
-        ("totals", "a.csv", {"period": "year"}, "Choose from day, week, month"),
+        ("totals", "a.csv", {"period": "decade"}, "Choose from day, week, month"),
         ("totals", "a.csv", {"series": "Atlantis"}, "no forecast of 'Atlantis'"),
         ("totals", "a.csv", {"over": float("nan")}, "takes a number"),
         ("forecasts", "a.csv", {"period": "week"}, "is for totals"),

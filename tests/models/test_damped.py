@@ -41,6 +41,12 @@ def test_a_small_departure_passes_and_a_large_one_lasts():
     assert large[-1] < 0.25
 
 
+def test_a_year_ahead_a_quiet_series_does_not_return_to_where_it_was():
+    falling = replace(PANEL, y=fleet(days=400, noise=0.02).y * np.exp(-0.0005 * np.arange(400)))
+    season, year = REVERTING.predict(falling, np.array([PANEL.cutoff]), np.array([84, 364])).mean(axis=(0, 1))
+    assert year < season - 0.04
+
+
 def test_a_trend_goes_on_and_fades():
     rising = replace(PANEL, y=1000 * np.exp(np.tile(0.01 * np.maximum(DAYS - DAYS[-30], 0), (4, 1))))
     gained = forecast(MOMENTUM, rising)[0] - rising.log[0, -1]
