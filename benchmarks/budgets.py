@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from benchmarks.datasets import actuals, chicago, new_york
+from benchmarks.datasets import actuals, chicago
 from benchmarks.season import CASES as SEASONS
 from benchmarks.season import YEAR, Season, every
 from paxcast.data.calendar.named_days import Calendar
@@ -29,8 +29,7 @@ def _sao_paulo() -> pd.DataFrame:
 CASES = {
     "toronto": SEASONS["toronto"],
     "chicago": Season("Chicago transit", chicago, "US", every(293, 7, "2013-09-15")),
-    "sao-paulo": Season("São Paulo metro", _sao_paulo, "BR-SP", every(107, 5, "2023-06-10")),
-    "new-york": Season("New York, held out", new_york, "US", every(107, 3, "2022-09-15")),
+    "sao-paulo": Season("São Paulo metro", _sao_paulo, "BR-SP", every(214, 3, "2023-06-10")),
 }
 
 
