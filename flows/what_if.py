@@ -18,7 +18,7 @@ from paxcast.flows.engine.state import model_spec
 from paxcast.flows.engine.steps import FleetSummary, Night
 from paxcast.flows.results.answer import Answer
 from paxcast.flows.results.summary import Summary
-from paxcast.flows.results.what_if import ASSOCIATIONS, what_if_answer
+from paxcast.flows.results.what_if import what_if_answer
 from paxcast.flows.runtime.caller import caller, collecting_warnings
 from paxcast.flows.runtime.decorators import flow
 from paxcast.flows.runtime.runners import runner
@@ -36,6 +36,10 @@ from paxcast.models.totals.periods import shown_periods
 from paxcast.models.totals.sharing import within_capacities
 from paxcast.models.totals.totals import Totals
 
+_ASSOCIATIONS = (
+    "The effects of columns and events are associations in your history, and need not be causes. If fares "
+    "were raised when demand was high, a higher fare will seem to bring more travellers."
+)
 _ISSUED_AGAIN = (
     "The models or the data have changed since that night was issued. The live figures here allow for that, "
     "so the differences come from these files alone."
@@ -83,17 +87,11 @@ def try_files(
     notes = scenario.cautions(evidence, other)
     if not notes and _same(live, other) and groups == StoredNights(dataset).groups:
         raise PaxcastError(_why_unchanged(scenario, other))
-    notes += [ASSOCIATIONS] * bool(len(scenario.columns) or scenario.events)
+    notes += [_ASSOCIATIONS] * bool(len(scenario.columns) or scenario.events)
     notes += [_ISSUED_AGAIN] * (changed and not _same(live, published))
     summary.receipts, summary.notes = scenario.receipts, ["Nothing was fitted or stored."]
-    totals = Totals(
-        other,
-        history,
-        settings.kind,
-        settings.aggregation,
-        shown_periods(settings.horizon, settings.step),
-        groups,
-    )
+    periods = shown_periods(settings.horizon, settings.step)
+    totals = Totals(other, history, settings.kind, settings.aggregation, periods, groups)
     answer = what_if_answer(live, totals, summary, notes)
     if out is not None:
         answer.write(out)

@@ -88,7 +88,7 @@ def _verdict(name: str, row: Mapping[Any, float]) -> str:
     size = f"its CRPS was {abs(row['change']):.1%} {'lower' if row['change'] < 0 else 'higher'}"
     if row["nights"] < _LEAST_NIGHTS:
         return f"{name} needs at least {_LEAST_NIGHTS} nights to tell whether the difference is real: {size}."
-    size += f" (95% interval {row['low']:+.1%} to {row['high']:+.1%})"
+    size += f" (95% interval {row['low']:+.1%} to {row['high']:+.1%})".replace("-", "−")
     if row["low"] <= 0 <= row["high"]:
         return f"{name} is not clearly better or worse: {size}, which may be chance."
     return f"{name} is {'better' if row['change'] < 0 else 'worse'}, and the difference is real: {size}."

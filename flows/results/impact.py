@@ -1,6 +1,6 @@
 """The answer of `impact`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,16 +13,7 @@ from paxcast.flows.results.answer import Answer
 from paxcast.flows.results.summary import Summary
 from paxcast.models.totals.periods import Periods
 from paxcast.monitoring.impact import Impact
-from paxcast.monitoring.report.answer import (
-    MOST_SHOWN,
-    Page,
-    Table,
-    amount,
-    chart_names,
-    layer,
-    percent,
-    shown_first,
-)
+from paxcast.monitoring.report.answer import Page, Table, amount, chart_names, layer, percent, shown_first
 from paxcast.monitoring.report.formatting import count
 
 _DAYS_BEFORE = 28
@@ -43,7 +34,7 @@ def impact_answer(impact: Impact, summary: Summary, notes: Sequence[str]) -> Ans
         for _, row in shown.iterrows()
     ]
     header = ["Series or group", "Effect", "90% interval", "Change", "Actual", "Expected"]
-    title = "By series and group" if len(table) <= MOST_SHOWN else "The largest effects"
+    title = "By series and group" if len(table) == len(shown) else "The largest effects"
     page = Page(
         f"What happened, {span}",
         summary.dataset,
@@ -66,25 +57,20 @@ def _verdict(impact: Impact, whole: Mapping[Any, Any]) -> str:
     what = "average" if impact.totals.averaged.all() else "total"
     chance = "within" if whole["q05"] <= 0 <= whole["q95"] else "beyond"
     return (
-        f"The period’s {what} was {amount(abs(whole['effect']))}{share} {side} what was expected, which is "
-        f"{chance} the usual error (90% interval {_interval(whole)})."
+        f"The period’s {what} of {amount(whole['actual'])} was {amount(abs(whole['effect']))}{share} {side} "
+        f"what was expected, which is {chance} the usual error (90% interval {_interval(whole)})."
     )
 
 
-def _remarks(table: pd.DataFrame) -> list[str]:
-    series = table[table["level"] == "series"]
-    below, above, missing = (
-        (series["q95"] < 0).sum(),
-        (series["q05"] > 0).sum(),
-        table["missing_days"].iloc[0],
-    )
-    remarks = {
-        f"Of {len(series):,} series, {below:,} were clearly below and {above:,} clearly above.": len(series)
-        > 1,
-        f"Left out on both sides: {count(missing, 'day')} with no actual, counted by series. If nothing ran "
-        "on them, ingest a plan that says `closed`, and they count as 0.": missing,
-    }
-    return [remark for remark, holds in remarks.items() if holds]
+def _remarks(table: pd.DataFrame) -> Iterator[str]:
+    if len(series := table[table["level"] == "series"]) > 1:
+        below, above = (series["q95"] < 0).sum(), (series["q05"] > 0).sum()
+        yield f"Of {len(series):,} series, {below:,} were clearly below and {above:,} clearly above."
+    if missing := table["missing_days"].iloc[0]:
+        yield (
+            f"Left out on both sides: {count(missing, 'day')} with no actual, counted by series. If nothing "
+            "ran on them, ingest a plan that says `closed`, and they count as 0."
+        )
 
 
 def _charts(impact: Impact, shown: pd.DataFrame) -> dict[str, list[dict[str, Any]]]:

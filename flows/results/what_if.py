@@ -16,22 +16,9 @@ from paxcast.flows.results.summary import Summary
 from paxcast.models.issuing.issued import Issued
 from paxcast.models.totals.periods import Periods
 from paxcast.models.totals.totals import Totals
-from paxcast.monitoring.report.answer import (
-    MOST_SHOWN,
-    Page,
-    Table,
-    amount,
-    chart_names,
-    layer,
-    percent,
-    shown_first,
-)
+from paxcast.monitoring.report.answer import Page, Table, amount, chart_names, layer, percent, shown_first
 from paxcast.monitoring.report.formatting import count, day
 
-ASSOCIATIONS = (
-    "The effects of columns and events are associations in your history, and need not be causes. If fares "
-    "were raised when demand was high, a higher fare will seem to bring more travellers."
-)
 _HEADER = ["Difference", "Change", "What if", "Live"]
 _CHANGED = 1e-4
 """A smaller relative difference is rounding."""
@@ -55,20 +42,17 @@ def what_if_answer(live: Issued, totals: Totals, summary: Summary, notes: Sequen
     periods = zip(totals.periods.names, totals.periods.start, totals.mean[0], by_period[0], strict=True)
     by_series = [[name, *_cells(*pair)] for name, *pair in shown[["unique_id", "other", "live"]].to_numpy()]
     in_all = [
-        [
-            f"{kind.capitalize()} from {day(step.first_day(int(first)), year=not step.daily)}",
-            *_cells(*pair),
-        ]
+        [f"{kind.capitalize()} from {day(step.first_day(int(first)), year=not step.daily)}", *_cells(*pair)]
         for kind, first, *pair in periods
     ]
-    title = "By series and group" if len(rows) <= MOST_SHOWN else "The largest differences"
+    title = "By series and group" if len(rows) == len(shown) else "The largest differences"
     page = Page(
         f"What if, from the night of {to_date(other.last_day)}",
         summary.dataset,
         _verdict(totals, *rows.iloc[0][["other", "live"]], changed),
         notes,
         [
-            Table(title, [["Series or group", *_HEADER], *by_series], f"Expected values. {ASSOCIATIONS}"),
+            Table(title, [["Series or group", *_HEADER], *by_series], "Expected values."),
             *([Table("All series, by period", [["Period", *_HEADER], *in_all])] if in_all else []),
         ],
         _charts(totals, shown, running),

@@ -24,8 +24,7 @@ def variants_of(
     if len({file.name for file in files}) == len(tables):
         tables = [(Path(name).name, table) for name, table in tables]
     if isinstance(changes, Mapping) and changes:
-        nested = (_nested(key, value) for key, value in changes.items())
-        table: dict[str, Any] = reduce(merged, nested, {})
+        table: dict[str, Any] = reduce(merged, map(_nested, changes, changes.values()), {})
         tables.insert(0, (", ".join(f"{key}={_shown(v)}" for key, v in _flattened(table).items()), table))
     elif changes:
         tables.insert(0, (", ".join(changes), reduce(merged, map(_parsed, changes), {})))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -35,7 +36,7 @@ class Scenario:
     def evidence(self, night: Night) -> Iterator[pd.DataFrame]:
         """Yield a row for each column and each of a shard's series that has a new value of it.
 
-        It says whether history showed the effect (`clear`), and the values `seen` then and `given` now.
+        It says whether history showed the effect (`clear`), the range seen then, and the extreme `given` now.
         """
         panel, seasonality = night.panel, night.state.issuer.champion.pool.seasonality
         for name, rows in self.columns.groupby("name"):
@@ -43,20 +44,13 @@ class Scenario:
             own = np.flatnonzero(pd.Index(panel.ids).isin(series) | series.isna().any())
             if not len(own) or name not in panel.known:
                 continue
-            given = panel.at(
-                panel.known[str(name)][own], np.unique(panel.frequency.step(days_of(rows["ds"])))
-            )
+            steps = np.unique(panel.frequency.step(days_of(rows["ds"])))
+            given = panel.at(panel.known[str(name)][own], steps)
             found = seasonality.evidence(panel, str(name)) if seasonality else None
-            yield pd.DataFrame(
-                {
-                    "name": name,
-                    "clear": found.clear[own] if found else False,
-                    "lowest_seen": found.lowest[own] if found else np.nan,
-                    "highest_seen": found.highest[own] if found else np.nan,
-                    "lowest_given": np.fmin.reduce(given, axis=1),
-                    "highest_given": np.fmax.reduce(given, axis=1),
-                }
-            )
+            least, most = np.fmin.reduce(given, axis=1), np.fmax.reduce(given, axis=1)
+            low, high = (found.lowest[own], found.highest[own]) if found else (np.nan, np.nan)
+            seen = {"clear": found.clear[own] if found else False, "lowest": low, "highest": high}
+            yield pd.DataFrame({"name": name, "given": np.where(most > high, most, least), **seen})
 
     def cautions(self, evidence: Sequence[pd.DataFrame], issued: Issued) -> list[str]:
         """Say where history cannot tell an effect, and where the values lie outside all that it saw."""
@@ -72,19 +66,11 @@ class Scenario:
                     f"History cannot tell the effect of {name!r} on {unclear:,} of {len(rows):,} series, so "
                     "it moves their forecasts little or not at all. That does not show that it has none."
                 )
-            below, above = (
-                rows["lowest_given"] < rows["lowest_seen"],
-                rows["highest_given"] > rows["highest_seen"],
-            )
-            if (below | above).any():
-                first = rows[below | above].iloc[0]
-                given = first[
-                    "highest_given" if first["highest_given"] > first["highest_seen"] else "lowest_given"
-                ]
+            if len(outside := rows.query("given < lowest or given > highest")):
+                given, lowest, highest = map(amount, outside.iloc[0][["given", "lowest", "highest"]])
                 said.append(
-                    f"For {(below | above).sum():,} series, {name!r} lies outside all that was seen, such as "
-                    f"{amount(given)} against {amount(first['lowest_seen'])} to "
-                    f"{amount(first['highest_seen'])}. Its effect there is a guess."
+                    f"For {len(outside):,} series, {name!r} lies outside all that was seen, such as "
+                    f"{given} against {lowest} to {highest}. Its effect there is a guess."
                 )
         return said
 
@@ -96,18 +82,12 @@ def tried(
     """Within the block, this thread sees the files as ingested. They are then taken back."""
     kind, zone = dataset.settings.kind, operators_zone(dataset)
     with dataset.home.store.transaction() as db:
-        days = {
-            "first": to_date(cutoff + 1),
-            "last": to_date(dataset.settings.step.night(cutoff, dataset.settings.horizon)),
-        }
+        last = dataset.settings.step.night(cutoff, dataset.settings.horizon)
+        days = {"first": to_date(cutoff + 1), "last": to_date(last)}
         values = {"dataset": dataset.name, "batch": last_batch(db), **days}
         # A scenario is meant to be unlike the stored data, so none is held back.
-        receipts = [
-            take_in(
-                lambda: nullcontext(db), dataset.name, kind, source, settings, True, zone, recorded=False
-            )[0]
-            for source in sources
-        ]
+        take = partial(take_in, lambda: nullcontext(db), dataset.name, kind, recorded=False)
+        receipts = [take(source, settings, accept=True, timezone=zone)[0] for source in sources]
         columns = db.execute(f"SELECT name, unique_id, ds FROM known_ahead_versions {_AHEAD}", values).df()
         events = db.execute(f"SELECT DISTINCT event FROM events_versions {_AHEAD} ORDER BY 1", values).df()
         yield Scenario([*map(_unstored, receipts)], columns, events["event"].tolist())

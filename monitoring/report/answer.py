@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from paxcast.monitoring.report.formatting import decimals_for, numbers
 from paxcast.monitoring.report.page import TEMPLATES
 
-MOST_SHOWN = 60
+_MOST_SHOWN = 60
 """The most charts on a page, and rows in a table. The files have the rest."""
 
 
@@ -46,7 +46,7 @@ def shown_first(rows: pd.DataFrame, size: str) -> pd.DataFrame:
     """Choose the whole, and then the groups and the series in which the column `size` is furthest from 0."""
     largest = rows.sort_values(size, key=abs, ascending=False, kind="stable")
     whole, groups, series = (largest[largest["level"] == level] for level in ("all", "group", "series"))
-    return pd.concat([whole, groups[: MOST_SHOWN // 3], series])[:MOST_SHOWN]
+    return pd.concat([whole, groups[: _MOST_SHOWN // 3], series])[:_MOST_SHOWN]
 
 
 def chart_names(rows: pd.DataFrame) -> list[str]:

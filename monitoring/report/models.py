@@ -8,7 +8,7 @@ import pandas as pd
 from paxcast.data.frequency import DAILY, Frequency
 from paxcast.models.issuing.issuer import COMBINATION
 from paxcast.monitoring.baselines import in_words
-from paxcast.monitoring.report.facts import Records
+from paxcast.monitoring.report.facts import LEAST_DAYS, Records
 from paxcast.monitoring.report.formatting import against_baselines, count, decimals_for, listing
 
 _MEMBERS_NAMED = 3
@@ -35,7 +35,7 @@ class ModelTable:
     @classmethod
     def read(cls, records: Records) -> Self | None:
         rows = records.ask("FROM leaderboard WHERE dataset = $dataset AND cutoff = $last ORDER BY rowid")
-        return cls.of(rows, records.frequency) if len(rows) else None
+        return cls.of(rows, records.frequency) if rows["days"].max() >= LEAST_DAYS else None
 
     @property
     def combination(self) -> dict[Any, Any]:

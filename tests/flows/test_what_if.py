@@ -7,6 +7,7 @@ import pytest
 import paxcast
 from paxcast.data.days import to_date
 from paxcast.flows.engine.night import issue_again
+from paxcast.flows.runtime import delivery
 from tests.fleets import START, fleet
 from tests.flows.nights import run_night, settings
 from tests.flows.operating import copy
@@ -28,7 +29,11 @@ def line(tmp_path_factory):
     workspace = paxcast.Workspace.create(tmp_path_factory.mktemp("line"), horizon=7, **light)
     workspace.ingest(history)
     workspace.ingest(known, known=["rain", "tide"])
-    workspace.run()
+    with pytest.MonkeyPatch.context() as patch:
+        # MLflow and the report would take most of the time.
+        for target in ("mlflow", "report"):
+            patch.setitem(delivery._TARGETS, target, ("", lambda opened, entries: None))
+        workspace.run()
     return workspace, known.set_index("ds").loc[AHEAD]
 
 

@@ -166,12 +166,15 @@ def test_an_incident_is_open_whatever_else_closes_on_its_night(night, db):
     assert "A value looks mistyped in Málaga" in text
 
 
-def test_no_claim_rests_on_a_few_days(night):
+def test_no_claim_rests_on_a_few_days(night, db):
+    assert "From the warm-up" in night(START + 2)[1]
+    db.execute("UPDATE leaderboard SET days = 3")
     _, text, data = night(START + 2)
     assert "Too few scores yet" in text and not re.search(r"\d% (lower|higher)", text)
     assert data["fleet"] is None and set(data["series"]["ratio"] + data["series"]["coverage"]) == {None}
-    assert "too few to judge" in night(START + 1, replay=(START, START + 1))[0]
     assert re.search(r"\d% (lower|higher)", night(START + 9)[1])
+    db.execute("DELETE FROM scores WHERE ds > ?", [to_date(START + 1)])
+    assert "too few to judge" in night(START + 1, replay=(START, START + 1))[0]
 
 
 @pytest.mark.parametrize(
