@@ -175,12 +175,12 @@ def _booking_curve(panel: Panel, cases: Cases, base: Floats) -> dict[str, Floats
 
     on_hand = held(cases.days, now)
     lately = [cases.last_like(7) - 7 * back for back in range(8)]
-    *gains, year_ago = (
+    gains: list[Floats] = [
         log.at(rows, day) - held(day, day - cases.leads) for day in (*lately, cases.days - YEAR)
-    )
+    ]
     return {
-        "multiplicative_pickup": on_hand + median(gains) - base,
-        "year_ago_pickup": on_hand + year_ago - base,
+        "multiplicative_pickup": on_hand + median(gains[:-1]) - base,
+        "year_ago_pickup": on_hand + gains[-1] - base,
         "days_around": median([held(cases.days + later, now) for later in (-2, -1, 1, 2)]) - on_hand,
         "weeks_around": median([held(cases.days + later, now) for later in (-14, -7, 7, 14)]) - on_hand,
     }

@@ -7,9 +7,11 @@ import numpy as np
 from paxcast.data.arrays import Flags, Floats, Ints, Texts, compiled
 from paxcast.data.panel import Panel
 from paxcast.data.plans import Planned
+from paxcast.models.chunks import chunk_rows
 from paxcast.models.cleaning.cleaned import Cleaned
 from paxcast.models.distribution import Adjustments, Distribution
 from paxcast.models.issuing.issued import Issued
+from paxcast.models.leads import interpolate
 
 COUNT_MODEL = "negative_binomial"
 DISCONTINUED = "taken as discontinued"
@@ -45,14 +47,13 @@ def adjust(issued: Issued, cleaned: Cleaned) -> Issued:
     rare = whole if observed.bookings is None and observed.frequency.daily else whole[:0]
     rate, size = _rare_counts(cleaned.panel, rare, model.leads)
     limits, chance = cleaned.ceilings, cleaned.running.chance
+    if observed.bookings is not None:
+        chance = chance.copy()
+        unsure = np.flatnonzero((cleaned.running.missed == 0) & (chance < 1).any(axis=1))
+        for part in (unsure[rows] for rows in chunk_rows(len(unsure))):
+            booked = _chance_if_booked(observed.take(cleaned.running.rows[part]), model.leads, model.tracked)
+            chance[part] = np.fmax(chance[part], booked)
     running = on_rows(cleaned.running.rows, np.where(chance > 0.995, np.nan, chance))
-    if running is not None and observed.bookings is not None:
-        # Guests on hand show that a day will run, whatever the same day did in other years.
-        rows = cleaned.running.rows[cleaned.running.missed == 0]
-        guests = observed.bookings.lookup(
-            observed.cutoff + model.leads, np.array(observed.cutoff), rows[:, None]
-        )
-        running[rows] = np.where(guests[..., 0] > 0, np.nan, running[rows])
     if cleaned.supply is not None:
         running = _overlaid(running, cleaned.supply)
     arrays = {
@@ -84,6 +85,20 @@ def adjust(issued: Issued, cleaned: Cleaned) -> Issued:
         daily_capacity=on_rows(limits.rows, daily, float) if varies else None,
         model_forecast=model_forecast,
     )
+
+
+def _chance_if_booked(panel: Panel, leads: Ints, tracked: Ints) -> Floats:
+    """Return [series, lead] the chance that a day with guests on hand has any, and NaN for the other days.
+
+    It goes by the last year's days that were booked as far ahead. Their only group may have cancelled.
+    """
+    assert panel.bookings is not None
+    days = panel.cutoff - np.arange(365)
+    y = panel.at(panel.y, days)[:, None]
+    booked = (panel.bookings.lookup(days, days - tracked[:, None])[..., 0] > 0) & ~np.isnan(y)
+    lost = (booked & (y == 0)).sum(axis=-1) / (booked.sum(axis=-1) + 1)
+    guests = panel.bookings.lookup(panel.cutoff + leads, np.array(panel.cutoff))[..., 0]
+    return np.where(guests > 0, 1 - interpolate(lost, tracked, leads, axis=1), np.nan)
 
 
 def _small_counts(cleaned: Cleaned, model: Distribution) -> Ints:

@@ -11,6 +11,7 @@ from paxcast.data.panel import Panel
 from paxcast.data.vintages import Vintages
 from paxcast.models.cleaning.cleaned import clean
 from paxcast.models.forecasters.registry import forecaster
+from paxcast.models.issuing.adjusting import _chance_if_booked
 from paxcast.models.issuing.scale import Scale
 
 DAYS = to_day("2023-01-01") + np.arange(800)
@@ -79,3 +80,12 @@ def test_a_band_is_narrower_on_a_day_that_is_already_booked():
     [(usual, full)] = scale.expected(panel, leads, point, point[..., None])
     assert usual == pytest.approx(0.1, rel=0.03)
     assert full < 0.55 * usual
+
+
+def test_a_booked_day_may_be_empty_while_its_group_can_still_cancel():
+    on_hand = np.full((len(DAYS), len(LEADS)), 30.0)
+    on_hand[DAYS % 5 == 0, :20] = on_hand[DAYS == CUTOFF + 42] = 0
+    leads = np.array([7, 28, 42])
+    on_hand[DAYS == CUTOFF + 7] = 30
+    [chance] = _chance_if_booked(booked(on_hand).until(CUTOFF), leads, leads)
+    np.testing.assert_allclose(chance, [1, 0.8, np.nan], atol=0.01)
