@@ -1,6 +1,7 @@
 """Seasonal exponential smoothers with holiday effects, robust to outliers. Their rates are fixed."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -61,7 +62,7 @@ class Smoother(Forecaster):
     yearly: bool = False
     """Add the change that earlier years showed between the same dates."""
 
-    @property
+    @cached_property
     def traits(self) -> Traits:
         prior = 2.5 if self.yearly else float(np.interp(self.rate, [0.06, 0.25, 0.6], [1.0, 2.5, 4.5]))
         return Traits(sees="no named days" if self.yearly or self.rate > 0.5 else "no calendar", prior=prior)

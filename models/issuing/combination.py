@@ -96,7 +96,8 @@ class Combination:
         """Turn [series, ..., lead, member] into [series, ..., lead], leaving out members with no forecast."""
 
         def blend(part: Floats, weights: Floats) -> Floats:
-            return _blend(part, interpolate(weights, self.tracked, leads, axis=1))
+            # Each layout of an array would be compiled anew.
+            return _blend(np.ascontiguousarray(part), interpolate(weights, self.tracked, leads, axis=1))
 
         stacked = members.reshape(len(members), math.prod(members.shape[1:-2]), *members.shape[-2:])
         return by_chunk(blend, stacked, self.weights()).reshape(members.shape[:-1])
@@ -109,6 +110,8 @@ class Combination:
         """
         error = np.full(members.shape[:2], np.nan, np.float32)
         rows = np.flatnonzero(np.isnan(members).any(axis=(1, 2)))
+        if not len(rows):
+            return error
         own = realign(self, "series", rows)
         weights, loss = (interpolate(each, self.tracked, leads, axis=1) for each in (own.weights(), own.loss))
         weights = np.where(np.isnan(members[rows]), 0, weights)

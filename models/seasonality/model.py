@@ -26,6 +26,8 @@ _SETTLED_DAYS = 28
 """A new event calls for a new fit only once it lies this many days back."""
 _BLOCK = 128
 """Terms are described for whole blocks of days, so that one night after another can reuse them."""
+_MOST_KEPT = 100_000
+"""The most series × days of effects to keep for the next night. A large fleet would save little."""
 
 
 @dataclass(frozen=True)
@@ -142,10 +144,17 @@ class Seasonality:
 
     def named_days(self, panel: Panel, days: Ints) -> Floats:
         """Return [series, day] the effect of holidays, events, flags and cycles, beyond the weekday's own."""
-        out = np.zeros((len(panel.ids), len(days)))
-        for rows, terms, sources, sizes, columns in self._designs(panel, days):
-            out[rows] = holidays.effects(terms, sources, sizes)[:, columns]
-        return out + sum(self._effects_of(Cycle, panel, days).values())
+        first, last = _whole_blocks(days)
+        # Night after night asks for the same blocks. Flags may have been revised in between.
+        asked = first, last, panel.calendar, panel.ids.tolist(), self._rows(panel).tolist()
+        kept, effects = vars(self).get("_latest_blocks", (None, None))
+        if self.flags or kept != asked:
+            effects = np.zeros((len(panel.ids), last + 1 - first))
+            for rows, terms, sources, sizes, _ in self._designs(panel, days):
+                effects[rows] = holidays.effects(terms, sources, sizes)
+            if effects.size <= _MOST_KEPT:
+                vars(self)["_latest_blocks"] = asked, effects
+        return np.asarray(effects[:, days - first] + sum(self._effects_of(Cycle, panel, days).values()))
 
     def parts(self, panel: Panel, days: Ints) -> dict[str, Floats]:
         """Split `at` into "weekday", "time of year", and each holiday, event, cycle or column.
