@@ -129,13 +129,11 @@ def chronos(past: pd.DataFrame, future: pd.DataFrame) -> np.ndarray:
 
 
 def prophet(past: pd.DataFrame, future: pd.DataFrame) -> np.ndarray:
-    """With multiplicative seasons, of which it fits the year from a year of history."""
+    """With multiplicative seasons, and the holiday flag and known columns as regressors."""
     from prophet import Prophet
 
     logging.getLogger("cmdstanpy").disabled = True
-    model = Prophet(
-        seasonality_mode="multiplicative", yearly_seasonality=len(past) >= 365, daily_seasonality=False
-    )
+    model = Prophet(seasonality_mode="multiplicative")
     for name in future:
         model.add_regressor(name)
     usual = past[future.columns].mean()
