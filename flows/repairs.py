@@ -143,13 +143,8 @@ def carry_out(opened: OpenDataset, request: Request, by_hand: bool) -> None:
             f"On {to_date(opened.dataset.settings.step.last_day(request.cutoff))}, {reason}. "
             "The models stay as they were."
         )
-    asked = {
-        "flow": request.work,
-        "series": request.series,
-        "shared": request.shared,
-        "reason": request.reason,
-    }
-    opened.commit(night, request.reason, by_hand=asked if by_hand else None)
+    asked = {"flow": request.work, "series": request.series, "shared": request.shared}
+    opened.commit(night, request.reason, by_hand=asked | {"reason": request.reason} if by_hand else None)
 
 
 @task

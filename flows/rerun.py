@@ -53,20 +53,11 @@ def finish_pending(opened: OpenDataset) -> None:
     if "upgrade" in pending:
         finish_upgrade(opened, pending["upgrade"])
     for entry in pending.get("settings", ()):
-        _rename_in_settings(opened, *entry.payload)
+        opened.summary.warnings += rename_in_settings(opened.dataset, *entry.payload)
+        opened.dataset = Home.open(opened.dataset.home.folder).dataset(opened.dataset.name)
         journal.remove(opened.dataset, [entry])
     if "nights" in pending:
         _run_again(opened, pending["nights"])
-
-
-def _rename_in_settings(opened: OpenDataset, old: str, new: str) -> None:
-    try:
-        rename_in_settings(opened.dataset, old, new)
-    except OSError as error:
-        opened.summary.warnings.append(
-            f"paxcast.toml cannot be written ({error.strerror}). Change {old!r} to {new!r} there yourself."
-        )
-    opened.dataset = Home.open(opened.dataset.home.folder).dataset(opened.dataset.name)
 
 
 def _run_again(opened: OpenDataset, entries: list[journal.Entry]) -> None:

@@ -10,9 +10,9 @@ from paxcast.data.reading.batch import Batch
 from paxcast.data.reading.cells import listed, quoted
 from paxcast.data.store.ledger import Ledger
 from paxcast.data.store.names import (
+    STORED_ID,
     Names,
     Rename,
-    pseudonym_in_sql,
     read_erased,
     read_renames,
     record_rename,
@@ -27,9 +27,7 @@ _SAME_LEVEL = 1.3
 def follow_names(ledger: Ledger, batch: Batch) -> None:
     """Give a new file's rows today's ids: without removed series, and without erased booking ids."""
     if "booking_id" in batch.rows and read_erased(ledger.db):
-        stand_in = pseudonym_in_sql("booking_id")
-        erased = f"if({stand_in} IN (SELECT pseudonym FROM erased), {stand_in}, booking_id)"
-        batch.rows = batch.rows.assign("booking_id", erased).stored()
+        batch.rows = batch.rows.assign("booking_id", STORED_ID).stored()
     names = redirected(read_renames(ledger.db, ledger.dataset))
     names = {name: names[name] for name in batch.rows.series if name in names}
     removed = [name for name, now in names.items() if now is None]

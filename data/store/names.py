@@ -10,6 +10,9 @@ Names = dict[str, str | None]
 """What each of some ids has become. None is a series that was removed."""
 
 _PREFIX, _DIGITS = "erased-", 24
+_PSEUDONYM = f"'{_PREFIX}' || left(sha256(booking_id), {_DIGITS})"
+STORED_ID = f"if({_PSEUDONYM} IN (SELECT pseudonym FROM erased), {_PSEUDONYM}, booking_id)"
+"""A booking's id in SQL, or its pseudonym if it has been erased."""
 
 
 class Rename(NamedTuple):
@@ -58,10 +61,6 @@ def redirected(renames: Iterable[Rename]) -> Names:
 def pseudonym(booking: str) -> str:
     """Return what stands in for an erased id, so that a later export updates the booking and adds none."""
     return _PREFIX + hashlib.sha256(booking.encode()).hexdigest()[:_DIGITS]
-
-
-def pseudonym_in_sql(column: str) -> str:
-    return f"'{_PREFIX}' || left(sha256({column}), {_DIGITS})"
 
 
 def read_erased(db: Database) -> set[str]:

@@ -66,15 +66,8 @@ def commit(
         _list_models(db, dataset, tracked.decisions, state.sharding.count)
         if outcome.issued is not None:
             now = datetime.now(UTC).replace(tzinfo=None)
-            row = [
-                dataset.name,
-                to_date(outcome.cutoff),
-                outcome.issued.version,
-                now,
-                *known,
-                checkpoint.renames,
-            ]
-            db.execute("INSERT INTO nights VALUES (?, ?, ?, ?, ?, ?, ?)", row)
+            row = [to_date(outcome.cutoff), outcome.issued.version, now, *known, checkpoint.renames]
+            db.execute("INSERT INTO nights VALUES (?, ?, ?, ?, ?, ?, ?)", [dataset.name, *row])
             journal.post(dataset, "forecasts", outcome.cutoff)
         if tracked.scores or tracked.decisions:
             journal.post(dataset, "mlflow", tracked.model_dump())

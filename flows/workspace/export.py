@@ -59,10 +59,8 @@ class StoredNights:
     @cached_property
     def _renames_since(self) -> dict[int, list[Rename]]:
         with self.dataset.home.store.read() as db:
-            renames, nights = (
-                read_renames(db, self.dataset.name),
-                self.dataset.select("cutoff, renames", "nights"),
-            )
+            renames = read_renames(db, self.dataset.name)
+            nights = self.dataset.select("cutoff, renames", "nights")
         return {to_day(day): renames[count:] for day, count in nights}
 
     def actuals(self, ids: Texts, days: Ints, known_on: int | None = None) -> Floats:

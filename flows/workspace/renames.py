@@ -1,5 +1,6 @@
 """Renaming, merging and removing series: in the input, the nights' tables, the state and the settings."""
 
+from contextlib import suppress
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from typing import Any
@@ -141,8 +142,8 @@ def _renamed_settings(dataset: Dataset, old: str, new: str) -> dict[str, dict[st
     return {setting: own for setting, own in entries.items() if own}
 
 
-def rename_in_settings(dataset: Dataset, old: str, new: str) -> None:
-    """Edit the dataset's own table in paxcast.toml, and keep the comments. Doing it twice is harmless."""
+def rename_in_settings(dataset: Dataset, old: str, new: str) -> list[str]:
+    """Edit the dataset's own table in paxcast.toml, or return a warning. Doing it twice is harmless."""
     file = (dataset.home.folder / configuration.FILE).resolve()
     document: Any = tomlkit.parse(file.read_text(encoding="utf-8-sig"))
     table = document["datasets"][dataset.name] if document.get("datasets") else document
@@ -153,5 +154,8 @@ def rename_in_settings(dataset: Dataset, old: str, new: str) -> None:
             own.pop(name, None)
     text = tomlkit.dumps(document)
     configuration.parse(tomlkit.parse(text).unwrap())
-    with replacing(file) as draft:
-        draft.write_text(text, encoding="utf-8")
+    with suppress(OSError):
+        with replacing(file) as draft:
+            draft.write_text(text, encoding="utf-8")
+        return []
+    return [f"{configuration.FILE} cannot be written. Change {old!r} to {new!r} there yourself."]

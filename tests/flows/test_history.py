@@ -11,7 +11,7 @@ from tests.flows.operating import LAST, SETTINGS, fleet, next_days, state_of
 
 
 def test_a_replay_of_a_workspace_equals_its_nights_whatever_was_corrected_since(tmp_path):
-    workspace, frame = paxcast.Workspace.create(tmp_path, **SETTINGS), fleet()
+    workspace, frame = paxcast.Workspace.create(tmp_path, unlearn_corrections=False, **SETTINGS), fleet()
     first = LAST - timedelta(3)
     day = (frame["ds"] - pd.Timestamp(first)).dt.days
     wrong = frame.assign(y=frame["y"].where(day != -1, frame["y"] * 1.5))

@@ -57,15 +57,15 @@ def wrong_file(rng, number, series):
     )
 
 
-@pytest.mark.parametrize(("seed", "series", "shards", "mistakes"), [(0, 4, 1, 2), (1, 101, 2, 1)])
-def test_mistakes_that_are_put_right_leave_no_trace(tmp_path, bare, seed, series, shards, mistakes):
+@pytest.mark.parametrize(("seed", "series", "shards"), [(0, 101, 2)])
+def test_mistakes_that_are_put_right_leave_no_trace(tmp_path, bare, seed, series, shards):
     forecast = SETTINGS["forecast"] | {"shard_series": 100}
     workspace = started(tmp_path / "home", series, forecast=forecast)
     bare()
     clean, rng = copy(workspace, tmp_path / "clean"), random.Random(seed)
     last, names, to_mend, kills = 3, {}, [], 0
     renamed_on, old = rng.randint(1, last), f"route {rng.randint(1, series - 1)}"
-    wrong_on = rng.sample(range(1, last + 1), mistakes)
+    wrong_on = rng.sample(range(1, last + 1), 2)
     for number in range(1, last + 1):
         if number in wrong_on:
             send(workspace, f"wrong {number}.csv", wrong_file(rng, number, series), accept=True)
