@@ -1,5 +1,9 @@
 """Replay the city hotel by market segment within its 226 rooms, beside the house as one capped series."""
 
+import argparse
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
 import numpy as np
 import pandas as pd
 
@@ -7,23 +11,38 @@ from benchmarks.room_nights import EXPORT
 from benchmarks.score import PERCENTS
 from paxcast.data.days import to_day
 from paxcast.data.loading import read_panel
-from paxcast.flows.engine.replay import Replay, replay
+from paxcast.flows.engine.fleet import Fleet
+from paxcast.flows.engine.outcome import Outcome
+from paxcast.flows.engine.replay import Replay
+from paxcast.flows.engine.shards import Shards
+from paxcast.flows.engine.steps import Night
 from paxcast.flows.results.tables import Choice, rebuild
 from paxcast.flows.results.writers import frame_of
 from paxcast.flows.settings.dataset import DatasetSettings
+from paxcast.models.chunks import in_turn
 from paxcast.monitoring.scores import crps
 
-ROOMS, FIRST, LAST, EVERY = 226, to_day("2016-08-15"), to_day("2017-08-14"), 5
+ROOMS, FIRST, LAST = 226, to_day("2016-08-15"), to_day("2017-08-14")
 QUANTILES = [f"q{percent:02d}" for percent in PERCENTS]
 LEADS = [0, 7, 28, 60, 90]
 
 
-def replayed(column: str, name: str) -> Replay:
+def replayed(column: str, name: str, every: int) -> Replay:
+    """Run only `every` so many nights, which is quicker, and leaves fewer errors to learn from."""
     reading = {"measure": "room-nights", "id": [column]}
     settings = DatasetSettings(
         kind="bookings", horizon=90, country="PT", capacity={name: ROOMS}, input=reading
     )
-    return replay(read_panel(EXPORT, "bookings", settings.input, "PT")[0], FIRST, LAST, settings, every=EVERY)
+    panel = read_panel(EXPORT, "bookings", settings.input, "PT")[0]
+    state, issued = None, []
+    with TemporaryDirectory() as folder:
+        for cutoff in range(FIRST, LAST + 1, every):
+            shards = Shards(Fleet.of(panel, cutoff, settings.forecast.history_days), Path(folder), settings)
+            night = shards.run_night(state, in_turn)
+            state, issued = night.state, [*issued, night.outcome.issued]
+            for request in list(state.requests):
+                shards.react(Night(state, night.panel, settings, Outcome(cutoff)), request)
+    return Replay(panel, settings, issued, issued[-1], [], panel, {})
 
 
 def totals(result: Replay, period: str) -> pd.DataFrame:
@@ -72,4 +91,7 @@ def report(segments: Replay, single: Replay) -> None:
 
 
 if __name__ == "__main__":
-    report(replayed("market_segment", "all"), replayed("hotel", "City Hotel"))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--every", type=int, default=10, help="the days between nights")
+    every = parser.parse_args().every
+    report(replayed("market_segment", "all", every), replayed("hotel", "City Hotel", every))

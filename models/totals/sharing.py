@@ -22,6 +22,9 @@ from paxcast.models.totals.sample_paths import SamplePaths
 
 _NEARLY_FULL = 0.97
 """No-shows, and parties that do not fit, leave a sold-out day up to this much short of its capacity."""
+_MOST_RAISED = 1.05
+"""With bookings, the demand of such a day is at most this times its sales. The censored regression does not
+see the books, so its guesses would swamp the small errors of forecasts that do."""
 _FILL_LEVELS, _PRIOR_FULL_DAYS = (np.arange(20) + 0.5) / 20, 3
 
 
@@ -51,26 +54,23 @@ def shared_capacities(
         # A series that is the sum of others takes no room from them, but must fit too.
         units += [(name, parts), *((name, [row]) for row in sorted(set(own).difference(parts)))]
     units.sort(key=lambda unit: len(unit[1]))
-    names, under = (
-        np.array([name for name, _ in units], dtype=object),
-        _layers([u for _, u in units], len(ids)),
-    )
+    names, sets = np.array([name for name, _ in units], dtype=object), [np.array(own) for _, own in units]
 
-    sold = np.array([np.nansum(y[list(members)], axis=0, dtype=float) for _, members in units])
+    sold = np.array([np.nansum(y[own], axis=0, dtype=float) for own in sets])
     # As prices, they get no ceiling but their capacity.
-    whole = Panel(names, int(days[0]), sold, "price", capacities=sample.capacities)
-    capacity = ceilings(
-        replace(whole, daily_capacities=sample.daily_capacities), horizon, given, True
-    ).ceiling
+    whole = Panel(names, int(days[0]), sold, "price", daily_capacities=sample.daily_capacities)
+    capacity = np.array(ceilings(replace(whole, capacities=sample.capacities), horizon, given, True).ceiling)
     past = capacity[:, : len(days)]
     share = sold / np.where(past > 0, past, np.nan)
     sold_out, demand = _sold_out(share), sold.copy()
     if len(some := np.flatnonzero(sold_out.any(axis=1))):
         demand[some] = unconstrain(whole, sold, some, sold_out[some])
     demand = np.divide(demand, sold, out=np.ones(sold.shape), where=sold_out)
+    if sample.bookings is not None:
+        demand = np.where(share < 1, np.minimum(demand, _MOST_RAISED), demand)
     seen = np.pad(np.where(sold_out, share, np.nan), ((0, 0), (0, _PRIOR_FULL_DAYS)), constant_values=1)
     filled = np.nanquantile(seen, _FILL_LEVELS, axis=1, method="nearest").T
-    return SharedCapacities(names, whole.start, np.array(capacity), filled, ids, under, demand)
+    return SharedCapacities(names, whole.start, capacity, filled, ids, _layers(sets, len(ids)), demand)
 
 
 def _members(names: Sequence[str], ids: Texts, listed: Mapping[str, list[str]]) -> dict[str, Ints]:
@@ -83,10 +83,10 @@ def _members(names: Sequence[str], ids: Texts, listed: Mapping[str, list[str]]) 
     return {name: rows for name, rows in found.items() if len(rows)}
 
 
-def _layers(groups: Sequence[Sequence[int]], series: int) -> Ints:
+def _layers(groups: Sequence[Ints], series: int) -> Ints:
     """Return [series, layer] each group's position, in the first layer after those of its series so far."""
     depth, layers = np.zeros(series, np.int64), list[Ints]()
-    for at, rows in enumerate(map(np.asarray, groups)):
+    for at, rows in enumerate(groups):
         if (layer := depth[rows].max()) == len(layers):
             layers.append(np.full(series, -1))
         layers[layer][rows], depth[rows] = at, layer + 1
