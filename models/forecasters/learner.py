@@ -168,16 +168,13 @@ def _booking_curve(panel: Panel, cases: Cases, base: Floats) -> dict[str, Floats
     """Set the guests on hand beside those of other days, whose curves a young series has yet to learn."""
     if (books := panel.bookings) is None:
         return {}
-    log, rows, now = Grid.of_logs(panel), cases.rows, cases.origins
 
     def held(days: Ints, as_of: Ints) -> Floats:
-        return panel.to_log(books.lookup(days, as_of, rows)[..., 0], rows)
+        return panel.to_log(books.lookup(days, as_of, cases.rows)[..., 0], cases.rows)
 
-    on_hand = held(cases.days, now)
-    lately = [cases.last_like(7) - 7 * back for back in range(8)]
-    gains: list[Floats] = [
-        log.at(rows, day) - held(day, day - cases.leads) for day in (*lately, cases.days - YEAR)
-    ]
+    log, now, on_hand = Grid.of_logs(panel), cases.origins, held(cases.days, cases.origins)
+    earlier = [*(cases.last_like(7) - 7 * back for back in range(8)), cases.days - YEAR]
+    gains: list[Floats] = [log.at(cases.rows, day) - held(day, day - cases.leads) for day in earlier]
     return {
         "multiplicative_pickup": on_hand + median(gains[:-1]) - base,
         "year_ago_pickup": on_hand + gains[-1] - base,
