@@ -72,6 +72,16 @@ def test_winter_capacities_do_not_cut_the_summer():
     np.testing.assert_allclose(made["forecast"][3:], made["usual"][3:], rtol=0.12)
 
 
+def test_a_model_of_ones_own_is_warmed_up_beyond_the_tracked_leads():
+    def last_value(history, horizon):
+        ds = pd.date_range(history["ds"].max(), periods=horizon + 1, freq="MS")[1:]
+        return pd.DataFrame({"unique_id": "a0", "ds": ds, "forecast": history["y"].iloc[-1]})
+
+    rows = given(airports("2016-01-01", "2019-12", series=1))
+    played = paxcast.replay(rows, "2019-12-31", "2019-12-31", horizon=18, forecast={"extra": [last_value]})
+    assert len(played.table("forecasts").dropna(subset="q95")) == 18 and not played.summary.warnings
+
+
 def test_a_short_history_borrows_and_says_so():
     rows = airports("2017-01-01", "2020-12")
     made = paxcast.forecast(given(rows[rows["ds"] < "2020"])).merge(rows)
