@@ -14,7 +14,7 @@ _MEANING = (
     "CRPS is the typical miss of the whole forecast, so a change above 0 is worse. Its 95% interval comes "
     "from drawing blocks of nights. Coverage is the share of actuals inside the 90% range."
 )
-_HEADER = ["Days ahead", "Change", "Interval", "CRPS", "At present", "Coverage", "At present"]
+_HEADER = ["Leads", "Change", "Interval", "CRPS", "At present", "Coverage", "At present"]
 
 
 def comparison_answer(table: pd.DataFrame, dataset: str, nights: str, warnings: Sequence[str]) -> Answer:
@@ -34,7 +34,7 @@ def comparison_answer(table: pd.DataFrame, dataset: str, nights: str, warnings: 
         ]
         tables.append(Table(str(name), [_HEADER, *rows], _MEANING))
         notes.append(
-            f"{name}, by days ahead:"
+            f"{name}, by lead:"
             + "".join(
                 f"\n  {leads}: CRPS {change} ({interval}), coverage {now} against {before}"
                 for leads, change, interval, _, _, now, before in rows
