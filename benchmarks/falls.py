@@ -7,6 +7,7 @@ import pandas as pd
 
 from benchmarks.alarms import incidents, published
 from benchmarks.datasets import DATA, actuals, taiwan, toronto
+from benchmarks.networks import airports, city
 from paxcast.data.calendar.named_days import Calendar
 from paxcast.data.days import to_day
 from paxcast.data.panel import Panel, panel_of
@@ -52,10 +53,16 @@ def madrid_buses() -> Panel:
 
 if __name__ == "__main__":
     traffic = panel_of(actuals("benchmarks/madrid_traffic.csv.gz"), calendar=Calendar("ES-MD"))
+    metro = panel_of(actuals("arena/sao_paulo_metro.csv.gz"), calendar=Calendar("BR-SP"))
+    sydney = panel_of(actuals("arena/sydney_transit.csv.gz"), calendar=Calendar("AU-NSW"))
     chicago = published("chicago_cta.csv", "service_date", ["bus", "rail_boardings"])
     print("| Fleet | 50% fall | 30% fall | Slide | Alarms a year, untouched |\n|---|---|---|---|---|")
     for name, *case in (
         ("Taiwan rail, 2019", taiwan(), "2019-01-01", "2019-12-31", 6),
+        ("São Paulo metro, 2024", metro, "2024-01-01", "2024-12-31", 6),
+        ("Sydney transit, 2024", sydney, "2024-01-01", "2024-12-31", 6),
+        ("Simulated airports, 2024", airports(), "2024-01-01", "2024-12-31", 2),
+        ("Simulated city lines, 2024", city(), "2024-01-01", "2024-12-31", 2),
         ("Madrid road sensors, 2019", traffic, "2019-01-01", "2019-12-31", 6),
         ("Madrid buses, 2025, with no earlier year", madrid_buses(), "2025-03-01", "2025-11-30", 2),
         ("Chicago transit, 2019", chicago, "2019-01-01", "2019-12-31", 6),
