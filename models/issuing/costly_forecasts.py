@@ -80,14 +80,15 @@ def run_costly(
             made.levels, _plausible(values, panel), np.searchsorted(leads, tracked)
         )
         members[..., pool.names.index(name)] = found[name].median
-    panel.memo[MemberForecast] = found
+    panel.memo[MemberForecast] = leads, found
     return timed_out
 
 
-def costly_forecasts(panel: Panel) -> dict[str, MemberForecast]:
-    """Return by name the costly members' forecasts from this panel."""
-    found: dict[str, MemberForecast] = panel.memo.get(MemberForecast, {})
-    return found
+def costly_forecasts(panel: Panel, leads: Ints) -> dict[str, MemberForecast]:
+    """Return by name the costly members' forecasts from this panel. A warm-up wants fewer leads than ran."""
+    made, found = panel.memo.get(MemberForecast, (leads, {}))
+    at = np.searchsorted(made, leads)
+    return {name: replace(f, median=f.median[:, at], scale=f.scale[:, at]) for name, f in found.items()}
 
 
 def _with_known(adjusted: Panel, panel: Panel) -> Panel:

@@ -165,7 +165,7 @@ class Issuer:
         self, panel: Panel, log: Floats, members: Floats, leads: Ints
     ) -> tuple[Floats, Shares | None]:
         """Return what the log forecast would be without the costly members, and their shares."""
-        if not (given := costly_forecasts(panel)):
+        if not (given := costly_forecasts(panel, leads)):
             return log, None
         seasonality, rest = self.champion.pool.seasonality, self.combination.combine(members, leads)
         shares = self.blend.shares(given, np.isnan(rest), self.combination.tracked, leads)

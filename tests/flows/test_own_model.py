@@ -80,6 +80,12 @@ def test_a_bad_model_changes_nothing(factor, without):
     np.testing.assert_allclose(bands(night_with(insider(factor))), without, rtol=0.03)
 
 
+def test_it_is_blended_at_a_horizon_with_untracked_leads():
+    chosen = settings(horizon=21, forecast={"pool": POOL, "extra": [insider(claims=0.02)]})
+    _, median, _ = bands(run_night(None, WHOLE.until(WHOLE.cutoff - 21), chosen))
+    assert np.abs(np.log(median / WHOLE.y[:, -21:])).mean() < 0.05
+
+
 def test_a_model_alone_is_the_forecast():
     night = night_with(insider(1.3), pool=[])
     np.testing.assert_allclose(night.outcome.issued.distribution.point, 1.3 * COMING, rtol=0.08)
