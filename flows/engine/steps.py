@@ -18,7 +18,6 @@ from paxcast.models.cleaning.cleaned import Cleaned
 from paxcast.models.error_predictors.conformal import Conformalised
 from paxcast.models.issuing.adjusting import adjust
 from paxcast.models.issuing.books import Rates, pace_of
-from paxcast.models.issuing.costly_forecasts import costly_forecasts
 from paxcast.models.issuing.explanations import effects_of
 from paxcast.models.issuing.known import Gaps
 from paxcast.models.settled import Settled
@@ -183,8 +182,8 @@ def issue(night: Night) -> None:
     """Turn the forecasts into distributions, and keep them until their actuals come."""
     state, panel = night.state, night.panel
     assert night.members is not None
-    if not (night.live or costly_forecasts(panel)) and len(night.leads) > len(state.pending.tracked):
-        # Only an audit needed the other leads. A costly member's quantiles have them all, so then they stay.
+    if not night.live and len(night.leads) > len(state.pending.tracked):
+        # Only an audit needed the other leads.
         kept = state.pending.tracked - 1
         night.leads, night.members, night.paths = kept + 1, night.members[:, kept], night.paths[..., kept]
     issued, base = state.issuer.issue(panel, night.paths, night.leads, night.gaps)
