@@ -91,7 +91,7 @@ class Impact:
             "relative_effect": actual / np.where(expected > 0, expected, np.nan) - 1,
             "missing_days": (totals.members @ (~self.seen).sum(axis=1)).astype(np.int32),
         }
-        return pd.DataFrame(columns)[counts > 0]
+        return pd.DataFrame(columns).iloc[np.flatnonzero(counts)]
 
     def by_day(self, rows: Ints) -> dict[str, Floats]:
         """Return [row, day] what a chart of these rows draws: each day, and the effect up to it."""

@@ -70,7 +70,7 @@ class Leaderboard:
         days = np.union1d(self.days, other.days)
         sums = np.zeros((len(days), *self.sums.shape[1:]))
         for part in (self, other):
-            sums[np.searchsorted(days, part.days)] += part.sums
+            sums[np.searchsorted(days, part.days)] += np.asarray(part.sums)
         return replace(self, days=days[-self.kept :], sums=sums[-self.kept :])
 
 

@@ -75,7 +75,8 @@ def _actuals(history: Source, names: list[str], settings: DatasetSettings) -> Pa
     if isinstance(source, pd.DataFrame) and {"unique_id", "ds", "y"} <= set(source):
         ids = source["unique_id"].astype(str)
         if found := set(names) & set(ids):
-            plain = {"id": (), "date": None, "value": (), "columns": {}, "capacity": None, "per": None}
+            plain: dict[str, Any] = {"id": (), "value": (), "columns": {}}
+            plain |= dict.fromkeys(("date", "capacity", "per"))
             reading = reading.model_copy(update=plain)
             # Reading tidies ids, so one that is not found here may yet be in the history.
             source = source[ids.isin(names)] if len(found) == len(names) else source

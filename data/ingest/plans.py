@@ -35,7 +35,8 @@ def store_plans(ledger: Ledger, rows: pd.DataFrame, last_actual: int | None) -> 
     rows = rows.rename(columns={"start": "start_date", "end": "end_date"})
     rows = rows.assign(withdraws=rows["plan"] == WITHDRAW, rank=-np.array(width))
     given = _records(rows.sort_values(["known_on", "withdraws", "rank", "row"], na_position="first"))
-    now, notices, withdrawn = datetime.now(UTC).replace(tzinfo=None), [], 0
+    now, withdrawn = datetime.now(UTC).replace(tzinfo=None), 0
+    notices: list[str] = []
     for at, plan in enumerate(given):
         if plan["plan"] == WITHDRAW:
             count = _withdraw(held, plan)

@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from paxcast.data.arrays import Flags, Floats
 from paxcast.data.reading import vocabulary
@@ -54,7 +55,7 @@ class Columns:
         if not len(self.days) or np.isnan(self.days).any():
             return []
         dates = pd.DatetimeIndex(self.days.astype("datetime64[D]"))
-        parts = [dates.year, dates.year * 100 + dates.month]
+        parts: list[ArrayLike] = [dates.year, dates.year * 100 + dates.month]
         if dates.nunique() > 7 and not only_years:
             weekdays = [(dates.dayofweek + shift) % 7 + first for shift in (0, 1, 2) for first in (0, 1)]
             counters = [np.arange(len(dates)) + first for first in (0, 1)]
@@ -189,7 +190,7 @@ def _without_exceptions(words: "pd.Series[str]") -> "pd.Series[str]":
     shapes = [re.sub(r"\d+", "0", key_of(name)) for name in words.index]
     usual = pd.DataFrame({"shape": shapes, "words": words.to_numpy()}).value_counts().reset_index()
     by_shape = usual.drop_duplicates("shape").set_index("shape")["words"]
-    words = pd.Series(by_shape[shapes].to_numpy(), words.index)
+    words = pd.Series([str(by_shape[shape]) for shape in shapes], words.index)
     if len(words) >= _MANY_COLUMNS:
         # Other measures stand before or after the stations, and not here and there among them.
         is_usual = (words == words.mode()[0]).to_numpy()

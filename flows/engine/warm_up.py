@@ -106,7 +106,7 @@ def _nights(
             & settings.watched
             & (len(tracked) < len(every))
         )
-        made = {}
+        made: dict[int, tuple[Ints, Floats]] = {}
         for leads, own in ((tracked, some[~whole]), (every, some[whole])):
             if len(own):
                 members = pool.predict(panel, own, leads, run).swapaxes(0, 1)

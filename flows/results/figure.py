@@ -130,8 +130,8 @@ def _mark_holidays(chart: Axes, holidays: dict[int, str], shown: range, inches: 
         middle = min(max(run.mean(), shown.start + half), free_until - half)
         if abs(middle - run.mean()) <= half and middle - half >= shown.start:
             free_until = middle - half
-            where = {"xy": (_position(middle), 1.01), "xycoords": chart.get_xaxis_transform()}
-            chart.annotate(**where, **text, ha="center", va="bottom", size=7.5, color=_BROWN)
+            where, above = (_position(middle), 1.01), chart.get_xaxis_transform()
+            chart.annotate(xy=where, xycoords=above, **text, ha="center", va="bottom", size=7.5, color=_BROWN)
 
 
 def _position(day: float) -> float:

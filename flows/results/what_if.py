@@ -49,7 +49,7 @@ def what_if_answer(live: Issued, totals: Totals, summary: Summary, notes: Sequen
     page = Page(
         f"What if, from the night of {to_date(other.last_day)}",
         summary.dataset,
-        _verdict(totals, *rows.iloc[0][["other", "live"]], changed),
+        _verdict(totals, rows["other"].iloc[0], rows["live"].iloc[0], changed),
         notes,
         [
             Table(title, [["Series or group", *_HEADER], *by_series], "Expected values."),

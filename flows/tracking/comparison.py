@@ -31,7 +31,7 @@ def log_comparison(
         parent = experiment.start(f"compare {nights}", tags | {NOTE: "\n\n".join(parts)})
         for name in reversed(list(variants)):
             rows, run = table.loc[name], experiment.start(name[:250], tags | {PARENT: parent.info.run_id})
-            metrics = rows.iloc[0][_OVERALL].to_dict() | {
+            metrics = {figure: rows.iloc[0][figure] for figure in _OVERALL} | {
                 f"{figure}_days_{leads}".replace(" ", "_"): row[figure]
                 for leads, row in rows.iloc[1:].iterrows()
                 for figure in _BY_RANGE

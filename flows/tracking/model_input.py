@@ -60,6 +60,8 @@ def _spelled(column: "pd.Series[Any]", ids: Sequence[str]) -> "pd.Series[Any]":
 def _local_times(column: "pd.Series[Any]", timezone: str | None) -> "pd.Series[Any]":
     """Return times that have a zone as the local times that were meant. Anything else stays as it is."""
     texts = column.dropna().astype(str)
+    moments: pd.Series[pd.Timestamp]
+    written: pd.Series[pd.Timestamp]
     if isinstance(column.dtype, pd.DatetimeTZDtype):
         moments, written = column.dt.tz_convert("UTC"), column.dt.tz_localize(None)
     elif len(texts) and (pd.to_numeric(texts, errors="coerce") > _LEAST_MILLISECONDS).all():

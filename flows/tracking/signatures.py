@@ -40,7 +40,7 @@ def signature(dataset: Dataset, role: Role) -> ModelSignature:
 
 def reading(dataset: Dataset) -> dict[str, Any]:
     """Return the keys of [input] with which a model reads its frames, as the dataset has read its files."""
-    settings = {}
+    settings: dict[str, Any] = {}
     histories = "AND content IN ('daily', 'bookings', 'snapshots') GROUP BY content ORDER BY max(batch)"
     for (layout,) in dataset.select("arg_max(layout, batch)", "batches", histories):
         saved = SavedLayout.model_validate_json(layout).settings

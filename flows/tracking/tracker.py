@@ -151,7 +151,7 @@ class _Tracker(Experiment):
         registry, own = self._registry("forecaster"), self._run_of(live)
         tokens = {str(model.version): model.token for model in self.models if model.role == "forecaster"}
         rivals = [run.data.tags["token"] for run in self.runs("opponent", str(live))]
-        rivals += [tokens.get(own.data.tags.get("opponent", ""))] if own else []
+        rivals += [tokens.get(own.data.tags.get("opponent", ""), "")] if own else []
         latest = next((token for token in reversed(tokens.values()) if token in rivals), None)
         if not (latest and registry.set_alias("challenger", latest)):
             self.client.delete_registered_model_alias(registry.name, "challenger")

@@ -71,7 +71,7 @@ class PooledCalibrator:
     def distribution(self, leads: Ints, point: Floats, scale: Floats) -> Distribution:
         held = ~np.isnan(self.scores).all(axis=2)
         in_order = np.argsort(self.days)
-        shape = _shape(self.scores, in_order[held.any(axis=0)[in_order]])
+        shape = _shape(self.scores, in_order[held[:, in_order].any(axis=0)])
         # A run of long forecasts that were all too low is one event, and no reason to shift the next.
         days = held.sum(axis=1, keepdims=True)
         trust = days / (days + _PRIOR_LEADS * self.tracked[:, None])

@@ -171,7 +171,7 @@ def _checked(made: object) -> pd.DataFrame:
 
 def _as_arrays(made: pd.DataFrame, panel: Panel, horizon: int) -> tuple[Floats, Floats, int]:
     """Return the levels, the values as [series, lead, level], and how many series and days had a row."""
-    rows = pd.Index(panel.ids).get_indexer(made["unique_id"])
+    rows = pd.Index(panel.ids).get_indexer(pd.Index(made["unique_id"]))
     leads = panel.frequency.step(made["ds"].to_numpy(np.int64)) - panel.cutoff
     if not (rows >= 0).any():
         raise PaxcastError("its frame has no row for any series of the history")

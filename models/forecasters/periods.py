@@ -114,7 +114,9 @@ class PeriodBoosted(Boosted):
             each.at(rows, origins) for each in HoltWinters().states(panel)
         )
         spans = sorted({1, 2, max(year // 4, 3), year, 2 * year, 4 * year})
-        relative = {f"mean_{span}": log.mean(rows, origins - span + 1, origins) - level for span in spans}
+        relative: dict[str, Floats] = {
+            f"mean_{span}": log.mean(rows, origins - span + 1, origins) - level for span in spans
+        }
         for back in range(3):
             then = cases.last_like(year) - back * year
             around = log.mean(rows, then - year // 2, np.minimum(then + year // 2, origins))

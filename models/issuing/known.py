@@ -47,7 +47,8 @@ def allow_for_gaps(
         # Bookings on hand already hold the effect, so it matters only as far as other members count.
         traits = map(pool.traits, pool.names)
         moved = added[..., None] * np.array([not (each.reads_bookings or each.needs) for each in traits])
-        added = combination.combine(members + moved, leads) - combination.combine(members, leads)
+        shift = combination.combine(members + moved, leads) - combination.combine(members, leads)
+        added = shift.astype(np.float32)
     return Gaps(missing, np.nan_to_num(added).astype(np.float32))
 
 

@@ -141,9 +141,9 @@ class _Day:
         models = [each.model for each in self._waiting]
         point, scale = np.hstack([each.point for each in models]), np.hstack([each.scale for each in models])
         members = np.stack([each.offsets for each in self._waiting], axis=1) + panel.to_log(point)[..., None]
-        point, scale, members = map(self._over_tracked_leads, (point, scale, members))
+        point, scale, pool = map(self._over_tracked_leads, (point, scale, members))
         unit = 1.0 if panel.unit is None else panel.unit[:, None]
-        return Settled(self.day, self.tracked, self.y, point, scale, members, self, unit, self._added_scale)
+        return Settled(self.day, self.tracked, self.y, point, scale, pool, self, unit, self._added_scale)
 
     @cached_property
     def quantiles(self) -> Floats:

@@ -197,7 +197,7 @@ def _departures(values: Floats, weights: Floats) -> Floats:
 def _curve(column: _Column, coefficients: Floats, clear: Flags) -> Curve:
     """Add the fleet's row, whose curve also serves the series in which the column never varied."""
     knots, varied = column.knots, column.knots[:, 0] < column.knots[:, -1]
-    effects = (coefficients[:, None] @ column.design(np.arange(len(knots)), knots))[:, 0]
+    effects: Floats = (coefficients[:, None] @ column.design(np.arange(len(knots)), knots))[:, 0]
     knots, effects = (np.vstack([each, each[:1]]) for each in (knots, effects))
     if varied.any():
         for each in (knots, effects):

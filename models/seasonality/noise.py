@@ -35,7 +35,9 @@ def _parts(days: Ints) -> Ints:
 def _sums(values: Floats, groups: Ints, count: int) -> Floats:
     """Add up [series, day] by each day's group, as [series, group]."""
     cells = np.arange(len(values))[:, None] * count + groups
-    return np.bincount(cells.ravel(), values.ravel(), len(values) * count).reshape(-1, count)
+    return np.asarray(np.bincount(cells.ravel(), values.ravel(), len(values) * count), float).reshape(
+        -1, count
+    )
 
 
 def _by_weekday(scores: Floats, days: Ints) -> Floats:

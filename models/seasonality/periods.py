@@ -50,7 +50,7 @@ class PeriodSeasonality(Seasonality):
         return self._effects(panel, days)[_YEAR]
 
     def named_days(self, panel: Panel, days: Ints) -> Floats:
-        return np.sum([each for name, each in self._effects(panel, days).items() if name != _YEAR], axis=0)
+        return np.asarray(sum(each for name, each in self._effects(panel, days).items() if name != _YEAR))
 
     def parts(self, panel: Panel, days: Ints) -> dict[str, Floats]:
         return self._effects(panel, days) | dict(self._others(panel, days))

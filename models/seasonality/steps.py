@@ -62,7 +62,8 @@ class Step:
         sawtooth = (
             np.searchsorted(falls, days, side="right") - anchor - 0.5 - (days - falls[anchor]) / YEAR_DAYS
         )
-        return self.sizes[own, None] * sawtooth + self.lasting[own, None] * (days - self.origin) / YEAR_DAYS
+        lasting = self.lasting[own, None] * (days - self.origin) / YEAR_DAYS
+        return np.asarray(self.sizes[own, None] * sawtooth + lasting)
 
 
 def find_steps(log: Floats, days: Ints) -> list[Step]:
@@ -77,7 +78,7 @@ def find_steps(log: Floats, days: Ints) -> list[Step]:
     scores, usual = _least_steps(sure[:, columns]), 1.5 * quantile(np.abs(jumps[0]), 0.5)
     passed = scores >= _LEAST_SCORE * np.fmax(usual, _LEAST_CHANGE)[:, None]
     found: dict[int, list[tuple[int, float, float]]] = {}
-    for row in np.flatnonzero(passed.any(axis=1)):
+    for row in np.flatnonzero(passed.any(axis=1)).tolist():
         chosen = _clearest(np.flatnonzero(passed[row]), scores[row], jumps[0, row], columns)
         sizes = mean_known(np.median(jumps[:, row, columns[chosen]], axis=0))
         growth = np.nan_to_num(quantile(log[row, YEAR:] - log[row, :-YEAR], 0.5))
@@ -105,7 +106,8 @@ def worthwhile(steps: list[Step], days: Ints, without: Floats, with_steps: Float
     kept, unbalanced = [], 2 * np.abs(net) > largest
     for step, shares in zip(steps, left, strict=True):
         doubt = unbalanced[step.rows, None] | bool(days_of_rule(step.rule, *_TURN_OF_A_YEAR))
-        kept.append(step.take((shares < np.where(doubt, _MOST_LEFT_IN_DOUBT, _MOST_LEFT)).all(axis=1)))
+        most = np.where(doubt, _MOST_LEFT_IN_DOUBT, _MOST_LEFT)
+        kept.append(step.take(np.asarray((shares < most).all(axis=1))))
     return [step for step in kept if len(step.rows)]
 
 

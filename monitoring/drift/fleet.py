@@ -58,9 +58,8 @@ class FleetWatch:
         if not len(median.bet(day, middle, draws.uniform(_KEY, day, seed, "fleet drift"), settings)):
             return None
         change, rows = median.change(_ONLY_ROW, day), baseline.sample
-        first, log_size, alarmed = (
-            np.repeat(each, len(rows)) for each in (change.since, change.log_size, median.alarmed)
-        )
+        first, alarmed = np.repeat(change.since, len(rows)), np.repeat(median.alarmed, len(rows))
+        log_size = np.repeat(change.log_size, len(rows))
         new = quantile(new_since_last_year(baseline, rows, first, log_size, alarmed, day), 0.5)
         median.restart(_ONLY_ROW, day)
         if settings.watch == "reference" and is_seasonal(change.log_size, new, settings.smallest_change):

@@ -93,22 +93,20 @@ class PeriodWatch:
         alarms = []
         for each in settled:
             scores = each.score[:, 0]
-            found = [
-                (panel.ids[row], *rest)
-                for row, *rest in self.series.changes(each.day, scores, each.error, settings)
+            changes = self.series.changes(each.day, scores, each.error, settings)
+            found: list[tuple[str | None, int, float, float]] = [
+                (panel.ids[change[0]], *change[1:]) for change in changes
             ]
             if each.day > self.last_step and (known := ~np.isnan(scores)).sum() >= _LEAST_FLEET:
                 middle, errors = np.median(scores[known], keepdims=True), np.median(each.error[known], axis=0)
                 shocks = self.fleet[0].changes(
                     each.day, middle / max(self.usual, _LEAST_FLEET_SCORE), errors[None], settings
                 )
-                found = [*((None, *rest) for _, *rest in shocks), *found]
+                found = [*((None, *shock[1:]) for shock in shocks), *found]
                 self.last_step, self.seen = each.day, min(self.seen + 1, _FLEET_MEMORY)
                 self.usual += (min(abs(middle.item()), 3 * self.usual + 0.1) - self.usual) / (self.seen + 2)
             for name, since, size, capital in found:
-                message = drift_message(panel, name, int(since), size, settings.smallest_change)
+                message = drift_message(panel, name, since, size, settings.smallest_change)
                 detector = "tail-cusum" if name else "fleet-median"
-                alarms.append(
-                    Alarm(panel.cutoff, name, "drift", detector, capital, message, int(since), size)
-                )
+                alarms.append(Alarm(panel.cutoff, name, "drift", detector, capital, message, since, size))
         return alarms
