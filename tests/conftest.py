@@ -29,6 +29,7 @@ _SLOWEST_FILES = (
 
 
 def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the tests that are marked as slow")
     parser.addoption(
         "--last-skipped",
         action="store_true",
@@ -42,6 +43,11 @@ def pytest_collection_modifyitems(config, items):
         items[:] = [item for item in items if {node.nodeid for node in item.listchain()} & skipped]
     places = {name: place for place, name in enumerate(_SLOWEST_FILES)}
     items.sort(key=lambda item: places.get(item.path.name, len(places)))
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("slow") and not any(map(item.config.getoption, ("--slow", "--last-skipped"))):
+        pytest.skip("takes long; `make test TESTS=--slow` runs it")
 
 
 def pytest_sessionfinish(session):

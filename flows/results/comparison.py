@@ -27,8 +27,8 @@ def comparison_answer(table: pd.DataFrame, dataset: str, nights: str, warnings: 
                 str(leads),
                 percent(row["change"]),
                 f"{percent(row['low'])} to {percent(row['high'])}",
-                *(amount(each["crps"]) for each in (row, present.loc[str(leads)])),
-                *(f"{each['coverage']:.1%}" for each in (row, present.loc[str(leads)])),
+                *map(amount, (row["crps"], present["crps"][str(leads)])),
+                *(f"{share:.1%}" for share in (row["coverage"], present["coverage"][str(leads)])),
             ]
             for leads, row in own.set_index("leads").iterrows()
         ]

@@ -69,7 +69,7 @@ class PooledCalibrator:
         """Keep the scores: they belong to the whole fleet, and a series' own change is in its scale."""
 
     def distribution(self, leads: Ints, point: Floats, scale: Floats) -> Distribution:
-        held = ~np.isnan(self.scores).all(axis=2)
+        held = np.asarray(~np.isnan(self.scores).all(axis=2))
         in_order = np.argsort(self.days)
         shape = _shape(self.scores, in_order[held[:, in_order].any(axis=0)])
         # A run of long forecasts that were all too low is one event, and no reason to shift the next.
