@@ -27,7 +27,7 @@ def test_a_dataset_is_laid_over_the_shared_sections():
     [
         ("[polcy]", "polcy: .*Did you mean policy"),
         ("policy.name = 'daily'", "^policy.name: .*'on-alarm', 'never', 'weekly'.*not 'daily'"),
-        ("datasets.a.horizn = 3", "datasets.a.horizn: .*Did you mean horizon.*kind, horizon"),
+        ("datasets.a.horizn = 3", "datasets.a.horizn: .*Did you mean horizon.*kind, .*horizon"),
         ("datasets.a.horizon = 0", "datasets.a.horizon: .*equal to 1"),
         ("datasets.a.alarms.detecter = 1", "datasets.a.alarms.detecter: .*Did you mean detector"),
         (

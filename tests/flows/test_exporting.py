@@ -15,11 +15,16 @@ def published(workspace):
     return sorted(file.stem for file in (workspace.folder / "forecasts" / "demand").iterdir())
 
 
-@pytest.mark.parametrize("table", TABLES)
+@pytest.mark.parametrize("table", [table for table in TABLES if table != "pace"])
 def test_every_table_exports_even_when_empty(done, tmp_path, table):
     rows = done.export(table, tmp_path / "out.parquet")
     done.export(table, tmp_path / "out.csv")
     assert len(pd.read_parquet(tmp_path / "out.parquet")) == len(pd.read_csv(tmp_path / "out.csv")) == rows
+
+
+def test_there_is_no_pace_without_bookings(done):
+    with pytest.raises(PaxcastError, match="needs booking records"):
+        done.table("pace")
 
 
 def test_forecasts_are_chosen_by_cutoff_and_series_with_further_quantiles(done):

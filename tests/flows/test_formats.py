@@ -53,9 +53,11 @@ def test_its_tables_export_as_they_did_and_it_runs_another_night(home):
             scored = workspace.table("scores").query("ds == @LAST")
             assert sorted(set(scored["lead"])) == [1, 2, 3]
             reason = workspace.table("models").query("role == 'forecaster'")["reason"].iloc[-1]
-            oldest = home.name.endswith("0.1.0")
-            assert reason == ("the pool gained the structural member" if oldest else "the pool changed")
-            assert set(tonight["model_version"]) == {champion + 1}
+            changes = {"0.1.0": "the pool gained the structural member"}
+            changes |= dict.fromkeys(("0.2.0", "0.3.0"), "the pool changed")
+            change = changes.get(home.name.removeprefix("workspace-"))
+            assert reason == (change or "first fit")
+            assert set(tonight["model_version"]) == {champion + bool(change)}
 
 
 def test_every_class_that_it_could_hold_takes_the_fields_it_had(home):

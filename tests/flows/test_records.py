@@ -118,7 +118,7 @@ def test_a_damaged_workspace_is_not_backed_up_over_a_good_backup(after, tmp_path
 
 def test_a_version_that_retention_deleted_is_not_missing_when_retention_is_raised(before):
     settings = before.folder / "paxcast.toml"
-    configure(before, "retention.versions = 1")
+    configure(before, "retention.versions = 1\nretention.undo_nights = 1")
     for day, member in enumerate(['"smooth_slow"', '"seasonal_naive", ']):
         settings.write_text(settings.read_text().replace(member, ""))
         before.run(COLLAPSE + timedelta(day))

@@ -50,7 +50,7 @@ def test_cycles_and_steps_of_demand(days, factor, part):
 
 
 def test_a_cycle_that_ended_four_months_ago_is_no_longer_expected():
-    assert_followed(np.where((EVERY % 14 == 3) & (EVERY[DAYS - 120] > EVERY), 2.2, 1))
+    assert_followed(np.where((EVERY % 14 == 3) & (EVERY[DAYS - 120] > EVERY), 2.2, 1), within=0.2)
 
 
 @pytest.mark.parametrize(

@@ -70,7 +70,8 @@ def write(target, scratch):
         members = {name: backup.read(name) for name in backup.namelist() if not name.startswith(LEFT_OUT)}
     for workspace in workspaces:
         for table in TABLES:
-            if workspace.export(table, scratch / "table.parquet"):
+            exists = table != "pace" or workspace is workspaces[0]
+            if exists and workspace.export(table, scratch / "table.parquet"):
                 name = f"expected/{workspace.datasets[0]}/{table}.parquet"
                 members[name] = (scratch / "table.parquet").read_bytes()
     fields = {
