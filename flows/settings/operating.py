@@ -97,7 +97,7 @@ class RetentionSettings(Section):
     reports: int = Field(default=14, ge=1)
     """The most reports in reports/."""
     versions: int = Field(default=10, ge=1)
-    """How many former champions are kept to roll back to."""
+    """How many former champions are kept to roll back to. Those that `undo` may need are kept too."""
     undo_nights: int = Field(default=35, ge=1)
     """The most nights that `undo` goes back without a new fit. It keeps the state of each in undo/."""
     undo_megabytes: float = Field(default=500, ge=0)

@@ -157,7 +157,7 @@ def test_retention_deletes_only_the_files_of_versions_that_rollback_cannot_reach
     client.set_registered_model_alias(FORECASTER, "audited", "1")
     old = client.get_model_version(FORECASTER, str(first))
     figures = client.get_run(old.run_id).data.metrics
-    configure(after, "retention.versions = 1")
+    configure(after, "retention.versions = 1\nretention.undo_nights = 1")
     after.ingest(next_days(2))
     # Each change of the pool makes a new champion.
     file = after.folder / "paxcast.toml"
