@@ -102,7 +102,9 @@ def settle(night: Night) -> None:
     """Score forecasts, as they were issued, against the actuals that have now arrived."""
     state, panel, outcome = night.state, night.panel, night.outcome
     night.settled = state.pending.settle(panel, night.settings.seed, night.cleaned)
-    for settled in night.settled if night.settings.watched else ():
+    if not night.settings.watched:
+        return
+    for settled in night.settled:
         state.leaderboard = state.leaderboard.updated(settled, panel, state.issuer.champion.pool.names)
     realised = state.errors.settle(panel, night.settings.errors)
     if not night.live:

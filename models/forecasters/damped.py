@@ -1,6 +1,7 @@
 """Smoothers whose forecasts settle: a trend fades, or the level returns to that of the last two years."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class Damped(Forecaster):
     reverts: bool = False
     """Return to the long-run level. Only then does it go by the calendar's week and year."""
 
-    @property
+    @cached_property
     def traits(self) -> Traits:
         if self.reverts:
             return Traits(prior=0.0)

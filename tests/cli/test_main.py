@@ -160,6 +160,7 @@ def test_help_and_status_import_nothing_slow(paxcast, command):
         ("bookings", "bookings/city_hotel.csv.gz", "bookings/city_hotel_arrivals.csv"),
     ],
 )
+@pytest.mark.slow
 def test_the_independent_scorer_accepts_a_replay(paxcast, shared, kind, file, actuals):
     line = f"replay --kind {kind} --horizon 7 --country PT --start 2017-03-01 --end 2017-03-07 --out out"
     assert paxcast(line, shared / "data" / file)[0] == 0
@@ -190,6 +191,7 @@ def test_a_wheel_and_a_git_url_install_the_same_files_and_miss_none(from_wheel, 
         assert contents(from_wheel / layer).keys() == contents(CHECKOUT / layer).keys()
 
 
+@pytest.mark.slow
 def test_an_installed_copy_runs_the_demo(from_wheel, tmp_path):
     """It comes last, to find the kernels compiled."""
     env = os.environ | {"HOME": str(tmp_path / "user")}

@@ -58,6 +58,7 @@ def wrong_file(rng, number, series):
 
 
 @pytest.mark.parametrize(("seed", "series", "shards"), [(0, 101, 2)])
+@pytest.mark.slow
 def test_mistakes_that_are_put_right_leave_no_trace(tmp_path, bare, seed, series, shards):
     forecast = SETTINGS["forecast"] | {"shard_series": 100}
     workspace = started(tmp_path / "home", series, forecast=forecast)

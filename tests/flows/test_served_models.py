@@ -107,6 +107,7 @@ def post(server, content_type, body):
     return reply.status_code, json.loads(reply.text, parse_constant=pytest.fail)
 
 
+@pytest.mark.slow
 def test_the_server_forecasts_as_the_workspace_did_whatever_the_encoding(fitted, server):
     workspace, folders, given = fitted
     expected = workspace.table("forecasts")

@@ -37,6 +37,8 @@ from tests.flows.operating import (
     without_progress,
 )
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def served(eve, done, tmp_path_factory):

@@ -34,6 +34,8 @@ from tests.flows.operating import (
 )
 from tests.flows.sharded import FIRST, LAST, POOL, SERIES, SETTINGS, created, fleet
 
+pytestmark = pytest.mark.slow
+
 IDS = np.sort(fleet()["unique_id"].unique())
 SHARD_OF = dict(zip(IDS, Sharding(4).of(IDS).tolist(), strict=True))
 

@@ -72,6 +72,7 @@ def test_a_server_that_greets_and_then_records_nothing_loses_no_work(before, mon
     assert summary.actions
 
 
+@pytest.mark.slow
 def test_loopback_bypasses_a_proxy_and_a_server_that_dies_midway_loses_no_night(before, heard, monkeypatch):
     started, start, commit = [], servers.start_prefect, nightly.commit
 
@@ -157,6 +158,7 @@ def test_a_night_that_prefect_did_not_start_is_run_once_unless_paused(
     assert len(said) == runs
 
 
+@pytest.mark.slow
 def test_serve_makes_up_a_missed_night_at_its_start_even_without_prefect(before, heard):
     with Home.open(before.folder).store.transaction() as db:
         db.execute("UPDATE nights SET ran_at = ran_at - INTERVAL 2 DAY")

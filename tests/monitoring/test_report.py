@@ -344,7 +344,9 @@ def test_a_replay_is_drawn_and_users_text_stays_text(browser, night, replayed, t
         for row in page.locator("#list td:first-child").all():
             row.click()
             assert page.inner_text("#name") == row.inner_text()
-        assert page.locator("figure > div > svg").count() == page.locator("figure:visible").count() == 10
+        # Without bookings, the chosen day has its words and no curve.
+        charts = page.locator("figure:visible:not(:has(.chosen))")
+        assert page.locator("figure > div > svg").count() == charts.count() == 10
         assert page.locator("#detail b, #list b, #incidents b").count() == 0
         page.hover("#fan > svg")
         assert "Actual: " in page.inner_text("#fan .tip")

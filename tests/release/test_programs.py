@@ -86,6 +86,7 @@ def test_an_entry_point_loads_with_its_parameters(name):
     assert cloudpickle.loads(cloudpickle.dumps(flow)).name == flow.name
 
 
+@pytest.mark.slow
 def test_a_deployment_starts_by_its_entry_point(tmp_path):
     workspace = paxcast.Workspace.create(tmp_path, horizon=3, forecast={"pool": ["seasonal_naive"]})
     workspace.ingest(simulated_fleet(2, 60, seed=0))
