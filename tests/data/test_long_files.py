@@ -92,7 +92,7 @@ def fleet(series=6, days=150, **columns):
     """Rows series by series, so that each day is in every chunk."""
     dates = np.tile(FIRST + np.arange(days) * DAY, series)
     rows = pd.DataFrame({"route": np.repeat([f"r{at}" for at in range(series)], days), "date": dates})
-    return rows.assign(**({"pax": np.arange(len(rows)) % 97} | columns))
+    return rows.assign(**({"pax": np.arange(len(rows)) * 37 % 97} | columns))
 
 
 def test_the_last_rows_settle_how_the_first_are_read(in_parts):

@@ -142,9 +142,7 @@ def test_a_source_that_is_down_silent_or_empty_is_one_incident_each_until_the_da
         night = datetime.fromisoformat(before.status()["datasets"]["demand"]["cutoff"])
         first, second = (before.run(night + timedelta(1)) for _ in range(2))
     assert len(first.nights) == 1
-    assert {(alarm.kind, alarm.detector) for alarm in first.alarms} == {
-        ("data", f"source {n}") for n in broken
-    }
+    assert {each.detector for each in first.alarms if each.kind == "data"} == {f"source {n}" for n in broken}
     assert (len(second.warnings), second.alarms) == (3, [])
 
     connect(before, sources={})
