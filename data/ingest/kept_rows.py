@@ -45,7 +45,9 @@ def keep(ledger: Ledger, batch: Batch, rows: Rows, future: Rows | None, warnings
     # A first file of days is often long, and the ledger has every row of it.
     is_first = not ledger.ask("FROM batches WHERE dataset = $dataset AND batch < $batch LIMIT 1")
     whole = rows.assign("is_future", "false")
-    whole = whole.union(future.assign("is_future", "true")) if future else whole
+    if future:
+        # Storing may have given the other rows more columns.
+        whole = Rows(ledger.db, f"(FROM {whole} UNION ALL BY NAME FROM {future.assign('is_future', 'true')})")
     for part in [None] if is_first and batch.layout.content == "daily" else list(_packed(whole)):
         ledger.ask("INSERT INTO kept_rows VALUES ($dataset, $batch, $text, $part)", text=text, part=part)
     later = "sum(rows) OVER (ORDER BY batch DESC) - rows"

@@ -84,7 +84,8 @@ def read_nights(db: Database, dataset: Dataset) -> list[PastNight]:
 def note_idle_run(db: Database, dataset: Dataset) -> None:
     """Record the files that a run without a new night had. Without an earlier file, it may have had one."""
     mark = "SELECT $name, 'runs', '', max(batch)::VARCHAR FROM batches WHERE dataset = $name"
-    db.execute(f"INSERT INTO watermarks {mark} EXCEPT FROM watermarks", {"name": dataset.name})
+    values = {"name": dataset.name, "seen": read_nights(db, dataset)[-1].known.last}
+    db.execute(f"INSERT INTO watermarks {mark} HAVING max(batch) > $seen EXCEPT FROM watermarks", values)
 
 
 def read_runs(dataset: Dataset, nights: Sequence[PastNight]) -> list[int]:

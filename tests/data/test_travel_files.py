@@ -150,7 +150,7 @@ def test_each_departure_has_its_own_capacity_and_a_day_their_sum(desk):
     desk.ingest(text)
     assert desk.query("SELECT unique_id, capacity FROM capacities") == [("north", 550)]
     desk.ingest(text, per="departure")
-    desk.ingest("route,time,capacity\nnorth,17:45,100\n")
+    desk.ingest("route,time,capacity\nnorth,17:45,100\n", accept=True)
     capacities = dict(desk.query("SELECT unique_id, capacity FROM capacities WHERE unique_id LIKE '%/%'"))
     assert capacities == {"north/07:30": 300, "north/12:00": 250, "north/17:45": 100}
 
