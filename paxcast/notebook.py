@@ -63,4 +63,4 @@ class _Bars:
         if self._output:
             self._output.update(page, raw=True)
         else:
-            self._output = display(page, raw=True, display_id=True)  # type: ignore[no-untyped-call]
+            self._output = display(page, raw=True, display_id=True)
