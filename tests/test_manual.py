@@ -84,6 +84,7 @@ def test_the_tutorial_the_alarm_page_and_the_scoring_of_a_replay(follow, monkeyp
     assert float(scores["relative_mae"]) < 1
 
 
+@pytest.mark.slow
 def test_the_walk_through_for_bookings(follow):
     follow("guide/bookings.md")
     forecasts = pd.read_excel("forecasts.xlsx")
@@ -91,6 +92,7 @@ def test_the_walk_through_for_bookings(follow):
     assert forecasts["p_over_capacity"].between(0, 1).all()
 
 
+@pytest.mark.slow
 def test_the_walk_through_for_a_hotel(follow):
     follow("guide/hotel.md")
     house = pd.read_excel("months.xlsx").query("level == 'all'")

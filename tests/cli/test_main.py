@@ -45,6 +45,7 @@ def set_up(dataset_settings=""):
         settings.write(f"{dataset_settings}\n[server]\nrecord_runs = false\n")
 
 
+@pytest.mark.slow
 def test_nightly_runs_on_real_data_equal_a_replay_that_never_saw_the_future(paxcast, shared):
     ferry = shared / "data" / "demand" / "toronto_ferry.csv"
     assert paxcast("init --horizon 14")[0] == paxcast("ingest", ferry)[0] == 0
@@ -208,6 +209,7 @@ def test_an_installed_copy_runs_the_demo(from_wheel, tmp_path):
     assert not (tmp_path / "user" / ".prefect").exists()
 
 
+@pytest.mark.slow
 def test_a_name_that_the_terminal_cannot_show_is_escaped(paxcast):
     assert paxcast("init")[0] == 0
     plain = os.environ | {"PYTHONIOENCODING": "ascii"}

@@ -23,7 +23,8 @@ class Desk:
             path = self.store.home / f"file{next(self.numbers)}.csv"
             path.write_bytes(content.encode() if isinstance(content, str) else content)
             content = path
-        return take_in(self.store.transaction, "main", kind, content, InputSettings(**settings), accept)[0]
+        reading = InputSettings(**settings)
+        return take_in(self.store.transaction, "main", kind, content, reading, accept, documented=False)[0]
 
     def query(self, sql):
         with self.store.read() as db:

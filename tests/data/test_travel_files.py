@@ -73,6 +73,7 @@ def test_the_monthly_cases(shared, file):
         read_panel(shared / "data" / "cases" / file, "demand", InputSettings(), None)
 
 
+@pytest.mark.slow
 def test_the_city_hotels_own_export(desk, shared):
     export = shared / "data" / "as-published" / "city_hotel_export.csv.gz"
     with pytest.raises(PaxcastError, match="booking records"):

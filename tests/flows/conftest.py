@@ -8,6 +8,7 @@ import duckdb
 import pytest
 
 import paxcast
+from paxcast.data.ingest import ingestion
 from paxcast.data.ingest.validation import Validation
 from paxcast.data.store.database import Store
 from paxcast.flows.runtime import delivery
@@ -29,6 +30,7 @@ def _no_data_docs():
     """They are most of the time that an ingest takes, and tests/data and tests/cli cover them."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Validation, "publish", lambda self, folder: folder / "index.html")
+        patch.setattr(ingestion, "Validation", lambda name, recorded, _: Validation(name, recorded, False))
         yield
 
 

@@ -35,6 +35,8 @@ from tests.flows.operating import (
     tracked,
 )
 
+pytestmark = pytest.mark.slow
+
 # In the order of a run. The process dies just after the call: (owner, function, what its arguments must be).
 DEATHS = {
     "amid the steps": ("paxcast.monitoring.drift.watch:DriftWatch", "observe", None),
@@ -81,7 +83,6 @@ def die_at(moment, workspace):
 
 
 @pytest.mark.parametrize("moments", [list(DEATHS)[first::3] for first in range(3)], ids=", ".join)
-@pytest.mark.slow
 def test_the_run_after_a_kill_finishes_the_job(before, done, moments):
     """Each run recovers from the last one's death and dies further on, until one is left to finish."""
     for moment in moments:

@@ -10,6 +10,7 @@ from paxcast.data.store.database import Store
 from tests.flows.operating import LAST, SETTINGS, fleet, next_days, state_of
 
 
+@pytest.mark.slow
 def test_a_replay_of_a_workspace_equals_its_nights_whatever_was_corrected_since(tmp_path):
     workspace, frame = paxcast.Workspace.create(tmp_path, unlearn_corrections=False, **SETTINGS), fleet()
     first = LAST - timedelta(3)

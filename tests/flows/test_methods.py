@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from paxcast.data.days import to_date
 from paxcast.flows.engine.repairs import react
@@ -53,6 +54,7 @@ def test_s3_fits_on_the_whole_history_as_often_as_it_is_told():
     assert (versions[-1].pool.models["ses"].since < START + 10).all()
 
 
+@pytest.mark.slow
 def test_s3_gives_years_of_history_to_the_members_that_would_take_the_last_one():
     panel = fleet(series=1, days=500)
     panel = replace(panel, y=np.full_like(panel.y, 50))  # Nothing to estimate keeps the test quick.

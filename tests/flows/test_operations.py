@@ -114,6 +114,7 @@ def verdict_of(workspace):
     return re.search(r'<section class="lead (\w+)">.*?<h1>(.*?)</h1>', page, re.S).groups()
 
 
+@pytest.mark.slow
 def test_the_report_and_the_status_agree_through_a_week_of_trouble(tmp_path, monkeypatch):
     today = date.today()
     days = pd.date_range(end=today - timedelta(1), periods=70)
@@ -231,6 +232,7 @@ def test_retraining_and_selection_by_hand_are_recorded(before):
         before.retrain("Atlantis")
 
 
+@pytest.mark.slow
 def test_datasets_keep_apart(after, done):
     fares = paxcast.Workspace.create(after.folder, "fares", kind="price", **SETTINGS)
     next_days(1).to_csv(after.folder / "inbox" / "whose.csv", index=False)
@@ -242,6 +244,7 @@ def test_datasets_keep_apart(after, done):
         after.table("forecasts")
 
 
+@pytest.mark.slow
 def test_a_dataset_can_be_replayed_without_changing_it(after, done):
     with called_by(Caller(Home.open(after.folder))):
         summary = replay.replay("demand", LAST - timedelta(2), LAST, ["never"])

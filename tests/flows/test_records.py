@@ -14,6 +14,8 @@ from paxcast.data import files
 from paxcast.data.store.database import Store
 from tests.flows.operating import COLLAPSE, configure, copy, next_days, state_of
 
+pytestmark = pytest.mark.slow
+
 DATABASE = "paxcast.duckdb"
 
 

@@ -45,6 +45,7 @@ mlflow.pyfunc.load_model("error-predictor").predict(pd.concat([history, ahead]))
 """
 
 
+@pytest.mark.slow
 def test_models_load_with_only_their_requirements_and_forecast_as_the_workspace_did(done, tmp_path):
     fleet().query("ds <= @FIRST").to_parquet(tmp_path / "history.parquet")
     client = registry(done)
@@ -186,6 +187,7 @@ def refuse(rmtree, path, *args, **kwargs):
     rmtree(path, *args, **kwargs)
 
 
+@pytest.mark.slow
 def test_the_database_of_an_older_mlflow_is_migrated(after):
     database = after.folder / "mlflow" / "mlflow.db"
     command.downgrade(_get_alembic_config(f"sqlite:///{database}"), "-1")

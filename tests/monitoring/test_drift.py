@@ -49,6 +49,7 @@ def reloaded(watch):
 
 
 @pytest.mark.parametrize("name", FLEETS)
+@pytest.mark.slow
 def test_drift_free_fleets_keep_the_false_alarm_rate(name):
     series, whole = benchmark.false_alarm_rates(fleet(name, 200, 1100, seed=7), DEFAULT)
     assert series <= DEFAULT.false_alarms_per_year

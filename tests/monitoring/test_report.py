@@ -437,6 +437,7 @@ def test_a_first_night_fits_a_phone(browser, tmp_path):
         assert "Price" in page.text_content("#fan") and page.locator("#coming").is_hidden()
 
 
+@pytest.mark.slow
 def test_a_large_fleet_in_shock_is_one_incident_on_a_small_page(browser, tmp_path):
     panel = panel_of(simulated_fleet(18_000, 91, seed=0))
     panel.ids[-1] = odd = "z O'Hare; $(x)"
