@@ -79,7 +79,8 @@ def runner(settings: ComputeSettings, scratch: Path | None) -> Iterator[Runner]:
                 advance(done)
                 yield result
 
-    with ExitStack() as stack:
+    # The matrices are small. A second thread gains nothing on them, and waits long for a core that is busy.
+    with ExitStack() as stack, threadpool_limits(1, user_api="blas"):
         yield run
     if scratch is not None:
         shutil.rmtree(scratch, ignore_errors=True)
@@ -142,8 +143,7 @@ def _resumed(job: Job, execute: _Execute, scratch: Path) -> Iterator[Any]:
 
 def _in_threads(workers: int, calls: Iterable[Callable[[], Any]]) -> Iterator[Any]:
     parallel = joblib.Parallel(workers, backend="threading", return_as="generator", pre_dispatch="n_jobs")
-    with threadpool_limits(1, user_api="blas"):
-        yield from parallel(joblib.delayed(call)() for call in calls)
+    yield from parallel(joblib.delayed(call)() for call in calls)
 
 
 def _with_logs(execute: _Execute, calls: Iterable[Callable[[], Any]]) -> Iterator[Any]:

@@ -22,6 +22,7 @@ _PARAMETERS = {
     "learning_rate": 0.4,
     "feature_fraction": 0.6,
     "max_bin": 63,
+    "bin_construct_sample_cnt": 10_000,
     "deterministic": True,
     "force_col_wise": True,
     # A second thread saves a quarter on idle cores, but doubles the time if either core is busy.

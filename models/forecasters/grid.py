@@ -27,7 +27,7 @@ class Cases:
     def sample(cls, panel: Panel, horizon: int, count: int, rng: np.random.Generator) -> Self:
         """Draw up to `count` cases whose actuals are in the panel, recent days somewhat more often."""
         series, width = panel.y.shape
-        count = min(count, series * width * min(horizon, 7))
+        count = min(count, series * width * min(horizon, 4))
         rows = rng.integers(series, size=count)
         columns = (width * rng.random(count) ** 0.8).astype(np.int64)
         leads = rng.integers(1, horizon + 1, size=count)

@@ -17,6 +17,8 @@ from paxcast.models.statistics import mean_known, quantile
 
 _PERIODS = [period for period in range(2, 43) if period != 7]
 _MONTHLY = ("day of month", "day from month's end", "weekday of month", "weekday from month's end")
+WEEKLY = "weekday"
+"""The name of a cycle that is a change of the week."""
 _NAMES = [*(f"{period}-day cycle" for period in _PERIODS), *_MONTHLY]
 _LENGTHS = np.array([*_PERIODS, 31, 31, 35, 35])
 _DAYS, _LATEST_DAYS = 730, 140
@@ -41,6 +43,8 @@ class Cycle:
     """[row, place in the cycle]"""
     since: int = NEVER
     """It has no effect before this day."""
+    until: int = -NEVER
+    """Nor from this day on."""
 
     @property
     def part(self) -> str:
@@ -49,7 +53,8 @@ class Cycle:
 
     def at(self, own: Ints, days: Ints) -> Floats:
         """Return [series, day] for the series at positions `own` of `rows`."""
-        return self.effects[own][:, _places(days)[_NAMES.index(self.name)]] * (days >= self.since)
+        places = days % 7 if self.name == WEEKLY else _places(days)[_NAMES.index(self.name)]
+        return self.effects[own][:, places] * ((self.since <= days) & (days < self.until))
 
 
 def find_cycles(residuals: Floats, noise: Floats, days: Ints) -> list[Cycle]:
@@ -71,7 +76,7 @@ def _take_cycles(residuals: Floats, noise: Floats, days: Ints, since: int) -> li
         for at in np.unique(best[evidence >= _LEAST_EVIDENCE]):
             tried = np.flatnonzero((best == at) & (evidence >= _LEAST_EVIDENCE))
             before = residuals[rows[tried]]
-            effects = _effects(before, places[at], _LENGTHS[at])
+            effects = effects_by_place(before, places[at], _LENGTHS[at])
             after = before - effects[:, places[at]]
             # A series that wanders has waves of some length by chance.
             sure = evidence[tried] >= _LEAST_EVIDENCE * days_per_error(np.nan_to_num(after))[:, 0]
@@ -113,7 +118,7 @@ def _evidence(scores: Floats, places: Ints) -> Floats:
     return np.where(2 * shared >= _LEAST_SHARE * count[:, None], shared / np.sqrt(_LENGTHS), 0)
 
 
-def _effects(residuals: Floats, places: Ints, length: int) -> Floats:
+def effects_by_place(residuals: Floats, places: Ints, length: int) -> Floats:
     """Return [series, place] the median residuals, shrunk so that the ordinary places have no effect."""
     padded = np.pad(residuals, ((0, 0), (0, 1)), constant_values=np.nan)
     by_place = [padded[:, np.append(np.flatnonzero(places == place), -1)] for place in range(length)]

@@ -15,7 +15,7 @@ from paxcast.data.days import to_date
 from paxcast.data.panel import Panel
 from paxcast.models.seasonality import holiday_terms as holidays
 from paxcast.models.seasonality.curve_fitting import fit_curves
-from paxcast.models.seasonality.cycles import Cycle, find_cycles
+from paxcast.models.seasonality.cycles import WEEKLY, Cycle, find_cycles
 from paxcast.models.seasonality.harmonics import TERMS, WEEKDAYS, YEARLY, HarmonicFit, fit_harmonics, weekly
 from paxcast.models.seasonality.holiday_terms import Term
 from paxcast.models.seasonality.model import (
@@ -28,6 +28,7 @@ from paxcast.models.seasonality.model import (
 )
 from paxcast.models.seasonality.noise import NOISE_TERMS, fit_noise
 from paxcast.models.seasonality.steps import Step, find_steps, worthwhile
+from paxcast.models.seasonality.week_changes import find_week_changes
 from paxcast.models.statistics import median, quantile
 
 _LEAST_ACTUALS = 56
@@ -113,12 +114,15 @@ def _fit_each(prior: Seasonality, panel: Panel, share: float = 0.0) -> tuple[Sea
 
     # The fleet has no patterns, so its shapes are those fitted without any, and are no prior for what is net.
     for rows, part in blocks(panel):
+        special = prior.calendar_of(part).special(days)
+        if changes := find_week_changes(np.where(special, np.nan, part.log), days):
+            part = _less(part, pattern_effects(changes, np.arange(len(rows)), days)[WEEKLY])
         fit = fit_rows(rows, part, share)
         plain[rows] = fit.coefficients
         if found := _patterns(prior, part, fit):
             having, net = _without_patterns(part, found)
             fit_rows(rows[having], net, share=0)
-            patterns += [replace(pattern, rows=rows[pattern.rows]) for pattern in found]
+        patterns += [replace(pattern, rows=rows[pattern.rows]) for pattern in (*changes, *found)]
     table = np.array(list(sizes.values()), np.float32).reshape(-1, rows_in_all).T.copy()
     harmonics[-1], table[-1] = _typical(plain[:-1]), _median(table[:-1])
     fitted = replace(prior, ids=panel.ids, harmonics=harmonics, keys=list(sizes), sizes=table)

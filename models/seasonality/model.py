@@ -19,6 +19,7 @@ from paxcast.models.seasonality.cycles import Cycle
 from paxcast.models.seasonality.harmonics import weekly, yearly
 from paxcast.models.seasonality.holiday_terms import Term, Terms
 from paxcast.models.seasonality.noise import noise_factor
+from paxcast.models.seasonality.spikes import find_spikes
 from paxcast.models.seasonality.steps import Step
 
 FULL_YEAR = 365
@@ -40,13 +41,13 @@ class Adjusted:
     """[series, day] from the panel's start to the horizon; None where nothing was taken out."""
 
     @classmethod
-    def of(cls, panel: Panel, effects: Floats, columns: Collection[str]) -> Self:
-        """Take out the effects, which include those of `columns`."""
+    def of(cls, panel: Panel, log: Floats, effects: Floats, columns: Collection[str]) -> Self:
+        """Give the panel a `log` that is net of the effects, which include those of `columns`."""
         # The panel keeps this in its memo, so pointing back at it would leave both to the garbage collector.
         whole = replace(panel) if panel.sample is panel else panel.sample
         known = {name: values for name, values in panel.known.items() if name not in columns}
         adjusted = replace(panel, calendar=Calendar(), known=known, whole=whole)
-        adjusted.__dict__.update(log=panel.log - effects[:, : panel.y.shape[1]], keys=panel.keys)
+        adjusted.__dict__.update(log=log, keys=panel.keys)
         return cls(adjusted, effects)
 
     def restore(self, forecasts: Floats, days: Ints) -> Floats:
@@ -96,20 +97,19 @@ class Seasonality:
         return set(names_given(panel, panel.cutoff - _SETTLED_DAYS)) <= set(self.names)
 
     def adjust(self, panel: Panel, year: bool) -> Adjusted:
-        """Take the effects out of a panel, but those of the yearly shape and the week only with `year`."""
-        key = ("adjusted", id(self), year)
+        """Take spikes and effects out of a panel, but the yearly shape and the week only with `year`."""
+        key = ("adjusted", id(self))
         if key not in panel.memo:
-            days = np.arange(panel.start, panel.cutoff + 1 + self.horizon)
-            named = self.adjust(panel, year=False).effects if year else None
-            if named is None:
-                effects = self.named_days(panel, days) + sum(
-                    effect for _, effect in self._others(panel, days)
-                )
-            else:
-                effects = named + self.year(panel, days) + self.week(panel, days)
+            days, past = np.arange(panel.start, panel.cutoff + 1 + self.horizon), np.s_[:, : panel.y.shape[1]]
+            named = self.named_days(panel, days) + sum(effect for _, effect in self._others(panel, days))
+            every = named + self.year(panel, days) + self.week(panel, days)
+            log = panel.log - find_spikes(panel.log - every[past]) if panel.frequency.daily else panel.log
+            both = [
+                Adjusted.of(panel, log - effects[past], effects, self.curves) for effects in (named, every)
+            ]
             # Holding `self` keeps its id from passing to another.
-            panel.memo[key] = self, Adjusted.of(panel, effects, self.curves)
-        adjusted: Adjusted = panel.memo[key][1]
+            panel.memo[key] = self, both
+        adjusted: Adjusted = panel.memo[key][1][year]
         return adjusted
 
     def calendar_of(self, panel: Panel) -> Calendar:

@@ -1,4 +1,4 @@
-"""Long events, cycles and yearly steps: found where they exist, and nowhere else."""
+"""Long events, cycles, yearly steps, new weeks and spikes: found where they exist, and nowhere else."""
 
 from dataclasses import replace
 
@@ -12,7 +12,8 @@ from paxcast.data.state import archive
 from paxcast.models.cleaning.cleaned import in_units
 from paxcast.models.issuing.pool import Pool
 from paxcast.models.seasonality.fitting import fit_seasonality
-from tests.fleets import START, WEEK, fleet, with_year
+from paxcast.models.seasonality.spikes import find_spikes
+from tests.fleets import START, WEEK, fleet, on_days, with_year
 
 DAYS, LEADS = 1100, np.arange(1, 301)
 EVERY = START + np.arange(DAYS + len(LEADS))
@@ -93,3 +94,58 @@ def test_a_young_series_still_borrows_the_summer_of_a_fleet_that_steps():
     panel.y[2, :-90] = np.nan
     found = fit_seasonality(panel).at(panel, EVERY)[2]
     assert found[summer].mean() - found[~summer].mean() == pytest.approx(np.log(1.6), abs=0.1)
+
+
+def forecast_over_usual(changed, usual, leads=LEADS[:91]):
+    """Return [lead, member] the first series' forecasts over those without the change."""
+    pool, origin = Pool.create(["structural", "ses", "smooth_medium", "reverting"]), np.array([usual.cutoff])
+    after, before = (pool.fit(panel, 91, 0).predict(panel, origin, leads)[0, 0] for panel in (changed, usual))
+    return np.exp(after - before)
+
+
+@pytest.mark.parametrize(
+    ("weekdays", "factor", "days_ago", "history"),
+    [((2, 3), 0.5, 42, DAYS), ((4,), 1.7, 33, DAYS), ((1, 2, 3), 0.6, 500, DAYS), ((2,), 0.3, 60, 200)],
+)
+def test_a_week_that_has_changed_stays_so(weekdays, factor, days_ago, history):
+    usual = fleet(2, history, noise=0.04, country="GB")
+    days = np.arange(usual.cutoff + 1 - days_ago, usual.cutoff + 1)
+    changed = on_days(usual, days[np.isin(days % 7, weekdays)], factor, rows=0)
+    wanted = np.where(np.isin((usual.cutoff + LEADS[:91]) % 7, weekdays), factor, 1)
+    assert np.abs(forecast_over_usual(changed, usual) / wanted[:, None] - 1).max() < 0.1
+    [change] = fit_seasonality(changed).patterns
+    assert change.rows.tolist() == [0]
+    assert days[0] - 7 < change.until <= days[0] + 7
+
+
+@pytest.mark.parametrize(
+    "days",
+    [
+        (EVERY[DAYS - 80] < EVERY) & (EVERY < EVERY[DAYS - 21]),
+        EVERY[DAYS - 14] < EVERY,
+        DATES.month.isin([12, 1]),
+    ],
+    ids=["it has ended", "it is too new", "it comes each winter"],
+)
+def test_other_odd_weekends_are_no_new_week(days):
+    panel = on_days(fleet(2, DAYS, noise=0.04), EVERY[days & np.isin(EVERY % 7, (2, 3))], 0.5)
+    assert "weekday" not in {pattern.part for pattern in fit_seasonality(panel).patterns}
+
+
+@pytest.mark.parametrize("factor", [5, 2, 0.25])
+def test_a_lone_spike_on_the_last_day_moves_no_member(factor):
+    usual = fleet(2, 450, country="GB")
+    moved = forecast_over_usual(on_days(usual, [usual.cutoff], factor, rows=0), usual, LEADS[:28])
+    assert np.abs(moved - 1).max() < 0.05
+
+
+def test_a_spike_is_judged_by_earlier_days_alone():
+    log = np.random.default_rng(0).normal(5, 0.03, (4, 100))
+    log[0, 60] += 1
+    log[1, 60:] += 1
+    log[2, 60::7] += 1
+    log[3, 60:64] += 1
+    spikes = find_spikes(log)
+    assert [np.flatnonzero(row).tolist() for row in spikes] == [[60]] * 4
+    assert spikes[:, 60] == pytest.approx(1, abs=0.1)
+    assert (find_spikes(log[:, :61].copy()) == spikes[:, :61]).all()
