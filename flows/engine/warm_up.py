@@ -24,8 +24,9 @@ from paxcast.models.issuing.pool import Pool
 from paxcast.models.leads import ORIGIN_STEP, tracked_leads
 from paxcast.models.seasonality.model import FULL_YEAR
 
-_NIGHTLY_DAYS = 120
-"""Forecasts are made on each of the last days, and before those only every `ORIGIN_STEP` days."""
+_USUAL_DAYS, _NIGHTLY_DAYS = 120, 70
+"""Its days before any horizon is added, and the last of them, each of which is forecast from. Before those,
+only every `ORIGIN_STEP`-th day is."""
 _HORIZONS, _MOST_DAYS = 9, 1095
 """Further horizons that the warm-up covers, and its most days. A horizon's errors count as about one."""
 _YEARS, _LEAST_STEPS, _MOST_STEPS = 8, 40, 120
@@ -67,7 +68,7 @@ def warm_up(state: State, panel: Panel, settings: DatasetSettings, run: Runner) 
 
 def _first_origin(panel: Panel, horizon: int) -> int:
     """Return the day on which the warm-up begins."""
-    width, usual = panel.y.shape[1], _NIGHTLY_DAYS + horizon
+    width, usual = panel.y.shape[1], _USUAL_DAYS + horizon
     if not panel.frequency.daily:
         steps = min(
             max(_YEARS * panel.frequency.year, _LEAST_STEPS),
@@ -76,11 +77,11 @@ def _first_origin(panel: Panel, horizon: int) -> int:
         )
         return panel.cutoff - min(steps, max(width - panel.frequency.year - 2, width // 2))
     # Errors made without a year of history say little of a model that has one.
-    days = min(_NIGHTLY_DAYS + _HORIZONS * horizon, max(width - FULL_YEAR, min(usual, _NIGHTLY_DAYS + 28)))
+    days = min(_USUAL_DAYS + _HORIZONS * horizon, max(width - FULL_YEAR, min(usual, _USUAL_DAYS + 28)))
     # A series that is out of season, or runs once a week, has its actuals further back.
-    proven = panel.sample.y[panel.sample.counts >= _NIGHTLY_DAYS]
+    proven = panel.sample.y[panel.sample.counts >= _USUAL_DAYS]
     if len(proven):
-        back = ((~np.isnan(proven[:, ::-1])).cumsum(axis=1) >= _NIGHTLY_DAYS).argmax(axis=1)
+        back = ((~np.isnan(proven[:, ::-1])).cumsum(axis=1) >= _USUAL_DAYS).argmax(axis=1)
         days = max(days, int(np.quantile(back, 0.95)))
     cost = len(panel.ids) * panel.shards * (1 if panel.bookings is None else _BOOKING_COST)
     affordable = max(_SERIES_DAYS // cost, 28) + horizon
@@ -96,7 +97,7 @@ def _nights(
     """
     tracked, every, audits = tracked_leads(settings.horizon), state.issuer.leads, state.errors.audits
     at_once = max(_FORECASTS_AT_ONCE // (len(panel.ids) * len(tracked)), 1)
-    nightly = panel.cutoff - _NIGHTLY_DAYS
+    nightly = panel.cutoff - (_NIGHTLY_DAYS if panel.frequency.daily else _MOST_STEPS)
     origins = np.array([day for day in days if day >= nightly or day % ORIGIN_STEP == 0 or audits(day)])
 
     def forecasts(begin: int) -> list[tuple[Ints, Floats]]:

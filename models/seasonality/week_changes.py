@@ -36,7 +36,7 @@ def find_week_changes(log: Floats, days: Ints) -> list[Cycle]:
     size = np.linalg.norm(change[np.arange(len(log)), firsts - 1], axis=1)
     noise = quantile(np.abs(np.diff(weeks, axis=1)).reshape(len(log), -1), 0.5)
     found = (
-        _change(row, weeks[row], firsts[row], days) for row in np.flatnonzero(size > _LEAST_SIZE * noise)
+        _change(int(row), weeks[row], firsts[row], days) for row in np.flatnonzero(size > _LEAST_SIZE * noise)
     )
     return [cycle for cycle in found if cycle]
 

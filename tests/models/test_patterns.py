@@ -121,7 +121,7 @@ def test_a_week_that_has_changed_stays_so(weekdays, factor, days_ago, history):
 @pytest.mark.parametrize(
     "days",
     [
-        (EVERY[DAYS - 80] < EVERY) & (EVERY < EVERY[DAYS - 21]),
+        (EVERY[DAYS - 80] < EVERY) & (EVERY[DAYS - 21] > EVERY),
         EVERY[DAYS - 14] < EVERY,
         DATES.month.isin([12, 1]),
     ],
