@@ -10,6 +10,7 @@ from paxcast.data.plans import Planned
 from paxcast.models.chunks import chunk_rows
 from paxcast.models.cleaning.cleaned import Cleaned
 from paxcast.models.distribution import Adjustments, Distribution
+from paxcast.models.issuing.books import unpriced
 from paxcast.models.issuing.issued import Issued
 from paxcast.models.leads import interpolate
 
@@ -80,7 +81,7 @@ def adjust(issued: Issued, cleaned: Cleaned) -> Issued:
         distribution=published,
         models=models,
         chosen=chosen,
-        notes=_notes(np.where(counted, None, issued.notes), cleaned),  # type: ignore[call-overload]
+        notes=_notes(np.where(counted, None, issued.notes), cleaned, shape[1]),  # type: ignore[call-overload]
         capacity=capacity,
         daily_capacity=on_rows(limits.rows, daily, float) if varies else None,
         model_forecast=model_forecast,
@@ -137,7 +138,7 @@ def _with_plans(
     return replace(own, adjustments=Adjustments.of(**(arrays | changed))), before
 
 
-def _notes(notes: Texts, cleaned: Cleaned) -> Texts:
+def _notes(notes: Texts, cleaned: Cleaned, horizon: int) -> Texts:
     running, observed, limits = cleaned.running, cleaned.observed, cleaned.ceilings
     for row, since in zip(
         running.rows[running.discontinued], running.since[running.discontinued], strict=True
@@ -152,6 +153,11 @@ def _notes(notes: Texts, cleaned: Cleaned) -> Texts:
         (row, f"kept to at most {ceiling:g}, like its history")
         for row, ceiling in zip(limits.rows[inferred], limits.ceiling[inferred, -1], strict=True)
     ]
+    if observed.revenue:
+        lacking = unpriced(observed.revenue, observed.cutoff, horizon)
+        said += [
+            (row, "no prices, so the rate is borrowed from the fleet") for row in np.flatnonzero(lacking)
+        ]
     for row, note in said:
         notes[row] = f"{notes[row]}; {note}" if notes[row] else note
     return notes

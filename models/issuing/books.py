@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.ndimage import convolve1d
 
-from paxcast.data.arrays import Floats, Ints
+from paxcast.data.arrays import Flags, Floats, Ints
 from paxcast.data.calendar.day_types import YEAR
 from paxcast.data.panel import Panel
 from paxcast.data.state.axes import axes
@@ -24,7 +24,7 @@ _PRIOR_UNITS = 3
 """A wider average, such as that of the days nearby, counts as so many rooms or guests."""
 _TRIALS = 13
 """The rate is also forecast from so many earlier cutoffs, `_RECENT_DAYS` apart, to measure its error."""
-_PRIOR_SPREAD, _LARGEST_ERROR = 0.1, 0.7
+_PRIOR_SPREAD, _BORROWED_SPREAD, _LARGEST_ERROR = 0.1, 0.3, 0.7
 _SERIES_AT_ONCE = 200
 
 
@@ -53,10 +53,26 @@ class Rates:
 
     @classmethod
     def of(cls, books: Vintages, cutoff: int, mean: Floats) -> Self:
-        """Forecast the rates from a panel's `revenue`, given the expected counts [series, lead]."""
+        """Forecast the rates from a panel's `revenue`, given the expected counts [series, lead].
+
+        A series whose bookings have no prices borrows the mean rate of the others, with a wide spread.
+        """
         chunks = chunk_rows(len(mean), _SERIES_AT_ONCE)
         parts = [_rates(books.take(rows), cutoff, mean[rows]) for rows in chunks]
-        return cls(*(np.vstack(each).astype(np.float32) for each in zip(*parts, strict=True)))
+        expected, spread, paid = (np.vstack(each).astype(np.float32) for each in zip(*parts, strict=True))
+        if (lacking := unpriced(books, cutoff, mean.shape[1])).any() and not lacking.all():
+            sales = mean[~lacking].sum(axis=1) + 1e-9
+            for rates in (expected, paid):
+                rates[lacking] = np.average(rates[~lacking], axis=0, weights=sales)
+            spread[lacking] = _BORROWED_SPREAD
+        return cls(expected, spread, paid)
+
+
+def unpriced(books: Vintages, cutoff: int, horizon: int) -> Flags:
+    """Flag the series with no priced booking, on the books or in the days that totals may hold."""
+    days = np.append(days_searched(cutoff), cutoff + np.arange(1, horizon + 1))
+    parts = (books.take(rows) for rows in chunk_rows(len(books.spans), _SERIES_AT_ONCE))
+    return np.concatenate([~part.lookup(days, np.array(cutoff))[..., 1].any(axis=1) for part in parts])
 
 
 def _rates(books: Vintages, cutoff: int, mean: Floats) -> tuple[Floats, Floats, Floats]:

@@ -102,6 +102,15 @@ def test_later_bookings_do_not_reach_the_rates(result):
     np.testing.assert_equal(ours, theirs)
 
 
+def test_a_segment_without_prices_is_not_free(stays, result):
+    unpriced = stays.assign(rate=stays["rate"].where(stays["unique_id"] != "corporate"))
+    panel = read_panel(unpriced, "bookings", result.settings.input, None)[0]
+    made = table(replay(panel, to_day(CUTOFF), to_day(CUTOFF), result.settings), "forecasts")
+    first = made[made["ds"] == "2025-03-22"].set_index("unique_id")
+    assert first.loc["free", "rate"] == 0 and 120 < first.loc["corporate", "rate"] < 140
+    assert first["note"].fillna("").str.contains("no prices").tolist() == [True, False, False]
+
+
 def test_a_night_from_before_prices_came_is_exported_with_the_others(result):
     earlier = replace(result.last, cutoff=result.last.cutoff - 1, rates=None, pace=None)
     both = replace(result, issued=[earlier])
