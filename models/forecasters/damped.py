@@ -39,7 +39,7 @@ class Damped(Forecaster):
     @cached_property
     def traits(self) -> Traits:
         if self.reverts:
-            return Traits(prior=0.0)
+            return Traits(prior=0.7)
         return Traits(sees="no named days", prior=4.5 if self.trend_rate else 1.5)
 
     def predict(self, panel: Panel, origins: Ints, leads: Ints) -> Floats:

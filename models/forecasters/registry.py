@@ -68,8 +68,8 @@ FAMILIES: dict[str, Callable[[str, dict[str, Any]], Forecaster]] = {
 """Members named "family:Name", made from the name and its arguments."""
 
 _STANDARD = (
-    *("ses", "damp", "seasonal_naive", "smooth_medium", "smooth_fast", "smooth_plain", "reverting"),
-    *("momentum", "yearly", "boosted", "structural"),
+    *("ses", "seasonal_naive", "smooth_slow", "smooth_medium", "smooth_fast", "smooth_plain"),
+    *("reverting", "momentum", "yearly", "boosted", "structural"),
 )
 _FOR_PERIODS = (
     "period_theta",

@@ -77,7 +77,7 @@ def _already_come(departure: Floats, seasonality: Seasonality, panel: Panel, cas
     coming = year.at(cases.rows, cases.days) - year.at(cases.rows, cases.origins - _LEVEL_AGE)
     years = (panel.span[:, None, None] - (panel.cutoff - cases.origins)) / YEAR
     return np.asarray(
-        np.clip(departure, np.minimum(coming, 0), np.maximum(coming, 0)) / np.maximum(years, 1) ** 2
+        np.clip(departure, np.minimum(coming, 0), np.maximum(coming, 0)) / np.maximum(years, 1) ** 4
     )
 
 

@@ -16,7 +16,7 @@ from paxcast.models.issuing.pool import Pool
 from tests.fleets import fleet, scaled, with_bookings, with_year
 
 LEADS = np.arange(1, 15)
-NAMES = [*standard_pool(bookings=True), "holt", "theta", "comb", "ets", "smooth_slow", "sklearn:Ridge"]
+NAMES = [*standard_pool(bookings=True), "holt", "theta", "comb", "ets", "damp", "sklearn:Ridge"]
 PANEL = with_bookings(fleet(series=3, days=460, country="GB"))
 FITTED_ON = PANEL.cutoff - 60
 ORIGINS = np.arange(FITTED_ON, FITTED_ON + 40)
