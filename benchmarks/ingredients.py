@@ -24,8 +24,16 @@ from paxcast.models.issuing.pool import Pool
 
 _WARM_UP_DAYS, _REFIT_DAYS = 134, 91
 _LEADS = np.arange(1, HORIZON + 1)
-_STATSFORECAST = ["ses", "damp", "seasonal_naive"]
-_SMOOTHERS = ["smooth_medium", "smooth_fast", "smooth_plain", "reverting", "momentum", "yearly"]
+_STATSFORECAST = ["ses", "seasonal_naive"]
+_SMOOTHERS = [
+    "smooth_slow",
+    "smooth_medium",
+    "smooth_fast",
+    "smooth_plain",
+    "reverting",
+    "momentum",
+    "yearly",
+]
 
 
 def backcast(panel: Panel, origins: np.ndarray, names: list[str]) -> dict[str, np.ndarray]:

@@ -37,6 +37,8 @@ _LOSS_RANGE = 0.01, 20.0
 _LEAST_SCALE = 0.003
 _GAIN_PRIOR_ERRORS = 2.0
 """Bands narrow by half of a blend's gain, in logs, when this many errors have shown it."""
+_CHANCE_GAIN = 0.15
+"""So much of a gain, in logs, narrows no band: the shares were chosen on the errors that show it."""
 _MEDIAN, _SPREAD = 0, 1
 
 
@@ -177,7 +179,7 @@ class Blend:
         log_gain = np.zeros(alone.shape)
         for name, part in zip(forecasts, _normalised(median), strict=True):
             chance, log_ratio = self.records[name].posterior(_MEDIAN, tracked)
-            ratios = np.minimum((chance * log_ratio).sum(axis=-1), 0), log_ratio[..., -1]
+            ratios = np.minimum((chance * log_ratio).sum(axis=-1) + _CHANCE_GAIN, 0), log_ratio[..., -1]
             expected, whole = (interpolate(each, tracked, leads, axis=1) for each in ratios)
             log_gain += part * np.where(alone, whole, expected)
         return Shares(forecasts, median, spread, np.exp(log_gain))
