@@ -24,10 +24,10 @@ class Cases:
         return cls(np.arange(len(panel.ids))[:, None, None], origins[:, None], origins[:, None] + leads)
 
     @classmethod
-    def sample(cls, panel: Panel, horizon: int, count: int, rng: np.random.Generator) -> Self:
+    def sample(cls, panel: Panel, horizon: int, count: int, rng: np.random.Generator, a_day: int = 7) -> Self:
         """Draw up to `count` cases whose actuals are in the panel, recent days somewhat more often."""
         series, width = panel.y.shape
-        count = min(count, series * width * min(horizon, 4))
+        count = min(count, series * width * min(horizon, a_day))
         rows = rng.integers(series, size=count)
         columns = (width * rng.random(count) ** 0.8).astype(np.int64)
         leads = rng.integers(1, horizon + 1, size=count)

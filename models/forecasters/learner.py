@@ -63,13 +63,13 @@ class Learner(Forecaster):
         """Turn [case, name] into [case]."""
         raise NotImplementedError
 
-    def examples(self, panel: Panel, horizon: int, count: int, seed: int) -> Examples:
-        """Draw about `count` past forecasts whose actuals are in the panel."""
+    def examples(self, panel: Panel, horizon: int, count: int, seed: int, a_day: int = 4) -> Examples:
+        """Draw about `count` past forecasts whose actuals are in the panel, and up to `a_day` for each."""
         rng = np.random.default_rng([seed, panel.cutoff % 2**32])
         names: list[str] = []
         parts = []
         for chunk in map(panel.chunk, chunk_rows(len(panel.ids))):
-            cases = Cases.sample(chunk, horizon, count * len(chunk.ids) // len(panel.ids) + 1, rng)
+            cases = Cases.sample(chunk, horizon, count * len(chunk.ids) // len(panel.ids) + 1, rng, a_day)
             features = self.features(chunk, cases)
             names = list(features.columns)
             log = Grid.of_logs(chunk)

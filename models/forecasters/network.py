@@ -36,7 +36,7 @@ class Network(Learner):
         from sklearn.exceptions import ConvergenceWarning
         from sklearn.neural_network import MLPRegressor
 
-        past = self.examples(panel, horizon, _EXAMPLES, seed)
+        past = self.examples(panel, horizon, _EXAMPLES, seed, a_day=7)
         if len(past.target) < LEAST_EXAMPLES:
             return type(self)()
         x = np.nan_to_num(past.x)

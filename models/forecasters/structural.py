@@ -76,9 +76,8 @@ def _already_come(departure: Floats, seasonality: Seasonality, panel: Panel, cas
     year = Grid(seasonality.year(panel, days), int(days[0]))
     coming = year.at(cases.rows, cases.days) - year.at(cases.rows, cases.origins - _LEVEL_AGE)
     years = (panel.span[:, None, None] - (panel.cutoff - cases.origins)) / YEAR
-    return np.asarray(
-        np.clip(departure, np.minimum(coming, 0), np.maximum(coming, 0)) / np.maximum(years, 1) ** 4
-    )
+    doubt = np.clip(2 - years, 0, 1)
+    return np.asarray(doubt * np.clip(departure, np.minimum(coming, 0), np.maximum(coming, 0)))
 
 
 def _growth(log: Grid, cases: Cases) -> Floats:
