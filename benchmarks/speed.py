@@ -4,12 +4,10 @@ import argparse
 import tempfile
 import time
 import warnings
-from collections.abc import Sequence
 from functools import cached_property, partial
 from pathlib import Path
 
 import joblib
-import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
@@ -18,7 +16,6 @@ from benchmarks.datasets import DATA
 from benchmarks.processes import COMMAND, Cost, megabytes, paxcast
 from paxcast import Workspace
 from paxcast.data.simulator import simulated_fleet
-from paxcast.models.forecasters.ets import FIT_DAYS
 
 DAYS, HORIZON = 730, 90
 PARTS = ("fleet", "linearity", "tenfold", "age", "commands", "one-series", "martingales", "replay")
@@ -80,19 +77,15 @@ class Fleet:
         return min(costs)
 
 
-def peer_seconds(fleet: Fleet, models: Sequence[object], days: int, share: float, log: bool) -> float:
+def mstl_seconds(fleet: Fleet, share: float) -> float:
     """Time statsforecast on a share of the series, without its imports or any reading, and scale up."""
     from statsforecast import StatsForecast
+    from statsforecast.models import MSTL
 
-    frame = pd.read_parquet(fleet.history)
+    frame, models = pd.read_parquet(fleet.history), [MSTL(season_length=7)]
     ids = frame["unique_id"].unique()
     sample = ids[: max(round(share * len(ids)), 1)]
-    frame = frame[
-        frame["unique_id"].isin(sample) & (frame["ds"] > frame["ds"].max() - pd.Timedelta(days=days))
-    ]
-    frame = frame.assign(
-        unique_id=frame["unique_id"].astype(str), y=np.log1p(frame["y"]) if log else frame["y"]
-    )
+    frame = frame[frame["unique_id"].isin(sample)].astype({"unique_id": str})
     with warnings.catch_warnings(), threadpool_limits(1):
         warnings.simplefilter("ignore")
         StatsForecast(models, "D").forecast(HORIZON, frame[frame["unique_id"] == sample[0]])
@@ -102,26 +95,10 @@ def peer_seconds(fleet: Fleet, models: Sequence[object], days: int, share: float
 
 
 def against_peers(fleet: Fleet, night: Cost, share: float) -> None:
-    from statsforecast.models import MSTL, AutoETS, Theta
-
     timed = f"timed on {share:.0%} of the series"
-    seconds = peer_seconds(fleet, [MSTL(season_length=7)], DAYS, share, log=False)
+    seconds = mstl_seconds(fleet, share)
     show(f"statsforecast MSTL on {DAYS} days, {timed}", f"{seconds:,.0f} s")
     show("**MSTL ÷ quiet night**", f"{seconds / night.seconds:.1f}")
-    local = [
-        AutoETS(model="ANN", alias="ses"),
-        AutoETS(model="AAN", damped=False, alias="holt"),
-        AutoETS(model="AAN", damped=True, alias="damp"),
-        AutoETS(season_length=7, model="ANA", alias="ets"),
-        Theta(season_length=7),
-    ]
-    for days, whose in ((FIT_DAYS, "as paxcast fits them"), (DAYS, "the whole history")):
-        seconds = peer_seconds(fleet, local, days, share, log=True)
-        show(f"statsforecast, the five local models on {days} days ({whose}), {timed}", f"{seconds:,.0f} s")
-        show(
-            f"**First fit ÷ those fits on {days} days**",
-            f"{fleet.first_fit.seconds / seconds:.2f}",
-        )
 
 
 def linearity(large: Fleet, night: Cost, small: Fleet, small_night: Cost) -> None:
